@@ -1,0 +1,1 @@
+"""Families, observations, the likelihood and its maximum. NumPy and SciPy only."""

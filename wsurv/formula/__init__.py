@@ -1,0 +1,1 @@
+"""Formulas and keywords in, validated arrays out."""

@@ -1,0 +1,1 @@
+"""The models of a lifetime, and the bases they share."""
