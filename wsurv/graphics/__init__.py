@@ -1,0 +1,1 @@
+"""Plots. Each function draws what it is handed, and imports matplotlib only when called."""

@@ -1,0 +1,129 @@
+"""The figures, colours, labels and axes that all plots share. Nothing changes ``rcParams``."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart, and five of Tol's.
+COLOURS = (
+    *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"),
+    *("#882255", "#999933", "#332288", "#44AA99", "#777777"),
+)
+MARKERS = "os^Dv<>PXph*"
+GREY = "#555555"
+
+# Keywords for any matplotlib text that holds a user's words: "$10-$20" is not mathematics.
+PLAIN = {"parse_math": False, "usetex": False}
+
+
+def colour(i: int) -> str:
+    """The colour of the i-th level."""
+    return COLOURS[i % len(COLOURS)]
+
+
+def marker(i: int) -> str:
+    """The marker of the i-th level, which tells it apart in black and white."""
+    return MARKERS[i % len(MARKERS)]
+
+
+def number(value: float, digits: int = 3) -> str:
+    """A number as a report would print it: 2.04, 11,792, 3.2e+09."""
+    if 10**digits <= abs(value) < 1e7:
+        return f"{value:,.0f}"
+    return f"{value:.{digits}g}"
+
+
+def figure_and_axes(ax: Any = None, size: tuple[float, float] = (7.0, 4.8)) -> tuple[Any, Any]:
+    """The figure that holds ``ax`` and ``ax`` itself, or new ones; with a light grid."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=size, layout="constrained")[1]
+    elif not hasattr(ax, "plot"):
+        raise TypeError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
+    ax.grid(True, color="#DDDDDD", linewidth=0.6)
+    ax.set_axisbelow(True)
+    return ax.figure.figure, ax  # the second step leaves a subfigure
+
+
+def panels(
+    count: int, ax: Any = None, columns: int = 3, size: tuple[float, float] = (4.6, 4.0)
+) -> tuple[Any, list[Any]]:
+    """A figure and ``count`` axes, each of the given size; or the caller's axes, checked."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        rows = math.ceil(count / columns)
+        columns = math.ceil(count / rows)
+        fig = plt.figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+        ax = [fig.add_subplot(rows, columns, i + 1) for i in range(count)]
+    axes = list(np.ravel(ax))
+    if len(axes) != count:
+        raise ValueError(
+            f"This plot has {count} panels, so ax needs {count} axes, not {len(axes)}."
+        )
+    figures = [figure_and_axes(one)[0] for one in axes]
+    return figures[0], axes
+
+
+def label(ax: Any, x: Any = None, y: Any = None, title: Any = None) -> None:
+    """Set the axis labels and the title, as plain text."""
+    if x is not None:
+        ax.set_xlabel(_wrap(x, 60), **PLAIN)
+    if y is not None:
+        ax.set_ylabel(_wrap(y, 60), **PLAIN)
+    if title is not None:
+        ax.set_title(_wrap(title, 60), fontsize="medium", **PLAIN)
+
+
+def legend(ax: Any, entries: Sequence[tuple[Any, Any]] | None = None, **keywords: Any) -> Any:
+    """A legend of (handle, text) pairs, as plain text; by default, of the labelled artists."""
+    if entries is None:
+        entries = list(zip(*ax.get_legend_handles_labels(), strict=True))
+    if not entries:
+        return None
+    keywords = {"fontsize": "small", "framealpha": 0.85, "edgecolor": "#DDDDDD", **keywords}
+    # The texts are set afterwards, since matplotlib drops those that start with "_".
+    box = ax.legend([handle for handle, _ in entries], ["-"] * len(entries), **keywords)
+    for text, (_, words) in zip(box.get_texts(), entries, strict=True):
+        text.set(text=_wrap(words, 56), **PLAIN)
+    return box
+
+
+def _wrap(words: Any, width: int) -> str:
+    return "\n".join(textwrap.fill(line, width, max_lines=3) for line in str(words).split("\n"))
+
+
+def plain_numbers(axis: Any) -> None:
+    """Label an axis, linear or logarithmic, with numbers such as 0.5 and 20,000."""
+    from matplotlib import ticker
+
+    if axis.get_scale() == "log":
+        low, high = sorted(axis.get_view_interval())
+        decades = math.log10(high) - math.log10(low)
+        if decades < 0.8:
+            axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+        elif decades < 2.4:
+            axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5), numticks=99))
+        else:
+            axis.set_major_locator(ticker.LogLocator(numticks=7))
+        axis.set_minor_formatter(ticker.NullFormatter())
+    else:
+        axis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: _tick(value)))
+
+
+def _tick(value: float) -> str:
+    return f"{value:,.10g}" if value == 0 or 1e-4 <= abs(value) < 1e7 else f"{value:.4g}"
+
+
+def percent(axis: Any) -> None:
+    """Label an axis that holds fractions in percent."""
+    from matplotlib import ticker
+
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{100 * value:.10g}"))
