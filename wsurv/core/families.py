@@ -1,0 +1,275 @@
+"""Standard distributions of the error W in log T = x'b + sigma W."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from wsurv.core.numerics import (
+    STENCIL,
+    Array,
+    curvature,
+    log1mexp,
+    quietly,
+    slope,
+    solve_increasing,
+)
+
+Derivatives = tuple[Array, Array, Array]
+
+
+class Family(ABC):
+    """The standard distribution behind a location-scale life model.
+
+    A subclass gives `logpdf`, `logsf` and `ppf`. Everything else is derived from those three,
+    numerically where need be, and may be overridden for speed or for accuracy in the far tails.
+
+    Attributes
+    ----------
+    name : str
+        Shown in summaries and plots.
+    log_time : bool
+        Whether the model is for log time (the default) or for time itself.
+    fixed_shape : float or None
+        A value at which the family itself holds 1 / sigma, as the exponential does.
+
+    See Also
+    --------
+    check_family : Tests a family's functions against each other.
+
+    Examples
+    --------
+    >>> import numpy as np, wsurv
+    >>> class Frechet(wsurv.Family):
+    ...     name = "Frechet"
+    ...     def logpdf(self, z): return -z - np.exp(-z)
+    ...     def logsf(self, z): return np.log(-np.expm1(-np.exp(-z)))
+    ...     def ppf(self, p): return -np.log(-np.log(p))
+    >>> class FrechetAFT(wsurv.LocationScaleModel):
+    ...     family = Frechet()
+    >>> FrechetAFT([3.0, 5.0, 8.0, 20.0]).fit().params.round(3)
+    array([ 1.606, -0.6  ])
+    """
+
+    name: str = "Custom"
+    log_time: bool = True
+    fixed_shape: float | None = None
+
+    @abstractmethod
+    def logpdf(self, z: Array) -> Array:
+        """The log density."""
+
+    @abstractmethod
+    def logsf(self, z: Array) -> Array:
+        """The log of the probability above z."""
+
+    @abstractmethod
+    def ppf(self, p: Array) -> Array:
+        """The quantile."""
+
+    def logcdf(self, z: Array) -> Array:
+        """The log of the probability below z."""
+        return log1mexp(self.logsf(z))
+
+    def log_hazard(self, z: Array) -> Array:
+        """The log of density over survival."""
+        return self.logpdf(z) - self.logsf(z)
+
+    def logpdf_derivatives(self, z: Array) -> Derivatives:
+        """The log density with its first two derivatives."""
+        step = 2e-3
+        value = self.logpdf(z)
+        around = [self.logpdf(z + step * shift) for shift in STENCIL]
+        return value, slope(around, step), curvature(around, value, step)
+
+    def logsf_derivatives(self, z: Array) -> Derivatives:
+        """`logsf` with its first two derivatives."""
+        return self._tail(z, self.logsf(z), -1.0)
+
+    def logcdf_derivatives(self, z: Array) -> Derivatives:
+        """`logcdf` with its first two derivatives."""
+        return self._tail(z, self.logcdf(z), 1.0)
+
+    def _tail(self, z: Array, value: Array, sign: float) -> Derivatives:
+        density, tilt, _ = self.logpdf_derivatives(z)
+        first = sign * np.exp(density - value)
+        return value, first, np.where(first == 0, 0.0, first * (tilt - first))
+
+    def inverse_logsf(self, logsf: Array) -> Array:
+        """The z at which `logsf` takes this value. It reaches further up the tail than `ppf`."""
+        logsf = np.asarray(logsf, dtype=float)
+        with quietly():
+            z = np.array(self.ppf(-np.expm1(logsf)), dtype=float)
+        far = np.isfinite(logsf) & (logsf < -10)
+        if far.any():
+
+            def excess(x: Array) -> tuple[Array, Array]:
+                at = np.sinh(x)
+                return logsf[far] - self.logsf(at), np.exp(self.log_hazard(at)) * np.cosh(x)
+
+            z[far] = np.sinh(solve_increasing(excess, np.ones(far.sum())))
+        return z
+
+    def mean(self, location: Array, sigma: Array) -> Array | None:
+        """The mean life in closed form, or None to have it integrated."""
+        return None
+
+    def frozen(self, location: Array, sigma: Array) -> Any:
+        """The life as one of SciPy's own distributions, or None if it has no such one."""
+        return None
+
+
+class Weibull(Family):
+    """The smallest extreme value distribution, which makes the life a Weibull."""
+
+    name = "Weibull"
+
+    def logpdf(self, z: Array) -> Array:
+        return z - np.exp(z)
+
+    def logsf(self, z: Array) -> Array:
+        return -np.exp(z)
+
+    def ppf(self, p: Array) -> Array:
+        return np.log(-np.log1p(-p))
+
+    def logcdf(self, z: Array) -> Array:
+        return np.where(z < -40, z, log1mexp(-np.exp(z)))
+
+    def log_hazard(self, z: Array) -> Array:
+        return z
+
+    def logpdf_derivatives(self, z: Array) -> Derivatives:
+        tail = -np.exp(z)
+        return z + tail, 1 + tail, tail
+
+    def logsf_derivatives(self, z: Array) -> Derivatives:
+        tail = -np.exp(z)
+        return tail, tail, tail
+
+    def logcdf_derivatives(self, z: Array) -> Derivatives:
+        u = np.exp(np.minimum(z, 7.0))
+        first = 1 / special.exprel(u)
+        # 1 - u - first cancels for small u, where its series does not.
+        rest = np.where(u < 1e-3, -u * (0.5 + u / 12), 1 - u - first)
+        return self.logcdf(z), first, first * rest
+
+    def inverse_logsf(self, logsf: Array) -> Array:
+        return np.log(-logsf)
+
+    def mean(self, location: Array, sigma: Array) -> Array:
+        return np.exp(location + special.gammaln(1 + sigma))
+
+    def frozen(self, location: Array, sigma: Array) -> Any:
+        return stats.weibull_min(1 / sigma, scale=np.exp(location))
+
+
+class Exponential(Weibull):
+    """The Weibull with its shape held at 1."""
+
+    name = "Exponential"
+    fixed_shape = 1.0
+
+    def frozen(self, location: Array, sigma: Array) -> Any:
+        return stats.expon(scale=np.exp(location))
+
+
+class _Symmetric(Family):
+    """A family whose lower tail mirrors its upper one."""
+
+    def logcdf(self, z: Array) -> Array:
+        return self.logsf(-z)
+
+    def logcdf_derivatives(self, z: Array) -> Derivatives:
+        value, first, second = self.logsf_derivatives(-z)
+        return value, -first, second
+
+
+class LogNormal(_Symmetric):
+    """The normal distribution, for log time."""
+
+    name = "Lognormal"
+
+    def logpdf(self, z: Array) -> Array:
+        return -0.5 * (z * z + np.log(2 * np.pi))
+
+    def logsf(self, z: Array) -> Array:
+        return special.log_ndtr(-z)
+
+    def ppf(self, p: Array) -> Array:
+        return special.ndtri(p)
+
+    def log_hazard(self, z: Array) -> Array:
+        upper = 0.5 * np.log(2 / np.pi) - np.log(special.erfcx(z / np.sqrt(2)))
+        return np.where(z > 0, upper, self.logpdf(z) - self.logsf(z))
+
+    def logpdf_derivatives(self, z: Array) -> Derivatives:
+        return self.logpdf(z), -z, np.full(np.shape(z), -1.0)
+
+    def logsf_derivatives(self, z: Array) -> Derivatives:
+        hazard = np.sqrt(2 / np.pi) / special.erfcx(z / np.sqrt(2))
+        excess = hazard - z
+        if np.any(z > 100):
+            # Mills' continued fraction gives the difference without subtracting.
+            excess = np.where(z > 100, 1 / (z + 2 / (z + 3 / (z + 4 / z))), excess)
+        return self.logsf(z), -hazard, -hazard * excess
+
+    def inverse_logsf(self, logsf: Array) -> Array:
+        return -special.ndtri_exp(logsf)
+
+    def mean(self, location: Array, sigma: Array) -> Array:
+        return np.exp(location + sigma**2 / 2)
+
+    def frozen(self, location: Array, sigma: Array) -> Any:
+        return stats.lognorm(sigma, scale=np.exp(location))
+
+
+class Normal(LogNormal):
+    """The normal distribution, for time itself."""
+
+    name = "Normal"
+    log_time = False
+
+    def mean(self, location: Array, sigma: Array) -> Array:
+        return location + 0 * sigma
+
+    def frozen(self, location: Array, sigma: Array) -> Any:
+        return stats.norm(location, sigma)
+
+
+class LogLogistic(_Symmetric):
+    """The logistic distribution, for log time."""
+
+    name = "Log-logistic"
+
+    def logpdf(self, z: Array) -> Array:
+        return -np.abs(z) - 2 * np.log1p(np.exp(-np.abs(z)))
+
+    def logsf(self, z: Array) -> Array:
+        return special.log_expit(-z)
+
+    def ppf(self, p: Array) -> Array:
+        return special.logit(p)
+
+    def log_hazard(self, z: Array) -> Array:
+        return special.log_expit(z)
+
+    def logpdf_derivatives(self, z: Array) -> Derivatives:
+        value = self.logpdf(z)
+        return value, -np.tanh(z / 2), -2 * np.exp(value)
+
+    def logsf_derivatives(self, z: Array) -> Derivatives:
+        below = special.expit(z)
+        return self.logsf(z), -below, -below * special.expit(-z)
+
+    def inverse_logsf(self, logsf: Array) -> Array:
+        return log1mexp(logsf) - logsf
+
+    def mean(self, location: Array, sigma: Array) -> Array:
+        return np.where(sigma >= 1, np.inf, np.exp(location) / np.sinc(sigma))
+
+    def frozen(self, location: Array, sigma: Array) -> Any:
+        return stats.fisk(1 / sigma, scale=np.exp(location))

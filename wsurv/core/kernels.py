@@ -1,0 +1,159 @@
+"""The log-likelihood of each row, with its derivatives in the row's linear predictors.
+
+A kernel maps the predictors to a list of arrays: the value, the K first derivatives, and then
+the second derivatives in the order of `pairs(K)`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from wsurv.core.families import Derivatives, Family
+from wsurv.core.lifetime import Lifetime
+from wsurv.core.numerics import STENCIL, Array, curvature, log1mexp, slope
+from wsurv.core.observations import Kind
+
+Terms = list[Array]
+Kernel = Callable[[Sequence[Array]], Terms]
+
+# Below this gap in log probability between an interval's ends, the midpoint rule errs less than
+# the subtraction does. Both then err by about 1e-11.
+_NARROW = 2e-5
+
+
+def pairs(size: int) -> list[tuple[int, int]]:
+    """The order of a kernel's second derivatives."""
+    return list(combinations_with_replacement(range(size), 2))
+
+
+def location_scale_kernel(family: Family, kind: Kind, lower: Array, upper: Array) -> Kernel:
+    """The analytic kernel of one kind of event, in (location, log sigma)."""
+    transform = np.log if family.log_time else np.asarray
+    if kind == "between":
+        width = np.log1p((upper - lower) / lower) if family.log_time else upper - lower
+        start = transform(lower)
+        return lambda eta: _between(family, start, width, eta[0], eta[1])
+    y = transform(upper if kind == "below" else lower)
+    standard = {
+        "exact": family.logpdf_derivatives,
+        "above": family.logsf_derivatives,
+        "below": family.logcdf_derivatives,
+    }[kind]
+
+    def kernel(eta: Sequence[Array]) -> Terms:
+        rate = np.exp(-eta[1])
+        z = (y - eta[0]) * rate
+        terms = chain(standard(z), z, rate)
+        if kind == "exact":
+            terms[0] = terms[0] - (eta[1] + y if family.log_time else eta[1])
+            terms[2] -= 1
+        return terms
+
+    return kernel
+
+
+def chain(derivatives: Derivatives, z: Array, rate: Array) -> Terms:
+    """Turn derivatives in z = (y - location) * rate into those in location and log sigma."""
+    value, first, second = derivatives
+    tilt = z * first
+    mixed = z * second
+    mixed += first
+    np.negative(tilt, out=tilt)
+    return [value, first * -rate, tilt, second * (rate * rate), mixed * rate, mixed * z]
+
+
+def subtract(large: Terms, small: Terms, size: int) -> Terms:
+    """The terms of log(exp(large) - exp(small)), for `size` predictors."""
+    gap = large[0] - small[0]
+    odds = 1 / np.expm1(gap)
+    gone = odds == 0
+    moves = [odds * (a - b) for a, b in zip(large[1:], small[1:], strict=True)]
+    if gone.any():
+        moves = [np.where(gone, 0.0, move) for move in moves]
+    terms = [large[0] - np.log1p(odds)]
+    terms += [a + move for a, move in zip(large[1:], moves, strict=True)]
+    spread = np.where(gone, 0.0, 1 + 1 / odds)
+    for place, (j, k) in enumerate(pairs(size), start=1 + size):
+        terms[place] -= spread * moves[j] * moves[k]
+    return terms
+
+
+def _between(family: Family, start: Array, width: Array, location: Array, log_sigma: Array) -> Terms:
+    rate = np.exp(-log_sigma)
+    low = (start - location) * rate
+    high = low + width * rate
+    # Subtract in the nearer tail, where both probabilities keep their digits.
+    upper_half = low + high > 2 * family.ppf(np.float64(0.5))
+    ends = []
+    for z in (np.where(upper_half, low, high), np.where(upper_half, high, low)):
+        tails = np.empty((3, z.size))
+        for mask, tail in (
+            (upper_half, family.logsf_derivatives),
+            (~upper_half, family.logcdf_derivatives),
+        ):
+            where = np.flatnonzero(mask)
+            for row, values in zip(tails, tail(z.ravel()[where]), strict=True):
+                row[where] = values
+        ends.append(chain(tuple(tails.reshape(3, *z.shape)), z, rate))
+    terms = subtract(ends[0], ends[1], 2)
+    narrow = ends[0][0] - ends[1][0] < _NARROW
+    if narrow.any():
+        z = (low + high) / 2
+        middle = chain(family.logpdf_derivatives(z), z, rate)
+        middle[0] = middle[0] + np.log(width) - log_sigma
+        middle[2] -= 1
+        terms = [np.where(narrow, a, b) for a, b in zip(middle, terms, strict=True)]
+    return terms
+
+
+def log_probability(life: Lifetime, kind: Kind, lower: Array, upper: Array) -> Array:
+    """The log-likelihood of one kind of event under any distribution of life."""
+    if kind == "below":
+        return log1mexp(-life.cumulative_hazard(upper))
+    survival = -life.cumulative_hazard(lower)
+    if kind == "above":
+        return survival
+    if kind == "exact":
+        return survival + life.log_hazard(lower)
+    spent = life.cumulative_hazard(upper) + survival
+    narrow = upper - lower < 1e-4 * np.abs(upper)
+    if narrow.any():
+        # Simpson's rule, since the difference has lost its digits.
+        rates = life.hazard(lower) + 4 * life.hazard((lower + upper) / 2) + life.hazard(upper)
+        spent = np.where(narrow & (spent < 1e-2 * -survival), rates * (upper - lower) / 6, spent)
+    return survival + log1mexp(-spent)
+
+
+def numerical_kernel(
+    value: Callable[[Sequence[Array]], Array], spreads: Sequence[int | None]
+) -> Kernel:
+    """A kernel from its value alone.
+
+    `spreads[k]` is the position of the predictor that is the log of predictor k's natural unit,
+    as log sigma is for a location, or None if that unit is 1.
+    """
+
+    def kernel(eta: Sequence[Array]) -> Terms:
+        steps = [3e-3 * (1.0 if s is None else np.exp(eta[s])) for s in spreads]
+
+        def along(*moved: int) -> list[Array]:
+            return [
+                value([e + shift * steps[k] if k in moved else e for k, e in enumerate(eta)])
+                for shift in STENCIL
+            ]
+
+        centre = value(eta)
+        lines = [along(k) for k in range(len(eta))]
+        bends = [curvature(line, centre, 1.0) for line in lines]
+        terms = [centre] + [slope(line, step) for line, step in zip(lines, steps, strict=True)]
+        for j, k in pairs(len(eta)):
+            bend = bends[j]
+            if j != k:
+                bend = (curvature(along(j, k), centre, 1.0) - bends[j] - bends[k]) / 2
+            terms.append(bend / (steps[j] * steps[k]))
+        return terms
+
+    return kernel

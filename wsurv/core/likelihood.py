@@ -1,0 +1,152 @@
+"""The log-likelihood, score and Hessian of a sum over rows, in one pass through the data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from wsurv.core.kernels import Kernel, pairs
+from wsurv.core.numerics import Array, quietly
+from wsurv.core.observations import is_constant
+
+#: Rows taken at a time, so that a block's temporaries stay in the processor's cache.
+BLOCK = 8192
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """A linear predictor, `matrix @ basis @ theta + offset`, with a value for every row.
+
+    `basis` maps the coordinates theta in which the likelihood is maximised to the coefficients
+    of `matrix`. `offset` is a number or a column. `uniform` says that all rows of `matrix` are
+    equal, as for a common sigma, so that one row can stand for them.
+    """
+
+    matrix: Array
+    basis: Array
+    offset: Array = 0.0
+    uniform: bool = False
+
+    def design(self, rows: Array) -> Array:
+        """The design in theta, a coordinate a row and a data row a column."""
+        return self.basis.T @ self.matrix.T.take(rows[:1] if self.uniform else rows, axis=1)
+
+    def shift(self, rows: Array) -> Array:
+        """The offset of these rows."""
+        return self.offset[rows] if np.ndim(self.offset) else self.offset
+
+
+class Piece(NamedTuple):
+    """Rows that share one formula for their part of the log-likelihood.
+
+    `build` makes the kernel for any subset of `rows`. `uses` gives the positions of the
+    predictors that the kernel takes, if not all. A `sign` of -1 divides by the probability,
+    as truncation does.
+    """
+
+    rows: Array
+    build: Callable[[Array], Kernel]
+    sign: int = 1
+    uses: tuple[int, ...] | None = None
+
+
+class _Block(NamedTuple):
+    rows: Array
+    sign: int
+    weight: Array | None
+    kernel: Kernel
+    places: list[slice]
+    designs: list[Array]
+    offsets: list[Array]
+
+
+class Likelihood:
+    """A weighted sum of kernels, evaluated at a stack of parameter vectors at once."""
+
+    def __init__(
+        self, predictors: Sequence[Predictor], pieces: Iterable[Piece], weight: Array
+    ) -> None:
+        ends = np.cumsum([0] + [p.basis.shape[1] for p in predictors])
+        self.size, self.weight = int(ends[-1]), weight
+        self._blocks = []
+        unweighted = is_constant(weight) and weight[0] == 1
+        for piece in pieces:
+            uses = range(len(predictors)) if piece.uses is None else piece.uses
+            places = [slice(ends[k], ends[k + 1]) for k in uses]
+            for start in range(0, len(piece.rows), BLOCK):
+                rows = piece.rows[start : start + BLOCK]
+                designs = [predictors[k].design(rows) for k in uses]
+                offsets = [predictors[k].shift(rows) for k in uses]
+                counts = None if unweighted else weight[rows]
+                self._blocks.append(
+                    _Block(rows, piece.sign, counts, piece.build(rows), places, designs, offsets)
+                )
+
+    def __call__(self, theta: Array, weight: Array | None = None) -> tuple[Array, Array, Array]:
+        """The value, gradient and Hessian for each row of `theta`.
+
+        `weight` has a row of weights for each row of `theta`, in place of the data's own.
+        """
+        count = len(theta)
+        value, gradient = np.zeros(count), np.zeros((count, self.size))
+        hessian = np.zeros((count, self.size, self.size))
+        with quietly():
+            for block in self._blocks:
+                terms = self._terms(block, theta, weight)
+                places, designs, sign = block.places, block.designs, block.sign
+                value += sign * terms[0].sum(axis=1)
+                for place, design, term in zip(places, designs, terms[1:], strict=False):
+                    gradient[:, place] += sign * _project(term, design)
+                for (j, k), term in zip(pairs(len(places)), terms[1 + len(places) :], strict=True):
+                    part = sign * _cross(term, designs[j], designs[k])
+                    hessian[:, places[j], places[k]] += part
+                    if j != k:
+                        hessian[:, places[k], places[j]] += part.transpose(0, 2, 1)
+        return value, gradient, hessian
+
+    def by_row(self, theta: Array) -> tuple[Array, Array]:
+        """Each row's weighted log-likelihood and score at one parameter vector."""
+        value, score = np.zeros(len(self.weight)), np.zeros((len(self.weight), self.size))
+        with quietly():
+            for block in self._blocks:
+                terms = self._terms(block, theta[None], None)
+                value[block.rows] += block.sign * terms[0][0]
+                for place, design, term in zip(block.places, block.designs, terms[1:], strict=False):
+                    score[block.rows, place] += block.sign * (design * term).T
+        return value, score
+
+    @staticmethod
+    def _terms(block: _Block, theta: Array, weight: Array | None) -> list[Array]:
+        eta = []
+        for place, design, offset in zip(block.places, block.designs, block.offsets, strict=True):
+            linear = theta[:, place] @ design
+            eta.append(linear + offset if np.ndim(offset) or offset else linear)
+        terms = block.kernel(eta)
+        counts = block.weight if weight is None else weight[:, block.rows]
+        if counts is None:
+            return terms
+        if weight is not None and not np.isfinite(terms[0]).all():
+            # A row left out of a resample must not spoil it by lying far in a tail.
+            return [np.where(counts > 0, term * counts, 0.0) for term in terms]
+        return [term * counts for term in terms]
+
+
+def _project(term: Array, design: Array) -> Array:
+    if design.shape[1] == 1:
+        return term.sum(axis=1, keepdims=True) * design.T
+    return term @ design.T
+
+
+def _cross(term: Array, left: Array, right: Array) -> Array:
+    """The sum over rows of term * outer(left, right), for each member of the stack."""
+    if right.shape[1] == 1:
+        return _project(term, left)[:, :, None] * right[:, 0]
+    if left.shape[1] == 1:
+        return left * _project(term, right)[:, None, :]
+    if len(term) <= len(right):
+        return (term[:, None, :] * left) @ right.T
+    products = (left[:, None, :] * right).reshape(-1, left.shape[1])
+    return (term @ products.T).reshape(len(term), len(left), len(right))

@@ -1,0 +1,148 @@
+"""A safeguarded Newton method that climbs many likelihoods at once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from wsurv.core.numerics import Array, quietly
+
+#: Maps a stack of points, and which members of the batch they are, to values, gradients and
+#: Hessians. The coordinates should be scaled so that 1 is a large change.
+Objective = Callable[[Array, Array], tuple[Array, Array, Array]]
+
+#: A location's coordinates, and the position of its single log sigma.
+Pair = tuple[slice, int]
+
+MAXITER = 300
+
+
+class Status(IntEnum):
+    """How a climb ended."""
+
+    UNFINISHED = 0
+    CONVERGED = 1
+    #: The likelihood rises, or has levelled off, while the point keeps moving.
+    RUNAWAY = 2
+    #: The top is a ridge or a saddle, not a peak.
+    FLAT = 3
+    #: The likelihood is not finite at the start.
+    UNDEFINED = 4
+
+
+@dataclass
+class Optimum:
+    """Where each member of the batch ended, with the likelihood's derivatives there."""
+
+    theta: Array
+    value: Array
+    gradient: Array
+    hessian: Array
+    status: Array
+    iterations: Array
+
+
+def ascent(gradient: Array, hessian: Array) -> tuple[Array, Array]:
+    """Newton's step, bent uphill where the curvature is wrong, and the least scaled curvature."""
+    scale = np.sqrt(np.abs(np.einsum("...ii->...i", hessian)))
+    scale = np.maximum(scale, 1e-12 * scale.max(axis=-1, keepdims=True) + 1e-150)
+    roots, vectors = np.linalg.eigh(-hessian / (scale[..., :, None] * scale[..., None, :]))
+    along = ((gradient / scale)[..., None, :] @ vectors)[..., 0, :]
+    along /= np.maximum(np.abs(roots), 1e-14)
+    return (vectors @ along[..., None])[..., 0] / scale, roots[..., 0]
+
+
+def maximise(
+    objective: Objective,
+    start: Array,
+    *,
+    pairs: Sequence[Pair] = (),
+    maxiter: int = MAXITER,
+    tolerance: float = 1e-7,
+    callback: Callable[[Array], object] | None = None,
+) -> Optimum:
+    """Climb from each row of `start` until Newton's step is below `tolerance`.
+
+    A small gradient does not end the climb, since it also occurs on the way to infinity. For
+    each of `pairs` the steps are straight in (location / sigma, 1 / sigma), where the likelihood
+    of censored data from a log-concave family is concave.
+    """
+    theta = np.array(start, dtype=float)
+    count = len(theta)
+    members = np.arange(count)
+    best = Optimum(theta, *objective(theta, members), np.zeros(count, int), np.zeros(count, int))
+    best.status[~_finite(best.value, best.gradient, best.hessian)] = Status.UNDEFINED
+    if theta.shape[1] == 0:
+        best.status[best.status == Status.UNFINISHED] = Status.CONVERGED
+    radius, idle = np.full(count, 4.0), np.zeros(count, int)
+    with quietly():
+        while len(members := np.flatnonzero((best.status == 0) & (best.iterations <= maxiter))):
+            gradient, value = best.gradient[members], best.value[members]
+            step, least = ascent(gradient, _bent(best.hessian[members], gradient, pairs))
+            size, gain = np.abs(step).max(axis=1), (gradient * step).sum(axis=1)
+            noise = 1e-13 * (np.abs(value) + np.abs(best.hessian[members]).max(axis=(1, 2)))
+            idle[members] = np.where(gain <= noise, idle[members] + 1, 0)
+            stuck = (idle[members] > 5) | (radius[members] < 1e-10)
+            # Rounding can keep the step from shrinking further when the peak is broad.
+            arrived = (size <= tolerance) | (stuck & (size <= 1e-4))
+            ended = arrived | stuck | _escaped(theta[members] - start[members], pairs)
+            if ended.any():
+                status = np.where(least > 1e-11, Status.CONVERGED, Status.FLAT)
+                best.status[members[ended]] = np.where(arrived, status, Status.RUNAWAY)[ended]
+                theta[members[arrived]] += step[arrived]
+            going = ~ended & (best.iterations[members] < maxiter)
+            best.iterations[members[~ended]] += 1
+            if not going.all():
+                members, step, size, gain, value, noise = (
+                    a[going] for a in (members, step, size, gain, value, noise)
+                )
+                if not len(members):
+                    continue
+            fraction = np.minimum(1.0, radius[members] / size)
+            for _, place in pairs:
+                fraction = np.minimum(fraction, 0.75 / np.maximum(step[:, place], 1e-9))
+            trial = _moved(theta[members], step * fraction[:, None], pairs)
+            found = objective(trial, members)
+            good = _finite(*found) & (found[0] - value >= 1e-4 * fraction * gain - 10 * noise)
+            taken = fraction * size
+            radius[members] = np.where(good, np.maximum(radius[members], 3 * taken), taken / 3)
+            winners = members[good]
+            theta[winners] = trial[good]
+            best.value[winners], best.gradient[winners], best.hessian[winners] = (
+                part[good] for part in found
+            )
+            if callback is not None and good[0]:
+                callback(theta[0])
+    best.iterations = np.minimum(best.iterations, maxiter)
+    return best
+
+
+def _finite(value: Array, gradient: Array, hessian: Array) -> Array:
+    with quietly():
+        return np.isfinite(value + gradient.sum(axis=1) + hessian.sum(axis=(1, 2)))
+
+
+def _bent(hessian: Array, gradient: Array, pairs: Sequence[Pair]) -> Array:
+    """Add the curvature of the paths that `_moved` follows."""
+    for location, place in pairs:
+        hessian[:, location, place] += gradient[:, location]
+        hessian[:, place, location] += gradient[:, location]
+        hessian[:, place, place] += gradient[:, place]
+    return hessian
+
+
+def _moved(theta: Array, step: Array, pairs: Sequence[Pair]) -> Array:
+    for location, place in pairs:
+        step[:, location] /= 1 - step[:, place, None]
+        step[:, place] = -np.log1p(-step[:, place])
+    return theta + step
+
+
+def _escaped(travel: Array, pairs: Sequence[Pair]) -> Array:
+    escaped = np.abs(travel).max(axis=1) > 1e9
+    for _, place in pairs:
+        escaped |= np.abs(travel[:, place]) > 25
+    return escaped

@@ -1,0 +1,85 @@
+"""Small numerical tools: stable logarithms, finite differences and a vectorised root finder."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+# Shapes and dtypes vary with broadcasting, so a narrower static type would say nothing true.
+Array: TypeAlias = Any
+
+#: Where a fourth-order central difference evaluates its function, in steps.
+STENCIL = np.array([-2.0, -1.0, 1.0, 2.0])
+
+
+def quietly() -> np.errstate:
+    """Let far tails overflow to their limits; callers check what comes out."""
+    return np.errstate(all="ignore")
+
+
+def log1mexp(x: Array) -> Array:
+    """Return log(1 - exp(x)) for x <= 0, accurately at both ends."""
+    with quietly():
+        return np.where(x > -0.693, np.log(-np.expm1(x)), np.log1p(-np.exp(x)))
+
+
+def slope(values: Array, step: Array) -> Array:
+    """The first derivative from values at `STENCIL`, along the first axis."""
+    return (8 * (values[2] - values[1]) - (values[3] - values[0])) / (12 * step)
+
+
+def curvature(values: Array, centre: Array, step: Array) -> Array:
+    """The second derivative from values at `STENCIL` and at the centre."""
+    near = (values[1] - centre) + (values[2] - centre)
+    far = (values[0] - centre) + (values[3] - centre)
+    return (16 * near - far) / (12 * step**2)
+
+
+def differentiate(
+    function: Callable[[Array], Array], point: Array, step: float = 2e-3
+) -> tuple[float, Array, Array]:
+    """The value, gradient and Hessian of a function that maps a stack of points to a vector."""
+    size = len(point)
+    first, second = np.triu_indices(size, 1)
+    unit = np.eye(size)
+    directions = np.vstack([unit, unit[first] + unit[second]])
+    moved = point + step * STENCIL[:, None, None] * directions
+    values = function(np.vstack([point, moved.reshape(-1, size)]))
+    centre, around = values[0], values[1:].reshape(4, -1)
+    with quietly():
+        bends = curvature(around, centre, step)
+        hessian = np.diag(bends[:size])
+        mixed = (bends[size:] - bends[first] - bends[second]) / 2
+        hessian[first, second] = hessian[second, first] = mixed
+        return centre, slope(around[:, :size], step), hessian
+
+
+def solve_increasing(
+    function: Callable[[Array], tuple[Array, Array]], start: Array, reach: float = 700.0
+) -> Array:
+    """Find, element by element, the zero of an increasing function in [-reach, reach].
+
+    `function` returns its values and slopes. Where it keeps one sign the answer is infinite.
+    """
+    x = np.array(start, dtype=float)
+    low, high = np.full(x.shape, -reach), np.full(x.shape, reach)
+    with quietly():
+        below, above = function(low)[0] > 0, function(high)[0] <= 0
+        done = below | above
+        last = high - low
+        for _ in range(200):
+            value, gradient = function(x)
+            done |= np.isnan(value)
+            low, high = np.where(value < 0, x, low), np.where(value > 0, x, high)
+            step = -value / gradient
+            close = np.abs(step) <= 1e-14 * (1 + np.abs(x))
+            # Newton's step is kept while it stays in the bracket and shrinks fast enough.
+            kept = close | ((x + step > low) & (x + step < high) & (np.abs(step) < 0.7 * last))
+            step = np.where(kept, step, (low + high) / 2 - x)
+            x, last = np.where(done, x, x + step), np.abs(step)
+            done |= close | (high - low <= 1e-15 * (1 + np.abs(x)))
+            if done.all():
+                break
+    return np.where(above, np.inf, np.where(below, -np.inf, np.where(np.isnan(value), np.nan, x)))
