@@ -123,7 +123,9 @@ def checked_scale(scale: Any, usage: Usage) -> OfRate:
 
     def scale_at(rate: np.ndarray) -> np.ndarray:
         try:
-            values = np.broadcast_to(np.asarray(scale(rate), dtype=float), rate.shape)
+            # A function of one number may take an array of one, with a warning.
+            found = scale(rate) if rate.size != 1 else one_scale(rate.item())
+            values = np.broadcast_to(np.asarray(found, dtype=float), rate.shape)
         except (TypeError, ValueError):
             values = np.vectorize(one_scale, otypes=[float])(rate)
         # Zero is a fair limit at a rate of zero or infinity, and comes early by underflow.
@@ -145,7 +147,7 @@ def checked_scale(scale: Any, usage: Usage) -> OfRate:
 
     ends = np.clip(usage.ends, 1e-300, 1e300)
     with np.errstate(all="ignore"):
-        scale_at(ends if isinstance(scale, Relation) else np.r_[ends[ends == usage.ends]])
+        scale_at(ends if isinstance(scale, Relation) else ends[ends == usage.ends])
     return scale_at
 
 

@@ -102,8 +102,8 @@ def _checked(life: Any, period: Any) -> tuple[Lifetime, np.ndarray]:
     if not isinstance(life, Lifetime):
         if not hasattr(life, "logsf"):
             raise TypeError(
-                f"life must be a Lifetime or a frozen SciPy distribution, not "
-                f"{type(life).__name__}. Price a fit with wsurv.warranty_cost(res, policy, periods)."
+                f"life must be a Lifetime or a frozen SciPy distribution, not {type(life).__name__}"
+                ". Price a fit with wsurv.warranty_cost(res, policy, periods)."
             )
         life = _Scipy(life)
     return life, amounts(period, "period")

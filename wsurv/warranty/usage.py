@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from wsurv.core.numerics import solve_increasing
 from wsurv.errors import DataError, name_rows
 from wsurv.warranty.quadrature import BLOCK, integrate
 
@@ -54,19 +55,28 @@ class ContinuousUsage:
         below, above = np.where(wanted, below, 0.5), np.where(wanted, above, 0.5)
         low = below <= above
         rate = np.empty(low.shape)
-        # Far in the tails some of SciPy's quantile functions warn and give up. The rates are
-        # then those of the furthest probability that every one of them can handle.
+        # Far in the tails some of SciPy's quantile functions warn and give up.
         with warnings.catch_warnings(action="ignore"):
-            for side, inverse, tail in (
-                (low, self.distribution.ppf, below),
-                (~low, self.distribution.isf, above),
-            ):
-                found = np.asarray(inverse(tail[side]), dtype=float)
-                lost = ~np.isfinite(found) | (found <= 0)
-                if lost.any():
-                    found[lost] = inverse(np.maximum(tail[side][lost], 1e-15))
-                rate[side] = found
-        return np.maximum(rate, 1e-300)
+            rate[low], rate[~low] = self.distribution.ppf(below[low]), self._upper(above[~low])
+        return np.clip(np.where(np.isnan(rate), np.where(low, *self.ends), rate), 1e-300, 1e300)
+
+    def _upper(self, tail: np.ndarray) -> np.ndarray:
+        rate = self.distribution.isf(tail)
+        if np.isfinite(self.ends[1]):
+            return rate
+        # Some distributions invert 1 - tail, which rounds away the heaviest users.
+        lost = tail < 1e-6
+        lost[lost] = ~np.isclose(self.distribution.sf(rate[lost]), tail[lost], rtol=1e-9, atol=0)
+
+        def excess(log_rate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            log_tail = self.distribution.logsf(np.exp(log_rate))
+            log_density = self.distribution.logpdf(np.exp(log_rate))
+            return np.log(tail[lost]) - log_tail, np.exp(log_rate + log_density - log_tail)
+
+        if lost.any():
+            start = np.log(self.distribution.isf(np.maximum(tail[lost], 1e-15)))
+            rate[lost] = np.exp(solve_increasing(excess, start))
+        return rate
 
 
 class SampledUsage:
