@@ -93,6 +93,7 @@ def maximise(
                 status = np.where(least > 1e-11, Status.CONVERGED, Status.FLAT)
                 best.status[members[ended]] = np.where(arrived, status, Status.RUNAWAY)[ended]
                 theta[members[arrived]] += step[arrived]
+                best.value[members[arrived]] += gain[arrived] / 2
             going = ~ended & (best.iterations[members] < maxiter)
             best.iterations[members[~ended]] += 1
             if not going.all():

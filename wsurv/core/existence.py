@@ -1,0 +1,169 @@
+"""Which coefficients the data determine, and which run to infinity.
+
+If a direction in the coefficients raises the location of some survivors and leaves every other
+row alone, the likelihood rises along it for ever. Those survivors then count for nothing, and the
+rest of the data are fitted in the remaining directions.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from wsurv.core.numerics import Array
+
+_CHUNK = 1 << 15
+#: Columns are collinear when a mix of them is this small beside the columns themselves.
+_COLLINEAR = 1e-12
+#: A whitened row has no part in a subspace when its projection is this small beside it.
+_ZERO = 1e-8
+
+
+def _triangle(matrix: Array, rows: Array, weight: Array | None = None) -> Array:
+    """A square matrix with the same cross-product as the weighted rows, in bounded memory."""
+    factor = np.zeros((matrix.shape[1],) * 2)
+    for start in range(0, len(rows), _CHUNK):
+        block = matrix.T.take(rows[start : start + _CHUNK], axis=1)
+        if weight is not None:
+            block *= np.sqrt(weight[start : start + _CHUNK])
+        factor = np.linalg.qr(np.hstack([factor.T, block]).T, mode="r")
+    return factor
+
+
+def whiten(matrix: Array, rows: Array, weight: Array) -> tuple[Array, Array]:
+    """A basis in which these rows are uncorrelated with mean square 1, and the collinear columns.
+
+    The basis means nothing unless there are no collinear columns.
+    """
+    factor = _triangle(matrix, rows, weight / weight.sum())
+    length = np.hypot.reduce(factor, axis=0, initial=0.0)
+    length[length == 0] = 1.0
+    _, values, vectors = np.linalg.svd(factor / length)
+    lost = values <= _COLLINEAR
+    collinear = np.flatnonzero((np.abs(vectors[lost]) > 1e-9).any(axis=0))
+    return vectors.T / length[:, None] / np.where(lost, 1.0, values), collinear
+
+
+def _null_space(factor: Array, scale: float) -> Array:
+    _, values, vectors = np.linalg.svd(factor)
+    return vectors[np.count_nonzero(values > _ZERO * scale) :].T
+
+
+def unseen(matrix: Array, basis: Array, rows: Array) -> Array:
+    """The directions, in whitened coordinates, that move none of these rows."""
+    # A few rows nearly always show that there is no such direction.
+    for some in (rows[:: len(rows) // (40 * len(basis)) + 1], rows):
+        null = _null_space(_triangle(matrix, some) @ basis, np.sqrt(len(some)))
+        if not null.size:
+            break
+    return null
+
+
+@dataclass(frozen=True)
+class Limit:
+    """The directions of one linear predictor in which the fit has no finite estimate.
+
+    `basis` whitens the predictor's design and `null` holds the directions in those coordinates.
+    The rows of `cone` are the parts in `null` of the design rows that run to plus infinity.
+    """
+
+    basis: Array
+    null: Array
+    cone: Array
+
+    @classmethod
+    def of(cls, basis: Array, null: Array, rising: Array) -> Limit:
+        """The limit in which the design rows `rising` run to plus infinity."""
+        parts = rising @ basis @ null
+        parts = parts / np.linalg.norm(parts, axis=1, keepdims=True)
+        return cls(basis, null, parts[alike(parts)[0]])
+
+    @property
+    def rest(self) -> Array:
+        """A basis of the directions that do have an estimate, in whitened coordinates."""
+        return _null_space(self.null.T, 1.0)
+
+    def part(self, matrix: Array) -> Array:
+        """Each design row's part in the directions without an estimate."""
+        white = matrix @ self.basis
+        part = white @ self.null
+        part[np.linalg.norm(part, axis=1) <= _ZERO * np.linalg.norm(white, axis=1)] = 0.0
+        return part
+
+    def drift(self, matrix: Array) -> Array:
+        """What each design row's predictor gains in the limit: 0, inf, -inf, or NaN if unknown."""
+        part = self.part(matrix)
+        drift = np.zeros(len(part))
+        rows = np.flatnonzero(part.any(axis=1))
+        unit = part[rows] / np.linalg.norm(part[rows], axis=1, keepdims=True)
+        first, group = alike(unit)
+        drift[rows] = np.array([self._side(direction) for direction in unit[first]])[group]
+        return drift
+
+    def _side(self, direction: Array) -> float:
+        for sign in (1, -1) if len(self.cone) else ():
+            known = (self.cone @ direction * sign).max() > 1 - 1e-14
+            if known or optimize.nnls(self.cone.T, sign * direction)[1] < 1e-6:
+                return sign * np.inf
+        return np.nan
+
+
+def alike(parts: Array) -> tuple[Array, Array]:
+    """Group rows that are equal but for rounding: one member of each group, and every row's group."""
+    # Distinct rows almost surely differ along one irrational direction.
+    key = parts @ np.sqrt(np.pi + np.arange(parts.shape[1]) * np.e)
+    order = np.argsort(key, kind="stable")
+    new = np.ones(len(key), bool)
+    new[1:] = np.abs(np.diff(parts[order], axis=0)).max(axis=1) > 1e-7
+    group = np.empty(len(key), int)
+    group[order] = np.cumsum(new) - 1
+    return order[new], group
+
+
+def separate(
+    matrix: Array, basis: Array, pinned: Array, above: Array, below: Array
+) -> tuple[Array, Array]:
+    """Find the rows whose likelihood can be pushed to 1 at no cost to any other row.
+
+    The masks say which rows hold their location from both sides, would have it larger, and would
+    have it smaller. Returns the positions of those rows, and the directions that move only them.
+    """
+    null = unseen(matrix, basis, np.flatnonzero(pinned))
+    if not null.size:
+        return np.zeros(0, int), null
+    rows = np.flatnonzero(above | below)
+    pull = matrix[rows] @ basis * np.where(above[rows], 1.0, -1.0)[:, None]
+    pull /= np.maximum(np.linalg.norm(pull, axis=1, keepdims=True), 1e-300)
+    tried = np.zeros(len(rows), bool)
+    tried[:: len(rows) // 100 + 1] = True
+    while True:
+        part = pull @ null
+        moving = np.linalg.norm(part, axis=1) > _ZERO
+        rows, pull, part, tried = rows[moving], pull[moving], part[moving], tried[moving]
+        if not len(rows):
+            return rows, null
+        tried[0] = True
+        part /= np.linalg.norm(part, axis=1, keepdims=True)
+        direction, freed = _free_most(part[tried])
+        if not freed.all():
+            # What a few rows pin down stays pinned among all rows.
+            null = null @ _null_space(part[tried][~freed], 1.0)
+            continue
+        gain = np.where(tried, 1.0, part @ direction)
+        if gain.min() > 1e-6:
+            return rows, null
+        tried[np.argsort(gain)[:100]] = True
+
+
+def _free_most(part: Array) -> tuple[Array, Array]:
+    """The direction that harms no row and helps as many as can be helped, and which those are."""
+    count, size = part.shape
+    solution = optimize.linprog(
+        np.r_[np.zeros(size), -np.ones(count)],
+        A_ub=np.hstack([-part, np.eye(count)]),
+        b_ub=np.zeros(count),
+        bounds=[(-1e6, 1e6)] * size + [(0, 1)] * count,
+    ).x
+    return solution[:size], solution[size:] > 0.5

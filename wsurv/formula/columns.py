@@ -1,0 +1,138 @@
+"""Columns of any dtype as plain arrays, and the rows that are equal across them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wsurv.core.numerics import Array
+from wsurv.core.observations import is_constant
+from wsurv.errors import DataError, name_rows
+
+
+def plain(values: Any) -> Array:
+    """A NumPy array of numbers, booleans or times, or else a Categorical. It may be a view."""
+    if not hasattr(values, "dtype"):
+        values = pd.Series(values)
+    dtype = values.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        return getattr(values, "array", values)
+    if isinstance(values, np.ma.MaskedArray):
+        return plain(pd.Series(values))
+    if isinstance(dtype, np.dtype) and dtype.kind in "biufmM":
+        return np.asarray(values)
+    series = pd.Series(values, copy=False)
+    if dtype.kind in "iuf":
+        whole = dtype.kind != "f" and not series.hasnans
+        return series.to_numpy("int64") if whole else series.to_numpy(float, na_value=np.nan)
+    if dtype.kind == "m":
+        return series.astype("timedelta64[ns]").to_numpy()
+    codes, found = pd.factorize(series)
+    return _from_distinct(codes, list(found))
+
+
+def _from_distinct(codes: Array, found: list[Any]) -> Array:
+    """Infer a column's type from its distinct values, which are few where it matters."""
+    flags = [isinstance(value, bool | np.bool_) for value in found]
+    complete = codes.min(initial=0) >= 0
+    if found and all(flags) and complete:
+        return np.array(found)[codes]
+    if not any(flags) and all(isinstance(value, Real | Decimal) for value in found):
+        whole = complete and all(isinstance(value, int | np.integer) for value in found)
+        return np.array(found if whole else [*found, np.nan], int if whole else float)[codes]
+    if pd.api.types.infer_dtype(found) == "timedelta":
+        return pd.to_timedelta([*found, None]).to_numpy()[codes]
+    try:
+        order = sorted(range(len(found)), key=found.__getitem__)
+    except TypeError:
+        order = sorted(range(len(found)), key=lambda i: (isinstance(found[i], str), str(found[i])))
+    rank = np.full(len(found) + 1, -1, dtype=np.int8 if len(found) < 127 else np.int32)
+    rank[order] = np.arange(len(found))
+    levels = pd.Index([found[i] for i in order], dtype=object, tupleize_cols=False)
+    return pd.Categorical.from_codes(rank[codes], dtype=pd.CategoricalDtype(levels), validate=False)
+
+
+def empty(values: Array) -> Array:
+    """Which entries of a `plain` column are missing."""
+    return values.codes < 0 if isinstance(values, pd.Categorical) else pd.isna(values)
+
+
+def code(values: Array) -> tuple[Array, list[Any]]:
+    """The sorted levels that occur in a `plain` column, and each row's position among them."""
+    if not isinstance(values, pd.Categorical):
+        codes, levels = pd.factorize(values, sort=True)
+        return codes, pd.Index(levels).tolist()
+    used = np.zeros(len(values.categories) + 1, bool)
+    used[values.codes] = True
+    if used[:-1].all():
+        return values.codes, values.categories.tolist()
+    return np.r_[np.cumsum(used[:-1]) - 1, -1][values.codes], values.categories[used[:-1]].tolist()
+
+
+@dataclass(frozen=True)
+class Column:
+    """A `plain` column, with the name and the row labels that an error about it should give."""
+
+    values: Array
+    name: str
+    index: pd.Index
+
+    def refuse(self, wrong: Array, fault: str, mend: str) -> None:
+        """Raise a DataError if any row is `wrong`."""
+        if wrong.any():
+            raise DataError(f"{self.name!r} {fault} in {name_rows(self.index[wrong])}. {mend}")
+
+    def numbers(self) -> Array:
+        """The column as floats, with NaN where it is empty. Durations become days."""
+        values = self.values
+        if isinstance(values, pd.Categorical):
+            levels = plain(values.categories.astype(object))
+            if isinstance(levels, pd.Categorical):
+                unread = pd.to_numeric(values.categories.astype(str), errors="coerce").isna()
+                worst = np.r_[unread if unread.any() else ~unread, False][values.codes]
+                example = values[worst][0] if worst.any() else ""
+                mend = "Correct those cells and convert the column with pandas.to_numeric."
+                self.refuse(worst, f"holds text such as {example!r}, not numbers,", mend)
+                return np.full(len(values), np.nan)
+            return np.r_[Column(levels, self.name, self.index).numbers(), np.nan][values.codes]
+        if values.dtype.kind == "M":
+            raise DataError(f"{self.name!r} holds dates. Subtract the start date to get ages.")
+        if values.dtype.kind == "m":
+            return values / np.timedelta64(1, "D")
+        return values.astype(float, copy=False)
+
+
+def distinct(columns: Sequence[Array], size: int, ordered: bool = True) -> tuple[Array, Array]:
+    """One row for each distinct combination of values, and every row's combination.
+
+    If `ordered`, the combinations are sorted by the first column, then the second, and so on.
+    """
+    key, count = np.zeros(size, np.int64), 1
+    for column in columns:
+        if isinstance(column, pd.Categorical):
+            column = column.codes
+        elif is_constant(column):
+            continue
+        if column.dtype.itemsize == 1:
+            codes, levels = column.view(np.uint8), int(column.view(np.uint8).max(initial=0)) + 1
+        else:
+            codes, found = pd.factorize(column, sort=ordered, use_na_sentinel=False)
+            levels = len(found)
+        key *= levels
+        key += codes
+        count *= levels
+        if count > 4 * size:
+            key, found = pd.factorize(key, sort=ordered)
+            count = len(found)
+            if count == size:
+                break
+    member = np.full(count, -1)
+    member[key] = np.arange(size)
+    present = member >= 0
+    return member[present], (np.cumsum(present) - 1)[key]

@@ -1,0 +1,172 @@
+"""The right side of a formula as a design matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property, lru_cache
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from wsurv.core.numerics import Array
+from wsurv.errors import DataError
+from wsurv.formula.columns import Column
+from wsurv.formula.factors import MAX_TERMS, Factor
+
+Terms = tuple[tuple[str, ...], ...]
+
+
+@lru_cache(maxsize=256)
+def _parse(formula: str) -> tuple[Terms, Terms]:
+    try:
+        parsed = patsy.ModelDesc.from_formula(formula)
+    except (patsy.PatsyError, SyntaxError) as error:
+        raise DataError(f"Cannot read the formula {formula!r}: {error}") from error
+    left, right = (
+        tuple(tuple(factor.code for factor in term.factors) for term in terms)
+        for terms in (parsed.lhs_termlist, parsed.rhs_termlist)
+    )
+    return left, right
+
+
+@lru_cache(maxsize=256)
+def split_formula(formula: str) -> tuple[str | None, str]:
+    """The expression on the left of a formula, if any, and the text on its right."""
+    left, _ = _parse(formula)
+    if len(left) > 1 or (left and len(left[0]) != 1):
+        raise DataError(
+            f"The left side of {formula!r} must be one column. Name the others with keywords, "
+            "such as status= or upper=."
+        )
+    tree = patsy.parse_formula.parse_formula(formula)
+    right = tree.args[-1].origin
+    start = tree.token.origin.end if tree.token is not None else right.start
+    return (left[0][0] if left else None), formula[start:].strip()
+
+
+def right_side(formula: Any, keyword: str) -> str:
+    """The right side of a formula that should have no left side."""
+    left, right = split_formula(formula) if isinstance(formula, str) else ("", "")
+    if left is not None:
+        raise DataError(f"{keyword} must be a formula with no left side, such as '~ C(design)'.")
+    return right
+
+
+def expressions(right: str) -> list[str]:
+    """The distinct expressions on a formula's right side."""
+    return list(dict.fromkeys(code for term in _parse(right)[1] for code in term))
+
+
+def linear_constraint(constraint: Any, names: Sequence[str]) -> tuple[Array, Array]:
+    """R and q of the hypothesis R params = q, from any form that statsmodels takes."""
+    try:
+        parsed = patsy.DesignInfo(list(names)).linear_constraint(constraint)
+    except (patsy.PatsyError, ValueError) as error:
+        raise DataError(f"Cannot read the hypothesis: {error}\nThe names are {names}.") from error
+    return parsed.coefs, parsed.constants[:, 0]
+
+
+class Design:
+    """A formula's right side, laid out by patsy."""
+
+    def __init__(self, right: str, factors: Mapping[str, Factor]) -> None:
+        self.right = right
+        self.factors = {code: factors[code] for code in expressions(right)}
+        self.columns = list(dict.fromkeys(c for f in self.factors.values() for c in f.columns))
+        terms = _parse(right)[1]
+        #: Whether the design is an intercept alone.
+        self.uniform = terms == ((),)
+        sizes = {code: len(f.levels or ()) or f.width for code, f in self.factors.items()}
+        if any(np.prod([float(sizes[code]) for code in term]) > MAX_TERMS for term in terms):
+            raise DataError(f"{right!r} makes more than {MAX_TERMS:,} terms. Group the levels.")
+        self.names: list[str] = ["Intercept"] if self.uniform else self.info.column_names
+
+    @cached_property
+    def info(self) -> Any:
+        """patsy's DesignInfo."""
+        terms = [patsy.Term([self.factors[c] for c in term]) for term in _parse(self.right)[1]]
+        try:
+            return patsy.design_matrix_builders([terms], lambda: iter([None]), 0)[0]
+        except patsy.PatsyError as error:
+            raise DataError(f"Cannot lay out the formula {self.right!r}: {error}") from error
+
+    @property
+    def terms(self) -> dict[str, slice]:
+        """The columns of each term."""
+        return dict(self.info.term_name_slices)
+
+    def assemble(self, values: Mapping[str, Array], size: int) -> tuple[Array, list[Array]]:
+        """The matrix, from the factors' values, and columns that tell its rows apart."""
+        if self.uniform:
+            return np.broadcast_to(1.0, (size, 1)), []
+        matrix = np.empty((len(self.names), size))
+        keys = [values[code] for code, factor in self.factors.items() if factor.levels is not None]
+        targets = iter(matrix)
+        for subterm in (s for subterms in self.info.term_codings.values() for s in subterms):
+            codings = {f: coding.matrix for f, coding in subterm.contrast_matrices.items()}
+            widths = [codings[f].shape[1] if f in codings else f.width for f in subterm.factors]
+            # The first factor's columns vary fastest.
+            for choice in product(*map(range, reversed(widths))):
+                target = next(targets)
+                parts = [
+                    codings[f][:, j].take(values[f.code])
+                    if f in codings
+                    else values[f.code].reshape(size, -1)[:, j]
+                    for f, j in zip(subterm.factors, reversed(choice), strict=True)
+                ]
+                target[:] = parts[0] if parts else 1.0
+                for part in parts[1:]:
+                    target *= part
+                if len(codings) < len(parts):
+                    keys.append(target)
+        return matrix.T, keys
+
+    def build(self, columns: Mapping[str, Array], index: pd.Index) -> Array:
+        """The matrix for new rows."""
+        for factor in self.factors.values():
+            factor.check_portable()
+        values = {code: factor.values(columns, index) for code, factor in self.factors.items()}
+        return self.assemble(values, len(index))[0]
+
+    def level_rows(self, term: str) -> tuple[list[Any], Array]:
+        """The levels of a term that is one factor, and the design row of each one's effect."""
+        for own, subterms in self.info.term_codings.items():
+            if own.name() == term and len(own.factors) == 1 and own.factors[0].levels is not None:
+                factor = own.factors[0]
+                rows = np.zeros((len(factor.levels), len(self.names)))
+                rows[:, self.terms[term]] = subterms[0].contrast_matrices[factor].matrix
+                return factor.levels, rows
+        raise KeyError(term)
+
+
+class ArrayDesign:
+    """The columns of an `exog`, taken as they are."""
+
+    def __init__(self, names: list[str], constants: dict[str, float] | None = None) -> None:
+        self.names = names
+        #: Columns with one value in the data. New rows need not repeat them.
+        self.constants = constants or {}
+        self.columns = [name for name in names if name not in self.constants]
+        self.uniform = len(names) == 1 and self.constants == {names[0]: 1.0}
+        self.terms = {name: slice(j, j + 1) for j, name in enumerate(names)}
+        if len(names) > MAX_TERMS:
+            raise DataError(f"exog has {len(names):,} columns; the limit is {MAX_TERMS:,}.")
+
+    def build(self, columns: Mapping[str, Array], index: pd.Index) -> Array:
+        """The matrix for any rows."""
+        matrix = np.empty((len(self.names), len(index)))
+        for target, name in zip(matrix, self.names, strict=True):
+            if name not in columns:
+                target[:] = self.constants[name]
+                continue
+            column = Column(columns[name], name, index)
+            target[:] = column.numbers()
+            column.refuse(~np.isfinite(target), "is not a finite number", "Correct those rows.")
+        return matrix.T
+
+    def level_rows(self, term: str) -> tuple[list[Any], Array]:
+        """Arrays have no factors."""
+        raise KeyError(term)

@@ -1,0 +1,273 @@
+"""One expression of a formula: learnt from the data once, then evaluated on any rows.
+
+patsy parses the formulas and chooses the coding. The values are computed here, because patsy
+codes a factor in a Python loop over the rows, and because its own state cannot be saved.
+"""
+
+from __future__ import annotations
+
+import ast
+import builtins
+import re
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import patsy
+from patsy.contrasts import code_contrast_matrix
+
+from wsurv.core.numerics import Array, quietly
+from wsurv.errors import DataError
+from wsurv.formula import scopes
+from wsurv.formula.columns import Column, code, plain
+
+#: The most levels of a factor, and columns of a design. The Hessian is a dense matrix.
+MAX_TERMS = 1000
+
+_SIMPLE = re.compile(r"(\w+)|C\((\w+)\)")
+_HANDLES_MISSING = re.compile(r"\b(fillna|isna|isnull|notna|notnull|isnan|nan_to_num)\b")
+
+
+class _Marked(NamedTuple):
+    """What `C(...)` returns in a formula."""
+
+    data: Any
+    contrast: Any = None
+    levels: Any = None
+
+
+class _Coding(NamedTuple):
+    """A contrast, frozen as its (matrix, suffixes) with and without an intercept."""
+
+    full: tuple[Array, list[str]]
+    reduced: tuple[Array, list[str]]
+
+    def code_with_intercept(self, levels: Any) -> Any:
+        return patsy.ContrastMatrix(*self.full)
+
+    def code_without_intercept(self, levels: Any) -> Any:
+        return patsy.ContrastMatrix(*self.reduced)
+
+
+@lru_cache(maxsize=512)
+def variables(expression: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The names that an expression uses as values, and those that it calls."""
+    try:
+        nodes = list(ast.walk(ast.parse(expression.strip(), mode="eval")))
+    except SyntaxError as error:
+        mend = 'Write a name with spaces or signs as Q("unit price").'
+        raise DataError(f"Cannot read {expression!r} in the formula. {mend}") from error
+    calls = [n for n in nodes if isinstance(n, ast.Call) and isinstance(n.func, ast.Name)]
+    heads: list[Any] = [call.func for call in calls]
+    used = [n.id for n in nodes if isinstance(n, ast.Name) and n not in heads]
+    for head, call in zip(heads, calls, strict=True):
+        if head.id == "Q" and call.args and isinstance(call.args[0], ast.Constant):
+            used.append(str(call.args[0].value))
+    return tuple(dict.fromkeys(used)), tuple(head.id for head in heads)
+
+
+class Factor:
+    """An expression with what was learnt from the data: levels, contrast, and transforms' state."""
+
+    origin = None
+
+    def __init__(self, expression: str, columns: list[str], scope: dict[str, Any]) -> None:
+        self.code, self.columns, self.scope = expression, columns, scope
+        self.levels: list[Any] | None = None
+        self.coding: _Coding | None = None
+        self.width = 1
+        #: The values on the data that the factor was learnt from, if they must be kept.
+        self.kept: Array | None = None
+        self._state: dict[str, Any] = {}
+        self._transforms: dict[str, Any] = {}
+        self._probes: list[tuple[dict[str, Array], Array]] = []
+        self._trusted = False
+        simple = _SIMPLE.fullmatch(expression)
+        self.simple = bool(simple and columns == [simple[1] or simple[2]])
+
+    @property
+    def handles_missing(self) -> bool:
+        """Whether the expression itself deals with empty cells."""
+        return not self.simple and bool(_HANDLES_MISSING.search(self.code))
+
+    def learn(self, columns: Mapping[str, Array], index: pd.Index) -> Array:
+        """Learn from the data, and return the values there: numbers, or positions of levels."""
+        result = self.evaluate(columns, index, learning=True)
+        if isinstance(result, _Marked):
+            values, self.levels = code(result.data)
+            if result.levels is not None:
+                self.levels = list(result.levels)
+                values = self._positions(result.data, index)
+            if len(self.levels) > MAX_TERMS:
+                raise DataError(
+                    f"{self.code!r} has {len(self.levels):,} levels; the limit is {MAX_TERMS:,}. If "
+                    "it holds numbers as text, convert it with pandas.to_numeric; else group it."
+                )
+            Column(values, self.code, index).refuse(values < 0, "has no value", "Fill those in.")
+            values = values.astype(np.int8 if len(self.levels) < 128 else np.int16, copy=False)
+            self._learn_contrast(result.contrast)
+        else:
+            values = self._numbers(result, index)
+            self.width = 1 if values.ndim == 1 else values.shape[1]
+        if not self.simple:
+            ends = (slice(0, 1), slice(len(index) - 1, None))
+            self._probes = [
+                ({name: columns[name][end].copy() for name in self.columns}, values[end].copy())
+                for end in ends
+            ]
+            self.kept = values if scopes.foreign(self.scope) else None
+        return values
+
+    def _learn_contrast(self, contrast: Any) -> None:
+        if contrast is None:
+            return
+        try:
+            coded = [code_contrast_matrix(full, self.levels, contrast) for full in (True, False)]
+        except patsy.PatsyError as error:
+            message = f"Cannot code {self.code!r}, whose levels are {self.levels}: {error.message}."
+            raise DataError(message) from error
+        self.coding = _Coding(*((c.matrix, list(c.column_suffixes)) for c in coded))
+
+    def values(self, columns: Mapping[str, Array], index: pd.Index) -> Array:
+        """The values on any rows, coded as they were on the data."""
+        result = self.evaluate(columns, index)
+        result = result.data if isinstance(result, _Marked) else result
+        if self.levels is None:
+            return self._numbers(result, index)
+        return self._positions(result, index)
+
+    def check_portable(self) -> None:
+        """Refuse new rows if the expression would not treat them as it treated the data."""
+        for columns, expected in () if self._trusted else self._probes:
+            try:
+                same = np.allclose(self.values(columns, pd.RangeIndex(1)), expected, 1e-9, 1e-12)
+                cause = None
+            except DataError as error:
+                same, cause = False, error
+            if not same:
+                raise DataError(
+                    f"{self.code!r} cannot be evaluated on new rows, as it no longer gives its value "
+                    "on a row of the data. If it depends on other rows, as x - x.mean() does, use "
+                    "center(x) or make it a column. If it calls a function of yours, define that "
+                    "function as it was at the fit."
+                ) from cause
+        self._trusted = True
+
+    def evaluate(self, columns: Mapping[str, Array], index: pd.Index, learning: bool = False) -> Any:
+        """The expression's result: a `plain` column or a matrix, marked if it is categorical."""
+        if self.simple:
+            result = columns[self.columns[0]]
+            result = result if self.code == self.columns[0] else _Marked(result)
+        else:
+            result = self._run(columns, len(index), learning)
+        marked = result if isinstance(result, _Marked) else None
+        data = result if marked is None else marked.data
+        if np.ndim(data) == 0 or len(data) != len(index):
+            raise DataError(f"{self.code!r} does not give one value for each row.")
+        if np.ndim(data) == 2:
+            data = np.asarray(data, dtype=float)
+            if data.shape[1] > 1:
+                return data
+            data = data[:, 0]
+        data = plain(data)
+        if marked is not None:
+            return marked._replace(data=data)
+        return _Marked(data) if isinstance(data, pd.Categorical) or data.dtype == bool else data
+
+    def _run(self, columns: Mapping[str, Array], size: int, learning: bool) -> Any:
+        data = {name: _as_series(columns[name]) for name in self.columns}
+        own = patsy.EvalFactor(self.code)
+        try:
+            with quietly():
+                if not self._state:
+                    names = [{"C": _Marked}, scopes.resolve(self.scope), {"np": np}]
+                    state: dict[str, Any] = {}
+                    passes = own.memorize_passes_needed(state, patsy.EvalEnvironment(names))
+                    for turn in range(passes if learning else 0):
+                        own.memorize_chunk(state, turn, data)
+                        own.memorize_finish(state, turn)
+                    for name, transform in state["transforms"].items():
+                        vars(transform).update(self._transforms.get(name, {}))
+                        self._transforms[name] = vars(transform)
+                    self._state = state
+                return own.eval(self._state, data)
+        except Exception as error:
+            reason = error.__cause__ or error
+            raise DataError(f"Cannot evaluate {self.code!r} in the formula: {reason}") from error
+
+    def _numbers(self, result: Array, index: pd.Index) -> Array:
+        column = Column(result, self.code, index)
+        values = column.numbers()
+        with quietly():
+            suspect = not np.isfinite(values.sum())
+        if suspect:
+            wrong = ~np.isfinite(values).reshape(len(index), -1).all(axis=1)
+            column.refuse(wrong, "is not a finite number", "Correct or leave out those rows.")
+        return values
+
+    def _positions(self, values: Array, index: pd.Index) -> Array:
+        codes, found = code(values)
+        place = {level: position for position, level in enumerate(self.levels or ())}
+        positions = np.array([place.get(level, -1) for level in found] + [-1])[codes]
+        unknown = ", ".join([repr(level) for level in found if level not in place][:5]) or "NaN"
+        known = ", ".join(repr(level) for level in list(place)[:10])
+        Column(values, self.code, index).refuse(
+            positions < 0, f"has the unseen level {unknown}", f"The model's levels are {known}."
+        )
+        return positions
+
+    def state(self, with_data: bool) -> dict[str, Any]:
+        """What `restore` needs."""
+        return {
+            "expression": self.code,
+            "columns": self.columns,
+            "scope": scopes.freeze(self.scope),
+            "levels": self.levels,
+            "coding": self.coding and tuple(self.coding),
+            "width": self.width,
+            "values": self.kept if with_data else None,
+            "transforms": self._transforms,
+            "probes": self._probes,
+        }
+
+    @classmethod
+    def restore(cls, state: Mapping[str, Any]) -> Factor:
+        """The factor that gave this `state`."""
+        factor = cls(state["expression"], state["columns"], scopes.thaw(state["scope"]))
+        factor.levels, factor.width, factor.kept = state["levels"], state["width"], state["values"]
+        factor.coding = state["coding"] and _Coding(*state["coding"])
+        factor._transforms, factor._probes = state["transforms"], state["probes"]
+        return factor
+
+    # patsy's factor protocol, through which it lays out the design and builds it for its users.
+
+    def name(self) -> str:
+        return self.code
+
+    def memorize_passes_needed(self, state: Any, eval_env: Any) -> int:
+        return 0
+
+    def eval(self, state: Any, data: Any) -> Any:
+        if data is None:
+            values = np.zeros((1, self.width)) if self.levels is None else [0]
+        else:
+            frame = pd.DataFrame(data)
+            values = self.values({name: plain(frame[name]) for name in self.columns}, frame.index)
+        if self.levels is None:
+            return values
+        return patsy.builtins.C([self.levels[i] for i in values], self.coding, self.levels)
+
+
+def _as_series(values: Array) -> pd.Series:
+    """A column as an expression expects it, and a copy, since the expression may write to it."""
+    text = isinstance(values, pd.Categorical) and not values.ordered
+    if text and values.categories.dtype == object:
+        return pd.Series(np.asarray(values), dtype=object)
+    return pd.Series(values, copy=True)
+
+
+def is_builtin(name: str) -> bool:
+    """Whether a formula may use this name without the caller defining it."""
+    return name == "np" or name in patsy.builtins.__all__ or hasattr(builtins, name)

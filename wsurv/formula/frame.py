@@ -1,0 +1,277 @@
+"""A model's private copy of its data: the rows chosen once, for every formula and keyword."""
+
+from __future__ import annotations
+
+import copy
+import difflib
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wsurv.core.numerics import Array
+from wsurv.errors import DataError, name_rows, warn
+from wsurv.formula.columns import Column, empty, plain
+from wsurv.formula.design import ArrayDesign, Design, expressions
+from wsurv.formula.factors import Factor, is_builtin, variables
+from wsurv.formula.source import Source, align
+
+#: Stands for the left side of the formula among the names of keywords.
+RESPONSE = "response"
+
+
+def suggest(name: str, known: Collection[Any]) -> str:
+    """A hint at the known name that a misspelled one was meant to be."""
+    lowered = {str(k).lower(): k for k in known}
+    close = difflib.get_close_matches(name.lower(), lowered, n=1)
+    return f" Did you mean {lowered[close[0]]!r}?" if close else ""
+
+
+class ModelFrame:
+    """The response, the per-row keywords and the design matrices, on the same rows.
+
+    Parameters
+    ----------
+    source : Source
+    keywords : dict
+        Per-row keywords as the user gave them: a column name, a Series, an array or one value.
+    formulas : dict
+        The right side of each linear predictor, by the predictor's name.
+    optional : set of str
+        The keywords (or `RESPONSE`) in which an empty cell has a meaning, and drops no row.
+    subset, missing
+        As in statsmodels. `missing=None` refuses empty cells where the user has no such keyword.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        keywords: Mapping[str, Any],
+        formulas: Mapping[str, str | ArrayDesign] | None = None,
+        *,
+        optional: Collection[str] = (),
+        subset: Any = None,
+        missing: str | None = "drop",
+    ) -> None:
+        if missing not in (None, "drop", "raise", "none"):
+            raise DataError(f"missing must be 'drop' or 'raise', not {missing!r}.")
+        if not len(source.index):
+            raise DataError("The data have no rows. Check the file and any filter.")
+        formulas = formulas or {}
+        self.pandas, self.right, self.dropped = source.pandas, source.right, source.dropped
+        self._source: Source | None = source
+        self._rows = _subset_rows(subset, source.index)
+        self.index = source.index if self._rows is None else source.index[self._rows]
+
+        self._raw: dict[str, Any] = {}
+        self.factors: dict[str, Factor] = {}
+        for right in formulas.values():
+            if isinstance(right, ArrayDesign):
+                self._raw |= {name: source.data[name] for name in right.columns}
+            else:
+                self.factors |= {code: self._factor(code, source) for code in expressions(right)}
+        left = self._factor(source.left, source) if isinstance(source.left, str) else source.left
+        given = {key: value for key, value in keywords.items() if value is not None}
+        self.columns = {name: self._chosen(values) for name, values in self._raw.items()}
+        self.keywords = {key: self.lookup(value, key) for key, value in given.items()}
+        if isinstance(left, Factor):
+            result = left.evaluate(self.columns, self.index, learning=True)
+            values = result.data if isinstance(result, tuple) else result
+            if values.ndim != 1:
+                raise DataError(f"The left side of the formula, {left.code!r}, must be one column.")
+            self.response = Column(values, left.code, self.index)
+        else:
+            self.response = self.lookup(left, RESPONSE)
+
+        arrays = [r for r in formulas.values() if isinstance(r, ArrayDesign)]
+        used = [c for part in (*self.factors.values(), *arrays) for c in part.columns]
+        self.columns = {name: self.columns[name] for name in used}
+        self._drop_missing(optional, missing, {c for design in arrays for c in design.columns})
+        self._build(formulas, source)
+        self._detach()
+
+    @property
+    def size(self) -> int:
+        """The number of rows."""
+        return len(self.index)
+
+    def _factor(self, code: str, source: Source) -> Factor:
+        """The factor of an expression, with its columns noted and the caller's names captured."""
+        if code in source.factors:
+            self._raw |= {name: source.data[name] for name in source.factors[code].columns}
+            return source.factors[code]
+        values, calls = variables(code)
+        columns, scope = [], {}
+        for name in values:
+            if name in source.data:
+                self._raw[name] = _column_of(source.data, name)
+            elif name not in source.scope:
+                if code.isidentifier() or not (is_builtin(name) or " for " in code or ":" in code):
+                    raise _no_column(name, source.data)
+                continue
+            elif _is_per_row(source.scope[name], len(source.index)) and f"={name}" not in code:
+                self._raw[name] = self._whole(source.scope[name], name, source)
+            else:
+                own = source.scope[name]
+                scope[name] = copy.copy(own) if isinstance(own, list | dict | np.ndarray) else own
+                continue
+            columns.append(name)
+        scope |= {name: source.scope[name] for name in calls if name in source.scope and name != "C"}
+        return Factor(code, columns, scope)
+
+    def _whole(self, values: Any, name: str, source: Source) -> Any:
+        """Values for every row of the source, matched by label if they have labels."""
+        if isinstance(values, pd.Series) and source.pandas and not values.index.equals(source.index):
+            wanted = align(values.index, self.index, name)
+            # Rows outside the subset need no value, and are not looked at again.
+            positions = np.zeros(len(source.index), int)
+            positions[slice(None) if self._rows is None else self._rows] = wanted
+            return values.iloc[positions]
+        if np.ndim(values) != 1 or len(values) != len(source.index):
+            raise DataError(
+                f"{name} has shape {np.shape(values)} but the data have {len(source.index):,} rows. "
+                "Give one value a row, before any subset, or a column name."
+            )
+        return values
+
+    def _chosen(self, values: Any) -> Array:
+        if self._rows is None:
+            return plain(values)
+        return plain(pd.Series(values, copy=False).iloc[self._rows])
+
+    def lookup(self, value: Any, keyword: str) -> Column:
+        """A per-row keyword on this frame's rows, from a name, a Series, an array or one value."""
+        source = self._source
+        assert source is not None
+        if isinstance(value, Column):
+            name, values = value.name, value.values
+        elif isinstance(value, str):
+            if value not in source.data:
+                raise _no_column(value, source.data, f", given as {keyword}=")
+            name, values = value, _column_of(source.data, value)
+        elif np.ndim(value) == 0:
+            name, values = keyword, pd.Series([value]).repeat(len(source.index))
+        else:
+            label = getattr(value, "name", None)
+            name = label if isinstance(label, str) and keyword != "offset" else keyword
+            values = self._whole(value, keyword, source)
+        return Column(self._chosen(values), name, self.index)
+
+    def _drop_missing(self, optional: Collection[str], missing: str | None, needed: set[str]) -> None:
+        needed |= {c for f in self.factors.values() if not f.handles_missing for c in f.columns}
+        per_row = {RESPONSE: self.response, **self.keywords}
+        gaps = {c.name: empty(c.values) for key, c in per_row.items() if key not in optional}
+        gaps |= {name: empty(values) for name, values in self.columns.items() if name in needed}
+        if RESPONSE in optional and "upper" in self.keywords:
+            gaps[self.response.name] = empty(self.response.values) & empty(per_row["upper"].values)
+        gaps = {name: gap for name, gap in gaps.items() if gap.any()}
+        if not gaps:
+            return
+        where = "; ".join(f"{n!r} is empty in {name_rows(self.index[g])}" for n, g in gaps.items())
+        kept = np.flatnonzero(~np.logical_or.reduce(list(gaps.values())))
+        if missing != "drop" or not len(kept):
+            offer = ", or pass missing='drop'" if missing in ("raise", "none") else ""
+            raise DataError(f"{where}. Fill in those cells or leave the rows out{offer}.")
+        lost = self.size - len(kept)
+        message = f"Dropped {lost:,} of {self.size:,} rows with missing values: {where}."
+        if self.response.name in gaps:
+            message += " A unit that is still running needs its present age, not an empty cell."
+        warn(message)
+        self.dropped += lost
+        self._rows = kept if self._rows is None else self._rows[kept]
+        self.index = self.index[kept]
+        # Read again, since whole numbers beside an empty cell were read as floats.
+        self.columns = {name: self._chosen(self._raw[name]) for name in self.columns}
+        per_row = {k: Column(c.values[kept], c.name, self.index) for k, c in per_row.items()}
+        self.response = per_row.pop(RESPONSE)
+        self.keywords = per_row
+
+    def _build(self, formulas: Mapping[str, str | ArrayDesign], source: Source) -> None:
+        values = {}
+        for code, factor in self.factors.items():
+            if code not in source.factors:
+                values[code] = factor.learn(self.columns, self.index)
+            else:
+                kept = factor.kept
+                values[code] = factor.values(self.columns, self.index) if kept is None else kept
+        self.designs: dict[str, Design | ArrayDesign] = {}
+        self.matrices: dict[str, Array] = {}
+        #: Columns that are equal on two rows exactly when all the design matrices are.
+        self.keys: list[Array] = []
+        done: dict[Any, str] = {}
+        design: Design | ArrayDesign
+        for name, right in formulas.items():
+            if right in done:
+                design, matrix, keys = self.designs[done[right]], self.matrices[done[right]], []
+            elif isinstance(right, ArrayDesign):
+                matrix = right.build(self.columns, self.index)
+                same = (matrix == matrix[0]).all(axis=0)
+                constants = {n: float(matrix[0, j]) for j, n in enumerate(right.names) if same[j]}
+                self.right = design = ArrayDesign(right.names, constants)
+                keys = [column for column, flat in zip(matrix.T, same, strict=True) if not flat]
+            else:
+                design = Design(right, self.factors)
+                matrix, keys = design.assemble(values, self.size)
+            matrix.flags.writeable = False
+            done.setdefault(right, name)
+            self.designs[name], self.matrices[name] = design, matrix
+            self.keys += keys
+
+    def _detach(self) -> None:
+        """Copy what is still a view of the user's data. A design's own column serves as a copy."""
+        own = {
+            name: column
+            for key, design in self.designs.items()
+            for name, column in zip(design.names, self.matrices[key].T, strict=True)
+        }
+        used = {c for design in self.designs.values() for c in design.columns}
+        self.columns = {
+            name: own[name] if name in own and values.dtype == float else values.copy()
+            for name, values in self.columns.items()
+            if name in used
+        }
+        self.keys = [key.copy() if key.dtype != float else key for key in self.keys]
+        self.response = Column(self.response.values.copy(), self.response.name, self.index)
+        self.keywords = {
+            key: Column(c.values.copy(), c.name, self.index) for key, c in self.keywords.items()
+        }
+        self._raw = {}
+
+    def source(self, right: str | ArrayDesign | None = None) -> Source:
+        """A source of these same rows, from which to build a model with other formulas."""
+        right = self.right if right is None else right
+        return Source(
+            self.response, right, self.columns, self.index, {}, self.pandas, self.factors, self.dropped
+        )
+
+
+def _is_per_row(value: Any, size: int) -> bool:
+    if isinstance(value, pd.Series):
+        return True
+    return isinstance(value, np.ndarray | list | pd.Categorical) and np.shape(value) == (size,)
+
+
+def _column_of(data: Any, name: str) -> Any:
+    column = data[name]
+    if column.ndim != 1:
+        raise DataError(f"The data have more than one column named {name!r}. Rename or drop one.")
+    return column
+
+
+def _no_column(name: str, data: Any, role: str = "") -> DataError:
+    hint = suggest(name, list(data)) or f" The columns are {list(data)[:12]}."
+    return DataError(f"The data have no column {name!r}{role}.{hint}")
+
+
+def _subset_rows(subset: Any, index: pd.Index) -> Array | None:
+    if subset is None:
+        return None
+    try:
+        rows = pd.Series(np.arange(len(index)), index=index).loc[subset]
+    except (KeyError, IndexError, ValueError, TypeError, pd.errors.IndexingError) as error:
+        mend = "Give a mask with one value a row, or index labels."
+        raise DataError(f"Cannot apply subset: {error}. {mend}") from error
+    if not np.size(rows):
+        raise DataError("subset leaves no rows. Check the condition.")
+    return np.atleast_1d(np.asarray(rows))

@@ -1,0 +1,123 @@
+"""What a model is built from: a formula with its data, or arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from patsy import EvalEnvironment
+
+from wsurv.errors import DataError
+from wsurv.formula.columns import Column, plain
+from wsurv.formula.design import ArrayDesign, split_formula
+from wsurv.formula.factors import Factor
+
+
+@dataclass
+class Source:
+    """The user's input before rows are chosen and formulas evaluated.
+
+    `left` is the response, as an expression or as values. `right` is the main formula's right
+    side, or the columns of an `exog`. `scope` holds the names that formulas may use besides the
+    columns of `data`. `factors` are terms already learnt from the same rows.
+    """
+
+    left: str | Column
+    right: str | ArrayDesign
+    data: Any
+    index: pd.Index
+    scope: Mapping[str, Any] = field(default_factory=dict)
+    pandas: bool = True
+    factors: dict[str, Factor] = field(default_factory=dict)
+    dropped: int = 0
+
+    @classmethod
+    def of_formula(cls, formula: str, data: Any, scope: Mapping[str, Any]) -> Source:
+        """A formula with a left side, and a frame or a dict of columns."""
+        if not isinstance(formula, str):
+            raise DataError("The formula must be text, such as 'life ~ C(design)'.")
+        left, right = split_formula(formula)
+        if left is None:
+            raise DataError(f"The formula {formula!r} needs a left side, as in 'life ~ 1'.")
+        data = as_frame(data, "data")
+        return cls(left, right, data, data.index, scope)
+
+    @classmethod
+    def of_arrays(cls, endog: Any, exog: Any, default_name: str = "y") -> Source:
+        """A response and a design matrix. No design means an intercept alone."""
+        if isinstance(endog, pd.DataFrame) and endog.shape[1] == 1:
+            endog = endog.iloc[:, 0]
+        if np.ndim(endog) == 2 and np.shape(endog)[1] == 1:
+            endog = np.asarray(endog)[:, 0]
+        if np.ndim(endog) != 1:
+            raise DataError("The times must be one column. Pass the status as status=.")
+        labelled = [x for x in (endog, exog) if isinstance(x, pd.Series | pd.DataFrame)]
+        index = labelled[0].index if labelled else pd.RangeIndex(len(endog))
+        if exog is not None and len(exog) != len(endog):
+            raise DataError(f"endog has {len(endog):,} rows but exog has {len(exog):,}.")
+        if len(labelled) == 2 and not exog.index.equals(index):
+            exog = exog.iloc[align(exog.index, index, "exog")]
+        name = getattr(endog, "name", None)
+        response = Column(plain(endog), default_name if name is None else str(name), index)
+        data = {"const": np.ones(len(index))} if exog is None else _exog_columns(exog)
+        return cls(response, ArrayDesign(list(data)), data, index, pandas=bool(labelled))
+
+
+def caller_scope(eval_env: Any, depth: int) -> Mapping[str, Any]:
+    """The names visible to whoever is `depth` frames above the function that calls this one."""
+    if isinstance(eval_env, Mapping):
+        return eval_env
+    if eval_env == -1:
+        return {}
+    return EvalEnvironment.capture(eval_env or 0, reference=depth + 1).namespace
+
+
+def as_frame(data: Any, what: str) -> pd.DataFrame:
+    """A DataFrame from a frame, or from a dict of columns and single values."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, pd.Series):
+        data = data.to_dict()
+    if hasattr(data, "to_pandas"):
+        return data.to_pandas()
+    try:
+        if isinstance(data, Mapping) and data and all(np.ndim(v) == 0 for v in data.values()):
+            data = [data]
+        if isinstance(data, str) or data is None:
+            raise TypeError(f"got {data!r}")
+        return pd.DataFrame(data)
+    except (ValueError, TypeError) as error:
+        message = f"{what} must be a DataFrame, or a dict of equally long columns ({error})."
+        raise DataError(message) from error
+
+
+def align(own: pd.Index, wanted: pd.Index, name: str) -> Any:
+    """The positions in `own` of the labels `wanted`."""
+    mend = "Give it the data's index, or pass .to_numpy() to match by position."
+    if not own.is_unique:
+        raise DataError(f"{name!r} has repeated index labels that differ from the data's. {mend}")
+    positions = own.get_indexer(wanted)
+    Column(positions, name, wanted).refuse(positions < 0, "has no value", mend)
+    if not wanted.is_unique and len(own) == len(wanted):
+        raise DataError(f"The data's index repeats, and that of {name!r} does not. {mend}")
+    return positions
+
+
+def _exog_columns(exog: Any) -> dict[str, Any]:
+    if isinstance(exog, pd.Series | pd.DataFrame):
+        frame = pd.DataFrame(exog)
+        if not frame.columns.is_unique:
+            raise DataError("exog has two columns of one name. Rename or drop one.")
+        return {str(name): frame[name] for name in frame.columns}
+    matrix = np.asarray(exog)
+    matrix = matrix[:, None] if matrix.ndim == 1 else matrix
+    if matrix.ndim != 2:
+        raise DataError("exog must have a row for each time and a column for each term.")
+    columns: dict[str, Any] = {}
+    for column in matrix.T:
+        ones = "const" not in columns and bool(np.all(column == 1))
+        columns["const" if ones else f"x{len(columns) + 1 - ('const' in columns)}"] = column
+    return columns
