@@ -1,0 +1,207 @@
+"""Pearson's chi-square test on grouped lives."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from wsurv.core.numerics import quietly
+from wsurv.core.observations import Observations
+from wsurv.diagnostics.cells import spaced
+from wsurv.diagnostics.life_table import checked_bins, even_edges
+from wsurv.diagnostics.verdict import FitTest
+from wsurv.errors import DataError, name_rows, warn
+
+MAX_BINS = 200
+# A share of a degree of freedom below this is within the noise of the observed information.
+_NOISE = 0.1
+
+#: From some rows and parameters to the function that gives those rows' cumulative hazards.
+Hazards = Callable[[np.ndarray, np.ndarray], Callable[[Any], np.ndarray]]
+
+
+def chisquare(
+    data: Observations,
+    hazards: Hazards,
+    params: np.ndarray,
+    cov: np.ndarray,
+    bins: Any = None,
+    labels: Any = None,
+) -> FitTest:
+    """Test a fit whose maximum likelihood estimate ``params`` has the covariance ``cov``."""
+    rows = np.flatnonzero(data.informative)
+    labels = rows if labels is None else labels[rows]
+    data = data.take(rows)
+    if not data.failed.any():
+        raise DataError(
+            "There are no failures, so there is nothing for a chi-square test to count."
+        )
+    if bins is None:
+        failures = data.weight[data.failed].sum()
+        bins = int(np.clip(min(failures / 8, 2 * failures**0.4), 3, 20))
+    edges = checked_bins(bins, MAX_BINS)
+    if isinstance(edges, int):
+        sample = np.unique(np.linspace(0, len(rows) - 1, 5000).astype(int))
+        edges = _even_bins(data, sample, hazards(rows[sample], params), edges)
+    edges, whole = _layout(data, edges)
+    observed = _observed(data, edges, labels)
+    count = _chances if whole else _exposures
+
+    def counted(at: np.ndarray, spread: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        return count(data, hazards(rows, at), edges, spread)
+
+    expected, variance = counted(params, spread=True)
+    # One step for each independent direction of the estimate's error.
+    scale = np.sqrt(np.diag(cov))
+    values, vectors = np.linalg.eigh(cov / np.outer(scale, scale))
+    moves = 1e-4 * scale * (vectors * np.sqrt(np.maximum(values, 0))).T
+    slopes = np.array([(counted(params + move)[0] - expected) / 1e-4 for move in moves])
+
+    used = (expected > 0) | (observed > 0)
+    origin = max(0.0 if data.upper.min() > 0 else -np.inf, data.entry.min())
+    ages = pd.IntervalIndex.from_breaks(np.append(min(origin, edges[1]), edges[1:]), name="age")
+    table = pd.DataFrame({"observed": observed, "expected": expected}, index=ages)[used]
+    table["chisquare"] = (table["observed"] - table["expected"]) ** 2 / table["expected"]
+    statistic = float(table["chisquare"].sum())
+    root = np.sqrt(np.maximum(expected[used], 1e-300))
+    df, weights = _null_distribution(
+        variance[np.ix_(used, used)] / np.outer(root, root),
+        slopes.reshape(-1, len(used))[:, used] / root,
+    )
+    if (thin := table.index[table["expected"] < 5]).size:
+        warn(
+            f"Fewer than 5 units are expected in the {name_rows(thin, 'bin')}, so the p-value is "
+            "rough. Use fewer bins."
+        )
+    return FitTest("Pearson's chi-square test", statistic, _tail(statistic, weights), df, table)
+
+
+def _layout(data: Observations, edges: np.ndarray) -> tuple[np.ndarray, bool]:
+    """The cells' edges, and whether every unit's cell is known, with a last one for survivors."""
+    edges = edges[edges > (0 if data.upper.min() > 0 else -np.inf)]
+    if not len(edges):
+        raise ValueError("bins needs an edge above age 0.")
+    running = data.lower[~data.failed]
+    if running.size and running.min() >= data.oldest:
+        edges = np.minimum(edges, data.oldest)
+    whole = not running.size or running.min() >= edges[-1]
+    if not whole and data.right_truncated:
+        raise DataError(
+            "The chi-square test cannot mix right-truncated units with units still running inside "
+            f"the bins. End the bins at or before age {running.min():g}."
+        )
+    return np.union1d(edges, [-np.inf, np.inf] if whole else [-np.inf]), whole
+
+
+def _straddles(data: Observations, edges: np.ndarray) -> np.ndarray:
+    """Whether an edge lies inside each row's interval of failure."""
+    inside = np.searchsorted(edges, data.lower, side="right") < np.searchsorted(edges, data.upper)
+    return inside & data.failed
+
+
+def _observed(data: Observations, edges: np.ndarray, labels: Any) -> np.ndarray:
+    if (split := _straddles(data, edges)).any():
+        raise DataError(
+            f"A bin edge lies inside the interval of failure in {name_rows(labels[split])}, so the "
+            "bin is not known. Put the edges at ages of inspection, or give a number of bins."
+        )
+    return np.bincount(np.searchsorted(edges, data.upper), data.weight, len(edges) + 1)[1:-1]
+
+
+def _even_bins(data: Observations, sample: np.ndarray, hazard: Any, count: int) -> np.ndarray:
+    """Edges that split no interval and share the expected failures about equally."""
+    wide = data.failed & ~data.exact
+    ages = np.unique(np.append(data.upper[data.failed], data.oldest))
+    opened = np.searchsorted(np.sort(data.lower[wide]), ages)
+    ages = ages[opened == np.searchsorted(np.sort(data.upper[wide]), ages, side="right")]
+    if wide.any() and len(ages) < 3:
+        raise DataError(
+            "The intervals of failure overlap, or are too few, so the lives cannot be grouped into "
+            "bins. Judge the fit by plot_probability() instead."
+        )
+    ages = ages[spaced(len(ages), 3 * MAX_BINS)]
+    edges, whole = _layout(data, ages)
+    expected = (_chances if whole else _exposures)(data.take(sample), hazard, edges, False)[0]
+    if data.failed.all():
+        # Nothing stopped the watch, so the last bin is open.
+        ages = edges[1:]
+    return even_edges(ages, np.cumsum(expected[: len(ages)]), count)
+
+
+def _spent(hazard: Any, ages: Any) -> np.ndarray:
+    """The cumulative hazard, which at -inf is 0 and at inf takes in units that never fail."""
+    finite = np.isfinite(ages)
+    if not np.any(finite):
+        return np.where(ages > 0, np.inf, 0.0)
+    value = hazard(np.where(finite, ages, 1.0))
+    return value if np.all(finite) else np.where(finite, value, np.where(ages > 0, np.inf, 0.0))
+
+
+def _chances(
+    data: Observations, hazard: Any, edges: np.ndarray, spread: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The expected counts and their covariance, where each unit falls in one known cell."""
+    with quietly():
+        opened = _spent(hazard, data.entry)
+        window = _spent(hazard, data.cutoff) - opened
+        at_edges = [_spent(hazard, edge) for edge in edges]
+        expected, products = np.zeros(len(edges) - 1), np.zeros((len(edges) - 1,) * 2)
+        for start in range(0, len(data), 2**14):
+            part = slice(start, start + 2**14)
+            spent = np.array(
+                [h[part] if h.size > 1 else h.repeat(len(opened[part])) for h in at_edges]
+            )
+            spent = np.clip(spent - opened[part], 0, window[part])
+            chance = np.exp(-spent[:-1]) * -np.expm1(spent[:-1] - spent[1:])
+            chance = np.nan_to_num(chance / -np.expm1(-window[part]))
+            expected += chance @ data.weight[part]
+            if spread:
+                products += (chance * data.weight[part]) @ chance.T
+    return expected, np.diag(expected) - products
+
+
+def _exposures(
+    data: Observations, hazard: Any, edges: np.ndarray, spread: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same under staggered censoring: the hazard that the units met while under watch."""
+    with quietly():
+        opened, closed = _spent(hazard, data.entry), _spent(hazard, data.lower)
+        wide = np.flatnonzero(data.failed & ~data.exact)
+        width = np.zeros(0)
+        if len(wide):
+            # Within its interval, the hazard a failed unit met is a truncated exponential.
+            width = np.clip(_spent(hazard, data.upper)[wide] - closed[wide], 1e-300, 700)
+            closed = closed.copy()
+            closed[wide] += np.where(width < 1e-4, width / 2, 1 - 1 / special.exprel(width))
+        met = [data.weight @ np.clip(_spent(hazard, edge), opened, closed) for edge in edges]
+        unseen = data.weight[wide] * (1 - (width / 2 / np.sinh(width / 2)) ** 2)
+    lost = np.bincount(np.searchsorted(edges, data.upper[wide]), unseen, len(edges) + 1)[1:-1]
+    return np.diff(met), np.diag(np.diff(met) - lost)
+
+
+def _null_distribution(variance: np.ndarray, slopes: np.ndarray) -> tuple[int, np.ndarray]:
+    """The degrees of freedom, and the weights of the chi-squares that the statistic adds up.
+
+    A parameter fitted to the exact ages takes less than a whole degree of freedom out of the
+    grouped counts (Chernoff and Lehmann), and a covariate's effect may take almost none.
+    """
+    fitted = slopes.T @ slopes
+    df = np.sum(np.linalg.eigvalsh(variance) > _NOISE) - np.sum(np.linalg.eigvalsh(fitted) > _NOISE)
+    if df < 1:
+        raise DataError(
+            f"The {len(variance)} cells leave no degree of freedom once the parameters are fitted. "
+            "Use more bins."
+        )
+    weights = np.linalg.eigvalsh(variance - fitted)
+    return int(df), weights[weights > _NOISE]
+
+
+def _tail(statistic: float, weights: np.ndarray) -> float:
+    """The tail of a weighted sum of chi-squares, by three moments: exact for equal weights."""
+    first, second, third = (np.sum(weights**k) for k in (1, 2, 3))
+    df = second**3 / third**2
+    return float(special.chdtrc(df, max(df + (statistic - first) * second / third, 0.0)))

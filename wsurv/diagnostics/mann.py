@@ -1,0 +1,136 @@
+"""Mann's test of the Weibull distribution."""
+
+from __future__ import annotations
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from wsurv.diagnostics.verdict import FitTest
+from wsurv.errors import DataError, name_rows, warn
+from wsurv.formula.outcomes import observations
+
+MAX_FAILURES = 10_000_000
+MAX_DRAWS = 1_000_000_000
+
+
+def mann_test(
+    time: Any, status: Any = None, freq_weights: Any = None, *, n_sim: int = 4999, rng: Any = None
+) -> FitTest:
+    """Test whether lives are Weibull, by the spacing of their logarithms.
+
+    The statistic compares the gaps between the later failures with those between the earlier
+    ones, and is large when the upper tail is longer than a Weibull's, as a lognormal's is. If no
+    unit left the sample before the last failure, the p-value comes from the F distribution.
+    Otherwise that form is invalid, and the p-value is simulated.
+
+    Parameters
+    ----------
+    time : array_like
+        Each unit's age at failure or when last seen.
+    status : array_like, optional
+        1 for failed and 0 for still running. By default all failed.
+    freq_weights : array_like, optional
+        Whole counts of identical units.
+    n_sim : int
+        The number of simulated samples.
+    rng : int or numpy.random.Generator, optional
+        Makes a simulated p-value reproducible.
+
+    Returns
+    -------
+    FitTest
+        With `statistic`, `pvalue`, `method` and `df`: a pair, or None if simulated.
+
+    Examples
+    --------
+    >>> import wsurv
+    >>> wsurv.mann_test([12, 20, 31, 38, 44, 59, 73, 80], status=[1, 1, 1, 1, 1, 1, 1, 0])
+    Mann's test (F form): statistic = 1.15, df = (6, 6), p = 0.4347
+    """
+    if not isinstance(n_sim, Integral) or n_sim < 99:
+        raise ValueError(f"n_sim must be a whole number, at least 99, not {n_sim!r}.")
+    data = observations(time, status, freq_weights=freq_weights)
+    if (broken := np.flatnonzero(data.weight != np.rint(data.weight))).size:
+        labels = time.index[broken] if isinstance(time, pd.Series) else broken
+        raise DataError(
+            f"'freq_weights' is not a whole number in {name_rows(labels)}. Mann's test ranks single "
+            "units; use a fitted model's chisquare_test() for fractional counts."
+        )
+    order = np.lexsort((~data.failed, data.lower))
+    order = order[data.weight[order] > 0]
+    ages, failed, counts = data.lower[order], data.failed[order], data.weight[order]
+    failures = int(counts[failed].sum())
+    if not 3 <= failures <= MAX_FAILURES:
+        raise DataError(
+            f"Mann's test needs from 3 to {MAX_FAILURES:,} failures, and there are {failures:,}."
+        )
+    repeats = counts[failed].astype(int)
+    times = np.repeat(ages[failed], repeats)
+    _check_ties(times)
+    units, logs = counts.sum(), np.log(times)
+    # Units that are still running, and were last seen before each failure.
+    withdrawn = np.repeat(np.cumsum(counts * ~failed)[failed], repeats)
+    at_risk = units - withdrawn - np.arange(failures)
+
+    if withdrawn[-1] == 0:
+        statistic = float(_ratio(logs, _gaps(at_risk)))
+        df = (2 * ((failures - 1) // 2), 2 * (failures // 2))
+        return FitTest("Mann's test (F form)", statistic, float(special.fdtrc(*df, statistic)), df)
+    if failures * n_sim > MAX_DRAWS:
+        raise DataError(
+            f"Simulating {n_sim:,} samples of {failures:,} failures passes the limit of "
+            f"{MAX_DRAWS:,} draws. Lower n_sim, or use a fitted model's chisquare_test()."
+        )
+    gaps = _gaps(at_risk)
+    statistic = float(_ratio(logs, gaps))
+    pvalue = _simulate(statistic, at_risk, gaps, n_sim, np.random.default_rng(rng))
+    return FitTest("Mann's test (simulated)", statistic, pvalue, None)
+
+
+def _check_ties(times: np.ndarray) -> None:
+    mend = "use a fitted model's chisquare_test() for grouped ages."
+    if times[0] == times[len(times) // 2]:
+        raise DataError(
+            f"The earlier half of the failures all have the age {times[0]:g}, so Mann's test has "
+            f"no gaps to compare; {mend}"
+        )
+    distinct = np.count_nonzero(np.diff(times)) + 1
+    if distinct < len(times) / 2:
+        warn(
+            f"The {len(times):,} failures have only {distinct:,} different ages. Mann's test "
+            f"assumes exact ages, so its p-value may be wrong; {mend}"
+        )
+
+
+def _gaps(at_risk: np.ndarray) -> np.ndarray:
+    """The expected gaps between the failures' standardised logs, from Johnson's adjusted ranks.
+
+    Without withdrawals the ranks are 1, 2, 3 and so on.
+    """
+    units = at_risk[0]
+    ranks = (units + 1) * -np.expm1(-np.cumsum(np.log1p(1 / at_risk)))
+    return np.diff(np.log(-np.log1p(-(ranks - 0.5) / (units + 0.25))))
+
+
+def _ratio(logs: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    leaps, half = np.diff(logs) / gaps, logs.shape[-1] // 2
+    return leaps[..., half:].mean(axis=-1) / leaps[..., :half].mean(axis=-1)
+
+
+def _simulate(
+    statistic: float, at_risk: np.ndarray, gaps: np.ndarray, n_sim: int, rng: np.random.Generator
+) -> float:
+    """The p-value among samples with the same number at risk at each failure.
+
+    The cumulative hazard from one failure to the next is then an exponential over that number,
+    and the statistic depends on neither of the Weibull's parameters.
+    """
+    beyond, batch = 0, max(1, 2**18 // len(at_risk))
+    for done in range(0, n_sim, batch):
+        waits = rng.standard_exponential((min(batch, n_sim - done), len(at_risk))) / at_risk
+        beyond += np.count_nonzero(_ratio(np.log(np.cumsum(waits, axis=1)), gaps) >= statistic)
+    return float((beyond + 1) / (n_sim + 1))

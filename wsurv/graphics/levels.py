@@ -1,0 +1,146 @@
+"""What is drawn for one level of the data, and the marks that the life plots share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wsurv.diagnostics.cells import spaced
+from wsurv.diagnostics.curve import Curve
+from wsurv.diagnostics.steps import NonparametricEstimate
+from wsurv.graphics import style
+
+MAX_POINTS = 600
+
+
+@dataclass(frozen=True)
+class Level:
+    """A fitted curve, a nonparametric estimate, or both."""
+
+    label: str = ""
+    #: `estimate`, `lower` and `upper`, indexed by age.
+    fit: pd.DataFrame | None = None
+    curve: Curve | None = None
+    #: The fitted F at the two ends of the curve's truncation window, which place it on the plot.
+    span: tuple[float, float] = (0.0, 1.0)
+    #: The colour's number, if not the next free one on the axes.
+    slot: int | None = None
+
+    def unconditional(self, cdf: Any) -> np.ndarray:
+        """F itself, from F given the truncation window."""
+        return self.span[0] + (self.span[1] - self.span[0]) * np.asarray(cdf)
+
+    def points(self) -> tuple[np.ndarray, np.ndarray]:
+        """Ages and F: the middle of the step at an exact age, and its top at an inspection."""
+        if self.curve is None:
+            return np.empty(0), np.empty(0)
+        curve = self.curve
+        middle = (curve.cdf + np.append(0.0, curve.cdf[:-1])) / 2
+        rows = spaced(len(middle), MAX_POINTS)
+        cdf = np.where(curve.start == curve.end, middle, curve.cdf)
+        return curve.end[rows], self.unconditional(cdf[rows])
+
+    def band(self, alpha: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The outline of the simultaneous band: ages, lower F and upper F."""
+        if self.curve is None or not len(self.curve.end):
+            return np.empty(0), np.empty(0), np.empty(0)
+        band = NonparametricEstimate(self.curve).band(alpha)
+        band = band.iloc[spaced(len(band), MAX_POINTS)]
+        ages, limits = band.index.to_numpy(), band[["lower", "upper"]].to_numpy()
+        if np.all(self.curve.start == self.curve.end):
+            ages = np.append(ages, max(ages[-1], self.curve.oldest * (self.curve.sf[-1] > 0)))
+            ages, limits = ages.repeat(2)[1:-1], limits.repeat(2, axis=0)
+        lower, upper = self.unconditional(limits.T)
+        return ages, lower, upper
+
+
+def from_table(table: pd.DataFrame) -> list[Level]:
+    """Split a life quantity's table, indexed by covariates and then age, into levels."""
+    if table.index.nlevels == 1:
+        return [Level(fit=table)]
+    patterns = table.index.droplevel(-1)
+    codes, distinct = pd.factorize(patterns.to_flat_index(), use_na_sentinel=False)
+    by_age = table.set_axis(table.index.get_level_values(-1))
+    return [
+        Level(pattern_label(patterns.names, values), by_age[codes == i].sort_index())
+        for i, values in enumerate(distinct)
+    ]
+
+
+def pattern_label(names: Sequence[Any], values: Any) -> str:
+    """Covariate values in words: "brand = A, volts = 35"."""
+    values = values if isinstance(values, tuple) else (values,)
+    shown = (f"{v:.6g}" if isinstance(v, float) else str(v) for v in values)
+    return ", ".join(f"{name} = {value}" for name, value in zip(names, shown, strict=True))
+
+
+def begin(ax: Any, level: Level, marked: bool = True) -> tuple[str, str]:
+    """Enter a level in the legend, and give its colour and marker."""
+    slot = len(_tagged(ax, "level")) if level.slot is None else level.slot
+    colour, marker = style.colour(slot), style.marker(slot)
+    shown = marker if marked and level.curve is not None else ""
+    key = ax.plot([], [], color=colour, marker=shown, markersize=4, gid="level")[0]
+    key.set(label=level.label, linestyle="" if level.fit is None and shown else "-")
+    return colour, marker
+
+
+def _tagged(ax: Any, gid: str) -> list[Any]:
+    return [artist for artist in ax.get_children() if artist.get_gid() == gid]
+
+
+def draw_fit(ax: Any, level: Level, colour: str, to_y: Callable = np.asarray) -> None:
+    """The fitted line, over its shaded pointwise interval."""
+    if level.fit is not None:
+        ages = level.fit.index.to_numpy(dtype=float)
+        line, lower, upper = to_y(level.fit[["estimate", "lower", "upper"]].to_numpy().T)
+        ax.fill_between(ages, lower, upper, color=colour, alpha=0.16, linewidth=0, gid="interval")
+        ax.plot(ages, line, color=colour, linewidth=1.5, gid="fit", zorder=3)
+
+
+def draw_points(ax: Any, x: np.ndarray, y: np.ndarray, colour: str, marker: str) -> None:
+    """The data, in smaller marks the more there are."""
+    size = 5.0 if len(x) < 40 else 3.5 if len(x) < 200 else 2.5
+    look = {"markersize": size, "markeredgewidth": 0, "alpha": 0.85, "linestyle": ""}
+    ax.plot(x, y, marker=marker, color=colour, gid="points", zorder=4, **look)
+
+
+def draw_band(ax: Any, level: Level, alpha: float, colour: str, to_y: Callable) -> None:
+    """The simultaneous band, as two dotted lines; a single age has one upright line."""
+    ages, lower, upper = level.band(alpha)
+    look = {"color": colour, "linewidth": 1.0, "linestyle": ":", "gid": "band"}
+    if len(ages) and ages[0] == ages[-1]:
+        ax.plot(ages[[0, 0]], to_y(np.append(lower[0], upper[0])), **look)
+    elif len(ages):
+        ax.plot(ages, to_y(lower), ages, to_y(upper), **look)
+
+
+def finish(ax: Any, alpha: float, corner: str, extra: Sequence[tuple[Any, str]] = ()) -> None:
+    """The legend: the levels, then what each kind of mark means."""
+    from matplotlib.lines import Line2D
+    from matplotlib.patches import Patch
+
+    entries = [(key, key.get_label()) for key in _tagged(ax, "level") if key.get_label()]
+    crowded = len(entries) > 4
+    entries += extra
+    confidence = f"{100 * (1 - alpha):.6g}%"
+    if _tagged(ax, "interval"):
+        patch = Patch(color=style.GREY, alpha=0.25, linewidth=0)
+        entries.append((patch, f"{confidence} interval of the fit"))
+    if _tagged(ax, "band"):
+        dots = Line2D([], [], color=style.GREY, linewidth=1.0, linestyle=":")
+        entries.append((dots, f"{confidence} simultaneous band"))
+    if crowded and len(ax.figure.axes) == 1 and ax.figure.get_layout_engine() is not None:
+        style.legend(ax, entries, loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=2)
+    else:
+        style.legend(ax, entries, loc=corner, fontsize="x-small" if crowded else "small")
+
+
+def widen(ax: Any, x: Sequence[float], y: Sequence[float], drawn: bool) -> None:
+    """Set the limits; where an earlier plot is ``drawn``, keep all of that in view too."""
+    if drawn:
+        x, y = np.append(x, ax.get_xlim()).tolist(), np.append(y, ax.get_ylim()).tolist()
+    ax.set(xlim=(min(x), max(x)), ylim=(min(y), max(y)))
