@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from wsurv.errors import DataError, name_rows, warn
+from wsurv.records.periods import check_months
 
 # Estimated triangles hold fractions, whose sums carry rounding error.
 _ROUNDING = 1e-9
@@ -56,6 +57,7 @@ class NevadaChart:
 
     def __init__(self, shipped: Any, returns: Any) -> None:
         units, table = _aligned(shipped, returns)
+        check_months(table.index, table.columns)
         counts = _counts(units.to_frame("shipped"))[:, 0]
         if np.isnan(counts).any():
             raise DataError(
@@ -63,7 +65,7 @@ class NevadaChart:
                 "Write 0 for a period with no shipments."
             )
         cells = _counts(table)
-        early = np.tri(*cells.shape, k=-1, dtype=bool)
+        early = _younger(cells.shape, 1)
         refuse_cells(
             table,
             early & (cells > 0),
@@ -195,8 +197,7 @@ class NevadaChart:
     def _blank(self, oldest: int) -> np.ndarray:
         """Which cells of ages 1 to `oldest` were not recorded."""
         shape = self.returns.shape
-        band = np.tri(*shape, k=oldest - 1, dtype=bool) & ~np.tri(*shape, k=-1, dtype=bool)
-        return band & self.returns.isna().to_numpy()
+        return _younger(shape, oldest + 1) & ~_younger(shape, 1) & self.returns.isna().to_numpy()
 
     def _watched(self, warranty: int | None) -> tuple[int, int]:
         """The age and the period up to which every cell is known."""
@@ -245,6 +246,11 @@ def refuse_cells(table: pd.DataFrame, bad: np.ndarray, fault: str, mend: str) ->
     ]
     more = f" and {len(rows) - 3:,} more cells" if len(rows) > 3 else ""
     raise DataError(f"{fault} in {'; '.join(cells)}{more}. {mend}")
+
+
+def _younger(shape: tuple[int, ...], age: int) -> np.ndarray:
+    """Which cells of a chart are of less than this age."""
+    return np.tri(shape[0], shape[1], k=age - 2, dtype=bool)
 
 
 def _show(value: Any) -> str:

@@ -1,0 +1,225 @@
+"""Each repair's sale and age, and the age to which each sale was watched."""
+
+from __future__ import annotations
+
+import datetime
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wsurv.errors import DataError, name_rows, warn
+from wsurv.records.cells import Dates, is_date
+from wsurv.records.files import as_cell
+from wsurv.records.ledger import Ledger, match
+from wsurv.records.periods import are_months, first_days, parse_period
+
+
+class Join:
+    """Arrays by sale (`start`, `limit`, `counts`) and by repair (`sale`, `failed`, `age`).
+
+    Invalid rows are marked in the ledgers. If `repaired` is `sold`, a row is its own repair.
+    """
+
+    def __init__(
+        self,
+        sold: Ledger,
+        repaired: Ledger,
+        start: str,
+        failed_at: str,
+        observed_until: Any,
+        warranty: Any,
+        count: str | None,
+        max_lag: float | None,
+    ) -> None:
+        self.sold, self.repaired = sold, repaired
+        self.other_dates: dict[Any, np.ndarray] = {}
+        self.count_name = None if count is None else sold.column(count)
+        self.counts = None if count is None else self._numbers(self.count_name, least=0)
+        self.sale = self._link()
+        failed_name = repaired.column(failed_at)
+        self.failed = repaired.dates(failed_name, required=repaired is not sold)
+        if repaired is sold:
+            self.other_dates[failed_name] = self.failed
+        self.until = self._until(observed_until)
+
+        claimed = None if count is None else repaired.column(start, required=False)
+        if count is None and sold.column(start, False) is None and repaired.column(start, False):
+            raise DataError(
+                f"Only repairs has the column {start!r}. Add it to sales; or, if the rows of "
+                "sales are batches, pass count= with the column of their sizes."
+            )
+        own = sold.column(start, required=claimed is None)
+        self.start_name = claimed if own is None else own
+        self.start = np.full(len(sold.frame), "NaT", "M8[us]") if own is None else sold.dates(own)
+        self.own_start = self.start[self.sale] if claimed is None else repaired.dates(claimed)
+        self.age = _days(self.own_start, self.failed)
+        self.term = self._term(warranty, self.start, slice(None))
+        self.own_term = self._term(warranty, self.own_start, self.sale)
+        if own is None:
+            self.limit = self._full_term(warranty, max_lag)
+        else:
+            self.limit = np.minimum(_days(self.start, self.until), self.term)
+            late = f"{own!r} is after observed_until"
+            sold.reject(self.limit < 0, late, "Correct the date, or leave out later sales")
+        repaired.reject(self.age < 0, "the repair is before its sale", "Correct one of the dates")
+        if self.counts is not None:
+            claims = np.bincount(self.sale[self._counted()], minlength=len(self.counts))
+            sold.reject(claims > self.counts, "there are more repairs than units", "Correct them")
+        if repaired is not sold:
+            repaired.reject(~sold.valid[self.sale], "its sale is invalid", "Correct the sale")
+
+    def _link(self) -> np.ndarray:
+        sold, repaired = self.sold, self.repaired
+        if sold.unit is None:
+            return np.arange(len(sold.frame))
+        keys = sold.keys()
+        wanted = keys if repaired is sold else repaired.keys()
+        if self.counts is not None:
+            self.batches = self._batch_days(sold)
+            if not np.isnat(self.batches[sold.valid]).any():
+                # "Jul-98" and 1998-07-15 are the same batch if the batches are months.
+                unit = "M8[M]" if self._monthly() else "M8[D]"
+                keys, wanted = (
+                    np.where(np.isnat(days), text, days.astype(unit).astype(str).astype(object))
+                    for days, text in ((self.batches, keys), (self._batch_days(repaired), wanted))
+                )
+        twice, sale = match(keys, wanted)
+        if self.counts is None:
+            sold.reject(twice, "the serial is sold twice", "Keep the sale that started its life")
+        else:
+            sold.reject(twice, "the batch is listed twice", "Add its counts up in one row")
+        repaired.reject(sale < 0, "the repair has no sale", "Correct the serial, or add the sale")
+        return sale
+
+    def _batch_days(self, ledger: Ledger) -> np.ndarray:
+        labels = ledger.frame[ledger.unit]
+        return first_days(ledger.unit, labels, labels.index, ledger.dayfirst)
+
+    def _monthly(self) -> bool:
+        label = self.sold.frame[self.sold.unit].iloc[self.sold.valid.argmax()]
+        kind = (parse_period(as_cell(label)) or ("",))[0]
+        return kind == "month" or (kind == "day" and are_months(self.batches[self.sold.valid]))
+
+    def _numbers(self, name: Any, least: float) -> np.ndarray:
+        column = self.sold.frame[name]
+        if column.dtype.kind == "m":
+            column = column / pd.Timedelta(days=1)
+        elif column.dtype.kind == "M":
+            raise DataError(f"{name!r} in sales holds dates. It must hold numbers.")
+        values = pd.to_numeric(column, errors="coerce")
+        values = values.to_numpy(float, na_value=np.nan) if values.hasnans else values.to_numpy()
+        bad = ~(values >= least)
+        self.sold.reject(bad, f"{name!r} is not a number of {least} or more", "Correct it")
+        return np.where(bad, 0, values)
+
+    def _until(self, value: Any) -> np.ndarray:
+        sold = self.sold
+        if isinstance(value, np.datetime64):
+            value = pd.Timestamp(value)
+        cell = as_cell(value) if isinstance(value, str | datetime.date) else ""
+        if is_date(cell):
+            cells = np.array([cell], dtype=object)
+            try:
+                day = Dates("observed_until", cells, np.zeros(1)).settle(sold.dayfirst)
+            except DataError:
+                raise DataError(
+                    f"observed_until={value!r} is ambiguous, or does not fit dayfirst=. "
+                    "Write it as year-month-day."
+                ) from None
+            return np.repeat(day, len(sold.frame))
+        name = sold.column(value, required=False) if isinstance(value, str) else None
+        if name is None:
+            raise DataError(
+                f"observed_until={value!r} is neither a date nor a column of sales. "
+                "Give the last day that the repair records cover, as in '2024-12-31'."
+            )
+        self.other_dates[name] = sold.dates(name)
+        return self.other_dates[name]
+
+    def _term(self, warranty: Any, starts: np.ndarray, sale: Any) -> np.ndarray:
+        """The days of warranty from each start."""
+        if isinstance(warranty, str):
+            return self._numbers(self.sold.column(warranty), least=1)[sale].astype(float)
+        if isinstance(warranty, pd.DateOffset):
+            codes, days = pd.factorize(starts.astype("M8[D]").astype("M8[s]"))
+            ends = np.array([pd.Timestamp(day) + warranty for day in days], dtype="M8[us]")
+            term = np.append(_days(days, ends), np.nan)[codes]
+        elif isinstance(warranty, datetime.timedelta | np.timedelta64):
+            term = np.full(len(starts), pd.Timedelta(warranty) / pd.Timedelta(days=1))
+        elif warranty is None or (isinstance(warranty, Real) and not pd.isna(warranty)):
+            term = np.full(len(starts), np.inf if warranty is None else float(warranty))
+        else:
+            term = np.zeros(1)
+        if (term < 1).any():
+            raise DataError(
+                f"warranty={warranty!r} is not a day or more. Give a number of days, a Timedelta, "
+                "a DateOffset or a column of sales."
+            )
+        return term
+
+    def _full_term(self, warranty: Any, max_lag: float | None) -> np.ndarray:
+        """Survivors with no start date have a known age only once they are out of warranty."""
+        sold, repaired = self.sold, self.repaired
+        if warranty is None or np.isnat(self.batches[sold.valid]).any():
+            raise DataError(
+                f"sales has no column {self.start_name!r}, so the survivors' ages are unknown. Add "
+                f"each batch's start date; or pass warranty=, with {sold.unit!r} as months and "
+                "years, so that batches known to be out of warranty are censored at its end."
+            )
+        first = self.batches.astype("M8[M]").astype("M8[D]") if self._monthly() else self.batches
+        lags = _days(first[self.sale], self.own_start)
+        repaired.reject(lags < 0, f"{self.start_name!r} is before its batch", "Correct one of them")
+        if max_lag is None:
+            if not repaired.valid.any():
+                raise DataError("No valid repair shows how late units start. Pass max_lag=.")
+            max_lag = lags[repaired.valid].max()
+        term = self._term(warranty, first, slice(None))
+        sold.reject(
+            _days(first, self.until) < max_lag + term,
+            f"the batch may still be under warranty, as units start up to {max_lag:g} days late",
+            "Leave out recent batches, or pass a shorter max_lag=",
+        )
+        return term
+
+    def _counted(self) -> np.ndarray:
+        watched = (self.age <= self.own_term) & (_days(self.failed, self.until[self.sale]) >= 0)
+        return self.repaired.valid & watched
+
+    def events(self) -> np.ndarray:
+        """The repairs that count, in order of sale and then of time."""
+        dated = self.repaired.valid & ~np.isnat(self.failed)
+        counted = self._counted()
+        if (unseen := dated & ~counted).any():
+            rows = name_rows(self.repaired.frame.index[unseen])
+            late = _days(self.failed[unseen], self.until[self.sale[unseen]]) < 0
+            causes = ["observed_until"] * int(late.any()) + ["the warranty"] * int(not late.all())
+            warn(
+                f"In {self.repaired.name}, {rows}: the repair comes after {' or '.join(causes)}, "
+                "when its unit is no longer watched, so it is not counted as a failure."
+            )
+        events = np.flatnonzero(counted)
+        return events[np.lexsort((self.failed[events], self.sale[events]))]
+
+    def bias(self) -> str:
+        """A caution if the sales left out failed far more or less often than those kept."""
+        kept = self.sold.valid
+        if self.counts is not None or kept.all() or not kept.any():
+            return ""
+        repaired = np.zeros(len(kept), dtype=bool)
+        repaired[self.sale[(self.sale >= 0) & ~np.isnat(self.failed)]] = True
+        out, left, overall = repaired[~kept].mean(), repaired[kept].mean(), repaired.mean()
+        variance = overall * (1 - overall) * (1 / kept.sum() + 1 / (~kept).sum())
+        if (out - left) ** 2 <= 9 * variance or (~kept).mean() < 0.01:
+            return ""
+        return (
+            f"\n{out:.1%} of the units left out were repaired, against {left:.1%} of those kept, "
+            f"so a fit will make life look too {'short' if out < left else 'long'}. "
+            "Correct or estimate their records instead."
+        )
+
+
+def _days(start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """Calendar days from start to end; NaN if either is missing."""
+    return (end.astype("M8[D]") - start.astype("M8[D]")) / np.timedelta64(1, "D")

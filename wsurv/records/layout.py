@@ -1,0 +1,131 @@
+"""Where the table lies in a grid: its header, its body and its totals."""
+
+from __future__ import annotations
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wsurv.errors import DataError, name_rows
+from wsurv.records.cells import is_missing, is_number, is_value
+from wsurv.records.files import Grid, too_many_fields
+
+TOTAL = re.compile(
+    r"((grand|overall|column|row) )?(totals?|sum|summe|gesamt(summe|ergebnis)?|totale|totaal|somme"
+    r"|suma|итого|合计|合計)( (g[eé]n[eé]ral|returns|returned|claims))? ?:?",
+    re.I,
+)
+_TOP = 60
+
+
+class Table(NamedTuple):
+    names: list[str]
+    cells: np.ndarray
+    rows: np.ndarray
+    sep: str
+    totals: np.ndarray | None  # the row labelled as totals, taken out of `cells`
+
+
+def find_table(grid: Grid, header: int | None = None, empty: bool = False) -> Table:
+    """Set aside titles, footnotes, the totals row and columns with neither name nor values."""
+    at = _header_position(grid) if header is None else int(np.searchsorted(grid.rows, header))
+    if header is not None and header not in grid.rows:
+        raise DataError(f"header={header!r} is not a filled row. The file's first row is 1.")
+    names = [" ".join(str(cell).split()) for cell in _with_row_above(grid, at)]
+    cells, rows = grid.cells[at + 1 :], grid.rows[at + 1 :]
+    if grid.rows[at] <= len(grid.fields):
+        spilled = (cells[:, grid.fields[grid.rows[at] - 1] :] != "").any(axis=1)
+        if spilled.any():
+            raise too_many_fields(rows[spilled], grid.sep)
+    end = _end_of_table(cells, rows)
+    totals = cells[end - 1] if end and _is_totals(cells[end - 1]) else None
+    end -= totals is not None
+    if not end and not empty:
+        raise DataError(f"The file has no rows below its header, row {grid.rows[at]}.")
+    used = [j for j, name in enumerate(names) if name or (cells[:end, j] != "").any()]
+    return Table(
+        [names[j] or f"unnamed_{k}" for k, j in enumerate(used, 1)],
+        cells[:end, used],
+        rows[:end],
+        grid.sep,
+        None if totals is None else totals[used],
+    )
+
+
+def _with_row_above(grid: Grid, at: int) -> np.ndarray:
+    """A row whose blanks are filled from the row of group names above it, if it has one."""
+    row = grid.cells[at]
+    if at and grid.rows[at - 1] == grid.rows[at] - 1:
+        above = grid.cells[at - 1]
+        if (above != "").sum() > 1 and (row != "").sum() > (above != "").sum():
+            return np.where(row == "", above, row)
+    return row
+
+
+def _header_position(grid: Grid) -> int:
+    """The first row that names the columns in use and is not a detail of the export."""
+    top = grid.cells[:_TOP]
+    filled = top != ""
+    count = filled.sum(axis=1)
+    in_use = filled[count >= min(2, count.max())].mean(axis=0) >= 0.5
+    needed = in_use & (np.arange(len(in_use)) > filled.any(axis=0).argmax())  # a corner may be bare
+    valued = [any(map(is_value, row)) for row in top]
+
+    def complete(at: int) -> bool:
+        named = _with_row_above(grid, at) != ""
+        return bool(named[needed].all() and 2 * count[at] >= in_use.sum())
+
+    def heads_data(at: int) -> bool:
+        return not valued[at] and at + 1 < len(top) and valued[at + 1]
+
+    # "Exported, 5 May" above a table of two columns is as wide as its header.
+    for at in range(1, min(len(top), 12)):
+        if count[at - 1] > 2 or set(top[at]) == set(top[0]):
+            break
+        apart = grid.rows[at] > grid.rows[at - 1] + 1 or valued[0] or str(top[0, 0]).endswith(":")
+        named = not any(re.search(r"\d", str(c)) or (c and is_missing(c)) for c in top[at])
+        if apart and named and complete(at) and heads_data(at):
+            return at
+    for at in range(len(top)):
+        if complete(at) or (2 * count[at] > in_use.sum() and heads_data(at) and complete(at + 1)):
+            return at
+    return 0
+
+
+def _is_totals(row: np.ndarray) -> bool:
+    label, *rest = row[row != ""]
+    return bool(TOTAL.fullmatch(str(label))) and all(is_number(c) or is_missing(c) for c in rest)
+
+
+def _end_of_table(cells: np.ndarray, rows: np.ndarray) -> int:
+    """Footnotes are lone phrases that follow an empty row or the totals."""
+    start = len(cells)
+    while start > 1 and cells.shape[1] > 1:
+        note, *rest = cells[start - 1][cells[start - 1] != ""]
+        if rest or is_value(note) or not re.search(r"[^\W\d]{3}:? \S|\d [^\W\d]{3}", note):
+            break
+        start -= 1
+    for end in range(start, len(cells)):
+        if rows[end] > rows[end - 1] + 1 or _is_totals(cells[end - 1]):
+            return end
+    return len(cells)
+
+
+def find_column(names: Any, wanted: Any, where: str, required: bool = True) -> Any:
+    """The name that is `wanted`, but for letter case, spaces and underscores."""
+    names = list(names)
+    found = [name for name in names if name == wanted] or [
+        name for name in names if _plain(name) == _plain(wanted)
+    ]
+    if len(found) > 1:
+        raise DataError(f"{where} has {name_rows(found, 'column')}. Rename all but one.")
+    if not found and required:
+        raise DataError(
+            f"{where} has no column {wanted!r}. It has {name_rows(names, 'column', most=20)}."
+        )
+    return found[0] if found else None
+
+
+def _plain(name: Any) -> str:
+    return re.sub(r"[\s_]", "", str(name)).casefold()

@@ -1,0 +1,209 @@
+"""A file as a DataFrame of numbers, dates and text."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wsurv.errors import DataError, name_rows, warn
+from wsurv.records.cells import Dates, Numbers, Readings, is_date, is_missing, is_number, is_value
+from wsurv.records.files import MAX_SIZE, MAX_UNPACKED, read_grid
+from wsurv.records.layout import Table, find_column, find_table
+
+# Digits that a number would not keep: a leading zero, more than a float holds, or 12E3.
+_SERIAL = re.compile(r"0\d+|\d{16,}|\d+E\d+")
+_CODE = re.compile(r"[\w/-]*\d[\w/-]*")
+_SUBTOTAL = re.compile(r"sub-? ?total:?|zwischensumme|sous-total", re.I)
+_SAMPLE = 200
+
+
+def read_table(
+    path: Any,
+    *,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+    sep: str | None = None,
+    header: int | None = None,
+    text: str | Iterable[str] = (),
+    max_size: int = MAX_SIZE,
+    max_unpacked: int = MAX_UNPACKED,
+) -> pd.DataFrame:
+    """Read a CSV, TSV or xlsx file as people save it.
+
+    The encoding, the separator, the header and the spelling of numbers and dates are worked out
+    from the file. Titles, empty rows and columns, stray spaces and a totals row are set aside.
+    Where the file leaves a value in doubt, the error names the keyword that settles it.
+
+    Parameters
+    ----------
+    path : path or open file
+        A local file. Its content, not its extension, tells the format.
+    dayfirst : bool, optional
+        Whether 03/04/05 is 3 April or 4 March. Needed only if no date in the file shows it.
+    decimal : {".", ","}, optional
+        The decimal mark. Needed only if no number in the file shows it.
+    encoding : str, optional
+        The code page of a text file that is neither Unicode nor Western European.
+    sheet : str or int, optional
+        The sheet's name, or its position from 0. Needed if several sheets hold tables.
+    sep : str, optional
+        The character between fields, if it is not found by itself.
+    header : int, optional
+        The row of column names, counted from 1 as in a spreadsheet, if it is not found by itself.
+    text : str or list of str, optional
+        Columns to leave as text. Serial numbers with leading zeros stay text without this.
+    max_size : int, default 500 million
+        The most bytes in the file, and the most cells in its table.
+    max_unpacked : int, default 2,000 million
+        The most bytes in a workbook once unpacked.
+
+    Returns
+    -------
+    DataFrame
+        The table, with its rows numbered from 0.
+
+    Raises
+    ------
+    DataError
+        If the file is ambiguous, damaged or past a limit. Rows are named as the file numbers them.
+
+    Examples
+    --------
+    >>> import io, wsurv
+    >>> file = io.StringIO('''Sales report
+    ...
+    ... serial;sold;region;price
+    ... 007;31.01.2024;NA;1.200,50
+    ... 008;01.02.2024;EU;99,50
+    ... Total;;;1.300,00''')
+    >>> wsurv.read_table(file)
+      serial       sold region   price
+    0    007 2024-01-31     NA  1200.5
+    1    008 2024-02-01     EU    99.5
+    """
+    table = find_table(read_grid(path, sheet, encoding, sep, max_size, max_unpacked), header)
+    kept = [text] if isinstance(text, str) else text
+    names = [find_column(table.names, name, "The file") for name in kept]
+    return typed_frame(table, dayfirst, decimal, names).reset_index(drop=True)
+
+
+def typed_frame(
+    table: Table, dayfirst: bool | None, decimal: str | None, text: list[str]
+) -> pd.DataFrame:
+    """The table's columns in their own types, indexed by the file's row numbers."""
+    _check_names(table.names)
+    subtotals = [c for c in pd.unique(table.cells[:, 0]) if _SUBTOTAL.fullmatch(str(c))]
+    if subtotals:
+        data = ~pd.Index(table.cells[:, 0]).isin(subtotals)
+        warn(f"The subtotals in {name_rows(table.rows[~data])} are left out.")
+        table = table._replace(cells=table.cells[data], rows=table.rows[data])
+    readings = {
+        name: None if name in text else _readings(name, cells, table.rows)
+        for name, cells in zip(table.names, table.cells.T, strict=True)
+    }
+    orders = {vote for r in readings.values() if isinstance(r, Dates) for vote in r.votes}
+    marks = {vote for r in readings.values() if isinstance(r, Numbers) for vote in r.votes}
+    if table.sep == ";":
+        marks.discard(".")  # a size or version 2.5 says nothing of the 1.234 beside it
+    columns = {}
+    for (name, reading), cells in zip(readings.items(), table.cells.T, strict=True):
+        if isinstance(reading, Dates):
+            columns[name] = reading.settle(dayfirst, orders)
+        elif isinstance(reading, Numbers):
+            plain = table.sep == "," and not any("," in c for c in reading.distinct)
+            values = reading.settle(decimal, marks or ({"."} if plain else ()))
+            whole = (np.abs(values) < 2**53).all() and (values == np.round(values)).all()
+            columns[name] = values.astype(np.int64) if whole else values
+        else:
+            columns[name] = _text(cells, name not in text)
+    frame = pd.DataFrame(columns, index=table.rows)
+    return _without_totals(frame, table)
+
+
+def _check_names(names: list[str]) -> None:
+    if all(map(is_value, names)):
+        raise DataError(
+            f"The table starts with values ({', '.join(names[:5])}), not column names. "
+            "Add a row of names, or pass header= to say which row holds them."
+        )
+    labels = pd.Index(names)
+    if labels.has_duplicates:
+        repeated = name_rows(labels[labels.duplicated()].unique(), "column")
+        raise DataError(f"The header repeats {repeated}. Give each column a name of its own.")
+
+
+def _readings(name: str, cells: np.ndarray, rows: np.ndarray) -> Readings | None:
+    """The column as numbers or dates, or None if it is text."""
+    filled = cells[cells != ""]
+    sample = [cell for cell in filled[:: len(filled) // _SAMPLE + 1] if not is_missing(cell)]
+    if not sample:
+        sample = [cell for cell in pd.unique(filled) if not is_missing(cell)][:_SAMPLE]
+    reading: Readings
+    if len(filled) and not sample:
+        return None
+    if 2 * sum(map(is_number, sample)) >= len(sample):
+        if any(isinstance(cell, str) and _SERIAL.fullmatch(cell) for cell in pd.unique(filled)):
+            return None
+        reading, kind = Numbers(name, cells, rows), "number"
+    elif 2 * sum(map(is_date, sample)) >= len(sample):
+        reading, kind = Dates(name, cells, rows), "date"
+    else:
+        return None
+    odd = cells[reading.unread]
+    if not len(odd):
+        return reading
+    if kind == "date" or not all(_CODE.fullmatch(cell) for cell in odd):
+        warn(
+            f"{name!r} is left as text, because it has no {kind} in "
+            f"{name_rows(rows[reading.unread])} ({odd[0]!r}). "
+            f"Correct the file, or pass text={name!r} if the column is text."
+        )
+    return None
+
+
+def _text(cells: np.ndarray, truth_values: bool) -> Any:
+    codes, distinct = pd.factorize(cells)
+    if truth_values and len(distinct) < 8:
+        words = [str(cell).lower() for cell in distinct]
+        if set(words) <= {"true", "false", ""}:
+            truth = pd.array([word == "true" if word else None for word in words], "boolean")
+            return truth[codes] if "" in words else truth.to_numpy(bool)[codes]
+    return np.array([str(cell) or np.nan for cell in distinct], dtype=object)[codes]
+
+
+def _without_totals(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
+    """Check a labelled totals row against the rows, or take off one that has no label."""
+    numbers = frame.select_dtypes("number")
+    if table.totals is None:
+        last = frame.iloc[-1:].dropna(axis=1)
+        unlabelled = (
+            len(frame) > 2
+            and frame.columns[0] not in last
+            and frame.iloc[:-1, 0].notna().all()
+            and last.columns.isin(numbers.columns).all()
+            and last.to_numpy().any()
+            and np.allclose(numbers[last.columns].iloc[:-1].sum(), last.iloc[0], rtol=1e-9)
+        )
+        if unlabelled:
+            warn(f"Row {frame.index[-1]} holds the sums of the rows above it, and is left out.")
+            return frame.iloc[:-1]
+        return frame
+    totals = Numbers("", table.totals, None)
+    stated = dict(zip(table.names, totals.both[totals.codes], strict=True))
+    for name, column in numbers.items():
+        # A totals row may also count or average a column, to the digits it shows.
+        right = np.array([column.sum(), column.mean(), column.count()])
+        ways = stated[name][~np.isnan(stated[name])]
+        if len(ways) and not np.isclose(ways[:, None], right, rtol=1e-6, atol=0.5).any():
+            warn(
+                f"The totals row gives {table.totals[table.names.index(name)]} for {name!r}, but "
+                f"the rows add up to {right[0]:,.10g}. The totals row is left out; check that "
+                "no other row is missing."
+            )
+    return frame
