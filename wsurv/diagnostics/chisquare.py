@@ -190,14 +190,15 @@ def _null_distribution(variance: np.ndarray, slopes: np.ndarray) -> tuple[int, n
     grouped counts (Chernoff and Lehmann), and a covariate's effect may take almost none.
     """
     fitted = slopes.T @ slopes
-    df = np.sum(np.linalg.eigvalsh(variance) > _NOISE) - np.sum(np.linalg.eigvalsh(fitted) > _NOISE)
+    free, taken = (int(np.sum(np.linalg.eigvalsh(m) > _NOISE)) for m in (variance, fitted))
+    df = free - taken
     if df < 1:
         raise DataError(
             f"The {len(variance)} cells leave no degree of freedom once the parameters are fitted. "
             "Use more bins."
         )
     weights = np.linalg.eigvalsh(variance - fitted)
-    return int(df), weights[weights > _NOISE]
+    return df, weights[weights > _NOISE]
 
 
 def _tail(statistic: float, weights: np.ndarray) -> float:

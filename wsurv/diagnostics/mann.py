@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import optimize, special
 
 from wsurv.diagnostics.verdict import FitTest
 from wsurv.errors import DataError, name_rows, warn
@@ -57,11 +57,11 @@ def mann_test(
     if (broken := np.flatnonzero(data.weight != np.rint(data.weight))).size:
         labels = time.index[broken] if isinstance(time, pd.Series) else broken
         raise DataError(
-            f"'freq_weights' is not a whole number in {name_rows(labels)}. Mann's test ranks single "
-            "units; use a fitted model's chisquare_test() for fractional counts."
+            f"'freq_weights' is not a whole number in {name_rows(labels)}. Mann's test ranks "
+            "single units; use a fitted model's chisquare_test() for fractional counts."
         )
     order = np.lexsort((~data.failed, data.lower))
-    order = order[data.weight[order] > 0]
+    order = order[data.informative[order]]
     ages, failed, counts = data.lower[order], data.failed[order], data.weight[order]
     failures = int(counts[failed].sum())
     if not 3 <= failures <= MAX_FAILURES:
@@ -85,6 +85,8 @@ def mann_test(
             f"Simulating {n_sim:,} samples of {failures:,} failures passes the limit of "
             f"{MAX_DRAWS:,} draws. Lower n_sim, or use a fitted model's chisquare_test()."
         )
+    first = np.cumsum(repeats) - repeats
+    at_risk[first] = np.fmax(_mean_at_risk(np.log(ages), failed, counts), at_risk[first])
     gaps = _gaps(at_risk)
     statistic = float(_ratio(logs, gaps))
     pvalue = _simulate(statistic, at_risk, gaps, n_sim, np.random.default_rng(rng))
@@ -106,6 +108,25 @@ def _check_ties(times: np.ndarray) -> None:
         )
 
 
+def _mean_at_risk(logs: np.ndarray, failed: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The number at risk between one failed row and the next, averaged over the fitted hazard.
+
+    The smaller number at the failure itself would make the test reject too seldom.
+    """
+    logs = logs - logs[-1]
+    mean = np.average(logs[failed], weights=counts[failed])
+
+    def score(log_shape: float) -> float:
+        tilted = counts * np.exp(np.exp(log_shape) * logs)
+        return np.exp(-log_shape) + mean - tilted @ logs / tilted.sum()
+
+    spent = np.exp(np.exp(optimize.brentq(score, -20, 60)) * logs)
+    exposure = np.diff(spent, prepend=0) * np.cumsum(counts[::-1])[::-1]
+    between = np.bincount(np.cumsum(failed) - failed, exposure)[: failed.sum()]
+    with np.errstate(invalid="ignore"):
+        return between / np.diff(spent[failed], prepend=0)
+
+
 def _gaps(at_risk: np.ndarray) -> np.ndarray:
     """The expected gaps between the failures' standardised logs, from Johnson's adjusted ranks.
 
@@ -124,7 +145,7 @@ def _ratio(logs: np.ndarray, gaps: np.ndarray) -> np.ndarray:
 def _simulate(
     statistic: float, at_risk: np.ndarray, gaps: np.ndarray, n_sim: int, rng: np.random.Generator
 ) -> float:
-    """The p-value among samples with the same number at risk at each failure.
+    """The p-value among samples with the same numbers at risk between failures.
 
     The cumulative hazard from one failure to the next is then an exponential over that number,
     and the statistic depends on neither of the Weibull's parameters.
@@ -132,5 +153,5 @@ def _simulate(
     beyond, batch = 0, max(1, 2**18 // len(at_risk))
     for done in range(0, n_sim, batch):
         waits = rng.standard_exponential((min(batch, n_sim - done), len(at_risk))) / at_risk
-        beyond += np.count_nonzero(_ratio(np.log(np.cumsum(waits, axis=1)), gaps) >= statistic)
+        beyond += int(np.sum(_ratio(np.log(np.cumsum(waits, axis=1)), gaps) >= statistic))
     return float((beyond + 1) / (n_sim + 1))

@@ -86,7 +86,7 @@ def spans(cells: Cells) -> Spans:
     weight = np.append(cells.weight, -cells.weight[cut])
     walls = running(cells.walls())
     keep = walls[first] == walls[stop]
-    # A row whose interval is its whole window says nothing; drop both halves, not to trust rounding.
+    # A row whose interval is its whole window says nothing; its two terms would cancel.
     idle = cut & (cells.first == cells.opened) & (cells.stop == cells.closed)
     keep &= ~np.append(idle, idle[cut])
     terms = Spans(first[keep], stop[keep], weight[keep], cells.size)
