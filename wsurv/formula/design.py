@@ -76,6 +76,8 @@ class Design:
         self.right = right
         self.factors = {code: factors[code] for code in expressions(right)}
         self.columns = list(dict.fromkeys(c for f in self.factors.values() for c in f.columns))
+        #: The columns in which an empty cell leaves a row without a value.
+        self.required = {c for f in self.factors.values() if not f.handles_missing for c in f.columns}
         terms = _parse(right)[1]
         #: Whether the design is an intercept alone.
         self.uniform = terms == ((),)
@@ -150,6 +152,7 @@ class ArrayDesign:
         #: Columns with one value in the data. New rows need not repeat them.
         self.constants = constants or {}
         self.columns = [name for name in names if name not in self.constants]
+        self.required = set(self.columns)
         self.uniform = len(names) == 1 and self.constants == {names[0]: 1.0}
         self.terms = {name: slice(j, j + 1) for j, name in enumerate(names)}
         if len(names) > MAX_TERMS:

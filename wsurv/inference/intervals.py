@@ -1,0 +1,244 @@
+"""The one interval engine: any function of the parameters, by any method."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from wsurv.core.numerics import STENCIL, Array, quietly, slope
+from wsurv.errors import DataError, warn
+from wsurv.inference.bootstrap import METHODS as BOOTSTRAPS
+from wsurv.inference.bootstrap import Replicates, percentile_limits
+from wsurv.inference.profile import Surface, profile_end
+
+COLUMNS = ["estimate", "se", "lower", "upper"]
+MAX_BOOT = 10_000_000
+#: Values computed at a time, which bounds the memory of a quantity that needs quadrature.
+_CHUNK = 1 << 14
+#: The finite-difference step, in standard errors.
+_STEP = 4e-3
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The scale on which an interval is built. `back` is monotone and leads to the reported one."""
+
+    forward: Callable[[Array], Array]
+    back: Callable[[Array], Array]
+    decreasing: bool = False
+    #: Beyond this size on the working scale, a value cannot be told from its limit.
+    reach: float = 690.0
+
+
+_SCALES = {
+    "identity": Scale(np.asarray, np.asarray, reach=np.inf),
+    "log": Scale(np.log, np.exp),
+    "logit": Scale(special.logit, special.expit),
+}
+
+
+def named_scale(name: str) -> Scale:
+    """The scale "identity", "log" or "logit"."""
+    if name not in _SCALES:
+        raise DataError(f"scale must be one of {list(_SCALES)}, not {name!r}.")
+    return _SCALES[name]
+
+
+@dataclass(frozen=True)
+class Target:
+    """`size` quantities. `value(params, items)` gives the chosen ones, on the working scale.
+
+    `params` is a stack of parameter vectors, and the result has a row for each.
+    """
+
+    size: int
+    value: Callable[[Array, Array], Array]
+    scale: Scale = _SCALES["identity"]
+
+    def __call__(self, params: Array, items: Array) -> Array:
+        result = np.empty((len(params), len(items)))
+        across = max(1, min(len(items), _CHUNK))
+        down = max(1, _CHUNK // across)
+        with quietly():
+            for i in range(0, len(params), down):
+                for j in range(0, len(items), across):
+                    block = self.value(params[i : i + down], items[j : j + across])
+                    result[i : i + down, j : j + across] = block
+        return result
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keywords that every interval takes."""
+
+    alpha: float = 0.05
+    method: str = "wald"
+    side: str = "two-sided"
+    n_boot: int = 2000
+    rng: Any = None
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.alpha, Real) and 0 < float(self.alpha) < 1):
+            raise DataError(f"alpha must lie between 0 and 1 (0.05 for 95%), not {self.alpha!r}.")
+        if self.method not in (methods := ("wald", "profile", *BOOTSTRAPS)):
+            raise DataError(f"method must be one of {methods}, not {self.method!r}.")
+        if self.side not in ("two-sided", "both", "lower", "upper"):
+            raise DataError(f"side must be 'two-sided', 'lower' or 'upper', not {self.side!r}.")
+        if not (isinstance(self.n_boot, Integral) and 2 <= int(self.n_boot) <= MAX_BOOT):
+            raise DataError(f"n_boot must be a whole number from 2 to {MAX_BOOT:,}.")
+
+    @property
+    def tail(self) -> float:
+        """The probability beyond each end that is asked for."""
+        return self.alpha if self.side in ("lower", "upper") else self.alpha / 2
+
+
+class Fit(Protocol):
+    """What the engine needs of a fitted model."""
+
+    @property
+    def _point(self) -> Array:
+        """The estimate, with finite stand-ins for infinite parameters."""
+
+    @property
+    def _root(self) -> Array:
+        """A matrix whose product with its transpose is the covariance."""
+
+    def _surface(self) -> Surface:
+        """The likelihood around the estimate."""
+
+    def _replicates(self, method: str, n_boot: int, rng: Any) -> Replicates:
+        """The estimates from resampled data."""
+
+
+def interval_table(
+    fit: Fit, target: Target, options: Options, index: pd.Index | None = None, bound: Array = None
+) -> pd.DataFrame:
+    """The estimate, standard error and interval of each quantity.
+
+    `bound` holds, on the working scale, a value that each interval must also reach: that at the
+    confidence bound of a parameter whose estimate is infinite. It is masked where there is none.
+    """
+    scale, items, notes = target.scale, np.arange(target.size), {}
+    centre = target(fit._point[None], items)[0]
+    spread = np.linalg.norm(gradients(target, fit._point, fit._root, items), axis=0)
+    critical = -special.ndtri(options.tail)
+    wanted = [options.side != "upper", options.side != "lower"][:: -1 if scale.decreasing else 1]
+    with quietly():
+        se = np.where(spread == 0, 0.0, spread * _stretch(scale, centre))
+        ends = centre + critical * spread * np.array([[-1.0], [1.0]])
+        if options.method in BOOTSTRAPS:
+            replicates = fit._replicates(options.method, int(options.n_boot), options.rng)
+            ends, se = _bootstrap(target, replicates, fit._point, centre, options)
+            notes = {"n_boot": int(options.n_boot), "n_failed": replicates.failed}
+        else:
+            _settle_infinite(fit, target, critical, centre, ends, se)
+            if options.method == "profile":
+                _profile(fit._surface(), target, critical, centre, spread, wanted, ends)
+        if bound is not None:
+            open_ = ~np.ma.getmaskarray(bound)
+            ends[0, open_] = np.minimum(ends[0], bound.data)[open_]
+            ends[1, open_] = np.maximum(ends[1], bound.data)[open_]
+            se[open_ & ~(spread > 0)] = np.nan
+        for end, sign in enumerate((-1, 1)):
+            if not wanted[end]:
+                ends[end] = sign * np.inf
+        lower, upper = scale.back(ends)[:: -1 if scale.decreasing else 1]
+        values = np.column_stack([scale.back(centre), se, lower, upper])
+    table = pd.DataFrame(values, index=index, columns=COLUMNS)
+    table.attrs.update(notes)
+    return table
+
+
+def gradients(target: Target, point: Array, root: Array, items: Array) -> Array:
+    """The slope of each quantity along each column of `root`, a row for each column."""
+    moved = (point + _STEP * STENCIL[:, None, None] * root.T).reshape(-1, len(point))
+    slopes = np.empty((root.shape[1], len(items)))
+    for start in range(0, len(items), _CHUNK):
+        some = items[start : start + _CHUNK]
+        with quietly():
+            around = target(moved, some).reshape(4, root.shape[1], len(some))
+            slopes[:, start : start + _CHUNK] = slope(around, _STEP)
+    return slopes
+
+
+def _stretch(scale: Scale, at: Array) -> Array:
+    """How much the reported value moves for a unit of the working one."""
+    if scale.back is np.asarray:
+        return np.ones_like(at)
+    return np.abs(slope([scale.back(at + 1e-3 * shift) for shift in STENCIL], 1e-3))
+
+
+def _settle_infinite(
+    fit: Fit, target: Target, critical: float, centre: Array, ends: Array, se: Array
+) -> None:
+    """Mend the ends of quantities at the edge of their range, such as F(0).
+
+    One that stays there for all plausible parameters is certain. Any other has no Wald end inside.
+    """
+    items = np.flatnonzero(np.isinf(centre))
+    if len(items):
+        moves = 2 * critical * np.vstack([fit._root.T, -fit._root.T])
+        certain = (target(fit._point + moves, items) == centre[items]).all(axis=0)
+        ends[:, items] = np.where(certain, centre[items], np.nan)
+        ends[(centre[items] > 0).astype(int), items] = centre[items]
+        se[items] = np.where(certain & np.isfinite(target.scale.back(centre[items])), 0.0, np.nan)
+
+
+def _profile(
+    surface: Surface,
+    target: Target,
+    critical: float,
+    centre: Array,
+    spread: Array,
+    wanted: list[bool],
+    ends: Array,
+) -> None:
+    items = np.flatnonzero(np.isfinite(centre) & (spread > 0))
+    slopes = gradients(target, surface.point, surface.root, items)
+    lost = 0
+    for item, gradient in zip(items, slopes.T, strict=True):
+        # Under a robust covariance the likelihood ratio is rescaled to match it.
+        depth = critical * spread[item] / np.linalg.norm(gradient)
+        chosen = np.array([item])
+
+        def value(u: Array, chosen: Array = chosen) -> Array:
+            return target(surface.point + u @ surface.root.T, chosen)[:, 0]
+
+        for end, sign in enumerate((-1, 1)):
+            if wanted[end]:
+                way = sign if depth > 0 else -sign
+                found = profile_end(surface, value, gradient, way, abs(depth), target.scale.reach)
+                ends[end, item] = found
+                lost += np.isnan(found)
+    if lost:
+        message = f"{lost} end(s) of the profile intervals could not be traced and are NaN."
+        warn(f"{message} Try method='fractional'.", ConvergenceWarning)
+
+
+def _bootstrap(
+    target: Target, replicates: Replicates, point: Array, centre: Array, options: Options
+) -> tuple[Array, Array]:
+    ends, se = np.full((2, target.size), np.nan), np.full(target.size, np.nan)
+    if len(replicates.params) < 2:
+        return ends, se
+    if (len(replicates.params) + 1) * options.tail < 1:
+        warn(f"n_boot={options.n_boot} is too few for alpha={options.alpha}; raise it.")
+    across = max(1, (1 << 22) // len(replicates.params))
+    for start in range(0, target.size, across):
+        items = np.arange(start, min(start + across, target.size))
+        values = target(replicates.params, items)
+        skew = 0.0
+        if options.method == "bca":
+            skew = replicates.acceleration(gradients(target, point, replicates.root, items))
+        middle = None if options.method == "bootstrap" else centre[items]
+        ends[:, items] = percentile_limits(values, options.tail, middle, skew)
+        se[items] = target.scale.back(values).std(axis=0, ddof=1)
+    return ends, se

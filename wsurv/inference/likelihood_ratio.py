@@ -1,0 +1,155 @@
+"""Likelihood-ratio tests, and tables that compare fits."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from wsurv.errors import DataError, warn
+
+
+@dataclass(frozen=True)
+class LikelihoodRatioTest:
+    """The result of `lr_test`. `boundary` says that the p-value allows for a null on the edge."""
+
+    statistic: float
+    df: int
+    pvalue: float
+    boundary: bool = False
+
+    def __str__(self) -> str:
+        edge = " (null on the boundary)" if self.boundary else ""
+        return f"LR = {self.statistic:.3f} on {self.df} df, p = {self.pvalue:.4g}{edge}"
+
+
+def chi_square_test(statistic: float, df: int, boundary: bool = False) -> LikelihoodRatioTest:
+    """Refer a likelihood ratio to its chi-square, or on a boundary to a mixture of two."""
+    pvalue = special.chdtrc(df, statistic)
+    if boundary and statistic > 0:
+        pvalue = (pvalue + (special.chdtrc(df - 1, statistic) if df > 1 else 0.0)) / 2
+    return LikelihoodRatioTest(float(statistic), int(df), float(pvalue), boundary)
+
+
+def _check_comparable(fits: Mapping[Any, Any]) -> None:
+    for name, fit in fits.items():
+        if not hasattr(fit, "_same_data"):
+            raise DataError(f"{name!r} is not a wsurv result. Pass what fit() returns.")
+        if not fit.converged:
+            raise DataError(f"The fit {name!r} did not converge, so its likelihood means nothing.")
+    (first, reference), *others = fits.items()
+    for name, fit in others:
+        if not reference._same_data(fit):
+            raise DataError(
+                f"{first!r} and {name!r} were fitted to different data ({reference.nobs:,g} and "
+                f"{fit.nobs:,g} observations), so their likelihoods cannot be compared. Use the same "
+                "rows, time unit, status and counts; missing values may have dropped rows from one."
+            )
+
+
+def _test(restricted: Any, full: Any) -> LikelihoodRatioTest | None:
+    df = len(full.params) - len(restricted.params)
+    relation = full.model._relation(restricted.model) if df > 0 else None
+    if relation is None:
+        return None
+    statistic = 2 * (full.llf - restricted.llf)
+    noise = 1e-9 + 1e-12 * abs(full.llf)
+    if statistic < -1e3 * noise:
+        raise DataError(
+            "The full model fits worse than the restricted one, so it stopped at a lesser peak. "
+            "Refit it with start_params taken from the restricted fit."
+        )
+    return chi_square_test(statistic if statistic > noise else 0.0, df, relation == "boundary")
+
+
+def _warn_if_robust(*fits: Any) -> None:
+    if any(fit._distrusts_likelihood for fit in fits):
+        warn("A likelihood-ratio test ignores cov_type. For a test that uses it, see wald_test.")
+
+
+def lr_test(restricted: Any, full: Any) -> LikelihoodRatioTest:
+    """Test a model against a larger one that contains it.
+
+    Parameters
+    ----------
+    restricted, full : results
+        Two fits to the same data.
+
+    Returns
+    -------
+    LikelihoodRatioTest
+        With `statistic`, `df` and `pvalue`. Where the restricted model lies on the edge of the
+        full one, as the Weibull does in `LimitedFailureWeibull`, the p-value is from an equal
+        mixture of chi-squares on `df` and `df - 1`.
+
+    Raises
+    ------
+    DataError
+        If the data differ or the models are not nested.
+
+    Examples
+    --------
+    >>> import wsurv
+    >>> df = wsurv.datasets.load_computers()
+    >>> null = wsurv.WeibullAFT.from_formula("life ~ 1", df, status="failed").fit()
+    >>> full = wsurv.WeibullAFT.from_formula("life ~ C(combination)", df, status="failed").fit()
+    >>> test = wsurv.lr_test(null, full)
+    >>> test.df, test.pvalue < 0.001
+    (3, True)
+    """
+    _check_comparable({"restricted": restricted, "full": full})
+    test = _test(restricted, full)
+    if test is None:
+        swapped = len(full.params) < len(restricted.params) and restricted.model._relation(full.model)
+        mend = "Swap the arguments." if swapped else "Compare them by AIC with compare_models."
+        raise DataError(f"The first model is not nested in the second as a smaller model. {mend}")
+    _warn_if_robust(restricted, full)
+    return test
+
+
+def compare_models(fits: Mapping[str, Any]) -> pd.DataFrame:
+    """Tabulate several fits to the same data.
+
+    Parameters
+    ----------
+    fits : dict
+        Results by name.
+
+    Returns
+    -------
+    DataFrame
+        A row for each fit, in order, with `-2logL`, `parameters`, `AIC`, `BIC` and `delta_AIC`.
+        Where another fit is nested in it, `against` names the largest such one, and `LR`, `df`
+        and `pvalue` give the test.
+
+    Examples
+    --------
+    >>> import wsurv
+    >>> df = wsurv.datasets.load_computers()
+    >>> fits = {
+    ...     Model.family.name: Model.from_formula("life ~ C(combination)", df, status="failed").fit()
+    ...     for Model in (wsurv.ExponentialAFT, wsurv.WeibullAFT, wsurv.LogNormalAFT)
+    ... }
+    >>> wsurv.compare_models(fits).loc["Weibull", "against"]
+    'Exponential'
+    """
+    if not isinstance(fits, Mapping) or not fits:
+        raise DataError("Pass a dict of results by name, such as {'null': null, 'full': full}.")
+    _check_comparable(fits)
+    largest_first = sorted(fits, key=lambda name: (-len(fits[name].params), -fits[name].llf))
+    best = min(fit.aic for fit in fits.values())
+    rows = []
+    for fit in fits.values():
+        tested: tuple[Any, ...] = (None, np.nan, np.nan, np.nan)
+        for name in largest_first:
+            if test := _test(fits[name], fit):
+                _warn_if_robust(fit)
+                tested = (name, test.statistic, test.df, test.pvalue)
+                break
+        rows.append((-2 * fit.llf, len(fit.params), fit.aic, fit.bic, fit.aic - best, *tested))
+    columns = ["-2logL", "parameters", "AIC", "BIC", "delta_AIC", "against", "LR", "df", "pvalue"]
+    return pd.DataFrame(rows, index=pd.Index(list(fits), name="model"), columns=columns)

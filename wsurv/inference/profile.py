@@ -1,0 +1,170 @@
+"""Profile-likelihood limits for any smooth function of the parameters.
+
+The profile is traced outwards from the estimate. At each trial value of the quantity the
+likelihood is maximised over the surface on which the quantity has that value.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from wsurv.core.newton import Status, ascent, maximise
+from wsurv.core.numerics import Array, differentiate
+
+Function = Callable[[Array], Array]
+
+
+class Surface(NamedTuple):
+    """The likelihood in coordinates u, where the parameters are `point + root @ u`.
+
+    `root` is scaled so that the log-likelihood is near `llf - |u|^2 / 2`.
+    """
+
+    point: Array
+    root: Array
+    llf: float
+    evaluate: Callable[[Array], tuple[float, Array, Array]]
+
+
+class _Stop(NamedTuple):
+    """A point on the profile. `depth` is the signed root of the likelihood ratio."""
+
+    level: float
+    depth: float
+    steepness: float
+    u: Array
+    normal: Array
+
+
+def profile_end(
+    surface: Surface, function: Function, gradient: Array, sign: int, depth: float, reach: float
+) -> float:
+    """The value of `function`, on the side `sign`, where the likelihood ratio is `depth` squared.
+
+    The answer is infinite if the likelihood never falls that far, and NaN if the trace is lost.
+    """
+    origin = np.zeros(len(gradient))
+    centre, unit = function(origin[None])[0], sign * np.linalg.norm(gradient)
+    if depth == 0:
+        return centre
+    farthest = min((reach - sign * centre) / abs(unit), 1e7)
+
+    def level_of(u: Array) -> Array:
+        return (function(u) - centre) / unit
+
+    inside = _Stop(0.0, 0.0, 1.0, origin, gradient / unit)
+    outside: _Stop | None = None
+    heading, level, stalls, losses = inside.normal, min(depth, farthest), 0, 0
+    for _ in range(120):
+        near = inside
+        if outside is not None:
+            heading = (outside.u - inside.u) / (outside.level - inside.level)
+            near = outside if outside.level - level < level - inside.level else inside
+        guess = near.u + heading * (level - near.level)
+        if outside is None and _unbounded(surface, level_of, guess, depth):
+            return sign * np.inf
+        stop = _climb(surface, level_of, level, guess, near.normal, depth)
+        if stop is None:
+            losses += 1
+            if losses > 40:
+                break
+            level = inside.level + (level - inside.level) / 3
+            continue
+        miss = depth - stop.depth
+        newton = level + miss / stop.steepness if stop.steepness > 0 else np.inf
+        if abs(miss) < 1e-6 * depth and abs(newton - level) < 1e-5 * level:
+            return centre + unit * newton
+        if miss < 0:
+            outside = stop
+        else:
+            leap = level > 1.5 * inside.level
+            stalls = stalls + 1 if leap and abs(stop.depth - inside.depth) < 1e-4 * miss else 0
+            if outside is None and (level >= farthest or stalls >= 2):
+                return sign * np.inf
+            heading = (stop.u - inside.u) / (stop.level - inside.level)
+            stride, inside = level - inside.level, stop
+        if outside is None:
+            level = min(newton, 4 * level, level + 6 * stride, farthest)
+        elif outside.level - inside.level < 1e-9 * level:
+            # A jump means that the outer points lie on a lesser ridge. Approach them afresh.
+            if outside.depth - inside.depth < 1e-3:
+                return centre + unit * level
+            outside, heading, level, losses = None, inside.normal * 0, 1.05 * level, losses + 10
+        else:
+            middle = (inside.level + outside.level) / 2
+            level = newton if inside.level < newton < outside.level else middle
+    return np.nan
+
+
+def _unbounded(surface: Surface, level_of: Function, u: Array, depth: float) -> bool:
+    """Whether the quantity is infinite at this point, though the point is plausible."""
+    return bool(
+        level_of(u[None])[0] == np.inf and surface.evaluate(u)[0] >= surface.llf - depth**2 / 2
+    )
+
+
+def _climb(
+    surface: Surface, level_of: Function, level: float, guess: Array, normal: Array, depth: float
+) -> _Stop | None:
+    """Maximise the likelihood where the quantity is at `level`, or return None."""
+    across = normal / np.linalg.norm(normal)
+    along = np.linalg.svd(across[None])[2][1:].T
+    size = along.shape[1]
+    best: list[tuple[float, Array, float, Array]] = []
+
+    def objective(v: Array, _: Array) -> tuple[Array, Array, Array]:
+        start = guess + along @ v[0]
+        if best:
+            # Keep to the tangent plane at the best point so far.
+            _, u, _, tilt = best[-1]
+            start = start - across * (tilt @ (start - u)) / (tilt @ across)
+        u = _reach_level(level_of, level, start, across)
+        if u is None:
+            return np.full(1, np.nan), np.zeros((1, size)), np.zeros((1, size, size))
+        value, gradient, hessian = surface.evaluate(u)
+        _, tilt, bend = differentiate(level_of, u)
+        price = -(gradient @ across) / (tilt @ across)
+        tangent = along - np.outer(across, tilt @ along) / (tilt @ across)
+        if np.isfinite(value + price) and (not best or value >= best[-1][0] - 1e-9):
+            best.append((value, u, price, tilt))
+        curved = tangent.T @ (hessian + price * bend) @ tangent
+        return np.array([value]), (gradient @ tangent)[None], curved[None]
+
+    top = maximise(objective, np.zeros((1, size)), maxiter=60, tolerance=1e-5)
+    if top.status[0] == Status.UNDEFINED or not best:
+        return None
+    found = np.sqrt(2 * max(surface.llf - top.value[0], 0.0))
+    if found > depth and top.status[0] != Status.CONVERGED:
+        # Short of the top the profile would seem steeper, and the interval narrower, than it is.
+        step, _ = ascent(top.gradient, top.hessian)
+        if (step * top.gradient).sum() > 1e-6:
+            return None
+    _, u, price, tilt = best[-1]
+    return _Stop(level, found, price / max(found, 1e-12), u, tilt)
+
+
+def _reach_level(level_of: Function, level: float, u: Array, across: Array) -> Array | None:
+    """Move from u along a line to where the quantity is at `level`."""
+    offsets, last = np.array([[0.0], [-1e-4], [1e-4]]) * across, np.inf
+    step = 0.0
+    for _ in range(40):
+        here, before, after = level_of(u + offsets)
+        miss = level - here
+        if not abs(miss) < last:
+            if last < 1e-7 * (1 + level):
+                return u - step * across
+            if step == 0:
+                return None
+            step /= 2
+            u = u - step * across
+            continue
+        step, last = miss * 2e-4 / (after - before), abs(miss)
+        if not np.isfinite(step):
+            return None
+        u = u + step * across
+        if abs(step) < 1e-6:
+            return u
+    return None

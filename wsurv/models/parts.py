@@ -1,0 +1,196 @@
+"""A model's linear predictors, and the covariate values at which they are evaluated."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wsurv.core.numerics import Array
+from wsurv.errors import DataError
+from wsurv.formula.columns import Column, distinct, empty, plain
+from wsurv.formula.design import ArrayDesign, Design
+from wsurv.formula.frame import ModelFrame, suggest
+from wsurv.formula.source import as_frame
+
+
+@dataclass(frozen=True)
+class Part:
+    """One linear predictor of a model, such as the location or log sigma.
+
+    Its design is the frame's of the same `name`; with none, it is held at `fixed`. `names` are
+    its parameters' names. `spread` names the part that is the log of this one's natural unit, as
+    log sigma is for a location. `follows` names the location without which this part does not
+    matter. `offset` says that the model's offset is added to it.
+    """
+
+    name: str
+    names: tuple[str, ...]
+    fixed: float = 0.0
+    spread: str | None = None
+    follows: str | None = None
+    offset: bool = False
+
+
+def further_part(frame: ModelFrame, name: str, plain: bool, follows: str) -> Part:
+    """A part beside a location. Its parameter is `name` if `plain`, or else `name:<term>`."""
+    names = (name,) if plain else tuple(f"{name}:{term}" for term in frame.designs[name].names)
+    return Part(name, names, follows=follows)
+
+
+def location_scale_parts(
+    frame: ModelFrame, fixed_shape: float | None, plain_sigma: bool, prefix: str = ""
+) -> list[Part]:
+    """The parts `location` and `log_sigma`, behind a prefix that the frame's designs have too.
+
+    `plain_sigma` says that no `sigma_formula` was given, so that the parameter is `log_sigma`.
+    """
+    location, sigma = f"{prefix}location", f"{prefix}log_sigma"
+    names = tuple(prefix + term for term in frame.designs[location].names)
+    first = Part(location, names, spread=sigma, offset="offset" in frame.keywords)
+    if fixed_shape is not None:
+        return [first, Part(sigma, (), fixed=-np.log(fixed_shape))]
+    return [first, further_part(frame, sigma, plain_sigma, location)]
+
+
+def check_shape(fixed_shape: Any, sigma_formula: Any = None) -> float | None:
+    """`fixed_shape` as a positive number, or None."""
+    if fixed_shape is None:
+        return None
+    if sigma_formula is not None:
+        raise DataError("Give fixed_shape= or sigma_formula=, not both.")
+    number = isinstance(fixed_shape, int | float | np.number) and not isinstance(fixed_shape, bool)
+    if not (number and 0 < fixed_shape < np.inf):
+        raise DataError(f"fixed_shape must be one positive number, not {fixed_shape!r}.")
+    return float(fixed_shape)
+
+
+@dataclass(frozen=True)
+class Cases:
+    """Rows of covariate values, with each part's design matrix and the offset there."""
+
+    columns: Mapping[str, Array]
+    matrices: Mapping[str, Array]
+    offset: Array | None
+    index: pd.Index
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    @classmethod
+    def of_frame(cls, frame: ModelFrame) -> Cases:
+        """The rows of the data."""
+        used = [name for design in frame.designs.values() for name in design.columns]
+        columns = {name: frame.columns[name] for name in used}
+        offset = frame.keywords.get("offset")
+        if offset is None:
+            return cls(columns, frame.matrices, None, frame.index)
+        values = _offsets(offset)
+        return cls({**columns, offset.name: values}, frame.matrices, values, frame.index)
+
+    @classmethod
+    def of_exog(
+        cls, exog: Any, designs: Mapping[str, Design | ArrayDesign], offset_name: str | None
+    ) -> Cases:
+        """The rows of a user's `exog`."""
+        data = _as_frame(exog, designs, offset_name)
+        needed = [name for design in designs.values() for name in design.columns]
+        columns = {}
+        for name in dict.fromkeys([*needed, *([offset_name] if offset_name else [])]):
+            if name not in data:
+                role = " It holds the offset; give 0 for none." if name == offset_name else ""
+                raise DataError(f"exog needs a column {name!r}.{role or suggest(name, list(data))}")
+            columns[name] = plain(data[name])
+        strict = {c for design in designs.values() for c in design.required}
+        for name in (name for name in columns if name in strict or name == offset_name):
+            Column(columns[name], name, data.index).refuse(
+                empty(columns[name]), "is empty", "Fill in exog or leave those rows out."
+            )
+        given = {**{str(n): plain(data[n]) for n in _constants(designs) if n in data}, **columns}
+        built = {id(d): d for d in designs.values()}
+        matrices = {key: design.build(given, data.index) for key, design in built.items()}
+        offset = None
+        if offset_name:
+            offset = _offsets(Column(columns[offset_name], offset_name, data.index))
+        return cls(columns, {n: matrices[id(d)] for n, d in designs.items()}, offset, data.index)
+
+    def take(self, rows: Array) -> Cases:
+        """These rows, by position."""
+        return Cases(
+            {name: values[rows] for name, values in self.columns.items()},
+            {name: matrix[rows] for name, matrix in self.matrices.items()},
+            None if self.offset is None else self.offset[rows],
+            self.index[rows],
+        )
+
+    def patterns(self) -> tuple[Cases, Array]:
+        """The distinct rows, sorted, and each row's position among them."""
+        members, inverse = distinct(list(self.columns.values()), len(self))
+        return self.take(members), inverse
+
+    def table_index(self, arguments: Mapping[str, Array] | None = None) -> pd.Index:
+        """The index of a table that runs through these rows, and fastest through the arguments.
+
+        The `arguments` are equally long, and vary together.
+        """
+        arguments = arguments or {}
+        count = max((len(values) for values in arguments.values()), default=1)
+        levels = [pd.Index(_labels(values)).repeat(count) for values in self.columns.values()]
+        levels += [pd.Index(np.tile(values, len(self))) for values in arguments.values()]
+        # A covariate that shares an argument's name would make the level ambiguous.
+        names = [f"{n}_" if n in arguments else n for n in self.columns] + list(arguments)
+        if len(levels) > 1:
+            return pd.MultiIndex.from_arrays(levels, names=names)
+        return levels[0].rename(names[0]) if levels else pd.RangeIndex(len(self))
+
+    def describe(self, row: int, names: Sequence[str] | None = None) -> str:
+        """One row in words, such as "design = B, volts = 35"."""
+        values = {name: self.columns[name][row] for name in names or self.columns}
+        return ", ".join(
+            f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}"
+            for name, value in values.items()
+        )
+
+
+def _labels(values: Array) -> Array:
+    return values.categories.take(values.codes).tolist() if _is_text(values) else values
+
+
+def _is_text(values: Array) -> bool:
+    return isinstance(values, pd.Categorical) and not (values.codes < 0).any()
+
+
+def _offsets(column: Column) -> Array:
+    values = column.numbers()
+    column.refuse(np.isinf(values), "is infinite", "An offset is a finite number.")
+    return values
+
+
+def _constants(designs: Mapping[str, Design | ArrayDesign]) -> list[str]:
+    return [name for d in designs.values() if isinstance(d, ArrayDesign) for name in d.constants]
+
+
+def _as_frame(
+    exog: Any, designs: Mapping[str, Design | ArrayDesign], offset_name: str | None
+) -> pd.DataFrame:
+    arrays = [design for design in designs.values() if isinstance(design, ArrayDesign)]
+    records = isinstance(exog, list) and len(exog) > 0 and isinstance(exog[0], Mapping)
+    if isinstance(exog, np.ndarray | list | tuple) and not records:
+        if not arrays:
+            raise DataError("exog must be a DataFrame or a dict with the formula's columns.")
+        names, matrix = arrays[0].names, np.asarray(exog)
+        matrix = matrix.reshape(-1, 1) if matrix.ndim == 1 == len(names) else np.atleast_2d(matrix)
+        if matrix.ndim != 2 or matrix.shape[1] != len(names):
+            raise DataError(f"exog has shape {matrix.shape}, but needs the columns {names}.")
+        return pd.DataFrame(matrix, columns=names)
+    if isinstance(exog, pd.Series) and any(exog.name in d.columns for d in designs.values()):
+        exog = exog.to_frame()
+    data = pd.DataFrame(index=[0]) if isinstance(exog, Mapping) and not exog else as_frame(exog, "exog")
+    if not len(data):
+        raise DataError("exog has no rows.")
+    if not data.columns.is_unique:
+        raise DataError("exog has two columns of one name. Rename or drop one.")
+    return data.rename(columns=str) if arrays else data

@@ -1,0 +1,211 @@
+"""A model's likelihood in well-scaled coordinates, and the search for its maximum."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from wsurv.core.existence import Limit, whiten
+from wsurv.core.likelihood import Predictor
+from wsurv.core.newton import MAXITER, Optimum, Pair, Status, maximise
+from wsurv.core.numerics import Array
+from wsurv.core.observations import is_constant
+from wsurv.errors import DataError
+from wsurv.formula.columns import distinct
+from wsurv.models.overrides import OwnLikelihood, has_own_likelihood
+from wsurv.models.parts import Part
+
+if TYPE_CHECKING:
+    from wsurv.models.base import BaseModel
+
+#: Data of more rows than this are sampled for the start, and searched for equal rows.
+_FEW = 4096
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A fit, in plain numbers.
+
+    `point` holds the parameters, with finite stand-ins for those that `limits` sends to infinity.
+    `information_root` and `root` each give a covariance when multiplied by their transpose: the
+    inverse information, and the covariance that is reported. Unlike the covariance itself, they
+    keep a prediction's variance accurate when a covariate is far from zero.
+    """
+
+    point: Array
+    root: Array
+    information_root: Array
+    llf: float
+    converged: bool = True
+    iterations: int = 0
+    limits: Mapping[str, Limit] = field(default_factory=dict)
+
+
+class Sample:
+    """A sample of a model's rows that stands for all of them, with failures over-represented.
+
+    `weight` makes up for the rows left out. `emphasis` is near each row's share of the information.
+    """
+
+    def __init__(self, model: BaseModel) -> None:
+        self.model = model
+        weight, failed, used = model._weight, model._failed, model._informative
+        most = max(_FEW, len(weight) // 100)
+        chosen, weights = [], []
+        for stratum in (np.flatnonzero(used & failed), np.flatnonzero(used & ~failed)):
+            rows = stratum
+            if len(stratum) > 2 * most:
+                # One row from each run, at random, so that no pattern in the data lines up with it.
+                jitter = np.random.default_rng(0).random(most)
+                rows = stratum[np.unique(((np.arange(most) + jitter) * len(stratum) / most).astype(int))]
+            chosen.append(rows)
+            weights.append(weight[rows] * (len(stratum) / max(len(rows), 1)))
+        self.rows, self.weight = np.concatenate(chosen), np.concatenate(weights)
+        self.emphasis = np.concatenate(
+            [w * (share / w.sum()) if len(w) else w for w, share in zip(weights, (1, 0.01), strict=True)]
+        )
+        self.bases = {part.name: self._whiten(part) for part in model._parts}
+
+    def _whiten(self, part: Part) -> Array:
+        matrix = self.model._matrix(part)
+        if not part.names or self.model._is_uniform(part):
+            return np.eye(len(part.names))
+        some = slice(None, None, len(self.rows) // _FEW + 1)
+        basis, collinear = whiten(matrix, self.rows[some], self.emphasis[some])
+        if len(collinear):
+            rows = np.flatnonzero(self.model._informative)
+            basis, collinear = whiten(matrix, rows, np.ones(len(rows)))
+        if len(collinear):
+            names = ", ".join(repr(part.names[j]) for j in collinear)
+            raise DataError(
+                f"The terms {names} are collinear, so their effects cannot be told apart. A term may "
+                "be constant, repeat the others, or stand for a combination of levels that has no "
+                "units. Drop or merge terms."
+            )
+        return basis
+
+    def coefficients(self, part: Part, values: Array) -> Array:
+        """The part's parameters that come closest to giving it these values on the sample."""
+        root, basis = np.sqrt(self.emphasis), self.bases[part.name]
+        target = root * (values - self.model._offset(part, self.rows))
+        design = self.model._matrix(part)[self.rows] @ basis
+        return basis @ np.linalg.lstsq(design * root[:, None], target, rcond=1e-9)[0]
+
+    def values(self, part: Part, coefficients: Array) -> Array:
+        """The part's values on the sample."""
+        linear = self.model._matrix(part)[self.rows] @ coefficients
+        return linear + self.model._offset(part, self.rows)
+
+    def params(self, start: Mapping[str, Array]) -> Array:
+        """A parameter vector from values for the parts, by name. A part left out is 0."""
+        parts = [part for part in self.model._parts if part.names]
+        return np.concatenate([[], *(self.coefficients(p, start.get(p.name, 0.0)) for p in parts)])
+
+
+class Problem:
+    """A model's likelihood in coordinates theta, where the parameters are `basis @ theta`.
+
+    The coordinates leave out the directions of `limits`. They are whitened, and a location's are
+    in units of its sigma at `near`, so that the fit is the same in any units.
+    """
+
+    def __init__(self, model: BaseModel, limits: Mapping[str, Limit], near: Array) -> None:
+        self.model, self.limits = model, limits
+        sample, parts = model._sample, {part.name: part for part in model._parts}
+        self._bases, self.places, inverses = {}, {}, []
+        start = 0
+        for part in model._parts:
+            unit = 1.0
+            if part.spread is not None:
+                spread = sample.values(parts[part.spread], near[model._slices[part.spread]])
+                unit = np.exp(np.clip(np.average(spread, weights=sample.emphasis), -200, 200))
+            limit = limits.get(part.name)
+            white = sample.bases[part.name] if limit is None else limit.basis
+            rest = np.eye(len(white)) if limit is None else limit.rest
+            self._bases[part.name] = white @ rest * unit
+            inverses.append(rest.T @ np.linalg.inv(white) / unit)
+            self.places[part.name] = slice(start, start := start + rest.shape[1])
+        self.basis = np.zeros((len(near), start))
+        self.inverse = np.zeros((start, len(near)))
+        for (name, place), inverse in zip(self.places.items(), inverses, strict=True):
+            self.basis[model._slices[name], place] = self._bases[name]
+            self.inverse[place, model._slices[name]] = inverse
+        self.pairs: list[Pair] = [
+            (self.places[part.name], self.places[part.spread].start)
+            for part in model._parts
+            if part.spread and model._is_uniform(parts[part.spread]) and part.spread not in limits
+        ]
+
+    def on(self, rows: Array | None, weight: Array) -> Any:
+        """The likelihood of these rows (None for all), with these weights."""
+        predictors = []
+        for part in self.model._parts:
+            matrix, offset = self.model._matrix(part), self.model._offset(part, rows)
+            matrix = matrix if rows is None else matrix.T.take(rows, axis=1).T
+            if part.name in self.limits:
+                drift = self.limits[part.name].drift(matrix)
+                offset = offset + np.where(np.isnan(drift), 0.0, drift)
+            uniform = not part.names or self.model._is_uniform(part)
+            predictors.append(Predictor(matrix, self._bases[part.name], offset, uniform))
+        return self.model._likelihood(predictors, rows, weight)
+
+    @cached_property
+    def likelihood(self) -> Any:
+        """The likelihood of all the data, with equal rows merged where that pays."""
+        model = self.model
+        if has_own_likelihood(model):
+            return OwnLikelihood(model, self.basis)
+        keys, weight = model._keys(), model._weight
+        if keys is not None and len(weight) > _FEW:
+            some = np.unique(np.random.default_rng(0).integers(len(weight), size=_FEW))
+            if len(distinct([key[some] for key in keys], len(some), False)[0]) < 0.97 * len(some):
+                return self.on(*self.merged(ordered=False))
+        return self.on(None, weight)
+
+    def merged(self, ordered: bool = True) -> tuple[Array, Array]:
+        """One row of each kind and the number of such units; if `ordered`, in a canonical order."""
+        weight = self.model._weight
+        members, kinds = distinct(self.model._keys() or [], len(weight), ordered)
+        if is_constant(weight):
+            return members, np.bincount(kinds) * weight[0]
+        counts = np.bincount(kinds, weight)
+        return members[counts > 0], counts[counts > 0]
+
+    def climb(self, starts: Array, maxiter: int, callback: Callable | None = None) -> Optimum:
+        """Maximise from each row of parameters in `starts`, and keep the highest end."""
+        theta, sample = starts @ self.inverse.T, self.model._sample
+        likelihood = self.likelihood
+        large = len(likelihood.weight) > 4 * len(sample.rows) and self.model._keys() is not None
+        if large and maxiter >= MAXITER:
+            rough = self.on(sample.rows, sample.weight)
+            ends = maximise(
+                lambda at, _: rough(at), theta, pairs=self.pairs, maxiter=40, tolerance=1e-2
+            )
+            if ends.status[best := _highest(ends)] == Status.CONVERGED:
+                theta = ends.theta[[best]]
+        report = None if callback is None else lambda at: callback(self.basis @ at)
+        ends = maximise(
+            lambda at, _: likelihood(at), theta, pairs=self.pairs, maxiter=maxiter, callback=report
+        )
+        best = _highest(ends)
+        return Optimum(*(values[best] for values in vars(ends).values()))
+
+    def estimate(self, top: Optimum) -> Estimate:
+        """The estimate at the end of a climb. Away from a peak its covariance is NaN."""
+        try:
+            root = self.basis @ np.linalg.inv(np.linalg.cholesky(-top.hessian)).T
+        except np.linalg.LinAlgError:
+            root = np.full(self.basis.shape, np.nan)
+        converged = bool(top.status == Status.CONVERGED)
+        point, steps = self.basis @ top.theta, int(top.iterations)
+        return Estimate(point, root, root, float(top.value), converged, steps, self.limits)
+
+
+def _highest(ends: Optimum) -> int:
+    """The best end; a true peak wins a near tie against an end that was still moving."""
+    value = np.where(np.isfinite(ends.value), ends.value, -np.inf)
+    return int(np.argmax(value + 1e-7 * (ends.status == Status.CONVERGED)))

@@ -1,0 +1,73 @@
+"""Why a fit to life data has no finite estimate, in words that suggest a way out."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from wsurv.core.newton import Optimum, Status
+from wsurv.core.numerics import Array
+from wsurv.models.parts import Part
+from wsurv.models.problem import Problem
+
+_FIX = "Hold the shape at a value from experience with fixed_shape="
+
+
+def explain_life(problem: Problem, top: Optimum, start: Array) -> str | None:
+    """Read from where the climb went what the data lack. None if that does not tell."""
+    model: Any = problem.model
+    sample, seen = model._sample, model.observations
+    end, parts = problem.basis @ top.theta, {part.name: part for part in model._parts}
+    for part in (part for part in model._parts if part.spread):
+        sigma = parts[part.spread]
+        before, after, centre = (
+            sample.values(own, params[model._slices[own.name]])
+            for own, params in ((sigma, start), (sigma, end), (part, end))
+        )
+        travel = after - before
+        if sigma.name in problem.limits:
+            open_ = problem.limits[sigma.name].part(model._matrix(sigma)[sample.rows]).any(axis=1)
+            travel, after = np.where(open_, 0.0, travel), np.where(open_, 0.0, after)
+        # A sigma as small as the rounding of the data makes a peak where there is none.
+        vanished = bool(sigma.names) and (np.exp(after) < 1e-13 * np.abs(centre)).any()
+        if top.status == Status.CONVERGED and not vanished:
+            continue
+        if top.status == Status.UNFINISHED and np.abs(travel).max() < 8 and not seen.truncated:
+            continue
+        if vanished or travel.min() < (-3 if seen.truncated else -0.5):
+            return (
+                f"There is no finite estimate of the shape{_where(model, sigma, travel.argmin())}: "
+                "the likelihood keeps rising as the shape grows, because the data allow every "
+                "failure to come at one age. That happens when the failures are tied, or the only "
+                f"failure is the longest time, or the intervals share a point. {_mend(model, sigma)}"
+            )
+        if travel.max() > 3:
+            cause = (
+                "after their entry, the units fail at a rate that falls faster than the model allows"
+                if seen.left_truncated
+                else "the fraction failed does not grow with age"
+            )
+            return (
+                f"There is no finite estimate of the shape{_where(model, sigma, travel.argmax())}: "
+                f"the likelihood keeps rising as it runs to 0, because {cause}. {_mend(model, sigma)}"
+            )
+    if top.status != Status.CONVERGED and seen.right_truncated:
+        return (
+            "There is no finite estimate: with cutoff=, the failures show no sign of thinning out "
+            "before the cutoff, so they could be the first few of any number and the life runs to "
+            "infinity. Add the units that have not failed, and drop cutoff=."
+        )
+    return None
+
+
+def _where(model: Any, sigma: Part, position: Any) -> str:
+    mode = sigma.name.removesuffix("log_sigma").rstrip(":")
+    columns = model._designs[sigma.name].columns if sigma.names else []
+    level = model._cases().describe(model._sample.rows[position], columns) if columns else ""
+    return (f" of {mode!r}" if mode else "") + (f" at {level}" if level else "")
+
+
+def _mend(model: Any, sigma: Part) -> str:
+    shared = "" if model._is_uniform(sigma) else ", or share one shape by dropping sigma_formula"
+    return f"{_FIX}{shared}."
