@@ -23,7 +23,7 @@ _ZERO = 1e-8
 
 def _triangle(matrix: Array, rows: Array, weight: Array | None = None) -> Array:
     """A square matrix with the same cross-product as the weighted rows, in bounded memory."""
-    factor = np.zeros((matrix.shape[1],) * 2)
+    factor: Array = np.zeros((matrix.shape[1],) * 2)
     for start in range(0, len(rows), _CHUNK):
         block = matrix.T.take(rows[start : start + _CHUNK], axis=1)
         if weight is not None:
@@ -111,7 +111,7 @@ class Limit:
 
 
 def alike(parts: Array) -> tuple[Array, Array]:
-    """Group rows that are equal but for rounding: one member of each group, and every row's group."""
+    """Group rows that are equal but for rounding: a member of each group, and each row's group."""
     # Distinct rows almost surely differ along one irrational direction.
     key = parts @ np.sqrt(np.pi + np.arange(parts.shape[1]) * np.e)
     order = np.argsort(key, kind="stable")

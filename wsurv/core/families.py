@@ -51,7 +51,7 @@ class Family(ABC):
     >>> class FrechetAFT(wsurv.LocationScaleModel):
     ...     family = Frechet()
     >>> FrechetAFT([3.0, 5.0, 8.0, 20.0]).fit().params.round(3)
-    array([ 1.606, -0.6  ])
+    array([ 1.612, -0.564])
     """
 
     name: str = "Custom"

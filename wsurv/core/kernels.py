@@ -81,7 +81,9 @@ def subtract(large: Terms, small: Terms, size: int) -> Terms:
     return terms
 
 
-def _between(family: Family, start: Array, width: Array, location: Array, log_sigma: Array) -> Terms:
+def _between(
+    family: Family, start: Array, width: Array, location: Array, log_sigma: Array
+) -> Terms:
     rate = np.exp(-log_sigma)
     low = (start - location) * rate
     high = low + width * rate

@@ -114,7 +114,9 @@ class Likelihood:
             for block in self._blocks:
                 terms = self._terms(block, theta[None], None)
                 value[block.rows] += block.sign * terms[0][0]
-                for place, design, term in zip(block.places, block.designs, terms[1:], strict=False):
+                for place, design, term in zip(
+                    block.places, block.designs, terms[1:], strict=False
+                ):
                     score[block.rows, place] += block.sign * (design * term).T
         return value, score
 

@@ -85,12 +85,14 @@ class Observations:
     @cached_property
     def informative(self) -> Array:
         """Rows whose likelihood is not simply 1, as it is for a survivor of age 0."""
-        return (self.weight > 0) & ((self.lower > self.entry) | (self.upper < self.cutoff) | self.exact)
+        return (self.weight > 0) & (
+            (self.lower > self.entry) | (self.upper < self.cutoff) | self.exact
+        )
 
     @cached_property
     def oldest(self) -> float:
         """The greatest age at which any unit was seen."""
-        ages = np.where(self.failed, self.upper, self.lower)
+        ages: Array = np.where(self.failed, self.upper, self.lower)
         return float(ages.max(where=self.weight > 0, initial=-np.inf))
 
     def take(self, rows: Array, weight: Array | None = None) -> Observations:

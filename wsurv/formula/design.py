@@ -77,7 +77,9 @@ class Design:
         self.factors = {code: factors[code] for code in expressions(right)}
         self.columns = list(dict.fromkeys(c for f in self.factors.values() for c in f.columns))
         #: The columns in which an empty cell leaves a row without a value.
-        self.required = {c for f in self.factors.values() if not f.handles_missing for c in f.columns}
+        self.required = {
+            c for f in self.factors.values() if not f.handles_missing for c in f.columns
+        }
         terms = _parse(right)[1]
         #: Whether the design is an intercept alone.
         self.uniform = terms == ((),)

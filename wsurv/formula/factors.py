@@ -102,8 +102,8 @@ class Factor:
                 values = self._positions(result.data, index)
             if len(self.levels) > MAX_TERMS:
                 raise DataError(
-                    f"{self.code!r} has {len(self.levels):,} levels; the limit is {MAX_TERMS:,}. If "
-                    "it holds numbers as text, convert it with pandas.to_numeric; else group it."
+                    f"{self.code!r} has {len(self.levels):,} levels; the limit is {MAX_TERMS:,}. "
+                    "If it holds numbers as text, convert it with pandas.to_numeric; else group it."
                 )
             Column(values, self.code, index).refuse(values < 0, "has no value", "Fill those in.")
             values = values.astype(np.int8 if len(self.levels) < 128 else np.int16, copy=False)
@@ -148,14 +148,16 @@ class Factor:
                 same, cause = False, error
             if not same:
                 raise DataError(
-                    f"{self.code!r} cannot be evaluated on new rows, as it no longer gives its value "
-                    "on a row of the data. If it depends on other rows, as x - x.mean() does, use "
-                    "center(x) or make it a column. If it calls a function of yours, define that "
-                    "function as it was at the fit."
+                    f"{self.code!r} cannot be evaluated on new rows, as it no longer gives its "
+                    "value on a row of the data. If it depends on other rows, as x - x.mean() "
+                    "does, use center(x) or make it a column. If it calls a function of yours, "
+                    "define that function as it was at the fit."
                 ) from cause
         self._trusted = True
 
-    def evaluate(self, columns: Mapping[str, Array], index: pd.Index, learning: bool = False) -> Any:
+    def evaluate(
+        self, columns: Mapping[str, Array], index: pd.Index, learning: bool = False
+    ) -> Any:
         """The expression's result: a `plain` column or a matrix, marked if it is categorical."""
         if self.simple:
             result = columns[self.columns[0]]
@@ -251,7 +253,7 @@ class Factor:
 
     def eval(self, state: Any, data: Any) -> Any:
         if data is None:
-            values = np.zeros((1, self.width)) if self.levels is None else [0]
+            values: Array = np.zeros((1, self.width)) if self.levels is None else [0]
         else:
             frame = pd.DataFrame(data)
             values = self.values({name: plain(frame[name]) for name in self.columns}, frame.index)

@@ -77,7 +77,7 @@ class ModelFrame:
         self.keywords = {key: self.lookup(value, key) for key, value in given.items()}
         if isinstance(left, Factor):
             result = left.evaluate(self.columns, self.index, learning=True)
-            values = result.data if isinstance(result, tuple) else result
+            values = result[0] if isinstance(result, tuple) else result
             if values.ndim != 1:
                 raise DataError(f"The left side of the formula, {left.code!r}, must be one column.")
             self.response = Column(values, left.code, self.index)
@@ -85,7 +85,8 @@ class ModelFrame:
             self.response = self.lookup(left, RESPONSE)
 
         arrays = [r for r in formulas.values() if isinstance(r, ArrayDesign)]
-        used = [c for part in (*self.factors.values(), *arrays) for c in part.columns]
+        users: list[Any] = [*self.factors.values(), *arrays]
+        used = [name for user in users for name in user.columns]
         self.columns = {name: self.columns[name] for name in used}
         self._drop_missing(optional, missing, {c for design in arrays for c in design.columns})
         self._build(formulas, source)
@@ -117,12 +118,18 @@ class ModelFrame:
                 scope[name] = copy.copy(own) if isinstance(own, list | dict | np.ndarray) else own
                 continue
             columns.append(name)
-        scope |= {name: source.scope[name] for name in calls if name in source.scope and name != "C"}
+        scope |= {
+            name: source.scope[name] for name in calls if name in source.scope and name != "C"
+        }
         return Factor(code, columns, scope)
 
     def _whole(self, values: Any, name: str, source: Source) -> Any:
         """Values for every row of the source, matched by label if they have labels."""
-        if isinstance(values, pd.Series) and source.pandas and not values.index.equals(source.index):
+        if (
+            isinstance(values, pd.Series)
+            and source.pandas
+            and not values.index.equals(source.index)
+        ):
             wanted = align(values.index, self.index, name)
             # Rows outside the subset need no value, and are not looked at again.
             positions = np.zeros(len(source.index), int)
@@ -130,8 +137,8 @@ class ModelFrame:
             return values.iloc[positions]
         if np.ndim(values) != 1 or len(values) != len(source.index):
             raise DataError(
-                f"{name} has shape {np.shape(values)} but the data have {len(source.index):,} rows. "
-                "Give one value a row, before any subset, or a column name."
+                f"{name} has shape {np.shape(values)} but the data have {len(source.index):,} "
+                "rows. Give one value a row, before any subset, or a column name."
             )
         return values
 
@@ -158,7 +165,9 @@ class ModelFrame:
             values = self._whole(value, keyword, source)
         return Column(self._chosen(values), name, self.index)
 
-    def _drop_missing(self, optional: Collection[str], missing: str | None, needed: set[str]) -> None:
+    def _drop_missing(
+        self, optional: Collection[str], missing: str | None, needed: set[str]
+    ) -> None:
         needed |= {c for f in self.factors.values() if not f.handles_missing for c in f.columns}
         per_row = {RESPONSE: self.response, **self.keywords}
         gaps = {c.name: empty(c.values) for key, c in per_row.items() if key not in optional}
@@ -242,7 +251,14 @@ class ModelFrame:
         """A source of these same rows, from which to build a model with other formulas."""
         right = self.right if right is None else right
         return Source(
-            self.response, right, self.columns, self.index, {}, self.pandas, self.factors, self.dropped
+            self.response,
+            right,
+            self.columns,
+            self.index,
+            {},
+            self.pandas,
+            self.factors,
+            self.dropped,
         )
 
 

@@ -131,7 +131,8 @@ def read_observations(
             (upper == 0) & (weight > 0),
             "has a failure at age 0",
             "No life distribution allows that. Enter it as an interval that starts at 0, with "
-            "upper= the first age at which it could be seen, or analyse dead-on-arrival units apart.",
+            "upper= the first age at which it could be seen, or analyse dead-on-arrival "
+            "units apart.",
         )
     entry, cutoff = constant(-np.inf, frame.size), constant(np.inf, frame.size)
     if "entry" in given:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -72,7 +73,7 @@ def caller_scope(eval_env: Any, depth: int) -> Mapping[str, Any]:
         return eval_env
     if eval_env == -1:
         return {}
-    return EvalEnvironment.capture(eval_env or 0, reference=depth + 1).namespace
+    return ChainMap(EvalEnvironment.capture(eval_env or 0, reference=depth + 1).namespace)
 
 
 def as_frame(data: Any, what: str) -> pd.DataFrame:

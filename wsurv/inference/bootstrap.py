@@ -103,9 +103,9 @@ def refit(scheme: Scheme, theta: Array, pairs: Sequence[Pair], n_boot: int, meth
     if failed := n_boot - len(estimates):
         mend = "method='profile'" if method == "fractional" else "method='profile' or 'fractional'"
         warn(
-            f"{failed:,} of {n_boot:,} bootstrap replicates failed: they had no finite estimate, as "
-            f"when a resample loses all the failures of a level. The interval rests on the others, "
-            f"so it may be too narrow. Consider {mend}."
+            f"{failed:,} of {n_boot:,} bootstrap replicates failed: they had no finite estimate, "
+            "as when a resample loses all the failures of a level. The interval rests on the "
+            f"others, so it may be too narrow. Consider {mend}."
         )
     return estimates
 

@@ -24,7 +24,8 @@ class LikelihoodRatioTest:
 
     def __str__(self) -> str:
         edge = " (null on the boundary)" if self.boundary else ""
-        return f"LR = {self.statistic:.3f} on {self.df} df, p = {self.pvalue:.4g}{edge}"
+        p = "p < 1e-300" if self.pvalue < 1e-300 else f"p = {self.pvalue:.4g}"
+        return f"LR = {self.statistic:.3f} on {self.df} df, {p}{edge}"
 
 
 def chi_square_test(statistic: float, df: int, boundary: bool = False) -> LikelihoodRatioTest:
@@ -46,8 +47,8 @@ def _check_comparable(fits: Mapping[Any, Any]) -> None:
         if not reference._same_data(fit):
             raise DataError(
                 f"{first!r} and {name!r} were fitted to different data ({reference.nobs:,g} and "
-                f"{fit.nobs:,g} observations), so their likelihoods cannot be compared. Use the same "
-                "rows, time unit, status and counts; missing values may have dropped rows from one."
+                f"{fit.nobs:,g} observations), so their likelihoods cannot be compared. Use the "
+                "same rows, time unit, status and counts; missing values may have dropped rows."
             )
 
 
@@ -104,7 +105,9 @@ def lr_test(restricted: Any, full: Any) -> LikelihoodRatioTest:
     _check_comparable({"restricted": restricted, "full": full})
     test = _test(restricted, full)
     if test is None:
-        swapped = len(full.params) < len(restricted.params) and restricted.model._relation(full.model)
+        swapped = len(full.params) < len(restricted.params) and restricted.model._relation(
+            full.model
+        )
         mend = "Swap the arguments." if swapped else "Compare them by AIC with compare_models."
         raise DataError(f"The first model is not nested in the second as a smaller model. {mend}")
     _warn_if_robust(restricted, full)
@@ -130,8 +133,9 @@ def compare_models(fits: Mapping[str, Any]) -> pd.DataFrame:
     --------
     >>> import wsurv
     >>> df = wsurv.datasets.load_computers()
+    >>> formula = "life ~ C(combination)"
     >>> fits = {
-    ...     Model.family.name: Model.from_formula("life ~ C(combination)", df, status="failed").fit()
+    ...     Model.family.name: Model.from_formula(formula, df, status="failed").fit()
     ...     for Model in (wsurv.ExponentialAFT, wsurv.WeibullAFT, wsurv.LogNormalAFT)
     ... }
     >>> wsurv.compare_models(fits).loc["Weibull", "against"]

@@ -32,7 +32,8 @@ class ExponentialAFT(LocationScaleModel):
     Examples
     --------
     >>> import wsurv
-    >>> wsurv.ExponentialAFT([10.0, 20, 60], status=[1, 1, 0]).fit().mttf()["estimate"].round(6).item()
+    >>> res = wsurv.ExponentialAFT([10.0, 20, 60], status=[1, 1, 0]).fit()
+    >>> res.mttf()["estimate"].round(6).item()
     45.0
     """
 
@@ -66,7 +67,7 @@ class LogLogisticAFT(LocationScaleModel):
 
 
 class NormalLife(LocationScaleModel):
-    """Normal regression on time itself: the mean life is x'b. It takes the keywords of `WeibullAFT`.
+    """Normal regression on time itself: the mean life is x'b. The keywords are `WeibullAFT`'s.
 
     Times may be negative, so 0 is an ordinary value here: a left-censored row has an empty lower
     end, and a row without left truncation has `entry` -inf.

@@ -34,7 +34,7 @@ class _KeywordError(DataError, TypeError):
 
 
 def as_source(endog: Any, exog: Any) -> Source:
-    """The source behind a constructor's first two arguments; `from_formula` passes one as `endog`."""
+    """The source behind a constructor's first two arguments. `from_formula` passes its own."""
     return endog if isinstance(endog, Source) else Source.of_arrays(endog, exog)
 
 
@@ -106,7 +106,7 @@ class BaseModel(GenericLikelihoodModel):
         """Finish construction. `weight` counts the units that each row stands for."""
         self._held: ModelFrame | None = frame
         offset = frame.keywords.get("offset")
-        self._lay_out(parts, frame.designs, offset and offset.name, frame.pandas)
+        self._lay_out(parts, frame.designs, offset.name if offset else None, frame.pandas)
         if not self._names:
             raise DataError("The model has no parameters. Give the formula an intercept.")
         if len(set(self._names)) < len(self._names):
@@ -155,16 +155,22 @@ class BaseModel(GenericLikelihoodModel):
     def initialize(self) -> None:
         """Do nothing: statsmodels would take the rank of the design here, which is slow."""
 
+    def _need_data(self) -> ModelFrame:
+        if self._held is None:
+            raise DataError(
+                "This needs the data, which remove_data() has removed. Refit the model."
+            )
+        return self._held
+
     @property
     def _frame(self) -> ModelFrame:
-        if self._held is None:
-            raise DataError("This needs the data, which remove_data() has removed. Refit the model.")
-        return self._held
+        return self._need_data()
 
     def _cases(self, exog: Any = None) -> Cases:
         """The rows of `exog`, or of the data."""
         if exog is None:
-            return self._frame and self._cases_held
+            self._need_data()
+            return self._cases_held
         return Cases.of_exog(exog, self._designs, self._offset_name)
 
     def _matrix(self, part: Part) -> Array:
@@ -172,7 +178,11 @@ class BaseModel(GenericLikelihoodModel):
 
     def _offset(self, part: Part, rows: Array | None = None) -> Array:
         offset = self._cases_held.offset if part.offset else None
-        return part.fixed if offset is None else part.fixed + (offset if rows is None else offset[rows])
+        return (
+            part.fixed
+            if offset is None
+            else part.fixed + (offset if rows is None else offset[rows])
+        )
 
     def _is_uniform(self, part: Part) -> bool:
         return bool(part.names) and self._designs[part.name].uniform
@@ -189,7 +199,9 @@ class BaseModel(GenericLikelihoodModel):
 
     # The hooks.
 
-    def _likelihood(self, predictors: Sequence[Predictor], rows: Array | None, weight: Array) -> Any:
+    def _likelihood(
+        self, predictors: Sequence[Predictor], rows: Array | None, weight: Array
+    ) -> Any:
         """The likelihood of these rows (None for all), with the interface of `Likelihood`."""
         raise NotImplementedError
 
@@ -229,9 +241,7 @@ class BaseModel(GenericLikelihoodModel):
         """The covariance to report."""
         return robust.covariance(problem, estimate, cov_type, cov_kwds)
 
-    def _scheme(
-        self, results: BaseResults, method: str, rng: np.random.Generator
-    ) -> Scheme:
+    def _scheme(self, results: BaseResults, method: str, rng: np.random.Generator) -> Scheme:
         """How the bootstrap resamples the data."""
         return robust.resampling(results._problem, results._groups, method, rng)
 
@@ -265,7 +275,7 @@ class BaseModel(GenericLikelihoodModel):
 
     def _restore_kept(self, kept: dict[str, Any]) -> None:
         """Take back what `_kept_state` gave."""
-        vars(self).update(kept)
+        self.__dict__.update(kept)
 
     # statsmodels' interface.
 
@@ -292,14 +302,18 @@ class BaseModel(GenericLikelihoodModel):
             params = [params[name] for name in self._names]
         vector = np.asarray(params, dtype=float)
         if vector.shape != (len(self._names),):
-            raise DataError(f"Expected a value for each of {self._names}, not shape {vector.shape}.")
+            raise DataError(
+                f"Expected a value for each of {self._names}, not shape {vector.shape}."
+            )
         return vector
 
     def _derivatives(self, params: Any, method: str) -> tuple[Array, Array]:
         vector = self._vector(params)
         if has_own_likelihood(self) and not overridden(self, method):
             problem = Problem(self, {}, vector)
-            _, gradient, hessian = OwnLikelihood(self, problem.basis)((problem.inverse @ vector)[None])
+            _, gradient, hessian = OwnLikelihood(self, problem.basis)(
+                (problem.inverse @ vector)[None]
+            )
             return gradient[0] @ problem.inverse, problem.inverse.T @ hessian[0] @ problem.inverse
         _, gradient, hessian = self._in_params(vector[None])
         return gradient[0], hessian[0]

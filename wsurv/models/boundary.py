@@ -97,6 +97,8 @@ def _inner_end(results: Any, name: str, combination: Array, drop: float) -> Arra
 
     for level in np.r_[30.0, 14:-15:-1]:
         if shortfall(level) > 0:
-            shortfall(optimize.brentq(shortfall, level, 30.0 if level >= 14 else level + 1, xtol=1e-8))
+            shortfall(
+                optimize.brentq(shortfall, level, 30.0 if level >= 14 else level + 1, xtol=1e-8)
+            )
             break
     return problem.basis @ theta

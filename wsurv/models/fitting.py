@@ -56,7 +56,9 @@ def solve(
         top = problem.climb(own, MAXITER)
     if hopeless and top.status != Status.CONVERGED:
         problem, top = model._recover(problem, top) or (problem, top)
-    if (hopeless or top.status == Status.CONVERGED) and (why := model._explain(problem, top, own[0])):
+    if (hopeless or top.status == Status.CONVERGED) and (
+        why := model._explain(problem, top, own[0])
+    ):
         raise NoEstimateError(why)
     if top.status != Status.CONVERGED and options.get("warn_convergence", True):
         message = "The fit did not converge, so its figures are not the estimates. Raise maxiter."
@@ -93,7 +95,9 @@ def _optimise(
 
     def derivative(order: int) -> Callable[..., Array]:
         fallback = np.inf if order == 0 else 0.0
-        return lambda at, *_: np.nan_to_num(problem.likelihood(at[None])[order][0] / size, nan=fallback)
+        return lambda at, *_: np.nan_to_num(
+            problem.likelihood(at[None])[order][0] / size, nan=fallback
+        )
 
     def report(at: Array, *_: Any) -> None:
         nonlocal steps
@@ -142,7 +146,7 @@ def explain(problem: Problem, top: Optimum) -> str | None:
     if top.status in (Status.RUNAWAY, Status.FLAT):
         return (
             "There is no finite estimate: the likelihood keeps rising, or stays level, as the "
-            "parameters run off, so these data cannot determine them all. Hold the shape at a value "
-            "from experience with fixed_shape=, or use fewer terms."
+            "parameters run off, so these data cannot determine them all. Hold the shape at a "
+            "value from experience with fixed_shape=, or use fewer terms."
         )
     return None

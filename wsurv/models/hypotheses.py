@@ -92,7 +92,11 @@ class Hypotheses:
         if self.use_t if use_f is None else use_f:
             return ContrastResults(F=statistic / rank, df_denom=self.df_resid, df_num=rank)
         return ContrastResults(
-            chi2=statistic, statistic=statistic, df_denom=rank, distribution="chi2", dist_args=(rank,)
+            chi2=statistic,
+            statistic=statistic,
+            df_denom=rank,
+            distribution="chi2",
+            dist_args=(rank,),
         )
 
     def f_test(self, r_matrix: Any, cov_p: Any = None) -> Any:

@@ -17,7 +17,7 @@ RUNGS = ("null", "common shape", "separate shapes")
 
 @dataclass(frozen=True)
 class Ladder:
-    """The result of `model_ladder`: the `table` of tests, the `fits` by name, and the name chosen."""
+    """From `model_ladder`: the `table` of tests, the `fits` by name, and the name `selected`."""
 
     table: pd.DataFrame
     fits: dict[Any, Any]
@@ -80,5 +80,7 @@ def model_ladder(
     fits = {name: model.fit() for name, model in zip(RUNGS, models, strict=True)}
     table = compare_models(fits)
     if list(table["against"].iloc[1:]) != list(RUNGS[:2]):
-        raise DataError("The three models are not nested. Give both formulas an intercept and terms.")
+        raise DataError(
+            "The three models are not nested. Give both formulas an intercept and terms."
+        )
     return Ladder(table, fits, choose(table["pvalue"].iloc[1], table["pvalue"].iloc[2], alpha))

@@ -83,7 +83,7 @@ class LifeModel(LifetimePredictions, BaseModel):
     ...     def lifetime(self, location, log_sigma):
     ...         return wsurv.LocationScaleLifetime(wsurv.WeibullAFT.family, location, log_sigma)
     >>> MyWeibull([12.0, 20, 31, 38, 55, 70]).fit().params.round(3)
-    array([ 3.754, -0.709])
+    array([ 3.754, -0.705])
     """
 
     results_class: ClassVar[type] = LifeResults
@@ -125,9 +125,13 @@ class LifeModel(LifetimePredictions, BaseModel):
             "offset": offset,
         }
         optional = optional_columns(keywords)
-        frame = ModelFrame(source, keywords, rights, optional=optional, subset=subset, missing=missing)
+        frame = ModelFrame(
+            source, keywords, rights, optional=optional, subset=subset, missing=missing
+        )
         parts = location_scale_parts(frame, self.fixed_shape, sigma_formula is None)
-        parts += [further_part(frame, name, own is None, "location") for name, own in extras.items()]
+        parts += [
+            further_part(frame, name, own is None, "location") for name, own in extras.items()
+        ]
         positive = self.lifetime(**{part.name: np.zeros(1) for part in parts}).positive
         self._set_up_life(frame, parts, read_observations(frame, positive), positive)
 
@@ -146,7 +150,8 @@ class LifeModel(LifetimePredictions, BaseModel):
 
         An end that says nothing is infinite: a left-censored row has `lower` -inf.
         """
-        return self._frame and self._observations
+        self._need_data()
+        return self._observations
 
     def lifetime(self, *args: Any, **predictors: Any) -> Lifetime:
         """The distribution of life, given arrays of the linear predictors by name."""
@@ -167,9 +172,11 @@ class LifeModel(LifetimePredictions, BaseModel):
             life = self.lifetime(**dict(zip(names, eta, strict=True)))
             return log_probability(life, kind, lower, upper)
 
-        return numerical_kernel(value, [p.spread and names.index(p.spread) for p in self._parts])
+        return numerical_kernel(value, [names.index(p.spread) if p.spread else None for p in self._parts])
 
-    def _likelihood(self, predictors: Sequence[Predictor], rows: Array | None, weight: Array) -> Any:
+    def _likelihood(
+        self, predictors: Sequence[Predictor], rows: Array | None, weight: Array
+    ) -> Any:
         observations = self.observations if rows is None else self.observations.take(rows, weight)
         return Likelihood(predictors, self._pieces(observations, predictors, rows), weight)
 
@@ -201,7 +208,9 @@ class LifeModel(LifetimePredictions, BaseModel):
     @property
     def _informative(self) -> Array:
         if not self.observations.informative.any():
-            raise NoEstimateError("No row says anything about life: no unit was watched for any time.")
+            raise NoEstimateError(
+                "No row says anything about life: no unit was watched for any time."
+            )
         return self.observations.informative
 
     def _fingerprint(self) -> Array:
@@ -250,13 +259,19 @@ class LifeModel(LifetimePredictions, BaseModel):
         shift = no_failures.weibayes_shift(limits["location"], *matrices, exposure, unit, alpha)
         drift = limits["location"].drift(matrices[1])
         # A life that runs to 0 lies beyond the data, which give it no upper bound.
-        values["location"] = values["location"] + np.where(drift > 0, shift, np.where(drift, np.inf, 0))
+        values["location"] = values["location"] + np.where(
+            drift > 0, shift, np.where(drift, np.inf, 0)
+        )
         return values
 
     def _relation(self, other: BaseModel) -> str | None:
         if self.reduces_to is not None and not issubclass(type(other), type(self)):
             simpler = self.reduces_to.__new__(self.reduces_to)  # type: ignore[call-overload]
-            return "boundary" if simpler._kind() == other._kind() and nesting.spans(self, other) else None
+            return (
+                "boundary"
+                if simpler._kind() == other._kind() and nesting.spans(self, other)
+                else None
+            )
         return super()._relation(other)
 
 
@@ -282,8 +297,8 @@ def rough_fit(
 
     `seen` holds the sample's rows, and `failed` says which of them count as failures.
     """
-    lower = np.where(np.isfinite(seen.lower), seen.lower, seen.upper)
-    upper = np.where(seen.failed, seen.upper, seen.lower)
+    lower: Array = np.where(np.isfinite(seen.lower), seen.lower, seen.upper)
+    upper: Array = np.where(seen.failed, seen.upper, seen.lower)
     y = (np.log(lower) + np.log(upper)) / 2 if positive else (lower + upper) / 2
     fitted = sample.values(location, sample.coefficients(location, y))
     residual = y - fitted

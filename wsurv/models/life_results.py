@@ -42,13 +42,15 @@ class LifeResults(FitChecks, Forecasts, LifetimeResults):
         return pd.Series(values, self.model._frame.index, name=name)
 
     def _cox_snell_ends(self, life: Lifetime | None = None) -> tuple[Array, Array]:
-        """Each row's ends on the scale where its life, given its truncation, is unit exponential."""
+        """Each row's ends on the scale where its life, as truncated, is unit exponential."""
         seen = self.model.observations
         life = self._lifetime(self.model._cases()) if life is None else life
 
         def spent(age: Array) -> Array:
             ends = np.where(age > 0, np.inf, 0.0)
-            return np.where(np.isinf(age), ends, life.cumulative_hazard(np.where(np.isinf(age), 1, age)))
+            return np.where(
+                np.isinf(age), ends, life.cumulative_hazard(np.where(np.isinf(age), 1, age))
+            )
 
         with quietly():
             start = spent(seen.entry) if seen.left_truncated else 0.0
@@ -83,7 +85,9 @@ class LifeResults(FitChecks, Forecasts, LifetimeResults):
         """The martingale residuals made more symmetric. An early failure is positive."""
         failed, spent = self.model.observations.failed, self._cox_snell()
         with quietly():
-            half = np.where(failed, np.where(np.isinf(spent), spent, spent - 1 - np.log(spent)), spent)
+            half = np.where(
+                failed, np.where(np.isinf(spent), spent, spent - 1 - np.log(spent)), spent
+            )
         return self._by_row(np.sign(failed - spent) * np.sqrt(2 * np.maximum(half, 0)), "deviance")
 
     @property
@@ -97,7 +101,9 @@ class LifeResults(FitChecks, Forecasts, LifetimeResults):
         age = np.maximum(seen.lower, 0.0) if life.positive else seen.lower
         with quietly():
             spent = life.cumulative_hazard(age)
-            spent = spent + np.where(inside, _mean_within(spent, life.cumulative_hazard(seen.upper)), 0)
+            spent = spent + np.where(
+                inside, _mean_within(spent, life.cumulative_hazard(seen.upper)), 0
+            )
             values = np.log(spent)
             if isinstance(life, LocationScaleLifetime):
                 values = np.where(inside, life.family.inverse_logsf(-spent), life.standardize(age))

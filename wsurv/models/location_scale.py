@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Any, ClassVar
 
-
 from wsurv.core import families
 from wsurv.core.kernels import Kernel, location_scale_kernel
 from wsurv.core.lifetime import LocationScaleLifetime
@@ -26,7 +25,7 @@ class LocationScaleResults(WeibullParams, LifeResults):
     >>> res = wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit()
     >>> res.weibull_params()[["eta", "shape"]].round(2)
          eta  shape
-    0  42.68   2.03
+    0  42.68   2.02
     """
 
 
@@ -55,7 +54,9 @@ class LocationScaleModel(LifeModel):
 
     def __init__(self, endog: Any, exog: Any = None, **keywords: Any) -> None:
         if not isinstance(getattr(self, "family", None), families.Family):
-            raise TypeError(f"{type(self).__name__} needs a class attribute family, a wsurv.Family.")
+            raise TypeError(
+                f"{type(self).__name__} needs a class attribute family, a wsurv.Family."
+            )
         if (own := self.family.fixed_shape) is not None:
             if keywords.get("sigma_formula") or keywords.get("fixed_shape") not in (None, own):
                 raise DataError(

@@ -42,12 +42,16 @@ def spans(full: BaseModel, other: BaseModel, parts: Mapping[str, str] | None = N
     rows = _matching_rows(full, other)
     if rows is None:
         same_offset = full._offset_name == other._offset_name
-        return same_offset and all(_by_name(full, own[names[p.name]], other, p) for p in other._parts)
+        return same_offset and all(
+            _by_name(full, own[names[p.name]], other, p) for p in other._parts
+        )
     used = np.flatnonzero(full._informative)
     for part in other._parts:
         large = own[names[part.name]]
         gap = other._offset(part, rows[used]) - full._offset(large, used) + np.zeros(len(used))
-        wanted = np.column_stack([other._matrix(part)[rows[used]] @ other._sample.bases[part.name], gap])
+        wanted = np.column_stack(
+            [other._matrix(part)[rows[used]] @ other._sample.bases[part.name], gap]
+        )
         offered = full._matrix(large)[used] @ full._sample.bases[large.name]
         left = wanted - offered @ np.linalg.lstsq(offered, wanted, rcond=None)[0]
         if (np.abs(left).max(axis=0) > 1e-7 * np.abs(wanted).max(axis=0) + 1e-12).any():

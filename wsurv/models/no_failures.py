@@ -18,7 +18,7 @@ from wsurv.models.parts import Part
 def find_limits(
     model: Any, part: Part, pinned: Array, above: Array, below: Array, what: str = "failures"
 ) -> dict[str, Limit]:
-    """The limit of a location, and of the parts that follow it, with a warning that names the levels.
+    """The limit of a location and of the parts that follow it. A warning names the levels.
 
     The masks say which rows hold the location from both sides, would have it larger, and would
     have it smaller. An infinite estimate that is not a level without failures is refused.
@@ -55,7 +55,9 @@ def find_limits(
             f"There are no {what}, so neither life nor shape can be estimated. Give fixed_shape= a "
             "value from experience, to get a lower (Weibayes) bound on the life."
         )
-    borrowed = " Its shape is unknown too; the bound assumes the others' mean." * (part.spread in limits)
+    borrowed = " Its shape is unknown too; the bound assumes the others' mean." * (
+        part.spread in limits
+    )
     warn(
         f"No {what} yet in {levels}: the life there has no finite estimate and no Wald p-value, "
         f"only a one-sided (Weibayes) lower bound.{borrowed}",
@@ -72,7 +74,9 @@ def _name_levels(model: Any, part: Part, rows: Array) -> str | None:
     if not (used & ~chosen).any():
         return "the data"
     factors = {
-        factor.code: factor.values(cases.columns, cases.index) if factor.kept is None else factor.kept
+        factor.code: factor.values(cases.columns, cases.index)
+        if factor.kept is None
+        else factor.kept
         for factor in getattr(design, "factors", {}).values()
         if factor.levels is not None
     }

@@ -21,7 +21,7 @@ def has_own_likelihood(model: Any) -> bool:
 
 
 class OwnLikelihood:
-    """A model's `loglike`, differentiated numerically in coordinates where params = basis @ theta."""
+    """A model's `loglike`, differentiated numerically in theta, where params = basis @ theta."""
 
     weight = ()
 
@@ -33,5 +33,7 @@ class OwnLikelihood:
             return np.array([self.model.loglike(self.basis @ point) for point in points])
 
         with quietly():
-            value, gradient, hessian = zip(*(differentiate(values, at) for at in theta), strict=True)
+            value, gradient, hessian = zip(
+                *(differentiate(values, at) for at in theta), strict=True
+            )
         return np.array(value), np.array(gradient), np.array(hessian)

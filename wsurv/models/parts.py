@@ -188,7 +188,11 @@ def _as_frame(
         return pd.DataFrame(matrix, columns=names)
     if isinstance(exog, pd.Series) and any(exog.name in d.columns for d in designs.values()):
         exog = exog.to_frame()
-    data = pd.DataFrame(index=[0]) if isinstance(exog, Mapping) and not exog else as_frame(exog, "exog")
+    data = (
+        pd.DataFrame(index=[0])
+        if isinstance(exog, Mapping) and not exog
+        else as_frame(exog, "exog")
+    )
     if not len(data):
         raise DataError("exog has no rows.")
     if not data.columns.is_unique:

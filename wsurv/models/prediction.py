@@ -30,7 +30,9 @@ _KINDS = {
 }
 
 
-def _request(model: Any, which: str, size: int, given: Mapping[str, Any]) -> tuple[str, list[Array]]:
+def _request(
+    model: Any, which: str, size: int, given: Mapping[str, Any]
+) -> tuple[str, list[Array]]:
     """The method behind a prediction, and its argument for each of `size` rows."""
     if which not in _KINDS or (which == "linear" and "location" not in model._slices):
         raise DataError(f"which must be one of {list(_KINDS)}, not {which!r}.")
@@ -61,7 +63,9 @@ def _cases(model: Any, exog: Any, offset: Any, transform: bool) -> Cases:
         first, matrix = model._parts[0].name, np.atleast_2d(np.asarray(exog, dtype=float))
         others = {name: design for name, design in model._designs.items() if name != first}
         if matrix.shape[1] != len(model._parts[0].names) or any(d.columns for d in others.values()):
-            raise DataError("transform=False needs the location's design matrix, and no other formula.")
+            raise DataError(
+                "transform=False needs the location's design matrix, and no other formula."
+            )
         if model._offset_name and offset is None:
             raise DataError("The model has an offset. Give offset=, as 0 for none.")
         ones = {name: np.ones((len(matrix), 1)) for name in others}
@@ -97,7 +101,9 @@ class LifetimePredictions:
         """Predict at any parameters. The other arguments are those of the results' `predict`."""
         cases = _cases(self, exog, offset, True)
         method, argument = _request(self, which, len(cases), {"p": p, "t": t})
-        return _evaluate(self, method, Predictors(self, cases, {}).at(self._vector(params)), *argument)
+        return _evaluate(
+            self, method, Predictors(self, cases, {}).at(self._vector(params)), *argument
+        )
 
 
 class Prediction:
@@ -194,7 +200,9 @@ class Predictions:
 
         def table(alpha: float) -> pd.DataFrame:
             if method in ("reliability", "failure_probability"):
-                return self._probability(method == "reliability", *argument, bare, alpha, "wald", {})
+                return self._probability(
+                    method == "reliability", *argument, bare, alpha, "wald", {}
+                )
             if method == "linear":
                 scale = named_scale("identity")
                 return self._table(lambda at: at["location"], {}, bare, scale, Options(alpha))

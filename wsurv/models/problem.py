@@ -61,12 +61,17 @@ class Sample:
             if len(stratum) > 2 * most:
                 # One row from each run, at random, so that no pattern in the data lines up with it.
                 jitter = np.random.default_rng(0).random(most)
-                rows = stratum[np.unique(((np.arange(most) + jitter) * len(stratum) / most).astype(int))]
+                rows = stratum[
+                    np.unique(((np.arange(most) + jitter) * len(stratum) / most).astype(int))
+                ]
             chosen.append(rows)
             weights.append(weight[rows] * (len(stratum) / max(len(rows), 1)))
         self.rows, self.weight = np.concatenate(chosen), np.concatenate(weights)
         self.emphasis = np.concatenate(
-            [w * (share / w.sum()) if len(w) else w for w, share in zip(weights, (1, 0.01), strict=True)]
+            [
+                w * (share / w.sum()) if len(w) else w
+                for w, share in zip(weights, (1, 0.01), strict=True)
+            ]
         )
         self.bases = {part.name: self._whiten(part) for part in model._parts}
 
@@ -82,9 +87,9 @@ class Sample:
         if len(collinear):
             names = ", ".join(repr(part.names[j]) for j in collinear)
             raise DataError(
-                f"The terms {names} are collinear, so their effects cannot be told apart. A term may "
-                "be constant, repeat the others, or stand for a combination of levels that has no "
-                "units. Drop or merge terms."
+                f"The terms {names} are collinear, so their effects cannot be told apart. A term "
+                "may be constant, repeat the others, or stand for a combination of levels that has "
+                "no units. Drop or merge terms."
             )
         return basis
 

@@ -53,7 +53,9 @@ def read_argument(values: Any, name: str, positive: bool = True) -> Array:
     numbers = column.numbers()
     wrong = np.isnan(numbers) | (positive & (numbers < 0))
     if wrong.any():
-        raise DataError(f"{name} must be a number{', 0 or more' * positive}, not {numbers[wrong][0]}.")
+        raise DataError(
+            f"{name} must be a number{', 0 or more' * positive}, not {numbers[wrong][0]}."
+        )
     return numbers
 
 
@@ -61,7 +63,7 @@ class LifetimeResults(Predictions, BaseResults):
     """The results of a model that has a `lifetime`."""
 
     def _maker(self, **which: Any) -> Callable[[dict[str, Array]], Lifetime]:
-        """The function from predictors to the life. `which` picks a life where there are several."""
+        """The function from predictors to the life. `which` picks one of several lives."""
         for name in which:
             raise TypeError(f"Unknown keyword {name!r}. The options are side, n_boot and rng.")
         return lambda predictors: self.model.lifetime(**predictors)
@@ -71,7 +73,9 @@ class LifetimeResults(Predictions, BaseResults):
         predictors = Predictors(self.model, cases, self._estimate.limits)
         return self._maker(**which)(predictors.at(self._point))
 
-    def _split(self, alpha: float, method: str, options: dict[str, Any]) -> tuple[Options, Any, Any]:
+    def _split(
+        self, alpha: float, method: str, options: dict[str, Any]
+    ) -> tuple[Options, Any, Any]:
         """The interval's options, the maker of the life, and one life that shows its kind."""
         own = {key: options.pop(key) for key in ("side", "n_boot", "rng") if key in options}
         make = self._maker(**options)
@@ -135,7 +139,7 @@ class LifetimeResults(Predictions, BaseResults):
         >>> res = wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit()
         >>> res.life_quantity(lambda life: life.quantile(0.75) - life.quantile(0.25)).round(1)
            estimate   se  lower  upper
-        0      27.0  7.3   15.9   45.8
+        0      27.1  7.7   15.5   47.3
         """
         given = {} if argument is None else {name: read_argument(argument, name, False)}
         return self._quantity(function, given, self._cases(exog), scale, alpha, method, options)
@@ -167,13 +171,21 @@ class LifetimeResults(Predictions, BaseResults):
     ) -> pd.DataFrame:
         p = read_argument(p, "p", False)
         if ((p <= 0) | (p >= 1)).any():
-            raise DataError(f"p must lie between 0 and 1, as 0.05 does for 5%; got {p.tolist()[:5]}.")
+            raise DataError(
+                f"p must lie between 0 and 1, as 0.05 does for 5%; got {p.tolist()[:5]}."
+            )
         return self._quantity(
             lambda life, p: life.quantile(p), {"p": p}, cases, "time", alpha, method, options
         )
 
     def _probability(
-        self, survive: bool, t: Any, cases: Cases, alpha: float, method: str, options: dict[str, Any]
+        self,
+        survive: bool,
+        t: Any,
+        cases: Cases,
+        alpha: float,
+        method: str,
+        options: dict[str, Any],
     ) -> pd.DataFrame:
         t, given = self._ages(t, "t"), options.pop("given", None)
         settings, make, example = self._split(alpha, method, options)
@@ -267,12 +279,15 @@ class LifetimeResults(Predictions, BaseResults):
         Examples
         --------
         >>> import wsurv
-        >>> wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit().hazard(20)["estimate"].round(3).item()
+        >>> res = wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit()
+        >>> res.hazard(20)["estimate"].round(3).item()
         0.022
         """
         ages, cases = {"t": self._ages(t, "t")}, self._cases(exog)
         settings, make, _ = self._split(alpha, method, options)
-        return self._table(lambda at, t: make(at).log_hazard(t), ages, cases, named_scale("log"), settings)
+        return self._table(
+            lambda at, t: make(at).log_hazard(t), ages, cases, named_scale("log"), settings
+        )
 
     @with_shared_doc
     def mttf(
@@ -295,7 +310,13 @@ class LifetimeResults(Predictions, BaseResults):
 
     @with_shared_doc
     def remaining_life(
-        self, age: Any, exog: Any = None, *, alpha: float = 0.05, method: str = "wald", **options: Any
+        self,
+        age: Any,
+        exog: Any = None,
+        *,
+        alpha: float = 0.05,
+        method: str = "wald",
+        **options: Any,
     ) -> pd.DataFrame:
         """The mean further life of a unit that has reached an age.
 
@@ -309,7 +330,7 @@ class LifetimeResults(Predictions, BaseResults):
         >>> import wsurv
         >>> res = wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit()
         >>> res.remaining_life(30)["estimate"].round(1).item()
-        19.5
+        19.7
         """
         ages, cases = {"age": self._ages(age, "age")}, self._cases(exog)
         return self._quantity(

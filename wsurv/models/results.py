@@ -167,7 +167,9 @@ class BaseResults(Hypotheses, Summaries, GenericLikelihoodModelResults):
         unknown = 0 * self._param_root[at, 0]
         target = Target(len(at), lambda params, items: params[:, at[items]] + unknown[items])
         ends = interval_table(self, target, settings)[["lower", "upper"]].to_numpy()
-        return pd.DataFrame(ends, [self.model._names[j] for j in at]) if self.model._pandas else ends
+        return (
+            pd.DataFrame(ends, [self.model._names[j] for j in at]) if self.model._pandas else ends
+        )
 
     def estimate(
         self,
@@ -211,7 +213,7 @@ class BaseResults(Hypotheses, Summaries, GenericLikelihoodModelResults):
         >>> res = wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit()
         >>> res.estimate(lambda params: np.exp(-params[-1]), scale="log").round(2)
            estimate    se  lower  upper
-        0      2.03  0.66   1.07   3.85
+        0      2.02  0.66   1.07   3.84
         """
         options, working = Options(alpha, method, side, n_boot, rng), named_scale(scale)
 
@@ -270,7 +272,9 @@ class BaseResults(Hypotheses, Summaries, GenericLikelihoodModelResults):
         predictors = Predictors(self.model, cases, self._estimate.limits, strict)
 
         def value(params: Array, items: Array) -> Array:
-            return function(predictors(params, items // count), *(c[items % count] for c in columns))
+            return function(
+                predictors(params, items // count), *(c[items % count] for c in columns)
+            )
 
         bound = None
         edge = self.model._bounded(self, cases, options.alpha) if self._estimate.limits else None
@@ -319,7 +323,12 @@ class BaseResults(Hypotheses, Summaries, GenericLikelihoodModelResults):
         return bootstrap.Replicates(params, n_boot - len(found), root, influence)
 
     def bootstrap(
-        self, nrep: int = 100, method: str = "newton", disp: int = 0, store: int = 1, rng: Any = None
+        self,
+        nrep: int = 100,
+        method: str = "newton",
+        disp: int = 0,
+        store: int = 1,
+        rng: Any = None,
     ) -> tuple[Any, Any, Array]:
         """The mean, the standard deviation and the replicates of the parameters, by resampling.
 
@@ -410,11 +419,11 @@ class BaseResults(Hypotheses, Summaries, GenericLikelihoodModelResults):
             return self
         bare = type(self)(saving.without_data(self.model), self._estimate, self._settings)
         names = [name for name in self._saved if name in vars(self)]
-        vars(bare).update({name: getattr(self, name) for name in (*names, *self._outlive_data)})
+        bare.__dict__.update({name: getattr(self, name) for name in (*names, *self._outlive_data)})
         if len(self._patterns) <= _KEPT_PATTERNS:
             bare._patterns = self._patterns
         return bare
 
     def remove_data(self) -> None:
         """Let go of the data. Tests, the summary, predictions and Wald intervals still work."""
-        self.__dict__ = vars(self._without_data())
+        self.__dict__ = self._without_data().__dict__

@@ -81,7 +81,9 @@ def covariance(
     if count < 2:
         raise DataError("A cluster covariance needs at least two groups.")
     if count <= scores.shape[1]:
-        warn(f"{count} clusters are too few for {scores.shape[1]} parameters; the errors run small.")
+        warn(
+            f"{count} clusters are too few for {scores.shape[1]} parameters; the errors run small."
+        )
     sums = by_group(scores, groups)
     meat = sums.T @ sums
     if cov_kwds.get("use_correction", True):
@@ -95,11 +97,10 @@ def read_groups(frame: ModelFrame, groups: Any) -> Array:
     if groups is None:
         raise DataError("cov_type='cluster' needs cov_kwds={'groups': <a column>}.")
     named = {column.name: column for column in frame.keywords.values()}
+    labelled = isinstance(groups, pd.Series)
     if isinstance(groups, str) and groups in named:
         column = named[groups]
-    elif isinstance(groups, pd.Series) and groups.index.equals(frame.index):
-        column = Column(plain(groups), "groups", frame.index)
-    elif not isinstance(groups, pd.Series) and np.shape(groups) == (frame.size,):
+    elif groups.index.equals(frame.index) if labelled else np.shape(groups) == (frame.size,):
         column = Column(plain(groups), "groups", frame.index)
     else:
         column = frame.lookup(groups, "groups")

@@ -40,17 +40,19 @@ def explain_life(problem: Problem, top: Optimum, start: Array) -> str | None:
                 f"There is no finite estimate of the shape{_where(model, sigma, travel.argmin())}: "
                 "the likelihood keeps rising as the shape grows, because the data allow every "
                 "failure to come at one age. That happens when the failures are tied, or the only "
-                f"failure is the longest time, or the intervals share a point. {_mend(model, sigma)}"
+                "failure is the longest time, or the intervals share a point. "
+                f"{_mend(model, sigma)}"
             )
         if travel.max() > 3:
             cause = (
-                "after their entry, the units fail at a rate that falls faster than the model allows"
+                "the failure rate after entry falls faster than the model allows"
                 if seen.left_truncated
                 else "the fraction failed does not grow with age"
             )
             return (
                 f"There is no finite estimate of the shape{_where(model, sigma, travel.argmax())}: "
-                f"the likelihood keeps rising as it runs to 0, because {cause}. {_mend(model, sigma)}"
+                f"the likelihood keeps rising as it runs to 0, because {cause}. "
+                f"{_mend(model, sigma)}"
             )
     if top.status != Status.CONVERGED and seen.right_truncated:
         return (

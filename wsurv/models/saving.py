@@ -56,7 +56,7 @@ def load(fname: Any) -> Any:
     >>> file = io.BytesIO()
     >>> wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit().save(file)
     >>> round(wsurv.load(io.BytesIO(file.getvalue())).llf, 3)
-    -26.063
+    -26.047
     """
     if not hasattr(fname, "read"):
         with open(os.fspath(fname), "rb") as file:
@@ -85,7 +85,9 @@ def without_data(model: Any) -> Any:
 def _restore(state: dict[str, Any]) -> Any:
     """Rebuild a saved model or result. Pickles name this function, so it stays for ever."""
     if state["format"] > FORMAT:
-        raise DataError(f"The file has format {state['format']}, from a newer wsurv. Upgrade wsurv.")
+        raise DataError(
+            f"The file has format {state['format']}, from a newer wsurv. Upgrade wsurv."
+        )
     state = decode(state)
     saved = state["model"]
     cls = saved["class"]

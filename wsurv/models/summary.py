@@ -43,7 +43,9 @@ def count(value: float) -> str:
 
 def block(title: str, table: pd.DataFrame, labels: Sequence[str] | None = None) -> Block:
     """A DataFrame as a block, with `labels` in place of its index if given."""
-    cells = [[c if isinstance(c, str) else number(c) for c in row] for row in table.to_numpy(object)]
+    cells = [
+        [c if isinstance(c, str) else number(c) for c in row] for row in table.to_numpy(object)
+    ]
     stubs = [str(label) for label in table.index] if labels is None else labels
     rows = [[stub, *row] for stub, row in zip(stubs, cells, strict=True)]
     return Block(title, ["", *map(str, table.columns)], rows)
@@ -57,7 +59,9 @@ class Report(Summary):
         self._blocks, self._notes = blocks, notes
         self.extra_txt = "\n".join(notes) or None
         self.tables = [
-            SimpleTable([row[1:] for row in b.rows], b.header[1:], [row[0] for row in b.rows], b.title)
+            SimpleTable(
+                [row[1:] for row in b.rows], b.header[1:], [row[0] for row in b.rows], b.title
+            )
             if b.header
             else SimpleTable(b.rows, title=b.title)
             for b in blocks
@@ -66,15 +70,19 @@ class Report(Summary):
     def as_text(self) -> str:
         """The summary as plain text."""
         grids = [[b.header, *b.rows] if b.header else b.rows for b in self._blocks]
-        sizes = [[max(map(len, column)) + 2 for column in zip(*grid, strict=True)] for grid in grids]
+        sizes = [
+            [max(map(len, column)) + 2 for column in zip(*grid, strict=True)] for grid in grids
+        ]
         width = max(78, *(sum(size) - 2 for size in sizes))
-        lines = []
+        lines: list[str] = []
         for (title, header, _), grid, size in zip(self._blocks, grids, sizes, strict=True):
             spare, odd = divmod(width + 2 - sum(size), len(size))
             size = [own - 2 + spare + (odd if j == 0 else 0) for j, own in enumerate(size)]
             left = {0} if header else {0, 2}
             body = [
-                "  ".join(c.ljust(size[j]) if j in left else c.rjust(size[j]) for j, c in enumerate(row))
+                "  ".join(
+                    c.ljust(size[j]) if j in left else c.rjust(size[j]) for j, c in enumerate(row)
+                )
                 for row in grid
             ]
             if header:
@@ -146,7 +154,9 @@ class Summaries:
         if self._null_test:
             notes.append(f"Likelihood-ratio test against the null model: {self._null_test}.")
         elif not all(design.uniform for design in self.model._designs.values()):
-            notes.append("There is no likelihood-ratio test: no smaller null model could be fitted.")
+            notes.append(
+                "There is no likelihood-ratio test: no smaller null model could be fitted."
+            )
         if self.cov_type != "nonrobust":
             notes.append(self.cov_kwds["description"])
         if self._estimate.limits:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,14 +26,19 @@ def scale_and_shape(
     location, sigma = f"{prefix}location", f"{prefix}log_sigma"
     weibull = isinstance(family, families.Weibull)
     # One seed, so that both columns come from the same bootstrap replicates.
-    options = Options(**vars(options) | {"rng": int(generator(options.rng).integers(2**62))})
+    options = replace(options, rng=int(generator(options.rng).integers(2**62)))
     first = named_scale("log" if family.log_time else "identity")
     tables = {
         "eta" if weibull else "scale" if family.log_time else "location": results._table(
             lambda at: at[location], {}, cases, first, options
         ),
         "shape" if weibull else "sigma": results._table(
-            lambda at: -at[sigma] if weibull else at[sigma], {}, cases, named_scale("log"), options, True
+            lambda at: -at[sigma] if weibull else at[sigma],
+            {},
+            cases,
+            named_scale("log"),
+            options,
+            True,
         ),
     }
     columns = {name: table["estimate"] for name, table in tables.items()}
@@ -55,14 +61,16 @@ def few_patterns(results: Any) -> Cases | None:
 def parameter_block(
     results: Any, alpha: float, family: families.Family, prefix: str = "", title: str | None = None
 ) -> list[Block]:
-    """The summary's table of eta and shape: by level if there are few, else a common shape alone."""
+    """The summary's table of eta and shape: by level if there are few, else the common shape."""
     model, cases = results.model, few_patterns(results)
     title = title or f"{family.name} parameters, with {100 * (1 - alpha):g}% intervals"
     if cases is not None:
         table = scale_and_shape(results, cases, Options(alpha), family, prefix)
         table = table.iloc[:, [0, 2, 3, 1, 4, 5]]
         table.columns = [name.rpartition("_")[2] for name in table.columns]
-        return [block(title, table, [cases.describe(row) or "all units" for row in range(len(cases))])]
+        return [
+            block(title, table, [cases.describe(row) or "all units" for row in range(len(cases))])
+        ]
     sigma = next(part for part in model._parts if part.name == f"{prefix}log_sigma")
     if sigma.names and not model._is_uniform(sigma):
         return []
@@ -97,7 +105,7 @@ class WeibullParams:
         >>> import wsurv
         >>> wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit().weibull_params().round(1)
             eta  shape  eta_lower  eta_upper  shape_lower  shape_upper
-        0  42.7    2.0       28.2       64.7          1.1          3.9
+        0  42.7    2.0       28.1       64.8          1.1          3.8
         """
         family = self.model.family
         if not isinstance(family, families.Weibull):
@@ -115,5 +123,7 @@ class WeibullParams:
         if self.model.fixed_shape is not None:
             notes.append(f"The shape is fixed at {self.model.fixed_shape:g}, not estimated.")
         if "location" in self._estimate.limits:
-            notes.append("Where there are no failures, the lower end is a one-sided Weibayes bound.")
+            notes.append(
+                "Where there are no failures, the lower end is a one-sided Weibayes bound."
+            )
         return notes

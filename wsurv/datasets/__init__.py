@@ -1,0 +1,7 @@
+"""The papers' printed tables, and data simulated from their estimates."""
+
+from wsurv.datasets.computers import load_computers
+from wsurv.datasets.fleet import simulate_fleet
+from wsurv.datasets.sensors import load_sensors
+
+__all__ = ["load_computers", "load_sensors", "simulate_fleet"]
