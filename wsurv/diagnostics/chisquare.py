@@ -28,11 +28,11 @@ def chisquare(
     data: Observations,
     hazards: Hazards,
     params: np.ndarray,
-    cov: np.ndarray,
+    root: np.ndarray,
     bins: Any = None,
     labels: Any = None,
 ) -> FitTest:
-    """Test a fit whose maximum likelihood estimate ``params`` has the covariance ``cov``."""
+    """Test a fit whose maximum likelihood estimate ``params`` has the covariance ``root @ root.T``."""
     rows = np.flatnonzero(data.informative)
     labels = rows if labels is None else labels[rows]
     data = data.take(rows)
@@ -56,10 +56,7 @@ def chisquare(
 
     expected, variance = counted(params, spread=True)
     # One step for each independent direction of the estimate's error.
-    scale = np.sqrt(np.diag(cov))
-    values, vectors = np.linalg.eigh(cov / np.outer(scale, scale))
-    moves = 1e-4 * scale * (vectors * np.sqrt(np.maximum(values, 0))).T
-    slopes = np.array([(counted(params + move)[0] - expected) / 1e-4 for move in moves])
+    slopes = np.array([(counted(params + 1e-4 * way)[0] - expected) / 1e-4 for way in root.T])
 
     used = (expected > 0) | (observed > 0)
     origin = max(0.0 if data.upper.min() > 0 else -np.inf, data.entry.min())
@@ -67,10 +64,10 @@ def chisquare(
     table = pd.DataFrame({"observed": observed, "expected": expected}, index=ages)[used]
     table["chisquare"] = (table["observed"] - table["expected"]) ** 2 / table["expected"]
     statistic = float(table["chisquare"].sum())
-    root = np.sqrt(np.maximum(expected[used], 1e-300))
+    unit = np.sqrt(np.maximum(expected[used], 1e-300))
     df, weights = _null_distribution(
-        variance[np.ix_(used, used)] / np.outer(root, root),
-        slopes.reshape(-1, len(used))[:, used] / root,
+        variance[np.ix_(used, used)] / np.outer(unit, unit),
+        slopes.reshape(-1, len(used))[:, used] / unit,
     )
     if (thin := table.index[table["expected"] < 5]).size:
         warn(

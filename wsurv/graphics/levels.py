@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wsurv.core.families import Family, Weibull
+from wsurv.core.numerics import quietly
 from wsurv.diagnostics.cells import spaced
 from wsurv.diagnostics.curve import Curve
 from wsurv.diagnostics.steps import NonparametricEstimate
@@ -71,11 +73,22 @@ def from_table(table: pd.DataFrame) -> list[Level]:
     ]
 
 
-def pattern_label(names: Sequence[Any], values: Any) -> str:
+def pattern_label(names: Sequence[Any], values: Any, digits: int = 6) -> str:
     """Covariate values in words: "brand = A, volts = 35"."""
     values = values if isinstance(values, tuple) else (values,)
-    shown = (f"{v:.6g}" if isinstance(v, float) else str(v) for v in values)
+    shown = (f"{float(f'{v:.{digits}g}'):.10g}" if isinstance(v, float) else str(v) for v in values)
     return ", ".join(f"{name} = {value}" for name, value in zip(names, shown, strict=True))
+
+
+def family_label(family: Family, location: Any, sigma: Any) -> str:
+    """A fitted line's parameters, in the family's own terms: "shape 2.04, eta 11,792"."""
+    location, sigma = float(np.ravel(location)[0]), float(np.ravel(sigma)[0])
+    with quietly():
+        if isinstance(family, Weibull):
+            return f"shape {style.number(1 / sigma)}, eta {style.number(np.exp(location))}"
+        median = location + sigma * np.ravel(family.ppf(np.array([0.5])))[0]
+        median = np.exp(median) if family.log_time else median
+    return f"median {style.number(median)}, sigma {style.number(sigma)}"
 
 
 def begin(ax: Any, level: Level, marked: bool = True) -> tuple[str, str]:
