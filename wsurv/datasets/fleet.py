@@ -10,7 +10,7 @@ import pandas as pd
 from wsurv.errors import DataError
 from wsurv.warranty.checks import amount, amounts
 from wsurv.warranty.claims import check_limits, checked_scale
-from wsurv.warranty.usage import SampledUsage, as_usage
+from wsurv.warranty.usage import as_usage
 
 _MOST_REPAIRS = 20_000_000
 
@@ -60,16 +60,11 @@ def simulate_fleet(
     ages, shape = amounts(ages, "ages"), amount(shape, "shape", positive=True)
     if ages.ndim != 1:
         raise DataError("ages must hold one age for each unit, such as [5] * 1000.")
-    ends, usage_limit = check_limits(
-        ages if age_limit is None else np.minimum(ages, amounts(age_limit, "age_limit", infinite=True)),
-        usage_limit,
-    )
-    if isinstance(usage, SampledUsage):
-        rate = rng.choice(usage.rates, len(ages), p=usage.weights)
-    else:
-        rate = usage.distribution.ppf(rng.random(len(ages)))
+    longest = amount(np.inf if age_limit is None else age_limit, "age_limit", infinite=True)
+    ends, most = check_limits(np.minimum(ages, longest), usage_limit)
+    rate = usage.quantile(rng.random(len(ages)))
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        covered = np.fmin(ends, usage_limit / rate)
+        covered = np.fmin(ends, most / rate)
         expected = (covered / checked_scale(scale, usage)(rate)) ** shape
     if not expected.sum() <= _MOST_REPAIRS:
         raise DataError(f"That fleet would have over {_MOST_REPAIRS:,} repairs. Raise the scale.")

@@ -16,7 +16,6 @@ def cost_curves(
     *,
     oldest: float,
     alpha: float,
-    age_name: str,
     ax: Any = None,
 ) -> Any:
     """Draw cost against period for each named table of `estimate`, `lower` and `upper`."""
@@ -43,7 +42,7 @@ def cost_curves(
         entries.append((beyond, f"Extrapolation: no unit seen past {style.number(oldest)}"))
     ax.margins(x=0)
     ax.set_ylim(bottom=0)
-    style.label(ax, f"Warranty period ({age_name})", "Cost per unit sold")
+    style.label(ax, "Warranty period", "Cost per unit sold")
     style.plain_numbers(ax.xaxis)
     style.plain_numbers(ax.yaxis)
     style.legend(ax, entries, loc="upper left")
@@ -56,7 +55,6 @@ def cost_contours(
     values: np.ndarray,
     *,
     title: str,
-    age_name: str,
     current: tuple[float, float] | None = None,
     levels: Any = None,
     ax: Any = None,
@@ -66,12 +64,13 @@ def cost_contours(
     values = np.ma.masked_invalid(values)
     levels = 10 if levels is None else levels
     filled = ax.contourf(ages, usages, values, levels=levels, cmap="Blues", alpha=0.55)
-    lines = ax.contour(filled, colors="#222222", linewidths=0.8, alpha=1)
+    inner = filled.levels[filled.levels > 0]
+    lines = ax.contour(ages, usages, values, levels=inner, colors="#222222", linewidths=0.8)
     ax.clabel(lines, fmt=style.number, fontsize="small")
     if current is not None:
         (point,) = ax.plot(*current, "o", color=style.colour(1), markersize=8)
         style.legend(ax, [(point, "The warranty in the data")], loc="lower right")
-    style.label(ax, f"Age limit ({age_name})", "Usage limit", title)
+    style.label(ax, "Age limit", "Usage limit", title)
     style.plain_numbers(ax.xaxis)
     style.plain_numbers(ax.yaxis)
     return fig

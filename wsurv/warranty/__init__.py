@@ -1,6 +1,7 @@
 """What a warranty costs: policies, usage relations, and the two models built on them."""
 
 from wsurv.warranty.claims import expected_claims
+from wsurv.warranty.intensity import WeibullIntensity
 from wsurv.warranty.policies import (
     FreeReplacement,
     FreeThenProRata,
@@ -9,6 +10,7 @@ from wsurv.warranty.policies import (
     ProRata,
     RenewingFreeReplacement,
 )
+from wsurv.warranty.pricing import warranty_cost
 from wsurv.warranty.relations import (
     Eyring,
     InverseExponential,
@@ -16,6 +18,7 @@ from wsurv.warranty.relations import (
     InversePower,
     LinearIntensity,
 )
+from wsurv.warranty.renewing import RenewingWarrantyCost
 
 __all__ = [
     "Eyring",
@@ -29,5 +32,8 @@ __all__ = [
     "Policy",
     "ProRata",
     "RenewingFreeReplacement",
+    "RenewingWarrantyCost",
+    "WeibullIntensity",
     "expected_claims",
+    "warranty_cost",
 ]

@@ -40,7 +40,7 @@ class Policy(ABC):
     ...         return 15 * self.present_value(life.failure_probability, period)
     >>> res = wsurv.WeibullAFT([120, 290, 410, 640, 980]).fit()
     >>> wsurv.warranty_cost(res, ReplaceOnce(), 365)["estimate"].round(2).tolist()
-    [5.6]
+    [5.92]
     """
 
     discount_rate: float = 0.0

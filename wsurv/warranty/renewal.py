@@ -14,6 +14,7 @@ import numpy as np
 from scipy import fft
 
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
+from wsurv.core.numerics import Array
 from wsurv.warranty.quadrature import BLOCK, integrate, present_value
 
 _FEWEST_CELLS = 128
@@ -70,7 +71,7 @@ def _later_renewals(
     """The renewals after the first, and whether this grid is fine enough for them."""
     width = period / cells
     starts = np.arange(cells + 4.0)[:, None]
-    means = sum(
+    means: Array = sum(
         weight / 2 * cdf(width * (starts + (1 + node) / 2))
         for node, weight in zip(_NODES, _WEIGHTS, strict=True)
     )

@@ -10,11 +10,13 @@ rates with weights: one if its rate is known, and a quadrature rule if it is not
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
+from wsurv.core.likelihood import Predictor
 from wsurv.core.numerics import Array, quietly
 from wsurv.warranty.histories import Histories
 from wsurv.warranty.usage import Usage
@@ -34,23 +36,34 @@ class _Block(NamedTuple):
 
 
 class RepairLikelihood:
-    """The log-likelihood of one copy of each of `units`, at a stack of parameter vectors.
+    """The log-likelihood of rows that each stand for a unit, with the interface of `Likelihood`.
 
-    A vector holds the coefficients of `design`, that of the usage term if there is one, and
-    log sigma.
+    `predictors` are the location, then the usage parameter if there is a `term`, and last log
+    sigma. `units` gives each row's position in `histories`.
     """
 
     def __init__(
         self,
+        predictors: Sequence[Predictor],
+        weight: Array,
         histories: Histories,
         units: Array,
-        design: Array,
         term: UsageTerm | None,
         usage: Usage | None,
         usage_limit: float,
     ) -> None:
-        self.design, self.term = design, term
-        self.size = design.shape[1] + (term is not None) + 1
+        location, *others = predictors
+        # A level without repairs has an infinite location, and a likelihood of 1.
+        self.rows = np.flatnonzero((weight > 0) & np.isfinite(location.offset))
+        self.weight, self.term, units = weight, term, units[self.rows]
+        self.design = location.matrix[self.rows] @ location.basis
+        self.shift = location.shift(self.rows) + np.zeros(len(units))
+        # The sums below hold a place for every other predictor, even one that is fixed.
+        self._held = np.r_[np.zeros(self.design.shape[1]), [np.mean(p.offset) for p in others]]
+        self._spread = linalg.block_diag(
+            np.eye(self.design.shape[1]), *(np.ones((1, len(p.basis))) @ p.basis for p in others)
+        )
+        self.size = self._spread.shape[1]
         self.repairs, self.log_ages = histories.repairs[units], histories.log_ages[units]
         end, rate = histories.end[units], histories.rate[units]
         hidden = np.isnan(rate) & (usage is not None)
@@ -77,12 +90,13 @@ class RepairLikelihood:
                     part = slice(start, start + step)
                     self._blocks.append(_Block(rows[part], *(c[part] for c in columns)))
 
-    def __call__(self, theta: Array, weight: Array) -> tuple[Array, Array, Array]:
+    def __call__(self, theta: Array, weight: Array | None = None) -> tuple[Array, Array, Array]:
         """The value, gradient and Hessian for each row of `theta` and of `weight`."""
         count, width = len(theta), self.design.shape[1]
-        value, gradient = np.zeros(count), np.zeros((count, self.size))
-        hessian = np.zeros((count, self.size, self.size))
-        weight = np.broadcast_to(weight, (count, len(self.design)))
+        value, gradient = np.zeros(count), np.zeros((count, len(self._held)))
+        hessian = np.zeros((count, len(self._held), len(self._held)))
+        weight = (self.weight if weight is None else weight)[..., self.rows]
+        weight = np.broadcast_to(weight, (count, len(self.rows)))
         with quietly():
             for members, block, own, first, second in self._terms(theta):
                 counts, design = weight[members, block.units], self.design[block.units]
@@ -101,19 +115,21 @@ class RepairLikelihood:
                     for k in range(j, len(first)):
                         total = weighted(second[j, k]).sum(axis=1)
                         hessian[members, width + j - 1, width + k - 1] += total
-        return value, gradient, np.triu(hessian) + np.triu(hessian, 1).transpose(0, 2, 1)
+            hessian = np.triu(hessian) + np.triu(hessian, 1).transpose(0, 2, 1)
+            return value, gradient @ self._spread, self._spread.T @ hessian @ self._spread
 
-    def by_unit(self, theta: Array) -> tuple[Array, Array]:
-        """Each unit's log-likelihood and score at one parameter vector."""
-        value, score = np.zeros(len(self.design)), np.zeros((len(self.design), self.size))
+    def by_row(self, theta: Array) -> tuple[Array, Array]:
+        """Each row's weighted log-likelihood and score at one parameter vector."""
+        value, score = np.zeros(len(self.weight)), np.zeros((len(self.weight), len(self._held)))
         with quietly():
             for _, block, own, first, _ in self._terms(theta[None]):
-                value[block.units] = own[0]
+                value[self.rows[block.units]] = own[0]
                 location = first[0].T * self.design[block.units]
-                score[block.units] = np.hstack([location, *(term.T for term in first[1:])])
-        return value, score
+                score[self.rows[block.units]] = np.hstack([location, *(f.T for f in first[1:])])
+            return value * self.weight, score @ self._spread * self.weight[:, None]
 
     def _terms(self, theta: Array) -> Iterator[tuple[slice, _Block, Array, list, dict]]:
+        theta = theta @ self._spread.T + self._held
         for block in self._blocks:
             step = max(1, _BLOCK // block.log_end.size)
             for start in range(0, len(theta), step):
@@ -125,7 +141,8 @@ class RepairLikelihood:
         n, log_ages = self.repairs[block.units, None], self.log_ages[block.units, None]
         log_sigma = theta[:, -1, None, None]
         shape = np.exp(-log_sigma)
-        mu = (theta[:, : self.design.shape[1]] @ self.design[block.units].T)[..., None]
+        mu = theta[:, : self.design.shape[1]] @ self.design[block.units].T
+        mu = (mu + self.shift[block.units])[..., None]
         slope = block.feature
         if self.term is not None:
             term = self.term.value(theta[:, -2, None, None], block.feature)

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import special, stats
 
 from wsurv.core.numerics import solve_increasing
 from wsurv.errors import DataError, name_rows
+from wsurv.formula.columns import distinct
 from wsurv.warranty.quadrature import BLOCK, integrate
 
 OfRate = Callable[[np.ndarray], np.ndarray]
@@ -28,6 +29,18 @@ class ContinuousUsage:
         self.distribution = distribution
         self.ends = np.array(distribution.support(), dtype=float)
 
+    def quantile(self, p: Any) -> Any:
+        """The rate that this fraction of the units do not exceed."""
+        return self.distribution.ppf(p)
+
+    def plain(self) -> Any:
+        """What `as_usage` rebuilds this from. One of SciPy's own distributions goes by its name."""
+        own = self.distribution
+        family = getattr(own, "dist", own)
+        if family is own or type(getattr(stats, str(family.name), None)) is not type(family):
+            return own
+        return {"scipy": family.name, "args": own.args, "kwds": own.kwds}
+
     def average(self, function: OfRate, kink: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         """The mean of ``function(rate)``, of this shape, which may bend at the rates `kink`."""
         below, above = self.distribution.cdf(kink), self.distribution.sf(kink)
@@ -43,13 +56,16 @@ class ContinuousUsage:
 
     def nodes(self, kink: np.ndarray, most: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Fixed rates and weights, a row for each `kink`, that cover the rates up to `most`."""
-        cuts = special.ndtri(self.distribution.cdf(np.stack([np.minimum(kink, most), most])))
-        cuts = np.clip(cuts, -_PROBIT_END, _PROBIT_END)
-        starts = np.stack([np.full(kink.shape, -_PROBIT_END), cuts[0]])
+        # Quantiles are slow, and many units share their ends.
+        first, same = distinct([kink, most], len(kink), False)
+        below = self.distribution.cdf(np.stack([np.minimum(kink, most), most])[:, first])
+        cuts = np.clip(special.ndtri(below), -_PROBIT_END, _PROBIT_END)
+        starts = np.stack([np.full(len(first), -_PROBIT_END), cuts[0]])
         half = (cuts - starts)[..., None] / 2
         z = np.hstack(list(starts[..., None] + half * (1 + _PROBIT_NODES)))
-        weights = np.hstack(list(half * _PROBIT_WEIGHTS)) * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
-        return self._quantile(special.ndtr(z), special.ndtr(-z), True), weights
+        weights = np.hstack(list(half * _PROBIT_WEIGHTS)) * np.exp(-z * z / 2)
+        weights *= (below[1] / np.maximum(weights.sum(axis=1), 1e-300))[:, None]
+        return self._quantile(special.ndtr(z), special.ndtr(-z), True)[same], weights[same]
 
     def _quantile(self, below: np.ndarray, above: np.ndarray, wanted: Any) -> np.ndarray:
         below, above = np.where(wanted, below, 0.5), np.where(wanted, above, 0.5)
@@ -88,6 +104,14 @@ class SampledUsage:
         self.weights = totals / totals.sum()
         self.ends = self.rates[[0, -1]]
 
+    def quantile(self, p: Any) -> Any:
+        """The rate that this fraction of the units do not exceed."""
+        return self.rates[np.searchsorted(np.cumsum(self.weights)[:-1], p)]
+
+    def plain(self) -> Any:
+        """What `as_usage` rebuilds this from."""
+        return {"rates": self.rates, "weights": self.weights}
+
     def average(self, function: OfRate, kink: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         """The mean of ``function(rate)``, of this shape."""
         step = max(1, BLOCK // max(1, int(np.prod(shape))))
@@ -120,6 +144,10 @@ def as_usage(usage: Any) -> Usage:
     """Check a frozen SciPy distribution, a sample of rates or one rate."""
     if isinstance(usage, Usage):
         return usage
+    if isinstance(usage, dict) and usage.keys() == {"rates", "weights"}:
+        return SampledUsage(**usage)
+    if isinstance(usage, dict) and usage.keys() == {"scipy", "args", "kwds"}:
+        usage = getattr(stats, usage["scipy"])(*usage["args"], **usage["kwds"])
     if not hasattr(usage, "ppf"):
         return SampledUsage(_sample(usage))
     try:

@@ -73,6 +73,11 @@ class UsageTerm:
         product = parameter * feature
         return np.log1p(np.maximum(product, -1.0)) if self.curved else product
 
+    def at(self, parameter: Array, rate: Array) -> Array:
+        """The whole term at these rates."""
+        feature, offset = self.features(rate)
+        return self.value(parameter, feature) + offset
+
     def coefficients(self, location: Array, parameter: Array) -> tuple[Array, Array]:
         """The relation's a0 and a1, given the rest of the log scale."""
         scale = np.exp(location)
