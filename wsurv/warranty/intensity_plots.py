@@ -109,7 +109,7 @@ class IntensityPlots:
         model, cases = self.model, self._cases(exog)
         if len(cases) > 1:
             raise DataError("The contours are for one row of covariates. Give it as exog=.")
-        rates = self._rates(usage, cases, True)
+        rates = self._rates(usage, True)
         own = (model.age_limit, model.usage_limit)
         seen = (model._oldest, model._oldest * float(rates.quantile(0.75)))
         ages, uses = (

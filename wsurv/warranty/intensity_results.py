@@ -22,9 +22,9 @@ from wsurv.models.results import BaseResults
 from wsurv.models.summary import Block, block, count, few_patterns
 from wsurv.models.weibull_params import parameter_block, scale_and_shape
 from wsurv.warranty.checks import amount
-from wsurv.warranty.claims import check_limits, checked_scale, warn_of_infinite_claims
+from wsurv.warranty.claims import check_limits, warn_of_infinite_claims
 from wsurv.warranty.intensity_plots import IntensityPlots
-from wsurv.warranty.relations import Relation
+from wsurv.warranty.relations import InverseLinear, Relation
 from wsurv.warranty.repair_means import At
 from wsurv.warranty.usage import as_usage
 
@@ -109,7 +109,7 @@ class IntensityResults(IntensityPlots, BaseResults):
             read_argument(model.age_limit if ages is None else ages, "age_limit", False),
             read_argument(model.usage_limit if uses is None else uses, "usage_limit", False),
         )
-        usage = self._rates(usage, cases, bool((uses < np.inf).any()))
+        usage = self._rates(usage, bool((uses < np.inf).any()))
 
         def value(at: At, age: Array, use: Array) -> Array:
             claims = model._log_claims(at, age, use, usage)
@@ -119,7 +119,7 @@ class IntensityResults(IntensityPlots, BaseResults):
         warn_of_infinite_claims(table["estimate"])
         return table
 
-    def _rates(self, usage: Any, cases: Cases, limited: bool) -> Any:
+    def _rates(self, usage: Any, limited: bool) -> Any:
         """The rates to average over. They are needed if the usage is `limited`."""
         model = self.model
         usage = model._usage if usage is None else as_usage(usage)
@@ -127,8 +127,13 @@ class IntensityResults(IntensityPlots, BaseResults):
             raise DataError("A usage_limit needs usage=, the distribution of the rates of use.")
         if model._term and model._term.curved:
             # Covariates multiply the scale, so its sign is the same for all of them.
-            at = Predictors(model, cases, {}).at(self._point)
-            checked_scale(model._term.relation(at["location"][0], at["usage"][0]), usage)
+            a0, a1 = model._term.coefficients(0.0, self._point[model._slices["usage"]].item())
+            if (InverseLinear(a0, a1)(np.minimum(usage.ends, 1e300)) < 0).any():
+                raise DataError(
+                    f"The fitted {'a0' if a0 < 0 else 'a1'} is negative, so the scale is not "
+                    f"positive {'above' if a0 < 0 else 'below'} the rate {abs(a1 / a0):.3g}. Give "
+                    "usage= rates that stop short of it, or fit usage_model='inverse_power'."
+                )
         return usage
 
     def weibull_params(

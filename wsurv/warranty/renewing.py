@@ -183,7 +183,7 @@ class RenewingWarrantyResults(LocationScaleResults):
         -------
         DataFrame
             `estimate`, `se`, `lower` and `upper`, by covariates and then by `period`. `se` is the
-            standard deviation of the total about its estimate.
+            standard deviation of the total about its estimate; for "wald", by the delta method.
 
         Examples
         --------
