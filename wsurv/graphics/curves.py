@@ -67,7 +67,8 @@ def hazard(ax: Any, levels: Sequence[Level], alpha: float, bins: Any = None) -> 
         if level.fit is not None:
             # A falling hazard is infinite at age 0, so the first ages do not set the scale.
             later = level.fit[level.fit.index >= 0.03 * level.fit.index[-1]]
-            heights += [later["estimate"], np.minimum(later["upper"], 2 * later["estimate"].max())]
+            most = 2 * later["estimate"].max() or np.inf
+            heights += [later["estimate"], np.minimum(later["upper"], most)]
         if level.curve is None or not len(level.curve.end):
             continue
         table = life_table(level.curve, bins, alpha, level.span)

@@ -52,7 +52,10 @@ class Level:
             return np.empty(0), np.empty(0), np.empty(0)
         band = NonparametricEstimate(self.curve).band(alpha)
         band = band.iloc[spaced(len(band), MAX_POINTS)]
-        ages, limits = band.index.to_numpy(), band[["lower", "upper"]].to_numpy()
+        ages = band.index.to_numpy()
+        # F cannot fall, so a limit at one age also holds at all later, or all earlier, ones.
+        rising = np.fmax.accumulate(band["lower"].to_numpy())
+        limits = np.column_stack([rising, np.fmin.accumulate(band["upper"].to_numpy()[::-1])[::-1]])
         if np.all(self.curve.start == self.curve.end):
             ages = np.append(ages, max(ages[-1], self.curve.oldest * (self.curve.sf[-1] > 0)))
             ages, limits = ages.repeat(2)[1:-1], limits.repeat(2, axis=0)
@@ -135,9 +138,10 @@ def finish(ax: Any, alpha: float, corner: str, extra: Sequence[tuple[Any, str]] 
     """The legend: the levels, then what each kind of mark means."""
     from matplotlib.lines import Line2D
     from matplotlib.patches import Patch
+    from matplotlib.transforms import offset_copy
 
     entries = [(key, key.get_label()) for key in _tagged(ax, "level") if key.get_label()]
-    crowded = len(entries) > 4
+    count = len(entries)
     entries += extra
     confidence = f"{100 * (1 - alpha):.6g}%"
     if _tagged(ax, "interval"):
@@ -146,10 +150,18 @@ def finish(ax: Any, alpha: float, corner: str, extra: Sequence[tuple[Any, str]] 
     if _tagged(ax, "band"):
         dots = Line2D([], [], color=style.GREY, linewidth=1.0, linestyle=":")
         entries.append((dots, f"{confidence} simultaneous band"))
-    if crowded and len(ax.figure.axes) == 1 and ax.figure.get_layout_engine() is not None:
-        style.legend(ax, entries, loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=2)
+    # The data run corner to corner on paper, so there a long legend would hide some.
+    bulky = count > 4 or (count > 1 and corner != "best")
+    if bulky and ax.figure.figure.get_layout_engine() is not None:
+        # The axes will grow by about a fifth, and an inch holds 16 letters.
+        inches = 1.2 * ax.get_position().width * ax.figure.figure.get_figwidth()
+        columns = int(np.clip(16 * inches // (max(len(text) for _, text in entries) + 6), 1, 3))
+        below = offset_copy(ax.transAxes, ax.figure.figure, y=-32, units="points")
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+        style.legend(ax, entries, ncols=columns, frameon=False, columnspacing=1.0, **place)
     else:
-        style.legend(ax, entries, loc=corner, fontsize="x-small" if crowded else "small")
+        size = "x-small" if bulky else "small"
+        style.legend(ax, entries, loc="best" if bulky else corner, fontsize=size)
 
 
 def widen(ax: Any, x: Sequence[float], y: Sequence[float], drawn: bool) -> None:

@@ -119,6 +119,8 @@ def plain_numbers(axis: Any) -> None:
 
 
 def _tick(value: float) -> str:
+    if 1e-6 <= abs(value) < 1e-4:
+        return f"{value:.12f}".rstrip("0")
     return f"{value:,.10g}" if value == 0 or 1e-4 <= abs(value) < 1e7 else f"{value:.4g}"
 
 
@@ -126,4 +128,4 @@ def percent(axis: Any) -> None:
     """Label an axis that holds fractions in percent."""
     from matplotlib import ticker
 
-    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{100 * value:.10g}"))
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: _tick(100 * value)))

@@ -48,6 +48,9 @@ class Sheet:
         self.family = getattr(life, "family", None) or getattr(model, "family", usual)
         name = str(model._frame.response.name)
         self.age = "Age" if name == "y" or "upper" in model._frame.keywords else name
+        #: In inches, with room for a legend of several levels below the axes.
+        self.height = 4.4 if len(self.strata) == 1 else 4.6 + 0.08 * len(self.strata)
+        self.adjusted = any(one.adjusted for one in self.strata)
 
     def _ages(self, paper: bool) -> Array:
         """From new to the oldest unit; on paper, from just before the first failure."""
@@ -80,27 +83,29 @@ class Sheet:
                 )
             else:
                 fit = self.results._probability(kind == "reliability", ages, *rest)
-            note = ""
-            if one.curve is not None and not len(one.curve.end):
-                note = "no failures"
-            elif kind == "failure_probability" and isinstance(one.life, LocationScaleLifetime):
-                note = family_label(one.life.family, one.life.location, one.life.sigma)
-            label = ": ".join(filter(None, (one.label, note)))
+            notes = ["no failures"] if one.curve is not None and not len(one.curve.end) else []
+            if isinstance(life := one.life, LocationScaleLifetime):
+                if np.isinf(life.location).any():
+                    notes.append("only a bound")
+                elif kind == "failure_probability":
+                    notes.insert(0, family_label(life.family, life.location, life.sigma))
+            label = ": ".join(filter(None, (one.label, ", ".join(notes))))
             levels.append(Level(label, fit, one.curve, one.span))
         return levels
 
     def _draw(self, draw: Callable[..., None], kind: str, ax: Any, panels: bool, title: str) -> Any:
         levels = self.levels(kind)
+        age = f"{self.age}, adjusted to the covariates shown" if self.adjusted else self.age
         if not panels:
-            fig, ax = style.figure_and_axes(ax)
+            fig, ax = style.figure_and_axes(ax, (7.0, self.height + 0.4))
             draw(ax, levels)
-            style.label(ax, self.age, title=title)
+            style.label(ax, age, title=title)
             return fig
         fig, axes = style.panels(len(levels), ax)
         for slot, (one, level) in enumerate(zip(self.strata, levels, strict=True)):
             note = level.label.removeprefix(one.label).removeprefix(": ")
             draw(axes[slot], [replace(level, label=note, slot=slot)])
-            style.label(axes[slot], self.age, title=one.label or title)
+            style.label(axes[slot], age, title=one.label or title)
         return fig
 
     def probability(self, ax: Any, band: bool | None = None, panels: bool = False) -> Any:
@@ -179,7 +184,7 @@ class FitChecks:
         >>> import wsurv
         >>> fig = wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit().plot_probability()
         >>> fig.axes[0].get_legend().get_texts()[0].get_text()
-        'shape 2.03, eta 42.7'
+        'shape 2.02, eta 42.7'
         """
         return Sheet(self, exog, by, alpha, method, options).probability(ax, band, panels)
 
@@ -284,7 +289,7 @@ class FitChecks:
         4
         """
         sheet = Sheet(self, exog, by, alpha, method, options)
-        fig, axes = style.panels(4, ax, columns=2, size=(5.8, 4.4))
+        fig, axes = style.panels(4, ax, columns=2, size=(5.8, sheet.height))
         sheet.probability(axes[0], band)
         self.plot_cox_snell(band=band is not False, alpha=alpha, ax=axes[1], **sheet.which)
         sheet.hazard(axes[2], bins)

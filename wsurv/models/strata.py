@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -34,6 +35,8 @@ class Stratum:
     case: Cases
     life: Lifetime
     curve: Curve | None
+    #: Whether the units' ages were moved to these covariates from others.
+    adjusted: bool = False
 
     @property
     def span(self) -> tuple[float, float]:
@@ -58,9 +61,14 @@ def of_data(model: Any, seen: Observations, lives: Lives, by: Any = None) -> lis
             raise DataError(f"by={name!r} is not one of the model's covariates.{hint}")
     members, level = distinct([cases.columns[name][used] for name in names], len(used))
     _check_count(len(members), f"by={by!r} makes")
-    return [
-        _stratum(cases, seen, used[level == number], lives, names) for number in range(len(members))
-    ]
+    numbers = [name for name in cases.columns if name not in {*names, *_factor_columns(model)}]
+    common = {}
+    if numbers and len(members) > 1:
+        # Lines drawn at the same values of the other covariates can be compared.
+        row = used[_typical(lives(cases.take(used)), seen.take(used))]
+        common = {name: cases.columns[name][[row]] for name in numbers}
+    groups = (used[level == number] for number in range(len(members)))
+    return [_stratum(model, seen.take(rows), cases.take(rows), lives, common) for rows in groups]
 
 
 def of_exog(model: Any, seen: Observations, lives: Lives, exog: Any) -> list[Stratum]:
@@ -87,10 +95,14 @@ def _check_count(count: int, subject: str) -> None:
         )
 
 
+def _factor_columns(model: Any) -> set[str]:
+    factors = [f for d in model._designs.values() for f in getattr(d, "factors", {}).values()]
+    return {name for factor in factors if factor.levels is not None for name in factor.columns}
+
+
 def _level_columns(model: Any, cases: Cases, used: Array, units: float) -> list[str]:
     """The covariates to split by: factors first, then numbers with few and repeated values."""
-    factors = [f for d in model._designs.values() for f in getattr(d, "factors", {}).values()]
-    coded = {name for factor in factors if factor.levels is not None for name in factor.columns}
+    coded = _factor_columns(model)
     names: list[str] = []
     for name in sorted(cases.columns, key=lambda name: name not in coded):
         if len(pd.unique(cases.columns[name][used[:1000]])) > MAX_LEVELS:
@@ -106,20 +118,22 @@ def _describe(case: Cases, names: Sequence[str], digits: int = 6) -> str:
 
 
 def _stratum(
-    cases: Cases, seen: Observations, rows: Array, lives: Lives, names: Sequence[str]
+    model: Any, data: Observations, cases: Cases, lives: Lives, common: Mapping[str, Array]
 ) -> Stratum:
-    data, case = seen.take(rows), cases.take(rows[:1])
-    others = {name: values[rows] for name, values in cases.columns.items() if name not in names}
-    varying = [name for name, values in others.items() if len(pd.unique(values)) > 1]
-    label = _describe(case, [name for name in cases.columns if name not in varying])
+    varying = [name for name, values in cases.columns.items() if (values != values[0]).any()]
+    case = cases.take(np.array([0]))
     if varying:
-        own = lives(cases.take(rows))
-        case = cases.take(rows[[_typical(own, data)]])
+        own = lives(cases)
+        case = cases.take(np.array([_typical(own, data)]))
+        if shared := {name: common[name] for name in varying if name in common}:
+            # A term that cannot be evaluated on new rows keeps the level's own typical row.
+            with suppress(DataError):
+                case = model._cases(pd.DataFrame({**case.columns, **shared}))
         if data.failed.any():
             data = _adjusted(data, own, lives(case))
-        note = f"ages adjusted to {_describe(case, varying, 3)}"
-        label = f"{label}, {note}" if label else f"A{note[1:]}"
-    return Stratum(label, case, lives(case), estimate(data, for_plot=True))
+    fixed = _describe(case, [name for name in cases.columns if name not in varying])
+    label = ", ".join(filter(None, (fixed, _describe(case, varying, 3))))
+    return Stratum(label, case, lives(case), estimate(data, for_plot=True), bool(varying))
 
 
 def _typical(life: Lifetime, data: Observations) -> int:
@@ -134,16 +148,17 @@ def _typical(life: Lifetime, data: Observations) -> int:
 
 def _adjusted(data: Observations, own: Lifetime, reference: Lifetime) -> Observations:
     """The ages at which the reference would have met the hazard that each unit met."""
-
-    def moved(ages: Array) -> Array:
-        finite = np.isfinite(ages)
-        if not finite.any():
-            return ages
-        with quietly():
-            spent = own.cumulative_hazard(np.where(finite, ages, 1.0))
-            return np.where(finite, _age_at(reference, spent), ages)
-
-    ends = {name: moved(getattr(data, name)) for name in ("lower", "upper", "entry", "cutoff")}
+    names = [
+        n for n in ("lower", "upper", "entry", "cutoff") if np.isfinite(getattr(data, n)).any()
+    ]
+    ages = np.array([getattr(data, name) for name in names])
+    finite = np.isfinite(ages)
+    with quietly():
+        # All ends are moved together, so that equal ones stay equal.
+        ages[finite] = _age_at(
+            reference, own.cumulative_hazard(np.where(finite, ages, 1.0))[finite]
+        )
+    ends = dict(zip(names, ages, strict=True))
     return on_scale(replace(data, **ends), 0.0 if reference.positive else -np.inf)
 
 
