@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import pandas as pd
@@ -25,3 +26,15 @@ def public_path():
 @pytest.fixture(scope="session")
 def public(public_path):
     return lambda name: pd.read_csv(public_path(name))
+
+
+@pytest.fixture(scope="session")
+def survreg():
+    """R's fits to simulated data, frozen by reference/survreg.R."""
+    return json.loads((Path(__file__).parent / "reference" / "survreg.json").read_text())
+
+
+@pytest.fixture
+def lives(survreg):
+    """The 90 simulated units that R fitted."""
+    return pd.DataFrame(survreg["data"])

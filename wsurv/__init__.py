@@ -27,6 +27,9 @@ _HOMES = {
 }
 
 
+__all__ = [n for names in _HOMES.values() for n in names.split()]
+
+
 def __getattr__(name: str) -> Any:
     if name in ("datasets", "warranty"):
         return import_module(f"wsurv.{name}")

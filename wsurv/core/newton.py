@@ -78,13 +78,15 @@ def maximise(
     if theta.shape[1] == 0:
         best.status[best.status == Status.UNFINISHED] = Status.CONVERGED
     radius, idle = np.full(count, 4.0), np.zeros(count, int)
+    # A likelihood that rises towards 1 gains in proportion to its logarithm for ever.
+    floor = np.minimum(np.abs(best.value), 1.0) / 100
     with quietly():
         while len(members := np.flatnonzero((best.status == 0) & (best.iterations <= maxiter))):
             gradient, value = best.gradient[members], best.value[members]
             step, least = ascent(gradient, _bent(best.hessian[members], gradient, pairs))
             size, gain = np.abs(step).max(axis=1), (gradient * step).sum(axis=1)
             noise = 1e-13 * (np.abs(value) + np.abs(best.hessian[members]).max(axis=(1, 2)))
-            idle[members] = np.where(gain <= noise, idle[members] + 1, 0)
+            idle[members] = np.where(gain <= noise + 1e-13 * floor[members], idle[members] + 1, 0)
             stuck = (idle[members] > 5) | (radius[members] < 1e-10)
             # Rounding can keep the step from shrinking further when the peak is broad.
             arrived = (size <= tolerance) | (stuck & (size <= 1e-4))

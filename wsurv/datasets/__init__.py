@@ -2,6 +2,7 @@
 
 from wsurv.datasets.computers import load_computers
 from wsurv.datasets.fleet import simulate_fleet
+from wsurv.datasets.phones import load_phones
 from wsurv.datasets.sensors import load_sensors
 
-__all__ = ["load_computers", "load_sensors", "simulate_fleet"]
+__all__ = ["load_computers", "load_phones", "load_sensors", "simulate_fleet"]

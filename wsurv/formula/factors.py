@@ -10,6 +10,7 @@ import ast
 import builtins
 import re
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -38,7 +39,8 @@ class _Marked(NamedTuple):
     levels: Any = None
 
 
-class _Coding(NamedTuple):
+@dataclass(frozen=True)
+class _Coding:
     """A contrast, frozen as its (matrix, suffixes) with and without an intercept."""
 
     full: tuple[Array, list[str]]
@@ -227,7 +229,7 @@ class Factor:
             "columns": self.columns,
             "scope": scopes.freeze(self.scope),
             "levels": self.levels,
-            "coding": self.coding and tuple(self.coding),
+            "coding": self.coding and (self.coding.full, self.coding.reduced),
             "width": self.width,
             "values": self.kept if with_data else None,
             "transforms": self._transforms,

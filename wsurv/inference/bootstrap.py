@@ -18,6 +18,8 @@ from wsurv.errors import DataError, warn
 METHODS = ("bootstrap", "bca", "fractional")
 #: Rows times replicates solved at a time.
 _CHUNK = 1 << 16
+#: Seconds before a progress bar appears.
+_PATIENCE = 2
 
 
 @dataclass(frozen=True)
@@ -112,14 +114,16 @@ def refit(scheme: Scheme, theta: Array, pairs: Sequence[Pair], n_boot: int, meth
 
 @contextmanager
 def _progress(total: int) -> Iterator[Callable[[int], object]]:
-    """A progress bar that appears after two seconds, and only where a person is watching."""
+    """A progress bar that appears on long runs, and only where a person is watching."""
     terminal = getattr(sys.stderr, "isatty", bool)()
     if not (terminal or "ipykernel" in sys.modules):
         yield lambda done: None
         return
     from tqdm import tqdm
 
-    with tqdm(total=total, desc="Bootstrap", unit=" replicates", delay=2, leave=False) as bar:
+    with tqdm(
+        total=total, desc="Bootstrap", unit=" replicates", delay=_PATIENCE, leave=False
+    ) as bar:
         yield bar.update
 
 

@@ -281,6 +281,7 @@ class BaseModel(GenericLikelihoodModel):
 
     @cached_property
     def _sample(self) -> Sample:
+        self._need_data()
         return Sample(self)
 
     @cached_property

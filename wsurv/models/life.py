@@ -172,7 +172,9 @@ class LifeModel(LifetimePredictions, BaseModel):
             life = self.lifetime(**dict(zip(names, eta, strict=True)))
             return log_probability(life, kind, lower, upper)
 
-        return numerical_kernel(value, [names.index(p.spread) if p.spread else None for p in self._parts])
+        return numerical_kernel(
+            value, [names.index(p.spread) if p.spread else None for p in self._parts]
+        )
 
     def _likelihood(
         self, predictors: Sequence[Predictor], rows: Array | None, weight: Array
@@ -307,7 +309,7 @@ def rough_fit(
         widths = np.log(upper / lower) if positive else upper - lower
         spread = np.sqrt(np.average(residual**2 + widths**2 / 12, weights=sample.emphasis))
         spread = max(spread, np.ptp(residual) / 12)
-        if not spread > 1e-9 * np.abs(y).max():
+        if not spread > 1e-12 * np.abs(y).max():
             spread = 1.0 if positive else max(np.abs(y).max(), 1e-300)
     failures = seen.weight.sum(where=failed) or 1.0
     top = residual.max() / spread

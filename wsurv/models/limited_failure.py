@@ -11,7 +11,7 @@ from scipy.special import log_expit, logit
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
 from wsurv.models.aft import WeibullAFT
 from wsurv.models.life import LifeModel
-from wsurv.models.life_results import LifeResults
+from wsurv.models.location_scale import LocationScaleResults
 
 
 class LimitedLife(Lifetime):
@@ -38,23 +38,17 @@ class LimitedLife(Lifetime):
         return self.weak.inverse_cumulative_hazard(spent - np.log1p(left))
 
 
-class LimitedFailureResults(LifeResults):
-    """What `LimitedFailureWeibull.fit` returns. The life quantities describe all the units."""
+class LimitedFailureResults(LocationScaleResults):
+    """The life quantities describe all the units, and `weibull_params` the susceptible ones."""
 
     def susceptible_fraction(self, exog: Any = None, **options: Any) -> pd.DataFrame:
         """The fraction of the units that can fail. It takes the arguments of `mttf`."""
         return self.predictor("susceptible", exog, scale="logit", **options)
 
-    def weibull_params(self, exog: Any = None, **options: Any) -> pd.DataFrame:
-        """The eta and shape of the units that can fail, as in `WeibullAFT`'s results."""
-        return self.location_scale_params(WeibullAFT.family, exog, **options)
-
-    def summary_tables(self, alpha: float) -> dict[str, Any]:
-        """The tables that the summary adds."""
-        return {
-            "Susceptible fraction": lambda: self.susceptible_fraction(alpha=alpha),
-            "Life of the susceptible units": lambda: self.weibull_params(alpha=alpha),
-        }
+    def summary_tables(self, alpha: float) -> dict[str, pd.DataFrame]:
+        """The table that the summary adds."""
+        title = "Susceptible fraction (the Weibull parameters describe these units)"
+        return {title: self.susceptible_fraction(alpha=alpha)}
 
 
 class LimitedFailureWeibull(LifeModel):
@@ -78,10 +72,11 @@ class LimitedFailureWeibull(LifeModel):
     results_class = LimitedFailureResults
     extra_predictors = ("susceptible",)
     reduces_to = WeibullAFT
+    family = WeibullAFT.family
 
     def lifetime(self, location: Any, log_sigma: Any, susceptible: Any) -> Lifetime:
         """The distribution of life at these values of the linear predictors."""
-        weak = LocationScaleLifetime(WeibullAFT.family, location, log_sigma)
+        weak = LocationScaleLifetime(self.family, location, log_sigma)
         return LimitedLife(weak, susceptible)
 
     def starting_values(self) -> list[dict[str, float]]:

@@ -12,7 +12,7 @@ from wsurv.core.existence import Limit, alike, separate, unseen
 from wsurv.core.numerics import Array, quietly, solve_increasing
 from wsurv.errors import NoEstimateError, NoFailuresWarning, name_rows, warn
 from wsurv.formula.columns import distinct
-from wsurv.models.parts import Part
+from wsurv.models.parts import Part, describe
 
 
 def find_limits(
@@ -97,7 +97,7 @@ def _name_levels(model: Any, part: Part, rows: Array) -> str | None:
 
 def _label(design: Any, name: str, value: Any, is_factor: bool) -> str:
     if not is_factor:
-        return f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}"
+        return describe({name: value})
     factor = design.factors[name]
     return f"{factor.columns[0] if factor.simple else name} = {factor.levels[value]}"
 

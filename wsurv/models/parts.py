@@ -148,11 +148,15 @@ class Cases:
 
     def describe(self, row: int, names: Sequence[str] | None = None) -> str:
         """One row in words, such as "design = B, volts = 35"."""
-        values = {name: self.columns[name][row] for name in names or self.columns}
-        return ", ".join(
-            f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}"
-            for name, value in values.items()
-        )
+        return describe({name: self.columns[name][row] for name in names or self.columns})
+
+
+def describe(values: Mapping[str, Any]) -> str:
+    """Named values in words."""
+    return ", ".join(
+        f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}"
+        for name, value in values.items()
+    )
 
 
 def _labels(values: Array) -> Array:

@@ -197,7 +197,18 @@ class Problem:
             lambda at, _: likelihood(at), theta, pairs=self.pairs, maxiter=maxiter, callback=report
         )
         best = _highest(ends)
-        return Optimum(*(values[best] for values in vars(ends).values()))
+        top = Optimum(*(values[best] for values in vars(ends).values()))
+        if top.status == Status.CONVERGED and self._is_level(top.hessian):
+            top.status = Status.FLAT
+        return top
+
+    def _is_level(self, hessian: Array) -> bool:
+        """Whether the curvature along some pure number, such as log sigma, is only rounding."""
+        least = 1e-12 * min(1.0, self.model._sample.weight.min())
+        bends = -np.diag(hessian)
+        return any(
+            (bends[self.places[p.name]] < least).any() for p in self.model._parts if not p.spread
+        )
 
     def estimate(self, top: Optimum) -> Estimate:
         """The estimate at the end of a climb. Away from a peak its covariance is NaN."""

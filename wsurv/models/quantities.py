@@ -14,6 +14,7 @@ from wsurv.errors import DataError
 from wsurv.formula.columns import Column, plain
 from wsurv.inference.intervals import Options, Scale, named_scale
 from wsurv.models.parts import Cases
+from wsurv.models.plateau import mend_quantiles
 from wsurv.models.prediction import Predictions
 from wsurv.models.predictors import Predictors
 from wsurv.models.results import BaseResults
@@ -145,6 +146,39 @@ class LifetimeResults(Predictions, BaseResults):
         return self._quantity(function, given, self._cases(exog), scale, alpha, method, options)
 
     @with_shared_doc
+    def predictor(
+        self,
+        name: str,
+        exog: Any = None,
+        *,
+        scale: str = "identity",
+        alpha: float = 0.05,
+        method: str = "wald",
+        **options: Any,
+    ) -> pd.DataFrame:
+        """One of the model's linear predictors, with its interval.
+
+        Parameters
+        ----------
+        name : str
+            Such as "location" or "log_sigma".
+        scale : {"identity", "log", "logit"}
+            What the predictor is. With "log" or "logit", the table is for its inverse.
+        {shared}
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> res = wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit()
+        >>> res.predictor("log_sigma", scale="log")["estimate"].round(2).item()
+        0.49
+        """
+        if name not in self.model._slices:
+            raise DataError(f"name must be one of {list(self.model._slices)}, not {name!r}.")
+        settings, cases = Options(alpha, method, **options), self._cases(exog)
+        return self._table(lambda at: at[name], {}, cases, named_scale(scale), settings, name)
+
+    @with_shared_doc
     def quantile(
         self, p: Any, exog: Any = None, *, alpha: float = 0.05, method: str = "wald", **options: Any
     ) -> pd.DataFrame:
@@ -162,7 +196,7 @@ class LifetimeResults(Predictions, BaseResults):
         >>> wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit().quantile(0.1).round(1)
              estimate   se  lower  upper
         p
-        0.1      14.1  6.7    5.5   35.9
+        0.1      14.0  6.7    5.5   35.7
         """
         return self._quantile(p, self._cases(exog), alpha, method, options)
 
@@ -174,9 +208,22 @@ class LifetimeResults(Predictions, BaseResults):
             raise DataError(
                 f"p must lie between 0 and 1, as 0.05 does for 5%; got {p.tolist()[:5]}."
             )
-        return self._quantity(
-            lambda life, p: life.quantile(p), {"p": p}, cases, "time", alpha, method, options
+        table = self._quantity(
+            lambda life, p: life.quantile(p), {"p": p}, cases, "time", alpha, method, dict(options)
         )
+        settings, _, example = self._split(alpha, method, options)
+        with quietly():
+            levels_off = np.isfinite(example.cumulative_hazard(np.inf)).all()
+        if levels_off and method in ("wald", "profile"):
+            predictors = Predictors(self.model, cases, self._estimate.limits, strict=True)
+            rows = np.flatnonzero(~predictors.infinite)
+            both = alpha if settings.tail < alpha else 2 * alpha
+
+            def chances(age: float, some: Cases) -> pd.DataFrame:
+                return self._probability(False, age, some, both, method, dict(options))
+
+            mend_quantiles(table, p, cases, rows, chances, settings.side)
+        return table
 
     def _probability(
         self,
@@ -230,7 +277,7 @@ class LifetimeResults(Predictions, BaseResults):
         >>> wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit().failure_probability(20).round(2)
               estimate    se  lower  upper
         t
-        20.0      0.19  0.14   0.04   0.63
+        20.0      0.19  0.13   0.05   0.61
         """
         options["given"] = given
         return self._probability(False, t, self._cases(exog), alpha, method, options)

@@ -259,17 +259,19 @@ class BaseResults(Hypotheses, Summaries, GenericLikelihoodModelResults):
         cases: Cases,
         scale: Scale,
         options: Options,
-        strict: bool = False,
+        strict: bool | str = False,
     ) -> pd.DataFrame:
         """The interval table of `function(predictors, *arguments)`, which is on the working scale.
 
-        It has a row for each case and each position in the equally long `arguments`.
+        It has a row for each case and each position in the equally long `arguments`. If `strict`,
+        a part is NaN wherever it has no estimate, even beside an infinite location; as a part's
+        name, it also keeps that part's own confidence bound.
         """
         columns = list(arguments.values())
         count = len(columns[0]) if columns else 1
         if len(cases) * count > MAX_ROWS:
             raise DataError(f"The table would have over {MAX_ROWS:,} rows. Pass fewer with exog=.")
-        predictors = Predictors(self.model, cases, self._estimate.limits, strict)
+        predictors = Predictors(self.model, cases, self._estimate.limits, bool(strict))
 
         def value(params: Array, items: Array) -> Array:
             return function(
@@ -278,9 +280,12 @@ class BaseResults(Hypotheses, Summaries, GenericLikelihoodModelResults):
 
         bound = None
         edge = self.model._bounded(self, cases, options.alpha) if self._estimate.limits else None
-        if edge is not None and not strict:
+        if edge is not None and strict is not True:
             rows = np.arange(len(cases)).repeat(count)
-            open_ = np.flatnonzero(predictors.infinite[rows])
+            infinite = predictors.infinite
+            if strict:
+                infinite = np.isinf(predictors.drift.get(strict, np.zeros(len(cases))))
+            open_ = np.flatnonzero(infinite[rows])
             bound = np.ma.masked_all(len(rows))
             if len(open_):
                 with quietly():

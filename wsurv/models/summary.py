@@ -16,6 +16,11 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
+from wsurv.models.parts import describe
+
+#: A summary lists figures by level when the data have no more covariate patterns than this.
+FEW_LEVELS = 12
+
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {"[": "{[}", "]": "{]}", "*": "{*}"}
 _LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
@@ -33,7 +38,7 @@ def number(value: float) -> str:
     """A figure to five significant digits, and a dash where there is none."""
     if np.isnan(value):
         return "-"
-    return f"{value:,.0f}" if 1e5 <= abs(value) < 1e9 else f"{value:#.5g}".rstrip(".")
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:#.5g}".rstrip(".")
 
 
 def count(value: float) -> str:
@@ -49,6 +54,25 @@ def block(title: str, table: pd.DataFrame, labels: Sequence[str] | None = None) 
     stubs = [str(label) for label in table.index] if labels is None else labels
     rows = [[stub, *row] for stub, row in zip(stubs, cells, strict=True)]
     return Block(title, ["", *map(str, table.columns)], rows)
+
+
+def few_patterns(results: Any) -> Any:
+    """The data's covariate patterns if they are few enough to list, or else None."""
+    if "_patterns" not in vars(results):
+        if results.model._held is None:
+            return None
+        cases = results.model._cases()
+        if len(cases.take(np.arange(min(len(cases), 500))).patterns()[0]) > FEW_LEVELS:
+            return None
+    return results._patterns if len(results._patterns) <= FEW_LEVELS else None
+
+
+def _row_labels(index: pd.Index) -> list[str]:
+    """Rows in words, such as "design = B, t = 365"."""
+    if not any(index.names):
+        return ["all units"] if index.equals(pd.RangeIndex(1)) else list(map(str, index))
+    rows = index.to_frame().itertuples(index=False, name=None)
+    return [describe(dict(zip(index.names, row, strict=True))) for row in rows]
 
 
 class Report(Summary):
@@ -142,6 +166,13 @@ class Summaries:
         """What the data hold, as labels and text."""
         return [("Observations", count(self.nobs))]
 
+    def summary_tables(self, alpha: float) -> dict[str, pd.DataFrame]:
+        """Further tables for the summary, by title. A subclass overrides this.
+
+        They are left out where the data have more than 12 covariate patterns.
+        """
+        return {}
+
     def _blocks(self, alpha: float) -> list[Block]:
         """The tables after that of the coefficients."""
         return []
@@ -209,4 +240,7 @@ class Summaries:
             *self._coefficients(alpha, model._names if xname is None else list(map(str, xname))),
             *self._blocks(alpha),
         ]
+        if few_patterns(self) is not None:
+            own = self.summary_tables(alpha).items()
+            blocks += [block(name, table, _row_labels(table.index)) for name, table in own]
         return Report(blocks, self._notes())

@@ -13,10 +13,7 @@ from wsurv.errors import DataError
 from wsurv.inference.bootstrap import generator
 from wsurv.inference.intervals import Options, named_scale
 from wsurv.models.parts import Cases
-from wsurv.models.summary import Block, block
-
-#: A summary lists eta by level when the data have no more covariate patterns than this.
-FEW_LEVELS = 12
+from wsurv.models.summary import Block, block, few_patterns
 
 
 def scale_and_shape(
@@ -45,17 +42,6 @@ def scale_and_shape(
     ends = {f"{n}_{end}": table[end] for n, table in tables.items() for end in ("lower", "upper")}
     index = next(iter(tables.values())).index
     return pd.DataFrame({name: own.to_numpy() for name, own in (columns | ends).items()}, index)
-
-
-def few_patterns(results: Any) -> Cases | None:
-    """The data's covariate patterns, if they are few enough to list."""
-    if "_patterns" not in vars(results):
-        if results.model._held is None:
-            return None
-        cases = results.model._cases()
-        if len(cases.take(np.arange(min(len(cases), 500))).patterns()[0]) > FEW_LEVELS:
-            return None
-    return results._patterns if len(results._patterns) <= FEW_LEVELS else None
 
 
 def parameter_block(

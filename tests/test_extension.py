@@ -1,0 +1,185 @@
+"""New families and models, built as a statistician would build them."""
+
+import ast
+import inspect
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize, stats
+
+import wsurv
+from wsurv import DataError, WeibullAFT
+from wsurv.models import limited_failure
+
+
+class Frechet(wsurv.Family):
+    name = "Frechet"
+
+    def logpdf(self, z):
+        return -z - np.exp(-z)
+
+    def logsf(self, z):
+        return np.log(-np.expm1(-np.exp(-z)))
+
+    def ppf(self, p):
+        return -np.log(-np.log(p))
+
+
+class FrechetAFT(wsurv.LocationScaleModel):
+    family = Frechet()
+
+
+def test_a_new_family(lives):
+    # The reciprocal of a Frechet life is a Weibull one.
+    res = FrechetAFT.from_formula("lower ~ g + x", lives, upper="upper").fit()
+    mirror = WeibullAFT.from_formula("I(1 / upper) ~ g + x", lives, upper=1 / lives["lower"]).fit()
+    assert_allclose(res.params * [-1, -1, -1, -1, 1], mirror.params, atol=1e-8)
+    assert_allclose(res.bse, mirror.bse, rtol=1e-7)
+    row = {"g": "a", "x": 0}
+    ends = [
+        r.quantile(p, row, method="profile").iloc[0, 2:] for r, p in ((res, 0.1), (mirror, 0.9))
+    ]
+    assert_allclose(ends[0], 1 / ends[1][::-1], rtol=1e-6)
+    life = stats.invweibull(np.exp(-res.params["log_sigma"]), scale=np.exp(res.params["Intercept"]))
+    assert_allclose(res.mttf(row)["estimate"], life.mean(), rtol=1e-6)
+    assert_allclose(res.get_distribution(row).cdf([20, 60]), life.cdf([20, 60]))
+    assert "Frechet" in str(FrechetAFT(lives["life"]).fit().summary())
+
+
+@pytest.mark.parametrize(
+    "Model", [WeibullAFT, wsurv.LogNormalAFT, wsurv.LogLogisticAFT, wsurv.NormalLife, FrechetAFT]
+)
+@pytest.mark.parametrize(
+    ("name", "slip"),
+    [
+        ("ppf", lambda value: value + 0.01),
+        ("logpdf", lambda value: value + 0.01),
+        ("logsf_derivatives", lambda terms: (terms[0], terms[1], -terms[2])),
+    ],
+)
+def test_check_family_finds_a_slip(Model, name, slip):
+    wsurv.check_family(Model)
+    sound = type(Model.family)
+    faulty = type("Faulty", (sound,), {name: lambda self, z: slip(getattr(sound, name)(self, z))})
+    with pytest.raises(DataError, match=f"Faulty.{name} "):
+        wsurv.check_family(faulty)
+
+
+def test_a_model_that_gives_only_its_cumulative_hazard(lives):
+    class Life(wsurv.Lifetime):
+        def __init__(self, eta, shape):
+            self.eta, self.shape_ = eta, shape
+
+        def cumulative_hazard(self, t):
+            return (t / self.eta) ** self.shape_
+
+    class Model(wsurv.LifeModel):
+        def lifetime(self, location, log_sigma):
+            return Life(np.exp(location), np.exp(-log_sigma))
+
+    keywords = {"upper": "upper", "entry": 0.0005, "freq_weights": "count"}
+    own, built_in = (
+        M.from_formula("lower ~ g", lives, **keywords).fit() for M in (Model, WeibullAFT)
+    )
+    assert_allclose(own.params, built_in.params, atol=1e-7)
+    assert_allclose(own.mttf(), built_in.mttf(), rtol=1e-5)
+    assert_allclose(*(r.quantile(0.1, method="profile") for r in (own, built_in)), rtol=1e-5)
+
+
+def test_overriding_loglike_as_in_statsmodels(lives):
+    class Penalised(WeibullAFT):
+        def loglike(self, params):
+            return super().loglike(params) - 50 * params[-1] ** 2
+
+    model = Penalised(lives["time"], status=lives["status"])
+    best = optimize.minimize(lambda params: -model.loglike(params), [4, 0], tol=1e-8)
+    assert_allclose(model.fit().params, best.x, atol=1e-5)
+
+
+def test_limited_failure_uses_public_names_only():
+    tree = ast.parse(inspect.getsource(limited_failure))
+    for node in ast.walk(tree):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("wsurv"):
+            assert {alias.name for alias in node.names} <= set(wsurv.__all__)
+        if isinstance(node, ast.Attribute | ast.FunctionDef):
+            name = getattr(node, "attr", None) or node.name
+            assert name == "__init__" or not name.startswith("_")
+
+
+def limited(data, right="1", **keywords):
+    return wsurv.LimitedFailureWeibull.from_formula(
+        f"time ~ {right}", data, status="status", **keywords
+    ).fit()
+
+
+def batches(fractions, size=1500, seed=0):
+    rng = np.random.default_rng(seed)
+    batch = np.repeat(np.arange(len(fractions)), size)
+    weak = rng.random(len(batch)) < np.take(fractions, batch)
+    life = np.where(weak, np.ceil(30 * rng.weibull(1.5, len(batch))), np.inf)
+    units = pd.DataFrame({"batch": batch, "time": np.minimum(life, 80), "status": life <= 80})
+    return units.value_counts().reset_index()
+
+
+def test_limited_failure_reaches_the_true_optimum(public):
+    data = public("ic_lfp1370")
+    res = limited(data, freq_weights="count")
+    assert_allclose(res.llf, -293.0329, atol=5e-5)
+    assert_allclose(res.susceptible_fraction()["estimate"], 0.00674445, rtol=1e-5)
+    assert_allclose(res.weibull_params().iloc[0, :2], [28.3672, 0.495977], rtol=1e-5)
+    plain = WeibullAFT.from_formula("time ~ 1", data, status="status", freq_weights="count").fit()
+    test = wsurv.lr_test(plain, res)
+    assert_allclose(test.pvalue, stats.chi2.sf(2 * (res.llf - plain.llf), 1) / 2)
+
+
+def test_limited_failure_by_batch():
+    res = limited(batches([0.05, 0.3]), freq_weights="count", susceptible_formula="~ C(batch)")
+    table = res.susceptible_fraction(method="profile")
+    assert ((table["lower"] < [0.05, 0.3]) & (table["upper"] > [0.05, 0.3])).all()
+    fraction, (eta, shape) = table["estimate"].to_numpy(), res.weibull_params().iloc[0, :2]
+    weak = stats.weibull_min(shape, scale=eta)
+    assert_allclose(res.failure_probability(25)["estimate"], fraction * weak.cdf(25))
+    wanted = fraction * weak.pdf(25) / (1 - fraction * weak.cdf(25))
+    assert_allclose(res.hazard(25)["estimate"], wanted)
+    assert_allclose(res.quantile(0.1)["estimate"], [np.inf, weak.ppf(0.1 / fraction[1])])
+    assert np.isposinf(res.mttf()["estimate"]).all()
+    assert "batch = 1" in str(res.summary()).partition("Susceptible fraction")[2]
+    assert res.plot_diagnostics().axes
+    minimal = wsurv.warranty_cost(res, wsurv.warranty.MinimalRepair(1), 25)["estimate"]
+    assert_allclose(minimal, -np.log1p(-fraction * weak.cdf(25)))
+
+
+@pytest.mark.parametrize("method", ["wald", "profile"])
+def test_a_quantile_just_past_the_fraction_has_a_finite_lower_end(method):
+    res = limited(batches([0.1]), freq_weights="count")
+    fraction = res.susceptible_fraction(method=method).iloc[0]
+    near = (fraction["estimate"] + fraction["upper"]) / 2
+    table = res.quantile([near, 0.5], method=method)
+    assert np.isposinf(table[["estimate", "upper"]]).all(axis=None)
+    assert table["lower"].iloc[1] == np.inf
+    reached = res.failure_probability(table["lower"].iloc[0], method=method)["upper"]
+    assert_allclose(reached, near, rtol=1e-5)
+
+
+def test_when_every_unit_can_fail(lives):
+    lives = lives.assign(time=lives["life"], status=1)
+    with pytest.warns(wsurv.DataWarning, match="edge"):
+        res = limited(lives)
+    plain = WeibullAFT.from_formula("time ~ 1", lives).fit()
+    assert_allclose(res.params[:2], plain.params, atol=1e-7)
+    assert wsurv.lr_test(plain, res).pvalue == 1
+    # With all 90 failed, the likelihood of the fraction is its 90th power.
+    lower = np.exp(-stats.chi2.ppf(0.95, 1) / 180)
+    assert_allclose(res.susceptible_fraction().iloc[0, [0, 2, 3]], [1, lower, 1], rtol=1e-6)
+
+
+def test_a_batch_without_failures():
+    with pytest.warns(wsurv.DataWarning, match="edge"):
+        res = limited(batches([0.0, 0.3]), freq_weights="count", susceptible_formula="~ C(batch)")
+    alone = limited(batches([0.0, 0.3]).query("batch == 1"), freq_weights="count")
+    table = res.susceptible_fraction()
+    assert_allclose(table.iloc[1], alone.susceptible_fraction().iloc[0], rtol=1e-5)
+    assert table.iloc[0, 0] == 0
+    assert_allclose(table["upper"].iloc[0], 1.92 / 1500, rtol=0.03)

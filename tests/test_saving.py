@@ -1,0 +1,79 @@
+"""Saved results: in a new process, without their data, and from earlier releases."""
+
+import io
+import pickle
+import pickletools
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import wsurv
+from wsurv import DataError, WeibullAFT
+
+
+def test_in_a_new_process(lives, tmp_path):
+    origin = 0.25
+
+    def bend(x):
+        return np.abs(x - origin)
+
+    formula = "time ~ C(g, Sum) + center(x) + bend(x)"
+    model = WeibullAFT.from_formula(formula, lives, status="status", sigma_formula="~ bs(x, df=3)")
+    res, row = model.fit(cov_type="cluster", cov_kwds={"groups": "site"}), {"g": "b", "x": 0.5}
+    res.save(tmp_path / "fit.pickle")
+    lives["x"] = 0.0
+    script = (
+        "import pickle; res = pickle.load(open('fit.pickle', 'rb'));"
+        f"print(*res.quantile(0.1, {row}, method='fractional', n_boot=40, rng=0).iloc[0])"
+    )
+    run = subprocess.run(
+        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert run.stderr == ""
+    wanted = res.quantile(0.1, row, method="fractional", n_boot=40, rng=0).iloc[0]
+    assert_allclose(np.array(run.stdout.split(), float), wanted)
+
+
+@pytest.mark.parametrize(
+    "levels",
+    [
+        lambda x: pd.cut(x, 3),
+        lambda x: pd.to_datetime(np.where(x > 0, "2024-01-01", "2024-02-01")).to_period("M"),
+        lambda x: pd.to_datetime(np.where(x > 0, "2024-01-01", "2024-02-01"), utc=True),
+        lambda x: x > 0,
+    ],
+)
+def test_the_file_names_no_class(lives, levels):
+    lives = lives.assign(level=levels(lives["x"])).set_index(["g", "site"])
+    res = WeibullAFT.from_formula("time ~ C(level) + np.exp(x)", lives, status="status").fit()
+    content = pickle.dumps(res)
+    assert sum(op.name.endswith("GLOBAL") for op, _, _ in pickletools.genops(content)) == 1
+    again = pickle.loads(content)
+    pd.testing.assert_series_equal(again.predict(lives), res.predict())
+    pd.testing.assert_series_equal(again.resid_deviance, res.resid_deviance)
+
+
+def test_remove_data_frees_the_data(lives):
+    many = pd.concat([lives] * 200)
+    res = WeibullAFT.from_formula("time ~ g", many, status="status").fit()
+    whole, text, table = len(pickle.dumps(res)), str(res.summary()), res.quantile(0.1)
+    res.remove_data()
+    assert len(pickle.dumps(res)) < 4000 < whole / 20
+    for bare in (res, pickle.loads(pickle.dumps(res))):
+        assert str(bare.summary()) == text
+        pd.testing.assert_frame_equal(bare.quantile(0.1), table)
+        with pytest.raises(DataError, match="remove_data"):
+            bare.quantile(0.1, method="profile")
+
+
+def test_a_damaged_or_newer_file(lives):
+    res = WeibullAFT(lives["life"]).fit()
+    with pytest.raises(DataError, match="not a whole file"):
+        wsurv.load(io.BytesIO(pickle.dumps(res)[:-20]))
+    restore, (state,) = res.__reduce_ex__(4)
+    with pytest.raises(DataError, match="Upgrade wsurv"):
+        restore(state | {"format": 99})
