@@ -259,3 +259,32 @@ def test_the_join_agrees_with_a_loop_over_units(seed, warranty):
         ages = [max(a, 0.5) for a in [*seen, end]]
         assert life.loc[k, ["life", "failed"]].tolist() == [ages[0], bool(seen)]
         assert history.loc[history["serial"] == k, "age"].tolist() == ages
+
+
+def test_a_placeholder_is_not_a_date(sales, repairs):
+    sales.loc["w", "sold"] = "1900-01-01"
+    with pytest.raises(DataError, match="row 'w' .* placeholder"):
+        life_data(sales, repairs, **KEYS)
+    own = sales[1:].assign(repaired=["1899-12-30", "2024-06-11", None])
+    assert life_data(own, **KEYS)["failed"].tolist() == [0, 1, 0]
+
+
+def test_slips_that_would_bias_the_fit_are_reported(sales, repairs):
+    with pytest.warns(DataWarning, match="spellings 'fan', 'Fan'"):
+        life_data(sales, repairs.assign(Part=["fan", "disk", "Fan"]), mode="part", **KEYS)
+    with pytest.warns(DataWarning, match="row 2: the unit already has a repair"):
+        life_data(sales, repairs.iloc[[0, 2, 2]].reset_index(), recurrent=True, **KEYS)
+    with pytest.warns(DataWarning, match="warranty= is in days"):
+        life_data(sales, repairs, warranty=2, **KEYS)
+    with pytest.warns(DataWarning, match="Each row of repairs .* 'qty'"):
+        life_data(sales.assign(made=50), repairs.assign(qty=4), count="made", **KEYS)
+    with pytest.raises(DataError, match="DateOffset"):
+        life_data(sales, repairs, warranty="2 years", **KEYS)
+    with pytest.raises(TypeError, match="waranty"):
+        life_data(sales, repairs, waranty=365, **KEYS)
+
+
+def test_each_list_may_have_its_own_conventions():
+    sales = pd.DataFrame({"serial": ["A"], "sold": ["01/02/2024"]}).set_index("serial")
+    repairs = {"serial": ["A"], "repaired": ["02/03/2024"]}
+    assert life_data(sales, repairs, dayfirst=(True, False), **KEYS)["life"].tolist() == [2]

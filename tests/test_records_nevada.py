@@ -192,3 +192,10 @@ def test_the_layouts_agree(cohorts, extra, seed):
     pairs = [[months[i], months[i + k], n, 100] for i in order for k, n in enumerate(rows[i])]
     for table in (calendar, ages, [["a", "b", "count", "sold"], *pairs]):
         pd.testing.assert_frame_equal(read(table).to_life_data(), expected)
+
+
+def test_serial_dates_and_missing_shipments_are_named():
+    with pytest.raises(DataError, match="'month' has numbers such as '45322'.*serial dates"):
+        read("month,shipped,1,2\n45322,1000,3,9\n45351,1100,4,")
+    with pytest.raises(DataError, match="No numbers were found for the units shipped.*shipped="):
+        read("ship month,return month,count\n2024 01,2024 01,3\n2024 01,2024 02,4")

@@ -262,3 +262,54 @@ def test_numbers_and_dates_survive_any_locale(rows, marks, sep, dayfirst):
     frame = read(file.getvalue(), dayfirst=dayfirst)
     np.testing.assert_array_equal(frame["x"], [cents / 100 for cents, _ in rows])
     assert frame["d"].dt.date.tolist() == [day for _, day in rows]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id,life\nA,10\nB,20\nTotal (2 units),30",
+        "id,life\nA,10\nB,20\nTOTAL SALES,30",
+        "id,life\nA,10\nid,life\nB,20",
+        "# exported\n# by the ERP, today\nid,life\nA,10\nB,20",
+        "id,life\n---,-----\nA,10\nB,20\n\x1a",
+        "```csv\nid,life\nA,10\nB,20\n```",
+        'id,life\n="A",10\n"=""B""",20',
+    ],
+)
+def test_what_surrounds_the_records_is_set_aside(text):
+    assert read(text).to_dict("list") == {"id": ["A", "B"], "life": [10, 20]}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("id,life\nA,10\nB,20\nC,60\nTotal,90\nAverage,30", "rows 5, 6 are left out"),
+        ("id,life\nTotal,90\nA,10\nB,20\nC,60", "row 2 are left out"),
+        ("life,id\n10,A\n20,B\n60,C\n90,Sum of all", "row 5 are left out"),
+        ("id,life\nA,10\nA,20\nA Total,30\nB,60\nB Total,60\nGrand Total,90", "rows 4, 6 are"),
+        ("id,life\n,(days)\nA,10\nB,20\nC,60", "Row 2 is taken as the columns' units"),
+    ],
+)
+def test_rows_that_are_not_records_are_reported(text, message):
+    with pytest.warns(DataWarning, match=message):
+        assert read(text)["life"].tolist() == [10, 20, 60]
+
+
+def test_a_record_that_only_looks_like_a_total_is_kept():
+    assert len(read("who,n\nBP,1\nTotal Energies,1\nMean Well,5\nShell,1")) == 4
+    assert len(read("who,n\nBP,unknown\nEni,1\nShell,2", text="n")) == 3
+    with pytest.warns(DataWarning, match="Row 5 equals the sums .* is kept"):
+        assert len(read("life,n\n10,1\n20,0\n15,1\n45,2")) == 4
+
+
+def test_negative_money_and_doubtful_code_pages():
+    assert read("id,x\na,-$5.50\nb,$6.00")["x"].tolist() == [-5.5, 6]
+    assert read_table(io.BytesIO("a,b\nŠkoda,Citroën".encode("cp1252")))["a"][0] == "Škoda"
+    with pytest.raises(DataError, match="encoding="):
+        read_table(io.BytesIO("a,b\nŽatec,Plzeň".encode("cp1250")))
+
+
+@pytest.mark.parametrize("options", [{"encoding": "ansi-ish"}, {"sep": ", "}, {"dayfirst": "yes"}])
+def test_bad_keywords_are_named(options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        read_table(io.BytesIO(b"a,b\nx,1"), **options)

@@ -95,6 +95,8 @@ def _number(cell: Any) -> tuple[float, float]:
     if text == "inf":
         return np.inf, np.inf
     text = text.strip(_CURRENCY)
+    if text[:1] == "-":
+        text = "-" + text[1:].lstrip(_CURRENCY)
     point, comma = (
         float(text.translate(_UNGROUP[mark])) if _NUMBER[mark].fullmatch(text) else np.nan
         for mark in ".,"

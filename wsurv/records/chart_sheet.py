@@ -46,6 +46,8 @@ class ChartSheet:
         found = [j for j in candidates if name.search(self.names[j])] or candidates
         if len(found) != 1:
             among = name_rows([self.names[j] for j in found] or self.names, "column", most=8)
+            if not found:
+                raise DataError(f"No numbers were found for {what} among {among}. {mend}")
             raise DataError(f"It is not clear where {what} are among {among}. {mend}")
         self.free.remove(found[0])
         return found[0]
@@ -63,6 +65,12 @@ class ChartSheet:
         """The columns that label periods: those with months or dates, or else so named."""
         found = self._holding(lambda cell: (parse_period(cell) or ("number",))[0] != "number")
         if len(found) < count:
+            for j in self._holding(lambda cell: re.fullmatch(r"[34]\d{4}", str(cell))):
+                if _PERIOD.search(self.names[j]):
+                    raise DataError(
+                        f"{self.names[j]!r} has numbers such as {self.table.cells[0, j]!r}. If "
+                        "they are a spreadsheet's serial dates, format them as dates and save."
+                    )
             rest = [j for j in self._holding(parse_period) if j not in found]
             rest.sort(
                 key=lambda j: not (_PERIOD.search(self.names[j]) or _AGE.search(self.names[j]))

@@ -57,6 +57,8 @@ def read_grid(
     max_unpacked: int = MAX_UNPACKED,
 ) -> Grid:
     """Read a path or an open file. Its content, not its extension, tells the format."""
+    if sep is not None and not (isinstance(sep, str) and len(sep) == 1):
+        raise ValueError(f"sep must be one character, such as ';' or '\\t', not {sep!r}.")
     content = _content(path, max_size)
     if isinstance(content, str):
         grid = _split(content, sep, max_size)
@@ -106,8 +108,10 @@ def _decode(content: bytes, encoding: str | None) -> str:
     codec = marked or encoding
     try:
         return content.decode(codec or "utf-8")
+    except LookupError:
+        raise ValueError(f"encoding={encoding!r} is not known. Try 'cp1252' or 'utf-8'.") from None
     except UnicodeDecodeError as error:
-        foreign = None if codec else _NOT_WESTERN.search(content)
+        foreign = None if codec else _not_western(content)
         if not codec and not foreign:
             return content.decode("cp1252")
         at = foreign.start() if foreign else error.start
@@ -118,6 +122,14 @@ def _decode(content: bytes, encoding: str | None) -> str:
             "encoding='cp1252' (Western), 'cp1250' (Central European), 'cp1251' (Cyrillic), "
             "'cp932' (Japanese), 'gbk' (Chinese) or another."
         ) from None
+
+
+def _not_western(content: bytes) -> re.Match[bytes] | None:
+    found = _NOT_WESTERN.search(content)
+    if not found and re.search(rb"[\x8a\x8e\x9a\x9e]", content):
+        # S and Z with a caron suggest Central Europe, which matters where its letters differ.
+        return re.search(rb"[\xc8\xcc\xcf\xd2\xd8\xe6\xe8\xec\xef\xf0\xf2\xf8\xf9]", content)
+    return found
 
 
 def _clean(text: str) -> str:
@@ -154,9 +166,12 @@ def _separator(lines: list[str]) -> str:
 
 
 def _split(text: str, sep: str | None, max_size: int) -> Grid:
-    text = _clean(text).replace("\r\n", "\n").replace("\r", "\n")
+    text = _clean(text).replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
     if declared := re.match(r'"?sep=(.)"?(?=\n)', text):
         sep, text = sep or declared[1], text[declared.end() :]
+    if '="' in text:
+        # Exports write ="007" to make a spreadsheet keep the zeros.
+        text = re.sub(r'(?<![^\n,;\t|])(?:="([\w ./-]*)"|"=""([\w ./-]*)""")', r"\1\2", text)
     lines = [line[0] for line in islice(re.finditer(".*\n|.+", text), _SAMPLE_LINES)]
     sep = sep or _separator(lines)
     fields = _widths(lines, sep)

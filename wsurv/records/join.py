@@ -140,22 +140,22 @@ class Join:
 
     def _term(self, warranty: Any, starts: np.ndarray, sale: Any) -> np.ndarray:
         """The days of warranty from each start."""
-        if isinstance(warranty, str):
-            return self._numbers(self.sold.column(warranty), least=1)[sale].astype(float)
+        if isinstance(warranty, str) and (name := self.sold.column(warranty, False)) is not None:
+            return self._numbers(name, least=1)[sale].astype(float)
         if isinstance(warranty, pd.DateOffset):
             codes, days = pd.factorize(starts.astype("M8[D]").astype("M8[s]"))
             ends = np.array([pd.Timestamp(day) + warranty for day in days], dtype="M8[us]")
             term = np.append(_days(days, ends), np.nan)[codes]
         elif isinstance(warranty, datetime.timedelta | np.timedelta64):
             term = np.full(len(starts), pd.Timedelta(warranty) / pd.Timedelta(days=1))
-        elif warranty is None or (isinstance(warranty, Real) and not pd.isna(warranty)):
+        elif warranty is None or _is_number(warranty):
             term = np.full(len(starts), np.inf if warranty is None else float(warranty))
         else:
             term = np.zeros(1)
         if (term < 1).any():
             raise DataError(
                 f"warranty={warranty!r} is not a day or more. Give a number of days, a Timedelta, "
-                "a DateOffset or a column of sales."
+                "a DateOffset such as pd.DateOffset(years=2), or a column of sales."
             )
         return term
 
@@ -195,9 +195,12 @@ class Join:
             rows = name_rows(self.repaired.frame.index[unseen])
             late = _days(self.failed[unseen], self.until[self.sale[unseen]]) < 0
             causes = ["observed_until"] * int(late.any()) + ["the warranty"] * int(not late.all())
+            mostly = 2 * np.sum(~late) > dated.sum()
             warn(
                 f"In {self.repaired.name}, {rows}: the repair comes after {' or '.join(causes)}, "
                 "when its unit is no longer watched, so it is not counted as a failure."
+                + " Check that warranty= is in days."
+                * bool(mostly)
             )
         events = np.flatnonzero(counted)
         return events[np.lexsort((self.failed[events], self.sale[events]))]
@@ -218,6 +221,10 @@ class Join:
             f"so a fit will make life look too {'short' if out < left else 'long'}. "
             "Correct or estimate their records instead."
         )
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and not pd.isna(value)
 
 
 def _days(start: np.ndarray, end: np.ndarray) -> np.ndarray:

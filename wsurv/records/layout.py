@@ -7,15 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wsurv.errors import DataError, name_rows
+from wsurv.errors import DataError, name_rows, warn
 from wsurv.records.cells import is_missing, is_number, is_value
 from wsurv.records.files import Grid, too_many_fields
 
 TOTAL = re.compile(
     r"((grand|overall|column|row) )?(totals?|sum|summe|gesamt(summe|ergebnis)?|totale|totaal|somme"
-    r"|suma|итого|合计|合計)( (g[eé]n[eé]ral|returns|returned|claims))? ?:?",
+    r"|suma|итого|合计|合計)( (g[eé]n[eé]ral|returns|returned|claims|sales|sold|shipped|units))?"
+    r"( ?\(.*\))? ?:?",
     re.I,
 )
+_RULE = re.compile(r"[-=_]{3,}|```\w*|")
 _TOP = 60
 
 
@@ -29,11 +31,19 @@ class Table(NamedTuple):
 
 def find_table(grid: Grid, header: int | None = None, empty: bool = False) -> Table:
     """Set aside titles, footnotes, the totals row and columns with neither name nor values."""
+    grid = _without(grid, _are_rules(grid.cells))
     at = _header_position(grid) if header is None else int(np.searchsorted(grid.rows, header))
     if header is not None and header not in grid.rows:
         raise DataError(f"header={header!r} is not a filled row. The file's first row is 1.")
     names = [" ".join(str(cell).split()) for cell in _with_row_above(grid, at)]
-    cells, rows = grid.cells[at + 1 :], grid.rows[at + 1 :]
+    body = grid._replace(cells=grid.cells[at + 1 :], rows=grid.rows[at + 1 :])
+    # A report that runs over several pages repeats its header.
+    again = body.cells[:, 0] == grid.cells[at, 0]
+    again[again] = (body.cells[again] == grid.cells[at]).all(axis=1)
+    cells, rows, *_ = _without(body, again)
+    if _starts_with_units(cells):
+        warn(f"Row {rows[0]} is taken as the columns' units of measure, and is left out.")
+        cells, rows = cells[1:], rows[1:]
     if grid.rows[at] <= len(grid.fields):
         spilled = (cells[:, grid.fields[grid.rows[at] - 1] :] != "").any(axis=1)
         if spilled.any():
@@ -51,6 +61,36 @@ def find_table(grid: Grid, header: int | None = None, empty: bool = False) -> Ta
         grid.sep,
         None if totals is None else totals[used],
     )
+
+
+def _without(grid: Grid, rows: np.ndarray) -> Grid:
+    if not rows.any():
+        return grid
+    return grid._replace(cells=grid.cells[~rows], rows=grid.rows[~rows])
+
+
+def _are_rules(cells: np.ndarray) -> np.ndarray:
+    """Which rows near either end are only lines drawn round the table."""
+    rules = np.zeros(len(cells), dtype=bool)
+    for k in {*range(len(cells))[:_TOP], *range(len(cells))[-_TOP:]}:
+        rules[k] = all(_RULE.fullmatch(str(cell)) for cell in cells[k])
+    return rules & ~rules.all()
+
+
+def _starts_with_units(cells: np.ndarray) -> bool:
+    """Whether the first row has no value, and a word such as "(days)" above some numbers."""
+    if len(cells) < 3 or any(map(is_value, cells[0])):
+        return False
+    words = [cell for cell in cells[0] if not is_missing(cell)]
+    if any(len(word) > 16 or re.search(r"\d\d", word) for word in words):
+        return False
+    above_numbers = [
+        column[0]
+        for column in cells[:_TOP].T
+        if not is_missing(column[0]) and all(map(is_number, column[1:]))
+    ]
+    # A lone word could be a record's own "unknown", unless it is bracketed.
+    return len(above_numbers) > 1 or any(word[0] in "([" for word in above_numbers)
 
 
 def _with_row_above(grid: Grid, at: int) -> np.ndarray:
@@ -79,6 +119,9 @@ def _header_position(grid: Grid) -> int:
     def heads_data(at: int) -> bool:
         return not valued[at] and at + 1 < len(top) and valued[at + 1]
 
+    remarks = next((k for k, row in enumerate(top) if not str(row[0]).startswith("#")), 0)
+    if remarks and complete(remarks) and heads_data(remarks):
+        return remarks
     # "Exported, 5 May" above a table of two columns is as wide as its header.
     for at in range(1, min(len(top), 12)):
         if count[at - 1] > 2 or set(top[at]) == set(top[0]):

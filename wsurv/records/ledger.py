@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,10 @@ from wsurv.records.table import typed_frame
 
 _PLAIN_INTEGER = re.compile(r"[1-9]\d{0,14}")
 _COMPACT_DATE = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)")
+# What spreadsheets and databases write for a date that was never set.
+_PLACEHOLDERS = np.array(
+    ["0001-01-01", "1753-01-01", "1899-12-30", "1899-12-31", "1900-01-01"], dtype="M8[us]"
+)
 
 
 class Ledger:
@@ -27,21 +32,23 @@ class Ledger:
         self, name: str, source: Any, unit: Any, dates: list[Any], options: dict[str, Any]
     ) -> None:
         self.name, self.dayfirst = name, options["dayfirst"]
+        source = pd.DataFrame(source) if isinstance(source, Mapping) else source
         self.from_file = not isinstance(source, pd.DataFrame)
         if self.from_file:
             try:
                 source = self._read(source, [unit, *dates], options)
             except DataError as error:
                 raise DataError(f"In {name}: {error}") from None
+        elif unit is not None and source.index.name == unit and unit not in source:
+            source = source.reset_index()
         self.frame = source
         self.unit = None if unit is None else self.column(unit)
         self.valid = np.ones(len(source), dtype=bool)
         self.faults: list[tuple[np.ndarray, str, str]] = []
 
     def _read(self, path: Any, keys: list[Any], options: dict[str, Any]) -> pd.DataFrame:
-        table = find_table(
-            read_grid(path, encoding=options["encoding"]), empty=self.name == "repairs"
-        )
+        file = {k: v for k, v in options.items() if k not in ("dayfirst", "decimal", "header")}
+        table = find_table(read_grid(path, **file), options.get("header"), self.name == "repairs")
         # Serials and dates stay text here, so that a bad one spoils only its own row.
         text = [find_column(table.names, key, "The file", False) for key in keys if key is not None]
         if not len(table.rows):
@@ -66,7 +73,11 @@ class Ledger:
             empty = np.isnat(times)
         else:
             times, empty = self._parse(name)
+        unset = np.isin(times, _PLACEHOLDERS)
+        if unset.any():
+            times, empty = np.where(unset, np.datetime64("NaT", "us"), times), empty | unset
         if required:
+            self.reject(unset, f"{name!r} is a placeholder, such as 1900-01-01", "Fill in the date")
             self.reject(empty, f"{name!r} is empty", "Fill in the date")
         self.reject(np.isnat(times) & ~empty, f"{name!r} is not a date", "Write it as 2024-01-31")
         return times

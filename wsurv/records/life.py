@@ -16,6 +16,7 @@ from wsurv.records.ledger import Ledger, settle_faults
 # A likelihood has no room for a life of 0.
 _SAME_DAY = 0.5
 _COUNT_NAME = re.compile("count|qty|quantity|units|produced|shipped|volume", re.I)
+_FILE_OPTIONS = ("sheet", "sep", "header", "max_size", "max_unpacked")
 
 
 def life_data(
@@ -32,9 +33,10 @@ def life_data(
     count: str | None = None,
     max_lag: float | None = None,
     on_invalid: str = "raise",
-    dayfirst: bool | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
+    dayfirst: Any = None,
+    decimal: Any = None,
+    encoding: Any = None,
+    **file_options: Any,
 ) -> pd.DataFrame:
     """Join sales to repairs, and give each unit's life in days.
 
@@ -77,7 +79,10 @@ def life_data(
         What to do about a repair with no sale, a repair before its sale, a serial sold twice, a
         sale after `observed_until`, and a missing or unreadable date or serial.
     dayfirst, decimal, encoding : optional
-        As in :func:`read_table`, which also takes a workbook's sheet and larger limits.
+        As in :func:`read_table`. A pair gives `sales` and `repairs` one each.
+    **file_options
+        Likewise ``sheet``, ``sep``, ``header``, ``max_size`` and ``max_unpacked``, as in
+        ``sheet=("Sales", "Repairs")``.
 
     Returns
     -------
@@ -111,19 +116,28 @@ def life_data(
         raise DataError("count= needs a list of repairs, and cannot follow units for recurrent=.")
     if max_lag is not None and (count is None or not isinstance(max_lag, Real) or not max_lag >= 0):
         raise DataError("max_lag is a number of days, 0 or more, and goes with count=.")
-    units = unit if isinstance(unit, tuple | list) else (unit, unit)
-    options = {"dayfirst": dayfirst, "decimal": decimal, "encoding": encoding}
+    if unknown := [key for key in file_options if key not in _FILE_OPTIONS]:
+        raise TypeError(f"life_data() got an unexpected keyword argument {unknown[0]!r}.")
+    units = _pair("unit", unit)
+    given = {"dayfirst": dayfirst, "decimal": decimal, "encoding": encoding, **file_options}
+    options = [{key: _pair(key, value)[k] for key, value in given.items()} for k in (0, 1)]
     own_dates = [start, failed_at if repairs is None else None, observed_until]
-    sold = Ledger("sales", sales, units[0], own_dates, options)
+    sold = Ledger("sales", sales, units[0], own_dates, options[0])
     repaired = sold
     if repairs is not None:
         claim_dates = [failed_at, start if count else None]
-        repaired = Ledger("repairs", repairs, units[1], claim_dates, options)
+        repaired = Ledger("repairs", repairs, units[1], claim_dates, options[1])
     if not len(sold.frame):
         raise DataError("sales has no rows.")
     added = ["age" if recurrent else "life", "failed"]
     _check_names(sold, added, count, mode if repairs is not None else None)
+    if count is None:
+        _check_quantities(sold, "pass count={!r}")
+    else:
+        _check_quantities(repaired, "repeat the row for each")
     modes = None if mode is None else repaired.frame[repaired.column(mode)]
+    if modes is not None:
+        _check_spelling(modes)
 
     join = Join(sold, repaired, start, failed_at, observed_until, warranty, count, max_lag)
     ledgers = [sold] if repairs is None else [sold, repaired]
@@ -132,7 +146,9 @@ def life_data(
         raise DataError("No valid sale is left. Correct the rows that the warning lists.")
 
     events = join.events()
-    if not recurrent and count is None:
+    if recurrent:
+        _check_repeats(join, events, modes)
+    elif count is None:
         events = _first_events(join, events, modes)
     frame = _assemble(join, events, added[0], separate=recurrent or count is not None)
     if modes is not None:
@@ -153,12 +169,45 @@ def _check_names(sold: Ledger, added: list[str], count: str | None, mode: str | 
         )
     if mode in added:
         raise DataError(f"The result needs the name {mode!r}. Rename the column of modes.")
-    for name, column in sold.frame.select_dtypes("number").items():
-        if count is None and _COUNT_NAME.fullmatch(str(name)) and (column > 1).any():
+
+
+def _pair(keyword: str, value: Any) -> tuple[Any, ...]:
+    """A keyword's values for the sales and for the repairs."""
+    pair = tuple(value) if isinstance(value, tuple | list) else (value, value)
+    if len(pair) != 2:
+        raise DataError(f"{keyword} must be one value, or a pair for sales and repairs.")
+    return pair
+
+
+def _check_quantities(ledger: Ledger, mend: str) -> None:
+    for name, column in ledger.frame.select_dtypes("number").items():
+        if _COUNT_NAME.fullmatch(str(name)) and (column > 1).any():
             warn(
-                f"Each row of sales is taken as one unit, though it has a column {name!r}. "
-                f"If that counts the units, pass count={name!r}; if not, drop or rename it."
+                f"Each row of {ledger.name} is taken as one unit, though it has a column {name!r}. "
+                f"If that counts the units, {mend.format(name)}; if not, drop or rename it."
             )
+
+
+def _check_spelling(modes: pd.Series) -> None:
+    spellings: dict[str, list[str]] = {}
+    for label in modes.dropna().unique():
+        spellings.setdefault(" ".join(str(label).casefold().split()), []).append(label)
+    if alike := [labels for labels in spellings.values() if len(labels) > 1]:
+        warn(
+            f"{modes.name!r} has the {name_rows(alike[0], 'spelling')}, which count as different "
+            "modes. Spell each mode in one way."
+        )
+
+
+def _check_repeats(join: Join, events: np.ndarray, modes: pd.Series | None) -> None:
+    entries = pd.DataFrame({"sale": join.sale[events], "time": join.failed[events]})
+    if modes is not None:
+        entries["mode"] = pd.factorize(modes)[0][events]
+    if (twice := entries.duplicated().to_numpy()).any():
+        warn(
+            f"In repairs, {name_rows(join.repaired.frame.index[events[twice]])}: the unit already "
+            "has a repair at that time. Each counts; delete any that was entered twice."
+        )
 
 
 def _first_events(join: Join, events: np.ndarray, modes: pd.Series | None) -> np.ndarray:

@@ -19,7 +19,7 @@ _NAME = r"(?P<part>[^\W\d_]{3,})"
 _FORMS = [
     ("month", rf"{_NAME}[-/., ']*(?P<year>\d{{4}}|\d\d)"),
     ("month", rf"(?P<year>\d{{4}}|\d\d)[-/. ]*{_NAME}"),
-    ("month", rf"{_YEAR}(?:[-/m年]|\.?(?=\d\d))(?P<part>0?[1-9]|1[0-2])月?"),
+    ("month", rf"{_YEAR}(?:[-/m 年]|\.?(?=\d\d))(?P<part>0?[1-9]|1[0-2])月?"),
     ("month", rf"(?P<part>0?[1-9]|1[0-2])[-/.]{_YEAR}"),
     ("quarter", rf"{_YEAR}[-/ ]?q(?P<part>[1-4])"),
     ("quarter", r"q(?P<part>[1-4])[-/ ']*(?P<year>\d{4}|\d\d)"),

@@ -13,6 +13,7 @@ from wsurv.errors import DataError, name_rows, warn
 from wsurv.records.cells import Dates, Numbers, Readings, is_date, is_missing, is_number, is_value
 from wsurv.records.files import MAX_SIZE, MAX_UNPACKED, read_grid
 from wsurv.records.layout import Table, find_column, find_table
+from wsurv.records.totals import without_totals
 
 # Digits that a number would not keep: a leading zero, more than a float holds, or 12E3.
 _SERIAL = re.compile(r"0\d+|\d{16,}|\d+E\d+")
@@ -97,6 +98,8 @@ def typed_frame(
     table: Table, dayfirst: bool | None, decimal: str | None, text: list[str]
 ) -> pd.DataFrame:
     """The table's columns in their own types, indexed by the file's row numbers."""
+    if dayfirst not in (None, True, False):
+        raise ValueError(f"dayfirst must be True or False, not {dayfirst!r}.")
     _check_names(table.names)
     subtotals = [c for c in pd.unique(table.cells[:, 0]) if _SUBTOTAL.fullmatch(str(c))]
     if subtotals:
@@ -123,7 +126,7 @@ def typed_frame(
         else:
             columns[name] = _text(cells, name not in text)
     frame = pd.DataFrame(columns, index=table.rows)
-    return _without_totals(frame, table)
+    return without_totals(frame, table)
 
 
 def _check_names(names: list[str]) -> None:
@@ -175,35 +178,3 @@ def _text(cells: np.ndarray, truth_values: bool) -> Any:
             truth = pd.array([word == "true" if word else None for word in words], "boolean")
             return truth[codes] if "" in words else truth.to_numpy(bool)[codes]
     return np.array([str(cell) or np.nan for cell in distinct], dtype=object)[codes]
-
-
-def _without_totals(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
-    """Check a labelled totals row against the rows, or take off one that has no label."""
-    numbers = frame.select_dtypes("number")
-    if table.totals is None:
-        last = frame.iloc[-1:].dropna(axis=1)
-        unlabelled = (
-            len(frame) > 2
-            and frame.columns[0] not in last
-            and frame.iloc[:-1, 0].notna().all()
-            and last.columns.isin(numbers.columns).all()
-            and last.to_numpy().any()
-            and np.allclose(numbers[last.columns].iloc[:-1].sum(), last.iloc[0], rtol=1e-9)
-        )
-        if unlabelled:
-            warn(f"Row {frame.index[-1]} holds the sums of the rows above it, and is left out.")
-            return frame.iloc[:-1]
-        return frame
-    totals = Numbers("", table.totals, None)
-    stated = dict(zip(table.names, totals.both[totals.codes], strict=True))
-    for name, column in numbers.items():
-        # A totals row may also count or average a column, to the digits it shows.
-        right = np.array([column.sum(), column.mean(), column.count()])
-        ways = stated[name][~np.isnan(stated[name])]
-        if len(ways) and not np.isclose(ways[:, None], right, rtol=1e-6, atol=0.5).any():
-            warn(
-                f"The totals row gives {table.totals[table.names.index(name)]} for {name!r}, but "
-                f"the rows add up to {right[0]:,.10g}. The totals row is left out; check that "
-                "no other row is missing."
-            )
-    return frame
