@@ -21,7 +21,7 @@ from wsurv.models.problem import Problem
 
 
 def _masks(model: Any, own: Array) -> tuple[Array, Array, Array]:
-    """The rows that hold a mode's location, would raise it and would lower it, given its failures."""
+    """The rows that hold a mode's location, would raise it and would lower it."""
     seen, used = model.observations, model._informative
     below = used & own & np.isneginf(seen.lower) & (seen.upper < seen.cutoff)
     return used & own & ~below, used & ~own, below

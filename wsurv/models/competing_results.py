@@ -15,6 +15,7 @@ from wsurv.core.series import WEIBULL, SeriesLifetime
 from wsurv.errors import DataError
 from wsurv.inference.bootstrap import generator
 from wsurv.inference.intervals import Options, named_scale
+from wsurv.models.competing_checks import ModeChecks
 from wsurv.models.competing_input import UNKNOWN, positions
 from wsurv.models.life_results import LifeResults
 from wsurv.models.parts import Cases
@@ -23,7 +24,7 @@ from wsurv.models.summary import Block, count
 from wsurv.models.weibull_params import parameter_block, scale_and_shape
 
 
-class CompetingResults(LifeResults):
+class CompetingResults(ModeChecks, LifeResults):
     """What `CompetingWeibull.fit` returns.
 
     The life quantities are the system's. Each also takes ``mode=``, for one mode (or a list of
@@ -159,8 +160,10 @@ class CompetingResults(LifeResults):
         --------
         >>> import wsurv
         >>> phones = wsurv.datasets.load_phones()
-        >>> model = wsurv.CompetingWeibull.from_formula("life ~ C(brand)", phones, mode="failure_type")
-        >>> model.fit().ranking(365)[["reliability", "mttf", "dominant_mode"]].round(2)
+        >>> res = wsurv.CompetingWeibull.from_formula(
+        ...     "life ~ C(brand)", phones, mode="failure_type"
+        ... ).fit()
+        >>> res.ranking(365)[["reliability", "mttf", "dominant_mode"]].round(2)
         """
         t, cases, acting = self._ages(t, "t"), self._cases(exog), self._chosen(without=without)
         if len(t) > 1 or not 0 < t[0] < np.inf:
