@@ -1,0 +1,96 @@
+"""Time wsurv beside whichever peers are installed, from a formula to standard errors.
+
+    python benchmarks/speed.py [--peers-python PATH] [workload ...]
+
+The peers are R's survreg, and lifelines, surpyval and survival from PyPI. A peer's time is shown
+only if its answer agrees with wsurv's. Run it on an idle machine.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+from workloads import WORKLOADS, simulate, terms
+
+HERE = Path(__file__).parent
+PEERS = ["survreg", "survival", "lifelines", "surpyval"]
+#: Workloads that not every peer runs.
+ONLY = {"1M-modes": ["survreg"], "bootstrap": ["survreg"], "10M": []}
+IMPORT = (
+    "import time, statsmodels.base.model; start = time.perf_counter(); import wsurv; "
+    "print(time.perf_counter() - start)"
+)
+
+
+def run(tool: str, workload: str, options: argparse.Namespace) -> dict[str, Any] | str:
+    """One tool's measurements, or the reason why there are none."""
+    kind, rows = WORKLOADS[workload]
+    seconds = options.seconds * (4 if workload == "10M" else 1)
+    with tempfile.TemporaryDirectory() as folder:
+        python = sys.executable if tool == "wsurv" else options.peers_python
+        command = [python, HERE / "contender.py", tool, workload, str(seconds)]
+        if tool == "survreg":
+            if not shutil.which("Rscript"):
+                return "not installed"
+            simulate(kind, rows).to_csv(path := Path(folder, "data.csv"), index=False)
+            right = " + ".join(terms(kind))
+            command = ["Rscript", HERE / "contender.R", path, kind, right, str(seconds)]
+        try:
+            done = subprocess.run(command, capture_output=True, text=True, timeout=options.timeout)
+        except subprocess.TimeoutExpired:
+            return f"stopped after {options.timeout:g} s"
+    if done.returncode:
+        last = (done.stderr.strip().splitlines() or ["killed"])[-1]
+        return "not installed" if "ModuleNotFoundError" in last else f"failed: {last[:70]}"
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def agree(ours: list[float], theirs: list[float], resampled: bool) -> bool:
+    """The log-likelihood within 0.01, and the estimate and its error within 2% of that error."""
+    limits = (0.01, 0.02 * ours[2], (0.05 if resampled else 0.02) * ours[2])
+    return all(abs(a - b) <= limit for a, b, limit in zip(ours, theirs, limits, strict=True))
+
+
+def main() -> None:
+    """Print a Markdown table."""
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("workloads", nargs="*", help=f"any of {', '.join(WORKLOADS)}")
+    parser.add_argument("--peers-python", default=sys.executable, help="a Python with the peers")
+    parser.add_argument("--peers", nargs="*", default=PEERS, choices=PEERS)
+    parser.add_argument("--seconds", type=float, default=4, help="how long to repeat each fit")
+    parser.add_argument("--timeout", type=float, default=120, help="when to give up on a tool")
+    options = parser.parse_args()
+    if unknown := set(options.workloads) - set(WORKLOADS):
+        parser.error(f"no such workload: {', '.join(unknown)}")
+    print("| work | tool | median, s | runs | times wsurv's | peak, MB |\n" + "|---" * 6 + "|")
+    for workload in options.workloads or WORKLOADS:
+        ours = run("wsurv", workload, options)
+        if isinstance(ours, str):
+            sys.exit(f"wsurv on {workload}: {ours}")
+        for tool in ["wsurv", *(p for p in ONLY.get(workload, PEERS) if p in options.peers)]:
+            found = ours if tool == "wsurv" else run(tool, workload, options)
+            if isinstance(found, str):
+                cells = f"{tool} | {found} | | |"
+            elif not agree(ours["answer"], found["answer"], workload == "bootstrap"):
+                cells = f"{tool} | disagrees: {found['answer']} against {ours['answer']} | | |"
+            else:
+                middle = median(found["times"])
+                cells = (
+                    f"{tool} {found['version']} | {middle:.3g} | {len(found['times'])} | "
+                    f"{middle / median(ours['times']):.1f} | {found['peak']:.0f}"
+                )
+            print(f"| {workload} | {cells} |", flush=True)
+    added = median(float(subprocess.check_output([sys.executable, "-c", IMPORT])) for _ in range(7))
+    print(f"\n`import wsurv` adds {added:.3f} s to `import statsmodels.base.model`.")
+
+
+if __name__ == "__main__":
+    main()
