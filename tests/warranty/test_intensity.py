@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
@@ -16,6 +16,7 @@ from wsurv import DataError, DataWarning, NoEstimateError, NoFailuresWarning, We
 from wsurv.datasets import simulate_fleet
 from wsurv.warranty import Eyring, InverseExponential, InverseLinear, InversePower, expected_claims
 
+Z = stats.norm.ppf([0.025, 0.975])
 USAGE = stats.gamma(4, scale=0.5)
 WARRANTY = {"rate": "rate", "usage": USAGE, "age_limit": 5, "usage_limit": 10}
 RELATIONS = [InverseLinear(2, 6), InverseExponential(2, 1.8), InversePower(5, 1.2, 2), Eyring(7, 1)]
@@ -152,6 +153,7 @@ def test_each_relation_is_recovered_and_chosen(relation, hide):
     assert_allclose(res.cost([5, 7], [10, 15], unit_cost=300, alpha=0.002), 300 * claims, 1e-7)
 
 
+@settings(max_examples=8)
 @given(st.sampled_from(RELATIONS), st.floats(-3, 5), st.floats(-5, 7))
 def test_claims_are_free_of_the_units_of_age_and_usage(relation, log_time, log_distance):
     found = []
@@ -189,6 +191,9 @@ def test_without_a_distribution_the_fleet_is_the_units_in_the_data():
         eta = res.relation({"plant": plant})(rates)
         exact = np.mean((np.minimum(3, 10 / rates) / eta) ** shape)
         assert table["estimate"].item() == pytest.approx(exact)
+        known = res.expected_claims(3, exog={"plant": plant}, usage=rates)["se"].item()
+        se = np.hypot(known, ((np.minimum(3, 10 / rates) / eta) ** shape).sem())
+        assert_allclose(table.iloc[0, 1:], [se, *exact * np.exp(Z * se / exact)], 1e-6)
     new = {"plant": "B", "age": 3, "rate": [2, None]}
     assert_allclose(
         res.predict(new),

@@ -140,7 +140,8 @@ class WeibullIntensity(RepairMeans, BaseModel):
         self._usage: Usage | None = None if usage is None else as_usage(usage)
         if self._usage is not None:
             check_usage(histories, self._usage, usage)
-        elif rate is not None:
+        self._rates_of_data = usage is None and rate is not None
+        if self._rates_of_data:
             self._usage = SampledUsage(histories.rate[size > 0], size[size > 0])
         r0 = getattr(usage_model, "r0", None) if r0 is None else r0
         if r0 is None:
@@ -300,7 +301,8 @@ class WeibullIntensity(RepairMeans, BaseModel):
         return "interior" if inner and same and nesting.spans(self, other) else None
 
     def _kept_state(self) -> dict[str, Any]:
-        kept = {name: getattr(self, name) for name in ("_oldest", "_hidden", "_rate_name")}
+        names = ("_oldest", "_hidden", "_rate_name", "_rates_of_data")
+        kept = {name: getattr(self, name) for name in names}
         return kept | {"_usage": self._usage and self._usage.plain()}
 
     def _restore_kept(self, kept: dict[str, Any]) -> None:

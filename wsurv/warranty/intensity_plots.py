@@ -13,6 +13,7 @@ from wsurv.inference.intervals import Options
 from wsurv.models.predictors import Predictors
 from wsurv.warranty.checks import amount
 from wsurv.warranty.pricing import read_amounts
+from wsurv.warranty.usage import SampledUsage
 
 _MOST_STEPS = 2000
 
@@ -110,6 +111,7 @@ class IntensityPlots:
         if len(cases) > 1:
             raise DataError("The contours are for one row of covariates. Give it as exog=.")
         rates = self._rates(usage, True)
+        rates = rates.binned() if isinstance(rates, SampledUsage) else rates
         own = (model.age_limit, model.usage_limit)
         seen = (model._oldest, model._oldest * float(rates.quantile(0.75)))
         ages, uses = (

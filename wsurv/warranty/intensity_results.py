@@ -25,7 +25,7 @@ from wsurv.warranty.checks import amount
 from wsurv.warranty.claims import check_limits, warn_of_infinite_claims
 from wsurv.warranty.intensity_plots import IntensityPlots
 from wsurv.warranty.relations import InverseLinear, Relation
-from wsurv.warranty.repair_means import At
+from wsurv.warranty.repair_means import At, widen
 from wsurv.warranty.usage import as_usage
 
 _LOG = named_scale("log")
@@ -62,8 +62,8 @@ class IntensityResults(IntensityPlots, BaseResults):
             The limits, in pairs or with one value for either. inf is no limit. One that is left
             out is the model's own.
         usage : frozen scipy.stats distribution, array_like or float, optional
-            The rates of the units sold: by default the model's `usage`, or else the rates of all
-            the units in the data. The interval takes them as known.
+            The rates of the units sold, taken as known; by default the model's `usage`. If there
+            is none, the units in the data stand for them, and the interval allows for that.
         {shared}
 
         Examples
@@ -109,6 +109,7 @@ class IntensityResults(IntensityPlots, BaseResults):
             read_argument(model.age_limit if ages is None else ages, "age_limit", False),
             read_argument(model.usage_limit if uses is None else uses, "usage_limit", False),
         )
+        own_rates = usage is None and model._rates_of_data
         usage = self._rates(usage, bool((uses < np.inf).any()))
 
         def value(at: At, age: Array, use: Array) -> Array:
@@ -116,6 +117,9 @@ class IntensityResults(IntensityPlots, BaseResults):
             return claims + np.log(price) if price else np.full(claims.shape, -np.inf)
 
         table = self._table(value, {"age_limit": ages, "usage_limit": uses}, cases, _LOG, options)
+        if own_rates:
+            at = Predictors(model, cases.take(np.zeros(1, int)), {})(self._point[None])
+            widen(table, np.tile(model._error_from_rates(at, ages, uses), len(cases)), options)
         warn_of_infinite_claims(table["estimate"])
         return table
 

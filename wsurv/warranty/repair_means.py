@@ -6,11 +6,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy import special
 
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError
 from wsurv.formula.columns import Column, distinct, plain
 from wsurv.formula.source import as_frame
+from wsurv.inference.intervals import Options
 from wsurv.models.parts import Cases
 from wsurv.models.predictors import Predictors
 from wsurv.warranty.claims import average_claims
@@ -65,6 +68,16 @@ class RepairMeans:
         mean = average_claims(cumulative, usage, *limits, (len(shape), len(first)))
         claims = np.log(mean)[:, same] + shape * (centre - at["location"])
         return np.where(np.isposinf(at["location"]), -np.inf, claims)
+
+    def _error_from_rates(self: Any, at: At, age_limit: Array, usage_limit: Array) -> Array:
+        """The relative error in the claims that comes of averaging over a sample of the rates."""
+        squared = at | {"log_sigma": at["log_sigma"] - np.log(2)}
+        with quietly():
+            mean, square = (
+                self._log_claims(own, age_limit, usage_limit, self._usage)[0]
+                for own in (at, squared)
+            )
+            return np.sqrt(np.fmax(np.expm1(square - 2 * mean), 0.0) / max(self.nobs - 1, 1))
 
     def _log_repairs(self, at: At, age: Array, rate: Array) -> Array:
         """The repairs by an age, whatever the warranty. An empty rate is averaged over."""
@@ -127,3 +140,14 @@ class RepairMeans:
                 covered = np.fmin(own.end, self.usage_limit / own.rate)
                 steps = np.diff((ages / ages[-1]) ** shape) * own.at_risk(middles, oldest, covered)
         return np.r_[0.0, np.cumsum(steps / watched)]
+
+
+def widen(table: pd.DataFrame, error: Array, options: Options) -> None:
+    """Add an independent relative error to a table's intervals, in quadrature on the log scale."""
+    centre, reach = table["estimate"].to_numpy(), special.ndtri(options.tail) * error
+    inside = (centre > 0) & (centre < np.inf)
+    with quietly():
+        table["se"] = np.where(inside, np.hypot(table["se"], centre * error), table["se"])
+        for name, sign in (("lower", -1), ("upper", 1)):
+            end = centre * np.exp(sign * np.hypot(np.log(table[name] / centre), reach))
+            table[name] = np.where(inside, end, table[name])

@@ -122,16 +122,21 @@ class SampledUsage:
             total += np.tensordot(self.weights[start : start + step], values, 1)
         return total
 
+    def binned(self) -> SampledUsage:
+        """A few rates that stand for these."""
+        if self.rates.size <= _MOST_RATES:
+            return self
+        # Bins of equal width in the normal score keep the heavy users apart.
+        score = special.ndtri(np.cumsum(self.weights) - self.weights / 2)
+        bins = np.round((score - score[0]) / np.ptp(score) * (_MOST_RATES - 1))
+        bins = np.unique(bins, return_inverse=True)[1]
+        weights = np.bincount(bins, self.weights)
+        return SampledUsage(np.bincount(bins, self.weights * self.rates) / weights, weights)
+
     def nodes(self, kink: np.ndarray, most: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Fixed rates and weights, a row for each `kink`, that cover the rates up to `most`."""
-        rates, weights = self.rates, self.weights
-        if rates.size > _MOST_RATES:
-            # Bins of equal width in the normal score keep the heavy users apart.
-            score = special.ndtri(np.cumsum(weights) - weights / 2)
-            bins = np.round((score - score[0]) / np.ptp(score) * (_MOST_RATES - 1))
-            bins = np.unique(bins, return_inverse=True)[1]
-            weights = np.bincount(bins, self.weights)
-            rates = np.bincount(bins, self.weights * rates) / weights
+        few = self.binned()
+        rates, weights = few.rates, few.weights
         rates = np.maximum(rates, 1e-9 * rates[-1])
         weights = np.where(rates <= most[:, None], weights, 0.0)
         return np.broadcast_to(rates, weights.shape), weights
