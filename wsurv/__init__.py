@@ -1,39 +1,63 @@
 """Weibull life-data and warranty analysis, as an extension of statsmodels."""
 
-from importlib import import_module
-from typing import Any
+from wsurv import datasets, warranty
+from wsurv.core.families import Family
+from wsurv.core.family_check import check_family
+from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
+from wsurv.diagnostics import mann_test, nonparametric
+from wsurv.errors import DataError, DataWarning, NoEstimateError, NoFailuresWarning
+from wsurv.inference.likelihood_ratio import compare_models, lr_test
+from wsurv.models.aft import ExponentialAFT, LogLogisticAFT, LogNormalAFT, NormalLife, WeibullAFT
+from wsurv.models.competing import CompetingWeibull
+from wsurv.models.distributions import compare_distributions
+from wsurv.models.ladder import model_ladder
+from wsurv.models.life import LifeModel
+from wsurv.models.life_results import LifeResults
+from wsurv.models.limited_failure import LimitedFailureWeibull
+from wsurv.models.location_scale import LocationScaleModel, LocationScaleResults
+from wsurv.models.monthly import IntervalCensoredEM
+from wsurv.models.saving import _restore as _restore
+from wsurv.models.saving import load
+from wsurv.records import NevadaChart, life_data, read_nevada, read_table
+from wsurv.warranty import RenewingWarrantyCost, WeibullIntensity, warranty_cost
 
 __version__ = "0.1.0"
 
-_HOMES = {
-    "errors": "DataError DataWarning NoEstimateError NoFailuresWarning",
-    "core.families": "Family",
-    "core.family_check": "check_family",
-    "core.lifetime": "Lifetime LocationScaleLifetime",
-    "records": "NevadaChart life_data read_nevada read_table",
-    "inference.likelihood_ratio": "compare_models lr_test",
-    "diagnostics": "mann_test nonparametric",
-    "models.life": "LifeModel",
-    "models.life_results": "LifeResults",
-    "models.location_scale": "LocationScaleModel LocationScaleResults",
-    "models.aft": "ExponentialAFT LogLogisticAFT LogNormalAFT NormalLife WeibullAFT",
-    "models.ladder": "model_ladder",
-    "models.distributions": "compare_distributions",
-    "models.competing": "CompetingWeibull",
-    "models.monthly": "IntervalCensoredEM",
-    "models.limited_failure": "LimitedFailureWeibull",
-    "models.saving": "_restore load",
-    "warranty": "RenewingWarrantyCost WeibullIntensity warranty_cost",
-}
-
-
-__all__ = [n for names in _HOMES.values() for n in names.split()]
-
-
-def __getattr__(name: str) -> Any:
-    if name in ("datasets", "warranty"):
-        return import_module(f"wsurv.{name}")
-    for home, names in _HOMES.items():
-        if name in names.split():
-            return getattr(import_module(f"wsurv.{home}"), name)
-    raise AttributeError(f"module 'wsurv' has no attribute {name!r}")
+__all__ = [
+    "CompetingWeibull",
+    "DataError",
+    "DataWarning",
+    "ExponentialAFT",
+    "Family",
+    "IntervalCensoredEM",
+    "LifeModel",
+    "LifeResults",
+    "Lifetime",
+    "LimitedFailureWeibull",
+    "LocationScaleLifetime",
+    "LocationScaleModel",
+    "LocationScaleResults",
+    "LogLogisticAFT",
+    "LogNormalAFT",
+    "NevadaChart",
+    "NoEstimateError",
+    "NoFailuresWarning",
+    "NormalLife",
+    "RenewingWarrantyCost",
+    "WeibullAFT",
+    "WeibullIntensity",
+    "check_family",
+    "compare_distributions",
+    "compare_models",
+    "datasets",
+    "life_data",
+    "load",
+    "lr_test",
+    "mann_test",
+    "model_ladder",
+    "nonparametric",
+    "read_nevada",
+    "read_table",
+    "warranty",
+    "warranty_cost",
+]

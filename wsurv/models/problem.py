@@ -185,6 +185,8 @@ class Problem:
         theta, sample = starts @ self.inverse.T, self.model._sample
         likelihood = self.likelihood
         large = len(likelihood.weight) > 4 * len(sample.rows) and self.model._keys() is not None
+        # The last step is taken unchecked, so only the standard errors are as coarse as this.
+        tolerance = 1e-6 if large else 1e-7
         if large and maxiter >= MAXITER:
             rough = self.on(sample.rows, sample.weight)
             ends = maximise(
@@ -194,7 +196,12 @@ class Problem:
                 theta = ends.theta[[best]]
         report = None if callback is None else lambda at: callback(self.basis @ at)
         ends = maximise(
-            lambda at, _: likelihood(at), theta, pairs=self.pairs, maxiter=maxiter, callback=report
+            lambda at, _: likelihood(at),
+            theta,
+            pairs=self.pairs,
+            maxiter=maxiter,
+            tolerance=tolerance,
+            callback=report,
         )
         best = _highest(ends)
         top = Optimum(*(values[best] for values in vars(ends).values()))

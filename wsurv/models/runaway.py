@@ -17,20 +17,15 @@ _FIX = "Hold the shape at a value from experience with fixed_shape="
 def explain_life(problem: Problem, top: Optimum, start: Array) -> str | None:
     """Read from where the climb went what the data lack. None if that does not tell."""
     model: Any = problem.model
-    sample, seen = model._sample, model.observations
+    seen = model.observations
     end, parts = problem.basis @ top.theta, {part.name: part for part in model._parts}
-    for part in (part for part in model._parts if part.spread):
-        sigma = parts[part.spread]
-        before, after, centre = (
-            sample.values(own, params[model._slices[own.name]])
-            for own, params in ((sigma, start), (sigma, end), (part, end))
-        )
-        travel = after - before
-        if sigma.name in problem.limits:
-            open_ = problem.limits[sigma.name].part(model._matrix(sigma)[sample.rows]).any(axis=1)
-            travel, after = np.where(open_, 0.0, travel), np.where(open_, 0.0, after)
-        # A sigma as small as the rounding of the data makes a peak where there is none.
-        vanished = bool(sigma.names) and (np.exp(after) < 1e-13 * np.abs(centre)).any()
+    moves = [
+        _travel(problem, part, parts[part.spread], start, end)
+        for part in parts.values()
+        if part.spread
+    ]
+    # With several modes, the one that went furthest is to blame.
+    for sigma, travel, vanished in sorted(moves, key=lambda move: -np.abs(move[1]).max()):
         if top.status == Status.CONVERGED and not vanished:
             continue
         if top.status == Status.UNFINISHED and np.abs(travel).max() < 8 and not seen.truncated:
@@ -61,6 +56,23 @@ def explain_life(problem: Problem, top: Optimum, start: Array) -> str | None:
             "infinity. Add the units that have not failed, and drop cutoff=."
         )
     return None
+
+
+def _travel(
+    problem: Problem, part: Part, sigma: Part, start: Array, end: Array
+) -> tuple[Part, Array, bool]:
+    """A location's log sigma, how far it moved on each sampled row, and whether sigma vanished."""
+    model, sample = problem.model, problem.model._sample
+    before, after, centre = (
+        sample.values(own, params[model._slices[own.name]])
+        for own, params in ((sigma, start), (sigma, end), (part, end))
+    )
+    travel = after - before
+    if sigma.name in problem.limits:
+        open_ = problem.limits[sigma.name].part(model._matrix(sigma)[sample.rows]).any(axis=1)
+        travel, after = np.where(open_, 0.0, travel), np.where(open_, 0.0, after)
+    # A sigma as small as the rounding of the data makes a peak where there is none.
+    return sigma, travel, bool(sigma.names) and (np.exp(after) < 1e-13 * np.abs(centre)).any()
 
 
 def _where(model: Any, sigma: Part, position: Any) -> str:

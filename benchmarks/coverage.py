@@ -1,0 +1,34 @@
+"""How often the 95% intervals hold the truth, on seeded simulated data.
+
+python benchmarks/coverage.py [--samples 2000] [life] [modes] [monthly] [costs]
+"""
+
+from __future__ import annotations
+
+import argparse
+from importlib import import_module
+
+TOPICS = ["life", "modes", "monthly", "costs"]
+
+
+def main() -> None:
+    """Print a Markdown table for each topic, with a column for each method."""
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("topics", nargs="*", help=f"any of {', '.join(TOPICS)}")
+    parser.add_argument("--samples", type=int, default=2000, help="data sets in each cell")
+    options = parser.parse_args()
+    if unknown := set(options.topics) - set(TOPICS):
+        parser.error(f"no such topic: {', '.join(unknown)}")
+    for topic in options.topics or TOPICS:
+        table = import_module(f"coverage_{topic}").run(options.samples)
+        methods = list(dict.fromkeys(table["method"]))
+        print(f"\n{topic}\n\n| scenario | quantity | {' | '.join(methods)} | samples |")
+        print("|---" * (len(methods) + 3) + "|")
+        for (scenario, quantity), cell in table.groupby(["scenario", "quantity"], sort=False):
+            found = dict(zip(cell["method"], cell["coverage"].map("{:.1f}".format), strict=True))
+            figures = " | ".join(found.get(method, "") for method in methods)
+            print(f"| {scenario} | {quantity} | {figures} | {cell['samples'].min()} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,120 @@
+"""A small simulated case for each model, for the tests that hold for all of them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+import wsurv
+
+
+def repeat(data):
+    return data.loc[data.index.repeat(data["count"])]
+
+
+def repeat_units(data):
+    rows = repeat(data)
+    return rows.assign(unit=rows["unit"] * 10 + rows.groupby(level=0).cumcount())
+
+
+@dataclass
+class Case:
+    Model: type
+    data: pd.DataFrame
+    left: str
+    keywords: dict
+    age: float = 40.0
+    times: tuple = ("lower", "upper", "entry")
+    expand: object = repeat
+
+    def fit(self, data=None, right="C(g)", cov_type="nonrobust", **keywords):
+        data = self.data if data is None else data
+        model = self.Model.from_formula(f"{self.left} ~ {right}", data, **self.keywords | keywords)
+        return model.fit(cov_type=cov_type)
+
+    @cached_property
+    def fitted(self):
+        return self.fit()
+
+    def answer(self, res, unit=1, **options):
+        """A table of a quantity that has no unit of time."""
+        if self.Model is wsurv.WeibullIntensity:
+            return res.expected_claims(self.age * unit, **options)
+        return res.failure_probability(self.age * unit, **options)
+
+
+def lives(weak=1.0, size=150):
+    rng = np.random.RandomState(0)
+    g = np.arange(size) % 2
+    modes = (50 + 15 * g) * np.array([1.3 * rng.weibull(1.5, size), rng.weibull(3, size)])
+    life = np.where(rng.rand(size) < weak, 2 + modes.min(axis=0), np.inf)
+    end, inspected = rng.uniform(30, 140, size), rng.rand(size) < 0.3
+    lower = np.where(inspected, np.floor(life / 10) * 10 + 1e-3, life)
+    upper = np.where(inspected, lower + 10, life)
+    failed = life <= end
+    data = {
+        "lower": np.where(failed, lower, end),
+        "upper": np.where(failed, upper, np.nan),
+        "entry": rng.uniform(0, 2, size),
+        "g": np.array(["a", "b"])[g],
+        "count": rng.randint(1, 4, size),
+        "mode": np.where(
+            failed & (rng.rand(size) < 0.9), np.array(["leak", "wear"])[modes.argmin(axis=0)], None
+        ),
+    }
+    return pd.DataFrame(data)
+
+
+def totals():
+    rng = np.random.RandomState(0)
+    frames = []
+    for g, eta in (("a", 40), ("b", 55)):
+        shipped = rng.randint(800, 1200, 14)
+        start = np.repeat(np.arange(14), shipped)
+        back = start + (eta * rng.weibull(1.4, len(start))).astype(int)
+        returns = np.bincount(back)[:14]
+        frames.append(
+            pd.DataFrame({"g": g, "period": range(14), "shipped": shipped, "returns": returns})
+        )
+    return pd.concat(frames, ignore_index=True)
+
+
+def repairs():
+    rng = np.random.RandomState(0)
+    rows = []
+    for unit in range(80):
+        end, count, g = rng.uniform(40, 90), rng.randint(1, 4), "ab"[unit % 2]
+        ages = end * rng.rand(rng.poisson((end / (40 + 10 * (g == "b"))) ** 1.6)) ** (1 / 1.6)
+        rows += [(unit, g, count, age, age < end) for age in (*ages, end)]
+    return pd.DataFrame(rows, columns=["unit", "g", "count", "age", "repair"])
+
+
+_LIFE = {"upper": "upper", "entry": "entry"}
+_CASES = [
+    *(
+        Case(getattr(wsurv, name), lives(), "lower", _LIFE)
+        for name in ("WeibullAFT", "LogNormalAFT", "LogLogisticAFT", "ExponentialAFT", "NormalLife")
+    ),
+    Case(wsurv.CompetingWeibull, lives(), "lower", _LIFE | {"mode": "mode"}),
+    Case(wsurv.RenewingWarrantyCost, lives(), "lower", _LIFE | {"unit_cost": 15}),
+    Case(wsurv.LimitedFailureWeibull, lives(weak=0.6), "lower", _LIFE),
+    Case(
+        wsurv.IntervalCensoredEM,
+        totals(),
+        "returns",
+        {"shipped": "shipped", "period": "period", "groups": "g"},
+        age=12,
+        times=(),
+        expand=None,
+    ),
+    Case(
+        wsurv.WeibullIntensity,
+        repairs(),
+        "age",
+        {"unit": "unit", "status": "repair"},
+        times=("age",),
+        expand=repeat_units,
+    ),
+]
+CASES = {case.Model.__name__: case for case in _CASES}
