@@ -43,7 +43,7 @@ def calculators():
 
 
 def assert_priced(res, policy, period, **which):
-    """The estimate is the policy's cost for the fitted life, and the interval is built on its log."""
+    """The estimate is the policy's cost for the fitted life, with an interval on its log."""
     row = warranty_cost(res, policy, period, **which).iloc[0]
     assert row["estimate"] == pytest.approx(policy.cost(res.get_distribution(**which), period))
     assert 0 < row["lower"] < row["estimate"] < row["upper"] < 2 * row["estimate"]
