@@ -10,7 +10,7 @@ import wsurv
 from wsurv.warranty import InversePower, expected_claims
 
 # Ages are in years and rates in miles a year. In practice the rates come from a survey of owners.
-usage = stats.gamma(4, scale=5000)
+usage = stats.beta(3, 9, scale=80_000)
 warranty = {"age_limit": 5, "usage_limit": 100_000}
 truth = InversePower(8, 1.2, r0=20_000)
 rng = np.random.default_rng(0)

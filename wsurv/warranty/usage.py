@@ -35,8 +35,8 @@ class ContinuousUsage:
 
     def plain(self) -> Any:
         """What `as_usage` rebuilds this from. One of SciPy's own distributions goes by its name."""
-        own = self.distribution
-        family: Any = getattr(own, "dist", own)
+        own: Any = self.distribution
+        family = own.dist if hasattr(own, "dist") else own
         if family is own or type(getattr(stats, str(family.name), None)) is not type(family):
             return own
         return {"scipy": family.name, "args": own.args, "kwds": own.kwds}
