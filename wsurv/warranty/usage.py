@@ -37,9 +37,10 @@ class ContinuousUsage:
         """What `as_usage` rebuilds this from. One of SciPy's own distributions goes by its name."""
         own: Any = self.distribution
         family = own.dist if hasattr(own, "dist") else own
-        if family is own or type(getattr(stats, str(family.name), None)) is not type(family):
+        name = str(getattr(family, "name", ""))
+        if family is own or not isinstance(getattr(stats, name, None), type(family)):
             return own
-        return {"scipy": family.name, "args": own.args, "kwds": own.kwds}
+        return {"scipy": name, "args": own.args, "kwds": own.kwds}
 
     def average(self, function: OfRate, kink: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         """The mean of ``function(rate)``, of this shape, which may bend at the rates `kink`."""
