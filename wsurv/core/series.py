@@ -140,8 +140,8 @@ class SeriesLifetime(Lifetime):
                     break
             return np.where(spent == 0, 0.0, np.exp(y))
 
-    def _integral(self, mode: int | None, start: Array, end: Array) -> Array:
-        """The integral of R(t) / R(start), times a mode's hazard if one is given."""
+    def _log_integral(self, mode: int | None, start: Array, end: Array) -> Array:
+        """The log of the integral of R(t) / R(start), times a mode's hazard if one is given."""
         with quietly():
             location, shape, start, end = self._stacked(start, end)
             location, shape = (a.reshape(len(a), -1) for a in (location, shape))
@@ -152,8 +152,8 @@ class SeriesLifetime(Lifetime):
                     location[:, at], shape[:, at], power, start.flat[at], end.flat[at]
                 )
                 origin = 0.0 if mode is None else location[mode, at]
-                value = power * np.exp(power * (whole.top - origin) + whole.log_total())
-                values[at] = np.where(np.isposinf(origin), 0.0, value)
+                value = np.log(power) + power * (whole.top - origin) + whole.log_total()
+                values[at] = np.where(np.isposinf(origin), -np.inf, value)
             return values.reshape(start.shape)
 
     def incidence(self, mode: int, end: Array, start: Array = 0.0) -> Array:
@@ -161,8 +161,12 @@ class SeriesLifetime(Lifetime):
 
         `mode` is a position in `modes`. Over all modes these add up to 1 - R(end) / R(start).
         """
-        values = self._integral(mode, start, end)
-        return np.where(np.less_equal(end, start), 0.0, np.minimum(values, 1.0))
+        return np.exp(self.log_incidence(mode, end, start))
+
+    def log_incidence(self, mode: int, end: Array, start: Array = 0.0) -> Array:
+        """The log of `incidence`."""
+        values = self._log_integral(mode, start, end)
+        return np.where(np.less_equal(end, start), -np.inf, np.minimum(values, 0.0))
 
     def mean(self) -> Array:
         """The mean life."""
@@ -170,7 +174,8 @@ class SeriesLifetime(Lifetime):
 
     def remaining_life(self, age: Array) -> Array:
         """The mean further life of a unit that has reached `age`."""
-        return self._integral(None, age, np.inf)
+        with quietly():
+            return np.exp(self._log_integral(None, age, np.inf))
 
     def _link(self, spent: Array) -> Array:
         # A system of one mode is a Weibull, and gets the Weibull's interval.

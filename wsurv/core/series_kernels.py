@@ -82,8 +82,8 @@ def window_kernel(start: Array, end: Array) -> Kernel:
     return kernel
 
 
-def incidence_kernel(mode: int, start: Array, end: Array) -> Kernel:
-    """The log probability that a new unit fails between `start` and `end`, from one mode.
+def incidence_kernel(mode: Array, start: Array, end: Array) -> Kernel:
+    """The log probability that a new unit fails between `start` and `end`, from its `mode`.
 
     Its gradient is the mean, over the age at failure, of that of an exact failure. Its Hessian is
     the mean of that one's Hessian, plus the covariance of that one's gradient.
@@ -94,24 +94,24 @@ def incidence_kernel(mode: int, start: Array, end: Array) -> Kernel:
         count, size = len(location), location.shape[1:]
         location, shape = location.reshape(count, -1), np.exp(-log_sigma).reshape(count, -1)
         low, high = (np.broadcast_to(np.maximum(a, 0.0), size).ravel() for a in (start, end))
-        integral = SurvivalIntegral(location, shape, shape[mode], low, high)
+        struck = np.broadcast_to(mode, size).ravel(), np.arange(len(low))
+        own = np.arange(count)[:, None, None] == struck[0]
+        integral = SurvivalIntegral(location, shape, shape[struck], low, high)
         gradient = np.zeros((2 * count, len(low)))
         hessian = np.zeros((2 * count, *gradient.shape))
         for items, z, weight in integral.panels():
             z[np.isneginf(z)] = -1e3
             tail = -np.exp(z)
-            slope = tail.copy()
-            slope[mode] += 1
-            _, *exact = chain((tail, slope, tail), z, shape[:, None, items])
-            exact[1][mode] -= 1
-            scores = _weave(exact[0], exact[1])
+            _, *exact = chain((tail, tail + own[..., items], tail), z, shape[:, None, items])
+            scores = _weave(exact[0], exact[1] - own[..., items])
             weighted = scores * weight
             gradient[:, items] += weighted.sum(axis=1)
-            own = [np.einsum("knm,nm->km", term, weight) for term in exact[2:]]
-            hessian[:, :, items] += _add_blocks(np.einsum("jnm,knm->jkm", weighted, scores), own)
+            bends = [np.einsum("knm,nm->km", term, weight) for term in exact[2:]]
+            hessian[:, :, items] += _add_blocks(np.einsum("jnm,knm->jkm", weighted, scores), bends)
         gradient /= integral.total
         hessian = hessian / integral.total - gradient[:, None] * gradient
-        value = shape[mode] * (integral.top - location[mode]) + np.log(shape[mode] * integral.total)
+        value = shape[struck] * (integral.top - location[struck])
+        value += np.log(shape[struck] * integral.total)
         value -= np.exp((np.log(low) - location) * shape).sum(axis=0)
         return [term.reshape(size) for term in _terms(value, gradient, hessian)]
 

@@ -13,7 +13,7 @@ from wsurv.core.kernels import Kernel, location_scale_kernel
 from wsurv.core.likelihood import Piece, Predictor
 from wsurv.core.newton import Optimum
 from wsurv.core.numerics import Array
-from wsurv.core.observations import Observations
+from wsurv.core.observations import Kind, Observations
 from wsurv.core.series import WEIBULL, SeriesLifetime
 from wsurv.core.series_kernels import hazard_kernel, incidence_kernel, window_kernel
 from wsurv.errors import DataError
@@ -123,7 +123,8 @@ class CompetingWeibull(LifeModel):
         )
         source = as_source(endog, exog)
         default = Spec(None, sigma_formula, self.fixed_shape)
-        own = read_specs(by_mode, default, getattr(source.left, "name", source.left))
+        response = source.left if isinstance(source.left, str) else source.left.name
+        own = read_specs(by_mode, default, response)
         rights = {}
         # The modes are known only once the rows are chosen, so the designs go by their formulas.
         for spec in (default, *own.values()):
@@ -173,7 +174,7 @@ class CompetingWeibull(LifeModel):
     def _prefixes(self) -> list[str]:
         return [f"{name_of(label)}:" for label in self.modes]
 
-    def lifetime(self, **predictors: Array) -> SeriesLifetime:  # type: ignore[override]
+    def lifetime(self, **predictors: Array) -> SeriesLifetime:
         """The system's life, given the predictors ``<mode>:location`` and ``<mode>:log_sigma``."""
         return self._series(range(len(self.modes)), predictors)
 
@@ -196,6 +197,7 @@ class CompetingWeibull(LifeModel):
         within, unknown = used & seen.failed & ~seen.exact, used & (cause == UNKNOWN)
         # The integral over an interval has the survival to its start in it.
         survived = used & (seen.lower > -np.inf) & ~(within & ~unknown)
+        factors: list[tuple[Kind, Array, int]]
         factors = [("above", seen.lower, 1), ("exact", seen.lower, 1), ("above", seen.entry, -1)]
         entered = used & (seen.entry > -np.inf) if seen.left_truncated else np.zeros(0, bool)
         for k in range(len(self.modes)):
@@ -203,10 +205,9 @@ class CompetingWeibull(LifeModel):
             masks = (survived & ~struck, struck, entered)
             for mask, (kind, ages, sign) in zip(masks, factors, strict=True):
                 some = np.flatnonzero(mask)
+                some = some if finite is None else some[finite[some]]
                 build = _builder(partial(location_scale_kernel, WEIBULL, kind), ages, ages)
-                yield Piece(
-                    some if finite is None else some[finite[some]], build, sign, (2 * k, 2 * k + 1)
-                )
+                yield Piece(some, build, sign, (2 * k, 2 * k + 1))
 
         def joint(mask: Array, build: Callable[[Array], Kernel], sign: int = 1) -> Iterator[Piece]:
             # A row has a term for every two predictors, so many modes take fewer rows at a time.
@@ -215,15 +216,15 @@ class CompetingWeibull(LifeModel):
 
         yield from joint(unknown & seen.exact, _builder(hazard_kernel, seen.lower))
         yield from joint(unknown & within, _builder(window_kernel, seen.lower, seen.upper))
-        for k in range(len(self.modes) if within.any() else 0):
-            build = _builder(partial(incidence_kernel, k), seen.lower, seen.upper)
-            yield from joint(within & (cause == k), build)
+        yield from joint(
+            within & ~unknown, _builder(incidence_kernel, cause, seen.lower, seen.upper)
+        )
         if seen.right_truncated:
             build = _builder(window_kernel, seen.entry, seen.cutoff)
             yield from joint(used & (seen.cutoff < np.inf), build, -1)
 
     @cached_property
-    def _informative(self) -> Array:  # type: ignore[override]
+    def _informative(self) -> Array:
         used = self._likelihood_rows(self.observations, self._cause)
         return used | super()._informative
 

@@ -56,8 +56,8 @@ class ModeChecks:
         plain = len(kept) == len(self.modes) or splits(self.model)
         return self if plain else CompletedView(self, kept)
 
-    def _checked(self: Any, mode: Any = None, without: Any = None) -> Observations:
-        kept = self._chosen(mode, without)
+    def _checked(self: Any, **which: Any) -> Observations:
+        kept = self._chosen(**which)
         if len(kept) == len(self.modes):
             return self.model.observations
         if not splits(self.model):

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from wsurv.core.lifetime import Lifetime
-from wsurv.core.numerics import Array, quietly
+from wsurv.core.numerics import Array, log1mexp, quietly
 from wsurv.core.series import WEIBULL, SeriesLifetime
 from wsurv.errors import DataError
 from wsurv.inference.bootstrap import generator
@@ -105,6 +105,11 @@ class CompetingResults(ModeChecks, LifeResults):
         >>> phones = wsurv.datasets.load_phones()
         >>> res = wsurv.CompetingWeibull.from_formula("life ~ 1", phones, mode="failure_type").fit()
         >>> res.cumulative_incidence(365).round(3)
+                    estimate     se  lower  upper
+        mode t
+        1    365.0     0.386  0.015  0.358  0.415
+        2    365.0     0.268  0.013  0.242  0.295
+        3    365.0     0.222  0.013  0.199  0.248
         """
         t, cases = self._ages(t, "t"), self._cases(exog)
         start = self._ages(0.0 if given is None else given, "given")
@@ -163,7 +168,12 @@ class CompetingResults(ModeChecks, LifeResults):
         >>> res = wsurv.CompetingWeibull.from_formula(
         ...     "life ~ C(brand)", phones, mode="failure_type"
         ... ).fit()
-        >>> res.ranking(365)[["reliability", "mttf", "dominant_mode"]].round(2)
+        >>> res.ranking(365)[["reliability", "mttf", "dominant_mode"]].head(3).round(2)
+               reliability    mttf  dominant_mode
+        brand
+        3             0.27  273.07              3
+        1             0.15  200.40              1
+        2             0.11  178.20              1
         """
         t, cases, acting = self._ages(t, "t"), self._cases(exog), self._chosen(without=without)
         if len(t) > 1 or not 0 < t[0] < np.inf:
@@ -214,6 +224,11 @@ class CompetingResults(ModeChecks, LifeResults):
         >>> phones = wsurv.datasets.load_phones()
         >>> res = wsurv.CompetingWeibull.from_formula("life ~ 1", phones, mode="failure_type").fit()
         >>> res.weibull_params()[["eta", "shape"]].round(2)
+                 eta  shape
+        mode
+        1     416.18   1.04
+        2     503.76   1.25
+        3     597.70   1.22
         """
         cases, shown = self._cases(exog), self._chosen(mode)
         # One seed, so that all modes come from the same bootstrap replicates.
@@ -231,7 +246,7 @@ class CompetingResults(ModeChecks, LifeResults):
         counts = np.bincount(model._cause - UNKNOWN, model._weight, len(self.modes) - UNKNOWN)
         own = [(f"Mode {m}", count(n)) for m, n in zip(self.modes, counts[-UNKNOWN:], strict=True)]
         own += [("Unknown cause", count(counts[0]))] if counts[0] else []
-        return [*LifeResults._facts.func(self), *own]
+        return [*super()._facts, *own]
 
     def _coefficients(self, alpha: float, names: Sequence[str]) -> list[Block]:
         """For each mode, its coefficients and then its eta and shape."""
@@ -261,10 +276,11 @@ class CompetingResults(ModeChecks, LifeResults):
 
 
 def _incidence_logit(life: SeriesLifetime, mode: int, end: Array, start: Array) -> Array:
-    own = life.incidence(mode, end, start)
-    rest = 1 - own
-    if (rest < 1e-3).any():
-        # Near 1 the complement keeps its digits only as the sum of the other outcomes.
-        others = (life.incidence(k, end, start) for k in range(len(life.modes)) if k != mode)
-        rest = sum(others, np.exp(life.cumulative_hazard(start) - life.cumulative_hazard(end)))
-    return np.log(own) - np.log(rest)
+    own = life.log_incidence(mode, end, start)
+    if not (own > -1e-3).any():
+        return own - log1mexp(own)
+    # Near 1 the complement keeps its digits only as the sum of the other outcomes.
+    rest = life.cumulative_hazard(start) - life.cumulative_hazard(end)
+    for other in set(range(len(life.modes))) - {mode}:
+        rest = np.logaddexp(rest, life.log_incidence(other, end, start))
+    return own - rest

@@ -103,3 +103,6 @@ class CompletedView(FitChecks):
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._results, name)
+
+    def _checked(self, **which: Any) -> Observations:
+        return self.model.observations
