@@ -95,6 +95,14 @@ def test_a_level_without_failures_adds_nothing():
     assert res.chisquare_test(5).pvalue == pytest.approx(alone.chisquare_test(5).pvalue, rel=1e-4)
 
 
+def test_the_default_bins_leave_a_degree_of_freedom(public):
+    data = public("ic_lfp1370")
+    model = wsurv.LimitedFailureWeibull(
+        data["time"], status=data["status"], freq_weights=data["count"]
+    )
+    assert model.fit().chisquare_test().df >= 1
+
+
 def test_thin_cells_and_unusable_bins():
     with pytest.warns(wsurv.DataWarning, match="Fewer than 5"):
         wsurv.WeibullAFT(np.arange(1.0, 21)).fit().chisquare_test(8)

@@ -287,6 +287,7 @@ def test_what_surrounds_the_records_is_set_aside(text):
         ("id,life\nTotal,90\nA,10\nB,20\nC,60", "row 2 are left out"),
         ("life,id\n10,A\n20,B\n60,C\n90,Sum of all", "row 5 are left out"),
         ("id,life\nA,10\nA,20\nA Total,30\nB,60\nB Total,60\nGrand Total,90", "rows 4, 6 are"),
+        ("id,life\n,hours\nA,10\nB,20\nC,60", "Row 2 is taken as the columns' units"),
         ("id,life\n,(days)\nA,10\nB,20\nC,60", "Row 2 is taken as the columns' units"),
     ],
 )

@@ -32,7 +32,7 @@ def chisquare(
     bins: Any = None,
     labels: Any = None,
 ) -> FitTest:
-    """Test a fit whose maximum likelihood estimate ``params`` has the covariance ``root @ root.T``."""
+    """Test a fit whose estimate ``params`` has the covariance ``root @ root.T``."""
     rows = np.flatnonzero(data.informative)
     labels = rows if labels is None else labels[rows]
     data = data.take(rows)
@@ -42,7 +42,9 @@ def chisquare(
         )
     if bins is None:
         failures = data.weight[data.failed].sum()
-        bins = int(np.clip(min(failures / 8, 2 * failures**0.4), 3, 20))
+        # Enough cells to leave a degree of freedom.
+        fewest = min(max(root.shape[1], 2), 5) + 1 + data.failed.all()
+        bins = int(np.clip(min(failures / 8, 2 * failures**0.4), fewest, 20))
     edges = checked_bins(bins, MAX_BINS)
     if isinstance(edges, int):
         sample = np.unique(np.linspace(0, len(rows) - 1, 5000).astype(int))
@@ -68,6 +70,7 @@ def chisquare(
     df, weights = _null_distribution(
         variance[np.ix_(used, used)] / np.outer(unit, unit),
         slopes.reshape(-1, len(used))[:, used] / unit,
+        bool(data.exact.any()),
     )
     if (thin := table.index[table["expected"] < 5]).size:
         warn(
@@ -120,13 +123,20 @@ def _even_bins(data: Observations, sample: np.ndarray, hazard: Any, count: int) 
             "The intervals of failure overlap, or are too few, so the lives cannot be grouped into "
             "bins. Judge the fit by plot_probability() instead."
         )
-    ages = ages[spaced(len(ages), 3 * MAX_BINS)]
+    rounded = wide.any() or 2 * len(ages) <= data.weight[data.failed].sum()
+    ages = ages[spaced(len(ages), 3 * MAX_BINS if rounded else 20 + 3 * count)]
     edges, whole = _layout(data, ages)
     expected = (_chances if whole else _exposures)(data.take(sample), hazard, edges, False)[0]
     if data.failed.all():
         # Nothing stopped the watch, so the last bin is open.
         ages = edges[1:]
-    return even_edges(ages, np.cumsum(expected[: len(ages)]), count)
+    running = np.cumsum(expected[: len(ages)])
+    if rounded:
+        return even_edges(ages, running, count)
+    # Edges at the failures' own ages would add noise to the counts, unless ages are rounded.
+    finite = np.isfinite(ages)
+    inner = np.interp(running[-1] * np.arange(1, count) / count, running[finite], ages[finite])
+    return np.union1d(inner, ages[-1:])
 
 
 def _spent(hazard: Any, ages: Any) -> np.ndarray:
@@ -180,7 +190,9 @@ def _exposures(
     return np.diff(met), np.diag(np.diff(met) - lost)
 
 
-def _null_distribution(variance: np.ndarray, slopes: np.ndarray) -> tuple[int, np.ndarray]:
+def _null_distribution(
+    variance: np.ndarray, slopes: np.ndarray, exact: bool
+) -> tuple[int, np.ndarray]:
     """The degrees of freedom, and the weights of the chi-squares that the statistic adds up.
 
     A parameter fitted to the exact ages takes less than a whole degree of freedom out of the
@@ -195,7 +207,8 @@ def _null_distribution(variance: np.ndarray, slopes: np.ndarray) -> tuple[int, n
             "Use more bins."
         )
     weights = np.linalg.eigvalsh(variance - fitted)
-    return df, weights[weights > _NOISE]
+    # Where the fit saw only the counts, the small weights are truly zero.
+    return df, weights[weights > (0 if exact else _NOISE)]
 
 
 def _tail(statistic: float, weights: np.ndarray) -> float:

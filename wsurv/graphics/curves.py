@@ -60,6 +60,7 @@ def reliability(ax: Any, levels: Sequence[Level], alpha: float) -> None:
 def hazard(ax: Any, levels: Sequence[Level], alpha: float, bins: Any = None) -> None:
     """Draw fitted hazards, against the life tables of those with data."""
     drawn, heights, extra = ax.has_data(), [], []
+    peaks: list[float] = []
     before = ax.get_xlim(), ax.get_ylim()
     for level in levels:
         colour, marker = marks.begin(ax, level)
@@ -79,14 +80,15 @@ def hazard(ax: Any, levels: Sequence[Level], alpha: float, bins: Any = None) -> 
         if len(table):
             ax.errorbar(table.index.mid, rate, reach, table.index.length / 2, color=colour, **look)
             heights += [rate, np.minimum(rate + reach[1], 1.5 * rate)]
+            peaks += [rate.max() / 5] if len(levels) == 1 else []
             key = ax.errorbar([np.nan], [np.nan], 1, 1, color=style.GREY, **(look | {"fmt": "o"}))
             extra = [(key, "Life table, with its intervals")]
     values = np.concatenate(heights)
     values = values[np.isfinite(values) & (values > 0)]
     ax.set(xlim=before[0], ylim=before[1])
     limits = [0.0, 1.1 * values.max() if len(values) else 1.0]
-    # Levels of very different lives would otherwise lie flat along the axis.
-    peaks = [level.fit["estimate"].median() for level in levels if level.fit is not None]
+    # Levels of very different lives, or a steeply falling hazard, would lie flat along the axis.
+    peaks += [level.fit["estimate"].median() for level in levels if level.fit is not None]
     peaks = [peak for peak in peaks if 0 < peak < np.inf]
     if ax.get_yscale() == "log" or (not drawn and peaks and max(peaks) > 20 * min(peaks)):
         limits = [max(values.min(), min(peaks, default=0) / 30) / 2, 2 * values.max()]

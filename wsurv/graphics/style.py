@@ -108,7 +108,7 @@ def plain_numbers(axis: Any) -> None:
         decades = math.log10(high) - math.log10(low)
         if decades < 0.8:
             axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
-        elif decades < 2.4:
+        elif decades < (2.4 if low >= 0.01 else 1.6):
             axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5), numticks=99))
         else:
             axis.set_major_locator(ticker.LogLocator(numticks=7))

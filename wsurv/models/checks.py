@@ -50,6 +50,8 @@ class Sheet:
         self.age = "Age" if name == "y" or "upper" in model._frame.keywords else name
         #: In inches, with room for a legend of several levels below the axes.
         self.height = 4.4 if len(self.strata) == 1 else 4.6 + 0.08 * len(self.strata)
+        #: Whether a plot's legend lists the levels.
+        self.named = True
         self.adjusted = any(one.adjusted for one in self.strata)
 
     def _ages(self, paper: bool) -> Array:
@@ -98,7 +100,7 @@ class Sheet:
         age = f"{self.age}, adjusted to the covariates shown" if self.adjusted else self.age
         if not panels:
             fig, ax = style.figure_and_axes(ax, (7.0, self.height + 0.4))
-            draw(ax, levels)
+            draw(ax, levels if self.named else [replace(level, label="") for level in levels])
             style.label(ax, age, title=title)
             return fig
         fig, axes = style.panels(len(levels), ax)
@@ -135,6 +137,8 @@ class FitChecks:
 
     def _checked(self: Any, **which: Any) -> Observations:
         """The observations of the life that `which` picks, row for row with the model's."""
+        for name in (name for name, value in which.items() if value is not None):
+            raise TypeError(f"This model's checks of fit take no keyword {name!r}.")
         return self.model.observations
 
     def plot_probability(
@@ -292,6 +296,7 @@ class FitChecks:
         fig, axes = style.panels(4, ax, columns=2, size=(5.8, sheet.height))
         sheet.probability(axes[0], band)
         self.plot_cox_snell(band=band is not False, alpha=alpha, ax=axes[1], **sheet.which)
+        sheet.named = False  # the first panel's legend serves all
         sheet.hazard(axes[2], bins)
         sheet.reliability(axes[3])
         return fig

@@ -142,7 +142,7 @@ def _by_name(families: Any) -> dict[str, Any]:
                 "as a subclass of LocationScaleModel with your own family."
             )
         own = issubclass(Model, LocationScaleModel) and "family" in vars(Model)
-        name = Model.family.name if own else Model.__name__  # type: ignore[attr-defined]
+        name = Model.family.name if own else Model.__name__
         classes[name if classes.get(name, Model) is Model else Model.__name__] = Model
     if not classes:
         raise DataError("families is empty. Leave it out to compare the usual distributions.")

@@ -18,6 +18,10 @@ TOTAL = re.compile(
     re.I,
 )
 _RULE = re.compile(r"[-=_]{3,}|```\w*|")
+_UNIT = re.compile(
+    r"[(\[].*|[$€£¥%]|°[CF]|usd|eur|(day|hour|week|month|year|cycle|mile|unit)s|hr?s?|km|kg|pcs",
+    re.I,
+)
 _TOP = 60
 
 
@@ -89,8 +93,8 @@ def _starts_with_units(cells: np.ndarray) -> bool:
         for column in cells[:_TOP].T
         if not is_missing(column[0]) and all(map(is_number, column[1:]))
     ]
-    # A lone word could be a record's own "unknown", unless it is bracketed.
-    return len(above_numbers) > 1 or any(word[0] in "([" for word in above_numbers)
+    # A lone word could be a record's own "unknown", unless it is plainly a unit.
+    return len(above_numbers) > 1 or any(map(_UNIT.fullmatch, above_numbers))
 
 
 def _with_row_above(grid: Grid, at: int) -> np.ndarray:

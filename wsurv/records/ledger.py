@@ -121,11 +121,14 @@ class Ledger:
         values = column.tolist()
         if column.dtype.kind in "iu" and not column.hasnans:
             return np.array(list(map(str, values)), dtype=object)
-        text = (value if type(value) is str else str(as_cell(value)) for value in values)
-        keys = np.array(
-            ["".join(unicodedata.normalize("NFKC", key).casefold().split()) for key in text],
-            dtype=object,
-        )
+        if pd.api.types.infer_dtype(values, skipna=False) != "string":
+            values = [value if type(value) is str else str(as_cell(value)) for value in values]
+        # One long text is folded several times faster than a million short ones.
+        text = "\0".join(values)
+        if text.count("\0") >= len(values):
+            text = "\0".join(value.replace("\0", "") for value in values)
+        text = "".join(unicodedata.normalize("NFKC", text).casefold().split())
+        keys = np.array(text.split("\0")[: len(values)], dtype=object)
         self.reject(keys == "", f"{self.unit!r} is empty", "Fill it in")
         return keys
 

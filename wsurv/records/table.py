@@ -18,7 +18,12 @@ from wsurv.records.totals import without_totals
 # Digits that a number would not keep: a leading zero, more than a float holds, or 12E3.
 _SERIAL = re.compile(r"0\d+|\d{16,}|\d+E\d+")
 _CODE = re.compile(r"[\w/-]*\d[\w/-]*")
-_SUBTOTAL = re.compile(r"sub-? ?total:?|zwischensumme|sous-total", re.I)
+_SUBTOTALS = [
+    spell(word) + end
+    for word in ("subtotal", "sub-total", "sub total", "zwischensumme", "sous-total")
+    for spell in (str.lower, str.upper, str.title, str.capitalize)
+    for end in ("", ":")
+]
 _SAMPLE = 200
 
 
@@ -101,9 +106,8 @@ def typed_frame(
     if dayfirst not in (None, True, False):
         raise ValueError(f"dayfirst must be True or False, not {dayfirst!r}.")
     _check_names(table.names)
-    subtotals = [c for c in pd.unique(table.cells[:, 0]) if _SUBTOTAL.fullmatch(str(c))]
-    if subtotals:
-        data = ~pd.Index(table.cells[:, 0]).isin(subtotals)
+    data = ~pd.Index(table.cells[:, 0], dtype=object).isin(_SUBTOTALS)
+    if not data.all():
         warn(f"The subtotals in {name_rows(table.rows[~data])} are left out.")
         table = table._replace(cells=table.cells[data], rows=table.rows[data])
     readings = {
@@ -171,6 +175,8 @@ def _readings(name: str, cells: np.ndarray, rows: np.ndarray) -> Readings | None
 
 
 def _text(cells: np.ndarray, truth_values: bool) -> Any:
+    if len(pd.unique(cells[:_SAMPLE])) >= 8 and pd.api.types.infer_dtype(cells) == "string":
+        return np.where(cells == "", np.nan, cells)
     codes, distinct = pd.factorize(cells)
     if truth_values and len(distinct) < 8:
         words = [str(cell).lower() for cell in distinct]

@@ -55,7 +55,9 @@ def _summaries(frame: pd.DataFrame) -> np.ndarray:
     labels = list(map(str, others.iloc[lone].to_numpy(object)[filled[lone]]))
     if not any(map(" ".join(labels).lower().__contains__, _WORDS)):
         return found
-    named = {row: text for row, text in zip(lone, labels, strict=True) if _SUMMARY.search(text)}
+    named = {
+        row: text for row, text in zip(lone.tolist(), labels, strict=True) if _SUMMARY.search(text)
+    }
     values = numbers.to_numpy(float)
     whole, start = _statistics(np.delete(values, list(named), axis=0)), 0
     for row, label in named.items():
