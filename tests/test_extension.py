@@ -46,6 +46,13 @@ def test_a_new_family(lives):
     assert_allclose(res.mttf(row)["estimate"], life.mean(), rtol=1e-6)
     assert_allclose(res.get_distribution(row).cdf([20, 60]), life.cdf([20, 60]))
     assert "Frechet" in str(FrechetAFT(lives["life"]).fit().summary())
+    # Under heavy censoring the usual start lies far out in its thin lower tail.
+    columns = {"upper": "upper", "freq_weights": "count"}
+    assert (
+        FrechetAFT.from_formula("lower ~ 1", wsurv.datasets.load_sensors(), **columns)
+        .fit()
+        .converged
+    )
 
 
 @pytest.mark.parametrize(

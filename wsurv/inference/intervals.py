@@ -240,5 +240,7 @@ def _bootstrap(
             skew = replicates.acceleration(gradients(target, point, replicates.root, items))
         middle = None if options.method == "bootstrap" else centre[items]
         ends[:, items] = percentile_limits(values, options.tail, middle, skew)
-        se[items] = target.scale.back(values).std(axis=0, ddof=1)
+        reported = target.scale.back(values)
+        wild = np.isinf(reported).any(axis=0) & np.isfinite(reported).any(axis=0)
+        se[items] = np.where(wild, np.inf, reported.std(axis=0, ddof=1))
     return ends, se

@@ -12,7 +12,7 @@ from wsurv.core.existence import Limit
 from wsurv.core.kernels import Kernel, log_probability, numerical_kernel
 from wsurv.core.lifetime import Lifetime
 from wsurv.core.likelihood import Likelihood, Piece, Predictor
-from wsurv.core.newton import Optimum, Status
+from wsurv.core.newton import MAXITER, Optimum, Status
 from wsurv.core.numerics import Array
 from wsurv.core.observations import Event, Kind, Observations
 from wsurv.errors import NoEstimateError, warn
@@ -232,7 +232,16 @@ class LifeModel(LifetimePredictions, BaseModel):
         return [{**rough, **own} for own in self.starting_values()]
 
     def _recover(self, problem: Problem, top: Optimum) -> tuple[Problem, Optimum] | None:
-        return boundary.recover(problem, top, self.extra_predictors)
+        if top.status != Status.UNDEFINED and (
+            found := boundary.recover(problem, top, self.extra_predictors)
+        ):
+            return found
+        # The start suits a Weibull. In a thinner tail it can put failures out of numerical reach.
+        start = self._starts(self._sample)[0]
+        wider = [{**start, "log_sigma": start["log_sigma"] + more} for more in (1.0, 2.5)]
+        again = problem.climb(np.array([self._sample.params(own) for own in wider]), MAXITER)
+        better = again.status == Status.CONVERGED and not again.value < top.value
+        return (problem, again) if better or top.status == Status.UNDEFINED else None
 
     def _explain(self, problem: Problem, top: Optimum, start: Array) -> str | None:
         if top.status == Status.UNDEFINED:

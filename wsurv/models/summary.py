@@ -183,7 +183,7 @@ class Summaries:
         if not self.converged:
             notes.append("The fit did NOT converge: these figures are not the estimates.")
         if self._null_test:
-            notes.append(f"Likelihood-ratio test against the null model: {self._null_test}.")
+            notes.append(f"LR test against the null model: {self._null_test}.")
         elif not all(design.uniform for design in self.model._designs.values()):
             notes.append(
                 "There is no likelihood-ratio test: no smaller null model could be fitted."
