@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from wsurv.core.cohorts import Cohorts, correlate
-from wsurv.core.likelihood import Likelihood
+from wsurv.core.families import Weibull
+from wsurv.core.kernels import Kernel, location_scale_kernel
+from wsurv.core.likelihood import Likelihood, Piece
 from wsurv.core.newton import Pair, Status, maximise
 from wsurv.core.numerics import Array
-from wsurv.core.totals import TotalsLikelihood, ratio, weibull_pieces
+from wsurv.core.observations import Event, Observations, constant
+from wsurv.core.totals import TotalsLikelihood, ratio
 
 
 def mtbf(cohorts: Cohorts) -> float:
@@ -70,6 +74,18 @@ def ages(likelihood: TotalsLikelihood, theta: Array) -> Array:
     return np.r_[np.maximum(by_age * cohorts.undelayed(units), 0), np.maximum(survivors, 0)]
 
 
+def _pieces(lower: Array, upper: Array, used: Array) -> Iterator[Piece]:
+    """The pieces of a Weibull likelihood for lives in (lower, upper], on the rows in `used`."""
+    size = len(lower)
+    ends = np.where(lower > 0, lower, -np.inf), upper
+    seen = Observations(*ends, constant(-np.inf, size), constant(np.inf, size), constant(1, size))
+
+    def build(event: Event, rows: Array) -> Kernel:
+        return location_scale_kernel(Weibull(), event.kind, event.lower[rows], event.upper[rows])
+
+    return (Piece(event.rows, partial(build, event)) for event in seen.events(used))
+
+
 def iterate(
     likelihood: TotalsLikelihood, theta: Array, pairs: Sequence[Pair], tolerance: float
 ) -> Iterator[Array]:
@@ -80,7 +96,7 @@ def iterate(
         replace(p, matrix=p.matrix[rows], offset=p.shift(rows)) for p in likelihood.predictors
     ]
     lower, upper = np.r_[cohorts.age, ends], np.r_[ends, np.full(len(ends), np.inf)]
-    pieces = weibull_pieces(lower, upper, np.tile(likelihood.live, 2))
+    pieces = _pieces(lower, upper, np.tile(likelihood.live, 2))
     complete = Likelihood(predictors, pieces, np.ones(len(rows)))
     while True:
         counts = ages(likelihood, theta)[None]
@@ -122,9 +138,19 @@ def within_shipments(chart: Array, shipped: Array) -> Array:
     totals, room = chart.sum(axis=0), shipped * (1 + 1e-10)
     if (chart.sum(axis=1) <= room).all():
         return chart
+    # Scale the rows down and the columns back up, in turn; what little is left over is then moved
+    # in time order, in which the shipments so far have room for the returns so far.
+    across = np.ones(len(totals))
+    for _ in range(int(np.clip(3e8 / chart.size, 20, 5000))):
+        sums = chart @ across
+        down = np.where(sums > shipped, ratio(shipped, sums), 1.0)
+        across, last = ratio(totals, down @ chart), across
+        if np.allclose(across, last, rtol=1e-11, atol=0):
+            break
+    chart *= down[:, None]
+    chart *= across
     used = np.zeros(len(shipped))
     for column, total in zip(chart.T, totals, strict=True):
-        # In time order, so that the shipments so far always have room for the returns so far.
         free = np.maximum(shipped - used, 0.0) * (column > 0)
         np.minimum(column, free, out=column)
         for _ in range(60):

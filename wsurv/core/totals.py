@@ -6,31 +6,20 @@ the shipments that could be traced. The share that is traced may thus change fro
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, special
 
 from wsurv.core.cohorts import Cohorts, convolve
-from wsurv.core.families import Weibull
-from wsurv.core.kernels import Kernel, location_scale_kernel, pairs
-from wsurv.core.likelihood import BLOCK, Piece, Predictor
+from wsurv.core.kernels import chain, pairs
+from wsurv.core.likelihood import Predictor
 from wsurv.core.numerics import Array, quietly
-from wsurv.core.observations import Event, Observations, constant
+from wsurv.core.observations import constant
 
-
-def weibull_pieces(lower: Array, upper: Array, used: Array) -> Iterator[Piece]:
-    """The pieces of a Weibull likelihood for lives in (lower, upper], on the rows in `used`."""
-    size = len(lower)
-    ends = np.where(lower > 0, lower, -np.inf), upper
-    seen = Observations(*ends, constant(-np.inf, size), constant(np.inf, size), constant(1, size))
-
-    def build(event: Event, rows: Array) -> Kernel:
-        return location_scale_kernel(Weibull(), event.kind, event.lower[rows], event.upper[rows])
-
-    return (Piece(event.rows, partial(build, event)) for event in seen.events(used))
+#: A probability whose log is below minus this is as good as 0, and keeps clear of underflow.
+_FAR = 600.0
 
 
 def ratio(top: Array, bottom: Array) -> Array:
@@ -78,11 +67,6 @@ class TotalsLikelihood:
         #: The cells, by age, in which a unit can fail and be returned, and the ages they end at.
         self.live = np.isfinite(self._offsets[0, 0])[kind] & (age < cohorts.warranty)
         self.ends = np.minimum(age + 1.0, cohorts.warranty)
-        self._blocks = [
-            (cells, piece.build(cells))
-            for piece in weibull_pieces(age, self.ends, self.live)
-            for cells in (piece.rows[i : i + BLOCK] for i in range(0, len(piece.rows), BLOCK))
-        ]
         self._set_counts()
 
     def _set_counts(self) -> None:
@@ -107,17 +91,21 @@ class TotalsLikelihood:
 
     def terms(self, theta: Array) -> Array:
         """Each cell's probability by age, and its derivatives in the order of a kernel's."""
-        eta = theta @ self._designs.transpose(0, 2, 1) + self._offsets
-        terms = np.zeros((6, len(theta), self.cohorts.edges[-1]))
+        cohorts, first = self.cohorts, self.cohorts.edges[:-1]
         with quietly():
-            for cells, kernel in self._blocks:
-                log, *slopes = kernel(eta[:, :, self.cohorts.cell_kind[cells]])
-                bends = [slopes[2 + n] + slopes[j] * slopes[k] for n, (j, k) in enumerate(pairs(2))]
-                # Where both ends overflow, the kernel cannot subtract them; nothing is left there.
-                chance = np.where(np.isnan(log), 0.0, np.exp(log))
-                found = chance * np.array([np.ones_like(log), *slopes[:2], *bends])
-                terms[:, :, cells] = np.where(chance > 1e-250, found, 0.0)
-        return terms
+            eta = theta @ self._designs.transpose(0, 2, 1) + self._offsets
+            rate = np.exp(-eta[1])[:, cohorts.cell_kind]
+            z = (np.log(self.ends) - eta[0][:, cohorts.cell_kind]) * rate
+            z = np.clip(z, -_FAR, np.log(_FAR))
+            spent = np.exp(z) * (z > -_FAR)
+            alive = np.exp(-spent)
+            failed = np.array(chain((spent, spent * alive, spent * (1 - spent) * alive), z, rate))
+            # Each cell is the difference between its end and that of the cell before.
+            before = np.roll(failed, 1, axis=2)
+            before[..., first] = 0.0
+            failed -= before
+            failed[0] = -np.expm1(-failed[0]) * np.exp(-before[0])
+        return failed
 
     def means(self, by_delay: Array) -> Array:
         """The mean behind each count, for a stack of cell probabilities."""

@@ -168,21 +168,32 @@ class Prediction:
 
     def _draw(self, normal: Array) -> Array:
         """The sample's expected returns for each row of standard normal errors."""
-        risk, counts = self._risk, self._counts
         hazard, odds = self._slopes()
         drift = self.fleet.drift(self.root.T, self.point)
+        weight = chances(self._risk.spent, self._risk.share) * self._counts
+        weight /= np.maximum(weight.sum(axis=1, keepdims=True), 1e-300)
         if normal.shape[1]:
             # The first coordinates are spread most evenly, so turn them to where it matters.
-            weight = chances(*risk[:2]) * counts
-            weight /= np.maximum(weight.sum(axis=1, keepdims=True), 1e-300)
             normal = normal @ np.linalg.svd(((hazard + odds) * weight).sum(axis=2))[0].T
+        if drift is None or not len(drift):
+            return with_sums(self._means(normal, hazard, odds)).T
+        # Totals fix a sum of hazards far better than its terms, any of which may be near 0 with a
+        # huge error in its log. So the rows move as one, and their differences only linearly.
+        common = np.broadcast_to((hazard * weight).sum(axis=2, keepdims=True), hazard.shape).copy()
+        nudges = 1e-6 * np.eye(len(drift))
+        rest = (self._means(nudges, hazard, odds) - self._means(nudges, common, odds)) / 1e-6
+        rest += chances(self._risk.spent) @ (drift[:, self._rows] * self._counts).T
+        return with_sums(self._means(normal, common, odds) + rest @ normal.T).T
+
+    def _means(self, normal: Array, hazard: Array, odds: Array) -> Array:
+        """The sample's expected returns by step and by error, given the slopes."""
+        risk, drawn = self._risk, []
         with quietly():
             # A hazard that has all but died out, as once the weak units are gone, falls like an
             # exponential of an exponential, and cannot rise above its own past.
             depth = np.log(risk.spent / (risk.lived * risk.span))
             faded = np.isfinite(depth) & (depth < -2)
-            log_spent, drawn = np.log(risk.spent), []
-            size = max(1, _CHUNK // risk.spent.size)
+            log_spent, size = np.log(risk.spent), max(1, _CHUNK // risk.spent.size)
             for errors in (normal[i : i + size] for i in range(0, len(normal), size)):
                 moved = np.tensordot(errors, hazard, 1)
                 moved[:, faded] = depth[faded] * np.expm1(moved[:, faded] / depth[faded])
@@ -191,10 +202,8 @@ class Prediction:
                 if risk.share is not None:
                     logit = special.logit(risk.share) + np.tensordot(errors, odds, 1)
                     chance *= special.expit(logit).swapaxes(0, 1)
-                if drift is not None:
-                    chance *= np.maximum(1 + errors @ drift[:, self._rows], 0.0)
-                drawn.append(chance @ counts)
-        return with_sums(np.hstack(drawn)).T
+                drawn.append(chance @ self._counts)
+        return np.hstack(drawn)
 
     def _centred(self, means: Array) -> Array:
         """Move the draws, on the scale of odds, so that their median is the estimate.

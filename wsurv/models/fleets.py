@@ -139,6 +139,6 @@ def _check_known(results: Any, cases: Cases) -> None:
             unknown = ~(limit.drift(cases.matrices[part.name]) >= 0)
             if unknown.any():
                 raise DataError(
-                    f"For lack of failures there is no estimate at "
-                    f"{cases.describe(int(unknown.argmax()))}, so no forecast. Leave those units out."
+                    f"There is no estimate at {cases.describe(int(unknown.argmax()))}, for lack of "
+                    "failures, and so no forecast. Leave those units out."
                 )

@@ -142,7 +142,7 @@ class Forecasts:
         ...     "lower ~ 1", ages, upper="upper", freq_weights="count"
         ... )
         >>> model.fit().forecast([1, 2], shipments=1400)["expected"].round(1).tolist()
-        [55.3, 70.0]
+        [56.6, 71.2]
         """
         cost = None if unit_cost is None else inputs.read_cost(unit_cost)
         times, expected, limits = self._predict_returns(

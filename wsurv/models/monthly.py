@@ -185,7 +185,7 @@ class IntervalCensoredEM(LifetimePredictions, BaseModel):
         if not failing.any() and self.fixed_shape is None:
             raise NoEstimateError(
                 f"There are no returns in {self.endog_names!r}, so neither life nor shape can be "
-                "estimated. Give fixed_shape= a value from experience, to get a lower bound on life."
+                "estimated. Give fixed_shape= a value from experience, for a lower bound on life."
             )
         return monthly_limits.limits_of(self, failing, "returns")
 

@@ -92,11 +92,16 @@ def fill_idle(source: Source, shipped: Any, rights: Iterable[Any]) -> Source:
 def _axis(labels: list[Any], others: list[Any], name: str, repeats: bool) -> Axis:
     """Both lists of labels on one axis."""
     both = labels + others
+    if all(isinstance(label, pd.Period) and label.freq == both[0].freq for label in both):
+        origin = min(labels)
+        steps = np.array([label.ordinal - origin.ordinal for label in both]) // origin.freq.n
+        return Axis(steps[: len(labels)], steps[len(labels) :], lambda k: origin + k)
     if all(isinstance(label, int | float) and label % 1 == 0 for label in both):
         numbers = np.array(both, dtype=np.int64)
         if (parse_period(int(numbers.min())) or ("",))[0] != "month":
-            first = int(numbers[: len(labels)].min())
-            return Axis(*np.split(numbers - first, [len(labels)]), lambda k: first + k)
+            first = int(min(labels))
+            steps = numbers - first
+            return Axis(steps[: len(labels)], steps[len(labels) :], lambda k: first + k)
     try:
         return place(labels, others, None, repeats)
     except DataError as error:
@@ -246,9 +251,9 @@ def read_cohorts(
             f"all, past the limit of {MAX_CELLS:,}. Round the covariates, or use longer periods."
         )
     column = Column(returns, frame.response.name, frame.index[order])
-    so_far = pd.DataFrame({"in": np.nan_to_num(returns), "out": shipped}).groupby(group).cumsum()
+    parts = np.split(shipped * (1 + 1e-9) - np.nan_to_num(returns), np.flatnonzero(left == 1) + 1)
     column.refuse(
-        (returns > 0) & (so_far["in"] > so_far["out"] * (1 + 1e-9)).to_numpy(),
+        (returns > 0) & (np.concatenate([part.cumsum() for part in parts]) < 0),
         "adds up to more returns than units shipped so far",
         "Give each period's own count, not a running total, and start the data at the first "
         "shipment. A unit that comes back twice counts once.",

@@ -179,6 +179,8 @@ class IntervalCensoredEMResults(MonthlyPlots, MonthlyForecasts, WeibullParams, L
         labels = labels if labels.is_unique else pd.RangeIndex(1, len(rows) + 1)
         labels = labels.rename(None)
         cells = em.within_shipments(cells, shipped[rows])
+        if (lost := np.nansum(np.abs(scatter.cohorts.returns[rows] - cells.sum(axis=0)))) > 0.01:
+            warn(f"The chart lacks {lost:.3g} returns, for which its shipments had no units left.")
         return NevadaChart(pd.Series(shipped[rows], labels), pd.DataFrame(cells, labels, labels))
 
     def _surface(self) -> Surface:
