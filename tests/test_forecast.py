@@ -320,7 +320,7 @@ def test_durations_are_days(chart_fit):
         ([0, 1], {}, "above 0"),
         ([], {}, "horizons"),
         ([1, np.nan], {}, "horizons"),
-        (range(1, 3000), {}, "limit is 2,000"),
+        (range(1, 3000), {}, "limit is 1,000"),
         ([1, 2], {"shipments": [1, 2, 3]}, "3 rows for 2 horizons"),
         ([1, 2], {"shipments": [1, -2]}, "negative in row 1"),
         ([1, 2], {"shipments": [1, None]}, "empty in row 1"),

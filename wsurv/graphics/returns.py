@@ -62,7 +62,7 @@ def observed_and_fitted(
     band = ax.fill_between(x, table["lower"], table["upper"], color=colour, alpha=0.18, linewidth=0)
     entries = [
         (_points(ax, x, table["observed"].to_numpy()), "Observed"),
-        (ax.plot(x, table["fitted"].to_numpy(), color=colour)[0], "Fitted"),
+        (ax.plot(x, table["fitted"].to_numpy(), color=colour, zorder=5)[0], "Fitted"),
         (band, f"{100 * (1 - alpha):.10g}% range of chance"),
     ]
     ax.set_ylim(bottom=0)
@@ -87,10 +87,13 @@ def residuals(ax: Any, values: pd.Series, title: str | None) -> None:
 
 def triangle(ax: Any, returns: pd.DataFrame, title: str | None) -> None:
     """Draw a chart of returns in shades, with its figures if they fit."""
-    cells = np.ma.masked_invalid(returns.to_numpy(dtype=float))
+    # A screen has fewer pixels than a daily chart has cells.
+    skip, edge = len(returns) // 800 + 1, len(returns) - 0.5
+    cells = np.ma.masked_invalid(returns.to_numpy(dtype=float)[::skip, ::skip])
     top, inches = cells.max() or 1.0, ax.bbox.width / ax.figure.dpi
     ax.grid(False)
-    image = ax.imshow(cells, cmap="Blues", vmin=0, vmax=top, aspect="auto", interpolation="nearest")
+    look = {"aspect": "auto", "interpolation": "nearest", "extent": (-0.5, edge, edge, -0.5)}
+    image = ax.imshow(cells, cmap="Blues", vmin=0, vmax=top, **look)
     ax.figure.colorbar(image, ax=ax, label="Returns")
     if len(cells) <= 2.8 * inches * (1 if top < 1000 else 0.7):
         for (i, j), value in np.ma.ndenumerate(cells):
@@ -155,7 +158,7 @@ def fan_chart(ax: Any, history: History, fan: Fan, cumulative: bool) -> Any:
         entries.append((band, f"{100 * (1 - alpha):.10g}% prediction interval"))
     ax.axvline(0, color=style.GREY, linewidth=0.8, linestyle=":")
     if by_period or not cumulative:
-        ax.set_ylim(bottom=0)
+        ax.set_ylim(0, ax.get_ylim()[1] * (1 if cumulative else 1.2))
     style.plain_numbers(ax.xaxis)
     style.plain_numbers(ax.yaxis)
     x, y = "Time from now", "Returns in each step"
@@ -163,5 +166,5 @@ def fan_chart(ax: Any, history: History, fan: Fan, cumulative: bool) -> Any:
         now = "now" if history.last is None else f"the end of {_text(history.last)}"
         x, y = f"Periods from {now}", "Returns in a period"
     style.label(ax, x, "Returns to date" if cumulative else y, "Forecast of returns")
-    style.legend(ax, entries, loc="best" if by_period and not cumulative else "upper left")
+    style.legend(ax, entries, loc="upper left" if cumulative else "best")
     return fig

@@ -103,7 +103,7 @@ class Prediction:
 
     def __init__(self, fleet: Fleet, point: Array, root: Array) -> None:
         self.fleet, self.point, self.root = fleet, point, root
-        steps, size = fleet.steps, max(512, 2 * fleet.steps, _SAMPLE // fleet.steps)
+        steps, size = fleet.steps, max(512, fleet.steps, _SAMPLE // fleet.steps)
         self._rough = len(fleet.count) > size and len(fleet.count) * steps > 1 << 18
         expected, squares, most = np.zeros((3, 2 * steps))
         kept = []

@@ -16,7 +16,7 @@ from wsurv.formula.source import as_frame
 from wsurv.models.parts import Cases
 from wsurv.models.quantities import read_argument
 
-MAX_STEPS = 2000
+MAX_STEPS = 1000
 
 
 def _times(values: Any, name: str, periods: bool) -> Array:

@@ -187,5 +187,6 @@ class Forecasts:
             raise DataError("A fan chart needs finite horizons.")
         summed = not self._in_periods if cumulative is None else cumulative
         part = slice(len(times), None) if summed else slice(len(times))
-        fan = drawing.Fan(times, expected[part], *limits[..., part], alphas)
+        lower, upper = limits[..., part]
+        fan = drawing.Fan(times, expected[part], lower, upper, alphas)
         return drawing.fan_chart(ax, self._history(which), fan, summed)

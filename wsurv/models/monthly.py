@@ -67,6 +67,7 @@ class IntervalCensoredEM(LifetimePredictions, BaseModel):
         Those of the returns that were traced to their shipment; with `groups`, a dict by group.
         In each period, any return from a shipment whose cell is filled in (0 included) must have
         been as likely to be traced as any other. A blank cell is one that could not be traced.
+        The chart starts at the first period, unless its labels place it among those of `period`.
     fixed_shape : float, optional
         Holds the shape at this value.
     sigma_formula : str, optional

@@ -188,16 +188,17 @@ def read_known(known: Any, calendar: Calendar, shipped: Array) -> dict[Any, Arra
 
 def _positions(labels: pd.Index, periods: pd.Index, dated: bool) -> Array | None:
     """Where a chart's labels lie among the periods; None if they do not tell."""
-    if periods.is_unique and (labels.isin(periods)).all() and not isinstance(labels, pd.RangeIndex):
-        return periods.get_indexer(labels)
-    if isinstance(labels, pd.RangeIndex) or not dated:
+    if isinstance(labels, pd.RangeIndex) and labels.start in (0, 1):
         return None
-    return _axis(periods.tolist(), labels.tolist(), "known", False).returns
+    if periods.is_unique and labels.isin(periods).all():
+        return periods.get_indexer(labels)
+    return _axis(periods.tolist(), labels.tolist(), "known", False).returns if dated else None
 
 
 def _aligned(known: Any, periods: pd.Index, dated: bool, shipped: Array) -> Array:
-    size, table = len(periods), getattr(known, "returns", known)
-    if not isinstance(table, pd.DataFrame | np.ndarray | list | tuple):
+    size = len(periods)
+    table: Any = known.returns if isinstance(known, NevadaChart) else known
+    if not pd.api.types.is_list_like(table):
         raise DataError("known must be a NevadaChart, or its table of returns.")
     at = _positions(table.index, periods, dated) if isinstance(table, pd.DataFrame) else None
     rows = np.arange(len(table)) if at is None else at
@@ -214,7 +215,11 @@ def _aligned(known: Any, periods: pd.Index, dated: bool, shipped: Array) -> Arra
                 "whole shipments in both, and the same labels, with period=."
             )
     elif at is not None and periods.is_unique and table.columns.isin(periods).all():
-        return _whole(shipped, table.reindex(index=periods, columns=periods))
+        return _checked(shipped, table.reindex(index=periods, columns=periods))
+    elif rows[0]:
+        raise DataError(
+            "known starts after the first shipment, so label its columns by period too."
+        )
     else:
         table = NevadaChart(shipped[rows], table).returns
     cells = np.full((size, size), np.nan)
@@ -222,10 +227,10 @@ def _aligned(known: Any, periods: pd.Index, dated: bool, shipped: Array) -> Arra
         raise DataError(f"known has returns after the data's last period, {periods[-1]}.")
     table = table.iloc[:, : size - rows[0]]
     cells[rows, rows[0] : rows[0] + table.shape[1]] = table
-    return _whole(shipped, pd.DataFrame(cells))
+    return _checked(shipped, pd.DataFrame(cells))
 
 
-def _whole(shipped: Array, table: pd.DataFrame) -> Array:
+def _checked(shipped: Array, table: pd.DataFrame) -> Array:
     return NevadaChart(shipped, table).returns.to_numpy()
 
 
