@@ -260,4 +260,4 @@ def test_no_estimate():
     with pytest.raises(NoEstimateError, match="unknown cause"), pytest.warns(NoFailuresWarning):
         fit("life ~ g", data, mode="mode", status="failed", sigma_formula="~ g")
     with pytest.raises(NoEstimateError, match="shape of 'b'.*by_mode"):
-        CompetingWeibull([1.0, 2, 4, 9], mode=list("aaab")).fit()
+        CompetingWeibull([0.1, 2, 2.1, 2.2, 2.3], mode=list("caaab")).fit()
