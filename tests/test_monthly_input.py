@@ -19,7 +19,7 @@ def model(df=DF, formula="returns ~ 1", **keywords):
 
 
 def edited(column, row, value, df=DF):
-    return df.assign(**{column: df[column].where(df.index != row, value)})
+    return df.assign(**{column: [value if k == row else old for k, old in df[column].items()]})
 
 
 @pytest.mark.parametrize(

@@ -20,9 +20,10 @@ MAX_STEPS = 1000
 
 
 def _times(values: Any, name: str, periods: bool) -> Array:
-    if periods and pd.Series(np.ravel(values).tolist() or [0]).dtype.kind == "m":
+    times = read_argument(values, name, False)
+    if periods and plain(values if np.ndim(values) else [values]).dtype.kind == "m":
         raise DataError(f"{name} is counted in periods, the data's rows, and not as a duration.")
-    return read_argument(values, name, False)
+    return times
 
 
 def read_horizons(horizons: Any, periods: bool) -> Array:
