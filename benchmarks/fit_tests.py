@@ -82,7 +82,7 @@ def rejected(cell: int, draw: Callable[..., np.ndarray], samples: int) -> float:
     return float(np.mean(np.array(pvalues) <= 0.05))
 
 
-def main(samples: int = 2000) -> None:
+def main(samples: int = 1600) -> None:
     warnings.simplefilter("ignore", wsurv.DataWarning)  # a thin cell still counts as a test
     print("| test | censoring | units | size | power |\n|---|---|---|---|---|")
     for cell, (test, watch, units) in enumerate(CELLS):
