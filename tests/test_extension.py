@@ -170,6 +170,16 @@ def test_a_quantile_just_past_the_fraction_has_a_finite_lower_end(method):
     assert_allclose(reached, near, rtol=1e-5)
 
 
+def test_the_profile_includes_a_plain_weibull_that_is_not_rejected():
+    # The profile of the fraction falls steeply past 6%, and rises again towards 1.
+    data = pd.DataFrame({"time": [4, 12, 30, 50], "status": [1, 1, 0, 0], "count": [1, 1, 46, 52]})
+    res = limited(data, freq_weights="count")
+    plain = WeibullAFT.from_formula("time ~ 1", data, status="status", freq_weights="count").fit()
+    assert 2 * (res.llf - plain.llf) < stats.chi2.ppf(0.95, 1)
+    assert res.susceptible_fraction(method="profile")["upper"].item() == 1
+    assert 0.1 < res.failure_probability(5000, method="profile")["upper"].item() < 1
+
+
 def test_when_every_unit_can_fail(lives):
     lives = lives.assign(time=lives["life"], status=1)
     with pytest.warns(wsurv.DataWarning, match="edge"):

@@ -125,6 +125,13 @@ def test_failures_at_one_edge_of_a_covariate():
     assert abs(WeibullAFT.from_formula("t ~ x", data, status="s").fit().params["x"]) < 1e-9
 
 
+def test_a_peak_that_is_only_rounding():
+    # Past its entry this is a Pareto life, which the log-logistic reaches only as eta runs to 0.
+    time = 10 / np.linspace(0.03, 0.9, 12) ** 2 * np.r_[50, np.ones(11)]
+    with pytest.raises(NoEstimateError):
+        wsurv.LogLogisticAFT(time, entry=11).fit()
+
+
 def test_claims_that_do_not_thin_out():
     with pytest.raises(NoEstimateError, match="cutoff"):
         WeibullAFT([2.0, 60, 80, 90, 95, 98, 99], cutoff=100).fit()

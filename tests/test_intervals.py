@@ -19,7 +19,9 @@ LOG_H = np.log(-np.log(0.9))
 
 def drop(res, params_of, start):
     """Twice the fall in log-likelihood when only the arguments of `params_of` are free."""
-    best = optimize.minimize(lambda free: -res.model.loglike(params_of(free)), start, tol=1e-10)
+    best = optimize.minimize(
+        lambda free: -res.model.loglike(params_of(free)), start, method="Nelder-Mead", tol=1e-9
+    )
     return 2 * (res.llf + best.fun)
 
 

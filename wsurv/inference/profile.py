@@ -20,13 +20,15 @@ Function = Callable[[Array], Array]
 class Surface(NamedTuple):
     """The likelihood in coordinates u, where the parameters are `point + root @ u`.
 
-    `root` is scaled so that the log-likelihood is near `llf - |u|^2 / 2`.
+    `root` is scaled so that the log-likelihood is near `llf - |u|^2 / 2`. The rows of `rivals` are
+    points of other ridges, which a trace from the estimate may not reach.
     """
 
     point: Array
     root: Array
     llf: float
     evaluate: Callable[[Array], tuple[float, Array, Array]]
+    rivals: Array = ()
 
 
 class _Stop(NamedTuple):
@@ -55,17 +57,32 @@ def profile_end(
     def level_of(u: Array) -> Array:
         return (function(u) - centre) / unit
 
-    inside = _Stop(0.0, 0.0, 1.0, origin, gradient / unit)
+    level = _trace(
+        surface, level_of, _Stop(0.0, 0.0, 1.0, origin, gradient / unit), depth, farthest
+    )
+    for u in surface.rivals:
+        fall, own = 2 * (surface.llf - surface.evaluate(u)[0]), level_of(u[None])[0]
+        if fall < depth**2 and own > level:
+            start = _Stop(own, np.sqrt(max(fall, 0.0)), 1.0, u, differentiate(level_of, u)[1])
+            level = _trace(surface, level_of, start, depth, farthest) if own < farthest else np.inf
+    return centre + unit * level
+
+
+def _trace(
+    surface: Surface, level_of: Function, inside: _Stop, depth: float, farthest: float
+) -> float:
+    """The level, beyond that of `inside`, at which the profile reaches `depth`."""
     outside: _Stop | None = None
-    heading, level, stalls, losses = inside.normal, min(depth, farthest), 0, 0
+    heading, stalls, losses = inside.normal / (inside.normal @ inside.normal), 0, 0
+    level = min(inside.level + depth - inside.depth, farthest)
     for _ in range(120):
-        near = inside
-        if outside is not None:
-            heading = (outside.u - inside.u) / (outside.level - inside.level)
+        near, way = inside, heading
+        if outside is not None and _joined(inside, outside):
+            way = (outside.u - inside.u) / (outside.level - inside.level)
             near = outside if outside.level - level < level - inside.level else inside
-        guess = near.u + heading * (level - near.level)
+        guess = near.u + way * (level - near.level)
         if outside is None and _unbounded(surface, level_of, guess, depth):
-            return sign * np.inf
+            return np.inf
         stop = _climb(surface, level_of, level, guess, near.normal, depth)
         if stop is None:
             losses += 1
@@ -76,27 +93,33 @@ def profile_end(
         miss = depth - stop.depth
         newton = level + miss / stop.steepness if stop.steepness > 0 else np.inf
         if abs(miss) < 1e-6 * depth and abs(newton - level) < 1e-5 * level:
-            return centre + unit * newton
+            return newton
         if miss < 0:
             outside = stop
         else:
-            leap = level > 1.5 * inside.level
+            leap = level > 1.5 * inside.level or abs(stop.steepness) * level < 1e-4 * miss
             stalls = stalls + 1 if leap and abs(stop.depth - inside.depth) < 1e-4 * miss else 0
             if outside is None and (level >= farthest or stalls >= 2):
-                return sign * np.inf
+                return np.inf
             heading = (stop.u - inside.u) / (stop.level - inside.level)
             stride, inside = level - inside.level, stop
         if outside is None:
             level = min(newton, 4 * level, level + 6 * stride, farthest)
-        elif outside.level - inside.level < 1e-9 * level:
+        elif outside.level - inside.level < (1e-9 if _joined(inside, outside) else 1e-2) * level:
             # A jump means that the outer points lie on a lesser ridge. Approach them afresh.
-            if outside.depth - inside.depth < 1e-3:
-                return centre + unit * level
-            outside, heading, level, losses = None, inside.normal * 0, 1.05 * level, losses + 10
+            if _joined(inside, outside):
+                return level
+            outside, level, losses = None, 1.05 * level, losses + 5
         else:
             middle = (inside.level + outside.level) / 2
             level = newton if inside.level < newton < outside.level else middle
     return np.nan
+
+
+def _joined(inside: _Stop, outside: _Stop) -> bool:
+    """Whether the outer stop is steep enough to lie on the same ridge as the inner one."""
+    rise = outside.steepness * (outside.level - inside.level)
+    return outside.depth - inside.depth < max(4 * rise, 1e-3)
 
 
 def _unbounded(surface: Surface, level_of: Function, u: Array, depth: float) -> bool:

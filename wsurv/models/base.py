@@ -249,6 +249,10 @@ class BaseModel(GenericLikelihoodModel):
         """The predictors with each infinite one at its confidence bound; NaN where none is."""
         return None
 
+    def _rivals(self, problem: Problem) -> Sequence[Array]:
+        """Points theta on other ridges of the likelihood, which a profile must allow for."""
+        return []
+
     def _fingerprint(self) -> Array:
         """A few numbers that are equal for the same outcomes, in any order or grouping."""
         return nesting.fingerprint([self.endog], self._weight)

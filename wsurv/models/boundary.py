@@ -6,7 +6,7 @@ so the other parameters are fitted in that limit.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -52,6 +52,27 @@ def recover(problem: Problem, top: Optimum, names: Sequence[str]) -> tuple[Probl
     return reduced, again
 
 
+def near_edge(problem: Problem, start: Mapping[str, Array], names: Sequence[str]) -> list[Array]:
+    """The best point theta at which these predictors are all but infinite, if there is one."""
+    theta = problem.inverse @ problem.model._sample.params({**start, **dict.fromkeys(names, _FAR)})
+    free = np.ones(len(theta), bool)
+    for name in names:
+        free[problem.places[name]] = False
+    theta, _, status = _climb_along(problem, theta, np.eye(len(theta))[:, free])
+    return [theta] if status == Status.CONVERGED else []
+
+
+def _climb_along(problem: Problem, start: Array, along: Array) -> tuple[Array, float, int]:
+    """Maximise from `start` in the directions of these columns: the point, value and status."""
+
+    def objective(v: Array, _: Array) -> tuple[Array, Array, Array]:
+        value, gradient, hessian = problem.likelihood(start + v @ along.T)
+        return value, gradient @ along, along.T @ hessian @ along
+
+    top = maximise(objective, np.zeros((1, along.shape[1])), tolerance=1e-5)
+    return start + along @ top.theta[0], top.value[0], top.status[0]
+
+
 def bounded(
     results: Any, cases: Cases, values: dict[str, Array], names: Sequence[str], alpha: float
 ) -> dict[str, Array]:
@@ -86,14 +107,8 @@ def _inner_end(results: Any, name: str, combination: Array, drop: float) -> Arra
     def shortfall(level: float) -> float:
         nonlocal theta
         start = theta + across * (level - across @ theta) / (across @ across)
-
-        def objective(v: Array, _: Array) -> tuple[Array, Array, Array]:
-            value, gradient, hessian = problem.likelihood(start + v @ along.T)
-            return value, gradient @ along, along.T @ hessian @ along
-
-        top = maximise(objective, np.zeros((1, along.shape[1])), tolerance=1e-5)
-        theta = start + along @ top.theta[0]
-        return results.llf - drop - top.value[0]
+        theta, value, _ = _climb_along(problem, start, along)
+        return results.llf - drop - value
 
     for level in np.r_[30.0, 14:-15:-1]:
         if shortfall(level) > 0:

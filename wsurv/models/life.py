@@ -229,7 +229,13 @@ class LifeModel(LifetimePredictions, BaseModel):
     def _starts(self, sample: Sample) -> Sequence[Mapping[str, Array]]:
         seen = self.observations.take(sample.rows, sample.weight)
         rough = rough_fit(sample, seen, seen.failed, self._parts[0], self._parts[1], self._positive)
-        return [{**rough, **own} for own in self.starting_values()]
+        starts = [{**rough, **own} for own in self.starting_values()]
+        if seen.truncated and np.count_nonzero(seen.failed) < 50:
+            # A few truncated lives may be better read as the far tail of another distribution.
+            far = (-6 if seen.left_truncated else 6) * np.exp(rough["log_sigma"])
+            starts.append({**starts[0], "location": starts[0]["location"] + far})
+            starts[-1]["log_sigma"] = starts[0]["log_sigma"] + 0.7
+        return starts
 
     def _recover(self, problem: Problem, top: Optimum) -> tuple[Problem, Optimum] | None:
         if top.status != Status.UNDEFINED and (
@@ -242,6 +248,11 @@ class LifeModel(LifetimePredictions, BaseModel):
         again = problem.climb(np.array([self._sample.params(own) for own in wider]), MAXITER)
         better = again.status == Status.CONVERGED and not again.value < top.value
         return (problem, again) if better or top.status == Status.UNDEFINED else None
+
+    def _rivals(self, problem: Problem) -> Sequence[Array]:
+        if self.reduces_to is None or any(name in problem.limits for name in self.extra_predictors):
+            return []
+        return boundary.near_edge(problem, self._starts(self._sample)[0], self.extra_predictors)
 
     def _explain(self, problem: Problem, top: Optimum, start: Array) -> str | None:
         if top.status == Status.UNDEFINED:

@@ -51,11 +51,11 @@ def _request(
     return method, [np.broadcast_to(values, size)]
 
 
-def _evaluate(model: Any, method: str, predictors: dict[str, Array], *argument: Array) -> Array:
+def _evaluate(make: Any, method: str, predictors: dict[str, Array], *argument: Array) -> Array:
     if method == "linear":
         return predictors["location"]
     with quietly():
-        return getattr(model.lifetime(**predictors), method)(*argument)
+        return getattr(make(predictors), method)(*argument)
 
 
 def _cases(model: Any, exog: Any, offset: Any, transform: bool) -> Cases:
@@ -101,9 +101,8 @@ class LifetimePredictions:
         """Predict at any parameters. The other arguments are those of the results' `predict`."""
         cases = _cases(self, exog, offset, True)
         method, argument = _request(self, which, len(cases), {"p": p, "t": t})
-        return _evaluate(
-            self, method, Predictors(self, cases, {}).at(self._vector(params)), *argument
-        )
+        predictors = Predictors(self, cases, {}).at(self._vector(params))
+        return _evaluate(lambda at: self.lifetime(**at), method, predictors, *argument)
 
 
 class Prediction:
@@ -136,6 +135,7 @@ class Predictions:
         p: Any = None,
         t: Any = None,
         offset: Any = None,
+        **life: Any,
     ) -> Any:
         """One prediction for each row of `exog`, or of the data.
 
@@ -151,6 +151,8 @@ class Predictions:
             One value, or one for each row.
         offset : float or array_like, optional
             In place of the offset's column in `exog`.
+        **life
+            ``mode=`` or ``without=``, for a model with failure modes.
 
         Returns
         -------
@@ -168,7 +170,7 @@ class Predictions:
         cases = _cases(model, exog, offset, transform)
         method, argument = _request(model, which, len(cases), {"p": p, "t": t})
         predictors = Predictors(model, cases, self._estimate.limits).at(self._point)
-        values = _evaluate(model, method, predictors, *argument)
+        values = _evaluate(self._maker(**life), method, predictors, *argument)
         labelled = model._pandas if exog is None else not isinstance(exog, np.ndarray | list)
         return pd.Series(values, cases.index) if labelled else values
 
@@ -187,6 +189,7 @@ class Predictions:
         p: Any = None,
         t: Any = None,
         offset: Any = None,
+        **life: Any,
     ) -> Prediction:
         """`predict`, with standard errors and the Wald intervals of the life quantities.
 
@@ -201,17 +204,17 @@ class Predictions:
         def table(alpha: float) -> pd.DataFrame:
             if method in ("reliability", "failure_probability"):
                 return self._probability(
-                    method == "reliability", *argument, bare, alpha, "wald", {}
+                    method == "reliability", *argument, bare, alpha, "wald", dict(life)
                 )
             if method == "linear":
                 scale = named_scale("identity")
                 return self._table(lambda at: at["location"], {}, bare, scale, Options(alpha))
             return self._quantity(
-                lambda life, *at: getattr(life, method)(*at),
+                lambda own, *at: getattr(own, method)(*at),
                 dict(zip(["at"], argument, strict=False)),
                 bare,
                 "log" if method.endswith("hazard") else "time",
-                *(alpha, "wald", {}),
+                *(alpha, "wald", dict(life)),
             )
 
         return Prediction(table, cases.index if row_labels is None else row_labels)

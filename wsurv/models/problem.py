@@ -122,12 +122,10 @@ class Problem:
         self.model, self.limits = model, limits
         sample, parts = model._sample, {part.name: part for part in model._parts}
         self._bases, self.places, inverses = {}, {}, []
+        self._units = {part.name: self._unit(part, near) for part in model._parts}
         start = 0
         for part in model._parts:
-            unit = 1.0
-            if part.spread is not None:
-                spread = sample.values(parts[part.spread], near[model._slices[part.spread]])
-                unit = np.exp(np.clip(np.average(spread, weights=sample.emphasis), -200, 200))
+            unit = self._units[part.name]
             limit = limits.get(part.name)
             white = sample.bases[part.name] if limit is None else limit.basis
             rest = np.eye(len(white)) if limit is None else limit.rest
@@ -205,17 +203,30 @@ class Problem:
         )
         best = _highest(ends)
         top = Optimum(*(values[best] for values in vars(ends).values()))
-        if top.status == Status.CONVERGED and self._is_level(top.hessian):
+        if top.status == Status.CONVERGED and self._is_level(top):
             top.status = Status.FLAT
         return top
 
-    def _is_level(self, hessian: Array) -> bool:
-        """Whether the curvature along some pure number, such as log sigma, is only rounding."""
-        least = 1e-12 * min(1.0, self.model._sample.weight.min())
-        bends = -np.diag(hessian)
-        return any(
-            (bends[self.places[p.name]] < least).any() for p in self.model._parts if not p.spread
-        )
+    def _is_level(self, top: Optimum) -> bool:
+        """Whether the curvature along some direction is only rounding."""
+        scale, end = np.ones(len(top.theta)), self.basis @ top.theta
+        for part in self.model._parts:
+            scale[self.places[part.name]] = self._unit(part, end) / self._units[part.name]
+        least = np.linalg.eigvalsh(-top.hessian * np.outer(scale, scale)).min(initial=np.inf)
+        return least < 1e-11 * self.model._sample.weight.min(initial=1.0)
+
+    def _unit(self, part: Part, params: Array) -> float:
+        """A part's natural unit at these parameters: for a location, the typical sigma."""
+        if part.spread is None:
+            return 1.0
+        model, sample = self.model, self.model._sample
+        spread = next(other for other in model._parts if other.name == part.spread)
+        if not spread.names or model._is_uniform(spread):
+            typical = spread.fixed + params[model._slices[spread.name]].sum()
+        else:
+            values = sample.values(spread, params[model._slices[spread.name]])
+            typical = np.average(values, weights=sample.emphasis)
+        return np.exp(min(max(typical, -200), 200))
 
     def estimate(self, top: Optimum) -> Estimate:
         """The estimate at the end of a climb. Away from a peak its covariance is NaN."""

@@ -311,7 +311,8 @@ class BaseResults(Hypotheses, Summaries, GenericLikelihoodModelResults):
             value, gradient, hessian = problem.likelihood((theta + turn @ u)[None])
             return value[0], gradient[0] @ turn, turn.T @ hessian[0] @ turn
 
-        return Surface(self._point, root, self.llf, evaluate)
+        rivals = [np.linalg.solve(turn, own - theta) for own in self.model._rivals(problem)]
+        return Surface(self._point, root, self.llf, evaluate, rivals)
 
     def _replicates(self, method: str, n_boot: int, rng: Any) -> bootstrap.Replicates:
         self._need_peak()
