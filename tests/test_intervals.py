@@ -62,6 +62,17 @@ def test_an_end_that_does_not_exist_is_infinite():
     assert res.conf_int(method="profile")[1, 1] == np.inf
 
 
+@pytest.mark.parametrize(("early", "late"), [(1, 4), (1, 6), (2, 5), (2, 6), (3, 4), (3, 6)])
+@pytest.mark.parametrize("age", [6.5, 11, 19])
+def test_sigma_is_unbounded_just_when_one_fraction_fits_both_inspections(early, late, age):
+    counts = [early, 10 - early, late, 10 - late]
+    res = WeibullAFT([0, 5, 0, age], upper=[5, np.inf, age, np.inf], freq_weights=counts).fit()
+    pooled = -20 * stats.bernoulli((early + late) / 20).entropy()
+    upper = res.conf_int(method="profile")[1, 1]
+    assert upper > res.params[1]
+    assert np.isinf(upper) == (2 * (res.llf - pooled) < CRITICAL)
+
+
 def test_a_mean_that_may_not_exist():
     res = wsurv.LogLogisticAFT([1.0, 3, 4, 9, 30]).fit()
     assert res.conf_int(method="profile")[1, 1] > 0 > res.params[1]

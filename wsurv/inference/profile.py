@@ -97,9 +97,11 @@ def _trace(
         if miss < 0:
             outside = stop
         else:
-            leap = level > 1.5 * inside.level or abs(stop.steepness) * level < 1e-4 * miss
-            stalls = stalls + 1 if leap and abs(stop.depth - inside.depth) < 1e-4 * miss else 0
-            if outside is None and (level >= farthest or stalls >= 2):
+            # Beyond a profile that has levelled off there is only rounding to find.
+            flat = abs(stop.steepness) * max(level, 1.0) < 3e-3 * miss
+            leap, risen = level > 1.5 * inside.level, abs(stop.depth - inside.depth)
+            stalls = stalls + 1 if leap and risen < 1e-4 * miss else 0
+            if flat or (outside is None and (level >= farthest or stalls >= 2)):
                 return np.inf
             heading = (stop.u - inside.u) / (stop.level - inside.level)
             stride, inside = level - inside.level, stop
