@@ -1,4 +1,4 @@
-"""The simulated data of the speed benchmark. It needs only NumPy and pandas, as peers run it too."""
+"""The simulated data of the speed benchmark. Peers run it too, so it does not import wsurv."""
 
 from __future__ import annotations
 

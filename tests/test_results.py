@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -194,3 +195,11 @@ def test_ladder(lives):
     assert table["parameters"].tolist() == [2, 4, 6]
     assert_allclose(table["LR"].iloc[1:], -np.diff(table["-2logL"]))
     assert_allclose(table["-2logL"].iloc[1], -2 * fit(lives, "g").llf)
+
+
+def test_the_models_data_are_labelled(res, lives):
+    data = res.model.data
+    assert data.row_labels.equals(lives.index)
+    assert list(data.orig_exog) == data.design_info.column_names == data.param_names[:-1]
+    assert data.orig_endog.equals(lives["time"])
+    assert_allclose(patsy.dmatrix(data.model_spec, lives[:2]), res.model.exog[:2])

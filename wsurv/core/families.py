@@ -152,10 +152,13 @@ class Weibull(Family):
 
     def logcdf_derivatives(self, z: Array) -> Derivatives:
         u = np.exp(np.minimum(z, 7.0))
-        first = 1 / special.exprel(u)
+        odds = np.expm1(u)
+        value, first = -np.log1p(1 / odds), u / odds
+        if (far := z < -40).any():
+            value, first = np.where(far, z, value), np.where(far, 1.0, first)
         # 1 - u - first cancels for small u, where its series does not.
         rest = np.where(u < 1e-3, -u * (0.5 + u / 12), 1 - u - first)
-        return self.logcdf(z), first, first * rest
+        return value, first, first * rest
 
     def inverse_logsf(self, logsf: Array) -> Array:
         return np.log(-logsf)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,6 +14,8 @@ from wsurv.core.observations import is_constant
 
 #: Rows taken at a time, so that a block's temporaries stay in the processor's cache.
 BLOCK = 8192
+#: Large data are gathered afresh for this many passes, which a fit seldom exceeds, to spare memory.
+_LARGE, _FRESH_PASSES = 200_000, 6
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,8 @@ class _Block(NamedTuple):
     weight: Array | None
     kernel: Kernel
     places: list[slice]
+    predictors: list[Predictor]
+    #: The predictors' designs, once they are kept.
     designs: list[Array]
     offsets: list[Array]
 
@@ -72,18 +76,30 @@ class Likelihood:
         ends = np.cumsum([0] + [p.basis.shape[1] for p in predictors])
         self.size, self.weight = int(ends[-1]), weight
         self._blocks = []
+        self._passes = 0 if len(weight) > _LARGE else _FRESH_PASSES
         unweighted = is_constant(weight) and weight[0] == 1
         for piece in pieces:
             uses = range(len(predictors)) if piece.uses is None else piece.uses
             places = [slice(ends[k], ends[k + 1]) for k in uses]
             for start in range(0, len(piece.rows), BLOCK):
                 rows = piece.rows[start : start + BLOCK]
-                designs = [predictors[k].design(rows) for k in uses]
-                offsets = [predictors[k].shift(rows) for k in uses]
+                own = [predictors[k] for k in uses]
+                offsets = [predictor.shift(rows) for predictor in own]
                 counts = None if unweighted else weight[rows]
                 self._blocks.append(
-                    _Block(rows, piece.sign, counts, piece.build(rows), places, designs, offsets)
+                    _Block(rows, piece.sign, counts, piece.build(rows), places, own, [], offsets)
                 )
+        # Neighbouring blocks then gather from the same stretch of the design.
+        self._blocks.sort(key=lambda block: block.rows[0])
+
+    def _pass(self) -> Iterator[tuple[_Block, list[Array]]]:
+        """Each block, with its designs."""
+        self._passes += 1
+        for block in self._blocks:
+            designs = block.designs or [own.design(block.rows) for own in block.predictors]
+            if self._passes > _FRESH_PASSES:
+                block.designs[:] = designs
+            yield block, designs
 
     def __call__(self, theta: Array, weight: Array | None = None) -> tuple[Array, Array, Array]:
         """The value, gradient and Hessian for each row of `theta`.
@@ -94,9 +110,11 @@ class Likelihood:
         value, gradient = np.zeros(count), np.zeros((count, self.size))
         hessian = np.zeros((count, self.size, self.size))
         with quietly():
-            for block in self._blocks:
-                terms = self._terms(block, theta, weight)
-                places, designs, sign = block.places, block.designs, block.sign
+            # The replicates of a bootstrap all start from one point.
+            theta = theta[:1] if count > 1 and (theta == theta[0]).all() else theta
+            for block, designs in self._pass():
+                terms = self._terms(block, designs, theta, weight)
+                places, sign = block.places, block.sign
                 value += sign * terms[0].sum(axis=1)
                 for place, design, term in zip(places, designs, terms[1:], strict=False):
                     gradient[:, place] += sign * _project(term, design)
@@ -111,21 +129,21 @@ class Likelihood:
         """Each row's weighted log-likelihood and score at one parameter vector."""
         value, score = np.zeros(len(self.weight)), np.zeros((len(self.weight), self.size))
         with quietly():
-            for block in self._blocks:
-                terms = self._terms(block, theta[None], None)
+            for block, designs in self._pass():
+                terms = self._terms(block, designs, theta[None], None)
                 value[block.rows] += block.sign * terms[0][0]
-                for place, design, term in zip(
-                    block.places, block.designs, terms[1:], strict=False
-                ):
+                for place, design, term in zip(block.places, designs, terms[1:], strict=False):
                     score[block.rows, place] += block.sign * (design * term).T
         return value, score
 
     @staticmethod
-    def _terms(block: _Block, theta: Array, weight: Array | None) -> list[Array]:
+    def _terms(
+        block: _Block, designs: list[Array], theta: Array, weight: Array | None
+    ) -> list[Array]:
         eta = []
-        for place, design, offset in zip(block.places, block.designs, block.offsets, strict=True):
+        for place, design, offset in zip(block.places, designs, block.offsets, strict=True):
             linear = theta[:, place] @ design
-            eta.append(linear + offset if np.ndim(offset) or offset else linear)
+            eta.append(linear + offset if isinstance(offset, np.ndarray) or offset else linear)
         terms = block.kernel(eta)
         counts = block.weight if weight is None else weight[:, block.rows]
         if counts is None:
@@ -133,6 +151,8 @@ class Likelihood:
         if weight is not None and not np.isfinite(terms[0]).all():
             # A row left out of a resample must not spoil it by lying far in a tail.
             return [np.where(counts > 0, term * counts, 0.0) for term in terms]
+        if weight is not None and all(design.shape[1] == 1 for design in designs):
+            return [np.einsum("...j,...j->...", term, counts)[:, None] for term in terms]
         return [term * counts for term in terms]
 
 

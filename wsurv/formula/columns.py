@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wsurv.core.numerics import Array
+from wsurv.core.numerics import Array, quietly
 from wsurv.core.observations import is_constant
 from wsurv.errors import DataError, name_rows
 
@@ -108,6 +108,15 @@ class Column:
         return values.astype(float, copy=False)
 
 
+def _small_whole_numbers(column: Array) -> Array | None:
+    """A column such as ages in days as its own codes, which spares hashing it; or else None."""
+    if column.dtype.kind not in "fi" or len(column) < 10_000 or not float(column[0]).is_integer():
+        return None
+    with quietly():
+        codes = column.astype(np.uint16)
+    return codes if (codes == column).all() else None
+
+
 def distinct(columns: Sequence[Array], size: int, ordered: bool = True) -> tuple[Array, Array]:
     """One row for each distinct combination of values, and every row's combination.
 
@@ -121,6 +130,8 @@ def distinct(columns: Sequence[Array], size: int, ordered: bool = True) -> tuple
             continue
         if column.dtype.itemsize == 1:
             codes, levels = column.view(np.uint8), int(column.view(np.uint8).max(initial=0)) + 1
+        elif (whole := _small_whole_numbers(column)) is not None:
+            codes, levels = whole, int(whole.max()) + 1
         else:
             codes, found = pd.factorize(column, sort=ordered, use_na_sentinel=False)
             levels = len(found)

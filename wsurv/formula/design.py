@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache
 from itertools import product
@@ -17,6 +18,10 @@ from wsurv.formula.columns import Column
 from wsurv.formula.factors import MAX_TERMS, Factor
 
 Terms = tuple[tuple[str, ...], ...]
+#: The factors whose product is one column: each with its value by level, or its column's number.
+Recipe = list[tuple[str, Any]]
+
+_LAYOUTS: dict[str, tuple[list[str], list[Recipe]]] = {}
 
 
 @lru_cache(maxsize=256)
@@ -84,9 +89,33 @@ class Design:
         #: Whether the design is an intercept alone.
         self.uniform = terms == ((),)
         sizes = {code: len(f.levels or ()) or f.width for code, f in self.factors.items()}
-        if any(np.prod([float(sizes[code]) for code in term]) > MAX_TERMS for term in terms):
+        if any(math.prod(sizes[code] for code in term) > MAX_TERMS for term in terms):
             raise DataError(f"{right!r} makes more than {MAX_TERMS:,} terms. Group the levels.")
-        self.names: list[str] = ["Intercept"] if self.uniform else self.info.column_names
+        self.names, self._recipes = (["Intercept"], [[]]) if self.uniform else self._layout()
+
+    def _layout(self) -> tuple[list[str], list[Recipe]]:
+        """Each column's name and recipe. patsy is slow to say, so refits reuse its answer."""
+        factors = self.factors.values()
+        key = repr([self.right, *((f.levels, f.width) for f in factors)])
+        if (known := _LAYOUTS.get(key)) and not any(f.coding for f in factors):
+            return list(known[0]), known[1]
+        recipes: list[Recipe] = []
+        for subterm in (s for subterms in self.info.term_codings.values() for s in subterms):
+            codings = subterm.contrast_matrices
+            choices = [
+                [
+                    (f.code, pick)
+                    for pick in (codings[f].matrix.T if f in codings else range(f.width))
+                ]
+                for f in subterm.factors
+            ]
+            # The first factor's columns vary fastest.
+            recipes += map(list, product(*reversed(choices)))
+        if len(_LAYOUTS) > 32:
+            _LAYOUTS.clear()
+        if not any(f.coding for f in factors):
+            _LAYOUTS[key] = self.info.column_names, recipes
+        return self.info.column_names, recipes
 
     @cached_property
     def info(self) -> Any:
@@ -108,24 +137,20 @@ class Design:
             return np.broadcast_to(1.0, (size, 1)), []
         matrix = np.empty((len(self.names), size))
         keys = [values[code] for code, factor in self.factors.items() if factor.levels is not None]
-        targets = iter(matrix)
-        for subterm in (s for subterms in self.info.term_codings.values() for s in subterms):
-            codings = {f: coding.matrix for f, coding in subterm.contrast_matrices.items()}
-            widths = [codings[f].shape[1] if f in codings else f.width for f in subterm.factors]
-            # The first factor's columns vary fastest.
-            for choice in product(*map(range, reversed(widths))):
-                target = next(targets)
-                parts = [
-                    codings[f][:, j].take(values[f.code])
-                    if f in codings
-                    else values[f.code].reshape(size, -1)[:, j]
-                    for f, j in zip(subterm.factors, reversed(choice), strict=True)
-                ]
-                target[:] = parts[0] if parts else 1.0
-                for part in parts[1:]:
-                    target *= part
-                if len(codings) < len(parts):
-                    keys.append(target)
+        for target, recipe in zip(matrix, self._recipes, strict=True):
+            if not recipe:
+                target[:] = 1.0
+            for number, (code, pick) in enumerate(recipe):
+                own = values[code]
+                if isinstance(pick, int):
+                    part = own.reshape(size, -1)[:, pick]
+                elif np.count_nonzero(pick) == pick.max() == 1:
+                    part = own == int(pick.argmax())
+                else:
+                    part = pick.take(own)
+                target[:] = target * part if number else part
+            if any(isinstance(pick, int) for _, pick in recipe):
+                keys.append(target)
         return matrix.T, keys
 
     def build(self, columns: Mapping[str, Array], index: pd.Index) -> Array:

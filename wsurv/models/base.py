@@ -23,6 +23,7 @@ from wsurv.formula.frame import ModelFrame, suggest
 from wsurv.formula.source import Source, caller_scope
 from wsurv.inference.bootstrap import Scheme
 from wsurv.models import fitting, nesting, robust, saving
+from wsurv.models.model_data import label_data
 from wsurv.models.overrides import OwnLikelihood, has_own_likelihood, overridden
 from wsurv.models.parts import Cases, Part
 from wsurv.models.problem import Estimate, Problem, Sample
@@ -120,14 +121,10 @@ class BaseModel(GenericLikelihoodModel):
         }
         first = self._designs[parts[0].name]
         exog = frame.matrices[parts[0].name]
-        if frame.pandas:
-            endog = pd.Series(endog, frame.index, name=frame.response.name, copy=False)
-            exog = pd.DataFrame(exog, frame.index, first.names, copy=False)
         # hasconst=False spares a search of the whole design for a constant column.
         GenericLikelihoodModel.__init__(self, endog, exog, hasconst=False)
+        self.data: Any = label_data(self.data, frame, first)
         self.data.xnames, self.data.ynames = list(self._names), frame.response.name
-        if isinstance(first, Design):
-            self.data.design_info = self.data.model_spec = first.info
         self.formula: str | None = None
         self.n_dropped = frame.dropped
         self.k_constant = int("Intercept" in first.names or bool(getattr(first, "constants", 0)))
@@ -151,6 +148,11 @@ class BaseModel(GenericLikelihoodModel):
         self._names = [name for part in parts for name in part.names]
         ends = np.cumsum([0] + [len(part.names) for part in parts])
         self._slices = {part.name: slice(ends[k], ends[k + 1]) for k, part in enumerate(parts)}
+
+    @cached_property
+    def _labels(self) -> pd.Index:
+        """The parameters' names as an index, which is slow to make."""
+        return pd.Index(self._names)
 
     def initialize(self) -> None:
         """Do nothing: statsmodels would take the rank of the design here, which is slow."""

@@ -73,6 +73,7 @@ class Sample:
                 for w, share in zip(weights, (1, 0.01), strict=True)
             ]
         )
+        self._matrices: dict[int, Array] = {}
         self.bases = {part.name: self._whiten(part) for part in model._parts}
 
     def _whiten(self, part: Part) -> Array:
@@ -93,16 +94,27 @@ class Sample:
             )
         return basis
 
+    def _matrix(self, part: Part) -> Array:
+        whole = self.model._matrix(part)
+        if not part.names or self.model._is_uniform(part):
+            return whole[: len(self.rows)]
+        # Parts with one formula share one matrix.
+        if id(whole) not in self._matrices:
+            self._matrices[id(whole)] = whole.T.take(self.rows, axis=1).T
+        return self._matrices[id(whole)]
+
     def coefficients(self, part: Part, values: Array) -> Array:
         """The part's parameters that come closest to giving it these values on the sample."""
         root, basis = np.sqrt(self.emphasis), self.bases[part.name]
         target = root * (values - self.model._offset(part, self.rows))
-        design = self.model._matrix(part)[self.rows] @ basis
+        if self.model._is_uniform(part):
+            return np.array([root @ target / (root @ root)])
+        design = self._matrix(part) @ basis
         return basis @ np.linalg.lstsq(design * root[:, None], target, rcond=1e-9)[0]
 
     def values(self, part: Part, coefficients: Array) -> Array:
         """The part's values on the sample."""
-        linear = self.model._matrix(part)[self.rows] @ coefficients
+        linear = self._matrix(part) @ coefficients
         return linear + self.model._offset(part, self.rows)
 
     def params(self, start: Mapping[str, Array]) -> Array:

@@ -53,9 +53,9 @@ class BaseResults(Hypotheses, Summaries, GenericLikelihoodModelResults):
         self.mle_settings = {"optimizer": settings["method"]}
 
     def _named(self, values: Array) -> Any:
-        names = self.model._names
         if not self.model._pandas:
             return values
+        names = self.model._labels.view()
         return pd.Series(values, names) if values.ndim == 1 else pd.DataFrame(values, names, names)
 
     @property
