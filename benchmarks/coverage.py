@@ -22,12 +22,14 @@ def main() -> None:
     for topic in options.topics or TOPICS:
         table = import_module(f"coverage_{topic}").run(options.samples)
         methods = list(dict.fromkeys(table["method"]))
-        print(f"\n{topic}\n\n| scenario | quantity | {' | '.join(methods)} | samples |")
-        print("|---" * (len(methods) + 3) + "|")
+        others = [name for name in ("recovery", "samples") if name in table]
+        print(f"\n{topic}\n\n| scenario | quantity | {' | '.join(methods + others)} |")
+        print("|---" * (2 + len(methods + others)) + "|")
         for (scenario, quantity), cell in table.groupby(["scenario", "quantity"], sort=False):
             found = dict(zip(cell["method"], cell["coverage"].map("{:.1f}".format), strict=True))
-            figures = " | ".join(found.get(method, "") for method in methods)
-            print(f"| {scenario} | {quantity} | {figures} | {cell['samples'].min()} |", flush=True)
+            figures = [found.get(method, "") for method in methods]
+            figures += [f"{round(cell[name].min(), 3):g}" for name in others]
+            print(f"| {scenario} | {quantity} | {' | '.join(figures)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,11 +1,7 @@
-"""How often the 95% intervals of warranty costs hold the truth, on simulated data.
-
-Run: python benchmarks/coverage_costs.py [samples]
-"""
+"""How often the 95% intervals of warranty costs hold the truth, on simulated data."""
 
 from __future__ import annotations
 
-import sys
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import cache
@@ -105,7 +101,3 @@ def run(samples: int) -> pd.DataFrame:
                 hits[scenario, quantity, method].append(row["lower"] <= true <= row["upper"])
     rows = [(*cell, 100 * np.mean(held), len(held)) for cell, held in hits.items()]
     return pd.DataFrame(rows, columns=["scenario", "quantity", "method", "coverage", "samples"])
-
-
-if __name__ == "__main__":
-    print(run(int(sys.argv[1]) if len(sys.argv) > 1 else 2000).to_string(index=False))

@@ -1,12 +1,11 @@
 """How often CompetingWeibull's 95% Wald intervals cover the truth, in simulation.
 
-Run it as ``python benchmarks/coverage_modes.py [samples]``. Each sample has 400 units of three
-modes, watched for 12 to 36 months. The true values come from SciPy, not from wsurv.
+Each sample has 400 units of three modes, watched for 12 to 36 months. The true values come from
+SciPy, not from wsurv.
 """
 
 from __future__ import annotations
 
-import sys
 from typing import Any
 
 import numpy as np
@@ -89,7 +88,3 @@ def run(samples: int) -> pd.DataFrame:
     return table.agg(
         coverage=("covered", "mean"), samples=("covered", "size"), recovery=("ratio", "median")
     ).reset_index()
-
-
-if __name__ == "__main__":
-    print(run(int(sys.argv[1]) if sys.argv[1:] else 2000).round(3).to_string(index=False))

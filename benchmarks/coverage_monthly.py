@@ -1,9 +1,5 @@
-"""How often the 95% intervals of fits to monthly totals, and of forecasts, cover the truth.
+"""How often the 95% intervals of fits to monthly totals, and of forecasts, cover the truth."""
 
-python benchmarks/coverage_monthly.py [SAMPLES] [--all]
-"""
-
-import sys
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -83,22 +79,17 @@ def life_data(rng: np.random.Generator, failures: float, modes: bool = False) ->
 SCENARIOS: dict[str, Callable[[np.random.Generator], Trial]] = {
     "totals, 5% of the oldest cohort failed": partial(totals, failed=0.05, profile=True),
     "totals, 90% of the oldest cohort failed": partial(totals, failed=0.9, profile=True),
-    "known ages, 10 failures": partial(life_data, failures=10),
-}
-#: Left out by default, as they double the time.
-FURTHER = {
     "totals with lag, warranty, gaps and tracing": partial(totals, failed=0.3, messy=True),
+    "known ages, 10 failures": partial(life_data, failures=10),
     "known ages, 200 failures": partial(life_data, failures=200),
     "two modes, 200 failures": partial(life_data, failures=200, modes=True),
 }
 
 
-def run(samples: int, further: bool = False) -> pd.DataFrame:
+def run(samples: int) -> pd.DataFrame:
     """The coverage in percent. A sample without an estimate is not counted in `samples`."""
     rows = []
-    for seed, (scenario, trial) in enumerate(
-        (SCENARIOS | FURTHER if further else SCENARIOS).items()
-    ):
+    for seed, (scenario, trial) in enumerate(SCENARIOS.items()):
         rng = np.random.default_rng([5, seed])
         for _ in range(samples):
             with warnings.catch_warnings(action="ignore"):
@@ -109,8 +100,3 @@ def run(samples: int, further: bool = False) -> pd.DataFrame:
     table = pd.DataFrame(rows, columns=["scenario", "quantity", "method", "held"])
     held = table.groupby(["scenario", "quantity", "method"], sort=False)["held"]
     return pd.DataFrame({"coverage": 100 * held.mean(), "samples": held.size()}).reset_index()
-
-
-if __name__ == "__main__":
-    count = next((int(word) for word in sys.argv[1:] if word.isdigit()), 2000)
-    print(run(count, "--all" in sys.argv).round(1).to_string(index=False))
