@@ -129,3 +129,16 @@ def test_life_data_agree_with_a_count_of_single_units(cohorts, extra, seed):
     )
     life = NevadaChart(np.bincount(cohort, minlength=cohorts), returns).to_life_data()
     assert life.set_index(["lower", "upper"])["count"].to_dict() == units.value_counts().to_dict()
+
+
+def test_zeros_past_a_warranty_are_noticed():
+    chart = NevadaChart([1000] * 5, [[30, 40, 0, 0, 0], [31, 42, 0, 0], [29, 38, 0], [30, 41], [9]])
+    with pytest.warns(DataWarning, match="stop dead at age 2.*warranty=2.*warranty=5"):
+        unsure = chart.to_life_data()
+    pd.testing.assert_frame_equal(chart.to_life_data(warranty=5), unsure)
+    assert chart.to_life_data(warranty=2)["count"].tolist() == [129, 161, 991, 3719]
+
+
+def test_returns_that_die_away_are_not_taken_for_a_warranty():
+    early = [400, 160, 60, 25, 9, 4, 1] + [0] * 29
+    assert len(NevadaChart([10_000], [early]).to_life_data()) == 8

@@ -288,3 +288,21 @@ def test_each_list_may_have_its_own_conventions():
     sales = pd.DataFrame({"serial": ["A"], "sold": ["01/02/2024"]}).set_index("serial")
     repairs = {"serial": ["A"], "repaired": ["02/03/2024"]}
     assert life_data(sales, repairs, dayfirst=(True, False), **KEYS)["life"].tolist() == [2]
+
+
+@pytest.mark.parametrize("recurrent", [False, True])
+def test_repairs_that_stop_with_the_warranty_are_noticed(recurrent):
+    def build(lives, **keywords):
+        sales = pd.DataFrame({"serial": range(2000), "sold": pd.Timestamp("2022-01-01")})
+        dates = pd.Timestamp("2022-01-01") + pd.to_timedelta(np.ceil(lives), "D")
+        repairs = pd.DataFrame({"serial": range(len(lives)), "repaired": dates})
+        return life_data(sales, repairs, **KEYS, recurrent=recurrent, **keywords)
+
+    covered = np.linspace(1, 365, 200)
+    with pytest.warns(DataWarning, match="stop dead at the age of 365 days.*warranty="):
+        unsure = build(covered)
+    pd.testing.assert_frame_equal(build(covered, warranty=np.inf), unsure)
+    # Neither failures that go on to the end nor early ones that die away are a sign of it.
+    build(np.linspace(1, 1090, 200))
+    for shape in (1, 2, 4):
+        build(100 * (-np.log((np.arange(1000) + 0.5) / 1000)) ** (1 / shape))

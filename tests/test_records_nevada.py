@@ -199,3 +199,38 @@ def test_serial_dates_and_missing_shipments_are_named():
         read("month,shipped,1,2\n45322,1000,3,9\n45351,1100,4,")
     with pytest.raises(DataError, match="No numbers were found for the units shipped.*shipped="):
         read("ship month,return month,count\n2024 01,2024 01,3\n2024 01,2024 02,4")
+
+
+def running_totals(layout):
+    """The calculators' Table 1, with each shipment's returns so far."""
+    rows = [np.cumsum(row).tolist() for row in ROWS]
+    if layout == "long":
+        cells = [
+            (MONTHS[i], MONTHS[i + k], SHIPPED[i], count)
+            for i, row in enumerate(rows)
+            for k, count in enumerate(row)
+        ]
+        return pd.DataFrame(cells, columns=["ship month", "return month", "shipped", "returns"])
+    if layout == "age":
+        table = pd.DataFrame([row + [None] * i for i, row in enumerate(rows)], columns=range(1, 6))
+    else:
+        table = pd.DataFrame([[None] * i + row for i, row in enumerate(rows)], columns=MONTHS)
+    return table.assign(Month=MONTHS, Shipped=SHIPPED)
+
+
+@pytest.mark.parametrize("layout", ["calendar", "age", "long"])
+def test_running_totals(layout):
+    table = running_totals(layout)
+    with pytest.warns(DataWarning, match="cumulative=True"):
+        read_nevada(table)
+    pd.testing.assert_frame_equal(read_nevada(table, cumulative=True).to_life_data(), TABLE_2)
+    assert read_nevada(table, cumulative=False).by_age().iloc[0].tolist() == [3, 12, 18, 28, 34]
+
+
+def test_running_totals_are_checked():
+    table = running_totals("calendar").assign(Total=[34, 32, 23, 15, 5])
+    pd.testing.assert_frame_equal(read_nevada(table, cumulative=True).to_life_data(), TABLE_2)
+    for value, fault in [(11, "falls in row 'Jan', column 'Mar'"), (np.nan, "follows a blank")]:
+        table.loc[0, "Mar"] = value
+        with pytest.raises(DataError, match=fault):
+            read_nevada(table, cumulative=True)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from wsurv.errors import DataError, name_rows, warn
+from wsurv.records.cover import abrupt_end
 from wsurv.records.periods import check_months
 
 # Estimated triangles hold fractions, whose sums carry rounding error.
@@ -156,6 +157,13 @@ class NevadaChart:
         count = np.concatenate(
             [np.nansum(aged, axis=0), np.bincount(reached, running, minlength=oldest + 1)[1:]]
         )
+        failed = count[:oldest]
+        if warranty is None and (last := abrupt_end(age, failed, age, failed + count[oldest:])):
+            warn(
+                f"Returns stop dead at age {last:g}, and the zeros after it count as units that "
+                f"did not fail. If the warranty ends there, pass warranty={last:g}. If later "
+                f"failures would have been reported, pass warranty={oldest}."
+            )
         used = count > 0
         return pd.DataFrame(
             {"lower": lower[used], "upper": upper[used], "count": _whole(count[used])}

@@ -135,7 +135,9 @@ class ChartSheet:
             )
         return units.groupby(level=0).first()
 
-    def triangle(self, layout: str | None, blank: float | None) -> tuple[pd.Series, Axis, Any]:
+    def triangle(
+        self, layout: str | None, blank: float | None, cumulative: bool
+    ) -> tuple[pd.Series, Axis, Any]:
         """The shipments, the axis, and the returns by positions of shipment and return."""
         labels = self.table.cells[:, self._labels(1)[0]]
         heads = [self.names[j] for j in self.period_columns]
@@ -148,7 +150,8 @@ class ChartSheet:
         counts, values = self._counts([*units, *self.period_columns, *totals], labels)
         cells = values[:-1, len(units) : len(units) + len(heads)]
         if totals:
-            _check_totals(np.nansum(cells, axis=1), values[:-1, -1], labels, "row", values)
+            sums = np.nan_to_num(cells).max(axis=1) if cumulative else np.nansum(cells, axis=1)
+            _check_totals(sums, values[:-1, -1], labels, "row", values)
         numbered = all((parse_period(head) or ("",))[0] == "number" for head in heads)
         if not numbered and layout == "age":
             raise DataError(f"Ages are numbers, but the header has {name_rows(heads, 'label')}.")

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from wsurv.errors import DataError, name_rows, warn
+from wsurv.records.cover import abrupt_end
 from wsurv.records.join import Join
 from wsurv.records.ledger import Ledger, settle_faults
 
@@ -155,8 +156,22 @@ def life_data(
         codes = frame["failed"].to_numpy()
         frame[mode] = _take(modes, codes)
     frame["failed"] = (frame["failed"] >= 0).astype(np.int64)
+    if warranty is None:
+        _check_cover(frame, added[0], count is not None, recurrent)
     frame.attrs = {"dropped": account}
     return frame
+
+
+def _check_cover(frame: pd.DataFrame, life: str, counted: bool, recurrent: bool) -> None:
+    ages, failed = frame[life].to_numpy(), frame["failed"].to_numpy() == 1
+    units = frame["count"].to_numpy(float) if counted else np.ones(len(frame))
+    ends = ~failed if recurrent else slice(None)
+    if last := abrupt_end(ages[failed], units[failed], ages[ends], units[ends]):
+        warn(
+            f"Repairs stop dead at the age of {last:g} days, and older units count as not having "
+            "failed. If only repairs under warranty are listed, pass warranty=. If later ones "
+            "would have been listed, check observed_until and pass warranty=np.inf."
+        )
 
 
 def _check_names(sold: Ledger, added: list[str], count: str | None, mode: str | None) -> None:

@@ -7,11 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wsurv.errors import warn
 from wsurv.records.chart import NevadaChart, refuse_cells
 from wsurv.records.chart_sheet import ChartSheet
 from wsurv.records.files import Grid, as_cell, read_grid
 from wsurv.records.layout import find_table
 from wsurv.records.periods import Axis
+
+#: So many steps from cell to cell, with never a fall, suggest running totals. A triangle of
+#: five periods has them; smaller ones often rise throughout with no such cause.
+_STEPS = 10
 
 
 def read_nevada(
@@ -21,6 +26,7 @@ def read_nevada(
     layout: str | None = None,
     first_return: str | None = None,
     blank: float | None = None,
+    cumulative: bool | None = None,
     dayfirst: bool | None = None,
     decimal: str | None = None,
     header: int | None = None,
@@ -46,6 +52,9 @@ def read_nevada(
         former if the file has any count, even 0, for a shipment's own period.
     blank : 0, optional
         Read blanks and dashes inside the triangle as no returns, not as "not recorded".
+    cumulative : bool, optional
+        Whether a cell holds its shipment's returns so far, and not the period's own. By default
+        it does not, and there is a warning if no row of a chart of five periods or more ever falls.
     dayfirst, decimal, header : optional
         As in :func:`read_table`.
     **file_options
@@ -73,6 +82,7 @@ def read_nevada(
         ("layout", layout, ("calendar", "age", "long")),
         ("first_return", first_return, ("same", "next")),
         ("blank", blank, (0,)),
+        ("cumulative", cumulative, (True, False)),
     ]:
         if value is not None and value not in choices:
             raise ValueError(f"{keyword} must be one of {choices}, not {value!r}.")
@@ -81,8 +91,8 @@ def read_nevada(
     if layout == "long" or (layout is None and not sheet.period_columns):
         units, axis, cells = sheet.long_list(first_return)
     else:
-        units, axis, cells = sheet.triangle(layout, blank)
-    return _chart(units, axis, cells, first_return, blank)
+        units, axis, cells = sheet.triangle(layout, blank, bool(cumulative))
+    return _chart(units, axis, cells, first_return, blank, cumulative)
 
 
 def _frame_grid(frame: pd.DataFrame) -> Grid:
@@ -96,7 +106,12 @@ def _frame_grid(frame: pd.DataFrame) -> Grid:
 
 
 def _chart(
-    units: pd.Series, axis: Axis, cells: np.ndarray, first_return: str | None, blank: float | None
+    units: pd.Series,
+    axis: Axis,
+    cells: np.ndarray,
+    first_return: str | None,
+    blank: float | None,
+    cumulative: bool | None,
 ) -> NevadaChart:
     """Put the cells in order on a full axis whose first column is age 1 of the first row."""
 
@@ -119,4 +134,30 @@ def _chart(
     rows = np.arange(units.index.max() + 1)
     table = table.reindex(columns=np.arange(lag, end), fill_value=np.nan if blank is None else 0.0)
     table = labelled(table.reindex(rows))
+    if cumulative:
+        table = _differenced(table)
+    elif cumulative is None:
+        _warn_of_running_totals(table.to_numpy())
     return NevadaChart(units.reindex(rows, fill_value=0).set_axis(table.index), table)
+
+
+def _differenced(table: pd.DataFrame) -> pd.DataFrame:
+    """Each period's own returns, from running totals that start on the diagonal."""
+    cells = np.triu(table.to_numpy())
+    own = np.diff(cells, axis=1, prepend=0.0)
+    mend = "Give the shipment's returns so far in every period from its first."
+    refuse_cells(table, own < 0, "A running total falls", mend)
+    refuse_cells(table, np.isnan(own) & ~np.isnan(cells), "A running total follows a blank", mend)
+    return pd.DataFrame(own, table.index, table.columns)
+
+
+def _warn_of_running_totals(cells: np.ndarray) -> None:
+    # Wear-out in a large fleet looks just the same, so only the user can settle it.
+    steps = np.diff(cells, axis=1)[cells[:, :-1] > 0]
+    steps = steps[~np.isnan(steps)]
+    if len(steps) >= _STEPS and steps.min() >= 0 and steps.max() > 0:
+        warn(
+            "No row of the chart ever falls, as if it held running totals, but each cell is taken "
+            "as its period's own returns. Pass cumulative=True if they are running totals, or "
+            "cumulative=False if they are not."
+        )
