@@ -182,3 +182,29 @@ def test_refusals_after_the_fit():
         model().fit().mttf(method="fractional")
     with pytest.raises(DataError, match="no groups"):
         model().fit().nevada_chart("north")
+
+
+def test_a_duration_is_not_read_as_a_period_for_each_day():
+    res, year = model().fit(), pd.Timedelta(days=365)
+    for call in (
+        res.failure_probability,
+        res.hazard,
+        res.remaining_life,
+        lambda t: res.reliability(400, given=t),
+        lambda t: wsurv.warranty_cost(res, wsurv.warranty.MinimalRepair(1), [t]),
+    ):
+        with pytest.raises(DataError, match="counted in periods"):
+            call(year)
+
+
+def test_a_period_filtered_out_of_unlabelled_rows_is_noticed():
+    for keywords in ({"df": DF.drop(4)}, {"subset": DF.index != 4}):
+        with pytest.warns(wsurv.DataWarning, match="gap after row 3, .*period="):
+            model(**keywords)
+    turns = pd.concat([DF.assign(product=name) for name in "abc"]).sort_index(kind="stable")
+    turns = turns.reset_index(drop=True)
+    with pytest.warns(wsurv.DataWarning, match="gap after row"):
+        model(turns.drop(13), groups="product")
+    for kept in ("a", "ab", "ac", "abc"):
+        found = model(turns[turns["product"].isin(list(kept))], groups="product")
+        assert found.loglike(AT) == pytest.approx(len(kept) * model().loglike(AT))

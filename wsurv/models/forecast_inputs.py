@@ -19,10 +19,19 @@ from wsurv.models.quantities import read_argument
 MAX_STEPS = 1000
 
 
+def refuse_durations(values: Any, name: str) -> None:
+    """Where time is counted in periods, a duration would be read as a period for each day."""
+    if plain(values if np.ndim(values) else [values]).dtype.kind == "m":
+        raise DataError(
+            f"{name} is counted in periods, the data's rows, and not as a duration. Give a number, "
+            "such as 12 for a year of monthly data."
+        )
+
+
 def _times(values: Any, name: str, periods: bool) -> Array:
     times = read_argument(values, name, False)
-    if periods and plain(values if np.ndim(values) else [values]).dtype.kind == "m":
-        raise DataError(f"{name} is counted in periods, the data's rows, and not as a duration.")
+    if periods:
+        refuse_durations(values, name)
     return times
 
 

@@ -131,6 +131,7 @@ def read_calendar(frame: ModelFrame) -> Calendar:
         )
     ago = np.cumsum(sizes)[group[order]] - np.arange(frame.size) - 1
     if period is None:
+        _warn_of_gaps(frame.index, order, group[order])
         plain = not frame.pandas or pd.api.types.is_integer_dtype(frame.index)
         unique = not plain and frame.index.nlevels == 1 and frame.index.is_unique
         labels = frame.index[order] if unique else pd.Index(sizes.max() - ago)
@@ -151,6 +152,21 @@ def read_calendar(frame: ModelFrame) -> Calendar:
     order = np.lexsort((time, group))
     named = labels[order].rename(period.name)
     return Calendar(order, group[order], names, named, time.max() - time[order], True)
+
+
+def _warn_of_gaps(index: pd.Index, order: Array, group: Array) -> None:
+    """Without labels, only the row numbers can show that a period was filtered out."""
+    if not (pd.api.types.is_integer_dtype(index) and index.is_monotonic_increasing):
+        return
+    within = np.diff(group) == 0
+    absent = np.diff(index.to_numpy(np.int64)[order] - order)[within]
+    # One product picked from several that take turns leaves the same gap after every row.
+    if len(absent) and (wider := absent > max(absent.min(), 0)).any():
+        warn(
+            f"The index has a gap after {name_rows(index[order[:-1][within][wider]])}, but the "
+            "rows are taken as consecutive periods. If a period was left out, keep its row and "
+            "its shipments, with the returns empty. If none was, pass period=."
+        )
 
 
 def _check_run(period: Column, rows: Array, time: Array, axis: Axis, group: Any) -> None:
