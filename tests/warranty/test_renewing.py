@@ -220,3 +220,59 @@ def test_a_saved_fit_prices_alike_without_its_data():
 def test_bad_input(res, call, message):
     with pytest.raises(DataError, match=message):
         call(res)
+
+
+@pytest.mark.parametrize("method", ["wald", "fractional"])
+def test_a_mixed_fleet_against_simulated_fleets(method):
+    rng, units = np.random.default_rng(1), np.array([900, 0, 4000, 1500])
+    model = RenewingWarrantyCost.from_formula(
+        "life ~ C(combination)", wsurv.datasets.load_computers(), status="failed", unit_cost=15
+    )
+    res, design = model.fit(), np.c_[np.ones(4), np.eye(4)[:, 1:]]
+    params = res.params.to_numpy()[None]
+    if method != "wald":
+        params = np.asarray(res.bootstrap(300, method, rng=0)[2])
+    z = (np.log(120) - params[:, :4] @ design.T) / np.exp(params[:, 4:])
+    if method == "wald":
+        slopes = np.c_[design / np.exp(params[0, 4]), z[0]]
+        covariance, spent = slopes @ res.cov_params().to_numpy() @ slopes.T, np.exp(z[0])
+        pull, chance = units * spent * np.exp(spent), units @ (np.expm1(spent) * np.exp(spent))
+        delta = 15 * np.sqrt(chance + pull @ covariance @ pull)
+        z = rng.multivariate_normal(z[0], covariance, 200_000)
+    lasting = np.exp(-np.exp(rng.choice(z, 200_000)))
+    totals = 15 * rng.negative_binomial(units[units > 0], lasting[:, units > 0]).sum(axis=1)
+    options = {"method": method, "n_boot": 300, "rng": 0}
+    table = res.reserve([0, 120], units, total=True, **options)
+    assert table.loc[0].tolist() == [0, 0, 0, 0]
+    row = table.loc[120]
+    assert row["estimate"] == pytest.approx(res.cost(120)["estimate"] @ units)
+    assert row["se"] == pytest.approx(delta if method == "wald" else totals.std(), rel=0.02)
+    assert_allclose(row[["lower", "upper"]], np.quantile(totals, [0.025, 0.975]), atol=30)
+    bound = res.reserve(120, units, total=True, side="upper", **options).iloc[0]
+    assert_allclose(bound[["lower", "upper"]], [0, np.quantile(totals, 0.95)], atol=30)
+
+
+def test_a_fleet_split_in_two_has_the_same_total(res):
+    twice = pd.DataFrame(index=range(2))
+    assert_allclose(res.reserve(730, [500, 1500], twice, total=True), res.reserve(730, 2000), 1e-6)
+    with pytest.raises(DataError, match="a number for each of the 2 rows"):
+        res.reserve(730, 2000, twice, total=True)
+
+
+def test_a_level_without_failures_raises_only_the_upper_limit_of_a_total():
+    res, rng = two_designs(fixed_shape=2), np.random.default_rng(0)
+    # At a known shape, H(100) is the 12 failures over the exposure, and its log has variance 1/12.
+    exposure = np.array([3, 4, 5, 90]) @ (np.array([50, 120, 260, 300]) / 100) ** 2
+    spent = rng.lognormal(np.log(12 / exposure), 12**-0.5, 400_000)
+    known = rng.negative_binomial(1000, np.exp(-spent))
+    both = known + rng.negative_binomial(2000, np.exp(-rng.exponential(size=400_000) / 160))
+    row = res.reserve(100, [1000, 2000], total=True).iloc[0]
+    ends = [np.quantile(known, 0.025), np.quantile(both, 0.975)]
+    assert row[["lower", "upper"]].tolist() == [15 * end for end in ends]
+
+
+def test_a_forecast_of_costs_says_that_it_leaves_out_the_replacements(res):
+    res.forecast(365)
+    for keywords in ({"unit_cost": 15}, {"warranty": 730}):
+        with pytest.warns(wsurv.DataWarning, match="first failure only"):
+            res.forecast(365, **keywords)

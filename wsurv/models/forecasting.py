@@ -65,6 +65,9 @@ class Forecasts:
             counted = np.isin(model._cause, self._chosen(which["mode"]))
         return drawing.History([model.observations.weight.sum(where=counted)])
 
+    def _warn_of_replacements(self) -> None:
+        """Say that first failures are not all the claims, if the model's warranty renews."""
+
     def _predict_returns(
         self: Any,
         horizons: Any,
@@ -148,6 +151,8 @@ class Forecasts:
         times, expected, limits = self._predict_returns(
             horizons, warranty, shipments, [alpha], rng, which
         )
+        if warranty is not None or cost is not None:
+            self._warn_of_replacements()
         values = np.hstack(np.split(np.column_stack([expected, *limits[:, 0]]), 2))
         table = pd.DataFrame(values, pd.Index(times, name="horizon"), _COUNTS)
         if cost is not None:

@@ -18,7 +18,7 @@ from wsurv.warranty.checks import amount, amounts
 from wsurv.warranty.policies import RenewingFreeReplacement
 from wsurv.warranty.pricing import read_amounts, warn_of_overflow, warranty_cost
 from wsurv.warranty.renewing_reports import CostReports
-from wsurv.warranty.reserves import fleet_claims
+from wsurv.warranty.reserves import fleet_claims, total_claims
 
 
 class RenewingWarrantyResults(CostReports, LocationScaleResults):
@@ -154,6 +154,7 @@ class RenewingWarrantyResults(CostReports, LocationScaleResults):
         units: Any,
         exog: Any = None,
         *,
+        total: bool = False,
         alpha: float = 0.05,
         method: str = "wald",
         **options: Any,
@@ -170,6 +171,9 @@ class RenewingWarrantyResults(CostReports, LocationScaleResults):
             The number of units sold, or one number for each row of `exog`.
         exog : DataFrame or dict, optional
             The covariates. By default, each distinct pattern in the data, sorted.
+        total : bool
+            Give one row for each period, for the units of all the rows of `exog` together. The
+            rows' own limits do not add up to those of the total.
         alpha : float
             One minus the chance that the interval holds the total.
         method : {"wald", "bootstrap", "fractional"}
@@ -207,11 +211,26 @@ class RenewingWarrantyResults(CostReports, LocationScaleResults):
             raise DataError(
                 "units must have the index of exog. Pass .to_numpy() to match by position."
             )
-        claims = fleet_claims(self, periods, np.broadcast_to(sold, len(cases)), cases, settings)
-        total = self.model.unit_cost * claims if self.model.unit_cost else np.zeros_like(claims)
-        table = pd.DataFrame(total, cases.table_index({"period": periods}), COLUMNS)
+        if total and not sold.ndim and len(cases) > 1:
+            raise DataError(
+                f"With total=True, give units a number for each of the {len(cases):,} rows of "
+                "exog, as one number does not say how the fleet is made up."
+            )
+        count = total_claims if total else fleet_claims
+        claims = count(self, periods, np.broadcast_to(sold, len(cases)), cases, settings)
+        cost = self.model.unit_cost * claims if self.model.unit_cost else np.zeros_like(claims)
+        given = {"period": periods}
+        index = pd.Index(periods, name="period") if total else cases.table_index(given)
+        table = pd.DataFrame(cost, index, COLUMNS)
         warn_of_overflow(table)
         return table
+
+    def _warn_of_replacements(self) -> None:
+        warn(
+            "A forecast counts each unit's first failure only, but under a renewing warranty the "
+            "replacements fail too, so this is too little. In the end each return takes "
+            "1 / reliability(warranty) replacements. For new units, use reserve()."
+        )
 
 
 def _log_repeats(spent: Array) -> Array:
