@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
-from scipy import linalg, optimize, special, stats
+from scipy import integrate, linalg, optimize, special, stats
 
 import wsurv
 from wsurv import CompetingWeibull, NoEstimateError, NoFailuresWarning, WeibullAFT
@@ -158,7 +158,8 @@ def test_one_mode_alone_is_its_own_weibull(res, method):
 
 
 def test_without_a_mode_is_the_system_of_the_others(res):
-    others = fit("life ~ g", DATA.assign(mode=DATA["mode"].mask(DATA["mode"] == "early")), **PLAIN)
+    fixed = DATA.assign(mode=DATA["mode"].mask(DATA["mode"] == "early")).drop(columns="failed")
+    others = fit("life ~ g", fixed, **PLAIN)
     assert_frame_equal(res.mttf(without="early"), others.mttf())
     assert_frame_equal(res.ranking(9, without="early"), others.ranking(9))
     assert_frame_equal(res.cumulative_incidence(9, without="early"), others.cumulative_incidence(9))
@@ -261,3 +262,28 @@ def test_no_estimate():
         fit("life ~ g", data, mode="mode", status="failed", sigma_formula="~ g")
     with pytest.raises(NoEstimateError, match="shape of 'b'.*by_mode"):
         CompetingWeibull([0.1, 2, 2.1, 2.2, 2.3], mode=list("caaab")).fit()
+
+
+@pytest.mark.parametrize(
+    ("which", "acting"),
+    [({}, [1, 2, 3]), ({"mode": 2}, [2]), ({"without": 2}, [1, 3]), ({"mode": [1, 2]}, [1, 2])],
+)
+def test_predictions_by_mode_are_those_of_separate_fits(which, acting):
+    phones, new = wsurv.datasets.load_phones(), {"brand": [4, 2]}
+    res = fit("life ~ C(brand)", phones, mode="failure_type")
+    lives = [
+        WeibullAFT.from_formula("life ~ C(brand)", phones, status=phones["failure_type"] == k)
+        .fit()
+        .weibull_params(new)
+        for k in acting
+    ]
+
+    def reliability(t):
+        each = [stats.weibull_min.sf(t, own["shape"], scale=own["eta"]) for own in lives]
+        return np.prod(each, axis=0)
+
+    at = {"which": "reliability", "t": 200, **which}
+    assert_allclose(res.predict(new, **at), reliability(200), 1e-6)
+    assert_allclose(res.get_prediction(new, **at).predicted, reliability(200), 1e-6)
+    assert_allclose(reliability(res.predict(new, which="median", **which)), 0.5, 1e-6)
+    assert_allclose(res.predict(new, **which), integrate.quad_vec(reliability, 0, np.inf)[0], 1e-6)

@@ -115,3 +115,20 @@ def test_bad_choices_of_mode(which, message):
 def test_the_summary_points_out_a_file_of_failures_only():
     assert "give cutoff=" in " ".join(str(build("b").fit().summary()).split())
     assert "cutoff" not in str(build().fit().summary())
+
+
+def test_an_undeclared_s_is_pointed_out():
+    with pytest.warns(DataWarning, match="censored='S'"):
+        build("S")
+    assert list(build("S", censored="S").modes) == ["a", "b"]
+    assert list(build(labels=("S", "W")).modes) == ["S", "W"]
+
+
+@pytest.mark.parametrize("dtype", [int, bool, "Int64", "boolean"])
+def test_failures_that_would_pass_for_survivors_are_pointed_out(dtype):
+    mode = ["a", None, "a", "b", None, "b", None, None]
+    data = pd.DataFrame({"life": LIFE, "failed": pd.Series(FAILED).astype(dtype), "mode": mode})
+    with pytest.warns(DataWarning, match="failure in row 1, .*status='failed'"):
+        CompetingWeibull.from_formula("life ~ 1", data, mode="mode", subset=data.index > 0)
+    CompetingWeibull.from_formula("life ~ 1", data, mode="mode", status="failed")
+    CompetingWeibull.from_formula("life ~ 1", data.drop(1), mode="mode")

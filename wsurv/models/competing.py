@@ -29,6 +29,7 @@ from wsurv.models.competing_input import (
     positions,
     read_modes,
     read_specs,
+    warn_of_unused_status,
 )
 from wsurv.models.competing_ladder import ladder_by_mode
 from wsurv.models.competing_results import CompetingResults
@@ -140,6 +141,7 @@ class CompetingWeibull(LifeModel):
             source, columns, rights, optional=optional, subset=subset, missing=missing
         )
         observations, self.modes, self._cause = read_modes(frame, censored)
+        warn_of_unused_status(source.data, frame, self._cause)
         positions(list(by_mode or ()), self.modes, "by_mode")
         self._specs = [own.get(name_of(label), default) for label in self.modes]
         self._set_up_modes(frame, observations)

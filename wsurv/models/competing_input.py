@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from wsurv.core.numerics import Array
 from wsurv.core.observations import Observations
@@ -134,6 +135,12 @@ def read_modes(frame: ModelFrame, censored: Any) -> tuple[Observations, list[Any
         )
     elif markers and named.all():
         warn(f"No row of {column.name!r} holds censored={censored!r}, so all count as failures.")
+    elif named.all() and (letter := next((n for n in names if _bare(n) == "s"), None)):
+        # S is the usual mark of a suspension, but it may as well stand for a surge or a seal.
+        warn(
+            f"{letter!r} in {column.name!r} is fitted as a mode, so every unit counts as failed. "
+            f"If it marks a suspension, pass censored={letter!r}; if not, rename it."
+        )
 
     counts = np.bincount(codes[named], seen.weight[named], len(labels))
     modes: dict[str, Any] = {}
@@ -144,6 +151,21 @@ def read_modes(frame: ModelFrame, censored: Any) -> tuple[Observations, list[Any
     cause = np.array([*(place.get(name, RUNNING) for name in names), RUNNING], np.int16)[codes]
     cause[seen.failed & (cause < 0)] = UNKNOWN
     return seen, list(modes.values()), cause
+
+
+def warn_of_unused_status(data: Any, frame: ModelFrame, cause: Array) -> None:
+    """Without status=, a failure whose mode is empty would pass for a survivor."""
+    if not isinstance(data, pd.DataFrame) or {"status", "upper"} & frame.keywords.keys():
+        return
+    for name, column in data.items():
+        if str(name).lower() in ("failed", "status") and column.isin([0, 1]).all():
+            failed = frame._chosen(column) == 1
+            if failed[cause >= 0].all() and (lost := failed & (cause == RUNNING)).any():
+                warn(
+                    f"{name!r} marks a failure in {name_rows(frame.index[lost])}, but with no mode "
+                    f"those count as still running. Pass status={name!r} to count them as "
+                    "failures of unknown cause."
+                )
 
 
 def _check_labels(column: Column, modes: Mapping[str, Any]) -> None:
