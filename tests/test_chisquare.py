@@ -113,3 +113,11 @@ def test_thin_cells_and_unusable_bins():
         res.chisquare_test([0, 180, 365])
     with pytest.raises(ValueError, match="bins must be"):
         res.chisquare_test([90, 30])
+
+
+def test_an_open_last_bin_counts_no_survivors():
+    time, failed = staggered(np.random.default_rng(0))
+    res = wsurv.WeibullAFT(time, status=failed).fit()
+    open_, closed = (res.chisquare_test([0, 20, 40, 60, 80, end]) for end in (np.inf, 150))
+    assert open_.table["observed"].iloc[-1] == (failed & (time > 80)).sum()
+    assert_allclose([open_.statistic, open_.pvalue], [closed.statistic, closed.pvalue])

@@ -128,7 +128,8 @@ def test_the_ladder_has_a_row_for_each_mode():
     statistics = 2 * np.diff([own["ladder"] for own in R["separate"].values()])
     assert_allclose(ladder.table[["LR_levels", "LR_shapes"]], statistics, atol=1e-6)
     assert_allclose(ladder.table[["pvalue_levels", "pvalue_shapes"]], stats.chi2.sf(statistics, 1))
-    steps = np.cumprod(stats.chi2.sf(statistics, 1) < 0.2, axis=1).sum(axis=1)
+    levels, shapes = (stats.chi2.sf(statistics, 1) < 0.2).T
+    steps = np.where(shapes & (levels | (stats.chi2.sf(statistics.sum(1), 2) < 0.2)), 2, levels)
     names = ["null", "common shape", "separate shapes"]
     assert ladder.selected == {mode: names[step] for mode, step in zip(MODES, steps, strict=True)}
     assert len(ladder.fits["selected"].params) == 6 + steps.sum()

@@ -192,6 +192,31 @@ def test_when_every_unit_can_fail(lives):
     assert_allclose(res.susceptible_fraction().iloc[0, [0, 2, 3]], [1, lower, 1], rtol=1e-6)
 
 
+def test_a_profile_from_the_edge_lets_the_fraction_fall():
+    life = 100 * (-np.log1p(-(np.arange(40) + 0.5) / 40)) ** (1 / 1.5)
+    failures = np.r_[life[life < 90], 88, 89]
+    data = pd.DataFrame({"time": np.r_[failures, [90] * 15], "status": [1] * 25 + [0] * 15})
+    with pytest.warns(wsurv.DataWarning, match="edge"):
+        res = limited(data)
+
+    def ratio(eta):
+        def loss(at):
+            weak = stats.weibull_min(at[0], scale=eta)
+            return -np.log(at[1] * weak.pdf(failures)).sum() - 15 * np.log1p(-at[1] * weak.cdf(90))
+
+        best = optimize.minimize(loss, [1.5, 0.8], bounds=[(0.3, 6), (0.1, 1)], tol=1e-13)
+        return 2 * (res.llf + best.fun)
+
+    etas = np.exp(res.conf_int(method="profile").iloc[0])
+    assert_allclose([ratio(eta) for eta in etas], stats.chi2.ppf(0.95, 1), rtol=1e-4)
+    assert_allclose(res.weibull_params(method="profile").iloc[0, 2:4], etas, rtol=1e-5)
+
+
+def test_failures_alone_give_no_fraction(lives):
+    with pytest.raises(wsurv.NoEstimateError, match="nothing of the fraction"):
+        limited(lives.query("status == 1"), cutoff=1e6)
+
+
 def test_a_batch_without_failures():
     with pytest.warns(wsurv.DataWarning, match="edge"):
         res = limited(batches([0.0, 0.3]), freq_weights="count", susceptible_formula="~ C(batch)")

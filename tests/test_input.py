@@ -203,3 +203,41 @@ def test_large_data_take_the_same_answer_by_sampling_and_by_merging(lives):
         assert_allclose(
             [*res.params, *res.bse, res.llf], [*wanted.params, *wanted.bse, wanted.llf], rtol=1e-6
         )
+
+
+def test_a_subset_may_not_repeat_or_add_rows(lives):
+    with pytest.raises(DataError, match="more than once.*== 1"):
+        fit(lives, subset=(lives["x"] > 0).astype(int))
+    twice = pd.concat([lives, lives])
+    with pytest.raises(DataError, match="90 labels, which pick 180 rows"):
+        fit(twice, subset=twice.index[:90])
+
+
+@pytest.mark.parametrize("dtype", ["int32", "uint32", "int64", "Int32"])
+def test_integers_do_not_wrap_round(lives, dtype):
+    km = (65_000 + 15_000 * lives["x"]).round()
+    for formula in ("time ~ I(km ** 4)", "time ~ np.square(km)", "time ~ I(70000 - km)"):
+        whole, wanted = (fit(lives.assign(km=own), formula) for own in (km.astype(dtype), km))
+        assert_allclose(whole.params, wanted.params)
+
+
+def test_a_function_that_changes_after_a_prediction(lives):
+    power = [1]
+
+    def bend(x):
+        return x ** power[0]
+
+    res = WeibullAFT.from_formula("time ~ bend(x)", lives, status="status").fit()
+    res.mttf({"x": 2})
+    power[0] = 2
+    with pytest.raises(DataError, match="as it was at the fit"):
+        res.mttf({"x": 2})
+
+
+def test_a_status_that_may_be_misread(lives):
+    with pytest.warns(DataWarning, match="pass it as status="):
+        WeibullAFT(lives["time"], lives["status"])
+    with pytest.warns(DataWarning, match="name suggests the opposite"):
+        fit(lives.assign(Censored=1 - lives["status"]), status="Censored")
+    words = lives.assign(censored=np.where(lives["status"], "failed", "censored"))
+    assert fit(words, status="censored").llf == fit(lives).llf

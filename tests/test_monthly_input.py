@@ -190,6 +190,8 @@ def test_a_duration_is_not_read_as_a_period_for_each_day():
         res.failure_probability,
         res.hazard,
         res.remaining_life,
+        lambda t: res.predict(which="reliability", t=t),
+        lambda t: res.life_quantity(lambda life, age: life.hazard(age), t),
         lambda t: res.reliability(400, given=t),
         lambda t: wsurv.warranty_cost(res, wsurv.warranty.MinimalRepair(1), [t]),
     ):

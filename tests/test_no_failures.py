@@ -87,3 +87,13 @@ def test_an_empty_cell_of_an_interaction(lives):
     lives.loc[(lives["g"] == "b") & (lives["h"] == "high"), "status"] = 0
     res = fit("time ~ g * h", lives, "b and h = high")
     assert np.isinf(res.mttf()["estimate"]).tolist() == [False, False, True, False, False, False]
+
+
+def test_the_bound_of_a_quantity_that_is_not_monotone():
+    with pytest.warns(NoFailuresWarning):
+        res = WeibullAFT([60.0], status=0, freq_weights=[20], fixed_shape=2).fit()
+    second_year = res.life_quantity(
+        lambda life: life.reliability(365) - life.reliability(730), scale="logit"
+    )
+    # R - R ** 4 peaks at R = 4 ** (-1 / 3), where eta is 537: well above its bound of 155.
+    assert_allclose(second_year.iloc[0, [0, 2, 3]], [0, 0, 0.75 * 4 ** (-1 / 3)], rtol=1e-7)

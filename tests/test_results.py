@@ -203,3 +203,23 @@ def test_the_models_data_are_labelled(res, lives):
     assert list(data.orig_exog) == data.design_info.column_names == data.param_names[:-1]
     assert data.orig_endog.equals(lives["time"])
     assert_allclose(patsy.dmatrix(data.model_spec, lives[:2]), res.model.exog[:2])
+
+
+def test_the_ladder_finds_levels_that_differ_in_shape_alone():
+    spent = -np.log1p(-(np.arange(60) + 0.5) / 60)
+    data = pd.DataFrame({"t": np.r_[spent, 1.3 * spent ** (1 / 3)], "g": np.repeat(["a", "b"], 60)})
+    ladder = wsurv.model_ladder(WeibullAFT, "t ~ g", data)
+    assert ladder.table["pvalue"].iloc[1] > 0.05
+    assert ladder.selected == "separate shapes"
+
+
+def test_a_quantity_that_sums_over_the_lives_is_refused(res):
+    with pytest.raises(wsurv.DataError, match="name the axis"):
+        res.life_quantity(lambda life: np.sum([life.reliability(t) for t in (1, 2)]))
+    with pytest.raises(wsurv.DataError, match="exog="):
+        res.life_quantity(lambda life: life.mean(), {"g": "a"})
+
+
+@pytest.mark.parametrize("t", [pd.Timedelta(days=30), np.timedelta64(30 * 86400 * 10**9, "ns")])
+def test_predict_reads_a_duration_as_days(res, t):
+    assert_allclose(res.predict(which="reliability", t=t), res.predict(which="reliability", t=30))

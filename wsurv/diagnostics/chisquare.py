@@ -50,7 +50,7 @@ def chisquare(
         sample = np.unique(np.linspace(0, len(rows) - 1, 5000).astype(int))
         edges = _even_bins(data, sample, hazards(rows[sample], params), edges)
     edges, whole = _layout(data, edges)
-    observed = _observed(data, edges, labels)
+    observed = _observed(data, edges, whole, labels)
     count = _chances if whole else _exposures
 
     def counted(at: np.ndarray, spread: bool = False) -> tuple[np.ndarray, np.ndarray]:
@@ -103,13 +103,14 @@ def _straddles(data: Observations, edges: np.ndarray) -> np.ndarray:
     return inside & data.failed
 
 
-def _observed(data: Observations, edges: np.ndarray, labels: Any) -> np.ndarray:
+def _observed(data: Observations, edges: np.ndarray, whole: bool, labels: Any) -> np.ndarray:
     if (split := _straddles(data, edges)).any():
         raise DataError(
             f"A bin edge lies inside the interval of failure in {name_rows(labels[split])}, so the "
             "bin is not known. Put the edges at ages of inspection, or give a number of bins."
         )
-    return np.bincount(np.searchsorted(edges, data.upper), data.weight, len(edges) + 1)[1:-1]
+    counted = data.weight if whole else data.weight * data.failed
+    return np.bincount(np.searchsorted(edges, data.upper), counted, len(edges) + 1)[1:-1]
 
 
 def _even_bins(data: Observations, sample: np.ndarray, hazard: Any, count: int) -> np.ndarray:

@@ -108,6 +108,15 @@ class Column:
         return values.astype(float, copy=False)
 
 
+def refuse_durations(values: Any, name: str) -> None:
+    """Where time is counted in periods, a duration would be read as a period for each day."""
+    if plain(values if np.ndim(values) else [values]).dtype.kind == "m":
+        raise DataError(
+            f"{name} is counted in periods, the data's rows, and not as a duration. Give a number, "
+            "such as 12 for a year of monthly data."
+        )
+
+
 def _small_whole_numbers(column: Array) -> Array | None:
     """A column such as ages in days as its own codes, which spares hashing it; or else None."""
     if column.dtype.kind not in "fi" or len(column) < 10_000 or not float(column[0]).is_integer():

@@ -155,7 +155,8 @@ class Factor:
                     "does, use center(x) or make it a column. If it calls a function of yours, "
                     "define that function as it was at the fit."
                 ) from cause
-        self._trusted = True
+        # A function of the caller's may change at any time.
+        self._trusted = not scopes.foreign(self.scope)
 
     def evaluate(
         self, columns: Mapping[str, Array], index: pd.Index, learning: bool = False
@@ -181,7 +182,8 @@ class Factor:
         return _Marked(data) if isinstance(data, pd.Categorical) or data.dtype == bool else data
 
     def _run(self, columns: Mapping[str, Array], size: int, learning: bool) -> Any:
-        data = {name: _as_series(columns[name]) for name in self.columns}
+        products = "*" in self.code and not self.code.startswith("C(")
+        data = {name: _as_series(columns[name], products) for name in self.columns}
         own = patsy.EvalFactor(self.code)
         try:
             with quietly():
@@ -264,12 +266,15 @@ class Factor:
         return patsy.builtins.C([self.levels[i] for i in values], self.coding, self.levels)
 
 
-def _as_series(values: Array) -> pd.Series:
+def _as_series(values: Array, products: bool) -> pd.Series:
     """A column as an expression expects it, and a copy, since the expression may write to it."""
     text = isinstance(values, pd.Categorical) and not values.ordered
     if text and values.categories.dtype == object:
         return pd.Series(np.asarray(values), dtype=object)
-    return pd.Series(values, copy=True)
+    if values.dtype.kind in "iu":
+        # Integers wrap round without a word: km ** 2 does in 32 bits, and 1 - count unsigned.
+        return pd.Series(values.astype(float if products or values.max() >= 2**63 else np.int64))
+    return pd.Series(values.astype(float) if values.dtype.kind == "f" else values, copy=True)
 
 
 def is_builtin(name: str) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import difflib
+import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -19,6 +20,10 @@ from wsurv.formula.source import Source, align
 
 #: Stands for the left side of the formula among the names of keywords.
 RESPONSE = "response"
+_SURVIVOR = re.compile(
+    r"((is|right|still)[ _.]?)*(censored|suspended|suspension|survived|survivor|running|alive)",
+    re.IGNORECASE,
+)
 
 
 def suggest(name: str, known: Collection[Any]) -> str:
@@ -157,6 +162,8 @@ class ModelFrame:
             if value not in source.data:
                 raise _no_column(value, source.data, f", given as {keyword}=")
             name, values = value, _column_of(source.data, value)
+            if keyword == "status":
+                _check_status_name(name, values)
         elif np.ndim(value) == 0:
             name, values = keyword, pd.Series([value]).repeat(len(source.index))
         else:
@@ -268,6 +275,18 @@ def _is_per_row(value: Any, size: int) -> bool:
     return isinstance(value, np.ndarray | list | pd.Categorical) and np.shape(value) == (size,)
 
 
+def _check_status_name(name: str, values: Any) -> None:
+    """Warn of a column whose name says that its 1, True or yes is a survivor."""
+    if _SURVIVOR.fullmatch(name):
+        words = {str(value).strip().lower() for value in pd.Series(values).dropna().unique()}
+        if words & {"1", "1.0", "true", "t", "yes", "y"}:
+            warn(
+                f"status={name!r} is read with 1, True or yes as a failure, but its name suggests "
+                "the opposite. If they mark the units still running, invert the column; if not, "
+                "rename it."
+            )
+
+
 def _column_of(data: Any, name: str) -> Any:
     column = data[name]
     if column.ndim != 1:
@@ -290,4 +309,15 @@ def _subset_rows(subset: Any, index: pd.Index) -> Array | None:
         raise DataError(f"Cannot apply subset: {error}. {mend}") from error
     if not np.size(rows):
         raise DataError("subset leaves no rows. Check the condition.")
-    return np.atleast_1d(np.asarray(rows))
+    rows = np.atleast_1d(np.asarray(rows))
+    if (twice := np.bincount(rows, minlength=len(index)) > 1).any():
+        raise DataError(
+            f"subset is read as index labels, and picks {name_rows(index[twice])} more than once. "
+            "Give a mask of True and False; for a column of 1 and 0, write column == 1."
+        )
+    if isinstance(subset, pd.Index) and subset.dtype != bool and len(rows) > len(subset):
+        raise DataError(
+            f"subset has {len(subset):,} labels, which pick {len(rows):,} rows because the data's "
+            "index repeats. Give a mask of True and False."
+        )
+    return rows

@@ -123,8 +123,9 @@ def interval_table(
 ) -> pd.DataFrame:
     """The estimate, standard error and interval of each quantity.
 
-    `bound` holds, on the working scale, a value that each interval must also reach: that at the
-    confidence bound of a parameter whose estimate is infinite. It is masked where there is none.
+    `bound` holds, on the working scale, rows of values that each interval must also reach: those
+    within the confidence bound of a parameter whose estimate is infinite. It is masked where there
+    is none.
     """
     scale, items, notes = target.scale, np.arange(target.size), {}
     centre = target(fit._point[None], items)[0]
@@ -132,7 +133,7 @@ def interval_table(
     critical = -special.ndtri(options.tail)
     wanted = [options.side != "upper", options.side != "lower"][:: -1 if scale.decreasing else 1]
     with quietly():
-        se = np.where(spread == 0, 0.0, spread * _stretch(scale, centre))
+        se = np.where((spread == 0) & ~np.isnan(centre), 0.0, spread * _stretch(scale, centre))
         ends = centre + critical * spread * np.array([[-1.0], [1.0]])
         if options.method in BOOTSTRAPS:
             replicates = fit._replicates(options.method, int(options.n_boot), options.rng)
@@ -143,9 +144,10 @@ def interval_table(
             if options.method == "profile":
                 _profile(fit._surface(), target, critical, centre, spread, wanted, ends)
         if bound is not None:
-            open_ = ~np.ma.getmaskarray(bound)
-            ends[0, open_] = np.minimum(ends[0], bound.data)[open_]
-            ends[1, open_] = np.maximum(ends[1], bound.data)[open_]
+            reached = np.atleast_2d(bound.data)
+            open_ = ~np.ma.getmaskarray(bound).reshape(reached.shape)[0]
+            ends[0, open_] = np.minimum(ends[0], reached.min(axis=0))[open_]
+            ends[1, open_] = np.maximum(ends[1], reached.max(axis=0))[open_]
             se[open_ & ~(spread > 0)] = np.nan
         for end, sign in enumerate((-1, 1)):
             if not wanted[end]:

@@ -21,7 +21,8 @@ class Surface(NamedTuple):
     """The likelihood in coordinates u, where the parameters are `point + root @ u`.
 
     `root` is scaled so that the log-likelihood is near `llf - |u|^2 / 2`. The rows of `rivals` are
-    points of other ridges, which a trace from the estimate may not reach.
+    points of other ridges, which a trace from the estimate may not reach. `depth` is the root of
+    the likelihood ratio at `point`, if that is not the peak.
     """
 
     point: Array
@@ -29,6 +30,7 @@ class Surface(NamedTuple):
     llf: float
     evaluate: Callable[[Array], tuple[float, Array, Array]]
     rivals: Array = ()
+    depth: float = 0.0
 
 
 class _Stop(NamedTuple):
@@ -58,7 +60,7 @@ def profile_end(
         return (function(u) - centre) / unit
 
     level = _trace(
-        surface, level_of, _Stop(0.0, 0.0, 1.0, origin, gradient / unit), depth, farthest
+        surface, level_of, _Stop(0.0, surface.depth, 1.0, origin, gradient / unit), depth, farthest
     )
     for u in surface.rivals:
         fall, own = 2 * (surface.llf - surface.evaluate(u)[0]), level_of(u[None])[0]

@@ -255,6 +255,10 @@ class BaseModel(GenericLikelihoodModel):
         """Points theta on other ridges of the likelihood, which a profile must allow for."""
         return []
 
+    def _insides(self, results: BaseResults, drop: float) -> Sequence[Estimate]:
+        """For an estimate on an edge, points inside whose log-likelihood is lower by `drop`."""
+        return []
+
     def _fingerprint(self) -> Array:
         """A few numbers that are equal for the same outcomes, in any order or grouping."""
         return nesting.fingerprint([self.endog], self._weight)

@@ -18,10 +18,12 @@ from wsurv.core.numerics import Array
 from wsurv.errors import warn
 from wsurv.models.parts import Cases
 from wsurv.models.predictors import Predictors
-from wsurv.models.problem import Problem
+from wsurv.models.problem import Estimate, Problem
 
 #: A predictor beyond this size at the end of a failed climb is taken to be on its way out.
 _FAR = 9.0
+#: The most points off an edge that a profile starts from.
+_INSIDES = 6
 
 
 def recover(problem: Problem, top: Optimum, names: Sequence[str]) -> tuple[Problem, Optimum] | None:
@@ -47,7 +49,8 @@ def recover(problem: Problem, top: Optimum, names: Sequence[str]) -> tuple[Probl
     warn(
         f"The estimate of {' and '.join(map(repr, edges))} lies on the edge of its range, at least "
         "for some rows. Its parameter is infinite and has no Wald test; its interval is from the "
-        "profile likelihood."
+        "profile likelihood. The others' standard errors hold it on the edge, so use "
+        "method='profile' for their intervals."
     )
     return reduced, again
 
@@ -91,6 +94,27 @@ def bounded(
             for key, column in Predictors(model, cases, {}).at(params).items():
                 values[key][rows[group == number]] = column[rows[group == number]]
     return values
+
+
+def insides(results: Any, names: Sequence[str], drop: float) -> list[Estimate]:
+    """Points off the edges, from which a profile can explore what the limit leaves out."""
+    model, limits = results.model, results._estimate.limits
+    found = []
+    for name in (name for name in names if name in limits and len(limits[name].cone)):
+        matrix, rest = results._patterns.matrices[name], {**limits}
+        drift = rest.pop(name).drift(matrix)
+        rows = np.flatnonzero(np.isinf(drift))
+        rows = rows[alike(matrix[rows] @ limits[name].basis)[0]]
+        for row in rows[:: len(rows) // _INSIDES + 1]:
+            combination = np.zeros(len(results._point))
+            combination[model._slices[name]] = matrix[row] * np.sign(drift[row])
+            point = _inner_end(results, name, combination, drop)
+            problem = Problem(model, rest, point)
+            bends, axes = np.linalg.eigh(problem.likelihood((problem.inverse @ point)[None])[2][0])
+            # This is no peak, so the curvature only sets the size of the steps.
+            root = problem.basis @ axes / np.sqrt(np.maximum(np.abs(bends), 1.0))
+            found.append(Estimate(point, root, root, results.llf, limits=rest))
+    return found
 
 
 def _inner_end(results: Any, name: str, combination: Array, drop: float) -> Array:

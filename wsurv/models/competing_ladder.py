@@ -48,7 +48,7 @@ def ladder_by_mode(model: Any, alpha: float) -> Ladder:
             figures = [
                 x for test in (levels, shapes) for x in (test.statistic, test.df, test.pvalue)
             ]
-            rows.append([*figures, choose(levels.pvalue, shapes.pvalue, alpha)])
+            rows.append([*figures, choose(own, alpha)])
         fits = {name: fit(*[step] * count) for step, name in enumerate(RUNGS)}
         fits["selected"] = fit(*(RUNGS.index(row[-1]) for row in rows))
     columns = [f"{name}_{test}" for test in ("levels", "shapes") for name in ("LR", "df", "pvalue")]

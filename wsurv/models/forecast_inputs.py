@@ -10,22 +10,13 @@ import pandas as pd
 
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError
-from wsurv.formula.columns import Column, plain
+from wsurv.formula.columns import Column, plain, refuse_durations
 from wsurv.formula.outcomes import read_counts
 from wsurv.formula.source import as_frame
 from wsurv.models.parts import Cases
 from wsurv.models.quantities import read_argument
 
 MAX_STEPS = 1000
-
-
-def refuse_durations(values: Any, name: str) -> None:
-    """Where time is counted in periods, a duration would be read as a period for each day."""
-    if plain(values if np.ndim(values) else [values]).dtype.kind == "m":
-        raise DataError(
-            f"{name} is counted in periods, the data's rows, and not as a duration. Give a number, "
-            "such as 12 for a year of monthly data."
-        )
 
 
 def _times(values: Any, name: str, periods: bool) -> Array:

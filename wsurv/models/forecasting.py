@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,9 +26,6 @@ _LEAST_ALPHA = 1e-4
 
 class Forecasts:
     """`forecast` and its fan chart. The units at risk are the data's survivors."""
-
-    #: Whether time is counted in periods, so that a duration has no meaning.
-    _in_periods: ClassVar[bool] = False
 
     def _fleet(
         self: Any,
@@ -78,7 +75,7 @@ class Forecasts:
         which: Mapping[str, Any],
     ) -> tuple[Array, Array, Array]:
         """The horizons, the returns expected in and then up to each, and their limits."""
-        times = inputs.read_horizons(horizons, self._in_periods)
+        times = inputs.read_horizons(horizons, self.model._in_periods)
         rng = None if rng is None else generator(rng)
         if min(Options(alpha).alpha for alpha in alphas) < _LEAST_ALPHA:
             raise DataError(f"A forecast's alpha must be at least {_LEAST_ALPHA:g}.")
@@ -160,7 +157,7 @@ class Forecasts:
         return table
 
     def plot_forecast(
-        self,
+        self: Any,
         horizons: Any,
         *,
         warranty: Any = None,
@@ -190,7 +187,7 @@ class Forecasts:
         )
         if times[-1] == np.inf:
             raise DataError("A fan chart needs finite horizons.")
-        summed = not self._in_periods if cumulative is None else cumulative
+        summed = not self.model._in_periods if cumulative is None else cumulative
         part = slice(len(times), None) if summed else slice(len(times))
         lower, upper = limits[..., part]
         fan = drawing.Fan(times, expected[part], lower, upper, alphas)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,7 @@ import pandas as pd
 from wsurv.errors import DataError
 from wsurv.formula.source import caller_scope
 from wsurv.inference.intervals import Options
-from wsurv.inference.likelihood_ratio import compare_models
+from wsurv.inference.likelihood_ratio import compare_models, lr_test
 
 RUNGS = ("null", "common shape", "separate shapes")
 
@@ -27,9 +28,13 @@ class Ladder:
         return f"{self.table.to_string(float_format='{:.6g}'.format)}\nSelected: {self.selected}"
 
 
-def choose(first_pvalue: float, second_pvalue: float, alpha: float) -> str:
-    """The rung at which the tests stop being significant."""
-    return RUNGS[0 if not first_pvalue < alpha else 1 if not second_pvalue < alpha else 2]
+def choose(fits: Sequence[Any], alpha: float) -> str:
+    """The rung to select, from the fits of all three."""
+    levels, shapes, either = (
+        lr_test(fits[low], fits[high]).pvalue < alpha for low, high in ((0, 1), (1, 2), (0, 2))
+    )
+    # Levels may differ in shape alone, which the first test cannot see.
+    return RUNGS[2 if shapes and (levels or either) else 1 if levels else 0]
 
 
 def model_ladder(
@@ -37,8 +42,9 @@ def model_ladder(
 ) -> Ladder:
     """Fit the null model, a common shape and separate shapes, and choose among them.
 
-    Each rung is tested against the one below by likelihood ratio, and the climb stops at the first
-    test that is not significant. All three use the same rows.
+    Each rung is tested against the one below by likelihood ratio, and the highest significant one
+    is selected. Separate shapes must also beat the null model if a common shape does not. All three
+    use the same rows.
 
     Parameters
     ----------
@@ -83,4 +89,4 @@ def model_ladder(
         raise DataError(
             "The three models are not nested. Give both formulas an intercept and terms."
         )
-    return Ladder(table, fits, choose(table["pvalue"].iloc[1], table["pvalue"].iloc[2], alpha))
+    return Ladder(table, fits, choose(list(fits.values()), alpha))

@@ -25,7 +25,7 @@ from wsurv.models.life_results import LifeResults
 from wsurv.models.parts import Cases, Part, check_shape, further_part, location_scale_parts
 from wsurv.models.prediction import LifetimePredictions
 from wsurv.models.predictors import Predictors
-from wsurv.models.problem import Problem, Sample
+from wsurv.models.problem import Estimate, Problem, Sample
 from wsurv.models.runaway import explain_life
 
 
@@ -134,6 +134,12 @@ class LifeModel(LifetimePredictions, BaseModel):
         ]
         positive = self.lifetime(**{part.name: np.zeros(1) for part in parts}).positive
         self._set_up_life(frame, parts, read_observations(frame, positive), positive)
+        bare = exog is not None and status is None and upper is None and self.exog.shape[1] == 1
+        if bare and np.array_equal(np.unique(self.exog), [0, 1]):
+            warn(
+                "The second argument is the design matrix, and every unit is taken to have failed. "
+                "If that column says which units failed, pass it as status=."
+            )
 
     def _set_up_life(
         self, frame: ModelFrame, parts: Sequence[Part], observations: Observations, positive: bool
@@ -253,6 +259,9 @@ class LifeModel(LifetimePredictions, BaseModel):
         if self.reduces_to is None or any(name in problem.limits for name in self.extra_predictors):
             return []
         return boundary.near_edge(problem, self._starts(self._sample)[0], self.extra_predictors)
+
+    def _insides(self, results: Any, drop: float) -> Sequence[Estimate]:
+        return boundary.insides(results, self.extra_predictors, drop)
 
     def _explain(self, problem: Problem, top: Optimum, start: Array) -> str | None:
         if top.status == Status.UNDEFINED:

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import log_expit, logit
 
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
+from wsurv.errors import NoEstimateError
 from wsurv.models.aft import WeibullAFT
 from wsurv.models.life import LifeModel
 from wsurv.models.location_scale import LocationScaleResults
@@ -84,6 +85,11 @@ class LimitedFailureWeibull(LifeModel):
         seen = self.observations
         if not seen.failed.any():
             return [{}]
+        if np.isfinite(seen.cutoff).all():
+            raise NoEstimateError(
+                "With cutoff=, the data hold failures only, which say nothing of the fraction that "
+                "can fail. Add the units that have not failed, or fit WeibullAFT."
+            )
         ages, counts = np.log(seen.upper[seen.failed]), seen.weight[seen.failed]
         centre = np.average(ages, weights=counts)
         share = counts.sum() / seen.weight.sum()

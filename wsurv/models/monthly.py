@@ -94,6 +94,7 @@ class IntervalCensoredEM(LifetimePredictions, BaseModel):
     """
 
     results_class: ClassVar[type] = IntervalCensoredEMResults
+    _in_periods = True
     family: ClassVar[families.Family] = families.Weibull()
 
     def __init__(

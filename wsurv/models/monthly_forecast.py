@@ -7,7 +7,7 @@ the totals say. The error of that estimate enters the intervals to first order.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -115,8 +115,6 @@ class TotalsFleet(LifeFleet):
 
 class MonthlyForecasts(Forecasts):
     """`forecast` on the results of `IntervalCensoredEM`."""
-
-    _in_periods: ClassVar[bool] = True
 
     def _fleet(
         self: Any,

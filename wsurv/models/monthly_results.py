@@ -17,7 +17,6 @@ from wsurv.diagnostics.verdict import FitTest
 from wsurv.errors import DataError, warn
 from wsurv.inference.bootstrap import Replicates
 from wsurv.inference.profile import Surface
-from wsurv.models.forecast_inputs import refuse_durations
 from wsurv.models.monthly_errors import Scatter, dispersion
 from wsurv.models.monthly_forecast import MonthlyForecasts
 from wsurv.models.monthly_plots import MonthlyPlots
@@ -66,11 +65,6 @@ class IntervalCensoredEMResults(MonthlyPlots, MonthlyForecasts, WeibullParams, L
     def _scatter(self) -> Scatter:
         self.model._need_data()
         return Scatter(self._problem, self._estimate)
-
-    def _ages(self, values: Any, name: str) -> Array:
-        ages = super()._ages(values, name)
-        refuse_durations(values, name)
-        return ages
 
     def _by_period(self, values: Array, name: str) -> pd.Series:
         return pd.Series(self.model._unsorted(values), self.model._frame.index, name=name)

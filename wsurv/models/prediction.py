@@ -11,6 +11,7 @@ import pandas as pd
 
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError
+from wsurv.formula.columns import Column, plain, refuse_durations
 from wsurv.formula.source import as_frame
 from wsurv.inference.intervals import Options, named_scale
 from wsurv.models.parts import Cases
@@ -34,15 +35,20 @@ def _request(
     model: Any, which: str, size: int, given: Mapping[str, Any]
 ) -> tuple[str, list[Array]]:
     """The method behind a prediction, and its argument for each of `size` rows."""
-    if which not in _KINDS or (which == "linear" and "location" not in model._slices):
-        raise DataError(f"which must be one of {list(_KINDS)}, not {which!r}.")
+    kinds = [kind for kind in _KINDS if kind != "linear" or "location" in model._slices]
+    if which not in kinds:
+        raise DataError(f"which must be one of {kinds}, not {which!r}.")
     method, keyword = _KINDS[which]
     named = [name for name, value in given.items() if value is not None]
     if named != [keyword][: bool(keyword)]:
         raise DataError(f"which={which!r} takes {f'{keyword}=' if keyword else 'no p= or t='}.")
     if keyword is None:
         return method, [np.full(size, 0.5)] * (which == "median")
-    values = np.asarray(given[keyword], dtype=float)
+    if model._in_periods:
+        refuse_durations(np.ravel(given[keyword]), keyword)
+    values = np.asarray(given[keyword])
+    if values.ndim < 2:
+        values = Column(plain(values.ravel()), keyword, pd.RangeIndex(values.size)).numbers()
     if values.shape not in ((), (1,), (size,)):
         raise DataError(f"{keyword} must be one number, or one for each of the {size:,} rows.")
     valid = (values > 0) & (values < 1) if keyword == "p" else ~np.isnan(values)
@@ -72,8 +78,8 @@ def _cases(model: Any, exog: Any, offset: Any, transform: bool) -> Cases:
         index = exog.index if isinstance(exog, pd.DataFrame) else pd.RangeIndex(len(matrix))
         cases = Cases({}, {first: matrix, **ones}, None, index)
     elif offset is not None and exog is not None:
-        plain = isinstance(exog, np.ndarray | list)
-        cases = Cases.of_exog(exog if plain else as_frame(exog, "exog"), model._designs, None)
+        bare = isinstance(exog, np.ndarray | list)
+        cases = Cases.of_exog(exog if bare else as_frame(exog, "exog"), model._designs, None)
     else:
         cases = model._cases(exog)
     if offset is None:
@@ -87,6 +93,9 @@ def _cases(model: Any, exog: Any, offset: Any, transform: bool) -> Cases:
 
 class LifetimePredictions:
     """`predict` on a model that has a `lifetime`."""
+
+    #: Whether time is counted in periods, so that a duration has no meaning.
+    _in_periods = False
 
     def predict(
         self: Any,

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from wsurv.core.existence import Limit
-from wsurv.core.numerics import Array
+from wsurv.core.numerics import Array, quietly
 from wsurv.errors import NoFailuresWarning, warn
 from wsurv.models.parts import Cases
 
@@ -54,3 +54,37 @@ class Predictors:
     def at(self, params: Array) -> dict[str, Array]:
         """Each part's values at one parameter vector."""
         return {name: values[0] for name, values in self(params[None]).items()}
+
+    def extremes(
+        self,
+        function: Callable[..., Array],
+        edge: Mapping[str, Array],
+        rows: Array,
+        arguments: Sequence[Array],
+        monotone: bool,
+    ) -> Array:
+        """The least and the greatest of a function, as the infinite parts run out from `edge`."""
+        units = {
+            part.name: np.exp(edge[part.spread][rows]) if part.spread else 1.0
+            for part in self._model._parts
+        }
+        ways = {
+            name: np.where(np.isinf(drift[rows]), np.sign(drift[rows]) * units[name], 0.0)
+            for name, drift in self.drift.items()
+        }
+
+        def along(steps: Array) -> Array:
+            at = {name: own[rows] + steps * ways.get(name, 0.0) for name, own in edge.items()}
+            with quietly():
+                return np.broadcast_to(function(at, *arguments), steps.shape)
+
+        ends = np.repeat(along(np.zeros((1, len(rows)))), 2, axis=0)
+        for end, sign in () if monotone else enumerate((-1, 1)):
+            centre = np.full(len(rows), 12.0)
+            for width in (12, 0.25, 0.005):
+                steps = np.maximum(centre + np.linspace(-width, width, 101)[:, None], 0)
+                values = sign * along(steps)
+                values[np.isnan(values)] = -np.inf
+                centre = steps[values.argmax(axis=0), np.arange(len(rows))]
+            ends[end] = sign * np.maximum(sign * ends[end], values.max(axis=0))
+        return ends

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import pandas as pd
 from wsurv.core.lifetime import Lifetime
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError
-from wsurv.formula.columns import Column, plain
+from wsurv.formula.columns import Column, plain, refuse_durations
 from wsurv.inference.intervals import Options, Scale, named_scale
 from wsurv.models.parts import Cases
 from wsurv.models.plateau import mend_quantiles
@@ -47,6 +47,8 @@ def with_shared_doc(method: Any) -> Any:
 
 def read_argument(values: Any, name: str, positive: bool = True) -> Array:
     """A number, a duration (as days) or a sequence of them, as a vector."""
+    if isinstance(values, Mapping | pd.DataFrame):
+        raise DataError(f"{name} must be a number or a list of numbers. Pass covariates as exog=.")
     if np.ndim(values) > 1 or np.size(values) == 0:
         raise DataError(f"{name} must be a number or a flat list of numbers.")
     values = plain([values] if np.ndim(values) == 0 else values)
@@ -92,6 +94,7 @@ class LifetimeResults(Predictions, BaseResults):
         alpha: float,
         method: str,
         options: dict[str, Any],
+        monotone: bool = True,
     ) -> pd.DataFrame:
         """The table of `function(life, *arguments)`. The scale "time" is that of a life itself."""
         settings, make, example = self._split(alpha, method, options)
@@ -99,13 +102,27 @@ class LifetimeResults(Predictions, BaseResults):
         working = named_scale(timed if scale == "time" else scale)
 
         def value(predictors: dict[str, Array], *values: Array) -> Array:
-            return working.forward(function(make(predictors), *values))
+            found = function(make(predictors), *values)
+            shape = next(iter(predictors.values())).shape
+            if np.shape(found) != shape:
+                raise DataError(
+                    f"The function was given an array of lives of shape {shape}, and returned "
+                    f"shape {np.shape(found)}. It must give a value for each: where you sum or "
+                    "average with NumPy, name the axis."
+                )
+            return working.forward(found)
 
-        return self._table(value, arguments, cases, working, settings)
+        return self._table(value, arguments, cases, working, settings, monotone=monotone)
 
     def _ages(self, values: Any, name: str) -> Array:
         example = self.model.lifetime(**{part.name: np.zeros(1) for part in self.model._parts})
-        return read_argument(values, name, example.positive)
+        return self._argument(values, name, example.positive)
+
+    def _argument(self, values: Any, name: str, positive: bool) -> Array:
+        numbers = read_argument(values, name, positive)
+        if self.model._in_periods:
+            refuse_durations(values, name)
+        return numbers
 
     @with_shared_doc
     def life_quantity(
@@ -142,8 +159,9 @@ class LifetimeResults(Predictions, BaseResults):
            estimate   se  lower  upper
         0      27.1  7.7   15.5   47.3
         """
-        given = {} if argument is None else {name: read_argument(argument, name, False)}
-        return self._quantity(function, given, self._cases(exog), scale, alpha, method, options)
+        given = {} if argument is None else {name: self._argument(argument, name, False)}
+        cases = self._cases(exog)
+        return self._quantity(function, given, cases, scale, alpha, method, options, monotone=False)
 
     @with_shared_doc
     def predictor(

@@ -36,6 +36,8 @@ class BaseResults(Hypotheses, Summaries, GenericLikelihoodModelResults):
     _saved: ClassVar[tuple[str, ...]] = ()
     #: Cached attributes that need the data, and are computed before the data are removed.
     _outlive_data: ClassVar[tuple[str, ...]] = ("_facts", "_null_fit", "_fingerprint")
+    #: The root of the likelihood ratio at the point, which is 0 but for those that `_widen` makes.
+    _depth = 0.0
 
     def __init__(
         self, model: Any, estimate: Estimate, settings: dict[str, Any], groups: Array | None = None
@@ -166,7 +168,7 @@ class BaseResults(Hypotheses, Summaries, GenericLikelihoodModelResults):
             settings = Options(alpha * tail / settings.tail, method, **options)
         unknown = 0 * self._param_root[at, 0]
         target = Target(len(at), lambda params, items: params[:, at[items]] + unknown[items])
-        ends = interval_table(self, target, settings)[["lower", "upper"]].to_numpy()
+        ends = self._intervals(target, settings)[["lower", "upper"]].to_numpy()
         return (
             pd.DataFrame(ends, [self.model._names[j] for j in at]) if self.model._pandas else ends
         )
@@ -242,7 +244,28 @@ class BaseResults(Hypotheses, Summaries, GenericLikelihoodModelResults):
             if (np.isnan(working.forward(centre)) & ~np.isnan(centre)).any():
                 raise DataError(f"The estimate {centre} does not lie on the {scale} scale.")
         index = first.index if isinstance(first, pd.Series) else None
-        return interval_table(self, Target(len(centre), value, working), options, index)
+        return self._intervals(Target(len(centre), value, working), options, index)
+
+    def _intervals(self, target: Target, options: Options, index: Any = None) -> pd.DataFrame:
+        table = interval_table(self, target, options, index)
+        return self._widen(table, options, lambda fit: interval_table(fit, target, options))
+
+    def _widen(
+        self, table: pd.DataFrame, options: Options, table_of: Callable[[Any], pd.DataFrame]
+    ) -> pd.DataFrame:
+        """Let a profile from an estimate on an edge take in the plausible points off that edge."""
+        if options.method == "profile" and self._estimate.limits and options.tail < 0.5:
+            depth = stats.norm.isf(options.tail) / 2
+            for estimate in self.model._insides(self, depth**2 / 2):
+                inside = type(self)(self.model, estimate, self._settings)
+                inside._depth = depth
+                other = table_of(inside)
+                # An infinite value has no profile to trace.
+                traced = np.isfinite(other["estimate"].to_numpy())
+                for end, further in (("lower", np.minimum), ("upper", np.maximum)):
+                    own = table[end].to_numpy()
+                    table[end] = np.where(traced, further(own, other[end].to_numpy()), own)
+        return table
 
     @cached_property
     def _patterns(self) -> Cases:
@@ -260,12 +283,14 @@ class BaseResults(Hypotheses, Summaries, GenericLikelihoodModelResults):
         scale: Scale,
         options: Options,
         strict: bool | str = False,
+        monotone: bool = True,
     ) -> pd.DataFrame:
         """The interval table of `function(predictors, *arguments)`, which is on the working scale.
 
         It has a row for each case and each position in the equally long `arguments`. If `strict`,
         a part is NaN wherever it has no estimate, even beside an infinite location; as a part's
-        name, it also keeps that part's own confidence bound.
+        name, it also keeps that part's own confidence bound. Unless the function is `monotone`, it
+        is searched all the way from such a bound to infinity.
         """
         columns = list(arguments.values())
         count = len(columns[0]) if columns else 1
@@ -286,13 +311,17 @@ class BaseResults(Hypotheses, Summaries, GenericLikelihoodModelResults):
             if strict:
                 infinite = np.isinf(predictors.drift.get(strict, np.zeros(len(cases))))
             open_ = np.flatnonzero(infinite[rows])
-            bound = np.ma.masked_all(len(rows))
+            bound = np.ma.masked_all((2, len(rows)))
             if len(open_):
-                with quietly():
-                    at = {name: values[rows[open_]][None] for name, values in edge.items()}
-                    bound[open_] = np.ravel(function(at, *(c[open_ % count] for c in columns)))
+                given = [c[open_ % count] for c in columns]
+                bound[:, open_] = predictors.extremes(function, edge, rows[open_], given, monotone)
         target = Target(len(cases) * count, value, scale)
-        return interval_table(self, target, options, cases.table_index(arguments), bound)
+        table = interval_table(self, target, options, cases.table_index(arguments), bound)
+        return self._widen(
+            table,
+            options,
+            lambda fit: fit._table(function, arguments, cases, scale, options, strict, monotone),
+        )
 
     @cached_property
     def _problem(self) -> Problem:
@@ -312,7 +341,7 @@ class BaseResults(Hypotheses, Summaries, GenericLikelihoodModelResults):
             return value[0], gradient[0] @ turn, turn.T @ hessian[0] @ turn
 
         rivals = [np.linalg.solve(turn, own - theta) for own in self.model._rivals(problem)]
-        return Surface(self._point, root, self.llf, evaluate, rivals)
+        return Surface(self._point, root, self.llf, evaluate, rivals, self._depth)
 
     def _replicates(self, method: str, n_boot: int, rng: Any) -> bootstrap.Replicates:
         self._need_peak()

@@ -9,7 +9,7 @@ import pandas as pd
 
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError, warn
-from wsurv.models.forecast_inputs import refuse_durations
+from wsurv.formula.columns import refuse_durations
 from wsurv.models.quantities import LifetimeResults, read_argument
 from wsurv.warranty.checks import amounts
 from wsurv.warranty.policies import TOO_LARGE, Policy
@@ -88,7 +88,7 @@ def warranty_cost(
         return found
 
     given = {"period": read_amounts(periods, "periods")}
-    if getattr(res, "_in_periods", False):
+    if res.model._in_periods:
         refuse_durations(periods, "A warranty")
     table = res._quantity(cost, given, res._cases(exog), "log", alpha, method, options)
     warn_of_overflow(table)
