@@ -1,18 +1,37 @@
 """Saved results: in a new process, without their data, and from earlier releases."""
 
 import io
+import json
 import pickle
 import pickletools
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from saved_fits import FORMAT, SAVED, answers
 
 import wsurv
 from wsurv import DataError, WeibullAFT
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+def test_files_of_every_format_open_whole(version):
+    folder = SAVED / f"format-{version}"
+    recorded = json.loads((folder / "answers.json").read_text())
+    assert set(recorded) == {path.stem for path in folder.glob("*.pickle")} > {"WeibullAFT"}
+    for stem, wanted in recorded.items():
+        with warnings.catch_warnings(action="ignore", category=wsurv.NoFailuresWarning):
+            if stem == "no-failures-bare":
+                warnings.filterwarnings("ignore", "The bound .* needs the data")
+            res = wsurv.load(folder / f"{stem}.pickle")
+            found = answers(res, with_data=not stem.endswith("-bare"))
+            assert type(res.model).__name__ in str(res.summary())
+        for name, values in wanted.items():
+            assert_allclose(found[name], values, rtol=1e-6, err_msg=f"{name} of {stem}")
 
 
 def test_in_a_new_process(lives, tmp_path):
