@@ -6,29 +6,13 @@ import inspect
 import numpy as np
 import pandas as pd
 import pytest
+from frechet import FrechetAFT
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import wsurv
 from wsurv import DataError, WeibullAFT
 from wsurv.models import limited_failure
-
-
-class Frechet(wsurv.Family):
-    name = "Frechet"
-
-    def logpdf(self, z):
-        return -z - np.exp(-z)
-
-    def logsf(self, z):
-        return np.log(-np.expm1(-np.exp(-z)))
-
-    def ppf(self, p):
-        return -np.log(-np.log(p))
-
-
-class FrechetAFT(wsurv.LocationScaleModel):
-    family = Frechet()
 
 
 def test_a_new_family(lives):

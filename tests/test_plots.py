@@ -4,6 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from frechet import FrechetAFT
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -34,23 +35,6 @@ def drawn(fig, gid, panel=0):
 
 def legend(fig, panel=0):
     return [text.get_text() for text in fig.axes[panel].get_legend().get_texts()]
-
-
-class Frechet(wsurv.Family):
-    name = "Frechet"
-
-    def logpdf(self, z):
-        return -z - np.exp(-z)
-
-    def logsf(self, z):
-        return np.log(-np.expm1(-np.exp(-z)))
-
-    def ppf(self, p):
-        return -np.log(-np.log(p))
-
-
-class FrechetAFT(wsurv.LocationScaleModel):
-    family = Frechet()
 
 
 class Gompertz(wsurv.Lifetime):
