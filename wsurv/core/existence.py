@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from wsurv.core.numerics import Array
+from wsurv.core.numerics import Array, gather
 
 _CHUNK = 1 << 15
 #: Columns are collinear when a mix of them is this small beside the columns themselves.
@@ -25,7 +25,7 @@ def _triangle(matrix: Array, rows: Array, weight: Array | None = None) -> Array:
     """A square matrix with the same cross-product as the weighted rows, in bounded memory."""
     factor: Array = np.zeros((matrix.shape[1],) * 2)
     for start in range(0, len(rows), _CHUNK):
-        block = matrix.T.take(rows[start : start + _CHUNK], axis=1)
+        block = gather(matrix, rows[start : start + _CHUNK]).T
         if weight is not None:
             block *= np.sqrt(weight[start : start + _CHUNK])
         factor = np.linalg.qr(np.hstack([factor.T, block]).T, mode="r")

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wsurv.core.kernels import Kernel, pairs
-from wsurv.core.numerics import Array, quietly
+from wsurv.core.numerics import Array, gather, quietly
 from wsurv.core.observations import is_constant
 
 #: Rows taken at a time, so that a block's temporaries stay in the processor's cache.
@@ -34,7 +34,7 @@ class Predictor:
 
     def design(self, rows: Array) -> Array:
         """The design in theta, a coordinate a row and a data row a column."""
-        return self.basis.T @ self.matrix.T.take(rows[:1] if self.uniform else rows, axis=1)
+        return self.basis.T @ gather(self.matrix, rows[:1] if self.uniform else rows).T
 
     def shift(self, rows: Array) -> Array:
         """The offset of these rows."""

@@ -19,6 +19,11 @@ def quietly() -> np.errstate:
     return np.errstate(all="ignore")
 
 
+def gather(matrix: Array, rows: Array) -> Array:
+    """These rows of a matrix. `take` is faster, but first copies a matrix in any other order."""
+    return matrix.T.take(rows, axis=1).T if matrix.flags.f_contiguous else matrix[rows]
+
+
 def log1mexp(x: Array) -> Array:
     """Return log(1 - exp(x)) for x <= 0, accurately at both ends."""
     with quietly():

@@ -12,7 +12,7 @@ import numpy as np
 from wsurv.core.existence import Limit, whiten
 from wsurv.core.likelihood import Predictor
 from wsurv.core.newton import MAXITER, Optimum, Pair, Status, maximise
-from wsurv.core.numerics import Array
+from wsurv.core.numerics import Array, gather
 from wsurv.core.observations import is_constant
 from wsurv.errors import DataError
 from wsurv.formula.columns import distinct
@@ -100,7 +100,7 @@ class Sample:
             return whole[: len(self.rows)]
         # Parts with one formula share one matrix.
         if id(whole) not in self._matrices:
-            self._matrices[id(whole)] = whole.T.take(self.rows, axis=1).T
+            self._matrices[id(whole)] = gather(whole, self.rows)
         return self._matrices[id(whole)]
 
     def coefficients(self, part: Part, values: Array) -> Array:
@@ -160,7 +160,7 @@ class Problem:
         predictors = []
         for part in self.model._parts:
             matrix, offset = self.model._matrix(part), self.model._offset(part, rows)
-            matrix = matrix if rows is None else matrix.T.take(rows, axis=1).T
+            matrix = matrix if rows is None else gather(matrix, rows)
             if part.name in self.limits:
                 drift = self.limits[part.name].drift(matrix)
                 offset = offset + np.where(np.isnan(drift), 0.0, drift)
