@@ -114,12 +114,13 @@ class Likelihood:
             theta = theta[:1] if count > 1 and (theta == theta[0]).all() else theta
             for block, designs in self._pass():
                 terms = self._terms(block, designs, theta, weight)
-                places, sign = block.places, block.sign
-                value += sign * terms[0].sum(axis=1)
+                places = block.places
+                terms = terms if block.sign > 0 else [-term for term in terms]
+                value += terms[0].sum(axis=1)
                 for place, design, term in zip(places, designs, terms[1:], strict=False):
-                    gradient[:, place] += sign * _project(term, design)
+                    gradient[:, place] += _project(term, design)
                 for (j, k), term in zip(pairs(len(places)), terms[1 + len(places) :], strict=True):
-                    part = sign * _cross(term, designs[j], designs[k])
+                    part = _cross(term, designs[j], designs[k])
                     hessian[:, places[j], places[k]] += part
                     if j != k:
                         hessian[:, places[k], places[j]] += part.transpose(0, 2, 1)

@@ -47,7 +47,7 @@ class Optimum:
 
 def ascent(gradient: Array, hessian: Array) -> tuple[Array, Array]:
     """Newton's step, bent uphill where the curvature is wrong, and the least scaled curvature."""
-    scale = np.sqrt(np.abs(np.einsum("...ii->...i", hessian)))
+    scale = np.sqrt(np.abs(hessian.diagonal(axis1=-2, axis2=-1)))
     scale = np.maximum(scale, 1e-12 * scale.max(axis=-1, keepdims=True) + 1e-150)
     roots, vectors = np.linalg.eigh(-hessian / (scale[..., :, None] * scale[..., None, :]))
     along = ((gradient / scale)[..., None, :] @ vectors)[..., 0, :]

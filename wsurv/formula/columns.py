@@ -26,15 +26,15 @@ def plain(values: Any) -> Array:
     if isinstance(values, np.ma.MaskedArray):
         return plain(pd.Series(values))
     if isinstance(dtype, np.dtype) and dtype.kind in "biufmM":
-        return np.asarray(values)
-    series = pd.Series(values, copy=False)
+        return values.to_numpy() if isinstance(values, pd.Series) else np.asarray(values)
+    series = values if isinstance(values, pd.Series) else pd.Series(values, copy=False)
     if dtype.kind in "iuf":
         whole = dtype.kind != "f" and not series.hasnans
         return series.to_numpy("int64") if whole else series.to_numpy(float, na_value=np.nan)
     if dtype.kind == "m":
         return series.astype("timedelta64[ns]").to_numpy()
-    codes, found = pd.factorize(series)
-    return _from_distinct(codes, list(found))
+    codes, found = series.array.factorize()
+    return _from_distinct(codes, found.tolist())
 
 
 def _from_distinct(codes: Array, found: list[Any]) -> Array:

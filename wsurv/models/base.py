@@ -149,11 +149,6 @@ class BaseModel(GenericLikelihoodModel):
         ends = np.cumsum([0] + [len(part.names) for part in parts])
         self._slices = {part.name: slice(ends[k], ends[k + 1]) for k, part in enumerate(parts)}
 
-    @cached_property
-    def _labels(self) -> pd.Index:
-        """The parameters' names as an index, which is slow to make."""
-        return pd.Index(self._names)
-
     def initialize(self) -> None:
         """Do nothing: statsmodels would take the rank of the design here, which is slow."""
 

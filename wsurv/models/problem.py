@@ -74,6 +74,7 @@ class Sample:
             ]
         )
         self._matrices: dict[int, Array] = {}
+        self._solvers: dict[str, tuple[Array, Array]] = {}
         self.bases = {part.name: self._whiten(part) for part in model._parts}
 
     def _whiten(self, part: Part) -> Array:
@@ -109,8 +110,14 @@ class Sample:
         target = root * (values - self.model._offset(part, self.rows))
         if self.model._is_uniform(part):
             return np.array([root @ target / (root @ root)])
-        design = self._matrix(part) @ basis
-        return basis @ np.linalg.lstsq(design * root[:, None], target, rcond=1e-9)[0]
+        if part.name not in self._solvers:
+            # The design is whitened, so the normal equations lose nothing that a start needs.
+            design = basis.T @ self._matrix(part).T * root
+            roots, axes = np.linalg.eigh(design @ design.T)
+            seen = roots > 1e-13 * roots[-1]
+            self._solvers[part.name] = design, axes[:, seen] / roots[seen] @ axes[:, seen].T
+        design, inverse = self._solvers[part.name]
+        return basis @ (inverse @ (design @ target))
 
     def values(self, part: Part, coefficients: Array) -> Array:
         """The part's values on the sample."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -23,6 +23,12 @@ from wsurv.models.uncertainty import Intervals
 
 #: The most covariate patterns that outlive `remove_data`.
 _KEPT_PATTERNS = 1000
+
+
+@lru_cache(maxsize=32)
+def _labels(*names: str) -> pd.Index:
+    """The parameters' names as an index, which is slow to make."""
+    return pd.Index(list(names))
 
 
 class BaseResults(Hypotheses, Intervals, Summaries, GenericLikelihoodModelResults):
@@ -51,7 +57,7 @@ class BaseResults(Hypotheses, Intervals, Summaries, GenericLikelihoodModelResult
     def _named(self, values: Array) -> Any:
         if not self.model._pandas:
             return values
-        names = self.model._labels.view()
+        names = _labels(*self.model._names).view()
         return pd.Series(values, names) if values.ndim == 1 else pd.DataFrame(values, names, names)
 
     @property
