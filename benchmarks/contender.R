@@ -45,6 +45,6 @@ while (sum(times) < as.numeric(arguments[4]) && length(times) < 200) {
   times <- c(times, as.numeric(Sys.time() - start, units = "secs"))
   if (length(times) == 1) peak <- megabytes("VmHWM") - before
 }
-numbers <- function(x) paste(sprintf("%.15g", x), collapse = ", ")
+numbers <- function(x) paste(ifelse(is.finite(x), sprintf("%.15g", x), "NaN"), collapse = ", ")
 cat(sprintf('{"answer": [%s], "times": [%s], "peak": %s, "version": "%s"}\n',
             numbers(answer), numbers(times), numbers(peak), packageVersion("survival")))

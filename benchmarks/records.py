@@ -15,7 +15,8 @@ import pandas as pd
 
 import wsurv
 
-COLUMNS = {"unit": "serial", "start": "sold", "failed_at": "repaired", "mode": "part"}
+KEYWORDS = {"unit": "serial", "start": "sold", "failed_at": "repaired", "mode": "part"}
+KEYWORDS |= {"observed_until": "2025-06-30", "warranty": 500}
 
 
 def simulate(size: int) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -44,10 +45,10 @@ def simulate(size: int) -> tuple[pd.DataFrame, pd.DataFrame]:
 def measure(sales: Any, repairs: Any) -> tuple[float, float]:
     """Seconds of CPU, and peak megabytes in a second run, since tracing slows the first."""
     start = time.process_time()
-    wsurv.life_data(sales, repairs, observed_until="2025-06-30", **COLUMNS)
+    wsurv.life_data(sales, repairs, **KEYWORDS)
     seconds = time.process_time() - start
     tracemalloc.start()
-    wsurv.life_data(sales, repairs, observed_until="2025-06-30", **COLUMNS)
+    wsurv.life_data(sales, repairs, **KEYWORDS)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return seconds, peak / 1e6

@@ -45,7 +45,8 @@ def simulate(kind: str, rows: int) -> pd.DataFrame:
     life = np.exp(location) * rng.weibull(1.5, rows)
     end = rng.uniform(100, 1100, rows)
     if kind == "modes":
-        others = [np.exp(location + 1) * rng.weibull(0.8, rows), 1200 * rng.weibull(4, rows)]
+        # With a wear-out shape of 4, survreg diverges from its own start, and cannot be timed.
+        others = [np.exp(location + 1) * rng.weibull(0.8, rows), 1200 * rng.weibull(2, rows)]
         lives = np.array([life, *others, end])
         data["mode"] = np.array(["a", "b", "c", "running"], dtype=object)[lives.argmin(axis=0)]
         return data.assign(life=lives.min(axis=0))
