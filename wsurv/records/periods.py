@@ -80,7 +80,8 @@ def are_months(days: np.ndarray) -> bool:
     months = days.astype("M8[M]")
     if len(np.unique(months)) < len(days):
         return False
-    same_day = len(np.unique(days - months)) == 1 or ((days + 1).astype("M8[M]") > months).all()
+    month_ends = (days + np.timedelta64(1, "D")).astype("M8[M]") > months
+    same_day = len(np.unique(days - months)) == 1 or month_ends.all()
     return bool(same_day or (np.diff(days).astype(int) % 7).any())
 
 
@@ -134,7 +135,7 @@ def _dated(days: np.ndarray, n: int, kinds: set[str]) -> Axis:
         step = 1
 
     def label(k: int) -> Any:
-        start = pd.Timestamp(origin + k * step)
+        start = pd.Timestamp(origin + np.timedelta64(k * step, "D" if ticks is days else "M"))
         return start if ticks is days else start.to_period("Q" if "quarter" in kinds else "M")
 
     return Axis(offsets[:n] // step, offsets[n:] // step, label)
