@@ -17,7 +17,7 @@ from wsurv.errors import DataError, warn
 
 METHODS = ("bootstrap", "bca", "fractional")
 #: Rows times replicates solved at a time.
-_CHUNK = 1 << 15
+_CHUNK = 1 << 16
 #: Seconds before a progress bar appears.
 _PATIENCE = 2
 
