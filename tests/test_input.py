@@ -1,5 +1,7 @@
 """What a model accepts, and how it refuses the rest."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import patsy
@@ -241,3 +243,45 @@ def test_a_status_that_may_be_misread(lives):
         fit(lives.assign(Censored=1 - lives["status"]), status="Censored")
     words = lives.assign(censored=np.where(lives["status"], "failed", "censored"))
     assert fit(words, status="censored").llf == fit(lives).llf
+
+
+@pytest.mark.parametrize("term", ['I(grade >= "mid")', "grade.cat.codes"])
+def test_ordered_levels_keep_their_order_on_new_rows(lives, term):
+    levels = ["low", "mid", "high"]
+    grade = pd.Categorical.from_codes(np.arange(90) % 3, levels, ordered=True)
+    res = fit(lives.assign(grade=grade), f"time ~ {term}")
+    wanted = res.predict().iloc[[2, 1]]
+    for own in (res, pickle.loads(pickle.dumps(res))):
+        for new in (["high", "mid"], pd.Categorical(["high", "mid"], ordered=True)):
+            assert_allclose(own.predict({"grade": new}), wanted)
+    with pytest.raises(DataError, match="unseen levels"):
+        res.predict({"grade": ["top"]})
+
+
+@pytest.mark.parametrize(
+    "term",
+    ["dose <= 0.2", "x * (lot.astype(str).str[-1] != '1')", "x * (serial % 2)", "(lot & 1) * x"],
+)
+def test_an_expression_gives_what_pandas_gives(lives, term):
+    turn = np.arange(90) % 3
+    data = lives.assign(
+        dose=np.float32([0.1, 0.2, 0.3])[turn], lot=101 + turn, serial=10**17 + turn
+    )
+    column = data.assign(own=eval(term, dict(data)))
+    assert_allclose(fit(data, f"time ~ I({term})").params, fit(column, "time ~ own").params)
+
+
+def test_overflow_in_a_function_is_noticed(lives):
+    def cube(x):
+        return x * x * x
+
+    data = lives.assign(odo=np.arange(90) * 50_000)
+    with pytest.warns(DataWarning, match="overflow"):
+        WeibullAFT.from_formula("time ~ cube(odo)", data, status="status")
+
+
+@pytest.mark.parametrize("dtype", [">f8", ">i4", "float16", "longdouble"])
+def test_rare_dtypes(lives, dtype):
+    level = np.arange(90) % 3
+    found, wanted = (fit(lives.assign(k=k), "time ~ C(k)") for k in (level.astype(dtype), level))
+    assert_allclose(found.mttf(), wanted.mttf())

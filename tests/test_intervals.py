@@ -139,3 +139,14 @@ def test_a_progress_bar_only_where_someone_watches(monkeypatch, terminal):
     monkeypatch.setattr(bootstrap, "_PATIENCE", 0)
     WeibullAFT(np.arange(1.0, 20)).fit().mttf(method="fractional", n_boot=100, rng=0)
     assert ("Bootstrap" in screen.getvalue()) == terminal
+
+
+def test_a_rare_level_is_as_exact_beside_a_huge_one():
+    # With one mean for each level, the rare level's fit is that of its own six units.
+    rare = [20.0, 45, 70, 110, 160, 300]
+    data = pd.DataFrame({"t": [*rare, 50, 150], "g": [*"aaaaaabb"], "n": [1] * 6 + [1.5e8] * 2})
+    res = wsurv.ExponentialAFT.from_formula("t ~ 0 + g", data, freq_weights="n").fit()
+    assert_allclose(res.bse.iloc[0], 6**-0.5, rtol=1e-6)
+    means = np.random.default_rng(0).dirichlet([1] * 6, 20_000) @ rare
+    found = res.bootstrap(4000, method="fractional", rng=0)[2][:, 0]
+    assert stats.ks_2samp(np.exp(found), means).pvalue > 0.01

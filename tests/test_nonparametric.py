@@ -219,3 +219,10 @@ def test_bad_levels():
         steps.band(95)
     with pytest.raises(ValueError, match="limits"):
         steps.band(limits=(0.9, 0.1))
+
+
+def test_durations_are_days():
+    steps = wsurv.nonparametric([3, 5, 16, 29], [1, 1, 1, 0])
+    for fortnight in (np.timedelta64(2, "W"), pd.Timedelta(days=14), pd.to_timedelta([336], "h")):
+        assert steps.failure_probability(fortnight)["estimate"].to_dict() == {14: 0.5}
+    assert steps.life_table(pd.to_timedelta([0, 10, 30], "D")).equals(steps.life_table([0, 10, 30]))

@@ -264,3 +264,8 @@ def test_a_distribution_without_an_estimate_is_left_out_with_a_warning():
     assert list(ranked.fits) == ["Exponential"]
     shaped = wsurv.compare_distributions("days ~ 1", simulated(), sigma_formula="~ band")
     assert len(shaped.fits) == 4
+
+
+def test_an_offset_does_not_compare_with_the_normal():
+    with pytest.warns(wsurv.DataWarning, match="rank means nothing"):
+        wsurv.compare_distributions("days ~ 1", simulated(), status="failed", offset="x")

@@ -223,3 +223,11 @@ def test_a_quantity_that_sums_over_the_lives_is_refused(res):
 @pytest.mark.parametrize("t", [pd.Timedelta(days=30), np.timedelta64(30 * 86400 * 10**9, "ns")])
 def test_predict_reads_a_duration_as_days(res, t):
     assert_allclose(res.predict(which="reliability", t=t), res.predict(which="reliability", t=30))
+
+
+def test_combined_terms_go_by_whole_names(lives):
+    res = fit(lives, "g * x")
+    row = res.wald_test_terms(combine_terms=["g"]).table.iloc[-1]
+    chosen = res.params.index.str.startswith("g[")
+    assert row["df_constraint"] == 4
+    assert_allclose(row["statistic"], res.wald_test(np.eye(7)[chosen]).statistic)

@@ -17,6 +17,8 @@ from wsurv.diagnostics.verdict import FitTest
 from wsurv.errors import DataError, name_rows, warn
 
 MAX_BINS = 200
+#: The most rows that the automatic edges are placed from.
+_SAMPLE = 50_000
 # A share of a degree of freedom below this is within the noise of the observed information.
 _NOISE = 0.1
 
@@ -47,7 +49,7 @@ def chisquare(
         bins = int(np.clip(min(failures / 8, 2 * failures**0.4), fewest, 20))
     edges = checked_bins(bins, MAX_BINS)
     if isinstance(edges, int):
-        sample = np.unique(np.linspace(0, len(rows) - 1, 5000).astype(int))
+        sample = np.unique(np.linspace(0, len(rows) - 1, _SAMPLE).astype(int))
         edges = _even_bins(data, sample, hazards(rows[sample], params), edges)
     edges, whole = _layout(data, edges)
     observed = _observed(data, edges, whole, labels)

@@ -11,6 +11,7 @@ import pandas as pd
 from wsurv.diagnostics.bands import normal_factor
 from wsurv.diagnostics.curve import Curve
 from wsurv.errors import DataError, name_rows
+from wsurv.formula.columns import as_numbers
 
 MAX_BINS = 1000
 
@@ -23,7 +24,7 @@ def checked_bins(bins: Any, most: int = MAX_BINS) -> int | np.ndarray:
             return int(bins)
     else:
         try:
-            edges = np.asarray(bins, dtype=float)
+            edges = as_numbers(bins, "bins") if np.ndim(bins) == 1 else np.empty(0)
         except (TypeError, ValueError):
             edges = np.empty(0)
         sized = edges.ndim == 1 and 1 <= len(edges) <= most + 1

@@ -13,6 +13,7 @@ from wsurv.diagnostics.bands import band_factor, logit_limits, normal_factor
 from wsurv.diagnostics.curve import Curve, estimate
 from wsurv.diagnostics.life_table import life_table
 from wsurv.errors import warn
+from wsurv.formula.columns import as_numbers
 from wsurv.formula.outcomes import observations
 
 # The logit limits are too tight on one side while F, or 1 - F, rests on fewer units than this.
@@ -89,7 +90,7 @@ class NonparametricEstimate:
         4.0       0.25  0.217  0.034  0.762
         12.0       NaN    NaN    NaN    NaN
         """
-        curve, ages = self._curve, np.ravel(np.asarray(t, dtype=float))
+        curve, ages = self._curve, as_numbers(t, "t")
         rows, unknown = curve.rows_at(ages)
         # A last entry serves the row -1, before the first step.
         cdf, sf = np.append(curve.cdf, 0.0)[rows], np.append(curve.sf, 1.0)[rows]

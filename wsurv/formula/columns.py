@@ -26,6 +26,11 @@ def plain(values: Any) -> Array:
     if isinstance(values, np.ma.MaskedArray):
         return plain(pd.Series(values))
     if isinstance(dtype, np.dtype) and dtype.kind in "biufmM":
+        # pandas can hash neither of these.
+        if dtype.kind == "f" and dtype.itemsize not in (4, 8):
+            return np.asarray(values, float)
+        if not dtype.isnative:
+            return np.asarray(values, dtype.newbyteorder("="))
         return values.to_numpy() if isinstance(values, pd.Series) else np.asarray(values)
     series = values if isinstance(values, pd.Series) else pd.Series(values, copy=False)
     if dtype.kind in "iuf":
@@ -106,6 +111,12 @@ class Column:
         if values.dtype.kind == "m":
             return values / np.timedelta64(1, "D")
         return values.astype(float, copy=False)
+
+
+def as_numbers(values: Any, name: str) -> Array:
+    """One number or many as a vector. Durations become days."""
+    flat = plain(np.ravel(values) if np.ndim(values) != 1 else values)
+    return Column(flat, name, pd.RangeIndex(len(flat))).numbers()
 
 
 def refuse_durations(values: Any, name: str) -> None:

@@ -21,7 +21,7 @@ from patsy.contrasts import code_contrast_matrix
 
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError
-from wsurv.formula import scopes
+from wsurv.formula import operands, scopes
 from wsurv.formula.columns import Column, code, plain
 
 #: The most levels of a factor, and columns of a design. The Hessian is a dense matrix.
@@ -166,7 +166,7 @@ class Factor:
             result = columns[self.columns[0]]
             result = result if self.code == self.columns[0] else _Marked(result)
         else:
-            result = self._run(columns, len(index), learning)
+            result = self._run(columns, index, learning)
         marked = result if isinstance(result, _Marked) else None
         data = result if marked is None else marked.data
         if np.ndim(data) == 0 or len(data) != len(index):
@@ -181,9 +181,14 @@ class Factor:
             return marked._replace(data=data)
         return _Marked(data) if isinstance(data, pd.Categorical) or data.dtype == bool else data
 
-    def _run(self, columns: Mapping[str, Array], size: int, learning: bool) -> Any:
-        products = "*" in self.code and not self.code.startswith("C(")
-        data = {name: _as_series(columns[name], products) for name in self.columns}
+    def _run(self, columns: Mapping[str, Array], index: pd.Index, learning: bool) -> Any:
+        fitted = self._probes[0][0] if self._probes else {}
+        data = {
+            name: operands.as_series(
+                Column(columns[name], name, index), fitted.get(name), self.code
+            )
+            for name in self.columns
+        }
         own = patsy.EvalFactor(self.code)
         try:
             with quietly():
@@ -198,10 +203,14 @@ class Factor:
                         vars(transform).update(self._transforms.get(name, {}))
                         self._transforms[name] = vars(transform)
                     self._state = state
-                return own.eval(self._state, data)
+                decimals = operands.as_decimals(data, self.code)
+                result = own.eval(self._state, data)
         except Exception as error:
             reason = error.__cause__ or error
             raise DataError(f"Cannot evaluate {self.code!r} in the formula: {reason}") from error
+        if decimals:
+            operands.check_overflow(result, lambda: own.eval(self._state, decimals), self.code)
+        return result
 
     def _numbers(self, result: Array, index: pd.Index) -> Array:
         column = Column(result, self.code, index)
@@ -264,17 +273,6 @@ class Factor:
         if self.levels is None:
             return values
         return patsy.builtins.C([self.levels[i] for i in values], self.coding, self.levels)
-
-
-def _as_series(values: Array, products: bool) -> pd.Series:
-    """A column as an expression expects it, and a copy, since the expression may write to it."""
-    text = isinstance(values, pd.Categorical) and not values.ordered
-    if text and values.categories.dtype == object:
-        return pd.Series(np.asarray(values), dtype=object)
-    if values.dtype.kind in "iu":
-        # Integers wrap round without a word: km ** 2 does in 32 bits, and 1 - count unsigned.
-        return pd.Series(values.astype(float if products or values.max() >= 2**63 else np.int64))
-    return pd.Series(values.astype(float) if values.dtype.kind == "f" else values, copy=True)
 
 
 def is_builtin(name: str) -> bool:

@@ -86,7 +86,9 @@ def resample_counts(counts: Array, method: str, rng: np.random.Generator) -> Cal
     return draw
 
 
-def refit(scheme: Scheme, theta: Array, pairs: Sequence[Pair], n_boot: int, method: str) -> Array:
+def refit(
+    scheme: Scheme, theta: Array, pairs: Sequence[Pair], n_boot: int, method: str, tolerance: float
+) -> Array:
     """The estimate from each of `n_boot` resamples that has one, starting from `theta`."""
     size = max(1, min(_CHUNK // scheme.width, (1 << 20) // max(1, len(theta)) ** 2))
     found = []
@@ -97,8 +99,9 @@ def refit(scheme: Scheme, theta: Array, pairs: Sequence[Pair], n_boot: int, meth
             def objective(at: Array, members: Array, data: Array = data) -> Any:
                 return scheme.likelihood(at, data if len(members) == len(data) else data[members])
 
-            # The last step is taken unchecked, which leaves an error near its square.
-            top = maximise(objective, np.tile(theta, (len(data), 1)), pairs=pairs, tolerance=1e-4)
+            top = maximise(
+                objective, np.tile(theta, (len(data), 1)), pairs=pairs, tolerance=tolerance
+            )
             found.append(top.theta[top.status == Status.CONVERGED])
             advance(len(data))
     estimates = np.concatenate(found)

@@ -99,6 +99,12 @@ def compare_distributions(
         shaped = any(keywords.get(key) is not None for key in ("sigma_formula", "fixed_shape"))
         families = _USUAL[:-1] if shaped else _USUAL
     classes = _by_name([families] if isinstance(families, str | type) else families)
+    scaled = [key for key in ("offset", "fixed_shape") if keywords.get(key) is not None]
+    if scaled and len({_log_time(Model) for Model in classes.values()}) > 1:
+        warn(
+            f"{' and '.join(scaled)} act on log time for most families, but on time itself for the "
+            "normal, so its rank means nothing. Leave it out with families=."
+        )
     scope = caller_scope(keywords.pop("eval_env", 0), 1)
     # A model of positive lives reads the data, so that a lower end of 0 means the same to all.
     reader = min(classes.values(), key=lambda Model: not _log_time(Model))

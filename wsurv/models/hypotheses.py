@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -130,9 +131,12 @@ class Hypotheses:
         places = {name: where for name, (_, _, where) in self._terms().items()}
         tests = [(name, unit[at]) for name, at in places.items() if len(at) > 1 or not skip_single]
         for piece in combine_terms or ():
-            if not any(piece in name for name in places):
+            # A whole name comes first, so that "g" does not take in "log_sigma" or "age".
+            found = [n for n in places if re.search(rf"(?<!\w){re.escape(piece)}(?!\w)", n)]
+            found = found or [n for n in places if piece in re.sub("Intercept|log_sigma", "", n)]
+            if not found:
                 raise DataError(f"No term contains {piece!r}. The terms are {list(places)}.")
-            tests.append((piece, np.vstack([unit[at] for n, at in places.items() if piece in n])))
+            tests.append((piece, np.vstack([unit[places[name]] for name in found])))
         tests += extra_constraints or []
         rows = []
         for _, matrix in tests:

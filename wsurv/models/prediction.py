@@ -11,7 +11,7 @@ import pandas as pd
 
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError
-from wsurv.formula.columns import Column, plain, refuse_durations
+from wsurv.formula.columns import as_numbers, refuse_durations
 from wsurv.formula.source import as_frame
 from wsurv.inference.intervals import Options, named_scale
 from wsurv.models.parts import Cases
@@ -48,7 +48,7 @@ def _request(
         refuse_durations(np.ravel(given[keyword]), keyword)
     values = np.asarray(given[keyword])
     if values.ndim < 2:
-        values = Column(plain(values.ravel()), keyword, pd.RangeIndex(values.size)).numbers()
+        values = as_numbers(values, keyword)
     if values.shape not in ((), (1,), (size,)):
         raise DataError(f"{keyword} must be one number, or one for each of the {size:,} rows.")
     valid = (values > 0) & (values < 1) if keyword == "p" else ~np.isnan(values)

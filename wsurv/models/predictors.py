@@ -80,9 +80,9 @@ class Predictors:
 
         ends = np.repeat(along(np.zeros((1, len(rows)))), 2, axis=0)
         for end, sign in () if monotone else enumerate((-1, 1)):
-            centre = np.full(len(rows), 12.0)
-            for width in (12, 0.25, 0.005):
-                steps = np.maximum(centre + np.linspace(-width, width, 101)[:, None], 0)
+            centre = np.full(len(rows), 100.0)
+            for width, count in ((100, 801), (0.25, 101), (0.005, 101)):
+                steps = np.maximum(centre + np.linspace(-width, width, count)[:, None], 0)
                 values = sign * along(steps)
                 values[np.isnan(values)] = -np.inf
                 centre = steps[values.argmax(axis=0), np.arange(len(rows))]

@@ -75,6 +75,8 @@ class Sample:
         )
         self._matrices: dict[int, Array] = {}
         self._solvers: dict[str, tuple[Array, Array]] = {}
+        #: The factor by which a tolerance must shrink, as a rare level magnifies a whitened step.
+        self.precision = 1.0
         self.bases = {part.name: self._whiten(part) for part in model._parts}
 
     def _whiten(self, part: Part) -> Array:
@@ -83,9 +85,12 @@ class Sample:
             return np.eye(len(part.names))
         some = slice(None, None, len(self.rows) // _FEW + 1)
         basis, collinear = whiten(matrix, self.rows[some], self.emphasis[some])
+        stretch = np.abs(self._matrix(part)[some] @ basis).max()
         if len(collinear):
             rows = np.flatnonzero(self.model._informative)
             basis, collinear = whiten(matrix, rows, np.ones(len(rows)))
+            stretch = np.sqrt(len(rows) * self.model._weight.max() / self.weight.min())
+        self.precision = min(self.precision, max(10 / stretch, 1e-4))
         if len(collinear):
             names = ", ".join(repr(part.names[j]) for j in collinear)
             raise DataError(
@@ -203,7 +208,7 @@ class Problem:
         likelihood = self.likelihood
         large = len(likelihood.weight) > 4 * len(sample.rows) and self.model._keys() is not None
         # The last step is taken unchecked, so only the standard errors are as coarse as this.
-        tolerance = 1e-6 if large else 1e-7
+        tolerance = (1e-6 if large else 1e-7) * sample.precision
         if large and maxiter >= MAXITER:
             rough = self.on(sample.rows, sample.weight)
             ends = maximise(

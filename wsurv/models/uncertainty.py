@@ -209,7 +209,9 @@ class Intervals:
         problem, root = self._problem, self._estimate.information_root
         theta = problem.inverse @ self._point
         scheme = self.model._scheme(self, method, bootstrap.generator(rng))
-        found = bootstrap.refit(scheme, theta, problem.pairs, n_boot, method)
+        # The last step is taken unchecked, which leaves an error near its square.
+        tolerance = 1e-4 * self.model._sample.precision
+        found = bootstrap.refit(scheme, theta, problem.pairs, n_boot, method, tolerance)
 
         def influence() -> tuple[Array, Array]:
             scores, counts = scheme.influence(theta)
