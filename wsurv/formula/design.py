@@ -97,7 +97,9 @@ class Design:
         """Each column's name and recipe. patsy is slow to say, so refits reuse its answer."""
         factors = self.factors.values()
         key = repr([self.right, *((f.levels, f.width) for f in factors)])
-        if (known := _LAYOUTS.get(key)) and not any(f.coding for f in factors):
+        # The key does not tell one contrast from another.
+        reusable = not any(f.coding for f in factors)
+        if reusable and (known := _LAYOUTS.get(key)):
             return list(known[0]), known[1]
         recipes: list[Recipe] = []
         for subterm in (s for subterms in self.info.term_codings.values() for s in subterms):
@@ -113,7 +115,7 @@ class Design:
             recipes += map(list, product(*reversed(choices)))
         if len(_LAYOUTS) > 32:
             _LAYOUTS.clear()
-        if not any(f.coding for f in factors):
+        if reusable:
             _LAYOUTS[key] = self.info.column_names, recipes
         return self.info.column_names, recipes
 

@@ -88,9 +88,9 @@ def bounded(
         rows = np.flatnonzero(np.isinf(drift))
         members, group = alike(matrix[rows] @ limit.basis)
         for number, row in enumerate(rows[members]):
-            combination = np.zeros(len(results._point))
-            combination[model._slices[name]] = matrix[row] * np.sign(drift[row])
-            params = _inner_end(results, name, combination, special.ndtri(alpha / 2) ** 2 / 2)
+            params = _inner_end(
+                results, name, matrix[row] * np.sign(drift[row]), special.ndtri(alpha / 2) ** 2 / 2
+            )
             for key, column in Predictors(model, cases, {}).at(params).items():
                 values[key][rows[group == number]] = column[rows[group == number]]
     return values
@@ -106,9 +106,7 @@ def insides(results: Any, names: Sequence[str], drop: float) -> list[Estimate]:
         rows = np.flatnonzero(np.isinf(drift))
         rows = rows[alike(matrix[rows] @ limits[name].basis)[0]]
         for row in rows[:: len(rows) // _INSIDES + 1]:
-            combination = np.zeros(len(results._point))
-            combination[model._slices[name]] = matrix[row] * np.sign(drift[row])
-            point = _inner_end(results, name, combination, drop)
+            point = _inner_end(results, name, matrix[row] * np.sign(drift[row]), drop)
             problem = Problem(model, rest, point)
             bends, axes = np.linalg.eigh(problem.likelihood((problem.inverse @ point)[None])[2][0])
             # This is no peak, so the curvature only sets the size of the steps.
@@ -117,8 +115,10 @@ def insides(results: Any, names: Sequence[str], drop: float) -> list[Estimate]:
     return found
 
 
-def _inner_end(results: Any, name: str, combination: Array, drop: float) -> Array:
-    """The best parameters at the least plausible value of a combination that runs to +inf."""
+def _inner_end(results: Any, name: str, row: Array, drop: float) -> Array:
+    """The best parameters at the least plausible value of a design row that runs to +inf."""
+    combination = np.zeros(len(results._point))
+    combination[results.model._slices[name]] = row
     limits = {key: limit for key, limit in results._estimate.limits.items() if key != name}
     problem = Problem(results.model, limits, results._point)
     across = combination @ problem.basis

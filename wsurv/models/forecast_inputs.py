@@ -10,7 +10,7 @@ import pandas as pd
 
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError
-from wsurv.formula.columns import Column, plain, refuse_durations
+from wsurv.formula.columns import Column, plain
 from wsurv.formula.outcomes import read_counts
 from wsurv.formula.source import as_frame
 from wsurv.models.parts import Cases
@@ -19,16 +19,9 @@ from wsurv.models.quantities import read_argument
 MAX_STEPS = 1000
 
 
-def _times(values: Any, name: str, periods: bool) -> Array:
-    times = read_argument(values, name, False)
-    if periods:
-        refuse_durations(values, name)
-    return times
-
-
 def read_horizons(horizons: Any, periods: bool) -> Array:
     """Increasing times from now. With `periods`, a duration has no meaning."""
-    times = _times(horizons, "horizons", periods)
+    times = read_argument(horizons, "horizons", False, periods)
     if len(times) > MAX_STEPS:
         raise DataError(f"horizons has {len(times):,} steps; the limit is {MAX_STEPS:,}.")
     if not (times > np.r_[0.0, times[:-1]]).all():
@@ -45,7 +38,7 @@ def read_warranty(warranty: Any, periods: bool) -> float:
         return np.inf
     if np.ndim(warranty) or isinstance(warranty, bool | str):
         raise DataError(f"warranty must be one age, above 0, not {warranty!r}.")
-    limit = _times(warranty, "warranty", periods).item()
+    limit = read_argument(warranty, "warranty", False, periods).item()
     if limit <= 0:
         raise DataError(f"warranty must be an age above 0, not {warranty!r}.")
     return limit

@@ -11,7 +11,7 @@ import pandas as pd
 from wsurv.core.lifetime import Lifetime
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError
-from wsurv.formula.columns import Column, plain, refuse_durations
+from wsurv.formula.columns import as_numbers, refuse_durations
 from wsurv.inference.intervals import Options, Scale, named_scale
 from wsurv.models.parts import Cases
 from wsurv.models.plateau import mend_quantiles
@@ -45,20 +45,20 @@ def with_shared_doc(method: Any) -> Any:
     return method
 
 
-def read_argument(values: Any, name: str, positive: bool = True) -> Array:
-    """A number, a duration (as days) or a sequence of them, as a vector."""
+def read_argument(values: Any, name: str, positive: bool = True, periods: bool = False) -> Array:
+    """A number, a duration (as days, unless time is in `periods`) or several, as a vector."""
     if isinstance(values, Mapping | pd.DataFrame):
         raise DataError(f"{name} must be a number or a list of numbers. Pass covariates as exog=.")
     if np.ndim(values) > 1 or np.size(values) == 0:
         raise DataError(f"{name} must be a number or a flat list of numbers.")
-    values = plain([values] if np.ndim(values) == 0 else values)
-    column = Column(values, name, pd.RangeIndex(len(values)))
-    numbers = column.numbers()
+    numbers = as_numbers(values, name)
     wrong = np.isnan(numbers) | (positive & (numbers < 0))
     if wrong.any():
         raise DataError(
             f"{name} must be a number{', 0 or more' * positive}, not {numbers[wrong][0]}."
         )
+    if periods:
+        refuse_durations(values, name)
     return numbers
 
 
@@ -116,13 +116,7 @@ class LifetimeResults(Predictions, BaseResults):
 
     def _ages(self, values: Any, name: str) -> Array:
         example = self.model.lifetime(**{part.name: np.zeros(1) for part in self.model._parts})
-        return self._argument(values, name, example.positive)
-
-    def _argument(self, values: Any, name: str, positive: bool) -> Array:
-        numbers = read_argument(values, name, positive)
-        if self.model._in_periods:
-            refuse_durations(values, name)
-        return numbers
+        return read_argument(values, name, example.positive, self.model._in_periods)
 
     @with_shared_doc
     def life_quantity(
@@ -159,7 +153,8 @@ class LifetimeResults(Predictions, BaseResults):
            estimate   se  lower  upper
         0      27.1  7.7   15.5   47.3
         """
-        given = {} if argument is None else {name: self._argument(argument, name, False)}
+        periods = self.model._in_periods
+        given = {} if argument is None else {name: read_argument(argument, name, False, periods)}
         cases = self._cases(exog)
         return self._quantity(function, given, cases, scale, alpha, method, options, monotone=False)
 
