@@ -1,0 +1,107 @@
+"""Public objects that a user may have pickled, and what each must still give when it is opened.
+
+`python tests/saved_objects.py FOLDER` writes those that the folder lacks. All data are simulated.
+"""
+
+import json
+import pickle
+import sys
+from pathlib import Path
+
+import numpy as np
+from every_model import CASES, lives
+
+import wsurv
+from wsurv import warranty
+
+
+def objects():
+    """For each name, a function that makes the object and one that reads figures from it."""
+    data, life = lives(), {"upper": "upper", "freq_weights": "count"}
+    ages, weibull = data["lower"].to_numpy(), CASES["WeibullAFT"]
+
+    def priced(policy):
+        return wsurv.warranty_cost(weibull.fitted, policy, 30)
+
+    def ladder(Model, **keywords):
+        return lambda: wsurv.model_ladder(Model, "lower ~ g", data, **life, **keywords)
+
+    def distribution(name):
+        return CASES[name].fitted.get_distribution, lambda own: own.cdf(30)
+
+    def lifetime(name, *names):
+        at = dict(zip(names, (4.0, -0.5, 1.0, 0.2), strict=False))
+        return lambda: CASES[name].fitted.model.lifetime(**at), lambda own: own.hazard(30.0)
+
+    yield "chart", wsurv.datasets.load_calculator_chart, lambda own: own.to_life_data()["count"]
+    yield (
+        "kaplan-meier",
+        lambda: wsurv.nonparametric(ages, status=data["upper"].notna()),
+        lambda own: own.table.select_dtypes("number"),
+    )
+    yield (
+        "turnbull",
+        lambda: wsurv.nonparametric(ages, upper=data["upper"]),
+        lambda own: own.reliability([20, 40]),
+    )
+    yield "ladder", ladder(wsurv.WeibullAFT), lambda own: own.fits[own.selected].params
+    yield (
+        "ladder-by-mode",
+        ladder(wsurv.CompetingWeibull, mode="mode"),
+        lambda own: own.table["LR_levels"],
+    )
+    yield (
+        "ranking",
+        lambda: wsurv.compare_distributions("lower ~ 1", data[:40], **life),
+        lambda own: [*own.table["AIC"], own.fits[own.selected].llf],
+    )
+    yield (
+        "lr-test",
+        lambda: wsurv.lr_test(weibull.fit(right="1"), weibull.fitted),
+        lambda own: [own.statistic, own.df, own.pvalue],
+    )
+    yield "fit-test", lambda: wsurv.mann_test(ages[:30]), lambda own: [own.statistic, own.pvalue]
+    yield "summary", weibull.fitted.summary, lambda own: [len(own.as_text()), len(own.as_html())]
+    yield "model", lambda: weibull.fitted.model, lambda own: own.fit().params
+    yield "family", lambda: wsurv.LogNormalAFT.family, lambda own: own.logsf(0.3)
+    yield "error", lambda: wsurv.DataError("Bad rows."), lambda own: len(str(own))
+    yield "life", *lifetime("WeibullAFT", "location", "log_sigma")
+    yield "limited-life", *lifetime("LimitedFailureWeibull", "location", "log_sigma", "susceptible")
+    modes = [f"{mode}:{part}" for mode in ("leak", "wear") for part in ("location", "log_sigma")]
+    yield "series-life", *lifetime("CompetingWeibull", *modes)
+    yield "series-distribution", *distribution("CompetingWeibull")
+    for policy in (
+        warranty.FreeReplacement(15, 0.001),
+        warranty.RenewingFreeReplacement(15),
+        warranty.MinimalRepair(15),
+        warranty.ProRata(100),
+        warranty.FreeThenProRata(100, 10),
+    ):
+        yield type(policy).__name__, lambda policy=policy: policy, priced
+    for scale in (
+        warranty.InverseLinear(0.5, 4),
+        warranty.InverseExponential(1, 1.83),
+        warranty.InversePower(2.5, 1, r0=2),
+        warranty.Eyring(3, 1),
+    ):
+        yield type(scale).__name__, lambda scale=scale: scale, lambda own: own(1.5)
+    yield (
+        "LinearIntensity",
+        lambda: warranty.LinearIntensity(0.1, 0.2, 0.1, 0.1),
+        lambda own: own.cumulative(2.0, 3.0),
+    )
+
+
+def figures(read, item):
+    return np.ravel(read(item)).astype(float).tolist()
+
+
+if __name__ == "__main__":
+    (folder := Path(sys.argv[1])).mkdir(exist_ok=True)
+    index = folder / "answers.json"
+    recorded = json.loads(index.read_text()) if index.exists() else {}
+    for name, make, read in objects():
+        if name not in recorded:
+            (folder / f"{name}.pickle").write_bytes(pickle.dumps(make(), protocol=4))
+            recorded[name] = figures(read, make())
+    index.write_text(json.dumps(recorded) + "\n")
