@@ -83,8 +83,8 @@ class Factor:
         #: The values on the data that the factor was learnt from, if they must be kept.
         self.kept: Array | None = None
         self._state: dict[str, Any] = {}
-        self._transforms: dict[str, Any] = {}
-        self._probes: list[tuple[dict[str, Array], Array]] = []
+        self.transforms: dict[str, Any] = {}
+        self.probes: list[tuple[dict[str, Array], Array]] = []
         self._trusted = False
         simple = _SIMPLE.fullmatch(expression)
         self.simple = bool(simple and columns == [simple[1] or simple[2]])
@@ -115,7 +115,7 @@ class Factor:
             self.width = 1 if values.ndim == 1 else values.shape[1]
         if not self.simple:
             ends = (slice(0, 1), slice(len(index) - 1, None))
-            self._probes = [
+            self.probes = [
                 ({name: columns[name][end].copy() for name in self.columns}, values[end].copy())
                 for end in ends
             ]
@@ -142,7 +142,7 @@ class Factor:
 
     def check_portable(self) -> None:
         """Refuse new rows if the expression would not treat them as it treated the data."""
-        for columns, expected in () if self._trusted else self._probes:
+        for columns, expected in () if self._trusted else self.probes:
             try:
                 same = np.allclose(self.values(columns, pd.RangeIndex(1)), expected, 1e-9, 1e-12)
                 cause = None
@@ -178,38 +178,37 @@ class Factor:
             data = data[:, 0]
         data = plain(data)
         if marked is not None:
-            return marked._replace(data=data)
+            return _Marked(data, marked.contrast, marked.levels)
         return _Marked(data) if isinstance(data, pd.Categorical) or data.dtype == bool else data
 
     def _run(self, columns: Mapping[str, Array], index: pd.Index, learning: bool) -> Any:
-        fitted = self._probes[0][0] if self._probes else {}
-        data = {
-            name: operands.as_series(
-                Column(columns[name], name, index), fitted.get(name), self.code
-            )
-            for name in self.columns
-        }
-        own = patsy.EvalFactor(self.code)
+        fitted = self.probes[0][0] if self.probes else {}
+        given = {name: Column(columns[name], name, index) for name in self.columns}
+        data = {n: operands.as_series(c, fitted.get(n), self.code) for n, c in given.items()}
+        own, state = patsy.EvalFactor(self.code), self._state
+
+        def copies(rows: Any = slice(None), decimal: Any = ()) -> dict[str, pd.Series]:
+            some = {name: c.iloc[rows].reset_index(drop=True).copy() for name, c in data.items()}
+            return some | {name: some[name].astype(float) for name in decimal}
+
         try:
             with quietly():
-                if not self._state:
+                if not state:
                     names = [{"C": _Marked}, scopes.resolve(self.scope), {"np": np}]
-                    state: dict[str, Any] = {}
+                    state = {}
                     passes = own.memorize_passes_needed(state, patsy.EvalEnvironment(names))
                     for turn in range(passes if learning else 0):
-                        own.memorize_chunk(state, turn, data)
+                        own.memorize_chunk(state, turn, copies())
                         own.memorize_finish(state, turn)
                     for name, transform in state["transforms"].items():
-                        vars(transform).update(self._transforms.get(name, {}))
-                        self._transforms[name] = vars(transform)
+                        vars(transform).update(self.transforms.get(name, {}))
+                        self.transforms[name] = vars(transform)
                     self._state = state
-                decimals = operands.as_decimals(data, self.code)
-                result = own.eval(self._state, data)
+                result = own.eval(state, copies())
         except Exception as error:
             reason = error.__cause__ or error
             raise DataError(f"Cannot evaluate {self.code!r} in the formula: {reason}") from error
-        if decimals:
-            operands.check_overflow(result, lambda: own.eval(self._state, decimals), self.code)
+        operands.check_overflow(result, data, lambda *a: own.eval(state, copies(*a)), self.code)
         return result
 
     def _numbers(self, result: Array, index: pd.Index) -> Array:
@@ -243,8 +242,8 @@ class Factor:
             "coding": self.coding and (self.coding.full, self.coding.reduced),
             "width": self.width,
             "values": self.kept if with_data else None,
-            "transforms": self._transforms,
-            "probes": self._probes,
+            "transforms": self.transforms,
+            "probes": self.probes,
         }
 
     @classmethod
@@ -253,7 +252,7 @@ class Factor:
         factor = cls(state["expression"], state["columns"], scopes.thaw(state["scope"]))
         factor.levels, factor.width, factor.kept = state["levels"], state["width"], state["values"]
         factor.coding = state["coding"] and _Coding(*state["coding"])
-        factor._transforms, factor._probes = state["transforms"], state["probes"]
+        factor.transforms, factor.probes = state["transforms"], state["probes"]
         return factor
 
     # patsy's factor protocol, through which it lays out the design and builds it for its users.

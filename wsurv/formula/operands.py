@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Callable, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -20,18 +20,18 @@ _FUNCTIONS = {"I", "Q", "center", "standardize", "scale", "np.log", "np.power", 
 
 
 def as_series(column: Column, fitted: Array | None, expression: str) -> pd.Series:
-    """A copy, since the expression may write to it. `fitted` is a piece of the data's column."""
+    """A column as an expression takes it. `fitted` is a piece of the data's column."""
     values = column.values
     if _is_category(fitted):
         return pd.Series(_recoded(column, fitted))
     if isinstance(values, pd.Categorical):
         kept = fitted is None and _is_category(values)
-        return pd.Series(values, copy=True) if kept else _as_values(values)
+        return pd.Series(values, copy=False) if kept else _as_values(values)
     if values.dtype.kind in "iu" and values.max() < 2**63:
         # Integers wrap round without a word: km ** 2 does in 32 bits, and 1 - count unsigned.
         decimal = _is_arithmetic(expression) and _fits_a_float(values)
-        return pd.Series(values.astype(float if decimal else np.int64))
-    return pd.Series(values, copy=True)
+        return pd.Series(values.astype(float if decimal else np.int64, copy=False), copy=False)
+    return pd.Series(values, copy=False)
 
 
 def _as_values(values: pd.Categorical) -> pd.Series:
@@ -75,20 +75,21 @@ def _fits_a_float(values: Array) -> bool:
     return bool(values.min() > -(2**53) and values.max() < 2**53)
 
 
-def as_decimals(data: Mapping[str, pd.Series], expression: str) -> dict[str, pd.Series] | None:
-    """The same columns with floats for integers, or None if that would show no overflow."""
+def check_overflow(result: Any, data: Mapping[str, Array], run: Callable, expression: str) -> None:
+    """Warn if integers wrapped round. `run` takes a few rows, and the columns to read as floats."""
     whole = [name for name, own in data.items() if own.dtype.kind == "i" and _fits_a_float(own)]
     # As text, 101 and 101.0 differ for another reason.
     if not whole or "str" in expression:
-        return None
-    return {name: own.astype(float) if name in whole else own.copy() for name, own in data.items()}
-
-
-def check_overflow(result: Any, in_decimals: Callable[[], Any], expression: str) -> None:
-    """Warn if an expression gives other numbers once its integers are floats."""
+        return
     try:
+        # An overflow starts at a column's extremes, and throws the result to its own.
+        sizes = [*np.atleast_2d(np.asarray(result, float).T), *(data[name] for name in whole)]
+        few = min(16, len(result))
+        ends = [np.argpartition(own, [few - 1, -few])[np.r_[-few:few]] for own in sizes]
+        rows = np.union1d(ends, np.linspace(0, len(result) - 1, 32, dtype=int))
         with quietly():
-            same = np.allclose(result, in_decimals(), rtol=1e-6, equal_nan=True)
+            close = partial(np.allclose, b=run(rows, whole), rtol=1e-6, equal_nan=True)
+            same = close(np.asarray(result)[rows]) or close(run(rows, []))
     except Exception:
         return  # The result is not numbers, or the expression needs integers.
     if not same:
