@@ -1,6 +1,6 @@
-"""Write the fixtures of the current saved format: python tests/saved_fits.py
+"""Write the fixtures that the current saved format lacks: python tests/saved_fits.py
 
-Run it once for each new format. The folders of earlier formats are never rewritten.
+Run it for each new format and each new model. No fixture is ever rewritten.
 """
 
 import json
@@ -12,7 +12,7 @@ from every_model import CASES, lives
 from scipy import stats
 
 import wsurv
-from wsurv.models.saving import FORMAT
+from wsurv.base.saving import FORMAT
 
 SAVED = Path(__file__).parent / "saved"
 
@@ -64,12 +64,14 @@ def answers(res, with_data):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", wsurv.NoFailuresWarning)
-    (folder := SAVED / f"format-{FORMAT}").mkdir()
-    recorded = {}
+    (folder := SAVED / f"format-{FORMAT}").mkdir(exist_ok=True)
     for name, res in fits():
+        if (folder / f"{name}.pickle").exists():
+            continue
+        recorded = {}
         for with_data, stem in ((True, name), (False, f"{name}-bare")):
             if not with_data:
                 res.remove_data()
             res.save(folder / f"{stem}.pickle")
             recorded[stem] = answers(res, with_data)
-    (folder / "answers.json").write_text(json.dumps(recorded) + "\n")
+        (folder / f"{name}.json").write_text(json.dumps(recorded) + "\n")

@@ -1,6 +1,7 @@
 """Public objects that a user may have pickled, and what each must still give when it is opened.
 
-`python tests/saved_objects.py FOLDER` writes those that the folder lacks. All data are simulated.
+`python tests/saved_objects.py FOLDER` writes those that have no fixture yet.
+All data are simulated.
 """
 
 import json
@@ -98,10 +99,7 @@ def figures(read, item):
 
 if __name__ == "__main__":
     (folder := Path(sys.argv[1])).mkdir(exist_ok=True)
-    index = folder / "answers.json"
-    recorded = json.loads(index.read_text()) if index.exists() else {}
     for name, make, read in objects():
-        if name not in recorded:
+        if not any(folder.parent.glob(f"objects-*/{name}.pickle")):
             (folder / f"{name}.pickle").write_bytes(pickle.dumps(make(), protocol=4))
-            recorded[name] = figures(read, make())
-    index.write_text(json.dumps(recorded) + "\n")
+            (folder / f"{name}.json").write_text(json.dumps({name: figures(read, make())}) + "\n")

@@ -1,6 +1,12 @@
 """Weibull life-data and warranty analysis, as an extension of statsmodels."""
 
-from wsurv import datasets, warranty
+from wsurv import datasets, pickles, warranty
+from wsurv.base.ladder import model_ladder
+from wsurv.base.lifedata.location_scale import LocationScaleModel, LocationScaleResults
+from wsurv.base.lifedata.model import LifeModel
+from wsurv.base.lifedata.results import LifeResults
+from wsurv.base.saving import _restore as _restore
+from wsurv.base.saving import load
 from wsurv.core.families import Family
 from wsurv.core.family_check import check_family
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
@@ -10,14 +16,8 @@ from wsurv.inference.likelihood_ratio import compare_models, lr_test
 from wsurv.models.aft import ExponentialAFT, LogLogisticAFT, LogNormalAFT, NormalLife, WeibullAFT
 from wsurv.models.competing import CompetingWeibull
 from wsurv.models.distributions import compare_distributions
-from wsurv.models.ladder import model_ladder
-from wsurv.models.life import LifeModel
-from wsurv.models.life_results import LifeResults
-from wsurv.models.limited_failure import LimitedFailureWeibull
-from wsurv.models.location_scale import LocationScaleModel, LocationScaleResults
-from wsurv.models.monthly import IntervalCensoredEM
-from wsurv.models.saving import _restore as _restore
-from wsurv.models.saving import load
+from wsurv.models.limited import LimitedFailureWeibull
+from wsurv.models.totals import IntervalCensoredEM
 from wsurv.records import NevadaChart, life_data, read_nevada, read_table
 from wsurv.warranty import RenewingWarrantyCost, WeibullIntensity, warranty_cost
 
@@ -61,3 +61,5 @@ __all__ = [
     "warranty",
     "warranty_cost",
 ]
+
+pickles.register(*(globals()[name] for name in __all__))

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wsurv.costs.amounts import amount, amounts
+from wsurv.costs.two_limits import check_limits, checked_scale
+from wsurv.costs.usage import as_usage
 from wsurv.errors import DataError
-from wsurv.warranty.checks import amount, amounts
-from wsurv.warranty.claims import check_limits, checked_scale
-from wsurv.warranty.usage import as_usage
 
 _MOST_REPAIRS = 20_000_000
 

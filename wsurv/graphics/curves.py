@@ -50,8 +50,7 @@ def reliability(ax: Any, levels: Sequence[Level], alpha: float) -> None:
     depth = 1 - np.nanmin(lowest) or 0.01
     ax.set(xlim=before[0], ylim=before[1])
     marks.widen(ax, _ages(levels), [max(1 - 1.06 * depth, 0.0), 1 + 0.03 * depth], drawn)
-    style.plain_numbers(ax.xaxis)
-    style.plain_numbers(ax.yaxis)
+    style.plain_axes(ax)
     style.percent(ax.yaxis)
     style.label(ax, y="Percent surviving")
     marks.finish(ax, alpha, "best", [(key, f"Data ({kind})") for kind, key in keys.items()])
@@ -95,7 +94,6 @@ def hazard(ax: Any, levels: Sequence[Level], alpha: float, bins: Any = None) -> 
         ax.set_ylim(np.append(limits, before[1] if drawn else [])[-2:])
         ax.set_yscale("log")
     marks.widen(ax, _ages(levels), limits, drawn)
-    style.plain_numbers(ax.xaxis)
-    style.plain_numbers(ax.yaxis)
+    style.plain_axes(ax)
     style.label(ax, y="Hazard (failures per unit of age)")
     marks.finish(ax, alpha, "best", extra)

@@ -102,7 +102,6 @@ def cox_snell(ax: Any, level: Level, alpha: float, band: bool = True) -> None:
     marks.draw_points(ax, x, y, colour, marker)
     if band:
         marks.draw_band(ax, level, alpha, colour, spent)
-    style.plain_numbers(ax.xaxis)
-    style.plain_numbers(ax.yaxis)
+    style.plain_axes(ax)
     style.label(ax, "Cox-Snell residual", "Cumulative hazard of the residuals")
     marks.finish(ax, alpha, "upper left", [(line, "Slope 1: a perfect fit")])

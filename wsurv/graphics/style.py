@@ -118,6 +118,12 @@ def plain_numbers(axis: Any) -> None:
     axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: _tick(value)))
 
 
+def plain_axes(ax: Any) -> None:
+    """`plain_numbers` on both axes."""
+    plain_numbers(ax.xaxis)
+    plain_numbers(ax.yaxis)
+
+
 def _tick(value: float) -> str:
     if 1e-6 <= abs(value) < 1e-4:
         return f"{value:.12f}".rstrip("0")

@@ -34,27 +34,37 @@ def count_cdf(k: Array, mean: Array, variance: Array) -> Array:
     return np.where(k < 0, 0.0, cdf)
 
 
-def count_quantiles(means: Array, variances: Array, levels: Array, most: Array) -> Array:
+def count_quantiles(
+    means: Array, variances: Array, levels: Array, most: Array, weights: Array | None = None
+) -> Array:
     """The least whole numbers that counts stay within with each probability in `levels`.
 
-    `means` and `variances` have a row for each equally likely draw and a column for each count.
-    No count exceeds `most`. The result has a row for each level.
+    `means` and `variances` have a row for each draw and a column for each count. The draws are
+    equally likely unless they have `weights`. No count exceeds `most`. The result has a row for
+    each level.
     """
+    if weights is None:
+        means, variances, weights = _merged(means, variances)
+    level, item = np.repeat(levels, means.shape[1]), np.tile(np.arange(len(most)), len(levels))
+
+    # By Chebyshev's inequality no draw's quantile is further than this from its mean.
+    reach = np.sqrt(variances / np.minimum(levels, 1 - levels).min())
+    low = np.maximum(np.floor((means - reach).min(axis=0)) - 1, -1)[item]
+    high = np.ceil(np.minimum((means + reach).max(axis=0), most * (1 - 1e-12)))[item]
+    while len(open_ := np.flatnonzero(high - low > np.maximum(1, 1e-15 * high))):
+        middle = np.floor((low + high)[open_] / 2)
+        cdf = weights @ count_cdf(middle, means[:, item[open_]], variances[:, item[open_]])
+        enough = cdf / weights.sum() >= level[open_]
+        high[open_[enough]], low[open_[~enough]] = middle[enough], middle[~enough]
+    return high.reshape(len(levels), -1)
+
+
+def _merged(means: Array, variances: Array) -> tuple[Array, Array, Array]:
+    """The moments and the sizes of runs of draws whose means are close."""
     draws, order = len(means), np.argsort(means, axis=0)
     means, variances = (np.take_along_axis(a, order, axis=0) for a in (means, variances))
     scores = special.ndtri((np.arange(draws) + 0.5) / draws)
     _, starts, run, sizes = np.unique(np.floor(scores / _WIDTH), True, True, True)
     centres = np.add.reduceat(means, starts) / sizes[:, None]
     spreads = np.add.reduceat(variances + (means - centres[run]) ** 2, starts) / sizes[:, None]
-    level, item = np.repeat(levels, means.shape[1]), np.tile(np.arange(len(most)), len(levels))
-
-    # By Chebyshev's inequality no draw's quantile is further than this from its mean.
-    reach = np.sqrt(spreads / np.minimum(levels, 1 - levels).min())
-    low = np.maximum(np.floor((centres - reach).min(axis=0)) - 1, -1)[item]
-    high = np.ceil(np.minimum((centres + reach).max(axis=0), most * (1 - 1e-12)))[item]
-    while len(open_ := np.flatnonzero(high - low > np.maximum(1, 1e-15 * high))):
-        middle = np.floor((low + high)[open_] / 2)
-        cdf = sizes @ count_cdf(middle, centres[:, item[open_]], spreads[:, item[open_]]) / draws
-        enough = cdf >= level[open_]
-        high[open_[enough]], low[open_[~enough]] = middle[enough], middle[~enough]
-    return high.reshape(len(levels), -1)
+    return centres, spreads, sizes

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, Protocol
@@ -55,12 +55,17 @@ def named_scale(name: str) -> Scale:
 class Target:
     """`size` quantities. `value(params, items)` gives the chosen ones, on the working scale.
 
-    `params` is a stack of parameter vectors, and the result has a row for each.
+    `params` is a stack of parameter vectors, and the result has a row for each. `bound` holds, on
+    the working scale, rows of values that each interval must also reach: those within the
+    confidence bound of a parameter whose estimate is infinite. It is masked where there is none.
+    `seen_from` gives the same quantities at one of a fit's `starts`, if they differ there.
     """
 
     size: int
     value: Callable[[Array, Array], Array]
     scale: Scale = _SCALES["identity"]
+    bound: Array = None
+    seen_from: Callable[[Any], Target] | None = None
 
     def __call__(self, params: Array, items: Array) -> Array:
         result = np.empty((len(params), len(items)))
@@ -103,46 +108,47 @@ class Options:
 class Fit(Protocol):
     """What the engine needs of a fitted model."""
 
-    @property
-    def _point(self) -> Array:
-        """The estimate, with finite stand-ins for infinite parameters."""
+    #: The estimate, with finite stand-ins for infinite parameters, and its covariance's root.
+    point: Array
+    root: Array
 
-    @property
-    def _root(self) -> Array:
-        """A matrix whose product with its transpose is the covariance."""
+    def starts(self, depth: float) -> Sequence[Fit]:
+        """For an estimate on an edge, points off it whose likelihood ratio is `depth` squared."""
 
-    def _surface(self) -> Surface:
+    def surface(self) -> Surface:
         """The likelihood around the estimate."""
 
-    def _replicates(self, method: str, n_boot: int, rng: Any) -> Replicates:
+    def replicates(self, method: str, n_boot: int, rng: Any) -> Replicates:
         """The estimates from resampled data."""
 
 
 def interval_table(
-    fit: Fit, target: Target, options: Options, index: pd.Index | None = None, bound: Array = None
+    fit: Fit, target: Target, options: Options, index: pd.Index | None = None
 ) -> pd.DataFrame:
-    """The estimate, standard error and interval of each quantity.
+    """The estimate, standard error and interval of each quantity."""
+    values, notes = _intervals(fit, target, options)
+    table = pd.DataFrame(values, index=index, columns=COLUMNS)
+    table.attrs.update(notes)
+    return table
 
-    `bound` holds, on the working scale, rows of values that each interval must also reach: those
-    within the confidence bound of a parameter whose estimate is infinite. It is masked where there
-    is none.
-    """
-    scale, items, notes = target.scale, np.arange(target.size), {}
-    centre = target(fit._point[None], items)[0]
-    spread = np.linalg.norm(gradients(target, fit._point, fit._root, items), axis=0)
+
+def _intervals(fit: Fit, target: Target, options: Options) -> tuple[Array, dict[str, Any]]:
+    scale, bound, items, notes = target.scale, target.bound, np.arange(target.size), {}
+    centre = target(fit.point[None], items)[0]
+    spread = np.linalg.norm(gradients(target, fit.point, fit.root, items), axis=0)
     critical = -special.ndtri(options.tail)
     wanted = [options.side != "upper", options.side != "lower"][:: -1 if scale.decreasing else 1]
     with quietly():
         se = np.where((spread == 0) & ~np.isnan(centre), 0.0, spread * _stretch(scale, centre))
         ends = centre + critical * spread * np.array([[-1.0], [1.0]])
         if options.method in BOOTSTRAPS:
-            replicates = fit._replicates(options.method, int(options.n_boot), options.rng)
-            ends, se = _bootstrap(target, replicates, fit._point, centre, options)
+            replicates = fit.replicates(options.method, int(options.n_boot), options.rng)
+            ends, se = _bootstrap(target, replicates, fit.point, centre, options)
             notes = {"n_boot": int(options.n_boot), "n_failed": replicates.failed}
         else:
             _settle_infinite(fit, target, critical, centre, ends, se)
             if options.method == "profile":
-                _profile(fit._surface(), target, critical, centre, spread, wanted, ends)
+                _profile(fit.surface(), target, critical, centre, spread, wanted, ends)
         if bound is not None:
             reached = np.atleast_2d(bound.data)
             open_ = ~np.ma.getmaskarray(bound).reshape(reached.shape)[0]
@@ -154,9 +160,15 @@ def interval_table(
                 ends[end] = sign * np.inf
         lower, upper = scale.back(ends)[:: -1 if scale.decreasing else 1]
         values = np.column_stack([scale.back(centre), se, lower, upper])
-    table = pd.DataFrame(values, index=index, columns=COLUMNS)
-    table.attrs.update(notes)
-    return table
+    for start in fit.starts(critical / 2) if options.method == "profile" and critical > 0 else ():
+        other = _intervals(start, target.seen_from(start) if target.seen_from else target, options)[
+            0
+        ]
+        # An infinite value has no profile to trace.
+        traced = np.isfinite(other[:, 0])
+        values[traced, 2] = np.minimum(values, other)[traced, 2]
+        values[traced, 3] = np.maximum(values, other)[traced, 3]
+    return values, notes
 
 
 def gradients(target: Target, point: Array, root: Array, items: Array) -> Array:
@@ -187,8 +199,8 @@ def _settle_infinite(
     """
     items = np.flatnonzero(np.isinf(centre))
     if len(items):
-        moves = 2 * critical * np.vstack([fit._root.T, -fit._root.T])
-        certain = (target(fit._point + moves, items) == centre[items]).all(axis=0)
+        moves = 2 * critical * np.vstack([fit.root.T, -fit.root.T])
+        certain = (target(fit.point + moves, items) == centre[items]).all(axis=0)
         ends[:, items] = np.where(certain, centre[items], np.nan)
         ends[(centre[items] > 0).astype(int), items] = centre[items]
         se[items] = np.where(certain & np.isfinite(target.scale.back(centre[items])), 0.0, np.nan)

@@ -36,15 +36,24 @@ def chi_square_test(statistic: float, df: int, boundary: bool = False) -> Likeli
     return LikelihoodRatioTest(float(statistic), int(df), float(pvalue), boundary)
 
 
+def _inside(results: Any) -> Any:
+    """The `Fit` behind results."""
+    return results._fit
+
+
+def _relation(full: Any, restricted: Any) -> str | None:
+    return _inside(full).spec.relation(_inside(restricted).spec)
+
+
 def _check_comparable(fits: Mapping[Any, Any]) -> None:
     for name, fit in fits.items():
-        if not hasattr(fit, "_same_data"):
+        if not hasattr(fit, "_fit"):
             raise DataError(f"{name!r} is not a wsurv result. Pass what fit() returns.")
         if not fit.converged:
             raise DataError(f"The fit {name!r} did not converge, so its likelihood means nothing.")
     (first, reference), *others = fits.items()
     for name, fit in others:
-        if not reference._same_data(fit):
+        if not _inside(reference).spec.same_data(_inside(fit).spec):
             raise DataError(
                 f"{first!r} and {name!r} were fitted to different data ({reference.nobs:,g} and "
                 f"{fit.nobs:,g} observations), so their likelihoods cannot be compared. Use the "
@@ -54,7 +63,7 @@ def _check_comparable(fits: Mapping[Any, Any]) -> None:
 
 def _test(restricted: Any, full: Any) -> LikelihoodRatioTest | None:
     df = len(full.params) - len(restricted.params)
-    relation = full.model._relation(restricted.model) if df > 0 else None
+    relation = _relation(full, restricted) if df > 0 else None
     if relation is None:
         return None
     statistic = 2 * (full.llf - restricted.llf)
@@ -68,7 +77,7 @@ def _test(restricted: Any, full: Any) -> LikelihoodRatioTest | None:
 
 
 def _warn_if_robust(*fits: Any) -> None:
-    if any(fit._distrusts_likelihood for fit in fits):
+    if not all(_inside(fit).trusts_likelihood for fit in fits):
         warn("A likelihood-ratio test ignores cov_type. For a test that uses it, see wald_test.")
 
 
@@ -105,9 +114,7 @@ def lr_test(restricted: Any, full: Any) -> LikelihoodRatioTest:
     _check_comparable({"restricted": restricted, "full": full})
     test = _test(restricted, full)
     if test is None:
-        swapped = len(full.params) < len(restricted.params) and restricted.model._relation(
-            full.model
-        )
+        swapped = len(full.params) < len(restricted.params) and _relation(restricted, full)
         mend = "Swap the arguments." if swapped else "Compare them by AIC with compare_models."
         raise DataError(f"The first model is not nested in the second as a smaller model. {mend}")
     _warn_if_robust(restricted, full)

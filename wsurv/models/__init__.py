@@ -1,1 +1,1 @@
-"""The models of a lifetime, and the bases they share."""
+"""One folder, or one file, for each model. None imports another, save for `aft`."""

@@ -1,7 +1,9 @@
 """The accelerated failure time models: each is `LocationScaleModel` and a family."""
 
+from __future__ import annotations
+
+from wsurv.base.lifedata.location_scale import LocationScaleModel
 from wsurv.core import families
-from wsurv.models.location_scale import LocationScaleModel
 
 
 class WeibullAFT(LocationScaleModel):

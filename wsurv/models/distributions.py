@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wsurv.base.lifedata.location_scale import LocationScaleModel
+from wsurv.base.lifedata.model import LifeModel
 from wsurv.errors import DataError, NoEstimateError, NoFailuresWarning, warn
 from wsurv.formula.columns import Column
 from wsurv.formula.source import caller_scope
 from wsurv.graphics import style
 from wsurv.inference.likelihood_ratio import compare_models
 from wsurv.models import aft
-from wsurv.models.life import LifeModel
-from wsurv.models.location_scale import LocationScaleModel
 
 _USUAL = (aft.WeibullAFT, aft.LogNormalAFT, aft.LogLogisticAFT, aft.NormalLife, aft.ExponentialAFT)
 
@@ -158,8 +158,9 @@ def _by_name(families: Any) -> dict[str, Any]:
 def _on_same_rows(Model: Any, first: Any) -> Any:
     if Model is type(first):
         return first
-    frame, seen = first._frame, first.observations
-    source, keywords = frame.source(), dict(first._keywords)
+    spec = first._spec
+    frame, seen = spec.frame, first.observations
+    source, keywords = frame.source(), dict(spec.keywords)
     if not _log_time(Model) and ("entry" in keywords or np.isneginf(seen.lower).any()):
         source = replace(source, left=Column(seen.lower, frame.response.name, frame.index))
         keywords.pop("status", None)

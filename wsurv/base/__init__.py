@@ -1,0 +1,1 @@
+"""What every model shares. Start at `contract`, which says what a model supplies."""

@@ -1,0 +1,61 @@
+"""The arguments of quantities: how they are read, and how they are documented."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wsurv.core.numerics import Array
+from wsurv.costs.amounts import amounts
+from wsurv.errors import DataError
+from wsurv.formula.columns import as_numbers, refuse_durations
+
+_SHARED = """exog : DataFrame or dict, optional
+            The covariates. By default, each distinct pattern in the data, sorted.
+        alpha : float
+            One minus the confidence level.
+        method : {"wald", "profile", "bootstrap", "bca", "fractional"}
+            How the interval is built; see `estimate`.
+        **options
+            ``side`` ("lower" or "upper" for a one-sided bound), and ``n_boot`` and ``rng`` for
+            the bootstrap.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `se`, `lower` and `upper`, by covariates and then by the argument."""
+
+
+def with_shared_doc(method: Any) -> Any:
+    """Fill in ``{shared}``, the part of a docstring that all life quantities have in common."""
+    if method.__doc__:
+        # Python 3.13 and later strip a docstring's indentation.
+        indented = "\n        {shared}" in method.__doc__
+        text = _SHARED if indented else _SHARED.replace("\n        ", "\n")
+        method.__doc__ = method.__doc__.replace("{shared}", text)
+    return method
+
+
+def read_argument(values: Any, name: str, positive: bool = True, periods: bool = False) -> Array:
+    """A number, a duration (as days, unless time is in `periods`) or several, as a vector."""
+    if isinstance(values, Mapping | pd.DataFrame):
+        raise DataError(f"{name} must be a number or a list of numbers. Pass covariates as exog=.")
+    if np.ndim(values) > 1 or np.size(values) == 0:
+        raise DataError(f"{name} must be a number or a flat list of numbers.")
+    numbers = as_numbers(values, name)
+    wrong = np.isnan(numbers) | (positive & (numbers < 0))
+    if wrong.any():
+        raise DataError(
+            f"{name} must be a number{', 0 or more' * positive}, not {numbers[wrong][0]}."
+        )
+    if periods:
+        refuse_durations(values, name)
+    return numbers
+
+
+def read_amounts(values: Any, name: str) -> Array:
+    """One or more periods or sums of money, finite and not negative. Durations become days."""
+    return amounts(read_argument(values, name, False), name)

@@ -1,0 +1,205 @@
+"""What a model supplies to the base, which works from this alone.
+
+A model is three small classes. The statsmodels model reads the user's keywords and builds a
+`Spec`. The `Spec` holds the mathematics. The results add the model's own public methods, and get
+their figures from a `Fit`. Users never meet a `Spec` or a `Fit`, so these may change freely.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from wsurv.base.engine import Cases, Estimate, Layout, Part, Problem, Sample, Units, nesting, robust
+from wsurv.base.engine.own_likelihood import has_own_likelihood
+from wsurv.core.existence import Limit
+from wsurv.core.lifetime import Lifetime
+from wsurv.core.likelihood import Predictor
+from wsurv.core.newton import Optimum, Status
+from wsurv.core.numerics import Array
+from wsurv.formula.frame import ModelFrame
+
+#: The values of the linear predictors, by name.
+At = dict[str, Array]
+
+
+class Spec(Layout):
+    """A model's linear predictors (the `Layout`), its likelihood, its life and its units at risk.
+
+    A subclass must give `likelihood` and `starts`. The rest have defaults. `model` is the public
+    object, and `keywords` are those that build it again.
+    """
+
+    #: Whether time is counted in periods, so that a duration has no meaning.
+    in_periods = False
+    keywords: dict[str, Any]
+
+    def __init__(
+        self, model: Any, frame: ModelFrame, parts: Sequence[Part], weight: Array | None = None
+    ) -> None:
+        offset = frame.keywords.get("offset")
+        super().__init__(parts, frame.designs, offset.name if offset else None, frame.pandas)
+        self.model = model
+        self.hold(frame, weight)
+
+    # The likelihood.
+
+    def likelihood(self, predictors: Sequence[Predictor], rows: Array | None, weight: Array) -> Any:
+        """The likelihood of these rows (None for all), with the interface of `Likelihood`."""
+        raise NotImplementedError
+
+    def starts(self, sample: Sample) -> Sequence[Mapping[str, Array]]:
+        """One or more starting points, each as values for the parts on the sample's rows."""
+        raise NotImplementedError
+
+    def keys(self) -> list[Array] | None:
+        """Columns on which rows must agree to be merged; None if rows cannot stand alone."""
+        return None
+
+    @property
+    def failed(self) -> Array:
+        """The rows that carry most of the information."""
+        return self.informative
+
+    @property
+    def informative(self) -> Array:
+        """The rows that carry any information."""
+        return self.weight > 0
+
+    # The life, and the units at risk.
+
+    def maker(self, **which: Any) -> Callable[[At], Lifetime]:
+        """The function from predictors to the life. `which` picks one of several lives."""
+        for name in which:
+            raise TypeError(f"Unknown keyword {name!r}. The options are side, n_boot and rng.")
+        return lambda predictors: self.model.lifetime(**predictors)
+
+    def at_risk(self) -> Units | None:
+        """The units that are still running, if there are any."""
+        return None
+
+    # Estimates that are infinite, or do not exist.
+
+    def find_limits(self) -> Mapping[str, Limit]:
+        """The parts that are known, before any climb, to have no finite estimate."""
+        return {}
+
+    def recover(self, problem: Problem, top: Optimum) -> tuple[Problem, Optimum] | None:
+        """A second attempt after a climb that found no peak."""
+        return None
+
+    def explain(self, problem: Problem, top: Optimum, start: Array) -> str | None:
+        """Why a climb's end is no estimate, and what to try; None if there is no objection."""
+        if top.status == Status.UNDEFINED:
+            return (
+                "The likelihood is not finite at the start, so no estimate can be sought. Look "
+                "for an extreme time or offset, or give start_params."
+            )
+        if top.status in (Status.RUNAWAY, Status.FLAT):
+            return (
+                "There is no finite estimate: the likelihood keeps rising, or stays level, as the "
+                "parameters run off, so these data cannot determine them all. Hold the shape at a "
+                "value from experience with fixed_shape=, or use fewer terms."
+            )
+        return None
+
+    def bounded(self, estimate: Estimate, cases: Cases, alpha: float) -> At:
+        """The predictors with each infinite one at its confidence bound; NaN where none is."""
+        return dict.fromkeys(self.slices, np.full(len(cases), np.nan))
+
+    def rivals(self, problem: Problem) -> Sequence[Array]:
+        """Points theta on other ridges of the likelihood, which a profile must allow for."""
+        return []
+
+    def insides(self, estimate: Estimate, drop: float) -> Sequence[Estimate]:
+        """For an estimate on an edge, points inside whose log-likelihood is lower by `drop`."""
+        return []
+
+    # Sampling error.
+
+    def covariance(
+        self, problem: Problem, estimate: Estimate, cov_type: str, cov_kwds: Mapping[str, Any]
+    ) -> robust.Covariance:
+        """The covariance to report."""
+        return robust.covariance(problem, estimate, cov_type, cov_kwds, self.model.nobs)
+
+    # Comparisons of models.
+
+    @cached_property
+    def fingerprint(self) -> Array:
+        """A few numbers that are equal for the same outcomes, in any order or grouping."""
+        return nesting.fingerprint([self.model.endog], self.weight)
+
+    def same_data(self, other: Spec) -> bool:
+        """Whether the two likelihoods are of the same outcomes."""
+        ours, theirs = self.fingerprint, other.fingerprint
+        return len(ours) == len(theirs) and np.allclose(ours, theirs, rtol=1e-12, atol=0)
+
+    @classmethod
+    def kind(cls, model: Any) -> Any:
+        """A value that is equal for models that differ only in their linear predictors."""
+        return type(model)
+
+    def relation(self, other: Spec) -> str | None:
+        """Whether `other` is this model restricted: "interior", "boundary" or None."""
+        alike = self.kind(self.model) == other.kind(other.model)
+        return "interior" if alike and self.spans(other) else None
+
+    def null(self) -> Any:
+        """This model without covariates."""
+        return self.variant("1", **{k: None for k in self.keywords if k.endswith("_formula")})
+
+    def ladder(self, alpha: float) -> Any:
+        """The result of `model_ladder`, if the model has a ladder of its own."""
+        return None
+
+    # Saving.
+
+    def kept(self) -> dict[str, Any]:
+        """What predictions need without the data, beyond the model's plain public attributes."""
+        return {}
+
+    def restore(self, kept: dict[str, Any]) -> None:
+        """Take back what `kept` gave."""
+
+    # What the base builds from the above. A subclass calls these, and does not override them.
+
+    @cached_property
+    def sample(self) -> Sample:
+        """The rows from which a fit starts."""
+        self.need_data()
+        return Sample(self, self.failed, self.informative)
+
+    def problem(self, limits: Mapping[str, Limit], near: Array) -> Problem:
+        """The likelihood within `limits`, in coordinates that suit the parameters `near`."""
+        own = self.model.loglike if has_own_likelihood(self.model) else None
+        return Problem(self.sample, limits, near, self.likelihood, self.keys(), own)
+
+    @cached_property
+    def in_params(self) -> Any:
+        """The likelihood of the rows as they are, in the parameters themselves."""
+        predictors = [
+            Predictor(
+                self.matrix(part),
+                np.eye(len(part.names)),
+                self.offset(part),
+                not part.names or self.is_uniform(part),
+            )
+            for part in self.parts
+        ]
+        return self.likelihood(predictors, None, self.weight)
+
+    def spans(self, other: Spec) -> bool:
+        """Whether every value of the other's linear predictors is open to this model's."""
+        return nesting.spans(self, other, lambda: (self.sample, other.sample))
+
+    def variant(self, right: str | None = None, **changes: Any) -> Any:
+        """The same model on the same rows, with another right side or other keywords."""
+        keywords = {k: v for k, v in {**self.keywords, **changes}.items() if v is not None}
+        model = type(self.model)(self.frame.source(right), None, **keywords)
+        left = self.model.endog_names
+        model.formula = self.model.formula if right is None else f"{left} ~ {right}"
+        return model

@@ -1,0 +1,188 @@
+"""A model's linear predictors, the rows on which they are laid out, and their values there."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wsurv.base.engine.cases import Cases
+from wsurv.base.engine.parts import Part
+from wsurv.core.existence import Limit
+from wsurv.core.numerics import Array, quietly
+from wsurv.core.observations import constant
+from wsurv.errors import DataError, NoFailuresWarning, warn
+from wsurv.formula.design import ArrayDesign, Design
+from wsurv.formula.frame import ModelFrame
+
+#: A summary lists figures by level when the data have no more covariate patterns than this.
+FEW_LEVELS = 12
+
+
+class Layout:
+    """What the base offers a model: its `parts`, their parameters and designs, and its rows.
+
+    `slices` gives each part's place among the parameters `names`, and `weight` counts the units
+    that each row stands for. All but the rows outlives `remove_data`.
+    """
+
+    def __init__(
+        self,
+        parts: Sequence[Part],
+        designs: Mapping[str, Design | ArrayDesign],
+        offset_name: str | None,
+        pandas: bool,
+    ) -> None:
+        self.parts, self.designs = list(parts), dict(designs)
+        self.offset_name, self.pandas, self.has_data = offset_name, pandas, False
+        self.names = [name for part in parts for name in part.names]
+        ends = np.cumsum([0] + [len(part.names) for part in parts])
+        self.slices = {part.name: slice(ends[k], ends[k + 1]) for k, part in enumerate(parts)}
+
+    def hold(self, frame: ModelFrame, weight: Array | None) -> None:
+        """Take the rows."""
+        self._frame, self._cases, self.has_data = frame, Cases.of_frame(frame), True
+        self.weight = constant(1.0, frame.size) if weight is None else weight
+
+    def need_data(self) -> None:
+        """Refuse to go on without the rows."""
+        if not self.has_data:
+            raise DataError(
+                "This needs the data, which remove_data() has removed. Refit the model."
+            )
+
+    @property
+    def frame(self) -> ModelFrame:
+        """The rows, with their response, keywords and design matrices."""
+        self.need_data()
+        return self._frame
+
+    def cases(self, exog: Any = None) -> Cases:
+        """The rows of `exog`, or of the data."""
+        if exog is None:
+            self.need_data()
+            return self._cases
+        return Cases.of_exog(exog, self.designs, self.offset_name)
+
+    @cached_property
+    def patterns(self) -> Cases:
+        """The distinct rows of covariates in the data, sorted."""
+        return self.cases().patterns()[0]
+
+    def few_patterns(self) -> Cases | None:
+        """The `patterns` if they are few enough to list, or else None."""
+        if "patterns" not in vars(self):
+            if not self.has_data:
+                return None
+            first = self._cases.take(np.arange(min(len(self._cases), 500)))
+            if len(first.patterns()[0]) > FEW_LEVELS:
+                return None
+        return self.patterns if len(self.patterns) <= FEW_LEVELS else None
+
+    @property
+    def has_covariates(self) -> bool:
+        """Whether any formula has more than an intercept."""
+        return not all(design.uniform for design in self.designs.values())
+
+    def matrix(self, part: Part) -> Array:
+        """A part's design matrix."""
+        return self.frame.matrices[part.name] if part.names else np.empty((self.frame.size, 0))
+
+    def offset(self, part: Part, rows: Array | None = None) -> Array:
+        """What is added to a part on these rows, or on all."""
+        if not part.offset:
+            return part.fixed
+        return part.fixed + self._cases.offset[slice(None) if rows is None else rows]  # type: ignore[index]
+
+    def is_uniform(self, part: Part) -> bool:
+        """Whether a part is one parameter, the same on every row."""
+        return bool(part.names) and self.designs[part.name].uniform
+
+    def vector(self, params: Any) -> Array:
+        """A user's parameters as a vector in the order of `names`."""
+        if isinstance(params, pd.Series | Mapping) and set(params.keys()) == set(self.names):
+            params = [params[name] for name in self.names]
+        vector = np.asarray(params, dtype=float)
+        if vector.shape != (len(self.names),):
+            raise DataError(f"Expected a value for each of {self.names}, not shape {vector.shape}.")
+        return vector
+
+
+class Predictors:
+    """Maps a stack of parameter vectors to each part's values on some cases.
+
+    Where `limits` sends a part to infinity its value is infinite, and where they leave it open it
+    is NaN. An open part beside an infinite location does not matter, and keeps its finite
+    stand-in unless `strict`.
+    """
+
+    def __init__(
+        self, layout: Layout, cases: Cases, limits: Mapping[str, Limit], strict: bool = False
+    ) -> None:
+        self._layout, self._cases = layout, cases
+        self.drift = {name: limit.drift(cases.matrices[name]) for name, limit in limits.items()}
+        #: The cases at which some part is infinite.
+        self.infinite = np.zeros(len(cases), bool)
+        self._shifts = {}
+        for part in layout.parts:
+            drift = self.drift.get(part.name, np.zeros(len(cases)))
+            if part.follows in self.drift and not strict:
+                drift = np.where(np.isnan(drift) & np.isinf(self.drift[part.follows]), 0.0, drift)
+            if np.isnan(drift).any() and not strict:
+                case = cases.describe(int(np.argmax(np.isnan(drift))))
+                warn(f"For lack of failures there is no estimate at {case}.", NoFailuresWarning)
+            self.infinite |= np.isinf(drift)
+            self._shifts[part.name] = part.fixed + drift + (cases.offset if part.offset else 0.0)
+
+    def __call__(self, params: Array, rows: Array | None = None) -> dict[str, Array]:
+        """Each part's values, with a row for each parameter vector and a column for each case."""
+        values, chosen = {}, slice(None) if rows is None else rows
+        for part in self._layout.parts:
+            shift = self._shifts[part.name][chosen]
+            if part.names:
+                matrix = self._cases.matrices[part.name][chosen]
+                values[part.name] = params[:, self._layout.slices[part.name]] @ matrix.T + shift
+            else:
+                values[part.name] = np.broadcast_to(shift, (len(params), len(shift)))
+        return values
+
+    def at(self, params: Array) -> dict[str, Array]:
+        """Each part's values at one parameter vector."""
+        return {name: values[0] for name, values in self(params[None]).items()}
+
+    def extremes(
+        self,
+        function: Callable[..., Array],
+        edge: Mapping[str, Array],
+        rows: Array,
+        arguments: Sequence[Array],
+        monotone: bool,
+    ) -> Array:
+        """The least and the greatest of a function, as the infinite parts run out from `edge`."""
+        units = {
+            part.name: np.exp(edge[part.spread][rows]) if part.spread else 1.0
+            for part in self._layout.parts
+        }
+        ways = {
+            name: np.where(np.isinf(drift[rows]), np.sign(drift[rows]) * units[name], 0.0)
+            for name, drift in self.drift.items()
+        }
+
+        def along(steps: Array) -> Array:
+            at = {name: own[rows] + steps * ways.get(name, 0.0) for name, own in edge.items()}
+            with quietly():
+                return np.broadcast_to(function(at, *arguments), steps.shape)
+
+        ends = np.repeat(along(np.zeros((1, len(rows)))), 2, axis=0)
+        for end, sign in () if monotone else enumerate((-1, 1)):
+            centre = np.full(len(rows), 100.0)
+            for width, count in ((100, 801), (0.25, 101), (0.005, 101)):
+                steps = np.maximum(centre + np.linspace(-width, width, count)[:, None], 0)
+                values = sign * along(steps)
+                values[np.isnan(values)] = -np.inf
+                centre = steps[values.argmax(axis=0), np.arange(len(rows))]
+            ends[end] = sign * np.maximum(sign * ends[end], values.max(axis=0))
+        return ends

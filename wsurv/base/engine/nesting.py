@@ -1,0 +1,73 @@
+"""Whether two models describe the same data, and whether one contains the other."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from wsurv.base.engine.layout import Layout
+from wsurv.base.engine.parts import Part
+from wsurv.base.engine.problem import Sample
+from wsurv.core.numerics import Array
+
+
+def fingerprint(columns: Sequence[Array], weight: Array) -> Array:
+    """The total weight, and weighted sums of a hash of each row.
+
+    The hash ignores the last digits of a value, which a trip through a file can change.
+    """
+    mixed = np.zeros(len(weight), np.uint64)
+    for column in columns:
+        bits = (np.asarray(column, dtype=float) + 0.0).view(np.uint64)
+        mixed += (bits + np.uint64(1 << 23)) >> np.uint64(24)
+        for shift in (29, 32):
+            mixed *= np.uint64(0x9E3779B97F4A7C15)
+            mixed ^= mixed >> np.uint64(shift)
+    halves = mixed.view(np.uint32).reshape(-1, 2) / 2.0**32
+    return np.r_[weight.sum(), (halves.T * weight).sum(axis=1)]
+
+
+def spans(full: Layout, other: Layout, samples: Callable[[], tuple[Sample, Sample]]) -> bool:
+    """Whether every value of the other model's linear predictors is open to the full model's.
+
+    `samples` is called only if both have their data.
+    """
+    own = {part.name: part for part in full.parts}
+    if not other.slices.keys() <= own.keys():
+        return False
+    rows = _matching_rows(full, other)
+    if rows is None:
+        same_offset = full.offset_name == other.offset_name
+        return same_offset and all(_by_name(full, own[p.name], other, p) for p in other.parts)
+    ours, theirs = samples()
+    used = np.flatnonzero(ours.used)
+    for part in other.parts:
+        large = own[part.name]
+        gap = other.offset(part, rows[used]) - full.offset(large, used) + np.zeros(len(used))
+        wanted = np.column_stack([other.matrix(part)[rows[used]] @ theirs.bases[part.name], gap])
+        offered = full.matrix(large)[used] @ ours.bases[large.name]
+        left = wanted - offered @ np.linalg.lstsq(offered, wanted, rcond=None)[0]
+        if (np.abs(left).max(axis=0) > 1e-7 * np.abs(wanted).max(axis=0) + 1e-12).any():
+            return False
+    return True
+
+
+def _matching_rows(full: Layout, other: Layout) -> Array | None:
+    """The position in `other` of each row of `full`, if the rows can be matched."""
+    if not (full.has_data and other.has_data) or full.frame.size != other.frame.size:
+        return None
+    ours, theirs = full.frame.index, other.frame.index
+    mine, yours = full.frame.response.numbers(), other.frame.response.numbers()
+    candidates = [theirs.get_indexer(ours)] if theirs.is_unique and ours.is_unique else []
+    for rows in [*candidates, np.arange(len(ours))]:
+        if rows.min() >= 0 and np.array_equal(mine, yours[rows], equal_nan=True):
+            return rows
+    return None
+
+
+def _by_name(full: Layout, large: Part, other: Layout, small: Part) -> bool:
+    terms = set(full.designs[large.name].names) if large.names else set()
+    wanted = set(other.designs[small.name].names) if small.names else set()
+    constant = bool(terms & {"Intercept", "const"})
+    return wanted <= terms and (constant or large.fixed == small.fixed)

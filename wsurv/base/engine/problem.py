@@ -1,0 +1,288 @@
+"""A model's likelihood in well-scaled coordinates, and the search for its maximum."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from wsurv.base.engine.layout import Layout
+from wsurv.base.engine.own_likelihood import OwnLikelihood
+from wsurv.base.engine.parts import Part
+from wsurv.core.existence import Limit, whiten
+from wsurv.core.likelihood import Predictor
+from wsurv.core.newton import MAXITER, Optimum, Pair, Status, maximise
+from wsurv.core.numerics import Array, gather
+from wsurv.core.observations import is_constant
+from wsurv.errors import DataError
+from wsurv.formula.columns import distinct
+
+#: Data of more rows than this are sampled for the start, and searched for equal rows.
+_FEW = 4096
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A fit, in plain numbers.
+
+    `point` holds the parameters, with finite stand-ins for those that `limits` sends to infinity.
+    `information_root` and `root` each give a covariance when multiplied by their transpose: the
+    inverse information, and the covariance that is reported. Unlike the covariance itself, they
+    keep a prediction's variance accurate when a covariate is far from zero.
+    """
+
+    point: Array
+    root: Array
+    information_root: Array
+    llf: float
+    converged: bool = True
+    iterations: int = 0
+    limits: Mapping[str, Limit] = field(default_factory=dict)
+
+
+class Sample:
+    """A sample of a model's rows that stands for all of them, with failures over-represented.
+
+    `weight` makes up for the rows left out. `emphasis` is near each row's share of the information.
+    """
+
+    def __init__(self, layout: Layout, failed: Array, used: Array) -> None:
+        self.layout, self.failed, self.used, weight = layout, failed, used, layout.weight
+        most = max(_FEW, len(weight) // 100)
+        chosen, weights = [], []
+        for stratum in (np.flatnonzero(used & failed), np.flatnonzero(used & ~failed)):
+            rows = stratum
+            if len(stratum) > 2 * most:
+                # One row from each run, at random, so that no pattern in the data lines up with it.
+                jitter = np.random.default_rng(0).random(most)
+                rows = stratum[
+                    np.unique(((np.arange(most) + jitter) * len(stratum) / most).astype(int))
+                ]
+            chosen.append(rows)
+            weights.append(weight[rows] * (len(stratum) / max(len(rows), 1)))
+        self.rows, self.weight = np.concatenate(chosen), np.concatenate(weights)
+        self.emphasis = np.concatenate(
+            [
+                w * (share / w.sum()) if len(w) else w
+                for w, share in zip(weights, (1, 0.01), strict=True)
+            ]
+        )
+        self._matrices: dict[int, Array] = {}
+        self._solvers: dict[str, tuple[Array, Array]] = {}
+        #: The factor by which a tolerance must shrink, as a rare level magnifies a whitened step.
+        self.precision = 1.0
+        self.bases = {part.name: self._whiten(part) for part in layout.parts}
+
+    def _whiten(self, part: Part) -> Array:
+        matrix = self.layout.matrix(part)
+        if not part.names or self.layout.is_uniform(part):
+            return np.eye(len(part.names))
+        some = slice(None, None, len(self.rows) // _FEW + 1)
+        basis, collinear = whiten(matrix, self.rows[some], self.emphasis[some])
+        stretch = np.abs(self._matrix(part)[some] @ basis).max()
+        if len(collinear):
+            rows = np.flatnonzero(self.used)
+            basis, collinear = whiten(matrix, rows, np.ones(len(rows)))
+            stretch = np.sqrt(len(rows) * self.layout.weight.max() / self.weight.min())
+        self.precision = min(self.precision, max(10 / stretch, 1e-4))
+        if len(collinear):
+            names = ", ".join(repr(part.names[j]) for j in collinear)
+            raise DataError(
+                f"The terms {names} are collinear, so their effects cannot be told apart. A term "
+                "may be constant, repeat the others, or stand for a combination of levels that has "
+                "no units. Drop or merge terms."
+            )
+        return basis
+
+    def _matrix(self, part: Part) -> Array:
+        whole = self.layout.matrix(part)
+        if not part.names or self.layout.is_uniform(part):
+            return whole[: len(self.rows)]
+        # Parts with one formula share one matrix.
+        if id(whole) not in self._matrices:
+            self._matrices[id(whole)] = gather(whole, self.rows)
+        return self._matrices[id(whole)]
+
+    def coefficients(self, part: Part, values: Array) -> Array:
+        """The part's parameters that come closest to giving it these values on the sample."""
+        root, basis = np.sqrt(self.emphasis), self.bases[part.name]
+        target = root * (values - self.layout.offset(part, self.rows))
+        if self.layout.is_uniform(part):
+            return np.array([root @ target / (root @ root)])
+        if part.name not in self._solvers:
+            # The design is whitened, so the normal equations lose nothing that a start needs.
+            design = basis.T @ self._matrix(part).T * root
+            roots, axes = np.linalg.eigh(design @ design.T)
+            seen = roots > 1e-13 * roots[-1]
+            self._solvers[part.name] = design, axes[:, seen] / roots[seen] @ axes[:, seen].T
+        design, inverse = self._solvers[part.name]
+        return basis @ (inverse @ (design @ target))
+
+    def values(self, part: Part, coefficients: Array) -> Array:
+        """The part's values on the sample."""
+        linear = self._matrix(part) @ coefficients
+        return linear + self.layout.offset(part, self.rows)
+
+    def params(self, start: Mapping[str, Array]) -> Array:
+        """A parameter vector from values for the parts, by name. A part left out is 0."""
+        parts = [part for part in self.layout.parts if part.names]
+        return np.concatenate([[], *(self.coefficients(p, start.get(p.name, 0.0)) for p in parts)])
+
+
+class Problem:
+    """A model's likelihood in coordinates theta, where the parameters are `basis @ theta`.
+
+    The coordinates leave out the directions of `limits`. They are whitened, and a location's are
+    in units of its sigma at `near`, so that the fit is the same in any units. `build`, `keys`
+    and `loglike` are the model's `Spec.likelihood`, its `Spec.keys`, and any log-likelihood that a
+    user has put in their place.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        limits: Mapping[str, Limit],
+        near: Array,
+        build: Callable[[Sequence[Predictor], Array | None, Array], Any],
+        keys: list[Array] | None,
+        loglike: Callable[[Array], float] | None,
+    ) -> None:
+        self.sample, self.layout, self.limits = sample, sample.layout, limits
+        self._build, self._keys, self.loglike = build, keys, loglike
+        parts = {part.name: part for part in self.layout.parts}
+        self._bases, self.places, inverses = {}, {}, []
+        self._units = {part.name: self._unit(part, near) for part in self.layout.parts}
+        start = 0
+        for part in self.layout.parts:
+            unit = self._units[part.name]
+            limit = limits.get(part.name)
+            white = sample.bases[part.name] if limit is None else limit.basis
+            rest = np.eye(len(white)) if limit is None else limit.rest
+            self._bases[part.name] = white @ rest * unit
+            inverses.append(rest.T @ np.linalg.inv(white) / unit)
+            self.places[part.name] = slice(start, start := start + rest.shape[1])
+        self.basis = np.zeros((len(near), start))
+        self.inverse = np.zeros((start, len(near)))
+        for (name, place), inverse in zip(self.places.items(), inverses, strict=True):
+            self.basis[self.layout.slices[name], place] = self._bases[name]
+            self.inverse[place, self.layout.slices[name]] = inverse
+        self.pairs: list[Pair] = [
+            (self.places[part.name], self.places[part.spread].start)
+            for part in self.layout.parts
+            if part.spread
+            and self.layout.is_uniform(parts[part.spread])
+            and part.spread not in limits
+        ]
+
+    def on(self, rows: Array | None, weight: Array) -> Any:
+        """The likelihood of these rows (None for all), with these weights."""
+        predictors = []
+        for part in self.layout.parts:
+            matrix, offset = self.layout.matrix(part), self.layout.offset(part, rows)
+            matrix = matrix if rows is None else gather(matrix, rows)
+            if part.name in self.limits:
+                drift = self.limits[part.name].drift(matrix)
+                offset = offset + np.where(np.isnan(drift), 0.0, drift)
+            uniform = not part.names or self.layout.is_uniform(part)
+            predictors.append(Predictor(matrix, self._bases[part.name], offset, uniform))
+        return self._build(predictors, rows, weight)
+
+    @cached_property
+    def likelihood(self) -> Any:
+        """The likelihood of all the data, with equal rows merged where that pays."""
+        if self.loglike is not None:
+            return OwnLikelihood(self.loglike, self.basis)
+        keys, weight = self._keys, self.layout.weight
+        if keys is not None and len(weight) > _FEW:
+            some = np.unique(np.random.default_rng(0).integers(len(weight), size=_FEW))
+            if len(distinct([key[some] for key in keys], len(some), False)[0]) < 0.97 * len(some):
+                return self.on(*self.merged(ordered=False))
+        return self.on(None, weight)
+
+    def merged(self, ordered: bool = True) -> tuple[Array, Array]:
+        """One row of each kind and the number of such units; if `ordered`, in a canonical order."""
+        weight = self.layout.weight
+        members, kinds = distinct(self._keys or [], len(weight), ordered)
+        if is_constant(weight):
+            return members, np.bincount(kinds) * weight[0]
+        counts = np.bincount(kinds, weight)
+        return members[counts > 0], counts[counts > 0]
+
+    def climb(self, starts: Array, maxiter: int, callback: Callable | None = None) -> Optimum:
+        """Maximise from each row of parameters in `starts`, and keep the highest end."""
+        theta, sample = starts @ self.inverse.T, self.sample
+        likelihood = self.likelihood
+        large = len(likelihood.weight) > 4 * len(sample.rows) and self._keys is not None
+        # The last step is taken unchecked, so only the standard errors are as coarse as this.
+        tolerance = (1e-6 if large else 1e-7) * sample.precision
+        if large and maxiter >= MAXITER:
+            rough = self.on(sample.rows, sample.weight)
+            ends = maximise(
+                lambda at, _: rough(at), theta, pairs=self.pairs, maxiter=40, tolerance=1e-2
+            )
+            if ends.status[best := _highest(ends)] == Status.CONVERGED:
+                theta = ends.theta[[best]]
+        report = None if callback is None else lambda at: callback(self.basis @ at)
+        ends = maximise(
+            lambda at, _: likelihood(at),
+            theta,
+            pairs=self.pairs,
+            maxiter=maxiter,
+            tolerance=tolerance,
+            callback=report,
+        )
+        best = _highest(ends)
+        top = Optimum(*(values[best] for values in vars(ends).values()))
+        if top.status == Status.CONVERGED and self._is_level(top):
+            top.status = Status.FLAT
+        return top
+
+    def retry(self, limits: Mapping[str, Limit], top: Optimum) -> tuple[Problem, Optimum] | None:
+        """Climb on from `top` within further limits; None unless that gives a peak no lower."""
+        end = self.basis @ top.theta
+        reduced = Problem(self.sample, limits, end, self._build, self._keys, self.loglike)
+        if reduced.basis.shape == self.basis.shape:
+            return None
+        again = reduced.climb(end[None], MAXITER)
+        peak = again.status == Status.CONVERGED and not again.value < top.value - 1e-6
+        return (reduced, again) if peak else None
+
+    def _is_level(self, top: Optimum) -> bool:
+        """Whether the curvature along some direction is only rounding."""
+        scale, end = np.ones(len(top.theta)), self.basis @ top.theta
+        for part in self.layout.parts:
+            scale[self.places[part.name]] = self._unit(part, end) / self._units[part.name]
+        least = np.linalg.eigvalsh(-top.hessian * np.outer(scale, scale)).min(initial=np.inf)
+        return least < 1e-11 * self.sample.weight.min(initial=1.0)
+
+    def _unit(self, part: Part, params: Array) -> float:
+        """A part's natural unit at these parameters: for a location, the typical sigma."""
+        if part.spread is None:
+            return 1.0
+        sample = self.sample
+        spread = next(other for other in self.layout.parts if other.name == part.spread)
+        if not spread.names or self.layout.is_uniform(spread):
+            typical = spread.fixed + params[self.layout.slices[spread.name]].sum()
+        else:
+            values = sample.values(spread, params[self.layout.slices[spread.name]])
+            typical = np.average(values, weights=sample.emphasis)
+        return np.exp(min(max(typical, -200), 200))
+
+    def estimate(self, top: Optimum) -> Estimate:
+        """The estimate at the end of a climb. Away from a peak its covariance is NaN."""
+        try:
+            root = self.basis @ np.linalg.inv(np.linalg.cholesky(-top.hessian)).T
+        except np.linalg.LinAlgError:
+            root = np.full(self.basis.shape, np.nan)
+        converged = bool(top.status == Status.CONVERGED)
+        point, steps = self.basis @ top.theta, int(top.iterations)
+        return Estimate(point, root, root, float(top.value), converged, steps, self.limits)
+
+
+def _highest(ends: Optimum) -> int:
+    """The best end; a true peak wins a near tie against an end that was still moving."""
+    value = np.where(np.isfinite(ends.value), ends.value, -np.inf)
+    return int(np.argmax(value + 1e-7 * (ends.status == Status.CONVERGED)))

@@ -1,0 +1,131 @@
+"""Units and clusters as the independent things: sandwich covariances and resampling schemes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from wsurv.base.engine.problem import Estimate, Problem
+from wsurv.core.numerics import Array
+from wsurv.errors import DataError, warn
+from wsurv.formula.columns import Column, code, empty, plain
+from wsurv.formula.frame import ModelFrame
+from wsurv.inference.bootstrap import Scheme, resample_counts
+
+
+class Covariance(NamedTuple):
+    """A covariance, as `root @ root.T`. `groups` numbers each row's cluster."""
+
+    root: Array
+    name: str
+    description: str
+    groups: Array | None = None
+
+
+def sandwich(estimate: Estimate, meat: Array) -> Array:
+    """The root of a sandwich, from the score's variance along `estimate.information_root`."""
+    if not np.isfinite(meat).all():
+        return estimate.information_root * np.nan
+    values, vectors = np.linalg.eigh(meat)
+    return estimate.information_root @ (vectors * np.sqrt(np.maximum(values, 0.0)))
+
+
+def row_scores(problem: Problem, estimate: Estimate) -> Array:
+    """Each row's weighted score along the columns of `estimate.information_root`."""
+    _need_rows(problem, "A robust covariance")
+    likelihood = problem.on(None, problem.layout.weight)
+    scores = likelihood.by_row(problem.inverse @ estimate.point)[1]
+    return scores @ (problem.inverse @ estimate.information_root)
+
+
+def unit_meat(problem: Problem, estimate: Estimate) -> Array:
+    """The sum of the outer products of the units' scores; a row may stand for many units."""
+    scores, weight = row_scores(problem, estimate), problem.layout.weight
+    return scores.T @ (scores / np.where(weight > 0, weight, 1.0)[:, None])
+
+
+def _need_rows(problem: Problem, what: str) -> None:
+    if problem.loglike is not None:
+        raise DataError(f"{what} is not available for a model that overrides its log-likelihood.")
+
+
+def by_group(scores: Array, groups: Array) -> Array:
+    """Sum the rows of each group."""
+    sums = [np.bincount(groups, column) for column in scores.T]
+    return np.reshape(sums, (scores.shape[1], groups.max() + 1)).T
+
+
+def covariance(
+    problem: Problem, estimate: Estimate, cov_type: str, cov_kwds: Mapping[str, Any], units: float
+) -> Covariance:
+    """The covariance that `fit(cov_type=, cov_kwds=)` asks for, of so many `units`."""
+    kind = str(cov_type).lower()
+    allowed = {"nonrobust": set(), "hc0": set(), "cluster": {"groups", "use_correction"}}
+    if kind not in allowed:
+        raise DataError(f"cov_type must be 'nonrobust', 'HC0' or 'cluster', not {cov_type!r}.")
+    if extra := cov_kwds.keys() - allowed[kind] - {"df_correction"}:
+        raise DataError(f"cov_type={cov_type!r} takes no cov_kwds {sorted(extra)}.")
+    if kind == "nonrobust":
+        return Covariance(estimate.root, "nonrobust", "The inverse of the observed information.")
+    if kind == "hc0":
+        root = sandwich(estimate, unit_meat(problem, estimate))
+        return Covariance(root, "HC0", "Standard errors are robust (HC0).")
+    scores, weight = row_scores(problem, estimate), problem.layout.weight
+    groups = read_groups(problem.layout.frame, cov_kwds.get("groups"))
+    count = np.count_nonzero(np.bincount(groups, weight))
+    if count < 2:
+        raise DataError("A cluster covariance needs at least two groups.")
+    if count <= scores.shape[1]:
+        warn(
+            f"{count} clusters are too few for {scores.shape[1]} parameters; the errors run small."
+        )
+    sums = by_group(scores, groups)
+    meat = sums.T @ sums
+    if cov_kwds.get("use_correction", True):
+        meat *= count / (count - 1) * (units - 1) / (units - len(estimate.point))
+    description = f"Standard errors are robust to correlation within {count:,} clusters."
+    return Covariance(sandwich(estimate, meat), "cluster", description, groups)
+
+
+def read_groups(frame: ModelFrame, groups: Any) -> Array:
+    """Number the clusters. They may be given for the rows used, or for all the data's rows."""
+    if groups is None:
+        raise DataError("cov_type='cluster' needs cov_kwds={'groups': <a column>}.")
+    named = {column.name: column for column in frame.keywords.values()}
+    labelled = isinstance(groups, pd.Series)
+    if isinstance(groups, str) and groups in named:
+        column = named[groups]
+    elif groups.index.equals(frame.index) if labelled else np.shape(groups) == (frame.size,):
+        column = Column(plain(groups), "groups", frame.index)
+    else:
+        column = frame.lookup(groups, "groups")
+    column.refuse(empty(column.values), "is empty", "Every row needs a cluster.")
+    return code(column.values)[0].astype(np.intp)
+
+
+def resampling(
+    problem: Problem, groups: Array | None, method: str, rng: np.random.Generator
+) -> Scheme:
+    """Resample whole clusters if there are any, and otherwise units."""
+    _need_rows(problem, "The bootstrap")
+    if groups is None:
+        rows, counts = problem.merged()
+        likelihood = problem.on(rows, counts)
+
+        def per_unit(theta: Array) -> tuple[Array, Array]:
+            return likelihood.by_row(theta)[1] / counts[:, None], counts
+
+        return Scheme(likelihood, resample_counts(counts, method, rng), len(rows), per_unit)
+    weight = problem.layout.weight
+    whole = problem.on(None, weight)
+    present = (np.bincount(groups, weight) > 0).astype(float)
+    draw = resample_counts(present, method, rng)
+    return Scheme(
+        whole,
+        lambda size: draw(size)[:, groups] * weight,
+        len(weight),
+        lambda theta: (by_group(whole.by_row(theta)[1], groups), present),
+    )

@@ -1,0 +1,189 @@
+"""A fitted model as the shared code sees it, and its way to the interval engine."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wsurv.base.contract import Spec
+from wsurv.base.engine import Cases, Estimate, Predictors, Problem, robust
+from wsurv.core.numerics import Array, quietly
+from wsurv.errors import DataError, warn
+from wsurv.inference import bootstrap
+from wsurv.inference.bootstrap import Scheme
+from wsurv.inference.intervals import Options, Scale, Target, interval_table, named_scale
+from wsurv.inference.profile import Surface
+
+MAX_ROWS = 50_000_000
+
+
+class Fit:
+    """A `Spec` with its estimate. Every results object holds one, and asks it for its figures.
+
+    `settings` are those of `fit`, and `groups` numbers each row's cluster. `point` is the estimate,
+    with finite stand-ins for what `limits` send to infinity, and `root @ root.T` its covariance.
+    """
+
+    #: The root of the likelihood ratio at `point`, which is 0 but for those that `starts` gives.
+    depth = 0.0
+
+    def __init__(
+        self, spec: Spec, estimate: Estimate, settings: dict[str, Any], groups: Array | None = None
+    ) -> None:
+        self.spec, self.estimate, self.settings, self.groups = spec, estimate, settings, groups
+        self.point, self.root, self.limits = estimate.point, estimate.root, estimate.limits
+        self.params, self.param_root = self.linear(np.eye(len(self.point)))
+        self._starts: dict[float, list[Fit]] = {}
+
+    @cached_property
+    def problem(self) -> Problem:
+        """The likelihood, in coordinates that suit the estimate."""
+        return self.spec.problem(self.limits, self.point)
+
+    @property
+    def trusts_likelihood(self) -> bool:
+        """Whether the covariance takes the likelihood to be right."""
+        return self.settings["cov_type"] not in ("HC0", "cluster")
+
+    def cases(self, exog: Any) -> Cases:
+        """The rows of `exog`, or the distinct covariate patterns of the data."""
+        return self.spec.patterns if exog is None else self.spec.cases(exog)
+
+    def predictors(self, cases: Cases, strict: bool = False) -> Predictors:
+        """The linear predictors at these cases."""
+        return Predictors(self.spec, cases, self.limits, strict)
+
+    def linear(self, matrix: Array) -> tuple[Array, Array]:
+        """The estimates of linear combinations, and the root of their covariance."""
+        drift = np.zeros(len(matrix))
+        with quietly():
+            for name, limit in self.limits.items():
+                drift += limit.drift(matrix[:, self.spec.slices[name]])
+        root = np.where(drift[:, None] == 0, matrix @ self.root, np.nan)
+        if not root.shape[1]:
+            root = np.where(drift[:, None] == 0, 0.0, np.nan)
+        return matrix @ self.point + drift, root
+
+    def table(
+        self,
+        function: Callable[..., Array],
+        arguments: Mapping[str, Array],
+        cases: Cases,
+        scale: Scale,
+        options: Options,
+        strict: bool | str = False,
+        monotone: bool = True,
+    ) -> pd.DataFrame:
+        """The interval table of `function(predictors, *arguments)`, which is on the working scale.
+
+        It has a row for each case and each position in the equally long `arguments`. If `strict`,
+        a part is NaN wherever it has no estimate, even beside an infinite location; as a part's
+        name, it also keeps that part's own confidence bound. Unless the function is `monotone`, it
+        is searched all the way from such a bound to infinity.
+        """
+        columns = list(arguments.values())
+        count = len(columns[0]) if columns else 1
+        if len(cases) * count > MAX_ROWS:
+            raise DataError(f"The table would have over {MAX_ROWS:,} rows. Pass fewer with exog=.")
+
+        def target(fit: Fit) -> Target:
+            predictors, bound = fit.predictors(cases, bool(strict)), None
+
+            def value(params: Array, items: Array) -> Array:
+                return function(
+                    predictors(params, items // count), *(c[items % count] for c in columns)
+                )
+
+            if fit.limits and strict is not True:
+                edge = fit.spec.bounded(fit.estimate, cases, options.alpha)
+                rows, infinite = np.arange(len(cases)).repeat(count), predictors.infinite
+                if strict:
+                    infinite = np.isinf(predictors.drift.get(strict, np.zeros(len(cases))))
+                bound = np.ma.masked_all((2, len(rows)))
+                if len(open_ := np.flatnonzero(infinite[rows])):
+                    given = [c[open_ % count] for c in columns]
+                    bound[:, open_] = predictors.extremes(
+                        function, edge, rows[open_], given, monotone
+                    )
+            return Target(len(cases) * count, value, scale, bound, target)
+
+        return interval_table(self, target(self), options, cases.table_index(arguments))
+
+    def function_table(
+        self, call: Callable[[Array], Any], scale: str, options: Options
+    ) -> pd.DataFrame:
+        """The interval table of a function of the parameters, which may return a Series."""
+        working = named_scale(scale)
+
+        def flat(params: Array) -> Array:
+            return np.ravel(np.asarray(call(params), dtype=float))
+
+        first, centre = call(self.point), flat(self.point)
+        unknown = np.zeros(len(centre))
+        for name, limit in self.limits.items():
+            for direction in (limit.basis @ limit.null).T:
+                moved = self.point.copy()
+                moved[self.spec.slices[name]] += direction
+                unknown[~np.isclose(flat(moved), centre, rtol=1e-7, atol=1e-10)] = np.nan
+        if np.isnan(unknown).any():
+            warn("The function depends on a parameter without a finite estimate, so it is NaN.")
+
+        def value(stack: Array, items: Array) -> Array:
+            return working.forward(np.array([flat(params) + unknown for params in stack])[:, items])
+
+        with quietly():
+            if (np.isnan(working.forward(centre)) & ~np.isnan(centre)).any():
+                raise DataError(f"The estimate {centre} does not lie on the {scale} scale.")
+        index = first.index if isinstance(first, pd.Series) else None
+        return interval_table(self, Target(len(centre), value, working), options, index)
+
+    def starts(self, depth: float) -> Sequence[Fit]:
+        """For an estimate on an edge, the points off it from which a profile starts too."""
+        if depth not in self._starts:
+            insides = self.spec.insides(self.estimate, depth**2 / 2) if self.limits else ()
+            self._starts[depth] = [type(self)(self.spec, own, self.settings) for own in insides]
+            for start in self._starts[depth]:
+                start.depth = depth
+        return self._starts[depth]
+
+    def scheme(self, method: str, rng: np.random.Generator) -> Scheme:
+        """How the bootstrap resamples the data."""
+        return robust.resampling(self.problem, self.groups, method, rng)
+
+    def _need_peak(self) -> None:
+        if not self.estimate.converged:
+            raise DataError("Profile and bootstrap intervals need a fit that has converged.")
+
+    def surface(self) -> Surface:
+        """The likelihood around the estimate."""
+        self._need_peak()
+        problem, root = self.problem, self.estimate.information_root
+        theta, turn = problem.inverse @ self.point, problem.inverse @ root
+
+        def evaluate(u: Array) -> tuple[float, Array, Array]:
+            value, gradient, hessian = problem.likelihood((theta + turn @ u)[None])
+            return value[0], gradient[0] @ turn, turn.T @ hessian[0] @ turn
+
+        rivals = [np.linalg.solve(turn, own - theta) for own in self.spec.rivals(problem)]
+        return Surface(self.point, root, self.estimate.llf, evaluate, rivals, self.depth)
+
+    def replicates(self, method: str, n_boot: int, rng: Any) -> bootstrap.Replicates:
+        """The estimates from resampled data."""
+        self._need_peak()
+        problem, root = self.problem, self.estimate.information_root
+        theta = problem.inverse @ self.point
+        scheme = self.scheme(method, bootstrap.generator(rng))
+        # The last step is taken unchecked, which leaves an error near its square.
+        tolerance = 1e-4 * self.spec.sample.precision
+        found = bootstrap.refit(scheme, theta, problem.pairs, n_boot, method, tolerance)
+
+        def influence() -> tuple[Array, Array]:
+            scores, counts = scheme.influence(theta)
+            return scores @ problem.inverse @ root, counts
+
+        params = self.point + (found - theta) @ problem.basis.T
+        return bootstrap.Replicates(params, n_boot - len(found), root, influence)

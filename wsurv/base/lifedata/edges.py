@@ -1,0 +1,137 @@
+"""Estimates on the edge of a model: an extra predictor whose best value is infinite.
+
+A susceptible fraction of exactly 1 is such an estimate. The likelihood has a proper limit there,
+so the other parameters are fitted in that limit.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from scipy import optimize, special
+
+from wsurv.base.contract import At, Spec
+from wsurv.base.engine import Cases, Estimate, Predictors, Problem
+from wsurv.core.existence import Limit, alike, unseen
+from wsurv.core.newton import Optimum, Status, maximise
+from wsurv.core.numerics import Array
+from wsurv.errors import warn
+
+#: A predictor beyond this size at the end of a failed climb is taken to be on its way out.
+_FAR = 9.0
+#: The most points off an edge that a profile starts from.
+_INSIDES = 6
+
+
+def recover(
+    spec: Spec, problem: Problem, top: Optimum, names: Sequence[str]
+) -> tuple[Problem, Optimum] | None:
+    """Refit with the predictors that ran off held at infinity, if that gives a peak no lower."""
+    end = problem.basis @ top.theta
+    limits, used = dict(problem.limits), spec.informative
+    for part in spec.parts:
+        if part.name in names and part.name not in limits:
+            matrix, basis = spec.matrix(part), spec.sample.bases[part.name]
+            values = matrix @ end[spec.slices[part.name]]
+            null = unseen(matrix, basis, np.flatnonzero(used & (np.abs(values) < _FAR)))
+            moved = used & Limit(basis, null, null[:0]).part(matrix).any(axis=1)
+            if moved.any():
+                rising = matrix[moved] * np.sign(values[moved])[:, None]
+                limits[part.name] = Limit.of(basis, null, rising)
+    edges = [name for name in limits if name not in problem.limits]
+    if not (found := problem.retry(limits, top)):
+        return None
+    warn(
+        f"The estimate of {' and '.join(map(repr, edges))} lies on the edge of its range, at least "
+        "for some rows. Its parameter is infinite and has no Wald test; its interval is from the "
+        "profile likelihood. The others' standard errors hold it on the edge, so use "
+        "method='profile' for their intervals."
+    )
+    return found
+
+
+def near_edge(problem: Problem, start: Mapping[str, Array], names: Sequence[str]) -> list[Array]:
+    """The best point theta at which these predictors are all but infinite, if there is one."""
+    theta = problem.inverse @ problem.sample.params({**start, **dict.fromkeys(names, _FAR)})
+    free = np.ones(len(theta), bool)
+    for name in names:
+        free[problem.places[name]] = False
+    theta, _, status = _climb_along(problem, theta, np.eye(len(theta))[:, free])
+    return [theta] if status == Status.CONVERGED else []
+
+
+def _climb_along(problem: Problem, start: Array, along: Array) -> tuple[Array, float, int]:
+    """Maximise from `start` in the directions of these columns: the point, value and status."""
+
+    def objective(v: Array, _: Array) -> tuple[Array, Array, Array]:
+        value, gradient, hessian = problem.likelihood(start + v @ along.T)
+        return value, gradient @ along, along.T @ hessian @ along
+
+    top = maximise(objective, np.zeros((1, along.shape[1])), tolerance=1e-5)
+    return start + along @ top.theta[0], top.value[0], top.status[0]
+
+
+def bounded(
+    spec: Spec, estimate: Estimate, cases: Cases, values: At, names: Sequence[str], alpha: float
+) -> At:
+    """The predictors, with each case on an edge moved to the inner end of its profile interval."""
+    limits, drop = estimate.limits, special.ndtri(alpha / 2) ** 2 / 2
+    values = {name: np.array(column) for name, column in values.items()}
+    for name in (name for name in names if name in limits and len(limits[name].cone)):
+        matrix, limit = cases.matrices[name], limits[name]
+        drift = limit.drift(matrix)
+        rows = np.flatnonzero(np.isinf(drift))
+        members, group = alike(matrix[rows] @ limit.basis)
+        for number, row in enumerate(rows[members]):
+            params = _inner_end(spec, estimate, name, matrix[row] * np.sign(drift[row]), drop)
+            for key, column in Predictors(spec, cases, {}).at(params).items():
+                values[key][rows[group == number]] = column[rows[group == number]]
+    return values
+
+
+def insides(spec: Spec, estimate: Estimate, names: Sequence[str], drop: float) -> list[Estimate]:
+    """Points off the edges, from which a profile can explore what the limit leaves out."""
+    limits = estimate.limits
+    found = []
+    for name in (name for name in names if name in limits and len(limits[name].cone)):
+        matrix, rest = spec.patterns.matrices[name], {**limits}
+        drift = rest.pop(name).drift(matrix)
+        rows = np.flatnonzero(np.isinf(drift))
+        rows = rows[alike(matrix[rows] @ limits[name].basis)[0]]
+        for row in rows[:: len(rows) // _INSIDES + 1]:
+            point = _inner_end(spec, estimate, name, matrix[row] * np.sign(drift[row]), drop)
+            problem = spec.problem(rest, point)
+            bends, axes = np.linalg.eigh(problem.likelihood((problem.inverse @ point)[None])[2][0])
+            # This is no peak, so the curvature only sets the size of the steps.
+            root = problem.basis @ axes / np.sqrt(np.maximum(np.abs(bends), 1.0))
+            found.append(Estimate(point, root, root, estimate.llf, limits=rest))
+    return found
+
+
+def _inner_end(spec: Spec, estimate: Estimate, name: str, row: Array, drop: float) -> Array:
+    """The best parameters at the least plausible value of a design row that runs to +inf."""
+    combination = np.zeros(len(estimate.point))
+    combination[spec.slices[name]] = row
+    limits = {key: limit for key, limit in estimate.limits.items() if key != name}
+    problem = spec.problem(limits, estimate.point)
+    across = combination @ problem.basis
+    along = np.linalg.svd(across[None])[2][1:].T
+    edge, outward = estimate.limits[name], np.zeros(len(combination))
+    push = np.linalg.lstsq(edge.cone, np.ones(len(edge.cone)), rcond=None)[0]
+    outward[spec.slices[name]] = edge.basis @ edge.null @ push
+    theta = problem.inverse @ (estimate.point + outward * 6 / (combination @ outward))
+
+    def shortfall(level: float) -> float:
+        nonlocal theta
+        start = theta + across * (level - across @ theta) / (across @ across)
+        theta, value, _ = _climb_along(problem, start, along)
+        return estimate.llf - drop - value
+
+    for level in np.r_[30.0, 14:-15:-1]:
+        if shortfall(level) > 0:
+            shortfall(
+                optimize.brentq(shortfall, level, 30.0 if level >= 14 else level + 1, xtol=1e-8)
+            )
+            break
+    return problem.basis @ theta

@@ -1,0 +1,90 @@
+"""The residuals of a fit to life data, and the data against which it is checked."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from wsurv.base.engine import Cases
+from wsurv.base.lifedata.spec import LifeSpec
+from wsurv.base.lifetime.fit import LifetimeFit
+from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
+from wsurv.core.numerics import Array, log1mexp, quietly
+from wsurv.core.observations import Observations
+from wsurv.diagnostics.chisquare import chisquare
+from wsurv.diagnostics.verdict import FitTest
+
+
+class LifeFit(LifetimeFit):
+    """The `Fit` of a model of life data."""
+
+    spec: LifeSpec
+
+    def tested(self, **which: Any) -> Observations:
+        """The observations of the life that `which` picks, row for row with the model's."""
+        return self.spec.observations
+
+    def shown(self, **which: Any) -> tuple[Cases, Observations]:
+        """The rows that a plot shows for the life that `which` picks."""
+        return self.spec.cases(), self.tested(**which)
+
+    def cox_snell(self) -> Array:
+        """The Cox-Snell residuals. A failure within an interval gets its mean there."""
+        seen = self.spec.observations
+        lower, upper = cox_snell_ends(self.lifetime(self.spec.cases()), seen)
+        return lower + np.where(seen.failed & ~seen.exact, _mean_within(lower, upper), 0.0)
+
+    def standardized(self) -> Array:
+        """The standardized residuals."""
+        seen, life = self.spec.observations, self.lifetime(self.spec.cases())
+        inside = seen.failed & ~seen.exact
+        age = np.maximum(seen.lower, 0.0) if life.positive else seen.lower
+        with quietly():
+            spent = life.cumulative_hazard(age)
+            spent = spent + np.where(
+                inside, _mean_within(spent, life.cumulative_hazard(seen.upper)), 0
+            )
+            values = np.log(spent)
+            if isinstance(life, LocationScaleLifetime):
+                values = np.where(inside, life.family.inverse_logsf(-spent), life.standardize(age))
+        return values
+
+    def chisquare(self, bins: Any, **which: Any) -> FitTest:
+        """Pearson's test of the life that `which` picks."""
+        make, cases = self.spec.maker(**which), self.spec.cases()
+
+        def hazards(rows: Array, params: Array) -> Callable[[Any], Array]:
+            predictors = self.predictors(cases.take(rows))
+            return make(predictors.at(params)).cumulative_hazard
+
+        root = self.estimate.information_root
+        return chisquare(self.tested(**which), hazards, self.point, root, bins, cases.index)
+
+
+def cox_snell_ends(life: Lifetime, seen: Observations) -> tuple[Array, Array]:
+    """Each row's ends on the scale where its life, as truncated, is unit exponential."""
+
+    def spent(age: Array) -> Array:
+        ends = np.where(age > 0, np.inf, 0.0)
+        return np.where(
+            np.isinf(age), ends, life.cumulative_hazard(np.where(np.isinf(age), 1, age))
+        )
+
+    with quietly():
+        start = spent(seen.entry) if seen.left_truncated else 0.0
+        ends = [spent(seen.lower) - start, spent(seen.upper) - start]
+        if seen.right_truncated:
+            room = spent(seen.cutoff) - start
+            cut = np.isfinite(room)
+            ends = [np.where(cut, e - log1mexp(e - room) + log1mexp(-room), e) for e in ends]
+    return ends[0], ends[1]
+
+
+def _mean_within(lower: Array, upper: Array) -> Array:
+    """The mean excess over `lower` of a unit exponential that lies between the two."""
+    with quietly():
+        width = upper - lower
+        wide = 1 - np.where(np.isinf(width), 0.0, width / np.expm1(width))
+        return np.where(width < 1e-5, width / 2, wide)

@@ -1,0 +1,120 @@
+"""Models in which log life (or life) is a location plus sigma times a standard error term."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+import pandas as pd
+
+from wsurv.base.lifedata.model import LifeModel
+from wsurv.base.lifedata.results import LifeResults
+from wsurv.base.lifedata.spec import LifeSpec
+from wsurv.base.scale_and_shape import parameter_block, parameter_notes, weibull_table
+from wsurv.base.summary import Block
+from wsurv.core import families
+from wsurv.core.kernels import Kernel, location_scale_kernel
+from wsurv.core.lifetime import LocationScaleLifetime
+from wsurv.core.numerics import Array
+from wsurv.core.observations import Kind
+from wsurv.errors import DataError
+from wsurv.inference.intervals import Options
+
+
+class LocationScaleResults(LifeResults):
+    """What `fit` returns for `WeibullAFT` and its kin: `LifeResults`, with `weibull_params`.
+
+    Examples
+    --------
+    >>> import wsurv
+    >>> res = wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit()
+    >>> res.weibull_params()[["eta", "shape"]].round(2)
+         eta  shape
+    0  42.68   2.02
+    """
+
+    def weibull_params(
+        self, exog: Any = None, *, alpha: float = 0.05, method: str = "wald", **options: Any
+    ) -> pd.DataFrame:
+        """The Weibull's eta (characteristic life) and shape, with intervals.
+
+        It takes the arguments of `mttf`. A level without failures has an infinite `eta`, and
+        `eta_lower` is its one-sided Weibayes bound at the level 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+            `eta`, `shape`, `eta_lower`, `eta_upper`, `shape_lower` and `shape_upper`.
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit().weibull_params().round(1)
+            eta  shape  eta_lower  eta_upper  shape_lower  shape_upper
+        0  42.7    2.0       28.1       64.8          1.1          3.8
+        """
+        return weibull_table(self._fit, exog, Options(alpha, method, **options))
+
+    def _blocks(self, alpha: float) -> list[Block]:
+        return parameter_block(self._fit, alpha, self.model.family)
+
+    def _notes(self) -> list[str]:
+        return [*super()._notes(), *parameter_notes(self._fit)]
+
+
+class LocationScaleSpec(LifeSpec):
+    """Life data whose derivatives follow from the family's, unless a subclass has its own life."""
+
+    def kernel(self, kind: Kind, lower: Array, upper: Array) -> Kernel:
+        if type(self.model).lifetime is not LocationScaleModel.lifetime:
+            return super().kernel(kind, lower, upper)
+        return location_scale_kernel(self.model.family, kind, lower, upper)
+
+    @classmethod
+    def kind(cls, model: Any) -> Any:
+        if type(model).lifetime is not LocationScaleModel.lifetime:
+            return type(model)
+        own = type(model.family)
+        return (families.Weibull if own is families.Exponential else own), repr(vars(model.family))
+
+
+class LocationScaleModel(LifeModel):
+    """The model log T = x'b + sigma W, for the distribution of W in the class attribute `family`.
+
+    It takes the arguments of `LifeModel`. Subclass it with a `Family` to add a distribution.
+
+    Examples
+    --------
+    >>> import wsurv
+    >>> class MyLogNormal(wsurv.LocationScaleModel):
+    ...     family = wsurv.LogNormalAFT.family
+    >>> MyLogNormal([1.0, 10.0, 100.0]).fit().params.round(3)
+    array([2.303, 0.631])
+    """
+
+    results_class: ClassVar[type] = LocationScaleResults
+    _spec_class: ClassVar[type[LifeSpec]] = LocationScaleSpec
+    family: ClassVar[families.Family]
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        family: Any = vars(cls).get("family")
+        if isinstance(family, type):
+            cls.family = family()
+
+    def __init__(self, endog: Any, exog: Any = None, **keywords: Any) -> None:
+        if not isinstance(getattr(self, "family", None), families.Family):
+            raise TypeError(
+                f"{type(self).__name__} needs a class attribute family, a wsurv.Family."
+            )
+        if (own := self.family.fixed_shape) is not None:
+            if keywords.get("sigma_formula") or keywords.get("fixed_shape") not in (None, own):
+                raise DataError(
+                    f"The {self.family.name} family holds its shape at {own:g}, so it takes no "
+                    "fixed_shape or sigma_formula. Use WeibullAFT."
+                )
+            keywords["fixed_shape"] = own
+        super().__init__(endog, exog, **keywords)
+
+    def lifetime(self, location: Array, log_sigma: Array) -> Any:
+        """The distribution of life at these values of the linear predictors."""
+        return LocationScaleLifetime(self.family, location, log_sigma)

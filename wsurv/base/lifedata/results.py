@@ -1,0 +1,264 @@
+"""The results of a model of life data: the life quantities, with residuals and checks of fit."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from wsurv.base.fit import Fit
+from wsurv.base.lifedata.fit import LifeFit
+from wsurv.base.lifedata.sheet import Sheet, cox_snell_figure
+from wsurv.base.lifetime.results import LifetimeResults
+from wsurv.base.summary import count
+from wsurv.core.numerics import Array, quietly
+from wsurv.diagnostics.verdict import FitTest
+from wsurv.graphics import style
+
+
+class LifeResults(LifetimeResults):
+    """What `fit` returns for a model of life data.
+
+    It has statsmodels' results interface, the life quantities with their intervals, residuals,
+    plots and forecasts. Subclass it to add a model's own quantities.
+
+    Examples
+    --------
+    >>> import wsurv
+    >>> res = wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70], status=[1, 1, 1, 1, 0, 0]).fit()
+    >>> isinstance(res, wsurv.LifeResults)
+    True
+    >>> round(float(res.resid_cox_snell.sum()), 6)
+    4.0
+    """
+
+    _fit_class: ClassVar[type[Fit]] = LifeFit
+
+    @cached_property
+    def _facts(self) -> list[tuple[str, str]]:
+        counts = self.model.observations.counts()
+        shown = {k: v for k, v in counts.items() if v or not k.endswith("truncated")}
+        return [(name.capitalize(), count(value)) for name, value in shown.items()]
+
+    def _by_row(self, values: Array, name: str) -> pd.Series:
+        return pd.Series(values, self._spec.frame.index, name=name)
+
+    @property
+    def resid_cox_snell(self) -> pd.Series:
+        """The fitted cumulative hazard at each unit's age, counted from its entry.
+
+        Under the model these are unit exponential, and censored where the life is. A failure within
+        an interval gets its mean over the interval.
+        """
+        return self._by_row(self._fit.cox_snell(), "cox_snell")
+
+    @property
+    def resid_martingale(self) -> pd.Series:
+        """Failures seen minus failures expected, for one unit of each row."""
+        return self._by_row(self.model.observations.failed - self._fit.cox_snell(), "martingale")
+
+    @property
+    def resid_deviance(self) -> pd.Series:
+        """The martingale residuals made more symmetric. An early failure is positive."""
+        failed, spent = self.model.observations.failed, self._fit.cox_snell()
+        with quietly():
+            half = np.where(
+                failed, np.where(np.isinf(spent), spent, spent - 1 - np.log(spent)), spent
+            )
+        return self._by_row(np.sign(failed - spent) * np.sqrt(2 * np.maximum(half, 0)), "deviance")
+
+    @property
+    def resid_standardized(self) -> pd.Series:
+        """(log t - location) / sigma; for a model with no such form, the log cumulative hazard.
+
+        A failure within an interval is placed at its mean cumulative hazard there.
+        """
+        return self._by_row(self._fit.standardized(), "standardized")
+
+    @property
+    def resid(self) -> Any:
+        """The standardized residuals."""
+        return self.resid_standardized
+
+    def plot_probability(
+        self,
+        exog: Any = None,
+        *,
+        by: Any = None,
+        panels: bool = False,
+        band: bool | None = None,
+        alpha: float = 0.05,
+        method: str = "wald",
+        ax: Any = None,
+        **options: Any,
+    ) -> Any:
+        """Plot the data and the fit on the probability paper of the model's family.
+
+        Each level has its points, its fitted line with a pointwise interval, and a simultaneous
+        band around the points. A line that leaves the band is evidence against the model. Where
+        a covariate varies within a level, ages are adjusted to a typical value of it. A model
+        with no family gets Weibull paper.
+
+        Parameters
+        ----------
+        exog : DataFrame or dict, optional
+            Up to 12 rows of covariates to draw, each with the units that have just those values.
+        by : str or list of str, optional
+            The covariates whose values make the levels. By default, those with few values.
+        panels : bool
+            Give each level a panel of its own, and not only a colour.
+        band : bool, optional
+            Whether to draw the band. By default, unless over four levels share a panel.
+        alpha : float
+            One minus the confidence level.
+        method : {"wald", "profile", "bootstrap", "bca", "fractional"}
+            How the fit's interval is built.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; with `panels`, one for each level.
+        **options
+            Passed to `failure_probability`, such as ``n_boot`` and ``rng``.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> fig = wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit().plot_probability()
+        >>> fig.axes[0].get_legend().get_texts()[0].get_text()
+        'shape 2.02, eta 42.7'
+        """
+        return Sheet(self._fit, exog, by, alpha, method, **options).probability(ax, band, panels)
+
+    def plot_reliability(
+        self,
+        exog: Any = None,
+        *,
+        by: Any = None,
+        panels: bool = False,
+        alpha: float = 0.05,
+        method: str = "wald",
+        ax: Any = None,
+        **options: Any,
+    ) -> Any:
+        """Plot the fitted reliability and its interval over the nonparametric estimate.
+
+        It takes the arguments of `plot_probability`, and returns the Figure.
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> fig = wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit().plot_reliability()
+        >>> fig.axes[0].get_ylabel()
+        'Percent surviving'
+        """
+        return Sheet(self._fit, exog, by, alpha, method, **options).reliability(ax, panels)
+
+    def plot_hazard(
+        self,
+        exog: Any = None,
+        *,
+        bins: Any = None,
+        by: Any = None,
+        panels: bool = False,
+        alpha: float = 0.05,
+        method: str = "wald",
+        ax: Any = None,
+        **options: Any,
+    ) -> Any:
+        """Plot the fitted hazard and its interval against the life table's.
+
+        `bins` are the life table's edges, or their number. The other arguments are those of
+        `plot_probability`. It returns the Figure.
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> fig = wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit().plot_hazard(bins=[0, 30, 60])
+        >>> fig.axes[0].get_title()
+        'Hazard'
+        """
+        return Sheet(self._fit, exog, by, alpha, method, **options).hazard(ax, bins, panels)
+
+    def plot_cox_snell(
+        self, *, band: bool = True, alpha: float = 0.05, ax: Any = None, **which: Any
+    ) -> Any:
+        """Plot the cumulative hazard of the Cox-Snell residuals against the residuals.
+
+        Under the model the points follow the line of slope 1, whatever the covariates. Censored
+        residuals stay censored. `band`, `alpha` and `ax` are as in `plot_probability`, and it
+        returns the Figure.
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> fig = wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit().plot_cox_snell()
+        >>> fig.axes[0].get_xlabel()
+        'Cox-Snell residual'
+        """
+        return cox_snell_figure(self._fit, band, alpha, ax, **which)
+
+    def plot_diagnostics(
+        self,
+        exog: Any = None,
+        *,
+        bins: Any = None,
+        by: Any = None,
+        band: bool | None = None,
+        alpha: float = 0.05,
+        method: str = "wald",
+        ax: Any = None,
+        **options: Any,
+    ) -> Any:
+        """The probability, Cox-Snell, hazard and reliability plots in one Figure.
+
+        It takes their arguments; `ax` is four axes.
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> len(wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit().plot_diagnostics().axes)
+        4
+        """
+        sheet = Sheet(self._fit, exog, by, alpha, method, **options)
+        fig, axes = style.panels(4, ax, columns=2, size=(5.8, sheet.height))
+        sheet.probability(axes[0], band)
+        cox_snell_figure(self._fit, band is not False, alpha, axes[1], **sheet.which)
+        sheet.named = False  # the first panel's legend serves all
+        sheet.hazard(axes[2], bins)
+        sheet.reliability(axes[3])
+        return fig
+
+    def chisquare_test(self, bins: Any = None, **which: Any) -> FitTest:
+        """Pearson's chi-square test of the failures seen in bins of age against those expected.
+
+        If every survivor outlived the bins, the survivors make a last cell. Under staggered
+        censoring, a bin expects the fitted hazard that the units met in it while under watch.
+        A cell that expects fewer than five units raises a `DataWarning`.
+
+        Parameters
+        ----------
+        bins : int or array_like, optional
+            The bins' edges, or how many bins of about equal expected failures. A bin holds its
+            upper edge, and no edge may lie inside an interval of failure.
+
+        Returns
+        -------
+        FitTest
+            With `statistic`, `df`, `pvalue` and the `table` of counts. Parameters fitted to exact
+            ages take less than a degree of freedom each, and the p-value allows for that.
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> sensors = wsurv.datasets.load_sensors()
+        >>> model = wsurv.WeibullAFT.from_formula(
+        ...     "lower ~ 1", sensors, upper="upper", freq_weights="count"
+        ... )
+        >>> model.fit().chisquare_test([0, 90, 180, 270, 365]).df
+        2
+        """
+        return self._fit.chisquare(bins, **which)

@@ -1,0 +1,87 @@
+"""Why a fit to life data has no finite estimate, in words that suggest a way out."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from wsurv.base.engine import Layout, Part, Problem, Sample
+from wsurv.core.newton import Optimum, Status
+from wsurv.core.numerics import Array
+from wsurv.core.observations import Observations
+
+_FIX = "Hold the shape at a value from experience with fixed_shape="
+
+
+def explain_life(problem: Problem, seen: Observations, top: Optimum, start: Array) -> str | None:
+    """Read from where the climb went what the data lack. None if that does not tell."""
+    sample = problem.sample
+    end, parts = problem.basis @ top.theta, {part.name: part for part in problem.layout.parts}
+    moves = [
+        _travel(problem, part, parts[part.spread], start, end)
+        for part in parts.values()
+        if part.spread
+    ]
+    # With several modes, the one that went furthest is to blame.
+    for sigma, travel, vanished in sorted(moves, key=lambda move: -np.abs(move[1]).max()):
+        if top.status == Status.CONVERGED and not vanished:
+            continue
+        if top.status == Status.UNFINISHED and np.abs(travel).max() < 8 and not seen.truncated:
+            continue
+        if vanished or travel.min() < (-3 if seen.truncated else -0.5):
+            return (
+                f"{_no_shape(sample, sigma, travel.argmin())}: "
+                "the likelihood keeps rising as the shape grows, because the data allow every "
+                "failure to come at one age. That happens when the failures are tied, or the only "
+                "failure is the longest time, or the intervals share a point. "
+                f"{_mend(sample.layout, sigma)}"
+            )
+        if travel.max() > 3:
+            cause = (
+                "the failure rate after entry falls faster than the model allows"
+                if seen.left_truncated
+                else "the fraction failed does not grow with age"
+            )
+            return (
+                f"{_no_shape(sample, sigma, travel.argmax())}: "
+                f"the likelihood keeps rising as it runs to 0, because {cause}. "
+                f"{_mend(sample.layout, sigma)}"
+            )
+    if top.status != Status.CONVERGED and seen.right_truncated:
+        return (
+            "There is no finite estimate: with cutoff=, the failures show no sign of thinning out "
+            "before the cutoff, so they could be the first few of any number and the life runs to "
+            "infinity. Add the units that have not failed, and drop cutoff=."
+        )
+    return None
+
+
+def _travel(
+    problem: Problem, part: Part, sigma: Part, start: Array, end: Array
+) -> tuple[Part, Array, bool]:
+    """A location's log sigma, how far it moved on each sampled row, and whether sigma vanished."""
+    layout, sample = problem.layout, problem.sample
+    before, after, centre = (
+        sample.values(own, params[layout.slices[own.name]])
+        for own, params in ((sigma, start), (sigma, end), (part, end))
+    )
+    travel = after - before
+    if sigma.name in problem.limits:
+        open_ = problem.limits[sigma.name].part(layout.matrix(sigma)[sample.rows]).any(axis=1)
+        travel, after = np.where(open_, 0.0, travel), np.where(open_, 0.0, after)
+    # A sigma as small as the rounding of the data makes a peak where there is none.
+    return sigma, travel, bool(sigma.names) and (np.exp(after) < 1e-13 * np.abs(centre)).any()
+
+
+def _no_shape(sample: Sample, sigma: Part, position: Any) -> str:
+    layout, mode = sample.layout, sigma.name.removesuffix("log_sigma").rstrip(":")
+    columns = layout.designs[sigma.name].columns if sigma.names else []
+    level = layout.cases().describe(sample.rows[position], columns) if columns else ""
+    where = (f" of {mode!r}" if mode else "") + (f" at {level}" if level else "")
+    return f"There is no finite estimate of the shape{where}"
+
+
+def _mend(layout: Layout, sigma: Part) -> str:
+    shared = "" if layout.is_uniform(sigma) else ", or share one shape by dropping sigma_formula"
+    return f"{_FIX}{shared}."

@@ -1,0 +1,141 @@
+"""A fit to life data, drawn level by level against its data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from wsurv.base.lifedata import strata
+from wsurv.base.lifedata.fit import LifeFit, cox_snell_ends
+from wsurv.base.lifetime.fit import INTERVAL_KEYWORDS
+from wsurv.core import families
+from wsurv.core.lifetime import LocationScaleLifetime
+from wsurv.core.numerics import Array
+from wsurv.core.observations import Observations, constant
+from wsurv.diagnostics.curve import estimate
+from wsurv.errors import DataError
+from wsurv.graphics import curves, probability, style
+from wsurv.graphics.levels import Level, family_label
+
+
+class Sheet:
+    """The levels of one fit, ready to be drawn on any of the plots."""
+
+    def __init__(
+        self, fit: LifeFit, exog: Any, by: Any, alpha: float, method: str, **options: Any
+    ) -> None:
+        self.which = {key: value for key, value in options.items() if key not in INTERVAL_KEYWORDS}
+        self.query = fit.ask(fit.spec.cases(), alpha, method, options)
+        self.alpha, self.method = alpha, method
+        spec, lives = fit.spec, partial(fit.lifetime, **self.which)
+        self.cases, self.seen = fit.shown(**self.which)
+        if exog is not None and by is not None:
+            raise DataError("Give exog= or by=, not both.")
+        if exog is None:
+            self.strata = strata.of_data(spec, self.cases, self.seen, lives, by)
+        else:
+            self.strata = strata.of_exog(spec, self.cases, self.seen, lives, exog)
+        life = self.strata[0].life
+        usual = families.Weibull() if life.positive else families.Normal()
+        self.family = getattr(life, "family", None) or getattr(spec.model, "family", usual)
+        name = str(spec.frame.response.name)
+        self.age = "Age" if name == "y" or "upper" in spec.frame.keywords else name
+        #: In inches, with room for a legend of several levels below the axes.
+        self.height = 4.4 if len(self.strata) == 1 else 4.6 + 0.08 * len(self.strata)
+        #: Whether a plot's legend lists the levels.
+        self.named = True
+        self.adjusted = any(one.adjusted for one in self.strata)
+
+    def ages(self, paper: bool) -> Array:
+        """From new to the oldest unit; on paper, from just before the first failure."""
+        curves = [one.curve for one in self.strata if one.curve is not None]
+        ages = np.concatenate([[], *(np.append(curve.end, curve.oldest) for curve in curves)])
+        if len(curves) < len(self.strata):
+            lives = [one.life for one in self.strata if one.curve is None]
+            ages = np.append(ages, [life.quantile(np.array([0.01, 0.1])) for life in lives])
+        ages = ages[np.isfinite(ages)] if np.isfinite(ages).any() else np.array([self.seen.oldest])
+        first, last = ages.min(), ages.max()
+        count = 120 if self.method == "wald" else 24
+        if not self.strata[0].life.positive:
+            margin = 0.08 * ((last - first) or abs(last) or 1.0)
+            start = first - margin if paper or first < 0 else 0.0
+            return np.linspace(start, last + margin, count)
+        if not paper:
+            # Closest together at the start, where a falling hazard bends most.
+            return 1.03 * last * np.linspace(0, 1, count + 1)[1:] ** 2
+        margin = min((max(last / first, 4.0)) ** 0.1, 2.0)
+        return np.geomspace(min(first, last / 2) / margin, last * margin, count)
+
+    def levels(self, kind: str) -> list[Level]:
+        """The levels with their fitted "failure_probability", "reliability" or "hazard"."""
+        ages, levels = self.ages(kind == "failure_probability"), []
+        for one in self.strata:
+            query = replace(self.query, cases=replace(one.case, columns={}))
+            if kind == "hazard":
+                fit = query.quantity(lambda life, t: life.hazard(t), {"t": ages}, "log")
+            else:
+                fit = query.probability(kind == "reliability", ages)
+            notes = ["no failures"] if one.curve is not None and not len(one.curve.end) else []
+            if isinstance(life := one.life, LocationScaleLifetime):
+                if np.isinf(life.location).any():
+                    notes.append("only a bound")
+                elif kind == "failure_probability":
+                    notes.insert(0, family_label(life.family, life.location, life.sigma))
+            label = ": ".join(filter(None, (one.label, ", ".join(notes))))
+            levels.append(Level(label, fit, one.curve, one.span))
+        return levels
+
+    def _draw(self, draw: Callable[..., None], kind: str, ax: Any, panels: bool, title: str) -> Any:
+        levels = self.levels(kind)
+        age = f"{self.age}, adjusted to the covariates shown" if self.adjusted else self.age
+        if not panels:
+            fig, ax = style.figure_and_axes(ax, (7.0, self.height + 0.4))
+            draw(ax, levels if self.named else [replace(level, label="") for level in levels])
+            style.label(ax, age, title=title)
+            return fig
+        fig, axes = style.panels(len(levels), ax)
+        for slot, (one, level) in enumerate(zip(self.strata, levels, strict=True)):
+            note = level.label.removeprefix(one.label).removeprefix(": ")
+            draw(axes[slot], [replace(level, label=note, slot=slot)])
+            style.label(axes[slot], age, title=one.label or title)
+        return fig
+
+    def probability(self, ax: Any, band: bool | None = None, panels: bool = False) -> Any:
+        """Draw the probability plot."""
+        # More bands than this on one sheet cannot be told apart.
+        shown = (panels or len(self.strata) <= 4) if band is None else band
+
+        def draw(ax: Any, levels: Sequence[Level]) -> None:
+            probability.probability_paper(ax, self.family, levels, self.alpha, shown)
+
+        title = f"{self.family.name} probability plot"
+        return self._draw(draw, "failure_probability", ax, panels, title)
+
+    def reliability(self, ax: Any, panels: bool = False) -> Any:
+        """Draw the reliability."""
+        draw = partial(curves.reliability, alpha=self.alpha)
+        return self._draw(draw, "reliability", ax, panels, "Reliability")
+
+    def hazard(self, ax: Any, bins: Any = None, panels: bool = False) -> Any:
+        """Draw the hazard."""
+        draw = partial(curves.hazard, alpha=self.alpha, bins=bins)
+        return self._draw(draw, "hazard", ax, panels, "Hazard")
+
+
+def cox_snell_figure(fit: LifeFit, band: bool, alpha: float, ax: Any, **which: Any) -> Any:
+    """Draw the Cox-Snell residuals of the life that `which` picks."""
+    fit.ask(fit.spec.cases(), alpha, "wald", which)
+    cases, seen = fit.shown(**which)
+    lower, upper = cox_snell_ends(fit.lifetime(cases, **which), seen)
+    window = constant(-np.inf, len(seen)), constant(np.inf, len(seen))
+    data = Observations(lower, np.where(seen.failed, upper, np.inf), *window, seen.weight)
+    data = strata.on_scale(data.take(np.flatnonzero(seen.informative)))
+    fig, ax = style.figure_and_axes(ax)
+    curve = estimate(data, for_plot=True) if len(data) else None
+    probability.cox_snell(ax, Level(curve=curve), alpha, band)
+    style.label(ax, title="Cox-Snell residuals")
+    return fig

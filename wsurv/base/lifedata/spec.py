@@ -1,0 +1,226 @@
+"""The mathematics of life data, for any `Lifetime`: censoring, truncation and counts."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from wsurv.base.contract import At, Spec
+from wsurv.base.engine import (
+    Cases,
+    Estimate,
+    Part,
+    Predictors,
+    Problem,
+    Sample,
+    Units,
+    nesting,
+    no_failures,
+)
+from wsurv.base.lifedata import edges
+from wsurv.base.lifedata.runaway import explain_life
+from wsurv.core.existence import Limit
+from wsurv.core.kernels import Kernel, log_probability, numerical_kernel
+from wsurv.core.lifetime import Lifetime
+from wsurv.core.likelihood import Likelihood, Piece, Predictor
+from wsurv.core.newton import MAXITER, Optimum, Status
+from wsurv.core.numerics import Array
+from wsurv.core.observations import Event, Kind, Observations
+from wsurv.errors import NoEstimateError
+from wsurv.formula.columns import distinct
+from wsurv.formula.frame import ModelFrame
+
+
+class LifeSpec(Spec):
+    """Rows of `Observations`. `positive` is False for a life that can be negative."""
+
+    def __init__(
+        self,
+        model: Any,
+        frame: ModelFrame,
+        parts: Sequence[Part],
+        observations: Observations,
+        positive: bool,
+    ) -> None:
+        super().__init__(model, frame, parts, observations.weight)
+        self._observations, self.positive = observations, positive
+
+    @property
+    def observations(self) -> Observations:
+        """What is known of each row's life."""
+        self.need_data()
+        return self._observations
+
+    def kernel(self, kind: Kind, lower: Array, upper: Array) -> Kernel:
+        """The log-likelihood of one kind of event, with derivatives in the predictors."""
+        names = [part.name for part in self.parts]
+
+        def value(eta: Sequence[Array]) -> Array:
+            life = self.model.lifetime(**dict(zip(names, eta, strict=True)))
+            return log_probability(life, kind, lower, upper)
+
+        return numerical_kernel(
+            value, [names.index(p.spread) if p.spread else None for p in self.parts]
+        )
+
+    def likelihood(self, predictors: Sequence[Predictor], rows: Array | None, weight: Array) -> Any:
+        observations = self.observations if rows is None else self.observations.take(rows, weight)
+        return Likelihood(predictors, self.pieces(observations, predictors, rows), weight)
+
+    def pieces(
+        self, observations: Observations, predictors: Sequence[Predictor], rows: Array | None
+    ) -> Iterator[Piece]:
+        """The factors of the likelihood. `observations` are those of the data's `rows`."""
+
+        def build(event: Event, some: Array) -> Kernel:
+            return self.kernel(event.kind, event.lower[some], event.upper[some])
+
+        for event in observations.events(finite_rows(predictors[0])):
+            yield Piece(event.rows, partial(build, event), event.sign)
+
+    def keys(self) -> list[Array]:
+        seen, offset = self.observations, self.cases().offset
+        # Without upper=, every row is exact or right-censored, so its status tells its upper end.
+        two_kinds = "upper" not in self.frame.keywords
+        ends = [seen.lower, seen.failed if two_kinds else seen.upper, seen.entry, seen.cutoff]
+        return [*self.frame.keys, *ends, *([] if offset is None else [offset])]
+
+    @property
+    def failed(self) -> Array:
+        return self.observations.failed
+
+    @property
+    def informative(self) -> Array:
+        if not self.observations.informative.any():
+            raise NoEstimateError(
+                "No row says anything about life: no unit was watched for any time."
+            )
+        return self.observations.informative
+
+    @cached_property
+    def fingerprint(self) -> Array:
+        seen = self.observations
+        # A row that says nothing still counts as a unit, so it belongs to the data.
+        return nesting.fingerprint([seen.lower, seen.upper, seen.entry, seen.cutoff], seen.weight)
+
+    def find_limits(self) -> Mapping[str, Limit]:
+        seen, used = self.observations, self.informative
+        below = used & np.isneginf(seen.lower)
+        pinned, above = used & seen.failed & ~below, used & ~seen.failed
+        return no_failures.find_limits(self.sample, self.parts[0], pinned, above, below)
+
+    def starts(self, sample: Sample) -> Sequence[Mapping[str, Array]]:
+        seen = self.observations.take(sample.rows, sample.weight)
+        rough = rough_fit(sample, seen, seen.failed, self.parts[0], self.parts[1], self.positive)
+        starts = [{**rough, **own} for own in self.model.starting_values()]
+        if seen.truncated and np.count_nonzero(seen.failed) < 50:
+            # A few truncated lives may be better read as the far tail of another distribution.
+            far = (-6 if seen.left_truncated else 6) * np.exp(rough["log_sigma"])
+            starts.append({**starts[0], "location": starts[0]["location"] + far})
+            starts[-1]["log_sigma"] = starts[0]["log_sigma"] + 0.7
+        return starts
+
+    def recover(self, problem: Problem, top: Optimum) -> tuple[Problem, Optimum] | None:
+        if top.status != Status.UNDEFINED and (
+            found := edges.recover(self, problem, top, self.model.extra_predictors)
+        ):
+            return found
+        # The start suits a Weibull. In a thinner tail it can put failures out of numerical reach.
+        start = self.starts(self.sample)[0]
+        wider = [{**start, "log_sigma": start["log_sigma"] + more} for more in (1.0, 2.5)]
+        again = problem.climb(np.array([self.sample.params(own) for own in wider]), MAXITER)
+        better = again.status == Status.CONVERGED and not again.value < top.value
+        return (problem, again) if better or top.status == Status.UNDEFINED else None
+
+    def rivals(self, problem: Problem) -> Sequence[Array]:
+        if self.model.reduces_to is None or any(
+            name in problem.limits for name in self.model.extra_predictors
+        ):
+            return []
+        return edges.near_edge(problem, self.starts(self.sample)[0], self.model.extra_predictors)
+
+    def insides(self, estimate: Estimate, drop: float) -> Sequence[Estimate]:
+        return edges.insides(self, estimate, self.model.extra_predictors, drop)
+
+    def explain(self, problem: Problem, top: Optimum, start: Array) -> str | None:
+        if top.status == Status.UNDEFINED:
+            return super().explain(problem, top, start)
+        return explain_life(problem, self.observations, top, start) or super().explain(
+            problem, top, start
+        )
+
+    def bounded(self, estimate: Estimate, cases: Cases, alpha: float) -> At:
+        if not self.has_data:
+            return dict.fromkeys(self.slices, np.full(len(cases), no_failures.lacking_data()))
+        values = Predictors(self, cases, {}).at(estimate.point)
+        values = edges.bounded(self, estimate, cases, values, self.model.extra_predictors, alpha)
+
+        def exposure(at: At, rows: Array) -> Array:
+            return expected_failures(self.model.lifetime(**at), self.observations.take(rows))
+
+        if "location" in estimate.limits:
+            values["location"] += no_failures.weibayes(
+                self, estimate, self.parts[0], cases, exposure, alpha
+            )
+        return values
+
+    def relation(self, other: Spec) -> str | None:
+        Simpler = self.model.reduces_to
+        if Simpler is None or isinstance(other.model, type(self.model)):
+            return super().relation(other)
+        alike = Simpler._spec_class.kind(Simpler.__new__(Simpler)) == other.kind(other.model)
+        return "boundary" if alike and self.spans(other) else None
+
+    def at_risk(self) -> Units | None:
+        seen, cases = self.observations, self.cases()
+        if not len(rows := np.flatnonzero(~seen.failed & (seen.weight > 0))):
+            return None
+        age = seen.lower[rows]
+        age = np.maximum(age, 0.0) if self.positive else np.nan_to_num(age, neginf=0.0)
+        keys = [*self.frame.keys, *([] if cases.offset is None else [cases.offset])]
+        members, kind = distinct([*(key[rows] for key in keys), age], len(rows))
+        count = np.bincount(kind, seen.weight[rows])
+        return Units(cases.take(rows[members]), count, age[members], 0 * count)
+
+
+def finite_rows(location: Predictor) -> Array | None:
+    """The mask of rows whose location is finite, or None for all."""
+    return np.isfinite(location.offset) if np.ndim(location.offset) else None
+
+
+def expected_failures(life: Lifetime, seen: Observations) -> Array:
+    """Each row's count times its cumulative hazard from entry to its lower end."""
+    floor = 0.0 if life.positive else -np.inf
+    spent = life.cumulative_hazard(np.maximum(seen.lower, floor))
+    if seen.left_truncated:
+        spent = spent - life.cumulative_hazard(np.maximum(seen.entry, floor))
+    # Far in the tail both terms overflow, and so would their difference.
+    return np.where(seen.informative, seen.weight * np.where(np.isnan(spent), np.inf, spent), 0.0)
+
+
+def rough_fit(
+    sample: Sample, seen: Observations, failed: Array, location: Part, sigma: Part, positive: bool
+) -> dict[str, Array]:
+    """A start: least squares, shifted to expect as many failures as there were.
+
+    `seen` holds the sample's rows, and `failed` says which of them count as failures.
+    """
+    lower: Array = np.where(np.isfinite(seen.lower), seen.lower, seen.upper)
+    upper: Array = np.where(seen.failed, seen.upper, seen.lower)
+    y = (np.log(lower) + np.log(upper)) / 2 if positive else (lower + upper) / 2
+    fitted = sample.values(location, sample.coefficients(location, y))
+    residual = y - fitted
+    spread = np.exp(sigma.fixed)
+    if sigma.names:
+        widths = np.log(upper / lower) if positive else upper - lower
+        spread = np.sqrt(np.average(residual**2 + widths**2 / 12, weights=sample.emphasis))
+        spread = max(spread, np.ptp(residual) / 12)
+        if not spread > 1e-12 * np.abs(y).max():
+            spread = 1.0 if positive else max(np.abs(y).max(), 1e-300)
+    failures = seen.weight.sum(where=failed) or 1.0
+    top = residual.max() / spread
+    shift = top + np.log(seen.weight @ np.exp(residual / spread - top) / failures)
+    return {location.name: fitted + spread * shift, sigma.name: np.log(spread)}

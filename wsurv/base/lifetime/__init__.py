@@ -1,0 +1,1 @@
+"""What every model with a `Lifetime` shares: life quantities, costs and forecasts."""

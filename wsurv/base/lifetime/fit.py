@@ -1,0 +1,155 @@
+"""The figures that follow from a fitted `Lifetime`, for the results' methods to call."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from wsurv.base.arguments import read_argument
+from wsurv.base.contract import At
+from wsurv.base.engine import Cases, Units
+from wsurv.base.fit import Fit
+from wsurv.base.lifetime.fleet import LifeFleet
+from wsurv.base.lifetime.forecast_inputs import read_warranty
+from wsurv.base.lifetime.plateau import mend_quantiles
+from wsurv.core.lifetime import Lifetime
+from wsurv.core.numerics import Array, quietly
+from wsurv.errors import DataError
+from wsurv.graphics.returns import History
+from wsurv.inference.intervals import Options, Scale, named_scale
+
+#: The keywords of a quantity that are for its interval. Any others pick one of several lives.
+INTERVAL_KEYWORDS = ("side", "n_boot", "rng")
+
+
+@dataclass(frozen=True)
+class Query:
+    """A question about a fitted life: at which `cases`, with which `options` for its interval.
+
+    `make` gives the life that was asked about from the predictors, and `example` shows its kind.
+    """
+
+    fit: Fit
+    cases: Cases
+    options: Options
+    make: Callable[[At], Lifetime]
+    example: Lifetime
+
+    def ages(self, values: Any, name: str) -> Array:
+        """An argument that holds ages."""
+        return read_argument(values, name, self.example.positive, self.fit.spec.in_periods)
+
+    def span(self, t: Any, given: Any) -> tuple[Array, Array]:
+        """The ages `t`, and one that is already survived if `given`."""
+        t, given = self.ages(t, "t"), None if given is None else self.ages(given, "given")
+        if given is not None and (len(given) > 1 or (t < given).any()):
+            raise DataError(
+                "given must be one age, and t is an age too, so no less than it. For the next "
+                "100 days of a unit aged 300, pass t=400 and given=300."
+            )
+        return t, given
+
+    def table(
+        self,
+        function: Callable[..., Array],
+        arguments: dict[str, Array],
+        scale: Scale,
+        monotone: bool = True,
+    ) -> pd.DataFrame:
+        """The table of `function(predictors, *arguments)`, which is on the working scale."""
+        return self.fit.table(function, arguments, self.cases, scale, self.options, False, monotone)
+
+    def quantity(
+        self,
+        function: Callable[..., Array],
+        arguments: dict[str, Array],
+        scale: str,
+        monotone: bool = True,
+    ) -> pd.DataFrame:
+        """The table of `function(life, *arguments)`. The scale "time" is that of a life itself."""
+        timed = "log" if self.example.positive else "identity"
+        working = named_scale(timed if scale == "time" else scale)
+
+        def value(predictors: dict[str, Array], *values: Array) -> Array:
+            found = function(self.make(predictors), *values)
+            shape = next(iter(predictors.values())).shape
+            if np.shape(found) != shape:
+                raise DataError(
+                    f"The function was given an array of lives of shape {shape}, and returned "
+                    f"shape {np.shape(found)}. It must give a value for each: where you sum or "
+                    "average with NumPy, name the axis."
+                )
+            return working.forward(found)
+
+        return self.table(value, arguments, working, monotone)
+
+    def quantile(self, p: Any) -> pd.DataFrame:
+        """The table of the quantiles `p`."""
+        p = read_argument(p, "p", False)
+        if ((p <= 0) | (p >= 1)).any():
+            raise DataError(
+                f"p must lie between 0 and 1, as 0.05 does for 5%; got {p.tolist()[:5]}."
+            )
+        table = self.quantity(lambda life, p: life.quantile(p), {"p": p}, "time")
+        with quietly():
+            levels_off = np.isfinite(self.example.cumulative_hazard(np.inf)).all()
+        if levels_off and self.options.method in ("wald", "profile"):
+            rows = np.flatnonzero(~self.fit.predictors(self.cases, strict=True).infinite)
+            both = replace(self.options, alpha=2 * self.options.tail, side="two-sided")
+
+            def chances(age: float, some: Cases) -> pd.DataFrame:
+                return replace(self, cases=some, options=both).probability(False, age)
+
+            mend_quantiles(table, p, self.cases, rows, chances, self.options.side)
+        return table
+
+    def probability(self, survive: bool, t: Any, given: Any = None) -> pd.DataFrame:
+        """The table of the probability of failing by `t`, or of outliving it if `survive`."""
+        t, given = self.span(t, given)
+
+        def back(value: Array) -> Array:
+            spent = self.example.inverse_link(value)
+            return np.exp(-spent) if survive else -np.expm1(-spent)
+
+        scale = Scale(np.asarray, back, decreasing=survive)
+        return self.table(lambda at, t: self.make(at).link(t, given), {"t": t}, scale)
+
+
+class LifetimeFit(Fit):
+    """The `Fit` of a model that has a life."""
+
+    fleet_class: ClassVar[type[LifeFleet]] = LifeFleet
+
+    def lifetime(self, cases: Cases, **which: Any) -> Lifetime:
+        """The fitted life at each case."""
+        return self.spec.maker(**which)(self.predictors(cases).at(self.point))
+
+    def ask(self, exog: Any, alpha: float, method: str, options: Mapping[str, Any]) -> Query:
+        """Read the arguments that all life quantities take. `exog` may be `Cases` already."""
+        own = {key: options[key] for key in INTERVAL_KEYWORDS if key in options}
+        make = self.spec.maker(**{key: options[key] for key in options.keys() - own})
+        example = make({part.name: np.zeros(1) for part in self.spec.parts})
+        cases = exog if isinstance(exog, Cases) else self.cases(exog)
+        return Query(self, cases, Options(alpha, method, **own), make, example)
+
+    def fleet(
+        self, planned: Sequence[Units], horizons: Array, warranty: Any, which: Mapping[str, Any]
+    ) -> LifeFleet:
+        """The units at risk now, followed by those `planned`."""
+        running = self.spec.at_risk()
+        if running is None and not planned:
+            why = ", as cutoff= says they hold failures only" * ("cutoff" in self.spec.keywords)
+            raise DataError(
+                f"The data have no units that are still running{why}, so there is nothing to "
+                "forecast. Add the survivors to the data, or give planned shipments=."
+            )
+        groups = list(planned) if running is None else [running, *planned]
+        return self.fleet_class(self, groups, horizons, read_warranty(warranty, False), which)
+
+    def history(self, which: Mapping[str, Any]) -> History:
+        """What a fan chart shows before now: here, only how many have failed."""
+        return History([self.spec.weight.sum(where=self.spec.failed)])

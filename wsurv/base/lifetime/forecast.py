@@ -1,0 +1,62 @@
+"""Forecasts of returns, the same on the results of every model of a lifetime."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wsurv.base.lifetime.fit import LifetimeFit
+from wsurv.base.lifetime.forecast_inputs import read_horizons, read_shipments
+from wsurv.core.numerics import Array
+from wsurv.errors import DataError
+from wsurv.graphics.returns import Fan, fan_chart
+from wsurv.inference.bootstrap import generator
+from wsurv.inference.intervals import Options
+from wsurv.inference.prediction import Prediction
+
+_COUNTS = ["expected", "lower", "upper", "cumulative", "cumulative_lower", "cumulative_upper"]
+_COSTS = ["cost", "cost_lower", "cost_upper", "reserve", "reserve_lower", "reserve_upper"]
+#: The least alpha, whose tails the draws still reach.
+_LEAST_ALPHA = 1e-4
+
+
+class Forecast:
+    """The returns to come at the `times` of `horizons`. The arguments are those of `forecast`."""
+
+    def __init__(
+        self, fit: LifetimeFit, horizons: Any, warranty: Any, shipments: Any, which: dict[str, Any]
+    ) -> None:
+        self.fit, self.which, self.times = fit, which, read_horizons(horizons, fit.spec.in_periods)
+        if not (fit.estimate.converged and np.isfinite(fit.root).all()):
+            raise DataError("A forecast needs a fit that has converged.")
+        planned = [] if shipments is None else [read_shipments(fit.spec, shipments, self.times)]
+        fleet = fit.fleet(planned, self.times, warranty, which)
+        self.prediction = Prediction(fleet, fit.point, fit.root)
+
+    def _limits(self, alphas: Sequence[float], rng: Any) -> Array:
+        if min(Options(alpha).alpha for alpha in alphas) < _LEAST_ALPHA:
+            raise DataError(f"A forecast's alpha must be at least {_LEAST_ALPHA:g}.")
+        return self.prediction.limits(np.array(alphas), None if rng is None else generator(rng))
+
+    def table(self, alpha: float, rng: Any, cost: float | None) -> pd.DataFrame:
+        """The returns expected in and then up to each step, with their limits."""
+        columns = [self.prediction.expected, *self._limits([alpha], rng)[:, 0]]
+        values = np.hstack(np.split(np.column_stack(columns), 2))
+        table = pd.DataFrame(values, pd.Index(self.times, name="horizon"), _COUNTS)
+        if cost is not None:
+            table[_COSTS] = values * cost
+        return table
+
+    def plot(self, alpha: float, rng: Any, cumulative: bool | None, ax: Any) -> Any:
+        """The fan chart."""
+        if self.times[-1] == np.inf:
+            raise DataError("A fan chart needs finite horizons.")
+        alphas = [alpha, *(inner for inner in (0.2, 0.5) if inner > Options(alpha).alpha)]
+        summed = not self.fit.spec.in_periods if cumulative is None else cumulative
+        part = slice(len(self.times), None) if summed else slice(len(self.times))
+        lower, upper = self._limits(alphas, rng)[..., part]
+        fan = Fan(self.times, self.prediction.expected[part], lower, upper, alphas)
+        return fan_chart(ax, self.fit.history(self.which), fan, summed)

@@ -1,0 +1,98 @@
+"""The cost of a policy under a fitted life, with its interval."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wsurv.base.arguments import read_amounts
+from wsurv.base.lifetime.fit import LifetimeFit
+from wsurv.base.lifetime.results import LifetimeResults
+from wsurv.core.numerics import Array
+from wsurv.costs.policies import TOO_LARGE, Policy
+from wsurv.errors import DataError, warn
+from wsurv.formula.columns import refuse_durations
+
+
+def warranty_cost(
+    res: Any,
+    policy: Policy,
+    periods: Any,
+    exog: Any = None,
+    *,
+    alpha: float = 0.05,
+    method: str = "wald",
+    **options: Any,
+) -> pd.DataFrame:
+    """The expected cost of a warranty per unit sold, with its interval.
+
+    Parameters
+    ----------
+    res : results
+        The fit of any life model.
+    policy : wsurv.warranty.Policy
+        What the warranty pays, such as ``FreeReplacement(15)``.
+    periods : float or array_like
+        The lengths of warranty, in the unit of the ages that were fitted.
+    exog : DataFrame or dict, optional
+        The covariates. By default, each distinct pattern in the data, sorted.
+    alpha : float
+        One minus the confidence level.
+    method : {"wald", "profile", "bootstrap", "bca", "fractional"}
+        How the interval is built. Wald intervals are built on the log of the cost.
+    **options
+        ``side``, ``n_boot`` and ``rng``, as for any life quantity. With competing modes, ``mode``
+        prices one mode alone, and ``without`` the product with some modes removed.
+
+    Returns
+    -------
+    DataFrame
+        `estimate`, `se`, `lower` and `upper`, by covariates and then by `period`. A level without
+        failures costs 0, and its `upper` is a one-sided bound. A cost too large to represent is
+        inf, with a warning.
+
+    Examples
+    --------
+    >>> import wsurv
+    >>> sensors = wsurv.datasets.load_sensors()
+    >>> res = wsurv.WeibullAFT.from_formula(
+    ...     "lower ~ 1", sensors, upper="upper", freq_weights="count"
+    ... ).fit()
+    >>> wsurv.warranty_cost(res, wsurv.warranty.FreeReplacement(15), [365, 730]).round(2)
+            estimate    se  lower  upper
+    period
+    365.0       1.04  0.06   0.93   1.17
+    730.0       2.19  0.16   1.90   2.51
+    """
+    if not isinstance(res, LifetimeResults):
+        hint = " Price a repair process with res.cost()." * hasattr(res, "expected_claims")
+        raise DataError(
+            f"res must be what fit() returns for a life model, not {type(res).__name__}.{hint}"
+        )
+    if not isinstance(policy, Policy):
+        raise DataError(
+            "policy must be a policy with its amount, such as wsurv.warranty.FreeReplacement(15), "
+            f"or an instance of your own subclass of wsurv.warranty.Policy; got {policy!r:.60}."
+        )
+
+    def cost(life: Any, period: Array) -> Array:
+        found = np.asarray(policy.cost(life, period), dtype=float)
+        if (found < 0).any():
+            raise DataError(f"{policy!r:.60} gave a negative cost, {found[found < 0].flat[0]:g}.")
+        return found
+
+    fit: LifetimeFit = res._fit
+    given = {"period": read_amounts(periods, "periods")}
+    if fit.spec.in_periods:
+        refuse_durations(periods, "A warranty")
+    table = fit.ask(exog, alpha, method, options).quantity(cost, given, "log")
+    warn_of_overflow(table)
+    return table
+
+
+def warn_of_overflow(table: pd.DataFrame) -> None:
+    """Say why a table has an infinite cost."""
+    if np.isinf(table["estimate"]).any():
+        warn(TOO_LARGE, RuntimeWarning)

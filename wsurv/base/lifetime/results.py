@@ -1,0 +1,441 @@
+"""The public methods on the results of every model of a lifetime."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from wsurv.base.arguments import read_argument, with_shared_doc
+from wsurv.base.fit import Fit
+from wsurv.base.lifetime.fit import LifetimeFit
+from wsurv.base.lifetime.forecast import Forecast
+from wsurv.base.lifetime.forecast_inputs import read_cost
+from wsurv.base.lifetime.model import Prediction, evaluate, read_request, read_rows
+from wsurv.base.results import BaseResults
+from wsurv.core.numerics import Array, quietly
+from wsurv.errors import DataError
+from wsurv.inference.intervals import Options, named_scale
+
+
+class LifetimeResults(BaseResults):
+    """The results of a model that has a `lifetime`: its quantities, predictions and forecasts."""
+
+    _fit_class: ClassVar[type[Fit]] = LifetimeFit
+
+    @with_shared_doc
+    def life_quantity(
+        self,
+        function: Callable[..., Array],
+        argument: Any = None,
+        exog: Any = None,
+        *,
+        name: str = "t",
+        scale: str = "log",
+        alpha: float = 0.05,
+        method: str = "wald",
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Any function of the distribution of life, with its interval.
+
+        Parameters
+        ----------
+        function : callable
+            ``function(life, argument)``, or ``function(life)`` if there is no argument. `life` is
+            a `Lifetime` with arrays for parameters, and the result has their shape.
+        argument : float or array_like, optional
+        name : str
+            The argument's name in the index.
+        scale : {"log", "logit", "identity"}
+            Where to build a Wald interval.
+        {shared}
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> res = wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit()
+        >>> res.life_quantity(lambda life: life.quantile(0.75) - life.quantile(0.25)).round(1)
+           estimate   se  lower  upper
+        0      27.1  7.7   15.5   47.3
+        """
+        periods = self._spec.in_periods
+        given = {} if argument is None else {name: read_argument(argument, name, False, periods)}
+        return self._fit.ask(exog, alpha, method, options).quantity(function, given, scale, False)
+
+    @with_shared_doc
+    def predictor(
+        self,
+        name: str,
+        exog: Any = None,
+        *,
+        scale: str = "identity",
+        alpha: float = 0.05,
+        method: str = "wald",
+        **options: Any,
+    ) -> pd.DataFrame:
+        """One of the model's linear predictors, with its interval.
+
+        Parameters
+        ----------
+        name : str
+            Such as "location" or "log_sigma".
+        scale : {"identity", "log", "logit"}
+            What the predictor is. With "log" or "logit", the table is for its inverse.
+        {shared}
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> res = wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit()
+        >>> res.predictor("log_sigma", scale="log")["estimate"].round(2).item()
+        0.49
+        """
+        if name not in self._spec.slices:
+            raise DataError(f"name must be one of {list(self._spec.slices)}, not {name!r}.")
+        settings, cases = Options(alpha, method, **options), self._fit.cases(exog)
+        return self._fit.table(lambda at: at[name], {}, cases, named_scale(scale), settings, name)
+
+    @with_shared_doc
+    def quantile(
+        self, p: Any, exog: Any = None, *, alpha: float = 0.05, method: str = "wald", **options: Any
+    ) -> pd.DataFrame:
+        """The age by which a fraction has failed: the warranty period for that many returns.
+
+        Parameters
+        ----------
+        p : float or array_like
+            Between 0 and 1; 0.1 gives the B10 life.
+        {shared}
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit().quantile(0.1).round(1)
+             estimate   se  lower  upper
+        p
+        0.1      14.0  6.7    5.5   35.7
+        """
+        return self._fit.ask(exog, alpha, method, options).quantile(p)
+
+    @with_shared_doc
+    def failure_probability(
+        self,
+        t: Any,
+        exog: Any = None,
+        *,
+        given: Any = None,
+        alpha: float = 0.05,
+        method: str = "wald",
+        **options: Any,
+    ) -> pd.DataFrame:
+        """The probability of failing by an age.
+
+        Parameters
+        ----------
+        t : float or array_like
+        given : float, optional
+            An age already survived. `t` still counts from new.
+        {shared}
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit().failure_probability(20).round(2)
+              estimate    se  lower  upper
+        t
+        20.0      0.19  0.13   0.05   0.61
+        """
+        return self._fit.ask(exog, alpha, method, options).probability(False, t, given)
+
+    @with_shared_doc
+    def reliability(
+        self,
+        t: Any,
+        exog: Any = None,
+        *,
+        given: Any = None,
+        alpha: float = 0.05,
+        method: str = "wald",
+        **options: Any,
+    ) -> pd.DataFrame:
+        """The probability of outliving an age.
+
+        Parameters
+        ----------
+        t : float or array_like
+        given : float, optional
+            An age already survived. `t` still counts from new.
+        {shared}
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> res = wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit()
+        >>> res.reliability(40, given=20)["estimate"].round(2).item()
+        0.52
+        """
+        return self._fit.ask(exog, alpha, method, options).probability(True, t, given)
+
+    @with_shared_doc
+    def hazard(
+        self, t: Any, exog: Any = None, *, alpha: float = 0.05, method: str = "wald", **options: Any
+    ) -> pd.DataFrame:
+        """The failure rate of the units that have reached an age.
+
+        Parameters
+        ----------
+        t : float or array_like
+        {shared}
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> res = wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit()
+        >>> res.hazard(20)["estimate"].round(3).item()
+        0.022
+        """
+        query = self._fit.ask(exog, alpha, method, options)
+        ages = {"t": query.ages(t, "t")}
+        return query.table(lambda at, t: query.make(at).log_hazard(t), ages, named_scale("log"))
+
+    @with_shared_doc
+    def mttf(
+        self, exog: Any = None, *, alpha: float = 0.05, method: str = "wald", **options: Any
+    ) -> pd.DataFrame:
+        """The mean time to failure; inf where the mean does not exist.
+
+        Parameters
+        ----------
+        {shared}
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit().mttf()["estimate"].round(1).item()
+        37.8
+        """
+        query = self._fit.ask(exog, alpha, method, options)
+        return query.quantity(lambda life: life.mean(), {}, "time")
+
+    @with_shared_doc
+    def remaining_life(
+        self,
+        age: Any,
+        exog: Any = None,
+        *,
+        alpha: float = 0.05,
+        method: str = "wald",
+        **options: Any,
+    ) -> pd.DataFrame:
+        """The mean further life of a unit that has reached an age.
+
+        Parameters
+        ----------
+        age : float or array_like
+        {shared}
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> res = wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit()
+        >>> res.remaining_life(30)["estimate"].round(1).item()
+        19.7
+        """
+        query = self._fit.ask(exog, alpha, method, options)
+        ages = {"age": query.ages(age, "age")}
+        return query.quantity(lambda life, age: life.remaining_life(age), ages, "log")
+
+    def get_distribution(self, exog: Any = None, **which: Any) -> Any:
+        """The fitted life as a frozen SciPy distribution.
+
+        With several rows of covariates its parameters are arrays, in the order of `exog`.
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> life = wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit().get_distribution()
+        >>> round(float(life.median()), 1)
+        35.6
+        """
+        with quietly():
+            return self._fit.lifetime(self._fit.cases(exog), **which).frozen()
+
+    def predict(
+        self,
+        exog: Any = None,
+        transform: bool = True,
+        *,
+        which: str = "mean",
+        p: Any = None,
+        t: Any = None,
+        offset: Any = None,
+        **life: Any,
+    ) -> Any:
+        """One prediction for each row of `exog`, or of the data.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict or array, optional
+        transform : bool
+            False says that `exog` is already a design matrix.
+        which : str
+            "mean", "median", "linear" (the location), "quantile" (with `p`), or, with `t`,
+            "reliability", "failure_probability", "hazard" or "cumulative_hazard".
+        p, t : float or array_like, optional
+            One value, or one for each row.
+        offset : float or array_like, optional
+            In place of the offset's column in `exog`.
+        **life
+            ``mode=`` or ``without=``, for a model with failure modes.
+
+        Returns
+        -------
+        Series or ndarray
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> df = wsurv.datasets.load_computers()
+        >>> res = wsurv.WeibullAFT.from_formula("life ~ C(combination)", df, status="failed").fit()
+        >>> len(res.predict(which="median")) == len(df)
+        True
+        """
+        cases = read_rows(self._spec, exog, offset, transform)
+        method, argument = read_request(self._spec, which, len(cases), {"p": p, "t": t})
+        predictors = self._fit.predictors(cases).at(self._fit.point)
+        values = evaluate(self._spec.maker(**life), method, predictors, *argument)
+        labelled = self._spec.pandas if exog is None else not isinstance(exog, np.ndarray | list)
+        return pd.Series(values, cases.index) if labelled else values
+
+    @property
+    def fittedvalues(self) -> Any:
+        """The mean life of each row of the data."""
+        return self.predict()
+
+    def get_prediction(
+        self,
+        exog: Any = None,
+        which: str = "mean",
+        transform: bool = True,
+        row_labels: Any = None,
+        *,
+        p: Any = None,
+        t: Any = None,
+        offset: Any = None,
+        **life: Any,
+    ) -> Prediction:
+        """`predict`, with standard errors and the Wald intervals of the life quantities.
+
+        The result has ``predicted``, ``se``, ``conf_int(alpha)`` and ``summary_frame(alpha)``.
+        `p` or `t` is one number here.
+        """
+        cases = read_rows(self._spec, exog, offset, transform)
+        method, argument = read_request(self._spec, which, 1, {"p": p, "t": t})
+
+        def table(alpha: float) -> pd.DataFrame:
+            query = self._fit.ask(replace(cases, columns={}), alpha, "wald", life)
+            if method in ("reliability", "failure_probability"):
+                return query.probability(method == "reliability", *argument)
+            if method == "linear":
+                return query.table(lambda at: at["location"], {}, named_scale("identity"))
+            given = dict(zip(["at"], argument, strict=False))
+            scale = "log" if method.endswith("hazard") else "time"
+            return query.quantity(lambda own, *at: getattr(own, method)(*at), given, scale)
+
+        return Prediction(table, cases.index if row_labels is None else row_labels)
+
+    def forecast(
+        self,
+        horizons: Any,
+        *,
+        warranty: Any = None,
+        shipments: Any = None,
+        unit_cost: float | None = None,
+        alpha: float = 0.05,
+        rng: Any = None,
+        **which: Any,
+    ) -> pd.DataFrame:
+        """The returns to come, with prediction intervals.
+
+        The units at risk are those still running in the data, each from its own age and with its
+        own covariates, and any planned shipments. A unit comes back once; its replacement is not
+        counted. The intervals include both chance and the uncertainty of the parameters.
+
+        Parameters
+        ----------
+        horizons : float or array_like
+            Increasing times from now, each the end of a step: ``[1, 2, 3]`` for three steps, and
+            ``3`` for one. The last may be inf, for all the returns to come.
+        warranty : float, optional
+            The age past which failures are not returned. By default the model's own, if any.
+        shipments : float, array_like, DataFrame or dict, optional
+            The units shipped at the start of each step: one number, or one for each step. If the
+            model has covariates, a table with those and a column ``shipped``. For several rows
+            in a step, name each row's step in a column ``horizon``.
+        unit_cost : float, optional
+            The cost of one return. It adds `cost` for each step and the cumulative `reserve`,
+            each with ``_lower`` and ``_upper``.
+        alpha : float
+            One minus the level of the intervals.
+        rng : int or numpy.random.Generator, optional
+            Shifts the evenly spread draws of the parameters. By default they are always the same.
+        **which
+            With competing modes, ``mode=`` counts only the returns that those modes cause, and
+            ``without=`` supposes modes eliminated.
+
+        Returns
+        -------
+        DataFrame
+            By horizon: `expected`, `lower` and `upper` for the step, and `cumulative`,
+            `cumulative_lower` and `cumulative_upper` from now. The limits are whole numbers.
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> ages = wsurv.datasets.load_calculator_chart().to_life_data()
+        >>> model = wsurv.WeibullAFT.from_formula(
+        ...     "lower ~ 1", ages, upper="upper", freq_weights="count"
+        ... )
+        >>> model.fit().forecast([1, 2], shipments=1400)["expected"].round(1).tolist()
+        [56.6, 71.2]
+        """
+        cost = None if unit_cost is None else read_cost(unit_cost)
+        forecast = Forecast(self._fit, horizons, warranty, shipments, which)
+        table = forecast.table(alpha, rng, cost)
+        if warranty is not None or cost is not None:
+            self._warn_of_replacements()
+        return table
+
+    def _warn_of_replacements(self) -> None:
+        """Say that first failures are not all the claims, if the model's warranty renews."""
+
+    def plot_forecast(
+        self,
+        horizons: Any,
+        *,
+        warranty: Any = None,
+        shipments: Any = None,
+        cumulative: bool | None = None,
+        alpha: float = 0.05,
+        rng: Any = None,
+        ax: Any = None,
+        **which: Any,
+    ) -> Any:
+        """Draw `forecast` as a fan after the history, and return the Figure.
+
+        The fan has the 50% and 80% intervals inside that of `alpha`. It shows the returns of each
+        period after those seen if the data are by period. Otherwise, or if `cumulative`, it shows
+        their running total, from the failures so far. The other arguments are those of `forecast`.
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> df = wsurv.datasets.load_calculators()
+        >>> res = wsurv.IntervalCensoredEM(df["returns"], shipped=df["shipped"]).fit()
+        >>> fig = res.plot_forecast(range(1, 7), shipments=1700)
+        """
+        forecast = Forecast(self._fit, horizons, warranty, shipments, which)
+        return forecast.plot(alpha, rng, cumulative, ax)

@@ -1,0 +1,225 @@
+"""What every model shares: statsmodels' interface over a few linear predictors."""
+
+from __future__ import annotations
+
+import copy
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from statsmodels.base.model import GenericLikelihoodModel
+
+from wsurv.base import saving, solving
+from wsurv.base.contract import Spec
+from wsurv.base.engine import Estimate, Problem
+from wsurv.base.engine.own_likelihood import has_own_likelihood, overridden
+from wsurv.base.labelled_data import label_data
+from wsurv.base.results import BaseResults
+from wsurv.core.numerics import Array
+from wsurv.errors import DataError
+from wsurv.formula.frame import suggest
+from wsurv.formula.source import Source, caller_scope
+
+
+class _KeywordError(DataError, TypeError):
+    """A keyword that the model does not take."""
+
+
+def as_source(endog: Any, exog: Any) -> Source:
+    """The source behind a constructor's first two arguments. `from_formula` passes its own."""
+    return endog if isinstance(endog, Source) else Source.of_arrays(endog, exog)
+
+
+class BaseModel(GenericLikelihoodModel):
+    """A model whose parameters enter through linear predictors.
+
+    A subclass reads its keywords into a `ModelFrame`, and hands `_set_up` its `Spec`, which is
+    of the class `_spec_class`.
+    """
+
+    results_class: ClassVar[type] = BaseResults
+    _spec_class: ClassVar[type[Spec]]
+    _spec: Any
+    _keywords: dict[str, Any]
+
+    def __new__(cls, *args: Any, **keywords: Any) -> Self:
+        # The keywords are what a saved or refitted model is built from, in any subclass.
+        model = super().__new__(cls)
+        model._keywords = keywords
+        return model
+
+    @classmethod
+    def from_formula(
+        cls, formula: str, data: Any, subset: Any = None, *, eval_env: Any = 0, **keywords: Any
+    ) -> Self:
+        """Build the model from a formula and a DataFrame.
+
+        Parameters
+        ----------
+        formula : str
+            A patsy formula, such as ``"life ~ C(design) + np.log(volts)"``. It is evaluated as
+            Python, so it must not come from a stranger.
+        data : DataFrame or dict
+            The model keeps its own copy of the columns it uses.
+        subset : mask or index labels, optional
+            The rows to use, for all formulas and keywords alike.
+        eval_env : int, dict or patsy.EvalEnvironment, optional
+            Where to find names that are not columns. By default, in the caller's scope.
+        **keywords
+            The model's own. One with a value for each row may name a column. Rows with missing
+            values are dropped with a warning, unless ``missing="raise"``.
+
+        Returns
+        -------
+        model
+            Call its `fit`.
+        """
+        source = Source.of_formula(formula, data, caller_scope(eval_env, 1))
+        if keywords.pop("drop_cols", None) is not None:
+            raise DataError("drop_cols is not supported. Leave the terms out of the formula.")
+        if subset is not None:
+            keywords["subset"] = subset
+        model = cls(source, None, **{"missing": "drop", **keywords})
+        model.formula = formula
+        return model
+
+    def _refuse_keywords(self, unknown: Mapping[str, Any], also: Sequence[str] = ()) -> None:
+        """Raise for keywords that no constructor took. statsmodels would swallow them."""
+        for name in unknown:
+            known = set(also)
+            for cls in type(self).__mro__:
+                if issubclass(cls, BaseModel) and cls is not BaseModel:
+                    listed = inspect.signature(cls.__init__).parameters.values()
+                    known |= {p.name for p in listed if p.kind is p.KEYWORD_ONLY}
+            hint = suggest(name, known) or f" It takes {', '.join(sorted(known))}."
+            raise _KeywordError(f"{type(self).__name__} has no keyword {name!r}.{hint}")
+
+    def _set_up(self, spec: Spec, **saved: Any) -> None:
+        """Finish construction. `saved` replaces keywords that are not fit to be saved as given."""
+        self._spec, frame, parts = spec, spec.frame, spec.parts
+        if not spec.names:
+            raise DataError("The model has no parameters. Give the formula an intercept.")
+        if len(set(spec.names)) < len(spec.names):
+            raise DataError(f"Two parameters share a name in {spec.names}. Rename the column.")
+        given = self.__dict__.pop("_keywords", {}) | saved
+        spec.keywords = {
+            key: frame.keywords[key] if key in frame.keywords else copy.copy(value)
+            for key, value in given.items()
+            if key not in ("subset", "missing") and value is not None
+        }
+        first = spec.designs[parts[0].name]
+        exog = frame.matrices[parts[0].name]
+        # hasconst=False spares a search of the whole design for a constant column.
+        GenericLikelihoodModel.__init__(self, frame.response.numbers(), exog, hasconst=False)
+        self.data: Any = label_data(self.data, frame, first)
+        self.data.xnames, self.data.ynames = list(spec.names), frame.response.name
+        self.formula: str | None = None
+        self.n_dropped = frame.dropped
+        self.k_constant = int("Intercept" in first.names or bool(getattr(first, "constants", 0)))
+        total = float(spec.weight.sum())
+        self.nobs = int(total) if total.is_integer() else total
+        self.nparams = len(spec.names)
+        self.k_extra = self.nparams - len(first.names)
+        self.df_model = len(first.names) - self.k_constant
+        self.df_resid = self.nobs - self.nparams
+
+    def initialize(self) -> None:
+        """Do nothing: statsmodels would take the rank of the design here, which is slow."""
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        return saving.reduce(self._spec)
+
+    def _derivatives(self, params: Any, method: str) -> tuple[Array, Array]:
+        vector = self._spec.vector(params)
+        if has_own_likelihood(self) and not overridden(self, method):
+            problem = self._spec.problem({}, vector)
+            _, gradient, hessian = problem.likelihood((problem.inverse @ vector)[None])
+            return gradient[0] @ problem.inverse, problem.inverse.T @ hessian[0] @ problem.inverse
+        _, gradient, hessian = self._spec.in_params(vector[None])
+        return gradient[0], hessian[0]
+
+    def loglike(self, params: Any) -> float:
+        """The log-likelihood at `params`."""
+        if overridden(self, "nloglikeobs"):
+            return -float(np.sum(self.nloglikeobs(params)))
+        if overridden(self, "loglikeobs"):
+            return float(np.sum(self.loglikeobs(params)))
+        return float(self._spec.in_params(self._spec.vector(params)[None])[0][0])
+
+    def loglikeobs(self, params: Any) -> Array:
+        """Each row's part of the log-likelihood, its count included."""
+        return self._spec.in_params.by_row(self._spec.vector(params))[0]
+
+    def score(self, params: Any) -> Array:
+        """The gradient of the log-likelihood."""
+        return self._derivatives(params, "score")[0]
+
+    def score_obs(self, params: Any) -> Array:
+        """Each row's part of the score, its count included."""
+        return self._spec.in_params.by_row(self._spec.vector(params))[1]
+
+    def hessian(self, params: Any) -> Array:
+        """The second derivatives of the log-likelihood."""
+        return self._derivatives(params, "hessian")[1]
+
+    def information(self, params: Any) -> Array:
+        """The observed information: minus the Hessian."""
+        return -self.hessian(params)
+
+    def fit(
+        self,
+        start_params: Any = None,
+        method: str = "newton",
+        maxiter: int | None = None,
+        *,
+        cov_type: str = "nonrobust",
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool | None = None,
+        callback: Callable[[Array], object] | None = None,
+        **options: Any,
+    ) -> Any:
+        """Maximise the likelihood.
+
+        Parameters
+        ----------
+        start_params : array_like, optional
+            Where to start. None is needed.
+        method : str
+            ``"newton"``, a safeguarded Newton method, or any of statsmodels' optimisers, such as
+            ``"bfgs"`` or ``"nm"``. Their answer is checked and refined by Newton steps.
+        maxiter : int, optional
+            The most iterations. With 0, the results are those at `start_params`.
+        cov_type : {"nonrobust", "HC0", "cluster"}
+            The inverse information, or a sandwich over units or over clusters.
+        cov_kwds : dict, optional
+            For clusters: ``groups`` (a column name, a Series or an array) and ``use_correction``.
+        use_t : bool, optional
+            Test the parameters against Student's t instead of the normal.
+        callback : callable, optional
+            Called with the parameters after each step.
+        **options
+            ``disp``, ``full_output``, ``retall``, ``warn_convergence`` and the settings of
+            statsmodels' optimisers.
+
+        Returns
+        -------
+        results
+
+        Raises
+        ------
+        NoEstimateError
+            If the likelihood has no finite maximum.
+        """
+        found = solving.solve(self._spec, start_params, method, maxiter, callback, options)
+        return self._results(found, method, cov_type, cov_kwds, use_t)
+
+    def _results(
+        self, found: tuple[Problem, Estimate], method: str, cov_type: str, cov_kwds: Any, use_t: Any
+    ) -> Any:
+        covariance = self._spec.covariance(*found, cov_type, cov_kwds or {})
+        settings = {"method": method, "cov_type": covariance.name, "use_t": bool(use_t)}
+        settings["cov_kwds"] = {"description": covariance.description}
+        estimate = replace(found[1], root=covariance.root)
+        return self.results_class(self, estimate, settings, covariance.groups)

@@ -1,0 +1,455 @@
+"""What the results of every model share: statsmodels' interface."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, lru_cache
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.base.model import GenericLikelihoodModelResults, Results
+
+from wsurv.base import saving
+from wsurv.base.engine import Estimate, robust
+from wsurv.base.fit import Fit
+from wsurv.base.summary import (
+    Block,
+    Report,
+    block,
+    coefficient_block,
+    count,
+    facts_block,
+    row_labels,
+)
+from wsurv.base.wald_tests import WaldTests
+from wsurv.core.numerics import Array, quietly
+from wsurv.errors import DataError, NoEstimateError
+from wsurv.inference.intervals import Options, Target, interval_table
+from wsurv.inference.likelihood_ratio import LikelihoodRatioTest, lr_test
+
+
+@lru_cache(maxsize=32)
+def _labels(*names: str) -> pd.Index:
+    """The parameters' names as an index, which is slow to make."""
+    return pd.Index(list(names))
+
+
+class BaseResults(GenericLikelihoodModelResults):
+    """The results of a fit: statsmodels' interface, with the figures of a `Fit`.
+
+    A subclass adds its public methods. For the summary it may override `_facts`, `_coefficients`,
+    `_blocks` and `_notes`.
+    """
+
+    _fit_class: ClassVar[type[Fit]] = Fit
+    #: Attributes that are saved with the results. A subclass may add its own; they must be plain.
+    _saved: ClassVar[tuple[str, ...]] = ()
+    #: Cached attributes that need the data, and are computed before the data are removed.
+    _outlive_data: ClassVar[tuple[str, ...]] = ("_facts", "_null_fit")
+
+    def __init__(
+        self, model: Any, estimate: Estimate, settings: dict[str, Any], groups: Array | None = None
+    ) -> None:
+        self.model, self._spec = model, model._spec
+        self._fit: Any = self._fit_class(self._spec, estimate, settings, groups)
+        Results.__init__(self, model, self._named(self._fit.params))
+        self._cache: dict[str, Any] = {}
+        self.nobs, self.df_model, self.df_resid = model.nobs, model.df_model, model.df_resid
+        self.k_extra, self.scale, self.use_t = model.k_extra, 1.0, settings["use_t"]
+        self.cov_type, self.cov_kwds = settings["cov_type"], settings["cov_kwds"]
+        self.converged = estimate.converged
+        self.mle_retvals = {"converged": estimate.converged, "iterations": estimate.iterations}
+        self.mle_settings = {"optimizer": settings["method"]}
+
+    def _named(self, values: Array) -> Any:
+        if not self._spec.pandas:
+            return values
+        names = _labels(*self._spec.names).view()
+        return pd.Series(values, names) if values.ndim == 1 else pd.DataFrame(values, names, names)
+
+    @property
+    def endog(self) -> Array:
+        """The model's response."""
+        return self.model.endog
+
+    @property
+    def exog(self) -> Array:
+        """The design matrix of the model's main formula."""
+        return self.model.exog
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood at the estimate."""
+        return self._fit.estimate.llf
+
+    @property
+    def df_modelwc(self) -> int:
+        """The number of parameters."""
+        return len(self._fit.point)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return -2 * self.llf + 2 * len(self._fit.point)
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion, which counts units and not rows."""
+        return -2 * self.llf + float(np.log(self.nobs)) * len(self._fit.point)
+
+    @property
+    def bse(self) -> Any:
+        """The standard errors; NaN for a parameter without a finite estimate."""
+        return self._named(np.linalg.norm(self._fit.param_root, axis=1))
+
+    @property
+    def tvalues(self) -> Any:
+        """Each parameter over its standard error."""
+        with quietly():
+            return self.params / self.bse
+
+    @property
+    def _reference(self) -> Any:
+        return stats.t(self.df_resid) if self.use_t else stats.norm
+
+    @property
+    def pvalues(self) -> Any:
+        """Two-sided Wald p-values."""
+        return self._named(2 * self._reference.sf(np.abs(np.asarray(self.tvalues))))
+
+    @property
+    def normalized_cov_params(self) -> Any:
+        """The inverse of the observed information."""
+        return self._named(self._around(np.eye(self._fit.root.shape[1])))
+
+    def _around(self, middle: Array) -> Array:
+        """A covariance from a matrix along the root of the inverse information."""
+        root, unknown = self._fit.estimate.information_root, 0 * self._fit.param_root[:, :1]
+        return root @ middle @ root.T + unknown + unknown.T
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: float | None = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Any:
+        """The covariance of the parameters, of some `column`s, or of ``r_matrix @ params``."""
+        if cov_p is not None:
+            return super().cov_params(r_matrix, column, scale, np.asarray(cov_p), other)
+        if r_matrix is not None:
+            left, right = (
+                self._fit.linear(np.atleast_2d(np.asarray(side, dtype=float)))[1]
+                for side in (r_matrix, r_matrix if other is None else other)
+            )
+            product = left @ right.T * (scale or 1.0)
+            return product.item() if np.ndim(r_matrix) == 1 and product.size == 1 else product
+        full = self._fit.param_root @ self._fit.param_root.T * (scale or 1.0)
+        if column is None:
+            return self._named(full)
+        at = self._positions(column)
+        if np.ndim(column) == 0:
+            return full[at[0], at[0]]
+        return self._named(full).iloc[at, at] if self._spec.pandas else full[np.ix_(at, at)]
+
+    def _positions(self, columns: Any) -> Array:
+        names = self._spec.names
+        chosen = [columns] if np.ndim(columns) == 0 else list(columns)
+        if unknown := [name for name in chosen if isinstance(name, str) and name not in names]:
+            raise DataError(f"There is no parameter {unknown[0]!r}. The names are {names}.")
+        return np.array([names.index(c) if isinstance(c, str) else c for c in chosen], dtype=int)
+
+    @property
+    def covjac(self) -> Array:
+        """The covariance from the outer product of the units' scores."""
+        return self._around(np.linalg.inv(robust.unit_meat(self._fit.problem, self._fit.estimate)))
+
+    @property
+    def covjhj(self) -> Array:
+        """The sandwich covariance, HC0."""
+        return self._around(robust.unit_meat(self._fit.problem, self._fit.estimate))
+
+    def conf_int(
+        self, alpha: float = 0.05, cols: Any = None, *, method: str = "wald", **options: Any
+    ) -> Any:
+        """Confidence intervals for the parameters, as columns 0 and 1.
+
+        `cols` picks parameters by name or position. `method` and the `options` (``side``,
+        ``n_boot``, ``rng``) are those of `estimate`.
+        """
+        at = np.arange(len(self._fit.point)) if cols is None else self._positions(cols)
+        settings = Options(alpha, method, **options)
+        if self.use_t and method == "wald":
+            tail = stats.norm.sf(self._reference.isf(settings.tail))
+            settings = Options(alpha * tail / settings.tail, method, **options)
+        unknown = 0 * self._fit.param_root[at, 0]
+        target = Target(len(at), lambda params, items: params[:, at[items]] + unknown[items])
+        ends = interval_table(self._fit, target, settings)[["lower", "upper"]].to_numpy()
+        return pd.DataFrame(ends, [self._spec.names[j] for j in at]) if self._spec.pandas else ends
+
+    def estimate(
+        self,
+        function: Callable[[Any], Any],
+        *,
+        scale: str = "identity",
+        alpha: float = 0.05,
+        method: str = "wald",
+        side: str = "two-sided",
+        n_boot: int = 2000,
+        rng: Any = None,
+    ) -> pd.DataFrame:
+        """Estimate a function of the parameters, with its interval.
+
+        Parameters
+        ----------
+        function : callable
+            Takes a vector like `params`, and returns a number, a sequence, a dict or a Series.
+        scale : {"identity", "log", "logit"}
+            Where to build a Wald interval: "log" keeps it positive, "logit" between 0 and 1.
+        alpha : float
+            One minus the confidence level.
+        method : {"wald", "profile", "bootstrap", "bca", "fractional"}
+            The delta method; the profile likelihood; resampled units with percentile limits; the
+            same with BCa limits; or random fractional weights with bias-corrected limits.
+        side : {"two-sided", "lower", "upper"}
+            For a one-sided bound, the other end is the end of the quantity's range.
+        n_boot : int
+            The number of bootstrap replicates. ``attrs["n_failed"]`` counts those that failed.
+        rng : int or numpy.random.Generator, optional
+            The seed of the bootstrap.
+
+        Returns
+        -------
+        DataFrame
+            With the columns `estimate`, `se`, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> import numpy as np, wsurv
+        >>> res = wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit()
+        >>> res.estimate(lambda params: np.exp(-params[-1]), scale="log").round(2)
+           estimate    se  lower  upper
+        0      2.02  0.66   1.07   3.84
+        """
+        options = Options(alpha, method, side, n_boot, rng)
+
+        def call(params: Array) -> Any:
+            with quietly():
+                value = function(self._named(params.copy()))
+            return pd.Series(value) if isinstance(value, Mapping) else value
+
+        return self._fit.function_table(call, scale, options)
+
+    def bootstrap(
+        self,
+        nrep: int = 100,
+        method: str = "newton",
+        disp: int = 0,
+        store: int = 1,
+        rng: Any = None,
+    ) -> tuple[Any, Any, Array]:
+        """The mean, the standard deviation and the replicates of the parameters, by resampling.
+
+        ``method="fractional"`` uses random weights. statsmodels' optimiser names are accepted, but
+        every replicate is solved by Newton's method.
+        """
+        kind = Options(method="fractional" if method == "fractional" else "bootstrap", n_boot=nrep)
+        params = (
+            self._fit.replicates(kind.method, nrep, rng).params + 0 * self._fit.param_root[:, 0]
+        )
+        if store:
+            self.bootstrap_results = params
+        return self._named(params.mean(axis=0)), self._named(params.std(axis=0)), params
+
+    @property
+    def _tests(self) -> WaldTests:
+        return WaldTests(self._fit, self.use_t, self.df_resid)
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """Test each row of ``R params = q`` by itself.
+
+        The hypothesis is a string, a matrix or a tuple ``(R, q)``, as in statsmodels. A combination
+        that has no finite estimate gets no p-value.
+        """
+        return self._tests.each(r_matrix, cov_p, use_t)
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        *,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool | None = True,
+    ) -> Any:
+        """Test all rows of ``R params = q`` together, by a chi-square or, with `use_f`, an F."""
+        return self._tests.joint(r_matrix, cov_p, use_f, df_constraints, scalar)
+
+    def f_test(self, r_matrix: Any, cov_p: Any = None) -> Any:
+        """`wald_test` as an F test."""
+        return self.wald_test(r_matrix, cov_p, use_f=True)
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Sequence[tuple[str, Any]] | None = None,
+        combine_terms: Sequence[str] | None = None,
+        scalar: bool | None = True,
+    ) -> Any:
+        """A Wald test of each term of every formula, as in statsmodels."""
+        return self._tests.by_term(skip_single, extra_constraints, combine_terms)
+
+    def t_test_pairwise(
+        self,
+        term_name: str,
+        method: str | Sequence[str] = "hs",
+        alpha: float = 0.05,
+        factor_labels: Sequence[str] | None = None,
+    ) -> Any:
+        """Compare every two levels of a factor, with p-values corrected for their number."""
+        return self._tests.pairwise(term_name, method, alpha, factor_labels)
+
+    def compare_lr_test(self, restricted: Any) -> tuple[float, float, int]:
+        """`lr_test` against a restricted fit, as statsmodels' (statistic, p-value, df)."""
+        test = lr_test(restricted, self)
+        return test.statistic, test.pvalue, test.df
+
+    @cached_property
+    def _null_fit(self) -> dict[str, Any]:
+        """The likelihood without covariates, and the test against it where there is one."""
+        if not self._spec.has_covariates:
+            return {"llf": self.llf}
+        found: dict[str, Any] = {"llf": np.nan}
+        with warnings.catch_warnings(action="ignore"):
+            try:
+                null = self._spec.null().fit()
+                found["llf"] = null.llf
+                found["test"] = vars(lr_test(null, self))
+            except (DataError, NoEstimateError):
+                pass  # The null may have no estimate, or not be nested; the summary then says so.
+        return found
+
+    @property
+    def _null_test(self) -> LikelihoodRatioTest | None:
+        return LikelihoodRatioTest(**self._null_fit["test"]) if "test" in self._null_fit else None
+
+    @property
+    def llnull(self) -> float:
+        """The log-likelihood of the model without covariates."""
+        return self._null_fit["llf"]
+
+    @property
+    def llr(self) -> float:
+        """The likelihood-ratio statistic against the model without covariates."""
+        return self._null_test.statistic if self._null_test else np.nan
+
+    @property
+    def llr_pvalue(self) -> float:
+        """The p-value of `llr`."""
+        return self._null_test.pvalue if self._null_test else np.nan
+
+    @cached_property
+    def _facts(self) -> list[tuple[str, str]]:
+        """What the data hold, as labels and text."""
+        return [("Observations", count(self.nobs))]
+
+    def summary_tables(self, alpha: float) -> dict[str, pd.DataFrame]:
+        """Further tables for the summary, by title. A subclass overrides this.
+
+        They are left out where the data have more than 12 covariate patterns.
+        """
+        return {}
+
+    def _blocks(self, alpha: float) -> list[Block]:
+        """The tables after that of the coefficients."""
+        return []
+
+    def _notes(self) -> list[str]:
+        """The lines under the tables."""
+        notes = []
+        if not self.converged:
+            notes.append("The fit did NOT converge: these figures are not the estimates.")
+        if self._null_test:
+            notes.append(f"LR test against the null model: {self._null_test}.")
+        elif self._spec.has_covariates:
+            notes.append(
+                "There is no likelihood-ratio test: no smaller null model could be fitted."
+            )
+        if self.cov_type != "nonrobust":
+            notes.append(self.cov_kwds["description"])
+        if self._fit.limits:
+            notes.append("A parameter shown as inf or - has no finite estimate, and no Wald test.")
+        return notes
+
+    def _coefficients(self, alpha: float, names: Sequence[str]) -> list[Block]:
+        """The table of coefficients, or several."""
+        return [coefficient_block(self, alpha, names)]
+
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+    ) -> Report:
+        """The data, the fit and the estimates in one report.
+
+        Print it, or call its ``as_html``, ``as_latex`` or ``as_csv``. `yname`, `xname` and `title`
+        replace the names of the response, of the parameters and of the report.
+        """
+        return Report(self._tables(yname, xname, title, alpha), self._notes())
+
+    def _tables(self, yname: Any, xname: Any, title: Any, alpha: float) -> list[Block]:
+        model = self.model
+        fit = [
+            ("Dep. variable", yname or model.endog_names),
+            ("Log-likelihood", f"{self.llf:,.3f}"),
+            ("AIC", f"{self.aic:,.3f}"),
+            ("BIC", f"{self.bic:,.3f}"),
+            ("Converged", "yes" if self.converged else "NO"),
+            ("Iterations", str(self._fit.estimate.iterations)),
+            ("Covariance type", self.cov_type),
+        ]
+        dropped = [("Rows dropped (missing)", count(model.n_dropped))] if model.n_dropped else []
+        blocks = [
+            facts_block(title or f"{type(model).__name__} results", [*self._facts, *dropped], fit),
+            *self._coefficients(
+                alpha, self._spec.names if xname is None else list(map(str, xname))
+            ),
+            *self._blocks(alpha),
+        ]
+        if self._spec.few_patterns() is not None:
+            own = self.summary_tables(alpha).items()
+            blocks += [block(name, table, row_labels(table.index)) for name, table in own]
+        return blocks
+
+    def _attributes(self, with_data: bool) -> dict[str, Any]:
+        saved = {name: getattr(self, name) for name in self._saved if name in vars(self)}
+        return saved | {name: getattr(self, name) for name in self._outlive_data if not with_data}
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        return saving.reduce(self._spec, self._fit, self._attributes(self._spec.has_data))
+
+    def _without_data(self) -> BaseResults:
+        if not self._spec.has_data:
+            return self
+        bare = type(self)(saving.without_data(self._spec), self._fit.estimate, self._fit.settings)
+        bare.__dict__.update(self._attributes(False))
+        return bare
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Save to a path or an open file, for `load`. With `remove_data`, the data are left out."""
+        saving.save(self._without_data() if remove_data else self, fname)
+
+    @classmethod
+    def load(cls, fname: Any) -> Any:
+        """Open saved results. They are a pickle, so the file must not come from a stranger."""
+        return saving.load(fname)
+
+    def remove_data(self) -> None:
+        """Let go of the data. Tests, the summary, predictions and Wald intervals still work."""
+        self.__dict__ = self._without_data().__dict__

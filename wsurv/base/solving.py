@@ -1,0 +1,132 @@
+"""From a model to an estimate, or to the reason why there is none."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from statsmodels.base.optimizer import Optimizer
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from wsurv.base.contract import Spec
+from wsurv.base.engine import Estimate, Problem
+from wsurv.base.engine.own_likelihood import has_own_likelihood
+from wsurv.core.newton import MAXITER, Status
+from wsurv.core.numerics import Array
+from wsurv.errors import DataError, NoEstimateError, warn
+from wsurv.formula.frame import suggest
+
+_METHODS = ("newton", "nm", "bfgs", "lbfgs", "powell", "cg", "ncg", "basinhopping", "minimize")
+_REPORTING = {"disp", "full_output", "retall", "skip_hessian", "warn_convergence"}
+_SETTINGS = {"tol", "xtol", "ftol", "gtol", "pgtol", "factr", "maxfun", "norm", "epsilon", "m"}
+_SETTINGS |= {"avextol", "min_method", "niter", "niter_success", "T", "stepsize", "interval"}
+_SETTINGS |= {"minimizer", "seed"}
+
+
+def solve(
+    spec: Spec,
+    start_params: Any,
+    method: str,
+    maxiter: int | None,
+    callback: Callable[[Array], object] | None,
+    options: Mapping[str, Any],
+) -> tuple[Problem, Estimate]:
+    """Find the maximum. The arguments are those of `fit`."""
+    _check(method, maxiter, options)
+    sample = spec.sample
+    limits = {} if has_own_likelihood(spec.model) else spec.find_limits()
+    own = np.array([sample.params(start) for start in spec.starts(sample)])
+    problem = spec.problem(limits, own[0])
+    starts = own
+    if start_params is not None:
+        # Infinite values, from an earlier fit, lie in directions that the problem leaves out.
+        starts = np.nan_to_num(spec.vector(start_params), posinf=0.0, neginf=0.0)[None]
+    steps, spent = MAXITER if maxiter is None else maxiter, 0
+    if method != "newton" and steps and problem.basis.size:
+        starts, finished, spent = _optimise(problem, starts, method, maxiter, callback, options)
+        steps, callback = MAXITER if finished else 0, None
+    top = problem.climb(starts, steps, callback)
+    hopeless = top.status not in (Status.CONVERGED, Status.UNFINISHED) or steps >= MAXITER
+    if starts is not own and hopeless and top.status != Status.CONVERGED:
+        # A poor start must not be mistaken for data without an estimate.
+        top = problem.climb(own, MAXITER)
+    if hopeless and top.status != Status.CONVERGED:
+        problem, top = spec.recover(problem, top) or (problem, top)
+    if (hopeless or top.status == Status.CONVERGED) and (why := spec.explain(problem, top, own[0])):
+        raise NoEstimateError(why)
+    if top.status != Status.CONVERGED and options.get("warn_convergence", True):
+        message = "The fit did not converge, so its figures are not the estimates. Raise maxiter."
+        warn(message, ConvergenceWarning)
+    estimate = problem.estimate(top)
+    point = _borrow(spec, problem, estimate.point)
+    return problem, replace(estimate, point=point, iterations=estimate.iterations + spent)
+
+
+def _check(method: str, maxiter: int | None, options: Mapping[str, Any]) -> None:
+    if method not in _METHODS:
+        raise DataError(f"method must be one of {_METHODS}, not {method!r}.")
+    check_maxiter(maxiter)
+    known = {*_REPORTING, *_SETTINGS, "start_params", "method", "maxiter", "cov_type", "cov_kwds"}
+    for name in options.keys() - known:
+        hint = suggest(name, known) or " Keywords about the data belong to the model."
+        raise TypeError(f"fit() has no keyword {name!r}.{hint}")
+
+
+def check_maxiter(maxiter: int | None) -> None:
+    """Refuse a number of iterations that is not one."""
+    if maxiter is not None and not (isinstance(maxiter, int | np.integer) and maxiter >= 0):
+        raise DataError(f"maxiter must be a whole number, 0 or more, not {maxiter!r}.")
+
+
+def _optimise(
+    problem: Problem, starts: Array, method: str, maxiter: Any, callback: Any, options: Any
+) -> tuple[Array, bool, int]:
+    """Run one of statsmodels' optimisers, in coordinates that suit it."""
+    theta = starts @ problem.inverse.T
+    theta = theta[np.argmax(np.nan_to_num(problem.likelihood(theta)[0], nan=-np.inf))]
+    size = -max(problem.layout.weight.sum(where=problem.sample.failed), 1.0)
+    steps = 0
+
+    def derivative(order: int) -> Callable[..., Array]:
+        fallback = np.inf if order == 0 else 0.0
+        return lambda at, *_: np.nan_to_num(
+            problem.likelihood(at[None])[order][0] / size, nan=fallback
+        )
+
+    def report(at: Array, *_: Any) -> None:
+        nonlocal steps
+        steps += 1
+        if callback is not None:
+            callback(problem.basis @ at)
+
+    settings = {name: value for name, value in options.items() if name in _SETTINGS}
+    with np.errstate(all="ignore"):
+        theta, outcome, _ = Optimizer()._fit(
+            *(derivative(0), derivative(1), theta, (), settings),
+            hessian=derivative(2),
+            method=method,
+            maxiter=5000 if maxiter is None else maxiter,
+            disp=options.get("disp", False),
+            callback=report,
+        )
+    finished = maxiter is None or bool(outcome.get("converged")) or steps < maxiter - 1
+    return (problem.basis @ np.atleast_1d(theta))[None], finished, steps
+
+
+def _borrow(spec: Spec, problem: Problem, point: Array) -> Array:
+    """Give a level with no sigma of its own the mean of the others, for use in its bound."""
+    point = point.copy()
+    rows = np.flatnonzero(spec.informative) if problem.limits else None
+    for part in spec.parts:
+        limit = problem.limits.get(part.name)
+        if limit is None or part.follows is None or len(limit.cone):
+            continue
+        matrix, own = spec.matrix(part)[rows], point[spec.slices[part.name]]
+        free, values = limit.part(matrix), matrix @ own
+        weight = spec.weight[rows] * spec.failed[rows] * ~free.any(axis=1)
+        if weight.any():
+            gap = np.average(values, weights=weight) - values
+            own += limit.basis @ limit.null @ np.linalg.lstsq(free, gap, rcond=None)[0]
+    return point

@@ -1,0 +1,118 @@
+"""The factors of a series system's likelihood that do not split by mode.
+
+Each is a kernel in the predictors (location, log sigma) of the first mode, the second, and so on.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from wsurv.core.kernels import Kernel, Terms, chain, pairs
+from wsurv.core.numerics import Array
+from wsurv.models.competing.series import WEIBULL, SurvivalIntegral, log_sum, log_width
+
+
+def _by_mode(eta: Sequence[Array], age: Array) -> tuple[Array, Array]:
+    """The locations and the log sigmas, each with the modes along a new first axis."""
+    stacked = np.array(np.broadcast_arrays(*eta, age)[:-1])
+    return stacked[0::2], stacked[1::2]
+
+
+def _weave(location: Array, log_sigma: Array) -> Array:
+    """Derivatives by mode, in the order of the predictors."""
+    return np.stack([location, log_sigma], axis=1).reshape(-1, *location.shape[1:])
+
+
+def _add_blocks(hessian: Array, own: Sequence[Array]) -> Array:
+    """Add the three second derivatives that each mode has in its own two predictors."""
+    at = np.arange(0, len(hessian), 2)
+    hessian[at, at] += own[0]
+    hessian[at, at + 1] += own[1]
+    hessian[at + 1, at + 1] += own[2]
+    return hessian
+
+
+def _terms(value: Array, gradient: Array, hessian: Array) -> Terms:
+    return [value, *gradient, *(hessian[pair] for pair in pairs(len(gradient)))]
+
+
+def _log_total(z: Array, shape: Array, extra: Sequence[Array]) -> tuple[Array, Array, Array]:
+    """log of the sum over modes of exp(z + extra), where `extra` is a function of log shape.
+
+    `extra` comes with its two derivatives. Only the Hessian's upper triangle is filled.
+    """
+    value, share = log_sum(z + extra[0])
+    z = np.where(share > 0, z, 0.0)
+    tilt = z + extra[1]
+    gradient = -_weave(share * shape, share * tilt)
+    own = shape * shape, shape * (1 + tilt), tilt * tilt + z + extra[2]
+    hessian = _add_blocks(-gradient[:, None] * gradient, [share * term for term in own])
+    return value, gradient, hessian
+
+
+def hazard_kernel(age: Array) -> Kernel:
+    """The log of the system's hazard: a failure at this age, of unknown cause, given survival."""
+    y = np.log(age)
+
+    def kernel(eta: Sequence[Array]) -> Terms:
+        location, log_sigma = _by_mode(eta, y)
+        shape = np.exp(-log_sigma)
+        return _terms(*_log_total((y - location) * shape, shape, (-log_sigma - y, 1.0, 0.0)))
+
+    return kernel
+
+
+def window_kernel(start: Array, end: Array) -> Kernel:
+    """The log probability that a unit of age `start` fails by `end`, from any mode."""
+    with np.errstate(all="ignore"):
+        y, width = np.log(end), np.log(log_width(start, end))
+
+    def kernel(eta: Sequence[Array]) -> Terms:
+        location, log_sigma = _by_mode(eta, y)
+        shape = np.exp(-log_sigma)
+        # The window holds the fraction 1 - (start / end)^shape of a mode's cumulative hazard.
+        fraction = WEIBULL.logcdf_derivatives(width - log_sigma)
+        spent, gradient, hessian = _log_total((y - location) * shape, shape, fraction)
+        value, first, second = WEIBULL.logcdf_derivatives(spent)
+        hessian = first * hessian + second * gradient[:, None] * gradient
+        return _terms(value, first * gradient, hessian)
+
+    return kernel
+
+
+def incidence_kernel(mode: Array, start: Array, end: Array) -> Kernel:
+    """The log probability that a new unit fails between `start` and `end`, from its `mode`.
+
+    Its gradient is the mean, over the age at failure, of that of an exact failure. Its Hessian is
+    the mean of that one's Hessian, plus the covariance of that one's gradient.
+    """
+
+    def kernel(eta: Sequence[Array]) -> Terms:
+        location, log_sigma = _by_mode(eta, end)
+        count, size = len(location), location.shape[1:]
+        location, shape = location.reshape(count, -1), np.exp(-log_sigma).reshape(count, -1)
+        low, high = (np.broadcast_to(np.maximum(a, 0.0), size).ravel() for a in (start, end))
+        struck = np.broadcast_to(mode, size).ravel(), np.arange(len(low))
+        own = np.arange(count)[:, None, None] == struck[0]
+        integral = SurvivalIntegral(location, shape, shape[struck], low, high)
+        gradient = np.zeros((2 * count, len(low)))
+        hessian = np.zeros((2 * count, *gradient.shape))
+        for items, z, weight in integral.panels():
+            z[np.isneginf(z)] = -1e3
+            tail = -np.exp(z)
+            _, *exact = chain((tail, tail + own[..., items], tail), z, shape[:, None, items])
+            scores = _weave(exact[0], exact[1] - own[..., items])
+            weighted = scores * weight
+            gradient[:, items] += weighted.sum(axis=1)
+            bends = [np.einsum("knm,nm->km", term, weight) for term in exact[2:]]
+            hessian[:, :, items] += _add_blocks(np.einsum("jnm,knm->jkm", weighted, scores), bends)
+        gradient /= integral.total
+        hessian = hessian / integral.total - gradient[:, None] * gradient
+        value = shape[struck] * (integral.top - location[struck])
+        value += np.log(shape[struck] * integral.total)
+        value -= np.exp((np.log(low) - location) * shape).sum(axis=0)
+        return [term.reshape(size) for term in _terms(value, gradient, hessian)]
+
+    return kernel

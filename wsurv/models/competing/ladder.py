@@ -1,0 +1,60 @@
+"""`model_ladder` for competing modes: a ladder for each."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any
+
+import pandas as pd
+
+from wsurv.base.ladder import RUNGS, Ladder, choose
+from wsurv.errors import DataError, NoFailuresWarning
+from wsurv.formula.design import right_side
+from wsurv.inference.likelihood_ratio import lr_test
+from wsurv.models.competing.keywords import Form
+
+
+def _rungs(right: Any, form: Form) -> tuple[Form, Form, Form]:
+    if form.fixed_shape is not None:
+        raise DataError("A ladder compares shapes, so it takes no fixed_shape. Use lr_test.")
+    sigma = form.sigma_formula
+    if sigma is None or right_side(sigma, "sigma_formula") == right:
+        sigma = form.formula or f"~ {right}"
+    return Form("~ 1", None, None), Form(form.formula, None, None), Form(form.formula, sigma, None)
+
+
+def ladder_by_mode(
+    forms: Mapping[Any, Form], right: Any, build: Callable[[list[Form]], Any], alpha: float
+) -> Ladder:
+    """Test each mode's rungs, with the other modes on their top rung.
+
+    `forms` holds the top rungs by mode, `right` is the main formula, and `build` makes a model.
+    Where the likelihood splits by mode, the other modes cancel out of the tests.
+    """
+    rungs = [_rungs(right, form) for form in forms.values()]
+    count = len(rungs)
+
+    @cache
+    def fit(*steps: int) -> Any:
+        return build([own[i] for own, i in zip(rungs, steps, strict=True)]).fit()
+
+    fit(*[2] * count)
+    rows = []
+    # The top rung has warned of every level without failures.
+    with warnings.catch_warnings(action="ignore", category=NoFailuresWarning):
+        for k, label in enumerate(forms):
+            own = [fit(*(step if j == k else 2 for j in range(count))) for step in range(3)]
+            if not len(own[0].params) < len(own[1].params) < len(own[2].params):
+                raise DataError(f"A ladder needs covariates, and mode {label!r} has none.")
+            levels, shapes = lr_test(own[0], own[1]), lr_test(own[1], own[2])
+            figures = [
+                x for test in (levels, shapes) for x in (test.statistic, test.df, test.pvalue)
+            ]
+            rows.append([*figures, choose(own, alpha)])
+        fits = {name: fit(*[step] * count) for step, name in enumerate(RUNGS)}
+        fits["selected"] = fit(*(RUNGS.index(row[-1]) for row in rows))
+    columns = [f"{name}_{test}" for test in ("levels", "shapes") for name in ("LR", "df", "pvalue")]
+    table = pd.DataFrame(rows, pd.Index(list(forms), name="mode"), [*columns, "selected"])
+    return Ladder(table, fits, dict(zip(forms, table["selected"], strict=True)))

@@ -1,0 +1,236 @@
+"""The likelihood of a series system, and its modes without failures in some level."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from wsurv.base.contract import At
+from wsurv.base.engine import Cases, Estimate, Predictors, Problem, Sample, nesting, no_failures
+from wsurv.base.ladder import Ladder
+from wsurv.base.lifedata.spec import LifeSpec, expected_failures, finite_rows, rough_fit
+from wsurv.core.existence import Limit, separate, unseen
+from wsurv.core.kernels import Kernel, location_scale_kernel
+from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
+from wsurv.core.likelihood import Piece, Predictor
+from wsurv.core.newton import Optimum, Status
+from wsurv.core.numerics import Array
+from wsurv.core.observations import Kind, Observations
+from wsurv.errors import DataError, NoEstimateError, name_rows
+from wsurv.models.competing.kernels import hazard_kernel, incidence_kernel, window_kernel
+from wsurv.models.competing.keywords import UNKNOWN, Form, positions
+from wsurv.models.competing.ladder import ladder_by_mode
+from wsurv.models.competing.series import WEIBULL, SeriesLifetime
+
+
+class CompetingSpec(LifeSpec):
+    """The parts are a location and a log sigma for each of `modes`, whose models are `forms`.
+
+    `cause` holds each row's mode: a position, RUNNING or UNKNOWN.
+    """
+
+    modes: list[Any]
+    forms: list[Form]
+    cause: Array
+
+    @property
+    def prefixes(self) -> list[str]:
+        """What stands before the names of each mode's parts and parameters."""
+        return [part.name.removesuffix("location") for part in self.parts[::2]]
+
+    def chosen(self, mode: Any = None, without: Any = None) -> list[int]:
+        """The positions of the modes in `mode` (by default all) that are not in `without`."""
+        gone = positions(without, self.modes, "without=")
+        asked = range(len(self.modes)) if mode is None else positions(mode, self.modes, "mode=")
+        if mode is not None and set(asked) & set(gone):
+            raise DataError("A mode cannot be in both mode= and without=.")
+        if not (kept := [k for k in asked if k not in gone]):
+            raise DataError("No mode is left, so nothing would ever fail. Keep at least one.")
+        return kept
+
+    def maker(self, **which: Any) -> Callable[[At], Lifetime]:
+        mode, without = which.pop("mode", None), which.pop("without", None)
+        super().maker(**which)
+        kept = self.chosen(mode, without)
+        if mode is not None and len(kept) == 1:
+            return lambda predictors: self.series(kept, predictors).modes[0]
+        return lambda predictors: self.series(kept, predictors)
+
+    def series(self, modes: Sequence[int], predictors: Mapping[str, Array]) -> SeriesLifetime:
+        """The system of the modes at these positions."""
+        return SeriesLifetime(
+            *([predictors[self.parts[2 * k + j].name] for k in modes] for j in (0, 1))
+        )
+
+    def _likelihood_rows(self, seen: Observations, cause: Array) -> Array:
+        # A failure's mode says something even where its interval is the whole window.
+        return seen.informative | ((cause >= 0) & (seen.weight > 0) & (len(self.modes) > 1))
+
+    def pieces(
+        self, observations: Observations, predictors: Sequence[Predictor], rows: Array | None
+    ) -> Iterator[Piece]:
+        """Each mode's own factors, and then those that tie the modes together."""
+        seen, cause = observations, self.cause if rows is None else self.cause[rows]
+        used = self._likelihood_rows(seen, cause)
+        within, unknown = used & seen.failed & ~seen.exact, used & (cause == UNKNOWN)
+        # The integral over an interval has the survival to its start in it.
+        survived = used & (seen.lower > -np.inf) & ~(within & ~unknown)
+        factors: list[tuple[Kind, Array, int]]
+        factors = [("above", seen.lower, 1), ("exact", seen.lower, 1), ("above", seen.entry, -1)]
+        entered = used & (seen.entry > -np.inf) if seen.left_truncated else np.zeros(0, bool)
+        for k in range(len(self.modes)):
+            struck, finite = survived & (cause == k), finite_rows(predictors[2 * k])
+            masks = (survived & ~struck, struck, entered)
+            for mask, (kind, ages, sign) in zip(masks, factors, strict=True):
+                some = np.flatnonzero(mask)
+                some = some if finite is None else some[finite[some]]
+                build = _builder(partial(location_scale_kernel, WEIBULL, kind), ages, ages)
+                yield Piece(some, build, sign, (2 * k, 2 * k + 1))
+
+        def joint(mask: Array, build: Callable[[Array], Kernel], sign: int = 1) -> Iterator[Piece]:
+            # A row has a term for every two predictors, so many modes take fewer rows at a time.
+            some, size = np.flatnonzero(mask), max(16, (1 << 18) // len(predictors) ** 2)
+            return (Piece(some[i : i + size], build, sign) for i in range(0, len(some), size))
+
+        yield from joint(unknown & seen.exact, _builder(hazard_kernel, seen.lower))
+        yield from joint(unknown & within, _builder(window_kernel, seen.lower, seen.upper))
+        yield from joint(
+            within & ~unknown, _builder(incidence_kernel, cause, seen.lower, seen.upper)
+        )
+        if seen.right_truncated:
+            build = _builder(window_kernel, seen.entry, seen.cutoff)
+            yield from joint(used & (seen.cutoff < np.inf), build, -1)
+
+    @cached_property
+    def informative(self) -> Array:
+        used = self._likelihood_rows(self.observations, self.cause)
+        return used | super().informative
+
+    @cached_property
+    def diagnosed(self) -> float:
+        """The fraction of the failures whose mode is known."""
+        return self.weight.sum(where=self.cause >= 0) / self.weight.sum(where=self.failed)
+
+    def keys(self) -> list[Array]:
+        return [*super().keys(), self.cause]
+
+    @cached_property
+    def fingerprint(self) -> Array:
+        seen = self.observations
+        # The same data may list their modes in another order.
+        ranks = np.r_[np.argsort(np.argsort(self.prefixes)), -2, -1][self.cause]
+        columns = [seen.lower, seen.upper, seen.entry, seen.cutoff]
+        return nesting.fingerprint([*columns, ranks] if self.modes[1:] else columns, seen.weight)
+
+    def starts(self, sample: Sample) -> Sequence[Mapping[str, Array]]:
+        seen, cause = self.observations.take(sample.rows, sample.weight), self.cause[sample.rows]
+        start: dict[str, Array] = {}
+        for k, location in enumerate(self.parts[::2]):
+            start |= rough_fit(sample, seen, cause == k, location, self.parts[2 * k + 1], True)
+        return [start]
+
+    def explain(self, problem: Problem, top: Optimum, start: Array) -> str | None:
+        why = super().explain(problem, top, start)
+        if why and "fixed_shape=" in why:
+            why += " For one mode alone, pass by_mode={mode: {'fixed_shape': value}}."
+        return why
+
+    def with_forms(self, forms: Sequence[Form], right: str | None = None) -> Any:
+        """This model on the same rows, with another model for each mode."""
+        by_mode = {label: form._asdict() for label, form in zip(self.modes, forms, strict=True)}
+        return self.variant(right, by_mode=by_mode, sigma_formula=None)
+
+    def null(self) -> Any:
+        return self.with_forms([Form(None, None, form.fixed_shape) for form in self.forms], "1")
+
+    def _masks(self, own: Array) -> tuple[Array, Array, Array]:
+        """The rows that hold a mode's location, would raise it and would lower it."""
+        seen, used = self.observations, self.informative
+        below = used & own & np.isneginf(seen.lower) & (seen.upper < seen.cutoff)
+        return used & own & ~below, used & ~own, below
+
+    def _limits(self, k: int, own: Array) -> dict[str, Limit]:
+        what = f"failures of mode {self.modes[k]!r}"
+        return no_failures.find_limits(self.sample, self.parts[2 * k], *self._masks(own), what)
+
+    def _lacks_shape(self, k: int) -> bool:
+        """Whether a level has its own shape for this mode, but no failure known to be of it."""
+        location, sigma = self.parts[2 * k : 2 * k + 2]
+        if not sigma.names or self.is_uniform(sigma) or self.is_uniform(location):
+            return False
+        bases, kept = self.sample.bases, self.informative.copy()
+        masks = self._masks(self.cause == k)
+        kept[separate(self.matrix(location), bases[location.name], *masks)[0]] = False
+        return bool(unseen(self.matrix(sigma), bases[sigma.name], np.flatnonzero(kept)).size)
+
+    def find_limits(self) -> dict[str, Limit]:
+        """The limits that are known before the climb.
+
+        A failure of unknown cause may be of any mode, so the climb decides whether it holds a
+        mode's life finite. It cannot hold a shape too, which would make the likelihood unbounded.
+        """
+        unknown = self.informative & (self.cause == UNKNOWN)
+        limits: dict[str, Limit] = {}
+        for k in range(len(self.modes)):
+            own = self.cause == k
+            limits |= self._limits(
+                k, own | unknown if unknown.any() and not self._lacks_shape(k) else own
+            )
+        rows = np.flatnonzero(unknown)
+        for part in self.parts[::2]:
+            drift = limits[part.name].drift(self.matrix(part)[rows]) if part.name in limits else 0
+            rows = rows[np.broadcast_to(drift > 0, len(rows))]
+        if len(rows):
+            raise NoEstimateError(
+                f"There is no estimate: the failures in {name_rows(self.frame.index[rows])} are of "
+                "unknown cause, and their level has none of known mode to tell the modes' shapes. "
+                "Drop sigma_formula, or merge that level with another."
+            )
+        return limits
+
+    def recover(self, problem: Problem, top: Optimum) -> tuple[Problem, Optimum] | None:
+        """Refit without the modes that the climb gave no part in a level's unknown failures."""
+        rows = np.flatnonzero(self.informative & (self.cause == UNKNOWN))
+        if not len(rows) or top.status == Status.UNDEFINED:
+            return None
+        end, limits = problem.basis @ top.theta, dict(problem.limits)
+        life = self.model.lifetime(**Predictors(self, self.cases().take(rows), limits).at(end))
+        for k, share in enumerate(life.shares(self.observations.upper[rows])):
+            own, part = self.cause == k, self.parts[2 * k]
+            own[rows[share > 1e-7]] = True
+            matrix, basis = self.matrix(part), self.sample.bases[part.name]
+            freed, null = separate(matrix, basis, *self._masks(own))
+            known = limits[part.name].null.shape[1] if part.name in limits else 0
+            if len(freed) and null.shape[1] > known:
+                limits |= self._limits(k, own)
+        return problem.retry(limits, top)
+
+    def bounded(self, estimate: Estimate, cases: Cases, alpha: float) -> At:
+        values = Predictors(self, cases, {}).at(estimate.point)
+        for part in (part for part in self.parts[::2] if part.name in estimate.limits):
+
+            def exposure(at: At, rows: Array, part: Any = part) -> Array:
+                life = LocationScaleLifetime(WEIBULL, at[part.name], at[part.spread])
+                # What was not seen is a failure that is known to be of this mode.
+                return self.diagnosed * expected_failures(life, self.observations.take(rows))
+
+            values[part.name] += no_failures.weibayes(self, estimate, part, cases, exposure, alpha)
+        return values
+
+    def ladder(self, alpha: float) -> Ladder:
+        forms = dict(zip(self.modes, self.forms, strict=True))
+        return ladder_by_mode(forms, self.frame.right, self.with_forms, alpha)
+
+    def kept(self) -> dict[str, Any]:
+        return {"modes": self.modes}
+
+    def restore(self, kept: dict[str, Any]) -> None:
+        self.modes = self.model.modes = kept["modes"]
+
+
+def _builder(kernel: Callable[..., Kernel], *columns: Array) -> Callable[[Array], Kernel]:
+    """A `Piece`'s builder, which hands a kernel the chosen rows of these columns."""
+    return lambda rows: kernel(*(column[rows] for column in columns))

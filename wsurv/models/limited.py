@@ -1,0 +1,100 @@
+"""The limited-failure Weibull, written through the public extension interface alone."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import log_expit, logit
+
+from wsurv.base.lifedata.location_scale import LocationScaleResults
+from wsurv.base.lifedata.model import LifeModel
+from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
+from wsurv.errors import NoEstimateError
+from wsurv.models.aft import WeibullAFT
+
+
+class LimitedLife(Lifetime):
+    """A fraction of the units, given by its log odds, has the life `weak`. The rest never fail."""
+
+    def __init__(self, weak: Lifetime, log_odds: Any) -> None:
+        self.weak, self.log_odds = weak, log_odds
+
+    def cumulative_hazard(self, t: Any) -> Any:
+        spent = self.weak.cumulative_hazard(t)
+        failed = np.exp(log_expit(self.log_odds)) * -np.expm1(-spent)
+        # Each form keeps its digits where the other loses them.
+        late = np.logaddexp(log_expit(-self.log_odds), log_expit(self.log_odds) - spent)
+        return -np.where(failed < 0.5, np.log1p(-np.minimum(failed, 0.5)), late)
+
+    def log_hazard(self, t: Any) -> Any:
+        # The weak units' rate, times their share of the survivors.
+        spent = np.minimum(self.weak.cumulative_hazard(t), 1e300)
+        return self.weak.log_hazard(t) + log_expit(self.log_odds - spent)
+
+    def inverse_cumulative_hazard(self, spent: Any) -> Any:
+        left = -np.expm1(spent) * np.exp(-self.log_odds)
+        left = np.where(np.isposinf(self.log_odds), 0.0, np.maximum(left, -1.0))
+        return self.weak.inverse_cumulative_hazard(spent - np.log1p(left))
+
+
+class LimitedFailureResults(LocationScaleResults):
+    """The life quantities describe all the units, and `weibull_params` the susceptible ones."""
+
+    def susceptible_fraction(self, exog: Any = None, **options: Any) -> pd.DataFrame:
+        """The fraction of the units that can fail. It takes the arguments of `mttf`."""
+        return self.predictor("susceptible", exog, scale="logit", **options)
+
+    def summary_tables(self, alpha: float) -> dict[str, pd.DataFrame]:
+        """The table that the summary adds."""
+        title = "Susceptible fraction (the Weibull parameters describe these units)"
+        return {title: self.susceptible_fraction(alpha=alpha)}
+
+
+class LimitedFailureWeibull(LifeModel):
+    """A Weibull life for the fraction of the units that can fail at all, as with a bad batch.
+
+    It takes the keywords of `WeibullAFT`, and ``susceptible_formula=`` for the log odds of that
+    fraction. Quantiles past the fraction, and the mean life, are infinite. `lr_test` against
+    `WeibullAFT` allows for the null lying on the boundary.
+
+    Examples
+    --------
+    >>> import wsurv
+    >>> time = [2.0, 3, 5, 6, 9, 14, 500]
+    >>> counts = [1, 1, 1, 1, 1, 1, 94]
+    >>> model = wsurv.LimitedFailureWeibull(time, status=[1] * 6 + [0], freq_weights=counts)
+    >>> model.fit().susceptible_fraction().round(3)
+       estimate     se  lower  upper
+    0      0.06  0.024  0.027  0.127
+    """
+
+    results_class = LimitedFailureResults
+    extra_predictors = ("susceptible",)
+    reduces_to = WeibullAFT
+    family = WeibullAFT.family
+
+    def lifetime(self, location: Any, log_sigma: Any, susceptible: Any) -> Lifetime:
+        """The distribution of life at these values of the linear predictors."""
+        weak = LocationScaleLifetime(self.family, location, log_sigma)
+        return LimitedLife(weak, susceptible)
+
+    def starting_values(self) -> list[dict[str, float]]:
+        """Nearly all units weak; and few, with the failures so far being most or some of them."""
+        seen = self.observations
+        if not seen.failed.any():
+            return [{}]
+        if np.isfinite(seen.cutoff).all():
+            raise NoEstimateError(
+                "With cutoff=, the data hold failures only, which say nothing of the fraction that "
+                "can fail. Add the units that have not failed, or fit WeibullAFT."
+            )
+        ages, counts = np.log(seen.upper[seen.failed]), seen.weight[seen.failed]
+        centre = np.average(ages, weights=counts)
+        share = counts.sum() / seen.weight.sum()
+        few = [
+            {"location": centre + later, "susceptible": logit(min(share * more, 0.9))}
+            for later, more in ((0.5, 1.05), (1.5, 2.5))
+        ]
+        return [{"susceptible": 3.0}, *few]

@@ -1,0 +1,345 @@
+"""The results of `RenewingWarrantyCost`: what its warranty costs."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wsurv.base.arguments import read_amounts, with_shared_doc
+from wsurv.base.engine import FEW_LEVELS
+from wsurv.base.lifedata.location_scale import LocationScaleResults
+from wsurv.base.lifetime.pricing import warn_of_overflow, warranty_cost
+from wsurv.base.summary import Report, block, count
+from wsurv.core.numerics import Array, log1mexp
+from wsurv.costs.amounts import amount, amounts
+from wsurv.costs.policies import RenewingFreeReplacement
+from wsurv.errors import DataError, NoFailuresWarning, warn
+from wsurv.inference.intervals import COLUMNS, Scale
+from wsurv.models.renewing.plots import cost_curves
+from wsurv.models.renewing.reserve import fleet_claims
+
+
+class RenewingWarrantyResults(LocationScaleResults):
+    """What `RenewingWarrantyCost.fit` returns: a Weibull fit that also prices its warranty.
+
+    Examples
+    --------
+    >>> import wsurv
+    >>> res = wsurv.RenewingWarrantyCost([120, 290, 410, 640, 980], unit_cost=15).fit()
+    >>> res.cost(90)["estimate"].round(2).item()
+    0.72
+    """
+
+    @with_shared_doc
+    def cost(
+        self,
+        periods: Any,
+        exog: Any = None,
+        *,
+        alpha: float = 0.05,
+        method: str = "wald",
+        **options: Any,
+    ) -> pd.DataFrame:
+        """The expected cost per unit sold, ``unit_cost * F / (1 - F)``.
+
+        Parameters
+        ----------
+        periods : float or array_like
+            The lengths of warranty.
+        {shared}
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> res = wsurv.RenewingWarrantyCost([120, 290, 410, 640, 980], unit_cost=15).fit()
+        >>> res.cost([90, 180]).round(2)
+                estimate    se  lower  upper
+        period
+        90.0        0.72  0.98   0.05  10.21
+        180.0       2.46  2.48   0.34  17.81
+        """
+        policy = RenewingFreeReplacement(self.model.unit_cost)
+        return warranty_cost(self, policy, periods, exog, alpha=alpha, method=method, **options)
+
+    @with_shared_doc
+    def cost_increase(
+        self,
+        base: Any,
+        periods: Any,
+        exog: Any = None,
+        *,
+        alpha: float = 0.05,
+        method: str = "wald",
+        **options: Any,
+    ) -> pd.DataFrame:
+        """The relative increase in cost over that of a base period: 0.6 is 60% more.
+
+        Both costs come from the same parameters, or the same bootstrap replicate, so the interval
+        is much narrower than those of the two costs suggest.
+
+        Parameters
+        ----------
+        base : float
+            The present length of warranty.
+        periods : float or array_like
+            The lengths proposed.
+        {shared}
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> res = wsurv.RenewingWarrantyCost([120, 290, 410, 640, 980], unit_cost=15).fit()
+        >>> res.cost_increase(90, 180)["estimate"].round(2).item()
+        2.41
+        """
+        given, start = {"period": read_amounts(periods, "periods")}, read_amounts(base, "base")
+        if len(start) > 1 or start[0] == 0:
+            raise DataError("base must be one period above 0, against which to measure the others.")
+        query = self._fit.ask(exog, alpha, method, options)
+        cases = query.cases
+
+        def log_ratio(at: dict[str, Array], period: Array) -> Array:
+            # The power law is taken apart, so that a level without failures has its limit.
+            life = self.model.lifetime(**at)
+            new, old = (_log_repeats(life.cumulative_hazard(t)) for t in (period, start[0]))
+            return np.log(period / start[0]) / life.sigma + (new - old)
+
+        table = query.table(log_ratio, given, Scale(np.log1p, np.expm1))
+        drift = self._fit.predictors(cases, True).drift.get("log_sigma")
+        if drift is not None and np.isnan(drift).any():
+            table.loc[np.isnan(drift).repeat(len(given["period"]))] = np.nan
+            where = cases.describe(int(np.argmax(np.isnan(drift))))
+            warn(f"The increase needs the shape, which is unknown at {where}.", NoFailuresWarning)
+        warn_of_overflow(table)
+        return table
+
+    @with_shared_doc
+    def warranty_period(
+        self,
+        budget: Any,
+        exog: Any = None,
+        *,
+        alpha: float = 0.05,
+        method: str = "wald",
+        **options: Any,
+    ) -> pd.DataFrame:
+        """The longest warranty that a budget pays for, on average.
+
+        Parameters
+        ----------
+        budget : float or array_like
+            The cost allowed per unit sold.
+        {shared}
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> res = wsurv.RenewingWarrantyCost([120, 290, 410, 640, 980], unit_cost=15).fit()
+        >>> res.warranty_period(1.5)["estimate"].round(1).item()
+        136.7
+        """
+        unit_cost = self.model.unit_cost
+
+        def period(life: Any, budget: Array) -> Array:
+            spent = np.log1p(budget / unit_cost) if unit_cost else budget + np.inf
+            return np.where(spent == 0, 0.0, life.inverse_cumulative_hazard(spent))
+
+        given = {"budget": read_amounts(budget, "budget")}
+        return self._fit.ask(exog, alpha, method, options).quantity(period, given, "log")
+
+    def reserve(
+        self,
+        period: Any,
+        units: Any,
+        exog: Any = None,
+        *,
+        total: bool = False,
+        alpha: float = 0.05,
+        method: str = "wald",
+        **options: Any,
+    ) -> pd.DataFrame:
+        """The total cost of the warranty for a fleet of new units, with a prediction interval.
+
+        The interval allows both for chance in the number of claims and for error in the fit.
+
+        Parameters
+        ----------
+        period : float or array_like
+            The length of the warranty.
+        units : int or array_like
+            The number of units sold, or one number for each row of `exog`.
+        exog : DataFrame or dict, optional
+            The covariates. By default, each distinct pattern in the data, sorted.
+        total : bool
+            Give one row for each period, for the units of all the rows of `exog` together. The
+            rows' own limits do not add up to those of the total.
+        alpha : float
+            One minus the chance that the interval holds the total.
+        method : {"wald", "bootstrap", "fractional"}
+            Where the error of the fit comes from: its covariance, or bootstrap replicates.
+        **options
+            ``side="upper"`` for the sum that suffices with probability 1 - alpha, and ``n_boot``
+            and ``rng`` for the bootstrap.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `se`, `lower` and `upper`, by covariates and then by `period`. `se` is the
+            standard deviation of the total about its estimate; for "wald", by the delta method.
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> res = wsurv.RenewingWarrantyCost([120, 290, 410, 640, 980], unit_cost=15).fit()
+        >>> res.reserve(90, 1000).round()
+                estimate     se  lower    upper
+        period
+        90.0       721.0  981.0   45.0  13050.0
+        """
+        periods, sold = read_amounts(period, "period"), amounts(units, "units")
+        query = self._fit.ask(exog, alpha, method, options)
+        cases = query.cases
+        if method in ("profile", "bca"):
+            raise DataError("A reserve takes method='wald', 'bootstrap' or 'fractional'.")
+        if sold.shape not in ((), (len(cases),)) or (sold % 1).any():
+            raise DataError(
+                f"units must be a whole number, or one for each of the {len(cases):,} rows of exog."
+            )
+        if isinstance(units, pd.Series) and not (
+            exog is not None and cases.index.equals(units.index)
+        ):
+            raise DataError(
+                "units must have the index of exog. Pass .to_numpy() to match by position."
+            )
+        if total and not sold.ndim and len(cases) > 1:
+            raise DataError(
+                f"With total=True, give units a number for each of the {len(cases):,} rows of "
+                "exog, as one number does not say how the fleet is made up."
+            )
+        fleet = np.broadcast_to(sold, len(cases))
+        claims = fleet_claims(self._fit, periods, fleet, cases, query.options, total)
+        cost = self.model.unit_cost * claims if self.model.unit_cost else np.zeros_like(claims)
+        given = {"period": periods}
+        index = pd.Index(periods, name="period") if total else cases.table_index(given)
+        table = pd.DataFrame(cost, index, COLUMNS)
+        warn_of_overflow(table)
+        return table
+
+    def _warn_of_replacements(self) -> None:
+        warn(
+            "A forecast counts each unit's first failure only, but under a renewing warranty the "
+            "replacements fail too, so this is too little. In the end each return takes "
+            "1 / reliability(warranty) replacements. For new units, use reserve()."
+        )
+
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: Any = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        *,
+        periods: Any = None,
+        exog: Any = None,
+        method: str = "wald",
+        **options: Any,
+    ) -> Report:
+        """The report of the fit and, with `periods`, a table of what each warranty costs.
+
+        The table gives the fraction that fails, the cost per unit sold with its interval, and the
+        increase over the first period. It marks the periods beyond the oldest age observed.
+        `exog`, `method` and the `options` are those of `cost`.
+        """
+        blocks = self._tables(yname, xname, title, alpha)
+        unit_cost, oldest = self.model.unit_cost, self._spec.oldest
+        notes = [*self._notes(), f"One replacement costs {unit_cost:,.10g}."]
+        if periods is None:
+            if options or exog is not None:
+                raise DataError("Give periods= too: the other keywords are for the table of costs.")
+            return Report(blocks, notes)
+        periods, cases = read_amounts(periods, "periods"), self._few_cases(exog)
+        table = self.cost(periods, exog, alpha=alpha, method=method, **options)
+        cost = table["estimate"].to_numpy().reshape(len(cases), -1)
+        with np.errstate(all="ignore"):
+            increase = cost / cost[:, :1] - 1
+        increase[:, 0] = np.nan
+        columns = {
+            "F(period)": self._fit.lifetime(cases).failure_probability(periods[:, None]).T.ravel(),
+            "cost": cost.ravel(),
+            "lower": table["lower"].to_numpy(),
+            "upper": table["upper"].to_numpy(),
+            "increase": [f"{x:+.1%}" if abs(x) < 1e6 else "-" for x in increase.flat],
+            "": np.tile(np.where(periods > oldest, "extrapolation", ""), len(cases)),
+        }
+        labels = [
+            ", ".join(filter(None, [cases.describe(row), f"period {count(period)}"]))
+            for row in range(len(cases))
+            for period in periods
+        ]
+        level = f"{100 * (1 - alpha):g}% {'Wald' if method == 'wald' else method}"
+        heading = f"Renewing warranty: cost per unit sold, with {level} intervals"
+        if (periods > oldest).any():
+            notes.append(
+                f"No unit was observed past the age {count(oldest)}. The cost of a longer period "
+                "assumes that the Weibull still holds, and its interval does not allow for more."
+            )
+        return Report([*blocks, block(heading, pd.DataFrame(columns), labels)], notes)
+
+    def plot_cost(
+        self,
+        periods: Any = None,
+        exog: Any = None,
+        *,
+        alpha: float = 0.05,
+        method: str = "wald",
+        ax: Any = None,
+        **options: Any,
+    ) -> Any:
+        """Draw the cost per unit sold against the period, with its pointwise band.
+
+        Parameters
+        ----------
+        periods : float or array_like, optional
+            The periods to draw, or the longest. By default, up to twice the oldest age observed
+            or until half the units have failed, whichever comes first.
+        exog, alpha, method, **options
+            As in `cost`. Each row of covariates has a curve.
+        ax : matplotlib Axes, optional
+
+        Returns
+        -------
+        Figure
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> res = wsurv.RenewingWarrantyCost([120, 290, 410, 640, 980], unit_cost=15).fit()
+        >>> res.plot_cost(365).axes[0].get_ylabel()
+        'Cost per unit sold'
+        """
+        cases, oldest = self._few_cases(exog), self._spec.oldest
+        if periods is None:
+            periods = np.nanmin(np.r_[2 * oldest, self._fit.lifetime(cases).quantile(0.5)])
+        periods = np.unique(read_amounts(periods, "periods"))
+        if len(periods) == 1:
+            periods = np.linspace(0, amount(periods[0], "periods", positive=True), 61)
+        table = self.cost(periods, exog, alpha=alpha, method=method, **options)
+        step = len(periods)
+        curves = [
+            (cases.describe(row), table.iloc[row * step : (row + 1) * step])
+            for row in range(len(cases))
+        ]
+        return cost_curves(ax, periods, curves, oldest, alpha)
+
+    def _few_cases(self, exog: Any) -> Any:
+        cases = self._fit.cases(exog)
+        if exog is None and len(cases) > FEW_LEVELS:
+            raise DataError(f"The data have {len(cases):,} covariate patterns. Choose with exog=.")
+        return cases
+
+
+def _log_repeats(spent: Array) -> Array:
+    """The log of expm1(H) / H: what the replacements' own failures add to the cost."""
+    return np.where(spent < 1e-8, spent / 2, spent + log1mexp(-spent) - np.log(spent))

@@ -1,0 +1,123 @@
+"""The repairs that a power-law process expects: at one rate, or over a fleet and its warranty."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from wsurv.base.contract import At
+from wsurv.core.numerics import Array, quietly
+from wsurv.costs.two_limits import average_claims
+from wsurv.costs.usage import SampledUsage, Usage
+from wsurv.formula.columns import distinct
+from wsurv.inference.intervals import Options
+from wsurv.models.repairs.histories import Histories
+from wsurv.models.repairs.usage_terms import UsageTerm
+
+
+@dataclass(frozen=True)
+class RepairMeans:
+    """The expectations of `WeibullIntensity`, as logs. It outlives the data.
+
+    `usage` holds the fleet's rates, which are the data's own if `rates_of_data`. `hidden` counts
+    the units without a rate. Predictors have a row a parameter vector and a column a case.
+    """
+
+    term: UsageTerm | None
+    usage: Usage | None
+    oldest: float
+    hidden: float
+    rate_name: str | None
+    rates_of_data: bool
+
+    @cached_property
+    def typical_rate(self) -> float:
+        """The fleet's median rate."""
+        return median_rate(self.usage)
+
+    def log_scale(self, at: At, rate: Array) -> Array:
+        """The log of eta at a rate."""
+        return at["location"] + (self.term.at(at["usage"], rate) if self.term else 0.0)
+
+    def log_claims(
+        self, at: At, age_limit: Array, usage_limit: Array, usage: Usage | None
+    ) -> Array:
+        """The claims per unit sold, for a pair of limits in each column."""
+        # The covariates only scale the average over rates, which is taken once for each pair.
+        first, same = distinct([age_limit, usage_limit], len(age_limit), False)
+        common = {name: values[:, :1] for name, values in at.items()} | {"location": 0.0}
+        shape = np.exp(-common["log_sigma"])
+        # Ages and rates are measured against typical ones, so that no power of them overflows.
+        centre = np.log(self.oldest) - self.log_scale(common, self.typical_rate)
+        centre = np.where(np.isfinite(centre), centre, 0.0)
+
+        def cumulative(age: Array, rate: Array) -> Array:
+            power = np.exp(shape * (np.log(age) - self.log_scale(common, rate) - centre))
+            return np.where(age > 0, power, 0.0)
+
+        if usage is None or not (self.term or (usage_limit < np.inf).any()):
+            usage = SampledUsage(np.ones(1))
+        limits = age_limit[first], usage_limit[first]
+        mean = average_claims(cumulative, usage, *limits, (len(shape), len(first)))
+        claims = np.log(mean)[:, same] + shape * (centre - at["location"])
+        return np.where(np.isposinf(at["location"]), -np.inf, claims)
+
+    def error_from_rates(self, at: At, age_limit: Array, usage_limit: Array, units: float) -> Array:
+        """The relative error in the claims that comes of averaging over a sample of the rates."""
+        squared = at | {"log_sigma": at["log_sigma"] - np.log(2)}
+        with quietly():
+            mean, square = (
+                self.log_claims(own, age_limit, usage_limit, self.usage)[0] for own in (at, squared)
+            )
+            return np.sqrt(np.fmax(np.expm1(square - 2 * mean), 0.0) / max(units - 1, 1))
+
+    def log_repairs(self, at: At, age: Array, rate: Array) -> Array:
+        """The repairs by an age, whatever the warranty. An empty rate is averaged over."""
+        shape = np.exp(-at["log_sigma"])
+        repairs = shape * (np.log(age) - self.log_scale(at, rate))
+        if self.term and np.isnan(rate).any():
+            ones = np.ones(len(age))
+            typical = self.log_claims(at, self.oldest * ones, np.inf * ones, self.usage)
+            repairs = np.where(np.isnan(rate), typical + shape * np.log(age / self.oldest), repairs)
+        return repairs
+
+    def fitted_mean_cumulative(
+        self, at: At, ages: Array, own: Histories, usage_limit: float
+    ) -> Array:
+        """What `Histories.mean_cumulative` expects at `ages`, given each unit's predictors."""
+        middles = (ages[1:] + ages[:-1]) / 2
+        watched = own.at_risk(middles)
+        shape, size = np.exp(-at["log_sigma"][0, 0]), own.copies * own.pooled
+        with quietly():
+            if self.hidden:
+                # Rates that are known because of a claim say nothing of what was to be expected.
+                centre = at["location"].min(keepdims=True)
+                one = at | {"location": centre}
+                limit = np.full(len(ages), usage_limit)
+                steps = np.diff(np.exp(self.log_claims(one, ages, limit, self.usage))[0])
+                steps *= own.at_risk(middles, np.exp(shape * (centre - at["location"])[0]))
+            else:
+                oldest = np.exp(self.log_repairs(at, np.full(len(size), ages[-1]), own.rate))[0]
+                covered = np.fmin(own.end, usage_limit / own.rate)
+                steps = np.diff((ages / ages[-1]) ** shape) * own.at_risk(middles, oldest, covered)
+        return np.r_[0.0, np.cumsum(steps / watched)]
+
+
+def median_rate(usage: Usage | None) -> float:
+    """A rate that is typical of a fleet, and above 0."""
+    return 1.0 if usage is None else float(usage.quantile(0.5) or usage.ends[1] or 1.0)
+
+
+def widen(table: pd.DataFrame, error: Array, options: Options) -> None:
+    """Add an independent relative error to a table's intervals, in quadrature on the log scale."""
+    centre, reach = table["estimate"].to_numpy(), special.ndtri(options.tail) * error
+    inside = (centre > 0) & (centre < np.inf)
+    with quietly():
+        table["se"] = np.where(inside, np.hypot(table["se"], centre * error), table["se"])
+        for name, sign in (("lower", -1), ("upper", 1)):
+            end = centre * np.exp(sign * np.hypot(np.log(table[name] / centre), reach))
+            table[name] = np.where(inside, end, table[name])

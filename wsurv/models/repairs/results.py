@@ -1,0 +1,452 @@
+"""The results of a power-law repair process: claims and costs under two limits."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wsurv.base.arguments import read_amounts, read_argument, with_shared_doc
+from wsurv.base.contract import At
+from wsurv.base.engine import Cases, Predictors
+from wsurv.base.lifetime.model import Prediction
+from wsurv.base.results import BaseResults
+from wsurv.base.scale_and_shape import parameter_block, scale_and_shape, side_by_side
+from wsurv.base.summary import Block, block, count
+from wsurv.core.families import Weibull
+from wsurv.core.numerics import Array, quietly
+from wsurv.costs.amounts import amount
+from wsurv.costs.relations import InverseLinear, Relation
+from wsurv.costs.two_limits import check_limits, warn_of_infinite_claims
+from wsurv.costs.usage import SampledUsage, as_usage
+from wsurv.errors import DataError
+from wsurv.inference.intervals import Options, Target, interval_table, named_scale
+from wsurv.models.repairs import plots
+from wsurv.models.repairs.means import RepairMeans, widen
+
+_LOG = named_scale("log")
+_MOST_STEPS = 2000
+
+
+class IntensityResults(BaseResults):
+    """What `WeibullIntensity.fit` returns: statsmodels' interface, with claims and costs.
+
+    Examples
+    --------
+    >>> import wsurv
+    >>> res = wsurv.WeibullIntensity([30, 55, 70, 90, 100], status=[1, 1, 1, 1, 0]).fit()
+    >>> res.expected_claims(100)["estimate"].round(6).item()
+    4.0
+    """
+
+    @property
+    def _means(self) -> RepairMeans:
+        return self._spec.means
+
+    @with_shared_doc
+    def expected_claims(
+        self,
+        age_limit: Any = None,
+        usage_limit: Any = None,
+        exog: Any = None,
+        *,
+        usage: Any = None,
+        alpha: float = 0.05,
+        method: str = "wald",
+        **options: Any,
+    ) -> pd.DataFrame:
+        """The expected claims per unit sold, until the age or the usage reaches its limit.
+
+        Parameters
+        ----------
+        age_limit, usage_limit : float or array_like, optional
+            The limits, in pairs or with one value for either. inf is no limit. One that is left
+            out is the model's own.
+        usage : frozen scipy.stats distribution, array_like or float, optional
+            The rates of the units sold, taken as known; by default the model's `usage`. If there
+            is none, the units in the data stand for them, and the interval allows for that.
+        {shared}
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> res = wsurv.WeibullIntensity([30, 55, 70, 90, 100], status=[1, 1, 1, 1, 0]).fit()
+        >>> res.expected_claims(100, [200, 100], usage=2).round(2)
+                               estimate    se  lower  upper
+        age_limit usage_limit
+        100.0     200.0            4.00  2.00   1.50  10.66
+                  100.0            1.18  0.93   0.25   5.53
+        """
+        settings = Options(alpha, method, **options)
+        return self._claims(age_limit, usage_limit, self._fit.cases(exog), usage, 1.0, settings)
+
+    def cost(
+        self,
+        age_limit: Any = None,
+        usage_limit: Any = None,
+        exog: Any = None,
+        *,
+        unit_cost: float,
+        **keywords: Any,
+    ) -> pd.DataFrame:
+        """The expected cost per unit sold: `expected_claims` times `unit_cost`, that of a repair.
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> res = wsurv.WeibullIntensity([30, 55, 70, 90, 100], status=[1, 1, 1, 1, 0]).fit()
+        >>> res.cost(100, unit_cost=250)["estimate"].round(2).item()
+        1000.0
+        """
+        price, usage = amount(unit_cost, "unit_cost"), keywords.pop("usage", None)
+        cases, settings = self._fit.cases(exog), Options(**keywords)
+        return self._claims(age_limit, usage_limit, cases, usage, price, settings)
+
+    def _claims(
+        self, ages: Any, uses: Any, cases: Cases, usage: Any, price: float, options: Options
+    ) -> pd.DataFrame:
+        model = self.model
+        ages, uses = check_limits(
+            read_argument(model.age_limit if ages is None else ages, "age_limit", False),
+            read_argument(model.usage_limit if uses is None else uses, "usage_limit", False),
+        )
+        own_rates = usage is None and self._means.rates_of_data
+        usage = self._rates(usage, bool((uses < np.inf).any()))
+
+        def value(at: At, age: Array, use: Array) -> Array:
+            claims = self._means.log_claims(at, age, use, usage)
+            return claims + np.log(price) if price else np.full(claims.shape, -np.inf)
+
+        table = self._fit.table(
+            value, {"age_limit": ages, "usage_limit": uses}, cases, _LOG, options
+        )
+        if own_rates:
+            at = Predictors(self._spec, cases.take(np.zeros(1, int)), {})(self._fit.point[None])
+            widen(
+                table,
+                np.tile(self._means.error_from_rates(at, ages, uses, self.nobs), len(cases)),
+                options,
+            )
+        warn_of_infinite_claims(table["estimate"])
+        return table
+
+    def _rates(self, usage: Any, limited: bool) -> Any:
+        """The rates to average over. They are needed if the usage is `limited`."""
+        usage = self._means.usage if usage is None else as_usage(usage)
+        if usage is None and limited:
+            raise DataError("A usage_limit needs usage=, the distribution of the rates of use.")
+        if self._means.term and self._means.term.curved:
+            # Covariates multiply the scale, so its sign is the same for all of them.
+            a0, a1 = self._means.term.coefficients(
+                0.0, self._fit.point[self._spec.slices["usage"]].item()
+            )
+            if (InverseLinear(a0, a1)(np.minimum(usage.ends, 1e300)) < 0).any():
+                raise DataError(
+                    f"The fitted {'a0' if a0 < 0 else 'a1'} is negative, so the scale is not "
+                    f"positive {'above' if a0 < 0 else 'below'} the rate {abs(a1 / a0):.3g}. Give "
+                    "usage= rates that stop short of it, or fit usage_model='inverse_power'."
+                )
+        return usage
+
+    def weibull_params(
+        self,
+        exog: Any = None,
+        *,
+        rate: Any = None,
+        alpha: float = 0.05,
+        method: str = "wald",
+        **options: Any,
+    ) -> pd.DataFrame:
+        """The shape, and eta, the age by which one repair is expected, with intervals.
+
+        With a `usage_model`, eta is that at each `rate`: by default the fleet's median.
+
+        Returns
+        -------
+        DataFrame
+            `eta`, `shape`, `eta_lower`, `eta_upper`, `shape_lower` and `shape_upper`.
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> res = wsurv.WeibullIntensity([30, 55, 70, 90, 100], status=[1, 1, 1, 1, 0]).fit()
+        >>> res.weibull_params()[["eta", "shape"]].round(2)
+             eta  shape
+        0  45.63   1.77
+        """
+        cases, settings = self._fit.cases(exog), Options(alpha, method, **options)
+        if self._means.term is None and rate is None:
+            return scale_and_shape(self._fit, cases, settings, Weibull())
+        rates = read_argument(self._means.typical_rate if rate is None else rate, "rate")
+        if not ((rates > 0) & (rates < np.inf)).all():
+            raise DataError("rate must be above 0 and finite.")
+        columns = {
+            "eta": (self._means.log_scale, "log"),
+            "shape": (lambda at, _: -at["log_sigma"], "log"),
+        }
+        return side_by_side(self._fit, columns, {"rate": rates}, cases, settings)
+
+    def usage_params(
+        self, exog: Any = None, *, alpha: float = 0.05, method: str = "wald", **options: Any
+    ) -> pd.DataFrame:
+        """The usage relation's `a0` and `a1`, and the `shape`, with intervals.
+
+        Returns
+        -------
+        DataFrame
+            Those three columns, and then ``a0_lower``, ``a0_upper`` and so on.
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> from wsurv.warranty import InversePower
+        >>> fleet = wsurv.datasets.simulate_fleet(InversePower(4, 1), 2, [1, 3], [5] * 900, rng=0)
+        >>> res = wsurv.WeibullIntensity.from_formula(
+        ...     "age ~ 1", fleet, unit="unit", status="repair", rate="rate",
+        ...     usage_model=InversePower,
+        ... ).fit()
+        >>> res.usage_params()[["a0", "a1", "shape"]].round(1)
+            a0   a1  shape
+        0  4.1  1.0    2.0
+        """
+        term = self._need_term()
+        columns = {
+            "a0": (lambda at: at["location"], "log"),
+            "a1": (lambda at: at["usage"], "identity"),
+            "shape": (lambda at: -at["log_sigma"], "log"),
+        }
+        if term.curved:
+            columns["a0"] = lambda at: term.coefficients(at["location"], at["usage"])[0], "identity"
+            columns["a1"] = lambda at: term.coefficients(at["location"], at["usage"])[1], "identity"
+        return side_by_side(
+            self._fit, columns, {}, self._fit.cases(exog), Options(alpha, method, **options)
+        )
+
+    def relation(self, exog: Any = None) -> Relation:
+        """The fitted scale at one row of covariates, for `wsurv.warranty.expected_claims`."""
+        term, cases = self._need_term(), self._fit.cases(exog)
+        at = self._fit.predictors(cases).at(self._fit.point)
+        if len(cases) > 1 or not np.isfinite(at["location"][0]):
+            raise DataError("Give exog= one row of covariates, of a level that has repairs.")
+        return term.relation(at["location"][0], at["usage"][0])
+
+    def _need_term(self) -> Any:
+        if self._means.term is None:
+            raise DataError("The model has no usage relation. Fit it with usage_model=.")
+        return self._means.term
+
+    def predict(self, exog: Any = None, *, t: Any = None, rate: Any = None) -> Any:
+        """The repairs expected of one unit by an age, whatever the warranty's limits.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict or array, optional
+            By default, the rows of the data.
+        t, rate : float or array_like, optional
+            One value, or one for each row; by default the rows' own columns. Where there is no
+            rate, the prediction is the mean over the fleet's rates.
+
+        Returns
+        -------
+        Series or ndarray
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> res = wsurv.WeibullIntensity([30, 55, 70, 90, 100], status=[1, 1, 1, 1, 0]).fit()
+        >>> res.predict().round(2)
+        array([0.48, 1.39, 2.13, 3.32, 4.  ])
+        """
+        cases, age, rate = self._spec.to_predict(exog, t, rate)
+        at = self._fit.predictors(cases)(self._fit.point[None])
+        with quietly():
+            values = np.exp(self._means.log_repairs(at, age, rate)[0])
+        labelled = self._spec.pandas if exog is None else not isinstance(exog, np.ndarray | list)
+        return pd.Series(values, cases.index) if labelled else values
+
+    @property
+    def fittedvalues(self) -> Any:
+        """The repairs expected by the age on each row."""
+        return self.predict()
+
+    def get_prediction(self, exog: Any = None, *, t: Any = None, rate: Any = None) -> Prediction:
+        """`predict`, with ``se``, ``conf_int(alpha)`` and ``summary_frame(alpha)``."""
+        cases, age, rate = self._spec.to_predict(exog, t, rate)
+        predictors = self._fit.predictors(cases)
+
+        def value(params: Array, rows: Array) -> Array:
+            return self._means.log_repairs(predictors(params, rows), age[rows], rate[rows])
+
+        def table(alpha: float) -> pd.DataFrame:
+            bound = None
+            if predictors.infinite.any():
+                at = {
+                    name: own[None]
+                    for name, own in self._spec.bounded(self._fit.estimate, cases, alpha).items()
+                }
+                with quietly():
+                    bound = np.ma.array(
+                        self._means.log_repairs(at, age, rate)[0], mask=~predictors.infinite
+                    )
+            return interval_table(self._fit, Target(len(cases), value, _LOG, bound), Options(alpha))
+
+        return Prediction(table, cases.index)
+
+    def mean_cumulative(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Nelson's estimate of the mean repairs per unit by each age, which assumes no model.
+
+        A unit counts as watched until its end or the age limit, even once past the usage limit.
+        So under a usage limit this is the mean number of claims per unit sold.
+
+        Returns
+        -------
+        DataFrame
+            `at_risk`, `repairs`, `estimate`, `se`, `lower` and `upper`, at each age of a repair.
+            The errors are robust to differences among the units.
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> model = wsurv.WeibullIntensity([30, 80, 50, 99], unit=[1, 2, 1, 2], status=[1, 1, 0, 0])
+        >>> model.fit().mean_cumulative()["estimate"].tolist()
+        [0.5, 1.5]
+        """
+        histories = self._spec.rows.histories
+        if not len(histories.age):
+            raise DataError("There are no repairs to count.")
+        return histories.mean_cumulative(Options(alpha).alpha)
+
+    def plot_mean_cumulative(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
+        """Draw `mean_cumulative`, with its band, and what the fit expects of the same units.
+
+        Returns
+        -------
+        Figure
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> res = wsurv.WeibullIntensity([30, 55, 70, 90, 100], status=[1, 1, 1, 1, 0]).fit()
+        >>> res.plot_mean_cumulative().axes[0].get_ylabel()
+        'Mean cumulative repairs per unit'
+        """
+        model, table = self.model, self.mean_cumulative(alpha)
+        shown = np.unique(np.linspace(0, len(table) - 1, _MOST_STEPS).round().astype(int))
+        units = self._spec.cases().take(self._spec.rows.last)
+        at = self._fit.predictors(units)(self._fit.point[None])
+        ages = np.linspace(0, self._means.oldest, 401)
+        fitted = self._means.fitted_mean_cumulative(
+            at, ages, self._spec.rows.histories, model.usage_limit
+        )
+        return plots.mean_cumulative(
+            table.iloc[shown], ages, fitted, alpha=alpha, age_name=model.endog_names, ax=ax
+        )
+
+    def plot_cost_contours(
+        self,
+        age_limit: Any = None,
+        usage_limit: Any = None,
+        exog: Any = None,
+        *,
+        unit_cost: float | None = None,
+        usage: Any = None,
+        levels: Any = None,
+        ax: Any = None,
+    ) -> Any:
+        """Draw the pairs of limits that cost the same.
+
+        Parameters
+        ----------
+        age_limit, usage_limit : float or array_like, optional
+            The values along each axis, or the largest. By default, up to twice those in the data.
+        exog : DataFrame or dict, optional
+            One row of covariates, if the model has any.
+        unit_cost : float, optional
+            The cost of a repair. Without it, the contours are of the number of claims.
+        usage : optional
+            As in `expected_claims`.
+        levels : int or array_like, optional
+            The number of contours, or their values.
+        ax : matplotlib Axes, optional
+
+        Returns
+        -------
+        Figure
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> res = wsurv.WeibullIntensity([30, 55, 70, 90, 100], status=[1, 1, 1, 1, 0]).fit()
+        >>> res.plot_cost_contours(unit_cost=250, usage=[1, 2, 4]).axes[0].get_title()
+        'Cost per unit sold'
+        """
+        model, cases = self.model, self._fit.cases(exog)
+        if len(cases) > 1:
+            raise DataError("The contours are for one row of covariates. Give it as exog=.")
+        rates = self._rates(usage, True)
+        rates = rates.binned() if isinstance(rates, SampledUsage) else rates
+        own = (model.age_limit, model.usage_limit)
+        seen = (self._means.oldest, self._means.oldest * float(rates.quantile(0.75)))
+        ages, uses = (
+            _axis(2 * (limit if limit < np.inf else far) if given is None else given, name)
+            for given, limit, far, name in zip(
+                (age_limit, usage_limit), own, seen, ("age_limit", "usage_limit"), strict=True
+            )
+        )
+        price = 1.0 if unit_cost is None else amount(unit_cost, "unit_cost", positive=True)
+        at = self._fit.predictors(cases)(self._fit.point[None])
+        age, use = np.meshgrid(ages, uses)
+        with np.errstate(all="ignore"):
+            claims = np.exp(self._means.log_claims(at, age.ravel(), use.ravel(), rates))
+        if not (np.isfinite(claims).all() and claims.any()):
+            raise DataError("The claims are 0 or infinite throughout; see expected_claims().")
+        title = "Claims per unit sold" if unit_cost is None else "Cost per unit sold"
+        title = ", ".join(filter(None, [title, cases.describe(0)]))
+        values = price * claims.reshape(len(uses), len(ages))
+        return plots.cost_contours(ax, ages, uses, values, title, own, levels)
+
+    @cached_property
+    def _facts(self) -> list[tuple[str, str]]:
+        model, own = self.model, self._spec.rows.histories
+        facts = [("Units", count(self.nobs)), ("Repairs", count(own.copies @ own.repairs))]
+        facts += [("Units without a rate", count(self._means.hidden))] * bool(self._means.hidden)
+        facts += [("Usage model", model.usage_model)] * bool(model.usage_model)
+        limits = {"Age limit": model.age_limit, "Usage limit": model.usage_limit}
+        return facts + [(name, count(limit)) for name, limit in limits.items() if limit < np.inf]
+
+    def _blocks(self, alpha: float) -> list[Block]:
+        cases = self._spec.few_patterns()
+        level = f"with {100 * (1 - alpha):g}% intervals"
+        if self._means.term is None or cases is None:
+            return parameter_block(
+                self._fit, alpha, Weibull(), title=f"Power-law parameters, {level}"
+            )
+        wide, names = self.usage_params(alpha=alpha), ("a0", "a1", "shape")
+        rows = {
+            ", ".join(filter(None, [cases.describe(row), name])): [
+                wide[name + end].iloc[row] for end in ("", "_lower", "_upper")
+            ]
+            for row in range(len(cases))
+            for name in names
+        }
+        table = pd.DataFrame(rows, ["estimate", "lower", "upper"]).T
+        return [block(f"Usage relation, {level}", table)]
+
+    def _notes(self) -> list[str]:
+        model, notes = self.model, super()._notes()
+        if model.usage_model in ("inverse_linear", "inverse_power"):
+            notes.append(f"The reference rate r0 is {model.r0:g}.")
+        if model.fixed_shape is not None:
+            notes.append(f"The shape is fixed at {model.fixed_shape:g}, not estimated.")
+        if self._fit.limits:
+            notes.append("Where there are no repairs, the interval is a one-sided bound.")
+        return notes
+
+
+def _axis(values: Any, name: str) -> np.ndarray:
+    values = np.unique(read_amounts(values, name))
+    if len(values) > 1:
+        return values
+    return np.linspace(0, amount(values[0], name, positive=True), 41)

@@ -1,0 +1,227 @@
+"""A power-law repair process as the base sees it: a unit's likelihood sits on its end row."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from wsurv.base.contract import At, Spec
+from wsurv.base.engine import (
+    Cases,
+    Estimate,
+    Part,
+    Predictors,
+    Problem,
+    Sample,
+    location_scale_parts,
+    nesting,
+    no_failures,
+    robust,
+)
+from wsurv.core.existence import Limit
+from wsurv.core.likelihood import Predictor
+from wsurv.core.numerics import Array
+from wsurv.costs.usage import as_usage
+from wsurv.errors import DataError, NoEstimateError, warn
+from wsurv.formula.columns import Column, plain
+from wsurv.formula.frame import ModelFrame
+from wsurv.formula.source import as_frame
+from wsurv.models.repairs.likelihood import RepairLikelihood
+from wsurv.models.repairs.means import RepairMeans
+from wsurv.models.repairs.rows import RepairRows
+from wsurv.models.repairs.usage_terms import UsageTerm
+
+#: The attributes of `RepairMeans` that are saved as they are.
+_KEPT = ("oldest", "hidden", "rate_name", "rates_of_data")
+
+
+class RepairSpec(Spec):
+    """The `rows` of repairs and ends of observation, and the `means` that follow from a fit."""
+
+    def __init__(self, model: Any, frame: ModelFrame, rows: RepairRows, means: RepairMeans) -> None:
+        location, sigma = parts = location_scale_parts(frame, model.fixed_shape, True)
+        if means.term and means.term.name in ("inverse_linear", "inverse_power"):
+            parts = [location, Part("usage", (means.term.parameter,)), sigma]
+        elif means.term:
+            # This a1 is a rate, and is sought in units of the typical one.
+            unit = Part("log_rate", (), fixed=float(np.log(means.typical_rate)))
+            parts = [location, Part("usage", ("a1",), spread=unit.name), sigma, unit]
+        # A unit's likelihood is booked on its end row, so that units are counted and resampled.
+        weight = np.zeros(frame.size)
+        weight[rows.last] = rows.histories.copies
+        super().__init__(model, frame, parts, weight)
+        self._rows, self.means = rows, means
+
+    @property
+    def rows(self) -> RepairRows:
+        """The histories, and each row's unit."""
+        self.need_data()
+        return self._rows
+
+    def likelihood(
+        self, predictors: Sequence[Predictor], rows: Array | None, weight: Array
+    ) -> RepairLikelihood:
+        histories, unit, _ = self.rows
+        return RepairLikelihood(
+            predictors[: 3 if self.means.term else 2],
+            weight,
+            histories,
+            unit if rows is None else unit[rows],
+            self.means.term,
+            self.means.usage if self.means.hidden else None,
+            self.model.usage_limit,
+        )
+
+    def keys(self) -> list[Array]:
+        own, unit, _ = self.rows
+        columns = [own.repairs, own.log_ages, own.last_repair, own.end, own.rate, own.pooled]
+        offset = self.cases().offset
+        return [*self.frame.keys, *(c[unit] for c in columns), *[offset] * (offset is not None)]
+
+    @property
+    def failed(self) -> Array:
+        return (self.weight > 0) & (self.rows.histories.repairs > 0)[self.rows.unit]
+
+    @property
+    def informative(self) -> Array:
+        return (self.weight > 0) & (self.rows.histories.end > 0)[self.rows.unit]
+
+    def find_limits(self) -> Mapping[str, Limit]:
+        failed, used = self.failed, self.informative
+        if self.means.term and not failed.any():
+            raise NoEstimateError(
+                "There are no repairs, so the effect of usage cannot be estimated. For a bound, "
+                "leave usage_model out and give fixed_shape=."
+            )
+        rates = self.rows.histories.rate[self.rows.unit[used]]
+        if self.means.term and np.ptp(rates) == 0:
+            raise NoEstimateError("Every unit has the same rate. Leave usage_model out.")
+        never = np.zeros(len(used), bool)
+        return no_failures.find_limits(
+            self.sample, self.parts[0], failed, used & ~failed, never, "repairs"
+        )
+
+    def starts(self, sample: Sample) -> Sequence[Mapping[str, Array]]:
+        own, units = self.rows.histories, self.rows.unit[sample.rows]
+        rate = np.where(np.isnan(own.rate), self.means.typical_rate, own.rate)[units]
+        weight, repairs = sample.weight, own.repairs[units]
+        end = np.fmin(own.end[units], self.model.usage_limit / rate)
+        log_end, total = np.log(np.maximum(end, own.last_repair[units])), weight @ repairs
+        # Given each unit's number of repairs, their ages alone estimate the shape.
+        gaps = weight @ (repairs * log_end - own.log_ages[units])
+        shape = self.model.fixed_shape or np.clip(total / max(gaps, 1e-9), 0.05, 20)
+        parameter = 0.5 * (self.means.typical_rate if "log_rate" in self.slices else 1.0)
+        offset = self.offset(self.parts[0], sample.rows)
+        shift = offset + (self.means.term.at(parameter, rate) if self.means.term else 0.0)
+        exposure = special.logsumexp(shape * (log_end - shift), b=weight * own.pooled[units])
+        location = offset + (exposure - np.log(total or 1.0)) / shape
+        return [{"location": location, "usage": parameter, "log_sigma": -np.log(shape)}]
+
+    def covariance(
+        self, problem: Problem, estimate: Estimate, cov_type: str, cov_kwds: Mapping[str, Any]
+    ) -> robust.Covariance:
+        kind, groups = str(cov_type).lower(), cov_kwds.get("groups")
+        units, size = float(self.weight.sum()), estimate.root.shape[1]
+        if kind in ("hc0", "cluster") and units < 2:
+            raise DataError("Robust errors compare units, so they need at least two.")
+        if kind == "cluster" and groups is not None:
+            codes = robust.read_groups(self.frame, groups)
+            column = replace(self.frame.response, name="groups")
+            self.rows.refuse_changes(column, codes, "A cluster holds whole units.")
+            if codes.max() + 1 < len(self.rows.last):
+                return super().covariance(problem, estimate, cov_type, cov_kwds)
+        if kind in ("hc0", "cluster") and units <= size:
+            warn(f"{units:g} units are too few for {size} parameters; the errors run small.")
+        if kind != "cluster":
+            return super().covariance(problem, estimate, cov_type, cov_kwds)
+        rest = {k: v for k, v in cov_kwds.items() if k not in ("groups", "use_correction")}
+        root = super().covariance(problem, estimate, "HC0", rest).root
+        if cov_kwds.get("use_correction", True):
+            root = root * np.sqrt(units / max(units - size, 1))
+        return robust.Covariance(root, "cluster", "Standard errors are clustered by unit.")
+
+    @cached_property
+    def fingerprint(self) -> Array:
+        own = self.rows.histories
+        ends = self.model.endog[self.rows.last]
+        outcomes = [np.r_[own.age, ends], np.r_[np.ones(len(own.age)), np.zeros(len(own))]]
+        counts = np.r_[own.number * own.copies[own.owner], own.copies * own.pooled]
+        # The density of the known rates is left out of the likelihood, so two fits that use
+        # rates can be compared only if it is the same in both.
+        rates = (
+            np.zeros(4)
+            if self.means.term or self.model.usage_limit < np.inf
+            else np.full(4, np.nan)
+        )
+        if self.means.hidden and self.means.usage is not None:
+            rates = np.r_[self.means.hidden, self.means.usage.quantile([0.1, 0.5, 0.9])]
+        return np.r_[nesting.fingerprint(outcomes, counts), rates]
+
+    def relation(self, other: Any) -> str | None:
+        ours, theirs = self.model, other.model
+        if type(theirs) is not type(ours):
+            return None
+        # Eyring's is the one relation in which no parameter makes the scale constant.
+        inner = theirs.usage_model == ours.usage_model or (
+            theirs.usage_model is None and ours.usage_model != "eyring"
+        )
+        same = (ours.age_limit, ours.usage_limit) == (theirs.age_limit, theirs.usage_limit)
+        return "interior" if inner and same and self.spans(other) else None
+
+    def to_predict(self, exog: Any, t: Any, rate: Any) -> tuple[Cases, Array, Array]:
+        """The cases, with an age and a rate for each: as given, or else from their own columns."""
+        cases = self.cases(exog)
+        if exog is None:
+            own = {"t": self.model.endog, "rate": self.rows.histories.rate[self.rows.unit]}
+        else:
+            data = {} if isinstance(exog, np.ndarray | list) else as_frame(exog, "exog")
+            own = {
+                "t": data.get(self.model.endog_names),
+                "rate": data.get(self.means.rate_name, np.nan),
+            }
+        found = []
+        for name, given in (("t", t), ("rate", rate)):
+            values = own[name] if given is None else given
+            if values is None or np.shape(values) not in ((), (1,), (len(cases),)):
+                raise DataError(
+                    f"Give {name}=: one number, or one for each of the {len(cases):,} rows."
+                )
+            column = Column(plain(np.broadcast_to(values, len(cases))), name, cases.index)
+            numbers = column.numbers()
+            wrong = ~(numbers >= 0) if name == "t" else numbers <= 0
+            column.refuse(wrong, "is out of range", "An age is 0 or more, and a rate above 0.")
+            found.append(numbers)
+        return cases, found[0], found[1]
+
+    def same_data(self, other: Spec) -> bool:
+        if not isinstance(other, RepairSpec):
+            return False
+        ours, theirs = self.fingerprint, other.fingerprint
+        return bool((np.isclose(ours, theirs, rtol=1e-12, atol=0) | np.isnan(ours + theirs)).all())
+
+    def bounded(self, estimate: Estimate, cases: Cases, alpha: float) -> At:
+        def exposure(at: At, rows: Array) -> Array:
+            held = [Predictor(np.empty((len(rows), 0)), np.eye(0), own) for own in at.values()]
+            # With no repairs, minus the log-likelihood is the number that was to be expected.
+            value = self.likelihood(held, rows, self.weight[rows]).by_row(np.zeros(0))[0]
+            return np.maximum(-value, 0.0)
+
+        values = Predictors(self, cases, {}).at(estimate.point)
+        values["location"] += no_failures.weibayes(
+            self, estimate, self.parts[0], cases, exposure, alpha
+        )
+        return values
+
+    def kept(self) -> dict[str, Any]:
+        kept = {f"_{name}": getattr(self.means, name) for name in _KEPT}
+        return kept | {"_usage": self.means.usage and self.means.usage.plain()}
+
+    def restore(self, kept: dict[str, Any]) -> None:
+        term = self.model.usage_model and UsageTerm(self.model.usage_model, self.model.r0)
+        usage = None if kept["_usage"] is None else as_usage(kept["_usage"])
+        self.means = RepairMeans(term, usage, *(kept[f"_{name}"] for name in _KEPT))

@@ -1,0 +1,101 @@
+"""The sampling error of a fit to totals, and the units that it leaves at risk."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wsurv.base.engine import Units
+from wsurv.base.lifetime.fit import LifetimeFit
+from wsurv.base.lifetime.fleet import LifeFleet
+from wsurv.base.lifetime.forecast_inputs import read_warranty
+from wsurv.core.numerics import Array
+from wsurv.diagnostics.verdict import FitTest
+from wsurv.errors import DataError
+from wsurv.graphics.returns import History
+from wsurv.inference.bootstrap import Replicates, Scheme
+from wsurv.inference.profile import Surface
+from wsurv.models.totals.fleet import TotalsFleet
+from wsurv.models.totals.scatter import Scatter, dispersion
+from wsurv.models.totals.spec import TotalsSpec
+
+
+class TotalsFit(LifetimeFit):
+    """The `Fit` of `IntervalCensoredEM`."""
+
+    spec: TotalsSpec
+
+    @cached_property
+    def scatter(self) -> Scatter:
+        """How the totals vary about the fit."""
+        self.spec.need_data()
+        return Scatter(self.problem, self.estimate)
+
+    @cached_property
+    def dispersion_test(self) -> FitTest:
+        """The test of that scatter."""
+        calendar = self.spec.calendar
+        labels = calendar.labels
+        if len(calendar.names) > 1:
+            names = pd.Index(calendar.names, name="group", tupleize_cols=False)[calendar.group]
+            labels = pd.MultiIndex.from_arrays([names, labels])
+        return self.scatter.test(labels)
+
+    @property
+    def inflation(self) -> float:
+        """The factor on the variance of counts that `cov_type` asks for."""
+        return 1.0 if self.trusts_likelihood else dispersion(self.dispersion_test)
+
+    def surface(self) -> Surface:
+        if self.settings["method"] != "em":
+            return super().surface()
+        # EM's fixed point lies a little below the peak, from which the likelihood must fall.
+        peak = self.problem.climb(self.point[None], 100)
+        return super().surface()._replace(llf=float(peak.value))
+
+    def replicates(self, method: str, n_boot: int, rng: Any) -> Replicates:
+        found = super().replicates(method, n_boot, rng)
+        params = self.point + (found.params - self.point) * np.sqrt(self.inflation)
+        return replace(found, params=params)
+
+    @property
+    def trusts_likelihood(self) -> bool:
+        return self.settings["cov_type"] in ("nonrobust", "poisson")
+
+    def scheme(self, method: str, rng: np.random.Generator) -> Scheme:
+        if method == "fractional" or self.settings["cov_type"] in ("HC0", "HAC", "cluster"):
+            raise DataError(
+                "The bootstrap of totals simulates them from the fit, so it has no fractional "
+                "weights and no robust form. Use method='profile', or method='bootstrap' with "
+                "cov_type='nonrobust' or 'dispersion'."
+            )
+        likelihood = self.problem.likelihood
+        theta = self.problem.inverse @ self.point
+        width = max(len(likelihood.counts), len(likelihood.ends))
+        return Scheme(
+            likelihood, lambda size: likelihood.simulate(theta, size, rng), width, likelihood.scores
+        )
+
+    def fleet(
+        self, planned: Sequence[Units], horizons: Array, warranty: Any, which: Mapping[str, Any]
+    ) -> LifeFleet:
+        limit = read_warranty(self.spec.model.warranty if warranty is None else warranty, True)
+        return TotalsFleet(self, planned, horizons, limit, which)
+
+    def history(self, which: Mapping[str, Any]) -> History:
+        """All groups together, by period. One that any group did not record has no total."""
+        scatter, calendar = self.scatter, self.spec.calendar
+        returns, ago = scatter.cohorts.returns, calendar.ago
+        seen, fitted = (np.bincount(ago, v)[::-1] for v in (returns, scatter.moments.means))
+        # A group whose rows end early has returns after that, which were not recorded.
+        late = ago[scatter.cohorts.left == 1].max()
+        seen[len(seen) - late :] = fitted[len(seen) - late :] = np.nan
+        last = calendar.labels[ago.argmin()] if calendar.dated else None
+        last = f"period {last}" if isinstance(last, int | float | np.number) else last
+        total = np.cumsum(np.bincount(ago, np.nan_to_num(returns))[::-1])
+        return History(total, seen, fitted, last)

@@ -1,0 +1,160 @@
+"""The likelihood of totals by period, and the shipments to which no return can be put down."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from wsurv.base.contract import At, Spec
+from wsurv.base.engine import Cases, Estimate, Predictors, Problem, Sample, nesting, no_failures
+from wsurv.base.engine.robust import Covariance
+from wsurv.core.existence import Limit, alike
+from wsurv.core.likelihood import Predictor
+from wsurv.core.newton import Optimum, maximise
+from wsurv.core.numerics import Array
+from wsurv.errors import NoEstimateError, NoFailuresWarning, warn
+from wsurv.models.totals import em, scatter
+from wsurv.models.totals.cohorts import Cohorts
+from wsurv.models.totals.keywords import Calendar
+from wsurv.models.totals.likelihood import TotalsLikelihood
+
+
+class TotalsSpec(Spec):
+    """Rows that are periods. `cohorts` holds them sorted, in the order that `calendar` gives."""
+
+    in_periods = True
+    calendar: Calendar
+    cohorts: Cohorts
+
+    def unsorted(self, values: Array) -> Array:
+        """Values for the sorted rows, in the data's order."""
+        return values[np.argsort(self.calendar.order)]
+
+    def likelihood(self, predictors: Sequence[Predictor], rows: Any, weight: Any) -> Any:
+        return TotalsLikelihood(self.cohorts, predictors, self.calendar.order)
+
+    def watched(self, periods: Array) -> Array:
+        """The cohorts, in sorted rows, that can have returns in `periods` or were traced."""
+        found = self.cohorts.reaches(periods)
+        found[self.cohorts.traced.cohort[self.cohorts.traced.count > 0]] = True
+        return found
+
+    @cached_property
+    def informative(self) -> Array:
+        return self.unsorted(self.watched(self.cohorts.recorded))
+
+    def starts(self, sample: Sample) -> Sequence[Mapping[str, Array]]:
+        return [{"location": np.log(em.mtbf(self.cohorts)), "log_sigma": 0.0}]
+
+    def find_limits(self) -> Mapping[str, Limit]:
+        failing = self.watched(self.cohorts.returns > 0)
+        if not failing.any() and self.model.fixed_shape is None:
+            raise NoEstimateError(
+                f"There are no returns in {self.model.endog_names!r}, so neither life nor shape "
+                "can be estimated. Give fixed_shape= a value from experience, for a lower bound "
+                "on life."
+            )
+        return self._limits_of(failing, "returns")
+
+    def covariance(
+        self, problem: Problem, estimate: Estimate, cov_type: str, cov_kwds: Mapping[str, Any]
+    ) -> Covariance:
+        return scatter.covariance(problem, estimate, cov_type, cov_kwds, self.model.nobs)
+
+    @cached_property
+    def fingerprint(self) -> Array:
+        cohorts = self.cohorts
+        cohort, period, count = cohorts.traced
+        traced = np.bincount(period, (count + 1) * (period - cohort + 1), len(cohorts))
+        columns = [np.nan_to_num(cohorts.returns, nan=-1), cohorts.shipped, cohorts.left, traced]
+        return nesting.fingerprint(columns, self.weight)
+
+    @classmethod
+    def kind(cls, model: Any) -> Any:
+        return type(model), model.warranty, tuple(model.sales_lag)
+
+    def _limits_of(self, failing: Array, what: str) -> dict[str, Limit]:
+        """The limits if only these cohorts, in sorted rows, have returns."""
+        used, pinned = self.informative, self.unsorted(failing)
+        masks = used & pinned, used & ~pinned, np.zeros(len(used), bool)
+        return no_failures.find_limits(self.sample, self.parts[0], *masks, what)
+
+    def recover(self, problem: Problem, top: Optimum) -> tuple[Problem, Optimum] | None:
+        """Refit without the cohorts whose life ran to infinity, as others explain every return."""
+        if not np.isfinite(top.value):
+            return None
+        likelihood = problem.likelihood
+        returns = likelihood.moments(top.theta).returned * likelihood.cohorts.shipped
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            try:
+                limits = self._limits_of(returns > 1e-6, "returns can be put down to units")
+            except NoEstimateError:
+                return None
+        if not (limits and (found := problem.retry(limits, top))):
+            return None
+        for warning in caught or ():
+            warn(str(warning.message).replace(" yet in ", " with "), NoFailuresWarning)
+        return found
+
+    def bounded(self, estimate: Estimate, cases: Cases, alpha: float) -> At:
+        """The predictors, with each infinite location where the likelihood has fallen to `alpha`.
+
+        For a group with no returns and a fixed shape, this is the Weibayes bound.
+        """
+        limit = estimate.limits["location"]
+        values = Predictors(self, cases, {}).at(estimate.point)
+        if not self.has_data:
+            return dict.fromkeys(values, np.full(len(cases), no_failures.lacking_data()))
+        matrix = cases.matrices["location"]
+        parts = limit.part(self.matrix(self.parts[0]))
+        rows = np.flatnonzero(parts.any(axis=1) & self.informative)
+        level = alike(np.vstack([parts[rows], limit.part(matrix)]))[1]
+        own, wanted = level[: len(rows)], level[len(rows) :]
+        drift = limit.drift(matrix)
+        # A case like no shipment in the data has no bound.
+        shift = np.where(drift > 0, -np.inf, np.where(drift == 0, 0.0, np.inf))
+        for number in np.intersect1d(own, wanted[drift > 0]):
+            params, moved = self._edge(estimate, rows[own == number], -np.log(alpha))
+            shift[wanted == number] = moved
+            for name, column in Predictors(self, cases, {}).at(params).items():
+                values[name] = np.where(wanted == number, column, values[name])
+        return values | {"location": values["location"] + shift}
+
+    def _edge(self, estimate: Estimate, rows: Array, drop: float) -> tuple[Array, float]:
+        """The best parameters, and the shift of these rows' location, at a loss of `drop`."""
+        problem = self.problem(estimate.limits, estimate.point)
+        location, sigma = problem.likelihood.predictors
+        theta = problem.inverse @ estimate.point
+        rest, found = estimate.point - problem.basis @ theta, [theta]
+        stand_in = Predictors(self, self.cases(), {})
+        own = stand_in.at(estimate.point)
+        sigma = replace(sigma, offset=stand_in.at(rest)["log_sigma"], uniform=False)
+        unit = float(np.exp(own["log_sigma"][rows].mean()))
+
+        def shortfall(shift: float) -> float:
+            offset = np.array(location.offset)
+            offset[rows] = self.offset(self.parts[0], rows) + shift
+            likelihood = self.likelihood([replace(location, offset=offset), sigma], None, None)
+            top = maximise(lambda at, _: likelihood(at), theta[None], maxiter=40, tolerance=1e-5)
+            found[0] = top.theta[0]
+            return estimate.llf - drop - np.nan_to_num(top.value[0], nan=-1e300)
+
+        # From a life at which these units would give no returns to speak of, step down.
+        cohorts = self.cohorts
+        far = np.log(cohorts.left.max()) + unit * (np.log(cohorts.shipped.sum()) + 3)
+        far -= own["location"][rows].min()
+        for _ in range(60):
+            if shortfall(far) < 0:
+                break
+            far += 4 * unit
+        for near in far - 2 * unit * np.arange(1, 80):
+            if shortfall(near) > 0:
+                shift = optimize.brentq(shortfall, near, near + 2 * unit, xtol=1e-9)
+                return rest + problem.basis @ found[0], shift
+        return estimate.point, -np.inf

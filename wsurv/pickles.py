@@ -1,0 +1,72 @@
+"""Keeps every object that a user can pickle free of the package's layout.
+
+A pickle normally names the module of each class in it. Ours name only `wsurv._restore`, which
+looks a class up by its bare name. So a class may move, but its name and its attributes must stay.
+"""
+
+from __future__ import annotations
+
+import copyreg
+import sys
+from types import ModuleType
+from typing import Any
+
+from wsurv import warranty
+from wsurv.base import saving
+from wsurv.base.ladder import Ladder
+from wsurv.base.model import BaseModel, _KeywordError
+from wsurv.base.results import BaseResults
+from wsurv.base.summary import Block, Report
+from wsurv.core import families
+from wsurv.core.lifetime import _Wrapped
+from wsurv.core.observations import Observations
+from wsurv.diagnostics.curve import Curve
+from wsurv.diagnostics.steps import NonparametricEstimate
+from wsurv.diagnostics.verdict import FitTest
+from wsurv.inference.likelihood_ratio import LikelihoodRatioTest
+from wsurv.models.competing.series import SeriesLifetime
+from wsurv.models.distributions import DistributionComparison
+from wsurv.models.limited import LimitedLife
+
+#: What users are handed, or what that holds, beyond the names that are exported.
+_RETURNED = (
+    Block,
+    Curve,
+    DistributionComparison,
+    FitTest,
+    _KeywordError,
+    Ladder,
+    LikelihoodRatioTest,
+    LimitedLife,
+    NonparametricEstimate,
+    Observations,
+    Report,
+    SeriesLifetime,
+    _Wrapped,
+    families.Exponential,
+    families.LogLogistic,
+    families.LogNormal,
+    families.Normal,
+    families.Weibull,
+)
+#: The modules that older pickles name, and that are gone. Each stands in for all of `NAMED`.
+_MOVED = {
+    "core": "series",
+    "models": "base competing_results ladder life life_results limited_failure "
+    "location_scale monthly monthly_results saving summary",
+    "warranty": "claims intensity intensity_results policies pricing relations renewing",
+}
+
+
+def register(*exported: Any) -> None:
+    """Name these classes and functions for good, with those of `wsurv.warranty` and the above."""
+    items = [*exported, *(getattr(warranty, name) for name in warranty.__all__), *_RETURNED]
+    items += [item.results_class for item in items if hasattr(item, "results_class")]
+    saving.NAMED.update({item.__name__: item for item in items if callable(item)})
+    for item in items:
+        if isinstance(item, type) and not issubclass(item, BaseModel | BaseResults):
+            copyreg.pickle(item, saving.reduce_object)
+    for package, modules in _MOVED.items():
+        for name in (f"wsurv.{package}.{module}" for module in modules.split()):
+            sys.modules[name] = ModuleType(name)
+            vars(sys.modules[name]).update(saving.NAMED)
