@@ -11,7 +11,13 @@ from wsurv.core.families import Family
 from wsurv.core.family_check import check_family
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
 from wsurv.diagnostics import mann_test, nonparametric
-from wsurv.errors import DataError, DataWarning, NoEstimateError, NoFailuresWarning
+from wsurv.errors import (
+    DataError,
+    DataWarning,
+    FewFailuresWarning,
+    NoEstimateError,
+    NoFailuresWarning,
+)
 from wsurv.inference.likelihood_ratio import compare_models, lr_test
 from wsurv.models.aft import ExponentialAFT, LogLogisticAFT, LogNormalAFT, NormalLife, WeibullAFT
 from wsurv.models.competing import CompetingWeibull
@@ -29,6 +35,7 @@ __all__ = [
     "DataWarning",
     "ExponentialAFT",
     "Family",
+    "FewFailuresWarning",
     "IntervalCensoredEM",
     "LifeModel",
     "LifeResults",

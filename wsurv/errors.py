@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import os
 import sys
+import traceback
 import warnings
 from typing import Any
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+#: Calls that take a `method`, but whose intervals are not a bound that someone will sign.
+_UNADVISED = ("plot", "summary", "report", "reserve")
 
 
 class DataError(ValueError):
@@ -48,6 +51,22 @@ class NoFailuresWarning(UserWarning):
     """
 
 
+class FewFailuresWarning(UserWarning):
+    """A Wald interval rests on fewer than 20 failures, so it may miss more often than it says.
+
+    Each fit warns once. ``method="calibrated"`` gives bounds that keep their level.
+
+    Examples
+    --------
+    >>> import warnings, wsurv
+    >>> res = wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit()
+    >>> with warnings.catch_warnings(action="error", category=wsurv.FewFailuresWarning):
+    ...     res.quantile(0.1)
+    Traceback (most recent call last):
+    wsurv.errors.FewFailuresWarning: With only 6 failures, ... Use method='calibrated'.
+    """
+
+
 class DataWarning(UserWarning):
     """Rows were left out, or the data support a result only weakly.
 
@@ -79,3 +98,20 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def chose_wald() -> bool:
+    """Whether the call by which the user entered the package asks for Wald intervals.
+
+    The same tables serve summaries, plots and predictions, where a better method is not on offer.
+    """
+    entry = None
+    for frame, _ in traceback.walk_stack(sys._getframe()):
+        inherited = frame.f_globals.get("__name__", "").startswith("statsmodels.")
+        if inherited or frame.f_code.co_filename.startswith(_PACKAGE):
+            entry = frame
+    return (
+        entry is not None
+        and not entry.f_code.co_name.startswith(_UNADVISED)
+        and entry.f_locals.get("method") == "wald"
+    )

@@ -17,7 +17,7 @@ _SHARED = """exog : DataFrame or dict, optional
             The covariates. By default, each distinct pattern in the data, sorted.
         alpha : float
             One minus the confidence level.
-        method : {"wald", "profile", "bootstrap", "bca", "fractional"}
+        method : {"wald", "profile", "calibrated", "bootstrap", "bca", "fractional"}
             How the interval is built; see `estimate`.
         **options
             ``side`` ("lower" or "upper" for a one-sided bound), and ``n_boot`` and ``rng`` for

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from wsurv.base.engine import Cases, Estimate, Layout, Part, Problem, Sample, Units, nesting, robust
+from wsurv.base.engine.calibration import observed_outcomes
 from wsurv.base.engine.own_likelihood import has_own_likelihood
 from wsurv.core.existence import Limit
 from wsurv.core.lifetime import Lifetime
@@ -21,6 +22,8 @@ from wsurv.core.likelihood import Predictor
 from wsurv.core.newton import Optimum, Status
 from wsurv.core.numerics import Array
 from wsurv.formula.frame import ModelFrame
+from wsurv.inference.calibrated import Outcomes
+from wsurv.inference.exact import Rate
 
 #: The values of the linear predictors, by name.
 At = dict[str, Array]
@@ -125,6 +128,18 @@ class Spec(Layout):
     ) -> robust.Covariance:
         """The covariance to report."""
         return robust.covariance(problem, estimate, cov_type, cov_kwds, self.model.nobs)
+
+    def failures(self) -> float:
+        """How many failures the data hold; infinite if Wald intervals need no warning."""
+        return np.inf
+
+    def outcomes(self, problem: Problem, estimate: Estimate) -> Outcomes | None:
+        """What data might have been seen, for calibrated intervals; None refuses them."""
+        return None if self.keys() is None else observed_outcomes(problem)
+
+    def rates(self) -> Sequence[Rate]:
+        """The failure rates whose calibrated limits are exact."""
+        return []
 
     # Comparisons of models.
 

@@ -11,14 +11,19 @@ import pandas as pd
 
 from wsurv.base.contract import Spec
 from wsurv.base.engine import Cases, Estimate, Predictors, Problem, robust
+from wsurv.base.engine.own_likelihood import has_own_likelihood
 from wsurv.core.numerics import Array, quietly
-from wsurv.errors import DataError, warn
+from wsurv.errors import DataError, FewFailuresWarning, chose_wald, warn
 from wsurv.inference import bootstrap
 from wsurv.inference.bootstrap import Scheme
+from wsurv.inference.calibrated import Calibration
+from wsurv.inference.exact import Rate
 from wsurv.inference.intervals import Options, Scale, Target, interval_table, named_scale
 from wsurv.inference.profile import Surface
 
 MAX_ROWS = 50_000_000
+#: A Wald interval from fewer failures than this draws a warning.
+FEW_FAILURES = 20
 
 
 class Fit:
@@ -38,6 +43,7 @@ class Fit:
         self.point, self.root, self.limits = estimate.point, estimate.root, estimate.limits
         self.params, self.param_root = self.linear(np.eye(len(self.point)))
         self._starts: dict[float, list[Fit]] = {}
+        self._advised = False
 
     @cached_property
     def problem(self) -> Problem:
@@ -99,7 +105,8 @@ class Fit:
                 )
 
             if fit.limits and strict is not True:
-                edge = fit.spec.bounded(fit.estimate, cases, options.alpha)
+                alpha = options.tail if options.method == "calibrated" else options.alpha
+                edge = fit.spec.bounded(fit.estimate, cases, alpha)
                 rows, infinite = np.arange(len(cases)).repeat(count), predictors.infinite
                 if strict:
                     infinite = np.isinf(predictors.drift.get(strict, np.zeros(len(cases))))
@@ -170,6 +177,42 @@ class Fit:
 
         rivals = [np.linalg.solve(turn, own - theta) for own in self.spec.rivals(problem)]
         return Surface(self.point, root, self.estimate.llf, evaluate, rivals, self.depth)
+
+    def rates(self) -> Sequence[Rate]:
+        """The failure rates that have exact limits."""
+        return self.spec.rates()
+
+    def calibration(self) -> Calibration | None:
+        """The correction of the likelihood ratio; None for a point that is not the estimate."""
+        if self.depth:
+            return None
+        surface = self.surface()
+        if not self.trusts_likelihood:
+            raise DataError(
+                "method='calibrated' takes the model to be right, which a fit with cov_type="
+                f"{self.settings['cov_type']!r} does not. Use method='profile', or fit without it."
+            )
+        own = has_own_likelihood(self.spec.model)
+        if (outcomes := None if own else self.spec.outcomes(self.problem, self.estimate)) is None:
+            raise DataError(
+                "method='calibrated' needs to know what other data might have been seen, which "
+                f"{type(self.spec.model).__name__}'s likelihood does not say. Use method='profile'."
+            )
+        return Calibration(surface, outcomes)
+
+    def advise(self) -> None:
+        """Warn, once, a user who takes a Wald interval from few failures."""
+        if self._advised or not self.spec.has_data or not chose_wald():
+            return
+        self._advised, failures = True, self.spec.failures()
+        if failures < FEW_FAILURES:
+            usable = self.trusts_likelihood and not has_own_likelihood(self.spec.model)
+            warn(
+                f"With only {failures:g} failure{'s' * (failures != 1)}, a Wald bound can miss "
+                "several times as often as it says, and a lower bound on life tends to be too "
+                f"high. Use method={'calibrated' if usable else 'profile'!r}.",
+                FewFailuresWarning,
+            )
 
     def replicates(self, method: str, n_boot: int, rng: Any) -> bootstrap.Replicates:
         """The estimates from resampled data."""

@@ -212,8 +212,9 @@ class BaseResults(GenericLikelihoodModelResults):
             Where to build a Wald interval: "log" keeps it positive, "logit" between 0 and 1.
         alpha : float
             One minus the confidence level.
-        method : {"wald", "profile", "bootstrap", "bca", "fractional"}
-            The delta method; the profile likelihood; resampled units with percentile limits; the
+        method : {"wald", "profile", "calibrated", "bootstrap", "bca", "fractional"}
+            The delta method; the profile likelihood; the same, corrected so that each side keeps
+            its level with few failures; resampled units with percentile limits; the
             same with BCa limits; or random fractional weights with bias-corrected limits.
         side : {"two-sided", "lower", "upper"}
             For a one-sided bound, the other end is the end of the quantity's range.

@@ -82,6 +82,11 @@ class Observations:
         """Whether any row has an `entry` or a `cutoff`."""
         return self.left_truncated or self.right_truncated
 
+    @property
+    def counts_exposure(self) -> bool:
+        """Whether the data are just failures at known ages and the time for which units ran."""
+        return not self.right_truncated and bool((self.exact == self.failed).all())
+
     @cached_property
     def informative(self) -> Array:
         """Rows whose likelihood is not simply 1, as it is for a survivor of age 0."""

@@ -16,9 +16,13 @@ from wsurv.core.numerics import STENCIL, Array, quietly, slope
 from wsurv.errors import DataError, warn
 from wsurv.inference.bootstrap import METHODS as BOOTSTRAPS
 from wsurv.inference.bootstrap import Replicates, percentile_limits
+from wsurv.inference.calibrated import Calibration, calibrated_end
+from wsurv.inference.exact import Rate
 from wsurv.inference.profile import Surface, profile_end
 
 COLUMNS = ["estimate", "se", "lower", "upper"]
+#: The methods that trace the likelihood ratio.
+RATIOS = ("profile", "calibrated")
 MAX_BOOT = 10_000_000
 #: Values computed at a time, which bounds the memory of a quantity that needs quadrature.
 _CHUNK = 1 << 14
@@ -92,7 +96,7 @@ class Options:
     def __post_init__(self) -> None:
         if not (isinstance(self.alpha, Real) and 0 < float(self.alpha) < 1):
             raise DataError(f"alpha must lie between 0 and 1 (0.05 for 95%), not {self.alpha!r}.")
-        if self.method not in (methods := ("wald", "profile", *BOOTSTRAPS)):
+        if self.method not in (methods := ("wald", *RATIOS, *BOOTSTRAPS)):
             raise DataError(f"method must be one of {methods}, not {self.method!r}.")
         if self.side not in ("two-sided", "both", "lower", "upper"):
             raise DataError(f"side must be 'two-sided', 'lower' or 'upper', not {self.side!r}.")
@@ -117,6 +121,15 @@ class Fit(Protocol):
 
     def surface(self) -> Surface:
         """The likelihood around the estimate."""
+
+    def rates(self) -> Sequence[Rate]:
+        """The failure rates that have exact limits."""
+
+    def calibration(self) -> Calibration | None:
+        """The correction of the likelihood ratio; None for a point that is not the estimate."""
+
+    def advise(self) -> None:
+        """Warn if the failures are too few for a Wald interval."""
 
     def replicates(self, method: str, n_boot: int, rng: Any) -> Replicates:
         """The estimates from resampled data."""
@@ -147,8 +160,14 @@ def _intervals(fit: Fit, target: Target, options: Options) -> tuple[Array, dict[
             notes = {"n_boot": int(options.n_boot), "n_failed": replicates.failed}
         else:
             _settle_infinite(fit, target, critical, centre, ends, se)
-            if options.method == "profile":
-                _profile(fit.surface(), target, critical, centre, spread, wanted, ends)
+            items, calibration = np.flatnonzero(np.isfinite(centre) & (spread > 0)), None
+            if options.method == "calibrated" and len(items):
+                calibration = fit.calibration()
+                items = _exact(fit, target, items, options.tail, spread, ends)
+            if options.method in RATIOS:
+                _profile(fit.surface(), calibration, target, items, critical, spread, wanted, ends)
+            elif len(items):
+                fit.advise()
         if bound is not None:
             reached = np.atleast_2d(bound.data)
             open_ = ~np.ma.getmaskarray(bound).reshape(reached.shape)[0]
@@ -160,7 +179,7 @@ def _intervals(fit: Fit, target: Target, options: Options) -> tuple[Array, dict[
                 ends[end] = sign * np.inf
         lower, upper = scale.back(ends)[:: -1 if scale.decreasing else 1]
         values = np.column_stack([scale.back(centre), se, lower, upper])
-    for start in fit.starts(critical / 2) if options.method == "profile" and critical > 0 else ():
+    for start in fit.starts(critical / 2) if options.method in RATIOS and critical > 0 else ():
         other = _intervals(start, target.seen_from(start) if target.seen_from else target, options)[
             0
         ]
@@ -206,18 +225,33 @@ def _settle_infinite(
         se[items] = np.where(certain & np.isfinite(target.scale.back(centre[items])), 0.0, np.nan)
 
 
+def _exact(
+    fit: Fit, target: Target, items: Array, tail: float, spread: Array, ends: Array
+) -> Array:
+    """Fill in the ends of the quantities that depend on one rate alone, and return the others."""
+    for rate in fit.rates():
+        error = rate.move[:, None] / np.sqrt(rate.failures)
+        alone = np.abs(gradients(target, fit.point, error, items)[0]) > (1 - 1e-5) * spread[items]
+        # A quantity may turn back between the rate's limits.
+        shifts = np.linspace(*rate.limits(tail), 65)[:, None]
+        values = target(fit.point + shifts * rate.move, items[alone])
+        ends[:, items[alone]] = values.min(axis=0), values.max(axis=0)
+        items = items[~alone]
+    return items
+
+
 def _profile(
     surface: Surface,
+    calibration: Calibration | None,
     target: Target,
+    items: Array,
     critical: float,
-    centre: Array,
     spread: Array,
     wanted: list[bool],
     ends: Array,
 ) -> None:
-    items = np.flatnonzero(np.isfinite(centre) & (spread > 0))
     slopes = gradients(target, surface.point, surface.root, items)
-    lost = 0
+    lost = plain = 0
     for item, gradient in zip(items, slopes.T, strict=True):
         # Under a robust covariance the likelihood ratio is rescaled to match it.
         depth = critical * spread[item] / np.linalg.norm(gradient)
@@ -229,9 +263,20 @@ def _profile(
         for end, sign in enumerate((-1, 1)):
             if wanted[end]:
                 way = sign if depth > 0 else -sign
-                found = profile_end(surface, value, gradient, way, abs(depth), target.scale.reach)
+                found, reach = np.nan, target.scale.reach
+                if calibration is not None:
+                    found = calibrated_end(calibration, value, gradient, sign, depth, reach)
+                if np.isnan(found):
+                    found = profile_end(surface, value, gradient, way, abs(depth), reach)
+                    plain += calibration is not None and not np.isnan(found)
                 ends[end, item] = found
                 lost += np.isnan(found)
+    if plain:
+        warn(
+            f"{plain} end(s) could not be calibrated, as the likelihood has no clear peak there. "
+            "They are those of method='profile', and may miss more often than stated.",
+            ConvergenceWarning,
+        )
     if lost:
         message = f"{lost} end(s) of the profile intervals could not be traced and are NaN."
         warn(f"{message} Try method='fractional'.", ConvergenceWarning)

@@ -33,7 +33,7 @@ class Surface(NamedTuple):
     depth: float = 0.0
 
 
-class _Stop(NamedTuple):
+class Stop(NamedTuple):
     """A point on the profile. `depth` is the signed root of the likelihood ratio."""
 
     level: float
@@ -44,11 +44,18 @@ class _Stop(NamedTuple):
 
 
 def profile_end(
-    surface: Surface, function: Function, gradient: Array, sign: int, depth: float, reach: float
+    surface: Surface,
+    function: Function,
+    gradient: Array,
+    sign: int,
+    depth: float,
+    reach: float,
+    path: list[Stop] | None = None,
 ) -> float:
     """The value of `function`, on the side `sign`, where the likelihood ratio is `depth` squared.
 
     The answer is infinite if the likelihood never falls that far, and NaN if the trace is lost.
+    `path` gathers the points passed, with the end last, and a later trace starts from among them.
     """
     origin = np.zeros(len(gradient))
     centre, unit = function(origin[None])[0], sign * np.linalg.norm(gradient)
@@ -59,24 +66,34 @@ def profile_end(
     def level_of(u: Array) -> Array:
         return (function(u) - centre) / unit
 
-    level = _trace(
-        surface, level_of, _Stop(0.0, surface.depth, 1.0, origin, gradient / unit), depth, farthest
+    path = [] if path is None else path
+    start = Stop(0.0, surface.depth, 1.0, origin, gradient / unit)
+    start = max(
+        [start, *(own for own in path if own.depth < depth - 1e-6)], key=lambda own: own.level
     )
+    level = _trace(surface, level_of, start, depth, farthest, path)
     for u in surface.rivals:
         fall, own = 2 * (surface.llf - surface.evaluate(u)[0]), level_of(u[None])[0]
         if fall < depth**2 and own > level:
-            start = _Stop(own, np.sqrt(max(fall, 0.0)), 1.0, u, differentiate(level_of, u)[1])
-            level = _trace(surface, level_of, start, depth, farthest) if own < farthest else np.inf
+            start = Stop(own, np.sqrt(max(fall, 0.0)), 1.0, u, differentiate(level_of, u)[1])
+            level = (
+                _trace(surface, level_of, start, depth, farthest, []) if own < farthest else np.inf
+            )
     return centre + unit * level
 
 
 def _trace(
-    surface: Surface, level_of: Function, inside: _Stop, depth: float, farthest: float
+    surface: Surface,
+    level_of: Function,
+    inside: Stop,
+    depth: float,
+    farthest: float,
+    path: list[Stop],
 ) -> float:
     """The level, beyond that of `inside`, at which the profile reaches `depth`."""
-    outside: _Stop | None = None
+    outside: Stop | None = None
     heading, stalls, losses = inside.normal / (inside.normal @ inside.normal), 0, 0
-    level = min(inside.level + depth - inside.depth, farthest)
+    level = min(inside.level + (depth - inside.depth) / max(inside.steepness, 0.2), farthest)
     for _ in range(120):
         near, way = inside, heading
         if outside is not None and _joined(inside, outside):
@@ -85,7 +102,7 @@ def _trace(
         guess = near.u + way * (level - near.level)
         if outside is None and _unbounded(surface, level_of, guess, depth):
             return np.inf
-        stop = _climb(surface, level_of, level, guess, near.normal, depth)
+        stop = climb(surface, level_of, level, guess, near.normal, depth)
         if stop is None:
             losses += 1
             if losses > 40:
@@ -95,6 +112,7 @@ def _trace(
         miss = depth - stop.depth
         newton = level + miss / stop.steepness if stop.steepness > 0 else np.inf
         if abs(miss) < 1e-6 * depth and abs(newton - level) < 1e-5 * level:
+            path.append(stop)
             return newton
         if miss < 0:
             outside = stop
@@ -107,6 +125,7 @@ def _trace(
                 return np.inf
             heading = (stop.u - inside.u) / (stop.level - inside.level)
             stride, inside = level - inside.level, stop
+            path.append(stop)
         if outside is None:
             level = min(newton, 4 * level, level + 6 * stride, farthest)
         elif outside.level - inside.level < (1e-9 if _joined(inside, outside) else 1e-2) * level:
@@ -120,7 +139,7 @@ def _trace(
     return np.nan
 
 
-def _joined(inside: _Stop, outside: _Stop) -> bool:
+def _joined(inside: Stop, outside: Stop) -> bool:
     """Whether the outer stop is steep enough to lie on the same ridge as the inner one."""
     rise = outside.steepness * (outside.level - inside.level)
     return outside.depth - inside.depth < max(4 * rise, 1e-3)
@@ -133,9 +152,9 @@ def _unbounded(surface: Surface, level_of: Function, u: Array, depth: float) -> 
     )
 
 
-def _climb(
+def climb(
     surface: Surface, level_of: Function, level: float, guess: Array, normal: Array, depth: float
-) -> _Stop | None:
+) -> Stop | None:
     """Maximise the likelihood where the quantity is at `level`, or return None."""
     across = normal / np.linalg.norm(normal)
     along = np.linalg.svd(across[None])[2][1:].T
@@ -170,7 +189,7 @@ def _climb(
         if (step * top.gradient).sum() > 1e-6:
             return None
     _, u, price, tilt = best[-1]
-    return _Stop(level, found, price / max(found, 1e-12), u, tilt)
+    return Stop(level, found, price / max(found, 1e-12), u, tilt)
 
 
 def _reach_level(level_of: Function, level: float, u: Array, across: Array) -> Array | None:

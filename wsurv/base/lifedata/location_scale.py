@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
+from wsurv.base.engine.calibration import level_rates
 from wsurv.base.lifedata.model import LifeModel
 from wsurv.base.lifedata.results import LifeResults
 from wsurv.base.lifedata.spec import LifeSpec
@@ -17,6 +18,7 @@ from wsurv.core.lifetime import LocationScaleLifetime
 from wsurv.core.numerics import Array
 from wsurv.core.observations import Kind
 from wsurv.errors import DataError
+from wsurv.inference.exact import Rate
 from wsurv.inference.intervals import Options
 
 
@@ -68,6 +70,13 @@ class LocationScaleSpec(LifeSpec):
         if type(self.model).lifetime is not LocationScaleModel.lifetime:
             return super().kernel(kind, lower, upper)
         return location_scale_kernel(self.model.family, kind, lower, upper)
+
+    def rates(self) -> list[Rate]:
+        seen, own = self.observations, type(self.model).lifetime is not LocationScaleModel.lifetime
+        if own or not isinstance(self.model.family, families.Weibull) or not seen.counts_exposure:
+            return []
+        failures = seen.weight * seen.failed
+        return level_rates(self, self.parts[0], self.informative, failures, ~seen.failed)
 
     @classmethod
     def kind(cls, model: Any) -> Any:

@@ -113,7 +113,7 @@ class LifeResults(LifetimeResults):
             Whether to draw the band. By default, unless over four levels share a panel.
         alpha : float
             One minus the confidence level.
-        method : {"wald", "profile", "bootstrap", "bca", "fractional"}
+        method : {"wald", "profile", "calibrated", "bootstrap", "bca", "fractional"}
             How the fit's interval is built.
         ax : matplotlib.axes.Axes, optional
             Where to draw; with `panels`, one for each level.

@@ -20,6 +20,7 @@ from wsurv.base.engine import (
     nesting,
     no_failures,
 )
+from wsurv.base.engine.calibration import kinds_of_unit
 from wsurv.base.lifedata import edges
 from wsurv.base.lifedata.runaway import explain_life
 from wsurv.core.existence import Limit
@@ -27,11 +28,13 @@ from wsurv.core.kernels import Kernel, log_probability, numerical_kernel
 from wsurv.core.lifetime import Lifetime
 from wsurv.core.likelihood import Likelihood, Piece, Predictor
 from wsurv.core.newton import MAXITER, Optimum, Status
-from wsurv.core.numerics import Array
+from wsurv.core.numerics import Array, quietly
 from wsurv.core.observations import Event, Kind, Observations
 from wsurv.errors import NoEstimateError
 from wsurv.formula.columns import distinct
 from wsurv.formula.frame import ModelFrame
+from wsurv.inference.calibrated import Outcomes
+from wsurv.inference.outcomes import life_outcomes
 
 
 class LifeSpec(Spec):
@@ -166,6 +169,28 @@ class LifeSpec(Spec):
                 self, estimate, self.parts[0], cases, exposure, alpha
             )
         return values
+
+    def failures(self) -> float:
+        return float(self.weight.sum(where=self.failed))
+
+    def outcomes(self, problem: Problem, estimate: Estimate) -> Outcomes | None:
+        if not self._follows_lifetime(estimate):
+            return super().outcomes(problem, estimate)
+        kinds = kinds_of_unit(self, problem, self.informative, self.failed)
+        seen = self.observations.take(kinds.rows, kinds.counts)
+        return life_outcomes(lambda at: self.model.lifetime(**kinds.at(at)), estimate.point, seen)
+
+    def _follows_lifetime(self, estimate: Estimate) -> bool:
+        """Whether the likelihood is that of independent units with the model's `lifetime`."""
+        if type(self).likelihood is LifeSpec.likelihood and type(self).pieces is LifeSpec.pieces:
+            return True
+        predictors, total = Predictors(self, self.cases(), estimate.limits), 0.0
+        with quietly():
+            for kind, rows, lower, upper, sign in self.observations.events():
+                life = self.model.lifetime(**predictors(estimate.point[None], rows))
+                terms = log_probability(life, kind, lower[rows], upper[rows])
+                total += sign * (terms * self.weight[rows]).sum()
+        return bool(np.isclose(total, estimate.llf, rtol=1e-9, atol=1e-6))
 
     def relation(self, other: Spec) -> str | None:
         Simpler = self.model.reduces_to

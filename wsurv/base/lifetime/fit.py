@@ -20,7 +20,7 @@ from wsurv.core.lifetime import Lifetime
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError
 from wsurv.graphics.returns import History
-from wsurv.inference.intervals import Options, Scale, named_scale
+from wsurv.inference.intervals import RATIOS, Options, Scale, named_scale
 
 #: The keywords of a quantity that are for its interval. Any others pick one of several lives.
 INTERVAL_KEYWORDS = ("side", "n_boot", "rng")
@@ -97,7 +97,7 @@ class Query:
         table = self.quantity(lambda life, p: life.quantile(p), {"p": p}, "time")
         with quietly():
             levels_off = np.isfinite(self.example.cumulative_hazard(np.inf)).all()
-        if levels_off and self.options.method in ("wald", "profile"):
+        if levels_off and self.options.method in ("wald", *RATIOS):
             rows = np.flatnonzero(~self.fit.predictors(self.cases, strict=True).infinite)
             both = replace(self.options, alpha=2 * self.options.tail, side="two-sided")
 

@@ -40,7 +40,7 @@ def warranty_cost(
         The covariates. By default, each distinct pattern in the data, sorted.
     alpha : float
         One minus the confidence level.
-    method : {"wald", "profile", "bootstrap", "bca", "fractional"}
+    method : {"wald", "profile", "calibrated", "bootstrap", "bca", "fractional"}
         How the interval is built. Wald intervals are built on the log of the cost.
     **options
         ``side``, ``n_boot`` and ``rng``, as for any life quantity. With competing modes, ``mode``

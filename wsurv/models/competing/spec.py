@@ -10,6 +10,7 @@ import numpy as np
 
 from wsurv.base.contract import At
 from wsurv.base.engine import Cases, Estimate, Predictors, Problem, Sample, nesting, no_failures
+from wsurv.base.engine.calibration import kinds_of_unit, level_rates
 from wsurv.base.ladder import Ladder
 from wsurv.base.lifedata.spec import LifeSpec, expected_failures, finite_rows, rough_fit
 from wsurv.core.existence import Limit, separate, unseen
@@ -20,6 +21,9 @@ from wsurv.core.newton import Optimum, Status
 from wsurv.core.numerics import Array
 from wsurv.core.observations import Kind, Observations
 from wsurv.errors import DataError, NoEstimateError, name_rows
+from wsurv.inference.calibrated import Outcomes
+from wsurv.inference.exact import Rate
+from wsurv.inference.outcomes import life_outcomes
 from wsurv.models.competing.kernels import hazard_kernel, incidence_kernel, window_kernel
 from wsurv.models.competing.keywords import UNKNOWN, Form, positions
 from wsurv.models.competing.ladder import ladder_by_mode
@@ -113,6 +117,25 @@ class CompetingSpec(LifeSpec):
     def diagnosed(self) -> float:
         """The fraction of the failures whose mode is known."""
         return self.weight.sum(where=self.cause >= 0) / self.weight.sum(where=self.failed)
+
+    def outcomes(self, problem: Problem, estimate: Estimate) -> Outcomes:
+        kinds = kinds_of_unit(self, problem, self.informative, self.failed)
+        seen, make = self.observations.take(kinds.rows, kinds.counts), self.maker()
+
+        def system(params: Array) -> Any:
+            return make(kinds.at(params))
+
+        modes = (lambda params: system(params).modes) if self.modes[1:] else None
+        return life_outcomes(system, estimate.point, seen, modes, self.diagnosed)
+
+    def rates(self) -> list[Rate]:
+        if not self.observations.counts_exposure or (self.cause == UNKNOWN).any():
+            return []
+        found = []
+        for k, location in enumerate(self.parts[::2]):
+            struck = self.cause == k
+            found += level_rates(self, location, self.informative, self.weight * struck, ~struck)
+        return found
 
     def keys(self) -> list[Array]:
         return [*super().keys(), self.cause]

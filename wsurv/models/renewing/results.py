@@ -201,7 +201,7 @@ class RenewingWarrantyResults(LocationScaleResults):
         periods, sold = read_amounts(period, "period"), amounts(units, "units")
         query = self._fit.ask(exog, alpha, method, options)
         cases = query.cases
-        if method in ("profile", "bca"):
+        if method in ("profile", "calibrated", "bca"):
             raise DataError("A reserve takes method='wald', 'bootstrap' or 'fractional'.")
         if sold.shape not in ((), (len(cases),)) or (sold % 1).any():
             raise DataError(

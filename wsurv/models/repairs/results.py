@@ -89,6 +89,7 @@ class IntensityResults(BaseResults):
         exog: Any = None,
         *,
         unit_cost: float,
+        method: str = "wald",
         **keywords: Any,
     ) -> pd.DataFrame:
         """The expected cost per unit sold: `expected_claims` times `unit_cost`, that of a repair.
@@ -101,7 +102,7 @@ class IntensityResults(BaseResults):
         1000.0
         """
         price, usage = amount(unit_cost, "unit_cost"), keywords.pop("usage", None)
-        cases, settings = self._fit.cases(exog), Options(**keywords)
+        cases, settings = self._fit.cases(exog), Options(method=method, **keywords)
         return self._claims(age_limit, usage_limit, cases, usage, price, settings)
 
     def _claims(

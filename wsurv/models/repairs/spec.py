@@ -23,6 +23,7 @@ from wsurv.base.engine import (
     no_failures,
     robust,
 )
+from wsurv.base.engine.calibration import kinds_of_unit, level_rates
 from wsurv.core.existence import Limit
 from wsurv.core.likelihood import Predictor
 from wsurv.core.numerics import Array
@@ -31,6 +32,9 @@ from wsurv.errors import DataError, NoEstimateError, warn
 from wsurv.formula.columns import Column, plain
 from wsurv.formula.frame import ModelFrame
 from wsurv.formula.source import as_frame
+from wsurv.inference.calibrated import Outcomes
+from wsurv.inference.exact import Rate
+from wsurv.inference.outcomes import NODES, WEIGHTS, poisson_outcomes
 from wsurv.models.repairs.likelihood import RepairLikelihood
 from wsurv.models.repairs.means import RepairMeans
 from wsurv.models.repairs.rows import RepairRows
@@ -121,6 +125,37 @@ class RepairSpec(Spec):
         exposure = special.logsumexp(shape * (log_end - shift), b=weight * own.pooled[units])
         location = offset + (exposure - np.log(total or 1.0)) / shape
         return [{"location": location, "usage": parameter, "log_sigma": -np.log(shape)}]
+
+    @property
+    def _repairs(self) -> Array:
+        """The repairs that are booked on each row."""
+        return self.weight * self.rows.histories.repairs[self.rows.unit]
+
+    def failures(self) -> float:
+        return float(self._repairs.sum())
+
+    def outcomes(self, problem: Problem, estimate: Estimate) -> Outcomes | None:
+        if self.means.hidden:
+            return super().outcomes(problem, estimate)
+        kinds = kinds_of_unit(self, problem, self.informative, self.failed)
+        own, unit = self.rows.histories, self.rows.unit[kinds.rows]
+        rate, fitted = own.rate[unit], kinds.at(estimate.point[None])
+        end = np.fmin(own.end[unit], self.model.usage_limit / rate)
+        ages = end * NODES ** np.exp(fitted["log_sigma"][0])
+        expected = np.exp(self.means.log_repairs(fitted, end, rate)[0]) * own.pooled[unit]
+
+        def log_rates(params: Array) -> Array:
+            at = kinds.at(params)
+            return (self.means.log_repairs(at, ages, rate) - at["log_sigma"]).reshape(
+                len(params), -1
+            )
+
+        return poisson_outcomes(log_rates, (expected * kinds.counts * WEIGHTS).ravel())
+
+    def rates(self) -> list[Rate]:
+        if self.means.term or self.means.hidden:
+            return []
+        return level_rates(self, self.parts[0], self.informative, self._repairs, self.informative)
 
     def covariance(
         self, problem: Problem, estimate: Estimate, cov_type: str, cov_kwds: Mapping[str, Any]

@@ -183,6 +183,14 @@ class TotalsLikelihood:
         _, means, slopes = self._at(theta)
         return self._scores(means, slopes)
 
+    def log_rates(self, theta: Array) -> Array:
+        """The terms whose slopes are those `scores`, for each row of `theta`."""
+        size, period = len(self.cohorts), self.cohorts.traced.period
+        with quietly():
+            logs = np.log(self.means(self.cohorts.delayed(self.terms(theta)[0])))
+            cells = logs[:, size : size + len(period)] - logs[:, -size:][:, period]
+        return np.hstack([logs[:, :size], cells])
+
     def _scores(self, means: Array, slopes: Array) -> tuple[Array, Array]:
         size, period = len(self.cohorts), self.cohorts.traced.period
         scores, cells = ratio(slopes, means[:, None]), slice(size, size + len(period))

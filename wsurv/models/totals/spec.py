@@ -19,6 +19,8 @@ from wsurv.core.likelihood import Predictor
 from wsurv.core.newton import Optimum, maximise
 from wsurv.core.numerics import Array
 from wsurv.errors import NoEstimateError, NoFailuresWarning, warn
+from wsurv.inference.calibrated import Outcomes
+from wsurv.inference.outcomes import poisson_outcomes
 from wsurv.models.totals import em, scatter
 from wsurv.models.totals.cohorts import Cohorts
 from wsurv.models.totals.keywords import Calendar
@@ -66,6 +68,14 @@ class TotalsSpec(Spec):
         self, problem: Problem, estimate: Estimate, cov_type: str, cov_kwds: Mapping[str, Any]
     ) -> Covariance:
         return scatter.covariance(problem, estimate, cov_type, cov_kwds, self.model.nobs)
+
+    def failures(self) -> float:
+        return float(np.nansum(self.cohorts.returns))
+
+    def outcomes(self, problem: Problem, estimate: Estimate) -> Outcomes:
+        totals = problem.likelihood
+        expected = totals.scores(problem.inverse @ estimate.point)[1]
+        return poisson_outcomes(lambda at: totals.log_rates(at @ problem.inverse.T), expected)
 
     @cached_property
     def fingerprint(self) -> Array:

@@ -1,0 +1,161 @@
+"""Likelihood-ratio limits that keep their level on each side, by Barndorff-Nielsen's r*.
+
+With few failures the signed root r of the likelihood ratio is far from standard normal, while
+r* = r + log(q / r) / r is very close to it. q measures the same distance as r in the canonical
+parameter of the exponential family nearest to the model. That parameter is the covariance of the
+log-likelihood with the score, over the data that might have been seen (Skovgaard's approximation).
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wsurv.core.numerics import STENCIL, Array, differentiate, quietly, slope
+from wsurv.inference.profile import Function, Stop, Surface, profile_end
+
+#: The finite-difference step, in standard errors.
+_STEP = 2e-3
+#: Values computed at a time.
+_CHUNK = 1 << 18
+#: Closer to the estimate than this, r* is 0 / 0 to rounding. Its correction hardly changes there.
+_NEAR = 0.05
+
+
+class Outcomes(NamedTuple):
+    """What might have happened to each independent unit: all that calibration needs of a model.
+
+    `chance` has a row for each outcome and a column for each kind of unit, and holds the
+    probabilities at the estimate. `weight` counts the units of each kind. `loglike` maps a stack
+    of parameter vectors to a stack of such tables, with the outcomes' log-likelihoods; a term that
+    all of a unit's outcomes share may be left out. If `counted`, the number of failures is left to
+    chance, and the first outcome is that of no failure. `pivot` is like `loglike`, and its slopes
+    stand in for the scores.
+    """
+
+    loglike: Function
+    chance: Array
+    weight: Array
+    counted: bool = True
+    pivot: Function | None = None
+
+
+class Calibration:
+    """The correction r* - r at any point of a profile of this surface."""
+
+    def __init__(self, surface: Surface, outcomes: Outcomes) -> None:
+        self.surface, self.outcomes = surface, outcomes
+        origin, chance = np.zeros(surface.root.shape[1]), outcomes.chance
+        with quietly():
+            scores = _slopes(lambda u: self._at(outcomes.pivot or outcomes.loglike, u), origin)
+            scores -= (scores * chance).sum(axis=1, keepdims=True)
+            self._scores = (scores * chance * outcomes.weight).reshape(len(origin), -1).T
+            self._peak = self._at(outcomes.loglike, origin[None])[0]
+            slopes = _slopes(self._canonical, origin)
+            # Too few kinds of outcome cannot tell all the parameters apart.
+            full = np.isfinite(slopes).all() and np.linalg.cond(slopes) < 1e7
+            self._volume = np.linalg.slogdet(slopes) if full else (np.nan, np.nan)
+
+    def _at(self, function: Function, u: Array) -> Array:
+        values = function(self.surface.point + u @ self.surface.root.T)
+        return np.where(self.outcomes.chance > 0, values, 0.0)
+
+    def _canonical(self, u: Array) -> Array:
+        """The canonical parameter at each point, as a difference from that at the estimate."""
+        size = max(1, _CHUNK // self._peak.size)
+        blocks = (self._at(self.outcomes.loglike, u[i : i + size]) for i in range(0, len(u), size))
+        return np.vstack(
+            [(own - self._peak).reshape(len(own), -1) @ self._scores for own in blocks]
+        )
+
+    def correction(self, function: Function, u: Array, r: float) -> float:
+        """r* - r at u, the best point with its value of `function`; NaN where the formula fails.
+
+        r is positive on the side of the estimate where the limit is sought.
+        """
+        _, gradient, hessian = self.surface.evaluate(u)
+        _, normal, bend = differentiate(function, u)
+        with quietly():
+            price = (gradient @ normal) / (normal @ normal)
+            if not np.isfinite(price + bend.sum()):
+                return np.nan
+            along = np.linalg.svd(normal[None])[2][1:]
+            bends = np.linalg.eigvalsh(along @ (price * bend - hessian) @ along.T)
+            moved = np.vstack([self._canonical(u[None]), along @ _slopes(self._canonical, u)])
+            sign, size = np.linalg.slogdet(moved)
+            sign *= self._volume[0] * np.sign(np.linalg.det(np.vstack([-gradient, along])))
+            # The information at the estimate is the identity in these coordinates.
+            log_q = size - self._volume[1] - np.log(bends).sum() / 2
+            found = (log_q - np.log(sign * abs(r)) + self._continuity(u, r)) / r
+        return found if np.isfinite(found) else np.nan
+
+    def _continuity(self, u: Array, r: float) -> float:
+        """What to add to log q where the evidence comes in whole steps, as a count's does.
+
+        r* alone gives a count its mid-p value, which misses too often for some truths. Daniels'
+        continuity correction gives the whole tail. It is weighted by how nearly the likelihood
+        ratio lies on a lattice: by the squared modulus of its characteristic function there.
+        """
+        loglike, chance, weight, counted, _ = self.outcomes
+        if not counted:
+            return 0.0
+        ratios = self._peak - self._at(loglike, u[None])[0]
+        jumps = ratios - ratios[0]
+        mass = weight * chance * chance[0] * np.abs(jumps)
+        step = np.sign(r) * (mass * np.abs(jumps)).sum() / mass.sum()
+        if not np.isfinite(step):
+            return 0.0
+        waves = np.abs((chance * np.exp(2j * np.pi * jumps / step)).sum(axis=0))
+        return np.exp(2 * weight @ np.log(waves)) * np.log(-np.expm1(-step) / step)
+
+
+def _slopes(function: Function, u: Array) -> Array:
+    """The derivatives of a function of a stack of points, a coordinate a row."""
+    moves = _STEP * STENCIL[:, None, None] * np.eye(len(u))
+    return slope([function(u + own) for own in moves], _STEP)
+
+
+def calibrated_end(
+    calibration: Calibration,
+    function: Function,
+    gradient: Array,
+    sign: int,
+    critical: float,
+    reach: float,
+) -> float:
+    """The value of `function`, on the side `sign`, at which r* is `critical`.
+
+    It is infinite if the profile has no end at a depth that is tried, and NaN if r* fails.
+    """
+    surface = calibration.surface
+    # The formula holds on the estimate's own ridge. Any others are searched to the same depth.
+    ridge, paths = surface._replace(rivals=()), {1: list[Stop](), -1: list[Stop]()}
+
+    def end(on: Surface, r: float) -> float:
+        way = sign if r > 0 else -sign
+        return profile_end(on, function, gradient, way, abs(r), reach, paths[way])
+
+    r, low, high = critical, -np.inf, np.inf
+    before, steepness = None, 1.0
+    for _ in range(30):
+        probe = np.copysign(max(abs(r), _NEAR), r)
+        found, miss = end(ridge, probe), np.nan
+        if np.isinf(found) and r > 0:
+            return found
+        if np.isfinite(found):
+            stop = paths[sign if probe > 0 else -sign][-1]
+            miss = (
+                r - critical + calibration.correction(function, stop.u, np.sign(probe) * stop.depth)
+            )
+        if np.isnan(miss):
+            break
+        if abs(miss) < 1e-5 or high - low < 1e-5:
+            return end(surface, r) if len(surface.rivals) or probe != r else found
+        low, high = (r, high) if miss < 0 else (low, r)
+        if before is not None:
+            steepness = max((miss - before[1]) / (r - before[0]), 0.2)
+        before, r = (r, miss), r - np.clip(miss / steepness, -2, 2)
+        if not low < r < high:
+            r = (low + high) / 2
+    return np.nan
