@@ -12,7 +12,9 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import wsurv
+from wsurv.base.contract import Spec
 from wsurv.base.engine import calibration
+from wsurv.base.lifedata.spec import LifeSpec
 
 #: Two one-sided 95% bounds.
 BOTH = {"method": "calibrated", "alpha": 0.1}
@@ -121,6 +123,26 @@ def test_the_shape_of_one_machines_repairs_has_nearly_crows_exact_bounds():
     assert_allclose(ends(res.estimate(lambda p: np.exp(-p[-1]), **BOTH)), exact, rtol=0.01)
 
 
+def test_totals_that_were_all_traced_have_the_bounds_of_their_ages():
+    cells = np.array([[0, 1, 1, 2], [np.nan, 1, 0, 1], [np.nan, np.nan, 0, 1], [np.nan] * 3 + [0]])
+    chart = wsurv.NevadaChart([1000] * 4, cells)
+    totals = wsurv.IntervalCensoredEM(np.nansum(cells, axis=0), shipped=[1000] * 4, known=chart)
+    ages = wsurv.WeibullAFT(
+        [0, 1, 2, 3, 1, 2, 3, 4],
+        upper=[1, 2, 3, 4] + [np.inf] * 4,
+        freq_weights=[1, 2, 2, 2, 1000, 999, 998, 996],
+    )
+    tables = [own.fit().failure_probability(9, **BOTH) for own in (totals, ages)]
+    assert_allclose(*map(ends, tables), rtol=0.01)
+
+
+def test_the_rows_alone_give_nearly_the_same_correction(monkeypatch):
+    res = wsurv.WeibullAFT(stats.weibull_min.ppf((np.arange(15) + 0.5) / 15, 2)).fit()
+    plain, full = (ends(res.quantile(0.1, method=m, alpha=0.1)) for m in ("profile", "calibrated"))
+    monkeypatch.setattr(LifeSpec, "outcomes", Spec.outcomes)
+    assert_allclose(ends(res.quantile(0.1, **BOTH)) - plain, full - plain, rtol=0.3)
+
+
 def test_bounds_agree_across_quantities_calls_and_sides():
     res = stopped_at(35)
     table = res.quantile(0.1, **BOTH)
@@ -161,7 +183,9 @@ def test_thinning_many_rows_changes_little(monkeypatch):
     thinned = res.conf_int(cols=[1], side="lower", method="calibrated")
     monkeypatch.setattr(calibration, "_ROWS", 2000)
     assert_allclose(thinned, res.conf_int(cols=[1], side="lower", method="calibrated"), rtol=5e-3)
-    assert not np.allclose(thinned, res.conf_int(cols=[1], side="lower", method="profile"), rtol=5e-3)
+    assert not np.allclose(
+        thinned, res.conf_int(cols=[1], side="lower", method="profile"), rtol=5e-3
+    )
 
 
 @pytest.mark.parametrize("case", CASES.values(), ids=CASES)

@@ -233,7 +233,8 @@ def _exact(
         error = rate.move[:, None] / np.sqrt(rate.failures)
         alone = np.abs(gradients(target, fit.point, error, items)[0]) > (1 - 1e-5) * spread[items]
         # A quantity may turn back between the rate's limits.
-        shifts = np.linspace(*rate.limits(tail), 65)[:, None]
+        least, most = rate.limits(tail)
+        shifts = np.linspace(least, most, 65)[:, None]
         values = target(fit.point + shifts * rate.move, items[alone])
         ends[:, items[alone]] = values.min(axis=0), values.max(axis=0)
         items = items[~alone]
