@@ -183,12 +183,17 @@ class TotalsLikelihood:
         _, means, slopes = self._at(theta)
         return self._scores(means, slopes)
 
-    def log_rates(self, theta: Array) -> Array:
-        """The terms whose slopes are those `scores`, for each row of `theta`."""
+    def log_rates(self, theta: Array, expected: Array) -> Array:
+        """For each row of `theta`, the log-likelihood of each kind of return that `scores` lists.
+
+        One more return in a period also brings its `expected` share of traced ones.
+        """
         size, period = len(self.cohorts), self.cohorts.traced.period
         with quietly():
             logs = np.log(self.means(self.cohorts.delayed(self.terms(theta)[0])))
             cells = logs[:, size : size + len(period)] - logs[:, -size:][:, period]
+            shares = ratio(expected[size:], expected[period])
+            np.add.at(logs.T, period, np.where(shares > 0, shares * cells, 0.0).T)
         return np.hstack([logs[:, :size], cells])
 
     def _scores(self, means: Array, slopes: Array) -> tuple[Array, Array]:

@@ -75,7 +75,8 @@ class TotalsSpec(Spec):
     def outcomes(self, problem: Problem, estimate: Estimate) -> Outcomes:
         totals = problem.likelihood
         expected = totals.scores(problem.inverse @ estimate.point)[1]
-        return poisson_outcomes(lambda at: totals.log_rates(at @ problem.inverse.T), expected)
+        turn = problem.inverse.T
+        return poisson_outcomes(lambda params: totals.log_rates(params @ turn, expected), expected)
 
     @cached_property
     def fingerprint(self) -> Array:
