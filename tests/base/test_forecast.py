@@ -297,9 +297,24 @@ class TestTotals:
         assert_allclose(ax.lines[2].get_ydata(), table["expected"])
         heights = [band.get_paths()[0].vertices[:, 1].max() for band in ax.collections]
         assert table["upper"].max() == heights[0] > heights[1] > heights[2]
-        assert ax.get_xlabel() == "Periods from the end of Oct"
+        ticks = dict(
+            zip(ax.get_xticks(), (t.get_text() for t in ax.get_xticklabels()), strict=True)
+        )
+        assert (ticks[-9], ticks[3]) == ("Jan", "Jan\n(year 2)")
         summed = res.plot_forecast([1, 2, 3], shipments=1700, cumulative=True).axes[0]
         assert_allclose(summed.lines[1].get_ydata()[1:], 499 + table["cumulative"])
+
+    @pytest.mark.parametrize(
+        ("step", "first", "last"),
+        [("MS", "2024-03", "2025-03"), ("7D", "2024-03-01", "2024-05-24")],
+    )
+    def test_the_fan_has_dates_on_its_axis(self, step, first, last):
+        dated = CALCULATORS.assign(day=pd.date_range("2024-03-01", periods=10, freq=step))
+        ax = self.fit(dated[::-1], period="day").plot_forecast([1, 2, 3]).axes[0]
+        ticks = dict(
+            zip(ax.get_xticks(), (t.get_text() for t in ax.get_xticklabels()), strict=True)
+        )
+        assert (ticks[-9], ticks[3]) == (first, last)
 
     def test_a_duration_is_refused(self):
         with pytest.raises(DataError, match="periods"):

@@ -195,6 +195,46 @@ def test_exog_and_by_choose_the_levels():
         res.plot_probability(alhpa=0.1)
 
 
+def test_four_groups_have_no_bands_unless_asked():
+    res = fit("days ~ lot", simulated().assign(lot=list("abcd") * 30))
+    for keywords, count in (({}, 0), ({"band": True}, 4), ({"panels": True}, 4)):
+        marks = [
+            a.get_gid() for ax in res.plot_probability(**keywords).axes for a in ax.get_children()
+        ]
+        assert [marks.count(gid) for gid in ("fit", "interval", "band")] == [4, count, 2 * count]
+
+
+def test_label_and_color_tell_fits_apart():
+    ax = plt.subplots()[1]
+    wsurv.WeibullAFT(TIMES).fit().plot_probability(ax=ax, label="$old$", color="red")
+    res = fit("days ~ band", simulated())
+    res.plot_probability(ax=ax, label="new", color=["green", (0, 0, 1)])
+    assert [a.get_color() for a in ax.lines if a.get_gid() == "fit"] == ["red", "green", (0, 0, 1)]
+    names = [text.get_text().partition(":")[0] for text in ax.get_legend().get_texts()]
+    assert names[:3] == ["$old$", "new, band = $10-$20", "new, band = _other"]
+    assert [a.get_title() for a in res.plot_probability(label=["A", "B"], panels=True).axes] == [
+        "A",
+        "B",
+    ]
+    for keyword in ("label", "color"):
+        with pytest.raises(ValueError, match="each of the 2 levels"):
+            res.plot_probability(**{keyword: ["red"] * 3})
+
+
+def test_over_12_levels_get_small_panels_on_one_scale():
+    data = simulated(390).assign(lot=list("abcdefghijklm") * 30)
+    res = fit("days ~ lot", data)
+    fig = res.plot_probability()
+    assert [ax.get_title().split("\n")[0] for ax in fig.axes] == [
+        f"lot = {c}" for c in "abcdefghijklm"
+    ]
+    assert len({(ax.get_xlim(), ax.get_ylim()) for ax in fig.axes}) == 1
+    assert len(drawn(fig, "points", 12)[0][0]) == data.query("lot == 'm'")["failed"].sum()
+    assert len(drawn(res.plot_probability(ax=plt.subplots()[1]), "fit")) == 1
+    with pytest.raises(wsurv.DataError, match="61 levels"):
+        res.plot_probability({"lot": ["a"] * 61})
+
+
 @pytest.mark.parametrize("plot", PLOTS)
 def test_a_plot_draws_on_the_callers_axes_and_leaves_the_settings(plot):
     before = dict(plt.rcParams)

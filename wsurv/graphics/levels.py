@@ -31,6 +31,8 @@ class Level:
     span: tuple[float, float] = (0.0, 1.0)
     #: The colour's number, if not the next free one on the axes.
     slot: int | None = None
+    #: The user's own colour, in place of the slot's.
+    colour: Any = None
 
     def unconditional(self, cdf: Any) -> np.ndarray:
         """F itself, from F given the truncation window."""
@@ -97,7 +99,10 @@ def family_label(family: Family, location: Any, sigma: Any) -> str:
 def begin(ax: Any, level: Level, marked: bool = True) -> tuple[str, str]:
     """Enter a level in the legend, and give its colour and marker."""
     slot = len(_tagged(ax, "level")) if level.slot is None else level.slot
-    colour, marker = style.colour(slot), style.marker(slot)
+    colour, marker = (
+        style.colour(slot) if level.colour is None else level.colour,
+        style.marker(slot),
+    )
     shown = marker if marked and level.curve is not None else ""
     key = ax.plot([], [], color=colour, marker=shown, markersize=4, gid="level")[0]
     key.set(label=level.label, linestyle="" if level.fit is None and shown else "-")
@@ -108,12 +113,15 @@ def _tagged(ax: Any, gid: str) -> list[Any]:
     return [artist for artist in ax.get_children() if artist.get_gid() == gid]
 
 
-def draw_fit(ax: Any, level: Level, colour: str, to_y: Callable = np.asarray) -> None:
-    """The fitted line, over its shaded pointwise interval."""
+def draw_fit(
+    ax: Any, level: Level, colour: str, to_y: Callable = np.asarray, shaded: bool = True
+) -> None:
+    """The fitted line, over its `shaded` pointwise interval."""
     if level.fit is not None:
         ages = level.fit.index.to_numpy(dtype=float)
         line, lower, upper = to_y(level.fit[["estimate", "lower", "upper"]].to_numpy().T)
-        ax.fill_between(ages, lower, upper, color=colour, alpha=0.16, linewidth=0, gid="interval")
+        if shaded:
+            ax.fill_between(ages, lower, upper, color=colour, alpha=0.16, lw=0, gid="interval")
         ax.plot(ages, line, color=colour, linewidth=1.5, gid="fit", zorder=3)
 
 

@@ -34,13 +34,8 @@ def _from_paper(family: Family, z: Any) -> np.ndarray:
         return np.exp(family.logcdf(np.asarray(z, dtype=float)))
 
 
-def probability_paper(
-    ax: Any, family: Family, levels: Sequence[Level], alpha: float, band: bool = True
-) -> None:
-    """Draw levels on the paper that makes ``family`` straight. The y values are fractions."""
-    from matplotlib import ticker
-
-    forward, inverse = partial(_to_paper, family), partial(_from_paper, family)
+def _extent(levels: Sequence[Level]) -> tuple[list[float], list[float]]:
+    """The ages and the fractions failed that the paper must show."""
     points = [level.points() for level in levels]
     fits = [level.fit for level in levels if level.fit is not None]
     heights = np.concatenate([cdf[(cdf > 0) & (cdf < 1)] for _, cdf in points])
@@ -52,26 +47,44 @@ def probability_paper(
     low, high = heights.min(), heights.max()
     # Room for the intervals: a few times the odds, either way.
     low, high = low / (low + 3 * (1 - low)), high / (high + (1 - high) / 3)
-    low, high = max(low, 10 * _LEAST), min(high, 1 - 1e-9)
+    ages = np.concatenate([fit.index[[0, -1]] for fit in fits] or [x for x, _ in points])
+    return [ages.min(), ages.max()], [max(low, 10 * _LEAST), min(high, 1 - 1e-9)]
 
+
+def probability_paper(
+    ax: Any,
+    family: Family,
+    levels: Sequence[Level],
+    alpha: float,
+    band: bool = True,
+    among: Sequence[Level] = (),
+) -> None:
+    """Draw levels on the paper that makes ``family`` straight. The y values are fractions.
+
+    A small panel has the scales that suit all the levels that it is `among`, and fewer ticks.
+    """
+    from matplotlib import ticker
+
+    forward, inverse = partial(_to_paper, family), partial(_from_paper, family)
     drawn = ax.has_data()
     ax.set_xscale("log" if family.log_time else "linear")
     ax.set_yscale("function", functions=(forward, inverse))
-    ages = np.concatenate([fit.index[[0, -1]] for fit in fits] or [x for x, _ in points])
-    marks.widen(ax, [ages.min(), ages.max()], [low, high], drawn)
+    marks.widen(ax, *_extent(among or levels), drawn)
     low, high = ax.get_ylim()
 
     def near(cdf: np.ndarray) -> np.ndarray:
         return np.clip(cdf, low * 1e-3, 1 - (1 - high) * 1e-3)
 
-    for level, (x, cdf) in zip(levels, points, strict=True):
-        colour, marker = marks.begin(ax, level)
-        marks.draw_fit(ax, level, colour, near)
+    for level in levels:
+        (colour, marker), (x, cdf) = marks.begin(ax, level), level.points()
+        # Three shaded intervals, one over another, hide the lines. A bound has no line to hide.
+        bound = level.curve is not None and not len(x)
+        marks.draw_fit(ax, level, colour, near, shaded=band or bound or len(levels) <= 2)
         marks.draw_points(ax, x[cdf < 1], cdf[cdf < 1], colour, marker)
         if band:
             marks.draw_band(ax, level, alpha, colour, near)
 
-    room, ticks = np.ptp(forward([low, high])) / 17, np.empty(0)
+    room, ticks = np.ptp(forward([low, high])) / (7 if among else 17), np.empty(0)
     for tick in _TICKS:
         if low <= tick <= high and np.all(np.abs(forward(ticks) - forward([tick])) > room):
             ticks = np.append(ticks, tick)

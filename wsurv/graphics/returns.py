@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,13 +16,14 @@ MANY = 60
 class History(NamedTuple):
     """The running total of returns and, if known, those `seen` and `fitted` in each period.
 
-    Without periods the total has one value. `last` is the label of the latest period.
+    Without periods the total has one value. `namer` labels the period that ends at a time, if the
+    periods have labels.
     """
 
     total: Any
     seen: Any = None
     fitted: Any = None
-    last: Any = None
+    namer: Callable[[int], Any] | None = None
 
 
 class Fan(NamedTuple):
@@ -42,11 +43,17 @@ def period_text(label: Any) -> str:
 
 def period_ticks(axis: Any, labels: Sequence[Any], room: int = 60) -> None:
     """Label the positions 0, 1, 2... with as many of `labels` as fit in `room` characters."""
-    width = max(len(period_text(labels[0])), len(period_text(labels[-1]))) + 2
-    least = len(labels) / max(room // width, 2)
+    _name_ticks(axis, range(len(labels)), labels.__getitem__, room)
+
+
+def _name_ticks(axis: Any, at: range, namer: Callable[[int], Any], room: int) -> None:
+    def text(position: int) -> str:
+        return period_text(namer(position)).replace(" (year", "\n(year")
+
+    width = max(map(len, f"{text(at[0])}\n{text(at[-1])}".splitlines())) + 2
+    least = len(at) / max(room // width, 2)
     step = next((s for s in (1, 2, 3, 6, 12, 24, 60) if s >= least), int(np.ceil(least)))
-    at = range(0, len(labels), step)
-    axis.set_ticks(at, [period_text(labels[i]) for i in at], **style.PLAIN)
+    axis.set_ticks(at[::step], [text(i) for i in at[::step]], **style.PLAIN)
 
 
 def points(ax: Any, x: Any, y: Any) -> Any:
@@ -91,8 +98,10 @@ def fan_chart(ax: Any, history: History, fan: Fan, cumulative: bool) -> Any:
     style.plain_axes(ax)
     x, y = "Time from now", "Returns in each step"
     if by_period:
-        now = "now" if history.last is None else f"the end of {period_text(history.last)}"
-        x, y = f"Periods from {now}", "Returns in a period"
+        x, y = "Periods from now", "Returns in a period"
+    if history.namer is not None:
+        x, periods = "Period", range(1 - len(history.seen), int(fan.times[-1]) + 1)
+        _name_ticks(ax.xaxis, periods, history.namer, int(9 * ax.bbox.width / ax.figure.dpi) + 8)
     style.label(ax, x, "Returns to date" if cumulative else y, "Forecast of returns")
     style.legend(ax, entries, loc="upper left" if cumulative else "best")
     return fig

@@ -26,6 +26,16 @@ def colour(i: int) -> str:
     return COLOURS[i % len(COLOURS)]
 
 
+def read_colours(color: Any, count: int) -> list[Any]:
+    """A colour for each of `count` levels, from the user's one colour or list of them."""
+    from matplotlib.colors import is_color_like
+
+    colours = [color] * count if is_color_like(color) or not np.iterable(color) else list(color)
+    if len(colours) != count or not all(map(is_color_like, colours)):
+        raise ValueError(f"color needs one colour, or one for each of the {count} levels.")
+    return colours
+
+
 def marker(i: int) -> str:
     """The marker of the i-th level, which tells it apart in black and white."""
     return MARKERS[i % len(MARKERS)]
@@ -69,6 +79,25 @@ def panels(
         )
     figures = [figure_and_axes(one)[0] for one in axes]
     return figures[0], axes
+
+
+def small_panels(fig: Any, axes: Sequence[Any], x: Any, title: Any) -> None:
+    """Make many panels read as one plot: small type, the labels once, and no legends."""
+    from matplotlib import ticker
+
+    fig.supylabel(axes[0].get_ylabel(), fontsize="medium", **PLAIN)
+    fig.supxlabel(x, fontsize="medium", **PLAIN)
+    fig.suptitle(title, fontsize="medium", **PLAIN)
+    for ax in axes:
+        if ax.get_legend() is not None:
+            ax.get_legend().remove()
+        ax.set(xlabel="", ylabel="")
+        ax.set_title(_wrap(ax.get_title(), 32), fontsize="small", **PLAIN)
+        ax.tick_params(labelsize="x-small")
+        ax.minorticks_off()
+        low, high = ax.get_xlim()
+        ticks = [tick for tick in ax.get_xticks() if low <= tick <= high]
+        ax.xaxis.set_major_locator(ticker.FixedLocator(ticks[:: len(ticks) // 5 + 1]))
 
 
 def label(ax: Any, x: Any = None, y: Any = None, title: Any = None) -> None:

@@ -89,6 +89,8 @@ class LifeResults(LifetimeResults):
         by: Any = None,
         panels: bool = False,
         band: bool | None = None,
+        label: Any = None,
+        color: Any = None,
         alpha: float = 0.05,
         method: str = "wald",
         ax: Any = None,
@@ -96,21 +98,27 @@ class LifeResults(LifetimeResults):
     ) -> Any:
         """Plot the data and the fit on the probability paper of the model's family.
 
-        Each level has its points, its fitted line with a pointwise interval, and a simultaneous
-        band around the points. A line that leaves the band is evidence against the model. Where
-        a covariate varies within a level, ages are adjusted to a typical value of it. A model
-        with no family gets Weibull paper.
+        Each level has its points and its fitted line. Up to two levels also have the line's
+        pointwise interval, and a level alone on its paper has a simultaneous band around the
+        points. A line that leaves the band is evidence against the model. Over 12 levels are
+        drawn as small panels. Where a covariate varies within a level, ages are adjusted to a
+        typical value of it. A model with no family gets Weibull paper.
 
         Parameters
         ----------
         exog : DataFrame or dict, optional
-            Up to 12 rows of covariates to draw, each with the units that have just those values.
+            Up to 60 rows of covariates to draw, each with the units that have just those values.
         by : str or list of str, optional
             The covariates whose values make the levels. By default, those with few values.
         panels : bool
             Give each level a panel of its own, and not only a colour.
         band : bool, optional
-            Whether to draw the band. By default, unless over four levels share a panel.
+            True draws the band and the interval of every level, and False draws no band.
+        label : str or list of str, optional
+            A name for this fit in the legend, to tell it from others on the same `ax`; or a name
+            for each level.
+        color : color or list of colors, optional
+            One matplotlib colour, or one for each level.
         alpha : float
             One minus the confidence level.
         method : {"wald", "profile", "calibrated", "bootstrap", "bca", "fractional"}
@@ -131,7 +139,9 @@ class LifeResults(LifetimeResults):
         >>> fig.axes[0].get_legend().get_texts()[0].get_text()
         'shape 2.02, eta 42.7'
         """
-        return Sheet(self._fit, exog, by, alpha, method, **options).probability(ax, band, panels)
+        roomy = ax is None or (panels and np.size(ax) > 1)
+        sheet = Sheet(self._fit, exog, by, alpha, method, roomy, **options)
+        return sheet.probability(ax, band, panels, label, color)
 
     def plot_reliability(
         self,
@@ -146,7 +156,7 @@ class LifeResults(LifetimeResults):
     ) -> Any:
         """Plot the fitted reliability and its interval over the nonparametric estimate.
 
-        It takes the arguments of `plot_probability`, and returns the Figure.
+        Its arguments are as in `plot_probability`, for up to 12 levels. It returns the Figure.
 
         Examples
         --------

@@ -23,10 +23,21 @@ from wsurv.graphics.levels import Level, family_label
 
 
 class Sheet:
-    """The levels of one fit, ready to be drawn on any of the plots."""
+    """The levels of one fit, ready to be drawn on any of the plots.
+
+    There may be more levels than colours if the sheet is `roomy`: free to give each a panel.
+    """
 
     def __init__(
-        self, fit: LifeFit, exog: Any, by: Any, alpha: float, method: str, **options: Any
+        self,
+        fit: LifeFit,
+        exog: Any,
+        by: Any,
+        alpha: float,
+        method: str,
+        roomy: bool = False,
+        /,
+        **options: Any,
     ) -> None:
         self.which = {key: value for key, value in options.items() if key not in INTERVAL_KEYWORDS}
         self.query = fit.ask(fit.spec.cases(), alpha, method, options)
@@ -35,10 +46,11 @@ class Sheet:
         self.cases, self.seen = fit.shown(**self.which)
         if exog is not None and by is not None:
             raise DataError("Give exog= or by=, not both.")
+        most = strata.MAX_PANELS if roomy else strata.MAX_LEVELS
         if exog is None:
-            self.strata = strata.of_data(spec, self.cases, self.seen, lives, by)
+            self.strata = strata.of_data(spec, self.cases, self.seen, lives, by, most)
         else:
-            self.strata = strata.of_exog(spec, self.cases, self.seen, lives, exog)
+            self.strata = strata.of_exog(spec, self.cases, self.seen, lives, exog, most)
         life = self.strata[0].life
         usual = families.Weibull() if life.positive else families.Normal()
         self.family = getattr(life, "family", None) or getattr(spec.model, "family", usual)
@@ -48,6 +60,8 @@ class Sheet:
         self.height = 4.4 if len(self.strata) == 1 else 4.6 + 0.08 * len(self.strata)
         #: Whether a plot's legend lists the levels.
         self.named = True
+        #: Whether the levels are too many for colours, and so get small panels.
+        self.many = len(self.strata) > strata.MAX_LEVELS
         self.adjusted = any(one.adjusted for one in self.strata)
 
     def ages(self, paper: bool) -> Array:
@@ -89,41 +103,69 @@ class Sheet:
             levels.append(Level(label, fit, one.curve, one.span))
         return levels
 
-    def _draw(self, draw: Callable[..., None], kind: str, ax: Any, panels: bool, title: str) -> Any:
-        levels = self.levels(kind)
+    def _draw(
+        self, draw: Callable[..., None], levels: list[Level], ax: Any, panels: bool, title: str
+    ) -> Any:
         age = f"{self.age}, adjusted to the covariates shown" if self.adjusted else self.age
-        if not panels:
+        if not (panels or self.many):
             fig, ax = style.figure_and_axes(ax, (7.0, self.height + 0.4))
             draw(ax, levels if self.named else [replace(level, label="") for level in levels])
             style.label(ax, age, title=title)
             return fig
-        fig, axes = style.panels(len(levels), ax)
+        small = self.many and ax is None
+        shape = (4 if len(levels) <= 16 else 5, (2.1, 1.9)) if small else ()
+        fig, axes = style.panels(len(levels), ax, *shape)
         for slot, (one, level) in enumerate(zip(self.strata, levels, strict=True)):
             note = level.label.removeprefix(one.label).removeprefix(": ")
-            draw(axes[slot], [replace(level, label=note, slot=slot)])
-            style.label(axes[slot], age, title=one.label or title)
+            draw(axes[slot], [replace(level, label=note, slot=0 if self.many else slot)])
+            heading = f"{one.label}\n{note}".strip() if small else one.label
+            style.label(axes[slot], age, title=heading or title)
+        if small:
+            shading = f"{100 * (1 - self.alpha):.6g}% interval of the fit is shaded"
+            style.small_panels(fig, axes, age, f"{title}; the {shading}")
         return fig
 
-    def probability(self, ax: Any, band: bool | None = None, panels: bool = False) -> Any:
+    def probability(
+        self,
+        ax: Any,
+        band: bool | None = None,
+        panels: bool = False,
+        label: Any = None,
+        color: Any = None,
+    ) -> Any:
         """Draw the probability plot."""
-        # More bands than this on one sheet cannot be told apart.
-        shown = (panels or len(self.strata) <= 4) if band is None else band
+        if label is not None:
+            self._rename(label)
+        levels = self.levels("failure_probability")
+        # A label says that other fits will share the paper, and two bands are a tangle.
+        alone = not self.many and (panels or (len(levels) == 1 and label is None))
+        shown, among = alone if band is None else band, levels if self.many else ()
+        if color is not None:
+            colours = style.read_colours(color, len(levels))
+            levels = [replace(own, colour=c) for own, c in zip(levels, colours, strict=True)]
 
         def draw(ax: Any, levels: Sequence[Level]) -> None:
-            probability.probability_paper(ax, self.family, levels, self.alpha, shown)
+            probability.probability_paper(ax, self.family, levels, self.alpha, shown, among)
 
-        title = f"{self.family.name} probability plot"
-        return self._draw(draw, "failure_probability", ax, panels, title)
+        return self._draw(draw, levels, ax, panels, f"{self.family.name} probability plot")
+
+    def _rename(self, label: Any) -> None:
+        """Give each level its name from a list, or put one name before all of theirs."""
+        names = [", ".join(filter(None, (str(label), one.label))) for one in self.strata]
+        names = list(map(str, label)) if np.ndim(label) else names
+        if len(names) != (count := len(self.strata)):
+            raise DataError(f"label needs one text, or one for each of the {count} levels.")
+        self.strata = [replace(one, label=n) for one, n in zip(self.strata, names, strict=True)]
 
     def reliability(self, ax: Any, panels: bool = False) -> Any:
         """Draw the reliability."""
         draw = partial(curves.reliability, alpha=self.alpha)
-        return self._draw(draw, "reliability", ax, panels, "Reliability")
+        return self._draw(draw, self.levels("reliability"), ax, panels, "Reliability")
 
     def hazard(self, ax: Any, bins: Any = None, panels: bool = False) -> Any:
         """Draw the hazard."""
         draw = partial(curves.hazard, alpha=self.alpha, bins=bins)
-        return self._draw(draw, "hazard", ax, panels, "Hazard")
+        return self._draw(draw, self.levels("hazard"), ax, panels, "Hazard")
 
 
 def cox_snell_figure(fit: LifeFit, band: bool, alpha: float, ax: Any, **which: Any) -> Any:

@@ -22,7 +22,8 @@ from wsurv.formula.frame import suggest
 from wsurv.graphics.levels import pattern_label
 from wsurv.graphics.style import COLOURS
 
-MAX_LEVELS = len(COLOURS)
+#: The most levels that colours tell apart, and the most that small panels do.
+MAX_LEVELS, MAX_PANELS = len(COLOURS), 60
 
 Lives = Callable[[Cases], Lifetime]
 
@@ -50,19 +51,21 @@ class Stratum:
 
 
 def of_data(
-    layout: Layout, cases: Cases, seen: Observations, lives: Lives, by: Any = None
+    layout: Layout, cases: Cases, seen: Observations, lives: Lives, by: Any, most: int
 ) -> list[Stratum]:
     """A stratum for each level. Covariates that vary within one are adjusted for."""
     used = np.flatnonzero(seen.informative)
     if by is None:
-        names = level_columns(layout, cases, used, float(seen.weight[used].sum()))
+        units = float(seen.weight[used].sum())
+        names = level_columns(layout, cases, used, units)
+        names = names or level_columns(layout, cases, used, units, most)
     else:
         names = [by] if isinstance(by, str) else list(by)
         for name in (name for name in names if name not in cases.columns):
             hint = suggest(str(name), cases.columns) or f" They are {list(cases.columns)}."
             raise DataError(f"by={name!r} is not one of the model's covariates.{hint}")
     members, level = distinct([cases.columns[name][used] for name in names], len(used))
-    _check_count(len(members), f"by={by!r} makes")
+    _check_count(len(members), f"by={by!r} makes", most)
     numbers = [name for name in cases.columns if name not in {*names, *_factor_columns(layout)}]
     common = {}
     if numbers and len(members) > 1:
@@ -74,11 +77,11 @@ def of_data(
 
 
 def of_exog(
-    layout: Layout, cases: Cases, seen: Observations, lives: Lives, exog: Any
+    layout: Layout, cases: Cases, seen: Observations, lives: Lives, exog: Any, most: int
 ) -> list[Stratum]:
     """A stratum for each row of `exog`, with the units that have just those covariates."""
     wanted = layout.cases(exog)
-    _check_count(len(wanted), "exog has")
+    _check_count(len(wanted), "exog has", most)
     strata = []
     for row in range(len(wanted)):
         case, same = wanted.take(np.array([row])), seen.informative
@@ -91,11 +94,10 @@ def of_exog(
     return strata
 
 
-def _check_count(count: int, subject: str) -> None:
-    if count > MAX_LEVELS:
+def _check_count(count: int, subject: str, most: int) -> None:
+    if count > most:
         raise DataError(
-            f"{subject} {count:,} levels, and a plot can tell {MAX_LEVELS} apart. "
-            "Choose some with exog=."
+            f"{subject} {count:,} levels, and a plot can tell {most} apart. Choose some with exog=."
         )
 
 
@@ -104,15 +106,18 @@ def _factor_columns(layout: Layout) -> set[str]:
     return {name for factor in factors if factor.levels is not None for name in factor.columns}
 
 
-def level_columns(layout: Layout, cases: Cases, used: Array, units: float) -> list[str]:
+def level_columns(
+    layout: Layout, cases: Cases, used: Array, units: float, most: int = MAX_LEVELS
+) -> list[str]:
     """The covariates to split by: factors first, then numbers with few and repeated values."""
     coded = _factor_columns(layout)
     names: list[str] = []
     for name in sorted(cases.columns, key=lambda name: name not in coded):
-        if len(pd.unique(cases.columns[name][used[:1000]])) > MAX_LEVELS:
+        room = most if name in coded else MAX_LEVELS
+        if len(pd.unique(cases.columns[name][used[:1000]])) > room:
             continue
         count = len(distinct([cases.columns[n][used] for n in (*names, name)], len(used))[0])
-        if count <= MAX_LEVELS and (name in coded or units >= 2 * count):
+        if count <= room and (name in coded or units >= 2 * count):
             names.append(name)
     return [name for name in cases.columns if name in names]
 

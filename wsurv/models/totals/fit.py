@@ -95,7 +95,5 @@ class TotalsFit(LifetimeFit):
         # A group whose rows end early has returns after that, which were not recorded.
         late = ago[scatter.cohorts.left == 1].max()
         seen[len(seen) - late :] = fitted[len(seen) - late :] = np.nan
-        last = calendar.labels[ago.argmin()] if calendar.dated else None
-        last = f"period {last}" if isinstance(last, int | float | np.number) else last
         total = np.cumsum(np.bincount(ago, np.nan_to_num(returns))[::-1])
-        return History(total, seen, fitted, last)
+        return History(total, seen, fitted, calendar.namer() if calendar.dated else None)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -49,6 +49,12 @@ class Calendar(NamedTuple):
             has = "the model has no groups=" if self.names == [None] else f"one of {self.names}"
             raise DataError(f"{keyword} must name a group ({has}), not {name!r}.")
         return self.names.index(name)
+
+    def namer(self) -> Callable[[int], Any]:
+        """The label of the period that ends so many periods from now, past or future."""
+        own = self.labels[self.rows(self.group[self.ago.argmin()])]
+        axis = _axis(own.tolist(), [], str(own.name), False)
+        return lambda ahead: axis.label(int(axis.shipments[-1]) + ahead)
 
 
 def read_lag(sales_lag: Any) -> tuple[float, ...]:
