@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wsurv.core.observations import Observations
+from wsurv.diagnostics.ties import distinct_ages
 
 
 def cover(first: np.ndarray, stop: np.ndarray, weight: np.ndarray | None, size: int) -> np.ndarray:
@@ -67,7 +68,7 @@ def innermost(data: Observations) -> Cells:
     """The cells of some observations, all of positive weight."""
     columns = np.concatenate([data.lower, data.upper, data.entry, data.cutoff])
     finite = np.isfinite(columns)
-    values, ranks = np.unique(columns[finite], return_inverse=True)
+    values, ranks = distinct_ages(columns[finite])
     values = np.concatenate([[-np.inf], values, [np.inf]])
     # The k-th age is site 2k, and the gap after it site 2k + 1: ties become integer comparisons.
     sites = np.where(columns > 0, 2 * len(values) - 2, 0)

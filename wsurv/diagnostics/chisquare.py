@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from wsurv.core.numerics import quietly
 from wsurv.core.observations import Observations
 from wsurv.diagnostics.cells import spaced
 from wsurv.diagnostics.life_table import checked_bins, even_edges
+from wsurv.diagnostics.ties import distinct_ages
 from wsurv.diagnostics.verdict import FitTest
 from wsurv.errors import DataError, name_rows, warn
 
@@ -37,7 +39,7 @@ def chisquare(
     """Test a fit whose estimate ``params`` has the covariance ``root @ root.T``."""
     rows = np.flatnonzero(data.informative)
     labels = rows if labels is None else labels[rows]
-    data = data.take(rows)
+    data = _tied(data.take(rows), bins)
     if not data.failed.any():
         raise DataError(
             "There are no failures, so there is nothing for a chi-square test to count."
@@ -80,6 +82,19 @@ def chisquare(
             "rough. Use fewer bins."
         )
     return FitTest("Pearson's chi-square test", statistic, _tail(statistic, weights), df, table)
+
+
+def _tied(data: Observations, bins: Any) -> Observations:
+    """The data with one value for ages that differ only by rounding: a bin's edge, if one is."""
+    edges = np.ravel(checked_bins(bins, MAX_BINS) if np.ndim(bins) else [])
+    ages = np.concatenate([edges, data.lower, data.upper])
+    finite = np.isfinite(ages)
+    values, places = distinct_ages(ages[finite])
+    own = edges[np.isfinite(edges)]
+    values[places[: len(own)]] = own
+    ages[finite] = values[places]
+    lower, upper = ages[len(edges) :].reshape(2, -1)
+    return replace(data, lower=lower, upper=upper)
 
 
 def _layout(data: Observations, edges: np.ndarray) -> tuple[np.ndarray, bool]:

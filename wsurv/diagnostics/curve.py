@@ -9,6 +9,7 @@ import numpy as np
 from wsurv.core.observations import Observations
 from wsurv.diagnostics import turnbull
 from wsurv.diagnostics.cells import Cells, coarsened, cover, innermost
+from wsurv.diagnostics.ties import slack
 
 # A picture cannot show more cells than this, so a plot need not wait for them.
 _PLOT_CELLS = 2000
@@ -74,8 +75,8 @@ class Curve:
 
     def rows_at(self, ages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The last step taken by each age (-1 for none), and whether it lies inside the next."""
-        rows = np.searchsorted(self.end, ages, side="right") - 1
-        return rows, np.append(self.start, np.inf)[rows + 1] < ages
+        rows = np.searchsorted(self.end, ages + slack(ages), side="right") - 1
+        return rows, np.append(self.start, np.inf)[rows + 1] < ages - slack(ages)
 
 
 def estimate(data: Observations, *, for_plot: bool = False) -> Curve:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from wsurv.diagnostics.bands import normal_factor
 from wsurv.diagnostics.curve import Curve
+from wsurv.diagnostics.ties import slack
 from wsurv.errors import DataError, name_rows
 from wsurv.formula.columns import as_numbers
 
@@ -74,7 +75,8 @@ def life_table(
     shared[before >= 0] = curve.covariance(before[before >= 0], after[before >= 0])
     with np.errstate(divide="ignore", invalid="ignore"):
         probability = scale * np.diff(np.append(curve.cdf, 0.0)[rows]) / left[:-1]
-        unseen = (edges[:-1] < curve.entry) & (curve.entry > 0) | (edges[1:] > curve.oldest)
+        unseen = ((edges + slack(edges))[:-1] < curve.entry) & (curve.entry > 0)
+        unseen |= (edges - slack(edges))[1:] > curve.oldest
         probability[unseen & (left[1:] > 0)] = np.nan
         hazard = -np.log1p(-np.minimum(probability, 1)) / width
         hazard[(left[1:] == 0) & (left[:-1] > 0)] = np.inf

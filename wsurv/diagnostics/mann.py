@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
+from wsurv.diagnostics.ties import distinct_ages
 from wsurv.diagnostics.verdict import FitTest
 from wsurv.errors import DataError, name_rows, warn
 from wsurv.formula.outcomes import observations
@@ -60,9 +61,10 @@ def mann_test(
             f"'freq_weights' is not a whole number in {name_rows(labels)}. Mann's test ranks "
             "single units; use a fitted model's chisquare_test() for fractional counts."
         )
-    order = np.lexsort((~data.failed, data.lower))
-    order = order[data.informative[order]]
-    ages, failed, counts = data.lower[order], data.failed[order], data.weight[order]
+    data = data.take(np.flatnonzero(data.informative))
+    values, ranks = distinct_ages(data.lower)
+    order = np.lexsort((~data.failed, ranks))
+    ages, failed, counts = values[ranks[order]], data.failed[order], data.weight[order]
     failures = int(counts[failed].sum())
     if not 3 <= failures <= MAX_FAILURES:
         raise DataError(

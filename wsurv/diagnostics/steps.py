@@ -12,6 +12,7 @@ from wsurv.core.observations import Observations
 from wsurv.diagnostics.bands import band_factor, logit_limits, normal_factor
 from wsurv.diagnostics.curve import Curve, estimate
 from wsurv.diagnostics.life_table import life_table
+from wsurv.diagnostics.ties import slack
 from wsurv.errors import warn
 from wsurv.formula.columns import as_numbers
 from wsurv.formula.outcomes import observations
@@ -98,9 +99,8 @@ class NonparametricEstimate:
         lower, upper = logit_limits(cdf, sf, se, normal_factor(alpha))
         columns = {"estimate": cdf, "se": se, "lower": lower, "upper": upper}
         table = pd.DataFrame(columns, index=pd.Index(ages, name="t"))
-        table.loc[unknown & (ages != 0) | np.isnan(ages) | (ages > curve.oldest) & (sf > 0)] = (
-            np.nan
-        )
+        beyond = (ages - slack(ages) > curve.oldest) & (sf > 0)
+        table.loc[unknown & (ages != 0) | np.isnan(ages) | beyond] = np.nan
         return table
 
     def reliability(self, t: Any, *, alpha: float = 0.05) -> pd.DataFrame:
@@ -258,5 +258,5 @@ def _unwatched(data: Observations) -> tuple[float, float] | None:
     rows = np.flatnonzero(data.informative)
     rows = rows[np.argsort(data.entry[rows])]
     reached = np.maximum.accumulate(np.where(data.failed, data.upper, data.lower)[rows])
-    gaps = np.flatnonzero(data.entry[rows[1:]] > reached[:-1])
+    gaps = np.flatnonzero(data.entry[rows[1:]] > (reached + slack(reached))[:-1])
     return (reached[gaps[0]], data.entry[rows[gaps[0] + 1]]) if len(gaps) else None

@@ -53,14 +53,34 @@ def _from_distinct(codes: Array, found: list[Any]) -> Array:
         return np.array(found if whole else [*found, np.nan], int if whole else float)[codes]
     if pd.api.types.infer_dtype(found) == "timedelta":
         return pd.to_timedelta([*found, None]).to_numpy()[codes]
-    try:
-        order = sorted(range(len(found)), key=found.__getitem__)
-    except TypeError:
-        order = sorted(range(len(found)), key=lambda i: (isinstance(found[i], str), str(found[i])))
+    order = text_order(found)
     rank = np.full(len(found) + 1, -1, dtype=np.int8 if len(found) < 127 else np.int32)
     rank[order] = np.arange(len(found))
     levels = pd.Index([found[i] for i in order], dtype=object, tupleize_cols=False)
     return pd.Categorical.from_codes(rank[codes], dtype=pd.CategoricalDtype(levels), validate=False)
+
+
+def text_order(found: list[Any]) -> list[int]:
+    """The positions of distinct values, in the order that a column of text gives its levels."""
+    try:
+        return sorted(range(len(found)), key=found.__getitem__)
+    except TypeError:
+        return sorted(range(len(found)), key=lambda i: (isinstance(found[i], str), str(found[i])))
+
+
+def locate(found: Sequence[Any], levels: Sequence[Any]) -> list[int]:
+    """The position of each value among the levels, or -1. In 32 bits, 0.1 is still 0.1."""
+    exact = {level: position for position, level in enumerate(levels)}
+    if all(value in exact for value in found):
+        return [exact[value] for value in found]
+    written = {_as_written(level): position for level, position in exact.items()}
+    return [exact.get(value, written.get(_as_written(value), -1)) for value in found]
+
+
+def _as_written(value: Any) -> Any:
+    if isinstance(value, float) and abs(value) < 2**24 and float(np.float32(value)) == value:
+        return float(str(np.float32(value)))
+    return value
 
 
 def empty(values: Array) -> Array:

@@ -88,6 +88,11 @@ class Design:
         terms = _parse(right)[1]
         #: Whether the design is an intercept alone.
         self.uniform = terms == ((),)
+        if () in terms and ("Intercept",) in terms:
+            raise DataError(
+                "The column 'Intercept' has the name of the constant that every formula gets. "
+                "Leave it out if it is all ones; otherwise rename it, or write Q('Intercept')."
+            )
         sizes = {code: len(f.levels or ()) or f.width for code, f in self.factors.items()}
         if any(math.prod(sizes[code] for code in term) > MAX_TERMS for term in terms):
             raise DataError(f"{right!r} makes more than {MAX_TERMS:,} terms. Group the levels.")

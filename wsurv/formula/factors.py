@@ -10,6 +10,7 @@ import ast
 import builtins
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -20,9 +21,10 @@ import patsy
 from patsy.contrasts import code_contrast_matrix
 
 from wsurv.core.numerics import Array, quietly
-from wsurv.errors import DataError
-from wsurv.formula import operands, scopes
-from wsurv.formula.columns import Column, code, plain
+from wsurv.errors import DataError, warn
+from wsurv.formula import doubts, operands, scopes
+from wsurv.formula.columns import Column, code, empty, locate, plain
+from wsurv.formula.weighting import Counted
 
 #: The most levels of a factor, and columns of a design. The Hessian is a dense matrix.
 MAX_TERMS = 1000
@@ -85,6 +87,8 @@ class Factor:
         self._state: dict[str, Any] = {}
         self.transforms: dict[str, Any] = {}
         self.probes: list[tuple[dict[str, Array], Array]] = []
+        #: Whether a Categorical of text stays one inside the expression.
+        self.in_order = True
         self._trusted = False
         simple = _SIMPLE.fullmatch(expression)
         self.simple = bool(simple and columns == [simple[1] or simple[2]])
@@ -94,9 +98,14 @@ class Factor:
         """Whether the expression itself deals with empty cells."""
         return not self.simple and bool(_HANDLES_MISSING.search(self.code))
 
-    def learn(self, columns: Mapping[str, Array], index: pd.Index) -> Array:
-        """Learn from the data, and return the values there: numbers, or positions of levels."""
-        result = self.evaluate(columns, index, learning=True)
+    def learn(
+        self, columns: Mapping[str, Array], index: pd.Index, weight: Array | None = None
+    ) -> Array:
+        """Learn from the data, and return the values there: numbers, or positions of levels.
+
+        `weight` counts the units in each row, if they are not all one.
+        """
+        result = self._first_result(columns, index, weight)
         if isinstance(result, _Marked):
             values, self.levels = code(result.data)
             if result.levels is not None:
@@ -110,17 +119,41 @@ class Factor:
             Column(values, self.code, index).refuse(values < 0, "has no value", "Fill those in.")
             values = values.astype(np.int8 if len(self.levels) < 128 else np.int16, copy=False)
             self._learn_contrast(result.contrast)
+            if result.levels is None and any(isinstance(level, str) for level in self.levels):
+                doubts.check_spelling(self.levels, self.code)
+                if not self.code.startswith("C("):
+                    doubts.check_text(Column(values, self.code, index), self.levels)
         else:
             values = self._numbers(result, index)
             self.width = 1 if values.ndim == 1 else values.shape[1]
         if not self.simple:
-            ends = (slice(0, 1), slice(len(index) - 1, None))
+            own = {name: columns[name] for name in self.columns}
             self.probes = [
-                ({name: columns[name][end].copy() for name in self.columns}, values[end].copy())
-                for end in ends
+                ({name: column[[row]] for name, column in own.items()}, values[[row]])
+                for row in _telling_rows([*own.values(), *np.atleast_2d(values.T)])
             ]
             self.kept = values if scopes.foreign(self.scope) else None
+        if weight is not None and np.ptp(weight) and not self._stands_alone():
+            warn(
+                f"{self.code!r} depends on other rows, and counts each of them once, whatever its "
+                "freq_weights. Use center(x) or standardize(x), or write the number in its place."
+            )
         return values
+
+    def _first_result(
+        self, columns: Mapping[str, Array], index: pd.Index, weight: Array | None
+    ) -> Any:
+        """The result on the data. Categoricals give way to text where the expression needs it."""
+        names = [] if self.simple else self.columns
+        if any(operands.has_own_order(columns[name], self.code) for name in names):
+            with suppress(DataError):
+                result = self.evaluate(columns, index, True, weight)
+                # A Categorical that is mapped to numbers is meant as those numbers.
+                unasked = isinstance(result, _Marked) and not self.code.startswith("C(")
+                if not (unasked and np.asarray(result.data[:1]).dtype.kind in "iuf"):
+                    return result
+            self.in_order, self._state, self.transforms = False, {}, {}
+        return self.evaluate(columns, index, True, weight)
 
     def _learn_contrast(self, contrast: Any) -> None:
         if contrast is None:
@@ -140,33 +173,41 @@ class Factor:
             return self._numbers(result, index)
         return self._positions(result, index)
 
+    def _stands_alone(self) -> bool:
+        """Whether rows of the data, each taken by itself, get the values that they had there."""
+        try:
+            return all(
+                np.allclose(self.values(columns, pd.RangeIndex(1)), expected, 1e-9, 1e-12)
+                for columns, expected in self.probes
+            )
+        except DataError:
+            return False
+
     def check_portable(self) -> None:
         """Refuse new rows if the expression would not treat them as it treated the data."""
-        for columns, expected in () if self._trusted else self.probes:
-            try:
-                same = np.allclose(self.values(columns, pd.RangeIndex(1)), expected, 1e-9, 1e-12)
-                cause = None
-            except DataError as error:
-                same, cause = False, error
-            if not same:
-                raise DataError(
-                    f"{self.code!r} cannot be evaluated on new rows, as it no longer gives its "
-                    "value on a row of the data. If it depends on other rows, as x - x.mean() "
-                    "does, use center(x) or make it a column. If it calls a function of yours, "
-                    "define that function as it was at the fit."
-                ) from cause
+        if not (self._trusted or self._stands_alone()):
+            raise DataError(
+                f"{self.code!r} cannot be evaluated on new rows, as it no longer gives its "
+                "value on a row of the data. If it depends on other rows, as x - x.mean() "
+                "does, use center(x) or make it a column. If it calls a function of yours, "
+                "define that function as it was at the fit."
+            )
         # A function of the caller's may change at any time.
         self._trusted = not scopes.foreign(self.scope)
 
     def evaluate(
-        self, columns: Mapping[str, Array], index: pd.Index, learning: bool = False
+        self,
+        columns: Mapping[str, Array],
+        index: pd.Index,
+        learning: bool = False,
+        weight: Array | None = None,
     ) -> Any:
         """The expression's result: a `plain` column or a matrix, marked if it is categorical."""
         if self.simple:
             result = columns[self.columns[0]]
             result = result if self.code == self.columns[0] else _Marked(result)
         else:
-            result = self._run(columns, index, learning)
+            result = self._run(columns, index, learning, weight)
         marked = result if isinstance(result, _Marked) else None
         data = result if marked is None else marked.data
         if np.ndim(data) == 0 or len(data) != len(index):
@@ -181,10 +222,15 @@ class Factor:
             return _Marked(data, marked.contrast, marked.levels)
         return _Marked(data) if isinstance(data, pd.Categorical) or data.dtype == bool else data
 
-    def _run(self, columns: Mapping[str, Array], index: pd.Index, learning: bool) -> Any:
+    def _run(
+        self, columns: Mapping[str, Array], index: pd.Index, learning: bool, weight: Array | None
+    ) -> Any:
         fitted = self.probes[0][0] if self.probes else {}
         given = {name: Column(columns[name], name, index) for name in self.columns}
-        data = {n: operands.as_series(c, fitted.get(n), self.code) for n, c in given.items()}
+        data = {
+            n: operands.as_series(c, fitted.get(n), self.code, self.in_order)
+            for n, c in given.items()
+        }
         own, state = patsy.EvalFactor(self.code), self._state
 
         def copies(rows: Any = slice(None), decimal: Any = ()) -> dict[str, pd.Series]:
@@ -197,8 +243,11 @@ class Factor:
                     names = [{"C": _Marked}, scopes.resolve(self.scope), {"np": np}]
                     state = {}
                     passes = own.memorize_passes_needed(state, patsy.EvalEnvironment(names))
+                    pupils = state["transforms"]
+                    if weight is not None:
+                        pupils = {name: Counted(one, weight) for name, one in pupils.items()}
                     for turn in range(passes if learning else 0):
-                        own.memorize_chunk(state, turn, copies())
+                        own.memorize_chunk(state | {"transforms": pupils}, turn, copies())
                         own.memorize_finish(state, turn)
                     for name, transform in state["transforms"].items():
                         vars(transform).update(self.transforms.get(name, {}))
@@ -223,10 +272,11 @@ class Factor:
 
     def _positions(self, values: Array, index: pd.Index) -> Array:
         codes, found = code(values)
-        place = {level: position for position, level in enumerate(self.levels or ())}
-        positions = np.array([place.get(level, -1) for level in found] + [-1])[codes]
-        unknown = ", ".join([repr(level) for level in found if level not in place][:5]) or "NaN"
-        known = ", ".join(repr(level) for level in list(place)[:10])
+        levels = self.levels or []
+        places = locate(found, levels)
+        positions = np.array([*places, -1])[codes]
+        unseen = [repr(level) for level, place in zip(found, places, strict=True) if place < 0]
+        unknown, known = ", ".join(unseen[:5]) or "NaN", ", ".join(map(repr, levels[:10]))
         Column(values, self.code, index).refuse(
             positions < 0, f"has the unseen level {unknown}", f"The model's levels are {known}."
         )
@@ -244,6 +294,7 @@ class Factor:
             "values": self.kept if with_data else None,
             "transforms": self.transforms,
             "probes": self.probes,
+            "in_order": self.in_order,
         }
 
     @classmethod
@@ -253,6 +304,7 @@ class Factor:
         factor.levels, factor.width, factor.kept = state["levels"], state["width"], state["values"]
         factor.coding = state["coding"] and _Coding(*state["coding"])
         factor.transforms, factor.probes = state["transforms"], state["probes"]
+        factor.in_order = state.get("in_order", False)
         return factor
 
     # patsy's factor protocol, through which it lays out the design and builds it for its users.
@@ -272,6 +324,17 @@ class Factor:
         if self.levels is None:
             return values
         return patsy.builtins.C([self.levels[i] for i in values], self.coding, self.levels)
+
+
+def _telling_rows(columns: list[Array]) -> list[int]:
+    """The rows likeliest to change if taken alone: the ends, the extremes and an empty cell."""
+    rows = [0, len(columns[0]) - 1]
+    for column in columns:
+        gaps = empty(column)
+        sizes = column.codes if isinstance(column, pd.Categorical) else column
+        sizes = np.where(gaps, sizes[gaps.argmin()], sizes) if gaps.any() else sizes
+        rows += [sizes.argmin(), sizes.argmax(), gaps.argmax()]
+    return list(dict.fromkeys(rows))
 
 
 def is_builtin(name: str) -> bool:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import copy
 import difflib
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ import pandas as pd
 
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError, name_rows, warn
+from wsurv.formula import doubts
 from wsurv.formula.columns import Column, empty, plain
 from wsurv.formula.design import ArrayDesign, Design, expressions
 from wsurv.formula.factors import Factor, is_builtin, variables
@@ -20,10 +22,6 @@ from wsurv.formula.source import Source, align
 
 #: Stands for the left side of the formula among the names of keywords.
 RESPONSE = "response"
-_SURVIVOR = re.compile(
-    r"((is|right|still)[ _.]?)*(censored|suspended|suspension|survived|survivor|running|alive)",
-    re.IGNORECASE,
-)
 
 
 def suggest(name: str, known: Collection[Any]) -> str:
@@ -162,15 +160,32 @@ class ModelFrame:
             if value not in source.data:
                 raise _no_column(value, source.data, f", given as {keyword}=")
             name, values = value, _column_of(source.data, value)
-            if keyword == "status":
-                _check_status_name(name, values)
         elif np.ndim(value) == 0:
             name, values = keyword, pd.Series([value]).repeat(len(source.index))
         else:
             label = getattr(value, "name", None)
             name = label if isinstance(label, str) and keyword != "offset" else keyword
             values = self._whole(value, keyword, source)
-        return Column(self._chosen(values), name, self.index)
+        column = Column(self._chosen(values), name, self.index)
+        if keyword == "status" and not isinstance(value, Column) and name in source.data:
+            # A Series keeps its name when it is inverted.
+            own = self._chosen(_column_of(source.data, name))
+            if isinstance(value, str) or pd.Series(own).astype(object).equals(
+                pd.Series(column.values).astype(object)
+            ):
+                doubts.check_status_name(name, own)
+        return column
+
+    def unused(self, names: re.Pattern[str]) -> Iterator[Column]:
+        """The user's columns that the model does not read, and whose bare names match."""
+        data = self._source and self._source.data
+        if not isinstance(data, pd.DataFrame):
+            return
+        used = {*self.columns, self.response.name, *(c.name for c in self.keywords.values())}
+        for place, name in enumerate(data.columns):
+            if name not in used and names.fullmatch(doubts.bare(name)):
+                with suppress(TypeError):  # Cells such as lists have no place in a model.
+                    yield Column(self._chosen(data.iloc[:, place]), name, self.index)
 
     def _drop_missing(
         self, optional: Collection[str], missing: str | None, needed: set[str]
@@ -203,11 +218,18 @@ class ModelFrame:
         self.response = per_row.pop(RESPONSE)
         self.keywords = per_row
 
+    def _counts(self) -> Array | None:
+        """The `freq_weights`, if a term may learn from them. The model refuses bad ones later."""
+        if "freq_weights" not in self.keywords or all(f.simple for f in self.factors.values()):
+            return None
+        weight = self.keywords["freq_weights"].numbers()
+        return weight if weight.min() >= 0 < weight.max() < np.inf and (weight != 1).any() else None
+
     def _build(self, formulas: Mapping[str, str | ArrayDesign], source: Source) -> None:
-        values = {}
+        values, weight = {}, self._counts()
         for code, factor in self.factors.items():
             if code not in source.factors:
-                values[code] = factor.learn(self.columns, self.index)
+                values[code] = factor.learn(self.columns, self.index, weight)
             else:
                 kept = factor.kept
                 values[code] = factor.values(self.columns, self.index) if kept is None else kept
@@ -240,6 +262,8 @@ class ModelFrame:
             name: column
             for key, design in self.designs.items()
             for name, column in zip(design.names, self.matrices[key].T, strict=True)
+            if name in design.columns
+            and (isinstance(design, ArrayDesign) or name in design.factors)
         }
         used = {c for design in self.designs.values() for c in design.columns}
         self.columns = {
@@ -273,18 +297,6 @@ def _is_per_row(value: Any, size: int) -> bool:
     if isinstance(value, pd.Series):
         return True
     return isinstance(value, np.ndarray | list | pd.Categorical) and np.shape(value) == (size,)
-
-
-def _check_status_name(name: str, values: Any) -> None:
-    """Warn of a column whose name says that its 1, True or yes is a survivor."""
-    if _SURVIVOR.fullmatch(name):
-        words = {str(value).strip().lower() for value in pd.Series(values).dropna().unique()}
-        if words & {"1", "1.0", "true", "t", "yes", "y"}:
-            warn(
-                f"status={name!r} is read with 1, True or yes as a failure, but its name suggests "
-                "the opposite. If they mark the units still running, invert the column; if not, "
-                "rename it."
-            )
 
 
 def _column_of(data: Any, name: str) -> Any:

@@ -12,21 +12,23 @@ import pandas as pd
 
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import warn
-from wsurv.formula.columns import Column, code
+from wsurv.formula.columns import Column, code, locate, text_order
 
 _ARITHMETIC = (ast.Expression, ast.Name, ast.Constant, ast.Load, ast.BinOp, ast.UnaryOp)
 _OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.USub)
 _FUNCTIONS = {"I", "Q", "center", "standardize", "scale", "np.log", "np.power", "np.square"}
 
 
-def as_series(column: Column, fitted: Array | None, expression: str) -> pd.Series:
-    """A column as an expression takes it. `fitted` is a piece of the data's column."""
-    values = column.values
-    if _is_category(fitted):
-        return pd.Series(_recoded(column, fitted))
+def as_series(column: Column, fitted: Array | None, expression: str, in_order: bool) -> pd.Series:
+    """A column as an expression takes it. `fitted` is a piece of the data's column.
+
+    Unless `in_order`, an unordered Categorical of objects is taken as plain text.
+    """
+    values, known = column.values, column.values if fitted is None else fitted
+    if _is_category(known) or (in_order and has_own_order(known, expression)):
+        return pd.Series(values if fitted is None else _recoded(column, fitted), copy=False)
     if isinstance(values, pd.Categorical):
-        kept = fitted is None and _is_category(values)
-        return pd.Series(values, copy=False) if kept else _as_values(values)
+        return _as_values(values)
     if values.dtype.kind in "iu" and values.max() < 2**63:
         # Integers wrap round without a word: km ** 2 does in 32 bits, and 1 - count unsigned.
         decimal = _is_arithmetic(expression) and _fits_a_float(values)
@@ -46,14 +48,22 @@ def _is_category(values: Array | None) -> bool:
     )
 
 
+def has_own_order(values: Array, expression: str) -> bool:
+    """Whether a column that may be mere text shows by its order, or its use, that it is not."""
+    if not isinstance(values, pd.Categorical) or _is_category(values):
+        return False
+    levels = values.categories.tolist()
+    return ".cat." in expression or text_order(levels) != list(range(len(levels)))
+
+
 def _recoded(column: Column, fitted: Array) -> pd.Categorical:
     """New values under the data's categories, on whose order and codes a result may depend."""
     codes, found = code(column.values)
     levels = fitted.categories.tolist()
-    place = {level: position for position, level in enumerate(levels)}
-    unseen = [level for level in found if level not in place]
-    place |= {level: position for position, level in enumerate(unseen, len(levels))}
-    positions = np.array([*(place[level] for level in found), -1])[codes]
+    places = np.array([*locate(found, levels), -1])
+    unseen = [level for level, place in zip(found, places, strict=False) if place < 0]
+    places[np.flatnonzero(places[:-1] < 0)] = len(levels) + np.arange(len(unseen))
+    positions = places[codes]
     if fitted.ordered:
         mend = f"Its ordered levels are {levels[:10]}."
         column.refuse(positions >= len(levels), f"has the unseen levels {unseen[:5]}", mend)

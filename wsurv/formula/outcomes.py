@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,8 +11,9 @@ import pandas as pd
 
 from wsurv.core.numerics import Array
 from wsurv.core.observations import Observations, constant
-from wsurv.errors import DataError
-from wsurv.formula.columns import Column
+from wsurv.errors import DataError, warn
+from wsurv.formula import doubts
+from wsurv.formula.columns import Column, empty
 from wsurv.formula.frame import RESPONSE, ModelFrame
 from wsurv.formula.source import Source
 
@@ -47,19 +49,25 @@ def observations(
     return read_observations(frame, positive)
 
 
-def read_status(column: Column) -> Array:
-    """Which rows failed."""
-    values = column.values
+def _statuses(values: Array) -> tuple[Array, Array]:
+    """Which values say that a unit failed, and which are a status at all."""
     if isinstance(values, pd.Categorical):
         words = [str(level).strip().lower() for level in values.categories]
-        used = {words[code] for code in np.flatnonzero(np.bincount(values.codes))}
+        used = {words[code] for code in np.flatnonzero(np.bincount(values.codes + 1)[1:])}
         # F is "failed" beside S, but would be "false" beside T.
         doubtful = {"t"} if "f" in used else set()
-        failed = np.array([word in _FAILED - doubtful for word in words])[values.codes]
-        known = failed | np.array([word in _RUNNING for word in words])[values.codes]
+        failed = np.array([*(word in _FAILED - doubtful for word in words), False])[values.codes]
+        known = failed | np.array([*(word in _RUNNING for word in words), False])[values.codes]
     else:
         failed = values == 1
         known = failed | (values == 0)
+    return failed, known
+
+
+def read_status(column: Column) -> Array:
+    """Which rows failed."""
+    values = column.values
+    failed, known = _statuses(values)
     if not known.all():
         found = ", ".join(repr(value) for value in pd.Series(values).drop_duplicates()[:6].tolist())
         column.refuse(
@@ -124,8 +132,12 @@ def read_observations(
     else:
         time.refuse(np.isinf(lower), "is infinite", f"{mend}, and status 0.")
         failed = read_status(given["status"]) if "status" in given else failed
+        if failed is None and "cutoff" not in given:
+            _warn_of_survivors(frame)
         upper = lower if failed is None else np.where(failed, lower, np.inf)
     weight = read_weights(frame)
+    if "freq_weights" not in given:
+        doubts.check_counts(frame.unused(doubts.COUNT), upper < np.inf)
     if positive and upper.min() == 0:
         given.get("upper", time).refuse(
             (upper == 0) & (weight > 0),
@@ -149,6 +161,34 @@ def read_observations(
     # A unit seen alive at entry cannot have failed in the part of its interval before that.
     lower = np.maximum(lower, entry) if "entry" in given else lower
     return Observations(lower, upper, entry, cutoff, weight)
+
+
+def _warn_of_survivors(frame: ModelFrame) -> None:
+    """With no status every unit has failed, which a column that was left out may deny."""
+    taken, mend = "Every unit is taken to have failed", "If all did fail, pass status=1."
+    for column in frame.unused(doubts.STATUS):
+        if column.values.dtype.kind in "mM":
+            continue
+        failed, known = _statuses(column.values)
+        mixed = failed.any() and (known & ~failed).any() and (known | empty(column.values)).all()
+        if mixed and not _censors_another(frame, failed):
+            warn(
+                f"{taken}, though the data have a column {column.name!r}. If it tells failures "
+                f"from units still running, pass it as status=, with 1 for a failure. {mend}"
+            )
+            return
+    for column in frame.unused(doubts.UPPER) if "lower" in frame.response.name.lower() else ():
+        warn(
+            f"{taken} exactly at {frame.response.name!r}. If {column.name!r} holds the upper ends "
+            f"of intervals, pass upper={column.name!r}. {mend}"
+        )
+
+
+def _censors_another(frame: ModelFrame, failed: Array) -> bool:
+    """Whether a status belongs to another column of ages, which cuts these lives short."""
+    life = frame.response.numbers()
+    ages = (c.values for c in frame.unused(re.compile(".*")) if c.values.dtype.kind in "iuf")
+    return any(np.where(failed, own == life, own < life).all() for own in ages)
 
 
 def _read_cutoff(column: Column, lower: Array, upper: Array, entry: Array, positive: bool) -> Array:
