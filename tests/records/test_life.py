@@ -279,7 +279,7 @@ def test_slips_that_would_bias_the_fit_are_reported(sales, repairs):
     with pytest.warns(DataWarning, match="Each row of repairs .* 'qty'"):
         life_data(sales.assign(made=50), repairs.assign(qty=4), count="made", **KEYS)
     with pytest.raises(DataError, match="DateOffset"):
-        life_data(sales, repairs, warranty="2 years", **KEYS)
+        life_data(sales, repairs, warranty="2 summers", **KEYS)
     with pytest.raises(TypeError, match="waranty"):
         life_data(sales, repairs, waranty=365, **KEYS)
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ import pandas as pd
 
 from wsurv.errors import DataError, name_rows, warn
 from wsurv.records.cells import Dates, is_date
+from wsurv.records.cover import warranty_days
 from wsurv.records.files import as_cell
 from wsurv.records.ledger import Ledger, match
 from wsurv.records.periods import are_months, first_days, parse_period
@@ -140,24 +140,22 @@ class Join:
 
     def _term(self, warranty: Any, starts: np.ndarray, sale: Any) -> np.ndarray:
         """The days of warranty from each start."""
-        if isinstance(warranty, str) and (name := self.sold.column(warranty, False)) is not None:
+        name = self.sold.column(warranty, False) if isinstance(warranty, str) else None
+        if name is None:
+            return warranty_days(warranty, starts)
+        column = self.sold.frame[name]
+        if column.dtype.kind != "O" or pd.to_numeric(column, errors="coerce").notna().any():
             return self._numbers(name, least=1)[sale].astype(float)
-        if isinstance(warranty, pd.DateOffset):
-            codes, days = pd.factorize(starts.astype("M8[D]").astype("M8[s]"))
-            ends = np.array([pd.Timestamp(day) + warranty for day in days], dtype="M8[us]")
-            term = np.append(_days(days, ends), np.nan)[codes]
-        elif isinstance(warranty, datetime.timedelta | np.timedelta64):
-            term = np.full(len(starts), pd.Timedelta(warranty) / pd.Timedelta(days=1))
-        elif warranty is None or _is_number(warranty):
-            term = np.full(len(starts), np.inf if warranty is None else float(warranty))
-        else:
-            term = np.zeros(1)
-        if (term < 1).any():
-            raise DataError(
-                f"warranty={warranty!r} is not a day or more. Give a number of days, a Timedelta, "
-                "a DateOffset such as pd.DateOffset(years=2), or a column of sales."
-            )
-        return term
+        codes, terms = pd.factorize(column)
+        days, unread = np.zeros(len(starts)), codes < 0
+        for code, term in enumerate(terms):
+            rows = codes[sale] == code
+            try:
+                days[rows] = warranty_days(term, starts[rows])
+            except DataError:
+                unread |= codes == code
+        self.sold.reject(unread, f"{name!r} is not a term such as '24 months'", "Correct it")
+        return days
 
     def _full_term(self, warranty: Any, max_lag: float | None) -> np.ndarray:
         """Survivors with no start date have a known age only once they are out of warranty."""
@@ -221,10 +219,6 @@ class Join:
             f"so a fit will make life look too {'short' if out < left else 'long'}. "
             "Correct or estimate their records instead."
         )
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and not pd.isna(value)
 
 
 def _days(start: np.ndarray, end: np.ndarray) -> np.ndarray:

@@ -65,8 +65,8 @@ def life_data(
     mode : str, optional
         The column of failure modes in `repairs`.
     warranty : number, Timedelta, DateOffset or str, optional
-        The age in days up to which failures are reported, or a column of `sales` with each
-        unit's. ``pd.DateOffset(years=2)`` follows the calendar.
+        The age up to which failures are reported: days, text such as ``"24 months"`` (or days,
+        weeks or years), or a column of `sales` with each unit's. Months follow the calendar.
     recurrent : bool, default False
         Keep every repair, in the form that ``WeibullIntensity`` takes.
     count : str, optional
