@@ -80,7 +80,10 @@ def abrupt_end(
     # At a steady rate, each failure falls in either stretch in proportion to its time at risk.
     if (before / (before + after)) ** recent >= _CHANCE:
         return None
-    return float(last) if _gain_of_an_end(failures, failed, ends, units, last) > _GAIN else None
+    # The counts of a few periods fit some bad batch whatever they are.
+    coarse = last <= 4 and (ends % 1 == 0).all()
+    sudden = coarse or _gain_of_an_end(failures, failed, ends, units, last) > _GAIN
+    return float(last) if sudden else None
 
 
 def _gain_of_an_end(
