@@ -302,7 +302,7 @@ def test_a_distribution_without_an_estimate_is_left_out_with_a_warning():
             "t ~ 1", {"t": [5.0, 5.0]}, families=["weibull", "exponential"]
         )
     assert list(ranked.fits) == ["Exponential"]
-    shaped = wsurv.compare_distributions("days ~ 1", simulated(), sigma_formula="~ band")
+    shaped = wsurv.compare_distributions("days ~ 1", simulated(), status=1, sigma_formula="~ band")
     assert len(shaped.fits) == 4
 
 
