@@ -51,7 +51,8 @@ def repairs():
 
 def test_the_first_failure_counts(sales, repairs):
     before = sales.copy(), repairs.copy()
-    life = life_data(sales, repairs, mode="part", **KEYS)
+    with pytest.warns(DataWarning, match="row 0: .* 1 of 3 repairs are left out"):
+        life = life_data(sales, repairs, mode="part", **KEYS)
     assert list(life.columns) == ["serial", "sold", "life", "failed", "part"]
     assert life["life"].to_dict() == {"w": 730, "x": 10, "y": 0.5, "z": 0.5}
     assert life["failed"].tolist() == [0, 1, 1, 0]
@@ -171,7 +172,7 @@ def test_doubtful_columns(sales, repairs):
     with pytest.raises(DataError, match="already has column 'life'"):
         life_data(sales.assign(life=1), repairs, **KEYS)
     with pytest.raises(DataError, match="serial dates"):
-        life_data(sales.assign(sold=45000), repairs, **KEYS)
+        life_data(sales.assign(sold=120), repairs, **KEYS)
     with pytest.raises(DataError, match="'sold' is ambiguous.*dayfirst="):
         life_data(sales.assign(sold="01/02/2024"), repairs, **KEYS)
     with pytest.warns(DataWarning, match="count='Qty'"):
@@ -271,7 +272,7 @@ def test_a_placeholder_is_not_a_date(sales, repairs):
 
 def test_slips_that_would_bias_the_fit_are_reported(sales, repairs):
     with pytest.warns(DataWarning, match="spellings 'fan', 'Fan'"):
-        life_data(sales, repairs.assign(Part=["fan", "disk", "Fan"]), mode="part", **KEYS)
+        life_data(sales, repairs[1:].assign(Part=["fan", "Fan"]), mode="part", **KEYS)
     with pytest.warns(DataWarning, match="row 2: the unit already has a repair"):
         life_data(sales, repairs.iloc[[0, 2, 2]].reset_index(), recurrent=True, **KEYS)
     with pytest.warns(DataWarning, match="warranty= is in days"):

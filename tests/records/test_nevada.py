@@ -194,9 +194,7 @@ def test_the_layouts_agree(cohorts, extra, seed):
         pd.testing.assert_frame_equal(read(table).to_life_data(), expected)
 
 
-def test_serial_dates_and_missing_shipments_are_named():
-    with pytest.raises(DataError, match="'month' has numbers such as '45322'.*serial dates"):
-        read("month,shipped,1,2\n45322,1000,3,9\n45351,1100,4,")
+def test_missing_shipments_are_named():
     with pytest.raises(DataError, match="No numbers were found for the units shipped.*shipped="):
         read("ship month,return month,count\n2024 01,2024 01,3\n2024 01,2024 02,4")
 

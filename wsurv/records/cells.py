@@ -12,10 +12,12 @@ import numpy as np
 import pandas as pd
 
 from wsurv.errors import DataError, name_rows, warn
+from wsurv.records.files import as_cell
 
 # These mean "no value" among numbers and dates only.
 _MISSING = re.compile(r"|#?n/?a|n\.a\.|na[nt]|<na>|null|none|[.\u2010-\u2015-]+", re.I)
-_CURRENCY = "$€£¥₹ "
+CURRENCIES = "$€£¥₹₩₺₽"
+_CURRENCY = CURRENCIES + " "
 _NUMBER = {
     point: re.compile(
         rf"[-+]?(?=[{point}]?\d)(\d*|[1-9]\d{{0,2}}([{group} '\u2019]\d{{3}})+"
@@ -47,9 +49,25 @@ MONTHS = {
     for number, names in enumerate(_MONTH_NAMES, 1)
     for name in [names[:3], *names.split()]
 }
+# Oracle, DB2 and the Nordic countries put dots in a time, and SAS a colon before it.
 _TIME = re.compile(
-    r"[T ](\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([AP]M)? ?(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?$", re.I
+    r"(?:[T ]|(?<=\d{4}):|(?<=-\d\d-\d\d)-)([01]?\d|2[0-4])([:.])([0-5]\d)"
+    r"(?:\2([0-6]\d)(?:[.,:](\d{1,12}))?)? ?(?:([AP])\.?M\.?)?"
+    r" ?(?P<zone>Z|UTC|GMT|(?:UTC|GMT)?([-+])([01]\d)(?::?([0-5]\d))?)?$",
+    re.I,
 )
+_COMPACT = re.compile(
+    r"((?:19|20)\d\d|9999|0001)(\d\d)(\d\d)(?:[T ]?(\d\d)(\d\d)(\d\d)?(?:\.\d+)?(Z?))?"
+)
+# A spreadsheet counts days from here. Only 1980 to 2069 are believed: 23000 may be SAS's 2022.
+_SPREADSHEET_ZERO, _SERIALS = datetime.datetime(1899, 12, 30), (29_221, 62_094)
+# What systems write in place of a date: zeros, nines, an empty mask, or a spreadsheet's day 0.
+_NO_DATE = re.compile(
+    r"[0 ./:T-]*(?:Z| AM)?|[9./-]{8,10}|[#*?]|-1|[_ ./-]+|(?:0?0.0?1|0?1.0?0).(?:19)?00|1900-01-00"
+    r"|00.jan.(?:19)?00",
+    re.I,
+)
+_LONGEST = 80  # no number or date is written with more characters
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.年] ?(\d\d?|[^\W\d_]+)[-/.月] ?(\d\d?)[.日]?")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
@@ -66,6 +84,23 @@ _EPOCH = datetime.date(1970, 1, 1).toordinal()
 
 def is_missing(cell: Any) -> bool:
     return isinstance(cell, str) and _MISSING.fullmatch(cell) is not None
+
+
+def is_no_date(cell: Any) -> bool:
+    return isinstance(cell, str) and (is_missing(cell) or _NO_DATE.fullmatch(cell) is not None)
+
+
+def spell_date(cell: str | float) -> str | float:
+    """A date that is written as a number (20230920 or 45189.5) as text; else the cell itself."""
+    if parts := _COMPACT.fullmatch(str(cell)):
+        clock = f" {parts[4]}:{parts[5]}:{parts[6] or '00'}{parts[7]}" if parts[4] else ""
+        text = "-".join(parts.groups()[:3]) + clock
+        return text if is_date(text) else cell
+    if re.fullmatch(r"\d{5}([.,]\d*)?", str(cell)):
+        days = float(str(cell).replace(",", "."))
+        if _SERIALS[0] <= days < _SERIALS[1]:
+            return as_cell(_SPREADSHEET_ZERO + datetime.timedelta(seconds=round(days * 86_400)))
+    return cell
 
 
 def is_value(cell: Any) -> bool:
@@ -94,9 +129,17 @@ def _number(cell: Any) -> tuple[float, float]:
     text = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u221e", "inf")
     if text == "inf":
         return np.inf, np.inf
+    if len(text) > _LONGEST:
+        return np.nan, np.nan
     text = text.strip(_CURRENCY)
+    if text[-2:] in (",-", ".-"):  # a price of 99,- has no cents, and is not negative
+        text = text[:-1] + "00"
+    elif text[-1:] == "-":
+        text = "-" + text[:-1]
+    elif text[:1] + text[-1:] == "()":
+        text = "-" + text[1:-1]
     if text[:1] == "-":
-        text = "-" + text[1:].lstrip(_CURRENCY)
+        text = "-" + text[1:].strip(_CURRENCY)
     point, comma = (
         float(text.translate(_UNGROUP[mark])) if _NUMBER[mark].fullmatch(text) else np.nan
         for mark in ".,"
@@ -104,16 +147,22 @@ def _number(cell: Any) -> tuple[float, float]:
     return point, comma
 
 
-def _split_time(cell: str) -> tuple[str, int]:
-    """The date's text, and the microseconds on the clock as written, whatever its zone."""
-    clock = _TIME.search(cell) if ":" in cell else None
-    if not clock:
-        return cell, 0
+def _split_time(cell: str) -> tuple[str, int, float]:
+    """The date's text, the microseconds on the clock as written, and its minutes east of UTC."""
+    if len(cell) > _LONGEST:
+        return "", 0, np.nan
+    cell = " ".join(cell.split())
+    clock = _TIME.search(cell) if len(cell) > 10 else None
+    # In 1. 2.24 and 3 Jan 10.30, what follows the space is part of the date.
+    if not clock or (clock[2] == "." and max(_day(cell)) != _NOT_A_TIME):
+        return cell, 0, np.nan
     hour = int(clock[1])
-    if clock[4]:
-        hour = hour % 12 + 12 * (clock[4].upper() == "PM")
-    seconds = 3600 * hour + 60 * int(clock[2]) + float(clock[3] or 0)
-    return cell[: clock.start()].rstrip(", "), round(seconds * 1e6)
+    if clock[6]:
+        hour = hour % 12 + 12 * (clock[6].upper() == "P")
+    seconds = 3600 * hour + 60 * int(clock[3]) + float(f"{clock[4] or 0}.{clock[5] or 0}")
+    east = (60 * int(clock[9] or 0) + int(clock[10] or 0)) * (-1 if clock[8] == "-" else 1)
+    day = cell[: clock.start()].rstrip(", ")
+    return day, int(seconds * 1e6 + 1e-3), east if clock["zone"] else np.nan
 
 
 def _day(text: str) -> tuple[int, int]:
@@ -146,6 +195,7 @@ class Readings:
 
     keyword: str
     options: tuple[Any, Any]
+    _is_empty = staticmethod(is_missing)
 
     def __init__(self, name: Any, cells: np.ndarray, rows: Any) -> None:
         self.name, self.rows = name, rows
@@ -155,7 +205,7 @@ class Readings:
         self.only = valid & ~valid[:, ::-1]
         self.doubtful = valid.all(axis=1) & (self.both[:, 0] != self.both[:, 1])
         unread = ~valid.any(axis=1)
-        unread[unread] = [not is_missing(cell) for cell in self.distinct[unread]]
+        unread[unread] = [not self._is_empty(cell) for cell in self.distinct[unread]]
         self.unread = unread[self.codes]
         self.votes = {self.options[k] for k in (0, 1) if self.only[:, k].any()}
 
@@ -204,13 +254,40 @@ class Numbers(Readings):
 
 class Dates(Readings):
     keyword, options = "dayfirst", (True, False)
+    _is_empty = staticmethod(is_no_date)
 
     def _read(self) -> np.ndarray:
         parts = [_split_time(str(cell)) for cell in self.distinct]
-        codes, self._days = pd.factorize(np.array([day for day, _ in parts], dtype=object))
+        codes, self._days = pd.factorize(np.array([part[0] for part in parts], dtype=object))
         days = np.array(list(map(_day, self._days)), dtype=np.int64).reshape(-1, 2)
-        clock = np.array([time for _, time in parts], dtype="m8[us]")
+        clock = np.array([part[1] for part in parts], dtype="m8[us]")
+        self.zones = np.array([part[2] for part in parts], dtype=float)
         return days.view("M8[us]")[codes] + clock[:, None]
+
+    def marks(self) -> set[str]:
+        """What stands between day and month, where either could be first."""
+        return {m[2] for m in map(_YEAR_LAST.fullmatch, self._days) if m}
+
+    def proof(self) -> set[tuple[str, bool]]:
+        """Each mark in use with each order that the dates prove, if most cells are dates."""
+        mostly = 2 * self.unread.sum() < len(self.unread)
+        return {(mark, vote) for mark in self.marks() for vote in self.votes if mostly}
+
+    def orders(self, proof: Iterable[tuple[str, bool]]) -> set[bool]:
+        """What another file's proof says of these dates: nothing, unless they look alike."""
+        marks = self.marks()
+        return {vote for mark, vote in proof if mark in marks}
+
+    def monthly_order(self, monthly: bool) -> set[bool]:
+        """The order in which every date is the first of a month, if that can be no accident.
+
+        01/01, 01/02 and 01/03 could be three days, unless they are known to be `monthly`.
+        """
+        days = self.both[~np.isnat(self.both).any(axis=1)].astype("M8[D]")
+        firsts = (days == days.astype("M8[M]")).all(axis=0)
+        sure = monthly or len(np.unique(days.astype("M8[Y]"))) > 1
+        dotted = self.marks() == {"."}
+        return {k == 0 for k in (0, 1) if firsts[k] and (sure or (dotted and k == 0))}
 
     def settle(self, given: Any, hints: Iterable[Any] = ()) -> np.ndarray:
         values = super().settle(given, hints)

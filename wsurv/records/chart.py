@@ -11,9 +11,12 @@ import pandas as pd
 from wsurv.errors import DataError, name_rows, warn
 from wsurv.records.cover import abrupt_end
 from wsurv.records.periods import check_months
+from wsurv.records.running import check_running_totals
 
 # Estimated triangles hold fractions, whose sums carry rounding error.
 _ROUNDING = 1e-9
+#: Past this, a float no longer counts in ones.
+MAX_COUNT = 2.0**53
 
 
 class NevadaChart:
@@ -28,6 +31,9 @@ class NevadaChart:
         age 1 of the first shipment, whether it is labelled with the period of shipping or
         with the next one. Cells below the diagonal are blank, NaN or 0. A blank on or above
         the diagonal means "not recorded", not zero. Rows of unequal length each start at age 1.
+    cumulative : bool, optional
+        Whether a cell holds its shipment's returns so far, and not the period's own. By default
+        it does not, and there is a warning if the cells look like running totals.
 
     Attributes
     ----------
@@ -56,7 +62,9 @@ class NevadaChart:
     shipped: pd.Series
     returns: pd.DataFrame
 
-    def __init__(self, shipped: Any, returns: Any) -> None:
+    def __init__(self, shipped: Any, returns: Any, *, cumulative: bool | None = None) -> None:
+        if cumulative not in (None, True, False):
+            raise ValueError(f"cumulative must be True or False, not {cumulative!r}.")
         units, table = _aligned(shipped, returns)
         check_months(table.index, table.columns)
         counts = _counts(units.to_frame("shipped"))[:, 0]
@@ -73,14 +81,23 @@ class NevadaChart:
             "Returns come before shipping",
             "Each row starts one column to the right of the row above it.",
         )
+        if cumulative:
+            cells = _differenced(table, np.triu(cells))
         over = np.nancumsum(cells, axis=1) > counts[:, None] * (1 + _ROUNDING)
         over[:, 1:] &= ~over[:, :-1]
         refuse_cells(
             table,
             over,
             "More units have come back than were shipped",
-            "Correct the counts; a unit that comes back twice counts once.",
+            "Correct the counts; a unit that comes back twice counts once. If they are running "
+            "totals, pass cumulative=True.",
         )
+        if cumulative is None:
+            check_running_totals(
+                cells,
+                counts,
+                "Pass cumulative=True if they are such totals, or else cumulative=False.",
+            )
         cells[counts == 0] = 0
         cells[early] = np.nan
         self.shipped = pd.Series(_whole(counts), index=table.index, name="shipped")
@@ -256,6 +273,15 @@ def refuse_cells(table: pd.DataFrame, bad: np.ndarray, fault: str, mend: str) ->
     raise DataError(f"{fault} in {'; '.join(cells)}{more}. {mend}")
 
 
+def _differenced(table: pd.DataFrame, cells: np.ndarray) -> np.ndarray:
+    """Each period's own returns, from running totals that start on the diagonal."""
+    own = np.diff(cells, axis=1, prepend=0.0)
+    mend = "Give the shipment's returns so far in every period from its first."
+    refuse_cells(table, own < 0, "A running total falls", mend)
+    refuse_cells(table, np.isnan(own) & ~np.isnan(cells), "A running total follows a blank", mend)
+    return own
+
+
 def _younger(shape: tuple[int, ...], age: int) -> np.ndarray:
     """Which cells of a chart are of less than this age."""
     return np.tri(shape[0], shape[1], k=age - 2, dtype=bool)
@@ -341,6 +367,6 @@ def _counts(table: pd.DataFrame) -> np.ndarray:
         refuse_cells(table, unread, "There is no count", "Write a number, or leave the cell blank.")
         cells = numbers.to_numpy(dtype=float, copy=True).reshape(raw.shape)
     refuse_cells(
-        table, (cells < 0) | np.isinf(cells), "A count is negative or infinite", "Correct it."
+        table, (cells < 0) | (cells > MAX_COUNT), "A count is negative or infinite", "Correct it."
     )
     return cells

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from wsurv.errors import DataError, name_rows, warn
-from wsurv.records.cells import Numbers, is_missing, is_number
-from wsurv.records.chart import refuse_cells
-from wsurv.records.layout import TOTAL, Table, find_column
+from wsurv.records.cells import Dates, Numbers, is_missing, is_number, spell_date
+from wsurv.records.chart import MAX_COUNT, refuse_cells
+from wsurv.records.layout import Table, find_column
 from wsurv.records.periods import Axis, parse_period, place
+from wsurv.records.totals import TOTAL
 
 _SHIPPING = re.compile("ship|sale|sold|produc|deliver|volume|cohort|built", re.I)
 _RETURNING = re.compile("return|claim|repair|fail", re.I)
@@ -28,7 +29,9 @@ class ChartSheet:
         self, table: Table, shipped: Any, dayfirst: bool | None, decimal: str | None
     ) -> None:
         self.table, self.dayfirst, self.decimal = table, dayfirst, decimal
-        self.names = table.names
+        # Dates in a header or a column of periods may have been saved as serial numbers.
+        self.names = [str(spell_date(name)) for name in table.names]
+        self.period_name = "period"
         self.period_columns = [
             j for j, name in enumerate(self.names) if parse_period(name) and "unnamed_" not in name
         ]
@@ -65,12 +68,9 @@ class ChartSheet:
         """The columns that label periods: those with months or dates, or else so named."""
         found = self._holding(lambda cell: (parse_period(cell) or ("number",))[0] != "number")
         if len(found) < count:
-            for j in self._holding(lambda cell: re.fullmatch(r"[34]\d{4}", str(cell))):
-                if _PERIOD.search(self.names[j]):
-                    raise DataError(
-                        f"{self.names[j]!r} has numbers such as {self.table.cells[0, j]!r}. If "
-                        "they are a spreadsheet's serial dates, format them as dates and save."
-                    )
+            serials = self._holding(lambda cell: spell_date(cell) != cell)
+            found += [j for j in serials if _PERIOD.search(self.names[j]) and self._spell(j)]
+        if len(found) < count:
             rest = [j for j in self._holding(parse_period) if j not in found]
             rest.sort(
                 key=lambda j: not (_PERIOD.search(self.names[j]) or _AGE.search(self.names[j]))
@@ -83,7 +83,18 @@ class ChartSheet:
                 "Write them as months, dates or numbers, or pass header=."
             )
         self.free = [j for j in self.free if j not in found[:count]]
+        self.period_name = self.names[found[0]]
         return found[:count]
+
+    def _spell(self, j: int) -> bool:
+        """Rewrite a column of serial numbers as dates, if they are spaced as periods are."""
+        spelt = np.array([spell_date(cell) for cell in self.table.cells[:, j]], dtype=object)
+        days = Dates("", spelt, None).both[:, 0].astype("M8[D]")
+        gaps = np.diff(np.unique(days[~np.isnat(days)])).astype(int)
+        if len(gaps) and gaps.min() not in (1, 7, 14, 28, 29, 30, 31, 89, 90, 91, 92, 365, 366):
+            return False
+        self.table.cells[:, j] = spelt
+        return True
 
     def _units(self) -> list[int]:
         """The column of units shipped, unless they were passed in."""
@@ -99,7 +110,7 @@ class ChartSheet:
         """The columns as numbers, and what the totals row says of them."""
         table = self.table
         totals = np.full(len(self.names), "", object) if table.totals is None else table.totals
-        totals = np.array(["" if TOTAL.fullmatch(str(c)) else c for c in totals], dtype=object)
+        totals = np.array([c if is_number(c) else "" for c in totals], dtype=object)
         cells = np.vstack([table.cells, totals])[:, columns]
         rows = np.repeat([*table.rows, table.rows[-1] + 1], len(columns))
         numbers = Numbers("the counts", cells.ravel(), rows)
@@ -110,6 +121,7 @@ class ChartSheet:
         grouped = {"." if "," in cell else "," for cell in numbers.distinct[numbers.doubtful]}
         hints = {"."} if table.sep == "," else grouped
         values = numbers.settle(self.decimal, hints).reshape(cells.shape)
+        refuse_cells(frame, np.abs(values) > MAX_COUNT, "A count is too large", "Correct it.")
         counts = pd.DataFrame(values[:-1], frame.index[:-1], frame.columns)
         _check_totals(counts.sum().to_numpy(), values[-1], counts.columns, "column", values)
         return counts, values
@@ -117,7 +129,9 @@ class ChartSheet:
     def _place(self, shipments: Any, returns: Any, repeats: bool) -> tuple[Axis, np.ndarray]:
         """The axis of the file's labels, and the positions of the shipments passed in."""
         extra = [] if self.given is None else list(self.given.index)
-        axis = place([*extra, *shipments], returns, self.dayfirst, repeats or bool(extra))
+        axis = place(
+            [*extra, *shipments], returns, self.dayfirst, repeats or bool(extra), self.period_name
+        )
         return axis._replace(shipments=axis.shipments[len(extra) :]), axis.shipments[: len(extra)]
 
     def _shipments(self, axis: Axis, given_at: np.ndarray, counts: pd.DataFrame) -> pd.Series:

@@ -1,16 +1,20 @@
-"""A text file or a workbook as a grid of cells, before any of them has a meaning."""
+"""A file of any format as a grid of cells, before any of them has a meaning."""
 
 from __future__ import annotations
 
-import codecs
+import bz2
+import contextlib
 import csv
 import datetime
+import decimal
+import gzip
 import io
+import lzma
 import os
 import re
 import unicodedata
-import warnings
 import zipfile
+from collections.abc import Iterator
 from itertools import groupby, islice
 from typing import Any, NamedTuple
 
@@ -18,25 +22,16 @@ import numpy as np
 import pandas as pd
 
 from wsurv.errors import DataError, name_rows
+from wsurv.records import workbooks
+from wsurv.records.encodings import decode
 
 MAX_SIZE = 500_000_000
 MAX_UNPACKED = 2_000_000_000
 
 _SAMPLE_LINES = 200
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
-# Western European text has accents here and there. Other code pages, read as cp1252, give runs
-# of them, and symbols inside words.
-_NOT_WESTERN = re.compile(
-    rb"[\xc0-\xff]{4}|(?<![A-Za-z\x80-\xff])[\xc0-\xff]{2,3}(?![A-Za-z\x80-\xff])|[\x80-\xbf]{3}"
-    rb"|[\x81-\x83\x86-\x89\x8d\x8f\x90\x98\x9d\x9f\xa2\xa4\xa6\xa8\xac\xaf\xb6\xb8]"
-    rb"|[\xa3\xa5\xb3\xb9\xbc-\xbe][A-Za-z\xc0-\xff]|[\xc2\xc3][\x80-\xbf]"
-)
+_COMPRESSED = {b"\x1f\x8b": gzip.open, rb"BZh\d1AY": bz2.open, b"\xfd7zXZ": lzma.open}
+# A few kilobytes can describe a grid that fills the memory with empty cells.
+_SMALL_GRID, _EMPTIEST = 2_000_000, 100
 
 
 class Grid(NamedTuple):
@@ -60,17 +55,21 @@ def read_grid(
     if sep is not None and not (isinstance(sep, str) and len(sep) == 1):
         raise ValueError(f"sep must be one character, such as ';' or '\\t', not {sep!r}.")
     content = _content(path, max_size)
-    if isinstance(content, str):
-        grid = _split(content, sep, max_size)
-    elif content.startswith(b"PK\x03\x04"):
+    if isinstance(content, bytes):
+        content, sheet = _unpacked(content, sheet, max_size, max_unpacked)
+    if isinstance(content, bytes) and content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         grid = _workbook(content, sheet, max_size, max_unpacked)
-    elif content.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF", b"PAR1")):
-        raise DataError(
-            "The file is an .xls or password-protected workbook, or in another binary format. "
-            "Save it as .xlsx or CSV."
-        )
+    elif isinstance(content, bytes) and content.startswith(b"PAR1") and b"\x15" in content[:8]:
+        grid = _parquet(content, max_size, max_unpacked)
+    elif isinstance(content, bytes) and content.startswith((b"%PDF", b"7z\xbc", b"Rar!\x1a")):
+        raise DataError("The file is a PDF, .7z or .rar file. Save its table as .xlsx or CSV.")
     else:
-        grid = _split(_decode(content, encoding), sep, max_size)
+        text = content if isinstance(content, str) else decode(content, encoding)
+        if workbooks.is_markup(text):
+            with _reading("web page"):
+                grid = _choose_sheet(workbooks.markup_sheets(text), sheet, max_size)
+        else:
+            grid = _split(text, sep, max_size)
     if not len(grid.rows):
         raise DataError("The file is empty. Export it again.")
     return grid
@@ -83,12 +82,16 @@ def _content(path: Any, max_size: int) -> bytes | str:
             return _content(file, max_size)
     if not hasattr(path, "read"):
         raise TypeError(f"Expected a path or an open file, not {type(path).__name__}.")
-    # A pipe has no size to ask for.
+    return _read(path, "The file", "max_size", max_size)
+
+
+def _read(file: Any, what: str, keyword: str, most: int) -> Any:
+    # A pipe or a compressed stream has no size to ask for.
     chunks, size = [], 0
-    while chunk := path.read(1 << 22):
+    while chunk := file.read(1 << 22):
         chunks.append(chunk)
         size += len(chunk)
-        _limit("The file", size, "bytes or more", "max_size", max_size)
+        _limit(what, size, "bytes or more", keyword, most)
     return chunks[0][:0].join(chunks) if chunks else b""
 
 
@@ -100,36 +103,55 @@ def _limit(what: str, size: int, units: str, keyword: str, most: int) -> None:
         )
 
 
-def _decode(content: bytes, encoding: str | None) -> str:
-    marked = next((e for mark, e in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None)
-    head = content[:400]
-    if not (marked or encoding) and head.count(0) > len(head) / 3:
-        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    codec = marked or encoding
-    try:
-        return content.decode(codec or "utf-8")
-    except LookupError:
-        raise ValueError(f"encoding={encoding!r} is not known. Try 'cp1252' or 'utf-8'.") from None
-    except UnicodeDecodeError as error:
-        foreign = None if codec else _not_western(content)
-        if not codec and not foreign:
-            return content.decode("cp1252")
-        at = foreign.start() if foreign else error.start
-        line = len(content[: at + 1].splitlines())
+def _limit_cells(cells: int, filled: int, max_size: int) -> None:
+    _limit("The table", cells, "cells", "max_size", max_size)
+    if cells > max(_SMALL_GRID, _EMPTIEST * filled):
         raise DataError(
-            f"Line {line} is not {codec or 'UTF-8 or Western European'} text near "
-            f"{content[max(at - 10, 0) : at + 10]!r}. Name the file's encoding: "
-            "encoding='cp1252' (Western), 'cp1250' (Central European), 'cp1251' (Cyrillic), "
-            "'cp932' (Japanese), 'gbk' (Chinese) or another."
-        ) from None
+            f"The table has {cells:,} cells, and over 99% of them are empty. Delete what lies "
+            "outside the table, or pass sep= if it was misread."
+        )
 
 
-def _not_western(content: bytes) -> re.Match[bytes] | None:
-    found = _NOT_WESTERN.search(content)
-    if not found and re.search(rb"[\x8a\x8e\x9a\x9e]", content):
-        # S and Z with a caron suggest Central Europe, which matters where its letters differ.
-        return re.search(rb"[\xc8\xcc\xcf\xd2\xd8\xe6\xe8\xec\xef\xf0\xf2\xf8\xf9]", content)
-    return found
+@contextlib.contextmanager
+def _reading(kind: str) -> Iterator[None]:
+    """Damage shows as any error of a library's, even a panic in Rust, which is no Exception."""
+    try:
+        yield
+    except (DataError, MemoryError, ImportError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:
+        raise DataError(
+            f"The file is not a readable {kind} ({error}). If it has a password, take that off. "
+            "Save it again as .xlsx or CSV."
+        ) from error
+
+
+def _unpacked(content: bytes, sheet: Any, max_size: int, max_unpacked: int) -> tuple[bytes, Any]:
+    """The file inside a compressed one, and `sheet` unless it served to choose that file."""
+    opener = next((way for mark, way in _COMPRESSED.items() if re.match(mark, content)), None)
+    keyword, most = min(("max_size", max_size), ("max_unpacked", max_unpacked), key=lambda x: x[1])
+    with _reading("archive or workbook"):
+        if opener is not None:
+            with opener(io.BytesIO(content)) as file:  # type: ignore[operator]
+                return _read(file, "The unpacked file", keyword, most), sheet
+        if not content.startswith(b"PK\x03\x04"):
+            return content, sheet
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            if {"[Content_Types].xml", "content.xml"} & set(archive.namelist()):
+                return content, sheet
+            names = [n for n in archive.namelist() if not re.search(r"(^|/)(\.|__MACOSX/|$)", n)]
+            tables = [n for n in names if not re.search(r"read_?me|\.(pdf|docx?|md)$", n, re.I)]
+            if named := [n for n in names if sheet in (n, n.rpartition("/")[2])]:
+                tables, sheet = named, None
+            if len(tables) != 1:
+                raise DataError(
+                    f"The zip file holds {name_rows(names, 'file') if names else 'nothing'}. "
+                    "Pass the name of one table as sheet=."
+                )
+            size = archive.getinfo(tables[0]).file_size
+            _limit("The unpacked file", size, "bytes", keyword, most)
+            with archive.open(tables[0]) as file:
+                return _read(file, "The unpacked file", keyword, most), sheet
 
 
 def _clean(text: str) -> str:
@@ -176,7 +198,7 @@ def _split(text: str, sep: str | None, max_size: int) -> Grid:
     sep = sep or _separator(lines)
     fields = _widths(lines, sep)
     width = max([1, *fields])
-    _limit("The table", width * text.count("\n"), "cells", "max_size", max_size)
+    _limit_cells(width * text.count("\n"), len(text), max_size)
     try:
         frame = pd.read_csv(
             # The added first line fixes the width, whatever stands above the table.
@@ -194,8 +216,8 @@ def _split(text: str, sep: str | None, max_size: int) -> Grid:
             raise too_many_fields([int(place[1]) - 1], sep) from None
         raise DataError("A quote in the file is never closed. Close it or take it out.") from None
     cells = np.empty((len(frame) - 1, width), dtype=object)
-    for j in range(width):
-        cells[:, j] = list(map(str.strip, frame.pop(j).to_numpy()[1:]))
+    for j, (_, column) in enumerate(frame.items()):
+        cells[:, j] = list(map(str.strip, column.to_numpy()[1:]))
     used = (cells != "").any(axis=1)
     return Grid(cells[used], np.flatnonzero(used) + 1, sep, tuple(fields))
 
@@ -208,73 +230,93 @@ def too_many_fields(rows: Any, sep: str) -> DataError:
 
 
 def _workbook(content: bytes, sheet: str | int | None, max_size: int, max_unpacked: int) -> Grid:
-    import openpyxl
-
-    try:
-        # zipfile never unpacks a member past its declared size.
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            unpacked = sum(member.file_size for member in archive.infolist())
-        _limit("The workbook", unpacked, "bytes unpacked", "max_unpacked", max_unpacked)
-        with warnings.catch_warnings():
-            # They concern styles and extensions, which hold no data.
-            warnings.filterwarnings("ignore", module="openpyxl")
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            return _choose_sheet(book.worksheets, sheet, max_size)
-    except (DataError, MemoryError):
-        raise
-    except Exception as error:  # a damaged archive fails in zlib, the XML parser or openpyxl
-        raise DataError(
-            f"The file is not a readable .xlsx workbook ({error}). Save it again as .xlsx or CSV."
-        ) from error
+    with _reading("workbook"):
+        sheets = workbooks.other_sheets
+        if content.startswith(b"PK"):
+            # zipfile never unpacks a member past its declared size.
+            with zipfile.ZipFile(io.BytesIO(content)) as archive:
+                unpacked = sum(member.file_size for member in archive.infolist())
+                _limit("The workbook", unpacked, "bytes unpacked", "max_unpacked", max_unpacked)
+                if "content.xml" in archive.namelist():
+                    _limit_cells(*workbooks.ods_extent(archive.read("content.xml")), max_size)
+                elif "xl/workbook.bin" not in archive.namelist():
+                    sheets = workbooks.xlsx_sheets
+        return _choose_sheet(sheets(content), sheet, max_size)
 
 
-def _choose_sheet(sheets: list[Any], sheet: str | int | None, max_size: int) -> Grid:
-    names = [page.title for page in sheets]
+def _choose_sheet(sheets: list[workbooks.Sheet], sheet: str | int | None, max_size: int) -> Grid:
+    names = [page.name for page in sheets]
     if sheet is not None:
         for number, page in enumerate(sheets):
-            if sheet == number or str(sheet).strip().lower() == page.title.strip().lower():
+            if sheet == number or str(sheet).strip().lower() == page.name.strip().lower():
                 return _sheet_grid(page, max_size)
         raise DataError(f"The workbook has no sheet {sheet!r}. Pass one of {names} as sheet=.")
-    grids = {p.title: _sheet_grid(p, max_size) for p in sheets if p.sheet_state == "visible"}
-    filled = [name for name, grid in grids.items() if len(grid.rows)]
+    grids = [(page.name, _sheet_grid(page, max_size)) for page in sheets if page.visible]
+    filled = [(name, grid) for name, grid in grids if len(grid.rows)]
     # Notes and cover sheets are a single row or column.
-    tables = [name for name in filled if min(grids[name].cells.shape) > 1] or filled
+    tables = [(name, grid) for name, grid in filled if min(grid.cells.shape) > 1] or filled
     if len(tables) > 1:
         raise DataError(
-            f"The workbook has tables in {name_rows(tables, 'sheet')}. "
-            f"Choose one, as in sheet={tables[0]!r}."
+            f"The workbook has tables in {name_rows([name for name, _ in tables], 'sheet')}. "
+            f"Choose one, as in sheet={tables[0][0]!r}."
         )
-    return grids[tables[0]] if tables else Grid(np.empty((0, 0), object), np.empty(0, int))
+    return tables[0][1] if tables else Grid(np.empty((0, 0), object), np.empty(0, int))
 
 
-def _sheet_grid(page: Any, max_size: int) -> Grid:
-    page.reset_dimensions()  # the declared extent is often wrong
+def _sheet_grid(page: workbooks.Sheet, max_size: int) -> Grid:
     rows, columns, values = [], [], []
-    for line in page.iter_rows():
-        for cell in line:
-            if cell.value is not None and (value := as_cell(cell.value, cell.number_format)) != "":
-                rows.append(cell.row)
-                columns.append(cell.column)
-                values.append(value)
+    for row, column, value in page.cells:
+        if (cell := as_cell(value)) != "":
+            rows.append(row)
+            columns.append(column)
+            values.append(cell)
     numbers, i = np.unique(np.array(rows, dtype=int), return_inverse=True)
     letters, j = np.unique(np.array(columns, dtype=int), return_inverse=True)
-    _limit("The table", len(numbers) * len(letters), "cells", "max_size", max_size)
+    _limit_cells(len(numbers) * len(letters), len(values), max_size)
     cells = np.full((len(numbers), len(letters)), "", dtype=object)
     cells[i, j] = np.array(values, dtype=object)
     return Grid(cells, numbers)
 
 
-def as_cell(value: Any, number_format: str | None = None) -> str | float:
+def _parquet(content: bytes, max_size: int, max_unpacked: int) -> Grid:
+    try:
+        from pyarrow import BufferReader, parquet
+    except ImportError:
+        raise DataError("A Parquet file needs pyarrow: pip install 'wsurv[parquet]'.") from None
+    with _reading("Parquet file"):
+        file = parquet.ParquetFile(BufferReader(content))
+        about = file.metadata
+        _limit("The table", about.num_rows * about.num_columns, "cells", "max_size", max_size)
+        unpacked = sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups))
+        _limit("The file", unpacked, "bytes unpacked", "max_unpacked", max_unpacked)
+        # Long whole numbers with gaps among them would lose digits as floats.
+        frame = file.read().to_pandas(integer_object_nulls=True)
+        return frame_grid(frame.reset_index(drop=not any(frame.index.names)))
+
+
+def frame_grid(frame: pd.DataFrame) -> Grid:
+    """A frame's names and values as the rows of a file."""
+    cells = np.empty((len(frame) + 1, frame.shape[1]), dtype=object)
+    for j, (name, column) in enumerate(frame.items()):
+        codes, distinct = pd.factorize(column)
+        cells[0, j] = as_cell(name)
+        cells[1:, j] = np.array([*map(as_cell, distinct.tolist()), ""], dtype=object)[codes]
+    used = (cells != "").any(axis=1)
+    return Grid(cells[used], np.flatnonzero(used) + 1)
+
+
+def as_cell(value: Any) -> str | float:
     """A typed value as a cell. A fraction stays a float, so its point is never in doubt."""
     if isinstance(value, str):
         return _clean(value).strip()
-    if pd.isna(value):
+    if not isinstance(value, list | np.ndarray) and pd.isna(value):
         return ""
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
+    if isinstance(value, decimal.Decimal):
+        value = int(value) if value.is_finite() and value == int(value) else float(value)
     if isinstance(value, float | np.floating):
         if not float(value).is_integer() or abs(float(value)) >= 1e18:
             return float(value)
         value = int(value)
-    padded = number_format and not number_format.strip("0")
-    return str(value).zfill(len(number_format or "") if padded else 0)
+    return str(value)

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import datetime
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from wsurv.errors import DataError, name_rows, warn
-from wsurv.records.cells import Dates, is_date
+from wsurv.records.cells import spell_date
 from wsurv.records.cover import warranty_days
 from wsurv.records.files import as_cell
-from wsurv.records.ledger import Ledger, match
-from wsurv.records.periods import are_months, first_days, parse_period
+from wsurv.records.ledger import Ledger, match, on_clock, read_day
+from wsurv.records.periods import are_months, first_days, names_months, parse_period
 
 
 class Join:
@@ -39,11 +38,6 @@ class Join:
         self.counts = None if count is None else self._numbers(self.count_name, least=0)
         self.sale = self._link()
         failed_name = repaired.column(failed_at)
-        self.failed = repaired.dates(failed_name, required=repaired is not sold)
-        if repaired is sold:
-            self.other_dates[failed_name] = self.failed
-        self.until = self._until(observed_until)
-
         claimed = None if count is None else repaired.column(start, required=False)
         if count is None and sold.column(start, False) is None and repaired.column(start, False):
             raise DataError(
@@ -54,6 +48,13 @@ class Join:
         self.start_name = claimed if own is None else own
         self.start = np.full(len(sold.frame), "NaT", "M8[us]") if own is None else sold.dates(own)
         self.own_start = self.start[self.sale] if claimed is None else repaired.dates(claimed)
+        # Days are counted on the clock of the place where a life started.
+        zones = np.full(len(self.start), np.nan) if own is None else sold.zones[own]
+        clock = zones[self.sale] if claimed is None else repaired.zones[claimed]
+        self.failed = repaired.dates(failed_name, repaired is not sold, clock)
+        if repaired is sold:
+            self.other_dates[failed_name] = self.failed
+        self.until = self._until(observed_until, zones)
         self.age = _days(self.own_start, self.failed)
         self.term = self._term(warranty, self.start, slice(None))
         self.own_term = self._term(warranty, self.own_start, self.sale)
@@ -95,11 +96,13 @@ class Join:
 
     def _batch_days(self, ledger: Ledger) -> np.ndarray:
         labels = ledger.frame[ledger.unit]
+        if names_months(ledger.unit):
+            labels = labels.map(lambda label: spell_date(as_cell(label)))
         return first_days(ledger.unit, labels, labels.index, ledger.dayfirst)
 
     def _monthly(self) -> bool:
         label = self.sold.frame[self.sold.unit].iloc[self.sold.valid.argmax()]
-        kind = (parse_period(as_cell(label)) or ("",))[0]
+        kind = (parse_period(spell_date(as_cell(label))) or ("",))[0]
         return kind == "month" or (kind == "day" and are_months(self.batches[self.sold.valid]))
 
     def _numbers(self, name: Any, least: float) -> np.ndarray:
@@ -114,28 +117,29 @@ class Join:
         self.sold.reject(bad, f"{name!r} is not a number of {least} or more", "Correct it")
         return np.where(bad, 0, values)
 
-    def _until(self, value: Any) -> np.ndarray:
+    def _until(self, value: Any, clock: np.ndarray) -> np.ndarray:
         sold = self.sold
-        if isinstance(value, np.datetime64):
-            value = pd.Timestamp(value)
-        cell = as_cell(value) if isinstance(value, str | datetime.date) else ""
-        if is_date(cell):
-            cells = np.array([cell], dtype=object)
-            try:
-                day = Dates("observed_until", cells, np.zeros(1)).settle(sold.dayfirst)
-            except DataError:
-                raise DataError(
-                    f"observed_until={value!r} is ambiguous, or does not fit dayfirst=. "
-                    "Write it as year-month-day."
-                ) from None
-            return np.repeat(day, len(sold.frame))
+        if day := read_day("observed_until", value, sold.dayfirst):
+            if day[0] >= np.datetime64("2099-01-01"):
+                warn(
+                    f"With observed_until={value!r}, units count as running for years to come. "
+                    "Give the last day that the repair records cover."
+                )
+            return on_clock(np.repeat(day[0], len(sold.frame)), day[1], clock)
         name = sold.column(value, required=False) if isinstance(value, str) else None
         if name is None:
             raise DataError(
                 f"observed_until={value!r} is neither a date nor a column of sales. "
                 "Give the last day that the repair records cover, as in '2024-12-31'."
             )
-        self.other_dates[name] = sold.dates(name)
+        self.other_dates[name] = sold.dates(name, clock=clock)
+        # These are the units still in service, so it would never do to drop them.
+        if sold.unset[name].any():
+            raise DataError(
+                f"In sales, {name_rows(sold.frame.index[sold.unset[name]])}: {name!r} is a "
+                "placeholder, such as 9999-12-31. For a unit that is still in service, give the "
+                "last day that the repair records cover."
+            )
         return self.other_dates[name]
 
     def _term(self, warranty: Any, starts: np.ndarray, sale: Any) -> np.ndarray:
@@ -217,7 +221,8 @@ class Join:
         return (
             f"\n{out:.1%} of the units left out were repaired, against {left:.1%} of those kept, "
             f"so a fit will make life look too {'short' if out < left else 'long'}. "
-            "Correct or estimate their records instead."
+            "Correct or estimate their records instead. If start dates are known only for units "
+            "with a claim, WarrantyClaims can work from the dates of shipment."
         )
 
 

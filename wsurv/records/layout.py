@@ -6,22 +6,22 @@ import re
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from wsurv.errors import DataError, name_rows, warn
-from wsurv.records.cells import is_missing, is_number, is_value
+from wsurv.records.cells import is_missing, is_value
 from wsurv.records.files import Grid, too_many_fields
+from wsurv.records.periods import parse_period
+from wsurv.records.totals import is_totals, take_totals
 
-TOTAL = re.compile(
-    r"((grand|overall|column|row) )?(totals?|sum|summe|gesamt(summe|ergebnis)?|totale|totaal|somme"
-    r"|suma|итого|合计|合計)( (g[eé]n[eé]ral|returns|returned|claims|sales|sold|shipped|units))?"
-    r"( ?\(.*\))? ?:?",
-    re.I,
-)
-_RULE = re.compile(r"[-=_]{3,}|```\w*|")
+_RULE = re.compile(r"[-=_]+|```\w*|")
 _UNIT = re.compile(
-    r"[(\[].*|[$€£¥%]|°[CF]|usd|eur|(day|hour|week|month|year|cycle|mile|unit)s|hr?s?|km|kg|pcs",
+    r"[(\[].*[)\]]|(in )?([$€£¥%#]|°[CF]|usd|eur|gbp|hr?s?|km|mi|kg|pcs|qty|dollars|euros?"
+    r"|(day|hour|week|month|year|cycle|mile|unit|piece)s)|[dmyjt]{2,4}([-./][dmyjt]{2,4}){1,2}",
     re.I,
 )
+# The second line of a column's name, as in "Sale" above "Date".
+_TAIL = re.compile(r"Date|Number|No\.?|I[Dd]|Code|Name|Type|Month|Sold|Shipped|Returned")
 _TOP = 60
 
 
@@ -39,29 +39,38 @@ def find_table(grid: Grid, header: int | None = None, empty: bool = False) -> Ta
     at = _header_position(grid) if header is None else int(np.searchsorted(grid.rows, header))
     if header is not None and header not in grid.rows:
         raise DataError(f"header={header!r} is not a filled row. The file's first row is 1.")
-    names = [" ".join(str(cell).split()) for cell in _with_row_above(grid, at)]
+    names = _with_row_above(grid, at)
     body = grid._replace(cells=grid.cells[at + 1 :], rows=grid.rows[at + 1 :])
     # A report that runs over several pages repeats its header.
     again = body.cells[:, 0] == grid.cells[at, 0]
     again[again] = (body.cells[again] == grid.cells[at]).all(axis=1)
     cells, rows, *_ = _without(body, again)
+    if _continues_header(names, cells):
+        names, cells, rows = _joined(names, cells[0]), cells[1:], rows[1:]
+    elif at and _repeats(names) and (grid.cells[at - 1] != "").sum() > 1:
+        groups = _spread(grid.cells[at - 1])
+        twice = pd.Index(names).duplicated(keep=False) & ~np.vectorize(_is_period)(names)
+        names = np.where(
+            twice & (names != ""), groups + " " + names.astype(str).astype(object), names
+        )
+    names = [" ".join(str(cell).split()) for cell in names]
     if _starts_with_units(cells):
-        warn(f"Row {rows[0]} is taken as the columns' units of measure, and is left out.")
+        if not all(_UNIT.fullmatch(word) for word in _words(cells[0])):
+            warn(f"Row {rows[0]} is taken as the columns' units of measure, and is left out.")
         cells, rows = cells[1:], rows[1:]
     if grid.rows[at] <= len(grid.fields):
         spilled = (cells[:, grid.fields[grid.rows[at] - 1] :] != "").any(axis=1)
         if spilled.any():
             raise too_many_fields(rows[spilled], grid.sep)
     end = _end_of_table(cells, rows)
-    totals = cells[end - 1] if end and _is_totals(cells[end - 1]) else None
-    end -= totals is not None
-    if not end and not empty:
+    cells, rows, totals = take_totals(cells[:end], rows[:end])
+    if not len(rows) and not empty:
         raise DataError(f"The file has no rows below its header, row {grid.rows[at]}.")
-    used = [j for j, name in enumerate(names) if name or (cells[:end, j] != "").any()]
+    used = [j for j, name in enumerate(names) if name or (cells[:, j] != "").any()]
     return Table(
         [names[j] or f"unnamed_{k}" for k, j in enumerate(used, 1)],
-        cells[:end, used],
-        rows[:end],
+        cells[:, used],
+        rows,
         grid.sep,
         None if totals is None else totals[used],
     )
@@ -81,20 +90,55 @@ def _are_rules(cells: np.ndarray) -> np.ndarray:
     return rules & ~rules.all()
 
 
-def _starts_with_units(cells: np.ndarray) -> bool:
-    """Whether the first row has no value, and a word such as "(days)" above some numbers."""
-    if len(cells) < 3 or any(map(is_value, cells[0])):
-        return False
-    words = [cell for cell in cells[0] if not is_missing(cell)]
-    if any(len(word) > 16 or re.search(r"\d\d", word) for word in words):
-        return False
-    above_numbers = [
-        column[0]
-        for column in cells[:_TOP].T
-        if not is_missing(column[0]) and all(map(is_number, column[1:]))
+def _words(row: np.ndarray) -> list[str]:
+    return [cell for cell in row if not is_missing(cell)]
+
+
+def _words_above_values(cells: np.ndarray) -> list[str]:
+    """If the first row has no value, those of its words that stand above numbers or dates."""
+    if len(cells) < 2 or any(map(is_value, cells[0])):
+        return []
+    if any(len(word) > 24 or re.search(r"\d\d", word) for word in _words(cells[0])):
+        return []
+    below = [(column[0], _words(column[1:])) for column in cells[:_TOP].T]
+    return [
+        word for word, rest in below if not is_missing(word) and rest and all(map(is_value, rest))
     ]
+
+
+def _starts_with_units(cells: np.ndarray) -> bool:
+    words = _words_above_values(cells)
     # A lone word could be a record's own "unknown", unless it is plainly a unit.
-    return len(above_numbers) > 1 or any(map(_UNIT.fullmatch, above_numbers))
+    return (len(words) > 1 and len(cells) > 2) or any(map(_UNIT.fullmatch, words))
+
+
+def _repeats(names: np.ndarray) -> bool:
+    return pd.Index(names[names != ""]).has_duplicates
+
+
+def _is_period(name: Any) -> bool:
+    return parse_period(name) is not None
+
+
+def _continues_header(names: np.ndarray, cells: np.ndarray) -> bool:
+    words = _words_above_values(cells)
+    if any(map(_UNIT.fullmatch, words)) and not _repeats(names):
+        return False
+    return any(map(_TAIL.fullmatch, words)) or (bool(words) and _repeats(names))
+
+
+def _spread(groups: np.ndarray) -> np.ndarray:
+    """A merged cell's text in each of the columns that it covers."""
+    last = np.maximum.accumulate(np.where(groups != "", np.arange(len(groups)), 0))
+    return groups[last].astype(str).astype(object)
+
+
+def _joined(upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
+    """Names from two rows. Groups are left off names that stand without them."""
+    if _repeats(upper) and not _repeats(lower) and not any(map(_TAIL.fullmatch, lower)):
+        return np.where(lower == "", upper, lower)
+    upper = np.where(lower == "", upper.astype(str), _spread(upper))
+    return np.where(upper == lower, upper, upper + " " + lower)
 
 
 def _with_row_above(grid: Grid, at: int) -> np.ndarray:
@@ -140,11 +184,6 @@ def _header_position(grid: Grid) -> int:
     return 0
 
 
-def _is_totals(row: np.ndarray) -> bool:
-    label, *rest = row[row != ""]
-    return bool(TOTAL.fullmatch(str(label))) and all(is_number(c) or is_missing(c) for c in rest)
-
-
 def _end_of_table(cells: np.ndarray, rows: np.ndarray) -> int:
     """Footnotes are lone phrases that follow an empty row or the totals."""
     start = len(cells)
@@ -154,7 +193,7 @@ def _end_of_table(cells: np.ndarray, rows: np.ndarray) -> int:
             break
         start -= 1
     for end in range(start, len(cells)):
-        if rows[end] > rows[end - 1] + 1 or _is_totals(cells[end - 1]):
+        if rows[end] > rows[end - 1] + 1 or is_totals(cells[end - 1]):
             return end
     return len(cells)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import re
 import unicodedata
 from collections.abc import Mapping
@@ -11,27 +12,62 @@ import numpy as np
 import pandas as pd
 
 from wsurv.errors import DataError, name_rows, warn
-from wsurv.records.cells import Dates, is_missing, is_number
+from wsurv.records.cells import Dates, is_date, is_number, spell_date
 from wsurv.records.files import as_cell, read_grid
 from wsurv.records.layout import find_column, find_table
-from wsurv.records.periods import first_days
+from wsurv.records.periods import first_days, names_months
 from wsurv.records.table import typed_frame
 
 _PLAIN_INTEGER = re.compile(r"[1-9]\d{0,14}")
-_COMPACT_DATE = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)")
-# What spreadsheets and databases write for a date that was never set.
+FILE_OPTIONS = ("sheet", "sep", "header", "max_size", "max_unpacked")
+# What spreadsheets and databases write for a date that was never set, or will never come.
 _PLACEHOLDERS = np.array(
-    ["0001-01-01", "1753-01-01", "1899-12-30", "1899-12-31", "1900-01-01"], dtype="M8[us]"
+    [
+        *["0001-01-01", "1753-01-01", "1800-01-01", "1899-12-30", "1899-12-31", "1900-01-01"],
+        *["2079-06-06", "2099-01-01", "2099-12-31", "2100-01-01", "2100-12-31", "2199-12-31"],
+        *["2262-04-11", "2999-01-01", "2999-12-31", "3000-01-01", "4712-12-31", "9999-01-01"],
+        *["9999-09-09", "9999-12-30", "9999-12-31"],
+    ],
+    dtype="M8[D]",
 )
+# Day 0 of one system or another, but also real dates in old records.
+_EPOCHS = np.array(
+    ["1901-01-01", "1904-01-01", "1960-01-01", "1969-12-31", "1970-01-01", "1980-01-01"], "M8[D]"
+)
+_DECADE = np.timedelta64(3653, "D")
+_SAMPLE = 2000
+
+
+def pair(keyword: str, value: Any) -> tuple[Any, ...]:
+    """A keyword's values for the sales and for the repairs."""
+    both = tuple(value) if isinstance(value, tuple | list) else (value, value)
+    if len(both) != 2:
+        raise DataError(f"{keyword} must be one value, or a pair for sales and repairs.")
+    return both
 
 
 class Ledger:
-    """A frame or a file, and which of its rows are still valid."""
+    """A frame or a file, and which of its rows are still valid.
+
+    `peer` is the other list, if it has been read. Each can show the other's order of day and month.
+    """
 
     def __init__(
-        self, name: str, source: Any, unit: Any, dates: list[Any], options: dict[str, Any]
+        self,
+        name: str,
+        source: Any,
+        unit: Any,
+        dates: list[Any],
+        options: dict[str, Any],
+        peer: Ledger | None = None,
     ) -> None:
-        self.name, self.dayfirst = name, options["dayfirst"]
+        self.name, self.dayfirst, self.peer = name, options["dayfirst"], peer
+        if peer is not None:
+            peer.peer = self
+        #: For each column of dates that has been read: its minutes east of UTC, or NaN.
+        self.zones: dict[Any, np.ndarray] = {}
+        #: Likewise, which of its rows hold a placeholder such as 9999-12-31.
+        self.unset: dict[Any, np.ndarray] = {}
         source = pd.DataFrame(source) if isinstance(source, Mapping) else source
         self.from_file = not isinstance(source, pd.DataFrame)
         if self.from_file:
@@ -41,6 +77,9 @@ class Ledger:
                 raise DataError(f"In {name}: {error}") from None
         elif unit is not None and source.index.name == unit and unit not in source:
             source = source.reset_index()
+        if not self.from_file:
+            some = source.iloc[:: len(source) // _SAMPLE + 1]
+            self._texts = [column for _, column in some.items() if column.dtype.kind == "O"]
         self.frame = source
         self.unit = None if unit is None else self.column(unit)
         self.valid = np.ones(len(source), dtype=bool)
@@ -53,7 +92,8 @@ class Ledger:
         text = [find_column(table.names, key, "The file", False) for key in keys if key is not None]
         if not len(table.rows):
             warn("The file of repairs has no rows, so every unit is taken as a survivor.")
-        return typed_frame(table, self.dayfirst, options["decimal"], text)
+        self._texts = list(table.cells[:: len(table.rows) // _SAMPLE + 1].T)
+        return typed_frame(table, self.dayfirst, options["decimal"], text, self._orders)
 
     def column(self, wanted: Any, required: bool = True) -> Any:
         return find_column(self.frame.columns, wanted, self.name, required)
@@ -65,28 +105,47 @@ class Ledger:
             self.valid[rows] = False
             self.faults.append((rows, reason, mend))
 
-    def dates(self, name: Any, required: bool = True) -> np.ndarray:
-        """A column as times on the local clock. Rows with no readable date are rejected."""
-        column = self.frame[name]
-        if column.dtype.kind == "M":
-            times = pd.DatetimeIndex(column).tz_localize(None).to_numpy().astype("M8[us]")
-            empty = np.isnat(times)
-        else:
-            times, empty = self._parse(name)
-        unset = np.isin(times, _PLACEHOLDERS)
-        if unset.any():
-            times, empty = np.where(unset, np.datetime64("NaT", "us"), times), empty | unset
+    def dates(self, name: Any, required: bool = True, clock: Any = None) -> np.ndarray:
+        """A column as times with no zone. Rows with no readable date are rejected.
+
+        They are on their own clock, unless `clock` gives each row another's minutes east of UTC.
+        """
+        times, empty = self.times(name)
+        unset = self.unset[name]
         if required:
             self.reject(unset, f"{name!r} is a placeholder, such as 1900-01-01", "Fill in the date")
             self.reject(empty, f"{name!r} is empty", "Fill in the date")
-        self.reject(np.isnat(times) & ~empty, f"{name!r} is not a date", "Write it as 2024-01-31")
-        return times
+        mend = "Write it as 2024-01-31" + (
+            "" if required else ", or leave it empty if there is none"
+        )
+        self.reject(np.isnat(times) & ~empty, f"{name!r} is not a date", mend)
+        self._check_strays(name, times)
+        return times if clock is None else on_clock(times, self.zones[name], clock)
+
+    def times(self, name: Any) -> tuple[np.ndarray, np.ndarray]:
+        """A column as times, and which of its cells stand for no date. Nothing is rejected."""
+        column = self.frame[name]
+        self.zones[name] = np.broadcast_to(np.nan, len(column))
+        if column.dtype.kind == "M":
+            index = pd.DatetimeIndex(column)
+            local = index.tz_localize(None)
+            times = local.to_numpy().astype("M8[us]")
+            empty = np.isnat(times)
+            if index.tz is not None:
+                self.zones[name] = (local - index.tz_convert(None)).total_seconds().to_numpy() / 60
+        else:
+            times, empty = self._parse(name)
+        unset = self.unset[name] = _placeholders(times)
+        return np.where(unset, np.datetime64("NaT", "us"), times), empty | unset
 
     def _parse(self, name: Any) -> tuple[np.ndarray, np.ndarray]:
         codes, distinct = pd.factorize(self.frame[name])
-        cells = np.array([*map(_date_cell, distinct), ""], dtype=object)[codes]
+        cells = np.array([str(spell_date(as_cell(v))) for v in distinct] + [""], object)[codes]
         dates = Dates(name, cells, self.frame.index)
-        times = dates.settle(self.dayfirst, self._date_orders(name) if not dates.votes else ())
+        doubtful = self.dayfirst is None and not dates.votes and dates.doubtful.any()
+        times = dates.settle(self.dayfirst, self._orders(dates) if doubtful else ())
+        if not np.isnan(dates.zones).all():
+            self.zones[name] = dates.zones[dates.codes]
         empty = np.isnat(times) & ~dates.unread
         if dates.unread.any() and np.isnat(times).all():
             times = first_days(name, cells, self.frame.index, self.dayfirst).astype("M8[us]")
@@ -98,22 +157,34 @@ class Ledger:
                 )
             elif is_number(example):
                 raise DataError(
-                    f"{name!r} in {self.name} has numbers such as {example!r}, not dates. If they "
-                    "are a spreadsheet's serial dates, format the cells as dates and save again."
+                    f"{name!r} in {self.name} has numbers such as {example!r}, which are not a "
+                    "spreadsheet's serial dates from 1980 to 2069. Write them as 2024-01-31."
                 )
         return times, empty
 
-    def _date_orders(self, name: Any) -> set[bool]:
-        """What the other columns of text say about the order of day and month."""
-        others = [column for label, column in self.frame.items() if label != name]
-        tops = [column.dropna()[:1000] for column in others if column.dtype.kind == "O"]
-        read = [Dates("", np.array(list(map(as_cell, top)), dtype=object), None) for top in tops]
-        return {
-            vote
-            for dates in read
-            if dates.unread.sum() * 2 < len(dates.unread)
-            for vote in dates.votes
-        }
+    def proof(self) -> set[tuple[str, bool]]:
+        """What the columns of text prove about the order of day and month."""
+        cells = (np.array([str(as_cell(v)) for v in text], dtype=object) for text in self._texts)
+        return {found for text in cells for found in Dates("", text[text != ""], None).proof()}
+
+    def _orders(self, dates: Dates) -> set[bool]:
+        own = {order for _, order in self.proof()}
+        lent = dates.orders(self.peer.proof()) if self.peer is not None else set()
+        return own or dates.monthly_order(names_months(dates.name)) or lent
+
+    def _check_strays(self, name: Any, times: np.ndarray) -> None:
+        known = times[~np.isnat(times) & self.valid].astype("M8[D]")
+        if len(known) < 10:
+            return
+        at = [(len(known) + 19) // 20, -1 - (len(known) + 19) // 20]
+        early, late = np.partition(known, at)[at]
+        reach = max(_DECADE, 3 * (late - early))
+        if (stray := self.valid & ((times < early - reach) | (times > late + reach))).any():
+            warn(
+                f"In {self.name}, {name_rows(self.frame.index[stray])}: {name!r} is "
+                f"{times[stray][0].astype('M8[D]')}, though nearly all its dates are from {early} "
+                f"to {late}. It is used as it stands; correct it if it is a slip or a placeholder."
+            )
 
     def keys(self) -> np.ndarray:
         """Serial numbers without letter case or spaces. Rows that have none are rejected."""
@@ -144,10 +215,39 @@ class Ledger:
         return frame
 
 
-def _date_cell(value: Any) -> str:
-    cell = str(as_cell(value))
-    compact = _COMPACT_DATE.fullmatch(cell)
-    return "-".join(compact.groups()) if compact else "" if is_missing(cell) else cell
+def _placeholders(times: np.ndarray) -> np.ndarray:
+    codes, days = pd.factorize(times.astype("M8[D]").view(np.int64))
+    days = days.view("M8[D]")
+    unset, epoch = np.isin(days, _PLACEHOLDERS), np.isin(days, _EPOCHS)
+    real = days[~(unset | epoch | np.isnat(days))]
+    if len(real):
+        unset |= epoch & (days < real.min() - _DECADE)
+    return unset[codes]
+
+
+def on_clock(times: np.ndarray, own: Any, clock: Any) -> np.ndarray:
+    """Times moved from their `own` zones to those of `clock`, both in minutes east of UTC."""
+    shift = np.nan_to_num(clock - own)
+    # An hour's difference is daylight saving in one place, unless the times are in UTC.
+    shift = np.where((np.abs(shift) == 60) & (own != 0), 0, shift)
+    return times + shift.astype("m8[m]") if shift.any() else times
+
+
+def read_day(keyword: str, value: Any, dayfirst: bool | None) -> tuple[np.datetime64, float] | None:
+    """One date as written, and its minutes east of UTC or NaN. None if the value is no date."""
+    if isinstance(value, np.datetime64):
+        value = pd.Timestamp(value)
+    cell = as_cell(value) if isinstance(value, str | datetime.date) else ""
+    if not is_date(cell):
+        return None
+    dates = Dates(keyword, np.array([cell], dtype=object), np.zeros(1))
+    try:
+        return dates.settle(dayfirst)[0], dates.zones[0]
+    except DataError:
+        raise DataError(
+            f"{keyword}={value!r} is ambiguous, or does not fit dayfirst=. "
+            "Write it as year-month-day."
+        ) from None
 
 
 def match(sold: np.ndarray, repaired: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -203,9 +303,12 @@ def settle_faults(ledgers: list[Ledger], on_invalid: str, note: str) -> Account:
     some = f"{count:,} rows" if count > 1 else "1 row"
     listing = "\n".join(lines)
     if lines and on_invalid == "raise":
-        raise DataError(
-            f"{some} cannot be used:\n{listing}\nTo leave them out, pass on_invalid='drop'."
+        advice = (
+            f"on_invalid='drop' would leave them out, and bias the result.{note}"
+            if note
+            else "To leave them out, pass on_invalid='drop'."
         )
+        raise DataError(f"{some} cannot be used:\n{listing}\n{advice}")
     if lines:
         warn(f"{some} left out, as listed in the result's attrs['dropped']:\n{listing}{note}")
     return account

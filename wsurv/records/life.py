@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from numbers import Real
 from typing import Any
 
@@ -10,14 +9,12 @@ import numpy as np
 import pandas as pd
 
 from wsurv.errors import DataError, name_rows, warn
-from wsurv.records.cover import abrupt_end
+from wsurv.records.flaws import check_lives, check_quantities, check_spelling
 from wsurv.records.join import Join
-from wsurv.records.ledger import Ledger, settle_faults
+from wsurv.records.ledger import FILE_OPTIONS, Ledger, pair, settle_faults
 
 # A likelihood has no room for a life of 0.
 _SAME_DAY = 0.5
-_COUNT_NAME = re.compile("count|qty|quantity|units|produced|shipped|volume", re.I)
-_FILE_OPTIONS = ("sheet", "sep", "header", "max_size", "max_unpacked")
 
 
 def life_data(
@@ -117,28 +114,28 @@ def life_data(
         raise DataError("count= needs a list of repairs, and cannot follow units for recurrent=.")
     if max_lag is not None and (count is None or not isinstance(max_lag, Real) or not max_lag >= 0):
         raise DataError("max_lag is a number of days, 0 or more, and goes with count=.")
-    if unknown := [key for key in file_options if key not in _FILE_OPTIONS]:
+    if unknown := [key for key in file_options if key not in FILE_OPTIONS]:
         raise TypeError(f"life_data() got an unexpected keyword argument {unknown[0]!r}.")
-    units = _pair("unit", unit)
+    units = pair("unit", unit)
     given = {"dayfirst": dayfirst, "decimal": decimal, "encoding": encoding, **file_options}
-    options = [{key: _pair(key, value)[k] for key, value in given.items()} for k in (0, 1)]
+    options = [{key: pair(key, value)[k] for key, value in given.items()} for k in (0, 1)]
     own_dates = [start, failed_at if repairs is None else None, observed_until]
     sold = Ledger("sales", sales, units[0], own_dates, options[0])
     repaired = sold
     if repairs is not None:
         claim_dates = [failed_at, start if count else None]
-        repaired = Ledger("repairs", repairs, units[1], claim_dates, options[1])
+        repaired = Ledger("repairs", repairs, units[1], claim_dates, options[1], sold)
     if not len(sold.frame):
         raise DataError("sales has no rows.")
     added = ["age" if recurrent else "life", "failed"]
     _check_names(sold, added, count, mode if repairs is not None else None)
     if count is None:
-        _check_quantities(sold, "pass count={!r}")
-    else:
-        _check_quantities(repaired, "repeat the row for each")
+        check_quantities(sold, "pass count={!r}", own_dates)
+    if repairs is not None:
+        check_quantities(repaired, "repeat the row for each", claim_dates, parts=count is None)
     modes = None if mode is None else repaired.frame[repaired.column(mode)]
     if modes is not None:
-        _check_spelling(modes)
+        check_spelling(modes)
 
     join = Join(sold, repaired, start, failed_at, observed_until, warranty, count, max_lag)
     ledgers = [sold] if repairs is None else [sold, repaired]
@@ -156,22 +153,9 @@ def life_data(
         codes = frame["failed"].to_numpy()
         frame[mode] = _take(modes, codes)
     frame["failed"] = (frame["failed"] >= 0).astype(np.int64)
-    if warranty is None:
-        _check_cover(frame, added[0], count is not None, recurrent)
+    check_lives(join, frame, added[0], warranty is not None)
     frame.attrs = {"dropped": account}
     return frame
-
-
-def _check_cover(frame: pd.DataFrame, life: str, counted: bool, recurrent: bool) -> None:
-    ages, failed = frame[life].to_numpy(), frame["failed"].to_numpy() == 1
-    units = frame["count"].to_numpy(float) if counted else np.ones(len(frame))
-    ends = ~failed if recurrent else slice(None)
-    if last := abrupt_end(ages[failed], units[failed], ages[ends], units[ends]):
-        warn(
-            f"Repairs stop dead at the age of {last:g} days, and older units count as not having "
-            "failed. If only repairs under warranty are listed, pass warranty=. If later ones "
-            "would have been listed, check observed_until and pass warranty=np.inf."
-        )
 
 
 def _check_names(sold: Ledger, added: list[str], count: str | None, mode: str | None) -> None:
@@ -184,34 +168,6 @@ def _check_names(sold: Ledger, added: list[str], count: str | None, mode: str | 
         )
     if mode in added:
         raise DataError(f"The result needs the name {mode!r}. Rename the column of modes.")
-
-
-def _pair(keyword: str, value: Any) -> tuple[Any, ...]:
-    """A keyword's values for the sales and for the repairs."""
-    pair = tuple(value) if isinstance(value, tuple | list) else (value, value)
-    if len(pair) != 2:
-        raise DataError(f"{keyword} must be one value, or a pair for sales and repairs.")
-    return pair
-
-
-def _check_quantities(ledger: Ledger, mend: str) -> None:
-    for name, column in ledger.frame.select_dtypes("number").items():
-        if _COUNT_NAME.fullmatch(str(name)) and (column > 1).any():
-            warn(
-                f"Each row of {ledger.name} is taken as one unit, though it has a column {name!r}. "
-                f"If that counts the units, {mend.format(name)}; if not, drop or rename it."
-            )
-
-
-def _check_spelling(modes: pd.Series) -> None:
-    spellings: dict[str, list[str]] = {}
-    for label in modes.dropna().unique():
-        spellings.setdefault(" ".join(str(label).casefold().split()), []).append(label)
-    if alike := [labels for labels in spellings.values() if len(labels) > 1]:
-        warn(
-            f"{modes.name!r} has the {name_rows(alike[0], 'spelling')}, which count as different "
-            "modes. Spell each mode in one way."
-        )
 
 
 def _check_repeats(join: Join, events: np.ndarray, modes: pd.Series | None) -> None:
@@ -235,6 +191,12 @@ def _first_events(join: Join, events: np.ndarray, modes: pd.Series | None) -> np
             warn(
                 f"In repairs, {name_rows(modes.index[events[tied]])}: another {modes.name!r} has "
                 "the date of the unit's first repair. The one listed first is taken as the failure."
+            )
+        if (later := time > time[leader]).any():
+            warn(
+                f"In repairs, {name_rows(modes.index[events[later]])}: the unit has an earlier "
+                f"repair, so {later.sum():,} of {len(events):,} repairs are left out, and a mode "
+                "counts only when it strikes first. To keep them, pass recurrent=True."
             )
     return events[first]
 

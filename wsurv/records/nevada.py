@@ -7,16 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wsurv.errors import warn
 from wsurv.records.chart import NevadaChart, refuse_cells
 from wsurv.records.chart_sheet import ChartSheet
-from wsurv.records.files import Grid, as_cell, read_grid
+from wsurv.records.files import Grid, frame_grid, read_grid
 from wsurv.records.layout import find_table
 from wsurv.records.periods import Axis
-
-#: So many steps from cell to cell, with never a fall, suggest running totals. A triangle of
-#: five periods has them; smaller ones often rise throughout with no such cause.
-_STEPS = 10
 
 
 def read_nevada(
@@ -32,7 +27,7 @@ def read_nevada(
     header: int | None = None,
     **file_options: Any,
 ) -> NevadaChart:
-    """Read a Nevada chart from a CSV, TSV or xlsx file.
+    """Read a Nevada chart from a text file or a workbook.
 
     A triangle has a row for each shipment: its period, the units shipped, and its returns by
     calendar period or by age. A long list has the period of shipment, the period of return and
@@ -54,7 +49,7 @@ def read_nevada(
         Read blanks and dashes inside the triangle as no returns, not as "not recorded".
     cumulative : bool, optional
         Whether a cell holds its shipment's returns so far, and not the period's own. By default
-        it does not, and there is a warning if no row of a chart of five periods or more ever falls.
+        it does not, and there is a warning if the cells look like running totals.
     dayfirst, decimal, header : optional
         As in :func:`read_table`.
     **file_options
@@ -82,7 +77,6 @@ def read_nevada(
         ("layout", layout, ("calendar", "age", "long")),
         ("first_return", first_return, ("same", "next")),
         ("blank", blank, (0,)),
-        ("cumulative", cumulative, (True, False)),
     ]:
         if value is not None and value not in choices:
             raise ValueError(f"{keyword} must be one of {choices}, not {value!r}.")
@@ -98,11 +92,7 @@ def read_nevada(
 def _frame_grid(frame: pd.DataFrame) -> Grid:
     if frame.index.name is not None or frame.index.dtype.kind != "i":
         frame = frame.reset_index()
-    cells = np.frompyfunc(as_cell, 1, 1)(
-        np.vstack([frame.columns.astype(object), frame.to_numpy()])
-    )
-    used = (cells != "").any(axis=1)
-    return Grid(cells[used], np.flatnonzero(used) + 1)
+    return frame_grid(frame)
 
 
 def _chart(
@@ -134,30 +124,5 @@ def _chart(
     rows = np.arange(units.index.max() + 1)
     table = table.reindex(columns=np.arange(lag, end), fill_value=np.nan if blank is None else 0.0)
     table = labelled(table.reindex(rows))
-    if cumulative:
-        table = _differenced(table)
-    elif cumulative is None:
-        _warn_of_running_totals(table.to_numpy())
-    return NevadaChart(units.reindex(rows, fill_value=0).set_axis(table.index), table)
-
-
-def _differenced(table: pd.DataFrame) -> pd.DataFrame:
-    """Each period's own returns, from running totals that start on the diagonal."""
-    cells = np.triu(table.to_numpy())
-    own = np.diff(cells, axis=1, prepend=0.0)
-    mend = "Give the shipment's returns so far in every period from its first."
-    refuse_cells(table, own < 0, "A running total falls", mend)
-    refuse_cells(table, np.isnan(own) & ~np.isnan(cells), "A running total follows a blank", mend)
-    return pd.DataFrame(own, table.index, table.columns)
-
-
-def _warn_of_running_totals(cells: np.ndarray) -> None:
-    # Wear-out in a large fleet looks just the same, so only the user can settle it.
-    steps = np.diff(cells, axis=1)[cells[:, :-1] > 0]
-    steps = steps[~np.isnan(steps)]
-    if len(steps) >= _STEPS and steps.min() >= 0 and steps.max() > 0:
-        warn(
-            "No row of the chart ever falls, as if it held running totals, but each cell is taken "
-            "as its period's own returns. Pass cumulative=True if they are running totals, or "
-            "cumulative=False if they are not."
-        )
+    shipped = units.reindex(rows, fill_value=0).set_axis(table.index)
+    return NevadaChart(shipped, table, cumulative=cumulative)

@@ -65,13 +65,18 @@ def first_days(name: Any, labels: Any, rows: Any, dayfirst: bool | None) -> np.n
     """The day on which each dated period begins; NaT for any other label."""
     codes, distinct = pd.factorize(np.asarray(labels, dtype=object), use_na_sentinel=False)
     cells = np.array([as_cell(label) for label in distinct], dtype=object)
-    days = Dates(name, cells[codes], rows).settle(dayfirst).astype("M8[D]")
+    dates = Dates(name, cells[codes], rows)
+    days = dates.settle(dayfirst, dates.monthly_order(names_months(name))).astype("M8[D]")
     starts = np.full(len(cells), "NaT", dtype="M8[D]")
     for k, cell in enumerate(cells):
         kind, number = parse_period(cell) or ("", 0)
         if kind in ("month", "quarter", "week"):
             starts[k] = np.datetime64(number, "D" if kind == "week" else "M")
     return np.where(np.isnat(days), starts[codes], days)
+
+
+def names_months(name: Any) -> bool:
+    return bool(re.search("month|monat|mois", str(name), re.I))
 
 
 def are_months(days: np.ndarray) -> bool:
@@ -85,7 +90,9 @@ def are_months(days: np.ndarray) -> bool:
     return bool(same_day or (np.diff(days).astype(int) % 7).any())
 
 
-def place(shipments: Any, returns: Any, dayfirst: bool | None, repeats: bool = False) -> Axis:
+def place(
+    shipments: Any, returns: Any, dayfirst: bool | None, repeats: bool = False, name: str = "period"
+) -> Axis:
     """Put both sets of labels on one axis. With `repeats`, equal labels are the same period."""
     cells = np.array([as_cell(label) for label in [*shipments, *returns]], dtype=object)
     parsed = {cell: parse_period(cell) for cell in pd.unique(cells)}
@@ -99,7 +106,7 @@ def place(shipments: Any, returns: Any, dayfirst: bool | None, repeats: bool = F
     numbers = np.array([periods[cell][1] for cell in cells])
     n = len(shipments)
     if not kinds.keys() & {"name", "number"}:
-        days = first_days("period", cells, np.arange(1, len(cells) + 1), dayfirst)
+        days = first_days(name, cells, np.arange(1, len(cells) + 1), dayfirst)
         axis = _dated(days, n, set(kinds))
     elif len(kinds) > 1:
         raise DataError(

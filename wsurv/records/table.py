@@ -3,27 +3,39 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from wsurv.errors import DataError, name_rows, warn
-from wsurv.records.cells import Dates, Numbers, Readings, is_date, is_missing, is_number, is_value
+from wsurv.records.cells import (
+    CURRENCIES,
+    Dates,
+    Numbers,
+    Readings,
+    is_date,
+    is_missing,
+    is_no_date,
+    is_number,
+    is_value,
+    spell_date,
+)
 from wsurv.records.files import MAX_SIZE, MAX_UNPACKED, read_grid
 from wsurv.records.layout import Table, find_column, find_table
 from wsurv.records.totals import without_totals
 
 # Digits that a number would not keep: a leading zero, more than a float holds, or 12E3.
 _SERIAL = re.compile(r"0\d+|\d{16,}|\d+E\d+")
-_CODE = re.compile(r"[\w/-]*\d[\w/-]*")
-_SUBTOTALS = [
-    spell(word) + end
-    for word in ("subtotal", "sub-total", "sub total", "zwischensumme", "sous-total")
-    for spell in (str.lower, str.upper, str.title, str.capitalize)
-    for end in ("", ":")
-]
+_CODE = re.compile(r"(?=\D*\d)[\w/-]+")
+_SHEET_ERROR = re.compile(
+    r"#(DIV/0|VALUE|REF|NUM|NULL|SPILL|CALC|WERT|BEZUG|ZAHL)!|#NAME\?|#NV|##+"
+)
+_DATE_NAME = re.compile(r"(?<!up)(?<!candi)date|datum|fecha|time.?stamp|[ _](dt|at|on)$", re.I)
+# "Miles to date" and "odometer at claim date" are measures.
+_MEASURE_NAME = re.compile(r"(?<![a-z])(to|at|on|since|by|from|per)[ _-]|code|todate", re.I)
 _SAMPLE = 200
 
 
@@ -40,7 +52,7 @@ def read_table(
     max_size: int = MAX_SIZE,
     max_unpacked: int = MAX_UNPACKED,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV or xlsx file as people save it.
+    """Read a table as people and company systems save it.
 
     The encoding, the separator, the header and the spelling of numbers and dates are worked out
     from the file. Titles, empty rows and columns, stray spaces and a totals row are set aside.
@@ -49,7 +61,8 @@ def read_table(
     Parameters
     ----------
     path : path or open file
-        A local file. Its content, not its extension, tells the format.
+        CSV or other delimited text, .xlsx, .xls, .xlsb, .ods, an HTML table or Parquet; plain,
+        zipped or compressed. Its content, not its extension, tells the format.
     dayfirst : bool, optional
         Whether 03/04/05 is 3 April or 4 March. Needed only if no date in the file shows it.
     decimal : {".", ","}, optional
@@ -58,6 +71,7 @@ def read_table(
         The code page of a text file that is neither Unicode nor Western European.
     sheet : str or int, optional
         The sheet's name, or its position from 0. Needed if several sheets hold tables.
+        It also names one of several files in a zip file.
     sep : str, optional
         The character between fields, if it is not found by itself.
     header : int, optional
@@ -67,7 +81,7 @@ def read_table(
     max_size : int, default 500 million
         The most bytes in the file, and the most cells in its table.
     max_unpacked : int, default 2,000 million
-        The most bytes in a workbook once unpacked.
+        The most bytes in a workbook, or in a compressed or Parquet file, once unpacked.
 
     Returns
     -------
@@ -100,16 +114,19 @@ def read_table(
 
 
 def typed_frame(
-    table: Table, dayfirst: bool | None, decimal: str | None, text: list[str]
+    table: Table,
+    dayfirst: bool | None,
+    decimal: str | None,
+    text: list[str],
+    elsewhere: Callable[[Dates], set[bool]] = lambda dates: set(),
 ) -> pd.DataFrame:
-    """The table's columns in their own types, indexed by the file's row numbers."""
+    """The table's columns in their own types, indexed by the file's row numbers.
+
+    `elsewhere` gives the orders of day and month to fall back on.
+    """
     if dayfirst not in (None, True, False):
         raise ValueError(f"dayfirst must be True or False, not {dayfirst!r}.")
     _check_names(table.names)
-    data = ~pd.Index(table.cells[:, 0], dtype=object).isin(_SUBTOTALS)
-    if not data.all():
-        warn(f"The subtotals in {name_rows(table.rows[~data])} are left out.")
-        table = table._replace(cells=table.cells[data], rows=table.rows[data])
     readings = {
         name: None if name in text else _readings(name, cells, table.rows)
         for name, cells in zip(table.names, table.cells.T, strict=True)
@@ -121,16 +138,27 @@ def typed_frame(
     columns = {}
     for (name, reading), cells in zip(readings.items(), table.cells.T, strict=True):
         if isinstance(reading, Dates):
-            columns[name] = reading.settle(dayfirst, orders)
+            doubtful = dayfirst is None and not orders and reading.doubtful.any()
+            columns[name] = reading.settle(dayfirst, elsewhere(reading) if doubtful else orders)
         elif isinstance(reading, Numbers):
             plain = table.sep == "," and not any("," in c for c in reading.distinct)
             values = reading.settle(decimal, marks or ({"."} if plain else ()))
+            _check_currencies(reading)
             whole = (np.abs(values) < 2**53).all() and (values == np.round(values)).all()
             columns[name] = values.astype(np.int64) if whole else values
         else:
             columns[name] = _text(cells, name not in text)
     frame = pd.DataFrame(columns, index=table.rows)
-    return without_totals(frame, table)
+    return without_totals(frame, table.totals)
+
+
+def _check_currencies(numbers: Numbers) -> None:
+    written = "".join(map(str, numbers.distinct))
+    if len(signs := [sign for sign in CURRENCIES if sign in written]) > 1:
+        warn(
+            f"{numbers.name!r} has amounts in {' and '.join(signs)}, and the signs are dropped. "
+            "Convert them to one currency."
+        )
 
 
 def _check_names(names: list[str]) -> None:
@@ -145,25 +173,47 @@ def _check_names(names: list[str]) -> None:
         raise DataError(f"The header repeats {repeated}. Give each column a name of its own.")
 
 
+def _sample(cells: np.ndarray, skip: Callable[[Any], bool]) -> list[Any]:
+    sample = [cell for cell in cells[:: len(cells) // _SAMPLE + 1] if not skip(cell)]
+    return sample or list(islice((c for c in pd.unique(cells) if not skip(c)), _SAMPLE))
+
+
+def _spelt_dates(cells: np.ndarray) -> np.ndarray:
+    """The column with its serial numbers as dates, if that leaves no number in it."""
+    codes, distinct = pd.factorize(cells)
+    spelt = []
+    for cell in distinct:
+        spelt.append(spell_date(cell))
+        if is_number(spelt[-1]) and not is_no_date(cell):
+            return cells
+    return np.array(spelt, dtype=object)[codes]
+
+
 def _readings(name: str, cells: np.ndarray, rows: np.ndarray) -> Readings | None:
     """The column as numbers or dates, or None if it is text."""
+    if _DATE_NAME.search(name) and not _MEASURE_NAME.search(name):
+        cells = _spelt_dates(cells)
     filled = cells[cells != ""]
-    sample = [cell for cell in filled[:: len(filled) // _SAMPLE + 1] if not is_missing(cell)]
-    if not sample:
-        sample = [cell for cell in pd.unique(filled) if not is_missing(cell)][:_SAMPLE]
+    sample, dated = _sample(filled, is_missing), _sample(filled, is_no_date)
     reading: Readings
     if len(filled) and not sample:
         return None
-    if 2 * sum(map(is_number, sample)) >= len(sample):
+    if dated and 2 * sum(map(is_date, dated)) >= len(dated):
+        reading, kind = Dates(name, cells, rows), "date"
+    elif 2 * sum(map(is_number, sample)) >= len(sample):
         if any(isinstance(cell, str) and _SERIAL.fullmatch(cell) for cell in pd.unique(filled)):
             return None
         reading, kind = Numbers(name, cells, rows), "number"
-    elif 2 * sum(map(is_date, sample)) >= len(sample):
-        reading, kind = Dates(name, cells, rows), "date"
     else:
         return None
     odd = cells[reading.unread]
     if not len(odd):
+        return reading
+    if kind == "number" and all(_SHEET_ERROR.fullmatch(cell) for cell in odd):
+        warn(
+            f"{name!r} has a spreadsheet's error ({odd[0]}) in {name_rows(rows[reading.unread])}, "
+            "which is read as an empty cell. Correct the formula."
+        )
         return reading
     if kind == "date" or not all(_CODE.fullmatch(cell) for cell in odd):
         warn(

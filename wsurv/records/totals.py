@@ -3,25 +3,149 @@
 from __future__ import annotations
 
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from wsurv.errors import name_rows, warn
-from wsurv.records.cells import Numbers
-from wsurv.records.layout import Table
+from wsurv.records.cells import Numbers, is_missing, is_number, is_value
 
+TOTAL = re.compile(
+    r"((grand|overall|column|row) )?(totals?|sum|summe|gesamt(summe|ergebnis)?|totale|totaal|somme"
+    r"|suma|итого|合计|合計|(?<=overall )result)"
+    r"( (g[eé]n[eé]ral|returns|returned|claims|sales|sold|shipped|units))?( ?\(.*\))? ?:?",
+    re.I,
+)
 _WORDS = ("total", "sum", "gesamt", "ergebnis", "average", "mean")
 _SUMMARY = re.compile(rf"\b(sub-?)?({'|'.join(_WORDS)})(s|me)?\b", re.I)
+_SUBTOTALS = [
+    spell(word) + end
+    for word in ("subtotal", "sub-total", "sub total", "zwischensumme", "sous-total")
+    for spell in (str.lower, str.upper, str.title, str.capitalize)
+    for end in ("", ":")
+]
+# These mark totals in SAP and pivot tables, but could be a record's own: the sums must agree.
+_MARKS = ["Result", "Ergebnis", "Résultat", "Overall", "All", "Σ", "*", "**", "***", "****"]
+_SAMPLE = 200
 
 
-def without_totals(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
+def is_totals(row: np.ndarray) -> bool:
+    """Whether a row is labelled as the totals, and has nothing else but numbers."""
+    label, *rest = row[row != ""]
+    return bool(TOTAL.fullmatch(str(label))) and all(is_number(c) or is_missing(c) for c in rest)
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def take_totals(cells: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, Any]:
+    """The cells and row numbers without totals and subtotals, and the totals row, if any."""
+    totals = None
+    if len(cells) and is_totals(cells[-1]):
+        cells, rows, totals = cells[:-1], rows[:-1], cells[-1]
+    named = pd.Index(cells[:, 0], dtype=object).isin(_SUBTOTALS)
+    if named.any():
+        warn(f"The subtotals in {name_rows(rows[named])} are left out.")
+    if (found := named | _marked_sums(cells)).any():
+        return cells[~found], rows[~found], totals
+    if totals is None and len(cells) > 2:
+        for at, rest in ((-1, slice(-1)), (0, slice(1, None))):
+            if _sums_up(cells[at], cells[rest], rows[at]):
+                return cells[rest], rows[rest], None
+    return cells, rows, totals
+
+
+def _values(cells: np.ndarray) -> np.ndarray:
+    """A column under each decimal mark, with 0 where it has no number."""
+    numbers = Numbers("", cells, None)
+    return np.nan_to_num(numbers.both[numbers.codes], posinf=0, neginf=0)
+
+
+def _equal(stated: np.ndarray, sums: np.ndarray) -> np.ndarray:
+    # Fractions are printed rounded, and so is their total.
+    slack = np.where((stated % 1 == 0) & (sums % 1 == 0), 0, 0.0151)
+    return ((stated != 0) & (np.abs(stated - sums) <= slack + 1e-12 * np.abs(sums))).any(axis=-1)
+
+
+def _marked_sums(cells: np.ndarray) -> np.ndarray:
+    """The rows marked "Result" or "*", if each of them sums up a run of rows above it."""
+    found = np.zeros(len(cells), dtype=bool)
+    labels: dict[int, Any] = {}
+    for j, column in enumerate(cells.T[:4]):
+        for row in np.flatnonzero(pd.Index(column, dtype=object).isin(_MARKS)):
+            # A star that follows a number is a flag, or a missing value.
+            if not column[row].startswith("*") or (cells[row, :j] == "").all():
+                labels.setdefault(int(row), (j, column[row]))
+    at = np.array(sorted(labels), dtype=int)
+    if not len(at) or len(at) == len(cells):
+        return found
+    found[at] = True
+    kinds = pd.Series(at).groupby(pd.factorize(pd.Series([labels[k] for k in at]))[0])
+    starts = [np.append(0, at[:-1]), kinds.shift(fill_value=0).to_numpy(), 0 * at]
+    agree, blank = np.zeros(len(at), dtype=bool), np.ones(len(at), dtype=bool)
+    for column in cells.T:
+        if any(map(is_number, pd.unique(column[at]))):
+            values = _values(column)
+            running = np.cumsum(np.vstack([[0, 0], np.where(found[:, None], 0, values)]), axis=0)
+            blank &= ~values[at].any(axis=1)
+            for start in starts:
+                agree |= _equal(values[at], running[at] - running[start]) & (at > start)
+    several = len(at) > 1 or at[0] > 1
+    return found & (several and agree.any() and (agree | blank).all())
+
+
+def _shape(cell: Any) -> str:
+    if is_missing(cell) or is_value(cell):
+        return "empty" if is_missing(cell) else "value"
+    return "code" if re.search(r"\d", cell) else "word"
+
+
+def _sums_up(row: np.ndarray, rest: np.ndarray, number: int) -> bool:
+    """Whether a row with a label of its own holds the others' sums, by more than chance."""
+    numeric = np.array([is_number(cell) for cell in row])
+    labels = [j for j in np.flatnonzero(~numeric) if not is_missing(row[j])]
+    sample = rest[:: len(rest) // _SAMPLE + 1]
+    if not labels or any(is_value(row[j]) for j in labels):
+        return False
+    label = row[labels[0]]
+    if (rest[:, labels[0]] == label).any() or (label == "*" and numeric[: labels[0]].any()):
+        return False
+    terms = 0
+    for j in np.flatnonzero(numeric):
+        stated = _values(row[j : j + 1])[0]
+        if len(rest) > 10 * _SAMPLE and np.abs(stated).max() <= np.abs(_values(sample[:, j])).max():
+            continue  # a mean at most, and not worth reading a long column for
+        values = _values(rest[:, j])
+        count = max((rest[:, j] != "").sum(), 1)
+        if _equal(stated, values.sum(axis=0)):
+            terms += (added := values.any(axis=1).sum()) * (added > 1)
+        elif (
+            not (np.abs(stated - values.sum(axis=0) / count) < 0.051).any() and count not in stated
+        ):
+            return False
+    shapes = [{_shape(cell) for cell in sample[:, j]} for j in range(len(row))]
+    unlike = any(_shape(row[j]) not in shapes[j] for j in np.flatnonzero(~numeric))
+    plain = label in _MARKS or _SUMMARY.search(label) or shapes[labels[0]] == {"value"}
+    if terms and (plain or (unlike and terms >= 5)):
+        return True
+    if terms >= (3 if unlike else 5):
+        warn(f"Row {number} ({label!r}) holds the sums of the other rows, and is left out.")
+        return True
+    if terms >= 3:
+        warn(
+            f"Row {number} ({label!r}) equals the sums of the other rows, and is kept. If it is a "
+            "totals row, delete it or write Total in its first cell."
+        )
+    return False
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def without_totals(frame: pd.DataFrame, totals: np.ndarray | None) -> pd.DataFrame:
     """Take off the rows that summarise others, and check the table's own totals row."""
     if (summaries := _summaries(frame)).any():
         warn(f"The totals or averages in {name_rows(frame.index[summaries])} are left out.")
         frame = frame[~summaries]
-    if table.totals is not None:
-        _check(frame, table)
+    if totals is not None:
+        _check(frame, totals)
         return frame
     numbers, last = frame.select_dtypes("number"), frame.iloc[-1:].dropna(axis=1)
     adds_up = (
@@ -81,17 +205,16 @@ def _statistics(values: np.ndarray) -> np.ndarray:
     return np.array([total, total / np.maximum(count, 1), count])
 
 
-def _check(frame: pd.DataFrame, table: Table) -> None:
-    assert table.totals is not None
-    totals = Numbers("", table.totals, None)
-    stated = dict(zip(table.names, totals.both[totals.codes], strict=True))
+def _check(frame: pd.DataFrame, cells: np.ndarray) -> None:
+    totals = Numbers("", cells, None)
+    stated = dict(zip(frame.columns, totals.both[totals.codes], strict=True))
     for name, column in frame.select_dtypes("number").items():
         right = _statistics(column.to_numpy(float))
         ways = stated[name][~np.isnan(stated[name])]
         # A total is printed rounded.
         if len(ways) and not np.isclose(ways[:, None], right, rtol=1e-6, atol=0.5).any():
             warn(
-                f"The totals row gives {table.totals[table.names.index(name)]} for {name!r}, but "
+                f"The totals row gives {cells[frame.columns.get_loc(name)]} for {name!r}, but "
                 f"the rows add up to {right[0]:,.10g}. The totals row is left out; check that "
                 "no other row is missing."
             )
