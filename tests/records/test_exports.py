@@ -6,7 +6,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from wsurv import DataError, DataWarning, NevadaChart, life_data, read_nevada, read_table
+from wsurv import (
+    DataError,
+    DataWarning,
+    NevadaChart,
+    WeibullAFT,
+    life_data,
+    read_nevada,
+    read_table,
+)
 
 KEYS = {"start": "sold", "failed_at": "back", "observed_until": "2024-12-31"}
 
@@ -186,3 +194,14 @@ def test_running_totals_in_a_short_chart():
     pd.testing.assert_frame_equal(chart.returns, NevadaChart([10**5] * 4, own).returns)
     # Wear-out rises throughout as well, but each count has its own noise.
     NevadaChart([10**5] * 4, [[190, 640, 960, 1450], [215, 570, 1050], [185, 625], [204]])
+
+
+@pytest.mark.parametrize(
+    "word", ["Right censored", "RIGHT_CENSORED", "right-censored", "In service"]
+)
+def test_words_for_a_survivor(word):
+    data = read(f"life,state\n5,Failed\n9,{word}\n7,Failed\n8,Failed")
+    fits = [WeibullAFT(data["life"], status=s).fit() for s in (data["state"], [1, 0, 1, 1])]
+    np.testing.assert_array_equal(fits[0].params, fits[1].params)
+    with pytest.raises(DataError, match="not a known status"):
+        WeibullAFT(data["life"], status=data["state"].replace(word, "Left censored"))

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from wsurv import DataWarning, life_data
-from wsurv.records.running import check_running_totals
+from wsurv import DataWarning, IntervalCensoredEM, life_data
 
 ORIGIN = np.datetime64("2023-01-01", "s")
 DAY = np.timedelta64(1, "D")
@@ -52,6 +51,9 @@ def test_starts_of_two_kinds():
 
 def test_running_totals_by_period():
     shipped, own = np.full(6, 10**5), np.array([207, 390, 633, 771, 1032, 1180])
-    check_running_totals(own, shipped, "")
-    with pytest.warns(DataWarning, match="running totals.*Mend it"):
-        check_running_totals(own.cumsum(), shipped, "Mend it.")
+    IntervalCensoredEM(own, shipped=shipped)
+    with pytest.warns(DataWarning, match="running totals.*cumulative=False"):
+        IntervalCensoredEM(own.cumsum(), shipped=shipped)
+    IntervalCensoredEM(own.cumsum(), shipped=shipped, cumulative=False)
+    with pytest.warns(DataWarning, match="running totals"):
+        IntervalCensoredEM([3, 16, 36, 67, 109], shipped=[1000, 1100, 1240, 1250, 1350])

@@ -19,7 +19,8 @@ from wsurv.formula.source import Source
 
 _FAILED = {"1", "1.0", "true", "t", "f", "fail", "failed", "failure", "yes", "y", "event"}
 _RUNNING = {"0", "0.0", "false", "s", "c", "no", "n", "running", "survived", "survivor"}
-_RUNNING |= {"suspended", "suspension", "censored"}
+_RUNNING |= {"suspended", "suspension", "censored", "right censored", "rightcensored"}
+_RUNNING |= {"not failed", "unfailed", "in service", "operating", "working"}
 
 
 def optional_columns(keywords: Mapping[str, Any]) -> set[str]:
@@ -52,7 +53,10 @@ def observations(
 def _statuses(values: Array) -> tuple[Array, Array]:
     """Which values say that a unit failed, and which are a status at all."""
     if isinstance(values, pd.Categorical):
-        words = [str(level).strip().lower() for level in values.categories]
+        words = [
+            re.sub(r"[\s_-]+(?=[a-z])", " ", str(level).lower()).strip()
+            for level in values.categories
+        ]
         used = {words[code] for code in np.flatnonzero(np.bincount(values.codes + 1)[1:])}
         # F is "failed" beside S, but would be "false" beside T.
         doubtful = {"t"} if "f" in used else set()

@@ -60,42 +60,6 @@ def _from_text(text: str) -> Any:
     return pd.DateOffset(months=int(size)) if size.is_integer() and size <= _LONGEST else text
 
 
-def warranty_days(warranty: Any, starts: np.ndarray) -> np.ndarray:
-    """The days of cover from each date in `starts`. A failure at just that age is covered.
-
-    `warranty` is None (no limit), days, a Timedelta, a DateOffset, or text such as "24 months".
-    Months and years follow the calendar, so they give NaN where a start is NaT.
-    """
-    term = _from_text(warranty) if isinstance(warranty, str) else warranty
-    if isinstance(term, pd.DateOffset):
-        codes, dates = pd.factorize(np.asarray(starts).astype("M8[D]").astype("M8[s]"))
-        lengths = [(pd.Timestamp(day) + term).normalize() - pd.Timestamp(day) for day in dates]
-        days = np.array([*(length.days for length in lengths), np.nan])[codes]
-    elif isinstance(term, datetime.timedelta | np.timedelta64):
-        days = np.full(len(starts), pd.Timedelta(term) / pd.Timedelta(days=1))
-    elif term is None or (isinstance(term, Real) and term is not True and not pd.isna(term)):
-        days = np.full(len(starts), np.inf if term is None else float(term))
-    else:
-        days = np.zeros(1)
-    if (days < 1).any():
-        raise DataError(
-            f"warranty={warranty!r} is not a day or more. Give a number of days, text such as "
-            "'90 days' or '24 months' (whole months), a Timedelta, a DateOffset or a column's name."
-        )
-    return days
-
-
-def _from_text(text: str) -> Any:
-    """Days or a DateOffset; the text itself if it is neither."""
-    found = _TERM.fullmatch(text.strip().lower())
-    if not found:
-        return text
-    size = round(float(found[1]) * {"d": 1, "w": 7, "mo": 1, "y": 12}[found[2]], 6)
-    if found[2] in "dw":
-        return size
-    return pd.DateOffset(months=int(size)) if size.is_integer() and size <= _LONGEST else text
-
-
 def abrupt_end(
     failures: np.ndarray, failed: np.ndarray, ends: np.ndarray, units: np.ndarray
 ) -> float | None:

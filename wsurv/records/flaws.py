@@ -83,7 +83,9 @@ def check_lives(join: Join, frame: pd.DataFrame, life: str, covered: bool) -> No
             "Otherwise set observed_until to a day up to which the claims are complete."
         )
     sign = _other_start(join, frame, starts, failed) or _no_early_claims(fleet)
-    if sign := sign or (join.counts is None and _other_calendar(starts, failed)):
+    if not sign and join.counts is None:
+        sign = _other_calendar(starts, failed)
+    if sign:
         warn(
             f"{sign} If {join.start_name!r} is the date of sale for some units and of shipment "
             f"for others, time in stock counts as service, {_ADVICE}, given shipped_at=."

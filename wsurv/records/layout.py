@@ -53,7 +53,7 @@ def find_table(grid: Grid, header: int | None = None, empty: bool = False) -> Ta
         names = np.where(
             twice & (names != ""), groups + " " + names.astype(str).astype(object), names
         )
-    names = [" ".join(str(cell).split()) for cell in names]
+    names = np.array([" ".join(str(cell).split()) for cell in names], dtype=object)
     if _starts_with_units(cells):
         if not all(_UNIT.fullmatch(word) for word in _words(cells[0])):
             warn(f"Row {rows[0]} is taken as the columns' units of measure, and is left out.")

@@ -16,6 +16,9 @@ _WAITS = [(1.0,), (0.6, 0.3, 0.1), (0.3, 0.35, 0.2, 0.1, 0.05)]
 #: How many times likelier the counts must be as running totals, unless a chart has so many
 #: steps from cell to cell, with never a fall, that this alone is suspect.
 _ODDS, _STEPS = 5, 10
+#: Totals whose rises imply a lower shape grow no faster than a fleet's own returns commonly do,
+#: and then smoothness alone is too little to go on.
+_FLATTEST = 0.7
 #: The first periods are evidence enough, and bound the work.
 _MOST = 60
 
@@ -53,10 +56,14 @@ def check_running_totals(
     totals, own = np.tile(_LOG_PRIOR, (2, len(_WAITS)))
     for k, row in enumerate(rows[:size]):
         rises = np.diff(row[k:], prepend=0.0)
-        ages = np.flatnonzero(np.isfinite(rises) & (means[0, : size - k] > 0))
-        if rises[ages].any():
-            totals += _log_evidence(rises[ages], means[:, ages])
-            own += _log_evidence(row[k:][ages], means[:, ages])
+        used = np.flatnonzero(np.isfinite(rises) & (means[0, : size - k] > 0))
+        if rises[used].any():
+            totals += _log_evidence(rises[used], means[:, used])
+            own += _log_evidence(row[k:][used], means[:, used])
+    # Fractions are estimates, which are smooth for that reason.
+    flat = _SHAPES[totals[: len(_SHAPES)].argmax()] < _FLATTEST
+    if counts.ndim == 1 and (flat or (rows % 1 > 0).any()):
+        return
     if np.logaddexp.reduce(totals) - np.logaddexp.reduce(own) > math.log(odds):
         warn(
             "The returns never fall, and rise as smoothly as running totals do, but each is taken "

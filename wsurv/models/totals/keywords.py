@@ -20,6 +20,7 @@ from wsurv.formula.source import Source
 from wsurv.models.totals.cohorts import Cohorts, Traced
 from wsurv.records import NevadaChart
 from wsurv.records.periods import MAX_PERIODS, Axis, parse_period, place
+from wsurv.records.running import check_running_totals
 
 #: The most pairs of a covariate pattern and an age, and the most traced cells.
 MAX_CELLS = 2_000_000
@@ -243,7 +244,7 @@ def _aligned(known: Any, periods: pd.Index, dated: bool, shipped: Array) -> Arra
             "known starts after the first shipment, so label its columns by period too."
         )
     else:
-        table = NevadaChart(shipped[rows], table).returns
+        table = NevadaChart(shipped[rows], table, cumulative=False).returns
     cells = np.full((size, size), np.nan)
     if table.iloc[:, size - rows[0] :].notna().any(axis=None):
         raise DataError(f"known has returns after the data's last period, {periods[-1]}.")
@@ -253,7 +254,7 @@ def _aligned(known: Any, periods: pd.Index, dated: bool, shipped: Array) -> Arra
 
 
 def _checked(shipped: Array, table: pd.DataFrame) -> Array:
-    return NevadaChart(shipped, table).returns.to_numpy()
+    return NevadaChart(shipped, table, cumulative=False).returns.to_numpy()
 
 
 def read_cohorts(
@@ -294,6 +295,20 @@ def read_cohorts(
     if charts:
         cohorts = replace(cohorts, traced=_traced(charts, calendar, cohorts, column))
     return cohorts, charts
+
+
+def check_own_counts(cohorts: Cohorts, calendar: Calendar, cumulative: bool | None) -> None:
+    """Warn if the returns look like running totals, unless the user has said that they are not."""
+    mend = "take each from the next, as in df['returns'].diff().fillna(df['returns'])"
+    if cumulative:
+        raise DataError(f"The returns must be each period's own. For running totals, {mend}.")
+    rows = [calendar.rows(k) for k in range(len(calendar.names))]
+    series = [(cohorts.returns[own], cohorts.shipped[own]) for own in rows]
+    # One export wrote all the groups, so a fall in any clears them, and the largest speaks for all.
+    if cumulative is None and not any((np.diff(counts) < 0).any() for counts, _ in series):
+        counts, shipped = max(series, key=lambda pair: np.nansum(pair[0]))
+        mend = f"If they are such totals, {mend}; if not, pass cumulative=False."
+        check_running_totals(counts, shipped, mend, cohorts.warranty, cohorts.lag.tolist())
 
 
 def _traced(

@@ -20,7 +20,13 @@ from wsurv.errors import DataError
 from wsurv.formula.design import right_side
 from wsurv.formula.frame import RESPONSE, ModelFrame
 from wsurv.models.totals.cohorts import Cohorts
-from wsurv.models.totals.keywords import fill_idle, read_calendar, read_cohorts, read_lag
+from wsurv.models.totals.keywords import (
+    check_own_counts,
+    fill_idle,
+    read_calendar,
+    read_cohorts,
+    read_lag,
+)
 from wsurv.models.totals.path import Path
 from wsurv.models.totals.results import IntervalCensoredEMResults
 from wsurv.models.totals.spec import TotalsSpec
@@ -64,6 +70,8 @@ class IntervalCensoredEM(LifetimeModel):
         In each period, any return from a shipment whose cell is filled in (0 included) must have
         been as likely to be traced as any other. A blank cell is one that could not be traced.
         The chart starts at the first period, unless its labels place it among those of `period`.
+    cumulative : False, optional
+        Says that the returns are each period's own, if a warning takes them for running totals.
     fixed_shape : float, optional
         Holds the shape at this value.
     sigma_formula : str, optional
@@ -104,6 +112,7 @@ class IntervalCensoredEM(LifetimeModel):
         warranty: float | None = None,
         sales_lag: Any = None,
         known: Any = None,
+        cumulative: bool | None = None,
         fixed_shape: float | None = None,
         sigma_formula: str | None = None,
         offset: Any = None,
@@ -133,6 +142,7 @@ class IntervalCensoredEM(LifetimeModel):
         )
         calendar = read_calendar(frame)
         cohorts, charts = read_cohorts(frame, calendar, self.sales_lag, limit, known)
+        check_own_counts(cohorts, calendar, cumulative)
         parts = location_scale_parts(frame, self.fixed_shape, sigma_formula is None)
         spec = TotalsSpec(self, frame, parts)
         spec.calendar, spec.cohorts = calendar, cohorts

@@ -164,7 +164,9 @@ class IntervalCensoredEMResults(LifetimeResults):
         cells = em.within_shipments(cells, shipped[rows])
         if (lost := np.nansum(np.abs(scatter.cohorts.returns[rows] - cells.sum(axis=0)))) > 0.01:
             warn(f"The chart lacks {lost:.3g} returns, for which its shipments had no units left.")
-        return NevadaChart(pd.Series(shipped[rows], labels), pd.DataFrame(cells, labels, labels))
+        return NevadaChart(
+            pd.Series(shipped[rows], labels), pd.DataFrame(cells, labels, labels), cumulative=False
+        )
 
     def weibull_params(
         self, exog: Any = None, *, alpha: float = 0.05, method: str = "wald", **options: Any
