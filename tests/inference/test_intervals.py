@@ -136,7 +136,7 @@ def test_a_progress_bar_only_where_someone_watches(monkeypatch, terminal):
     screen = io.StringIO()
     screen.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", screen)
-    monkeypatch.setattr(bootstrap, "_PATIENCE", 0)
+    monkeypatch.setattr("wsurv.inference.progress.PATIENCE", 0)
     WeibullAFT(np.arange(1.0, 20)).fit().mttf(method="fractional", n_boot=100, rng=0)
     assert ("Bootstrap" in screen.getvalue()) == terminal
 

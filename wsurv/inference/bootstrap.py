@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,12 +12,11 @@ from scipy import special
 from wsurv.core.newton import Pair, Status, maximise
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError, warn
+from wsurv.inference.progress import progress
 
 METHODS = ("bootstrap", "bca", "fractional")
 #: Rows times replicates solved at a time.
 _CHUNK = 1 << 16
-#: Seconds before a progress bar appears.
-_PATIENCE = 2
 
 
 @dataclass(frozen=True)
@@ -92,7 +89,7 @@ def refit(
     """The estimate from each of `n_boot` resamples that has one, starting from `theta`."""
     size = max(1, min(_CHUNK // scheme.width, (1 << 20) // max(1, len(theta)) ** 2))
     found = []
-    with _progress(n_boot) as advance:
+    with progress(n_boot, "Bootstrap", " replicates") as advance:
         for start in range(0, n_boot, size):
             data = scheme.draw(min(size, n_boot - start))
 
@@ -113,21 +110,6 @@ def refit(
             f"others, so it may be too narrow. Consider {mend}."
         )
     return estimates
-
-
-@contextmanager
-def _progress(total: int) -> Iterator[Callable[[int], object]]:
-    """A progress bar that appears on long runs, and only where a person is watching."""
-    terminal = getattr(sys.stderr, "isatty", bool)()
-    if not (terminal or "ipykernel" in sys.modules):
-        yield lambda done: None
-        return
-    from tqdm import tqdm
-
-    with tqdm(
-        total=total, desc="Bootstrap", unit=" replicates", delay=_PATIENCE, leave=False
-    ) as bar:
-        yield bar.update
 
 
 def percentile_limits(values: Array, tail: float, centre: Array | None, skew: Array) -> Array:
