@@ -1,6 +1,7 @@
 """Weibull life-data and warranty analysis, as an extension of statsmodels."""
 
 from wsurv import datasets, pickles, warranty
+from wsurv.base.groups.fitting import fit_groups
 from wsurv.base.ladder import model_ladder
 from wsurv.base.lifedata.location_scale import LocationScaleModel, LocationScaleResults
 from wsurv.base.lifedata.model import LifeModel
@@ -57,6 +58,7 @@ __all__ = [
     "compare_distributions",
     "compare_models",
     "datasets",
+    "fit_groups",
     "life_data",
     "load",
     "lr_test",

@@ -13,6 +13,7 @@ from typing import Any
 
 from wsurv import warranty
 from wsurv.base import saving
+from wsurv.base.groups.results import GroupFits
 from wsurv.base.ladder import Ladder
 from wsurv.base.model import BaseModel, _KeywordError
 from wsurv.base.results import BaseResults
@@ -34,6 +35,7 @@ _RETURNED = (
     Curve,
     DistributionComparison,
     FitTest,
+    GroupFits,
     _KeywordError,
     Ladder,
     LikelihoodRatioTest,

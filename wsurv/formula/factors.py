@@ -183,6 +183,11 @@ class Factor:
         except DataError:
             return False
 
+    @property
+    def is_fixed(self) -> bool:
+        """Whether a row's value would be the same in a fit to any other rows."""
+        return self.simple or (not self.transforms and self.kept is None and self._stands_alone())
+
     def check_portable(self) -> None:
         """Refuse new rows if the expression would not treat them as it treated the data."""
         if not (self._trusted or self._stands_alone()):

@@ -64,7 +64,7 @@ class ModelFrame:
         formulas = formulas or {}
         self.pandas, self.right, self.dropped = source.pandas, source.right, source.dropped
         self._source: Source | None = source
-        self._rows = _subset_rows(subset, source.index)
+        self._rows = subset_rows(subset, source.index)
         self.index = source.index if self._rows is None else source.index[self._rows]
 
         self._raw: dict[str, Any] = {}
@@ -311,7 +311,8 @@ def _no_column(name: str, data: Any, role: str = "") -> DataError:
     return DataError(f"The data have no column {name!r}{role}.{hint}")
 
 
-def _subset_rows(subset: Any, index: pd.Index) -> Array | None:
+def subset_rows(subset: Any, index: pd.Index) -> Array | None:
+    """The positions of the rows that `subset` picks; None for all."""
     if subset is None:
         return None
     try:
