@@ -142,3 +142,15 @@ def test_dropped_rows_are_reported_once():
 def test_bad_input(Model, keywords, message):
     with pytest.raises(DataError, match=message):
         fit_groups(Model, "age ~ 1", parts(), **keywords)
+
+
+def test_one_warning_names_the_groups_with_few_failures():
+    data = parts(groups=3).drop(columns="count").assign(failed=True)
+    data = data[(data["part"] != "P1") | (data["x"] > 1001)]
+    fits = fit_groups(WeibullAFT, "age ~ 1", data, by="part", status="failed")
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        fits.quantile(0.1, method="calibrated")
+        assert not caught
+        fits.quantile(0.1), fits.mttf()
+    assert [w.category for w in caught] == [wsurv.FewFailuresWarning]
+    assert "as in group 'P1'," in str(caught[0].message)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import optimize
+from scipy.linalg import lapack
 
 from wsurv.core.numerics import Array, gather
 
@@ -28,7 +29,8 @@ def _triangle(matrix: Array, rows: Array, weight: Array | None = None) -> Array:
         block = gather(matrix, rows[start : start + _CHUNK]).T
         if weight is not None:
             block *= np.sqrt(weight[start : start + _CHUNK])
-        factor = np.linalg.qr(np.hstack([factor.T, block]).T, mode="r")
+        factor = lapack.dgeqrf(np.concatenate([factor.T, block], axis=1).T)[0][: len(factor)]
+        factor = np.triu(factor)
     return factor
 
 

@@ -7,6 +7,7 @@ the second derivatives in the order of `pairs(K)`.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -24,9 +25,10 @@ Kernel = Callable[[Sequence[Array]], Terms]
 _NARROW = 2e-5
 
 
-def pairs(size: int) -> list[tuple[int, int]]:
+@cache
+def pairs(size: int) -> tuple[tuple[int, int], ...]:
     """The order of a kernel's second derivatives."""
-    return list(combinations_with_replacement(range(size), 2))
+    return tuple(combinations_with_replacement(range(size), 2))
 
 
 def location_scale_kernel(family: Family, kind: Kind, lower: Array, upper: Array) -> Kernel:

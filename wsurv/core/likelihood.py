@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +18,8 @@ from wsurv.core.observations import is_constant
 BLOCK = 8192
 #: Large data are gathered afresh for this many passes, which a fit seldom exceeds, to spare memory.
 _LARGE, _FRESH_PASSES = 200_000, 6
+#: Up to so many rows times coordinates times predictors, the calls cost more than the arithmetic.
+_SMALL = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -67,20 +71,60 @@ class _Block(NamedTuple):
     offsets: list[Array]
 
 
+class _Small:
+    """Few rows at one parameter vector, with all their blocks summed by a few products."""
+
+    def __init__(
+        self, predictors: Sequence[Predictor], places: list[slice], blocks: list[_Block]
+    ) -> None:
+        rows = np.concatenate([block.rows for block in blocks])
+        ends = accumulate((len(block.rows) for block in blocks), initial=0)
+        self.blocks = list(zip(blocks, (slice(*two) for two in pairwise(ends)), strict=True))
+        self.design, self.offsets = (
+            np.empty((places[-1].stop, len(rows))),
+            np.empty((len(places), len(rows))),
+        )
+        #: Which predictor each coordinate belongs to, and the kernel's term for any two predictors.
+        self.owner, self.second = np.empty(places[-1].stop, int), np.empty((len(places),) * 2, int)
+        for k, (place, predictor) in enumerate(zip(places, predictors, strict=True)):
+            self.design[place], self.offsets[k] = predictor.design(rows), predictor.shift(rows)
+            self.owner[place] = k
+        for term, (j, k) in enumerate(pairs(len(places)), start=1 + len(places)):
+            self.second[j, k] = self.second[k, j] = term
+        self.places, self.member = places, self.owner == np.arange(len(places))[:, None]
+        self.weight = np.empty(len(rows))
+        for block, some in self.blocks:
+            self.weight[some] = block.sign * (1.0 if block.weight is None else block.weight)
+        self.second, self.weighted = self.second[:, self.owner], self.design * self.weight
+
+    def __call__(self, theta: Array) -> tuple[Array, Array, Array]:
+        terms = np.empty((1 + len(self.places) + len(pairs(len(self.places))), len(self.weight)))
+        hessian = np.empty((len(theta), len(theta)))
+        with quietly():
+            eta = (self.member * theta) @ self.design + self.offsets
+            for block, some in self.blocks:
+                terms[:, None, some] = block.kernel(list(eta[:, None, some]))
+            gradient = np.einsum("ij,ij->i", terms[1 + self.owner], self.weighted)
+            for place, second in zip(self.places, self.second, strict=True):
+                hessian[place] = self.weighted[place] @ (self.design * terms[second]).T
+            return terms[:1] @ self.weight, gradient[None], hessian[None]
+
+
 class Likelihood:
     """A weighted sum of kernels, evaluated at a stack of parameter vectors at once."""
 
     def __init__(
         self, predictors: Sequence[Predictor], pieces: Iterable[Piece], weight: Array
     ) -> None:
-        ends = np.cumsum([0] + [p.basis.shape[1] for p in predictors])
-        self.size, self.weight = int(ends[-1]), weight
-        self._blocks = []
+        ends = list(accumulate((p.basis.shape[1] for p in predictors), initial=0))
+        self.size, self.weight = ends[-1], weight
+        self._predictors, self._blocks = predictors, []
+        self._places = [slice(start, end) for start, end in pairwise(ends)]
         self._passes = 0 if len(weight) > _LARGE else _FRESH_PASSES
         unweighted = is_constant(weight) and weight[0] == 1
         for piece in pieces:
             uses = range(len(predictors)) if piece.uses is None else piece.uses
-            places = [slice(ends[k], ends[k + 1]) for k in uses]
+            places = [self._places[k] for k in uses]
             for start in range(0, len(piece.rows), BLOCK):
                 rows = piece.rows[start : start + BLOCK]
                 own = [predictors[k] for k in uses]
@@ -91,6 +135,16 @@ class Likelihood:
                 )
         # Neighbouring blocks then gather from the same stretch of the design.
         self._blocks.sort(key=lambda block: block.rows[0])
+
+    @cached_property
+    def _small(self) -> _Small | None:
+        alike = all(block.places == self._places for block in self._blocks)
+        cells = sum(len(block.rows) for block in self._blocks) * len(self._predictors) * self.size
+        return (
+            _Small(self._predictors, self._places, self._blocks)
+            if alike and 0 < cells <= _SMALL
+            else None
+        )
 
     def _pass(self) -> Iterator[tuple[_Block, list[Array]]]:
         """Each block, with its designs."""
@@ -107,6 +161,8 @@ class Likelihood:
         `weight` has a row of weights for each row of `theta`, in place of the data's own.
         """
         count = len(theta)
+        if count == 1 and weight is None and self._small is not None:
+            return self._small(theta[0])
         value, gradient = np.zeros(count), np.zeros((count, self.size))
         hessian = np.zeros((count, self.size, self.size))
         with quietly():

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from wsurv.core.numerics import Array, quietly
 
@@ -72,6 +75,9 @@ def maximise(
     """
     theta = np.array(start, dtype=float)
     count = len(theta)
+    if count == 1 and theta.size:
+        with quietly():
+            return _maximise_one(objective, theta, pairs, maxiter, tolerance, callback)
     members = np.arange(count)
     best = Optimum(theta, *objective(theta, members), np.zeros(count, int), np.zeros(count, int))
     best.status[~_finite(best.value, best.gradient, best.hessian)] = Status.UNDEFINED
@@ -123,6 +129,57 @@ def maximise(
     return best
 
 
+def _maximise_one(
+    objective: Objective,
+    start: Array,
+    pairs: Sequence[Pair],
+    maxiter: int,
+    tolerance: float,
+    callback: Any,
+) -> Optimum:
+    """The same steps for a batch of one, whose bookkeeping is five times faster in scalars."""
+
+    def at(point: Array) -> tuple[float, Array, Array, float]:
+        value, gradient, hessian = objective(point[None], members)
+        steepest = float(np.abs(hessian).max())
+        finite = math.isfinite(value[0] + sum(gradient[0].tolist()) + steepest)
+        return float(value[0]), gradient[0], hessian[0], steepest if finite else math.nan
+
+    theta, members = start[0], np.zeros(1, int)
+    value, gradient, hessian, steepest = at(theta)
+    status = Status.UNDEFINED if math.isnan(steepest) else Status.UNFINISHED
+    radius, idle, steps, floor = 4.0, 0, 0, min(abs(value), 1.0) / 100
+    while status == Status.UNFINISHED:
+        bent = _bent(hessian.copy(), gradient, pairs)
+        root, step, failed = lapack.dposv(-bent, gradient)
+        if failed or (root.diagonal() ** 2 / bent.diagonal()).max() > -1e-6:
+            step = ascent(gradient, bent)[0]
+        size, gain = float(np.abs(step).max()), float(gradient @ step)
+        noise = 1e-13 * (abs(value) + steepest)
+        idle = idle + 1 if gain <= noise + 1e-13 * floor else 0
+        stuck = idle > 5 or radius < 1e-10
+        if size <= tolerance or (stuck and size <= 1e-4):
+            status = Status.CONVERGED if ascent(gradient, bent)[1] > 1e-11 else Status.FLAT
+            theta, value = theta + step, value + gain / 2
+        elif stuck or _escaped(theta - start[0], pairs):
+            status = Status.RUNAWAY
+        if status != Status.UNFINISHED or steps == maxiter:
+            break
+        steps += 1
+        fraction = min(1.0, radius / size, *(0.75 / max(step[place], 1e-9) for _, place in pairs))
+        found = at(trial := _moved(theta, step * fraction, pairs))
+        if found[0] - value >= 1e-4 * fraction * gain - 10 * noise and not math.isnan(found[3]):
+            theta, (value, gradient, hessian, steepest) = trial, found
+            radius = max(radius, 3 * fraction * size)
+            if callback is not None:
+                callback(theta)
+        else:
+            radius = fraction * size / 3
+    return Optimum(
+        *(np.array([own]) for own in (theta, value, gradient, hessian, int(status), steps))
+    )
+
+
 def _finite(value: Array, gradient: Array, hessian: Array) -> Array:
     with quietly():
         return np.isfinite(value + gradient.sum(axis=1) + hessian.sum(axis=(1, 2)))
@@ -131,21 +188,22 @@ def _finite(value: Array, gradient: Array, hessian: Array) -> Array:
 def _bent(hessian: Array, gradient: Array, pairs: Sequence[Pair]) -> Array:
     """Add the curvature of the paths that `_moved` follows."""
     for location, place in pairs:
-        hessian[:, location, place] += gradient[:, location]
-        hessian[:, place, location] += gradient[:, location]
-        hessian[:, place, place] += gradient[:, place]
+        hessian[..., location, place] += gradient[..., location]
+        hessian[..., place, location] += gradient[..., location]
+        hessian[..., place, place] += gradient[..., place]
     return hessian
 
 
 def _moved(theta: Array, step: Array, pairs: Sequence[Pair]) -> Array:
     for location, place in pairs:
-        step[:, location] /= 1 - step[:, place, None]
-        step[:, place] = -np.log1p(-step[:, place])
+        step[..., location] /= 1 - step[..., place, None]
+        step[..., place] = -np.log1p(-step[..., place])
     return theta + step
 
 
 def _escaped(travel: Array, pairs: Sequence[Pair]) -> Array:
-    escaped = np.abs(travel).max(axis=1) > 1e9
+    travel = np.abs(travel).T
+    escaped = travel.max(axis=0) > 1e9
     for _, place in pairs:
-        escaped |= np.abs(travel[:, place]) > 25
+        escaped |= travel[place] > 25
     return escaped

@@ -28,6 +28,7 @@ class Climbed(NamedTuple):
     params: Array
     roots: Array
     llf: Array
+    failures: Array
 
 
 class _Rows:
@@ -189,4 +190,5 @@ def climb(spec: LifeSpec, group: Array, count: int) -> Climbed:
     peaked = values[:, 0] > 1e-6 * stack.failures[groups[done]]
     done[done], basis = peaked, stack.basis[groups[done][peaked]]
     roots = basis @ (vectors[peaked] / np.sqrt(values[peaked])[:, None, :])
-    return Climbed(groups[done], (basis @ top.theta[done, :, None])[..., 0], roots, top.value[done])
+    params, groups = (basis @ top.theta[done, :, None])[..., 0], groups[done]
+    return Climbed(groups, params, roots, top.value[done], stack.failures[groups])

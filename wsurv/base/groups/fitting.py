@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from wsurv.base.groups.climb import Climbed, climb
-from wsurv.base.groups.results import GroupFits, each_group
+from wsurv.base.groups.results import GroupFits, each_group, spec_of
 from wsurv.base.lifedata.location_scale import LocationScaleModel
 from wsurv.base.model import BaseModel
 from wsurv.core.numerics import Array
@@ -68,10 +68,14 @@ def fit_groups(Model: Any, formula: str, data: Any, by: Any, **keywords: Any) ->
     data, subset = as_frame(data, "data"), keywords.pop("subset", None)
     keywords["eval_env"] = caller_scope(keywords.get("eval_env", 0), 1)
     keys, group = _read_groups(data, by, subset_rows(subset, data.index))
-    whole, kept, climbed = None, group, Climbed(np.zeros(0, int), *np.zeros((3, 0, 0)))
+    whole, kept, climbed = (
+        None,
+        group,
+        Climbed(np.zeros(0, int), *np.zeros((2, 0, 0)), *np.zeros((2, 0))),
+    )
     if issubclass(Model, LocationScaleModel) and _is_plain(Model):
         whole = Model.from_formula(formula, data, subset, **keywords)
-        spec = whole._spec
+        spec = spec_of(whole)
         kept = spec.frame.lookup(group, "by").values
         if spec.names and all(factor.is_fixed for factor in spec.frame.factors.values()):
             climbed = climb(spec, kept, len(keys))

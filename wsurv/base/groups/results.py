@@ -10,12 +10,25 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from wsurv.base.fit import FEW_FAILURES
 from wsurv.base.groups.climb import Climbed
 from wsurv.base.groups.together import GROUP, Together
 from wsurv.core.numerics import Array
-from wsurv.errors import DataError, NoEstimateError, NoFailuresWarning, name_rows, warn
+from wsurv.errors import (
+    DataError,
+    FewFailuresWarning,
+    NoEstimateError,
+    NoFailuresWarning,
+    name_rows,
+    warn,
+)
 from wsurv.inference.intervals import Options
 from wsurv.inference.progress import progress
+
+
+def spec_of(model: Any) -> Any:
+    """The `Spec` behind a model."""
+    return model._spec
 
 
 def each_group(
@@ -93,8 +106,10 @@ class GroupFits:
         self.params = self._by_group(climbed.params, lambda res: res.params)
         self.bse = self._by_group(np.linalg.norm(climbed.roots, axis=-1), lambda res: res.bse)
         llf = np.full(len(keys), np.nan)
-        llf[climbed.groups], llf[list(fits)] = climbed.llf.ravel(), [r.llf for r in fits.values()]
+        llf[climbed.groups], llf[list(fits)] = climbed.llf, [r.llf for r in fits.values()]
         self.llf = pd.Series(llf, keys, name="llf")
+        few = [n for n, res in fits.items() if 0 < spec_of(res.model).failures() < FEW_FAILURES]
+        self._few = np.union1d(climbed.groups[climbed.failures < FEW_FAILURES], few).astype(int)
 
     def _by_group(self, together: Array, read: Callable[[Any], pd.Series]) -> pd.DataFrame:
         rows = {number: read(res) for number, res in self._fits.items()}
@@ -122,15 +137,11 @@ class GroupFits:
             raise KeyError(f"{key!r} is not one of the {name_rows(self._keys, 'group')}.")
         return self._results(int(self._keys.get_loc(key)))
 
-    @property
-    def _spec(self) -> Any:
-        return self._whole._spec
-
     def _results(self, number: int) -> Any:
         if number not in self._fits:
             if number not in self._climbed[0]:
                 raise NoEstimateError(self.status.iloc[number])
-            self._fits[number] = self._spec.variant(subset=self._group == number).fit()
+            self._fits[number] = spec_of(self._whole).variant(subset=self._group == number).fit()
         return self._fits[number]
 
     def _table(self, name: str, *args: Any, **options: Any) -> pd.DataFrame:
@@ -139,7 +150,11 @@ class GroupFits:
         climbed, tables = Climbed(*self._climbed), []
         alone = np.union1d(list(self._fits), climbed.groups)
         if len(climbed.groups) and options.get("method", "wald") == "wald":
-            tables = [getattr(Together(self._spec, self._group, climbed), name)(*args, **options)]
+            tables = [
+                getattr(Together(spec_of(self._whole), self._group, climbed), name)(
+                    *args, **options
+                )
+            ]
             alone = np.setdiff1d(alone, climbed.groups)
 
         def work(number: int) -> pd.DataFrame:
@@ -155,6 +170,13 @@ class GroupFits:
         if doubts := [n for n in reasons if self.status.iloc[n] == "ok"]:
             where = name_rows(self._keys[doubts], "group")
             warn(f"Some figures are missing for {where}: {reasons[doubts[0]]}")
+        if len(self._few) and options.get("method", "wald") == "wald":
+            where, self._few = name_rows(self._keys[self._few], "group"), self._few[:0]
+            warn(
+                f"With fewer than {FEW_FAILURES} failures, as in {where}, a Wald bound can miss "
+                "several times as often as it says. Use method='calibrated'.",
+                FewFailuresWarning,
+            )
         return self._labelled(pd.concat(tables))
 
     def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:

@@ -62,6 +62,9 @@ class _GroupFit(LifetimeFit):
             cases, columns={GROUP: group, **cases.columns}, index=pd.RangeIndex(len(rows))
         )
 
+    def advise(self) -> None:
+        """Say nothing: `GroupFits` knows each group's failures."""
+
     def predictors(self, cases: Cases, strict: bool = False) -> Predictors:
         return _GroupPredictors(self.spec, cases, self._climbed)
 
