@@ -20,7 +20,17 @@ bootstrap <- function() {
   c(whole$loglik[2], b5(whole), sd(replicates))
 }
 
+parts <- function() {
+  fits <- sapply(split(d, d$part), function(own) {
+    fit <- survreg(Surv(life, failed) ~ 1, own)
+    b10 <- predict(fit, own[1, ], type = "quantile", p = 0.1, se.fit = TRUE)
+    c(fit$loglik[2], b10$fit, b10$se.fit)
+  })
+  c(sum(fits[1, ]), fits[2:3, ncol(fits)])
+}
+
 run <- function() {
+  if (kind == "parts") return(parts())
   if (kind == "sensors") return(bootstrap())
   if (kind == "interval") return(last_term("Surv(life, upper, type = 'interval2')"))
   if (kind != "modes") return(last_term("Surv(life, failed)"))

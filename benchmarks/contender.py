@@ -33,6 +33,10 @@ def wsurv(module: Any, kind: str, data: pd.DataFrame) -> Answer:
         res = module.WeibullAFT.from_formula("life ~ 1", data, status="failed").fit()
         row = res.quantile(0.05, method="bootstrap", n_boot=10_000, rng=0).iloc[0]
         return res.llf, row["estimate"], row["se"]
+    if kind == "parts":
+        fits = module.fit_groups(module.WeibullAFT, "life ~ 1", data, by="part", status="failed")
+        b10 = fits.quantile(0.1)
+        return fits.llf.sum(), b10["estimate"].iloc[-1], b10["se"].iloc[-1]
     formula = f"life ~ {_right(kind)}"
     if kind == "modes":
         model = module.CompetingWeibull.from_formula(formula, data, mode="mode", censored="running")

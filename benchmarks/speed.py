@@ -23,7 +23,7 @@ from workloads import WORKLOADS, simulate, terms
 HERE = Path(__file__).parent
 PEERS = ["survreg", "survival", "lifelines", "surpyval"]
 #: Workloads that not every peer runs.
-ONLY = {"1M-modes": ["survreg"], "bootstrap": ["survreg"], "10M": []}
+ONLY = {"1M-modes": ["survreg"], "groups": ["survreg"], "bootstrap": ["survreg"], "10M": []}
 IMPORT = (
     "import time, statsmodels.base.model; start = time.perf_counter(); import wsurv; "
     "print(time.perf_counter() - start)"

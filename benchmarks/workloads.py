@@ -9,6 +9,7 @@ NUMBERS = ["x1", "x2", "x3", "x4", "x5"]
 
 #: Each workload's kind of data and its number of rows.
 WORKLOADS = {
+    "100": ("right", 100),
     "1k": ("right", 1_000),
     "100k": ("right", 100_000),
     "1M": ("right", 1_000_000),
@@ -16,6 +17,7 @@ WORKLOADS = {
     "1M-days": ("days", 1_000_000),
     "1M-modes": ("modes", 1_000_000),
     "10M": ("right", 10_000_000),
+    "groups": ("parts", 100_000),
     "bootstrap": ("sensors", 4_406),
 }
 
@@ -33,6 +35,13 @@ def simulate(kind: str, rows: int) -> pd.DataFrame:
         spent = -np.log1p(-rng.uniform(0, 1 - 0.932854, 296))
         time = np.r_[np.ceil(4048.5532 * spent ** (1 / 1.1081)), np.full(rows - 296, 365.0)]
         return pd.DataFrame({"life": time, "failed": (np.arange(rows) < 296).astype(int)})
+    if kind == "parts":
+        # A hundred units of each part, and each part has a life of its own.
+        part = np.arange(rows) // 100
+        eta, shape = rng.uniform(500, 1200, rows // 100), rng.uniform(1, 3, rows // 100)
+        life, end = eta[part] * rng.weibull(shape[part]), rng.uniform(100, 1100, rows)
+        data = pd.DataFrame({"part": [f"P{number:04}" for number in part]})
+        return data.assign(life=np.minimum(life, end), failed=(life <= end).astype(int))
     level = rng.randint(4, size=rows)
     data = pd.DataFrame({"g": np.array(list("abcd"), dtype=object)[level]})
     location = 6.5 + 0.2 * level

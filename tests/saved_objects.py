@@ -61,6 +61,11 @@ def objects():
         lambda: wsurv.lr_test(weibull.fit(right="1"), weibull.fitted),
         lambda own: [own.statistic, own.df, own.pvalue],
     )
+    yield (
+        "groups",
+        lambda: wsurv.fit_groups(wsurv.WeibullAFT, "lower ~ 1", data, by="g", **life),
+        lambda own: [*own.quantile(0.1)["lower"], *own["b"].params],
+    )
     yield "fit-test", lambda: wsurv.mann_test(ages[:30]), lambda own: [own.statistic, own.pvalue]
     yield "summary", weibull.fitted.summary, lambda own: [len(own.as_text()), len(own.as_html())]
     yield "model", lambda: weibull.fitted.model, lambda own: own.fit().params

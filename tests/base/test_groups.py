@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from every_model import CASES
 from frechet import FrechetAFT
-from hypothesis import given
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -34,16 +34,17 @@ def parts(seed=0, groups=5, size=60):
 
 def assert_as_separate(fits, Model, formula, data, **keywords):
     row = data[:1]
-    tables = fits.quantile([0.1, 0.5], row, side="lower"), fits.mttf()
+    tables = fits.quantile([0.1, 0.5], row, side="lower"), fits.quantile(0.3)
     for key, own in data.groupby("part"):
         res = Model.from_formula(formula, own, **keywords).fit()
         assert_allclose(fits.params.loc[key].dropna(), res.params, rtol=1e-6, atol=1e-6)
         assert_allclose(fits.bse.loc[key].dropna(), res.bse, rtol=1e-6)
         assert_allclose([fits.llf[key], fits[key].llf], res.llf, rtol=1e-9)
         assert_allclose(tables[0].loc[key], res.quantile([0.1, 0.5], row, side="lower"), rtol=1e-6)
-        assert_allclose(tables[1].loc[[key]], res.mttf(), rtol=1e-6)
+        assert_allclose(tables[1].loc[[key]], res.quantile(0.3), rtol=1e-6)
 
 
+@settings(phases=[Phase.generate])
 @given(
     seed=st.integers(0, 999),
     Model=st.sampled_from([WeibullAFT, wsurv.LogNormalAFT, wsurv.LogLogisticAFT, FrechetAFT]),

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 
@@ -18,6 +19,8 @@ from wsurv.errors import DataError, name_rows
 
 def plain(values: Any) -> Array:
     """A NumPy array of numbers, booleans or times, or else a Categorical. It may be a view."""
+    if type(values) is np.ndarray and values.dtype in (float, int):
+        return values
     if not hasattr(values, "dtype"):
         values = pd.Series(values)
     dtype = values.dtype
@@ -51,13 +54,26 @@ def _from_distinct(codes: Array, found: list[Any]) -> Array:
     if not any(flags) and all(isinstance(value, Real | Decimal) for value in found):
         whole = complete and all(isinstance(value, int | np.integer) for value in found)
         return np.array(found if whole else [*found, np.nan], int if whole else float)[codes]
-    if pd.api.types.infer_dtype(found) == "timedelta":
+    if (
+        not isinstance(next(iter(found), ""), str)
+        and pd.api.types.infer_dtype(found) == "timedelta"
+    ):
         return pd.to_timedelta([*found, None]).to_numpy()[codes]
     order = text_order(found)
     rank = np.full(len(found) + 1, -1, dtype=np.int8 if len(found) < 127 else np.int32)
     rank[order] = np.arange(len(found))
-    levels = pd.Index([found[i] for i in order], dtype=object, tupleize_cols=False)
-    return pd.Categorical.from_codes(rank[codes], dtype=pd.CategoricalDtype(levels), validate=False)
+    levels = [found[i] for i in order]
+    few = len(levels) < 127 and all(type(level) is str for level in levels)
+    dtype = (_known_levels if few else _levels)(*levels)
+    return pd.Categorical.from_codes(rank[codes], dtype=dtype, validate=False)
+
+
+def _levels(*levels: Any) -> pd.CategoricalDtype:
+    return pd.CategoricalDtype(pd.Index(list(levels), dtype=object, tupleize_cols=False))
+
+
+# pandas takes longer over a few levels than a small fit takes over its rows.
+_known_levels = lru_cache(maxsize=64)(_levels)
 
 
 def text_order(found: list[Any]) -> list[int]:

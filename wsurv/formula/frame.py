@@ -300,6 +300,12 @@ def _is_per_row(value: Any, size: int) -> bool:
 
 
 def _column_of(data: Any, name: str) -> Any:
+    # Wrapping a column in a Series is a fifth of a small fit, so take pandas' own short cut if any.
+    if (short := getattr(type(data), "_get_column_array", None)) is not None:
+        place = data.columns.get_loc(name)
+        values = short(data, place) if isinstance(place, int) else None
+        if type(values) is np.ndarray and values.dtype.kind in "biuf":
+            return values
     column = data[name]
     if column.ndim != 1:
         raise DataError(f"The data have more than one column named {name!r}. Rename or drop one.")
