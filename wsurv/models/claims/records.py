@@ -1,0 +1,189 @@
+"""Dated warranty records as arrays of whole days, and what they held on an earlier day."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+#: A day that is unknown or has not come, and a cover with no end. Later than every real day.
+NEVER = 10**9
+
+
+def to_day(date: Any) -> int:
+    """A date as the number of days from 1970-01-01."""
+    return int(pd.Timestamp(date).tz_localize(None).to_datetime64().astype("M8[D]").astype(int))
+
+
+def to_dates(days: Any) -> pd.DatetimeIndex:
+    """The dates of those days."""
+    return pd.DatetimeIndex(np.asarray(days, dtype=np.int64).astype("M8[D]").astype("M8[ns]"))
+
+
+def month_of(days: Any) -> np.ndarray:
+    """Months from January 1970, which is the ordinal of a monthly Period."""
+    return np.asarray(days, dtype=np.int64).astype("M8[D]").astype("M8[M]").astype(np.int64)
+
+
+def first_day(months: Any) -> np.ndarray:
+    """The day on which each month begins."""
+    return np.asarray(months, dtype=np.int64).astype("M8[M]").astype("M8[D]").astype(np.int64)
+
+
+def to_months(months: Any) -> pd.PeriodIndex:
+    """The monthly Periods of those months."""
+    return to_dates(first_day(months)).to_period("M")
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """Groups of units that share their dates and covariates: an entry, or a row, for each.
+
+    Attributes
+    ----------
+    count
+        The units in the group, with and without claims.
+    shipped
+        The day of shipment: known for all groups, or NEVER for all.
+    start
+        The day on which life started, if the records would hold it without a claim; or NEVER.
+        Known for all groups if `shipped` is not.
+    span
+        1 where `origin` is a date. Where it is a month or a week, `origin` is the first day,
+        and the units are spread over this many days, none of them after the last day observed.
+    ended
+        The day on which the units left service, or NEVER.
+    term
+        The greatest age in days that is covered, or NEVER. A warranty in calendar months has
+        its exact length where `start` is known, and its mean length elsewhere.
+    frame
+        The covariates.
+    """
+
+    count: np.ndarray
+    shipped: np.ndarray
+    start: np.ndarray
+    span: np.ndarray
+    ended: np.ndarray
+    term: np.ndarray
+    frame: pd.DataFrame
+
+    @property
+    def origin(self) -> np.ndarray:
+        """The day of shipment, or else of the start."""
+        return np.minimum(self.shipped, self.start)
+
+    @property
+    def batch(self) -> np.ndarray:
+        """The month of `origin`."""
+        return month_of(self.origin)
+
+
+@dataclass(frozen=True, eq=False)
+class Claims:
+    """An entry for each claim, in order of unit and then of failure.
+
+    Attributes
+    ----------
+    group
+        The position of its unit's group in `Units`.
+    unit
+        A number shared by the claims of one unit, and by no others.
+    count
+        The units, all alike, that made this claim.
+    start
+        The day on which its unit's first life started, from either table; or NEVER.
+    failed, reported
+        The days on which it failed and reached the records.
+    usage, cost
+        The odometer reading and the cost of one claim, NaN where empty. None with no column.
+    part
+        The position of its part in `ClaimRecords.parts`; 0 with no parts.
+    """
+
+    group: np.ndarray
+    unit: np.ndarray
+    count: np.ndarray
+    start: np.ndarray
+    failed: np.ndarray
+    reported: np.ndarray
+    usage: np.ndarray | None
+    cost: np.ndarray | None
+    part: np.ndarray
+
+    @property
+    def previous(self) -> np.ndarray:
+        """The day of the same unit's last failure of the same part, or NEVER."""
+        order = np.lexsort((self.failed, self.part, self.unit))
+        again = (np.diff(self.unit[order]) == 0) & (np.diff(self.part[order]) == 0)
+        days = np.full(len(order), NEVER)
+        days[order[1:][again]] = self.failed[order[:-1][again]]
+        return days
+
+
+def take(table: Any, rows: np.ndarray) -> Any:
+    """Those rows, by position or by mask, of `Units` or `Claims`."""
+    columns = {field.name: getattr(table, field.name) for field in fields(table)}
+    for name, values in columns.items():
+        if isinstance(values, pd.DataFrame):
+            columns[name] = values.iloc[rows].reset_index(drop=True)
+        elif values is not None:
+            columns[name] = values[rows]
+    return type(table)(**columns)
+
+
+@dataclass(frozen=True, eq=False)
+class ClaimRecords:
+    """All that the records hold at the end of the day `until`. Days count from 1970-01-01.
+
+    Attributes
+    ----------
+    has_delay
+        Whether claims have their own dates of report. If not, `reported` is `failed`.
+    traced
+        Whether claims name their unit. If they name only its batch, each has a `unit` of its own,
+        though it may be a second claim.
+    parts
+        The names of the parts, or None.
+    dropped
+        The rows left out, as lists of their `table`, `row`, `unit` and `reason`.
+    """
+
+    units: Units
+    claims: Claims
+    until: int
+    after_claim: str = "ends"
+    usage_limit: float | None = None
+    has_delay: bool = False
+    traced: bool = True
+    parts: list[Any] | None = None
+    dropped: dict[str, list[Any]] | None = None
+
+    @property
+    def has_shipped(self) -> bool:
+        """Whether there are dates of shipment, and so a lag from shipment to start."""
+        return bool((self.units.shipped < NEVER).all())
+
+    def as_of(self, day: int) -> ClaimRecords:
+        """Only what the records held at the end of an earlier day.
+
+        The groups are those with ``units.origin <= day``, in their old order. A start that is
+        known only through a claim goes with the claim.
+        """
+        shipped = self.units.origin <= day
+        units = take(self.units, shipped)
+        claims = take(self.claims, (self.claims.reported <= day) & shipped[self.claims.group])
+        claims = replace(claims, group=(np.cumsum(shipped) - 1)[claims.group])
+        span = np.minimum(units.span, day - units.origin + 1)
+        claimed = np.bincount(claims.group, claims.count, len(span)).astype(np.int64)
+        so_far = np.clip(claimed, -(-units.count * span // units.span), units.count)
+        units = replace(
+            units,
+            count=so_far,
+            span=span,
+            start=np.where(units.start <= day, units.start, NEVER),
+            ended=np.where(units.ended <= day, units.ended, NEVER),
+        )
+        return replace(self, units=units, claims=claims, until=day)
