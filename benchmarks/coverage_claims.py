@@ -111,7 +111,9 @@ def fit(sales: pd.DataFrame, claims: pd.DataFrame, setting: dict[str, Any]) -> A
 def trial(name: str, k: int) -> pd.DataFrame:
     """A row for each quantity: the truth, the estimate and its limits."""
     setting = scenarios(k)[name]
-    sales, claims, future = simulate_claims(**setting, cost=COSTS, rng=[zlib.crc32(name.encode()), k])
+    sales, claims, future = simulate_claims(
+        **setting, cost=COSTS, rng=[zlib.crc32(name.encode()), k]
+    )
     soon = (future["reported"] <= AHEAD).sum()
     began, limits = time.process_time(), ["expected", "lower", "upper"]
     with warnings.catch_warnings(record=True) as raised:
@@ -166,7 +168,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(scenarios(0))}")
     parser.add_argument("--fleets", type=int, default=120, help="fleets in each scenario")
-    parser.add_argument("--out", type=Path, default=Path("claims.csv"), help="a row for each result")
+    parser.add_argument(
+        "--out", type=Path, default=Path("claims.csv"), help="a row for each result"
+    )
     options = parser.parse_args()
     if unknown := set(options.names) - set(scenarios(0)):
         parser.error(f"no such scenario: {', '.join(unknown)}")

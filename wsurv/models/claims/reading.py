@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from numbers import Real
@@ -12,29 +11,33 @@ import numpy as np
 import pandas as pd
 
 from wsurv.errors import DataError, name_rows, warn
+from wsurv.models.claims.columns import (
+    LONGEST,
+    PERIODS,
+    date_kind,
+    file_options,
+    has_dated_batches,
+    read_amounts,
+    read_costs,
+    read_counts,
+    read_days,
+    read_last_day,
+    read_parts,
+    read_terms,
+)
 from wsurv.models.claims.records import (
     NEVER,
     ClaimRecords,
     Claims,
     Units,
-    first_day,
-    month_of,
     take,
 )
-from wsurv.records.cells import Dates, is_date
-from wsurv.records.cover import warranty_days
 from wsurv.records.files import as_cell
 from wsurv.records.ledger import Ledger, match, settle_faults
-from wsurv.records.life import _FILE_OPTIONS as FILE_OPTIONS
-from wsurv.records.life import _check_quantities as check_quantities
-from wsurv.records.life import _check_spelling as check_spelling
 from wsurv.records.life import _pair as pair
-from wsurv.records.periods import are_months, first_days, parse_period
+from wsurv.records.periods import are_months, first_days
 
 AFTER_CLAIM = ("ends", "replaced", "repaired", "renewed")
-# The model works on a grid of days, which a mistyped year would stretch without end.
-_LONGEST = 50 * 366
-_PERIODS = ("month", "quarter", "week")
 _CORRECT = "Correct one of the dates"
 
 
@@ -58,20 +61,20 @@ def read_records(
     cost: Any = None,
     part: str | None = None,
     on_invalid: str = "raise",
-    **file_options: Any,
+    **reading: Any,
 ) -> ClaimRecords:
     """Read the tables with the keywords of `WarrantyClaims.from_formula`.
 
     `columns` names the covariates in `sales`, or picks them from the list of its columns.
     """
-    _check_keywords(after_claim, on_invalid, usage, usage_limit, file_options)
+    given = file_options("WarrantyClaims", on_invalid, reading)
+    _check_keywords(after_claim, usage_limit)
     if start is None and shipped_at is None:
         raise DataError("Pass start=, the dates of sale, or shipped_at=, the dates of shipment.")
     if unit is None and claims is not None:
         if count is None:
             raise DataError("Pass unit=, the column of serial numbers.")
         unit = shipped_at or start
-    given = {"dayfirst": None, "decimal": None, "encoding": None, **file_options}
     options = [{key: pair(key, value)[k] for key, value in given.items()} for k in (0, 1)]
     units, starts = pair("unit", unit), pair("start", start)
     counts = pair("count", count) if isinstance(count, tuple | list) else (count, None)
@@ -83,23 +86,23 @@ def read_records(
         raise DataError("sales has no rows.")
     wanted = columns(list(sold.frame.columns)) if callable(columns) else columns
     covariates = list(dict.fromkeys(sold.column(name) for name in wanted))
-    until = _last_day(sold, observed_until)
+    until = read_last_day(sold, observed_until)
     if shipped_at is None and count is not None and sold.column(starts[0], False) is None:
-        shipped_at = sold.unit if _are_dated(sold) else None
+        shipped_at = sold.unit if has_dated_batches(sold) else None
 
     rows = _read_sales(sold, covariates, starts[0], shipped_at, ended_at, counts[0], until)
-    rows = replace(rows, term=_terms(sold, warranty, rows.start, slice(None)))
+    rows = replace(rows, term=read_terms(sold, warranty, rows.start, slice(None)))
     sale = _link(sold, claimed, covariates, count is not None)
-    failed = _days(claimed, failed_at, required=claimed is not sold)[0]
+    failed = read_days(claimed, failed_at, required=claimed is not sold)[0]
     is_claim = failed < NEVER
-    reported = failed if reported_at is None else _days(claimed, reported_at, required=False)[0]
+    reported = failed if reported_at is None else read_days(claimed, reported_at, required=False)[0]
     claimed.reject(is_claim & (reported == NEVER), f"{reported_at!r} is empty", "Fill in the date")
     claimed.reject(~is_claim & (reported < NEVER), f"{failed_at!r} is empty", "Fill in the date")
     if claimed is sold:
         number = rows.count
     else:
-        number = _counts(claimed, counts[1], "pass count=(the column in sales, {!r})")
-    codes, parts = _parts(claimed, part, is_claim)
+        number = read_counts(claimed, counts[1], "pass count=(the column in sales, {!r})")
+    codes, parts = read_parts(claimed, part, is_claim)
     each = Claims(
         group=sale,
         unit=sale if count is None else np.arange(len(sale)),
@@ -107,8 +110,8 @@ def read_records(
         start=_own_starts(sold, claimed, rows, sale, starts),
         failed=failed,
         reported=reported,
-        usage=None if usage is None else _amounts(claimed, usage, is_claim),
-        cost=_costs(claimed, cost, is_claim),
+        usage=None if usage is None else read_amounts(claimed, usage, is_claim),
+        cost=read_costs(claimed, cost, is_claim),
         part=codes,
     )
     _check_dates(claimed, rows, each, is_claim)
@@ -143,134 +146,11 @@ def read_records(
     return records.as_of(until)
 
 
-def _check_keywords(
-    after_claim: str, on_invalid: str, usage: Any, usage_limit: Any, file_options: dict[str, Any]
-) -> None:
-    known = (*FILE_OPTIONS, "dayfirst", "decimal", "encoding")
-    if unknown := [key for key in file_options if key not in known]:
-        raise TypeError(f"WarrantyClaims got an unexpected keyword argument {unknown[0]!r}.")
-    if on_invalid not in ("raise", "drop"):
-        raise ValueError(f"on_invalid must be 'raise' or 'drop', not {on_invalid!r}.")
+def _check_keywords(after_claim: str, usage_limit: Any) -> None:
     if after_claim not in AFTER_CLAIM:
         raise ValueError(f"after_claim must be one of {AFTER_CLAIM}, not {after_claim!r}.")
     if usage_limit is not None and not (isinstance(usage_limit, Real) and usage_limit > 0):
         raise DataError(f"usage_limit must be a number above 0, not {usage_limit!r}.")
-
-
-def read_day(value: Any, keyword: str, dayfirst: bool | None = None) -> int:
-    """One date, as a day."""
-    value = pd.Timestamp(value) if isinstance(value, np.datetime64) else value
-    value = value.end_time if isinstance(value, pd.Period) else value
-    cell = as_cell(value) if isinstance(value, str | datetime.date) else ""
-    try:
-        if is_date(cell):
-            dates = Dates(keyword, np.array([cell], dtype=object), np.zeros(1))
-            return int(_whole(dates.settle(dayfirst))[0])
-    except DataError:
-        pass
-    raise DataError(f"{keyword}={value!r} is not a clear date. Write it as in '2024-12-31'.")
-
-
-def _last_day(sold: Ledger, value: Any) -> int:
-    if not isinstance(value, str) or sold.column(value, required=False) is None:
-        return read_day(value, "observed_until", sold.dayfirst)
-    days = np.unique(_days(sold, value)[0][sold.valid])
-    if len(days) != 1:
-        raise DataError(
-            f"{value!r} differs between units, but the records must all end on one day. Pass that "
-            "day as observed_until=, and the dates on which units left service as ended_at=."
-        )
-    return int(days[0])
-
-
-def _whole(times: np.ndarray) -> np.ndarray:
-    return np.where(np.isnat(times), NEVER, times.astype("M8[D]").astype(np.int64))
-
-
-def _times(days: np.ndarray) -> np.ndarray:
-    return np.where(days == NEVER, np.datetime64("NaT", "D"), days.astype("M8[D]"))
-
-
-def _kind(ledger: Ledger, name: Any) -> str:
-    """Whether a column holds days, or weeks, months or quarters, going by its first label."""
-    filled = ledger.frame[name].notna().to_numpy()
-    cell = as_cell(ledger.frame[name].iloc[filled.argmax()]) if filled.any() else ""
-    return (parse_period(cell) or ("",))[0]
-
-
-def _are_dated(sold: Ledger) -> bool:
-    return sold.unit is not None and _kind(sold, sold.unit) in ("day", *_PERIODS)
-
-
-def _days(
-    ledger: Ledger, wanted: Any, required: bool = True, periods: bool = False
-) -> tuple[np.ndarray, Any]:
-    """A column as days, NEVER where empty; and the days that each stands for."""
-    name = ledger.column(wanted)
-    kind = _kind(ledger, name) if periods else "day"
-    if kind not in _PERIODS:
-        return _whole(ledger.dates(name, required)), 1
-    labels = ledger.frame[name]
-    days = _whole(first_days(name, labels, labels.index, ledger.dayfirst))
-    ledger.reject(days == NEVER, f"{name!r} is not a {kind}", "Write it as the others are")
-    if kind == "week":
-        return days, 7
-    months = month_of(days)
-    return first_day(months), first_day(months + (1 if kind == "month" else 3)) - first_day(months)
-
-
-def _numbers(ledger: Ledger, name: Any) -> np.ndarray:
-    column = ledger.frame[name]
-    if column.dtype.kind in "mM":
-        raise DataError(f"{name!r} in {ledger.name} holds times. It must hold numbers.")
-    return pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
-
-
-def _counts(ledger: Ledger, wanted: Any, mend: str) -> np.ndarray:
-    if wanted is None:
-        check_quantities(ledger, mend)
-        return np.ones(len(ledger.frame), dtype=np.int64)
-    return read_counts(ledger, wanted)
-
-
-def read_counts(ledger: Ledger, wanted: Any) -> np.ndarray:
-    """A column of whole numbers. Other rows are rejected."""
-    name = ledger.column(wanted)
-    values = _numbers(ledger, name)
-    bad = ~((values >= 0) & (values < 1e12) & (values == np.floor(values)))
-    ledger.reject(bad, f"{name!r} is not a whole number of 0 or more", "Correct it")
-    return np.where(bad, 0, values).astype(np.int64)
-
-
-def _amounts(ledger: Ledger, wanted: Any, is_claim: np.ndarray) -> np.ndarray:
-    """A column of numbers, which may have gaps."""
-    name = ledger.column(wanted)
-    values = _numbers(ledger, name)
-    bad = is_claim & ledger.frame[name].notna().to_numpy() & ~((values >= 0) & (values < np.inf))
-    ledger.reject(bad, f"{name!r} is not a number of 0 or more", "Correct it, or leave it empty")
-    if is_claim.any() and ledger.frame[name][is_claim].isna().all():
-        raise DataError(f"{name!r} in {ledger.name} is empty for every claim. Fill it in.")
-    return values
-
-
-def _costs(claimed: Ledger, cost: Any, is_claim: np.ndarray) -> np.ndarray | None:
-    if cost is None or isinstance(cost, str):
-        return None if cost is None else _amounts(claimed, cost, is_claim)
-    if not isinstance(cost, Real) or isinstance(cost, bool) or not 0 <= float(cost) < np.inf:
-        raise DataError("cost must be a column of the claims, or one number of 0 or more.")
-    return np.full(len(is_claim), float(cost))
-
-
-def _parts(claimed: Ledger, part: Any, is_claim: np.ndarray) -> tuple[np.ndarray, list[Any] | None]:
-    if part is None:
-        return np.zeros(len(is_claim), dtype=np.int64), None
-    labels = claimed.frame[claimed.column(part)]
-    check_spelling(labels[is_claim])
-    claimed.reject(is_claim & labels.isna().to_numpy(), f"{labels.name!r} is empty", "Fill it in")
-    codes = np.zeros(len(is_claim), dtype=np.int64)
-    named = is_claim & claimed.valid
-    codes[named], names = pd.factorize(labels[named], sort=True)
-    return codes, names.tolist()
 
 
 def _read_sales(
@@ -286,12 +166,12 @@ def _read_sales(
     shipped = begun = ended = never = np.full(len(sold.frame), NEVER)
     has_start = start is not None and sold.column(start, required=False) is not None
     if shipped_at is not None:
-        shipped, span = _days(sold, shipped_at, periods=True)
+        shipped, span = read_days(sold, shipped_at, periods=True)
         if has_start:
-            begun = _days(sold, start, required=False)[0]
+            begun = read_days(sold, start, required=False)[0]
             sold.reject(begun < shipped, f"{start!r} is before {shipped_at!r}", _CORRECT)
     elif has_start:
-        begun, span = _days(sold, start, required=False, periods=True)
+        begun, span = read_days(sold, start, required=False, periods=True)
         mend = "Fill in the date, or pass shipped_at= if some dates of sale are unknown"
         sold.reject(begun == NEVER, f"{start!r} is empty", mend)
     else:
@@ -302,42 +182,16 @@ def _read_sales(
     origin, name = np.minimum(shipped, begun), shipped_at or start
     late = f"{name!r} is after observed_until"
     sold.reject(origin > until, late, "Correct the date, or leave out later sales")
-    sold.reject(origin < until - _LONGEST, f"{name!r} is over 50 years ago", "Correct the date")
+    sold.reject(origin < until - LONGEST, f"{name!r} is over 50 years ago", "Correct the date")
     if ended_at is not None:
-        ended = _days(sold, ended_at, required=False)[0]
+        ended = read_days(sold, ended_at, required=False)[0]
         early = ended < np.where(begun < NEVER, begun, origin)
         sold.reject(early, f"{ended_at!r} is before the unit's start", _CORRECT)
     for column in covariates:
         sold.reject(sold.frame[column].isna().to_numpy(), f"{column!r} is empty", "Fill it in")
     spans = np.broadcast_to(span, never.shape)
-    number = _counts(sold, count, "pass count={!r}")
+    number = read_counts(sold, count, "pass count={!r}")
     return Units(number, shipped, begun, spans, ended, never, sold.frame[covariates])
-
-
-def _terms(sold: Ledger, warranty: Any, starts: np.ndarray, sale: Any) -> np.ndarray:
-    """The days of cover from each start, for those rows of the sales."""
-    name = sold.column(warranty, False) if isinstance(warranty, str) else None
-    if name is None:
-        return _term(warranty, starts)
-    codes, terms = pd.factorize(sold.frame[name])
-    days, unread = np.full(len(starts), NEVER), codes < 0
-    for code, rows in pd.Series(starts).groupby(codes[sale]).indices.items():
-        try:
-            days[rows] = _term(terms[code], starts[rows]) if code >= 0 else NEVER
-        except DataError:
-            unread |= codes == code
-    sold.reject(unread, f"{name!r} is not days, or a term such as '24 months'", "Correct it")
-    return days
-
-
-def _term(warranty: Any, starts: np.ndarray) -> np.ndarray:
-    codes, distinct = pd.factorize(starts)
-    days = warranty_days(warranty, _times(distinct))
-    if np.isnan(days).any():
-        days[np.isnan(days)] = warranty_days(
-            warranty, first_day(np.arange(48)).astype("M8[D]")
-        ).mean()
-    return np.minimum(days, NEVER).astype(np.int64)[codes]
 
 
 def _link(sold: Ledger, claimed: Ledger, covariates: list[Any], counted: bool) -> np.ndarray:
@@ -374,9 +228,9 @@ def _batch_keys(sold: Ledger, claimed: Ledger, covariates: list[Any]) -> list[np
     """Labels of batches, to match by: the batch, and any covariate that both tables have."""
     ledgers = (sold, claimed)
     keys = [ledger.keys() for ledger in ledgers]
-    if _are_dated(sold):
+    if has_dated_batches(sold):
         days = [first_days(t.unit, t.frame[t.unit], t.frame.index, t.dayfirst) for t in ledgers]
-        kind = _kind(sold, sold.unit)
+        kind = date_kind(sold, sold.unit)
         monthly = kind == "month" or (kind == "day" and are_months(days[0][~np.isnat(days[0])]))
         for text, day in zip(keys, days, strict=True):
             dated = ~np.isnat(day)
@@ -399,9 +253,9 @@ def _own_starts(
         return known
     in_sales = sold.column(names[0], required=False) is not None
     name = claimed.column(names[1], required=not in_sales)
-    if name is None or claimed is sold or (in_sales and _kind(claimed, name) in _PERIODS):
+    if name is None or claimed is sold or (in_sales and date_kind(claimed, name) in PERIODS):
         return known
-    own = _days(claimed, name, required=False)[0]
+    own = read_days(claimed, name, required=False)[0]
     differs = (own < NEVER) & (begun < NEVER) & ((own < begun) | (own >= begun + span))
     claimed.reject(differs, f"{name!r} differs from that in sales", _CORRECT)
     return np.minimum(own, known)
@@ -441,7 +295,7 @@ def _check_cover(
         renewed = some.previous < NEVER
         since = np.where(renewed, some.previous, since)
     outside = np.zeros(len(is_claim), dtype=bool)
-    outside[at] = some.failed - since > _terms(sold, warranty, since, some.group)
+    outside[at] = some.failed - since > read_terms(sold, warranty, since, some.group)
     mend = "Check warranty= and the dates; goodwill claims must be left out"
     claimed.reject(outside, "it failed after its cover had ended", mend)
     if usage_limit is not None and some.usage is not None:

@@ -1,0 +1,183 @@
+"""The columns of a table of sales or claims, as days, counts, amounts and terms of cover."""
+
+from __future__ import annotations
+
+import datetime
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wsurv.errors import DataError
+from wsurv.models.claims.records import (
+    NEVER,
+    first_day,
+    month_of,
+)
+from wsurv.records.cells import Dates, is_date
+from wsurv.records.cover import warranty_days
+from wsurv.records.files import as_cell
+from wsurv.records.ledger import Ledger
+from wsurv.records.life import _FILE_OPTIONS as FILE_OPTIONS
+from wsurv.records.life import _check_quantities as check_quantities
+from wsurv.records.life import _check_spelling as check_spelling
+from wsurv.records.periods import first_days, parse_period
+
+#: The most days from first to last. A mistyped year would stretch the grid of days without end.
+LONGEST = 50 * 366
+PERIODS = ("month", "quarter", "week")
+
+
+def file_options(caller: str, on_invalid: str, given: dict[str, Any]) -> dict[str, Any]:
+    """The options of reading, checked, as `Ledger` takes them."""
+    options = dict.fromkeys(("dayfirst", "decimal", "encoding"))
+    if unknown := [key for key in given if key not in (*FILE_OPTIONS, *options)]:
+        raise TypeError(f"{caller} got an unexpected keyword argument {unknown[0]!r}.")
+    if on_invalid not in ("raise", "drop"):
+        raise ValueError(f"on_invalid must be 'raise' or 'drop', not {on_invalid!r}.")
+    return options | given
+
+
+def read_day(value: Any, keyword: str, dayfirst: bool | None = None) -> int:
+    """One date, as a day."""
+    value = pd.Timestamp(value) if isinstance(value, np.datetime64) else value
+    value = value.end_time if isinstance(value, pd.Period) else value
+    cell = as_cell(value) if isinstance(value, str | datetime.date) else ""
+    try:
+        if is_date(cell):
+            dates = Dates(keyword, np.array([cell], dtype=object), np.zeros(1))
+            return int(_whole(dates.settle(dayfirst))[0])
+    except DataError:
+        pass
+    raise DataError(f"{keyword}={value!r} is not a clear date. Write it as in '2024-12-31'.")
+
+
+def read_last_day(sold: Ledger, value: Any) -> int:
+    """The last day observed: a date, or a column that holds just one."""
+    if not isinstance(value, str) or sold.column(value, required=False) is None:
+        return read_day(value, "observed_until", sold.dayfirst)
+    days = np.unique(read_days(sold, value)[0][sold.valid])
+    if len(days) != 1:
+        raise DataError(
+            f"{value!r} differs between units, but the records must all end on one day. Pass that "
+            "day as observed_until=, and the dates on which units left service as ended_at=."
+        )
+    return int(days[0])
+
+
+def _whole(times: np.ndarray) -> np.ndarray:
+    return np.where(np.isnat(times), NEVER, times.astype("M8[D]").astype(np.int64))
+
+
+def _times(days: np.ndarray) -> np.ndarray:
+    return np.where(days == NEVER, np.datetime64("NaT", "D"), days.astype("M8[D]"))
+
+
+def date_kind(ledger: Ledger, name: Any) -> str:
+    """Whether a column holds days, or weeks, months or quarters, going by its first label."""
+    filled = ledger.frame[name].notna().to_numpy()
+    cell = as_cell(ledger.frame[name].iloc[filled.argmax()]) if filled.any() else ""
+    return (parse_period(cell) or ("",))[0]
+
+
+def has_dated_batches(sold: Ledger) -> bool:
+    """Whether the batches are named by dates or periods."""
+    return sold.unit is not None and date_kind(sold, sold.unit) in ("day", *PERIODS)
+
+
+def read_days(
+    ledger: Ledger, wanted: Any, required: bool = True, periods: bool = False
+) -> tuple[np.ndarray, Any]:
+    """A column as days, NEVER where empty; and the days that each stands for."""
+    name = ledger.column(wanted)
+    kind = date_kind(ledger, name) if periods else "day"
+    if kind not in PERIODS:
+        return _whole(ledger.dates(name, required)), 1
+    labels = ledger.frame[name]
+    days = _whole(first_days(name, labels, labels.index, ledger.dayfirst))
+    ledger.reject(days == NEVER, f"{name!r} is not a {kind}", "Write it as the others are")
+    if kind == "week":
+        return days, 7
+    months = month_of(days)
+    return first_day(months), first_day(months + (1 if kind == "month" else 3)) - first_day(months)
+
+
+def _numbers(ledger: Ledger, name: Any) -> np.ndarray:
+    column = ledger.frame[name]
+    if column.dtype.kind in "mM":
+        raise DataError(f"{name!r} in {ledger.name} holds times. It must hold numbers.")
+    return pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+
+
+def read_counts(ledger: Ledger, wanted: Any, mend: str) -> np.ndarray:
+    """A column of whole numbers; or ones, with a warning if a column looks like counts."""
+    if wanted is None:
+        check_quantities(ledger, mend)
+        return np.ones(len(ledger.frame), dtype=np.int64)
+    name = ledger.column(wanted)
+    values = _numbers(ledger, name)
+    bad = ~((values >= 0) & (values < 1e12) & (values == np.floor(values)))
+    ledger.reject(bad, f"{name!r} is not a whole number of 0 or more", "Correct it")
+    return np.where(bad, 0, values).astype(np.int64)
+
+
+def read_amounts(ledger: Ledger, wanted: Any, is_claim: np.ndarray) -> np.ndarray:
+    """A column of numbers, which may have gaps."""
+    name = ledger.column(wanted)
+    values = _numbers(ledger, name)
+    bad = is_claim & ledger.frame[name].notna().to_numpy() & ~((values >= 0) & (values < np.inf))
+    ledger.reject(bad, f"{name!r} is not a number of 0 or more", "Correct it, or leave it empty")
+    if is_claim.any() and ledger.frame[name][is_claim].isna().all():
+        raise DataError(f"{name!r} in {ledger.name} is empty for every claim. Fill it in.")
+    return values
+
+
+def read_costs(claimed: Ledger, cost: Any, is_claim: np.ndarray) -> np.ndarray | None:
+    """Each claim's cost, from a column or one number."""
+    if cost is None or isinstance(cost, str):
+        return None if cost is None else read_amounts(claimed, cost, is_claim)
+    if not isinstance(cost, Real) or isinstance(cost, bool) or not 0 <= float(cost) < np.inf:
+        raise DataError("cost must be a column of the claims, or one number of 0 or more.")
+    return np.full(len(is_claim), float(cost))
+
+
+def read_parts(
+    claimed: Ledger, part: Any, is_claim: np.ndarray
+) -> tuple[np.ndarray, list[Any] | None]:
+    """Each claim's position among the parts, and their names."""
+    if part is None:
+        return np.zeros(len(is_claim), dtype=np.int64), None
+    labels = claimed.frame[claimed.column(part)]
+    check_spelling(labels[is_claim])
+    claimed.reject(is_claim & labels.isna().to_numpy(), f"{labels.name!r} is empty", "Fill it in")
+    codes = np.zeros(len(is_claim), dtype=np.int64)
+    named = is_claim & claimed.valid
+    codes[named], names = pd.factorize(labels[named], sort=True)
+    return codes, names.tolist()
+
+
+def read_terms(sold: Ledger, warranty: Any, starts: np.ndarray, sale: Any) -> np.ndarray:
+    """The days of cover from each start, for those rows of the sales."""
+    name = sold.column(warranty, False) if isinstance(warranty, str) else None
+    if name is None:
+        return _term(warranty, starts)
+    codes, terms = pd.factorize(sold.frame[name])
+    days, unread = np.full(len(starts), NEVER), codes < 0
+    for code, rows in pd.Series(starts).groupby(codes[sale]).indices.items():
+        try:
+            days[rows] = _term(terms[code], starts[rows]) if code >= 0 else NEVER
+        except DataError:
+            unread |= codes == code
+    sold.reject(unread, f"{name!r} is not days, or a term such as '24 months'", "Correct it")
+    return days
+
+
+def _term(warranty: Any, starts: np.ndarray) -> np.ndarray:
+    codes, distinct = pd.factorize(starts)
+    days = warranty_days(warranty, _times(distinct))
+    if np.isnan(days).any():
+        days[np.isnan(days)] = warranty_days(
+            warranty, first_day(np.arange(48)).astype("M8[D]")
+        ).mean()
+    return np.minimum(days, NEVER).astype(np.int64)[codes]
