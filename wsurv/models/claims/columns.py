@@ -128,7 +128,7 @@ def read_amounts(ledger: Ledger, wanted: Any, is_claim: np.ndarray) -> np.ndarra
     values = _numbers(ledger, name)
     bad = is_claim & ledger.frame[name].notna().to_numpy() & ~((values >= 0) & (values < np.inf))
     ledger.reject(bad, f"{name!r} is not a number of 0 or more", "Correct it, or leave it empty")
-    if is_claim.any() and ledger.frame[name][is_claim].isna().all():
+    if is_claim.any() and ledger.frame[name].isna().all():
         raise DataError(f"{name!r} in {ledger.name} is empty for every claim. Fill it in.")
     return values
 

@@ -107,7 +107,7 @@ def read_records(
         group=sale,
         unit=sale if count is None else np.arange(len(sale)),
         count=number,
-        start=_own_starts(sold, claimed, rows, sale, starts),
+        start=_own_starts(sold, claimed, rows, sale, starts, count is not None),
         failed=failed,
         reported=reported,
         usage=None if usage is None else read_amounts(claimed, usage, is_claim),
@@ -244,7 +244,12 @@ def _batch_keys(sold: Ledger, claimed: Ledger, covariates: list[Any]) -> list[np
 
 
 def _own_starts(
-    sold: Ledger, claimed: Ledger, rows: Units, sale: np.ndarray, names: tuple[Any, ...]
+    sold: Ledger,
+    claimed: Ledger,
+    rows: Units,
+    sale: np.ndarray,
+    names: tuple[Any, ...],
+    counted: bool,
 ) -> np.ndarray:
     """The start of each claim's unit, from whichever table has it."""
     begun, span = rows.start[sale], np.where(rows.shipped[sale] < NEVER, 1, rows.span[sale])
@@ -258,6 +263,12 @@ def _own_starts(
     own = read_days(claimed, name, required=False)[0]
     differs = (own < NEVER) & (begun < NEVER) & ((own < begun) | (own >= begun + span))
     claimed.reject(differs, f"{name!r} differs from that in sales", _CORRECT)
+    if not counted:
+        first = pd.Series(np.where(claimed.valid, own, NEVER)).groupby(sale).transform("min")
+        claimed.reject(
+            (own < NEVER) & (own != first.to_numpy()), "the unit has another start", _CORRECT
+        )
+        own = first.to_numpy()
     return np.minimum(own, known)
 
 
@@ -309,9 +320,6 @@ def _check_repeats(
     at = np.flatnonzero(is_claim & claimed.valid)
     some = take(each, at)
     marked = np.zeros(len(is_claim), dtype=bool)
-    starts = pd.Series(np.where(some.start < NEVER, some.start, np.nan)).groupby(some.unit)
-    marked[at] = starts.transform("max") > starts.transform("min")
-    claimed.reject(marked, "the unit's claims give different starts", _CORRECT)
     if after != "ends":
         marked[at] = some.previous == some.failed
         if marked.any():
@@ -397,8 +405,4 @@ def _collapse(
     counts = np.bincount(group[valid], rows.count[valid]).astype(np.int64)
     each = take(each, kept)
     each = take(each, np.lexsort((each.failed, each.unit)))
-    begun = pd.Series(each.start).groupby(each.unit).transform("min").to_numpy()
-    each = replace(
-        each, group=group[each.group], start=np.where(begun <= each.failed, begun, NEVER)
-    )
-    return replace(take(rows, example), count=counts), each
+    return replace(take(rows, example), count=counts), replace(each, group=group[each.group])

@@ -1,0 +1,206 @@
+"""Plots of dated claims: by month, by batch and by part, and how well they were forecast."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wsurv.graphics import style
+
+_BLUE, _RED, _PALE = style.colour(0), style.colour(1), "#AAAAAA"
+_SHADES = ("#CCE3F0", "#99C7E0")
+
+
+def _level(alpha: float) -> str:
+    return f"{100 * (1 - alpha):.10g}%"
+
+
+def _date_axis(ax: Any) -> None:
+    from matplotlib import dates
+
+    months = np.ptp(ax.get_xlim()) / 30.4
+    room = max(1.2 * ax.bbox.width / ax.figure.dpi, 2)
+    step = next((s for s in (1, 2, 3, 6) if months / s <= room), None)
+    if step is None:
+        ax.xaxis.set_major_locator(dates.YearLocator(int(np.ceil(months / 12 / room))))
+    else:
+        ax.xaxis.set_major_locator(dates.MonthLocator(range(1, 13, step)))
+    ax.xaxis.set_major_formatter(dates.DateFormatter("%Y" if step is None else "%b\n%Y"))
+
+
+def _finish(ax: Any, entries: list[Any], headroom: float, *labels: str, **place: Any) -> None:
+    ax.set_ylim(0, ax.get_ylim()[1] * headroom)
+    style.plain_numbers(ax.yaxis)
+    style.label(ax, *labels)
+    style.legend(ax, entries, **{"loc": "upper left", **place})
+
+
+def _middles(months: pd.PeriodIndex) -> Any:
+    return months.start_time + pd.Timedelta(days=15)
+
+
+def monthly_fan(
+    ax: Any, history: pd.DataFrame, fans: dict[float, pd.DataFrame], until: Any, event: str
+) -> Any:
+    """Bars of the `reported` and `unreported` claims by month, and then the forecast.
+
+    `fans` has a table of `expected`, `lower` and `upper` by month for each alpha, widest first.
+    """
+    fig, ax = style.figure_and_axes(ax, (8.0, 4.6))
+    x, seen = _middles(history.index), history["reported"].to_numpy()
+    entries = [(ax.bar(x, seen, 25, color=style.GREY), "In the records")]
+    if history["unreported"].any():
+        late = history["unreported"].to_numpy()
+        bars = ax.bar(x, late, 25, seen, color=style.colour(4))
+        entries.append((bars, "Failed, not yet reported (expected)"))
+    for (alpha, fan), shade in zip(fans.items(), _SHADES, strict=False):
+        edges = [max(fan.index[0].start_time, until), *fan.index.end_time]
+        lower, upper, expected = (
+            np.r_[fan[c], fan[c].iloc[-1]] for c in ("lower", "upper", "expected")
+        )
+        band = ax.fill_between(
+            edges, lower, upper, step="post", color=shade, linewidth=0, zorder=0.9
+        )
+        entries.append((band, f"{_level(alpha)} prediction interval"))
+    entries.append((ax.step(edges, expected, where="post", color=_BLUE)[0], "Forecast"))
+    ax.axvline(until, color="black", linewidth=0.8, linestyle=":")
+    _date_axis(ax)
+    _finish(ax, entries, 1.25, f"Month of {event}", "Claims", "Claims by month", ncols=2)
+    return fig
+
+
+def batch_curves(ax: Any, rates: pd.DataFrame, fitted: pd.Series) -> Any:
+    """Claims per 100 units by months in service: a column of `rates` for each batch."""
+    from matplotlib import cm, colors, ticker
+
+    fig, ax = style.figure_and_axes(ax)
+    scale = cm.ScalarMappable(colors.Normalize(-0.5, rates.shape[1] - 0.5), "viridis")
+    for k, (_, rate) in enumerate(rates.items()):
+        ax.plot(rate.index, rate.to_numpy(), color=scale.to_rgba(k), linewidth=1.1)
+    (line,) = ax.plot(fitted.index, fitted.to_numpy(), "--", color="black", linewidth=1.8)
+    at = np.unique(np.linspace(0, rates.shape[1] - 1, 7).round().astype(int))
+    bar = ax.figure.colorbar(scale, ax=ax, label="Batch")
+    bar.set_ticks(at, labels=rates.columns[at].strftime("%b %Y"))
+    ax.set_xlim(left=0)
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, steps=[1, 2, 3, 6, 10]))
+    labels = "Months in service", "Claims per 100 units, so far", "Claim rate of each batch"
+    _finish(ax, [(line, "All batches")], 1, *labels)
+    return fig
+
+
+def waits(
+    ax: Any, edges: np.ndarray, seen: np.ndarray, fitted: np.ndarray, whole: np.ndarray, name: str
+) -> Any:
+    """The shares of a wait that were `seen` in each bin, the fit to them, and the `whole` law."""
+    fig, ax = style.figure_and_axes(ax)
+    entries = [
+        (ax.stairs(seen, edges, fill=True, color="#CCCCCC"), "In the records"),
+        (ax.stairs(fitted, edges, color=_BLUE, linewidth=1.6), "Fitted"),
+        (ax.stairs(whole, edges, color=_RED, linestyle="--"), "Fitted, with those to come"),
+    ]
+    ax.set_xlim(0, edges[-1])
+    _finish(ax, entries, 1.3, f"Days from {name}", "Percent", f"From {name}", loc="upper right")
+    style.percent(ax.yaxis)
+    return fig
+
+
+def season(ax: Any, table: pd.DataFrame) -> Any:
+    """The `observed` factor of each month of the year, with `lower`, `upper` and `fitted`."""
+    fig, ax = style.figure_and_axes(ax)
+    x = np.arange(12)
+    entries = [
+        (_ranges(ax, x, table, "observed", "black"), "Observed, with 95% limits"),
+        (ax.plot(x, table["fitted"].to_numpy(), color=_BLUE, linewidth=1.6)[0], "Fitted"),
+    ]
+    ax.axhline(1, color=style.GREY, linewidth=0.8)
+    ax.set_xticks(x, list("JFMAMJJASOND"))
+    _finish(ax, entries, 1.2, "Month of failure", "Failures, against an average month", "Season")
+    return fig
+
+
+def _ranges(ax: Any, x: Any, table: pd.DataFrame, centre: str, colour: str, mark: str = "o") -> Any:
+    ax.vlines(x, table["lower"].to_numpy(), table["upper"].to_numpy(), color=colour, linewidth=1.2)
+    return ax.plot(x, table[centre].to_numpy(), mark, color=colour, markersize=5)[0]
+
+
+def backtest_chart(ax: Any, table: pd.DataFrame, months: int, alpha: float) -> Any:
+    """The forecast at each cut-off against the actual count."""
+    fig, ax = style.figure_and_axes(ax)
+    x, held = table.index, table["held"].fillna(True).to_numpy(bool)
+    band = ax.vlines(x, table["lower"], table["upper"], color=_SHADES[1], linewidth=12)
+    look = {"color": _BLUE, "markersize": 14, "markeredgewidth": 2}
+    entries = [
+        (ax.plot(x, table["expected"].to_numpy(), "_", **look)[0], "Forecast"),
+        (band, f"{_level(alpha)} prediction interval"),
+        (ax.plot(x, table["naive"].to_numpy(), "x", color=style.GREY)[0], "The period before"),
+    ]
+    for rows, mark, colour, words in ((held, "o", "black", ""), (~held, "D", _RED, ", outside it")):
+        if rows.any():
+            (points,) = ax.plot(x[rows], table["actual"].to_numpy()[rows], mark, color=colour)
+            entries.append((points, f"Actual{words}"))
+    margin = max((x[-1] - x[0]) / 15, pd.Timedelta(days=40))
+    ax.set_xlim(x[0] - margin, x[-1] + margin)
+    _date_axis(ax)
+    title = f"Back-test: the interval held {table['held'].sum()} of {table['held'].count()} times"
+    _finish(ax, entries, 1.25, "Cut-off", f"Claims in the next {months} months", title, ncols=2)
+    return fig
+
+
+def alarms(ax: Any, table: pd.DataFrame, alpha: float, name: str, against: str) -> Any:
+    """Each row's `ratio` with its limits, and those with an `alarm` picked out."""
+    fig, ax = style.figure_and_axes(ax, (8.0, 4.6))
+    dated = isinstance(table.index, pd.PeriodIndex)
+    x = _middles(table.index) if dated else np.arange(len(table))
+    alarm = table["alarm"].to_numpy()
+    entries = [
+        (
+            _ranges(ax, x[~alarm], table[~alarm], "ratio", style.GREY),
+            f"Ratio, with {_level(alpha)} limits",
+        )
+    ]
+    if alarm.any():
+        entries.append((_ranges(ax, x[alarm], table[alarm], "ratio", _RED, "D"), "Alarm"))
+    ax.axhline(1, color="black", linewidth=0.8)
+    # The youngest batches have next to no claims, and limits that would flatten all the rest.
+    shown = np.r_[table["upper"][alarm], table["upper"].quantile(0.7), table["ratio"].quantile(0.9)]
+    ax.set_ylim(0, shown[np.isfinite(shown)].max(initial=1.6))
+    if dated:
+        _date_axis(ax)
+    else:
+        _names(ax.xaxis, table.index, rotation=45, ha="right", rotation_mode="anchor")
+    title = f"Early warning: {alarm.sum() or 'no'} alarm{'' if alarm.sum() == 1 else 's'}"
+    _finish(ax, entries, 1.25, name, f"Claims, against {against}", title)
+    return fig
+
+
+def _names(axis: Any, labels: Sequence[Any], **look: Any) -> None:
+    texts = [", ".join(map(str, k)) if isinstance(k, tuple) else str(k) for k in labels]
+    texts = [text if len(text) <= 30 else text[:29] + "…" for text in texts]
+    axis.set_ticks(np.arange(len(texts)), texts, fontsize="small", **look, **style.PLAIN)
+
+
+def pareto(ax: Any, table: pd.DataFrame, money: bool, alpha: float, name: str) -> Any:
+    """Bars of what is `past` and `expected`, with the latter's `lower` and `upper`, top down."""
+    fig, ax = style.figure_and_axes(ax, (7.5, 1.8 + 0.28 * len(table)))
+    y, past, future = np.arange(len(table)), table["past"].to_numpy(), table["expected"].to_numpy()
+    lower, upper = (past + table[limit].to_numpy() for limit in ("lower", "upper"))
+    entries = [
+        (ax.barh(y, past, 0.7, color=style.GREY), "Paid" if money else "Reported"),
+        (ax.barh(y, future, 0.7, past, color=_SHADES[1]), "Still to come"),
+        (ax.hlines(y, lower, upper, color=_BLUE), f"{_level(alpha)} prediction interval"),
+    ]
+    _names(ax.yaxis, table.index)
+    ax.set_ylim(len(table) - 0.4, -0.6)
+    ax.grid(False, axis="y")
+    shares = np.cumsum(past + future) / max((past + future).sum(), 1e-300)
+    right = ax.secondary_yaxis("right")
+    _names(right.yaxis, [f"{share:.0%}" for share in shares])
+    right.set_ylabel("Running share of the total")
+    style.plain_numbers(ax.xaxis)
+    what = "Cost" if money else "Claims"
+    style.label(ax, what, None, f"{what} by {name}")
+    style.legend(ax, entries, loc="center right")
+    return fig

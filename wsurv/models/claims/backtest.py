@@ -1,0 +1,154 @@
+"""Forecasts made from the records of earlier days, against what then happened."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wsurv.errors import DataError, DataWarning, NoEstimateError, name_rows, warn
+from wsurv.graphics.claims import backtest_chart
+from wsurv.inference.progress import progress
+from wsurv.models.claims.columns import read_day
+from wsurv.models.claims.records import ClaimRecords, to_dates, to_day
+
+#: The default cut-offs are at most this many, and each has at least this many claims to fit.
+_MOST, _FEWEST_CLAIMS = 8, 10
+_LIMITS = ["expected", "lower", "upper"]
+
+
+class Backtest:
+    """The answer of ``backtest``.
+
+    Attributes
+    ----------
+    table : DataFrame
+        By cut-off: the claims that were then reported (`actual`), their forecast (`expected`,
+        `lower`, `upper`), whether its interval `held`, and the claims of the period before
+        (`naive`), which is the forecast of someone with no model.
+    notes : Series
+        By cut-off, the warnings that its fit gave, or why it gave no forecast.
+    months : int
+        The length of each forecast.
+    alpha : float
+        One minus the level of the intervals.
+    """
+
+    def __init__(self, table: pd.DataFrame, notes: pd.Series, months: int, alpha: float) -> None:
+        self.table, self.notes, self.months, self.alpha = table, notes, months, alpha
+
+    def __repr__(self) -> str:
+        held = self.table["held"]
+        return (
+            f"{self.table.round(1)}\nThe {100 * (1 - self.alpha):.10g}% interval of the next "
+            f"{self.months} months held {held.sum()} of {held.count()} times."
+        )
+
+    def plot(self, ax: Any = None) -> Any:
+        """Plot each forecast and its interval beside the actual count, and return the Figure."""
+        return backtest_chart(ax, self.table, self.months, self.alpha)
+
+
+def backtest(
+    records: ClaimRecords,
+    refit: Callable[[ClaimRecords], Any],
+    cutoffs: Any,
+    months: int,
+    alpha: float,
+    rng: Any,
+) -> Backtest:
+    """Fit the records of each cut-off with `refit`, and forecast the months after it."""
+    if not isinstance(months, Integral) or not 1 <= months <= 600:
+        raise ValueError(f"months must be a whole number from 1 to 600, not {months!r}.")
+    days = _usual(records, months) if cutoffs is None else _checked(records, cutoffs, months)
+    claims = records.claims
+    shipped = records.units.origin[claims.group]
+    rows, notes = [], {}
+    with progress(len(days), "Back-test", " cut-offs") as advance:
+        for day, date in zip(days, to_dates(days), strict=True):
+            end = _shift(day, months)
+            with warnings.catch_warnings(record=True) as raised:
+                warnings.simplefilter("always", DataWarning)
+                try:
+                    ahead = refit(records.as_of(day)).forecast(
+                        to_dates([end]), alpha=alpha, rng=rng
+                    )
+                    forecast, said = ahead[_LIMITS].iloc[0].tolist(), []
+                except (NoEstimateError, DataError) as error:
+                    forecast, said = [np.nan] * 3, [str(error)]
+            if said := said + [str(warning.message) for warning in raised]:
+                notes[date] = " ".join(dict.fromkeys(said))
+            actual, naive = (
+                claims.count[
+                    (shipped <= day) & (claims.reported > a) & (claims.reported <= b)
+                ].sum()
+                for a, b in ((day, end), (_shift(day, -months), day))
+            )
+            rows.append([actual, *forecast, naive])
+            advance(1)
+    table = pd.DataFrame(rows, to_dates(days).rename("cutoff"), ["actual", *_LIMITS, "naive"])
+    held = table["actual"].between(table["lower"], table["upper"])
+    if (failed := table["expected"].isna()).any():
+        dates = table.index[failed]
+        warn(f"No forecast at {name_rows(dates.astype(str), 'cut-off')}: {notes[dates[0]]}")
+        held = held.astype("boolean").mask(failed)
+    table.insert(4, "held", held)
+    return Backtest(table, pd.Series(notes, dtype=object), int(months), alpha)
+
+
+def _shift(day: int, months: int) -> int:
+    """The day some months away. The end of a month goes to the end of a month."""
+    date = to_dates([day])[0]
+    moved = date + pd.DateOffset(months=months)
+    return to_day(moved + pd.offsets.MonthEnd(0) if date.is_month_end else moved)
+
+
+def _usual(records: ClaimRecords, months: int) -> list[int]:
+    """Ends of months, half a forecast apart, back from the last that can be checked."""
+    last = to_day(pd.offsets.MonthEnd().rollback(to_dates([records.until])[0]))
+    claims, first = records.claims, records.units.origin.min()
+    days = [_shift(last, -months - k * max(months // 2, 1)) for k in reversed(range(_MOST))]
+    days = [
+        day
+        for day in days
+        if _shift(day, 1 - months) >= first
+        and claims.count[claims.reported <= day].sum() >= _FEWEST_CLAIMS
+        and not _splits(records, day)
+    ]
+    if not days:
+        raise DataError(
+            f"The records are too short to test a forecast of {months} months: that needs as long "
+            f"before the cut-off, and {_FEWEST_CLAIMS} claims. Pass fewer months=, or cutoffs."
+        )
+    return days
+
+
+def _splits(records: ClaimRecords, day: int) -> bool:
+    """Whether it is unknown which units of a batch had been shipped by that day."""
+    units = records.units
+    return bool(((units.origin <= day) & (units.origin + units.span - 1 > day)).any())
+
+
+def _checked(records: ClaimRecords, cutoffs: Any, months: int) -> list[int]:
+    given = cutoffs if pd.api.types.is_list_like(cutoffs) else [cutoffs]
+    days = sorted({read_day(date, "cutoffs") for date in given})
+    if not days:
+        raise DataError("cutoffs is empty. Give dates, or leave it out.")
+    faults = {
+        "nothing had been shipped by then": [day < records.units.origin.min() for day in days],
+        f"the records end less than {months} months later": [
+            _shift(day, months) > records.until for day in days
+        ],
+        "shipments are known only by period, so give the last day of one": [
+            _splits(records, day) for day in days
+        ],
+    }
+    for reason, bad in faults.items():
+        if any(bad):
+            dates = to_dates(days)[bad].astype(str)
+            raise DataError(f"Cannot test {name_rows(dates, 'cut-off')}: {reason}.")
+    return days
