@@ -215,8 +215,8 @@ def monitor(
     expected = now.expected(best)
     table = pd.DataFrame({"actual": actual.astype(np.int64), "expected": expected}, watch.index)
     table[["ratio", "lower", "upper"]] = ratios.T
-    table["alarm"], table["since"] = alarm, watch.months[since].where(alarm)
-    excess = _excess(records, watch, now, ratios, expected).T
+    table["alarm"], table["since"] = alarm, watch.months[since].where(alarm).astype(object)
+    excess = np.where(alarm, _excess(records, watch, now, ratios, expected), np.nan).T
     table[["excess", "excess_lower", "excess_upper"]] = excess
     if records.claims.cost is not None:
         names = ["excess_cost", "excess_cost_lower", "excess_cost_upper"]
