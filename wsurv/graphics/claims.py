@@ -87,7 +87,7 @@ def batch_curves(ax: Any, rates: pd.DataFrame, fitted: pd.Series) -> Any:
     ax.set_xlim(left=0)
     ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, steps=[1, 2, 3, 6, 10]))
     labels = "Months in service", "Claims per 100 units, so far", "Claim rate of each batch"
-    _finish(ax, [(line, "All batches")], 1, *labels)
+    _finish(ax, [(line, "Fitted, for all batches")], 1, *labels)
     return fig
 
 

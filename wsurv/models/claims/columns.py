@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import re
 from numbers import Real
 from typing import Any
 
@@ -37,6 +38,11 @@ def file_options(caller: str, on_invalid: str, given: dict[str, Any]) -> dict[st
     if on_invalid not in ("raise", "drop"):
         raise ValueError(f"on_invalid must be 'raise' or 'drop', not {on_invalid!r}.")
     return options | given
+
+
+def mentions(terms: str, column: Any) -> bool:
+    """Whether the text of a formula's terms names that column."""
+    return re.search(rf"(?<![\w.]){re.escape(str(column))}(?!\w)", terms) is not None
 
 
 def read_day(value: Any, keyword: str, dayfirst: bool | None = None) -> int:

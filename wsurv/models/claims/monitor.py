@@ -7,7 +7,7 @@ exposure is shared out inside a cell, so a life of the wrong shape raises no ala
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,16 +15,15 @@ import pandas as pd
 from scipy import optimize, special
 
 from wsurv.errors import DataError
-from wsurv.models.claims.records import NEVER, ClaimRecords, month_of, to_months
+from wsurv.models.claims.columns import LONGEST, mentions
+from wsurv.models.claims.engine.fitting import Fit
+from wsurv.models.claims.engine.outlook import Outlook, last_day
+from wsurv.models.claims.records import ClaimRecords, first_day, month_of, to_months
+from wsurv.models.claims.spec import ClaimsFit
 
 #: The looks in a year, and the months whose claims a part is judged by.
 LOOKS, RECENT = 12, 3
 _FAR = 20.0  # a log ratio that stands for 0 or infinity
-
-#: Given a cell for each group of units, and a covariate whose effect is to be left out or None:
-#: the claims expected in an average batch. The first array has those reported so far, by part,
-#: cell and month of report from the first batch's; the second those to come, by part and cell.
-Expectation = Callable[[np.ndarray, Any], tuple[np.ndarray, np.ndarray]]
 
 
 @dataclass(frozen=True)
@@ -111,34 +110,31 @@ def threshold(correlation: np.ndarray, false_alarms: float) -> float:
 class Watch:
     """The claims `seen` and `fitted`, by part, level, batch and months since that batch."""
 
-    def __init__(self, records: ClaimRecords, expectation: Expectation, by: Any) -> None:
-        units, claims = records.units, records.claims
+    def __init__(self, fit: ClaimsFit, by: Any) -> None:
+        records, book = fit.spec.records, fit.top.likelihood.book
+        units, claims, first, size = records.units, records.claims, book.first_month, book.n_months
         self.by = _read_by(records, by)
         covariate = next((name for name in self.by if name not in ("part", "batch")), None)
-        first = units.batch.min()
-        batch, size = units.batch - first, int(month_of(records.until) - first + 1)
-        level, levels = np.zeros(len(batch), dtype=np.int64), [None]
+        level, levels = np.zeros(len(units.count), dtype=np.int64), [None]
         if covariate is not None:
             level, levels = pd.factorize(units.frame[covariate], sort=True)
+        of_pattern = np.zeros(book.n_patterns, dtype=np.int64)
+        of_pattern[book.patterns] = level
+        if (of_pattern[book.patterns] != level).any():
+            raise DataError(f"{covariate!r} has too many values for by=. Cut it into bands.")
         parts = records.parts or [None]
-        shape = (len(parts), len(levels), batch.max() + 1)
-        if np.prod(shape) * size > 2e7:
-            raise DataError(f"by={by!r} has too many levels to compare. Group them first.")
-        cell = level * shape[2] + batch
-        past, future = expectation(cell, covariate)
-        seen, fitted = np.zeros((2, len(parts), shape[1] * shape[2], size))
-        fitted[:, : past.shape[1]] = past
-        at = claims.part, cell[claims.group], month_of(claims.reported) - first
-        np.add.at(seen, at, claims.count)
-        self.future = np.pad(future, [(0, 0), (0, seen.shape[1] - future.shape[1])]).reshape(shape)
-        self.units = np.bincount(cell, units.count, seen.shape[1]).reshape(1, *shape[1:])
+        shape = (len(parts), len(levels), book.n_batches)
+        belongs = np.eye(len(levels))[of_pattern]
+        expected = np.einsum("pgbm,gl->plbm", _expected(fit, covariate), belongs)
+        fitted, self.future = expected[..., :-1], expected[..., -1]
+        seen, self.units = np.zeros_like(fitted), np.zeros((1, *shape[1:]))
+        at = level[claims.group], book.batch[claims.group], month_of(claims.reported) - first
+        np.add.at(seen, (claims.part, *at), claims.count)
+        np.add.at(self.units[0], (level, book.batch), units.count)
         #: The month of report, from the first batch's.
         self.month = np.arange(shape[2])[:, None] + np.arange(size)
         cells = np.arange(shape[2])[:, None], np.minimum(self.month, size - 1)
-        self.seen, self.fitted = (
-            values.reshape(*shape, size)[:, :, *cells] * (self.month < size)
-            for values in (seen, fitted)
-        )
+        self.seen, self.fitted = (own[:, :, *cells] * (self.month < size) for own in (seen, fitted))
         self.months = to_months(first + np.arange(size))
         axes = {"part": parts, covariate: levels, "batch": self.months[: shape[2]]}
         self.pooled = tuple(k for k, name in enumerate(axes) if name not in self.by)
@@ -185,6 +181,33 @@ class Watch:
         return since >= 0, since
 
 
+def _expected(fit: ClaimsFit, covariate: Any) -> np.ndarray:
+    """The claims of average batches by part, pattern, batch and month of report; last, the rest."""
+    top = fit.top if covariate is None else _without(fit, covariate)
+    book = top.likelihood.book
+    last = last_day(top) if _ends(book.records) else book.until + 365
+    outlook = Outlook(top, np.array([last]), fresh=True, without=("batch",))
+    ends = first_day(book.first_month + np.arange(1, book.n_months + 1)) - 1
+    shares = outlook.reported(np.minimum(ends, book.until))[0]
+    return outlook.expected @ np.maximum(np.vstack([shares, 1 - shares.sum(axis=0)]), 0).T
+
+
+def _ends(records: ClaimRecords) -> bool:
+    return bool(records.units.term.max() < LONGEST)
+
+
+def _without(fit: ClaimsFit, covariate: Any) -> Fit:
+    """The fit with every unit given the mean of a covariate's terms."""
+    spec, top = fit.spec, fit.top
+    free, units = top.state.free.copy(), np.bincount(spec.grouping.which, spec.weight)
+    for name, matrix in spec.grouping.matrices.items():
+        place = spec.slices[name]
+        own = [mentions(term, covariate) for term in spec.names[place]]
+        alike = np.where(own, np.average(matrix, axis=0, weights=units), matrix)
+        free[place] = np.linalg.lstsq(matrix, alike @ free[place], rcond=None)[0]
+    return replace(top, state=top.state.problem.at(free))
+
+
 def _read_by(records: ClaimRecords, by: Any) -> list[Any]:
     names = list(by) if isinstance(by, list | tuple) else [by]
     covariates = [name for name in records.units.frame.columns if name not in ("part", "batch")]
@@ -199,14 +222,12 @@ def _read_by(records: ClaimRecords, by: Any) -> list[Any]:
     return names
 
 
-def monitor(
-    records: ClaimRecords, expectation: Expectation, by: Any, false_alarms: float, alpha: float
-) -> pd.DataFrame:
+def monitor(fit: ClaimsFit, by: Any, false_alarms: float, alpha: float) -> pd.DataFrame:
     """The table of ``monitor``."""
     for name, value in (("false_alarms", false_alarms), ("alpha", alpha)):
         if not 0 < value < 1:
             raise ValueError(f"{name} must lie between 0 and 1, not {value!r}.")
-    watch = Watch(records, expectation, by)
+    records, watch = fit.spec.records, Watch(fit, by)
     now = watch.contrast(len(watch.months) - 1)
     best, actual = now.estimate(), now.own.sum(axis=1)
     compared = now.information() > 1e-9
@@ -241,7 +262,7 @@ def _excess(
         )
     with np.errstate(divide="ignore", invalid="ignore"):
         future = watch.rows(watch.future) * others / exposure
-        if records.after_claim != "ends" or records.parts or (records.units.term == NEVER).any():
+        if records.after_claim != "ends" or records.parts or not _ends(records):
             return np.where(future == 0, 0, (ratios - 1) * future)
         # A unit claims once, so a bad batch runs short of units to fail.
         units = watch.rows(watch.units)

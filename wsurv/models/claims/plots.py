@@ -6,14 +6,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import signal, stats
+from scipy import stats
 
 from wsurv.errors import DataError
 from wsurv.graphics import claims as draw
-from wsurv.models.claims.records import NEVER, ClaimRecords, month_of, to_months
+from wsurv.models.claims import tables
+from wsurv.models.claims.engine.fitting import Fit
+from wsurv.models.claims.engine.outlook import Outlook
+from wsurv.models.claims.records import NEVER, ClaimRecords, month_of, to_dates, to_months
+from wsurv.models.claims.spec import ClaimsFit
 
 _MONTH = 365.25 / 12
 _BARS = 30
+_LIMITS = ["expected", "lower", "upper"]
 
 
 def _within(chances: np.ndarray, days: np.ndarray) -> np.ndarray:
@@ -21,51 +26,55 @@ def _within(chances: np.ndarray, days: np.ndarray) -> np.ndarray:
     return np.r_[0, np.cumsum(chances)][np.clip(days + 1, 0, len(chances))]
 
 
-def batch_rates(
-    records: ClaimRecords, lag: np.ndarray | None, delay: np.ndarray | None
-) -> tuple[pd.DataFrame, pd.Series]:
-    """Claims per 100 units by months in service, for each batch and for all together.
-
-    A month's claims are divided by the units whose claims at that age could be in the records.
-    """
-    units, claims, at_once = records.units, records.claims, np.ones(1)
-    lag, delay = (at_once if wait is None else wait for wait in (lag, delay))
-    batch, labels = pd.factorize(units.batch, sort=True)
-    origin = units.origin + units.span // 2
-    ages = np.arange(min(records.until - units.origin.min(), units.term.max()) + 1)
-    # Units count from their shipment, sold or not, so that all kinds of record are alike.
-    watched = np.zeros((len(labels), len(ages)))
-    both = np.maximum(signal.convolve(lag, delay), 0)
-    frame = pd.DataFrame({"batch": batch, "origin": origin, "term": units.term})
-    frame["gone"] = np.minimum(
-        units.ended - np.where(units.start < NEVER, units.start, origin), units.term
+def plot_forecast(
+    ax: Any, fit: ClaimsFit, days: np.ndarray, basis: str, shipments: Any, alpha: float, rng: Any
+) -> Any:
+    """The claims by month so far, and the forecast of the months that end on `days`."""
+    records, book = fit.spec.records, fit.top.likelihood.book
+    fans = {
+        level: tables.forecast(fit, days, basis, shipments, None, level, rng)[_LIMITS].to_period(
+            "M"
+        )
+        for level in [alpha, *[0.5] * (alpha < 0.5)]
+    }
+    month = month_of(getattr(records.claims, basis)) - book.first_month
+    history = pd.DataFrame(
+        {"reported": np.bincount(month, records.claims.count, book.n_months), "unreported": 0.0},
+        to_months(book.first_month + np.arange(book.n_months)),
     )
-    frame["gone"] = frame["gone"].clip(upper=len(ages))
-    for (k, day), rows in frame.assign(count=units.count).groupby(["batch", "origin"]):
-        left = np.bincount(rows["gone"], rows["count"], len(ages) + 1)[::-1].cumsum()[::-1]
-        watched[k] += left[:-1] * _within(both, records.until - day - ages)
-    typical = origin[claims.group] + np.searchsorted(np.cumsum(lag), lag.sum() / 2)
-    age = claims.failed - np.where(claims.start < NEVER, claims.start, typical)
-    seen = np.zeros_like(watched)
-    np.add.at(seen, (batch[claims.group], np.clip(age, 0, ages[-1])), claims.count)
-    starts = np.round(np.arange(max(round(len(ages) / _MONTH), 1)) * _MONTH).astype(int)
-    widths = np.diff(starts, append=len(ages))
-    seen, watched = (np.add.reduceat(values, starts, axis=1) for values in (seen, watched))
-    watched = watched / widths
+    if basis == "failed" and records.has_delay:
+        late = Outlook(fit.top, np.array([records.until]))
+        history["unreported"] = np.bincount(
+            late.month, late.expected.sum(axis=(0, 1, 2)), len(history)
+        )
+    for fan in fans.values():
+        if fan.index[0] == history.index[-1]:  # the forecast completes a month that has begun
+            fan.iloc[0] += history.iloc[-1].sum()
+    event = "failure" if basis == "failed" else "report"
+    return draw.monthly_fan(ax, history, fans, to_dates([records.until + 1])[0], event)
 
-    def running(seen: np.ndarray, watched: np.ndarray, least: Any) -> np.ndarray:
-        rates = 100 * seen / np.where(watched > least, watched, np.nan)
+
+def plot_batches(ax: Any, top: Fit) -> Any:
+    """Each month's claims over the units whose claims at that age could be in the records."""
+    book = top.likelihood.book
+    claims, (watched, expected) = book.records.claims, top.by_age()
+    seen, days = np.zeros_like(watched), watched.shape[1]
+    age = np.clip(claims.failed - book.born, 0, days - 1)
+    np.add.at(seen, (book.batch[claims.group], age), claims.count)
+    edges = np.r_[np.round(np.arange(max(round(days / _MONTH), 1)) * _MONTH).astype(int), days]
+    seen, watched, expected = (np.add.reduceat(v, edges[:-1], 1) for v in (seen, watched, expected))
+    watched = watched / np.diff(edges)
+
+    def running(claims: np.ndarray, units: np.ndarray, least: Any) -> np.ndarray:
+        rates = 100 * claims / np.where(units > least, units, np.nan)
         return np.insert(np.cumsum(rates, axis=-1), 0, 0, axis=-1)
 
-    least = np.bincount(batch, units.count) / 5
-    months = np.r_[starts, len(ages)] / _MONTH
-    rates = pd.DataFrame(running(seen, watched, least[:, None]).T, months, to_months(labels))
-    return rates, pd.Series(running(seen.sum(axis=0), watched.sum(axis=0), least.mean()), months)
-
-
-def plot_batches(ax: Any, records: ClaimRecords, lag: Any, delay: Any) -> Any:
-    """The claim rate by months in service, a line a batch."""
-    return draw.batch_curves(ax, *batch_rates(records, lag, delay))
+    # A line stops where too few of its units are left to give a steady rate.
+    least, used = np.bincount(book.batch, book.records.units.count) / 10, np.unique(book.batch)
+    rates = running(seen, watched, least[:, None])[used]
+    table = pd.DataFrame(rates.T, edges / _MONTH, to_months(book.first_month + used))
+    fitted = running(expected.sum(axis=0), watched.sum(axis=0), least[used].mean())
+    return draw.batch_curves(ax, table, pd.Series(fitted, table.index))
 
 
 def plot_delay(ax: Any, records: ClaimRecords, delay: np.ndarray | None) -> Any:
@@ -108,14 +117,13 @@ def _plot_wait(
     return draw.waits(ax, edges, seen, fitted / count.sum(), whole, name)
 
 
-def plot_season(ax: Any, records: ClaimRecords, factors: np.ndarray, fitted: np.ndarray) -> Any:
-    """Each month of the year's failures against the fit.
-
-    `factors` is the season by month from January, and `fitted` the failures that the model
-    expects to be in the records, likewise.
-    """
-    seen = np.bincount(month_of(records.claims.failed) % 12, records.claims.count, 12)
-    scale = factors / np.where(fitted > 0, fitted, np.nan)
+def plot_season(ax: Any, top: Fit) -> Any:
+    """Each month of the year's failures, over those of an average month, against the fit."""
+    book, factors = top.likelihood.book, np.ones(12) if top.season is None else top.season
+    claims, month = book.records.claims, (book.first_month + book.month) % 12
+    seen = np.bincount(month_of(claims.failed) % 12, claims.count, 12)
+    fitted = np.bincount(month, top.state.evaluation.expected.sum(axis=1), 12)
+    scale = factors / np.where(fitted > 1, fitted, np.nan)
     lower = np.where(seen > 0, stats.gamma.ppf(0.025, np.maximum(seen, 1)), 0)
     counts = {"observed": seen, "lower": lower, "upper": stats.gamma.ppf(0.975, seen + 1)}
     return draw.season(ax, pd.DataFrame(counts).mul(scale, axis=0).assign(fitted=factors))
@@ -129,3 +137,27 @@ def plot_monitor(ax: Any, table: pd.DataFrame, alpha: float, most: int = 30) -> 
     peers = "its own earlier months" if names == ["part"] else "the others"
     name = " and ".join(map(str, names))
     return draw.alarms(ax, table, alpha, name[:1].upper() + name[1:], f"{peers} at equal ages")
+
+
+def plot_pareto(ax: Any, fit: ClaimsFit, by: Any, most: int, alpha: float, rng: Any) -> Any:
+    """What each part has cost and will cost, largest first; or its claims, if there is no cost."""
+    if not isinstance(most, int | np.integer) or not 1 <= most <= 100:
+        raise DataError(f"most must be a whole number from 1 to 100, not {most!r}.")
+    records, table = fit.spec.records, tables.reserve(fit, by, 0, alpha, rng)
+    claims, frame, money = records.claims, records.units.frame, "cost" in table
+    if by in frame:
+        labels = frame[by].to_numpy()[claims.group]
+    elif by == "part":
+        labels = pd.Index(records.parts)[claims.part]
+    else:
+        labels = to_months(records.units.batch[claims.group])
+    past = (
+        pd.Series(claims.count * (1 if claims.cost is None else claims.cost)).groupby(labels).sum()
+    )
+    table = table.iloc[:, -3:].set_axis(_LIMITS, axis=1)
+    table["past"] = past.reindex(table.index, fill_value=0)
+    table = table.iloc[np.argsort(-(table["past"] + table["expected"]).to_numpy(), kind="stable")]
+    if len(rest := table.iloc[most:]) > 1:
+        others = rest[["past", "expected"]].sum().to_frame(f"the other {len(rest):,}").T
+        table = pd.concat([table.iloc[:most].rename(index=str), others])
+    return draw.pareto(ax, table, money, alpha, str(by))
