@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -14,9 +15,12 @@ from wsurv.core.numerics import Array, quietly
 from wsurv.errors import NoEstimateError
 from wsurv.models.claims.engine.effects import YOUNG, Evidence, calendar_loadings
 from wsurv.models.claims.engine.likelihood import Evaluation, Likelihood
+from wsurv.models.claims.engine.lives import Lives
 
 #: The squared length of Newton's step, in standard errors, that ends a rough and a final climb.
-_ROUGH, _FINAL = 0.3, 1e-6
+_ROUGH, _FINAL = 0.3, 1e-10
+#: A step this short gains too little to be checked, and its end is as good as the top.
+_SMALL = 1e-6
 _ROUNDS = 8
 #: Scoring that has taken this many steps gets the observed curvature in place of the expected.
 _SLOW = 6
@@ -183,6 +187,7 @@ def climb(
     problem = state.problem
     moving = np.ones(len(state.free), bool) if moving is None else moving
     correction: Array = 0.0
+    before = np.inf
     for count in range(most):
         if not (np.isfinite(state.value) and np.isfinite(state.information).all()):
             return state, count, False
@@ -199,11 +204,12 @@ def climb(
                 step[moving] = ascent(gradient, -information)[0]
         gain = step @ state.gradient
         fraction = problem.reach(step)
-        if gain < tolerance and fraction == 1:
+        if fraction == 1 and (gain < tolerance or before / 2 < gain < _SMALL):
             return state, count, True
+        before = gain
         for _ in range(12):
             trial = problem.at(problem.step(state.free, fraction * step))
-            if trial.value >= state.value + 0.05 * fraction * gain:
+            if trial.value >= state.value + (0.05 * fraction * gain if gain > _SMALL else -_SMALL):
                 break
             fraction /= 3
         else:
@@ -284,6 +290,35 @@ class Fit:
         """The factor of each batch, from the first month on."""
         return np.exp(self.point[self.likelihood.layout.batch])
 
+    def of_life(self, size: int) -> tuple[Array, Array]:
+        """The gradient and the covariance of the first `size` parameters, with the rest at their best."""
+        matrix = self.state.problem.matrix[:size]
+        own = matrix.any(axis=0)
+        gradient = np.linalg.solve(matrix[:, own].T, self.state.gradient[own])
+        return gradient, self.root[:size] @ self.root[:size].T
+
+    def plain(self) -> dict[str, Any]:
+        """What `restore` needs."""
+        state = self.state
+        return {
+            "free": state.free,
+            "shift": state.problem.shift,
+            "scales": self.scales,
+            "errors": dict(self.errors),
+            "value": float(state.value),
+        }
+
+    @classmethod
+    def restore(cls, likelihood: Likelihood, plain: Mapping[str, Any]) -> Fit | None:
+        """The fit from what `plain` gave; None if the likelihood is no longer laid out that way."""
+        if len(plain["shift"]) != likelihood.size:
+            return None
+        problem = Problem(likelihood, plain["scales"], plain["shift"])
+        if len(plain["free"]) != len(problem.latent):
+            return None
+        state = problem.at(plain["free"])
+        return cls(state, plain["errors"]) if abs(state.value - plain["value"]) < 1e-3 else None
+
     def by_age(self) -> tuple[Array, Array]:
         """By batch and day of age: the units at risk whose claims would be seen, and those claims."""
         return self.state.evaluation.by_age()
@@ -339,4 +374,12 @@ def profile(top: Fit, life: Array) -> Fit:
     # Far from the top, a straight ridge is no guide.
     guess[~held] *= problem.reach(guess * ~held) ** 2
     guess[held] = move
-    return replace(top, state=climb(problem.at(top.state.free + guess), 1e-12, ~held)[0])
+    return replace(top, state=climb(problem.at(top.state.free + guess), _FINAL**1.5, ~held)[0])
+
+
+def with_life(top: Fit, lives: Lives, life: Array) -> State:
+    """The maximum for other lives, from these common parameters, under the same effects."""
+    old, likelihood = top.state.problem, top.likelihood
+    shift = np.r_[0 * life, old.shift[old.common :]]
+    problem = Problem(Likelihood(likelihood.book, lives, likelihood.phantom), old.scales, shift)
+    return climb(problem.at(np.r_[life, top.state.free[old.common :]]), _FINAL)[0]

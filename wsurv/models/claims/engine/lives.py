@@ -16,39 +16,34 @@ _STEP = 1e-4
 _CERTAIN = 500.0
 
 
-class PartLife(Lifetime):
-    """One part's life, from a life common to all parts.
+class PartsLifetime(Lifetime):
+    """The life until any of some parts fails, each a variation on a life common to all parts.
 
-    At the age `pivot` its cumulative hazard is exp(`level`) times the common one. On log scales it
-    is exp(`tilt`) times as steep, so a Weibull stays a Weibull, with that multiple of the shape.
+    At the age `pivot` a part's cumulative hazard is exp(level) times the common one. On log scales
+    it is exp(tilt) times as steep, so a Weibull stays a Weibull, with that multiple of the shape.
+    `levels` and `tilts` have a last axis for the parts.
     """
 
-    def __init__(self, common: Lifetime, level: Array, tilt: Array, pivot: float) -> None:
-        self.common, self.level, self.power = common, level, np.exp(tilt)
+    def __init__(self, common: Lifetime, levels: Array, tilts: Array, pivot: float) -> None:
+        self.common, self.levels, self.powers = common, levels, np.exp(tilts)
         with quietly():
-            self.anchor = np.log(common.cumulative_hazard(pivot))
+            self.anchor = np.log(common.cumulative_hazard(pivot))[..., None]
 
-    def _log_spent(self, common: Array) -> Array:
-        return self.level + self.anchor + self.power * (np.log(common) - self.anchor)
+    def _by_part(self, common: Array) -> Array:
+        return np.exp(self.levels + self.anchor + self.powers * (np.log(common) - self.anchor))
 
     def cumulative_hazard(self, t: Array) -> Array:
         """Minus the log of the probability of outliving t."""
         with quietly():
-            return np.exp(self._log_spent(self.common.cumulative_hazard(t)))
+            return self._by_part(self.common.cumulative_hazard(t)[..., None]).sum(axis=-1)
 
     def log_hazard(self, t: Array) -> Array:
         """The log of the failure rate at t."""
         with quietly():
             t = np.maximum(t, 1e-30)
             common = self.common.cumulative_hazard(t)
-            ratio = np.where(common > 0, self._log_spent(common) - np.log(common), 0.0)
-            return self.common.log_hazard(t) + np.log(self.power) + ratio
-
-    def inverse_cumulative_hazard(self, spent: Array) -> Array:
-        """The age at which the cumulative hazard reaches `spent`."""
-        with quietly():
-            common = self.anchor + (np.log(spent) - self.level - self.anchor) / self.power
-            return self.common.inverse_cumulative_hazard(np.exp(common))
+            ratio = (self.powers * self._by_part(common[..., None])).sum(axis=-1) / common
+            return self.common.log_hazard(t) + np.where(common > 0, np.log(ratio), 0.0)
 
 
 @dataclass(frozen=True)
@@ -117,8 +112,8 @@ class Lives:
         common = dict(predictors)
         if "part_level" not in common:
             return self.make(**common)
-        own = common.pop("part_level"), common.pop("part_tilt")
-        return PartLife(self.make(**common), *own, self.pivot)
+        own = (common.pop(name)[..., None] for name in ("part_level", "part_tilt"))
+        return PartsLifetime(self.make(**common), *own, self.pivot)
 
     def tables(self, params: Array, width: int) -> tuple[Array, Array]:
         """The own tables, and their derivatives in each predictor along a middle axis."""

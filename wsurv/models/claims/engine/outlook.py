@@ -9,6 +9,7 @@ from scipy import sparse
 
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError
+from wsurv.inference.progress import progress
 from wsurv.models.claims.engine.book import Book, Kinds, Spells, Stock, merge, spaced
 from wsurv.models.claims.engine.effects import calendar_loadings
 from wsurv.models.claims.engine.fitting import Fit
@@ -253,12 +254,14 @@ class Outlook:
         terms = np.rint(20 * np.log(rows.term + 1)) * (book.records.after_claim == "renewed")
         keys, which = merge(rows.part, rows.total, rows.batch, terms.astype(int))
         blocks = np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1])
-        for part, total, batch, _, some in zip(*keys, blocks, strict=False):
-            block = Block(self, Rows(*(own[some] for own in rows)))
-            for own in range(book.n_parts) if part < 0 else [part]:
-                sums, square = block.failures(own * book.n_totals + total)
-                found[own, total, batch, block.cells] += sums
-                squares[own, total, batch] += square
+        with progress(len(blocks), "Claims to come", "block") as advance:
+            for part, total, batch, _, some in zip(*keys, blocks, strict=False):
+                block = Block(self, Rows(*(own[some] for own in rows)))
+                for own in range(book.n_parts) if part < 0 else [part]:
+                    sums, square = block.failures(own * book.n_totals + total)
+                    found[own, total, batch, block.cells] += sums
+                    squares[own, total, batch] += square
+                advance(1)
         by_class = book.n_parts, book.n_patterns, book.n_classes, self.n_batches
         self._columns = found.reshape(*by_class, -1, columns)
         self.expected = np.maximum(self._columns[..., 0].sum(axis=2), 0.0)
@@ -323,6 +326,19 @@ class Outlook:
         now = np.maximum(late[0], 1e-300)
         shares = -np.diff(late, axis=0) / now
         return shares, (-np.diff(moves, axis=0) - shares[..., None] * moves[0]) / now[:, None]
+
+    def present_value(self, discount: float) -> Array:
+        """For each stretch, what a payment on its claims' day of report is worth now."""
+        until, rate = self.book.until, np.log1p(discount) / 365.25
+        if self.delay is None or not discount:
+            return np.exp(-rate * np.maximum((self.edges[1:] + self.edges[:-1]) / 2 - until - 1, 0))
+        chances = self.delay.mass * np.exp(-rate * np.arange(len(self.delay.mass)))
+        worth, left = (np.cumsum(own[::-1])[::-1] for own in (chances, self.delay.mass))
+        days = np.arange(self.edges[0], self.edges[-1])
+        waited = np.maximum(until + 1 - days, 0)
+        daily = np.exp(-rate * (days - until - 0.5)) * worth[waited], left[waited]
+        paid, claims = (np.add.reduceat(own, self.edges[:-1] - days[0]) for own in daily)
+        return paid / np.maximum(claims, 1e-300)
 
 
 class Block:

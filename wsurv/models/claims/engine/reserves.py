@@ -1,7 +1,8 @@
 """Prediction intervals for claims and their cost: chance, the fit's error, and effects to come.
 
-The error of the parameters moves the log of each step's hazard linearly. Each draw of it gives the
-claims expected, about which a count is drawn, and about that a cost.
+The error of the parameters moves the log of each row's hazard linearly, and the effects to come
+multiply each step's. Each draw gives the claims expected, about which a count is drawn, and about
+that a cost. The rows are drawn apart, since each needs only its own limits.
 """
 
 from __future__ import annotations
@@ -10,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wsurv.core.numerics import Array, quietly
+from wsurv.core.numerics import Array
 from wsurv.errors import DataError
 from wsurv.models.claims.engine.book import Book
 from wsurv.models.claims.engine.outlook import Outlook
@@ -87,10 +88,6 @@ class Predicted(NamedTuple):
     cost: Array | None = None
     costs: Array | None = None
 
-    def summed(self) -> Predicted:
-        """The running totals."""
-        return Predicted(*(None if own is None else np.cumsum(own, axis=0) for own in self))  # type: ignore[arg-type]
-
     def columns(self, alpha: float) -> Array:
         """The expected value and the two limits of the count, and then of any cost."""
         found = []
@@ -111,53 +108,39 @@ def predict(
     rng: np.random.Generator,
 ) -> Predicted:
     """Draw the claims of the parts, patterns and batches that are `chosen`, `size` times."""
-    after, chosen = outlook.book.records.after_claim, chosen.astype(float)
-    expected, by_params, by_factors = _by_step(outlook, steps, chosen)
+    after, chosen, rows = outlook.book.records.after_claim, chosen.astype(float), steps.rows
+    by_step, by_params, by_factors = _by_step(outlook, steps, chosen)
     whole = float((outlook.expected.sum(axis=3) * chosen).sum())
     # So many units alike would give the claims the variance of the units as they are.
     pool = whole**2 / max(float((outlook.squares * chosen).sum()), 1e-300)
-    finite = after == "ends" and 0 < pool < 1e12
-    pool = np.ceil(max(pool - 1e-6, whole * (1 + 1e-9))) if finite else pool
+    pooled = 0 < pool < 1e12
+    expected = rows @ by_step
     tiny = np.maximum(expected, 1e-300)[:, None]
-    moves = np.hstack([by_params, by_factors]) / tiny
+    moves = rows @ np.hstack([by_params, by_factors]) / tiny
     if costs is not None:
         cost, *slopes = _by_step(outlook, steps, chosen * costs.mean[..., None])
-        with quietly():
-            price = np.nan_to_num(np.hstack(slopes) / cost[:, None] - moves, posinf=0.0, neginf=0.0)
-    if finite:
-        left = pool - np.cumsum(expected)
-        left = np.maximum(np.r_[pool, left], 1e-12 * pool)
-        hazard = -np.diff(np.log(left))
-        moved = np.diff(np.cumsum(by_params, axis=0) / left[1:, None], axis=0, prepend=0.0)
-        moves[:, : moved.shape[1]] = np.where(hazard[:, None] > 1e-12, moved, 0) / (
-            hazard[:, None] + 1e-300
-        )
-    errors = _draw_errors(outlook, moves if costs is None else np.vstack([moves, price]), size, rng)
-    factors = np.exp(np.clip(errors, -30, 30))
-    if finite:
-        spent = hazard[:, None] * factors[: len(expected)]
-        means = pool * -np.diff(np.exp(-np.cumsum(spent, axis=0)), axis=0, prepend=1.0)
+        cost, slopes = rows @ (cost * steps.value), rows * steps.value @ np.hstack(slopes)
+        price = np.where(cost[:, None] > 0, slopes / np.maximum(cost, 1e-300)[:, None] - moves, 0.0)
+    if once := pooled and after == "ends":
+        pool = np.ceil(max(pool - 1e-6, whole))
+        share = np.minimum(tiny / pool, 1 - 1e-12)
+        hazard = -np.log1p(-share)
+        moves[:, : by_params.shape[1]] *= share / (1 - share) / np.maximum(hazard, 1e-300)
+    known = _draw_known(outlook, moves if costs is None else np.vstack([moves, price]), size, rng)
+    factors = known[: len(rows)]
+    if any(loading.size for loading in outlook.by_new.values()):
+        new = _draw_new(outlook, by_factors / np.maximum(by_step, 1e-300)[:, None], size, rng)
+        factors = factors * (rows * by_step / tiny @ new)
+    if once:
+        counts = rng.binomial(int(pool), -np.expm1(-hazard * factors))
     else:
-        means = expected[:, None] * factors[: len(expected)]
-        if after == "renewed" and 0 < pool < 1e12:
-            means *= rng.gamma(pool, 1 / pool, size)
-    totals = steps.rows @ means
-    if finite:
-        counts, units, rest = np.zeros(totals.shape), np.full(size, int(pool)), np.full(size, pool)
-        for row, mean in enumerate(totals):
-            counts[row] = drawn = rng.binomial(
-                units, np.clip(mean / np.maximum(rest, 1e-300), 0, 1)
-            )
-            units, rest = units - drawn, rest - mean
-    else:
-        counts = rng.poisson(np.minimum(totals, 1e15)).astype(float)
+        if pooled and after == "renewed":
+            factors = factors * rng.gamma(pool, 1 / pool, size)
+        counts = rng.poisson(np.minimum(tiny * factors, 1e15))
     if costs is None:
-        return Predicted(steps.rows @ expected, counts)
-    cost = cost * steps.value
-    each = steps.rows @ (means * (cost[:, None] / tiny) * factors[len(expected) :])
-    each /= np.maximum(totals, 1e-300)
-    paid = _draw_costs(outlook, chosen, costs, counts, rng) * each
-    return Predicted(steps.rows @ expected, counts, steps.rows @ cost, paid)
+        return Predicted(expected, counts)
+    each = cost[:, None] / tiny * known[len(rows) :]
+    return Predicted(expected, counts, cost, each * _draw_costs(outlook, chosen, costs, counts, rng))
 
 
 def _by_step(outlook: Outlook, steps: Steps, weights: Array) -> tuple[Array, Array, Array]:
@@ -168,27 +151,31 @@ def _by_step(outlook: Outlook, steps: Steps, weights: Array) -> tuple[Array, Arr
     return steps.shares @ expected, by_params, steps.shares @ by_factors
 
 
-def _draw_errors(outlook: Outlook, moves: Array, size: int, rng: np.random.Generator) -> Array:
-    """Draws of `moves` times the errors of the parameters and of the log factors."""
+def _normal(root: Array, size: int, rng: np.random.Generator) -> Array:
+    """Draws of `root` times standard normals, in pairs of opposite sign."""
+    axes, lengths, _ = np.linalg.svd(root, full_matrices=False)
+    kept = lengths > 1e-4 * min(lengths.max(initial=0.0), 1.0)
+    half = (axes * lengths)[:, kept] @ rng.standard_normal((kept.sum(), size // 2))
+    return np.hstack([half, -half])
+
+
+def _draw_known(outlook: Outlook, moves: Array, size: int, rng: np.random.Generator) -> Array:
+    """Factors for the error of the fit, given their logs' slopes in its parameters and factors."""
     fit = outlook.fit
     by_params, by_factors = np.hsplit(moves, [fit.likelihood.layout.delay.stop])
-    known = (
-        by_params @ fit.state.problem.matrix[: by_params.shape[1]] + by_factors @ outlook.by_free
-    )
+    free = by_params @ fit.state.problem.matrix[: by_params.shape[1]] + by_factors @ outlook.by_free
+    return np.exp(np.clip(_normal(free @ fit.free_root, size, rng), -30, 30))
 
-    def draw(root: Array) -> Array:
-        axes, lengths, _ = np.linalg.svd(root, full_matrices=False)
-        kept = lengths > 1e-4 * min(lengths.max(initial=0.0), 1.0)
-        half = (axes * lengths)[:, kept] @ rng.standard_normal((kept.sum(), size // 2))
-        return np.hstack([half, -half])
 
-    errors = draw(known @ fit.free_root) + (by_factors @ outlook.median)[:, None]
+def _draw_new(outlook: Outlook, moves: Array, size: int, rng: np.random.Generator) -> Array:
+    """Factors for the drift and the batches still to come."""
+    logs = (moves @ outlook.median)[:, None]
     for name, loading in outlook.by_new.items():
         if loading.size:
             # The size of an effect is itself an estimate.
-            stretch = np.exp(fit.errors.get(name, 0.0) * rng.standard_normal(size))
-            errors += draw(by_factors @ loading) * stretch
-    return errors
+            stretch = np.exp(outlook.fit.errors[name] * rng.standard_normal(size))
+            logs = logs + _normal(moves @ loading, size, rng) * stretch
+    return np.exp(np.clip(logs, -30, 30))
 
 
 def _draw_costs(

@@ -20,9 +20,14 @@ _NOMINAL, _FURTHEST = 400, 12
 
 
 def read_survey(rates: Any) -> tuple[Array, Array] | None:
-    """`usage_rates` as rates a day, and the number of units that each stands for."""
+    """`usage_rates` as rates a day, and the number of units that each stands for.
+
+    A saved model holds those two in a dict.
+    """
     if rates is None:
         return None
+    if isinstance(rates, dict) and rates.keys() == {"rates", "units"}:
+        return rates["rates"], rates["units"]
     if hasattr(rates, "ppf"):
         values, weight = rates.ppf((np.arange(4000) + 0.5) / 4000), _EXACT / 4000
     else:

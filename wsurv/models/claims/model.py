@@ -1,0 +1,274 @@
+"""The model of dated warranty claims."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from wsurv.base import saving
+from wsurv.base.contract import spec_of
+from wsurv.base.lifedata.model import LifeModel
+from wsurv.base.lifetime.model import LifetimeModel
+from wsurv.core.lifetime import Lifetime
+from wsurv.core.numerics import Array
+from wsurv.errors import DataError, NoEstimateError
+from wsurv.formula.columns import Column
+from wsurv.formula.design import right_side
+from wsurv.formula.frame import suggest
+from wsurv.formula.source import Source, caller_scope
+from wsurv.models.aft import WeibullAFT
+from wsurv.models.claims.doubts import warn_of_doubts
+from wsurv.models.claims.engine.usage import read_survey
+from wsurv.models.claims.reading import read_records
+from wsurv.models.claims.records import NEVER, ClaimRecords, Claims, Units
+from wsurv.models.claims.results import WarrantyClaimsResults
+from wsurv.models.claims.spec import ClaimsSpec
+from wsurv.records.ledger import FILE_OPTIONS
+
+_RECORDS = "claims unit start failed_at observed_until shipped_at reported_at ended_at warranty "
+_RECORDS += "count usage usage_limit after_claim cost part on_invalid"
+_OWN = "life season batch_effects drift usage_rates fixed_shape sigma_formula"
+#: The keywords of life data that the dates replace.
+_DATED = ("status", "upper", "entry", "cutoff", "freq_weights", "offset", "subset", "missing")
+
+
+class WarrantyClaims(LifetimeModel):
+    """A life fitted to dated sales and claims, with the flaws that such records have.
+
+    One likelihood covers the life, the lag from shipment to sale, the delay from failure to report,
+    a limit on usage, the season, and differences between batches. Build it with `from_formula`,
+    which lists the keywords. `params` holds those of the life, in days.
+
+    Examples
+    --------
+    >>> import wsurv
+    >>> sales, claims, _ = wsurv.datasets.simulate_claims([1000] * 24, delay=30, rng=0)
+    >>> model = wsurv.WarrantyClaims.from_formula(
+    ...     "~ 1", sales, claims=claims, unit="serial", start="sold", failed_at="failed",
+    ...     reported_at="reported", observed_until="2024-12-31", warranty="24 months",
+    ... )
+    >>> model.fit().reserve().index.tolist()
+    ['unreported', 'future', 'total']
+    """
+
+    results_class: ClassVar[type] = WarrantyClaimsResults
+    _spec_class: ClassVar[type[ClaimsSpec]] = ClaimsSpec
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        records: Any = None,
+        life: Any = WeibullAFT,
+        season: bool | str = "auto",
+        batch_effects: bool | str = "auto",
+        drift: bool | str = "auto",
+        usage_rates: Any = None,
+        **of_life: Any,
+    ) -> None:
+        if not isinstance(endog, Source) or records is None:
+            raise DataError("Build it with WarrantyClaims.from_formula('~ 1', sales, claims=...).")
+        records = records if isinstance(records, ClaimRecords) else _records_of(records)
+        switches = {"season": season, "batch_effects": batch_effects, "drift": drift}
+        switches = {name: _read_switch(name, value) for name, value in switches.items()}
+        life = saving.NAMED.get(life) if isinstance(life, str) else life
+        if not (isinstance(life, type) and issubclass(life, LifeModel)):
+            raise DataError("life must be a class of life model, such as wsurv.LogNormalAFT.")
+        survey = read_survey(usage_rates)
+        _check_records(records, survey)
+        source, rough = _rough_lives(records, endog)
+        try:
+            inner = life(source, None, **rough, **of_life)
+        except TypeError as error:
+            for name in (name for name in of_life if f"no keyword {name!r}" in str(error)):
+                known = [*f"{_RECORDS} {_OWN}".split(), *FILE_OPTIONS]
+                hint = suggest(name, known) or f" Nor has its life: {error}"
+                raise type(error)(f"WarrantyClaims has no keyword {name!r}.{hint}") from None
+            raise
+        if not spec_of(inner).positive:
+            raise DataError(f"{life.__name__} allows a life below 0 days. Choose another life=.")
+        self.after_claim = records.after_claim
+        self.fixed_shape = inner.fixed_shape
+        self._set_up(
+            ClaimsSpec(self, inner, records, switches, survey),
+            **{name: spec_of(inner).keywords.get(name) for name in of_life},
+            records=_plain(records),
+            life=life.__name__ if saving.NAMED.get(life.__name__) is life else life,
+            usage_rates=survey and {"rates": survey[0], "units": survey[1]},
+        )
+        self.freq_weights = self._spec.weight
+
+    @classmethod
+    def from_formula(  # type: ignore[override]
+        cls, formula: str, data: Any, *, eval_env: Any = 0, **keywords: Any
+    ) -> Self:
+        """Build the model from the sales and the claims.
+
+        The tables are frames or paths. They are read and joined as by `life_data`, whose keywords
+        `unit`, `start`, `failed_at`, `observed_until`, `warranty`, `count`, `on_invalid` and file
+        options have the same meaning here.
+
+        Parameters
+        ----------
+        formula : str
+            A formula with no left side, in columns of the sales: ``"~ 1"`` or ``"~ plant"``.
+        data : DataFrame or path
+            The sales: a row for each unit, or with `count` for each group of units.
+        eval_env : int, dict or patsy.EvalEnvironment, optional
+            Where to find names that are not columns. By default, in the caller's scope.
+        **keywords
+            claims : DataFrame or path, optional
+                A row for each claim. Leave it out if the sales have the dates of failure.
+            shipped_at : str, optional
+                The dates on which units left the factory. With it, `start` may be known for all
+                units, for some, or only for those with a claim.
+            reported_at : str, optional
+                The dates on which claims reached the records. By default, those of failure.
+            ended_at : str, optional
+                The dates on which units left service unfailed; empty while in service.
+            usage, usage_limit : str and float, optional
+                The claims' odometer readings, and the reading at which cover ends.
+            usage_rates : array_like or SciPy distribution, optional
+                A survey of usage a day. With `usage` as well, heavy use may shorten life.
+            after_claim : {"ends", "replaced", "repaired", "renewed"}
+                What follows a claim: no more cover; a new unit for the rest of the cover; the same
+                unit, no younger; or a new unit with a new cover.
+            cost : str or float, optional
+                The claims' costs, or one cost for all.
+            part : str, optional
+                The claims' parts. Each has its own life, and rare ones borrow from the rest.
+            life : type
+                The class of the life model, `WeibullAFT` by default. Its own keywords, such as
+                `fixed_shape` and `sigma_formula`, are passed on.
+            season, batch_effects, drift : "auto", True or False
+                Whether the hazard varies with the time of year, between months of shipment, and
+                along the calendar. With "auto", each is used if the claims show it.
+
+        Returns
+        -------
+        WarrantyClaims
+            Call its `fit`.
+        """
+        if not isinstance(formula, str):
+            raise DataError("The formula must be text, such as '~ 1' or '~ plant'.")
+        right = right_side(formula, "The formula of WarrantyClaims")
+        for name in keywords.keys() & set(_DATED):
+            raise DataError(
+                f"WarrantyClaims takes no {name}=. It reads dates: see failed_at=, ended_at= and "
+                "count=, and select rows in the tables themselves."
+            )
+        names = keywords.keys() & {*_RECORDS.split(), *FILE_OPTIONS}
+        reading = {name: keywords.pop(name) for name in names}
+        for name in {"failed_at", "observed_until"} - names:
+            raise DataError(f"WarrantyClaims needs {name}=.{suggest(name, list(keywords))}")
+        formulas = [right, *(v for k, v in keywords.items() if k.endswith("_formula") and v)]
+        text = " ".join(map(str, formulas))
+
+        def covariates(columns: list[Any]) -> list[Any]:
+            return [c for c in columns if re.search(rf"(?<![\w.]){re.escape(str(c))}(?!\w)", text)]
+
+        records = read_records(data, columns=covariates, **reading)
+        source = Source("age", right, None, pd.RangeIndex(0), caller_scope(eval_env, 1))
+        model = cls(source, None, records=records, **keywords)
+        model.formula = formula
+        return model
+
+    def lifetime(self, **predictors: Any) -> Lifetime:
+        """The distribution of life, given arrays of the linear predictors by name."""
+        return self._spec.maker()(predictors)
+
+    def fit(
+        self,
+        start_params: Any = None,
+        method: str = "newton",
+        maxiter: int | None = None,
+        *,
+        cov_type: str = "nonrobust",
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool | None = None,
+        callback: Callable[[Array], object] | None = None,
+        **options: Any,
+    ) -> Any:
+        """Maximise the likelihood, and choose the effects that are "auto".
+
+        No argument is needed. They are those of the other models, and act on the life's parameters,
+        with all the others at their best. There is no robust `cov_type`.
+
+        Returns
+        -------
+        WarrantyClaimsResults
+
+        Raises
+        ------
+        NoEstimateError
+            If the likelihood has no finite maximum.
+        """
+        spec = self._spec
+        estimate = spec.estimate()
+        warn_of_doubts(spec)
+        given = (own is not None for own in (start_params, maxiter, callback))
+        if options or method != "newton" or any(given):
+            shared = {"cov_type": cov_type, "cov_kwds": cov_kwds, "use_t": use_t}
+            return super().fit(start_params, method, maxiter, callback=callback, **shared, **options)
+        return self._results((None, estimate), method, cov_type, cov_kwds, use_t)
+
+
+def _read_switch(name: str, value: Any) -> bool | str:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if not (isinstance(value, str) and value == "auto"):
+        raise DataError(f'{name} must be "auto", True or False, not {value!r}.')
+    return value
+
+
+def _check_records(records: ClaimRecords, survey: Any) -> None:
+    if not records.claims.count.sum():
+        raise NoEstimateError(
+            "The records hold no claim, so there is no life to fit. For a bound, pass the ages from "
+            "life_data to WeibullAFT with fixed_shape=."
+        )
+    if not records.traced and (records.after_claim in ("replaced", "renewed") or records.parts):
+        raise DataError(
+            "The claims do not name their units, so a second claim cannot be told from a first. "
+            'Give unit=; or use after_claim="repaired" without part=, which forecasts such claims.'
+        )
+    if survey is not None and records.usage_limit is None and records.claims.usage is None:
+        raise DataError("usage_rates has no use without usage= or usage_limit=. Give one of them.")
+
+
+def _rough_lives(records: ClaimRecords, source: Source) -> tuple[Source, dict[str, Column]]:
+    """Life data that are near enough for a start: the groups' survivors, and then first claims."""
+    units, claims = records.units, records.claims
+    first = np.flatnonzero(np.diff(claims.unit, prepend=claims.unit[0] - 1))
+    group, known = claims.group[first], claims.start[first] < NEVER
+    lag = np.mean((claims.start[first] - units.origin[group])[known]) if known.any() else 0.0
+    start = np.where(units.start < NEVER, units.start, units.origin + lag)
+    end = np.minimum(records.until - np.mean(claims.reported - claims.failed), units.ended)
+    failed = claims.failed[first] - np.where(known, claims.start[first], start[group])
+    ages = np.maximum(np.r_[np.minimum(end - start, units.term), failed], 0.5)
+    left = units.count - np.bincount(group, claims.count[first], len(units.count))
+    rows = np.r_[np.arange(len(left)), group]
+    data = units.frame.iloc[rows].reset_index(drop=True)
+    keywords = {
+        "status": Column(np.arange(len(rows)) >= len(left), "claimed", data.index),
+        "freq_weights": Column(np.r_[left.clip(0), claims.count[first]], "units", data.index),
+    }
+    response = Column(ages, "age in days", data.index)
+    return Source(response, source.right, data, data.index, source.scope, True, source.factors), keywords
+
+
+def _plain(records: ClaimRecords) -> dict[str, Any]:
+    """The records as they are saved."""
+    tables = {"units": vars(records.units), "claims": vars(records.claims)}
+    return {field.name: getattr(records, field.name) for field in fields(records)} | tables
+
+
+def _records_of(plain: dict[str, Any]) -> ClaimRecords:
+    tables = {"units": Units(**plain["units"]), "claims": Claims(**plain["claims"])}
+    return ClaimRecords(**plain | tables)

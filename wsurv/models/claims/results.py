@@ -1,0 +1,325 @@
+"""The results of `WarrantyClaims`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from wsurv.base.engine import Estimate
+from wsurv.base.fit import Fit
+from wsurv.base.lifedata.fit import deviance
+from wsurv.base.lifetime.results import LifetimeResults
+from wsurv.base.scale_and_shape import parameter_block, parameter_notes, scale_and_shape, side_by_side
+from wsurv.base.summary import Block, block, coefficient_block, count
+from wsurv.core.families import Weibull
+from wsurv.core.numerics import Array
+from wsurv.errors import DataError
+from wsurv.inference.intervals import Options
+from wsurv.models.claims import tables
+from wsurv.models.claims.doubts import assumptions
+from wsurv.models.claims.engine.residuals import cox_snell
+from wsurv.models.claims.records import to_dates, to_months
+from wsurv.models.claims.spec import ClaimsFit
+
+#: The parts that a summary lists.
+_SHOWN = 12
+_EFFECTS = {
+    "season": "season",
+    "batch": "batch",
+    "walk": "drift, step from month to month",
+    "noise": "drift, noise in single months",
+    "part_level": "level of a part",
+    "part_tilt": "shape of a part",
+}
+
+
+class WarrantyClaimsResults(LifetimeResults):
+    """What `WarrantyClaims.fit` returns: the life, and the claims that are still to come.
+
+    The life quantities describe the life itself, in days: free of lag and delay, and in an average
+    season and batch. With parts they describe a unit until any part fails, or with ``part=`` one
+    part. Their intervals are ``"wald"`` or ``"profile"``. `llf` has the random effects integrated
+    out.
+
+    Examples
+    --------
+    >>> import wsurv
+    >>> sales, claims, future = wsurv.datasets.simulate_claims([1000] * 24, rng=0)
+    >>> res = wsurv.WarrantyClaims.from_formula(
+    ...     "~ 1", sales, claims=claims, unit="serial", start="sold", failed_at="failed",
+    ...     observed_until="2024-12-31", warranty="24 months",
+    ... ).fit()
+    >>> total = res.reserve().loc["total"]
+    >>> bool(total["lower"] <= len(future) <= total["upper"])
+    True
+    """
+
+    _fit_class: ClassVar[type[Fit]] = ClaimsFit
+    _outlive_data: ClassVar[tuple[str, ...]] = (*LifetimeResults._outlive_data, "_beside")
+
+    def __init__(
+        self, model: Any, estimate: Estimate, settings: dict[str, Any], groups: Array | None = None
+    ) -> None:
+        super().__init__(model, estimate, settings, groups)
+        if "top" not in settings:
+            settings["top"] = self._spec.top.plain()
+
+    def forecast(  # type: ignore[override]
+        self,
+        horizons: Any = None,
+        *,
+        months: int = 12,
+        basis: str = "reported",
+        shipments: Any = None,
+        by: str | None = None,
+        alpha: float = 0.05,
+        rng: Any = None,
+    ) -> pd.DataFrame:
+        """The claims to come and their cost, by calendar month, with prediction intervals.
+
+        The intervals cover chance, the error of the fit, effects still to come, and varying costs.
+
+        Parameters
+        ----------
+        horizons : date or sequence of dates, optional
+            The last day of each step. By default, the ends of the next calendar months.
+        months : int
+            The number of those months. If the records end within a month, its rest is the first.
+        basis : {"reported", "failed"}
+            Count claims on the day they will reach the records, or on the day of failure. By
+            failure, those that have failed already are left out; `reserve` gives them.
+        shipments : float, sequence, Series, dict or DataFrame, optional
+            The units still to be shipped: one number for every month, one for each month, or
+            numbers labelled by month. With covariates, a table of those, `month` and `shipped`.
+        by : str, optional
+            ``"part"``, ``"batch"`` or a column of the formula, for a forecast of each.
+        alpha : float
+            One minus the level of the intervals.
+        rng : int or numpy.random.Generator, optional
+            The seed of the draws behind the intervals. By default they are always the same.
+
+        Returns
+        -------
+        DataFrame
+            By each step's last date: `expected`, `lower` and `upper`, and their running total
+            `cumulative`. With costs, `cost` and its running total `reserve`. Each has its
+            ``_lower`` and ``_upper``.
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> sales, claims, _ = wsurv.datasets.simulate_claims([1000] * 24, rng=0)
+        >>> res = wsurv.WarrantyClaims.from_formula(
+        ...     "~ 1", sales, claims=claims, unit="serial", start="sold", failed_at="failed",
+        ...     observed_until="2024-12-31", warranty="24 months",
+        ... ).fit()
+        >>> res.forecast(months=2, shipments=1000).index.strftime("%Y-%m-%d").tolist()
+        ['2025-01-31', '2025-02-28']
+        """
+        days = tables.read_steps(self._spec.records.until, horizons, months)
+        return tables.forecast(self._fit, days, basis, shipments, by, alpha, rng)
+
+    def reserve(
+        self, *, by: str | None = None, discount: float = 0, alpha: float = 0.05, rng: Any = None
+    ) -> pd.DataFrame:
+        """All the claims still to come from the units shipped so far, and their cost.
+
+        Parameters
+        ----------
+        by : str, optional
+            ``"part"``, ``"batch"`` or a column of the formula, for each one's total, largest first.
+            The expected values add up to the total; the limits do not.
+        discount : float
+            The yearly rate, such as 0.05, at which a cost is discounted from its day of report.
+        alpha, rng
+            As in `forecast`.
+
+        Returns
+        -------
+        DataFrame
+            The rows `unreported` (failed, but not yet in the records), `future` and `total`. The
+            columns are `expected`, `lower` and `upper`, and with costs `cost`, `cost_lower` and
+            `cost_upper`.
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> sales, claims, _ = wsurv.datasets.simulate_claims([1000] * 24, rng=0)
+        >>> res = wsurv.WarrantyClaims.from_formula(
+        ...     "~ 1", sales, claims=claims, unit="serial", start="sold", failed_at="failed",
+        ...     observed_until="2024-12-31", warranty="24 months", cost=120,
+        ... ).fit()
+        >>> list(res.reserve(discount=0.05).columns)
+        ['expected', 'lower', 'upper', 'cost', 'cost_lower', 'cost_upper']
+        """
+        return tables.reserve(self._fit, by, discount, alpha, rng)
+
+    def weibull_params(
+        self,
+        exog: Any = None,
+        *,
+        part: Any = None,
+        alpha: float = 0.05,
+        method: str = "wald",
+        **options: Any,
+    ) -> pd.DataFrame:
+        """`eta` in days and `shape`, with their intervals, as on `WeibullAFT`; with parts, of one."""
+        spec, settings = self._spec, Options(alpha, method, **options)
+        if not spec.weibull:
+            raise DataError("This life is not one Weibull. See params, or the life quantities.")
+        make = spec.maker(part)
+        if not spec.part_names:
+            return scale_and_shape(self._fit, self._fit.cases(exog), settings, Weibull())
+        if part is None:
+            raise DataError("Each part has a Weibull of its own. Name one with part=.")
+
+        def log_shape(at: dict[str, Array]) -> Array:
+            return at[f"tilt[{part}]"] - at["log_sigma"]
+
+        def log_eta(at: dict[str, Array]) -> Array:
+            spent = make(at).cumulative_hazard(spec.pivot)
+            return np.log(spec.pivot) - np.log(spent) * np.exp(-log_shape(at))
+
+        columns = {"eta": (log_eta, "log"), "shape": (log_shape, "log")}
+        return side_by_side(self._fit, columns, {}, self._fit.cases(exog), settings)
+
+    @property
+    def random_effects(self) -> dict[str, pd.Series]:
+        """The fitted factors on the hazard, for those of `season`, `batch` and `drift` that are on.
+
+        The season's are by month of the year from 1, and the others' by calendar month.
+        """
+        return {name: own.copy() for name, own in self._beside["factors"].items()}
+
+    @cached_property
+    def _beside(self) -> dict[str, Any]:
+        """What the fit found beside the life."""
+        top, spec = self._fit.top, self._spec
+        book, claims, factors = spec.engine.book, spec.records.claims, {}
+        months = book.first_month + np.arange(book.n_months)
+        season = np.ones(12) if top.season is None else top.season
+        if top.season is not None:
+            factors["season"] = pd.Series(season, pd.RangeIndex(1, 13, name="month"))
+        if "batch" in top.scales:
+            used = np.unique(book.batch)
+            factors["batch"] = pd.Series(top.batch_factors[used], to_months(months[used]).rename("batch"))
+        if "walk" in top.scales:
+            drift = top.month_factors / season[months % 12]
+            factors["drift"] = pd.Series(drift, to_months(months).rename("month"))
+        waits = {}
+        for name in ("lag", "delay"):
+            if (chances := getattr(top, name)) is not None:
+                waits[name] = np.searchsorted(np.cumsum(chances), [0.1, 0.5, 0.9]).tolist()
+        power = None
+        if book.n_classes > 1:
+            place = spec.engine.layout.life.stop - 1
+            power = [top.point[place], np.linalg.norm(top.root[place])]
+        return {
+            "factors": factors,
+            "waits": waits,
+            "power": power,
+            "notes": assumptions(top),
+            "by_part": np.bincount(claims.part, claims.count, book.n_parts).tolist(),
+        }
+
+    @property
+    def df_modelwc(self) -> int:
+        """The number of parameters: those of the life, and the size of each random effect."""
+        return self._spec.common + len(self._fit.settings["top"]["errors"])
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return -2 * self.llf + 2 * self.df_modelwc
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion, which counts units."""
+        return -2 * self.llf + float(np.log(self.nobs)) * self.df_modelwc
+
+    def _by_row(self, values: Array, name: str) -> pd.Series:
+        records, first = self._spec.records, self._spec.engine.book.first
+        origin, claims = records.units.origin, records.claims
+        failed = to_dates(claims.failed[first]).to_numpy()
+        dates = {
+            "shipped" if records.has_shipped else "start": to_dates(np.r_[origin, origin[claims.group[first]]]),
+            "failed": np.r_[np.full(len(origin), np.datetime64("NaT", "ns")), failed],
+        }
+        return pd.Series(values, pd.MultiIndex.from_frame(pd.DataFrame(dates)), name=name)
+
+    @property
+    def resid_cox_snell(self) -> pd.Series:
+        """The fitted cumulative hazard of a first claim that would be in the records by now.
+
+        There is a row for each group of like units without a claim, and then for each first claim.
+        ``model.freq_weights`` counts the units in each row.
+        """
+        return self._by_row(cox_snell(self._fit.top), "cox_snell")
+
+    @property
+    def resid_martingale(self) -> pd.Series:
+        """First claims seen minus those expected, for one unit of each row."""
+        return (self._spec.failed - self.resid_cox_snell).rename("martingale")
+
+    @property
+    def resid_deviance(self) -> pd.Series:
+        """The martingale residuals made more symmetric. An early claim is positive."""
+        return self._by_row(deviance(self._spec.failed, cox_snell(self._fit.top)), "deviance")
+
+    @property
+    def resid(self) -> pd.Series:
+        """The martingale residuals."""
+        return self.resid_martingale
+
+    @cached_property
+    def _facts(self) -> list[tuple[str, str]]:
+        records = self._spec.records
+        facts = [
+            ("Units", count(records.units.count.sum())),
+            ("Claims", count(records.claims.count.sum())),
+            ("Observed until", f"{to_dates([records.until])[0]:%Y-%m-%d}"),
+            ("Life", type(self._spec.life).__name__),
+            ("After a claim", records.after_claim),
+        ]
+        facts += [("Parts", count(len(records.parts)))] if records.parts else []
+        left_out = len(records.dropped["row"]) if records.dropped else 0
+        return facts + [("Rows left out", count(left_out))] * bool(left_out)
+
+    def _coefficients(self, alpha: float, names: Sequence[str]) -> list[Block]:
+        whole = coefficient_block(self, alpha, names)
+        return [whole._replace(rows=whole.rows[: self._spec.common])]
+
+    def _blocks(self, alpha: float) -> list[Block]:
+        spec, beside, blocks = self._spec, self._beside, []
+        if spec.part_names:
+            order = np.argsort(np.negative(beside["by_part"]), kind="stable")[:_SHOWN]
+            own = np.asarray(self.params)[spec.common :].reshape(2, -1)[:, order]
+            table = pd.DataFrame({"claims": [count(beside["by_part"][k]) for k in order]})
+            table = table.assign(level=own[0], tilt=own[1])
+            blocks.append(block("The parts with most claims", table, [str(spec.named[k]) for k in order]))
+        elif spec.weibull:
+            blocks += parameter_block(self._fit, alpha, Weibull())
+        if beside["power"]:
+            power, error = beside["power"]
+            ends = power + error * stats.norm.isf(alpha / 2) * np.array([0, -1, 1])
+            table = pd.DataFrame([ends], ["power"], ["estimate", "lower", "upper"])
+            blocks.append(block("Wear runs as this power of the rate of usage", table))
+        if beside["waits"]:
+            table = pd.DataFrame(beside["waits"], ["10%", "median", "90%"]).T.astype(str)
+            blocks.append(block("Waits, in days", table))
+        if scales := self._fit.settings["top"]["scales"]:
+            table = pd.DataFrame({"std dev": scales}).rename(index=_EFFECTS)
+            blocks.append(block("Random effects on the log of the hazard", table))
+        return blocks
+
+    def _notes(self) -> list[str]:
+        scales, notes = self._fit.settings["top"]["scales"], super()._notes()
+        effects = {"season": "season", "batch": "batch effects", "walk": "drift"}
+        if off := [title for name, title in effects.items() if name not in scales]:
+            notes.append(f"Not in the model: {', '.join(off)}.")
+        return [*notes, *parameter_notes(self._fit), *self._beside["notes"]]

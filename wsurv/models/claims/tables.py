@@ -1,0 +1,201 @@
+"""The tables of `forecast` and `reserve`, and the reading of their arguments."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wsurv.base.engine import Cases
+from wsurv.core.numerics import Array
+from wsurv.errors import DataError
+from wsurv.formula.frame import suggest
+from wsurv.inference.bootstrap import generator
+from wsurv.inference.intervals import Options
+from wsurv.inference.progress import progress
+from wsurv.models.claims.columns import read_day
+from wsurv.models.claims.engine.outlook import FURTHEST, Outlook, Plan
+from wsurv.models.claims.engine.reserves import Costs, Predicted, Steps, predict
+from wsurv.models.claims.records import first_day, month_of, to_dates, to_months
+from wsurv.models.claims.spec import ClaimsFit, ClaimsSpec
+
+_COUNT = ["expected", "lower", "upper"]
+_COST = ["cost", "cost_lower", "cost_upper"]
+_SUMMED = ["cumulative", "cumulative_lower", "cumulative_upper"]
+_RESERVE = ["reserve", "reserve_lower", "reserve_upper"]
+_ROWS = ["unreported", "future", "total"]
+_MOST_STEPS, _LEAST_ALPHA = 1200, 1e-3
+
+
+def forecast(
+    fit: ClaimsFit, days: Array, basis: str, shipments: Any, by: Any, alpha: float, rng: Any
+) -> pd.DataFrame:
+    """The table of `forecast`, for steps that end on these days."""
+    if basis not in ("reported", "failed"):
+        raise DataError(f'basis must be "reported" or "failed", not {basis!r}.')
+    _need_top(fit)
+    until = fit.spec.records.until
+    outlook = Outlook(fit.top, days, read_plan(fit.spec, shipments, int(days[-1])))
+    shares, slopes = outlook.reported(days)
+    if basis == "failed":
+        step = np.searchsorted(np.r_[until, days], outlook.edges[1:] - 1) - 1
+        shares, slopes = 1.0 * (np.arange(len(days))[:, None] == step), 0 * slopes
+    rows = np.vstack([np.eye(len(days)), np.tri(len(days))])
+    steps = Steps(shares, slopes, np.ones(len(days)), rows)
+    index, tables = to_dates(days).rename("horizon"), {}
+    for label, predicted in _predictions(fit, outlook, steps, by, alpha, rng):
+        each, summed = np.split(predicted.columns(alpha), 2)
+        each[0] = summed[0]
+        values = np.hstack([each[:, :3], summed[:, :3], each[:, 3:], summed[:, 3:]])
+        columns = [*_COUNT, *_SUMMED, *_COST, *_RESERVE][: values.shape[1]]
+        tables[label] = pd.DataFrame(values, index, columns)
+    return tables[None] if by is None else pd.concat(tables, names=[by])
+
+
+def reserve(fit: ClaimsFit, by: Any, discount: float, alpha: float, rng: Any) -> pd.DataFrame:
+    """The table of `reserve`."""
+    if isinstance(discount, bool) or not isinstance(discount, Real) or not -0.5 < discount < 1:
+        raise DataError(f"discount is a yearly rate, as 0.05 is 5% a year; got {discount!r}.")
+    _need_top(fit)
+    outlook, records = fit.to_come, fit.spec.records
+    if discount and records.claims.cost is None:
+        raise DataError("discount applies to costs. Give the model cost=, or cost=1 for counts.")
+    past = outlook.edges[1:] <= records.until + 1
+    rows = np.array([past, ~past, past | True], dtype=float)[0 if by is None else 2 :]
+    steps = Steps(np.eye(len(past)), None, outlook.present_value(discount), rows)
+    found = {k: own.columns(alpha) for k, own in _predictions(fit, outlook, steps, by, alpha, rng)}
+    values = np.vstack(list(found.values()))
+    index = pd.Index(_ROWS if by is None else list(found), name=by, tupleize_cols=False)
+    table = pd.DataFrame(values, index, [*_COUNT, *_COST][: values.shape[1]])
+    if by is None:
+        return table
+    return table.sort_values("cost" if "cost" in table else "expected", ascending=False, kind="stable")
+
+
+def _need_top(fit: ClaimsFit) -> None:
+    if not fit.estimate.converged:
+        raise DataError("A forecast needs a fit that has converged.")
+
+
+def _predictions(
+    fit: ClaimsFit, outlook: Outlook, steps: Steps, by: Any, alpha: float, rng: Any
+) -> Iterator[tuple[Any, Predicted]]:
+    if Options(alpha).alpha < _LEAST_ALPHA:
+        raise DataError(f"alpha must be at least {_LEAST_ALPHA:g} here.")
+    size = 2 * int(np.clip((200 if by is None else 100) / alpha, 2000, 50_000))
+    rng, costs = generator(0 if rng is None else rng), Costs.of(outlook.book)
+    labels, choose = _groups(fit.spec, outlook, by)
+    with progress(len(labels), "Intervals", "group") as advance:
+        for k, label in enumerate(labels):
+            chosen = np.broadcast_to(choose(k), outlook.squares.shape)
+            yield label, predict(outlook, steps, chosen, costs, size, rng)
+            advance(1)
+
+
+def _groups(spec: ClaimsSpec, outlook: Outlook, by: Any) -> tuple[Any, Callable[[int], Array]]:
+    """The labels of `by`, and a function that gives the k-th's mask of parts, patterns and batches."""
+    book, columns = outlook.book, spec.cases().columns
+    if by is None:
+        return [None], lambda k: True
+    if isinstance(by, str) and by in columns:
+        codes, labels = pd.factorize(pd.Series(columns[by]), sort=True, use_na_sentinel=False)
+        own = codes[spec.grouping.members]
+        if (own[spec.grouping.which] != codes).any():
+            raise DataError(f"{by!r} has too many values for by=. Cut it into bands in the sales.")
+        return labels, lambda k: (own == k)[:, None]
+    if isinstance(by, str) and by == "part" and spec.named:
+        return spec.named, lambda k: (np.arange(book.n_parts) == k)[:, None, None]
+    if isinstance(by, str) and by == "batch":
+        planned = [] if outlook.plan is None else month_of(outlook.plan.day) - book.first_month
+        batches = np.union1d(book.batch, planned).astype(int)
+        return to_months(book.first_month + batches), lambda k: np.arange(outlook.n_batches) == batches[k]
+    known = [*["part"] * bool(spec.named), "batch", *columns]
+    mend = "Give the model part=." if str(by) == "part" else "A column must be in the formula."
+    raise DataError(f"by must be one of {known}, not {by!r}.{suggest(str(by), known) or ' ' + mend}")
+
+
+def read_steps(until: int, horizons: Any, months: int) -> Array:
+    """The last day of each step: those given, or the ends of that many calendar months."""
+    if horizons is None:
+        whole = isinstance(months, int | np.integer) and not isinstance(months, bool)
+        if not (whole and 0 < months <= _MOST_STEPS):
+            raise DataError(f"months must be a whole number from 1 to {_MOST_STEPS:,}, not {months!r}.")
+        return first_day(month_of(until + 1) + np.arange(1, months + 1)) - 1
+    given = [horizons] if np.ndim(horizons) == 0 else list(horizons)
+    if any(isinstance(own, Real) for own in given):
+        raise DataError("horizons are dates here. For a number of months, pass months=.")
+    if not 0 < len(given) <= _MOST_STEPS:
+        raise DataError(f"horizons must hold from 1 to {_MOST_STEPS:,} dates.")
+    days = np.array([read_day(own, "horizons") for own in given])
+    if (np.diff(days, prepend=until) <= 0).any() or days[-1] > until + FURTHEST:
+        raise DataError(
+            f"horizons must be increasing dates in the 100 years after {to_dates([until])[0]:%Y-%m-%d}, "
+            "the last day observed."
+        )
+    return days
+
+
+def read_plan(spec: ClaimsSpec, shipments: Any, last: int) -> Plan | None:
+    """The shipments planned up to the day `last`, each month's spread evenly over its days to come."""
+    if shipments is None:
+        return None
+    until = spec.records.until
+    months = np.arange(month_of(until + 1), month_of(last) + 1)
+    table = _plan_table(shipments, months)
+    count = pd.to_numeric(table["shipped"], errors="coerce").to_numpy(float, na_value=np.nan)
+    if not (np.isfinite(count) & (count >= 0)).all():
+        raise DataError("shipments must be numbers of units, 0 or more.")
+    month = np.array([_read_month(own) for own in table["month"]], dtype=int)
+    if (month < months[0]).any():
+        raise DataError(f"shipments are planned from {to_months(months[:1])[0]} on. Add earlier ones to the sales.")
+    pattern = np.zeros(len(table), int)
+    if spec.has_covariates:
+        if missing := [name for name in spec.cases().columns if name not in table]:
+            raise DataError(f"shipments must be a table with 'month', 'shipped' and {missing[0]!r}.")
+        designs = {name: spec.designs[name] for name in spec.grouping.matrices}
+        cases = Cases.of_exog(table, designs, None)
+        if ((pattern := spec.grouping.find(cases)) < 0).any():
+            case = cases.describe(int(pattern.argmin()))
+            raise DataError(f"shipments has {case}, which is like no unit in the sales.")
+    begin, end = np.maximum(first_day(month), until + 1), first_day(month + 1)
+    if np.ndim(shipments) == 0 and isinstance(shipments, Real):
+        count = count * (end - begin) / (end - first_day(month))
+    day = (begin[:, None] + (end - begin)[:, None] * (np.arange(6) + 0.5) / 6).astype(int).ravel()
+    plan = Plan(pattern.repeat(6), day, count.repeat(6) / 6)
+    return Plan(*(own[day <= last] for own in plan)) if (day <= last).any() else None
+
+
+def _read_month(label: Any) -> int:
+    if isinstance(label, str) and re.fullmatch(r"\d{4}-\d\d", label):
+        label = f"{label}-01"
+    return int(month_of(read_day(label, "shipments")))
+
+
+def _plan_table(shipments: Any, months: Array) -> pd.DataFrame:
+    """`shipments` in any of its forms as a table with `month` and `shipped`."""
+    if isinstance(shipments, Mapping):
+        shipments = pd.DataFrame(shipments) if "shipped" in shipments else pd.Series(shipments)
+    if isinstance(shipments, pd.DataFrame):
+        if "shipped" not in shipments:
+            raise DataError("A table of shipments needs a column 'shipped', the number of units.")
+        table = shipments
+    elif isinstance(shipments, pd.Series):
+        table = shipments.to_frame("shipped")
+    elif np.ndim(shipments) <= 1:
+        table = pd.DataFrame({"shipped": [shipments] * len(months) if np.ndim(shipments) == 0 else shipments})
+    else:
+        raise DataError("shipments must be a number, a number for each month, or a table.")
+    if "month" in table:
+        return table
+    if not pd.api.types.is_numeric_dtype(table.index):
+        return table.assign(month=table.index)
+    if len(table) != len(months):
+        raise DataError(
+            f"shipments has {len(table):,} entries for the {len(months):,} months from "
+            f"{to_months(months[:1])[0]}. Give one for each, 0 if need be, or label them by month."
+        )
+    return table.assign(month=to_months(months))
