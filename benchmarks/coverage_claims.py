@@ -58,6 +58,19 @@ RATES = [stats.lognorm(0.6, scale=50), stats.gamma(3, scale=20)]
 COSTS = stats.lognorm(0.8, scale=150)
 
 
+def parts(k: int, count: int = 40) -> dict[str, Any]:
+    """Lives and costs of parts whose claims fall off as a power of their rank."""
+    rng = np.random.default_rng([40, k])
+    failing = 0.03 * np.arange(1, count + 1) ** -1.6
+    shapes = rng.choice([0.7, 1.0, 1.4, 1.8, 2.5], count, p=[0.15, 0.25, 0.3, 0.2, 0.1])
+    names = [f"part {j + 1}" for j in range(count)]
+    prices = rng.lognormal(5, 0.7, count)
+    return {
+        "life": dict(zip(names, map(weibull, failing, shapes), strict=True)),
+        "cost": {n: stats.lognorm(0.5, scale=p) for n, p in zip(names, prices, strict=True)},
+    }
+
+
 def scenarios(k: int) -> dict[str, dict[str, Any]]:
     """The simulator's keywords for the k-th fleet of each scenario."""
     delay, season = {"delay": DELAYS[k % 5]}, {"season": SEASONS[k % 3]}
@@ -81,6 +94,7 @@ def scenarios(k: int) -> dict[str, dict[str, Any]]:
         "renewed": quarter | delay | {"after_claim": "renewed"},
         "registered": lag | {"registered": [0.3, 1][k // 4 % 2]},
         "drift": {"drift": 0.08},
+        "parts": parts(k) | delay | lag | {"batches": 0.2},
     }
 
 
@@ -93,6 +107,8 @@ def fit(sales: pd.DataFrame, claims: pd.DataFrame, setting: dict[str, Any]) -> A
         keywords["reported_at"] = "reported"
     if "usage_limit" in setting:
         keywords |= {"usage": "usage", "usage_limit": setting["usage_limit"]}
+    if "part" in claims:
+        keywords["part"] = "part"
     model = wsurv.WarrantyClaims.from_formula(
         "~ 1",
         sales,
@@ -112,7 +128,7 @@ def trial(name: str, k: int) -> pd.DataFrame:
     """A row for each quantity: the truth, the estimate and its limits."""
     setting = scenarios(k)[name]
     sales, claims, future = simulate_claims(
-        **setting, cost=COSTS, rng=[zlib.crc32(name.encode()), k]
+        **{"cost": COSTS} | setting, rng=[zlib.crc32(name.encode()), k]
     )
     soon = (future["reported"] <= AHEAD).sum()
     began, limits = time.process_time(), ["expected", "lower", "upper"]
@@ -143,8 +159,21 @@ def trial(name: str, k: int) -> pd.DataFrame:
         table = plain.forecast((AHEAD - UNTIL).days, warranty=730.5)
         rows["6 months, WeibullAFT"] = [soon, *table[limits].iloc[0]]
     table = pd.DataFrame(rows, ["actual", *limits]).T.rename_axis("quantity").reset_index()
+    if name == "parts" and "reserve" in rows:
+        table = pd.concat([table, by_part(res, claims, future)])
     warned = str(raised[0].message)[:60] if raised else ""
     return table.assign(scenario=name, fleet=k, claims=len(claims), seconds=seconds, warned=warned)
+
+
+def by_part(res: Any, claims: pd.DataFrame, future: pd.DataFrame) -> pd.DataFrame:
+    """A row for each part's claims to come, and one for their cost."""
+    table = res.reserve(by="part")
+    paid = future.groupby("part")["paid"].agg(["size", "sum"]).reindex(table.index, fill_value=0)
+    rare = claims["part"].value_counts().reindex(table.index) < 10
+    size = rare.map({True: "a part with under 10 claims", False: "a larger part"})
+    counts = table.iloc[:, :3].assign(actual=paid["size"], quantity=size)
+    costs = table.iloc[:, 3:].set_axis(table.columns[:3], axis=1)
+    return pd.concat([counts, costs.assign(actual=paid["sum"], quantity=size + ", cost")])
 
 
 def summarise(cell: pd.DataFrame) -> dict[str, str]:
@@ -182,7 +211,8 @@ def main() -> None:
                 trial(name, k).to_csv(out, mode="a", header=not out.exists(), index=False)
     table = pd.read_csv(out)
     table = table[table["scenario"].isin(names)]
-    table = pd.concat([table, table.assign(scenario="together")])
+    whole = table[table["quantity"].isin(["reserve", "cost", "6 months"])]
+    table = pd.concat([table, whole.assign(scenario="together")])
     for i, (key, cell) in enumerate(table.groupby(["scenario", "quantity"], sort=False)):
         figures = summarise(cell)
         if not i:

@@ -21,6 +21,7 @@ from wsurv.errors import (
 )
 from wsurv.inference.likelihood_ratio import compare_models, lr_test
 from wsurv.models.aft import ExponentialAFT, LogLogisticAFT, LogNormalAFT, NormalLife, WeibullAFT
+from wsurv.models.claims import WarrantyClaims, reporting_delay
 from wsurv.models.competing import CompetingWeibull
 from wsurv.models.distributions import compare_distributions
 from wsurv.models.limited import LimitedFailureWeibull
@@ -52,6 +53,7 @@ __all__ = [
     "NoFailuresWarning",
     "NormalLife",
     "RenewingWarrantyCost",
+    "WarrantyClaims",
     "WeibullAFT",
     "WeibullIntensity",
     "check_family",
@@ -67,6 +69,7 @@ __all__ = [
     "nonparametric",
     "read_nevada",
     "read_table",
+    "reporting_delay",
     "warranty",
     "warranty_cost",
 ]

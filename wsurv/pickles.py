@@ -25,12 +25,16 @@ from wsurv.diagnostics.curve import Curve
 from wsurv.diagnostics.steps import NonparametricEstimate
 from wsurv.diagnostics.verdict import FitTest
 from wsurv.inference.likelihood_ratio import LikelihoodRatioTest
+from wsurv.models.claims.backtest import Backtest
+from wsurv.models.claims.delay import ReportingDelay
+from wsurv.models.claims.engine.lives import PartsLifetime
 from wsurv.models.competing.series import SeriesLifetime
 from wsurv.models.distributions import DistributionComparison
 from wsurv.models.limited import LimitedLife
 
 #: What users are handed, or what that holds, beyond the names that are exported.
 _RETURNED = (
+    Backtest,
     Block,
     Curve,
     DistributionComparison,
@@ -42,7 +46,9 @@ _RETURNED = (
     LimitedLife,
     NonparametricEstimate,
     Observations,
+    PartsLifetime,
     Report,
+    ReportingDelay,
     SeriesLifetime,
     _Wrapped,
     families.Exponential,

@@ -55,6 +55,10 @@ class Fit:
         """Whether the covariance takes the likelihood to be right."""
         return self.settings["cov_type"] not in ("HC0", "cluster")
 
+    def gain(self, restricted: Fit) -> float:
+        """The rise in log-likelihood from a fit that is nested in this one."""
+        return self.estimate.llf - restricted.estimate.llf
+
     def cases(self, exog: Any) -> Cases:
         """The rows of `exog`, or the distinct covariate patterns of the data."""
         return self.spec.patterns if exog is None else self.spec.cases(exog)

@@ -66,7 +66,7 @@ def _test(restricted: Any, full: Any) -> LikelihoodRatioTest | None:
     relation = _relation(full, restricted) if df > 0 else None
     if relation is None:
         return None
-    statistic = 2 * (full.llf - restricted.llf)
+    statistic = 2 * _inside(full).gain(_inside(restricted))
     noise = 1e-9 + 1e-12 * abs(full.llf)
     if statistic < -1e3 * noise:
         raise DataError(

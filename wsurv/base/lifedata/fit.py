@@ -88,3 +88,10 @@ def _mean_within(lower: Array, upper: Array) -> Array:
         width = upper - lower
         wide = 1 - np.where(np.isinf(width), 0.0, width / np.expm1(width))
         return np.where(width < 1e-5, width / 2, wide)
+
+
+def deviance(failed: Array, spent: Array) -> Array:
+    """The deviance residuals, from the Cox-Snell ones."""
+    with quietly():
+        half = np.where(failed, np.where(np.isinf(spent), spent, spent - 1 - np.log(spent)), spent)
+    return np.sign(failed - spent) * np.sqrt(2 * np.maximum(half, 0))

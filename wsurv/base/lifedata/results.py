@@ -5,15 +5,14 @@ from __future__ import annotations
 from functools import cached_property
 from typing import Any, ClassVar
 
-import numpy as np
 import pandas as pd
 
 from wsurv.base.fit import Fit
-from wsurv.base.lifedata.fit import LifeFit
+from wsurv.base.lifedata.fit import LifeFit, deviance
 from wsurv.base.lifedata.sheet import Sheet, cox_snell_figure
 from wsurv.base.lifetime.results import LifetimeResults
 from wsurv.base.summary import count
-from wsurv.core.numerics import Array, quietly
+from wsurv.core.numerics import Array
 from wsurv.diagnostics.verdict import FitTest
 from wsurv.graphics import style
 
@@ -62,12 +61,8 @@ class LifeResults(LifetimeResults):
     @property
     def resid_deviance(self) -> pd.Series:
         """The martingale residuals made more symmetric. An early failure is positive."""
-        failed, spent = self.model.observations.failed, self._fit.cox_snell()
-        with quietly():
-            half = np.where(
-                failed, np.where(np.isinf(spent), spent, spent - 1 - np.log(spent)), spent
-            )
-        return self._by_row(np.sign(failed - spent) * np.sqrt(2 * np.maximum(half, 0)), "deviance")
+        failed = self.model.observations.failed
+        return self._by_row(deviance(failed, self._fit.cox_snell()), "deviance")
 
     @property
     def resid_standardized(self) -> pd.Series:

@@ -35,18 +35,18 @@ def warn_of_doubts(spec: ClaimsSpec) -> None:
     claims = book.records.claims
     recent = claims.reported > book.until - 182
     dates = len(np.unique(claims.reported[recent]))
-    if book.delay and book.days > 91 and 15 * dates <= min(book.days, 182):
-        if dates and len(np.unique(claims.failed[recent])) > 4 * dates:
-            warn(
-                f"In the last half year claims were reported on only {dates} dates. The fit takes "
-                "the delay not to depend on the date, so it is too high just after such a date and "
-                "too low just before. If each report holds all failures up to its date, leave out "
-                "reported_at= and set observed_until= to the last of them."
-            )
+    seldom = book.days > 91 and 0 < 15 * dates <= min(book.days, 182)
+    if seldom and len(np.unique(claims.failed[recent])) > 4 * dates:
+        warn(
+            f"In the last half year claims were reported on only {dates} dates. The fit takes "
+            "the delay not to depend on the date, so it is too high just after such a date and "
+            "too low just before. If each report holds all failures up to its date, leave out "
+            "reported_at= and set observed_until= to the last of them."
+        )
     if spec.grouping.clustered and (spread := _spread_within(spec)) > 0.15:
         warn(
             "Units with like covariates are fitted together, and their hazards still differ by "
-            f"about {spread:.0%}. The totals hold, but the life at given covariates is a little too "
+            f"about {spread:.0%}. The totals hold, but the life at given covariates is somewhat "
             "short. Use fewer numeric terms."
         )
 
@@ -56,8 +56,13 @@ def _spread_within(spec: ClaimsSpec) -> float:
     grouping, cases, point = spec.grouping, spec.cases(), spec.top.point
     make, logs = spec.maker(), []
     for matrices, rows in ((cases.matrices, slice(None)), (grouping.matrices, grouping.which)):
-        at = {part.name: np.full(1, part.fixed + point[spec.slices[part.name]].sum()) for part in spec.parts}
-        at |= {name: (matrices[name] @ point[spec.slices[name]])[rows] for name in grouping.matrices}
+        at = {
+            part.name: np.full(1, part.fixed + point[spec.slices[part.name]].sum())
+            for part in spec.parts
+        }
+        at |= {
+            name: (matrices[name] @ point[spec.slices[name]])[rows] for name in grouping.matrices
+        }
         logs.append(np.log(np.maximum(make(at).cumulative_hazard(spec.pivot), 1e-300)))
     return float(np.sqrt(np.average((logs[0] - logs[1]) ** 2, weights=spec.weight)))
 
@@ -69,8 +74,8 @@ def assumptions(top: Fit) -> list[str]:
     for name, title in _WAITS.items():
         if wait := getattr(book, name):
             found.append(
-                f"The longest {title} seen is {wait.longest:,} days. Past that, its last daily rate "
-                "is taken to go on."
+                f"The longest {title} seen is {wait.longest:,} days. Past that, its last daily "
+                "rate is taken to go on."
             )
     if book.usage:
         found.append("Each unit is taken to be used at a steady rate of its own.")
@@ -80,11 +85,11 @@ def assumptions(top: Fit) -> list[str]:
             found.append("Usage only ends the cover, and does not speed up wear.")
     if "season" in top.scales and "season" not in top.errors:
         found.append(
-            "The records are too short to tell season from age, so the intervals allow for a season "
-            f"of about {UNSEEN_SEASON:.0%}."
+            "The records are too short to tell season from age, so the intervals allow for a "
+            f"season of about {UNSEEN_SEASON:.0%}."
         )
     if "walk" in top.scales:
-        found.append("Forecasts hold the drift at its last level, and their intervals let it wander.")
+        found.append("Forecasts hold the drift at its last level; their intervals let it wander.")
     if (book.records.units.ended <= book.until).any():
         found.append("Units are taken to go on leaving service at the rate of the last year.")
     if book.records.claims.cost is not None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import fields
 from typing import Any, ClassVar, Self
@@ -11,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from wsurv.base import saving
-from wsurv.base.contract import spec_of
 from wsurv.base.lifedata.model import LifeModel
 from wsurv.base.lifetime.model import LifetimeModel
 from wsurv.core.lifetime import Lifetime
@@ -22,16 +20,16 @@ from wsurv.formula.design import right_side
 from wsurv.formula.frame import suggest
 from wsurv.formula.source import Source, caller_scope
 from wsurv.models.aft import WeibullAFT
+from wsurv.models.claims.columns import FILE_OPTIONS, mentions
 from wsurv.models.claims.doubts import warn_of_doubts
 from wsurv.models.claims.engine.usage import read_survey
 from wsurv.models.claims.reading import read_records
 from wsurv.models.claims.records import NEVER, ClaimRecords, Claims, Units
 from wsurv.models.claims.results import WarrantyClaimsResults
 from wsurv.models.claims.spec import ClaimsSpec
-from wsurv.records.ledger import FILE_OPTIONS
 
 _RECORDS = "claims unit start failed_at observed_until shipped_at reported_at ended_at warranty "
-_RECORDS += "count usage usage_limit after_claim cost part on_invalid"
+_RECORDS += "count usage usage_limit after_claim cost part on_invalid dayfirst decimal encoding"
 _OWN = "life season batch_effects drift usage_rates fixed_shape sigma_formula"
 #: The keywords of life data that the dates replace.
 _DATED = ("status", "upper", "entry", "cutoff", "freq_weights", "offset", "subset", "missing")
@@ -77,29 +75,29 @@ class WarrantyClaims(LifetimeModel):
         records = records if isinstance(records, ClaimRecords) else _records_of(records)
         switches = {"season": season, "batch_effects": batch_effects, "drift": drift}
         switches = {name: _read_switch(name, value) for name, value in switches.items()}
-        life = saving.NAMED.get(life) if isinstance(life, str) else life
+        life = saving.NAMED.get(life, life) if isinstance(life, str) else life
         if not (isinstance(life, type) and issubclass(life, LifeModel)):
             raise DataError("life must be a class of life model, such as wsurv.LogNormalAFT.")
         survey = read_survey(usage_rates)
         _check_records(records, survey)
         source, rough = _rough_lives(records, endog)
         try:
-            inner = life(source, None, **rough, **of_life)
+            inner = life(source, None, **rough, **of_life)._spec
         except TypeError as error:
             for name in (name for name in of_life if f"no keyword {name!r}" in str(error)):
                 known = [*f"{_RECORDS} {_OWN}".split(), *FILE_OPTIONS]
-                hint = suggest(name, known) or f" Nor has its life: {error}"
+                hint = suggest(name, known) or f" Nor has {life.__name__}."
                 raise type(error)(f"WarrantyClaims has no keyword {name!r}.{hint}") from None
             raise
-        if not spec_of(inner).positive:
+        if not inner.positive:
             raise DataError(f"{life.__name__} allows a life below 0 days. Choose another life=.")
         self.after_claim = records.after_claim
-        self.fixed_shape = inner.fixed_shape
+        self.fixed_shape = inner.model.fixed_shape
         self._set_up(
             ClaimsSpec(self, inner, records, switches, survey),
-            **{name: spec_of(inner).keywords.get(name) for name in of_life},
+            **{name: inner.keywords.get(name) for name in of_life},
             records=_plain(records),
-            life=life.__name__ if saving.NAMED.get(life.__name__) is life else life,
+            life=public if saving.NAMED.get(public := life.__name__) is life else life,
             usage_rates=survey and {"rates": survey[0], "units": survey[1]},
         )
         self.freq_weights = self._spec.weight
@@ -171,7 +169,7 @@ class WarrantyClaims(LifetimeModel):
         text = " ".join(map(str, formulas))
 
         def covariates(columns: list[Any]) -> list[Any]:
-            return [c for c in columns if re.search(rf"(?<![\w.]){re.escape(str(c))}(?!\w)", text)]
+            return [c for c in columns if mentions(text, c)]
 
         records = read_records(data, columns=covariates, **reading)
         source = Source("age", right, None, pd.RangeIndex(0), caller_scope(eval_env, 1))
@@ -214,9 +212,13 @@ class WarrantyClaims(LifetimeModel):
         warn_of_doubts(spec)
         given = (own is not None for own in (start_params, maxiter, callback))
         if options or method != "newton" or any(given):
-            shared = {"cov_type": cov_type, "cov_kwds": cov_kwds, "use_t": use_t}
-            return super().fit(start_params, method, maxiter, callback=callback, **shared, **options)
-        return self._results((None, estimate), method, cov_type, cov_kwds, use_t)
+            shared: dict[str, Any] = {"cov_type": cov_type, "cov_kwds": cov_kwds, "use_t": use_t}
+            return super().fit(
+                start_params, method, maxiter, callback=callback, **shared, **options
+            )
+        return self._results(
+            (spec.problem({}, estimate.point), estimate), method, cov_type, cov_kwds, use_t
+        )
 
 
 def _read_switch(name: str, value: Any) -> bool | str:
@@ -230,8 +232,8 @@ def _read_switch(name: str, value: Any) -> bool | str:
 def _check_records(records: ClaimRecords, survey: Any) -> None:
     if not records.claims.count.sum():
         raise NoEstimateError(
-            "The records hold no claim, so there is no life to fit. For a bound, pass the ages from "
-            "life_data to WeibullAFT with fixed_shape=."
+            "The records hold no claim, so there is no life to fit. For a bound, pass the ages "
+            "from life_data to WeibullAFT with fixed_shape=."
         )
     if not records.traced and (records.after_claim in ("replaced", "renewed") or records.parts):
         raise DataError(
@@ -242,7 +244,7 @@ def _check_records(records: ClaimRecords, survey: Any) -> None:
         raise DataError("usage_rates has no use without usage= or usage_limit=. Give one of them.")
 
 
-def _rough_lives(records: ClaimRecords, source: Source) -> tuple[Source, dict[str, Column]]:
+def _rough_lives(records: ClaimRecords, source: Source) -> tuple[Source, dict[str, Any]]:
     """Life data that are near enough for a start: the groups' survivors, and then first claims."""
     units, claims = records.units, records.claims
     first = np.flatnonzero(np.diff(claims.unit, prepend=claims.unit[0] - 1))
@@ -260,7 +262,9 @@ def _rough_lives(records: ClaimRecords, source: Source) -> tuple[Source, dict[st
         "freq_weights": Column(np.r_[left.clip(0), claims.count[first]], "units", data.index),
     }
     response = Column(ages, "age in days", data.index)
-    return Source(response, source.right, data, data.index, source.scope, True, source.factors), keywords
+    return Source(
+        response, source.right, data, data.index, source.scope, True, source.factors
+    ), keywords
 
 
 def _plain(records: ClaimRecords) -> dict[str, Any]:
@@ -270,5 +274,5 @@ def _plain(records: ClaimRecords) -> dict[str, Any]:
 
 
 def _records_of(plain: dict[str, Any]) -> ClaimRecords:
-    tables = {"units": Units(**plain["units"]), "claims": Claims(**plain["claims"])}
+    tables: dict[str, Any] = {"units": Units(**plain["units"]), "claims": Claims(**plain["claims"])}
     return ClaimRecords(**plain | tables)

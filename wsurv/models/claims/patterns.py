@@ -13,7 +13,8 @@ from wsurv.formula.columns import distinct
 
 #: More distinct rows than this are clustered, as far as their terms are numbers.
 _EXACT = 100
-_MOST = 500
+#: The clusters for each numeric term and level, and the most patterns.
+_CLUSTERS, _MOST = 16, 500
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,10 @@ class Patterns:
                 f"is {_MOST}. Use fewer factors, or merge their rare levels."
             )
         units = np.bincount(which, weight) + 1e-9
-        label = _split(terms[:, ~few], units, label, max(_EXACT, min(4 * len(levels), _MOST)))
+        count = max(
+            min(_CLUSTERS * len(levels) * (~few).sum(), _EXACT), min(4 * len(levels), _MOST)
+        )
+        label = _split(terms[:, ~few], units, label, count)
         first = np.unique(label, return_index=True)[1]
         found = cls(label[which], members[first], {}, len(first) < len(members))
         return replace(found, matrices=found.average(cases, weight))
@@ -61,11 +65,15 @@ class Patterns:
         return means
 
     def find(self, cases: Cases) -> Array:
-        """The pattern of each of other rows: the nearest if `clustered`, else an equal one or -1."""
-        ours, theirs = (np.hstack([own[n] for n in cases.matrices]) for own in (self.matrices, cases.matrices))
+        """The pattern of other rows: a near one if `clustered`, else an equal one; or -1."""
+        ours, theirs = (
+            np.hstack([own[n] for n in cases.matrices]) for own in (self.matrices, cases.matrices)
+        )
         scale = np.where(np.ptp(ours, axis=0) > 0, np.ptp(ours, axis=0), 1.0)
         gaps = np.array([(((theirs - own) / scale) ** 2).sum(axis=1) for own in ours])
-        return np.where(gaps.min(axis=0) < (0.25 if self.clustered else 1e-16), gaps.argmin(axis=0), -1)
+        return np.where(
+            gaps.min(axis=0) < (0.25 if self.clustered else 1e-16), gaps.argmin(axis=0), -1
+        )
 
 
 def _split(terms: Array, weight: Array, label: Array, count: int) -> Array:

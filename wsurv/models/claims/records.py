@@ -22,7 +22,7 @@ def to_dates(days: Any) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(np.asarray(days, dtype=np.int64).astype("M8[D]").astype("M8[ns]"))
 
 
-def month_of(days: Any) -> np.ndarray:
+def month_of(days: Any) -> Any:
     """Months from January 1970, which is the ordinal of a monthly Period."""
     return np.asarray(days, dtype=np.int64).astype("M8[D]").astype("M8[M]").astype(np.int64)
 

@@ -14,13 +14,18 @@ from wsurv.base.engine import Estimate
 from wsurv.base.fit import Fit
 from wsurv.base.lifedata.fit import deviance
 from wsurv.base.lifetime.results import LifetimeResults
-from wsurv.base.scale_and_shape import parameter_block, parameter_notes, scale_and_shape, side_by_side
+from wsurv.base.scale_and_shape import (
+    parameter_block,
+    parameter_notes,
+    scale_and_shape,
+    side_by_side,
+)
 from wsurv.base.summary import Block, block, coefficient_block, count
 from wsurv.core.families import Weibull
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError
 from wsurv.inference.intervals import Options
-from wsurv.models.claims import tables
+from wsurv.models.claims import backtest, monitor, plots, tables
 from wsurv.models.claims.doubts import assumptions
 from wsurv.models.claims.engine.residuals import cox_snell
 from wsurv.models.claims.records import to_dates, to_months
@@ -159,6 +164,140 @@ class WarrantyClaimsResults(LifetimeResults):
         """
         return tables.reserve(self._fit, by, discount, alpha, rng)
 
+    def backtest(
+        self, cutoffs: Any = None, *, months: int = 6, alpha: float = 0.05, rng: Any = None
+    ) -> backtest.Backtest:
+        """Would the model have been right before?
+
+        At each cut-off it is fitted anew, to only what the records held on that day. Its forecast
+        is set against the claims that the units shipped by then went on to report.
+
+        Parameters
+        ----------
+        cutoffs : date or sequence of dates, optional
+            By default up to eight ends of months, half of `months` apart.
+        months : int
+            How far each forecast reaches.
+        alpha, rng
+            As in `forecast`.
+
+        Returns
+        -------
+        object
+            ``table`` has `actual`, `expected`, `lower`, `upper`, `held` and `naive` (the claims of
+            the period before) by cut-off. ``notes`` has the fits' warnings; ``plot()`` draws it.
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> sales, claims, _ = wsurv.datasets.simulate_claims([1000] * 24, rng=0)
+        >>> res = wsurv.WarrantyClaims.from_formula(
+        ...     "~ 1", sales, claims=claims, unit="serial", start="sold", failed_at="failed",
+        ...     observed_until="2024-12-31", warranty="24 months",
+        ... ).fit()
+        >>> res.backtest("2024-06-30").table["held"].tolist()
+        [True]
+        """
+        spec = self._spec
+        return backtest.backtest(
+            spec.records, lambda records: spec.on(records).fit(), cutoffs, months, alpha, rng
+        )
+
+    def monitor(
+        self, by: Any = "batch", *, false_alarms: float = 0.05, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Early warning: which batches have more claims than the others had at the same ages?
+
+        Parameters
+        ----------
+        by : str or list of str
+            ``"batch"``, the month of shipment or else of the start; a column of the formula; or
+            ``"part"``, whose last three months are set against its earlier ones. With
+            ``["part", "batch"]``, each batch is set against the others part by part.
+        false_alarms : float
+            The chance of any false alarm, in any row, in a year of looking once a month.
+        alpha : float
+            One minus the level of the limits. They are ordinary ones, for one row at one look.
+
+        Returns
+        -------
+        DataFrame
+            The claims so far, `actual` and `expected`; their `ratio`, with `lower` and `upper`;
+            `alarm`, and the month `since` which it has been on. For a row in alarm, `excess` is
+            the claims still to come over those of a sound row if the ratio lasts, to the end of
+            the cover, or for a year if it has no end. `excess_cost` is their cost. Both have
+            ``_lower`` and ``_upper``, from the ratio's limits.
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> factors = [1] * 20 + [3, 1, 1, 1]
+        >>> sales, claims, _ = wsurv.datasets.simulate_claims(batches=factors, rng=0)
+        >>> res = wsurv.WarrantyClaims.from_formula(
+        ...     "~ 1", sales, claims=claims, unit="serial", start="sold", failed_at="failed",
+        ...     observed_until="2024-12-31", warranty="24 months",
+        ... ).fit()
+        >>> res.monitor().query("alarm").index.astype(str).tolist()
+        ['2024-09']
+        """
+        return monitor.monitor(self._fit, by, false_alarms, alpha)
+
+    def plot_monitor(
+        self, by: Any = "batch", *, false_alarms: float = 0.05, alpha: float = 0.05, ax: Any = None
+    ) -> Any:
+        """Draw the ratios of `monitor` with the alarms picked out, and return the Figure."""
+        return plots.plot_monitor(
+            ax, self.monitor(by, false_alarms=false_alarms, alpha=alpha), alpha
+        )
+
+    def plot_forecast(  # type: ignore[override]
+        self,
+        *,
+        months: int = 12,
+        basis: str = "failed",
+        shipments: Any = None,
+        alpha: float = 0.05,
+        rng: Any = None,
+        ax: Any = None,
+    ) -> Any:
+        """Draw the claims by month and then `forecast` as a fan, and return the Figure.
+
+        By month of failure, the last bars are topped up with the claims not yet reported.
+        """
+        days = tables.read_steps(self._spec.records.until, None, months)
+        return plots.plot_forecast(ax, self._fit, days, basis, shipments, alpha, rng)
+
+    def plot_batches(self, *, ax: Any = None) -> Any:
+        """Draw the claim rate by months in service, a line a batch, and return the Figure."""
+        return plots.plot_batches(ax, self._fit.top)
+
+    def plot_lag(self, *, ax: Any = None) -> Any:
+        """Draw the days from shipment to start, observed and fitted, and return the Figure."""
+        return plots.plot_lag(ax, self._spec.records, self._fit.top.lag)
+
+    def plot_delay(self, *, ax: Any = None) -> Any:
+        """Draw the days from failure to report, observed and fitted, and return the Figure."""
+        return plots.plot_delay(ax, self._spec.records, self._fit.top.delay)
+
+    def plot_season(self, *, ax: Any = None) -> Any:
+        """Draw the failures by month of the year, observed and fitted, and return the Figure."""
+        return plots.plot_season(ax, self._fit.top)
+
+    def plot_pareto(
+        self,
+        by: str = "part",
+        *,
+        most: int = 15,
+        alpha: float = 0.05,
+        rng: Any = None,
+        ax: Any = None,
+    ) -> Any:
+        """Draw what is paid and still to come for the `most` costly parts, and return the Figure.
+
+        `by` is as in `reserve`. With no costs, the bars count claims.
+        """
+        return plots.plot_pareto(ax, self._fit, by, most, alpha, rng)
+
     def weibull_params(
         self,
         exog: Any = None,
@@ -168,7 +307,7 @@ class WarrantyClaimsResults(LifetimeResults):
         method: str = "wald",
         **options: Any,
     ) -> pd.DataFrame:
-        """`eta` in days and `shape`, with their intervals, as on `WeibullAFT`; with parts, of one."""
+        """`eta` in days and `shape`, with intervals, as on `WeibullAFT`; with parts, of one."""
         spec, settings = self._spec, Options(alpha, method, **options)
         if not spec.weibull:
             raise DataError("This life is not one Weibull. See params, or the life quantities.")
@@ -207,7 +346,9 @@ class WarrantyClaimsResults(LifetimeResults):
             factors["season"] = pd.Series(season, pd.RangeIndex(1, 13, name="month"))
         if "batch" in top.scales:
             used = np.unique(book.batch)
-            factors["batch"] = pd.Series(top.batch_factors[used], to_months(months[used]).rename("batch"))
+            factors["batch"] = pd.Series(
+                top.batch_factors[used], to_months(months[used]).rename("batch")
+            )
         if "walk" in top.scales:
             drift = top.month_factors / season[months % 12]
             factors["drift"] = pd.Series(drift, to_months(months).rename("month"))
@@ -247,7 +388,9 @@ class WarrantyClaimsResults(LifetimeResults):
         origin, claims = records.units.origin, records.claims
         failed = to_dates(claims.failed[first]).to_numpy()
         dates = {
-            "shipped" if records.has_shipped else "start": to_dates(np.r_[origin, origin[claims.group[first]]]),
+            "shipped" if records.has_shipped else "start": to_dates(
+                np.r_[origin, origin[claims.group[first]]]
+            ),
             "failed": np.r_[np.full(len(origin), np.datetime64("NaT", "ns")), failed],
         }
         return pd.Series(values, pd.MultiIndex.from_frame(pd.DataFrame(dates)), name=name)
@@ -283,7 +426,7 @@ class WarrantyClaimsResults(LifetimeResults):
             ("Units", count(records.units.count.sum())),
             ("Claims", count(records.claims.count.sum())),
             ("Observed until", f"{to_dates([records.until])[0]:%Y-%m-%d}"),
-            ("Life", type(self._spec.life).__name__),
+            ("Life", type(self._spec.inner.model).__name__),
             ("After a claim", records.after_claim),
         ]
         facts += [("Parts", count(len(records.parts)))] if records.parts else []
@@ -292,7 +435,7 @@ class WarrantyClaimsResults(LifetimeResults):
 
     def _coefficients(self, alpha: float, names: Sequence[str]) -> list[Block]:
         whole = coefficient_block(self, alpha, names)
-        return [whole._replace(rows=whole.rows[: self._spec.common])]
+        return [Block(whole.title, whole.header, whole.rows[: self._spec.common])]
 
     def _blocks(self, alpha: float) -> list[Block]:
         spec, beside, blocks = self._spec, self._beside, []
@@ -301,7 +444,9 @@ class WarrantyClaimsResults(LifetimeResults):
             own = np.asarray(self.params)[spec.common :].reshape(2, -1)[:, order]
             table = pd.DataFrame({"claims": [count(beside["by_part"][k]) for k in order]})
             table = table.assign(level=own[0], tilt=own[1])
-            blocks.append(block("The parts with most claims", table, [str(spec.named[k]) for k in order]))
+            blocks.append(
+                block("The parts with most claims", table, [str(spec.named[k]) for k in order])
+            )
         elif spec.weibull:
             blocks += parameter_block(self._fit, alpha, Weibull())
         if beside["power"]:

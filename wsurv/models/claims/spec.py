@@ -1,4 +1,4 @@
-"""`WarrantyClaims` as the shared base sees it: the life's parameters, with all else profiled out."""
+"""`WarrantyClaims` as the base sees it: the life's parameters, with all else profiled out."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import linalg
 
 from wsurv.base import saving, solving
-from wsurv.base.contract import At, Spec, spec_of
+from wsurv.base.contract import At, Spec
 from wsurv.base.engine import Cases, Estimate, Part, Problem, Sample, nesting, robust
 from wsurv.base.lifetime.fit import LifetimeFit
 from wsurv.core.families import Weibull
@@ -37,29 +37,30 @@ _ROWS = "The rows of WarrantyClaims share a lag, a delay and random effects, so 
 
 
 class ClaimsSpec(Spec):
-    """The records under a `life`, which is a model of life data on the same rows.
+    """The records under a life, whose `inner` spec is that of a model of life data on the same rows.
 
-    The rows are the groups' units without a claim, and then the first claims. Their ages are rough,
-    and serve only as a start. With parts, each adds two predictors to those of `life`.
+    The rows are the groups' units without a claim, and then the first claims. Their ages are
+    rough, and only a start. With parts, each adds two predictors to the life's.
     """
 
     def __init__(
         self,
         model: Any,
-        life: Any,
+        inner: Any,
         records: ClaimRecords,
         switches: Mapping[str, bool | str],
         survey: tuple[Array, Array] | None,
     ) -> None:
-        inner = spec_of(life)
-        self.life, self.switches, self.survey, self._records = life, switches, survey, records
+        self.inner, self.switches, self.survey, self._records = inner, switches, survey, records
         self.part_names = list(records.parts) if records.parts and len(records.parts) > 1 else []
         self.named = records.parts or []
         claims = records.claims
         since = np.minimum(claims.start, claims.failed)
         since = np.where(since == claims.start, since, records.units.origin[claims.group])
         #: The age at which a part's level is set: a typical age of a claim.
-        self.pivot = float(np.exp(np.average(np.log(claims.failed - since + 1), weights=claims.count)))
+        self.pivot = float(
+            np.exp(np.average(np.log(claims.failed - since + 1), weights=claims.count))
+        )
         own = [f"{kind}[{name}]" for kind in ("level", "tilt") for name in self.part_names]
         frame, plain = copy.copy(inner.frame), Design("1", {})
         frame.designs = frame.designs | dict.fromkeys(own, plain)
@@ -80,12 +81,12 @@ class ClaimsSpec(Spec):
     @property
     def weibull(self) -> bool:
         """Whether the life is one Weibull."""
-        example = spec_of(self.life).maker()({p.name: np.zeros(1) for p in spec_of(self.life).parts})
+        example = self.inner.maker()({p.name: np.zeros(1) for p in self.inner.parts})
         return type(example) is LocationScaleLifetime and isinstance(example.family, Weibull)
 
     def maker(self, part: Any = None, **which: Any) -> Callable[[At], Lifetime]:
         """The life of one `part`, or else of a unit until any part fails."""
-        make = spec_of(self.life).maker(**which)
+        make = self.inner.maker(**which)
         if part is not None and part not in self.named:
             hint = suggest(str(part), self.named) if self.named else " The model has no part=."
             raise DataError(f"There is no part {part!r}.{hint}")
@@ -98,7 +99,7 @@ class ClaimsSpec(Spec):
                 np.stack([at[f"{kind}[{name}]"] for name in chosen], axis=-1)
                 for kind in ("level", "tilt")
             )
-            common = make({own.name: at[own.name] for own in spec_of(self.life).parts})
+            common = make({own.name: at[own.name] for own in self.inner.parts})
             return PartsLifetime(common, levels, tilts, self.pivot)
 
         return life
@@ -106,14 +107,14 @@ class ClaimsSpec(Spec):
     @cached_property
     def grouping(self) -> Patterns:
         """The patterns of the rows."""
-        cases, names = self.cases(), spec_of(self.life).designs
+        cases, names = self.cases(), self.inner.designs
         own = {name: cases.matrices[name] for name in names}
         return Patterns.of(Cases(cases.columns, own, None, cases.index), self.weight)
 
     @cached_property
     def _rough(self) -> tuple[list[Array], Array | None]:
         """Starts from the rough ages, and the patterns whose life has no end for lack of claims."""
-        inner = spec_of(self.life)
+        inner = self.inner
         with warnings.catch_warnings(action="ignore"):
             starts = [inner.sample.params(start) for start in inner.starts(inner.sample)]
             limits = inner.find_limits()
@@ -154,14 +155,14 @@ class ClaimsSpec(Spec):
 
     def lives(self, book: Book, matrices: Mapping[str, Array]) -> Lives:
         """The life on the tables of a book, given the designs on its patterns."""
-        inner, empty = spec_of(self.life), np.empty((book.n_patterns, 0))
+        inner, empty = self.inner, np.empty((book.n_patterns, 0))
         make = inner.maker()
         return Lives.of(
             lambda **predictors: make(predictors),
             {part.name: matrices[part.name] if part.names else empty for part in inner.parts},
             {part.name: part.fixed for part in inner.parts},
             book.n_parts,
-            book.usage and book.usage.log_rates,
+            book.usage.log_rates if book.usage else None,
             self.pivot,
         )
 
@@ -185,17 +186,21 @@ class ClaimsSpec(Spec):
 
     def likelihood(self, predictors: Sequence[Predictor], rows: Array | None, weight: Array) -> Any:
         """The profile likelihood of the life."""
-        return Profile(self, linalg.block_diag(*(own.basis for own in predictors if own.basis.size)))
+        return Profile(
+            self, linalg.block_diag(*(own.basis for own in predictors if own.basis.size))
+        )
 
     def starts(self, sample: Sample) -> Sequence[Mapping[str, Array]]:
         """The maximum, for statsmodels' optimisers to confirm."""
         point = self.top.point
-        return [{p.name: sample.values(p, point[self.slices[p.name]]) for p in self.parts if p.names}]
+        return [
+            {p.name: sample.values(p, point[self.slices[p.name]]) for p in self.parts if p.names}
+        ]
 
     @property
     def failed(self) -> Array:
         """The rows of claims."""
-        return spec_of(self.life).failed
+        return self.inner.failed
 
     def covariance(
         self, problem: Problem, estimate: Estimate, cov_type: str, cov_kwds: Mapping[str, Any]
@@ -212,15 +217,23 @@ class ClaimsSpec(Spec):
         units, claims = self.records.units, self.records.claims
         marks = [claims.start, claims.failed, claims.reported, claims.part]
         marks += [] if claims.usage is None else [np.nan_to_num(claims.usage)]
-        dates = [units.shipped, units.start, units.ended, units.term, 0 * units.term + self.records.until]
-        return np.r_[nesting.fingerprint(dates, units.count), nesting.fingerprint(marks, claims.count)]
+        dates = [
+            units.shipped,
+            units.start,
+            units.ended,
+            units.term,
+            0 * units.term + self.records.until,
+        ]
+        return np.r_[
+            nesting.fingerprint(dates, units.count), nesting.fingerprint(marks, claims.count)
+        ]
 
     def relation(self, other: Spec) -> str | None:
         """As between the two lives, where all else is alike."""
         if not isinstance(other, ClaimsSpec) or self.named != other.named:
             return None
         alike = self.model.after_claim == other.model.after_claim
-        return spec_of(self.life).relation(spec_of(other.life)) if alike else None
+        return self.inner.relation(other.inner) if alike else None
 
     def on(self, records: ClaimRecords, **changes: Any) -> Any:
         """The same model of other records, or with other keywords."""
@@ -234,17 +247,23 @@ class ClaimsSpec(Spec):
 
     def kept(self) -> dict[str, Any]:
         """The life and the parts."""
-        inner = spec_of(self.life)
-        life = saving.without_data(inner) if inner.has_data else self.life
-        return {"life": life, "pivot": self.pivot, "part_names": self.part_names, "named": self.named}
+        inner = self.inner
+        life = saving.without_data(inner) if inner.has_data else inner.model
+        return {
+            "life": life,
+            "pivot": self.pivot,
+            "part_names": self.part_names,
+            "named": self.named,
+        }
 
     def restore(self, kept: dict[str, Any]) -> None:
         """Take back what `kept` gave."""
-        vars(self).update(kept)
+        kept = dict(kept)
+        vars(self).update(inner=kept.pop("life")._spec, **kept)
 
 
 class Profile:
-    """The likelihood at stacks of the life's coordinates, with the other parameters at their best."""
+    """The likelihood at stacks of the life's coordinates, with the other parameters profiled."""
 
     def __init__(self, spec: ClaimsSpec, basis: Array) -> None:
         self.spec, self.basis, self.weight = spec, basis, spec.weight
@@ -276,7 +295,9 @@ class ClaimsFit(LifetimeFit):
     def top(self) -> fitting.Fit:
         """All the parameters."""
         spec = self.spec
-        if "top" not in vars(spec) and (saved := fitting.Fit.restore(spec.engine, self.settings["top"])):
+        if "top" not in vars(spec) and (
+            saved := fitting.Fit.restore(spec.engine, self.settings["top"])
+        ):
             spec.top = saved
         if np.allclose(self.point, spec.top.point[: len(self.point)], rtol=1e-9, atol=1e-9):
             return spec.top
@@ -293,7 +314,7 @@ class ClaimsFit(LifetimeFit):
         Each fit chooses and sizes its own, and the test is not of those.
         """
         spec, other = self.spec, restricted.spec
-        designs = spec_of(other.life).designs
+        designs = other.inner.designs
         wanted = {name for design in designs.values() for name in design.columns}
         if not spec.has_data or not wanted <= (columns := spec.cases().columns).keys():
             return max(super().gain(restricted), 0.0)

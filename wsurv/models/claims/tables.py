@@ -73,7 +73,9 @@ def reserve(fit: ClaimsFit, by: Any, discount: float, alpha: float, rng: Any) ->
     table = pd.DataFrame(values, index, [*_COUNT, *_COST][: values.shape[1]])
     if by is None:
         return table
-    return table.sort_values("cost" if "cost" in table else "expected", ascending=False, kind="stable")
+    return table.sort_values(
+        "cost" if "cost" in table else "expected", ascending=False, kind="stable"
+    )
 
 
 def _need_top(fit: ClaimsFit) -> None:
@@ -97,7 +99,7 @@ def _predictions(
 
 
 def _groups(spec: ClaimsSpec, outlook: Outlook, by: Any) -> tuple[Any, Callable[[int], Array]]:
-    """The labels of `by`, and a function that gives the k-th's mask of parts, patterns and batches."""
+    """The labels of `by`, and a function for the k-th's mask of parts, patterns and batches."""
     book, columns = outlook.book, spec.cases().columns
     if by is None:
         return [None], lambda k: True
@@ -112,10 +114,14 @@ def _groups(spec: ClaimsSpec, outlook: Outlook, by: Any) -> tuple[Any, Callable[
     if isinstance(by, str) and by == "batch":
         planned = [] if outlook.plan is None else month_of(outlook.plan.day) - book.first_month
         batches = np.union1d(book.batch, planned).astype(int)
-        return to_months(book.first_month + batches), lambda k: np.arange(outlook.n_batches) == batches[k]
+        return to_months(
+            book.first_month + batches
+        ), lambda k: np.arange(outlook.n_batches) == batches[k]
     known = [*["part"] * bool(spec.named), "batch", *columns]
     mend = "Give the model part=." if str(by) == "part" else "A column must be in the formula."
-    raise DataError(f"by must be one of {known}, not {by!r}.{suggest(str(by), known) or ' ' + mend}")
+    raise DataError(
+        f"by must be one of {known}, not {by!r}.{suggest(str(by), known) or ' ' + mend}"
+    )
 
 
 def read_steps(until: int, horizons: Any, months: int) -> Array:
@@ -123,7 +129,9 @@ def read_steps(until: int, horizons: Any, months: int) -> Array:
     if horizons is None:
         whole = isinstance(months, int | np.integer) and not isinstance(months, bool)
         if not (whole and 0 < months <= _MOST_STEPS):
-            raise DataError(f"months must be a whole number from 1 to {_MOST_STEPS:,}, not {months!r}.")
+            raise DataError(
+                f"months must be a whole number from 1 to {_MOST_STEPS:,}, not {months!r}."
+            )
         return first_day(month_of(until + 1) + np.arange(1, months + 1)) - 1
     given = [horizons] if np.ndim(horizons) == 0 else list(horizons)
     if any(isinstance(own, Real) for own in given):
@@ -133,14 +141,14 @@ def read_steps(until: int, horizons: Any, months: int) -> Array:
     days = np.array([read_day(own, "horizons") for own in given])
     if (np.diff(days, prepend=until) <= 0).any() or days[-1] > until + FURTHEST:
         raise DataError(
-            f"horizons must be increasing dates in the 100 years after {to_dates([until])[0]:%Y-%m-%d}, "
-            "the last day observed."
+            "horizons must be increasing dates in the 100 years after the last day observed, "
+            f"{to_dates([until])[0]:%Y-%m-%d}."
         )
     return days
 
 
 def read_plan(spec: ClaimsSpec, shipments: Any, last: int) -> Plan | None:
-    """The shipments planned up to the day `last`, each month's spread evenly over its days to come."""
+    """The shipments planned up to the day `last`, each month's spread over its days to come."""
     if shipments is None:
         return None
     until = spec.records.until
@@ -151,11 +159,15 @@ def read_plan(spec: ClaimsSpec, shipments: Any, last: int) -> Plan | None:
         raise DataError("shipments must be numbers of units, 0 or more.")
     month = np.array([_read_month(own) for own in table["month"]], dtype=int)
     if (month < months[0]).any():
-        raise DataError(f"shipments are planned from {to_months(months[:1])[0]} on. Add earlier ones to the sales.")
+        raise DataError(
+            f"shipments are planned from {to_months(months[:1])[0]} on. Earlier ones are sales."
+        )
     pattern = np.zeros(len(table), int)
     if spec.has_covariates:
         if missing := [name for name in spec.cases().columns if name not in table]:
-            raise DataError(f"shipments must be a table with 'month', 'shipped' and {missing[0]!r}.")
+            raise DataError(
+                f"shipments must be a table with 'month', 'shipped' and {missing[0]!r}."
+            )
         designs = {name: spec.designs[name] for name in spec.grouping.matrices}
         cases = Cases.of_exog(table, designs, None)
         if ((pattern := spec.grouping.find(cases)) < 0).any():
@@ -186,7 +198,9 @@ def _plan_table(shipments: Any, months: Array) -> pd.DataFrame:
     elif isinstance(shipments, pd.Series):
         table = shipments.to_frame("shipped")
     elif np.ndim(shipments) <= 1:
-        table = pd.DataFrame({"shipped": [shipments] * len(months) if np.ndim(shipments) == 0 else shipments})
+        table = pd.DataFrame(
+            {"shipped": [shipments] * len(months) if np.ndim(shipments) == 0 else shipments}
+        )
     else:
         raise DataError("shipments must be a number, a number for each month, or a table.")
     if "month" in table:

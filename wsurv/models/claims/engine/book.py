@@ -15,13 +15,13 @@ from scipy import sparse
 
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError
-from wsurv.models.claims.records import NEVER, ClaimRecords, first_day, month_of
 from wsurv.models.claims.engine.usage import Usage
 from wsurv.models.claims.engine.waiting import Waiting
+from wsurv.models.claims.records import NEVER, ClaimRecords, first_day, month_of
 
 #: The nodes that stand for all days of start, and the most rows that are worth more nodes.
 _NODES, _ROWS = 100, 3000
-#: Days before the end at which the calendar is cut again, as the share reported falls fastest there.
+#: Days before the end at which the calendar is cut again, where the share reported falls fast.
 _LAST_DAYS = np.array([3, 8, 16, 45])
 
 
@@ -50,7 +50,7 @@ def spaced(length: int, step: int) -> Array:
     """Distances from 0 to `length` or beyond, which grow until they are `step` apart."""
     near = np.cumsum(np.minimum(1.5 ** np.arange(12), step).astype(int))
     every = np.r_[0, near, near[-1] + step * np.arange(1, length // step + 2)]
-    return every[: max(np.searchsorted(every, length), 1) + 1]
+    return every[: max(int(np.searchsorted(every, length)), 1) + 1]
 
 
 def runs(lengths: Array) -> tuple[Array, Array]:
@@ -280,7 +280,7 @@ class Book:
         kind, sold_on = kind[run], sold_on[run] + place
         self.step = 1
         if self.lag or len(kind) > _ROWS:
-            self.step = int(np.ceil(self.days / _NODES * min(self.n_patterns**0.25, 2)))
+            self.step = int(np.ceil(self.days / _NODES * min(self.n_patterns**0.3, 2.5)))
         self.nodes = until - spaced(self.days - 1, self.step)[::-1]
         node, weight = between(self.nodes, sold_on)
         used = weight > 0
@@ -346,12 +346,12 @@ class Book:
             self.open_parts.append(own[-1])
         if anew:
             end = np.minimum(failed + covered, gone) if after == "renewed" else stop
-            closed, columns = following < NEVER, (self.table, batch, failed)
+            closed, renewal = following < NEVER, (self.table, batch, failed)
             (own if several else spells).extend(
                 [
-                    Spells.of(closed, *columns, failed, following, count),
-                    Spells.of(closed, *columns, following, following + 1, count / 2),
-                    going := Spells.of(~closed, *columns, failed, end, count),
+                    Spells.of(closed, *renewal, failed, following, count),
+                    Spells.of(closed, *renewal, following, following + 1, count / 2),
+                    going := Spells.of(~closed, *renewal, failed, end, count),
                 ]
             )
             self.open_parts.append(going)

@@ -18,7 +18,7 @@ from wsurv.models.claims.engine.likelihood import Evaluation, Likelihood
 from wsurv.models.claims.engine.lives import Lives
 
 #: The squared length of Newton's step, in standard errors, that ends a rough and a final climb.
-_ROUGH, _FINAL = 0.3, 1e-10
+_ROUGH, _FINAL = 0.3, 1e-14
 #: A step this short gains too little to be checked, and its end is as good as the top.
 _SMALL = 1e-6
 _ROUNDS = 8
@@ -92,7 +92,7 @@ class Problem:
         return self.scales["season"] * loading @ free[self.places["season"]]
 
     def step(self, free: Array, step: Array) -> Array:
-        """Move straight in (location / sigma, 1 / sigma), in which the likelihood is near normal."""
+        """Move straight in (location / sigma, 1 / sigma), where the likelihood is near normal."""
         pair = self.likelihood.lives.pair
         if pair is not None and step[pair[1]]:
             step, position = step.copy(), np.cumsum(~self.random) - 1
@@ -148,8 +148,11 @@ class State:
         back = np.linalg.inv(root)
         ways = np.zeros((len(moving), len(root)))
         ways[moving] = covariance[:, exact] @ back.T
-        moved = [problem.at(self.free + 1e-4 * way).gradient for way in ways.T]
-        curvature = (self.gradient - np.array(moved)) @ ways / 1e-4
+        up, down = (
+            np.array([problem.at(self.free + step * way).gradient for way in ways.T])
+            for step in (1e-3, -1e-3)
+        )
+        curvature = (down - up) @ ways / 2e-3
         change = (curvature + curvature.T) / 2 - np.eye(len(root))
         if np.isfinite(change).all() and np.linalg.eigvalsh(change)[0] > -0.999:
             found[np.ix_(exact, exact)] = back.T @ change @ back
@@ -291,7 +294,7 @@ class Fit:
         return np.exp(self.point[self.likelihood.layout.batch])
 
     def of_life(self, size: int) -> tuple[Array, Array]:
-        """The gradient and the covariance of the first `size` parameters, with the rest at their best."""
+        """The gradient and covariance of the first `size` parameters, the rest at their best."""
         matrix = self.state.problem.matrix[:size]
         own = matrix.any(axis=0)
         gradient = np.linalg.solve(matrix[:, own].T, self.state.gradient[own])
@@ -320,7 +323,7 @@ class Fit:
         return cls(state, plain["errors"]) if abs(state.value - plain["value"]) < 1e-3 else None
 
     def by_age(self) -> tuple[Array, Array]:
-        """By batch and day of age: the units at risk whose claims would be seen, and those claims."""
+        """By batch and day of age: the units at risk whose claims would be seen; their claims."""
         return self.state.evaluation.by_age()
 
 
@@ -338,7 +341,8 @@ def fit(likelihood: Likelihood, life: Array, switches: Mapping[str, bool | str])
     free[: len(life)] = life
     if book.n_parts > 1:
         free[problem.places["part_level"]] = (levels - levels.mean()) / scales["part_level"]
-    state, steps, errors = problem.at(free), 0, {}
+    state, steps = problem.at(free), 0
+    errors: dict[str, float] = {}
     for turn in range(_ROUNDS):
         state, count, arrived = climb(state, _ROUGH)
         steps += count
@@ -374,7 +378,7 @@ def profile(top: Fit, life: Array) -> Fit:
     # Far from the top, a straight ridge is no guide.
     guess[~held] *= problem.reach(guess * ~held) ** 2
     guess[held] = move
-    return replace(top, state=climb(problem.at(top.state.free + guess), _FINAL**1.5, ~held)[0])
+    return replace(top, state=climb(problem.at(top.state.free + guess), _FINAL, ~held)[0])
 
 
 def with_life(top: Fit, lives: Lives, life: Array) -> State:

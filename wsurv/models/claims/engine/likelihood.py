@@ -38,10 +38,10 @@ class Evaluation:
     def __init__(self, likelihood: Likelihood, point: Array) -> None:
         book, at = likelihood.book, likelihood.layout
         self.likelihood, self.book, self.at, self.point = likelihood, book, at, point
-        shares = book.usage and book.usage.shares(point[at.usage], book.width - 1)
+        shares = book.usage.shares(point[at.usage], book.width - 1) if book.usage else None
         self.tables = Tables(likelihood.lives, point[at.life], book.width, shares)
-        self.lag = book.lag and book.lag.at(point[at.lag], book.lag_days)
-        self.delay = book.delay and book.delay.at(point[at.delay], likelihood.delay_days)
+        self.lag = book.lag.at(point[at.lag], book.lag_days) if book.lag else None
+        self.delay = book.delay.at(point[at.delay], likelihood.delay_days) if book.delay else None
         self.registered = special.expit(point[at.registered]).sum()
         self.seen, self.seen_slopes = np.ones(len(book.month)), np.zeros((len(book.month), 0))
         if self.delay:
@@ -289,7 +289,7 @@ class Likelihood:
         self.book, self.lives, self.phantom = book, lives, phantom
         #: The units without a claim whose start is in the sales table, beside a day of shipment.
         self.registered = float(book.unclaimed[book.registered].sum()) if book.lag else 0.0
-        waits = [book.usage and book.usage.waiting, book.lag, book.delay]
+        waits = [book.usage.waiting if book.usage else None, book.lag, book.delay]
         usage, lag, delay = (wait.size if wait else 0 for wait in waits)
         sizes = [lives.size, usage, lag, self.registered > 0, delay, book.n_months, book.n_batches]
         ends = np.cumsum([0, *sizes]).tolist()
@@ -322,7 +322,8 @@ class Likelihood:
         self.group_by_pair = Scatter(stock.group, stock.pair, (groups, pairs))
         self.row_by_pair = Scatter(book.stock_row, stock.pair, (rows, pairs))
         known = np.flatnonzero(book.lags)
-        self.lag_ranges = np.hstack([book.lag_ranges, [known, known + 1]])
+        low, high = np.hstack([book.lag_ranges, [known, known + 1]])
+        self.lag_ranges = low, high
         self.lag_counts = np.r_[np.zeros(book.lag_ranges.shape[1]), book.lags[known]]
         sold = np.cumsum(book.lags)[np.minimum(book.until - book.shipped, book.days - 1)]
         # The older shipments are nearly all sold, so what lacks a date there is unregistered.

@@ -112,8 +112,8 @@ class Lives:
         common = dict(predictors)
         if "part_level" not in common:
             return self.make(**common)
-        own = (common.pop(name)[..., None] for name in ("part_level", "part_tilt"))
-        return PartsLifetime(self.make(**common), *own, self.pivot)
+        levels, tilts = (common.pop(name)[..., None] for name in ("part_level", "part_tilt"))
+        return PartsLifetime(self.make(**common), levels, tilts, self.pivot)
 
     def tables(self, params: Array, width: int) -> tuple[Array, Array]:
         """The own tables, and their derivatives in each predictor along a middle axis."""

@@ -121,7 +121,7 @@ class Outlook:
         self._set_factors(without)
         self.width = int(min(self.edges[-1] - book.nodes[0], book.records.units.term.max() + 1)) + 1
         self.width += book.days // 100 + 1
-        shares = book.usage and book.usage.shares(fit.point[at.usage], self.width - 1)
+        shares = book.usage.shares(fit.point[at.usage], self.width - 1) if book.usage else None
         self.tables = Tables(now.tables.lives, fit.point[at.life], self.width, shares)
         with quietly():
             self._sum(self._list_rows())
@@ -241,7 +241,7 @@ class Outlook:
         return Rows(*(own[live] for own in rows))
 
     def _snap(self, days: Array, count: int) -> Array:
-        """Round days to a hundredth of the records' span, if there are enough of them for that to pay."""
+        """Round days to a hundredth of the records' span, if they are many."""
         step, until = (self.book.days // 100 | 1) if count > 500 else 1, self.book.until
         return until + np.rint((days - until) / step).astype(int) * step
 
@@ -342,7 +342,7 @@ class Outlook:
 
 
 class Block:
-    """Rows of one pattern, class and batch. Arrays have an axis for `cells` and then for the rows."""
+    """Rows of one pattern, class and batch. Arrays have an axis for `cells`, then for rows."""
 
     def __init__(self, outlook: Outlook, rows: Rows) -> None:
         book, edges = outlook.book, outlook.edges
@@ -430,7 +430,7 @@ def expected_claims(
 
     They come by part, pattern, batch and month, from the first month to `months` after the last.
     The last month observed ends on the last day observed if `months` is 0. Before them come their
-    `Outlook`, whose `slopes` has their derivatives, and the matrix from its stretches to the months.
+    `Outlook`, whose `slopes` has their derivatives, and the matrix from its stretches to months.
     """
     book = fit.likelihood.book
     days = first_day(book.first_month + np.arange(1, book.n_months + months + 1)) - 1

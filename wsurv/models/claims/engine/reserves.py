@@ -140,7 +140,9 @@ def predict(
     if costs is None:
         return Predicted(expected, counts)
     each = cost[:, None] / tiny * known[len(rows) :]
-    return Predicted(expected, counts, cost, each * _draw_costs(outlook, chosen, costs, counts, rng))
+    return Predicted(
+        expected, counts, cost, each * _draw_costs(outlook, chosen, costs, counts, rng)
+    )
 
 
 def _by_step(outlook: Outlook, steps: Steps, weights: Array) -> tuple[Array, Array, Array]:

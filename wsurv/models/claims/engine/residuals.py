@@ -28,6 +28,9 @@ def cox_snell(fit: Fit) -> Array:
         quiet, unsure = (
             fit.likelihood.place_stock(fit.point, own)[1] for own in (now.quiet, 1 + 0 * now.quiet)
         )
-        keys = book.kind[vague] * NEVER + units.origin[vague], book.stock_kind * NEVER + book.shipped
+        keys = (
+            book.kind[vague] * NEVER + units.origin[vague],
+            book.stock_kind * NEVER + book.shipped,
+        )
         spent[vague] = np.interp(*keys, np.log(unsure / quiet))
     return spent

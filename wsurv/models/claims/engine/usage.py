@@ -8,8 +8,8 @@ import numpy as np
 
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError
-from wsurv.models.claims.records import NEVER
 from wsurv.models.claims.engine.waiting import Wait, Waiting
+from wsurv.models.claims.records import NEVER
 
 #: Before this age in days, the rounding of dates spoils a rate of usage.
 _YOUNGEST = 5

@@ -21,7 +21,7 @@ class Waiting:
 
     The last bin has no end, so past the longest wait seen the hazard stays as it was. A weak
     prior ties each bin to its neighbours, except across a jump that the sample itself shows.
-    `waits` and `counts` are that sample, which may be truncated: it gives only the bins and a start.
+    `waits` and `counts` are that sample, which may be truncated: it only gives bins and a start.
     """
 
     def __init__(
