@@ -27,6 +27,8 @@ class Case:
     age: float = 40.0
     times: tuple = ("lower", "upper", "entry")
     expand: object = repeat
+    rows_stand_alone = True
+    typo = "offset"
 
     def fit(self, data=None, right="C(g)", cov_type="nonrobust", **keywords):
         data = self.data if data is None else data
@@ -42,6 +44,22 @@ class Case:
         if self.Model is wsurv.WeibullIntensity:
             return res.expected_claims(self.age * unit, **options)
         return res.failure_probability(self.age * unit, **options)
+
+
+class DatedCase(Case):
+    """Its formula has no left side, and its rows share too much to stand alone."""
+
+    rows_stand_alone = False
+    typo = "warranty"
+
+
+def dated(size=300):
+    rng = np.random.RandomState(0)
+    g, start = np.arange(size) % 2, rng.randint(0, 90, size)
+    failed = start + ((60 + 20 * g) * rng.weibull(1.5, size)).astype(int)
+    sold, failed = (pd.to_datetime(days, unit="D", origin="2024-01-01") for days in (start, failed))
+    data = {"sold": sold, "failed": failed.where(failed <= "2024-03-31")}
+    return pd.DataFrame(data | {"g": np.array(["a", "b"])[g], "count": rng.randint(1, 4, size)})
 
 
 def lives(weak=1.0, size=150):
@@ -115,6 +133,14 @@ _CASES = [
         {"unit": "unit", "status": "repair"},
         times=("age",),
         expand=repeat_units,
+    ),
+    DatedCase(
+        wsurv.WarrantyClaims,
+        dated(),
+        "",
+        {"start": "sold", "failed_at": "failed", "observed_until": "2024-03-31", "count": "count"}
+        | {"season": False, "drift": False, "batch_effects": False},
+        times=("sold", "failed"),
     ),
 ]
 CASES = {case.Model.__name__: case for case in _CASES}

@@ -7,6 +7,7 @@ import json
 import warnings
 from pathlib import Path
 
+import dated_claims
 import numpy as np
 from every_model import CASES, lives
 from scipy import stats
@@ -48,6 +49,7 @@ def fits():
         "age ~ 1", rows, **columns, usage_model=scale, usage=usage, **limits
     )
     yield "usage", model.fit()
+    yield "parts", dated_claims.every_option()
 
 
 def answers(res, with_data):
@@ -55,7 +57,9 @@ def answers(res, with_data):
     found = {"params": res.params, "bse": res.bse, "fit": [res.llf, res.aic, res.bic, res.nobs]}
     repairs = isinstance(res.model, wsurv.WeibullIntensity)
     found["wald"] = (res.expected_claims if repairs else res.failure_probability)(12)
-    if with_data:
+    if with_data and isinstance(res.model, wsurv.WarrantyClaims):
+        found["claims"] = res.forecast(months=3)["expected"]
+    elif with_data:
         found["rows"] = res.model.loglikeobs(np.nan_to_num(res.params, posinf=50, neginf=-50))
     if isinstance(res.model, wsurv.RenewingWarrantyCost):
         found["cost"] = res.cost(12)

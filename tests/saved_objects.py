@@ -9,6 +9,7 @@ import pickle
 import sys
 from pathlib import Path
 
+import dated_claims
 import numpy as np
 from every_model import CASES, lives
 
@@ -95,6 +96,26 @@ def objects():
         "LinearIntensity",
         lambda: warranty.LinearIntensity(0.1, 0.2, 0.1, 0.1),
         lambda own: own.cumulative(2.0, 3.0),
+    )
+    yield (
+        "parts-life",
+        lambda: dated_claims.every_option().get_distribution(),
+        lambda own: own.cdf(30),
+    )
+    yield (
+        "backtest",
+        lambda: CASES["WarrantyClaims"].fitted.backtest("2024-02-29", months=1),
+        lambda own: own.table,
+    )
+    yield (
+        "reporting-delay",
+        lambda: wsurv.reporting_delay(
+            dated_claims.fleet(delay=dated_claims.DELAY)[2]["claims"],
+            failed_at="failed",
+            reported_at="reported",
+            observed_until=dated_claims.UNTIL,
+        ),
+        lambda own: own.unreported()["expected"],
     )
 
 

@@ -37,11 +37,20 @@ def test_statsmodels_interface(case):
     with warnings.catch_warnings(action="ignore", category=wsurv.DataWarning):
         assert_allclose(wsurv.lr_test(case.fit(right="1"), res).statistic, res.llr)
     assert_allclose(model.fit(method="bfgs").params, res.params, atol=1e-6)
+    with pytest.raises(wsurv.DataError, match=f"Did you mean '{case.typo}'"):
+        case.fit(**{case.typo[1:]: 1})
+
+
+def test_resampling(case):
+    res = case.fitted
+    if not case.rows_stand_alone:
+        for refused in (res.bootstrap, lambda: case.fit(cov_type="HC0"), lambda: res.covjhj):
+            with pytest.raises(wsurv.DataError, match="share a lag"):
+                refused()
+        return
     # Resampled units estimate the sandwich, also for a family that does not fit.
     spread = case.fit(cov_type="HC0").bse if case.expand else res.bse
     assert_allclose(res.bootstrap(200, rng=0)[1], spread, rtol=0.25)
-    with pytest.raises(wsurv.DataError, match="Did you mean 'offset'"):
-        case.fit(ofset=1)
 
 
 def test_derivatives(case):
@@ -50,15 +59,20 @@ def test_derivatives(case):
     def numerical(function):
         return approx_fprime(params, function, 1e-5, centered=True)
 
-    assert_allclose(model.loglikeobs(params).sum(), model.loglike(params))
     assert_allclose(model.score(params), numerical(model.loglike), rtol=1e-6, atol=1e-6)
-    assert_allclose(model.score_obs(params), numerical(model.loglikeobs), rtol=1e-6, atol=1e-6)
+    if case.rows_stand_alone:
+        assert_allclose(model.loglikeobs(params).sum(), model.loglike(params))
+        assert_allclose(model.score_obs(params), numerical(model.loglikeobs), rtol=1e-6, atol=1e-6)
     assert_allclose(model.hessian(params), numerical(model.score), rtol=1e-6, atol=1e-5)
     assert np.abs(model.score(case.fitted.params) * case.fitted.bse).max() < 1e-7
 
 
 @pytest.mark.parametrize("method", ["wald", "profile", "bootstrap"])
 def test_intervals(case, method):
+    if method == "bootstrap" and not case.rows_stand_alone:
+        with pytest.raises(wsurv.DataError, match="cannot be resampled"):
+            case.answer(case.fitted, method=method)
+        return
     table = case.answer(case.fitted, method=method, n_boot=200, rng=0)
     assert list(table.columns) == ["estimate", "se", "lower", "upper"]
     assert ((table["lower"] < table["estimate"]) & (table["estimate"] < table["upper"])).all()
@@ -69,6 +83,11 @@ def test_counts_equal_expanded_rows(case):
     if case.expand is None:
         with pytest.raises(wsurv.DataError, match="takes no freq_weights"):
             case.fit(freq_weights=2)
+        return
+    if not case.rows_stand_alone:
+        expanded = case.fit(case.expand(case.data).drop(columns="count"), count=None)
+        assert_allclose([expanded.llf, expanded.nobs], [case.fitted.llf, case.fitted.nobs])
+        assert_allclose(case.answer(expanded), case.answer(case.fitted), rtol=1e-6)
         return
     counted = case.fit(freq_weights="count", cov_type="HC0")
     expanded = case.fit(case.expand(case.data), cov_type="HC0")
@@ -86,7 +105,11 @@ def test_row_order(case):
 
 @pytest.mark.parametrize("unit", [1e-6, 86400])
 def test_time_unit(case, unit):
-    if case.times:
+    if not case.rows_stand_alone:
+        # Ages are days, however finely the dates are kept.
+        kind = "M8[s]" if unit > 1 else "M8[ns]"
+        res, unit = case.fit(case.data.astype(dict.fromkeys(case.times, kind))), 1
+    elif case.times:
         res = case.fit(case.data.assign(**{name: case.data[name] * unit for name in case.times}))
     else:
         # Ages are counted in periods, whatever the periods are called.

@@ -231,12 +231,14 @@ def _failures(
     Failures are proposed at the calendar's highest hazard, and kept in proportion to the day's.
     """
     factor, highest = calendar
-    unit, covered, hazard = np.arange(len(born)), born, np.zeros(len(born))
+    unit: np.ndarray = np.arange(len(born))
+    hazard: np.ndarray = np.zeros(len(born))
+    covered = born
     found, work = [], 0
     while len(unit):
         with np.errstate(divide="ignore"):
             hazard = hazard + rng.exponential(size=len(unit)) / (highest * quality[unit])
-        time = np.full(len(unit), np.inf)
+        time: np.ndarray = np.full(len(unit), np.inf)
         possible = hazard < -law.logsf((ends - born).max())
         time[possible] = born[possible] + np.maximum(law.isf(np.exp(-hazard[possible])), 0)
         live = time < ends

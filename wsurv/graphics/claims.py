@@ -79,7 +79,7 @@ def batch_curves(ax: Any, rates: pd.DataFrame, fitted: pd.Series) -> Any:
     fig, ax = style.figure_and_axes(ax)
     scale = cm.ScalarMappable(colors.Normalize(-0.5, rates.shape[1] - 0.5), "viridis")
     for k, (_, rate) in enumerate(rates.items()):
-        ax.plot(rate.index, rate.to_numpy(), color=scale.to_rgba(k), linewidth=1.1)
+        ax.plot(rate.index, rate.to_numpy(), color=scale.to_rgba(np.array(k)), linewidth=1.1)
     (line,) = ax.plot(fitted.index, fitted.to_numpy(), "--", color="black", linewidth=1.8)
     at = np.unique(np.linspace(0, rates.shape[1] - 1, 7).round().astype(int))
     bar = ax.figure.colorbar(scale, ax=ax, label="Batch")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import fields
 from typing import Any, ClassVar, Self
@@ -78,6 +79,8 @@ class WarrantyClaims(LifetimeModel):
         life = saving.NAMED.get(life, life) if isinstance(life, str) else life
         if not (isinstance(life, type) and issubclass(life, LifeModel)):
             raise DataError("life must be a class of life model, such as wsurv.LogNormalAFT.")
+        if "mode" in inspect.signature(life).parameters:
+            raise DataError("For failure modes, name the claims' column of modes as part=.")
         survey = read_survey(usage_rates)
         _check_records(records, survey)
         source, rough = _rough_lives(records, endog)

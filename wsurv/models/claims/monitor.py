@@ -231,7 +231,7 @@ def monitor(fit: ClaimsFit, by: Any, false_alarms: float, alpha: float) -> pd.Da
     now = watch.contrast(len(watch.months) - 1)
     best, actual = now.estimate(), now.own.sum(axis=1)
     compared = now.information() > 1e-9
-    ratios = np.where(compared, [_ratio(best), *now.limits(alpha)], [[np.nan], [0], [np.inf]])
+    ratios = np.where(compared, [_ratio(best), *now.limits(alpha)], np.c_[[np.nan, 0, np.inf]])
     alarm, since = watch.alarms(false_alarms)
     expected = now.expected(best)
     table = pd.DataFrame({"actual": actual.astype(np.int64), "expected": expected}, watch.index)

@@ -149,7 +149,7 @@ def read_records(
 def _check_keywords(after_claim: str, usage_limit: Any) -> None:
     if after_claim not in AFTER_CLAIM:
         raise ValueError(f"after_claim must be one of {AFTER_CLAIM}, not {after_claim!r}.")
-    if usage_limit is not None and not (isinstance(usage_limit, Real) and usage_limit > 0):
+    if usage_limit is not None and not (isinstance(usage_limit, Real) and float(usage_limit) > 0):
         raise DataError(f"usage_limit must be a number above 0, not {usage_limit!r}.")
 
 

@@ -37,7 +37,7 @@ _ROWS = "The rows of WarrantyClaims share a lag, a delay and random effects, so 
 
 
 class ClaimsSpec(Spec):
-    """The records under a life, whose `inner` spec is that of a model of life data on the same rows.
+    """The records under a life, whose `inner` spec is of life data on the same rows.
 
     The rows are the groups' units without a claim, and then the first claims. Their ages are
     rough, and only a start. With parts, each adds two predictors to the life's.

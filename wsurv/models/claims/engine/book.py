@@ -132,7 +132,7 @@ class Spells:
             self.table, self.batch, self.born, self.begin, np.minimum(self.end, edges[-1])
         )
         count = np.bincount(which, self.count, len(table))
-        first = np.searchsorted(edges, begin, side="right") - 1
+        first: Array = np.searchsorted(edges, begin, side="right") - 1
         run, place = runs(np.where(end > begin, np.searchsorted(edges, end) - first, 0))
         cell, origin = first[run] + place, (table * width - born)[run]
         ends = np.r_[np.minimum(edges[cell + 1], end[run]), np.maximum(edges[cell], begin[run])]
