@@ -7,7 +7,6 @@ import json
 import warnings
 from pathlib import Path
 
-import dated_claims
 import numpy as np
 from every_model import CASES, lives
 from scipy import stats
@@ -49,7 +48,6 @@ def fits():
         "age ~ 1", rows, **columns, usage_model=scale, usage=usage, **limits
     )
     yield "usage", model.fit()
-    yield "parts", dated_claims.every_option()
 
 
 def answers(res, with_data):

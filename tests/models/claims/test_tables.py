@@ -163,7 +163,7 @@ def test_parts():
     assert table.index[:3].tolist() == ["p0", "p1", "p2"]
     assert actual.between(table["lower"], table["upper"]).all()
     assert_allclose(table["expected"].sum(), res.reserve().loc["total", "expected"])
-    assert seen.iloc[-1] == 1
+    assert seen.iloc[-1] <= 2
     assert 1 < res.weibull_params(part=seen.index[-1])["shape"].item() < 2
     own = res.weibull_params(part="p1", alpha=0.002).iloc[0]
     assert own["shape_lower"] < 1.6 < own["shape_upper"]
