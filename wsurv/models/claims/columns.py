@@ -19,10 +19,8 @@ from wsurv.models.claims.records import (
 from wsurv.records.cells import Dates, is_date
 from wsurv.records.cover import warranty_days
 from wsurv.records.files import as_cell
-from wsurv.records.ledger import Ledger
-from wsurv.records.life import _FILE_OPTIONS as FILE_OPTIONS
-from wsurv.records.life import _check_quantities as check_quantities
-from wsurv.records.life import _check_spelling as check_spelling
+from wsurv.records.flaws import check_quantities, check_spelling
+from wsurv.records.ledger import FILE_OPTIONS, Ledger
 from wsurv.records.periods import first_days, parse_period
 
 #: The most days from first to last. A mistyped year would stretch the grid of days without end.

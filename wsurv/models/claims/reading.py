@@ -33,8 +33,7 @@ from wsurv.models.claims.records import (
     take,
 )
 from wsurv.records.files import as_cell
-from wsurv.records.ledger import Ledger, match, settle_faults
-from wsurv.records.life import _pair as pair
+from wsurv.records.ledger import Ledger, match, pair, settle_faults
 from wsurv.records.periods import are_months, first_days
 
 AFTER_CLAIM = ("ends", "replaced", "repaired", "renewed")
