@@ -102,6 +102,7 @@ def test_limited_failure_stops_at_the_weak_units():
     assert table["upper"].iloc[1] < 75
 
 
+@pytest.mark.filterwarnings("ignore:The data reject this fit")
 def test_with_known_parameters_the_interval_is_the_binomials():
     df = pd.DataFrame({"lower": [0, 1, 2], "upper": [1, 2, 3], "count": [1e11, 2e11, 3e11]})
     res = intervals(df)
@@ -111,6 +112,7 @@ def test_with_known_parameters_the_interval_is_the_binomials():
         assert [row["lower"], row["upper"]] == list(stats.binom.ppf([0.05, 0.95], units, chance))
 
 
+@pytest.mark.filterwarnings("ignore:The data reject this fit")
 def test_parameter_uncertainty_is_the_mixture_by_quadrature():
     res = wsurv.ExponentialAFT([10.0, 100], status=[1, 0], freq_weights=[25, 1000]).fit()
     z = np.linspace(-7, 7, 1401)
@@ -146,6 +148,7 @@ def test_every_unit_fails_in_the_end_unless_its_warranty_is_over(chart_fit):
     assert not chart_fit.forecast([1, 2], warranty=1).to_numpy().any()
 
 
+@pytest.mark.filterwarnings("ignore:The data reject this fit")
 def test_a_large_fleet_is_sampled_without_harm():
     df = simulated(30_000)
     res = wsurv.WeibullAFT.from_formula("age ~ x", df, status="failed").fit()

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import inspect
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from wsurv.base.contract import Spec
 from wsurv.core.numerics import Array
 from wsurv.costs.amounts import amounts
 from wsurv.errors import DataError
 from wsurv.formula.columns import as_numbers, refuse_durations
+from wsurv.formula.frame import suggest
 
 _SHARED = """exog : DataFrame or dict, optional
             The covariates. By default, each distinct pattern in the data, sorted.
@@ -59,3 +62,15 @@ def read_argument(values: Any, name: str, positive: bool = True, periods: bool =
 def read_amounts(values: Any, name: str) -> Array:
     """One or more periods or sums of money, finite and not negative. Durations become days."""
     return amounts(read_argument(values, name, False), name)
+
+
+def check_keywords(spec: Spec, which: Mapping[str, Any], method: Callable[..., Any]) -> None:
+    """Refuse the further keywords of a method that pick no life, and name the method's own."""
+    for name in which:
+        try:
+            spec.maker(**{name: None})
+        except TypeError:
+            listed = inspect.signature(method).parameters.values()
+            known = [p.name for p in listed if p.kind is not p.VAR_KEYWORD]
+            hint = suggest(name, known) or f" It takes {', '.join(known)}."
+            raise TypeError(f"Unknown keyword {name!r} of {method.__name__}().{hint}") from None

@@ -12,6 +12,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from wsurv.base.engine import Cases, Estimate, Layout, Part, Problem, Sample, Units, nesting, robust
 from wsurv.base.engine.calibration import observed_outcomes
@@ -80,9 +81,14 @@ class Spec(Layout):
             raise TypeError(f"Unknown keyword {name!r}. The options are side, n_boot and rng.")
         return lambda predictors: self.model.lifetime(**predictors)
 
-    def at_risk(self) -> Units | None:
-        """The units that are still running, if there are any."""
+    def at_risk(self, chosen: Any, warranty: Any) -> Units | None:
+        """The units still running, if any, given a forecast's `at_risk=` and `warranty=`."""
         return None
+
+    def times_to(self, dates: pd.DatetimeIndex) -> Array | None:
+        """The time from now to the end of each date; None if the data have no calendar."""
+        today = self.frame.service.today
+        return None if today is None else (dates - pd.Timestamp(today)).days.to_numpy(float)
 
     # Estimates that are infinite, or do not exist.
 

@@ -21,6 +21,7 @@ from wsurv.errors import DataError
 from wsurv.formula.columns import Column
 from wsurv.formula.design import ArrayDesign, Design
 from wsurv.formula.factors import Factor
+from wsurv.formula.service import Service
 from wsurv.formula.source import Source
 
 FORMAT = 1
@@ -149,6 +150,7 @@ def _model_state(spec: Spec, with_data: bool) -> dict[str, Any]:
         "data": {
             "index": frame.index,
             "dropped": frame.dropped,
+            "service": vars(frame.service),
             "response": (frame.response.values, frame.response.name),
             "columns": frame.columns,
             "keywords": {key: (column.values, column.name) for key, column in per_row.items()},
@@ -168,6 +170,7 @@ def _rebuild(cls: Any, saved: dict[str, Any], factors: dict[str, Factor]) -> Spe
         pandas=saved["pandas"],
         factors=factors,
         dropped=data["dropped"],
+        service=Service(**data.get("service", {})),
     )
     per_row = {key: Column(values, name, index) for key, (values, name) in data["keywords"].items()}
     model = cls(source, None, **saved["keywords"], **per_row)

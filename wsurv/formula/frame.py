@@ -18,6 +18,7 @@ from wsurv.formula import doubts
 from wsurv.formula.columns import Column, empty, plain
 from wsurv.formula.design import ArrayDesign, Design, expressions
 from wsurv.formula.factors import Factor, is_builtin, variables
+from wsurv.formula.service import read_service
 from wsurv.formula.source import Source, align
 
 #: Stands for the left side of the formula among the names of keywords.
@@ -93,6 +94,10 @@ class ModelFrame:
         self.columns = {name: self.columns[name] for name in used}
         self._drop_missing(optional, missing, {c for design in arrays for c in design.columns})
         self._build(formulas, source)
+        #: What `life_data` noted of these rows.
+        self.service = source.service or read_service(
+            source.attrs.get("service"), self._noted, self.response
+        )
         self._detach()
 
     @property
@@ -175,6 +180,23 @@ class ModelFrame:
             ):
                 doubts.check_status_name(name, own)
         return column
+
+    def find(self, value: Any, keyword: str) -> Column:
+        """As `lookup`, after the fit. Values may be for the rows used, or for all the data's."""
+        named = {column.name: column for column in (self.response, *self.keywords.values())}
+        if isinstance(value, str) and value in named:
+            return named[value]
+        labelled = isinstance(value, pd.Series)
+        if value.index.equals(self.index) if labelled else np.shape(value) == (self.size,):
+            return Column(plain(value), keyword, self.index)
+        return self.lookup(value, keyword)
+
+    def has(self, name: Any) -> bool:
+        """Whether the user's data have a column of this name."""
+        return isinstance(name, str) and self._source is not None and name in self._source.data
+
+    def _noted(self, name: Any) -> Column | None:
+        return self.lookup(name, "column") if self.has(name) else None
 
     def unused(self, names: re.Pattern[str]) -> Iterator[Column]:
         """The user's columns that the model does not read, and whose bare names match."""
@@ -290,6 +312,7 @@ class ModelFrame:
             self.pandas,
             self.factors,
             self.dropped,
+            self.service,
         )
 
 

@@ -13,7 +13,7 @@ from wsurv.core.numerics import Array
 from wsurv.core.observations import Observations, constant
 from wsurv.errors import DataError, warn
 from wsurv.formula import doubts
-from wsurv.formula.columns import Column, empty
+from wsurv.formula.columns import Column, code, empty
 from wsurv.formula.frame import RESPONSE, ModelFrame
 from wsurv.formula.source import Source
 
@@ -57,7 +57,7 @@ def _statuses(values: Array) -> tuple[Array, Array]:
             re.sub(r"[\s_-]+(?=[a-z])", " ", str(level).lower()).strip()
             for level in values.categories
         ]
-        used = {words[code] for code in np.flatnonzero(np.bincount(values.codes + 1)[1:])}
+        used = {words[k] for k in np.flatnonzero(np.bincount(values.codes + 1)[1:])}
         # F is "failed" beside S, but would be "false" beside T.
         doubtful = {"t"} if "f" in used else set()
         failed = np.array([*(word in _FAILED - doubtful for word in words), False])[values.codes]
@@ -82,6 +82,16 @@ def read_status(column: Column) -> Array:
             f"status=data[{column.name!r}] == 2.",
         )
     return failed
+
+
+def read_flags(column: Column, needed: Array) -> Array:
+    """Which rows say yes. The rows that are `needed` must say yes or no."""
+    codes, found = code(column.values)
+    words = [str(value).strip().lower() for value in found]
+    yes = np.array([*(word in ("1", "1.0", "true", "yes", "y") for word in words), False])[codes]
+    no = np.array([*(word in ("0", "0.0", "false", "no", "n") for word in words), False])[codes]
+    column.refuse(needed & ~yes & ~no, "is neither True nor False", "Write True or 1 for yes.")
+    return yes
 
 
 def read_counts(column: Column) -> Array:

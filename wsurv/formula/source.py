@@ -15,6 +15,7 @@ from wsurv.errors import DataError
 from wsurv.formula.columns import Column, plain
 from wsurv.formula.design import ArrayDesign, split_formula
 from wsurv.formula.factors import Factor
+from wsurv.formula.service import Service
 
 
 @dataclass
@@ -23,7 +24,8 @@ class Source:
 
     `left` is the response, as an expression or as values. `right` is the main formula's right
     side, or the columns of an `exog`. `scope` holds the names that formulas may use besides the
-    columns of `data`. `factors` are terms already learnt from the same rows.
+    columns of `data`. `factors` are terms already learnt from the same rows, as `service` is.
+    `attrs` are those of the user's table.
     """
 
     left: str | Column
@@ -34,6 +36,8 @@ class Source:
     pandas: bool = True
     factors: dict[str, Factor] = field(default_factory=dict)
     dropped: int = 0
+    service: Service | None = None
+    attrs: Mapping[Any, Any] = field(default_factory=dict)
 
     @classmethod
     def of_formula(cls, formula: str, data: Any, scope: Mapping[str, Any]) -> Source:
@@ -44,7 +48,7 @@ class Source:
         if left is None:
             raise DataError(f"The formula {formula!r} needs a left side, as in 'life ~ 1'.")
         data = as_frame(data, "data")
-        return cls(left, right, data, data.index, scope)
+        return cls(left, right, data, data.index, scope, attrs=data.attrs)
 
     @classmethod
     def of_arrays(cls, endog: Any, exog: Any, default_name: str = "y") -> Source:
@@ -64,7 +68,10 @@ class Source:
         name = getattr(endog, "name", None)
         response = Column(plain(endog), default_name if name is None else str(name), index)
         data = {"const": np.ones(len(index))} if exog is None else _exog_columns(exog)
-        return cls(response, ArrayDesign(list(data)), data, index, pandas=bool(labelled))
+        attrs = endog.attrs if isinstance(endog, pd.Series) else {}
+        return cls(
+            response, ArrayDesign(list(data)), data, index, pandas=bool(labelled), attrs=attrs
+        )
 
 
 def caller_scope(eval_env: Any, depth: int) -> Mapping[str, Any]:

@@ -182,9 +182,11 @@ class NevadaChart:
                 f"failures would have been reported, pass warranty={oldest}."
             )
         used = count > 0
-        return pd.DataFrame(
-            {"lower": lower[used], "upper": upper[used], "count": _whole(count[used])}
-        )
+        columns = {"lower": lower[used], "upper": upper[used], "count": _whole(count[used])}
+        table = pd.DataFrame(columns)
+        if warranty is not None and warranty < np.inf:
+            table.attrs["service"] = {"warranty": float(warranty)}
+        return table
 
     def totals(self) -> pd.DataFrame:
         """Shipments and returns by period, without the ages, for ``IntervalCensoredEM``.

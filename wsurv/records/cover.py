@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.frequencies import to_offset
 
 from wsurv.errors import DataError
 
@@ -47,6 +48,24 @@ def warranty_days(warranty: Any, starts: np.ndarray) -> np.ndarray:
             "'90 days' or '24 months' (whole months), a Timedelta, a DateOffset or a column's name."
         )
     return days
+
+
+def note_term(warranty: Any) -> Any:
+    """A warranty in the plain types that a table's `attrs` can carry into a file."""
+    term = _from_text(warranty) if isinstance(warranty, str) else warranty
+    if type(term) is pd.DateOffset:
+        return {"n": term.n, **{k: int(v) for k, v in term.kwds.items() if hasattr(v, "real")}}
+    if isinstance(term, pd.DateOffset):
+        return {"frequency": term.freqstr}
+    days = warranty_days(term, np.zeros(1, "M8[D]")).item()
+    return days if days < np.inf else None
+
+
+def noted_term(note: Any) -> Any:
+    """The warranty that `note_term` was given."""
+    if not isinstance(note, dict):
+        return note
+    return to_offset(note["frequency"]) if "frequency" in note else pd.DateOffset(**note)
 
 
 def _from_text(text: str) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from wsurv.errors import DataError, name_rows, warn
+from wsurv.records.cover import note_term
 from wsurv.records.flaws import check_lives, check_quantities, check_spelling
 from wsurv.records.join import Join
 from wsurv.records.ledger import FILE_OPTIONS, Ledger, pair, settle_faults
@@ -91,7 +92,8 @@ def life_data(
         end of observation, with ``age`` in place of ``life``.
 
         ``pd.DataFrame(result.attrs["dropped"])`` lists the rows left out: their ``table``,
-        ``row``, ``unit`` and ``reason``.
+        ``row``, ``unit`` and ``reason``. The result also carries the warranty and the calendar
+        to the `forecast` of a model that is fitted to it.
 
     Examples
     --------
@@ -154,8 +156,22 @@ def life_data(
         frame[mode] = _take(modes, codes)
     frame["failed"] = (frame["failed"] >= 0).astype(np.int64)
     check_lives(join, frame, added[0], warranty is not None)
-    frame.attrs = {"dropped": account}
+    frame.attrs = {"dropped": account, "service": _service(join, warranty, observed_until)}
     return frame
+
+
+def _service(join: Join, warranty: Any, observed_until: Any) -> dict[str, Any]:
+    """What a forecast needs to know, with columns by name so that it holds for any of the rows."""
+    cover, until = (
+        join.sold.column(given, required=False) if isinstance(given, str) else None
+        for given in (warranty, observed_until)
+    )
+    notes = {
+        "start": str(join.start_name),
+        "today": str(join.until[join.sold.valid].max().astype("M8[D]")),
+        "warranty": note_term(warranty) if cover is None else {"column": str(cover)},
+    }
+    return notes if until is None else notes | {"until": str(until)}
 
 
 def _check_names(sold: Ledger, added: list[str], count: str | None, mode: str | None) -> None:

@@ -101,12 +101,18 @@ class Cases:
 
 
 class Units(NamedTuple):
-    """Rows of `count` identical units. Each is of this `age`, and starts ageing after `delay`."""
+    """Rows of `count` identical units. Each is of this `age`, and starts ageing after `delay`.
+
+    A negative delay is time that has passed unseen. `rows` are the units' positions in the data,
+    and `warranty` is the age at which each one's cover ends, where they have such things.
+    """
 
     cases: Cases
     count: Array
     age: Array
     delay: Array
+    rows: Any = -1
+    warranty: Any = None
 
 
 def describe(values: Mapping[str, Any]) -> str:

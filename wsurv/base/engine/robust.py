@@ -6,12 +6,11 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from wsurv.base.engine.problem import Estimate, Problem
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError, warn
-from wsurv.formula.columns import Column, code, empty, plain
+from wsurv.formula.columns import code, empty
 from wsurv.formula.frame import ModelFrame
 from wsurv.inference.bootstrap import Scheme, resample_counts
 
@@ -94,14 +93,7 @@ def read_groups(frame: ModelFrame, groups: Any) -> Array:
     """Number the clusters. They may be given for the rows used, or for all the data's rows."""
     if groups is None:
         raise DataError("cov_type='cluster' needs cov_kwds={'groups': <a column>}.")
-    named = {column.name: column for column in frame.keywords.values()}
-    labelled = isinstance(groups, pd.Series)
-    if isinstance(groups, str) and groups in named:
-        column = named[groups]
-    elif groups.index.equals(frame.index) if labelled else np.shape(groups) == (frame.size,):
-        column = Column(plain(groups), "groups", frame.index)
-    else:
-        column = frame.lookup(groups, "groups")
+    column = frame.find(groups, "groups")
     column.refuse(empty(column.values), "is empty", "Every row needs a cluster.")
     return code(column.values)[0].astype(np.intp)
 

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +18,10 @@ from wsurv.core.numerics import Array, log1mexp, quietly
 from wsurv.core.observations import Observations
 from wsurv.diagnostics.chisquare import chisquare
 from wsurv.diagnostics.verdict import FitTest
+from wsurv.errors import DataError, warn
+
+#: Among very many failures, a misfit of the bins by less than this share is no cause for alarm.
+_MISFIT = 0.1
 
 
 class LifeFit(LifetimeFit):
@@ -53,14 +60,39 @@ class LifeFit(LifetimeFit):
 
     def chisquare(self, bins: Any, **which: Any) -> FitTest:
         """Pearson's test of the life that `which` picks."""
-        make, cases = self.spec.maker(**which), self.spec.cases()
+        root = self.estimate.information_root
+        return self._chisquare(self.spec.cases(), self.tested(**which), root, bins, which)
+
+    def _chisquare(
+        self, cases: Cases, seen: Observations, root: Array, bins: Any, which: dict[str, Any]
+    ) -> FitTest:
+        make = self.spec.maker(**which)
 
         def hazards(rows: Array, params: Array) -> Callable[[Any], Array]:
             predictors = self.predictors(cases.take(rows))
             return make(predictors.at(params)).cumulative_hazard
 
-        root = self.estimate.information_root
-        return chisquare(self.tested(**which), hazards, self.point, root, bins, cases.index)
+        return chisquare(seen, hazards, self.point, root, bins, cases.index)
+
+    @cached_property
+    def _rejection(self) -> float:
+        """The chi-square test's p-value if the misfit is large enough to matter, and else 1."""
+        rows, weight = self.spec.sample.rows, self.spec.sample.weight
+        least = max(40.0, _MISFIT**2 * self.spec.weight.sum(where=self.spec.failed))
+        with warnings.catch_warnings(action="ignore"), suppress(DataError):
+            # A sample of the rows clears most fits at little cost.
+            sample = self.spec.cases().take(rows), self.tested().take(rows, weight)
+            if self._chisquare(*sample, self.root[:, :0], None, {}).statistic > least:
+                test = self.chisquare(None)
+                return test.pvalue if test.statistic > least else 1.0
+        return 1.0
+
+    def check_forecast(self) -> None:
+        if self._rejection < 1e-10:
+            warn(
+                "The data reject this fit (chisquare_test() gives p < 1e-10), so the forecast and "
+                "its limits may be far off. See plot_diagnostics(), and try another model."
+            )
 
 
 def cox_snell_ends(life: Lifetime, seen: Observations) -> tuple[Array, Array]:

@@ -22,6 +22,7 @@ from wsurv.base.engine import (
 )
 from wsurv.base.engine.calibration import kinds_of_unit
 from wsurv.base.lifedata import edges
+from wsurv.base.lifedata.in_service import running_units
 from wsurv.base.lifedata.runaway import explain_life
 from wsurv.core.existence import Limit
 from wsurv.core.kernels import Kernel, log_probability, numerical_kernel
@@ -31,7 +32,6 @@ from wsurv.core.newton import MAXITER, Optimum, Status
 from wsurv.core.numerics import Array, quietly
 from wsurv.core.observations import Event, Kind, Observations
 from wsurv.errors import NoEstimateError
-from wsurv.formula.columns import distinct
 from wsurv.formula.frame import ModelFrame
 from wsurv.inference.calibrated import Outcomes
 from wsurv.inference.outcomes import life_outcomes
@@ -199,16 +199,10 @@ class LifeSpec(Spec):
         alike = Simpler._spec_class.kind(Simpler.__new__(Simpler)) == other.kind(other.model)
         return "boundary" if alike and self.spans(other) else None
 
-    def at_risk(self) -> Units | None:
-        seen, cases = self.observations, self.cases()
-        if not len(rows := np.flatnonzero(~seen.failed & (seen.weight > 0))):
-            return None
-        age = seen.lower[rows]
-        age = np.maximum(age, 0.0) if self.positive else np.nan_to_num(age, neginf=0.0)
-        keys = [*self.frame.keys, *([] if cases.offset is None else [cases.offset])]
-        members, kind = distinct([*(key[rows] for key in keys), age], len(rows))
-        count = np.bincount(kind, seen.weight[rows])
-        return Units(cases.take(rows[members]), count, age[members], 0 * count)
+    def at_risk(self, chosen: Any, warranty: Any) -> Units | None:
+        seen = self.observations
+        ages = np.where(seen.lower > -np.inf, seen.lower, 0.0)
+        return running_units(self, seen, ages, self.keys() is not None, chosen, warranty)
 
 
 def finite_rows(location: Predictor) -> Array | None:

@@ -14,7 +14,7 @@ from wsurv.base.contract import At
 from wsurv.base.engine import Cases, Units
 from wsurv.base.fit import Fit
 from wsurv.base.lifetime.fleet import LifeFleet
-from wsurv.base.lifetime.forecast_inputs import read_warranty
+from wsurv.base.lifetime.forecast_inputs import planned_cover
 from wsurv.base.lifetime.plateau import mend_quantiles
 from wsurv.core.lifetime import Lifetime
 from wsurv.core.numerics import Array, quietly
@@ -137,18 +137,28 @@ class LifetimeFit(Fit):
         return Query(self, cases, Options(alpha, method, **own), make, example)
 
     def fleet(
-        self, planned: Sequence[Units], horizons: Array, warranty: Any, which: Mapping[str, Any]
+        self,
+        planned: Sequence[Units],
+        horizons: Array,
+        warranty: Any,
+        which: Mapping[str, Any],
+        at_risk: Any = None,
     ) -> LifeFleet:
         """The units at risk now, followed by those `planned`."""
-        running = self.spec.at_risk()
+        running = self.spec.at_risk(at_risk, warranty)
         if running is None and not planned:
             why = ", as cutoff= says they hold failures only" * ("cutoff" in self.spec.keywords)
             raise DataError(
                 f"The data have no units that are still running{why}, so there is nothing to "
                 "forecast. Add the survivors to the data, or give planned shipments=."
             )
-        groups = list(planned) if running is None else [running, *planned]
-        return self.fleet_class(self, groups, horizons, read_warranty(warranty, False), which)
+        groups = [] if running is None else [running]
+        limits = [units.warranty for units in groups]
+        limits += [planned_cover(self.spec.frame, warranty, units) for units in planned]
+        return self.fleet_class(self, [*groups, *planned], horizons, np.concatenate(limits), which)
+
+    def check_forecast(self) -> None:
+        """Warn if the data plainly contradict the fit on which a forecast would rest."""
 
     def history(self, which: Mapping[str, Any]) -> History:
         """What a fan chart shows before now: here, only how many have failed."""

@@ -23,13 +23,15 @@ def _joined(groups: Sequence[Units]) -> Units:
     }
     offset = None if cases[0].offset is None else np.concatenate([own.offset for own in cases])
     count, age, delay = (np.concatenate([units[k] for units in groups]) for k in (1, 2, 3))
-    return Units(Cases({}, matrices, offset, pd.RangeIndex(len(count))), count, age, delay)
+    rows = np.concatenate([np.broadcast_to(units.rows, len(units.count)) for units in groups])
+    return Units(Cases({}, matrices, offset, pd.RangeIndex(len(count))), count, age, delay, rows)
 
 
 class LifeFleet:
     """Units known to be running, or yet to be shipped, under any fitted `Lifetime`.
 
-    `which` holds the keywords that pick a life.
+    `warranty` is one age, or one for each row of the `groups`. `which` holds the
+    keywords that pick a life.
     """
 
     def __init__(
@@ -37,16 +39,18 @@ class LifeFleet:
         fit: Fit,
         groups: Sequence[Units],
         horizons: Array,
-        warranty: float,
+        warranty: Any,
         which: Mapping[str, Any],
     ) -> None:
-        self.fit, self.warranty, self.steps = fit, warranty, len(horizons)
+        self.fit, self.steps = fit, len(horizons)
         self.times = np.r_[0.0, horizons][:, None]
         self._make = fit.spec.maker(**which)
         for units in groups if fit.limits else ():
             _check_known(fit, units.cases)
         self.units = groups[0] if len(groups) == 1 else _joined(groups)
         self.count = self.units.count
+        self.warranty = np.broadcast_to(warranty, len(self.count))
+        self._unseen = bool((self.units.delay < 0).any())
         self._predictors = fit.predictors(self.units.cases)
 
     def life(self, params: Array, rows: Array) -> Lifetime:
@@ -60,8 +64,7 @@ class LifeFleet:
     def _risk(self, life: Any, rows: Array, rough: bool) -> Risk:
         age = self.units.age[rows]
         ages = age + np.maximum(self.times - self.units.delay[rows], 0.0)
-        if self.warranty < np.inf:
-            np.minimum(ages, np.maximum(age, self.warranty), out=ages)
+        np.minimum(ages, np.maximum(age, self.warranty[rows]), out=ages)
         with quietly():
             lived = np.broadcast_to(life.cumulative_hazard(ages), ages.shape)
             span = 1 - ages[:-1] / ages[1:] if life.positive else np.ones(ages[1:].shape)
@@ -72,7 +75,12 @@ class LifeFleet:
                     "The model's cumulative hazard is not a number at some ages of the forecast. "
                     "Use finite horizons, or check its lifetime()."
                 )
-            return Risk(spent, self.share(life, ages, spent, span, rough), lived[1:], span)
+            share = self.share(life, ages, spent, span, rough)
+            if self._unseen:
+                # Only those that lived through the time unseen can still come back.
+                alive = np.nan_to_num(np.exp(life.cumulative_hazard(age) - lived[0]), nan=1.0)
+                share = np.minimum(alive, 1.0) * (np.ones(spent.shape) if share is None else share)
+            return Risk(spent, share, lived[1:], span)
 
     def share(self, life: Any, ages: Array, spent: Array, span: Array, rough: bool) -> Array | None:
         """The part of each step's failures that count as returns; None for all."""

@@ -27,13 +27,21 @@ class Forecast:
     """The returns to come at the `times` of `horizons`. The arguments are those of `forecast`."""
 
     def __init__(
-        self, fit: LifetimeFit, horizons: Any, warranty: Any, shipments: Any, which: dict[str, Any]
+        self,
+        fit: LifetimeFit,
+        horizons: Any,
+        warranty: Any,
+        shipments: Any,
+        which: dict[str, Any],
+        at_risk: Any = None,
     ) -> None:
-        self.fit, self.which, self.times = fit, which, read_horizons(horizons, fit.spec.in_periods)
+        self.fit, self.which = fit, which
+        self.times, self.labels = read_horizons(fit.spec, horizons)
         if not (fit.estimate.converged and np.isfinite(fit.root).all()):
             raise DataError("A forecast needs a fit that has converged.")
         planned = [] if shipments is None else [read_shipments(fit.spec, shipments, self.times)]
-        fleet = fit.fleet(planned, self.times, warranty, which)
+        fleet = fit.fleet(planned, self.times, warranty, which, at_risk)
+        fit.check_forecast()
         self.prediction = Prediction(fleet, fit.point, fit.root)
 
     def _limits(self, alphas: Sequence[float], rng: Any) -> Array:
@@ -45,7 +53,7 @@ class Forecast:
         """The returns expected in and then up to each step, with their limits."""
         columns = [self.prediction.expected, *self._limits([alpha], rng)[:, 0]]
         values = np.hstack(np.split(np.column_stack(columns), 2))
-        table = pd.DataFrame(values, pd.Index(self.times, name="horizon"), _COUNTS)
+        table = pd.DataFrame(values, self.labels, _COUNTS)
         if cost is not None:
             table[_COSTS] = values * cost
         return table

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import datetime
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,23 +16,54 @@ from wsurv.base.engine import Units
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError
 from wsurv.formula.columns import Column, plain
+from wsurv.formula.frame import ModelFrame
 from wsurv.formula.outcomes import read_counts
+from wsurv.formula.service import cover_days
 from wsurv.formula.source import as_frame
+from wsurv.records.cover import noted_term
 
 MAX_STEPS = 1000
 
 
-def read_horizons(horizons: Any, periods: bool) -> Array:
-    """Increasing times from now. With `periods`, a duration has no meaning."""
-    times = read_argument(horizons, "horizons", False, periods)
+def read_times(spec: Spec, values: Any, name: str) -> tuple[Array, pd.Index]:
+    """Times from now, given as such or as dates, and their labels."""
+    listed = list(values) if np.ndim(values) == 1 else [values]
+    if not (listed and all(map(_is_date, listed))):
+        times = read_argument(values, name, False, spec.in_periods)
+        return times, pd.Index(times, name="horizon")
+    try:
+        ends = [pd.Period(v) if isinstance(v, str) else v for v in listed]
+        days = [v.end_time if isinstance(v, pd.Period) else pd.Timestamp(v) for v in ends]
+        dates = pd.DatetimeIndex(
+            [day.tz_localize(None) for day in days], name="horizon"
+        ).normalize()
+    except ValueError as error:
+        raise DataError(f"{name} holds a date that cannot be read: {error}") from error
+    if (times := spec.times_to(dates)) is None:
+        raise DataError(
+            f"{name} holds dates, but the data have no calendar. Give times from now, or fit the "
+            "table that life_data returns, or totals with dates as period=."
+        )
+    return times, dates
+
+
+def _is_date(value: Any) -> bool:
+    if isinstance(value, str):
+        return bool(re.fullmatch(r"\d{4}-\d\d(-\d\d)?", value))
+    return isinstance(value, datetime.date | np.datetime64 | pd.Period)
+
+
+def read_horizons(spec: Spec, horizons: Any) -> tuple[Array, pd.Index]:
+    """Increasing times from now, and their labels."""
+    times, labels = read_times(spec, horizons, "horizons")
     if len(times) > MAX_STEPS:
         raise DataError(f"horizons has {len(times):,} steps; the limit is {MAX_STEPS:,}.")
     if not (times > np.r_[0.0, times[:-1]]).all():
         raise DataError(
             "horizons must be increasing times from now, above 0, such as [1, 2, 3] for the next "
-            f"three periods; got {times[:6].tolist()}."
+            f"three periods, or dates after the data's last; got {times[:6].tolist()} from now."
         )
-    return times
+    return times, labels
 
 
 def read_warranty(warranty: Any, periods: bool) -> float:
@@ -43,6 +76,57 @@ def read_warranty(warranty: Any, periods: bool) -> float:
     if limit <= 0:
         raise DataError(f"warranty must be an age above 0, not {warranty!r}.")
     return limit
+
+
+def read_cover(frame: ModelFrame, warranty: Any, needed: Array) -> Array:
+    """The age at which each row's cover ends. By default it is that which `life_data` was given."""
+    service = frame.service
+    if warranty is None:
+        return np.inf if service.warranty is None else service.warranty
+    if not _by_row(frame, warranty):
+        return _term(warranty, service.start, needed)
+    column = frame.find(warranty, "warranty")
+    return _by_column(column, service.start, needed)
+
+
+def planned_cover(frame: ModelFrame, warranty: Any, units: Units) -> Array:
+    """The age at which the cover of each planned shipment ends."""
+    service, everyone = frame.service, np.ones(len(units.count), bool)
+    start = service.today and np.datetime64(service.today) + units.delay.astype("m8[D]")
+    noted = warranty is None and isinstance(service.term, dict) and "column" in service.term
+    if not (noted or _by_row(frame, warranty)):
+        term = noted_term(service.term) if warranty is None else warranty
+        return np.broadcast_to(_term(term, start, everyone), len(everyone))
+    if units.warranty is None:
+        raise DataError(
+            "Each unit has a warranty of its own, so shipments needs a column 'warranty' too. "
+            "Or pass one warranty= for all."
+        )
+    return _by_column(units.warranty, start, everyone)
+
+
+def _by_row(frame: ModelFrame, warranty: Any) -> bool:
+    return np.ndim(warranty) > 0 or frame.has(warranty)
+
+
+def _by_column(column: Column, start: Array | None, needed: Array) -> Array:
+    days = cover_days(column, np.full(len(needed), "NaT", "M8[D]") if start is None else start)
+    mend = "Give an age, or np.inf. Months and years need the start dates that life_data keeps."
+    column.refuse(needed & ~(days > 0), "is not a warranty above 0", mend)
+    return days
+
+
+def _term(warranty: Any, start: Array | None, needed: Array) -> Array:
+    """One warranty for all, which may follow the calendar."""
+    if not isinstance(warranty, str | pd.DateOffset):
+        return read_warranty(warranty, False)
+    days = cover_days(warranty, np.full(len(needed), "NaT", "M8[D]") if start is None else start)
+    if np.isnan(days[needed]).any():
+        raise DataError(
+            f"warranty={warranty!r} follows the calendar, but the units' start dates are not "
+            "known. Give it as an age, or fit the table that life_data returns."
+        )
+    return days
 
 
 def read_cost(unit_cost: Any) -> float:
@@ -77,7 +161,7 @@ def read_shipments(spec: Spec, shipments: Any, horizons: Array) -> Units:
         raise DataError(f"shipments needs the columns {absent}, to describe its units.")
     if "horizon" in plan:
         column = Column(plain(plan["horizon"]), "horizon", plan.index)
-        step = pd.Index(horizons).get_indexer(column.numbers())
+        step = pd.Index(horizons).get_indexer(read_times(spec, plan["horizon"], "horizon")[0])
         column.refuse(step < 0, "is not one of the horizons", "Name the step by its end.")
     elif len(plan) == steps:
         step = np.arange(steps)
@@ -90,4 +174,5 @@ def read_shipments(spec: Spec, shipments: Any, horizons: Array) -> Units:
         )
     units = Column(plain(plan[name]), name, plan.index)
     units.refuse(np.isnan(units.numbers()), "is empty", "Write 0 for a step with no shipments.")
-    return Units(spec.cases(plan), read_counts(units), np.zeros(len(plan)), starts[step])
+    cover = Column(plain(plan["warranty"]), "warranty", plan.index) if "warranty" in plan else None
+    return Units(spec.cases(plan), read_counts(units), np.zeros(len(plan)), starts[step], -1, cover)

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from wsurv.base.arguments import read_argument, with_shared_doc
+from wsurv.base.arguments import check_keywords, read_argument, with_shared_doc
 from wsurv.base.fit import Fit
 from wsurv.base.lifetime.fit import LifetimeFit
 from wsurv.base.lifetime.forecast import Forecast
@@ -260,6 +260,7 @@ class LifetimeResults(BaseResults):
         >>> round(float(life.median()), 1)
         35.6
         """
+        check_keywords(self._spec, which, self.get_distribution)
         with quietly():
             return self._fit.lifetime(self._fit.cases(exog), **which).frozen()
 
@@ -352,6 +353,7 @@ class LifetimeResults(BaseResults):
         horizons: Any,
         *,
         warranty: Any = None,
+        at_risk: Any = None,
         shipments: Any = None,
         unit_cost: float | None = None,
         alpha: float = 0.05,
@@ -366,11 +368,16 @@ class LifetimeResults(BaseResults):
 
         Parameters
         ----------
-        horizons : float or array_like
+        horizons : float, date or array_like
             Increasing times from now, each the end of a step: ``[1, 2, 3]`` for three steps, and
-            ``3`` for one. The last may be inf, for all the returns to come.
-        warranty : float, optional
-            The age past which failures are not returned. By default the model's own, if any.
+            ``3`` for one. The last may be inf, for all the returns to come. Dates will do if the
+            data came from `life_data`, or are totals with dated periods.
+        warranty : number, Timedelta, DateOffset, str or column, optional
+            The age past which failures are not returned, in any form that `life_data` takes. By
+            default it is the one that `life_data` or the model was given, and inf lifts that.
+        at_risk : column, optional
+            True for the rows that are still in service. By default they are the survivors, but
+            for those whose own ``observed_until`` in `life_data` came before the last.
         shipments : float, array_like, DataFrame or dict, optional
             The units shipped at the start of each step: one number, or one for each step. If the
             model has covariates, a table with those and a column ``shipped``. For several rows
@@ -403,9 +410,10 @@ class LifetimeResults(BaseResults):
         [56.6, 71.2]
         """
         cost = None if unit_cost is None else read_cost(unit_cost)
-        forecast = Forecast(self._fit, horizons, warranty, shipments, which)
+        check_keywords(self._spec, which, self.forecast)
+        forecast = Forecast(self._fit, horizons, warranty, shipments, which, at_risk)
         table = forecast.table(alpha, rng, cost)
-        if warranty is not None or cost is not None:
+        if warranty is not None or cost is not None or self._spec.frame.service.term is not None:
             self._warn_of_replacements()
         return table
 
@@ -417,6 +425,7 @@ class LifetimeResults(BaseResults):
         horizons: Any,
         *,
         warranty: Any = None,
+        at_risk: Any = None,
         shipments: Any = None,
         cumulative: bool | None = None,
         alpha: float = 0.05,
@@ -437,5 +446,6 @@ class LifetimeResults(BaseResults):
         >>> res = wsurv.IntervalCensoredEM(df["returns"], shipped=df["shipped"]).fit()
         >>> fig = res.plot_forecast(range(1, 7), shipments=1700)
         """
-        forecast = Forecast(self._fit, horizons, warranty, shipments, which)
+        check_keywords(self._spec, which, self.plot_forecast)
+        forecast = Forecast(self._fit, horizons, warranty, shipments, which, at_risk)
         return forecast.plot(alpha, rng, cumulative, ax)

@@ -32,7 +32,7 @@ class ModeFleet(LifeFleet):
         fit: Any,
         groups: Sequence[Units],
         horizons: Array,
-        warranty: float,
+        warranty: Any,
         which: Mapping[str, Any],
     ) -> None:
         which = dict(which)

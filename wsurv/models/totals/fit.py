@@ -82,8 +82,18 @@ class TotalsFit(LifetimeFit):
         )
 
     def fleet(
-        self, planned: Sequence[Units], horizons: Array, warranty: Any, which: Mapping[str, Any]
+        self,
+        planned: Sequence[Units],
+        horizons: Array,
+        warranty: Any,
+        which: Mapping[str, Any],
+        at_risk: Any = None,
     ) -> LifeFleet:
+        if at_risk is not None:
+            raise DataError(
+                "Totals do not say which units are still in service, so there is no at_risk=. To "
+                "forecast some of the groups, fit them alone with subset=."
+            )
         limit = read_warranty(self.spec.model.warranty if warranty is None else warranty, True)
         return TotalsFleet(self, planned, horizons, limit, which)
 

@@ -19,7 +19,8 @@ from wsurv.formula.outcomes import read_counts
 from wsurv.formula.source import Source
 from wsurv.models.totals.cohorts import Cohorts, Traced
 from wsurv.records import NevadaChart
-from wsurv.records.periods import MAX_PERIODS, Axis, parse_period, place
+from wsurv.records.files import as_cell
+from wsurv.records.periods import MAX_PERIODS, Axis, first_days, parse_period, place
 from wsurv.records.running import check_running_totals
 
 #: The most pairs of a covariate pattern and an age, and the most traced cells.
@@ -159,6 +160,34 @@ def read_calendar(frame: ModelFrame) -> Calendar:
     order = np.lexsort((time, group))
     named = labels[order].rename(period.name)
     return Calendar(order, group[order], names, named, time.max() - time[order], True)
+
+
+def periods_to(calendar: Calendar, dates: pd.DatetimeIndex) -> Array | None:
+    """The periods from now to each date, which ends one or labels one as the data's labels do."""
+    if not calendar.dated:
+        return None
+    axis = _axis(calendar.labels.tolist(), [], "period", True)
+    last, then = (axis.label(int(axis.shipments.max()) + k) for k in (0, 1))
+    if isinstance(last, pd.Period):
+        own = calendar.labels[:1]
+        day = (
+            first_days("period", own, own, None)[0]
+            if parse_period(as_cell(own[0])) == ("day", 0)
+            else pd.NaT
+        )
+        periods = dates.to_period(last.freq)
+        steps = (periods.asi8 - last.ordinal) / (then.ordinal - last.ordinal)
+        whole = (periods.end_time.normalize() == dates) | (dates.day == pd.Timestamp(day).day)
+    elif isinstance(last, pd.Timestamp):
+        steps, whole = np.asarray((dates - last) / (then - last)), True
+    else:
+        return None
+    if (inside := ~(whole & (steps % 1 == 0))).any():
+        raise DataError(
+            f"The {name_rows(dates[inside].strftime('%Y-%m-%d'), 'horizon')} must end a period, or "
+            f"name one as the data do. The next period is {then}."
+        )
+    return steps
 
 
 def _warn_of_gaps(index: pd.Index, order: Array, group: Array) -> None:

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import optimize
 
 from wsurv.base.contract import At, Spec
@@ -23,7 +24,7 @@ from wsurv.inference.calibrated import Outcomes
 from wsurv.inference.outcomes import poisson_outcomes
 from wsurv.models.totals import em, scatter
 from wsurv.models.totals.cohorts import Cohorts
-from wsurv.models.totals.keywords import Calendar
+from wsurv.models.totals.keywords import Calendar, periods_to
 from wsurv.models.totals.likelihood import TotalsLikelihood
 
 
@@ -63,6 +64,9 @@ class TotalsSpec(Spec):
                 "on life."
             )
         return self._limits_of(failing, "returns")
+
+    def times_to(self, dates: pd.DatetimeIndex) -> Array | None:
+        return periods_to(self.calendar, dates)
 
     def covariance(
         self, problem: Problem, estimate: Estimate, cov_type: str, cov_kwds: Mapping[str, Any]
