@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -17,6 +18,7 @@ from wsurv.core.numerics import (
     slope,
     solve_increasing,
 )
+from wsurv.errors import DataError
 
 Derivatives = tuple[Array, Array, Array]
 
@@ -276,3 +278,50 @@ class LogLogistic(_Symmetric):
 
     def frozen(self, location: Array, sigma: Array) -> Any:
         return stats.fisk(1 / sigma, scale=np.exp(location))
+
+
+_BY_NAME: dict[str, type[Family]] = {
+    "weibull": Weibull,
+    "lognormal": LogNormal,
+    "loglogistic": LogLogistic,
+    "exponential": Exponential,
+}
+
+
+def read_family(family: Any) -> Family:
+    """The family that a `family=` keyword stands for: a name, a `Family`, or None for Weibull."""
+    given = "weibull" if family is None else family
+    if isinstance(given, str):
+        given = _BY_NAME.get(re.sub(r"[-_ ]", "", given.lower()))
+    if isinstance(given, type) and issubclass(given, Family):
+        given = given()
+    if not isinstance(given, Family):
+        names = ", ".join(map(repr, _BY_NAME))
+        raise DataError(f"family must be {names} or a wsurv.Family, not {family!r}.")
+    if not given.log_time:
+        raise DataError(
+            f"The {given.name} family allows a negative life, and this model does not. Use a "
+            "family for log time, such as 'lognormal'."
+        )
+    return given
+
+
+def saved_family(family: Family) -> str | Family:
+    """What a saved file holds of a family: its name if it is built in. `read_family` undoes it."""
+    return next((name for name, kind in _BY_NAME.items() if type(family) is kind), family)
+
+
+def family_kind(family: Family) -> Any:
+    """A value that is equal for families that differ at most in a shape that they hold."""
+    return Weibull if type(family) is Exponential else type(family), repr(vars(family))
+
+
+def held_shape(family: Family, fixed_shape: Any, sigma_formula: Any = None) -> Any:
+    """The `fixed_shape` of a model of this family, which may hold the shape itself."""
+    own = family.fixed_shape
+    if own is not None and (sigma_formula or fixed_shape not in (None, own)):
+        raise DataError(
+            f"The {family.name} family holds its shape at {own:g}, so it takes no fixed_shape or "
+            "sigma_formula. Use the Weibull, as in WeibullAFT."
+        )
+    return fixed_shape if own is None else own
