@@ -8,6 +8,10 @@ exclude_patterns = ["_build", "_templates"]
 templates_path = ["_templates"]
 default_role = "py:obj"
 myst_heading_anchors = 3
+# Formulas are written as GitHub reads them: $x$ in a line, and $$ or a "math" fence for a block.
+myst_enable_extensions = ["dollarmath"]
+myst_fence_as_directive = ["math"]
+myst_dmath_allow_space = myst_dmath_allow_digits = False
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
 html_theme_options = {"page_width": "1200px"}
