@@ -8,6 +8,8 @@ import traceback
 import warnings
 from typing import Any
 
+from wsurv.journal import note_warning
+
 _PACKAGE = os.path.dirname(__file__) + os.sep
 #: Calls that take a `method`, but whose intervals are not a bound that someone will sign.
 _UNADVISED = ("plot", "summary", "report", "reserve")
@@ -97,6 +99,7 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
         frame.f_code.co_filename.startswith(_PACKAGE) or frame.f_globals["__name__"] == "functools"
     ):
         frame, level = frame.f_back, level + 1
+    note_warning(message, category)
     warnings.warn(message, category, stacklevel=level)
 
 

@@ -25,6 +25,7 @@ from wsurv.core.numerics import Array
 from wsurv.formula.frame import ModelFrame
 from wsurv.inference.calibrated import Outcomes
 from wsurv.inference.exact import Rate
+from wsurv.journal import attach, journal_of
 
 #: The values of the linear predictors, by name.
 At = dict[str, Array]
@@ -223,4 +224,4 @@ class Spec(Layout):
         model = type(self.model)(self.frame.source(right), None, **keywords)
         left = self.model.endog_names
         model.formula = self.model.formula if right is None else f"{left} ~ {right}"
-        return model
+        return attach(model, journal_of(self.model))

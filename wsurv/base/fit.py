@@ -61,6 +61,8 @@ class Fit:
 
     def cases(self, exog: Any) -> Cases:
         """The rows of `exog`, or the distinct covariate patterns of the data."""
+        if isinstance(exog, Cases):
+            return exog
         return self.spec.patterns if exog is None else self.spec.cases(exog)
 
     def predictors(self, cases: Cases, strict: bool = False) -> Predictors:

@@ -21,6 +21,7 @@ from wsurv.core.numerics import Array
 from wsurv.errors import DataError
 from wsurv.formula.frame import suggest
 from wsurv.formula.source import Source, caller_scope
+from wsurv.journal import journalled
 
 
 class _KeywordError(DataError, TypeError):
@@ -43,6 +44,11 @@ class BaseModel(GenericLikelihoodModel):
     _spec_class: ClassVar[type[Spec]]
     _spec: Any
     _keywords: dict[str, Any]
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        for name in {"__init__", "fit", "fit_bayes"} & vars(cls).keys():
+            setattr(cls, name, journalled(vars(cls)[name]))
 
     def __new__(cls, *args: Any, **keywords: Any) -> Self:
         # The keywords are what a saved or refitted model is built from, in any subclass.
@@ -168,6 +174,7 @@ class BaseModel(GenericLikelihoodModel):
         """The observed information: minus the Hessian."""
         return -self.hessian(params)
 
+    @journalled
     def fit(
         self,
         start_params: Any = None,

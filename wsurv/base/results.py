@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import html
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
+from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,6 +17,7 @@ from statsmodels.base.model import GenericLikelihoodModelResults, Results
 from wsurv.base import saving
 from wsurv.base.engine import Estimate, robust
 from wsurv.base.fit import Fit
+from wsurv.base.report import Page, document
 from wsurv.base.summary import (
     Block,
     Report,
@@ -29,6 +32,7 @@ from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError, NoEstimateError
 from wsurv.inference.intervals import Options, Target, interval_table
 from wsurv.inference.likelihood_ratio import LikelihoodRatioTest, lr_test
+from wsurv.journal import KEY, journal_of, without_rows
 
 
 @lru_cache(maxsize=32)
@@ -41,7 +45,7 @@ class BaseResults(GenericLikelihoodModelResults):
     """The results of a fit: statsmodels' interface, with the figures of a `Fit`.
 
     A subclass adds its public methods. For the summary it may override `_facts`, `_coefficients`,
-    `_blocks` and `_notes`.
+    `_blocks` and `_notes`, and for the report `_report`.
     """
 
     _fit_class: ClassVar[type[Fit]] = Fit
@@ -428,8 +432,83 @@ class BaseResults(GenericLikelihoodModelResults):
             blocks += [block(name, table, row_labels(table.index)) for name, table in own]
         return blocks
 
+    def report(
+        self,
+        path: Any,
+        *,
+        title: str | None = None,
+        alpha: float = 0.05,
+        method: str | None = None,
+        time_unit: str | None = None,
+        currency: str = "",
+        **options: Any,
+    ) -> Path:
+        """Write a report to send to someone: one HTML page, or a workbook of the same tables.
+
+        It first answers the question that the model is for, in plain sentences. Then come the
+        plots, the checks of the fit, every warning and every row left out, the assumptions and
+        the coefficients. The page needs no network, and prints well.
+
+        Parameters
+        ----------
+        path : str or Path
+            A name that ends in ``.html`` or ``.xlsx``.
+        title : str, optional
+        alpha : float
+            One minus the level of the intervals.
+        method : str, optional
+            How the intervals of life quantities are built. By default "calibrated" where a group
+            or a mode has fewer than 20 failures, and otherwise "wald".
+        time_unit, currency : str, optional
+            Words for the figures, such as "days" and "$". Nothing is converted.
+        **options
+            What to report on. Models of a life take `exog`, `p` (the share of returns that you can
+            afford; 0.05), `warranty` and `unit_cost`. `IntervalCensoredEM` adds `periods` (12)
+            and `shipments`. `WeibullIntensity` takes `exog`, `age_limit`, `usage_limit` and
+            `unit_cost`.
+
+        Returns
+        -------
+        pathlib.Path
+
+        Examples
+        --------
+        >>> import pathlib, tempfile, wsurv
+        >>> res = wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit()
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     res.report(pathlib.Path(folder, "life.xlsx"), time_unit="days").name
+        'life.xlsx'
+        """
+        document.check_options(type(self), options)
+        page = document.new_page(self._fit, alpha, method, time_unit, currency)
+
+        def summary() -> tuple[list[Block], list[str]]:
+            return self._tables(None, None, None, alpha), self._notes()
+
+        fill = partial(self._report, **options)
+        return document.write(path, page, fill, summary, journal_of(self), title)
+
+    def _report(self, page: Page) -> None:
+        """Put the model's own question and answer on the page, and then call the parent's hook.
+
+        Its keyword-only arguments become options of `report`.
+        """
+        page.ask("What does the fit say?")
+        page.answer.say("This model has no question of its own. Its estimates are given below.")
+
+    def __repr__(self) -> str:
+        formula = f" of {self.model.formula!r}" if self.model.formula else ""
+        return f"<{type(self.model).__name__} results{formula}; see summary() and report(path)>"
+
+    def _repr_html_(self) -> str:
+        said = (journal_of(self) or {}).get("warnings", ())
+        line = '<p class="tex2jax_ignore mathjax_ignore"><b>Warning:</b> {}</p>'
+        return "\n".join([self.summary().as_html(), *(line.format(html.escape(s)) for s in said)])
+
     def _attributes(self, with_data: bool) -> dict[str, Any]:
         saved = {name: getattr(self, name) for name in self._saved if name in vars(self)}
+        if (journal := journal_of(self)) is not None:
+            saved[KEY] = journal if with_data else without_rows(journal)
         return saved | {name: getattr(self, name) for name in self._outlive_data if not with_data}
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:

@@ -23,6 +23,7 @@ from wsurv.formula.design import ArrayDesign, Design
 from wsurv.formula.factors import Factor
 from wsurv.formula.service import Service
 from wsurv.formula.source import Source
+from wsurv.journal import attach, journal_of
 
 FORMAT = 1
 #: The most covariate patterns that outlive `remove_data`.
@@ -146,6 +147,7 @@ def _model_state(spec: Spec, with_data: bool) -> dict[str, Any]:
     per_row = {key: value for key, value in keywords.items() if isinstance(value, Column)}
     return state | {
         "right": _design_state(frame.right),
+        "journal": journal_of(model),
         "keywords": {key: value for key, value in keywords.items() if key not in per_row},
         "data": {
             "index": frame.index,
@@ -175,6 +177,7 @@ def _rebuild(cls: Any, saved: dict[str, Any], factors: dict[str, Factor]) -> Spe
     per_row = {key: Column(values, name, index) for key, (values, name) in data["keywords"].items()}
     model = cls(source, None, **saved["keywords"], **per_row)
     model.formula = saved["formula"]
+    attach(model, saved.get("journal"))
     return model._spec
 
 

@@ -30,11 +30,25 @@ class Block(NamedTuple):
     rows: list[list[str]]
 
 
+class Figure(str):
+    """A number as it is printed, which keeps its exact `value` for a workbook."""
+
+    value: float
+
+    def __new__(cls, value: float, text: str) -> Figure:
+        figure = super().__new__(cls, "-" if np.isnan(value) else text)
+        figure.value = value
+        return figure
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return str, (str(self),)
+
+
 def number(value: float) -> str:
     """A figure to five significant digits, and a dash where there is none."""
-    if np.isnan(value):
-        return "-"
-    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:#.5g}".rstrip(".")
+    return Figure(
+        value, f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:#.5g}".rstrip(".")
+    )
 
 
 def count(value: float) -> str:
@@ -160,8 +174,8 @@ def coefficient_block(results: Any, alpha: float, names: Sequence[str]) -> Block
     columns = {
         "coef": np.asarray(results.params),
         "std err": np.asarray(results.bse),
-        letter: ["-" if np.isnan(z) else f"{z:.3f}" for z in results.tvalues],
-        f"P>|{letter}|": ["-" if np.isnan(p) else f"{p:.3f}" for p in results.pvalues],
+        letter: [Figure(z, f"{z:.3f}") for z in results.tvalues],
+        f"P>|{letter}|": [Figure(p, f"{p:.3f}") for p in results.pvalues],
         f"[{alpha / 2:g}": ends[:, 0],
         f"{1 - alpha / 2:g}]": ends[:, 1],
     }

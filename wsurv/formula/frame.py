@@ -20,6 +20,7 @@ from wsurv.formula.design import ArrayDesign, Design, expressions
 from wsurv.formula.factors import Factor, is_builtin, variables
 from wsurv.formula.service import read_service
 from wsurv.formula.source import Source, align
+from wsurv.journal import note_rows
 
 #: Stands for the left side of the formula among the names of keywords.
 RESPONSE = "response"
@@ -231,6 +232,11 @@ class ModelFrame:
         if self.response.name in gaps:
             message += " A unit that is still running needs its present age, not an empty cell."
         warn(message)
+        listed = np.zeros(self.size, bool)
+        for name, gap in gaps.items():
+            if (first := gap & ~listed).any():
+                note_rows("data", f"{name!r} is empty", self.index[first])
+            listed |= gap
         self.dropped += lost
         self._rows = kept if self._rows is None else self._rows[kept]
         self.index = self.index[kept]

@@ -16,6 +16,7 @@ from wsurv.formula.columns import Column, plain
 from wsurv.formula.design import ArrayDesign, split_formula
 from wsurv.formula.factors import Factor
 from wsurv.formula.service import Service
+from wsurv.journal import attach, journal_of
 
 
 @dataclass
@@ -48,7 +49,8 @@ class Source:
         if left is None:
             raise DataError(f"The formula {formula!r} needs a left side, as in 'life ~ 1'.")
         data = as_frame(data, "data")
-        return cls(left, right, data, data.index, scope, attrs=data.attrs)
+        source = cls(left, right, data, data.index, scope, attrs=data.attrs)
+        return attach(source, journal_of(data))
 
     @classmethod
     def of_arrays(cls, endog: Any, exog: Any, default_name: str = "y") -> Source:

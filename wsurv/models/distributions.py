@@ -16,6 +16,7 @@ from wsurv.formula.columns import Column
 from wsurv.formula.source import caller_scope
 from wsurv.graphics import style
 from wsurv.inference.likelihood_ratio import compare_models
+from wsurv.journal import attach, journal_of
 from wsurv.models import aft
 
 _USUAL = (aft.WeibullAFT, aft.LogNormalAFT, aft.LogLogisticAFT, aft.NormalLife, aft.ExponentialAFT)
@@ -170,4 +171,4 @@ def _on_same_rows(Model: Any, first: Any) -> Any:
         }
     model = Model(source, None, **keywords)
     model.formula = first.formula
-    return model
+    return attach(model, journal_of(first))

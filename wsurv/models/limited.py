@@ -10,6 +10,8 @@ from scipy.special import log_expit, logit
 
 from wsurv.base.lifedata.location_scale import LocationScaleResults
 from wsurv.base.lifedata.model import LifeModel
+from wsurv.base.lifetime.report import life_groups
+from wsurv.base.report import Column, Page
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
 from wsurv.errors import NoEstimateError
 from wsurv.models.aft import WeibullAFT
@@ -50,6 +52,22 @@ class LimitedFailureResults(LocationScaleResults):
         """The table that the summary adds."""
         title = "Susceptible fraction (the Weibull parameters describe these units)"
         return {title: self.susceptible_fraction(alpha=alpha)}
+
+    def _report(self, page: Page, *, exog: Any = None, **options: Any) -> None:
+        groups = life_groups(page, exog)
+        table = page.estimate(self.susceptible_fraction, groups.cases)
+        page.ask("What share of the units can fail?")
+        for k in groups.extremes(table["estimate"]):
+            share = page.headline(groups.named("Units that can fail", k), "share", table.iloc[k])
+            sentence = (
+                f"{page.phrase(share, 'of the units')} have the weakness, and will fail in the end."
+            )
+            page.answer.say(groups.opening(k, sentence))
+        page.answer.table(
+            "Units that can fail", *groups.names(), Column.of("Share", "share", table)
+        )
+        page.assumptions.append("The other units never fail, so wear-out is not in these figures.")
+        super()._report(page, exog=groups, **options)
 
 
 class LimitedFailureWeibull(LifeModel):

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from wsurv.errors import DataError, name_rows, warn
+from wsurv.journal import journalled
 from wsurv.records.cover import abrupt_end
 from wsurv.records.periods import check_months
 from wsurv.records.running import check_running_totals
@@ -62,6 +63,7 @@ class NevadaChart:
     shipped: pd.Series
     returns: pd.DataFrame
 
+    @journalled
     def __init__(self, shipped: Any, returns: Any, *, cumulative: bool | None = None) -> None:
         if cumulative not in (None, True, False):
             raise ValueError(f"cumulative must be True or False, not {cumulative!r}.")
@@ -128,6 +130,7 @@ class NevadaChart:
         ages = pd.RangeIndex(1, width + 1, name="age")
         return pd.DataFrame(aged, index=self.returns.index, columns=ages, copy=False)
 
+    @journalled
     def to_life_data(self, ages: str = "interval", *, warranty: int | None = None) -> pd.DataFrame:
         """Failures and survivors by age, for ``WeibullAFT(upper=, freq_weights=)``.
 
@@ -188,6 +191,7 @@ class NevadaChart:
             table.attrs["service"] = {"warranty": float(warranty)}
         return table
 
+    @journalled
     def totals(self) -> pd.DataFrame:
         """Shipments and returns by period, without the ages, for ``IntervalCensoredEM``.
 

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from wsurv.errors import DataError, name_rows, warn
+from wsurv.journal import note_rows
 from wsurv.records.cells import Dates, is_date, is_number, spell_date
 from wsurv.records.files import as_cell, read_grid
 from wsurv.records.layout import find_column, find_table
@@ -298,6 +299,7 @@ def settle_faults(ledgers: list[Ledger], on_invalid: str, note: str) -> Account:
             account["table"] += [ledger.name] * len(rows)
             account["row"] += [k if isinstance(k, int | str) else str(k) for k in labels.tolist()]
             account["unit"] += units
+            note_rows(ledger.name, reason, labels, units)
             account["reason"] += [reason] * len(rows)
     count = len(account["row"])
     some = f"{count:,} rows" if count > 1 else "1 row"

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from wsurv.errors import DataError, name_rows, warn
+from wsurv.journal import journalled
 from wsurv.records.cover import note_term
 from wsurv.records.flaws import check_lives, check_quantities, check_spelling
 from wsurv.records.join import Join
@@ -18,6 +19,7 @@ from wsurv.records.ledger import FILE_OPTIONS, Ledger, pair, settle_faults
 _SAME_DAY = 0.5
 
 
+@journalled
 def life_data(
     sales: Any,
     repairs: Any = None,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wsurv.journal import journalled
 from wsurv.records.chart import NevadaChart, refuse_cells
 from wsurv.records.chart_sheet import ChartSheet
 from wsurv.records.files import Grid, frame_grid, read_grid
@@ -14,6 +15,7 @@ from wsurv.records.layout import find_table
 from wsurv.records.periods import Axis
 
 
+@journalled
 def read_nevada(
     path: Any,
     *,

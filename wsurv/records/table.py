@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from wsurv.errors import DataError, name_rows, warn
+from wsurv.journal import journalled
 from wsurv.records.cells import (
     CURRENCIES,
     Dates,
@@ -39,6 +40,7 @@ _MEASURE_NAME = re.compile(r"(?<![a-z])(to|at|on|since|by|from|per)[ _-]|code|to
 _SAMPLE = 200
 
 
+@journalled
 def read_table(
     path: Any,
     *,

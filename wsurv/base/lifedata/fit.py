@@ -29,6 +29,10 @@ class LifeFit(LifetimeFit):
 
     spec: LifeSpec
 
+    @property
+    def oldest(self) -> float:
+        return self.spec.observations.oldest if self.spec.has_data else np.inf
+
     def tested(self, **which: Any) -> Observations:
         """The observations of the life that `which` picks, row for row with the model's."""
         return self.spec.observations

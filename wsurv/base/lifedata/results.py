@@ -10,8 +10,10 @@ import pandas as pd
 
 from wsurv.base.fit import Fit
 from wsurv.base.lifedata.fit import LifeFit, deviance
+from wsurv.base.lifedata.report import evidence
 from wsurv.base.lifedata.sheet import Sheet, cox_snell_figure
 from wsurv.base.lifetime.results import LifetimeResults
+from wsurv.base.report import Page
 from wsurv.base.summary import count
 from wsurv.core.numerics import Array
 from wsurv.diagnostics.verdict import FitTest
@@ -268,3 +270,7 @@ class LifeResults(LifetimeResults):
         2
         """
         return self._fit.chisquare(bins, **which)
+
+    def _report(self, page: Page, **options: Any) -> None:
+        super()._report(page, **options)
+        evidence(self, page)

@@ -124,6 +124,11 @@ class LifetimeFit(Fit):
 
     fleet_class: ClassVar[type[LifeFleet]] = LifeFleet
 
+    @property
+    def oldest(self) -> float:
+        """The greatest age in the data; infinite if that is not known."""
+        return np.inf
+
     def lifetime(self, cases: Cases, **which: Any) -> Lifetime:
         """The fitted life at each case."""
         return self.spec.maker(**which)(self.predictors(cases).at(self.point))
@@ -133,8 +138,7 @@ class LifetimeFit(Fit):
         own = {key: options[key] for key in INTERVAL_KEYWORDS if key in options}
         make = self.spec.maker(**{key: options[key] for key in options.keys() - own})
         example = make({part.name: np.zeros(1) for part in self.spec.parts})
-        cases = exog if isinstance(exog, Cases) else self.cases(exog)
-        return Query(self, cases, Options(alpha, method, **own), make, example)
+        return Query(self, self.cases(exog), Options(alpha, method, **own), make, example)
 
     def fleet(
         self,

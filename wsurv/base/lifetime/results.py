@@ -15,6 +15,8 @@ from wsurv.base.lifetime.fit import LifetimeFit
 from wsurv.base.lifetime.forecast import Forecast
 from wsurv.base.lifetime.forecast_inputs import read_cost
 from wsurv.base.lifetime.model import Prediction, evaluate, read_request, read_rows
+from wsurv.base.lifetime.report import general_answer
+from wsurv.base.report import Page
 from wsurv.base.results import BaseResults
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError
@@ -449,3 +451,14 @@ class LifetimeResults(BaseResults):
         check_keywords(self._spec, which, self.plot_forecast)
         forecast = Forecast(self._fit, horizons, warranty, shipments, which, at_risk)
         return forecast.plot(alpha, rng, cumulative, ax)
+
+    def _report(
+        self,
+        page: Page,
+        *,
+        exog: Any = None,
+        p: float = 0.05,
+        warranty: Any = None,
+        unit_cost: Any = None,
+    ) -> None:
+        general_answer(self, page, exog, p, warranty, unit_cost)

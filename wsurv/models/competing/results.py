@@ -14,6 +14,8 @@ from wsurv.base.fit import Fit
 from wsurv.base.lifedata.results import LifeResults
 from wsurv.base.lifedata.sheet import Sheet
 from wsurv.base.lifedata.strata import level_columns
+from wsurv.base.lifetime.report import life_groups
+from wsurv.base.report import Page
 from wsurv.base.scale_and_shape import parameter_block, scale_and_shape
 from wsurv.base.summary import Block, count
 from wsurv.core.numerics import Array, log1mexp, quietly
@@ -23,6 +25,7 @@ from wsurv.inference.intervals import Options, named_scale
 from wsurv.models.competing import plots
 from wsurv.models.competing.fit import CompetingFit
 from wsurv.models.competing.keywords import UNKNOWN
+from wsurv.models.competing.report import worst_mode
 from wsurv.models.competing.series import WEIBULL, SeriesLifetime
 
 
@@ -390,6 +393,11 @@ class CompetingResults(LifeResults):
                 "lives are too short: add those units, or give cutoff=."
             )
         return [*notes, "The modes are taken to be independent, which the data cannot show."]
+
+    def _report(self, page: Page, *, exog: Any = None, **options: Any) -> None:
+        groups = life_groups(page, exog)
+        worst_mode(self, page, groups, options.get("warranty"))
+        super()._report(page, exog=groups, **options)
 
 
 def _incidence_logit(life: SeriesLifetime, mode: int, end: Array, start: Array) -> Array:

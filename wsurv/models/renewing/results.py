@@ -11,12 +11,15 @@ from wsurv.base.arguments import read_amounts, with_shared_doc
 from wsurv.base.engine import FEW_LEVELS
 from wsurv.base.lifedata.location_scale import LocationScaleResults
 from wsurv.base.lifetime.pricing import warn_of_overflow, warranty_cost
+from wsurv.base.lifetime.report import life_groups
+from wsurv.base.report import Page
 from wsurv.base.summary import Report, block, count
 from wsurv.core.numerics import Array, log1mexp
 from wsurv.costs.amounts import amount, amounts
 from wsurv.costs.policies import RenewingFreeReplacement
 from wsurv.errors import DataError, NoFailuresWarning, warn
 from wsurv.inference.intervals import COLUMNS, Scale
+from wsurv.models.renewing import report
 from wsurv.models.renewing.plots import cost_curves
 from wsurv.models.renewing.reserve import fleet_claims
 
@@ -338,6 +341,15 @@ class RenewingWarrantyResults(LocationScaleResults):
         if exog is None and len(cases) > FEW_LEVELS:
             raise DataError(f"The data have {len(cases):,} covariate patterns. Choose with exog=.")
         return cases
+
+    def _report(
+        self, page: Page, *, exog: Any = None, warranty: Any = None, **options: Any
+    ) -> None:
+        if "unit_cost" in options:
+            raise DataError("The report uses the model's own unit_cost. Give it to the model.")
+        groups = life_groups(page, exog)
+        report.cost(self, page, groups, warranty)
+        super()._report(page, exog=groups, **options)
 
 
 def _log_repeats(spent: Array) -> Array:

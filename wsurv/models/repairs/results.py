@@ -12,6 +12,7 @@ from wsurv.base.arguments import read_amounts, read_argument, with_shared_doc
 from wsurv.base.contract import At
 from wsurv.base.engine import Cases, Predictors
 from wsurv.base.lifetime.model import Prediction
+from wsurv.base.report import Page
 from wsurv.base.results import BaseResults
 from wsurv.base.scale_and_shape import parameter_block, scale_and_shape, side_by_side
 from wsurv.base.summary import Block, block, count
@@ -23,7 +24,7 @@ from wsurv.costs.two_limits import check_limits, warn_of_infinite_claims
 from wsurv.costs.usage import SampledUsage, as_usage
 from wsurv.errors import DataError
 from wsurv.inference.intervals import Options, Target, interval_table, named_scale
-from wsurv.models.repairs import plots
+from wsurv.models.repairs import plots, report
 from wsurv.models.repairs.means import RepairMeans, widen
 
 _LOG = named_scale("log")
@@ -444,6 +445,17 @@ class IntensityResults(BaseResults):
         if self._fit.limits:
             notes.append("Where there are no repairs, the interval is a one-sided bound.")
         return notes
+
+    def _report(
+        self,
+        page: Page,
+        *,
+        exog: Any = None,
+        age_limit: Any = None,
+        usage_limit: Any = None,
+        unit_cost: Any = None,
+    ) -> None:
+        report.repairs(self, page, exog, (age_limit, usage_limit), unit_cost)
 
 
 def _axis(values: Any, name: str) -> np.ndarray:

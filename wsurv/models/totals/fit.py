@@ -97,6 +97,13 @@ class TotalsFit(LifetimeFit):
         limit = read_warranty(self.spec.model.warranty if warranty is None else warranty, True)
         return TotalsFleet(self, planned, horizons, limit, which)
 
+    @property
+    def oldest(self) -> float:
+        if not self.spec.has_data:
+            return np.inf
+        cohorts = self.spec.cohorts
+        return float(min(cohorts.left[cohorts.shipments].max(), cohorts.warranty))
+
     def history(self, which: Mapping[str, Any]) -> History:
         """All groups together, by period. One that any group did not record has no total."""
         scatter, calendar = self.scatter, self.spec.calendar

@@ -55,9 +55,7 @@ def curve(
     fit.spec.need_data()
     if len(fit.cases(exog)) > MOST_PANELS:
         raise DataError(f"There are over {MOST_PANELS} lives to draw. Pick some with exog=.")
-    cohorts = fit.spec.cohorts
-    oldest = min(cohorts.left[cohorts.shipments].max(), cohorts.warranty)
-    table = quantity(oldest * np.linspace(0, 1, 121)[1:] ** 2, exog, alpha=alpha)
+    table = quantity(fit.oldest * np.linspace(0, 1, 121)[1:] ** 2, exog, alpha=alpha)
     fig, ax = style.figure_and_axes(ax)
     getattr(curves, kind)(ax, levels.from_table(table), alpha)
     style.label(ax, "Age (periods)", title=kind.capitalize())

@@ -12,6 +12,7 @@ from scipy import special
 from wsurv.base.engine import Predictors
 from wsurv.base.fit import Fit
 from wsurv.base.lifetime.results import LifetimeResults
+from wsurv.base.report import Page
 from wsurv.base.scale_and_shape import parameter_block, parameter_notes, weibull_table
 from wsurv.base.summary import Block, count
 from wsurv.core.numerics import Array
@@ -19,7 +20,7 @@ from wsurv.diagnostics.verdict import FitTest
 from wsurv.errors import DataError, warn
 from wsurv.graphics import style
 from wsurv.inference.intervals import Options
-from wsurv.models.totals import em, plots
+from wsurv.models.totals import em, plots, report
 from wsurv.models.totals.fit import TotalsFit
 from wsurv.models.totals.likelihood import ratio
 from wsurv.records import NevadaChart
@@ -280,3 +281,13 @@ class IntervalCensoredEMResults(LifetimeResults):
             doubt = test.pvalue < 0.05 and self._fit.trusts_likelihood
             notes.append(f"{test}." + f" {_ADVICE}" * doubt)
         return [*super()._notes(), *parameter_notes(self._fit), *notes]
+
+    def _report(
+        self, page: Page, *, periods: int = 12, shipments: Any = None, **options: Any
+    ) -> None:
+        warranty = options.pop("warranty", None) or self.model.warranty
+        cost = options.pop("unit_cost", None)
+        plan = {"warranty": warranty, "unit_cost": cost, "shipments": shipments}
+        report.coming(self, page, periods, plan)
+        super()._report(page, warranty=warranty, unit_cost=cost if warranty else None, **options)
+        report.evidence(self, page)

@@ -1,0 +1,85 @@
+"""The plots and the checks in the report of a fit to life data."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from wsurv.base.report import Column, Page
+from wsurv.base.report.wording import p_value, written
+
+
+def evidence(res: Any, page: Page) -> None:
+    """Add what shows the fit against the data."""
+    page.answer.plot(
+        "Share still working, by age",
+        partial(res.plot_reliability, alpha=page.alpha),
+        "The smooth line is the model, in its shaded range. The steps or points are the data.",
+    )
+    page.answer.plot(
+        "Failure rate, by age",
+        partial(res.plot_hazard, alpha=page.alpha),
+        "A rate that rises with age points to wear. One that falls points to faults from new.",
+    )
+    page.checks.plot(
+        "Probability plot",
+        partial(res.plot_probability, alpha=page.alpha),
+        "The points are the share that had failed by each age. The model fits if they follow its "
+        "line. The first few always scatter widely.",
+    )
+    if page.fit.spec.has_covariates:
+        page.checks.plot(
+            "All groups on one scale",
+            partial(res.plot_cox_snell, alpha=page.alpha),
+            "Each age is turned into the risk that the model says the unit had run by then. The "
+            "model fits if the points follow the line, and the line stays inside the dotted band.",
+        )
+    with page.attempt("The test of fit"):
+        _chisquare(res, page)
+    if not page.checks.sentences:
+        page.checks.say("No formal test of the fit was possible, so judge it by the plot.")
+    page.checks.say("There is no back-test, since these data have ages and no calendar.")
+    page.assumptions.append(
+        "The data hold the units that have not failed as well as those that have, and a unit "
+        "left the records for no reason that has to do with its health."
+        if "cutoff" not in page.fit.spec.keywords or not page.fit.spec.has_data
+        else "The data hold every unit that failed before its cut-off."
+    )
+
+
+def _chisquare(res: Any, page: Page) -> None:
+    page.fit.spec.need_data()
+    if (failures := page.fit.spec.failures()) < 20:
+        few = f"With {written(failures, 'count')} failures no test can tell a good fit from a poor"
+        page.checks.say(f"{few} one. The choice of model rests on experience.")
+        return
+    test = res.chisquare_test()
+    table, p = test.table, p_value(test.pvalue)
+    if test.pvalue < 0.05:
+        worst = table.loc[table["chisquare"].idxmax()]
+        seen, due = (written(worst[name], "count", exact=True) for name in table.columns[:2])
+        page.checks.say(
+            f"The failures depart from the model by more than chance would explain ({p}). The "
+            f"widest gap is at ages {_ages(worst.name)}, with {seen} units against {due} expected.",
+            "bad",
+        )
+    else:
+        page.checks.say(
+            f"The failures seen at each age agree with the model, within chance ({p}).", "good"
+        )
+    page.checks.table(
+        "Failures by age",
+        Column(page.in_unit("Age"), "text", [_ages(own) for own in table.index]),
+        Column("Seen", "count", table["observed"]),
+        Column("Expected", "count", table["expected"]),
+        note="The test is Pearson's chi-square. A p-value under 0.05 is evidence against a model.",
+    )
+
+
+def _ages(span: Any) -> str:
+    low, high = (written(end, "age", exact=True) for end in (span.left, span.right))
+    if np.isinf(span.right):
+        return f"over {low}"
+    return f"up to {high}" if np.isinf(span.left) else f"{low} to {high}"

@@ -1,0 +1,165 @@
+"""What any fitted life says in a report: how long a warranty can be, and what one would cost."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wsurv.base.engine import Cases
+from wsurv.base.lifetime.forecast_inputs import read_cost, read_warranty
+from wsurv.base.report import Column, Groups, Page, choose_groups
+from wsurv.base.report.wording import percent, rounded
+from wsurv.errors import DataError
+
+
+def life_groups(page: Page, exog: Any) -> Groups:
+    """The groups to report on, for a model of a life."""
+
+    def risk(cases: Cases) -> Any:
+        spent = page.fit.lifetime(cases).inverse_cumulative_hazard(np.float64(0.01))
+        return -np.broadcast_to(spent, len(cases))
+
+    return choose_groups(page, exog, risk)
+
+
+def age_of_interest(page: Page, groups: Groups, warranty: Any) -> float:
+    """The user's warranty; or else the oldest age seen, or a short life, to two digits."""
+    if warranty is not None:
+        return read_warranty(warranty, page.fit.spec.in_periods)
+    age = page.fit.oldest
+    if not 0 < age < np.inf:
+        age = np.nanmin(page.fit.lifetime(groups.cases).quantile(0.1))
+    if not 0 < age < np.inf:
+        raise DataError("These results suggest no age to report on. Give warranty=.")
+    step = 10 ** (np.floor(np.log10(age)) - 1)
+    return float(age if age % 1 == 0 and age < 1000 else np.floor(age / step + 1e-9) * step)
+
+
+def beyond(page: Page, age: float) -> str:
+    """A caution to end a sentence with, if an age lies past those seen."""
+    if not page.fit.oldest < age < np.inf:
+        return ""
+    oldest = page.text(page.fit.oldest, "age")
+    return f" That goes past the oldest age in the data, {oldest}, so it rests on the model alone."
+
+
+def warranty_period(res: Any, page: Page, groups: Groups, p: Any, lead: bool) -> None:
+    """The age by which the share `p` fails, and a table of it and of other shares."""
+    if np.ndim(p):
+        raise DataError(f"p must be one share, as 0.05 is 5%; got {p!r}.")
+    shares = list(dict.fromkeys([p, 0.01, 0.05, 0.1]))[: 3 if len(groups.cases) <= 12 else 1]
+    shares = sorted(shares)
+    table = page.estimate(res.quantile, shares, groups.cases)
+    own, share = table.iloc[shares.index(p) :: len(shares)], percent(p)
+    page.ask("How long can the warranty be?")
+    chosen = groups.extremes(own["estimate"])[::-1]
+    for k in chosen:
+        age = Column.of(groups.named(f"Age by which {share} fail", k), "age", own.iloc[k])
+        if lead:
+            page.figures.append(age)
+        page.answer.say(groups.opening(k, _period_sentence(page, age, share)))
+    if len(groups.cases) > len(chosen):
+        page.answer.say(f"Those are the shortest and the longest of {len(groups.cases)} lives.")
+    elif lead and len(chosen) == 1:
+        others = (k for k, other in enumerate(shares) if other != p)
+        for k in others:
+            heading = groups.named(f"Age by which {percent(shares[k])} fail", 0)
+            page.headline(heading, "age", table.iloc[k])
+    columns = [
+        Column.of(page.in_unit(f"{percent(share)} fail by"), "age", table.iloc[k :: len(shares)])
+        for k, share in enumerate(shares)
+    ]
+    note = "The age by which that share of the units has failed."
+    if (table["estimate"] > page.fit.oldest).any():
+        oldest = page.text(page.fit.oldest, "age")
+        note += f" No unit in the data is older than {oldest}; greater ages rest on the model."
+    page.answer.table("Warranty period", *groups.names(), *columns, note=note)
+
+
+def _period_sentence(page: Page, age: Column, share: str) -> str:
+    safe = page.text(age.lower, "age")
+    if np.isnan(age.values):
+        return "the data have too few failures to give a life."
+    if np.isinf(age.values):
+        bound = f" If they do, it is unlikely to be before the age of {safe}."
+        return f"nothing so far shows that {share} of the units will ever fail." + bound * bool(
+            np.isfinite(age.lower)
+        )
+    sentence = f"{share} of the units are expected to fail by the age of {page.phrase(age)}."
+    if age.lower > 0:
+        sure = percent(1 - page.alpha / 2)
+        sentence += f" To be {sure} sure that no more do under warranty, end it at {safe}."
+    return sentence + beyond(page, age.values)
+
+
+def within_warranty(res: Any, page: Page, groups: Groups, warranty: Any, unit_cost: Any) -> None:
+    """The share that fails under a warranty, and the cost of that for each unit sold."""
+    age = age_of_interest(page, groups, warranty)
+    table = page.estimate(res.failure_probability, age, groups.cases)
+    within = f"a warranty of {page.text(age, 'age')}"
+    page.ask(f"What does {within} bring back?")
+    columns = [Column.of("Share that fails", "share", table)]
+    if unit_cost is not None:
+        columns.append(Column.of("Cost per unit sold", "money", table * read_cost(unit_cost)))
+    for k in groups.extremes(table["estimate"]):
+        share = page.headline(groups.named("Fail under warranty", k), "share", table.iloc[k])
+        sentence = f"{page.phrase(share, 'of the units')} are expected to fail within {within}."
+        if unit_cost is not None:
+            row = table.iloc[k] * unit_cost
+            cost = page.headline(groups.named("Cost per unit sold", k), "money", row)
+            sentence += f" For each unit sold, that costs {page.phrase(cost)}."
+        page.answer.say(groups.opening(k, sentence + beyond(page, age)))
+    page.answer.table("Under warranty", *groups.names(), *columns, note=f"For {within}.")
+
+
+def still_to_come(res: Any, page: Page, warranty: Any, unit_cost: Any) -> None:
+    """The returns that the units now in service will bring before their warranty ends."""
+    with page.attempt("The reserve"):
+        table = res.forecast(np.inf, warranty=warranty, unit_cost=unit_cost, alpha=page.alpha)
+        row = table.iloc[0]
+        if not row["upper"]:
+            return
+        returns = Column.of("Returns still to come", "count", row, "expected")
+        sentence = (
+            f"The units now in service are expected to bring {page.phrase(returns, 'more returns')}"
+            " before their warranty ends."
+        )
+        columns = [Column.of("Returns", "count", table, "expected")]
+        if unit_cost is None:
+            page.figures.append(returns)
+        else:
+            cost = page.headline("Reserve for units in service", "money", row, "cost")
+            sentence += f" The reserve for them is {page.phrase(cost)}."
+            columns.append(Column.of("Cost", "money", table, "cost"))
+        page.answer.say(sentence)
+        page.answer.table("Reserve", Column("Units", "text", ["Now in service"]), *columns)
+
+
+def general_answer(res: Any, page: Page, exog: Any, p: Any, warranty: Any, unit_cost: Any) -> None:
+    """The answer of any life. It follows that of a model which has given its own."""
+    if unit_cost is not None and warranty is None:
+        raise DataError("unit_cost prices a warranty. Give its length as warranty=.")
+    groups, lead = life_groups(page, exog), not page.question and warranty is None
+    if warranty is not None:
+        within_warranty(res, page, groups, warranty, unit_cost)
+        still_to_come(res, page, warranty, unit_cost)
+        page.assumptions.append("A unit fails once. Failures of its replacement are not counted.")
+    if unit_cost is not None:
+        page.assumptions.append(f"One return costs {page.currency}{rounded(unit_cost, 4)}.")
+    warranty_period(res, page, groups, p, lead)
+    if not page.time_unit:
+        page.assumptions.append("Ages are in the same unit as in the data.")
+    family = getattr(page.fit.spec.model, "family", None)
+    form = f"is built on the {family.name} distribution" if hasattr(family, "name") else ""
+    page.assumptions.append(
+        f"The model {form or 'gives life a set form'}. The data can check that only up to the "
+        "oldest age seen; every figure for a later age takes it on trust."
+    )
+    if (shape := getattr(res.model, "fixed_shape", None)) is not None:
+        held = shape if isinstance(shape, dict | pd.Series) else f"{shape:g}"
+        page.assumptions.append(
+            f"The shape, which says how the failure rate changes with age, is held at {held}. "
+            "The ranges do not allow for an error in it."
+        )

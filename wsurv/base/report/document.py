@@ -1,0 +1,99 @@
+"""The whole report: a model's `Page`, and what every report adds to it."""
+
+from __future__ import annotations
+
+import datetime
+import inspect
+import os
+import sys
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from wsurv.base.fit import Fit
+from wsurv.base.report import web, workbook
+from wsurv.base.report.content import Content
+from wsurv.base.report.page import Page
+from wsurv.base.report.wording import label
+from wsurv.base.summary import Block
+from wsurv.errors import DataError
+from wsurv.formula.frame import suggest
+from wsurv.inference.intervals import Options
+from wsurv.journal import Journal, recording
+
+_WRITERS = {".html": web.render, ".htm": web.render, ".xlsx": workbook.render}
+_COMMON = ("title", "alpha", "method", "time_unit", "currency")
+#: A column of ages with one of these names says what its unit is.
+_UNITS = {"minutes", "hours", "days", "weeks", "months", "years", "cycles", "km", "miles"}
+
+
+def check_options(results_class: type, options: Mapping[str, Any]) -> None:
+    """Refuse a keyword that none of the class's hooks takes, before any work is done."""
+    hooks = [vars(cls)["_report"] for cls in results_class.__mro__ if "_report" in vars(cls)]
+    known = list(_COMMON)
+    for hook in hooks:
+        listed = inspect.signature(hook).parameters.values()
+        known += [own.name for own in listed if own.kind is own.KEYWORD_ONLY]
+        if not any(own.kind is own.VAR_KEYWORD for own in listed):
+            break
+    for name in options.keys() - set(known):
+        hint = suggest(name, known) or f" It takes {', '.join(sorted(set(known)))}."
+        raise TypeError(f"This model's report has no keyword {name!r}.{hint}")
+
+
+def new_page(fit: Fit, alpha: float, method: str | None, time_unit: Any, currency: Any) -> Page:
+    """An empty page, with the user's choices checked."""
+    Options(alpha, method or "wald")
+    if time_unit is None:
+        name = str(fit.spec.model.endog_names).lower()
+        time_unit = name if name in _UNITS else ""
+    page = Page(fit, alpha, method, label(time_unit), label(currency))
+    if fit.spec.has_data:
+        page.failures = fit.spec.failures()
+    return page
+
+
+def write(
+    path: Any,
+    page: Page,
+    fill: Callable[[Page], None],
+    summary: Callable[[], tuple[Sequence[Block], Sequence[str]]],
+    journal: Any,
+    title: Any,
+) -> Path:
+    """Have `fill` complete the page, and write it. `journal` is None if it was not kept."""
+    target = Path(os.fspath(path))
+    if (render := _WRITERS.get(target.suffix.lower())) is None:
+        raise DataError(f"A report's name must end in .html or .xlsx, not {target.name!r}.")
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"There is no folder {str(target.parent)!r} for the report.")
+    # What is raised from here on goes into the report, where its reader will see it.
+    with warnings.catch_warnings(action="ignore"), recording() as own:
+        fill(page)
+        blocks, notes = summary()
+        pictures = web.pictures(page) if render is web.render else {}
+    page.assumptions += [
+        f"A {page.level} range is built to hold the true value in {page.level} of cases. It "
+        "allows for the limited data and, for what is still to come, for chance. It does not "
+        "allow for a wrong model or wrong records.",
+        *page.on_intervals(),
+    ]
+    if journal is None:
+        page.gaps.append("The warnings of the fit are not shown. They were not saved with it.")
+    model, whole = page.fit.spec.model, Journal(journal, own)
+    made = f"{datetime.date.today():%Y-%m-%d} with wsurv {sys.modules['wsurv'].__version__}"
+    content = Content(
+        title=label(title) or page.subject,
+        origin=" ".join(filter(None, (type(model).__name__, model.formula))),
+        made=made,
+        page=page,
+        pictures=pictures,
+        warnings=whole["warnings"],
+        left_out=whole["left_out"],
+        blocks=blocks,
+        notes=notes,
+    )
+    # Rendered first, so that a failure cannot destroy a report that is already there.
+    target.write_bytes(render(content))
+    return target

@@ -1,0 +1,169 @@
+"""What a report says, whatever its format. The hook `_report` of a model's results fills it in."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from wsurv.base.fit import FEW_FAILURES
+from wsurv.base.report.wording import percent, written
+from wsurv.errors import DataError, NoEstimateError
+
+_METHODS = {
+    "wald": "come from the usual normal approximation (Wald's method)",
+    "profile": "come from the profile likelihood",
+    "calibrated": "are calibrated, so that they keep their level even with few failures",
+}
+
+
+class Column(NamedTuple):
+    """Values of a `kind`: "count", "money", "share", "age", "number" or "text", with any ends."""
+
+    heading: str
+    kind: str
+    values: Any
+    lower: Any = None
+    upper: Any = None
+
+    @classmethod
+    def of(cls, heading: str, kind: str, table: Any, name: str = "estimate") -> Column:
+        """The column `name` of one of our tables, or of a row of it, with its interval."""
+        prefix = f"{name}_" if f"{name}_lower" in table else ""
+        return cls(heading, kind, table[name], table[f"{prefix}lower"], table[f"{prefix}upper"])
+
+
+class Table(NamedTuple):
+    """Columns of equal length, the first of them labels. The page shows the first `most` rows."""
+
+    title: str
+    columns: list[Column]
+    note: str = ""
+    most: int = 60
+
+
+class Plot(NamedTuple):
+    """A figure that is drawn only if the format has a use for it, and how to read it."""
+
+    title: str
+    draw: Callable[[], Any]
+    caption: str
+
+
+@dataclass
+class Section:
+    """Sentences, each with a tone ("", "good" or "bad"), and the tables and plots behind them."""
+
+    sentences: list[tuple[str, str]] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    plots: list[Plot] = field(default_factory=list)
+
+    def say(self, sentence: str, tone: str = "") -> None:
+        """Add a sentence, or a few."""
+        self.sentences.append((sentence, tone))
+
+    def table(self, title: str, *columns: Column, note: str = "", most: int = 60) -> None:
+        """Add a table."""
+        self.tables.append(Table(title, list(columns), note, most))
+
+    def plot(self, title: str, draw: Callable[[], Any], caption: str) -> None:
+        """Add the Figure that `draw` returns."""
+        self.plots.append(Plot(title, draw, caption))
+
+
+@dataclass
+class Page:
+    """A report in the making: the `question`, its key `figures` and `answer`, and the `checks`.
+
+    What is added first comes first, so a hook gives its own answer and then calls its parent's.
+    `failures` is the least number on which a figure rests, and decides the intervals' method
+    unless the user chose one.
+    """
+
+    fit: Any
+    alpha: float
+    method: str | None
+    time_unit: str
+    currency: str
+    failures: float = np.inf
+    #: The title, unless the user gives one.
+    subject: str = "Life and warranty"
+    question: str = ""
+    figures: list[Column] = field(default_factory=list)
+    answer: Section = field(default_factory=Section)
+    checks: Section = field(default_factory=Section)
+    assumptions: list[str] = field(default_factory=list)
+    #: What could not be shown, and why.
+    gaps: list[str] = field(default_factory=list)
+    _used: dict[str, None] = field(default_factory=dict)
+
+    @property
+    def level(self) -> str:
+        """The intervals' level, such as "95%"."""
+        return percent(1 - self.alpha)
+
+    def ask(self, question: str) -> None:
+        """Head the answer with this question, unless it has one."""
+        self.question = self.question or question
+
+    def estimate(self, quantity: Callable[..., Any], *args: Any, **keywords: Any) -> Any:
+        """The table of one of the results' quantities, by the best method that the fit allows."""
+        few = bool(self.failures < FEW_FAILURES) and self.fit.trusts_likelihood
+        methods = [self.method] if self.method else ["calibrated", "profile"] * few + ["wald"]
+        for method in methods:
+            try:
+                table = quantity(*args, alpha=self.alpha, method=method, **keywords)
+                break
+            except DataError:
+                if method == methods[-1]:
+                    raise
+        self._used[method] = None
+        return table
+
+    def on_intervals(self) -> list[str]:
+        """How the intervals of `estimate` were built."""
+        ways = [_METHODS.get(method, f"come from resampling ({method})") for method in self._used]
+        said = [f"The ranges in the answer {', or '.join(ways)}."] * bool(ways)
+        if "wald" in self._used and self.failures < FEW_FAILURES:
+            said.append("Some figures rest on few failures, so their ranges may be too narrow.")
+        return said
+
+    @contextmanager
+    def attempt(self, what: str) -> Iterator[None]:
+        """Skip a part that these data cannot support, and say so in the report."""
+        try:
+            yield
+        except (DataError, NoEstimateError) as error:
+            self.gaps.append(f"{what} is not shown. {error}")
+
+    def text(self, value: float, kind: str) -> str:
+        """A figure for a sentence, with its unit."""
+        unit = self.time_unit if kind == "age" and np.isfinite(value) else ""
+        return f"{written(value, kind, self.currency)} {unit}".strip()
+
+    def span(self, lower: float, upper: float, kind: str, exact: bool = False) -> str:
+        """An interval: "246 to 307", or "at least 246"."""
+        low, high = (written(end, kind, self.currency, exact) for end in (lower, upper))
+        if pd.isna(lower) or pd.isna(upper):
+            return "unknown"
+        if np.isinf(upper):
+            return f"at least {low}" if np.isfinite(lower) else "no limit"
+        return f"at most {high}" if np.isinf(lower) else f"{low} to {high}"
+
+    def phrase(self, figure: Column, noun: str = "") -> str:
+        """One figure and its interval for a sentence: "275 days (95% range 246 to 307)"."""
+        value = f"{self.text(figure.values, figure.kind)} {noun}".strip()
+        return f"{value} ({self.level} range {self.span(figure.lower, figure.upper, figure.kind)})"
+
+    def headline(self, heading: str, kind: str, row: Any, name: str = "estimate") -> Column:
+        """Show a row of a table as a key figure at the top, and return it for `phrase`."""
+        self.figures.append(Column.of(heading, kind, row, name))
+        return self.figures[-1]
+
+    def in_unit(self, heading: str) -> str:
+        """The heading of a column of ages."""
+        return f"{heading} ({self.time_unit})" if self.time_unit else heading

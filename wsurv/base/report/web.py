@@ -1,0 +1,67 @@
+"""The report as one HTML page, which needs no other file, no script and no network."""
+
+from __future__ import annotations
+
+import base64
+from collections.abc import Sequence
+from functools import cache
+from importlib import resources
+from typing import Any
+
+from wsurv.base.report.content import Content
+from wsurv.base.report.page import Page, Table
+from wsurv.base.report.wording import UNPRINTABLE, label, written
+from wsurv.graphics.picture import as_svg
+
+#: The most rows that the page lists for one reason. The workbook has them all.
+_MOST_ROWS = 20_000
+
+
+@cache
+def _template() -> Any:
+    import jinja2
+
+    settings = {"trim_blocks": True, "lstrip_blocks": True, "undefined": jinja2.StrictUndefined}
+    environment = jinja2.Environment(autoescape=True, **settings)  # type: ignore[arg-type]
+    text = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+    return environment.from_string(text)
+
+
+def pictures(page: Page) -> dict[str, tuple[str, Any]]:
+    """Each plot that can be drawn, by title: its image as an address, and its size in inches."""
+    found = {}
+    for plot in (*page.answer.plots, *page.checks.plots):
+        with page.attempt(f"The plot “{plot.title}”"):
+            svg, inches = as_svg(plot.draw)
+            image = base64.b64encode(UNPRINTABLE.sub("\ufffd", svg).encode()).decode()
+            found[plot.title] = f"data:image/svg+xml;base64,{image}", inches
+    return found
+
+
+def _cells(page: Page, table: Table) -> list[Sequence[tuple[str, str | None]]]:
+    """The rows that are shown: for each column a value's text, and that of its interval."""
+    columns = []
+    for _, kind, values, lower, upper in table.columns:
+        texts = [written(value, kind, page.currency, True) for value in list(values)[: table.most]]
+        spans: list[str | None] = [None] * len(texts)
+        if lower is not None:
+            ends = zip(texts, lower, upper, strict=False)
+            spans = [page.span(low, high, kind, True) for _, low, high in ends]
+        columns.append(zip(texts, spans, strict=True))
+    return list(zip(*columns, strict=True))
+
+
+def _rows(group: dict[str, Any]) -> str:
+    """The rows left out for one reason, each with its serial number."""
+    rows = group["rows"][:_MOST_ROWS]
+    pairs = zip(rows, group["units"] or [None] * len(rows), strict=False)
+    text = ", ".join(f"{row} ({unit})" if unit else str(row) for row, unit in pairs)
+    rest = len(group["rows"]) - len(rows)
+    return text + f", and {rest:,} more, which the workbook lists" * bool(rest)
+
+
+def render(content: Content) -> bytes:
+    """The page. Jinja escapes every text, and the pictures are images, which run no code."""
+    helpers = {"cells": _cells, "rows": _rows, "label": label, "written": written}
+    text = _template().render(report=content, page=content.page, **helpers)
+    return UNPRINTABLE.sub("\ufffd", text).encode()

@@ -1,0 +1,76 @@
+"""Figures and labels as a reader who is no statistician expects them."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+#: What XML cannot hold, and so neither a picture nor a workbook.
+UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def rounded(value: float, digits: int = 3) -> str:
+    """So many significant digits, written out: 0.00512, 27.5, 1,240,000."""
+    value = float(f"{value:.{digits}g}")
+    if value and not 1e-6 <= abs(value) < 1e13:
+        return f"{value:.{digits}g}"
+    places = max(digits - 1 - math.floor(math.log10(abs(value))), 0) if value else 0
+    return f"{value:,.{places}f}"
+
+
+def written(value: Any, kind: str, currency: str = "", exact: bool = False) -> str:
+    """A value of one of the kinds of `Column`. Unless `exact`, a large one is rounded."""
+    if kind == "text" or isinstance(value, str):
+        return label(value)
+    if pd.isna(value):
+        return "\N{EN DASH}"
+    if math.isinf(value):
+        return "no limit"
+    if kind == "share":
+        return f"{rounded(100 * value, 2 if value < 0.0995 else 3)}%"
+    text = rounded(value)
+    if kind == "money" and 1 <= abs(value) < 100:
+        text = f"{value:.2f}"
+    elif kind == "count" and abs(value) < 100:
+        text = f"{value:.{0 if abs(value) >= 10 or value % 1 == 0 else 1}f}"
+    elif exact and kind != "number" and 100 <= abs(value) < 1e13:
+        text = f"{value:,.0f}"
+    if kind == "money" and currency:
+        return f"{currency}{chr(0xA0) * currency[-1].isalpha()}{text}"
+    return text
+
+
+def percent(share: float) -> str:
+    """A share that the user chose, with all its digits: 5%, 97.5%."""
+    return f"{100 * share:.10g}%"
+
+
+def label(value: Any) -> str:
+    """A row's label: Mar 2024 for a month, 31 Mar 2024 for a day."""
+    if isinstance(value, pd.Period) and value.freqstr == "M":
+        return value.strftime("%b %Y")
+    if isinstance(value, pd.Timestamp):
+        return f"{value.day} {value:%b %Y}"
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value:,.10g}"
+    return "" if value is None or value is pd.NaT else UNPRINTABLE.sub("\ufffd", str(value))
+
+
+def counted(number: float, noun: str) -> str:
+    """A number with its noun: 1 warning, 1,200 rows."""
+    return f"{written(number, 'count', exact=True)} {noun}{'s' * (number != 1)}"
+
+
+def listed(words: Sequence[str], most: int = 5) -> str:
+    """A few words as a list in a sentence: A, B and C."""
+    words = [*words[:most], f"{len(words) - most:,} more"] if len(words) > most else list(words)
+    return " and ".join(filter(None, (", ".join(words[:-1]), words[-1])))
+
+
+def p_value(value: float) -> str:
+    """A p-value for the brackets after a verdict."""
+    return "p < 0.001" if value < 0.001 else f"p = {value:.2g}"

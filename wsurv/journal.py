@@ -1,0 +1,102 @@
+"""The warnings raised and the rows left out on the way to a result, kept for its report.
+
+A `journalled` function passes on the journals of its arguments, with its own entries added, to
+what it makes. So they travel from a file to a table, a model and its results, whatever the user's
+warning filters hide. A journal is a dict of plain lists, which pandas and saved results can hold.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+KEY = "_journal"
+_F = TypeVar("_F", bound=Callable[..., Any])
+#: Each journal that is being written, with the warning filters in force when it was opened.
+_OPEN: ContextVar[tuple[tuple[Journal, Any], ...]] = ContextVar("journals", default=())
+
+
+class Journal(dict[str, list[Any]]):
+    """Under "warnings" the messages, and under "left_out" a group of rows for each reason."""
+
+    def __init__(self, *others: Any) -> None:
+        super().__init__(warnings=[], left_out=[])
+        for other in filter(None, others):
+            for kind, entries in self.items():
+                entries += [entry for entry in other[kind] if entry not in entries]
+
+    def __deepcopy__(self, memo: Any) -> Journal:
+        return self  # pandas would copy it at every operation on a frame
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
+
+
+def _holder(item: Any) -> dict[str, Any]:
+    attrs = getattr(item, "attrs", None)
+    return attrs if isinstance(attrs, dict) else getattr(item, "__dict__", {})
+
+
+def journal_of(item: Any) -> Any:
+    """The journal of a table or of any other object, or None."""
+    return _holder(item).get(KEY)
+
+
+def attach(item: Any, *journals: Any) -> Any:
+    """Add these journals to that of `item`, and return it. An empty one leaves a table alone."""
+    journal = Journal(*journals, journal_of(item))
+    if any(journal.values()) or not hasattr(item, "attrs"):
+        _holder(item)[KEY] = journal
+    return item
+
+
+def without_rows(journal: Any) -> Any:
+    """A journal that counts the rows left out, and does not list them."""
+    groups = [group | {"rows": [], "units": []} for group in journal["left_out"]]
+    return {"warnings": journal["warnings"], "left_out": groups}
+
+
+@contextmanager
+def recording() -> Iterator[Journal]:
+    """A new journal, which takes the entries that are made within the block."""
+    journal = Journal()
+    token = _OPEN.set((*_OPEN.get(), (journal, warnings.filters)))
+    try:
+        yield journal
+    finally:
+        _OPEN.reset(token)
+
+
+def journalled(function: _F) -> _F:
+    """Make a function, a method or a constructor keep a journal with what it makes."""
+
+    @wraps(function)
+    def keeping(*args: Any, **keywords: Any) -> Any:
+        given = [journal_of(item) for item in (*args, *keywords.values())]
+        with recording() as journal:
+            made = function(*args, **keywords)
+        attach(args[0] if made is None else made, *given, journal)
+        return made
+
+    return cast(_F, keeping)
+
+
+def note_warning(message: str, category: type[Warning]) -> None:
+    """Enter a warning, unless the package has itself filtered it out since a journal was opened."""
+    for journal, before in _OPEN.get():
+        added = (own for own in warnings.filters if not any(own is old for old in before))
+        hidden = warnings.filters is not before and any(issubclass(category, f[2]) for f in added)
+        if not hidden and message not in journal["warnings"]:
+            journal["warnings"].append(message)
+
+
+def note_rows(table: str, reason: str, rows: Any, units: Sequence[Any] = ()) -> None:
+    """Enter the labels of rows that are left out, and their serial numbers if they have any."""
+    labels = [row if isinstance(row, int | str) else str(row) for row in rows.tolist()]
+    group = {"table": table, "reason": reason, "count": len(labels), "rows": labels}
+    for journal, _ in _OPEN.get():
+        journal["left_out"].append(group | {"units": list(units)})

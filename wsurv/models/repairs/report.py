@@ -1,0 +1,98 @@
+"""The report of a repair process: the repairs that a warranty will pay for."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from wsurv.base.report import Column, Page, choose_groups
+from wsurv.base.report.wording import label, written
+from wsurv.costs.amounts import amount
+
+
+def repairs(res: Any, page: Page, exog: Any, limits: tuple[Any, Any], unit_cost: Any) -> None:
+    """The repairs and their cost for each unit sold, under the limits and under longer ones."""
+    fit, model = page.fit, res.model
+    groups = choose_groups(page, exog, lambda own: -fit.predictors(own).at(fit.point)["location"])
+    age = model.age_limit if limits[0] is None else amount(limits[0], "age_limit", positive=True)
+    use = model.usage_limit if limits[1] is None else limits[1]
+    oldest = fit.spec.means.oldest
+    age = float(f"{oldest:.2g}") if np.isinf(age) else age
+    scales = np.array([0.5, 1, 1.5, 2])
+    table = page.estimate(res.expected_claims, age * scales, use * scales, groups.cases)
+    terms = [
+        label(float(age * k))
+        + f" {page.time_unit}".rstrip()
+        + f" or a usage of {label(float(use * k))}" * bool(use < np.inf)
+        for k in scales
+    ]
+    page.subject = "Repairs under warranty"
+    page.ask("How many repairs will the warranty pay for?")
+    columns = [Column.of("Repairs per unit sold", "number", table)]
+    if unit_cost is not None:
+        unit_cost = amount(unit_cost, "unit_cost")
+        columns.append(Column.of("Cost per unit sold", "money", table * unit_cost))
+        page.assumptions.append(f"One repair costs {page.text(unit_cost, 'money')}.")
+    for k in groups.extremes(table["estimate"].iloc[1::4]):
+        row, longer = table.iloc[4 * k + 1], Column.of("", "number", table.iloc[4 * k + 3])
+        each = page.headline(groups.named("Repairs per unit sold", k), "number", row)
+        sentence = (
+            f"a unit is expected to need {page.phrase(each, 'repairs')} by an age of {terms[1]}."
+        )
+        if unit_cost is not None:
+            cost = page.headline(groups.named("Cost per unit sold", k), "money", row * unit_cost)
+            sentence += f" They cost {page.phrase(cost)}."
+        sentence += f" A warranty twice as long would pay for {page.phrase(longer, 'repairs')}."
+        page.answer.say(groups.opening(k, sentence))
+    if 2 * age > oldest:
+        seen = page.text(oldest, "age")
+        page.answer.say(
+            f"No unit in the data is older than {seen}; past that, the model is on trust."
+        )
+    limit = Column("Warranty ends at", "text", terms * len(groups.cases))
+    page.answer.table("Repairs by warranty", *groups.column(4), limit, *columns)
+    if use < np.inf and len(groups.cases) == 1:
+        page.answer.plot(
+            "Warranties that cost the same",
+            partial(
+                res.plot_cost_contours, 2 * age, 2 * use, groups.cases, unit_cost=unit_cost or None
+            ),
+            "Each line joins the pairs of limits that cost the same for each unit sold.",
+        )
+    page.assumptions += [
+        "A repair leaves a unit as it was just before the failure: no better and no worse.",
+        "The rate of repairs rises or falls as a power of age.",
+    ]
+    _check(res, page)
+
+
+def _check(res: Any, page: Page) -> None:
+    with page.attempt("The check of fit"):
+        table, means, spec = res.mean_cumulative(page.alpha), page.fit.spec.means, page.fit.spec
+        table = table.iloc[np.unique(np.linspace(0, len(table) - 1, 6)[1:].astype(int))]
+        at = page.fit.predictors(spec.cases().take(spec.rows.last))(page.fit.point[None])
+        ages = np.union1d(np.linspace(0, means.oldest, 401), table.index)
+        curve = means.fitted_mean_cumulative(at, ages, spec.rows.histories, res.model.usage_limit)
+        fitted = np.interp(table.index, ages, curve)
+        held = int(((table["lower"] <= fitted) & (fitted <= table["upper"])).sum())
+        page.checks.say(
+            f"The model lies inside the range of the repairs actually seen at {held} of "
+            f"{len(table)} ages.",
+            "good" if held == len(table) else "bad" if held < len(table) - 1 else "",
+        )
+        page.checks.table(
+            "Repairs by age",
+            Column(
+                page.in_unit("Age"), "text", [written(a, "age", exact=True) for a in table.index]
+            ),
+            Column.of("Seen, per unit", "number", table),
+            Column("Model", "number", fitted),
+        )
+    page.checks.say("There is no back-test, since these data have ages and no calendar.")
+    page.checks.plot(
+        "Repairs so far, by age",
+        partial(res.plot_mean_cumulative, alpha=page.alpha),
+        "The steps are the data. The model fits if its dashed line stays in their shaded range.",
+    )
