@@ -151,8 +151,8 @@ def general_answer(res: Any, page: Page, exog: Any, p: Any, warranty: Any, unit_
     warranty_period(res, page, groups, p, lead)
     if not page.time_unit:
         page.assumptions.append("Ages are in the same unit as in the data.")
-    family = getattr(page.fit.spec.model, "family", None)
-    form = f"is built on the {family.name} distribution" if hasattr(family, "name") else ""
+    family = getattr(getattr(res.model, "family", None), "name", None)
+    form = f"is built on the {family} distribution" if family else ""
     page.assumptions.append(
         f"The model {form or 'gives life a set form'}. The data can check that only up to the "
         "oldest age seen; every figure for a later age takes it on trust."

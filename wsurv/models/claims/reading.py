@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from wsurv.errors import DataError, name_rows, warn
+from wsurv.journal import journalled
 from wsurv.models.claims.columns import (
     LONGEST,
     PERIODS,
@@ -40,6 +41,7 @@ AFTER_CLAIM = ("ends", "replaced", "repaired", "renewed")
 _CORRECT = "Correct one of the dates"
 
 
+@journalled
 def read_records(
     sales: Any,
     claims: Any = None,

@@ -45,7 +45,7 @@ def coming(res: Any, page: Page, periods: Any, keywords: dict[str, Any]) -> None
         sentence += f" They will cost {page.phrase(cost)}."
         columns.append(_with_total("Cost", "money", table, "cost", sums, "reserve"))
     page.answer.say(
-        sentence + f" The first {step} should bring {page.phrase(first)}." * (periods > 1)
+        sentence + f" The first {step} should bring {page.phrase(first)}." * bool(periods > 1)
     )
     page.answer.table(
         "Forecast",
