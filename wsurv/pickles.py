@@ -28,6 +28,7 @@ from wsurv.inference.likelihood_ratio import LikelihoodRatioTest
 from wsurv.models.claims.backtest import Backtest
 from wsurv.models.claims.delay import ReportingDelay
 from wsurv.models.claims.engine.lives import PartsLifetime
+from wsurv.models.competing.any_family import AnySeries
 from wsurv.models.competing.series import SeriesLifetime
 from wsurv.models.distributions import DistributionComparison
 from wsurv.models.limited import LimitedLife
@@ -35,6 +36,7 @@ from wsurv.models.limited import LimitedLife
 #: What users are handed, or what that holds, beyond the names that are exported.
 _RETURNED = (
     Backtest,
+    AnySeries,
     Block,
     Curve,
     DistributionComparison,

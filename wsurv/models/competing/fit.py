@@ -111,7 +111,7 @@ class CompetingFit(LifeFit):
 
     def mann_tests(self, mode: Any, n_sim: int, rng: Any) -> pd.DataFrame:
         """The table of `mann_test`."""
-        shown, rng = self.spec.chosen(mode), generator(rng)
+        shown, rng = self.spec.weibull_modes(mode, "Mann's test"), generator(rng)
         seen = self.spec.observations
         if seen.truncated or (seen.failed & ~seen.exact & seen.informative).any():
             raise DataError(

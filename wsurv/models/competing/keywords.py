@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from wsurv.base.engine import check_shape
+from wsurv.core.families import Family, held_shape, read_family
 from wsurv.core.numerics import Array
 from wsurv.core.observations import Observations
 from wsurv.errors import DataError, name_rows, warn
@@ -95,6 +96,18 @@ def read_forms(by_mode: Any, default: Form, response: str) -> dict[str, Form]:
         sigma, shape = own.get("sigma_formula", sigma), own.get("fixed_shape", shape)
         forms[name_of(label)] = Form(formula, sigma, check_shape(shape, sigma))
     return forms
+
+
+def read_families(family: Any, modes: Sequence[Any], forms: list[Form]) -> list[Family]:
+    """Each mode's family. One that holds its own shape writes that into the mode's form."""
+    if isinstance(family, Mapping):
+        named = dict(zip(positions(list(family), modes, "family"), family.values(), strict=True))
+    else:
+        named = dict.fromkeys(range(len(modes)), family)
+    families = [read_family(named.get(k)) for k in range(len(modes))]
+    for k, (own, form) in enumerate(zip(families, forms, strict=True)):
+        forms[k] = form._replace(fixed_shape=held_shape(own, form.fixed_shape, form.sigma_formula))
+    return families
 
 
 def read_modes(frame: ModelFrame, censored: Any) -> tuple[Observations, list[Any], Array]:

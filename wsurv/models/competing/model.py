@@ -9,6 +9,7 @@ from wsurv.base.engine import Part, check_shape, location_scale_parts
 from wsurv.base.lifedata.model import LifeModel
 from wsurv.base.lifedata.spec import LifeSpec
 from wsurv.base.model import as_source
+from wsurv.core.families import saved_family
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError
 from wsurv.formula.design import right_side
@@ -18,6 +19,7 @@ from wsurv.models.competing.keywords import (
     Form,
     name_of,
     positions,
+    read_families,
     read_forms,
     read_modes,
     warn_of_unused_status,
@@ -28,7 +30,7 @@ from wsurv.models.competing.spec import CompetingSpec
 
 
 class CompetingWeibull(LifeModel):
-    """A product that fails by the first of several independent Weibull modes.
+    """A product that fails by the first of several independent modes, by default Weibull.
 
     Every mode has its own regression, and all share one likelihood and one covariance. `params`
     holds each mode's terms and `log_sigma` behind the prefix ``<mode>:``.
@@ -48,6 +50,9 @@ class CompetingWeibull(LifeModel):
     by_mode : dict, optional
         A mode's own ``"formula"``, ``"sigma_formula"`` or ``"fixed_shape"``, in place of the
         model's, as in ``{"wear": {"formula": "~ load", "fixed_shape": 3}}``.
+    family : str, Family or dict, optional
+        The distribution of every mode: "weibull" (the default), "lognormal", "loglogistic",
+        "exponential" or a `Family`. A dict gives it by mode, and the modes left out are Weibull.
     status, upper, entry, cutoff, freq_weights, offset : column, optional
         As for `LifeModel`. A file that holds only failures needs `cutoff`.
     sigma_formula : str, optional
@@ -81,7 +86,7 @@ class CompetingWeibull(LifeModel):
     """
 
     results_class: ClassVar[type] = CompetingResults
-    family: ClassVar[Any] = WEIBULL
+    family: Any = WEIBULL
     _spec_class: ClassVar[type[LifeSpec]] = CompetingSpec
 
     def __init__(
@@ -92,6 +97,7 @@ class CompetingWeibull(LifeModel):
         mode: Any = None,
         censored: Any = None,
         by_mode: Mapping[Any, Mapping[str, Any]] | None = None,
+        family: Any = None,
         status: Any = None,
         upper: Any = None,
         entry: Any = None,
@@ -133,10 +139,15 @@ class CompetingWeibull(LifeModel):
         warn_of_unused_status(source.data, frame, cause)
         positions(list(by_mode or ()), self.modes, "by_mode")
         forms = [own.get(name_of(label), default) for label in self.modes]
+        families = read_families(family, self.modes, forms)
         spec = CompetingSpec(self, frame, self._list_parts(frame, forms), observations, True)
         spec.modes, spec.forms, spec.cause = self.modes, forms, cause
+        spec.set_families(families)
+        saved = dict(zip(map(name_of, self.modes), map(saved_family, families), strict=True))
         self._set_up_life(
-            spec, by_mode={name: form._asdict() for name, form in own.items()} or None
+            spec,
+            by_mode={name: form._asdict() for name, form in own.items()} or None,
+            family=None if family is None else saved,
         )
         designs = [frame.designs[part.name] for part in spec.parts[::2]]
         self.df_model = sum(

@@ -14,7 +14,6 @@ from wsurv.errors import DataError
 from wsurv.graphics import curves, probability, style
 from wsurv.graphics.levels import Level
 from wsurv.models.competing.fit import CompetingFit
-from wsurv.models.competing.series import WEIBULL
 
 _MOST_PANELS = 120
 
@@ -35,7 +34,7 @@ def grid(fit: CompetingFit, sheet_of: Callable[..., Sheet], mode: Any, band: boo
         ]
         titles.append([", ".join(filter(None, (f"Mode {label}", s.label))) for s in sheet.strata])
         ages.append(_age_label(sheet))
-    return probability_grid(ax, columns, titles, ages, sheet.alpha, band)
+    return probability_grid(ax, fit.spec.families, columns, titles, ages, sheet.alpha, band)
 
 
 def system(fit: CompetingFit, sheet_of: Callable[..., Sheet], acting: list[int], ax: Any) -> Any:
@@ -148,18 +147,19 @@ def stacked_incidence(
 
 def probability_grid(
     ax: Any,
+    families: Sequence[Any],
     columns: dict[int, Sequence[Level]],
     titles: Sequence[Sequence[str]],
     ages: Sequence[str],
     alpha: float,
     band: bool,
 ) -> Any:
-    """Weibull plots in a row for each level and a column for each mode, by its position."""
+    """Probability plots in a row for each level and a column for each mode, by its position."""
     fig, axes = style.panels(sum(map(len, columns.values())), ax, len(columns), (4.0, 3.2))
     for j, (position, levels) in enumerate(columns.items()):
         for panel, level, title in zip(axes[j :: len(columns)], levels, titles[j], strict=True):
             level = replace(level, slot=mode_slot(position))
-            probability.probability_paper(panel, WEIBULL, [level], alpha, band)
+            probability.probability_paper(panel, families[position], [level], alpha, band)
             style.label(panel, ages[j], title=title)
             if panel is not axes[0]:
                 # The first panel says what the marks mean.

@@ -230,7 +230,7 @@ class CompetingResults(LifeResults):
         2     503.76   1.25
         3     597.70   1.22
         """
-        cases, shown = self._fit.cases(exog), self._spec.chosen(mode)
+        cases, shown = self._fit.cases(exog), self._spec.weibull_modes(mode, "weibull_params")
         # One seed, so that all modes come from the same bootstrap replicates.
         options["rng"] = int(generator(options.get("rng")).integers(2**62))
         settings, prefixes = Options(alpha, method, **options), self._spec.prefixes
@@ -293,7 +293,7 @@ class CompetingResults(LifeResults):
         ax: Any = None,
         **options: Any,
     ) -> Any:
-        """Weibull probability plots, in a row for each level and a column for each mode.
+        """Probability plots, in a row for each level and a column for each mode.
 
         It takes the arguments of `plot_probability`, and returns the Figure. `mode` picks the
         columns, and `ax` holds an Axes for each panel, row by row.
@@ -372,11 +372,13 @@ class CompetingResults(LifeResults):
         """For each mode, its coefficients and then its eta and shape."""
         (whole,) = super()._coefficients(alpha, names)
         blocks, level = [], f"{100 * (1 - alpha):g}%"
-        for label, prefix in zip(self.modes, self._spec.prefixes, strict=True):
+        for label, prefix, family in zip(
+            self.modes, self._spec.prefixes, self._spec.families, strict=True
+        ):
             first, last = (self._spec.slices[prefix + part] for part in ("location", "log_sigma"))
             blocks.append(Block(f"Mode {label}", whole.header, whole.rows[first.start : last.stop]))
-            title = f"Mode {label}: Weibull parameters, with {level} intervals"
-            blocks += parameter_block(self._fit, alpha, WEIBULL, prefix, title)
+            title = f"Mode {label}: {family.name} parameters, with {level} intervals"
+            blocks += parameter_block(self._fit, alpha, family, prefix, title)
         return blocks
 
     def _notes(self) -> list[str]:

@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from wsurv.base.contract import At
+from wsurv.base.contract import At, Spec
 from wsurv.base.engine import Cases, Estimate, Predictors, Problem, Sample, nesting, no_failures
 from wsurv.base.engine.calibration import kinds_of_unit, level_rates
 from wsurv.base.ladder import Ladder
 from wsurv.base.lifedata.spec import LifeSpec, expected_failures, finite_rows, rough_fit
 from wsurv.core.existence import Limit, separate, unseen
+from wsurv.core.families import Family, Weibull, family_kind, read_family, saved_family
 from wsurv.core.kernels import Kernel, location_scale_kernel
-from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
+from wsurv.core.lifetime import Lifetime
 from wsurv.core.likelihood import Piece, Predictor
 from wsurv.core.newton import Optimum, Status
 from wsurv.core.numerics import Array
@@ -24,26 +25,34 @@ from wsurv.errors import DataError, NoEstimateError, name_rows
 from wsurv.inference.calibrated import Outcomes
 from wsurv.inference.exact import Rate
 from wsurv.inference.outcomes import life_outcomes
-from wsurv.models.competing.kernels import hazard_kernel, incidence_kernel, window_kernel
+from wsurv.models.competing import any_family, kernels
+from wsurv.models.competing.any_family import AnySeries
 from wsurv.models.competing.keywords import UNKNOWN, Form, positions
 from wsurv.models.competing.ladder import ladder_by_mode
-from wsurv.models.competing.series import WEIBULL, SeriesLifetime
+from wsurv.models.competing.series import SeriesLifetime
 
 
 class CompetingSpec(LifeSpec):
-    """The parts are a location and a log sigma for each of `modes`, whose models are `forms`.
+    """The parts are a location and a log sigma for each of `modes`, with its form and family.
 
     `cause` holds each row's mode: a position, RUNNING or UNKNOWN.
     """
 
     modes: list[Any]
     forms: list[Form]
+    families: list[Family]
     cause: Array
 
     @property
     def prefixes(self) -> list[str]:
         """What stands before the names of each mode's parts and parameters."""
         return [part.name.removesuffix("location") for part in self.parts[::2]]
+
+    def set_families(self, families: Sequence[Any]) -> None:
+        """Take each mode's family. One that all share is the model's too."""
+        self.families = list(map(read_family, families))
+        if len(set(map(family_kind, self.families))) == 1:
+            self.model.family = self.families[0]
 
     def chosen(self, mode: Any = None, without: Any = None) -> list[int]:
         """The positions of the modes in `mode` (by default all) that are not in `without`."""
@@ -55,6 +64,16 @@ class CompetingSpec(LifeSpec):
             raise DataError("No mode is left, so nothing would ever fail. Keep at least one.")
         return kept
 
+    def weibull_modes(self, mode: Any, what: str) -> list[int]:
+        """The `chosen` modes, for something that only a Weibull has."""
+        for k in (chosen := self.chosen(mode)):
+            if not _all_weibull([self.families[k]]):
+                raise DataError(
+                    f"{what} is for Weibull modes, and mode {self.modes[k]!r} is "
+                    f"{self.families[k].name}. Pick the Weibull ones with mode=, or see summary()."
+                )
+        return chosen
+
     def maker(self, **which: Any) -> Callable[[At], Lifetime]:
         mode, without = which.pop("mode", None), which.pop("without", None)
         super().maker(**which)
@@ -65,9 +84,9 @@ class CompetingSpec(LifeSpec):
 
     def series(self, modes: Sequence[int], predictors: Mapping[str, Array]) -> SeriesLifetime:
         """The system of the modes at these positions."""
-        return SeriesLifetime(
-            *([predictors[self.parts[2 * k + j].name] for k in modes] for j in (0, 1))
-        )
+        both = ([predictors[self.parts[2 * k + j].name] for k in modes] for j in (0, 1))
+        families = [self.families[k] for k in modes]
+        return SeriesLifetime(*both) if _all_weibull(families) else AnySeries(families, *both)
 
     def _likelihood_rows(self, seen: Observations, cause: Array) -> Array:
         # A failure's mode says something even where its interval is the whole window.
@@ -91,7 +110,7 @@ class CompetingSpec(LifeSpec):
             for mask, (kind, ages, sign) in zip(masks, factors, strict=True):
                 some = np.flatnonzero(mask)
                 some = some if finite is None else some[finite[some]]
-                build = _builder(partial(location_scale_kernel, WEIBULL, kind), ages, ages)
+                build = _builder(partial(location_scale_kernel, self.families[k], kind), ages, ages)
                 yield Piece(some, build, sign, (2 * k, 2 * k + 1))
 
         def joint(mask: Array, build: Callable[[Array], Kernel], sign: int = 1) -> Iterator[Piece]:
@@ -99,13 +118,17 @@ class CompetingSpec(LifeSpec):
             some, size = np.flatnonzero(mask), max(16, (1 << 18) // len(predictors) ** 2)
             return (Piece(some[i : i + size], build, sign) for i in range(0, len(some), size))
 
-        yield from joint(unknown & seen.exact, _builder(hazard_kernel, seen.lower))
-        yield from joint(unknown & within, _builder(window_kernel, seen.lower, seen.upper))
-        yield from joint(
-            within & ~unknown, _builder(incidence_kernel, cause, seen.lower, seen.upper)
+        hazard, window, incidence = (
+            getattr(kernels, name)
+            if _all_weibull(self.families)
+            else partial(getattr(any_family, name), self.families)
+            for name in ("hazard_kernel", "window_kernel", "incidence_kernel")
         )
+        yield from joint(unknown & seen.exact, _builder(hazard, seen.lower))
+        yield from joint(unknown & within, _builder(window, seen.lower, seen.upper))
+        yield from joint(within & ~unknown, _builder(incidence, cause, seen.lower, seen.upper))
         if seen.right_truncated:
-            build = _builder(window_kernel, seen.entry, seen.cutoff)
+            build = _builder(window, seen.entry, seen.cutoff)
             yield from joint(used & (seen.cutoff < np.inf), build, -1)
 
     @cached_property
@@ -134,7 +157,10 @@ class CompetingSpec(LifeSpec):
         found = []
         for k, location in enumerate(self.parts[::2]):
             struck = self.cause == k
-            found += level_rates(self, location, self.informative, self.weight * struck, ~struck)
+            if _all_weibull([self.families[k]]):
+                found += level_rates(
+                    self, location, self.informative, self.weight * struck, ~struck
+                )
         return found
 
     def keys(self) -> list[Array]:
@@ -233,25 +259,43 @@ class CompetingSpec(LifeSpec):
 
     def bounded(self, estimate: Estimate, cases: Cases, alpha: float) -> At:
         values = Predictors(self, cases, {}).at(estimate.point)
-        for part in (part for part in self.parts[::2] if part.name in estimate.limits):
+        for k, part in enumerate(self.parts[::2]):
 
-            def exposure(at: At, rows: Array, part: Any = part) -> Array:
-                life = LocationScaleLifetime(WEIBULL, at[part.name], at[part.spread])
+            def exposure(at: At, rows: Array, k: int = k) -> Array:
+                life = self.series([k], at).modes[0]
                 # What was not seen is a failure that is known to be of this mode.
                 return self.diagnosed * expected_failures(life, self.observations.take(rows))
 
-            values[part.name] += no_failures.weibayes(self, estimate, part, cases, exposure, alpha)
+            if part.name in estimate.limits:
+                values[part.name] += no_failures.weibayes(
+                    self, estimate, part, cases, exposure, alpha
+                )
         return values
+
+    def relation(self, other: Spec) -> str | None:
+        if isinstance(other, CompetingSpec):
+            ours, theirs = (
+                dict(zip(s.prefixes, map(family_kind, s.families), strict=True))
+                for s in (self, other)
+            )
+            if ours != theirs:
+                return None
+        return super().relation(other)
 
     def ladder(self, alpha: float) -> Ladder:
         forms = dict(zip(self.modes, self.forms, strict=True))
         return ladder_by_mode(forms, self.frame.right, self.with_forms, alpha)
 
     def kept(self) -> dict[str, Any]:
-        return {"modes": self.modes}
+        return {"modes": self.modes, "families": list(map(saved_family, self.families))}
 
     def restore(self, kept: dict[str, Any]) -> None:
         self.modes = self.model.modes = kept["modes"]
+        self.set_families(kept.get("families", [None] * len(self.modes)))
+
+
+def _all_weibull(families: Sequence[Family]) -> bool:
+    return all(family_kind(family)[0] is Weibull for family in families)
 
 
 def _builder(kernel: Callable[..., Kernel], *columns: Array) -> Callable[[Array], Kernel]:

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from wsurv.core.families import Weibull
+from wsurv.core.families import Family
 from wsurv.core.kernels import Kernel, location_scale_kernel
 from wsurv.core.likelihood import Likelihood, Piece
 from wsurv.core.newton import Pair, Status, maximise
@@ -74,14 +74,14 @@ def ages(likelihood: TotalsLikelihood, theta: Array) -> Array:
     return np.r_[np.maximum(by_age * cohorts.undelayed(units), 0), np.maximum(survivors, 0)]
 
 
-def _pieces(lower: Array, upper: Array, used: Array) -> Iterator[Piece]:
-    """The pieces of a Weibull likelihood for lives in (lower, upper], on the rows in `used`."""
+def _pieces(family: Family, lower: Array, upper: Array, used: Array) -> Iterator[Piece]:
+    """The pieces of the likelihood for lives in (lower, upper], on the rows in `used`."""
     size = len(lower)
     ends = np.where(lower > 0, lower, -np.inf), upper
     seen = Observations(*ends, constant(-np.inf, size), constant(np.inf, size), constant(1, size))
 
     def build(event: Event, rows: Array) -> Kernel:
-        return location_scale_kernel(Weibull(), event.kind, event.lower[rows], event.upper[rows])
+        return location_scale_kernel(family, event.kind, event.lower[rows], event.upper[rows])
 
     return (Piece(event.rows, partial(build, event)) for event in seen.events(used))
 
@@ -96,7 +96,7 @@ def iterate(
         replace(p, matrix=p.matrix[rows], offset=p.shift(rows)) for p in likelihood.predictors
     ]
     lower, upper = np.r_[cohorts.age, ends], np.r_[ends, np.full(len(ends), np.inf)]
-    pieces = _pieces(lower, upper, np.tile(likelihood.live, 2))
+    pieces = _pieces(likelihood.family, lower, upper, np.tile(likelihood.live, 2))
     complete = Likelihood(predictors, pieces, np.ones(len(rows)))
     while True:
         counts = ages(likelihood, theta)[None]

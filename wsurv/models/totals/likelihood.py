@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
+from wsurv.core.families import Family
 from wsurv.core.kernels import chain, pairs
 from wsurv.core.likelihood import Predictor
 from wsurv.core.numerics import Array, quietly
@@ -51,7 +52,10 @@ class TotalsLikelihood:
     totals, the traced cells, and minus each period's traced total. All enter as count * log(mean).
     """
 
-    def __init__(self, cohorts: Cohorts, predictors: Sequence[Predictor], order: Array) -> None:
+    def __init__(
+        self, cohorts: Cohorts, predictors: Sequence[Predictor], order: Array, family: Family
+    ) -> None:
+        self.family, self._last = family, family.inverse_logsf(np.float64(-_FAR))
         self.cohorts, self.predictors, self.order = cohorts, predictors, order
         self.weight = constant(1.0, len(cohorts))
         members, kind, age = order[cohorts.members], cohorts.cell_kind, cohorts.age
@@ -96,10 +100,10 @@ class TotalsLikelihood:
             eta = theta @ self._designs.transpose(0, 2, 1) + self._offsets
             rate = np.exp(-eta[1])[:, cohorts.cell_kind]
             z = (np.log(self.ends) - eta[0][:, cohorts.cell_kind]) * rate
-            z = np.clip(z, -_FAR, np.log(_FAR))
-            spent = np.exp(z) * (z > -_FAR)
-            alive = np.exp(-spent)
-            failed = np.array(chain((spent, spent * alive, spent * (1 - spent) * alive), z, rate))
+            z = np.clip(z, -_FAR, self._last)
+            logsf, slope, bend = np.where(z > -_FAR, self.family.logsf_derivatives(z), 0.0)
+            alive = np.exp(logsf)
+            failed = np.array(chain((-logsf, -slope * alive, -(bend + slope**2) * alive), z, rate))
             # Each cell is the difference between its end and that of the cell before.
             before = np.roll(failed, 1, axis=2)
             before[..., first] = 0.0

@@ -72,6 +72,9 @@ class IntervalCensoredEM(LifetimeModel):
         The chart starts at the first period, unless its labels place it among those of `period`.
     cumulative : False, optional
         Says that the returns are each period's own, if a warning takes them for running totals.
+    family : str or Family, optional
+        The distribution of life: "weibull" (the default), "lognormal", "loglogistic",
+        "exponential" or a `Family`.
     fixed_shape : float, optional
         Holds the shape at this value.
     sigma_formula : str, optional
@@ -99,7 +102,7 @@ class IntervalCensoredEM(LifetimeModel):
 
     results_class: ClassVar[type] = IntervalCensoredEMResults
     _spec_class: ClassVar[type[Spec]] = TotalsSpec
-    family: ClassVar[families.Family] = families.Weibull()
+    family: families.Family = families.Weibull()
 
     def __init__(
         self,
@@ -112,6 +115,7 @@ class IntervalCensoredEM(LifetimeModel):
         warranty: float | None = None,
         sales_lag: Any = None,
         known: Any = None,
+        family: Any = None,
         cumulative: bool | None = None,
         fixed_shape: float | None = None,
         sigma_formula: str | None = None,
@@ -126,6 +130,10 @@ class IntervalCensoredEM(LifetimeModel):
             raise DataError(f"{fault} {_POINTER}")
         if missing not in ("drop", "raise", "none"):
             raise DataError(f"missing must be 'drop' or 'raise', not {missing!r}.")
+        if family is not None:
+            self.family = families.read_family(family)
+            self._keywords["family"] = families.saved_family(self.family)
+        fixed_shape = families.held_shape(self.family, fixed_shape, sigma_formula)
         self.fixed_shape = check_shape(fixed_shape, sigma_formula)
         self.sigma_formula = sigma_formula
         limit = read_warranty(warranty, periods=True)

@@ -45,7 +45,8 @@ class IntervalCensoredEMResults(LifetimeResults):
     ----------
     history : DataFrame
         A row for each iteration, 0 being the start: `eta` and `shape` (of the first shipment),
-        `llf`, the kind of `step`, and the coefficients if there are covariates.
+        `llf`, the kind of `step`, and the coefficients if there are covariates. For any family,
+        eta is exp(location) and the shape is 1 / sigma.
 
     Examples
     --------

@@ -15,6 +15,7 @@ from scipy import optimize
 from wsurv.base.contract import At, Spec
 from wsurv.base.engine import Cases, Estimate, Predictors, Problem, Sample, nesting, no_failures
 from wsurv.base.engine.robust import Covariance
+from wsurv.core import families
 from wsurv.core.existence import Limit, alike
 from wsurv.core.likelihood import Predictor
 from wsurv.core.newton import Optimum, maximise
@@ -40,7 +41,7 @@ class TotalsSpec(Spec):
         return values[np.argsort(self.calendar.order)]
 
     def likelihood(self, predictors: Sequence[Predictor], rows: Any, weight: Any) -> Any:
-        return TotalsLikelihood(self.cohorts, predictors, self.calendar.order)
+        return TotalsLikelihood(self.cohorts, predictors, self.calendar.order, self.model.family)
 
     def watched(self, periods: Array) -> Array:
         """The cohorts, in sorted rows, that can have returns in `periods` or were traced."""
@@ -92,7 +93,18 @@ class TotalsSpec(Spec):
 
     @classmethod
     def kind(cls, model: Any) -> Any:
-        return type(model), model.warranty, tuple(model.sales_lag)
+        return (
+            type(model),
+            model.warranty,
+            tuple(model.sales_lag),
+            families.family_kind(model.family),
+        )
+
+    def kept(self) -> dict[str, Any]:
+        return {"family": families.saved_family(self.model.family)}
+
+    def restore(self, kept: dict[str, Any]) -> None:
+        self.model.family = families.read_family(kept.get("family"))
 
     def _limits_of(self, failing: Array, what: str) -> dict[str, Limit]:
         """The limits if only these cohorts, in sorted rows, have returns."""
