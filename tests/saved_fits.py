@@ -33,6 +33,8 @@ def fits():
     yield "arrays", wsurv.WeibullAFT(data["lower"].to_numpy(), exog, cutoff=200.0).fit()
     by_mode = {"wear": {"formula": "~ 1", "fixed_shape": 3}}
     yield "by-mode", CASES["CompetingWeibull"].fit(by_mode=by_mode)
+    yield "families-by-mode", CASES["CompetingWeibull"].fit(family={"leak": "lognormal"})
+    yield "family-of-totals", CASES["IntervalCensoredEM"].fit(family="loglogistic")
     chart = wsurv.datasets.load_calculator_chart()
     known = wsurv.NevadaChart(chart.shipped, chart.returns // 3)
     series = {"shipped": "shipped", "known": known, "warranty": 4, "sales_lag": [0.8, 0.2]}

@@ -77,6 +77,11 @@ def objects():
     modes = [f"{mode}:{part}" for mode in ("leak", "wear") for part in ("location", "log_sigma")]
     yield "series-life", *lifetime("CompetingWeibull", *modes)
     yield "series-distribution", *distribution("CompetingWeibull")
+    yield (
+        "any-series-distribution",
+        lambda: CASES["CompetingWeibull"].fit(family="lognormal").get_distribution(),
+        lambda own: own.cdf(30),
+    )
     for policy in (
         warranty.FreeReplacement(15, 0.001),
         warranty.RenewingFreeReplacement(15),
