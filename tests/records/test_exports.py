@@ -42,8 +42,11 @@ def test_times(cell):
 
 
 def test_only_columns_named_as_dates_hold_serial_dates():
-    frame = read("SALEDATE,claimed_on,km,km to date,km_at_claim_date,update\n" + "45292," * 6)
-    assert frame.iloc[0].tolist() == [pd.Timestamp("2024-01-01")] * 2 + [45292] * 4
+    frame = read(
+        "SALEDATE,claimed_on,km,km to date,km_at_claim_date,update,hours_on,failed_at\n"
+        + "45292," * 8
+    )
+    assert frame.iloc[0].tolist() == [pd.Timestamp("2024-01-01")] * 2 + [45292] * 6
     assert read("date,n\n45292,1\n12,1")["date"].tolist() == [45292, 12]
     assert lives([45292, 45292.9], [45302, 0]) == [10, 365]
 
@@ -114,7 +117,7 @@ def test_one_file_shows_the_order_of_day_and_month_in_the_other():
 )
 def test_a_charts_months(months):
     a, b, c = months
-    text = f"Month;Qty Sold;{a};{b};{c}\n{a};100;3;1;2\n{b};200;;4;0\nOverall;300;3;5;2"
+    text = f"Month;n;{a};{b};{c};All\n{a};100;3;1;2;6\n{b};200;;4;0;4\nOverall;300;3;5;2;10"
     chart = read_nevada(io.StringIO(text))
     assert chart.returns.columns.equals(pd.period_range("2024-01", periods=3, freq="M"))
     assert chart.totals()["returns"].tolist() == [3, 5, 2]
@@ -139,6 +142,8 @@ MORE = "13,2024-02-01,3,4\n"
     [
         *[f"{HEAD}{BODY}{MORE}{label},,6,7.5" for label in ["Overall Result", "*", "Összesen"]],
         f"{HEAD}{BODY}{MORE},Alle Werke,6,7.5",
+        f"{HEAD}{BODY}{MORE}All units,#,6,7.5\nPrinted by the ERP",
+        f"{HEAD}{BODY}{MORE}Overall Result,#,6,7.5",
         f"{HEAD}Overall Result,,6,7.5\n{BODY}{MORE}",
         f"{HEAD}{BODY}*,,3,3.5\n{MORE}*,,3,4\n**,,6,7.5",
         f"{HEAD}{BODY}Result,,3,3.5\n{MORE}Result,,3,4\nOverall Result,,6,7.5",

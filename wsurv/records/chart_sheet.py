@@ -96,6 +96,16 @@ class ChartSheet:
         self.table.cells[:, j] = spelt
         return True
 
+    def _name_row_totals(self) -> None:
+        """A last column that holds each row's sum is the totals, whatever heads it."""
+        cells, last = self.table.cells, len(self.names) - 1
+        if last in self.free and len(self._holding(is_number)) > (self.given is None):
+            numbers = Numbers("", cells[:, [*self.period_columns, last]].ravel(), None)
+            values = np.nan_to_num(numbers.both[numbers.codes]).reshape(len(cells), -1, 2)
+            values = values.clip(-MAX_COUNT, MAX_COUNT)
+            if (values[:, :-1].sum(axis=1) == values[:, -1]).all(axis=0).any():
+                self.names[last] = "Total"
+
     def _units(self) -> list[int]:
         """The column of units shipped, unless they were passed in."""
         if self.given is not None:
@@ -157,6 +167,7 @@ class ChartSheet:
         heads = [self.names[j] for j in self.period_columns]
         if not heads:
             raise DataError(f"No period heads any of {name_rows(self.names, 'column', most=8)}.")
+        self._name_row_totals()
         units = self._units()
         totals = [j for j in self.free if TOTAL.fullmatch(self.names[j])][:1]
         if others := [self.names[j] for j in self._holding(is_number) if j not in totals]:

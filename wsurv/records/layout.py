@@ -12,7 +12,7 @@ from wsurv.errors import DataError, name_rows, warn
 from wsurv.records.cells import is_missing, is_value
 from wsurv.records.files import Grid, too_many_fields
 from wsurv.records.periods import parse_period
-from wsurv.records.totals import is_totals, take_totals
+from wsurv.records.totals import ends_in_totals, take_totals
 
 _RULE = re.compile(r"[-=_]+|```\w*|")
 _UNIT = re.compile(
@@ -193,7 +193,7 @@ def _end_of_table(cells: np.ndarray, rows: np.ndarray) -> int:
             break
         start -= 1
     for end in range(start, len(cells)):
-        if rows[end] > rows[end - 1] + 1 or is_totals(cells[end - 1]):
+        if rows[end] > rows[end - 1] + 1 or (end == start and ends_in_totals(cells[:end])):
             return end
     return len(cells)
 

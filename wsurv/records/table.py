@@ -34,9 +34,13 @@ _CODE = re.compile(r"(?=\D*\d)[\w/-]+")
 _SHEET_ERROR = re.compile(
     r"#(DIV/0|VALUE|REF|NUM|NULL|SPILL|CALC|WERT|BEZUG|ZAHL)!|#NAME\?|#NV|##+"
 )
-_DATE_NAME = re.compile(r"(?<!up)(?<!candi)date|datum|fecha|time.?stamp|[ _](dt|at|on)$", re.I)
+_DATE_NAME = re.compile(
+    r"(?<!up)(?<!candi)date|datum|fecha|time.?stamp|[ _]dt$|(ed|sold)[ _]on$", re.I
+)
 # "Miles to date" and "odometer at claim date" are measures.
-_MEASURE_NAME = re.compile(r"(?<![a-z])(to|at|on|since|by|from|per)[ _-]|code|todate", re.I)
+_MEASURE_NAME = re.compile(
+    r"(?<![a-z])(to|at|on|since|by|from|per)[ _-]|code|todate|hour|mile|km|days|count|qty", re.I
+)
 _SAMPLE = 200
 
 

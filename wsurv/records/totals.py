@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from wsurv.errors import name_rows, warn
-from wsurv.records.cells import Numbers, is_missing, is_number, is_value
+from wsurv.records.cells import Numbers, is_missing, is_no_date, is_number, is_value
 
 TOTAL = re.compile(
     r"((grand|overall|column|row) )?(totals?|sum|summe|gesamt(summe|ergebnis)?|totale|totaal|somme"
@@ -28,12 +28,18 @@ _SUBTOTALS = [
 # These mark totals in SAP and pivot tables, but could be a record's own: the sums must agree.
 _MARKS = ["Result", "Ergebnis", "Résultat", "Overall", "All", "Σ", "*", "**", "***", "****"]
 _SAMPLE = 200
+# How sure it is that a row holds totals.
+_NO, _MAYBE, _LIKELY, _SURE = range(4)
 
 
 def is_totals(row: np.ndarray) -> bool:
     """Whether a row is labelled as the totals, and has nothing else but numbers."""
     label, *rest = row[row != ""]
-    return bool(TOTAL.fullmatch(str(label))) and all(is_number(c) or is_missing(c) for c in rest)
+    return bool(TOTAL.fullmatch(str(label))) and all(is_number(c) or is_no_date(c) for c in rest)
+
+
+def ends_in_totals(cells: np.ndarray) -> bool:
+    return is_totals(cells[-1]) or (len(cells) > 2 and _sums_up(cells[-1], cells[:-1]) >= _LIKELY)
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -49,7 +55,15 @@ def take_totals(cells: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.nda
         return cells[~found], rows[~found], totals
     if totals is None and len(cells) > 2:
         for at, rest in ((-1, slice(-1)), (0, slice(1, None))):
-            if _sums_up(cells[at], cells[rest], rows[at]):
+            sure = _sums_up(cells[at], cells[rest])
+            if sure == _MAYBE:
+                warn(
+                    f"Row {rows[at]} equals the sums of the other rows, and is kept. If it is a "
+                    "totals row, delete it or write Total in its first cell."
+                )
+            elif sure == _LIKELY:
+                warn(f"Row {rows[at]} holds the sums of the other rows, and is left out.")
+            if sure >= _LIKELY:
                 return cells[rest], rows[rest], None
     return cells, rows, totals
 
@@ -99,16 +113,17 @@ def _shape(cell: Any) -> str:
     return "code" if re.search(r"\d", cell) else "word"
 
 
-def _sums_up(row: np.ndarray, rest: np.ndarray, number: int) -> bool:
-    """Whether a row with a label of its own holds the others' sums, by more than chance."""
+@np.errstate(over="ignore", invalid="ignore")
+def _sums_up(row: np.ndarray, rest: np.ndarray) -> int:
+    """How sure it is that a row with a label of its own holds the others' sums."""
     numeric = np.array([is_number(cell) for cell in row])
     labels = [j for j in np.flatnonzero(~numeric) if not is_missing(row[j])]
     sample = rest[:: len(rest) // _SAMPLE + 1]
     if not labels or any(is_value(row[j]) for j in labels):
-        return False
+        return _NO
     label = row[labels[0]]
     if (rest[:, labels[0]] == label).any() or (label == "*" and numeric[: labels[0]].any()):
-        return False
+        return _NO
     terms = 0
     for j in np.flatnonzero(numeric):
         stated = _values(row[j : j + 1])[0]
@@ -121,21 +136,13 @@ def _sums_up(row: np.ndarray, rest: np.ndarray, number: int) -> bool:
         elif (
             not (np.abs(stated - values.sum(axis=0) / count) < 0.051).any() and count not in stated
         ):
-            return False
+            return _NO
     shapes = [{_shape(cell) for cell in sample[:, j]} for j in range(len(row))]
     unlike = any(_shape(row[j]) not in shapes[j] for j in np.flatnonzero(~numeric))
     plain = label in _MARKS or _SUMMARY.search(label) or shapes[labels[0]] == {"value"}
     if terms and (plain or (unlike and terms >= 5)):
-        return True
-    if terms >= (3 if unlike else 5):
-        warn(f"Row {number} ({label!r}) holds the sums of the other rows, and is left out.")
-        return True
-    if terms >= 3:
-        warn(
-            f"Row {number} ({label!r}) equals the sums of the other rows, and is kept. If it is a "
-            "totals row, delete it or write Total in its first cell."
-        )
-    return False
+        return _SURE
+    return _LIKELY if terms >= (3 if unlike else 5) else _MAYBE if terms >= 3 else _NO
 
 
 @np.errstate(over="ignore", invalid="ignore")
