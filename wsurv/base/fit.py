@@ -26,6 +26,10 @@ MAX_ROWS = 50_000_000
 FEW_FAILURES = 20
 
 
+class ByCase(dict[str, Array]):
+    """Arguments of a table that have one value for each case, and are not crossed with them."""
+
+
 class Fit:
     """A `Spec` with its estimate. Every results object holds one, and asks it for its figures.
 
@@ -44,6 +48,11 @@ class Fit:
         self.params, self.param_root = self.linear(np.eye(len(self.point)))
         self._starts: dict[float, list[Fit]] = {}
         self._advised = False
+
+    @property
+    def df(self) -> float:
+        """The degrees of freedom of intervals: those of the clusters under `use_t`, or else inf."""
+        return self.settings.get("df", np.inf) if self.settings.get("use_t") else np.inf
 
     @cached_property
     def problem(self) -> Problem:
@@ -98,7 +107,8 @@ class Fit:
         is searched all the way from such a bound to infinity.
         """
         columns = list(arguments.values())
-        count = len(columns[0]) if columns else 1
+        crossed = {} if isinstance(arguments, ByCase) else arguments
+        count = len(columns[0]) if crossed else 1
         if len(cases) * count > MAX_ROWS:
             raise DataError(f"The table would have over {MAX_ROWS:,} rows. Pass fewer with exog=.")
 
@@ -107,7 +117,7 @@ class Fit:
 
             def value(params: Array, items: Array) -> Array:
                 return function(
-                    predictors(params, items // count), *(c[items % count] for c in columns)
+                    predictors(params, items // count), *(c[items % len(c)] for c in columns)
                 )
 
             if fit.limits and strict is not True:
@@ -118,13 +128,13 @@ class Fit:
                     infinite = np.isinf(predictors.drift.get(strict, np.zeros(len(cases))))
                 bound = np.ma.masked_all((2, len(rows)))
                 if len(open_ := np.flatnonzero(infinite[rows])):
-                    given = [c[open_ % count] for c in columns]
+                    given = [c[open_ % len(c)] for c in columns]
                     bound[:, open_] = predictors.extremes(
                         function, edge, rows[open_], given, monotone
                     )
             return Target(len(cases) * count, value, scale, bound, target)
 
-        return interval_table(self, target(self), options, cases.table_index(arguments))
+        return interval_table(self, target(self), options, cases.table_index(crossed))
 
     def function_table(
         self, call: Callable[[Array], Any], scale: str, options: Options

@@ -152,7 +152,11 @@ class BaseModel(GenericLikelihoodModel):
             return -float(np.sum(self.nloglikeobs(params)))
         if overridden(self, "loglikeobs"):
             return float(np.sum(self.loglikeobs(params)))
-        return float(self._spec.in_params(self._spec.vector(params)[None])[0][0])
+        point, limits = self._spec.stand_ins(params)
+        if limits:
+            problem = self._spec.problem(limits, point)
+            return float(problem.likelihood((problem.inverse @ point)[None])[0][0])
+        return float(self._spec.in_params(point[None])[0][0])
 
     def loglikeobs(self, params: Any) -> Array:
         """Each row's part of the log-likelihood, its count included."""
@@ -201,9 +205,11 @@ class BaseModel(GenericLikelihoodModel):
         cov_type : {"nonrobust", "HC0", "cluster"}
             The inverse information, or a sandwich over units or over clusters.
         cov_kwds : dict, optional
-            For clusters: ``groups`` (a column name, a Series or an array) and ``use_correction``.
+            For clusters: ``groups`` (a column name, a Series or an array), ``use_correction`` and
+            ``df_correction``, as in statsmodels.
         use_t : bool, optional
-            Test the parameters against Student's t instead of the normal.
+            Test the parameters against Student's t instead of the normal. With G clusters it has
+            G - 1 degrees of freedom, and serves the life quantities' intervals too.
         callback : callable, optional
             Called with the parameters after each step.
         **options
@@ -226,7 +232,13 @@ class BaseModel(GenericLikelihoodModel):
         self, found: tuple[Problem, Estimate], method: str, cov_type: str, cov_kwds: Any, use_t: Any
     ) -> Any:
         covariance = self._spec.covariance(*found, cov_type, cov_kwds or {})
-        settings = {"method": method, "cov_type": covariance.name, "use_t": bool(use_t)}
+        settings: dict[str, Any] = {
+            "method": method,
+            "cov_type": covariance.name,
+            "use_t": bool(use_t),
+        }
+        if covariance.clusters and (cov_kwds or {}).get("df_correction") not in (False, 0):
+            settings["df"] = covariance.clusters - 1
         settings["cov_kwds"] = {"description": covariance.description}
         estimate = replace(found[1], root=covariance.root)
         return self.results_class(self, estimate, settings, covariance.groups)

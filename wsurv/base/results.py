@@ -62,6 +62,9 @@ class BaseResults(GenericLikelihoodModelResults):
         Results.__init__(self, model, self._named(self._fit.params))
         self._cache: dict[str, Any] = {}
         self.nobs, self.df_model, self.df_resid = model.nobs, model.df_model, model.df_resid
+        self.df_resid_inference = settings.get("df", self.df_resid)
+        if estimate.limits:
+            self._spec.unbounded = self._fit.params, estimate.point, estimate.limits
         self.k_extra, self.scale, self.use_t = model.k_extra, 1.0, settings["use_t"]
         self.cov_type, self.cov_kwds = settings["cov_type"], settings["cov_kwds"]
         self.converged = estimate.converged
@@ -117,7 +120,7 @@ class BaseResults(GenericLikelihoodModelResults):
 
     @property
     def _reference(self) -> Any:
-        return stats.t(self.df_resid) if self.use_t else stats.norm
+        return stats.t(self.df_resid_inference) if self.use_t else stats.norm
 
     @property
     def pvalues(self) -> Any:
@@ -187,7 +190,7 @@ class BaseResults(GenericLikelihoodModelResults):
         """
         at = np.arange(len(self._fit.point)) if cols is None else self._positions(cols)
         settings = Options(alpha, method, **options)
-        if self.use_t and method == "wald":
+        if self.use_t and method == "wald" and self._fit.df == np.inf:
             tail = stats.norm.sf(self._reference.isf(settings.tail))
             settings = Options(alpha * tail / settings.tail, method, **options)
         unknown = 0 * self._fit.param_root[at, 0]
@@ -272,7 +275,7 @@ class BaseResults(GenericLikelihoodModelResults):
 
     @property
     def _tests(self) -> WaldTests:
-        return WaldTests(self._fit, self.use_t, self.df_resid)
+        return WaldTests(self._fit, self.use_t, self.df_resid_inference)
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test each row of ``R params = q`` by itself.
@@ -380,6 +383,9 @@ class BaseResults(GenericLikelihoodModelResults):
             notes.append("The fit did NOT converge: these figures are not the estimates.")
         if self._null_test:
             notes.append(f"LR test against the null model: {self._null_test}.")
+            if not self._fit.trusts_likelihood:
+                ignored = "the clusters" if self.cov_type == "cluster" else "cov_type"
+                notes[-1] += f" It ignores {ignored}; wald_test_terms() does not."
         elif self._spec.has_covariates:
             notes.append(
                 "There is no likelihood-ratio test: no smaller null model could be fitted."

@@ -16,6 +16,7 @@ from wsurv.core.numerics import Array
 from wsurv.errors import DataError, name_rows, warn
 from wsurv.formula import doubts
 from wsurv.formula.columns import Column, empty, plain
+from wsurv.formula.columns import code as code_levels
 from wsurv.formula.design import ArrayDesign, Design, expressions
 from wsurv.formula.factors import Factor, is_builtin, variables
 from wsurv.formula.service import read_service
@@ -45,6 +46,9 @@ class ModelFrame:
         The right side of each linear predictor, by the predictor's name.
     optional : set of str
         The keywords (or `RESPONSE`) in which an empty cell has a meaning, and drops no row.
+    unit : str, optional
+        The keyword that names each row's unit, if a unit's rows stand or fall together. They
+        share their covariates. If that keyword was not given, all the rows are one unit's.
     subset, missing
         As in statsmodels. `missing=None` refuses empty cells where the user has no such keyword.
     """
@@ -56,6 +60,7 @@ class ModelFrame:
         formulas: Mapping[str, str | ArrayDesign] | None = None,
         *,
         optional: Collection[str] = (),
+        unit: str | None = None,
         subset: Any = None,
         missing: str | None = "drop",
     ) -> None:
@@ -93,7 +98,14 @@ class ModelFrame:
         users: list[Any] = [*self.factors.values(), *arrays]
         used = [name for user in users for name in user.columns]
         self.columns = {name: self.columns[name] for name in used}
-        self._drop_missing(optional, missing, {c for design in arrays for c in design.columns})
+        needed = {c for design in arrays for c in design.columns}
+        needed |= {c for f in self.factors.values() if not f.handles_missing for c in f.columns}
+        units = None
+        if unit is not None and missing == "drop":
+            named = self.keywords.get(unit)
+            units = np.zeros(self.size, int) if named is None else code_levels(named.values)[0]
+            self._share(units, needed, len(source.index))
+        self._drop_missing(optional, missing, needed, units)
         self._build(formulas, source)
         #: What `life_data` noted of these rows.
         self.service = source.service or read_service(
@@ -105,6 +117,11 @@ class ModelFrame:
     def size(self) -> int:
         """The number of rows."""
         return len(self.index)
+
+    @property
+    def rows(self) -> Array:
+        """The rows' positions in the source."""
+        return np.arange(self.size) if self._rows is None else self._rows
 
     def _factor(self, code: str, source: Source) -> Factor:
         """The factor of an expression, with its columns noted and the caller's names captured."""
@@ -210,10 +227,25 @@ class ModelFrame:
                 with suppress(TypeError):  # Cells such as lists have no place in a model.
                     yield Column(self._chosen(data.iloc[:, place]), name, self.index)
 
+    def _share(self, units: Array, names: Collection[str], size: int) -> None:
+        """Fill a unit's empty covariates from its other rows."""
+        for name in (name for name in self.columns if name in names):
+            if not (gap := empty(self.columns[name]) & (units >= 0)).any():
+                continue
+            rows, donors = np.arange(size), np.full(int(units.max()) + 2, -1)
+            donors[units[~gap]] = self.rows[~gap]
+            if (gap := gap & (donors[units] >= 0)).any():
+                warn(
+                    f"{name!r} is empty in {name_rows(self.index[gap])}, and is taken from the "
+                    "other rows of the same unit."
+                )
+                rows[self.rows[gap]] = donors[units[gap]]
+                self._raw[name] = pd.Series(self._raw[name]).iloc[rows]
+                self.columns[name] = self._chosen(self._raw[name])
+
     def _drop_missing(
-        self, optional: Collection[str], missing: str | None, needed: set[str]
+        self, optional: Collection[str], missing: str | None, needed: set[str], units: Array | None
     ) -> None:
-        needed |= {c for f in self.factors.values() if not f.handles_missing for c in f.columns}
         per_row = {RESPONSE: self.response, **self.keywords}
         gaps = {c.name: empty(c.values) for key, c in per_row.items() if key not in optional}
         gaps |= {name: empty(values) for name, values in self.columns.items() if name in needed}
@@ -227,6 +259,11 @@ class ModelFrame:
         if missing != "drop" or not len(kept):
             offer = ", or pass missing='drop'" if missing in ("raise", "none") else ""
             raise DataError(f"{where}. Fill in those cells or leave the rows out{offer}.")
+        if units is not None and np.isin(np.delete(units, kept), np.r_[units[kept], -1]).any():
+            raise DataError(
+                f"{where}. To drop only part of a unit's history would bias the fit. Fill in "
+                "those cells, or leave out all the rows of those units."
+            )
         lost = self.size - len(kept)
         message = f"Dropped {lost:,} of {self.size:,} rows with missing values: {where}."
         if self.response.name in gaps:

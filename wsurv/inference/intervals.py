@@ -116,6 +116,10 @@ class Fit(Protocol):
     point: Array
     root: Array
 
+    @property
+    def df(self) -> float:
+        """The degrees of freedom of a Wald interval; infinite for the normal distribution."""
+
     def starts(self, depth: float) -> Sequence[Fit]:
         """For an estimate on an edge, points off it whose likelihood ratio is `depth` squared."""
 
@@ -149,7 +153,8 @@ def _intervals(fit: Fit, target: Target, options: Options) -> tuple[Array, dict[
     scale, bound, items, notes = target.scale, target.bound, np.arange(target.size), {}
     centre = target(fit.point[None], items)[0]
     spread = np.linalg.norm(gradients(target, fit.point, fit.root, items), axis=0)
-    critical = -special.ndtri(options.tail)
+    tail = options.tail
+    critical = -(special.ndtri(tail) if fit.df == np.inf else special.stdtrit(fit.df, tail))
     wanted = [options.side != "upper", options.side != "lower"][:: -1 if scale.decreasing else 1]
     with quietly():
         se = np.where((spread == 0) & ~np.isnan(centre), 0.0, spread * _stretch(scale, centre))

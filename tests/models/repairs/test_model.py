@@ -186,8 +186,9 @@ def test_a_sample_of_rates_stands_for_their_distribution():
 def test_without_a_distribution_the_fleet_is_the_units_in_the_data():
     rows = fleet()
     res = model(rows, "plant", rate="rate", usage_model=Eyring, usage_limit=10, age_limit=5).fit()
-    rates, shape = rows.groupby("unit")["rate"].first(), np.exp(-res.params["log_sigma"])
+    units, shape = rows.groupby("unit").first(), np.exp(-res.params["log_sigma"])
     for plant, table in res.expected_claims(3).groupby("plant"):
+        rates = units["rate"][units["plant"] == plant]
         eta = res.relation({"plant": plant})(rates)
         exact = np.mean((np.minimum(3, 10 / rates) / eta) ** shape)
         assert table["estimate"].item() == pytest.approx(exact)

@@ -45,7 +45,7 @@ class Cases:
         cls, exog: Any, designs: Mapping[str, Design | ArrayDesign], offset_name: str | None
     ) -> Cases:
         """The rows of a user's `exog`."""
-        data = _as_frame(exog, designs, offset_name)
+        data = exog_frame(exog, designs)
         needed = [name for design in designs.values() for name in design.columns]
         columns = {}
         for name in dict.fromkeys([*needed, *([offset_name] if offset_name else [])]):
@@ -141,9 +141,8 @@ def _constants(designs: Mapping[str, Design | ArrayDesign]) -> list[str]:
     return [name for d in designs.values() if isinstance(d, ArrayDesign) for name in d.constants]
 
 
-def _as_frame(
-    exog: Any, designs: Mapping[str, Design | ArrayDesign], offset_name: str | None
-) -> pd.DataFrame:
+def exog_frame(exog: Any, designs: Mapping[str, Design | ArrayDesign]) -> pd.DataFrame:
+    """A user's `exog` as a table."""
     arrays = [design for design in designs.values() if isinstance(design, ArrayDesign)]
     records = isinstance(exog, list) and len(exog) > 0 and isinstance(exog[0], Mapping)
     if isinstance(exog, np.ndarray | list | tuple) and not records:

@@ -29,6 +29,10 @@ class Layout:
     that each row stands for. All but the rows outlives `remove_data`.
     """
 
+    #: The parameters, point and limits of a fit with infinite parameters, which alone do not say
+    #: what inf - inf is.
+    unbounded: tuple[Array, Array, Mapping[str, Limit]] | None = None
+
     def __init__(
         self,
         parts: Sequence[Part],
@@ -109,6 +113,26 @@ class Layout:
         if vector.shape != (len(self.names),):
             raise DataError(f"Expected a value for each of {self.names}, not shape {vector.shape}.")
         return vector
+
+    def stand_ins(self, params: Any) -> tuple[Array, Mapping[str, Limit]]:
+        """A user's parameters; or, if they are a fit's infinite ones, its point and its limits."""
+        vector = self.vector(params)
+        if self.unbounded and np.array_equal(vector, self.unbounded[0], equal_nan=True):
+            return self.unbounded[1:]
+        return vector, {}
+
+    def at(self, params: Any, cases: Cases) -> dict[str, Array]:
+        """Each part's values at a user's parameters. An infinite one acts where its term does."""
+        point, limits = self.stand_ins(params)
+        wild = ~np.isfinite(point)
+        values = Predictors(self, cases, limits).at(np.where(wild, 0.0, point))
+        for name, place in self.slices.items():
+            if wild[place].any():
+                terms = cases.matrices[name][:, wild[place]]
+                with quietly():
+                    added = np.where(terms == 0, 0.0, terms * point[place][wild[place]])
+                    values[name] = values[name] + added.sum(axis=1)
+        return values
 
 
 class Predictors:

@@ -28,18 +28,22 @@ def find_limits(
     """
     layout = sample.layout
     if layout.is_uniform(part) and (pinned.any() or (above.any() and below.any())):
+        _warn_of_shapes(sample, part, pinned | below, above, what)
         return {}
     matrix, bases = layout.matrix(part), sample.bases
     rows, null = separate(matrix, bases[part.name], pinned, above, below)
+    running = above.copy()
+    running[rows] = False
+    _warn_of_shapes(sample, part, pinned | below, running, what)
     if not len(rows):
         return {}
     if len(early := rows[below[rows]]):
-        where = _name_levels(sample, part, early) or name_rows(layout.frame.index[early])
+        where = name_levels(sample, part, early) or name_rows(layout.frame.index[early])
         raise NoEstimateError(
             f"There is no finite estimate: every unit had failed when first seen ({where}), so the "
             "life there runs to 0. Add earlier inspections, or merge or drop those units."
         )
-    levels = _name_levels(sample, part, rows)
+    levels = name_levels(sample, part, rows)
     if levels is None:
         raise NoEstimateError(
             f"There is no finite estimate: the {what} all lie at one edge of the covariates, with "
@@ -70,7 +74,25 @@ def find_limits(
     return limits
 
 
-def _name_levels(sample: Sample, part: Part, rows: Array) -> str | None:
+def _warn_of_shapes(sample: Sample, part: Part, failed: Array, running: Array, what: str) -> None:
+    """Warn of levels with a shape of their own that only the `running` units speak for."""
+    layout = sample.layout
+    sigma = next((other for other in layout.parts if other.name == part.spread), None)
+    if sigma is None or not sigma.names or layout.is_uniform(sigma):
+        return
+    matrix, basis = layout.matrix(sigma), sample.bases[sigma.name]
+    lost = unseen(matrix, basis, np.flatnonzero(failed))
+    rows = np.flatnonzero(running & Limit(basis, lost, lost[:0]).part(matrix).any(axis=1))
+    if len(rows) and (levels := name_levels(sample, sigma, rows)):
+        warn(
+            f"No {what} yet in {levels}, which has a shape of its own. Any shape fitted there only "
+            "explains the survivors away, and means nothing. Put the level in the main formula "
+            "too, for a lower bound on its life, or leave it out of sigma_formula.",
+            NoFailuresWarning,
+        )
+
+
+def name_levels(sample: Sample, part: Part, rows: Array) -> str | None:
     """The levels that hold these rows and no others, or None if they are not whole levels."""
     cases, used, design = sample.layout.cases(), sample.used, sample.layout.designs[part.name]
     chosen = np.zeros(len(cases), bool)

@@ -7,21 +7,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wsurv.base.engine.no_failures import name_levels
 from wsurv.base.engine.problem import Estimate, Problem
 from wsurv.core.numerics import Array
-from wsurv.errors import DataError, warn
+from wsurv.errors import DataError, name_rows, warn
 from wsurv.formula.columns import code, empty
 from wsurv.formula.frame import ModelFrame
 from wsurv.inference.bootstrap import Scheme, resample_counts
 
 
 class Covariance(NamedTuple):
-    """A covariance, as `root @ root.T`. `groups` numbers each row's cluster."""
+    """A covariance, as `root @ root.T`. `groups` numbers each row's cluster, of so many."""
 
     root: Array
     name: str
     description: str
     groups: Array | None = None
+    clusters: float = 0
 
 
 def sandwich(estimate: Estimate, meat: Array) -> Array:
@@ -71,6 +73,7 @@ def covariance(
         return Covariance(estimate.root, "nonrobust", "The inverse of the observed information.")
     if kind == "hc0":
         root = sandwich(estimate, unit_meat(problem, estimate))
+        _warn_of_lone_levels(problem, None)
         return Covariance(root, "HC0", "Standard errors are robust (HC0).")
     scores, weight = row_scores(problem, estimate), problem.layout.weight
     groups = read_groups(problem.layout.frame, cov_kwds.get("groups"))
@@ -81,12 +84,44 @@ def covariance(
         warn(
             f"{count} clusters are too few for {scores.shape[1]} parameters; the errors run small."
         )
+    else:
+        _warn_of_lone_levels(problem, groups)
     sums = by_group(scores, groups)
     meat = sums.T @ sums
     if cov_kwds.get("use_correction", True):
         meat *= count / (count - 1) * (units - 1) / (units - len(estimate.point))
     description = f"Standard errors are robust to correlation within {count:,} clusters."
-    return Covariance(sandwich(estimate, meat), "cluster", description, groups)
+    return Covariance(sandwich(estimate, meat), "cluster", description, groups, int(count))
+
+
+def _warn_of_lone_levels(problem: Problem, groups: Array | None) -> None:
+    """An effect that rests on one cluster, or unit, fits it exactly: its scores show no error."""
+    layout, sample = problem.layout, problem.sample
+    for part in (part for part in layout.parts if part.names and not layout.is_uniform(part)):
+        matrix, used = layout.matrix(part), sample.used
+        if part.name in problem.limits:
+            used = used & (problem.limits[part.name].drift(matrix) == 0)
+        rows = np.flatnonzero(used)
+        white = matrix[rows] @ sample.bases[part.name]
+        sizes, axes = np.linalg.eigh(white.T @ white)
+        seen = sizes > 1e-12 * sizes.max(initial=0.0)
+        white = white @ (axes[:, seen] / np.sqrt(sizes[seen]))
+        own = rows if groups is None else groups[rows]
+        leverage = np.bincount(own, np.square(white).sum(axis=1))
+        for group in np.flatnonzero(leverage > 1 - 1e-8):
+            if groups is None and layout.weight[group] > 1:
+                continue
+            left, shares, _ = np.linalg.svd(white[own == group], full_matrices=False)
+            if shares[0] > 1 - 1e-8:
+                lone = rows[own == group][np.abs(left[:, shares > 1 - 1e-8]).max(axis=1) > 1e-6]
+                where = name_levels(sample, part, lone) or name_rows(layout.frame.index[lone])
+                what = "unit" if groups is None else "cluster"
+                warn(
+                    f"The estimate for {where} rests on one {what}, so its robust standard error "
+                    "is far too small. Merge that level with another, or judge it by a fit "
+                    "without cov_type."
+                )
+                return
 
 
 def read_groups(frame: ModelFrame, groups: Any) -> Array:

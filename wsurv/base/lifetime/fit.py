@@ -110,13 +110,17 @@ class Query:
     def probability(self, survive: bool, t: Any, given: Any = None) -> pd.DataFrame:
         """The table of the probability of failing by `t`, or of outliving it if `survive`."""
         t, given = self.span(t, given)
+        scale = self.probability_scale(survive)
+        return self.table(lambda at, t: self.make(at).link(t, given), {"t": t}, scale)
+
+    def probability_scale(self, survive: bool) -> Scale:
+        """The way from the life's `link` to the probability of failing, or of surviving."""
 
         def back(value: Array) -> Array:
             spent = self.example.inverse_link(value)
             return np.exp(-spent) if survive else -np.expm1(-spent)
 
-        scale = Scale(np.asarray, back, decreasing=survive)
-        return self.table(lambda at, t: self.make(at).link(t, given), {"t": t}, scale)
+        return Scale(np.asarray, back, decreasing=survive)
 
 
 class LifetimeFit(Fit):

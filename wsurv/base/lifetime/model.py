@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from wsurv.base.contract import Spec
-from wsurv.base.engine import Cases, Predictors
+from wsurv.base.contract import At, Spec
+from wsurv.base.fit import ByCase
+from wsurv.base.lifetime.fit import Query
+from wsurv.base.lifetime.rows import Rows
 from wsurv.base.model import BaseModel
+from wsurv.core.lifetime import Lifetime
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError
-from wsurv.formula.columns import as_numbers, refuse_durations
-from wsurv.formula.source import as_frame
+from wsurv.formula.columns import refuse_durations
+from wsurv.inference.intervals import named_scale
 
 #: Each prediction's method on a `Lifetime`, and the keyword of its argument.
 _KINDS = {
@@ -31,66 +33,65 @@ _KINDS = {
 }
 
 
-def read_request(
-    spec: Spec, which: str, size: int, given: Mapping[str, Any]
-) -> tuple[str, list[Array]]:
-    """The method behind a prediction, and its argument for each of `size` rows."""
-    kinds = [kind for kind in _KINDS if kind != "linear" or "location" in spec.slices]
-    if which not in kinds:
-        raise DataError(f"which must be one of {kinds}, not {which!r}.")
-    method, keyword = _KINDS[which]
-    named = [name for name, value in given.items() if value is not None]
-    if named != [keyword][: bool(keyword)]:
-        raise DataError(f"which={which!r} takes {f'{keyword}=' if keyword else 'no p= or t='}.")
-    if keyword is None:
-        return method, [np.full(size, 0.5)] * (which == "median")
-    if spec.in_periods:
-        refuse_durations(np.ravel(given[keyword]), keyword)
-    values = np.asarray(given[keyword])
-    if values.ndim < 2:
-        values = as_numbers(values, keyword)
-    if values.shape not in ((), (1,), (size,)):
-        raise DataError(f"{keyword} must be one number, or one for each of the {size:,} rows.")
-    valid = (values > 0) & (values < 1) if keyword == "p" else ~np.isnan(values)
-    if not valid.all():
-        raise DataError("p must lie between 0 and 1." if keyword == "p" else "t has empty values.")
-    return method, [np.broadcast_to(values, size)]
+class Request:
+    """What `predict` was asked: a `method` of the life, and its `arguments` for each row.
 
+    The last of them is the age already survived, if one was `given`.
+    """
 
-def evaluate(make: Any, method: str, predictors: dict[str, Array], *argument: Array) -> Array:
-    """A prediction for each row of the predictors."""
-    if method == "linear":
-        return predictors["location"]
-    with quietly():
-        return getattr(make(predictors), method)(*argument)
+    def __init__(self, spec: Spec, rows: Rows, which: str, p: Any, t: Any, given: Any) -> None:
+        kinds = [kind for kind in _KINDS if kind != "linear" or "location" in spec.slices]
+        if which not in kinds:
+            raise DataError(f"which must be one of {kinds}, not {which!r}.")
+        self.method, keyword = _KINDS[which]
+        named = [name for name, value in (("p", p), ("t", t)) if value is not None]
+        if named != [keyword][: bool(keyword)]:
+            raise DataError(f"which={which!r} takes {f'{keyword}=' if keyword else 'no p= or t='}.")
+        if which == "linear" and given is not None:
+            raise DataError("which='linear' takes no given=.")
+        self.arguments: dict[str, Array] = {}
+        if self.method == "quantile":
+            self.arguments["p"] = p = rows.numbers(0.5 if p is None else p, "p", 0.5)
+            rows.refuse((p <= 0) | (p >= 1), "p", "is out of range", "p must lie between 0 and 1.")
+        for name, value in (("t", t), ("given", given)):
+            if value is not None:
+                if spec.in_periods:
+                    refuse_durations(rows.column(value, name).values, name)
+                self.arguments[name] = rows.numbers(value, name, 1.0)
+        if t is not None and given is not None:
+            mend = "Both are ages from new: for the next 100 days, pass t=age + 100, given=age."
+            rows.refuse(self.arguments["t"] < self.arguments["given"], "t", "is below given", mend)
 
+    def of(self, life: Lifetime, *values: Array) -> Array:
+        """The prediction from a life, at values of the `arguments`."""
+        if "given" not in self.arguments or self.method == "hazard":
+            return getattr(life, self.method)(*values[:1])
+        if self.method == "mean":
+            return values[0] + life.remaining_life(values[0])
+        lived = life.cumulative_hazard(values[1])
+        if self.method == "quantile":
+            return life.inverse_cumulative_hazard(lived - np.log1p(-values[0]))
+        spent = life.cumulative_hazard(values[0]) - lived
+        if self.method == "cumulative_hazard":
+            return spent
+        return np.exp(-spent) if self.method == "reliability" else -np.expm1(-spent)
 
-def read_rows(spec: Spec, exog: Any, offset: Any, transform: bool) -> Cases:
-    """The rows to predict for."""
-    if exog is not None and not transform:
-        first, matrix = spec.parts[0].name, np.atleast_2d(np.asarray(exog, dtype=float))
-        others = {name: design for name, design in spec.designs.items() if name != first}
-        if matrix.shape[1] != len(spec.parts[0].names) or any(d.columns for d in others.values()):
-            raise DataError(
-                "transform=False needs the location's design matrix, and no other formula."
-            )
-        if spec.offset_name and offset is None:
-            raise DataError("The model has an offset. Give offset=, as 0 for none.")
-        ones = {name: np.ones((len(matrix), 1)) for name in others}
-        index = exog.index if isinstance(exog, pd.DataFrame) else pd.RangeIndex(len(matrix))
-        cases = Cases({}, {first: matrix, **ones}, None, index)
-    elif offset is not None and exog is not None:
-        bare = isinstance(exog, np.ndarray | list)
-        cases = Cases.of_exog(exog if bare else as_frame(exog, "exog"), spec.designs, None)
-    else:
-        cases = spec.cases(exog)
-    if offset is None:
-        return cases
-    if not spec.offset_name:
-        raise DataError("The model was fitted without an offset.")
-    if isinstance(offset, pd.Series) and not offset.index.equals(cases.index):
-        offset = offset.loc[cases.index]
-    return replace(cases, offset=np.broadcast_to(np.asarray(offset, dtype=float), len(cases)))
+    def at(self, make: Callable[[At], Lifetime], predictors: At) -> Array:
+        """The prediction for each row of the predictors."""
+        if self.method == "linear":
+            return predictors["location"]
+        with quietly():
+            return self.of(make(predictors), *self.arguments.values())
+
+    def table(self, query: Query) -> pd.DataFrame:
+        """The prediction for each of a query's cases, with its interval."""
+        arguments = ByCase(self.arguments)
+        if self.method == "linear":
+            return query.table(lambda at: at["location"], {}, named_scale("identity"))
+        if self.method in ("reliability", "failure_probability"):
+            scale = query.probability_scale(self.method == "reliability")
+            return query.table(lambda at, *ages: query.make(at).link(*ages), arguments, scale)
+        return query.quantity(self.of, arguments, "log" if "hazard" in self.method else "time")
 
 
 class LifetimeModel(BaseModel):
@@ -104,28 +105,31 @@ class LifetimeModel(BaseModel):
         *,
         p: Any = None,
         t: Any = None,
+        given: Any = None,
         offset: Any = None,
     ) -> Array:
         """Predict at any parameters. The other arguments are those of the results' `predict`."""
-        cases = read_rows(self._spec, exog, offset, True)
-        method, argument = read_request(self._spec, which, len(cases), {"p": p, "t": t})
-        predictors = Predictors(self._spec, cases, {}).at(self._spec.vector(params))
-        return evaluate(self._spec.maker(), method, predictors, *argument)
+        rows = Rows(self._spec, exog, offset)
+        request = Request(self._spec, rows, which, p, t, given)
+        return rows.finish(request.at(self._spec.maker(), self._spec.at(params, rows.cases)))
 
 
 class Prediction:
     """Predictions with their intervals, as `get_prediction` returns them."""
 
-    def __init__(self, table: Callable[[float], pd.DataFrame], row_labels: Any) -> None:
-        self._table, self.row_labels = table, row_labels
-        self.predicted, self.se = table(0.05).to_numpy()[:, :2].T
+    def __init__(
+        self, table: Callable[[float], pd.DataFrame], rows: Rows, row_labels: Any = None
+    ) -> None:
+        self._table = lambda alpha: rows.finish(table(alpha).to_numpy())
+        self.row_labels = rows.cases.index if row_labels is None else row_labels
+        self.predicted, self.se = self._table(0.05)[:, :2].T
         self.predicted_mean, self.se_mean, self.var_pred = self.predicted, self.se, self.se**2
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """The lower and upper ends, a row for each prediction."""
-        return self._table(alpha).to_numpy()[:, 2:]
+        return self._table(alpha)[:, 2:]
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """`predicted`, `se`, `ci_lower` and `ci_upper`."""
         columns = ["predicted", "se", "ci_lower", "ci_upper"]
-        return pd.DataFrame(self._table(alpha).to_numpy(), self.row_labels, columns)
+        return pd.DataFrame(self._table(alpha), self.row_labels, columns)

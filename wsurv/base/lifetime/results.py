@@ -6,7 +6,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, ClassVar
 
-import numpy as np
 import pandas as pd
 
 from wsurv.base.arguments import check_keywords, read_argument, with_shared_doc
@@ -14,8 +13,9 @@ from wsurv.base.fit import Fit
 from wsurv.base.lifetime.fit import LifetimeFit
 from wsurv.base.lifetime.forecast import Forecast
 from wsurv.base.lifetime.forecast_inputs import read_cost
-from wsurv.base.lifetime.model import Prediction, evaluate, read_request, read_rows
+from wsurv.base.lifetime.model import Prediction, Request
 from wsurv.base.lifetime.report import general_answer
+from wsurv.base.lifetime.rows import Rows
 from wsurv.base.report import Page
 from wsurv.base.results import BaseResults
 from wsurv.core.numerics import Array, quietly
@@ -274,6 +274,7 @@ class LifetimeResults(BaseResults):
         which: str = "mean",
         p: Any = None,
         t: Any = None,
+        given: Any = None,
         offset: Any = None,
         **life: Any,
     ) -> Any:
@@ -287,9 +288,12 @@ class LifetimeResults(BaseResults):
         which : str
             "mean", "median", "linear" (the location), "quantile" (with `p`), or, with `t`,
             "reliability", "failure_probability", "hazard" or "cumulative_hazard".
-        p, t : float or array_like, optional
-            One value, or one for each row.
-        offset : float or array_like, optional
+        p, t : float or column, optional
+            One value, or one a row: a column's name, a Series (matched by index) or an array.
+        given : float or column, optional
+            The age that each unit has already reached. `t`, the mean and the quantiles are still
+            ages from new.
+        offset : float or column, optional
             In place of the offset's column in `exog`.
         **life
             ``mode=`` or ``without=``, for a model with failure modes.
@@ -297,6 +301,7 @@ class LifetimeResults(BaseResults):
         Returns
         -------
         Series or ndarray
+            NaN for a row with an empty cell.
 
         Examples
         --------
@@ -306,12 +311,11 @@ class LifetimeResults(BaseResults):
         >>> len(res.predict(which="median")) == len(df)
         True
         """
-        cases = read_rows(self._spec, exog, offset, transform)
-        method, argument = read_request(self._spec, which, len(cases), {"p": p, "t": t})
-        predictors = self._fit.predictors(cases).at(self._fit.point)
-        values = evaluate(self._spec.maker(**life), method, predictors, *argument)
-        labelled = self._spec.pandas if exog is None else not isinstance(exog, np.ndarray | list)
-        return pd.Series(values, cases.index) if labelled else values
+        check_keywords(self._spec, life, self.predict)
+        rows = Rows(self._spec, exog, offset, transform)
+        request = Request(self._spec, rows, which, p, t, given)
+        predictors = self._fit.predictors(rows.cases).at(self._fit.point)
+        return rows.series(request.at(self._spec.maker(**life), predictors))
 
     @property
     def fittedvalues(self) -> Any:
@@ -327,28 +331,23 @@ class LifetimeResults(BaseResults):
         *,
         p: Any = None,
         t: Any = None,
+        given: Any = None,
         offset: Any = None,
         **life: Any,
     ) -> Prediction:
         """`predict`, with standard errors and the Wald intervals of the life quantities.
 
         The result has ``predicted``, ``se``, ``conf_int(alpha)`` and ``summary_frame(alpha)``.
-        `p` or `t` is one number here.
         """
-        cases = read_rows(self._spec, exog, offset, transform)
-        method, argument = read_request(self._spec, which, 1, {"p": p, "t": t})
-
-        def table(alpha: float) -> pd.DataFrame:
-            query = self._fit.ask(replace(cases, columns={}), alpha, "wald", life)
-            if method in ("reliability", "failure_probability"):
-                return query.probability(method == "reliability", *argument)
-            if method == "linear":
-                return query.table(lambda at: at["location"], {}, named_scale("identity"))
-            given = dict(zip(["at"], argument, strict=False))
-            scale = "log" if method.endswith("hazard") else "time"
-            return query.quantity(lambda own, *at: getattr(own, method)(*at), given, scale)
-
-        return Prediction(table, cases.index if row_labels is None else row_labels)
+        check_keywords(self._spec, life, self.get_prediction)
+        rows = Rows(self._spec, exog, offset, transform)
+        request, cases = (
+            Request(self._spec, rows, which, p, t, given),
+            replace(rows.cases, columns={}),
+        )
+        return Prediction(
+            lambda alpha: request.table(self._fit.ask(cases, alpha, "wald", life)), rows, row_labels
+        )
 
     def forecast(
         self,

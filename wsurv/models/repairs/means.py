@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from wsurv.costs.usage import SampledUsage, Usage
 from wsurv.formula.columns import distinct
 from wsurv.inference.intervals import Options
 from wsurv.models.repairs.histories import Histories
+from wsurv.models.repairs.level_rates import LevelRates
 from wsurv.models.repairs.usage_terms import UsageTerm
 
 
@@ -33,6 +35,12 @@ class RepairMeans:
     hidden: float
     rate_name: str | None
     rates_of_data: bool
+    by_level: LevelRates
+
+    def rates_at(self, level: int) -> Any:
+        """The rates at one of the levels of `by_level`, or those of the fleet for -1."""
+        own = self.by_level
+        return self.usage if level < 0 else SampledUsage(own.rates[level], own.counts[level])
 
     @cached_property
     def typical_rate(self) -> float:
@@ -66,23 +74,30 @@ class RepairMeans:
         claims = np.log(mean)[:, same] + shape * (centre - at["location"])
         return np.where(np.isposinf(at["location"]), -np.inf, claims)
 
-    def error_from_rates(self, at: At, age_limit: Array, usage_limit: Array, units: float) -> Array:
+    def error_from_rates(
+        self, at: At, age_limit: Array, usage_limit: Array, level: int, units: float
+    ) -> Array:
         """The relative error in the claims that comes of averaging over a sample of the rates."""
         squared = at | {"log_sigma": at["log_sigma"] - np.log(2)}
+        usage, units = (
+            self.rates_at(level),
+            units if level < 0 else self.by_level.counts[level].sum(),
+        )
         with quietly():
             mean, square = (
-                self.log_claims(own, age_limit, usage_limit, self.usage)[0] for own in (at, squared)
+                self.log_claims(own, age_limit, usage_limit, usage)[0] for own in (at, squared)
             )
             return np.sqrt(np.fmax(np.expm1(square - 2 * mean), 0.0) / max(units - 1, 1))
 
-    def log_repairs(self, at: At, age: Array, rate: Array) -> Array:
-        """The repairs by an age, whatever the warranty. An empty rate is averaged over."""
+    def log_repairs(self, at: At, age: Array, rate: Array, level: Array = -1) -> Array:
+        """The repairs by an age, whatever the warranty. An empty rate is averaged in its level."""
         shape = np.exp(-at["log_sigma"])
         repairs = shape * (np.log(age) - self.log_scale(at, rate))
-        if self.term and np.isnan(rate).any():
-            ones = np.ones(len(age))
-            typical = self.log_claims(at, self.oldest * ones, np.inf * ones, self.usage)
-            repairs = np.where(np.isnan(rate), typical + shape * np.log(age / self.oldest), repairs)
+        level, ones = np.broadcast_to(level, len(age)), np.ones(len(age))
+        for own in np.unique(level[np.isnan(rate)]) if self.term else ():
+            typical = self.log_claims(at, self.oldest * ones, np.inf * ones, self.rates_at(own))
+            chosen = np.isnan(rate) & (level == own)
+            repairs = np.where(chosen, typical + shape * np.log(age / self.oldest), repairs)
         return repairs
 
     def fitted_mean_cumulative(

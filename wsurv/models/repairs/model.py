@@ -7,16 +7,17 @@ from typing import Any, ClassVar
 import numpy as np
 
 from wsurv.base.contract import Spec
-from wsurv.base.engine import Predictors, check_shape
+from wsurv.base.engine import check_shape
 from wsurv.base.model import BaseModel, as_source
 from wsurv.core.numerics import Array, quietly
 from wsurv.costs.amounts import amount
 from wsurv.costs.usage import SampledUsage, as_usage
 from wsurv.errors import DataError
 from wsurv.formula.frame import ModelFrame
+from wsurv.models.repairs.level_rates import LevelRates
 from wsurv.models.repairs.means import RepairMeans, median_rate
 from wsurv.models.repairs.results import IntensityResults
-from wsurv.models.repairs.rows import check_hidden, check_usage, read_rows
+from wsurv.models.repairs.rows import check_hidden, check_usage, check_usage_limit, read_rows
 from wsurv.models.repairs.spec import RepairSpec
 from wsurv.models.repairs.usage_terms import UsageTerm, relation_name
 
@@ -120,7 +121,7 @@ class WeibullIntensity(BaseModel):
         columns = {"unit": unit, "status": status, "rate": rate}
         columns |= {"freq_weights": freq_weights, "offset": offset}
         frame = ModelFrame(
-            source, columns, rights, optional={"rate"}, subset=subset, missing=missing
+            source, columns, rights, optional={"rate"}, unit="unit", subset=subset, missing=missing
         )
         rows = read_rows(frame, self.age_limit, self.usage_limit)
         histories = rows.histories
@@ -131,6 +132,8 @@ class WeibullIntensity(BaseModel):
         fleet = None if usage is None else as_usage(usage)
         if fleet is not None:
             check_usage(histories, fleet, usage)
+        if rate is not None and (usage_limit is None or self.usage_limit < np.inf):
+            check_usage_limit(histories, self.usage_limit)
         if own_rates := usage is None and rate is not None:
             fleet = SampledUsage(histories.rate[size > 0], size[size > 0])
         r0 = getattr(usage_model, "r0", None) if r0 is None else r0
@@ -144,6 +147,7 @@ class WeibullIntensity(BaseModel):
             hidden=float(size[np.isnan(histories.rate)].sum()) if by_rate else 0.0,
             rate_name=None if rate is None else frame.keywords["rate"].name,
             rates_of_data=own_rates,
+            by_level=LevelRates.of_data(frame, rows) if own_rates else LevelRates(),
         )
         saved = None if fleet is None or own_rates else fleet.plain()
         self._set_up(
@@ -157,7 +161,9 @@ class WeibullIntensity(BaseModel):
 
     def predict(self, params: Any, exog: Any = None, *, t: Any = None, rate: Any = None) -> Array:
         """Predict at any parameters. The other arguments are those of the results' `predict`."""
-        cases, age, rate = self._spec.to_predict(exog, t, rate)
-        at = Predictors(self._spec, cases, {})(self._spec.vector(params)[None])
+        rows, age, rate = self._spec.to_predict(exog, t, rate)
+        at = {name: own[None] for name, own in self._spec.at(params, rows.cases).items()}
+        means = self._spec.means
         with quietly():
-            return np.exp(self._spec.means.log_repairs(at, age, rate)[0])
+            logs = means.log_repairs(at, age, rate, means.by_level.place(rows.cases))
+            return rows.finish(np.exp(logs[0]))

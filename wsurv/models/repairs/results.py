@@ -22,9 +22,10 @@ from wsurv.costs.amounts import amount
 from wsurv.costs.relations import InverseLinear, Relation
 from wsurv.costs.two_limits import check_limits, warn_of_infinite_claims
 from wsurv.costs.usage import SampledUsage, as_usage
-from wsurv.errors import DataError
+from wsurv.errors import DataError, warn
 from wsurv.inference.intervals import Options, Target, interval_table, named_scale
 from wsurv.models.repairs import plots, report
+from wsurv.models.repairs.level_rates import FEWEST
 from wsurv.models.repairs.means import RepairMeans, widen
 
 _LOG = named_scale("log")
@@ -67,7 +68,8 @@ class IntensityResults(BaseResults):
             out is the model's own.
         usage : frozen scipy.stats distribution, array_like or float, optional
             The rates of the units sold, taken as known; by default the model's `usage`. If there
-            is none, the units in the data stand for them, and the interval allows for that.
+            is none, the data's units at the same levels of the factors stand for them, and the
+            interval allows for that.
         {shared}
 
         Examples
@@ -114,25 +116,42 @@ class IntensityResults(BaseResults):
             read_argument(model.age_limit if ages is None else ages, "age_limit", False),
             read_argument(model.usage_limit if uses is None else uses, "usage_limit", False),
         )
-        own_rates = usage is None and self._means.rates_of_data
-        usage = self._rates(usage, bool((uses < np.inf).any()))
+        own_rates, tables = usage is None and self._means.rates_of_data, []
+        limited = bool((uses < np.inf).any())
+        levels, usage = self._levels(cases, usage, limited), self._rates(usage, limited)
+        for level in np.unique(levels):
+            some = cases.take(np.flatnonzero(levels == level))
+            rates = usage if level < 0 else self._means.rates_at(level)
 
-        def value(at: At, age: Array, use: Array) -> Array:
-            claims = self._means.log_claims(at, age, use, usage)
-            return claims + np.log(price) if price else np.full(claims.shape, -np.inf)
+            def value(at: At, age: Array, use: Array, rates: Any = rates) -> Array:
+                claims = self._means.log_claims(at, age, use, rates)
+                return claims + np.log(price) if price else np.full(claims.shape, -np.inf)
 
-        table = self._fit.table(
-            value, {"age_limit": ages, "usage_limit": uses}, cases, _LOG, options
-        )
-        if own_rates:
-            at = Predictors(self._spec, cases.take(np.zeros(1, int)), {})(self._fit.point[None])
-            widen(
-                table,
-                np.tile(self._means.error_from_rates(at, ages, uses, self.nobs), len(cases)),
-                options,
-            )
+            limits = {"age_limit": ages, "usage_limit": uses}
+            tables.append(self._fit.table(value, limits, some, _LOG, options))
+            if own_rates:
+                at = Predictors(self._spec, some.take(np.zeros(1, int)), {})(self._fit.point[None])
+                error = self._means.error_from_rates(at, ages, uses, level, self.nobs)
+                widen(tables[-1], np.tile(error, len(some)), options)
+        order = np.argsort(np.argsort(levels.repeat(len(ages)), kind="stable"))
+        table = pd.concat(tables).iloc[order]
+        table.attrs = tables[0].attrs
         warn_of_infinite_claims(table["estimate"])
         return table
+
+    def _levels(self, cases: Cases, usage: Any, limited: bool) -> Array:
+        """The level whose units' rates each case takes; -1 for the fleet's, or for `usage`."""
+        by_level = self._means.by_level
+        if usage is not None or not (limited or self._means.term):
+            return np.full(len(cases), -1)
+        levels = by_level.place(cases)
+        if by_level.names and levels.min() < 0:
+            level = cases.describe(int(levels.argmin()), by_level.names)
+            warn(
+                f"Fewer than {FEWEST} units have {level}, so the rates of the whole fleet are used "
+                "there. To choose others, pass usage=."
+            )
+        return levels
 
     def _rates(self, usage: Any, limited: bool) -> Any:
         """The rates to average over. They are needed if the usage is `limited`."""
@@ -246,9 +265,9 @@ class IntensityResults(BaseResults):
         ----------
         exog : DataFrame, dict or array, optional
             By default, the rows of the data.
-        t, rate : float or array_like, optional
+        t, rate : float or column, optional
             One value, or one for each row; by default the rows' own columns. Where there is no
-            rate, the prediction is the mean over the fleet's rates.
+            rate, the prediction is the mean over the rates, as in `expected_claims`.
 
         Returns
         -------
@@ -261,12 +280,13 @@ class IntensityResults(BaseResults):
         >>> res.predict().round(2)
         array([0.48, 1.39, 2.13, 3.32, 4.  ])
         """
-        cases, age, rate = self._spec.to_predict(exog, t, rate)
-        at = self._fit.predictors(cases)(self._fit.point[None])
+        rows, age, rate = self._spec.to_predict(exog, t, rate)
+        at, level = (
+            self._fit.predictors(rows.cases)(self._fit.point[None]),
+            self._means.by_level.place(rows.cases),
+        )
         with quietly():
-            values = np.exp(self._means.log_repairs(at, age, rate)[0])
-        labelled = self._spec.pandas if exog is None else not isinstance(exog, np.ndarray | list)
-        return pd.Series(values, cases.index) if labelled else values
+            return rows.series(np.exp(self._means.log_repairs(at, age, rate, level)[0]))
 
     @property
     def fittedvalues(self) -> Any:
@@ -275,11 +295,14 @@ class IntensityResults(BaseResults):
 
     def get_prediction(self, exog: Any = None, *, t: Any = None, rate: Any = None) -> Prediction:
         """`predict`, with ``se``, ``conf_int(alpha)`` and ``summary_frame(alpha)``."""
-        cases, age, rate = self._spec.to_predict(exog, t, rate)
-        predictors = self._fit.predictors(cases)
+        given, age, rate = self._spec.to_predict(exog, t, rate)
+        cases = given.cases
+        predictors, level = self._fit.predictors(cases), self._means.by_level.place(cases)
 
         def value(params: Array, rows: Array) -> Array:
-            return self._means.log_repairs(predictors(params, rows), age[rows], rate[rows])
+            return self._means.log_repairs(
+                predictors(params, rows), age[rows], rate[rows], level[rows]
+            )
 
         def table(alpha: float) -> pd.DataFrame:
             bound = None
@@ -290,11 +313,11 @@ class IntensityResults(BaseResults):
                 }
                 with quietly():
                     bound = np.ma.array(
-                        self._means.log_repairs(at, age, rate)[0], mask=~predictors.infinite
+                        self._means.log_repairs(at, age, rate, level)[0], mask=~predictors.infinite
                     )
             return interval_table(self._fit, Target(len(cases), value, _LOG, bound), Options(alpha))
 
-        return Prediction(table, cases.index)
+        return Prediction(table, given)
 
     def mean_cumulative(self, alpha: float = 0.05) -> pd.DataFrame:
         """Nelson's estimate of the mean repairs per unit by each age, which assumes no model.
@@ -387,7 +410,8 @@ class IntensityResults(BaseResults):
         model, cases = self.model, self._fit.cases(exog)
         if len(cases) > 1:
             raise DataError("The contours are for one row of covariates. Give it as exog=.")
-        rates = self._rates(usage, True)
+        rates, level = self._rates(usage, True), self._levels(cases, usage, True)[0]
+        rates = rates if level < 0 else self._means.rates_at(level)
         rates = rates.binned() if isinstance(rates, SampledUsage) else rates
         own = (model.age_limit, model.usage_limit)
         seen = (self._means.oldest, self._means.oldest * float(rates.quantile(0.75)))

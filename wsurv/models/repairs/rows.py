@@ -13,6 +13,7 @@ from wsurv.formula.columns import Column, code
 from wsurv.formula.frame import ModelFrame
 from wsurv.formula.outcomes import read_status, read_weights
 from wsurv.models.repairs.histories import Histories
+from wsurv.records.cover import abrupt_end
 
 #: Rates that agree this closely are equal, and a repair this close to a limit is within it.
 _ROUNDING = 1e-6
@@ -149,6 +150,21 @@ def check_hidden(rows: RepairRows, column: Column, missing: list[str]) -> None:
     )
 
 
+def check_usage_limit(histories: Histories, limit: float) -> None:
+    """Warn if repairs stop at a usage well short of the limit, as with miles against km."""
+    known, owner = ~np.isnan(histories.rate), histories.owner
+    usage, seen = histories.age * histories.rate[owner], known[owner]
+    ends = np.minimum(histories.end * histories.rate, limit)[known]
+    repairs, units = histories.number * histories.copies[owner], histories.copies * histories.pooled
+    last = abrupt_end(usage[seen], repairs[seen], ends, units[known])
+    if last and last < 0.9 * limit:
+        warn(
+            f"Repairs stop dead at a usage of {last:.4g}, though units were watched well past it. "
+            "If cover ends there, give that as usage_limit=, in the unit of the rates: a mile is "
+            "1.609 km. If it does not end, pass usage_limit=np.inf."
+        )
+
+
 def check_usage(histories: Histories, usage: Usage, given: Any) -> None:
     """Warn of a usage distribution that cannot be that of the fleet behind these histories."""
     known = ~np.isnan(histories.rate)
@@ -160,6 +176,15 @@ def check_usage(histories: Histories, usage: Usage, given: Any) -> None:
             f"The median rate in the data, {middle:g}, lies outside the usage distribution "
             f"({low:.3g} to {high:.3g}). Check that both are in the same units."
         )
+    elif known.all() and len(known) >= _FEW_RATES:
+        # The units are a sample of the fleet, so half of them lie below its median.
+        least, most = usage.quantile([0.25, 0.75])
+        ratio = middle / max(usage.quantile(0.5), 1e-300)
+        if not (least <= middle <= most or 1 / 1.4 < ratio < 1.4):
+            warn(
+                f"The median rate in the data is {ratio:.2g} times that of usage. Check that both "
+                "are in the same units: a mile is 1.609 km."
+            )
     if isinstance(usage, SampledUsage) and np.ndim(given) and not known.all():
         claimed = np.unique(histories.rate[known & (histories.repairs > 0)])
         # A few classes of rate could be the same by chance.

@@ -24,17 +24,17 @@ from wsurv.base.engine import (
     robust,
 )
 from wsurv.base.engine.calibration import kinds_of_unit, level_rates
+from wsurv.base.lifetime.rows import Rows
 from wsurv.core.existence import Limit
 from wsurv.core.likelihood import Predictor
 from wsurv.core.numerics import Array
 from wsurv.costs.usage import as_usage
 from wsurv.errors import DataError, NoEstimateError, warn
-from wsurv.formula.columns import Column, plain
 from wsurv.formula.frame import ModelFrame
-from wsurv.formula.source import as_frame
 from wsurv.inference.calibrated import Outcomes
 from wsurv.inference.exact import Rate
 from wsurv.inference.outcomes import NODES, WEIGHTS, poisson_outcomes
+from wsurv.models.repairs.level_rates import LevelRates
 from wsurv.models.repairs.likelihood import RepairLikelihood
 from wsurv.models.repairs.means import RepairMeans
 from wsurv.models.repairs.rows import RepairRows
@@ -178,7 +178,9 @@ class RepairSpec(Spec):
         root = super().covariance(problem, estimate, "HC0", rest).root
         if cov_kwds.get("use_correction", True):
             root = root * np.sqrt(units / max(units - size, 1))
-        return robust.Covariance(root, "cluster", "Standard errors are clustered by unit.")
+        return robust.Covariance(
+            root, "cluster", "Standard errors are clustered by unit.", None, units
+        )
 
     @cached_property
     def fingerprint(self) -> Array:
@@ -208,30 +210,22 @@ class RepairSpec(Spec):
         same = (ours.age_limit, ours.usage_limit) == (theirs.age_limit, theirs.usage_limit)
         return "interior" if inner and same and self.spans(other) else None
 
-    def to_predict(self, exog: Any, t: Any, rate: Any) -> tuple[Cases, Array, Array]:
-        """The cases, with an age and a rate for each: as given, or else from their own columns."""
-        cases = self.cases(exog)
-        if exog is None:
-            own = {"t": self.model.endog, "rate": self.rows.histories.rate[self.rows.unit]}
-        else:
-            data = {} if isinstance(exog, np.ndarray | list) else as_frame(exog, "exog")
-            own = {
-                "t": data.get(self.model.endog_names),
-                "rate": data.get(self.means.rate_name, np.nan),
-            }
-        found = []
-        for name, given in (("t", t), ("rate", rate)):
-            values = own[name] if given is None else given
-            if values is None or np.shape(values) not in ((), (1,), (len(cases),)):
-                raise DataError(
-                    f"Give {name}=: one number, or one for each of the {len(cases):,} rows."
-                )
-            column = Column(plain(np.broadcast_to(values, len(cases))), name, cases.index)
-            numbers = column.numbers()
-            wrong = ~(numbers >= 0) if name == "t" else numbers <= 0
-            column.refuse(wrong, "is out of range", "An age is 0 or more, and a rate above 0.")
-            found.append(numbers)
-        return cases, found[0], found[1]
+    def to_predict(self, exog: Any, t: Any, rate: Any) -> tuple[Rows, Array, Array]:
+        """The rows, with an age and a rate for each: as given, or else from their own columns."""
+        rows, own_age = Rows(self, exog), self.model.endog_names
+        if t is None and rows.data is not None and own_age not in rows.data:
+            raise DataError(f"Give t=: one number, or one for each of the {len(rows.data):,} rows.")
+        if rate is None and rows.data is None:
+            rate = self.rows.histories.rate[self.rows.unit]
+        elif rate is None:
+            rate = self.means.rate_name if self.means.rate_name in rows.data else np.nan  # type: ignore[operator]
+        age, rate = (
+            rows.numbers(own_age if t is None else t, "t", 1.0),
+            rows.column(rate, "rate").numbers(),
+        )
+        for name, wrong in (("t", age < 0), ("rate", rate <= 0)):
+            rows.refuse(wrong, name, "is out of range", "An age is 0 or more, and a rate above 0.")
+        return rows, age, rate
 
     def same_data(self, other: Spec) -> bool:
         if not isinstance(other, RepairSpec):
@@ -254,9 +248,13 @@ class RepairSpec(Spec):
 
     def kept(self) -> dict[str, Any]:
         kept = {f"_{name}": getattr(self.means, name) for name in _KEPT}
+        kept["by_level"] = vars(self.means.by_level)
         return kept | {"_usage": self.means.usage and self.means.usage.plain()}
 
     def restore(self, kept: dict[str, Any]) -> None:
         term = self.model.usage_model and UsageTerm(self.model.usage_model, self.model.r0)
         usage = None if kept["_usage"] is None else as_usage(kept["_usage"])
-        self.means = RepairMeans(term, usage, *(kept[f"_{name}"] for name in _KEPT))
+        own = {name: kept[f"_{name}"] for name in _KEPT}
+        self.means = RepairMeans(
+            term, usage, **own, by_level=LevelRates(**kept.get("by_level", {}))
+        )

@@ -125,6 +125,15 @@ def period_column(frame: ModelFrame) -> Column | None:
     return frame.keywords.get("period")
 
 
+def period_numbers(period: Column, rows: Array) -> Array | None:
+    """The place in time of these rows, and NaN for the others; None for months with no year."""
+    labels, time = pd.Series(period.values)[rows].tolist(), np.full(len(rows), np.nan)
+    if not labels or (parse_period(labels[0]) or ("",))[0] == "name":
+        return None
+    time[rows] = _axis(labels, [], period.name, True).shipments
+    return time
+
+
 def read_calendar(frame: ModelFrame) -> Calendar:
     """Put the rows in order, and refuse a period that is repeated or skipped."""
     groups, period = frame.keywords.get("groups"), period_column(frame)

@@ -30,6 +30,7 @@ from wsurv.models.totals.keywords import (
 from wsurv.models.totals.path import Path
 from wsurv.models.totals.results import IntervalCensoredEMResults
 from wsurv.models.totals.spec import TotalsSpec
+from wsurv.models.totals.subset import keep_shipments
 
 _LIFE_DATA = {"upper", "lower", "status", "freq_weights", "entry", "cutoff"}
 _POINTER = (
@@ -82,7 +83,8 @@ class IntervalCensoredEM(LifetimeModel):
     offset : column, optional
         Added to the location of the period's shipment.
     subset : mask or index labels, optional
-        The rows to use. They must include every shipment from which their returns can come.
+        The rows whose returns to fit. The earlier shipments of the same series are kept, since
+        they go on giving returns.
     missing : str, optional
         Has no effect: no row can be dropped, as its shipment would go on giving returns.
 
@@ -145,6 +147,7 @@ class IntervalCensoredEM(LifetimeModel):
             rights["log_sigma"] = right_side(sigma_formula or "1", "sigma_formula")
         source = fill_idle(source, shipped, rights.values())
         keywords = {"shipped": shipped, "period": period, "groups": groups, "offset": offset}
+        source, subset = keep_shipments(source, keywords, subset, known is not None)
         frame = ModelFrame(
             source, keywords, rights, optional={RESPONSE, "shipped"}, subset=subset, missing=None
         )
