@@ -6,15 +6,12 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import optimize, special
 
-from wsurv.diagnostics.ties import distinct_ages
+from wsurv.diagnostics.ranks import Ranking, adjusted_ranks
 from wsurv.diagnostics.verdict import FitTest
-from wsurv.errors import DataError, name_rows, warn
-from wsurv.formula.outcomes import observations
+from wsurv.errors import DataError, warn
 
-MAX_FAILURES = 10_000_000
 MAX_DRAWS = 1_000_000_000
 
 
@@ -54,31 +51,13 @@ def mann_test(
     """
     if not isinstance(n_sim, Integral) or n_sim < 99:
         raise ValueError(f"n_sim must be a whole number, at least 99, not {n_sim!r}.")
-    data = observations(time, status, freq_weights=freq_weights)
-    if (broken := np.flatnonzero(data.weight != np.rint(data.weight))).size:
-        labels = time.index[broken] if isinstance(time, pd.Series) else broken
-        raise DataError(
-            f"'freq_weights' is not a whole number in {name_rows(labels)}. Mann's test ranks "
-            "single units; use a fitted model's chisquare_test() for fractional counts."
-        )
-    data = data.take(np.flatnonzero(data.informative))
-    values, ranks = distinct_ages(data.lower)
-    order = np.lexsort((~data.failed, ranks))
-    ages, failed, counts = values[ranks[order]], data.failed[order], data.weight[order]
-    failures = int(counts[failed].sum())
-    if not 3 <= failures <= MAX_FAILURES:
-        raise DataError(
-            f"Mann's test needs from 3 to {MAX_FAILURES:,} failures, and there are {failures:,}."
-        )
-    repeats = counts[failed].astype(int)
-    times = np.repeat(ages[failed], repeats)
+    ranking = Ranking.of(time, status, freq_weights, 3, "Mann's test")
+    times, at_risk = ranking.failures()
     _check_ties(times)
-    units, logs = counts.sum(), np.log(times)
-    # Units that are still running, and were last seen before each failure.
-    withdrawn = np.repeat(np.cumsum(counts * ~failed)[failed], repeats)
-    at_risk = units - withdrawn - np.arange(failures)
+    failures, logs = len(times), np.log(times)
+    ages, failed, counts = (column[ranking.ages > 0] for column in ranking)
 
-    if withdrawn[-1] == 0:
+    if at_risk[-1] + failures - 1 == counts.sum():
         statistic = float(_ratio(logs, _gaps(at_risk)))
         df = (2 * ((failures - 1) // 2), 2 * (failures // 2))
         return FitTest("Mann's test (F form)", statistic, float(special.fdtrc(*df, statistic)), df)
@@ -87,6 +66,7 @@ def mann_test(
             f"Simulating {n_sim:,} samples of {failures:,} failures passes the limit of "
             f"{MAX_DRAWS:,} draws. Lower n_sim, or use a fitted model's chisquare_test()."
         )
+    repeats = counts[failed].astype(int)
     first = np.cumsum(repeats) - repeats
     at_risk[first] = np.fmax(_mean_at_risk(np.log(ages), failed, counts), at_risk[first])
     gaps = _gaps(at_risk)
@@ -130,12 +110,9 @@ def _mean_at_risk(logs: np.ndarray, failed: np.ndarray, counts: np.ndarray) -> n
 
 
 def _gaps(at_risk: np.ndarray) -> np.ndarray:
-    """The expected gaps between the failures' standardised logs, from Johnson's adjusted ranks.
-
-    Without withdrawals the ranks are 1, 2, 3 and so on.
-    """
+    """The expected gaps between the failures' standardised logs, from their adjusted ranks."""
     units = at_risk[0]
-    ranks = (units + 1) * -np.expm1(-np.cumsum(np.log1p(1 / at_risk)))
+    ranks = adjusted_ranks(at_risk, units)
     return np.diff(np.log(-np.log1p(-(ranks - 0.5) / (units + 0.25))))
 
 

@@ -33,6 +33,8 @@ class Level:
     slot: int | None = None
     #: The user's own colour, in place of the slot's.
     colour: Any = None
+    #: Ages and plotting positions, in place of a curve.
+    positions: tuple[np.ndarray, np.ndarray] | None = None
 
     def unconditional(self, cdf: Any) -> np.ndarray:
         """F itself, from F given the truncation window."""
@@ -40,6 +42,9 @@ class Level:
 
     def points(self) -> tuple[np.ndarray, np.ndarray]:
         """Ages and F: the middle of the step at an exact age, and its top at an inspection."""
+        if self.positions is not None:
+            rows = spaced(len(self.positions[0]), MAX_POINTS)
+            return self.positions[0][rows], self.positions[1][rows]
         if self.curve is None:
             return np.empty(0), np.empty(0)
         curve = self.curve
@@ -120,7 +125,7 @@ def draw_fit(
     if level.fit is not None:
         ages = level.fit.index.to_numpy(dtype=float)
         line, lower, upper = to_y(level.fit[["estimate", "lower", "upper"]].to_numpy().T)
-        if shaded:
+        if shaded and not np.isnan([lower, upper]).all():
             ax.fill_between(ages, lower, upper, color=colour, alpha=0.16, lw=0, gid="interval")
         ax.plot(ages, line, color=colour, linewidth=1.5, gid="fit", zorder=3)
 
