@@ -74,3 +74,11 @@ def check_keywords(spec: Spec, which: Mapping[str, Any], method: Callable[..., A
             known = [p.name for p in listed if p.kind is not p.VAR_KEYWORD]
             hint = suggest(name, known) or f" It takes {', '.join(known)}."
             raise TypeError(f"Unknown keyword {name!r} of {method.__name__}().{hint}") from None
+
+
+def read_fractions(p: Any) -> Array:
+    """The fractions failed at which quantiles are wanted."""
+    p = read_argument(p, "p", False)
+    if ((p <= 0) | (p >= 1)).any():
+        raise DataError(f"p must lie between 0 and 1, as 0.05 does for 5%; got {p.tolist()[:5]}.")
+    return p

@@ -40,6 +40,8 @@ class Spec(Layout):
 
     #: Whether time is counted in periods, so that a duration has no meaning.
     in_periods = False
+    #: Whether all intervals come from `interval_table` or a fleet, as `fit_bayes` needs.
+    takes_priors = False
     keywords: dict[str, Any]
 
     def __init__(

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -46,6 +47,9 @@ class Fit:
         self.spec, self.estimate, self.settings, self.groups = spec, estimate, settings, groups
         self.point, self.root, self.limits = estimate.point, estimate.root, estimate.limits
         self.params, self.param_root = self.linear(np.eye(len(self.point)))
+        self.posterior = estimate.posterior
+        if self.posterior is not None:
+            self.params = self.posterior.quantiles(self.posterior.points, [0.5])[0]
         self._starts: dict[float, list[Fit]] = {}
         self._advised = False
 
@@ -136,6 +140,17 @@ class Fit:
 
         return interval_table(self, target(self), options, cases.table_index(crossed))
 
+    def by_case(self, function: Callable[..., Array], cases: Cases, *arguments: Array) -> Array:
+        """The estimate of `function(predictors, *arguments)`, with arguments for each case."""
+        predictors = self.predictors(cases)
+        if self.posterior is None:
+            return function(predictors(self.point[None]), *arguments)[0].copy()
+
+        def value(params: Array, rows: Array) -> Array:
+            return function(predictors(params, rows), *(own[rows] for own in arguments))
+
+        return interval_table(self, Target(len(cases), value), Options())["estimate"].to_numpy()
+
     def function_table(
         self, call: Callable[[Array], Any], scale: str, options: Options
     ) -> pd.DataFrame:
@@ -177,7 +192,20 @@ class Fit:
         """How the bootstrap resamples the data."""
         return robust.resampling(self.problem, self.groups, method, rng)
 
+    def coarse(self) -> Self:
+        """This fit with few points of any posterior, for a picture of a costly quantity."""
+        estimate = replace(self.estimate, posterior=self.posterior and self.posterior.first(1024))
+        return (
+            type(self)(self.spec, estimate, self.settings, self.groups) if self.posterior else self
+        )
+
+    def need_maximum(self, what: str) -> None:
+        """Refuse for a posterior what has a meaning only at the maximum of the likelihood."""
+        if self.posterior is not None:
+            raise DataError(f"{what} needs the maximum likelihood. Use fit(), not fit_bayes().")
+
     def _need_peak(self) -> None:
+        self.need_maximum("A profile or a bootstrap")
         if not self.estimate.converged:
             raise DataError("Profile and bootstrap intervals need a fit that has converged.")
 

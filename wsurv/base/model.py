@@ -12,6 +12,7 @@ import numpy as np
 from statsmodels.base.model import GenericLikelihoodModel
 
 from wsurv.base import saving, solving
+from wsurv.base.bayes.fitting import posterior_estimate
 from wsurv.base.contract import Spec
 from wsurv.base.engine import Estimate, Problem
 from wsurv.base.engine.own_likelihood import has_own_likelihood, overridden
@@ -227,6 +228,46 @@ class BaseModel(GenericLikelihoodModel):
         """
         found = solving.solve(self._spec, start_params, method, maxiter, callback, options)
         return self._results(found, method, cov_type, cov_kwds, use_t)
+
+    @journalled
+    def fit_bayes(self, priors: Mapping[Any, Any] | None = None, *, exog: Any = None) -> Any:
+        """Combine the data with what was known before, by Bayes' rule.
+
+        The results' quantities are posterior medians with equal-tailed credible limits, and their
+        forecasts and costs use the posterior. It is computed without random numbers: by quadrature
+        for up to three parameters, and otherwise by importance sampling.
+
+        Parameters
+        ----------
+        priors : dict, optional
+            Frozen SciPy distributions, by name: a parameter's, "shape", "sigma", "eta", or a
+            quantile of life such as "B10" or 0.1. With failure modes, "wear:shape" or "wear:eta".
+            Each is for the quantity itself, not its log, and they are independent. A parameter
+            that none of them stands in for has a flat prior.
+        exog : dict or DataFrame, optional
+            The one row of covariates at which a prior on eta or on a quantile holds.
+
+        Returns
+        -------
+        results
+            Those of `fit`, with `posterior_accuracy` and `plot_posterior`, and without the tests
+            and criteria that need a maximum.
+
+        Raises
+        ------
+        NoEstimateError
+            If the posterior is improper, or cannot be computed accurately.
+
+        Examples
+        --------
+        >>> import scipy.stats, wsurv
+        >>> model = wsurv.WeibullAFT([230, 420, 900], status=[1, 1, 0], freq_weights=[1, 1, 50])
+        >>> model.fit_bayes({"shape": scipy.stats.uniform(1.5, 1.5)}).quantile(0.1).round(-1)
+             estimate     se  lower   upper
+        p
+        0.1    1620.0  750.0  880.0  5340.0
+        """
+        return self.results_class(self, *posterior_estimate(self._spec, priors, exog))
 
     def _results(
         self, found: tuple[Problem, Estimate], method: str, cov_type: str, cov_kwds: Any, use_t: Any

@@ -15,6 +15,7 @@ from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModelResults, Results
 
 from wsurv.base import saving
+from wsurv.base.bayes import beliefs
 from wsurv.base.engine import Estimate, robust
 from wsurv.base.fit import Fit
 from wsurv.base.report import Page, document
@@ -100,11 +101,13 @@ class BaseResults(GenericLikelihoodModelResults):
     @property
     def aic(self) -> float:
         """Akaike's information criterion."""
+        self._fit.need_maximum("AIC")
         return -2 * self.llf + 2 * len(self._fit.point)
 
     @property
     def bic(self) -> float:
         """The Bayesian information criterion, which counts units and not rows."""
+        self._fit.need_maximum("BIC")
         return -2 * self.llf + float(np.log(self.nobs)) * len(self._fit.point)
 
     @property
@@ -125,6 +128,7 @@ class BaseResults(GenericLikelihoodModelResults):
     @property
     def pvalues(self) -> Any:
         """Two-sided Wald p-values."""
+        self._fit.need_maximum("A p-value")
         return self._named(2 * self._reference.sf(np.abs(np.asarray(self.tvalues))))
 
     @property
@@ -275,6 +279,7 @@ class BaseResults(GenericLikelihoodModelResults):
 
     @property
     def _tests(self) -> WaldTests:
+        self._fit.need_maximum("A Wald test")
         return WaldTests(self._fit, self.use_t, self.df_resid_inference)
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
@@ -329,6 +334,8 @@ class BaseResults(GenericLikelihoodModelResults):
     @cached_property
     def _null_fit(self) -> dict[str, Any]:
         """The likelihood without covariates, and the test against it where there is one."""
+        if self._fit.posterior is not None:
+            return {"llf": np.nan}
         if not self._spec.has_covariates:
             return {"llf": self.llf}
         found: dict[str, Any] = {"llf": np.nan}
@@ -348,16 +355,19 @@ class BaseResults(GenericLikelihoodModelResults):
     @property
     def llnull(self) -> float:
         """The log-likelihood of the model without covariates."""
+        self._fit.need_maximum("The null model")
         return self._null_fit["llf"]
 
     @property
     def llr(self) -> float:
         """The likelihood-ratio statistic against the model without covariates."""
+        self._fit.need_maximum("A likelihood-ratio test")
         return self._null_test.statistic if self._null_test else np.nan
 
     @property
     def llr_pvalue(self) -> float:
         """The p-value of `llr`."""
+        self._fit.need_maximum("A likelihood-ratio test")
         return self._null_test.pvalue if self._null_test else np.nan
 
     @cached_property
@@ -378,6 +388,8 @@ class BaseResults(GenericLikelihoodModelResults):
 
     def _notes(self) -> list[str]:
         """The lines under the tables."""
+        if self._fit.posterior is not None:
+            return beliefs.notes(self._fit)
         notes = []
         if not self.converged:
             notes.append("The fit did NOT converge: these figures are not the estimates.")
@@ -400,6 +412,30 @@ class BaseResults(GenericLikelihoodModelResults):
         """The table of coefficients, or several."""
         return [coefficient_block(self, alpha, names)]
 
+    @property
+    def posterior_accuracy(self) -> dict[str, Any]:
+        """How accurately `fit_bayes` computed the posterior.
+
+        `method` is "quadrature" or "importance sampling". `points` are worth `effective` equally
+        weighted ones. `error` is the standard error of the probability in a tail of 0.025, at
+        the worst parameter.
+        """
+        return beliefs.accuracy(self._fit)
+
+    def plot_posterior(self, names: Any = None, *, ax: Any = None) -> Any:
+        """Plot the prior of `fit_bayes` against its posterior, and return the Figure.
+
+        There is a panel for each of `names`, which are keys of the priors or parameters without
+        one. By default all are drawn, or only those with a prior if there are over six.
+
+        Examples
+        --------
+        >>> import scipy.stats, wsurv
+        >>> model = wsurv.WeibullAFT([12.0, 20, 31, 38], status=[1, 1, 0, 0])
+        >>> fig = model.fit_bayes({"shape": scipy.stats.uniform(1.5, 2)}).plot_posterior("shape")
+        """
+        return beliefs.figure(self._fit, names, ax)
+
     def summary(
         self,
         yname: str | None = None,
@@ -416,15 +452,19 @@ class BaseResults(GenericLikelihoodModelResults):
 
     def _tables(self, yname: Any, xname: Any, title: Any, alpha: float) -> list[Block]:
         model = self.model
-        fit = [
-            ("Dep. variable", yname or model.endog_names),
-            ("Log-likelihood", f"{self.llf:,.3f}"),
-            ("AIC", f"{self.aic:,.3f}"),
-            ("BIC", f"{self.bic:,.3f}"),
-            ("Converged", "yes" if self.converged else "NO"),
-            ("Iterations", str(self._fit.estimate.iterations)),
-            ("Covariance type", self.cov_type),
-        ]
+        fit = [("Dep. variable", yname or model.endog_names)]
+        fit += (
+            beliefs.facts(self._fit)
+            if self._fit.posterior
+            else [
+                ("Log-likelihood", f"{self.llf:,.3f}"),
+                ("AIC", f"{self.aic:,.3f}"),
+                ("BIC", f"{self.bic:,.3f}"),
+                ("Converged", "yes" if self.converged else "NO"),
+                ("Iterations", str(self._fit.estimate.iterations)),
+                ("Covariance type", self.cov_type),
+            ]
+        )
         dropped = [("Rows dropped (missing)", count(model.n_dropped))] if model.n_dropped else []
         blocks = [
             facts_block(title or f"{type(model).__name__} results", [*self._facts, *dropped], fit),

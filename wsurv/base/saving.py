@@ -23,9 +23,11 @@ from wsurv.formula.design import ArrayDesign, Design
 from wsurv.formula.factors import Factor
 from wsurv.formula.service import Service
 from wsurv.formula.source import Source
+from wsurv.inference.posterior import Posterior
 from wsurv.journal import attach, journal_of
 
-FORMAT = 1
+#: Format 2 adds a posterior. A state without one is still written as 1, which older versions open.
+FORMAT = 2
 #: The most covariate patterns that outlive `remove_data`.
 _KEPT_PATTERNS = 1000
 #: The classes and functions that a pickle may name, which `wsurv.pickles` lists.
@@ -75,7 +77,8 @@ def load(fname: Any) -> Any:
 
 def reduce(spec: Spec, fit: Fit | None = None, attributes: Any = None) -> tuple[Any, ...]:
     """What pickle stores for a model, or for its results with these `attributes`."""
-    state = {"format": FORMAT, "model": _model_state(spec, spec.has_data)}
+    posterior = fit is not None and fit.posterior is not None
+    state = {"format": 2 if posterior else 1, "model": _model_state(spec, spec.has_data)}
     if fit is not None:
         state["results"] = _results_state(fit, attributes)
     return _restore, (encode(state),)
@@ -84,7 +87,7 @@ def reduce(spec: Spec, fit: Fit | None = None, attributes: Any = None) -> tuple[
 def reduce_object(item: Any) -> tuple[Any, ...]:
     """What pickle stores for any other object of ours: its class's name and its attributes."""
     args = item.args if isinstance(item, Exception) else item if isinstance(item, tuple) else ()
-    state = {"format": FORMAT, "object": type(item).__name__, "args": tuple(args)}
+    state = {"format": 1, "object": type(item).__name__, "args": tuple(args)}
     return _restore, (state,), item.__getstate__()
 
 
@@ -206,6 +209,7 @@ def _results_state(fit: Fit, attributes: dict[str, Any]) -> dict[str, Any]:
         "names": spec.names,
         **vars(estimate),
         "limits": {name: vars(limit) for name, limit in estimate.limits.items()},
+        "posterior": estimate.posterior and vars(estimate.posterior),
         "settings": fit.settings,
         "groups": fit.groups,
         "attributes": attributes | ({"_fingerprint": spec.fingerprint} if bare else {}),
@@ -218,7 +222,10 @@ def _rebuild_results(spec: Spec, saved: dict[str, Any]) -> Any:
         raise DataError(f"The saved parameters {saved['names']} do not match {spec.names}.")
     fields = ("point", "root", "information_root", "llf", "converged", "iterations")
     limits = {name: Limit(**limit) for name, limit in saved["limits"].items()}
-    estimate = Estimate(**{name: saved[name] for name in fields}, limits=limits)
+    posterior = Posterior(**saved["posterior"]) if saved.get("posterior") else None
+    estimate = Estimate(
+        **{name: saved[name] for name in fields}, limits=limits, posterior=posterior
+    )
     results = spec.model.results_class(spec.model, estimate, saved["settings"], saved["groups"])
     if not spec.has_data:
         spec.fingerprint = saved["attributes"].pop("_fingerprint")

@@ -171,12 +171,13 @@ def coefficient_block(results: Any, alpha: float, names: Sequence[str]) -> Block
     """The table of coefficients."""
     letter = "t" if results.use_t else "z"
     ends = np.asarray(results.conf_int(alpha))
-    columns = {
-        "coef": np.asarray(results.params),
-        "std err": np.asarray(results.bse),
-        letter: [Figure(z, f"{z:.3f}") for z in results.tvalues],
-        f"P>|{letter}|": [Figure(p, f"{p:.3f}") for p in results.pvalues],
-        f"[{alpha / 2:g}": ends[:, 0],
-        f"{1 - alpha / 2:g}]": ends[:, 1],
-    }
+    columns: dict[str, Any] = {"median": results.params, "std dev": results.bse}
+    if results.cov_type != "posterior":
+        columns = {
+            "coef": results.params,
+            "std err": results.bse,
+            letter: [Figure(z, f"{z:.3f}") for z in results.tvalues],
+            f"P>|{letter}|": [Figure(p, f"{p:.3f}") for p in results.pvalues],
+        }
+    columns |= {f"[{alpha / 2:g}": ends[:, 0], f"{1 - alpha / 2:g}]": ends[:, 1]}
     return block("", pd.DataFrame(columns), names)

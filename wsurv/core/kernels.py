@@ -1,7 +1,8 @@
 """The log-likelihood of each row, with its derivatives in the row's linear predictors.
 
 A kernel maps the predictors to a list of arrays: the value, the K first derivatives, and then
-the second derivatives in the order of `pairs(K)`.
+the second derivatives in the order of `pairs(K)`. One whose value alone is much cheaper has that
+function as its attribute `value`.
 """
 
 from __future__ import annotations
@@ -160,4 +161,5 @@ def numerical_kernel(
             terms.append(bend / (steps[j] * steps[k]))
         return terms
 
+    kernel.value = value  # type: ignore[attr-defined]
     return kernel

@@ -182,6 +182,18 @@ class Likelihood:
                         hessian[:, places[k], places[j]] += part.transpose(0, 2, 1)
         return value, gradient, hessian
 
+    def values(self, theta: Array) -> Array:
+        """The value alone for each row of `theta`."""
+        total = np.zeros(len(theta))
+        with quietly():
+            for block, designs in self._pass():
+                eta = self._linear(block, designs, theta)
+                own = getattr(block.kernel, "value", None)
+                terms = own(eta) if own else block.kernel(eta)[0]
+                terms = terms if block.weight is None else terms * block.weight
+                total += block.sign * terms.sum(axis=1)
+        return total
+
     def by_row(self, theta: Array) -> tuple[Array, Array]:
         """Each row's weighted log-likelihood and score at one parameter vector."""
         value, score = np.zeros(len(self.weight)), np.zeros((len(self.weight), self.size))
@@ -194,14 +206,17 @@ class Likelihood:
         return value, score
 
     @staticmethod
-    def _terms(
-        block: _Block, designs: list[Array], theta: Array, weight: Array | None
-    ) -> list[Array]:
+    def _linear(block: _Block, designs: list[Array], theta: Array) -> list[Array]:
         eta = []
         for place, design, offset in zip(block.places, designs, block.offsets, strict=True):
             linear = theta[:, place] @ design
             eta.append(linear + offset if isinstance(offset, np.ndarray) or offset else linear)
-        terms = block.kernel(eta)
+        return eta
+
+    def _terms(
+        self, block: _Block, designs: list[Array], theta: Array, weight: Array | None
+    ) -> list[Array]:
+        terms = block.kernel(self._linear(block, designs, theta))
         counts = block.weight if weight is None else weight[:, block.rows]
         if counts is None:
             return terms

@@ -18,6 +18,7 @@ from wsurv.inference.bootstrap import METHODS as BOOTSTRAPS
 from wsurv.inference.bootstrap import Replicates, percentile_limits
 from wsurv.inference.calibrated import Calibration, calibrated_end
 from wsurv.inference.exact import Rate
+from wsurv.inference.posterior import Posterior
 from wsurv.inference.profile import Surface, profile_end
 
 COLUMNS = ["estimate", "se", "lower", "upper"]
@@ -26,6 +27,8 @@ RATIOS = ("profile", "calibrated")
 MAX_BOOT = 10_000_000
 #: Values computed at a time, which bounds the memory of a quantity that needs quadrature.
 _CHUNK = 1 << 14
+#: The fewest points of a posterior from which a table is made.
+_FEWEST_POINTS = 2048
 #: The finite-difference step, in standard errors.
 _STEP = 4e-3
 
@@ -115,6 +118,7 @@ class Fit(Protocol):
     #: The estimate, with finite stand-ins for infinite parameters, and its covariance's root.
     point: Array
     root: Array
+    posterior: Posterior | None
 
     @property
     def df(self) -> float:
@@ -143,7 +147,10 @@ def interval_table(
     fit: Fit, target: Target, options: Options, index: pd.Index | None = None
 ) -> pd.DataFrame:
     """The estimate, standard error and interval of each quantity."""
-    values, notes = _intervals(fit, target, options)
+    if fit.posterior is None:
+        values, notes = _intervals(fit, target, options)
+    else:
+        values, notes = _credible(fit.posterior, target, options), {}
     table = pd.DataFrame(values, index=index, columns=COLUMNS)
     table.attrs.update(notes)
     return table
@@ -193,6 +200,32 @@ def _intervals(fit: Fit, target: Target, options: Options) -> tuple[Array, dict[
         values[traced, 2] = np.minimum(values, other)[traced, 2]
         values[traced, 3] = np.maximum(values, other)[traced, 3]
     return values, notes
+
+
+def _credible(posterior: Posterior, target: Target, options: Options) -> Array:
+    """Medians and equal-tailed limits. `se` is half the width of the central 68%.
+
+    That is a normal's standard deviation, and unlike it exists however long the tails are.
+    """
+    if options.method != "wald":
+        raise DataError("The limits of fit_bayes() come from the posterior. Leave method= out.")
+    # A long table makes do with a coarser rule.
+    posterior = posterior.first(max(_FEWEST_POINTS, 256 * _CHUNK // target.size))
+    levels = [0.5, options.tail, 1 - options.tail, *special.ndtr([-1, 1])]
+    across = max(1, 64 * _CHUNK // len(posterior.points))
+    parts = np.array_split(np.arange(target.size), -(-target.size // across))
+    found = np.hstack([posterior.quantiles(target(posterior.points, own), levels) for own in parts])
+    way = -1 if target.scale.decreasing else 1
+    with quietly():
+        middle, *ends, low, high = target.scale.back(found)
+        se = np.where(np.isfinite(middle), np.abs(high - low) / 2, np.nan)
+        (lower, upper), (least, most) = (
+            ends[::way],
+            target.scale.back(np.array([-np.inf, np.inf]))[::way],
+        )
+    lower = np.full(target.size, least) if options.side == "upper" else lower
+    upper = np.full(target.size, most) if options.side == "lower" else upper
+    return np.column_stack([middle, se, lower, upper])
 
 
 def gradients(target: Target, point: Array, root: Array, items: Array) -> Array:

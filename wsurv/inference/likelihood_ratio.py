@@ -49,6 +49,7 @@ def _check_comparable(fits: Mapping[Any, Any]) -> None:
     for name, fit in fits.items():
         if not hasattr(fit, "_fit"):
             raise DataError(f"{name!r} is not a wsurv result. Pass what fit() returns.")
+        _inside(fit).need_maximum("A comparison of likelihoods")
         if not fit.converged:
             raise DataError(f"The fit {name!r} did not converge, so its likelihood means nothing.")
     (first, reference), *others = fits.items()

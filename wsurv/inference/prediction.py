@@ -15,9 +15,12 @@ from scipy import special, stats
 
 from wsurv.core.numerics import Array, quietly
 from wsurv.inference.counts import count_quantiles
+from wsurv.inference.posterior import Posterior
 
 #: Pairs of a row and a step that are taken at a time, and that stand for a fleet in the draws.
 _CHUNK, _SAMPLE = 1 << 17, 1 << 12
+#: The points of a posterior over which the returns are averaged.
+_POINTS = 4096
 #: The finite-difference step, in standard errors.
 _STEP = 1e-3
 
@@ -98,10 +101,13 @@ def _thin(chance: Array, count: Array, size: int) -> tuple[Array, Array]:
 class Prediction:
     """The returns of a fleet in each step, and then summed up to each step.
 
-    `root` times its transpose is the covariance of the estimate `point`.
+    `root` times its transpose is the covariance of the estimate `point`. Given a `posterior`,
+    the returns are averaged over that instead.
     """
 
-    def __init__(self, fleet: Fleet, point: Array, root: Array) -> None:
+    def __init__(
+        self, fleet: Fleet, point: Array, root: Array, posterior: Posterior | None = None
+    ) -> None:
         self.fleet, self.point, self.root = fleet, point, root
         steps, size = fleet.steps, max(512, fleet.steps, _SAMPLE // fleet.steps)
         self._rough = len(fleet.count) > size and len(fleet.count) * steps > 1 << 18
@@ -128,11 +134,27 @@ class Prediction:
             expected = expected + with_sums((any_cause[:, chosen] * missed) @ self._counts)
         self.expected = np.maximum(expected, 0.0)
         self._variance, self._most = fleet.chance(np.maximum(expected - squares, 0.0), most)
+        self._at_point, self._posterior = self.expected, posterior and posterior.first(_POINTS)
+        if self._posterior is not None:
+            self._by_point = np.array([self._returns(params) for params in self._posterior.points])
+            if len(self._rows) < len(fleet.count):
+                # The sample gives the changes from the whole fleet's returns at the point.
+                self._by_point *= self.expected / np.maximum(self._returns(point), 1e-300)
+            self.expected = self._posterior.weights @ self._by_point
+
+    def _returns(self, params: Array) -> Array:
+        """The sample's expected returns at these parameters."""
+        drift = self.fleet.drift((params - self.point)[None], self.point)
+        counts = self._counts if drift is None else self._counts * np.exp(drift[0, self._rows])
+        return with_sums(chances(*self.fleet.risk(params, self._rows)[:2]) @ counts)
 
     def limits(self, alphas: Array, rng: np.random.Generator | None) -> Array:
         """The lower and the upper limits, each with a row for each of `alphas`."""
         levels, tail = np.r_[alphas / 2, 1 - alphas / 2], alphas.min() / 2
         size = 2 ** int(np.clip(np.ceil(np.log2(25 / tail)), 10, 16))
+        if self._posterior is not None:
+            means = self._posterior.quantiles(self._by_point, (np.arange(size) + 0.5) / size)
+            return self._quantiles(means, levels).reshape(2, len(alphas), -1)
         dimensions = self.root.shape[1] + 1
         shift = 0.5 / size if rng is None else rng.random(dimensions)
         uniform = (stats.qmc.Sobol(dimensions, scramble=False).random(size) + shift) % 1
@@ -226,5 +248,5 @@ class Prediction:
             return mean * np.maximum(1 - mean / most, 0.0)
 
         means, slack = np.clip(means, 0.0, self._most), 1e-10 * most
-        factor = (self._variance + slack) / (binomial(self.expected) + slack)
+        factor = (self._variance + slack) / (binomial(self._at_point) + slack)
         return count_quantiles(means, factor * binomial(means), levels, self._most)

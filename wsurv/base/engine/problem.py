@@ -19,6 +19,7 @@ from wsurv.core.numerics import Array, gather
 from wsurv.core.observations import is_constant
 from wsurv.errors import DataError
 from wsurv.formula.columns import distinct
+from wsurv.inference.posterior import Posterior
 
 #: Data of more rows than this are sampled for the start, and searched for equal rows.
 _FEW = 4096
@@ -31,7 +32,8 @@ class Estimate:
     `point` holds the parameters, with finite stand-ins for those that `limits` sends to infinity.
     `information_root` and `root` each give a covariance when multiplied by their transpose: the
     inverse information, and the covariance that is reported. Unlike the covariance itself, they
-    keep a prediction's variance accurate when a covariate is far from zero.
+    keep a prediction's variance accurate when a covariate is far from zero. With a `posterior`,
+    `point` is its middle and both roots are of its covariance.
     """
 
     point: Array
@@ -41,16 +43,21 @@ class Estimate:
     converged: bool = True
     iterations: int = 0
     limits: Mapping[str, Limit] = field(default_factory=dict)
+    posterior: Posterior | None = None
 
 
 class Sample:
     """A sample of a model's rows that stands for all of them, with failures over-represented.
 
     `weight` makes up for the rows left out. `emphasis` is near each row's share of the information.
+    `entering` are the rows whose covariates enter the likelihood, if more than those `used`.
     """
 
-    def __init__(self, layout: Layout, failed: Array, used: Array) -> None:
-        self.layout, self.failed, self.used, weight = layout, failed, used, layout.weight
+    def __init__(
+        self, layout: Layout, failed: Array, used: Array, entering: Array | None = None
+    ) -> None:
+        self.layout, self.failed, weight = layout, failed, layout.weight
+        self.used = used if entering is None else entering
         most = max(_FEW, len(weight) // 100)
         chosen, weights = [], []
         for stratum in (np.flatnonzero(used & failed), np.flatnonzero(used & ~failed)):

@@ -40,6 +40,8 @@ from wsurv.inference.outcomes import life_outcomes
 class LifeSpec(Spec):
     """Rows of `Observations`. `positive` is False for a life that can be negative."""
 
+    takes_priors = True
+
     def __init__(
         self,
         model: Any,

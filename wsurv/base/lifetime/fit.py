@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from wsurv.base.arguments import read_argument
+from wsurv.base.arguments import read_argument, read_fractions
 from wsurv.base.contract import At
 from wsurv.base.engine import Cases, Units
 from wsurv.base.fit import Fit
@@ -89,15 +89,11 @@ class Query:
 
     def quantile(self, p: Any) -> pd.DataFrame:
         """The table of the quantiles `p`."""
-        p = read_argument(p, "p", False)
-        if ((p <= 0) | (p >= 1)).any():
-            raise DataError(
-                f"p must lie between 0 and 1, as 0.05 does for 5%; got {p.tolist()[:5]}."
-            )
+        p = read_fractions(p)
         table = self.quantity(lambda life, p: life.quantile(p), {"p": p}, "time")
         with quietly():
             levels_off = np.isfinite(self.example.cumulative_hazard(np.inf)).all()
-        if levels_off and self.options.method in ("wald", *RATIOS):
+        if levels_off and self.options.method in ("wald", *RATIOS) and not self.fit.posterior:
             rows = np.flatnonzero(~self.fit.predictors(self.cases, strict=True).infinite)
             both = replace(self.options, alpha=2 * self.options.tail, side="two-sided")
 

@@ -42,7 +42,7 @@ class Forecast:
         planned = [] if shipments is None else [read_shipments(fit.spec, shipments, self.times)]
         fleet = fit.fleet(planned, self.times, warranty, which, at_risk)
         fit.check_forecast()
-        self.prediction = Prediction(fleet, fit.point, fit.root)
+        self.prediction = Prediction(fleet, fit.point, fit.root, fit.posterior)
 
     def _limits(self, alphas: Sequence[float], rng: Any) -> Array:
         if min(Options(alpha).alpha for alpha in alphas) < _LEAST_ALPHA:

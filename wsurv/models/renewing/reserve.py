@@ -47,6 +47,8 @@ def fleet_claims(
     predictors, replicates = fit.predictors(cases), None
     if options.method != "wald":
         replicates = fit.replicates(options.method, int(options.n_boot), options.rng).params
+    elif fit.posterior is not None:
+        replicates = fit.posterior.draws(_DRAWS)
     everyone, found = np.arange(len(cases)), []
     for rows, (k, period) in product(
         [everyone] if total else everyone[:, None], enumerate(periods)

@@ -281,12 +281,10 @@ class IntensityResults(BaseResults):
         array([0.48, 1.39, 2.13, 3.32, 4.  ])
         """
         rows, age, rate = self._spec.to_predict(exog, t, rate)
-        at, level = (
-            self._fit.predictors(rows.cases)(self._fit.point[None]),
-            self._means.by_level.place(rows.cases),
-        )
+        level = self._means.by_level.place(rows.cases)
         with quietly():
-            return rows.series(np.exp(self._means.log_repairs(at, age, rate, level)[0]))
+            logs = self._fit.by_case(self._means.log_repairs, rows.cases, age, rate, level)
+            return rows.series(np.exp(logs))
 
     @property
     def fittedvalues(self) -> Any:
@@ -329,7 +327,7 @@ class IntensityResults(BaseResults):
         -------
         DataFrame
             `at_risk`, `repairs`, `estimate`, `se`, `lower` and `upper`, at each age of a repair.
-            The errors are robust to differences among the units.
+            The errors are robust to differences among the units; for one system they are Poisson.
 
         Examples
         --------

@@ -47,6 +47,8 @@ _KEPT = ("oldest", "hidden", "rate_name", "rates_of_data")
 class RepairSpec(Spec):
     """The `rows` of repairs and ends of observation, and the `means` that follow from a fit."""
 
+    takes_priors = True
+
     def __init__(self, model: Any, frame: ModelFrame, rows: RepairRows, means: RepairMeans) -> None:
         location, sigma = parts = location_scale_parts(frame, model.fixed_shape, True)
         if means.term and means.term.name in ("inverse_linear", "inverse_power"):

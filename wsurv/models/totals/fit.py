@@ -65,7 +65,7 @@ class TotalsFit(LifetimeFit):
 
     @property
     def trusts_likelihood(self) -> bool:
-        return self.settings["cov_type"] in ("nonrobust", "poisson")
+        return self.settings["cov_type"] in ("nonrobust", "poisson", "posterior")
 
     def scheme(self, method: str, rng: np.random.Generator) -> Scheme:
         if method == "fractional" or self.settings["cov_type"] in ("HC0", "HAC", "cluster"):

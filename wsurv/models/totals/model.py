@@ -177,6 +177,12 @@ class IntervalCensoredEM(LifetimeModel):
         """The distribution of life at these values of the linear predictors."""
         return LocationScaleLifetime(self.family, location, log_sigma)
 
+    def fit_bayes(self, priors: Any = None, *, exog: Any = None) -> IntervalCensoredEMResults:
+        """As for any model. The posterior allows for no more scatter than the model's own."""
+        results = super().fit_bayes(priors, exog=exog)
+        results._warn_of_doubts()
+        return results
+
     def fit(
         self,
         start_params: Any = None,

@@ -211,6 +211,7 @@ class IntervalCensoredEMResults(LifetimeResults):
 
     def plot_convergence(self, *, ax: Any = None) -> Any:
         """Plot eta, the shape and the log-likelihood of `history`. `ax` holds three Axes."""
+        self._fit.need_maximum("A plot of the iterations")
         fig, axes = style.panels(3, ax, size=(3.6, 3.2))
         plots.convergence(axes, self.history)
         return fig

@@ -32,7 +32,7 @@ from wsurv.models.totals.likelihood import TotalsLikelihood
 class TotalsSpec(Spec):
     """Rows that are periods. `cohorts` holds them sorted, in the order that `calendar` gives."""
 
-    in_periods = True
+    in_periods = takes_priors = True
     calendar: Calendar
     cohorts: Cohorts
 

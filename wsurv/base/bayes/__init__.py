@@ -1,0 +1,1 @@
+"""Bayesian fits: the priors that a user names, the posterior, and what is shown of both."""

@@ -1,0 +1,121 @@
+"""Plots on which a decision rests: life against stress, when to replace, prior and posterior."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from wsurv.graphics import style
+
+
+def _curve(ax: Any, table: pd.DataFrame, colour: str) -> tuple[Any, Any]:
+    """Draw `estimate` against the index, over the band from `lower` to `upper`."""
+    x, (line, lower, upper) = table.index.to_numpy(), table[["estimate", "lower", "upper"]].T.values
+    band = ax.fill_between(x, lower, upper, color=colour, alpha=0.16, linewidth=0, gid="interval")
+    return ax.plot(x, line, color=colour, linewidth=1.5, gid="fit")[0], band
+
+
+def _confidence(alpha: float) -> str:
+    return f"{100 * (1 - alpha):.6g}% interval"
+
+
+def life_against_stress(
+    ax: Any,
+    lines: Mapping[str, pd.DataFrame],
+    points: Mapping[str, tuple[np.ndarray, np.ndarray]],
+    use: float | None,
+    scale: Any,
+    alpha: float,
+) -> None:
+    """Draw named quantiles, indexed by stress, and the units' stresses and ages by outcome.
+
+    `scale` is that of the stress axis: "linear", "log", or a function and its inverse.
+    """
+    ax.set_yscale("log")
+    ax.set_xscale(scale) if isinstance(scale, str) else ax.set_xscale("function", functions=scale)
+    entries = []
+    for i, (name, table) in enumerate(lines.items()):
+        line, band = _curve(ax, table, style.colour(i))
+        if use is not None:
+            life, lower, upper = table.loc[use, ["estimate", "lower", "upper"]]
+            ax.plot([use] * 2, [lower, upper], "_-", color=style.colour(i), linewidth=1)
+            ax.plot(use, life, "D", color=style.colour(i), markersize=6, gid="use", zorder=5)
+            ends = f"{style.number(lower)} to {style.number(upper)}"
+            name = f"{name}: {style.number(life)} in use ({ends})"
+        entries.append((line, name))
+    entries.append((band, _confidence(alpha)))
+    for (name, (x, y)), marker in zip(points.items(), "o^v", strict=False):
+        if len(x):
+            look = {"color": "black", "markersize": 4 if marker == "o" else 6, "alpha": 0.7}
+            filled = "full" if marker == "o" else "none"
+            entries.append((ax.plot(x, y, marker, fillstyle=filled, gid=name, **look)[0], name))
+    if use is not None:
+        entries.append((ax.axvline(use, color=style.GREY, linestyle=":"), "Use condition"))
+    style.plain_numbers(ax.xaxis)
+    style.plain_numbers(ax.yaxis)
+    style.legend(ax, entries, loc="best")
+
+
+class CostRates(NamedTuple):
+    """One life's cost rate by age of replacement, its best age and rate, and the rate without."""
+
+    label: str
+    table: pd.DataFrame
+    age: float
+    rate: float
+    unplanned: float
+
+
+def cost_rates(ax: Any, curves: Sequence[CostRates], alpha: float) -> Any:
+    """Draw the cost rate against the age of replacement, and return the Figure."""
+    fig, ax = style.figure_and_axes(ax)
+    entries = []
+    for i, own in enumerate(curves):
+        line, band = _curve(ax, own.table, style.colour(i))
+        level = ax.axhline(own.unplanned, color=style.colour(i), linestyle="--", linewidth=1)
+        advice = "never replace before failure"
+        if np.isfinite(own.age):
+            ax.plot(own.age, own.rate, "D", color=style.colour(i), gid="best")
+            saving = style.number(100 * (1 - own.rate / own.unplanned), 2)
+            advice = f"replace at {style.number(own.age)}, saving {saving}%"
+        entries.append((line, f"{own.label}: {advice}" if own.label else advice.capitalize()))
+    ax.margins(x=0)
+    ax.set_xlim(left=0)
+    tops = [max(1.6 * own.unplanned, 2 * own.table["estimate"].min()) for own in curves]
+    ax.set_ylim(0, np.nanmax(tops))
+    style.label(ax, "Age at planned replacement", "Cost per unit of time")
+    style.plain_numbers(ax.xaxis)
+    style.plain_numbers(ax.yaxis)
+    style.legend(ax, [*entries, (level, "Running to failure"), (band, _confidence(alpha))])
+    return fig
+
+
+class Belief(NamedTuple):
+    """Densities of a quantity at the values `x`; of its log, if `logged`. A flat prior is None."""
+
+    name: str
+    x: np.ndarray
+    prior: np.ndarray | None
+    posterior: np.ndarray
+    logged: bool
+
+
+def prior_and_posterior(ax: Any, beliefs: Sequence[Belief]) -> Any:
+    """Draw a panel for each quantity, and return the Figure."""
+    fig, axes = style.panels(len(beliefs), ax, size=(4.6, 3.6))
+    for own, (name, x, prior, posterior, logged) in zip(axes, beliefs, strict=True):
+        own.set_xscale("log" if logged else "linear")
+        own.fill_between(x, posterior, color=style.colour(0), alpha=0.18, linewidth=0)
+        entries = [(own.plot(x, posterior, color=style.colour(0), gid="posterior")[0], "Posterior")]
+        height = np.full(len(x), posterior.max() / 20) if prior is None else prior
+        (line,) = own.plot(x, height, "--", color=style.colour(1), gid="prior")
+        entries.append((line, "Prior (flat)" if prior is None else "Prior"))
+        own.margins(x=0)
+        own.set(ylim=(0, 1.25 * max(posterior.max(), height.max())), yticks=[])
+        style.label(own, name, "Density of the log" if logged else "Density")
+        style.plain_numbers(own.xaxis)
+        style.legend(own, entries, loc="upper right")
+    return fig
