@@ -24,10 +24,13 @@ from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError, warn
 from wsurv.formula import doubts, operands, scopes
 from wsurv.formula.columns import Column, code, empty, locate, plain
+from wsurv.formula.stress import arrhenius
 from wsurv.formula.weighting import Counted
 
 #: The most levels of a factor, and columns of a design. The Hessian is a dense matrix.
 MAX_TERMS = 1000
+#: What every formula may use, beside patsy's own functions.
+BUILTINS = {"np": np, "arrhenius": arrhenius}
 
 _SIMPLE = re.compile(r"(\w+)|C\((\w+)\)")
 _HANDLES_MISSING = re.compile(r"\b(fillna|isna|isnull|notna|notnull|isnan|nan_to_num)\b")
@@ -245,7 +248,7 @@ class Factor:
         try:
             with quietly():
                 if not state:
-                    names = [{"C": _Marked}, scopes.resolve(self.scope), {"np": np}]
+                    names = [{"C": _Marked}, scopes.resolve(self.scope), BUILTINS]
                     state = {}
                     passes = own.memorize_passes_needed(state, patsy.EvalEnvironment(names))
                     pupils = state["transforms"]
@@ -344,4 +347,4 @@ def _telling_rows(columns: list[Array]) -> list[int]:
 
 def is_builtin(name: str) -> bool:
     """Whether a formula may use this name without the caller defining it."""
-    return name == "np" or name in patsy.builtins.__all__ or hasattr(builtins, name)
+    return name in BUILTINS or name in patsy.builtins.__all__ or hasattr(builtins, name)

@@ -18,7 +18,7 @@ from wsurv.formula import doubts
 from wsurv.formula.columns import Column, empty, plain
 from wsurv.formula.columns import code as code_levels
 from wsurv.formula.design import ArrayDesign, Design, expressions
-from wsurv.formula.factors import Factor, is_builtin, variables
+from wsurv.formula.factors import BUILTINS, Factor, is_builtin, variables
 from wsurv.formula.service import read_service
 from wsurv.formula.source import Source, align
 from wsurv.journal import note_rows
@@ -147,6 +147,8 @@ class ModelFrame:
         scope |= {
             name: source.scope[name] for name in calls if name in source.scope and name != "C"
         }
+        if scope.get("arrhenius") is BUILTINS["arrhenius"]:
+            del scope["arrhenius"]  # A saved model then follows the package, and holds no copy.
         return Factor(code, columns, scope)
 
     def _whole(self, values: Any, name: str, source: Source) -> Any:

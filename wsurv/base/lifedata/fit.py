@@ -28,6 +28,8 @@ class LifeFit(LifetimeFit):
     """The `Fit` of a model of life data."""
 
     spec: LifeSpec
+    #: Whether each unit kept its covariates for life.
+    steady = True
 
     @property
     def oldest(self) -> float:
@@ -38,18 +40,19 @@ class LifeFit(LifetimeFit):
         return self.spec.observations
 
     def shown(self, **which: Any) -> tuple[Cases, Observations]:
-        """The rows that a plot shows for the life that `which` picks."""
+        """The rows of the plots and the residuals, for the life that `which` picks."""
         return self.spec.cases(), self.tested(**which)
 
     def cox_snell(self) -> Array:
         """The Cox-Snell residuals. A failure within an interval gets its mean there."""
-        seen = self.spec.observations
-        lower, upper = cox_snell_ends(self.lifetime(self.spec.cases()), seen)
+        cases, seen = self.shown()
+        lower, upper = cox_snell_ends(self.lifetime(cases), seen)
         return lower + np.where(seen.failed & ~seen.exact, _mean_within(lower, upper), 0.0)
 
     def standardized(self) -> Array:
         """The standardized residuals."""
-        seen, life = self.spec.observations, self.lifetime(self.spec.cases())
+        cases, seen = self.shown()
+        life = self.lifetime(cases)
         inside = seen.failed & ~seen.exact
         age = np.maximum(seen.lower, 0.0) if life.positive else seen.lower
         with quietly():

@@ -12,6 +12,7 @@ from wsurv.base.fit import Fit
 from wsurv.base.lifedata.fit import LifeFit, deviance
 from wsurv.base.lifedata.report import evidence
 from wsurv.base.lifedata.sheet import Sheet, cox_snell_figure
+from wsurv.base.lifedata.stress_plot import life_stress_figure
 from wsurv.base.lifetime.results import LifetimeResults
 from wsurv.base.report import Page
 from wsurv.base.summary import count
@@ -45,7 +46,7 @@ class LifeResults(LifetimeResults):
         return [(name.capitalize(), count(value)) for name, value in shown.items()]
 
     def _by_row(self, values: Array, name: str) -> pd.Series:
-        return pd.Series(values, self._spec.frame.index, name=name)
+        return pd.Series(values, self._fit.shown()[0].index, name=name)
 
     @property
     def resid_cox_snell(self) -> pd.Series:
@@ -59,12 +60,12 @@ class LifeResults(LifetimeResults):
     @property
     def resid_martingale(self) -> pd.Series:
         """Failures seen minus failures expected, for one unit of each row."""
-        return self._by_row(self.model.observations.failed - self._fit.cox_snell(), "martingale")
+        return self._by_row(self._fit.shown()[1].failed - self._fit.cox_snell(), "martingale")
 
     @property
     def resid_deviance(self) -> pd.Series:
         """The martingale residuals made more symmetric. An early failure is positive."""
-        failed = self.model.observations.failed
+        failed = self._fit.shown()[1].failed
         return self._by_row(deviance(failed, self._fit.cox_snell()), "deviance")
 
     @property
@@ -240,6 +241,46 @@ class LifeResults(LifetimeResults):
         sheet.reliability(axes[3])
         return fig
 
+    def plot_life_stress(
+        self,
+        stress: str,
+        use: Any = None,
+        *,
+        p: Any = (0.1, 0.5),
+        alpha: float = 0.05,
+        method: str = "wald",
+        ax: Any = None,
+        **options: Any,
+    ) -> Any:
+        """Plot quantiles of life against a stress, from the test's levels to the use condition.
+
+        The axis of stress is scaled so that a power or an Arrhenius relation is a straight line.
+        Other covariates are held as in `use`, and the units' ages are adjusted to those values.
+
+        Parameters
+        ----------
+        stress : str
+            The name of a numeric column that the formula uses.
+        use : dict or DataFrame, optional
+            The use condition: a value for every covariate. It is needed if there are several.
+        p : float or array_like
+            The quantiles to draw.
+        alpha, method, ax, **options
+            As in `plot_probability`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> tests = {"hours": [900, 1400, 2100, 210, 330, 480], "celsius": [80] * 3 + [110] * 3}
+        >>> res = wsurv.WeibullAFT.from_formula("hours ~ arrhenius(celsius)", tests).fit()
+        >>> fig = res.plot_life_stress("celsius", use={"celsius": 40})
+        """
+        return life_stress_figure(self._fit, stress, use, p, alpha, method, ax, options)
+
     def chisquare_test(self, bins: Any = None, **which: Any) -> FitTest:
         """Pearson's chi-square test of the failures seen in bins of age against those expected.
 
@@ -269,6 +310,7 @@ class LifeResults(LifetimeResults):
         >>> model.fit().chisquare_test([0, 90, 180, 270, 365]).df
         2
         """
+        self._fit.need_maximum("The chi-square test")
         return self._fit.chisquare(bins, **which)
 
     def _report(self, page: Page, **options: Any) -> None:

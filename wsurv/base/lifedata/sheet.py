@@ -47,7 +47,9 @@ class Sheet:
         if exog is not None and by is not None:
             raise DataError("Give exog= or by=, not both.")
         most = strata.MAX_PANELS if roomy else strata.MAX_LEVELS
-        if exog is None:
+        if not fit.steady:
+            self.strata = strata.pooled(spec, self.cases, self.seen, lives, exog, by, most)
+        elif exog is None:
             self.strata = strata.of_data(spec, self.cases, self.seen, lives, by, most)
         else:
             self.strata = strata.of_exog(spec, self.cases, self.seen, lives, exog, most)

@@ -94,6 +94,26 @@ def of_exog(
     return strata
 
 
+def pooled(
+    layout: Layout, cases: Cases, seen: Observations, lives: Lives, exog: Any, by: Any, most: int
+) -> list[Stratum]:
+    """All the units, moved to each row of `exog` or to the data's row with the longest life.
+
+    Where covariates change over a life, the units that end at a level are no sample of its life.
+    """
+    if by is not None:
+        raise DataError("The units pass through several levels, so give exog= and not by=.")
+    wanted = layout.cases(exog)
+    if exog is None:
+        wanted = wanted.take(np.array([np.argmax(lives(wanted).quantile(0.5))]))
+    _check_count(len(wanted), "exog has", most)
+    strata = []
+    for case in map(wanted.take, np.arange(len(wanted))[:, None]):
+        curve = estimate(_adjusted(seen, lives(cases), lives(case)), for_plot=True)
+        strata.append(Stratum(_describe(case, list(case.columns)), case, lives(case), curve, True))
+    return strata
+
+
 def _check_count(count: int, subject: str, most: int) -> None:
     if count > most:
         raise DataError(

@@ -76,12 +76,12 @@ class Request:
             return spent
         return np.exp(-spent) if self.method == "reliability" else -np.expm1(-spent)
 
-    def at(self, make: Callable[[At], Lifetime], predictors: At) -> Array:
-        """The prediction for each row of the predictors."""
+    def at(self, make: Callable[[At], Lifetime], predictors: At, *values: Array) -> Array:
+        """The prediction for each row of the predictors, at `values` or else the `arguments`."""
         if self.method == "linear":
             return predictors["location"]
         with quietly():
-            return self.of(make(predictors), *self.arguments.values())
+            return self.of(make(predictors), *(values or self.arguments.values()))
 
     def table(self, query: Query) -> pd.DataFrame:
         """The prediction for each of a query's cases, with its interval."""

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar
 
 import pandas as pd
 
 from wsurv.base.arguments import check_keywords, read_argument, with_shared_doc
 from wsurv.base.fit import Fit
+from wsurv.base.lifetime.acceleration import acceleration_table
 from wsurv.base.lifetime.fit import LifetimeFit
 from wsurv.base.lifetime.forecast import Forecast
 from wsurv.base.lifetime.forecast_inputs import read_cost
 from wsurv.base.lifetime.model import Prediction, Request
+from wsurv.base.lifetime.replacing import Replacing
 from wsurv.base.lifetime.report import general_answer
 from wsurv.base.lifetime.rows import Rows
 from wsurv.base.report import Page
@@ -250,6 +253,93 @@ class LifetimeResults(BaseResults):
         ages = {"age": query.ages(age, "age")}
         return query.quantity(lambda life, age: life.remaining_life(age), ages, "log")
 
+    def acceleration_factor(
+        self,
+        exog: Any,
+        reference: Any,
+        *,
+        p: Any = None,
+        alpha: float = 0.05,
+        method: str = "wald",
+        **options: Any,
+    ) -> pd.DataFrame:
+        """How many times longer life is at `reference`, such as the use condition, than at `exog`.
+
+        `reference` is one row of covariates, and ``exog=None`` stands for those tested. Where
+        stress also changes the shape or the mix of failure modes, the ratio is that of the
+        quantiles `p`, which must then be given. The other arguments are those of `mttf`.
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> tests = {"hours": [900, 1400, 2100, 210, 330, 480], "celsius": [80] * 3 + [110] * 3}
+        >>> res = wsurv.WeibullAFT.from_formula("hours ~ arrhenius(celsius)", tests).fit()
+        >>> res.acceleration_factor({"celsius": 110}, {"celsius": 40}).round()
+                 estimate    se  lower  upper
+        celsius
+        110          48.0  31.0   13.0  172.0
+        """
+        return acceleration_table(self._fit.ask(exog, alpha, method, options), reference, p)
+
+    @with_shared_doc
+    def replacement_age(
+        self,
+        planned_cost: float,
+        failure_cost: float,
+        exog: Any = None,
+        *,
+        alpha: float = 0.05,
+        method: str = "wald",
+        **options: Any,
+    ) -> pd.DataFrame:
+        """The age at which to replace a working unit, for the least cost in the long run.
+
+        An age of inf means never replace: let the unit run until it fails, as when its hazard
+        does not rise. The table adds the `cost_rate` for each unit of time at that age, and the
+        `saving`, as a share of the cost of running to failure.
+
+        Parameters
+        ----------
+        planned_cost, failure_cost : float
+            The whole cost of a replacement before failure, and of one after it.
+        {shared}
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> res = wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit()
+        >>> res.replacement_age(1, 5)[["estimate", "cost_rate", "saving"]].round(2)
+           estimate  cost_rate  saving
+        0     21.69        0.1    0.28
+        """
+        query = self._fit.ask(exog, alpha, method, options)
+        return Replacing(query, planned_cost, failure_cost).table()
+
+    def plot_replacement_age(
+        self,
+        planned_cost: float,
+        failure_cost: float,
+        exog: Any = None,
+        *,
+        alpha: float = 0.05,
+        method: str = "wald",
+        ax: Any = None,
+        **options: Any,
+    ) -> Any:
+        """Plot the cost rate against the age of replacement, and return the Figure.
+
+        It takes the arguments of `replacement_age`, and marks that age.
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> fig = wsurv.WeibullAFT([1.0, 3, 20, 38, 155, 700]).fit().plot_replacement_age(1, 5)
+        >>> fig.axes[0].get_legend().get_texts()[0].get_text()
+        'Never replace before failure'
+        """
+        query = self._fit.ask(exog, alpha, method, options)
+        return Replacing(query, planned_cost, failure_cost).plot(ax)
+
     def get_distribution(self, exog: Any = None, **which: Any) -> Any:
         """The fitted life as a frozen SciPy distribution.
 
@@ -314,8 +404,8 @@ class LifetimeResults(BaseResults):
         check_keywords(self._spec, life, self.predict)
         rows = Rows(self._spec, exog, offset, transform)
         request = Request(self._spec, rows, which, p, t, given)
-        predictors = self._fit.predictors(rows.cases).at(self._fit.point)
-        return rows.series(request.at(self._spec.maker(**life), predictors))
+        at = partial(request.at, self._spec.maker(**life))
+        return rows.series(self._fit.by_case(at, rows.cases, *request.arguments.values()))
 
     @property
     def fittedvalues(self) -> Any:

@@ -1,0 +1,121 @@
+"""Replacing a unit at a set age or at failure, whichever comes first: its cost in the long run."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from wsurv.core.lifetime import Lifetime
+from wsurv.core.numerics import Array, quietly, solve_increasing
+
+# The best age is sought between those at which the cumulative hazard has grown by these amounts.
+# About one unit in a million outlives the last, so a later replacement is none at all.
+_SPENT = np.r_[10.0 ** np.arange(-14, -2), np.geomspace(0.01, 14, 28)]
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
+
+
+@dataclass(frozen=True)
+class AgeReplacement:
+    """The costs of a planned replacement and of one at failure, for an array of lives."""
+
+    life: Lifetime
+    planned: float
+    failure: float
+
+    def _service(self, start: Array, end: Array) -> Array:
+        """The mean time in service between two ages."""
+        front = (-1,) + (1,) * np.ndim(end)
+        # In the cube root of age, a panel that starts at 0 is smooth enough too.
+        low, high = np.cbrt(start), np.cbrt(end)
+        roots = low + (high - low) * (_NODES.reshape(front) + 1) / 2
+        heights = self.life.reliability(roots**3) * roots**2 * _WEIGHTS.reshape(front)
+        return 1.5 * (high - low) * heights.sum(axis=0)
+
+    @cached_property
+    def _panels(self) -> tuple[Array, Array]:
+        """Rising ages from 0 along a new first axis, and the mean time in service up to each."""
+        life = self.life
+        with quietly():
+            spent = life.cumulative_hazard(np.zeros(life.shape))
+            ages = life.inverse_cumulative_hazard(np.add.outer(np.r_[0, _SPENT], spent))
+            ages[0] = 0.0
+            # Where some units never fail, the panels end with the last that is finite.
+            ages = np.maximum.accumulate(np.where(np.isposinf(ages), 0.0, ages))
+            parts = [self._service(*ends) for ends in pairwise(ages)]
+        return ages, np.cumsum([0 * parts[0], *parts], axis=0)
+
+    @property
+    def ages(self) -> Array:
+        """Ages that span the life, along a new first axis."""
+        return self._panels[0][1:]
+
+    def _rate(self, age: Array, service: Array) -> Array:
+        return (
+            self.planned + (self.failure - self.planned) * self.life.failure_probability(age)
+        ) / service
+
+    def cost_rate(self, age: Array) -> Array:
+        """The cost for each unit of time, when units are replaced at `age`; inf means never."""
+        ages, services = self._panels
+        with quietly():
+            start, before = np.zeros((2, *np.broadcast_shapes(np.shape(age), self.life.shape)))
+            for edge, service in zip(ages, services, strict=True):
+                start, before = (
+                    np.where(edge <= age, edge, start),
+                    np.where(edge <= age, service, before),
+                )
+            rate = self._rate(age, before + self._service(start, age + 0 * start))
+            return np.where(np.isposinf(age), self.unplanned_rate, rate)
+
+    @cached_property
+    def unplanned_rate(self) -> Array:
+        """The cost rate when every unit runs until it fails."""
+        life = self.life
+        with quietly():
+            mean = (
+                life.mean() if life.positive else life.reliability(0.0) * life.remaining_life(0.0)
+            )
+            return self.failure / mean
+
+    def saving(self, age: Array) -> Array:
+        """The share of the cost of running to failure that replacing at `age` saves."""
+        with quietly():
+            return np.where(np.isposinf(age), 0.0, 1 - self.cost_rate(age) / self.unplanned_rate)
+
+    def _urge(self, age: Array, rate: Array) -> Array:
+        return self.life.log_hazard(age) + np.log(self.failure - self.planned) - np.log(rate)
+
+    def urge(self, age: Array) -> Array:
+        """The log of the cost of running on over `cost_rate`, which rises where this is > 0."""
+        with quietly():
+            return self._urge(age, self.cost_rate(age))
+
+    @cached_property
+    def best_age(self) -> Array:
+        """The age with the least cost rate; inf if running to failure costs no more."""
+        ages, services = self._panels
+        with quietly():
+            rates = self._rate(ages, services)
+            rising = self._urge(ages, rates) > 0
+            rising[0] = False
+            dips = np.where(rising[1:] & ~rising[:-1], np.minimum(rates[1:], rates[:-1]), np.inf)
+            dip, found = dips.argmin(axis=0)[None], np.isfinite(dips).any(axis=0)
+            start, end, before = (
+                np.take_along_axis(own, dip, axis=0)[0] for own in (ages, ages[1:], services)
+            )
+
+            def at(x: Array) -> tuple[Array, Array]:
+                age = start + (end - start) * (x + 1) / 2
+                return age, self._rate(age, before + self._service(start, age))
+
+            def excess(x: Array) -> tuple[Array, Array]:
+                here, near = (self._urge(*at(own)) for own in (x, x + 1e-7))
+                # Rounding need not be chased, nor lives that have no dip.
+                return np.where(found & (np.abs(here) > 1e-13), here, 0.0), (near - here) / 1e-7
+
+            age, rate = at(np.clip(solve_increasing(excess, 0.0 * dip[0], reach=1.0), -1, 1))
+            best = np.where(found & (rate < self.unplanned_rate), age, np.inf)
+        return np.where(np.isnan(self.unplanned_rate), np.nan, best)
