@@ -1,0 +1,95 @@
+"""Cumulative exposure as the base sees it: life data, of which a unit's last row stands for it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wsurv.base.engine import Part, Problem, Sample, Units
+from wsurv.base.lifedata.in_service import running_units
+from wsurv.base.lifedata.spec import LifeSpec
+from wsurv.core.existence import Limit
+from wsurv.core.families import family_kind, read_family, saved_family
+from wsurv.core.likelihood import Predictor
+from wsurv.core.newton import Optimum, Status
+from wsurv.core.numerics import Array
+from wsurv.formula.frame import ModelFrame
+from wsurv.models.exposure.likelihood import ExposureLikelihood
+from wsurv.models.exposure.spells import Spells, read_spells
+
+
+class ExposureSpec(LifeSpec):
+    """Rows of `spells`. Its observations are on the clock, and have no weight on earlier spells."""
+
+    def __init__(self, model: Any, frame: ModelFrame, parts: Sequence[Part]) -> None:
+        self._spells, seen = read_spells(frame)
+        super().__init__(model, frame, parts, seen, True)
+
+    @property
+    def spells(self) -> Spells:
+        """How the rows make up the units' histories."""
+        self.need_data()
+        return self._spells
+
+    def likelihood(self, predictors: Sequence[Predictor], rows: Array | None, weight: Array) -> Any:
+        part, rows = self.parts[0], np.arange(len(weight)) if rows is None else rows
+        location = replace(predictors[0], matrix=self.matrix(part), offset=self.offset(part))
+        seen = self.observations.take(rows, weight)
+        return ExposureLikelihood(
+            self.model.family, [location, predictors[1]], self.spells, rows, seen
+        )
+
+    @cached_property
+    def sample(self) -> Sample:
+        self.need_data()
+        spells = self.informative[self.spells.last][self.spells.unit]
+        return Sample(self, self.failed, self.informative, spells)
+
+    def keys(self) -> list[Array]:
+        spells, offset = self.spells, self.cases().offset
+        mixed = np.zeros(len(spells.unit), np.uint64)
+        for column in (spells.begin, *self.frame.keys, *[offset] * (offset is not None)):
+            mixed = pd.util.hash_array(mixed + pd.util.hash_array(column))
+        history = np.zeros(len(mixed), np.uint64)
+        history[spells.last] = np.add.reduceat(mixed[spells.order], spells.starts)
+        return [*super().keys(), history]
+
+    def starts(self, sample: Sample) -> Sequence[Mapping[str, Array]]:
+        # In a step test the later failures have the higher stress, which misleads least squares.
+        seen = self.observations.take(sample.rows, sample.weight)
+        ages = np.where(seen.failed, seen.upper, seen.lower)
+        offset = self.offset(self.parts[0], sample.rows)
+        level = seen.weight @ (ages * np.exp(-offset)) / (seen.weight.sum(where=seen.failed) or 1)
+        return [{"location": np.log(level) + offset, "log_sigma": 0.0}]
+
+    def at_risk(self, chosen: Any, warranty: Any) -> Units | None:
+        # The units are labelled, so no row need be guessed to continue another.
+        chosen = True if chosen is None else chosen
+        return running_units(self, self.observations, self.spells.stop, False, chosen, warranty)
+
+    def kept(self) -> dict[str, Any]:
+        return {"family": saved_family(self.model.family)}
+
+    def restore(self, kept: dict[str, Any]) -> None:
+        self.model.family = read_family(kept["family"])
+
+    def find_limits(self) -> Mapping[str, Limit]:
+        return {}
+
+    def explain(self, problem: Problem, top: Optimum, start: Array) -> str | None:
+        if top.status not in (Status.RUNAWAY, Status.FLAT):
+            return None if top.status != Status.UNDEFINED else super().explain(problem, top, start)
+        return (
+            "There is no finite estimate. Either a level of the stresses or of a factor has no "
+            "failures, or the failures are too few to tell the effect of stress from that of age. "
+            "Hold the shape with fixed_shape=, give a known effect as offset=, or use fit_bayes."
+        )
+
+    @classmethod
+    def kind(cls, model: Any) -> Any:
+        return type(model), family_kind(model.family)
