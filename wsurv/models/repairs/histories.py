@@ -88,7 +88,8 @@ class Histories:
             + drift**2 * self.at_risk(ages, self.pooled)
             + of_the_gone(self.pooled * final**2)
         )
-        se = np.sqrt(np.maximum(variance, 0))
+        # One system has no others to differ from, so its variance is the Poisson one.
+        se = np.sqrt(np.maximum(variance, 0) if self.copies.sum() > 1 else drift)
         with quietly():
             spread = np.exp(-special.ndtri(alpha / 2) * se / mean)
         columns = {"at_risk": at_risk, "repairs": repairs, "estimate": mean, "se": se}
