@@ -108,6 +108,23 @@ def repairs():
     return pd.DataFrame(rows, columns=["unit", "g", "count", "age", "repair"])
 
 
+def spells():
+    """Each unit runs at one level of g, and then at the other. Life at b is 1.5 times that at a."""
+    rng = np.random.RandomState(0)
+    rows = []
+    for unit in range(120):
+        left, begin, count = rng.weibull(2), 0.0, rng.randint(1, 4)
+        for g, length in zip("ab" if unit % 2 else "ba", rng.uniform(20, 45, 2), strict=True):
+            eta = 45 * (1 + 0.5 * (g == "b"))
+            rows.append(
+                (unit, g, count, begin, begin + min(length, left * eta), left * eta < length)
+            )
+            left, begin = left - length / eta, begin + length
+            if left < 0:
+                break
+    return pd.DataFrame(rows, columns=["unit", "g", "count", "begin", "stop", "failed"])
+
+
 _LIFE = {"upper": "upper", "entry": "entry"}
 _CASES = [
     *(
@@ -141,6 +158,14 @@ _CASES = [
         {"start": "sold", "failed_at": "failed", "observed_until": "2024-03-31", "count": "count"}
         | {"season": False, "drift": False, "batch_effects": False},
         times=("sold", "failed"),
+    ),
+    Case(
+        wsurv.CumulativeExposure,
+        spells(),
+        "stop",
+        {"unit": "unit", "begin": "begin", "status": "failed"},
+        times=("begin", "stop"),
+        expand=repeat_units,
     ),
 ]
 CASES = {case.Model.__name__: case for case in _CASES}

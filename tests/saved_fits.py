@@ -1,4 +1,4 @@
-"""Write the fixtures that the current saved format lacks: python tests/saved_fits.py
+"""Write the fixtures that no saved format has yet: python tests/saved_fits.py
 
 Run it for each new format and each new model. No fixture is ever rewritten.
 """
@@ -50,11 +50,16 @@ def fits():
         "age ~ 1", rows, **columns, usage_model=scale, usage=usage, **limits
     )
     yield "usage", model.fit()
+    model = wsurv.WeibullAFT(
+        [30.0, 55, 80], status=[1, 1, 0], freq_weights=[1, 1, 20], fixed_shape=2
+    )
+    yield "posterior", model.fit_bayes({"B10": stats.lognorm(0.3, scale=90)})
 
 
 def answers(res, with_data):
     """The figures that a file must still give when it is opened."""
-    found = {"params": res.params, "bse": res.bse, "fit": [res.llf, res.aic, res.bic, res.nobs]}
+    criteria = [] if res.cov_type == "posterior" else [res.aic, res.bic]
+    found = {"params": res.params, "bse": res.bse, "fit": [res.llf, *criteria, res.nobs]}
     repairs = isinstance(res.model, wsurv.WeibullIntensity)
     found["wald"] = (res.expected_claims if repairs else res.failure_probability)(12)
     if with_data and isinstance(res.model, wsurv.WarrantyClaims):
@@ -70,7 +75,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", wsurv.NoFailuresWarning)
     (folder := SAVED / f"format-{FORMAT}").mkdir(exist_ok=True)
     for name, res in fits():
-        if (folder / f"{name}.pickle").exists():
+        if any(SAVED.glob(f"format-*/{name}.pickle")):
             continue
         recorded = {}
         for with_data, stem in ((True, name), (False, f"{name}-bare")):

@@ -68,6 +68,21 @@ def objects():
         lambda own: [*own.quantile(0.1)["lower"], *own["b"].params],
     )
     yield "fit-test", lambda: wsurv.mann_test(ages[:30]), lambda own: [own.statistic, own.pvalue]
+    yield (
+        "rank-regression",
+        lambda: wsurv.rank_regression(ages[:12]),
+        lambda own: [own.eta, own.shape, own.r_squared, *own.table["position"]],
+    )
+    yield (
+        "demonstration",
+        lambda: wsurv.planning.demonstration(0.9, 0.95, shape=2, mission=10, units=8),
+        lambda own: [own.units, own.test_time, own.pass_probability(0.97)],
+    )
+    yield (
+        "simulated-test",
+        lambda: wsurv.planning.simulate_test(20, eta=10, shape=2, n_sim=100, rng=0),
+        lambda own: [*own.table["precision"], *own.groups["failures"], own.no_estimate],
+    )
     yield "summary", weibull.fitted.summary, lambda own: [len(own.as_text()), len(own.as_html())]
     yield "model", lambda: weibull.fitted.model, lambda own: own.fit().params
     yield "family", lambda: wsurv.LogNormalAFT.family, lambda own: own.logsf(0.3)

@@ -62,7 +62,7 @@ def test_links(page):
 
 def test_the_reference_lists_every_public_name():
     listed = (ROOT / "docs" / "api.rst").read_text(encoding="utf-8").split()
-    for module in (wsurv, wsurv.warranty, wsurv.datasets):
+    for module in (wsurv, wsurv.warranty, wsurv.planning, wsurv.datasets):
         for name in module.__all__:
             item = getattr(module, name)
             if not isinstance(item, types.ModuleType):

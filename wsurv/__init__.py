@@ -1,6 +1,6 @@
 """Weibull life-data and warranty analysis, as an extension of statsmodels."""
 
-from wsurv import datasets, pickles, warranty
+from wsurv import datasets, pickles, planning, warranty
 from wsurv.base.groups.fitting import fit_groups
 from wsurv.base.ladder import model_ladder
 from wsurv.base.lifedata.location_scale import LocationScaleModel, LocationScaleResults
@@ -19,12 +19,15 @@ from wsurv.errors import (
     NoEstimateError,
     NoFailuresWarning,
 )
+from wsurv.formula.stress import arrhenius
 from wsurv.inference.likelihood_ratio import compare_models, lr_test
 from wsurv.models.aft import ExponentialAFT, LogLogisticAFT, LogNormalAFT, NormalLife, WeibullAFT
 from wsurv.models.claims import WarrantyClaims, reporting_delay
 from wsurv.models.competing import CompetingWeibull
 from wsurv.models.distributions import compare_distributions
+from wsurv.models.exposure import CumulativeExposure
 from wsurv.models.limited import LimitedFailureWeibull
+from wsurv.models.rank_regression import rank_regression
 from wsurv.models.totals import IntervalCensoredEM
 from wsurv.records import NevadaChart, life_data, read_nevada, read_table
 from wsurv.warranty import RenewingWarrantyCost, WeibullIntensity, warranty_cost
@@ -33,6 +36,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "CompetingWeibull",
+    "CumulativeExposure",
     "DataError",
     "DataWarning",
     "ExponentialAFT",
@@ -56,6 +60,7 @@ __all__ = [
     "WarrantyClaims",
     "WeibullAFT",
     "WeibullIntensity",
+    "arrhenius",
     "check_family",
     "compare_distributions",
     "compare_models",
@@ -67,6 +72,8 @@ __all__ = [
     "mann_test",
     "model_ladder",
     "nonparametric",
+    "planning",
+    "rank_regression",
     "read_nevada",
     "read_table",
     "reporting_delay",

@@ -32,6 +32,9 @@ from wsurv.models.competing.any_family import AnySeries
 from wsurv.models.competing.series import SeriesLifetime
 from wsurv.models.distributions import DistributionComparison
 from wsurv.models.limited import LimitedLife
+from wsurv.models.rank_regression import RankRegression
+from wsurv.planning.demonstrations import Demonstration
+from wsurv.planning.simulation import SimulatedTest
 
 #: What users are handed, or what that holds, beyond the names that are exported.
 _RETURNED = (
@@ -39,6 +42,7 @@ _RETURNED = (
     AnySeries,
     Block,
     Curve,
+    Demonstration,
     DistributionComparison,
     FitTest,
     GroupFits,
@@ -49,9 +53,11 @@ _RETURNED = (
     NonparametricEstimate,
     Observations,
     PartsLifetime,
+    RankRegression,
     Report,
     ReportingDelay,
     SeriesLifetime,
+    SimulatedTest,
     _Wrapped,
     families.Exponential,
     families.LogLogistic,

@@ -23,7 +23,7 @@ from wsurv import DataError, WeibullAFT
 def test_files_of_every_format_open_whole(version):
     folder = SAVED / f"format-{version}"
     recorded = {k: v for p in folder.glob("*.json") for k, v in json.loads(p.read_text()).items()}
-    assert set(recorded) == {path.stem for path in folder.glob("*.pickle")} > {"WeibullAFT"}
+    assert set(recorded) == {path.stem for path in folder.glob("*.pickle")} != set()
     for stem, wanted in recorded.items():
         with warnings.catch_warnings(action="ignore", category=wsurv.NoFailuresWarning):
             if stem == "no-failures-bare":

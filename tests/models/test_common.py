@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from every_model import CASES
 from numpy.testing import assert_allclose
+from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModel, LikelihoodModelResults
 from statsmodels.tools.numdiff import approx_fprime
 
@@ -132,3 +133,21 @@ def test_save_and_load(case, remove_data, tmp_path):
     if remove_data:
         with pytest.raises(wsurv.DataError, match="remove_data"):
             case.answer(again, method="profile")
+
+
+def test_a_prior_and_the_likelihood_combine_as_two_normals_would(case, monkeypatch):
+    monkeypatch.setattr("wsurv.base.bayes.fitting._WORK", 1)
+    res = case.fitted
+    if case.Model is wsurv.WarrantyClaims:
+        with pytest.raises(wsurv.DataError, match="no Bayesian fit"):
+            res.model.fit_bayes()
+        return
+    if len(res.params) > 3:
+        pytest.skip("slow; test_bayes.py has a model with more parameters")
+    priors = {name: stats.norm(res.params[name], res.bse[name]) for name in res.params.index}
+    bayes = res.model.fit_bayes(priors)
+    spread = np.linalg.inv(np.linalg.inv(res.cov_params()) + np.diag(res.bse**-2))
+    assert_allclose(bayes.bse, np.sqrt(np.diag(spread)), rtol=0.06)
+    assert (abs(bayes.params - res.params) < 0.1 * res.bse).all()
+    assert (case.answer(bayes)["se"] < case.answer(res)["se"]).all()
+    assert "Prior of" in str(bayes.summary())
