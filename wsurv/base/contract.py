@@ -25,6 +25,7 @@ from wsurv.core.numerics import Array
 from wsurv.formula.frame import ModelFrame
 from wsurv.inference.calibrated import Outcomes
 from wsurv.inference.exact import Rate
+from wsurv.inference.profile import Fence
 from wsurv.journal import attach, journal_of
 
 #: The values of the linear predictors, by name.
@@ -61,6 +62,12 @@ class Spec(Layout):
     def starts(self, sample: Sample) -> Sequence[Mapping[str, Array]]:
         """One or more starting points, each as values for the parts on the sample's rows."""
         raise NotImplementedError
+
+    def climb(
+        self, problem: Problem, starts: Array, maxiter: int, callback: Callable | None = None
+    ) -> Optimum:
+        """The best end from these starts. An unbounded likelihood passes on a test for spikes."""
+        return problem.climb(starts, maxiter, callback)
 
     def keys(self) -> list[Array] | None:
         """Columns on which rows must agree to be merged; None if rows cannot stand alone."""
@@ -110,7 +117,7 @@ class Spec(Layout):
                 "The likelihood is not finite at the start, so no estimate can be sought. Look "
                 "for an extreme time or offset, or give start_params."
             )
-        if top.status in (Status.RUNAWAY, Status.FLAT):
+        if top.status in (Status.RUNAWAY, Status.FLAT, Status.SPIKE):
             return (
                 "There is no finite estimate: the likelihood keeps rising, or stays level, as the "
                 "parameters run off, so these data cannot determine them all. Hold the shape at a "
@@ -124,6 +131,10 @@ class Spec(Layout):
 
     def rivals(self, problem: Problem) -> Sequence[Array]:
         """Points theta on other ridges of the likelihood, which a profile must allow for."""
+        return []
+
+    def fences(self, estimate: Estimate) -> Sequence[Fence]:
+        """Where a profile from this estimate must stop."""
         return []
 
     def insides(self, estimate: Estimate, drop: float) -> Sequence[Estimate]:
@@ -168,7 +179,10 @@ class Spec(Layout):
         return type(model)
 
     def relation(self, other: Spec) -> str | None:
-        """Whether `other` is this model restricted: "interior", "boundary" or None."""
+        """Whether `other` is this model restricted: "interior", "boundary" or None.
+
+        It is "simulated" if the likelihood ratio has no known law, and `Fit.null_ratios` draws it.
+        """
         alike = self.kind(self.model) == other.kind(other.model)
         return "interior" if alike and self.spans(other) else None
 

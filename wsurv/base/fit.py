@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, Self
 
 import numpy as np
@@ -151,6 +151,19 @@ class Fit:
 
         return interval_table(self, Target(len(cases), value), Options())["estimate"].to_numpy()
 
+    def own_predictor(self, name: str, exog: Any, scale: str, options: Options) -> pd.DataFrame:
+        """A predictor's table, by default for the distinct values of its own formula's columns."""
+        spec = self.spec
+        if exog is not None:
+            cases = spec.cases(exog)
+        elif spec.designs[name].uniform:
+            ones = {p.name: np.full((1, len(p.names)), float(p.name == name)) for p in spec.parts}
+            cases = Cases({}, ones, np.zeros(1), pd.RangeIndex(1))
+        else:
+            own = {column: spec.patterns.columns[column] for column in spec.designs[name].columns}
+            cases = replace(spec.patterns, columns=own).patterns()[0]
+        return self.table(lambda at: at[name], {}, cases, named_scale(scale), options, name)
+
     def function_table(
         self, call: Callable[[Array], Any], scale: str, options: Options
     ) -> pd.DataFrame:
@@ -188,6 +201,10 @@ class Fit:
                 start.depth = depth
         return self._starts[depth]
 
+    def meat(self) -> Array:
+        """The variance of the score, from the units, along the root of the inverse information."""
+        return robust.unit_meat(self.problem, self.estimate)
+
     def scheme(self, method: str, rng: np.random.Generator) -> Scheme:
         """How the bootstrap resamples the data."""
         return robust.resampling(self.problem, self.groups, method, rng)
@@ -220,7 +237,8 @@ class Fit:
             return value[0], gradient[0] @ turn, turn.T @ hessian[0] @ turn
 
         rivals = [np.linalg.solve(turn, own - theta) for own in self.spec.rivals(problem)]
-        return Surface(self.point, root, self.estimate.llf, evaluate, rivals, self.depth)
+        surface = Surface(self.point, root, self.estimate.llf, evaluate, rivals, self.depth)
+        return reduce(Surface.fenced, self.spec.fences(self.estimate), surface)
 
     def rates(self) -> Sequence[Rate]:
         """The failure rates that have exact limits."""

@@ -16,7 +16,7 @@ from statsmodels.base.model import GenericLikelihoodModelResults, Results
 
 from wsurv.base import saving
 from wsurv.base.bayes import beliefs
-from wsurv.base.engine import Estimate, robust
+from wsurv.base.engine import Estimate
 from wsurv.base.fit import Fit
 from wsurv.base.report import Page, document
 from wsurv.base.summary import (
@@ -177,12 +177,12 @@ class BaseResults(GenericLikelihoodModelResults):
     @property
     def covjac(self) -> Array:
         """The covariance from the outer product of the units' scores."""
-        return self._around(np.linalg.inv(robust.unit_meat(self._fit.problem, self._fit.estimate)))
+        return self._around(np.linalg.inv(self._fit.meat()))
 
     @property
     def covjhj(self) -> Array:
         """The sandwich covariance, HC0."""
-        return self._around(robust.unit_meat(self._fit.problem, self._fit.estimate))
+        return self._around(self._fit.meat())
 
     def conf_int(
         self, alpha: float = 0.05, cols: Any = None, *, method: str = "wald", **options: Any

@@ -11,7 +11,7 @@ import pandas as pd
 
 from wsurv.base.engine import Cases
 from wsurv.base.fit import Fit
-from wsurv.base.summary import Block, block
+from wsurv.base.summary import Block, block, row_labels
 from wsurv.core import families
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError
@@ -78,6 +78,14 @@ def parameter_block(
         lambda params: np.exp(sign * (params[place].sum() + sigma.fixed)), "log", Options(alpha)
     )
     return [block(title, table, ["shape" if sign < 0 else "sigma"])]
+
+
+def predictor_block(fit: Fit, name: str, title: str, alpha: float, columns: int = 4) -> list[Block]:
+    """The summary's table of a predictor that is a log, if it has few values."""
+    if not fit.spec.designs[name].uniform and fit.spec.few_patterns() is None:
+        return []
+    table = fit.own_predictor(name, None, "log", Options(alpha)).iloc[:, :columns]
+    return [block(title, table, row_labels(table.index))]
 
 
 def weibull_table(fit: Fit, exog: Any, options: Options) -> pd.DataFrame:

@@ -47,11 +47,11 @@ def solve(
     if method != "newton" and steps and problem.basis.size:
         starts, finished, spent = _optimise(problem, starts, method, maxiter, callback, options)
         steps, callback = MAXITER if finished else 0, None
-    top = problem.climb(starts, steps, callback)
+    top = spec.climb(problem, starts, steps, callback)
     hopeless = top.status not in (Status.CONVERGED, Status.UNFINISHED) or steps >= MAXITER
     if starts is not own and hopeless and top.status != Status.CONVERGED:
         # A poor start must not be mistaken for data without an estimate.
-        top = problem.climb(own, MAXITER)
+        top = spec.climb(problem, own, MAXITER)
     if hopeless and top.status != Status.CONVERGED:
         problem, top = spec.recover(problem, top) or (problem, top)
     if (hopeless or top.status == Status.CONVERGED) and (why := spec.explain(problem, top, own[0])):

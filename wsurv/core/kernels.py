@@ -114,6 +114,32 @@ def _between(
     return terms
 
 
+def survival_kernel(
+    survival: Callable[[Array], Kernel],
+    density: Callable[[Array], Kernel],
+    kind: Kind,
+    lower: Array,
+    upper: Array,
+) -> Kernel:
+    """The kernel of any kind of event, from those of the log survival and log density at ages."""
+    if kind in ("exact", "above"):
+        return (density if kind == "exact" else survival)(lower)
+    start, end = survival(lower) if kind == "between" else None, survival(upper)
+
+    def kernel(eta: Sequence[Array]) -> Terms:
+        small = end(eta)
+        large = [np.zeros_like(small[0])] * len(small) if start is None else start(eta)
+        terms = subtract(large, small, len(eta))
+        narrow = large[0] - small[0] < _NARROW * np.minimum(-large[0], 1.0)
+        if narrow.any():
+            middle = density((lower + upper) / 2)(eta)
+            middle[0] = middle[0] + np.log(upper - lower)
+            terms = [np.where(narrow, a, b) for a, b in zip(middle, terms, strict=True)]
+        return terms
+
+    return kernel
+
+
 def log_probability(life: Lifetime, kind: Kind, lower: Array, upper: Array) -> Array:
     """The log-likelihood of one kind of event under any distribution of life."""
     if kind == "below":

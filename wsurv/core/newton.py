@@ -34,6 +34,8 @@ class Status(IntEnum):
     FLAT = 3
     #: The likelihood is not finite at the start.
     UNDEFINED = 4
+    #: The climb went up a spike, where the likelihood is high or unbounded and means nothing.
+    SPIKE = 5
 
 
 @dataclass

@@ -345,6 +345,19 @@ class ModelFrame:
         }
         self._raw = {}
 
+    def take(self, rows: Array) -> ModelFrame:
+        """These rows, by position. A row may be taken several times."""
+        taken = copy.copy(self)
+        taken.index, taken.keys = self.index[rows], [key[rows] for key in self.keys]
+        taken.columns = {name: values[rows] for name, values in self.columns.items()}
+        taken.matrices = {name: matrix[rows] for name, matrix in self.matrices.items()}
+        per_row = {RESPONSE: self.response, **self.keywords}
+        taken.keywords = {
+            k: Column(c.values[rows], c.name, taken.index) for k, c in per_row.items()
+        }
+        taken.response = taken.keywords.pop(RESPONSE)
+        return taken
+
     def source(self, right: str | ArrayDesign | None = None) -> Source:
         """A source of these same rows, from which to build a model with other formulas."""
         right = self.right if right is None else right

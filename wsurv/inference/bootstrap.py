@@ -25,13 +25,15 @@ class Scheme:
 
     `draw(count)` gives a row of `width` numbers for each replicate, which `likelihood(theta, rows)`
     takes in place of the data's own. `influence(theta)` gives the score of each kind of unit that
-    is resampled, and how many units there are of each kind.
+    is resampled, and how many units there are of each kind. `on_edge(theta)` says of each
+    replicate that ran off whether it reached an edge of the model, which is an estimate too.
     """
 
     likelihood: Callable[[Array, Array], tuple[Array, Array, Array]]
     draw: Callable[[int], Array]
     width: int
     influence: Callable[[Array], tuple[Array, Array]]
+    on_edge: Callable[[Array], Array] = lambda theta: np.zeros(len(theta), bool)
 
 
 @dataclass(frozen=True)
@@ -99,7 +101,8 @@ def refit(
             top = maximise(
                 objective, np.tile(theta, (len(data), 1)), pairs=pairs, tolerance=tolerance
             )
-            found.append(top.theta[top.status == Status.CONVERGED])
+            ended = np.isin(top.status, (Status.RUNAWAY, Status.FLAT)) & scheme.on_edge(top.theta)
+            found.append(top.theta[ended | (top.status == Status.CONVERGED)])
             advance(len(data))
     estimates = np.concatenate(found)
     if failed := n_boot - len(estimates):

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -11,19 +12,29 @@ import pandas as pd
 from scipy import special
 
 from wsurv.errors import DataError, warn
+from wsurv.inference.bootstrap import generator
+from wsurv.inference.intervals import Options
+
+#: A simulated test needs at least this many larger ratios to stop early.
+_ENOUGH = 19
 
 
 @dataclass(frozen=True)
 class LikelihoodRatioTest:
-    """The result of `lr_test`. `boundary` says that the p-value allows for a null on the edge."""
+    """The result of `lr_test`. `boundary` says that the p-value allows for a null on the edge.
+
+    `n_boot` is the number of simulated samples behind the p-value, if it is not a chi-square's.
+    """
 
     statistic: float
     df: int
     pvalue: float
     boundary: bool = False
+    n_boot: int = 0
 
     def __str__(self) -> str:
         edge = " (null on the boundary)" if self.boundary else ""
+        edge += f" (from {self.n_boot} simulated samples)" if self.n_boot else ""
         p = "p < 1e-300" if self.pvalue < 1e-300 else f"p = {self.pvalue:.4g}"
         return f"LR = {self.statistic:.3f} on {self.df} df, {p}{edge}"
 
@@ -62,10 +73,11 @@ def _check_comparable(fits: Mapping[Any, Any]) -> None:
             )
 
 
-def _test(restricted: Any, full: Any) -> LikelihoodRatioTest | None:
+def _test(restricted: Any, full: Any, draws: Options | None = None) -> LikelihoodRatioTest | None:
+    """The test; None if the fits are not nested, or it must be simulated and has no `draws`."""
     df = len(full.params) - len(restricted.params)
     relation = _relation(full, restricted) if df > 0 else None
-    if relation is None:
+    if relation is None or (relation == "simulated" and draws is None):
         return None
     statistic = 2 * _inside(full).gain(_inside(restricted))
     noise = 1e-9 + 1e-12 * abs(full.llf)
@@ -74,7 +86,22 @@ def _test(restricted: Any, full: Any) -> LikelihoodRatioTest | None:
             "The full model fits worse than the restricted one, so it stopped at a lesser peak. "
             "Refit it with start_params taken from the restricted fit."
         )
+    if draws is not None and relation == "simulated":
+        ratios = _inside(full).null_ratios(_inside(restricted), generator(draws.rng))
+        return _simulated_test(statistic, df, ratios, draws.n_boot)
     return chi_square_test(statistic if statistic > noise else 0.0, df, relation == "boundary")
+
+
+def _simulated_test(
+    statistic: float, df: int, ratios: Iterator[float], n_boot: int
+) -> LikelihoodRatioTest:
+    """Besag and Clifford's sequential Monte Carlo test, which stops once a large p is plain."""
+    larger = 0
+    for drawn, ratio in enumerate(islice(ratios, n_boot), start=1):
+        larger += ratio >= statistic
+        if larger == max(_ENOUGH, n_boot // 10):
+            return LikelihoodRatioTest(float(statistic), df, larger / drawn, n_boot=drawn)
+    return LikelihoodRatioTest(float(statistic), df, (larger + 1) / (n_boot + 1), n_boot=n_boot)
 
 
 def _warn_if_robust(*fits: Any) -> None:
@@ -82,13 +109,18 @@ def _warn_if_robust(*fits: Any) -> None:
         warn("A likelihood-ratio test ignores cov_type. For a test that uses it, see wald_test.")
 
 
-def lr_test(restricted: Any, full: Any) -> LikelihoodRatioTest:
+def lr_test(restricted: Any, full: Any, *, n_boot: int = 199, rng: Any = 0) -> LikelihoodRatioTest:
     """Test a model against a larger one that contains it.
 
     Parameters
     ----------
     restricted, full : results
         Two fits to the same data.
+    n_boot : int
+        The most samples to simulate in a test of a mixture against fewer components, whose
+        statistic is not a chi-square. The least p-value is then 1 / (n_boot + 1).
+    rng : int or numpy.random.Generator, optional
+        The seed of that simulation.
 
     Returns
     -------
@@ -113,7 +145,7 @@ def lr_test(restricted: Any, full: Any) -> LikelihoodRatioTest:
     (3, True)
     """
     _check_comparable({"restricted": restricted, "full": full})
-    test = _test(restricted, full)
+    test = _test(restricted, full, Options(n_boot=n_boot, rng=rng))
     if test is None:
         swapped = len(full.params) < len(restricted.params) and _relation(restricted, full)
         mend = "Swap the arguments." if swapped else "Compare them by AIC with compare_models."
@@ -135,7 +167,7 @@ def compare_models(fits: Mapping[str, Any]) -> pd.DataFrame:
     DataFrame
         A row for each fit, in order, with `-2logL`, `parameters`, `AIC`, `BIC` and `delta_AIC`.
         Where another fit is nested in it, `against` names the largest such one, and `LR`, `df`
-        and `pvalue` give the test.
+        and `pvalue` give the test. One that needs a simulation is left to `lr_test`.
 
     Examples
     --------

@@ -6,7 +6,7 @@ likelihood is maximised over the surface on which the quantity has that value.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,19 @@ from wsurv.core.newton import Status, ascent, maximise
 from wsurv.core.numerics import Array, differentiate
 
 Function = Callable[[Array], Array]
+
+
+class Fence(NamedTuple):
+    """A value of `row @ params` past which the likelihood is a spike or a ridge, and is not traced.
+
+    It falls steeply there instead, within `width`. A limit of that combination itself that reaches
+    the fence is `beyond`, the end of its range.
+    """
+
+    row: Array
+    at: float
+    width: float
+    beyond: float
 
 
 class Surface(NamedTuple):
@@ -31,6 +44,26 @@ class Surface(NamedTuple):
     evaluate: Callable[[Array], tuple[float, Array, Array]]
     rivals: Array = ()
     depth: float = 0.0
+    fences: Sequence[Fence] = ()
+    #: How many failed climbs a trace puts up with.
+    patience: int = 40
+
+    def fenced(self, fence: Fence) -> Surface:
+        """This surface with one more fence."""
+        normal = fence.row @ self.root
+        size = np.linalg.norm(normal)
+        normal, stiffness = normal / size, 16 * (size / fence.width) ** 2
+
+        def evaluate(u: Array) -> tuple[float, Array, Array]:
+            past = normal @ u - (fence.at - fence.row @ self.point) / size
+            if not past > 0:
+                return self.evaluate(u)
+            value, gradient, hessian = self.evaluate(u - past * normal)
+            hessian = hessian - (normal @ hessian @ normal + stiffness) * np.outer(normal, normal)
+            value += past * (gradient @ normal - stiffness * past / 2)
+            return value, gradient + past * hessian @ normal, hessian
+
+        return self._replace(evaluate=evaluate, fences=(*self.fences, fence))
 
 
 class Stop(NamedTuple):
@@ -79,6 +112,14 @@ def profile_end(
             level = (
                 _trace(surface, level_of, start, depth, farthest, []) if own < farthest else np.inf
             )
+    for row, at, _, beyond in surface.fences:
+        normal = row @ surface.root
+        if normal @ gradient / unit > (1 - 1e-9) * np.linalg.norm(normal):
+            moves = np.outer(
+                np.array([at, beyond]) - row @ surface.point, normal / (normal @ normal)
+            )
+            if level > level_of(moves[:1])[0]:
+                return function(moves[1:])[0] if np.isfinite(beyond) else sign * np.inf
     return centre + unit * level
 
 
@@ -105,7 +146,7 @@ def _trace(
         stop = climb(surface, level_of, level, guess, near.normal, depth)
         if stop is None:
             losses += 1
-            if losses > 40:
+            if losses > surface.patience:
                 break
             level = inside.level + (level - inside.level) / 3
             continue
@@ -189,7 +230,9 @@ def climb(
         if (step * top.gradient).sum() > 1e-6:
             return None
     _, u, price, tilt = best[-1]
-    return Stop(level, found, price / max(found, 1e-12), u, tilt)
+    # No lower than the estimate, this is the plateau that leads to an edge, or a higher ridge.
+    unfallen = float(top.value[0] > surface.llf + 1e-7)
+    return Stop(level, found, price / found if found > 1e-5 else unfallen, u, tilt)
 
 
 def _reach_level(level_of: Function, level: float, u: Array, across: Array) -> Array | None:

@@ -36,7 +36,7 @@ def spans(full: Layout, other: Layout, samples: Callable[[], tuple[Sample, Sampl
     own = {part.name: part for part in full.parts}
     if not other.slices.keys() <= own.keys():
         return False
-    rows = _matching_rows(full, other)
+    rows = matching_rows(full, other)
     if rows is None:
         same_offset = full.offset_name == other.offset_name
         return same_offset and all(_by_name(full, own[p.name], other, p) for p in other.parts)
@@ -53,7 +53,7 @@ def spans(full: Layout, other: Layout, samples: Callable[[], tuple[Sample, Sampl
     return True
 
 
-def _matching_rows(full: Layout, other: Layout) -> Array | None:
+def matching_rows(full: Layout, other: Layout) -> Array | None:
     """The position in `other` of each row of `full`, if the rows can be matched."""
     if not (full.has_data and other.has_data) or full.frame.size != other.frame.size:
         return None

@@ -218,8 +218,17 @@ class Problem:
         counts = np.bincount(kinds, weight)
         return members[counts > 0], counts[counts > 0]
 
-    def climb(self, starts: Array, maxiter: int, callback: Callable | None = None) -> Optimum:
-        """Maximise from each row of parameters in `starts`, and keep the highest end."""
+    def climb(
+        self,
+        starts: Array,
+        maxiter: int,
+        callback: Callable | None = None,
+        spike: Callable[[Array], bool] | None = None,
+    ) -> Optimum:
+        """Maximise from each row of parameters in `starts`, and keep the highest end.
+
+        An end at whose parameters `spike` is true is kept only if there is no other.
+        """
         theta, sample = starts @ self.inverse.T, self.sample
         likelihood = self.likelihood
         large = len(likelihood.weight) > 4 * len(sample.rows) and self._keys is not None
@@ -227,10 +236,13 @@ class Problem:
         tolerance = (1e-6 if large else 1e-7) * sample.precision
         if large and maxiter >= MAXITER:
             rough = self.on(sample.rows, sample.weight)
-            ends = maximise(
-                lambda at, _: rough(at), theta, pairs=self.pairs, maxiter=40, tolerance=1e-2
-            )
-            if ends.status[best := _highest(ends)] == Status.CONVERGED:
+
+            def each(at: Array, _: Array) -> Any:
+                # One start at a time stays in the processor's cache.
+                return list(map(np.concatenate, zip(*map(rough, at[:, None]), strict=True)))
+
+            ends = maximise(each, theta, pairs=self.pairs, maxiter=40, tolerance=1e-2)
+            if ends.status[best := self._highest(ends, spike)] == Status.CONVERGED:
                 theta = ends.theta[[best]]
         report = None if callback is None else lambda at: callback(self.basis @ at)
         ends = maximise(
@@ -241,11 +253,21 @@ class Problem:
             tolerance=tolerance,
             callback=report,
         )
-        best = _highest(ends)
+        best = self._highest(ends, spike)
         top = Optimum(*(values[best] for values in vars(ends).values()))
         if top.status == Status.CONVERGED and self._is_level(top):
             top.status = Status.FLAT
         return top
+
+    def _highest(self, ends: Optimum, spike: Callable[[Array], bool] | None) -> int:
+        """The best end; a true peak wins a near tie against an end that was still moving."""
+        value = np.where(np.isfinite(ends.value), ends.value, -np.inf)
+        order = np.argsort(-(value + 1e-7 * (ends.status == Status.CONVERGED)), kind="stable")
+        for end in order[np.isfinite(value[order])]:
+            if spike is None or not spike(self.basis @ ends.theta[end]):
+                return end
+            ends.status[end] = Status.SPIKE
+        return order[0]
 
     def retry(self, limits: Mapping[str, Limit], top: Optimum) -> tuple[Problem, Optimum] | None:
         """Climb on from `top` within further limits; None unless that gives a peak no lower."""
@@ -287,9 +309,3 @@ class Problem:
         converged = bool(top.status == Status.CONVERGED)
         point, steps = self.basis @ top.theta, int(top.iterations)
         return Estimate(point, root, root, float(top.value), converged, steps, self.limits)
-
-
-def _highest(ends: Optimum) -> int:
-    """The best end; a true peak wins a near tie against an end that was still moving."""
-    value = np.where(np.isfinite(ends.value), ends.value, -np.inf)
-    return int(np.argmax(value + 1e-7 * (ends.status == Status.CONVERGED)))

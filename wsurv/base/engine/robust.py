@@ -36,7 +36,7 @@ def sandwich(estimate: Estimate, meat: Array) -> Array:
 
 def row_scores(problem: Problem, estimate: Estimate) -> Array:
     """Each row's weighted score along the columns of `estimate.information_root`."""
-    _need_rows(problem, "A robust covariance")
+    need_rows(problem, "A robust covariance")
     likelihood = problem.on(None, problem.layout.weight)
     scores = likelihood.by_row(problem.inverse @ estimate.point)[1]
     return scores @ (problem.inverse @ estimate.information_root)
@@ -48,7 +48,8 @@ def unit_meat(problem: Problem, estimate: Estimate) -> Array:
     return scores.T @ (scores / np.where(weight > 0, weight, 1.0)[:, None])
 
 
-def _need_rows(problem: Problem, what: str) -> None:
+def need_rows(problem: Problem, what: str) -> None:
+    """Refuse a likelihood that a user has replaced, since it cannot be split into rows."""
     if problem.loglike is not None:
         raise DataError(f"{what} is not available for a model that overrides its log-likelihood.")
 
@@ -137,7 +138,7 @@ def resampling(
     problem: Problem, groups: Array | None, method: str, rng: np.random.Generator
 ) -> Scheme:
     """Resample whole clusters if there are any, and otherwise units."""
-    _need_rows(problem, "The bootstrap")
+    need_rows(problem, "The bootstrap")
     if groups is None:
         rows, counts = problem.merged()
         likelihood = problem.on(rows, counts)

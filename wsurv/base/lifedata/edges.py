@@ -7,6 +7,7 @@ so the other parameters are fitted in that limit.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special
@@ -24,16 +25,27 @@ _FAR = 9.0
 _INSIDES = 6
 
 
+class Edge(NamedTuple):
+    """Predictors that may run off. Their ordinary values lie around `origin`.
+
+    The model becomes a simpler one as they go to `side` times infinity.
+    """
+
+    names: Sequence[str]
+    origin: float = 0.0
+    side: int = 1
+
+
 def recover(
-    spec: Spec, problem: Problem, top: Optimum, names: Sequence[str]
+    spec: Spec, problem: Problem, top: Optimum, edge: Edge
 ) -> tuple[Problem, Optimum] | None:
     """Refit with the predictors that ran off held at infinity, if that gives a peak no lower."""
     end = problem.basis @ top.theta
     limits, used = dict(problem.limits), spec.informative
     for part in spec.parts:
-        if part.name in names and part.name not in limits:
+        if part.name in edge.names and part.name not in limits:
             matrix, basis = spec.matrix(part), spec.sample.bases[part.name]
-            values = matrix @ end[spec.slices[part.name]]
+            values = matrix @ end[spec.slices[part.name]] - edge.origin
             null = unseen(matrix, basis, np.flatnonzero(used & (np.abs(values) < _FAR)))
             moved = used & Limit(basis, null, null[:0]).part(matrix).any(axis=1)
             if moved.any():
@@ -51,14 +63,30 @@ def recover(
     return found
 
 
-def near_edge(problem: Problem, start: Mapping[str, Array], names: Sequence[str]) -> list[Array]:
+def reached(problem: Problem, edge: Edge, theta: Array) -> Array:
+    """Whether each of a stack of points has all but become the simpler model."""
+    sample, params = problem.sample, theta @ problem.basis.T
+    found = np.ones(len(theta), bool)
+    for part in (part for part in problem.layout.parts if part.name in edge.names):
+        values = [sample.values(part, own[problem.layout.slices[part.name]]) for own in params]
+        found &= (edge.side * (np.array(values) - edge.origin) > _FAR).all(axis=1)
+    return found
+
+
+def near_edge(problem: Problem, start: Mapping[str, Array], edge: Edge) -> list[Array]:
     """The best point theta at which these predictors are all but infinite, if there is one."""
-    theta = problem.inverse @ problem.sample.params({**start, **dict.fromkeys(names, _FAR)})
-    free = np.ones(len(theta), bool)
+    far = dict.fromkeys(edge.names, edge.origin + edge.side * _FAR)
+    theta = problem.inverse @ problem.sample.params({**start, **far})
+    theta, _, status = climb_without(problem, theta, edge.names)
+    return [theta] if status == Status.CONVERGED else []
+
+
+def climb_without(problem: Problem, start: Array, names: Sequence[str]) -> tuple[Array, float, int]:
+    """Maximise from the point theta with these predictors held: the point, value and status."""
+    free = np.ones(len(start), bool)
     for name in names:
         free[problem.places[name]] = False
-    theta, _, status = _climb_along(problem, theta, np.eye(len(theta))[:, free])
-    return [theta] if status == Status.CONVERGED else []
+    return _climb_along(problem, start, np.eye(len(start))[:, free])
 
 
 def _climb_along(problem: Problem, start: Array, along: Array) -> tuple[Array, float, int]:
@@ -73,34 +101,36 @@ def _climb_along(problem: Problem, start: Array, along: Array) -> tuple[Array, f
 
 
 def bounded(
-    spec: Spec, estimate: Estimate, cases: Cases, values: At, names: Sequence[str], alpha: float
+    spec: Spec, estimate: Estimate, cases: Cases, values: At, edge: Edge, alpha: float
 ) -> At:
     """The predictors, with each case on an edge moved to the inner end of its profile interval."""
     limits, drop = estimate.limits, special.ndtri(alpha / 2) ** 2 / 2
     values = {name: np.array(column) for name, column in values.items()}
-    for name in (name for name in names if name in limits and len(limits[name].cone)):
+    for name in (name for name in edge.names if name in limits and len(limits[name].cone)):
         matrix, limit = cases.matrices[name], limits[name]
         drift = limit.drift(matrix)
         rows = np.flatnonzero(np.isinf(drift))
         members, group = alike(matrix[rows] @ limit.basis)
         for number, row in enumerate(rows[members]):
-            params = _inner_end(spec, estimate, name, matrix[row] * np.sign(drift[row]), drop)
+            sign = np.sign(drift[row])
+            params = _inner_end(spec, estimate, name, matrix[row] * sign, edge.origin * sign, drop)
             for key, column in Predictors(spec, cases, {}).at(params).items():
                 values[key][rows[group == number]] = column[rows[group == number]]
     return values
 
 
-def insides(spec: Spec, estimate: Estimate, names: Sequence[str], drop: float) -> list[Estimate]:
+def insides(spec: Spec, estimate: Estimate, edge: Edge, drop: float) -> list[Estimate]:
     """Points off the edges, from which a profile can explore what the limit leaves out."""
     limits = estimate.limits
     found = []
-    for name in (name for name in names if name in limits and len(limits[name].cone)):
+    for name in (name for name in edge.names if name in limits and len(limits[name].cone)):
         matrix, rest = spec.patterns.matrices[name], {**limits}
         drift = rest.pop(name).drift(matrix)
         rows = np.flatnonzero(np.isinf(drift))
         rows = rows[alike(matrix[rows] @ limits[name].basis)[0]]
         for row in rows[:: len(rows) // _INSIDES + 1]:
-            point = _inner_end(spec, estimate, name, matrix[row] * np.sign(drift[row]), drop)
+            sign = np.sign(drift[row])
+            point = _inner_end(spec, estimate, name, matrix[row] * sign, edge.origin * sign, drop)
             problem = spec.problem(rest, point)
             bends, axes = np.linalg.eigh(problem.likelihood((problem.inverse @ point)[None])[2][0])
             # This is no peak, so the curvature only sets the size of the steps.
@@ -109,7 +139,9 @@ def insides(spec: Spec, estimate: Estimate, names: Sequence[str], drop: float) -
     return found
 
 
-def _inner_end(spec: Spec, estimate: Estimate, name: str, row: Array, drop: float) -> Array:
+def _inner_end(
+    spec: Spec, estimate: Estimate, name: str, row: Array, origin: float, drop: float
+) -> Array:
     """The best parameters at the least plausible value of a design row that runs to +inf."""
     combination = np.zeros(len(estimate.point))
     combination[spec.slices[name]] = row
@@ -120,12 +152,15 @@ def _inner_end(spec: Spec, estimate: Estimate, name: str, row: Array, drop: floa
     edge, outward = estimate.limits[name], np.zeros(len(combination))
     push = np.linalg.lstsq(edge.cone, np.ones(len(edge.cone)), rcond=None)[0]
     outward[spec.slices[name]] = edge.basis @ edge.null @ push
-    theta = problem.inverse @ (estimate.point + outward * 6 / (combination @ outward))
+    theta = problem.inverse @ (estimate.point + outward * (origin + 6) / (combination @ outward))
 
     def shortfall(level: float) -> float:
         nonlocal theta
-        start = theta + across * (level - across @ theta) / (across @ across)
-        theta, value, _ = _climb_along(problem, start, along)
+        start = theta + across * (origin + level - across @ theta) / (across @ across)
+        end, value, status = _climb_along(problem, start, along)
+        if status == Status.UNDEFINED:
+            return 1.0
+        theta = end
         return estimate.llf - drop - value
 
     for level in np.r_[30.0, 14:-15:-1]:

@@ -5,12 +5,14 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from wsurv.base.engine import Cases
+from wsurv.base.lifedata import edges
 from wsurv.base.lifedata.spec import LifeSpec
 from wsurv.base.lifetime.fit import LifetimeFit
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
@@ -19,6 +21,7 @@ from wsurv.core.observations import Observations
 from wsurv.diagnostics.chisquare import chisquare
 from wsurv.diagnostics.verdict import FitTest
 from wsurv.errors import DataError, warn
+from wsurv.inference.bootstrap import Scheme
 
 #: Among very many failures, a misfit of the bins by less than this share is no cause for alarm.
 _MISFIT = 0.1
@@ -42,6 +45,16 @@ class LifeFit(LifetimeFit):
     def shown(self, **which: Any) -> tuple[Cases, Observations]:
         """The rows of the plots and the residuals, for the life that `which` picks."""
         return self.spec.cases(), self.tested(**which)
+
+    def scheme(self, method: str, rng: np.random.Generator) -> Scheme:
+        scheme = self.resampling(method, rng)
+        if self.spec.model.reduces_to is None or self.limits:
+            return scheme
+        return replace(scheme, on_edge=partial(edges.reached, self.problem, self.spec.edge))
+
+    def resampling(self, method: str, rng: np.random.Generator) -> Scheme:
+        """How the data are resampled."""
+        return super().scheme(method, rng)
 
     def cox_snell(self) -> Array:
         """The Cox-Snell residuals. A failure within an interval gets its mean there."""

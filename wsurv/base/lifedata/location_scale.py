@@ -17,7 +17,6 @@ from wsurv.core.kernels import Kernel, location_scale_kernel
 from wsurv.core.lifetime import LocationScaleLifetime
 from wsurv.core.numerics import Array
 from wsurv.core.observations import Kind
-from wsurv.errors import DataError
 from wsurv.inference.exact import Rate
 from wsurv.inference.intervals import Options
 
@@ -82,8 +81,7 @@ class LocationScaleSpec(LifeSpec):
     def kind(cls, model: Any) -> Any:
         if type(model).lifetime is not LocationScaleModel.lifetime:
             return type(model)
-        own = type(model.family)
-        return (families.Weibull if own is families.Exponential else own), repr(vars(model.family))
+        return families.family_kind(model.family)
 
 
 class LocationScaleModel(LifeModel):
@@ -115,14 +113,9 @@ class LocationScaleModel(LifeModel):
             raise TypeError(
                 f"{type(self).__name__} needs a class attribute family, a wsurv.Family."
             )
-        if (own := self.family.fixed_shape) is not None:
-            if keywords.get("sigma_formula") or keywords.get("fixed_shape") not in (None, own):
-                raise DataError(
-                    f"The {self.family.name} family holds its shape at {own:g}, so it takes no "
-                    "fixed_shape or sigma_formula. Use WeibullAFT."
-                )
-            keywords["fixed_shape"] = own
-        super().__init__(endog, exog, **keywords)
+        shape, formula = keywords.pop("fixed_shape", None), keywords.get("sigma_formula")
+        shape = families.held_shape(self.family, shape, formula)
+        super().__init__(endog, exog, fixed_shape=shape, **keywords)
 
     def lifetime(self, location: Array, log_sigma: Array) -> Any:
         """The distribution of life at these values of the linear predictors."""

@@ -78,9 +78,11 @@ class LifeModel(LifetimeModel):
     """
 
     results_class: ClassVar[type] = LifeResults
-    extra_predictors: ClassVar[tuple[str, ...]] = ()
+    extra_predictors: tuple[str, ...] = ()
     reduces_to: ClassVar[type | None] = None
     _spec_class: ClassVar[type[LifeSpec]] = LifeSpec
+    #: A subclass's own keywords with a value for each row.
+    _columns: ClassVar[tuple[str, ...]] = ()
 
     def __init__(
         self,
@@ -100,6 +102,7 @@ class LifeModel(LifetimeModel):
         **formulas: Any,
     ) -> None:
         extras = {name: formulas.pop(f"{name}_formula", None) for name in self.extra_predictors}
+        own_columns = {name: formulas.pop(name, None) for name in self._columns}
         self._refuse_keywords(formulas, [f"{name}_formula" for name in extras])
         self.fixed_shape = check_shape(fixed_shape, sigma_formula)
         self.sigma_formula = sigma_formula
@@ -109,7 +112,7 @@ class LifeModel(LifetimeModel):
             rights["log_sigma"] = right_side(sigma_formula or "1", "sigma_formula")
         rights |= {name: right_side(own or "1", f"{name}_formula") for name, own in extras.items()}
         keywords = {"status": status, "upper": upper, "entry": entry, "cutoff": cutoff}
-        keywords |= {"freq_weights": freq_weights, "offset": offset}
+        keywords |= {"freq_weights": freq_weights, "offset": offset, **own_columns}
         optional = optional_columns(keywords)
         frame = ModelFrame(
             source, keywords, rights, optional=optional, subset=subset, missing=missing

@@ -128,27 +128,30 @@ class LifeSpec(Spec):
             starts[-1]["log_sigma"] = starts[0]["log_sigma"] + 0.7
         return starts
 
+    @property
+    def edge(self) -> edges.Edge:
+        """The predictors whose estimates may be infinite."""
+        return edges.Edge(self.model.extra_predictors)
+
     def recover(self, problem: Problem, top: Optimum) -> tuple[Problem, Optimum] | None:
         if top.status != Status.UNDEFINED and (
-            found := edges.recover(self, problem, top, self.model.extra_predictors)
+            found := edges.recover(self, problem, top, self.edge)
         ):
             return found
         # The start suits a Weibull. In a thinner tail it can put failures out of numerical reach.
         start = self.starts(self.sample)[0]
         wider = [{**start, "log_sigma": start["log_sigma"] + more} for more in (1.0, 2.5)]
-        again = problem.climb(np.array([self.sample.params(own) for own in wider]), MAXITER)
+        again = self.climb(problem, np.array([self.sample.params(own) for own in wider]), MAXITER)
         better = again.status == Status.CONVERGED and not again.value < top.value
         return (problem, again) if better or top.status == Status.UNDEFINED else None
 
     def rivals(self, problem: Problem) -> Sequence[Array]:
-        if self.model.reduces_to is None or any(
-            name in problem.limits for name in self.model.extra_predictors
-        ):
+        if self.model.reduces_to is None or any(name in problem.limits for name in self.edge.names):
             return []
-        return edges.near_edge(problem, self.starts(self.sample)[0], self.model.extra_predictors)
+        return edges.near_edge(problem, self.starts(self.sample)[0], self.edge)
 
     def insides(self, estimate: Estimate, drop: float) -> Sequence[Estimate]:
-        return edges.insides(self, estimate, self.model.extra_predictors, drop)
+        return edges.insides(self, estimate, self.edge, drop)
 
     def explain(self, problem: Problem, top: Optimum, start: Array) -> str | None:
         if top.status == Status.UNDEFINED:
@@ -161,7 +164,7 @@ class LifeSpec(Spec):
         if not self.has_data:
             return dict.fromkeys(self.slices, np.full(len(cases), no_failures.lacking_data()))
         values = Predictors(self, cases, {}).at(estimate.point)
-        values = edges.bounded(self, estimate, cases, values, self.model.extra_predictors, alpha)
+        values = edges.bounded(self, estimate, cases, values, self.edge, alpha)
 
         def exposure(at: At, rows: Array) -> Array:
             return expected_failures(self.model.lifetime(**at), self.observations.take(rows))
