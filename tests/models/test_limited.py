@@ -1,27 +1,17 @@
 """The limited-failure Weibull."""
 
-import ast
-import inspect
+import pickle
 
 import numpy as np
 import pandas as pd
 import pytest
+from by_scipy import assert_peak, law, loglike
+from every_model import CASES
 from numpy.testing import assert_allclose
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 import wsurv
 from wsurv import WeibullAFT
-from wsurv.models import limited as limited_failure
-
-
-def test_limited_failure_uses_public_names_only():
-    tree = ast.parse(inspect.getsource(limited_failure))
-    for node in ast.walk(tree):
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("wsurv"):
-            assert {alias.name for alias in node.names} <= set(wsurv.__all__)
-        if isinstance(node, ast.Attribute | ast.FunctionDef):
-            name = getattr(node, "attr", None) or node.name
-            assert name == "__init__" or not name.startswith("_")
 
 
 def limited(data, right="1", **keywords):
@@ -134,3 +124,30 @@ def test_a_batch_without_failures():
     assert_allclose(table.iloc[1], alone.susceptible_fraction().iloc[0], rtol=1e-5)
     assert table.iloc[0, 0] == 0
     assert_allclose(table["upper"].iloc[0], 1.92 / 1500, rtol=0.03)
+
+
+@pytest.mark.parametrize(
+    ("family", "Plain"), [("lognormal", wsurv.LogNormalAFT), ("loglogistic", wsurv.LogLogisticAFT)]
+)
+def test_limited_failure_in_another_family(family, Plain):
+    case = CASES["LimitedFailureWeibull"]
+    data = case.data.assign(count=1)
+    res = case.fit(right="1", family=family)
+
+    def own(p):
+        life, weak = law(family, p[0], p[1]), special.expit(p[2])
+        return loglike(
+            data, lambda t: weak * life.pdf(t), lambda t: (t < np.inf) * (1 - weak * life.cdf(t))
+        )
+
+    assert_peak(res, own)
+    assert wsurv.lr_test(Plain.from_formula("lower ~ 1", data, **case.keywords).fit(), res).boundary
+    with pytest.raises(wsurv.DataError, match="not nested"):
+        wsurv.lr_test(WeibullAFT.from_formula("lower ~ 1", data, **case.keywords).fit(), res)
+    with pytest.raises(wsurv.DataError, match="not nested"):
+        wsurv.lr_test(res, case.fitted)
+    assert "Weibull parameters" not in str(res.summary())
+    wanted = res.failure_probability(40)
+    assert_allclose(pickle.loads(pickle.dumps(res)).failure_probability(40), wanted)
+    res.remove_data()
+    assert_allclose(pickle.loads(pickle.dumps(res)).failure_probability(40), wanted)

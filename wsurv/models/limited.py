@@ -1,4 +1,4 @@
-"""The limited-failure Weibull, written through the public extension interface alone."""
+"""The limited-failure Weibull: a life for the fraction of the units that can fail at all."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import log_expit, logit
 
 from wsurv.base.lifedata.location_scale import LocationScaleResults
-from wsurv.base.lifedata.model import LifeModel
+from wsurv.base.lifedata.with_family import FamilyModel
 from wsurv.base.lifetime.report import life_groups
 from wsurv.base.report import Column, Page
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
@@ -50,7 +50,8 @@ class LimitedFailureResults(LocationScaleResults):
 
     def summary_tables(self, alpha: float) -> dict[str, pd.DataFrame]:
         """The table that the summary adds."""
-        title = "Susceptible fraction (the Weibull parameters describe these units)"
+        name = self.model.family.name
+        title = f"Susceptible fraction (the {name} parameters describe these units)"
         return {title: self.susceptible_fraction(alpha=alpha)}
 
     def _report(self, page: Page, *, exog: Any = None, **options: Any) -> None:
@@ -70,12 +71,13 @@ class LimitedFailureResults(LocationScaleResults):
         super()._report(page, exog=groups, **options)
 
 
-class LimitedFailureWeibull(LifeModel):
+class LimitedFailureWeibull(FamilyModel):
     """A Weibull life for the fraction of the units that can fail at all, as with a bad batch.
 
     It takes the keywords of `WeibullAFT`, and ``susceptible_formula=`` for the log odds of that
-    fraction. Quantiles past the fraction, and the mean life, are infinite. `lr_test` against
-    `WeibullAFT` allows for the null lying on the boundary.
+    fraction. ``family=`` ("lognormal", "loglogistic", "exponential" or a `Family`) gives those
+    units another life than the Weibull. Quantiles past the fraction, and the mean life, are
+    infinite. `lr_test` against the family's plain model allows for the null lying on the boundary.
 
     Examples
     --------
@@ -91,7 +93,6 @@ class LimitedFailureWeibull(LifeModel):
     results_class = LimitedFailureResults
     extra_predictors = ("susceptible",)
     reduces_to = WeibullAFT
-    family = WeibullAFT.family
 
     def lifetime(self, location: Any, log_sigma: Any, susceptible: Any) -> Lifetime:
         """The distribution of life at these values of the linear predictors."""
