@@ -1,0 +1,134 @@
+"""The three-parameter Weibull."""
+
+import pickle
+from contextlib import nullcontext
+
+import numpy as np
+import pytest
+from by_scipy import FAMILIES, assert_peak, law, loglike
+from every_model import CASES
+from numpy.testing import assert_allclose
+from scipy import optimize, stats
+
+import wsurv
+from wsurv import DataWarning, NoEstimateError, ThresholdWeibull
+
+CASE = CASES["ThresholdWeibull"]
+
+
+def lives(shape, seed=0, size=100, start=100):
+    return start + 100 * np.random.RandomState(seed).weibull(shape, size)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_against_scipy(family):
+    data = CASE.data.assign(**{name: CASE.data[name] + 200 for name in ("lower", "upper")})
+    res = CASE.fit(data, family=family, freq_weights="count")
+
+    def own(p):
+        life = law(family, p[0] + p[1] * (CASE.data["g"] == "b"), p[2], np.exp(p[3]))
+        return loglike(data, life.pdf, life.sf)
+
+    assert_peak(res, own)
+    p = res.params.to_numpy()
+    life, row = law(family, p[0], p[2], np.exp(p[3])), {"g": ["a"]}
+    assert_allclose(res.mttf(row)["estimate"], life.mean())
+    assert_allclose(res.quantile(0.1, row)["estimate"], life.ppf(0.1))
+    assert_allclose(res.hazard([5, 240], row)["estimate"], [0, life.pdf(240) / life.sf(240)])
+    assert_allclose(res.remaining_life(5, row)["estimate"], life.mean() - 5)
+    res.remove_data()
+    assert_allclose(pickle.loads(pickle.dumps(res)).mttf(row)["estimate"], life.mean())
+
+
+def test_alloy(public):
+    data, columns = public("alloy_t7987"), {"status": "status", "freq_weights": "count"}
+    res = ThresholdWeibull.from_formula("time ~ 1", data, **columns).fit()
+    assert_allclose(res.threshold().iloc[0, [0, 3]], [92.99275, 94], rtol=1e-6)
+    assert_allclose(res.weibull_params().iloc[0, :2], [93.26415, 1.320151], rtol=1e-6)
+    assert_allclose([res.llf, res.quantile(0.1).iloc[0, 0]], [-363.94286, 109.9519], rtol=1e-6)
+    res = ThresholdWeibull.from_formula("time ~ 1", data, family="lognormal", **columns).fit()
+    found = [res.params.iloc[0], *np.exp(res.params.iloc[1:]), res.llf]
+    assert_allclose(found, [4.502227, 0.612774, 72.0290, -364.21194], rtol=1e-6)
+
+
+def test_the_interval_and_the_test_follow_the_profile():
+    life = lives(2)
+    res = ThresholdWeibull(life).fit()
+    for end in res.threshold().iloc[0, 2:]:
+        assert_allclose(2 * (res.llf - wsurv.WeibullAFT(life - end).fit().llf), 3.841459, rtol=1e-4)
+    null = wsurv.WeibullAFT(life).fit()
+    assert_allclose(wsurv.lr_test(null, res).pvalue, stats.chi2.sf(2 * (res.llf - null.llf), 1) / 2)
+    with pytest.raises(wsurv.DataError, match="not nested"):
+        wsurv.lr_test(wsurv.LogNormalAFT(life).fit(), res)
+    with pytest.warns(DataWarning, match="not to be trusted"):
+        res.threshold(method="wald")
+
+
+def test_a_failure_below_the_estimate_is_not_ruled_out():
+    res = ThresholdWeibull(lives(2)).fit()
+    estimate, _, lower, _ = res.threshold().iloc[0]
+    table = res.failure_probability([lower - 1, (lower + estimate) / 2])
+    assert table["estimate"].tolist() == [0, 0]
+    assert table["upper"].iloc[0] == 0
+    # The bound inverts that of a quantile.
+    age = res.quantile(table["upper"].iloc[1], method="profile")["lower"]
+    assert_allclose(age, (lower + estimate) / 2, atol=0.03 * (estimate - lower))
+
+
+@pytest.mark.parametrize("keywords", [{}, {"family": "exponential"}])
+def test_the_spike_is_never_a_fit(keywords):
+    life = lives(0.7)
+    model = ThresholdWeibull(life, **keywords)
+    with pytest.raises(NoEstimateError, match="first failure.*upper="):
+        model.fit()
+    with pytest.warns(DataWarning, match="corner") if keywords else nullcontext():
+        res = ThresholdWeibull(np.floor(life), upper=np.floor(life) + 1, **keywords).fit()
+    assert 100 <= np.exp(res.params[-1]) < 101
+
+
+def test_a_start_on_the_spike_finds_the_peak():
+    model = ThresholdWeibull(life := lives(1.4))
+    res = model.fit(start_params=[4.5, 0.5, np.log(life.min() - 1e-6)])
+    assert_allclose(res.params, model.fit().params, rtol=1e-6)
+
+
+def test_a_peak_on_a_corner():
+    lower, counts = np.arange(10.0, 16), np.array([60, 14, 9, 6, 3, 8])
+    upper = np.r_[lower[1:], np.inf]
+    lower, upper, counts = np.r_[lower, 10.8], np.r_[upper, np.inf], np.r_[counts, 40]
+    with pytest.warns(DataWarning, match="corner"):
+        res = ThresholdWeibull(lower, upper=upper, freq_weights=counts, fixed_shape=0.5).fit()
+
+    def loss(location, start):
+        life = stats.weibull_min(0.5, start, np.exp(location))
+        return -counts @ np.log(life.sf(lower) - life.sf(upper) + 1e-300)
+
+    below, at, above = (optimize.minimize_scalar(loss, args=t).fun for t in (10.79, 10.8, 10.81))
+    assert at < min(below, above)
+    assert_allclose([res.llf, np.exp(res.params[-1])], [-at, 10.8], rtol=1e-8)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+def test_a_threshold_of_zero_in_any_unit(unit):
+    life = lives(6, size=40, start=-30)
+    with pytest.warns(DataWarning, match="edge"):
+        res = ThresholdWeibull(life * unit).fit()
+    assert wsurv.lr_test(wsurv.WeibullAFT(life * unit).fit(), res).pvalue == 1
+    estimate, _, lower, upper = res.threshold().iloc[0] / unit
+    assert estimate == lower == 0
+    loss = wsurv.WeibullAFT(life).fit().llf - wsurv.WeibullAFT(life - upper).fit().llf
+    assert_allclose(2 * loss, 3.841459, rtol=1e-4)
+
+
+def test_a_threshold_for_each_level():
+    data = {"life": np.r_[lives(2), lives(2, 1, start=300)], "g": np.repeat(["a", "b"], 100)}
+    each = {"sigma_formula": "~ g", "log_threshold_formula": "~ g"}
+    table = ThresholdWeibull.from_formula("life ~ g", data, **each).fit().threshold()
+    apart = [ThresholdWeibull(own).fit().threshold().iloc[0] for own in data["life"].reshape(2, -1)]
+    assert_allclose(table, apart, rtol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::wsurv.NoFailuresWarning")
+def test_no_failures():
+    with pytest.raises(NoEstimateError, match="No unit has failed"):
+        ThresholdWeibull([5.0, 9.0], status=[0, 0], fixed_shape=2).fit()

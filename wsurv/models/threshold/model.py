@@ -1,0 +1,93 @@
+"""The three-parameter Weibull and its results."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from wsurv.base.fit import Fit
+from wsurv.base.lifedata.location_scale import LocationScaleResults
+from wsurv.base.lifedata.spec import LifeSpec
+from wsurv.base.lifedata.with_family import FamilyModel
+from wsurv.base.scale_and_shape import predictor_block
+from wsurv.base.summary import Block
+from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
+from wsurv.core.numerics import Array
+from wsurv.errors import warn
+from wsurv.inference.intervals import Options
+from wsurv.models.aft import WeibullAFT
+from wsurv.models.threshold.fit import ThresholdFit
+from wsurv.models.threshold.life import ThresholdLife
+from wsurv.models.threshold.spec import NAME, ThresholdSpec, first_failure
+
+
+class ThresholdResults(LocationScaleResults):
+    """The life quantities count from age 0, and `weibull_params` from the threshold."""
+
+    _fit_class: ClassVar[type[Fit]] = ThresholdFit
+
+    def threshold(
+        self, exog: Any = None, *, method: str = "profile", **options: Any
+    ) -> pd.DataFrame:
+        """The age before which no unit fails.
+
+        It takes the arguments of `mttf`, but its interval is from the profile likelihood unless
+        you ask for another. The likelihood is too lopsided in the threshold for a Wald interval.
+
+        Examples
+        --------
+        >>> import numpy as np, wsurv
+        >>> life = 50 + 100 * np.random.RandomState(0).weibull(2, 200)  # Simulated.
+        >>> wsurv.ThresholdWeibull(life).fit().threshold().round(1)
+           estimate   se  lower  upper
+        0      52.6  4.0   40.0   56.7
+        """
+        if method == "wald":
+            warn("A Wald interval for a threshold is not to be trusted. Use method='profile'.")
+        return self._fit.own_predictor(NAME, exog, "log", Options(method=method, **options))
+
+    def _blocks(self, alpha: float) -> list[Block]:
+        title = "Threshold (the parameters above describe the life past it)"
+        return [*super()._blocks(alpha), *predictor_block(self._fit, NAME, title, alpha, columns=1)]
+
+    def _notes(self) -> list[str]:
+        note = f"The Wald interval and test of {NAME} are not to be trusted."
+        return [*super()._notes(), f"{note} Use threshold(), and lr_test against no threshold."]
+
+
+class ThresholdWeibull(FamilyModel):
+    """The three-parameter Weibull: no unit fails before a threshold, and then life is Weibull.
+
+    It takes the keywords of `WeibullAFT`, with ``family=`` ("lognormal", "loglogistic",
+    "exponential" or a `Family`) and ``log_threshold_formula=``. The threshold is 0 or more, and
+    its log is the last of `params`. `lr_test` against `WeibullAFT` tests a threshold of 0.
+
+    With exact ages the likelihood is unbounded as the threshold nears the first failure. The
+    estimate is the highest peak short of that spike. Where there is none, as with a shape below 1,
+    `fit` raises `NoEstimateError`; give the ages as intervals then.
+
+    Examples
+    --------
+    >>> import numpy as np, wsurv
+    >>> life = 50 + 100 * np.random.RandomState(0).weibull(2, 200)  # Simulated.
+    >>> res = wsurv.ThresholdWeibull(life).fit()
+    >>> wsurv.lr_test(wsurv.WeibullAFT(life).fit(), res).pvalue < 0.001
+    True
+    """
+
+    results_class: ClassVar[type] = ThresholdResults
+    extra_predictors = (NAME,)
+    reduces_to = WeibullAFT
+    _spec_class: ClassVar[type[LifeSpec]] = ThresholdSpec
+
+    def lifetime(self, location: Array, log_sigma: Array, log_threshold: Array) -> Lifetime:
+        """The distribution of life at these values of the linear predictors."""
+        rest = LocationScaleLifetime(self.family, location, log_sigma)
+        return ThresholdLife(rest, np.exp(log_threshold))
+
+    def starting_values(self) -> list[dict[str, float]]:
+        """Thresholds far from the first failure and near it."""
+        first = first_failure(self.observations)
+        return [{NAME: np.log(first * fraction)} for fraction in (0.2, 0.9)]

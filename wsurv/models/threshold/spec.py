@@ -1,0 +1,131 @@
+"""The search for a threshold, whose likelihood has a spike at the first failure."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from wsurv.base.engine import FEW_LEVELS, Estimate, Problem, Sample
+from wsurv.base.lifedata import edges
+from wsurv.base.lifedata.spec import rough_fit
+from wsurv.base.lifedata.with_family import FamilySpec
+from wsurv.core.kernels import Kernel
+from wsurv.core.newton import Optimum, Status
+from wsurv.core.numerics import Array
+from wsurv.core.observations import Kind, Observations
+from wsurv.errors import NoEstimateError, warn
+from wsurv.inference.profile import Fence
+from wsurv.models.threshold.life import threshold_kernel
+
+NAME = "log_threshold"
+
+
+def first_failure(seen: Observations) -> float:
+    """The age by which the first unit is known to have failed."""
+    first = seen.upper.min(where=seen.informative, initial=np.inf)
+    if first == np.inf:
+        raise NoEstimateError(
+            "No unit has failed, so there is no estimate of a threshold. For a bound on the life, "
+            "use WeibullAFT with fixed_shape=."
+        )
+    return float(first)
+
+
+class ThresholdSpec(FamilySpec):
+    """The estimate is the highest peak short of the first exact failure."""
+
+    @property
+    def edge(self) -> edges.Edge:
+        return edges.Edge((NAME,), np.log(first_failure(self.observations)), -1)
+
+    def kernel(self, kind: Kind, lower: Array, upper: Array) -> Kernel:
+        return threshold_kernel(self.model.family, kind, lower, upper)
+
+    def starts(self, sample: Sample) -> Sequence[Mapping[str, Array]]:
+        seen, starts = self.observations.take(sample.rows, sample.weight), []
+        for own in self.model.starting_values():
+            threshold = np.exp(own.get(NAME, -np.inf))
+            upper = seen.upper - threshold
+            least = np.where(seen.failed, upper, upper.min()) / 4
+            past = replace(seen, lower=np.maximum(seen.lower - threshold, least), upper=upper)
+            starts.append(
+                rough_fit(sample, past, seen.failed, self.parts[0], self.parts[1], True) | own
+            )
+        return starts
+
+    def _gaps(self, params: Array, ages: Array) -> Array:
+        """How far each row's age lies from its threshold, as the log of their ratio."""
+        with np.errstate(all="ignore"):
+            gaps = np.log(ages) - self.matrix(self.parts[-1]) @ params[self.slices[NAME]]
+        return np.where(self.informative & (ages > 0), np.abs(gaps), np.inf)
+
+    def climb(
+        self, problem: Problem, starts: Array, maxiter: int, callback: Callable | None = None
+    ) -> Optimum:
+        exact = np.where(self.observations.exact, self.observations.lower, np.inf)
+
+        def spike(params: Array) -> bool:
+            return self._gaps(params, exact).min() < 1e-9
+
+        return problem.climb(starts, maxiter, callback, spike)
+
+    def fences(self, estimate: Estimate) -> Sequence[Fence]:
+        """Just short of the first failure of each level, where the spike begins."""
+        if NAME in estimate.limits:
+            return []
+        rows = np.flatnonzero(self.failed & self.informative)
+        rows = rows[np.argsort(self.observations.upper[rows])]
+        matrix, found = self.matrix(self.parts[-1])[rows], []
+        for first in np.sort(np.unique(matrix, axis=0, return_index=True)[1])[:FEW_LEVELS]:
+            row = np.zeros(len(self.names))
+            row[self.slices[NAME]] = matrix[first]
+            end = np.log(self.observations.upper[rows[first]])
+            width = min(end - row @ estimate.point, 1.0) / 100
+            found.append(Fence(row, end - width, width, end))
+        return found
+
+    def outcomes(self, problem: Problem, estimate: Estimate) -> None:
+        """None, since calibration needs a range of life that is free of the parameters."""
+
+    def failures(self) -> float:
+        # The advice for few failures is to calibrate.
+        return np.inf
+
+    def recover(self, problem: Problem, top: Optimum) -> tuple[Problem, Optimum] | None:
+        if top.status == Status.SPIKE:
+            return None
+        return self._corner(problem, top) or super().recover(problem, top)
+
+    def _corner(self, problem: Problem, top: Optimum) -> tuple[Problem, Optimum] | None:
+        """A peak at an age of inspection, where the likelihood has a corner and no curvature."""
+        seen, end = self.observations, problem.basis @ top.theta
+        gaps = [self._gaps(end, ages).min() for ages in (seen.lower, seen.upper, seen.entry)]
+        if not (self.is_uniform(self.parts[-1]) and min(gaps) < 1e-5):
+            return None
+        # Just past the corner the likelihood is smooth, and its scores stand in for the curvature.
+        end[self.slices[NAME]] += min(gaps) + 1e-10
+        theta, value, status = edges.climb_without(problem, problem.inverse @ end, [NAME])
+        scores = problem.on(None, self.weight).by_row(theta)[1][self.weight > 0]
+        information = scores.T @ (scores / self.weight[self.weight > 0, None])
+        sizes = np.linalg.eigvalsh(information)
+        if status != Status.CONVERGED or not sizes[0] > 1e-10 * sizes[-1]:
+            return None
+        warn(
+            f"The best threshold is exactly {np.exp(end[self.slices[NAME]][0]):.6g}, an age at "
+            "which units were inspected. The likelihood has a corner there, so the standard "
+            "errors are rough. Use method='profile'."
+        )
+        return problem, Optimum(theta, value, 0 * theta, -information, status, top.iterations)
+
+    def explain(self, problem: Problem, top: Optimum, start: Array) -> str | None:
+        if top.status == Status.SPIKE:
+            return (
+                "There is no estimate of the threshold: the likelihood rises all the way to the "
+                f"first failure, at {first_failure(self.observations):g}, as it does when the "
+                "shape is near 1 or below. Ages are recorded only to some precision, so give each "
+                "failure as the interval that it stands for, with upper=: 94 days, to the nearest "
+                "day, is 93.5 to 94.5."
+            )
+        return super().explain(problem, top, start)
