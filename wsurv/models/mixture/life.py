@@ -1,0 +1,121 @@
+"""A population of several kinds of unit, and the derivatives of its likelihood.
+
+The predictors are the first component's location and log sigma, and then for each further one its
+shift of location, its change of log sigma (unless the shapes are held) and its log odds.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from wsurv.core.kernels import Kernel, Terms, pairs
+from wsurv.core.lifetime import Lifetime
+from wsurv.core.numerics import Array, quietly
+
+
+def log_shares(logs: Sequence[Array]) -> list[Array]:
+    """The log of each term's share in a sum, from the logs of the terms."""
+    total = reduce(np.logaddexp, logs)
+    return [own - total for own in logs]
+
+
+class MixedLife(Lifetime):
+    """A unit has one of the `lives`, by chances in proportion to exp(`log_odds`)."""
+
+    def __init__(self, lives: Sequence[Lifetime], log_odds: Sequence[Array]) -> None:
+        self.lives = lives
+        with quietly():
+            self.log_weights = log_shares(log_odds)
+
+    def _survivors(self, t: Array) -> list[Array]:
+        """The log of the fraction of all units that are of each component and outlive t."""
+        return [w - life.cumulative_hazard(t) for w, life in self._components]
+
+    @property
+    def _components(self) -> list[tuple[Array, Lifetime]]:
+        return list(zip(self.log_weights, self.lives, strict=True))
+
+    def cumulative_hazard(self, t: Array) -> Array:
+        with quietly():
+            spent = [(w, life.cumulative_hazard(t)) for w, life in self._components]
+            failed = sum(np.exp(w) * -np.expm1(-own) for w, own in spent)
+            late = reduce(np.logaddexp, (w - own for w, own in spent))
+            # Each form keeps its digits where the other loses them.
+            return -np.where(failed < 0.5, np.log1p(-failed), late)
+
+    def log_hazard(self, t: Array) -> Array:
+        with quietly():
+            shares = log_shares([np.maximum(own, -1e300) for own in self._survivors(t)])
+            rates = (s + life.log_hazard(t) for s, life in zip(shares, self.lives, strict=True))
+            return reduce(np.logaddexp, rates)
+
+    def mean(self) -> Array:
+        return sum(np.exp(w) * life.mean() for w, life in self._components)
+
+    def remaining_life(self, age: Array) -> Array:
+        with quietly():
+            shares = np.exp(np.broadcast_arrays(*log_shares(self._survivors(age))))
+            return sum(
+                np.where(share == 0, 0.0, share * life.remaining_life(age))
+                for share, life in zip(shares, self.lives, strict=True)
+            )
+
+
+class Places(NamedTuple):
+    """The positions of the predictors that add up to a component's location, log sigma and odds."""
+
+    location: tuple[int, ...]
+    log_sigma: tuple[int, ...]
+    log_odds: tuple[int, ...]
+
+    def values(self, eta: Sequence[Array]) -> list[Array]:
+        """The location, log sigma and log odds."""
+        return [sum(eta[k] for k in own) for own in self]
+
+
+def mixture_kernel(single: Kernel, components: Sequence[Places]) -> Kernel:
+    """The kernel of a mixture, from that of the same events under one component."""
+
+    def kernel(eta: Sequence[Array]) -> Terms:
+        values = [places.values(eta) for places in components]
+        weights, total = _shares([own[2] for own in values])
+        parts = [single(own[:2]) for own in values]
+        shares, value = _shares([p[0] + own[2] for p, own in zip(parts, values, strict=True)])
+        # The score is the mean of the components' scores, and the Hessian adds their variance.
+        first: list[Array] = [0.0] * len(eta)
+        second: dict[tuple[int, int], Array] = dict.fromkeys(pairs(len(eta)), 0.0)
+        for places, share, part in zip(components, shares, parts, strict=True):
+            if (gone := share < 1e-100).any():
+                part = [np.where(gone, 0.0, term) for term in part]
+            _, m, s, mm, ms, ss = part
+            slopes = (share * m, share * s, share)
+            bends = [share * mm + slopes[0] * m, share * ms + slopes[0] * s, slopes[0]]
+            bends += [share * ss + slopes[1] * s, slopes[1], share]
+            for own, term in zip(places, slopes, strict=True):
+                for j in own:
+                    first[j] = first[j] + term
+            for (a, b), term in zip(pairs(3), bends, strict=True):
+                for pair in {(min(j, k), max(j, k)) for j in places[a] for k in places[b]}:
+                    second[pair] = second[pair] + term
+        for j, k in second:
+            second[j, k] = second[j, k] - first[j] * first[k]
+        odds = {j: w for own, w in zip(components, weights, strict=True) for j in own.log_odds}
+        for j, weight in odds.items():
+            first[j] = first[j] - weight
+            for k in (k for k in odds if k >= j):
+                second[j, k] += weight * (odds[k] - (j == k))
+        return [value - total, *first, *second.values()]
+
+    return kernel
+
+
+def _shares(logs: Sequence[Array]) -> tuple[list[Array], Array]:
+    """Each term's share in a sum and the log of the sum, from the logs of the terms."""
+    top = reduce(np.maximum, logs)
+    terms = [np.exp(own - top) for own in logs]
+    total = reduce(np.add, terms)
+    return [term / total for term in terms], top + np.log(total)

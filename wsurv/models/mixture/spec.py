@@ -1,0 +1,180 @@
+"""The search among a mixture's many peaks, and the law of its likelihood ratio."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
+from itertools import combinations
+from typing import Any, ClassVar
+
+import numpy as np
+
+from wsurv.base.contract import At, Spec
+from wsurv.base.engine import Predictors, Problem, Sample
+from wsurv.base.lifedata.edges import Edge
+from wsurv.base.lifedata.with_family import FamilySpec
+from wsurv.core.kernels import Kernel, location_scale_kernel, log_probability
+from wsurv.core.newton import Optimum, Status
+from wsurv.core.numerics import Array, quietly
+from wsurv.core.observations import Kind
+from wsurv.errors import NoEstimateError
+from wsurv.models.mixture.life import Places, log_shares, mixture_kernel
+
+#: A component has collapsed if it holds fewer failures than the first number, or fewer than the
+#: second while its sigma is under the third times the greatest.
+_FEWEST, _FEW, _NARROW = 2.5, 10.0, 0.1
+#: The fractions of the failures at which a start may divide them among the components.
+_CUTS = (0.06, 0.2, 0.45, 0.7, 0.92)
+
+
+def predictor_names(components: int, shapes: bool) -> tuple[str, ...]:
+    """The predictors that the components after the first add."""
+    kinds = ("shift", "spread", "mix") if shapes else ("shift", "mix")
+    return tuple(f"{kind}_{k}" for k in range(2, components + 1) for kind in kinds)
+
+
+def by_component(at: At, components: int) -> list[tuple[Array, Array, Array]]:
+    """Each component's location, log sigma and log odds."""
+    return [
+        (
+            at["location"] + at.get(f"shift_{k}", 0.0),
+            at["log_sigma"] + at.get(f"spread_{k}", 0.0),
+            at.get(f"mix_{k}", np.zeros(np.shape(at["location"]))),
+        )
+        for k in range(1, components + 1)
+    ]
+
+
+def as_predictors(components: Sequence[Sequence[Array]]) -> At:
+    """The inverse of `by_component`."""
+    at = {"location": components[0][0], "log_sigma": components[0][1]}
+    for k, own in enumerate(components[1:], start=2):
+        for kind, value, first in zip(("shift", "spread", "mix"), own, components[0], strict=True):
+            at[f"{kind}_{k}"] = value - first
+    return at
+
+
+class MixtureSpec(FamilySpec):
+    """The estimate is the highest peak at which no component has collapsed, by rising location."""
+
+    plain_relation: ClassVar[str] = "simulated"
+
+    @property
+    def edge(self) -> Edge:
+        return Edge(())
+
+    def kernel(self, kind: Kind, lower: Array, upper: Array) -> Kernel:
+        names = list(self.slices)
+
+        def places(*wanted: str) -> tuple[int, ...]:
+            return tuple(names.index(name) for name in wanted if name in names)
+
+        components = [
+            Places(
+                places("location", f"shift_{k}"),
+                places("log_sigma", f"spread_{k}"),
+                places(f"mix_{k}"),
+            )
+            for k in range(1, self.model.components + 1)
+        ]
+        single = location_scale_kernel(self.model.family, kind, lower, upper)
+        return mixture_kernel(single, components)
+
+    def starts(self, sample: Sample) -> Sequence[Mapping[str, Array]]:
+        count = self.model.components
+        if (failures := self.weight.sum(where=self.failed)) < _FEWEST * count:
+            raise NoEstimateError(
+                f"{failures:g} failures are too few for {count} components. Use WeibullAFT."
+            )
+        given = super().starts(sample)
+        seen, centre = self.observations.take(sample.rows, sample.weight), given[0]["location"]
+        lower = np.where(np.isfinite(seen.lower), seen.lower, seen.upper / 2)
+        ages = np.log(np.where(seen.failed, (lower + seen.upper) / 2, lower)) - centre
+        fixed = None if self.parts[1].names else np.exp(self.parts[1].fixed)
+        for shares in _divisions(ages, seen.failed, seen.weight, count):
+            fits = [_rough(ages, seen.failed, seen.weight * own, fixed) for own in shares]
+            given = [*given, as_predictors([(centre + m, s, odds) for m, s, odds in fits])]
+        return given
+
+    @cached_property
+    def _predictors(self) -> Predictors:
+        return Predictors(self, self.cases().take(self.sample.rows), {})
+
+    def _collapsed(self, params: Array) -> bool:
+        at, sample = self._predictors.at(params), self.sample
+        seen, life = self.observations.take(sample.rows, sample.weight), self.model.lifetime(**at)
+        logs = np.zeros((len(life.lives), len(seen)))
+        with quietly():
+            for event in (event for event in seen.events(seen.failed) if event.sign > 0):
+                for row, own in zip(logs, life.lives, strict=True) if len(event.rows) else ():
+                    found = log_probability(own, event.kind, event.lower, event.upper)
+                    row[event.rows] = np.fmax(found[event.rows], -1e300)
+            held = np.exp(log_shares(logs + life.log_weights)) @ (seen.weight * seen.failed)
+            log_sigma = np.array([own.log_sigma for own in life.lives])
+            width = np.exp(log_sigma - log_sigma.max(axis=0)).min(axis=1)
+        return bool(((held < _FEWEST) | ((held < _FEW) & (width < _NARROW)) | (width < 1e-3)).any())
+
+    def climb(
+        self, problem: Problem, starts: Array, maxiter: int, callback: Callable | None = None
+    ) -> Optimum:
+        top = problem.climb(starts, maxiter, callback, self._collapsed)
+        own = by_component(self._predictors.at(problem.basis @ top.theta), self.model.components)
+        order = np.argsort([location.mean() for location, _, _ in own])
+        if top.status != Status.CONVERGED or (np.diff(order) > 0).all():
+            return top
+        start = self.sample.params(as_predictors([own[k] for k in order]))
+        again = problem.climb(start[None], maxiter, None, self._collapsed)
+        # With formulas of their own, the components may not be able to change places.
+        return again if again.status == Status.CONVERGED and again.value > top.value - 1e-6 else top
+
+    def recover(self, problem: Problem, top: Optimum) -> tuple[Problem, Optimum] | None:
+        return None
+
+    def explain(self, problem: Problem, top: Optimum, start: Array) -> str | None:
+        if top.status in (Status.CONVERGED, Status.UNDEFINED):
+            return super().explain(problem, top, start)
+        why = (
+            "from every start, a component collapsed onto one age or a few failures"
+            if top.status == Status.SPIKE
+            else "the likelihood keeps rising, or stays level, as a component's life runs off"
+        )
+        return (
+            f"These data give no estimate of {self.model.components} components: {why}. Use fewer, "
+            "or LimitedFailureWeibull if some units seem never to fail. If the ages are rounded "
+            "and many are tied, give them as intervals with upper=."
+        )
+
+    def relation(self, other: Spec) -> str | None:
+        found = super().relation(other)
+        fewer = found == "interior" and other.model.components < self.model.components
+        return "simulated" if fewer else found
+
+
+def _divisions(ages: Array, failed: Array, weight: Array, count: int) -> Iterator[Array]:
+    """Ways to share the units among the components, each with a row of shares for each."""
+    order = np.argsort(ages, kind="stable")
+    rank, own = np.empty(len(ages)), (weight * failed)[order]
+    rank[order] = (np.cumsum(own) - own / 2) / own.sum()
+    rank[~failed] = 1.0
+    for cuts in combinations(_CUTS, count - 1):
+        yield np.eye(count)[:, np.searchsorted(cuts, rank)]
+    # A narrow component may also lie within wide ones.
+    for cuts in combinations(_CUTS, count - 2):
+        rest = np.eye(count - 1)[:, np.searchsorted(cuts, rank)]
+        for middle in (0.25, 0.55, 0.85) if count == 2 else (0.55,):
+            inner = 0.7 * failed * (np.abs(rank - middle) < 0.2)
+            yield np.vstack([rest * (1 - inner), inner])
+
+
+def _rough(ages: Array, failed: Array, weight: Array, sigma: Any) -> tuple[float, float, float]:
+    """A rough Weibull for these weighted log ages: location, log sigma, and log of the weight."""
+    weight = weight + 1e-9 * weight.max() * failed + 1e-300
+    counts = weight * failed
+    if sigma is None:
+        centre = np.average(ages, weights=counts)
+        sigma = 0.85 * np.sqrt(np.average((ages - centre) ** 2, weights=counts))
+        sigma = max(sigma, np.ptp(ages[failed]) / 50, 1e-6)
+    held = weight > 1e-6 * weight.max()
+    top = ages[held].max()
+    spent = weight[held] @ np.exp((ages[held] - top) / sigma)
+    return top + sigma * np.log(spent / counts.sum()), np.log(sigma), np.log(weight.sum())
