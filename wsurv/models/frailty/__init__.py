@@ -1,0 +1,5 @@
+"""Units in groups, each group with its own random level of risk."""
+
+from wsurv.models.frailty.model import WeibullFrailty
+
+__all__ = ["WeibullFrailty"]

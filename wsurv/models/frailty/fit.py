@@ -1,0 +1,118 @@
+"""What a fit does by groups: resampling, and forecasts that use each group's own record."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from wsurv.base.engine import robust
+from wsurv.base.lifedata.fit import LifeFit
+from wsurv.base.lifetime.fleet import LifeFleet
+from wsurv.core.lifetime import Lifetime
+from wsurv.core.numerics import Array
+from wsurv.errors import DataError
+from wsurv.inference.bootstrap import Scheme, resample_counts
+from wsurv.inference.prediction import chances, with_sums
+from wsurv.models.frailty.life import OverGroups, WithinGroup
+from wsurv.models.frailty.spec import FrailtySpec
+
+_SCORES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
+
+
+class _Since(Lifetime):
+    """A life of which only what is spent after `age` counts."""
+
+    def __init__(self, life: Lifetime, age: Array) -> None:
+        self.life, self.age = life, age
+
+    def cumulative_hazard(self, t: Array) -> Array:
+        spent = self.life.cumulative_hazard(t) - self.life.cumulative_hazard(self.age)
+        return np.maximum(spent, 0.0)
+
+
+class GroupFleet(LifeFleet):
+    """Units that share their group's frailty, as far as the data tell it.
+
+    Each row of planned shipments is a new group.
+    """
+
+    fit: FrailtyFit
+
+    def __init__(self, fit: FrailtyFit, *arguments: Any) -> None:
+        super().__init__(fit, *arguments)
+        rows = np.broadcast_to(self.units.rows, len(self.count))
+        new = len(fit.spec.labels) + np.arange(len(rows))
+        self._groups = np.where(rows < 0, new, fit.spec.groups[rows])
+        self._frailties: dict[bytes, Array] = {}
+        self._plain = "frailty" in arguments[-1]
+
+    def _given_data(self, params: Array, rows: Array) -> tuple[Lifetime, Array, Array]:
+        """The rows' typical life from now, and their frailty's mean and relative variance."""
+        life: Any = super().life(params, rows)
+        if (key := params.tobytes()) not in self._frailties:
+            self._frailties[key] = np.c_[self.fit.frailties(params), [np.nan, np.nan]]
+        known = self._frailties[key]
+        mean, variance = known[:, np.minimum(self._groups[rows], known.shape[1] - 1)]
+        spread = np.where(np.isnan(mean), life.variance, variance / mean**2)
+        return _Since(life.typical, self.units.age[rows]), np.nan_to_num(mean, nan=1.0), spread
+
+    def life(self, params: Array, rows: Array) -> Lifetime:
+        if self._plain:
+            return super().life(params, rows)
+        typical, mean, spread = self._given_data(params, rows)
+        return OverGroups(WithinGroup(typical, mean), spread)
+
+    def chance(self, variance: Array, most: Array) -> tuple[Array, Array]:
+        """Add the covariance of the units of a group, which comes from its unknown frailty."""
+        if self._plain:
+            return variance, most
+        rows = np.arange(len(self.count))
+        typical, mean, spread = self._given_data(self.fit.point, rows)
+        spent = self._risk(WithinGroup(typical, mean), rows, False).spent
+        _, first, group = np.unique(self._groups, return_index=True, return_inverse=True)
+        shape = 1 / np.maximum(spread[first], 1e-12)
+        sums: Any = [0.0] * 4
+        for score, weight in zip(_SCORES, _WEIGHTS / _WEIGHTS.sum(), strict=True):
+            factor = np.maximum(special.gammaincinv(shape, special.ndtr(score)) / shape, 1e-300)
+            own = with_sums(chances(spent * factor[group]))
+            total = robust.by_group((own * self.count).T, group).T
+            for k, values in enumerate((own, own**2, total, total**2)):
+                sums[k] = sums[k] + weight * values
+        shared = (sums[3] - sums[2] ** 2).sum(axis=1) - (sums[1] - sums[0] ** 2) @ self.count
+        return variance + np.maximum(shared, 0.0), most
+
+
+class FrailtyFit(LifeFit):
+    """The `Fit` of a frailty model."""
+
+    spec: FrailtySpec
+    fleet_class = GroupFleet
+
+    def frailties(self, params: Array) -> Array:
+        """Each group's mean and variance of frailty given its data; NaN if those say nothing."""
+        likelihood = self.problem.on(None, self.spec.weight)
+        return likelihood.by_group(self.problem.inverse @ params)[2]
+
+    def meat(self) -> Array:
+        return self.spec.group_meat(self.problem, self.estimate)
+
+    def resampling(self, method: str, rng: np.random.Generator) -> Scheme:
+        spec = self.spec
+        robust.need_rows(self.problem, "The bootstrap")
+        likelihood = self.problem.likelihood
+        clusters = spec.of_groups(spec.groups if self.groups is None else self.groups)
+        present = (np.bincount(clusters, np.bincount(spec.groups, spec.weight)) > 0).astype(float)
+        draw = resample_counts(present, method, rng)
+
+        def influence(theta: Array) -> tuple[Array, Array]:
+            return robust.by_group(likelihood.by_group(theta)[1], clusters), present
+
+        return Scheme(likelihood, lambda size: draw(size)[:, clusters], len(spec.groups), influence)
+
+    def chisquare(self, bins: Any, **which: Any) -> Any:
+        raise DataError(
+            "The chi-square test takes units to be independent, and those of a group are not. "
+            "Judge the fit by plot_probability, or compare families with compare_models."
+        )
