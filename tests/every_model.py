@@ -27,6 +27,7 @@ class Case:
     age: float = 40.0
     times: tuple = ("lower", "upper", "entry")
     expand: object = repeat
+    calibrates: bool = True
     rows_stand_alone = True
     typo = "offset"
 
@@ -84,6 +85,30 @@ def lives(weak=1.0, size=150):
     return pd.DataFrame(data)
 
 
+def elaborated(kind, size):
+    """Lives with a threshold, of two kinds, in lots or from a gamma, watched as in `lives`."""
+    rng = np.random.RandomState(1)
+    g, lot = np.arange(size) % 2, np.arange(size) // 5
+    wear = (50 + 15 * g) * rng.weibull(2.5, size)
+    life = {
+        "threshold": 20 + 0.6 * wear,
+        "mixture": 2 + np.where(rng.rand(size) < 0.3, wear**2 / 400, wear + 30),
+        "frailty": 2 + wear * rng.gamma(1, 1, size)[lot] ** -0.4,
+        "gamma": (50 + 15 * g) * (rng.gamma(9, size=size) / 9) ** 1.2,
+    }[kind]
+    end, inspected = rng.uniform(30, 140, size), (rng.rand(size) < 0.3) & (life > 30)
+    lower = np.where(inspected, np.floor(life / 10) * 10, life)
+    data = {
+        "lower": np.where(life <= end, lower, end),
+        "upper": np.where(life <= end, lower + 10 * inspected, np.nan),
+        "entry": rng.uniform(0, 2, size),
+        "g": np.array(["a", "b"])[g],
+        "count": rng.randint(1, 4, size),
+        "lot": lot,
+    }
+    return pd.DataFrame(data)
+
+
 def totals():
     rng = np.random.RandomState(0)
     frames = []
@@ -134,6 +159,16 @@ _CASES = [
     Case(wsurv.CompetingWeibull, lives(), "lower", _LIFE | {"mode": "mode"}),
     Case(wsurv.RenewingWarrantyCost, lives(), "lower", _LIFE | {"unit_cost": 15}),
     Case(wsurv.LimitedFailureWeibull, lives(weak=0.6), "lower", _LIFE),
+    Case(wsurv.ThresholdWeibull, elaborated("threshold", 800), "lower", _LIFE, calibrates=False),
+    Case(wsurv.GeneralizedGammaAFT, elaborated("gamma", 150), "lower", _LIFE),
+    Case(wsurv.WeibullMixture, elaborated("mixture", 200), "lower", _LIFE),
+    Case(
+        wsurv.WeibullFrailty,
+        elaborated("frailty", 200),
+        "lower",
+        _LIFE | {"groups": "lot"},
+        calibrates=False,
+    ),
     Case(
         wsurv.IntervalCensoredEM,
         totals(),

@@ -89,6 +89,13 @@ def objects():
     yield "error", lambda: wsurv.DataError("Bad rows."), lambda own: len(str(own))
     yield "life", *lifetime("WeibullAFT", "location", "log_sigma")
     yield "limited-life", *lifetime("LimitedFailureWeibull", "location", "log_sigma", "susceptible")
+    for name in ("ThresholdWeibull", "GeneralizedGammaAFT", "WeibullMixture", "WeibullFrailty"):
+        yield f"{name}-distribution", *distribution(name)
+    yield (
+        "typical-group-distribution",
+        lambda: CASES["WeibullFrailty"].fitted.get_distribution(frailty=1),
+        lambda own: own.cdf(30),
+    )
     modes = [f"{mode}:{part}" for mode in ("leak", "wear") for part in ("location", "log_sigma")]
     yield "series-life", *lifetime("CompetingWeibull", *modes)
     yield "series-distribution", *distribution("CompetingWeibull")

@@ -26,8 +26,12 @@ from wsurv.models.claims import WarrantyClaims, reporting_delay
 from wsurv.models.competing import CompetingWeibull
 from wsurv.models.distributions import compare_distributions
 from wsurv.models.exposure import CumulativeExposure
+from wsurv.models.frailty import WeibullFrailty
+from wsurv.models.gamma import GeneralizedGammaAFT
 from wsurv.models.limited import LimitedFailureWeibull
+from wsurv.models.mixture import WeibullMixture
 from wsurv.models.rank_regression import rank_regression
+from wsurv.models.threshold import ThresholdWeibull
 from wsurv.models.totals import IntervalCensoredEM
 from wsurv.records import NevadaChart, life_data, read_nevada, read_table
 from wsurv.warranty import RenewingWarrantyCost, WeibullIntensity, warranty_cost
@@ -42,6 +46,7 @@ __all__ = [
     "ExponentialAFT",
     "Family",
     "FewFailuresWarning",
+    "GeneralizedGammaAFT",
     "IntervalCensoredEM",
     "LifeModel",
     "LifeResults",
@@ -57,9 +62,12 @@ __all__ = [
     "NoFailuresWarning",
     "NormalLife",
     "RenewingWarrantyCost",
+    "ThresholdWeibull",
     "WarrantyClaims",
     "WeibullAFT",
+    "WeibullFrailty",
     "WeibullIntensity",
+    "WeibullMixture",
     "arrhenius",
     "check_family",
     "compare_distributions",

@@ -31,8 +31,12 @@ from wsurv.models.claims.engine.lives import PartsLifetime
 from wsurv.models.competing.any_family import AnySeries
 from wsurv.models.competing.series import SeriesLifetime
 from wsurv.models.distributions import DistributionComparison
+from wsurv.models.frailty.life import OverGroups, WithinGroup
+from wsurv.models.gamma.life import GeneralizedGammaLife
 from wsurv.models.limited import LimitedLife
+from wsurv.models.mixture.life import MixedLife
 from wsurv.models.rank_regression import RankRegression
+from wsurv.models.threshold.life import ThresholdLife
 from wsurv.planning.demonstrations import Demonstration
 from wsurv.planning.simulation import SimulatedTest
 
@@ -45,19 +49,24 @@ _RETURNED = (
     Demonstration,
     DistributionComparison,
     FitTest,
+    GeneralizedGammaLife,
     GroupFits,
     _KeywordError,
     Ladder,
     LikelihoodRatioTest,
     LimitedLife,
+    MixedLife,
     NonparametricEstimate,
     Observations,
+    OverGroups,
     PartsLifetime,
     RankRegression,
     Report,
     ReportingDelay,
     SeriesLifetime,
     SimulatedTest,
+    ThresholdLife,
+    WithinGroup,
     _Wrapped,
     families.Exponential,
     families.LogLogistic,

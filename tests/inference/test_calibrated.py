@@ -190,7 +190,7 @@ def test_thinning_many_rows_changes_little(monkeypatch):
 
 @pytest.mark.parametrize("case", CASES.values(), ids=CASES)
 def test_with_many_failures_every_model_is_near_its_profile(case):
-    if not case.rows_stand_alone:
+    if not (case.rows_stand_alone and case.calibrates):
         with pytest.raises(wsurv.DataError, match="calibrated"):
             case.answer(case.fitted, method="calibrated")
         return
