@@ -71,6 +71,16 @@ def recording() -> Iterator[Journal]:
         _OPEN.reset(token)
 
 
+@contextmanager
+def apart() -> Iterator[None]:
+    """Keep what is raised within the block out of the journals that are open."""
+    token = _OPEN.set(())
+    try:
+        yield
+    finally:
+        _OPEN.reset(token)
+
+
 def journalled(function: _F) -> _F:
     """Make a function, a method or a constructor keep a journal with what it makes."""
 

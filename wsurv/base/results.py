@@ -508,10 +508,11 @@ class BaseResults(GenericLikelihoodModelResults):
         time_unit, currency : str, optional
             Words for the figures, such as "days" and "$". Nothing is converted.
         **options
-            What to report on. Models of a life take `exog`, `p` (the share of returns that you can
-            afford; 0.05), `warranty` and `unit_cost`. `IntervalCensoredEM` adds `periods` (12)
-            and `shipments`. `WeibullIntensity` takes `exog`, `age_limit`, `usage_limit` and
-            `unit_cost`.
+            What to report on. `WarrantyClaims` takes `months`, `shipments`, `discount`,
+            `false_alarms` and `backtest`. Models of a life take `exog`, `p` (the share of returns
+            that you can afford; 0.05), `warranty` and `unit_cost`. `IntervalCensoredEM` adds
+            `periods` (12) and `shipments`. `WeibullIntensity` takes `exog`, `age_limit`,
+            `usage_limit` and `unit_cost`.
 
         Returns
         -------

@@ -17,6 +17,7 @@ def as_svg(draw: Callable[[], Any]) -> tuple[str, tuple[float, float]]:
     No window opens, and no figure is left for a notebook to show.
     """
     import matplotlib.pyplot as plt
+    from matplotlib.backends.backend_svg import FigureCanvasSVG
 
     before, text = set(plt.get_fignums()), io.StringIO()
     with plt.ioff(), plt.style.context(["default", _LOOK]):
@@ -24,7 +25,10 @@ def as_svg(draw: Callable[[], Any]) -> tuple[str, tuple[float, float]]:
             fig = draw()
             if len(drawn := [ax for ax in fig.axes if ax.get_title()]) == 1:
                 drawn[0].set_title("")  # the page has a heading for it
-            fig.savefig(text, format="svg", metadata={"Date": None, "Creator": None})
+            if fig.get_figheight() < 5:  # so that two fit on a printed page, with their text
+                fig.set_figheight(min(fig.get_figheight(), 4.1))
+            # savefig would draw it twice.
+            FigureCanvasSVG(fig).print_svg(text, metadata={"Date": None, "Creator": None})
         finally:
             for number in set(plt.get_fignums()) - before:
                 plt.close(number)

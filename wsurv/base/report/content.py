@@ -30,11 +30,11 @@ class Content:
     @property
     def cautions(self) -> list[str]:
         """What a reader must know before acting on the answer."""
-        said = []
+        said = list(self.page.cautions)
         if not self.page.fit.estimate.converged:
             said.append("The fit did not converge. Do not act on these figures.")
         if any(tone == "bad" for _, tone in self.page.checks.sentences):
-            said.append("The model fails a check, so the ranges may be too narrow.")
+            said.append("The model fails a check below, so the truth may lie outside the ranges.")
         rows = sum(group["count"] for group in self.left_out)
         counts = [counted(len(self.warnings), "warning")] * bool(self.warnings)
         counts += [f"{counted(rows, 'row')} left out"] * bool(rows)

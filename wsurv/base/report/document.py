@@ -92,7 +92,7 @@ def write(
         warnings=whole["warnings"],
         left_out=whole["left_out"],
         blocks=blocks,
-        notes=notes,
+        notes=[note for note in notes if note not in page.assumptions],
     )
     # Rendered first, so that a failure cannot destroy a report that is already there.
     target.write_bytes(render(content))

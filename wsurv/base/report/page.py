@@ -22,7 +22,7 @@ _METHODS = {
 
 
 class Column(NamedTuple):
-    """Values of a `kind`: "count", "money", "share", "age", "number" or "text", with any ends."""
+    """Values and any ends, of a `kind`: count, money, share, age, ratio, number or text."""
 
     heading: str
     kind: str
@@ -38,7 +38,10 @@ class Column(NamedTuple):
 
 
 class Table(NamedTuple):
-    """Columns of equal length, the first of them labels. The page shows the first `most` rows."""
+    """Columns of equal length, the first of them labels. The page shows the first `most` rows.
+
+    With `most` 0, the table is for the workbook alone.
+    """
 
     title: str
     columns: list[Column]
@@ -97,6 +100,8 @@ class Page:
     answer: Section = field(default_factory=Section)
     checks: Section = field(default_factory=Section)
     assumptions: list[str] = field(default_factory=list)
+    #: What a reader must know before acting on the answer.
+    cautions: list[str] = field(default_factory=list)
     #: What could not be shown, and why.
     gaps: list[str] = field(default_factory=list)
     _used: dict[str, None] = field(default_factory=dict)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import re
 from collections.abc import Sequence
 from functools import cache
 from importlib import resources
@@ -10,7 +11,7 @@ from typing import Any
 
 from wsurv.base.report.content import Content
 from wsurv.base.report.page import Page, Table
-from wsurv.base.report.wording import UNPRINTABLE, label, written
+from wsurv.base.report.wording import UNPRINTABLE, written
 from wsurv.graphics.picture import as_svg
 
 #: The most rows that the page lists for one reason. The workbook has them all.
@@ -51,6 +52,14 @@ def _cells(page: Page, table: Table) -> list[Sequence[tuple[str, str | None]]]:
     return list(zip(*columns, strict=True))
 
 
+def _pieces(page: Page, text: str) -> list[str]:
+    """A paragraph's words and its intervals, by turns. Only the first interval gives its level."""
+    level = f"{page.level} range "
+    pieces = re.split(rf"(\({re.escape(level)}[^()]*\))", text)
+    pieces[3::2] = [own.replace(level, "", 1) for own in pieces[3::2]]
+    return pieces
+
+
 def _rows(group: dict[str, Any]) -> str:
     """The rows left out for one reason, each with its serial number."""
     rows = group["rows"][:_MOST_ROWS]
@@ -62,6 +71,6 @@ def _rows(group: dict[str, Any]) -> str:
 
 def render(content: Content) -> bytes:
     """The page. Jinja escapes every text, and the pictures are images, which run no code."""
-    helpers = {"cells": _cells, "rows": _rows, "label": label, "written": written}
+    helpers = {"cells": _cells, "rows": _rows, "pieces": _pieces, "written": written}
     text = _template().render(report=content, page=content.page, **helpers)
     return UNPRINTABLE.sub("\ufffd", text).encode()

@@ -32,7 +32,7 @@ def written(value: Any, kind: str, currency: str = "", exact: bool = False) -> s
         return "no limit"
     if kind == "share":
         return f"{rounded(100 * value, 2 if value < 0.0995 else 3)}%"
-    text = rounded(value)
+    text = rounded(value, 2 if kind == "ratio" and value < 10 else 3)
     if kind == "money" and 1 <= abs(value) < 100:
         text = f"{value:.2f}"
     elif kind == "count" and abs(value) < 100:
@@ -62,7 +62,7 @@ def label(value: Any) -> str:
 
 def counted(number: float, noun: str) -> str:
     """A number with its noun: 1 warning, 1,200 rows."""
-    return f"{written(number, 'count', exact=True)} {noun}{'s' * (number != 1)}"
+    return f"{written(number, 'count', exact=True)} {noun}{'' if number == 1 else 's'}"
 
 
 def listed(words: Sequence[str], most: int = 5) -> str:

@@ -16,6 +16,7 @@ from wsurv.base.report.page import Column, Page
 from wsurv.base.report.wording import label
 
 _FORMATS = {"count": "#,##0.0", "money": "#,##0.00", "share": "0.00%", "age": "#,##0.0##"}
+_FORMATS["ratio"] = "0.00"
 #: A spreadsheet's limits: the rows of a sheet, less room for headings, and a cell's characters.
 _MOST_ROWS, _MOST_TEXT = 1_000_000, 32_767
 

@@ -14,6 +14,7 @@ from wsurv.base.engine import Estimate
 from wsurv.base.fit import Fit
 from wsurv.base.lifedata.fit import deviance
 from wsurv.base.lifetime.results import LifetimeResults
+from wsurv.base.report import Page
 from wsurv.base.scale_and_shape import (
     parameter_block,
     parameter_notes,
@@ -25,7 +26,7 @@ from wsurv.core.families import Weibull
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError
 from wsurv.inference.intervals import Options
-from wsurv.models.claims import backtest, monitor, plots, tables
+from wsurv.models.claims import backtest, monitor, plots, report, tables
 from wsurv.models.claims.doubts import assumptions
 from wsurv.models.claims.engine.residuals import cox_snell
 from wsurv.models.claims.records import to_dates, to_months
@@ -468,3 +469,22 @@ class WarrantyClaimsResults(LifetimeResults):
         if off := [title for name, title in effects.items() if name not in scales]:
             notes.append(f"Not in the model: {', '.join(off)}.")
         return [*notes, *parameter_notes(self._fit), *self._beside["notes"]]
+
+    def _report(  # type: ignore[override]
+        self,
+        page: Page,
+        *,
+        months: int = 12,
+        shipments: Any = None,
+        discount: float = 0,
+        false_alarms: float = 0.05,
+        backtest: bool = True,
+    ) -> None:
+        page.time_unit = "days"
+        if self._spec.has_data:
+            plan = {"months": months, "shipments": shipments, "discount": discount}
+            report.fill(self, page, **plan, false_alarms=false_alarms, backtest=backtest)
+        else:
+            page.cautions.append("The records were removed, so there is no reserve or forecast.")
+            super()._report(page)
+        page.assumptions += self._beside["notes"]

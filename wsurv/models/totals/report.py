@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -11,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from wsurv.base.report import Column, Page
-from wsurv.base.report.checks import backtest
+from wsurv.base.report.periods import backtest, forecast_table
 from wsurv.base.report.wording import counted, p_value
 from wsurv.errors import DataError, NoEstimateError
+from wsurv.journal import apart
 
 
 def coming(res: Any, page: Page, periods: Any, keywords: dict[str, Any]) -> None:
@@ -38,21 +38,13 @@ def coming(res: Any, page: Page, periods: Any, keywords: dict[str, Any]) -> None
     planned = keywords["shipments"] is not None
     source = f"The units shipped so far{' and those planned' * planned}"
     sentence = f"{source} are expected to bring {page.phrase(total, 'returns')} in {ahead}."
-    sums = table.iloc[-1]
-    columns = [_with_total("Returns", "count", table, "expected", sums, "cumulative")]
     if "cost" in table:
-        cost = page.headline("Their cost", "money", sums, "reserve")
+        cost = page.headline("Their cost", "money", table.iloc[-1], "reserve")
         sentence += f" They will cost {page.phrase(cost)}."
-        columns.append(_with_total("Cost", "money", table, "cost", sums, "reserve"))
     page.answer.say(
         sentence + f" The first {step} should bring {page.phrase(first)}." * bool(periods > 1)
     )
-    page.answer.table(
-        "Forecast",
-        Column(step.capitalize(), "text", [*names, "Total"]),
-        *columns,
-        note="The total's range is not the sum of the others, since highs and lows partly cancel.",
-    )
+    forecast_table(page, table, step.capitalize(), names, "Returns")
     shown = {name: value for name, value in keywords.items() if name != "unit_cost"}
     page.answer.plot(
         "Returns so far and to come",
@@ -63,13 +55,6 @@ def coming(res: Any, page: Page, periods: Any, keywords: dict[str, Any]) -> None
         page.assumptions.append("Units that have not been shipped yet are not in the forecast.")
     if keywords["warranty"] is None:
         page.assumptions.append("No warranty was given, so a unit of any age can come back.")
-
-
-def _with_total(
-    heading: str, kind: str, table: pd.DataFrame, name: str, last: pd.Series, summed: str
-) -> Column:
-    each, total = Column.of(heading, kind, table, name), Column.of("", kind, last, summed)
-    return Column(heading, kind, *(np.r_[a, b] for a, b in zip(each[2:], total[2:], strict=True)))
 
 
 def evidence(res: Any, page: Page) -> None:
@@ -117,7 +102,7 @@ def _backtest(res: Any, page: Page) -> None:
         plan = pd.DataFrame(spec.cases().take(np.flatnonzero(later)).columns)
         plan = plan.assign(shipped=shipped[later], horizon=back - ago[later])
         # The warnings of a fit to fewer periods are not about this one.
-        with warnings.catch_warnings(action="ignore"), suppress(NoEstimateError):
+        with apart(), suppress(NoEstimateError):
             cov_type = "nonrobust" if page.fit.trusts_likelihood else "dispersion"
             earlier = spec.variant(subset=ago >= back).fit(cov_type=cov_type)
             table = earlier.forecast(np.arange(length) + 1, shipments=plan, alpha=page.alpha)

@@ -1,0 +1,372 @@
+"""The report of dated claims: what to book, what is coming, and what is going bad."""
+
+from __future__ import annotations
+
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from wsurv.base.fit import FEW_FAILURES
+from wsurv.base.report import Column, Page, periods
+from wsurv.base.report.wording import counted, label, listed, percent, rounded, written
+from wsurv.journal import apart
+from wsurv.models.claims.columns import LONGEST
+from wsurv.models.claims.records import ClaimRecords, to_dates
+
+_MONTH = 365.25 / 12
+_AFTER_CLAIM = {
+    "ends": "A claim ends the cover of {}, so there is no second claim.",
+    "replaced": "After a claim {} is as good as new, and is covered for the rest of the warranty.",
+    "repaired": "After a claim {} is as worn as before, and stays under warranty.",
+    "renewed": "After a claim {} is as good as new, and its warranty starts again.",
+}
+
+
+def fill(
+    res: Any,
+    page: Page,
+    *,
+    months: int,
+    shipments: Any,
+    discount: float,
+    false_alarms: float,
+    backtest: bool,
+) -> None:
+    """The whole report of a fit that has its records."""
+    records = page.fit.spec.records
+    page.subject = f"Warranty claims to {label(to_dates([records.until])[0])}"
+    # Without an end to the cover there is no reserve, and the forecast leads.
+    ends = bool(records.units.term.max() < LONGEST)
+    if ends:
+        _reserve(res, page, records, discount)
+    else:
+        page.gaps.append("There is no reserve, since the model was given no warranty to end it.")
+    _forecast(res, page, months, shipments)
+    if ends:
+        _shares(res, page, records, discount)
+    _alarms(res, page, records, false_alarms, discount if ends else None)
+    if backtest:
+        with page.attempt("The back-test"):
+            _backtest(res, page)
+    else:
+        page.checks.say("The back-test was not run.")
+    _by_age(res, page)
+    _waits_and_season(res, page, records)
+    page.assumptions += _assumptions(page, records, discount, shipments)
+
+
+def _amounts(table: Any) -> list[Column]:
+    """The claims of a table of reserves, and their cost if it has any."""
+    claims = Column.of("Claims", "count", table, "expected")
+    return [claims, Column.of("Cost", "money", table, "cost")] if "cost" in table else [claims]
+
+
+def _amount(page: Page, row: Any) -> str:
+    """A row of such a table for a sentence: its cost, or else its claims."""
+    return page.phrase(_amounts(row)[-1], "" if "cost" in row else "claims")
+
+
+def _reserve(res: Any, page: Page, records: ClaimRecords, discount: float) -> None:
+    table = res.reserve(discount=discount, alpha=page.alpha)
+    total, units, claims = table.loc["total"], records.units.count.sum(), records.claims
+    money = "cost" in table
+    page.ask("How much should be set aside?" if money else "How many claims are still to come?")
+    if money:
+        cost = page.headline("Reserve" + ", discounted" * bool(discount), "money", total, "cost")
+    count = page.headline("Claims still to come", "count", total, "expected")
+    sentence = (
+        f"The {counted(units, 'unit')} {'shipped' if records.has_shipped else 'sold'} so far are "
+        f"expected to bring {page.phrase(count, 'more claims')} before their warranty ends."
+    )
+    if money:
+        sentence += f" The reserve for them is {page.phrase(cost)}"
+        sentence += f", discounted at {percent(discount)} a year." if discount else "."
+    if records.has_delay:
+        late = _amount(page, table.loc["unreported"])
+        sentence += f" Of that, {late} {'is' if money else 'are'} for failures that have happened"
+        sentence += " and are not yet reported."
+    page.answer.say(sentence)
+    rows = {"unreported": "Not yet reported", "future": "Yet to happen", "total": "Total"}
+    shown = table.loc[list(rows) if records.has_delay else ["total"]]
+    note = f"The records already hold {counted(claims.count.sum(), 'claim')}"
+    if claims.cost is not None:
+        paid = np.nansum(claims.cost * claims.count)
+        note += f", which cost {written(paid, 'money', page.currency, exact=True)}"
+        if unpriced := claims.count[np.isnan(claims.cost)].sum():
+            note += f", not counting {unpriced:,} with no cost entered"
+    page.answer.table(
+        "Reserve",
+        Column("Failures", "text", [rows[name] for name in shown.index]),
+        *_amounts(shown),
+        note=f"{note}. They are not in the reserve.",
+    )
+    oldest = records.until - records.units.origin.min()
+    if oldest < 0.8 * (term := records.units.term.max()):
+        page.cautions.append(
+            f"The records span {_months(oldest)} and the warranty runs for {_months(term)}, so "
+            "the claims of its later months rest on the model alone."
+        )
+    if (seen := claims.count.sum()) < FEW_FAILURES:
+        page.cautions.append(f"The figures rest on only {counted(seen, 'claim')}.")
+
+
+def _months(days: float) -> str:
+    return counted(round(days / _MONTH), "month") if days > 80 else counted(days, "day")
+
+
+def _forecast(res: Any, page: Page, months: int, shipments: Any) -> None:
+    table = res.forecast(months=months, shipments=shipments, alpha=page.alpha)
+    last, end = table.iloc[-1], label(table.index[-1])
+    page.ask("How many claims are coming?")
+    total = Column.of(f"Claims by {end}", "count", last, "cumulative")
+    sentence = f"By {end}, {page.phrase(total, 'claims')} should be reported"
+    sentence += ", with those of the planned shipments" * (shipments is not None)
+    if "cost" in table:
+        cost = page.headline(f"To pay by {end}", "money", last, "reserve")
+        sentence += f", at a cost of {page.phrase(cost)}"
+    if len(page.figures) < 3:
+        page.figures.append(total)
+    page.answer.say(f"{sentence}.")
+    periods.forecast_table(page, table, "Month of report", table.index.to_period("M"), "Claims")
+    page.answer.plot(
+        "Claims by month, so far and to come",
+        partial(
+            res.plot_forecast,
+            months=months,
+            basis="reported",
+            shipments=shipments,
+            alpha=page.alpha,
+        ),
+        "The bars are the claims in the records. The line is the forecast, in its shaded range."
+        + " It leaves out units that are yet to be shipped." * (shipments is None),
+    )
+
+
+def _shares(res: Any, page: Page, records: ClaimRecords, discount: float) -> None:
+    """The reserve by part, and by each column of the formula that has few levels."""
+    frame = records.units.frame
+    few = [name for name in frame if 1 < frame[name].nunique() <= 30 and name != "batch"]
+    for by in dict.fromkeys(["part"] * (len(records.parts or ()) > 1) + few):
+        with page.attempt(f"The reserve by {by}"):
+            table = res.reserve(by=by, discount=discount, alpha=page.alpha)
+            sizes = _amounts(table)[-1].values
+            shares, names = sizes / sizes.sum(), [label(name) for name in table.index]
+            sentence = (
+                f"The {by} with most still to come is {names[0]}: {_amount(page, table.iloc[0])}, "
+                f"or {written(shares.iloc[0], 'share')} of the total."
+            )
+            if len(table) > 3:
+                top = min(int((shares.cumsum() < 0.8).sum()) + 1, len(table))
+                most = written(shares.iloc[:top].sum(), "share")
+                sentence += f" The largest {top} of {len(table)} make up {most}." * (top > 1)
+            page.answer.say(sentence)
+            page.answer.table(
+                f"Reserve by {by}",
+                Column(label(by)[:1].upper() + label(by)[1:], "text", names),
+                *_amounts(table),
+                Column("Share", "share", shares),
+                note="The figures add up to the reserve. Their ranges do not.",
+                most=20,
+            )
+            page.answer.plot(
+                f"{'Cost' if 'cost' in table else 'Claims'} by {by}, so far and to come",
+                partial(res.plot_pareto, by, alpha=page.alpha),
+                "The thin line is the range of each total." + " Not discounted." * bool(discount),
+            )
+
+
+def _alarms(
+    res: Any, page: Page, records: ClaimRecords, false_alarms: float, discount: float | None
+) -> None:
+    """The batches that are going bad. `discount` is None where there is no reserve."""
+    table = res.monitor(false_alarms=false_alarms, alpha=page.alpha)
+    if table["ratio"].isna().all():
+        page.gaps.append("There is no early warning, since no two batches can be compared.")
+        return
+    bad = table[table["alarm"]].sort_values("excess", ascending=False)
+    made = "shipped" if records.has_shipped else "sold"
+    held = (
+        None if discount is None else res.reserve(by="batch", discount=discount, alpha=page.alpha)
+    )
+    if bad.empty:
+        page.answer.say(
+            f"No batch (the units {made} in one month) has more claims than the others had at the "
+            "same ages, beyond what chance explains.",
+            "good",
+        )
+    else:
+        row, name = bad.iloc[0], label(bad.index[0])
+        extra = "excess_cost" if "excess_cost" in bad else "excess"
+        excess = Column.of("", "count" if extra == "excess" else "money", row, extra)
+        sentence = (
+            f"The batch {made} in {name} is going bad. It has {counted(row['actual'], 'claim')}, "
+            f"{page.phrase(Column.of('', 'ratio', row, 'ratio'), 'times')} the rate of the others "
+            "at the same ages."
+        )
+        if np.isfinite(excess.values):
+            sentence += (
+                f" If that lasts, it will {'bring' if extra == 'excess' else 'cost'} "
+                f"{page.phrase(excess, 'claims' * (extra == 'excess'))} more than a sound batch "
+                f"{'in the next year' if held is None else 'from now on'}."
+            )
+        if held is not None:
+            own = _amount(page, held.loc[bad.index[0]])
+            sentence += f" For all its claims to come, the reserve holds {own}."
+            page.cautions.append(
+                "The reserve pulls each batch towards the average, so it may be too low for one "
+                "in alarm."
+                if "batch" in res.random_effects
+                else "The reserve treats a batch in alarm as an average one, so its excess comes "
+                "on top."
+            )
+        if len(bad) > 1:
+            sentence += f" Also in alarm: {listed([label(own) for own in bad.index[1:]])}."
+        page.answer.say(sentence, "bad")
+        costs = [Column.of("Excess cost", "money", bad, extra)] if extra != "excess" else []
+        page.answer.table(
+            "Batches in alarm",
+            Column("Batch", "text", bad.index),
+            Column("In alarm since", "text", bad["since"]),
+            Column.of("Excess claims", "count", bad, "excess"),
+            *costs,
+            note="The excess is what is still to come over a sound batch, if the ratio lasts.",
+        )
+    page.answer.table(
+        "All batches",
+        Column("Batch", "text", table.index),
+        Column("Claims so far", "count", table["actual"]),
+        Column("At the others' rate", "count", table["expected"]),
+        Column.of("Ratio", "ratio", table, "ratio"),
+        Column("Alarm", "text", np.where(table["alarm"], "yes", "no")),
+        most=0,
+    )
+    if held is not None:
+        held = held.sort_index()
+        batches = Column("Batch", "text", held.index)
+        page.answer.table("Reserve by batch", batches, *_amounts(held), most=0)
+    page.answer.plot(
+        "Early warning, by batch",
+        partial(res.plot_monitor, false_alarms=false_alarms, alpha=page.alpha),
+        "A batch like the others lies near 1. The chance of any false alarm, in a year of monthly "
+        f"reports, is set at {percent(false_alarms)}. The youngest batches are too young to judge.",
+    )
+
+
+def _backtest(res: Any, page: Page) -> None:
+    records = page.fit.spec.records
+    months = int(np.clip((records.until - records.units.origin.min()) / _MONTH // 3, 1, 6))
+    with apart():
+        test = res.backtest(months=months, alpha=page.alpha)
+    table = test.table.dropna(subset="expected")
+    for date, note in test.notes.items():
+        page.gaps.append(f"In the back-test, as of {label(date)}: {note}")
+    if table.empty:
+        page.checks.say("The back-test gave no forecast at any earlier date.")
+        return
+    forecast = Column.of("Forecast", "count", table, "expected")
+    periods.backtest(page, table.index, table["actual"], forecast, counted(months, "month"))
+    page.checks.plot(
+        "Earlier forecasts against what happened",
+        test.plot,
+        "The model is sound if the actual counts lie in the bars. A cross is what someone would "
+        "have forecast by repeating the period before.",
+    )
+
+
+def _by_age(res: Any, page: Page) -> None:
+    """The claims seen against those fitted, in bands of age that each expect enough to judge."""
+    top = page.fit.top
+    book, daily = top.likelihood.book, top.by_age()[1].sum(axis=0)
+    claims, bands = book.records.claims, int(min(daily.sum() // 10, 8))
+    page.checks.plot(
+        "Claims by age, for each batch",
+        res.plot_batches,
+        "The model fits if the batches' lines bend as the dashed one does.",
+    )
+    if bands < 4:
+        page.checks.say("The claims are too few to check how they vary with age.")
+        return
+    cuts = np.searchsorted(np.cumsum(daily), daily.sum() * np.arange(1, bands) / bands) + 1
+    edges = np.unique(np.r_[0, cuts.clip(max=len(daily) - 1)])
+    age = np.clip(claims.failed - book.born, 0, len(daily) - 1).astype(int)
+    seen, due = (
+        np.add.reduceat(own, edges) for own in (np.bincount(age, claims.count, len(daily)), daily)
+    )
+    names = [f"{a:,} to {b - 1:,}" for a, b in pairwise(edges)]
+    names.append(f"{edges[-1]:,} and over")
+    # Among very many claims, a gap can be beyond chance and still too small to matter.
+    chance = 2 * np.minimum(stats.poisson.cdf(seen, due), stats.poisson.sf(seen - 1, due))
+    chance = np.where(np.abs(seen - due) > 0.05 * due, chance, 1)
+    if chance[k := chance.argmin()] < 0.05 / len(edges):
+        page.checks.say(
+            f"The claims do not vary with age as the model says. At ages of {names[k]} days there "
+            f"are {seen[k]:,.0f}, against {due[k]:,.0f} expected.",
+            "bad",
+        )
+    else:
+        page.checks.say("At every age, the claims so far agree with the model.", "good")
+    page.checks.table(
+        "Claims by age",
+        Column("Age (days)", "text", names),
+        Column("Seen", "count", seen),
+        Column("Expected", "count", due),
+        note="A band disagrees if its gap is beyond chance, and over 5%.",
+    )
+
+
+def _waits_and_season(res: Any, page: Page, records: ClaimRecords) -> None:
+    top, found = page.fit.top, []
+    waits = (
+        ("lag", res.plot_lag, "From shipment to sale", "units are sold", "shipment"),
+        ("delay", res.plot_delay, "From failure to report", "claims are reported", "the failure"),
+    )
+    for name, plot, title, event, since in waits:
+        if (chances := getattr(top, name)) is not None:
+            half, most = np.searchsorted(np.cumsum(chances), [0.5, 0.9])
+            found.append(
+                f"Half of the {event} within {counted(half, 'day')} of {since}, and nine in ten "
+                f"within {most:,}."
+            )
+            caption = "The model fits if its solid line follows the grey bars."
+            page.checks.plot(title, plot, caption)
+    if top.season is not None:
+        high, low = (pd.Timestamp(2000, k + 1, 1) for k in np.argsort(top.season)[[-1, 0]])
+        ratio = rounded(top.season.max() / top.season.min(), 2)
+        if ratio != "1.0":
+            found.append(f"Units fail {ratio} times as often in {high:%B} as in {low:%B}.")
+            caption = "The model fits if its line passes through most of the bars."
+            page.checks.plot("Failures by time of year", res.plot_season, caption)
+    if found:
+        page.checks.say(" ".join([*found, "The figures allow for this."]))
+
+
+def _assumptions(page: Page, records: ClaimRecords, discount: float, shipments: Any) -> list[str]:
+    terms, said = records.units.term, []
+    if terms.max() < LONGEST:
+        lengths = " to ".join(dict.fromkeys(map(_months, (terms.min(), terms.max()))))
+        limit = records.usage_limit
+        usage = f", or to a usage of {label(float(limit))} if that comes first" if limit else ""
+        said.append(f"The warranty runs for {lengths} from the sale{usage}.")
+    said.append(
+        _AFTER_CLAIM[records.after_claim].format("that part" if records.parts else "a unit")
+    )
+    said.append(
+        f"The records hold every claim {'reported' if records.has_delay else 'that had occurred'} "
+        f"up to {label(to_dates([records.until])[0])}."
+    )
+    said.append(
+        "Units that are yet to be shipped are in neither the reserve nor the forecast."
+        if shipments is None
+        else "The planned shipments are in the forecast, and not in the reserve."
+    )
+    if discount:
+        said.append("The reserve is discounted. The forecast and a batch's excess are not.")
+    said.append(
+        "Failures go on varying with age as they have so far. A recall, or a fault that has not "
+        "yet shown itself, is not in these figures."
+    )
+    return said
