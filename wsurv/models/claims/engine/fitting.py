@@ -24,6 +24,8 @@ _SMALL = 1e-6
 _ROUNDS = 8
 #: Scoring that has taken this many steps gets the observed curvature in place of the expected.
 _SLOW = 6
+#: Up to this share of claims may lack a start or a reading, and hide too little to matter.
+_VAGUE = 0.03
 
 
 class Problem:
@@ -133,11 +135,11 @@ class State:
     def correction(self, moving: Array) -> Array:
         """What makes the information exact, by differences, where the expected one may be far off.
 
-        That is in the life's shared parameters and, if claims lack starts or readings, in the lag
-        and usage too. The differences follow the ridge on which all else is at its best.
+        That is in the life's shared parameters and, if many claims lack starts or readings, in the
+        lag and usage too. The differences follow the ridge on which all else is at its best.
         """
         problem, book, at = self.problem, self.evaluation.book, self.evaluation.at
-        hidden = len(book.candidates.claim) > len(book.lead)
+        hidden = (np.bincount(book.candidates.claim) > 1).mean() > _VAGUE
         exact = np.zeros(len(moving), bool)
         exact[: (~problem.random[: (at.lag if hidden else at.life).stop]).sum()] = True
         exact, found = exact[moving], np.zeros((moving.sum(),) * 2)

@@ -30,6 +30,7 @@ class Waiting:
         self.edges = choose_edges(waits, counts) if edges is None else edges
         self.size = len(self.edges)
         self.longest = int(waits.max())
+        self._by_day: Array = np.zeros((0, self.size))
         events = np.bincount(self.bin(waits), counts, self.size)
         exposure = self._total_days(waits, counts) + events / 2
         exposure -= self._total_days(np.broadcast_to(entry, waits.shape), counts)
@@ -57,7 +58,9 @@ class Waiting:
 
     def at(self, params: Array, days: int) -> Wait:
         """The distribution at these parameters, on the days from 0 to `days`."""
-        return Wait(self.days_in_bins(np.arange(days + 1)) * np.exp(params))
+        if len(self._by_day) <= days:
+            self._by_day = self.days_in_bins(np.arange(days + 1))
+        return Wait(self._by_day[: days + 1] * np.exp(params))
 
     def reach(self, params: Array, tail: float, most: int) -> int:
         """The days within which all but `tail` of the waits end, or `most` if that is fewer."""
