@@ -33,7 +33,7 @@ _RECORDS = "claims unit start failed_at observed_until shipped_at reported_at en
 _RECORDS += "count usage usage_limit after_claim cost part on_invalid dayfirst decimal encoding"
 _OWN = "life season batch_effects drift usage_rates fixed_shape sigma_formula"
 #: The keywords of life data that the dates replace.
-_DATED = ("status", "upper", "entry", "cutoff", "freq_weights", "offset", "subset", "missing")
+_DATED = ("status", "upper", "entry", "cutoff", "freq_weights", "offset", "missing")
 
 
 class WarrantyClaims(LifetimeModel):
@@ -159,10 +159,16 @@ class WarrantyClaims(LifetimeModel):
         if not isinstance(formula, str):
             raise DataError("The formula must be text, such as '~ 1' or '~ plant'.")
         right = right_side(formula, "The formula of WarrantyClaims")
+        if "subset" in keywords:
+            raise DataError(
+                "WarrantyClaims takes neither subset= nor fit_groups, since the claims would lose "
+                "their sales. Put the groups in the formula, as in '~ plant', and ask for "
+                "reserve(by='plant'); or select the rows of both tables yourself."
+            )
         for name in keywords.keys() & set(_DATED):
             raise DataError(
                 f"WarrantyClaims takes no {name}=. It reads dates: see failed_at=, ended_at= and "
-                "count=, and select rows in the tables themselves."
+                "count=."
             )
         names = keywords.keys() & {*_RECORDS.split(), *FILE_OPTIONS}
         reading = {name: keywords.pop(name) for name in names}

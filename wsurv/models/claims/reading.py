@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from wsurv.errors import DataError, name_rows, warn
 from wsurv.journal import journalled
@@ -323,7 +324,9 @@ def _check_repeats(
     marked = np.zeros(len(is_claim), dtype=bool)
     if after != "ends":
         marked[at] = some.previous == some.failed
-        if marked.any():
+        # Some repeats fall on the same day by chance, about as many as on each of the next days.
+        soon = np.isin(some.failed - some.previous, np.arange(1, 8)).sum()
+        if stats.poisson.sf(marked.sum() - 1, soon / 7) < 0.01:
             warn(
                 f"In {claimed.name}, {name_rows(claimed.frame.index[marked])}: the unit already "
                 "has a claim on that day. Each counts; delete any that was entered twice."
