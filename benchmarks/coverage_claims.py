@@ -54,21 +54,10 @@ SEASONS = [
     np.array([1, 1, 1, 1, 1, 1.8, 1.8, 1.8, 1, 1, 1, 1]) / 1.2,
     np.array([0.7, 0.7, 0.8, 0.9, 1.0, 1.2, 1.4, 1.6, 1.3, 0.9, 0.8, 0.7]),
 ]
+WAVE = np.exp(0.4 * np.cos((np.arange(12) - 6) * np.pi / 6)) / np.i0(0.4)
 RATES = [stats.lognorm(0.6, scale=50), stats.gamma(3, scale=20)]
+LIFE, SHORT_LIFE = weibull(0.06), weibull(0.25)
 COSTS = stats.lognorm(0.8, scale=150)
-
-
-def parts(k: int, count: int = 40) -> dict[str, Any]:
-    """Lives and costs of parts whose claims fall off as a power of their rank."""
-    rng = np.random.default_rng([40, k])
-    failing = 0.03 * np.arange(1, count + 1) ** -1.6
-    shapes = rng.choice([0.7, 1.0, 1.4, 1.8, 2.5], count, p=[0.15, 0.25, 0.3, 0.2, 0.1])
-    names = [f"part {j + 1}" for j in range(count)]
-    prices = rng.lognormal(5, 0.7, count)
-    return {
-        "life": dict(zip(names, map(weibull, failing, shapes), strict=True)),
-        "cost": {n: stats.lognorm(0.5, scale=p) for n, p in zip(names, prices, strict=True)},
-    }
 
 
 def scenarios(k: int) -> dict[str, dict[str, Any]]:
@@ -77,7 +66,9 @@ def scenarios(k: int) -> dict[str, dict[str, Any]]:
     lag = {"lag": LAGS[k % 4], "registered": 0}
     usage = {"usage_rates": RATES[k // 4 % 2], "usage_limit": 50_000}
     four = delay | lag | season | usage
-    quarter = {"life": weibull(0.25), "shipments": [1000] * 24}
+    quarter = {"life": SHORT_LIFE, "shipments": [1000] * 24}
+    # In a short record it matters which months were seen, so the season's peak moves round.
+    shifted = {"season": np.roll(WAVE if k % 3 == 0 else SEASONS[k % 3], k // 3)}
     return {
         "clean": {},
         "delay": delay,
@@ -88,13 +79,13 @@ def scenarios(k: int) -> dict[str, dict[str, Any]]:
         "four": four,
         "replaced": quarter | {"after_claim": "replaced"},
         "all": four | quarter | {"batches": 0.3, "after_claim": "replaced"},
-        "young": delay | lag | season | {"shipments": [9000] * 8},
+        "young": delay | lag | shifted | {"shipments": [9000] * 8},
+        "15 months": delay | lag | shifted | {"shipments": [3000] * 15},
         "few": delay | lag | {"shipments": [125] * 24},
         "repaired": quarter | delay | {"after_claim": "repaired"},
         "renewed": quarter | delay | {"after_claim": "renewed"},
         "registered": lag | {"registered": [0.3, 1][k // 4 % 2]},
         "drift": {"drift": 0.08},
-        "parts": parts(k) | delay | lag | {"batches": 0.2},
     }
 
 
@@ -128,7 +119,7 @@ def trial(name: str, k: int) -> pd.DataFrame:
     """A row for each quantity: the truth, the estimate and its limits."""
     setting = scenarios(k)[name]
     sales, claims, future = simulate_claims(
-        **{"cost": COSTS} | setting, rng=[zlib.crc32(name.encode()), k]
+        **{"cost": COSTS, "life": LIFE} | setting, rng=[zlib.crc32(name.encode()), k]
     )
     soon = (future["reported"] <= AHEAD).sum()
     began, limits = time.process_time(), ["expected", "lower", "upper"]
@@ -143,6 +134,9 @@ def trial(name: str, k: int) -> pd.DataFrame:
                 "cost": [future["paid"].sum(), *total[["cost", "cost_lower", "cost_upper"]]],
                 "6 months": [soon, *res.forecast([AHEAD])[limits].iloc[0]],
             }
+            if name != "drift":
+                failing = res.failure_probability(730.5)[["estimate", "lower", "upper"]].iloc[0]
+                rows["F(warranty)"] = [setting.get("life", LIFE).cdf(730.5), *failing]
         except (wsurv.NoEstimateError, np.linalg.LinAlgError):
             rows, seconds = {"no estimate": [np.nan] * 4}, time.process_time() - began
     if name == "clean":
@@ -159,21 +153,8 @@ def trial(name: str, k: int) -> pd.DataFrame:
         table = plain.forecast((AHEAD - UNTIL).days, warranty=730.5)
         rows["6 months, WeibullAFT"] = [soon, *table[limits].iloc[0]]
     table = pd.DataFrame(rows, ["actual", *limits]).T.rename_axis("quantity").reset_index()
-    if name == "parts" and "reserve" in rows:
-        table = pd.concat([table, by_part(res, claims, future)])
     warned = str(raised[0].message)[:60] if raised else ""
     return table.assign(scenario=name, fleet=k, claims=len(claims), seconds=seconds, warned=warned)
-
-
-def by_part(res: Any, claims: pd.DataFrame, future: pd.DataFrame) -> pd.DataFrame:
-    """A row for each part's claims to come, and one for their cost."""
-    table = res.reserve(by="part")
-    paid = future.groupby("part")["paid"].agg(["size", "sum"]).reindex(table.index, fill_value=0)
-    rare = claims["part"].value_counts().reindex(table.index) < 10
-    size = rare.map({True: "a part with under 10 claims", False: "a larger part"})
-    counts = table.iloc[:, :3].assign(actual=paid["size"], quantity=size)
-    costs = table.iloc[:, 3:].set_axis(table.columns[:3], axis=1)
-    return pd.concat([counts, costs.assign(actual=paid["sum"], quantity=size + ", cost")])
 
 
 def summarise(cell: pd.DataFrame) -> dict[str, str]:

@@ -108,10 +108,11 @@ def test_clean_records_get_no_effects_and_drift_is_found():
     assert "drift" in model(*fleet([2000] * 24, drift=0.2)[::2]).fit().random_effects
 
 
-def test_a_young_product_allows_for_a_season():
-    sales, _, keywords = fleet([5000] * 8)
+@pytest.mark.parametrize("shipments", [[5000] * 8, [1] * 10 + [2000] * 6])
+def test_a_young_product_allows_for_a_season(shipments):
+    sales, _, keywords = fleet(shipments)
     auto, none = (model(sales, keywords, season=s).fit() for s in ("auto", False))
-    assert "too short to tell season from age" in " ".join(str(auto.summary()).split())
+    assert "too recent to tell season from age" in " ".join(str(auto.summary()).split())
     widths = [np.ptp(res.forecast(months=6).iloc[-1, 4:6]) for res in (auto, none)]
     assert widths[0] > 1.2 * widths[1]
 
@@ -197,6 +198,7 @@ def test_a_fit_saved_under_another_layout_is_found_again(clean):
         ("~ 1", {"life": stats.weibull_min}, "class of life model"),
         ("~ 1", {"life": wsurv.CompetingWeibull}, "part="),
         ("~ 1", {"status": "x"}, "takes no status="),
+        ("~ 1", {"subset": [0]}, "neither subset= nor fit_groups"),
         ("~ 1", {"reportd_at": "reported"}, "Did you mean 'reported_at'"),
         ("~ 1", {"usage_rates": [1, -2]}, "None may be empty or negative"),
         ("~ 1", {"usage_rates": RATES}, "no use without"),
@@ -206,6 +208,14 @@ def test_a_fit_saved_under_another_layout_is_found_again(clean):
 def test_bad_input(clean, formula, more, message):
     with pytest.raises(DataError, match=message):
         model(*clean, formula, **more).fit()
+
+
+def test_groups_are_refused(clean):
+    sales, keywords = clean
+    with pytest.raises(DataError, match="fit_groups.*in the formula"):
+        wsurv.fit_groups(
+            wsurv.WarrantyClaims, "~ 1", sales.assign(g=sales.index % 2), by="g", **keywords
+        )
 
 
 def test_no_claims(clean):

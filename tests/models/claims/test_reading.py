@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from dated_claims import fleet, model, weibull
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -127,6 +128,15 @@ def test_second_claims(sales, claims):
         read(sales, claims, warranty=None)
     records = read(sales, claims.assign(part=["fan", "fan", "belt"]), warranty=None, part="part")
     assert [records.parts[k] for k in records.claims.part] == ["fan", "fan", "belt"]
+
+
+def test_repeats_on_one_day_are_warned_of_only_beyond_chance():
+    sales, _, keywords = fleet(life=weibull(0.9, 1), after_claim="repaired")
+    claims = keywords["claims"]
+    assert claims.duplicated(["serial", "failed"]).any()
+    model(sales, keywords)
+    with pytest.warns(DataWarning, match="already has a claim on that day"):
+        model(sales, keywords, claims=pd.concat([claims, claims[::50]], ignore_index=True))
 
 
 def test_a_claim_after_the_last_day_is_left_out_with_a_warning(sales, claims):

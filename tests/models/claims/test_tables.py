@@ -11,7 +11,6 @@ import wsurv
 from wsurv import DataError
 
 END = pd.Timestamp(UNTIL)
-pytestmark = pytest.mark.filterwarnings("ignore:.*already has a claim on that day")
 
 
 @pytest.fixture(scope="module")

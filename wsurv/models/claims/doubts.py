@@ -85,8 +85,8 @@ def assumptions(top: Fit) -> list[str]:
             found.append("Usage only ends the cover, and does not speed up wear.")
     if "season" in top.scales and "season" not in top.errors:
         found.append(
-            "The records are too short to tell season from age, so the intervals allow for a "
-            f"season of about {UNSEEN_SEASON:.0%}."
+            "The claims are too few or too recent to tell season from age, so the fit allows for "
+            f"a season of about {UNSEEN_SEASON:.0%}."
         )
     if "walk" in top.scales:
         found.append("Forecasts hold the drift at its last level; their intervals let it wander.")

@@ -24,8 +24,10 @@ _TYPICAL = {
     "part_level": 3.0,
     "part_tilt": 0.3,
 }
-#: Records of fewer months than this cannot rule a season out, so one of this size is allowed for.
-YOUNG, UNSEEN_SEASON = 15, 0.15
+#: A season of this size is allowed for, unless it loses this much marginal log-likelihood.
+UNSEEN_SEASON, _RULED_OUT = 0.2, 1.5
+#: Records of fewer months than this never rule it out, since a smooth one would look like age.
+YOUNG = 15
 
 
 def calendar_loadings(first_month: int, weights: Array, months: int) -> dict[str, Array]:
@@ -113,6 +115,8 @@ class Evidence:
                 break
             open_.remove(weakest)
             found = without[weakest]
-        if young and switches["season"] and "season" not in found.values:
-            found = self.best(found.values, {"season": UNSEEN_SEASON})
+        if switches["season"] and "season" not in found.values:
+            unseen = self.best(found.values, {"season": UNSEEN_SEASON})
+            if young or unseen.evidence > found.evidence - _RULED_OUT:
+                return unseen
         return found
