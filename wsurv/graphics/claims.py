@@ -121,9 +121,9 @@ def season(ax: Any, table: pd.DataFrame) -> Any:
     return fig
 
 
-def _ranges(ax: Any, x: Any, table: pd.DataFrame, centre: str, colour: str, mark: str = "o") -> Any:
+def _ranges(ax: Any, x: Any, table: pd.DataFrame, centre: str, colour: str) -> Any:
     ax.vlines(x, table["lower"].to_numpy(), table["upper"].to_numpy(), color=colour, linewidth=1.2)
-    return ax.plot(x, table[centre].to_numpy(), mark, color=colour, markersize=5)[0]
+    return ax.plot(x, table[centre].to_numpy(), "o", color=colour, markersize=5)[0]
 
 
 def backtest_chart(ax: Any, table: pd.DataFrame, months: int, alpha: float) -> Any:
@@ -149,37 +149,51 @@ def backtest_chart(ax: Any, table: pd.DataFrame, months: int, alpha: float) -> A
     return fig
 
 
-def alarms(ax: Any, table: pd.DataFrame, alpha: float, name: str, against: str) -> Any:
+def alarms(ax: Any, table: pd.DataFrame, alpha: float, name: str) -> Any:
     """Each row's `ratio` with its limits, and those with an `alarm` picked out."""
-    fig, ax = style.figure_and_axes(ax, (8.0, 4.6))
     dated = isinstance(table.index, pd.PeriodIndex)
-    x = _middles(table.index) if dated else np.arange(len(table))
-    alarm = table["alarm"].to_numpy()
-    entries = [
-        (
-            _ranges(ax, x[~alarm], table[~alarm], "ratio", style.GREY),
-            f"Ratio, with {_level(alpha)} limits",
-        )
-    ]
-    if alarm.any():
-        entries.append((_ranges(ax, x[alarm], table[alarm], "ratio", _RED, "D"), "Alarm"))
-    ax.axhline(1, color="black", linewidth=0.8)
-    # The youngest batches have next to no claims, and limits that would flatten all the rest.
-    shown = np.r_[table["upper"][alarm], table["upper"].quantile(0.7), table["ratio"].quantile(0.9)]
-    ax.set_ylim(0, shown[np.isfinite(shown)].max(initial=1.6))
+    fig, ax = style.figure_and_axes(ax, (8.0, 4.6 if dated else 2.2 + 0.24 * len(table)))
+    at = _middles(table.index) if dated else np.arange(len(table))
+    alarm, values = table["alarm"].to_numpy(), table[["ratio", "lower", "upper"]].to_numpy().T
+    # Rows with next to no claims have limits that would flatten all the rest.
+    shown = np.r_[values[0], values[1], values[2, alarm]]
+    shown = 1.3 * shown[np.isfinite(shown) & (shown > 0)]
+    ends = max(shown.min(initial=0.85) / 1.7, 0.1), min(shown.max(initial=2), 100)
+    ratio, lower, upper = np.clip(values, *ends)
+    lines, marks = (ax.vlines, "v^") if dated else (ax.hlines, "<>")
+    place = np.select([values[0] < ends[0], values[0] > ends[1]], [0, 1], 2)
+    entries = []
+    for rows, colour, mark, words in (
+        (~alarm & ~np.isnan(ratio), style.GREY, "o", f"Ratio, with {_level(alpha)} limits"),
+        (alarm, _RED, "D", "Alarm"),
+    ):
+        lines(at[rows], lower[rows], upper[rows], color=colour, linewidth=1.2)
+        for k, shape in enumerate(marks + mark):
+            points = at[rows & (place == k)], ratio[rows & (place == k)]
+            (line,) = ax.plot(*points[:: 1 if dated else -1], shape, color=colour, markersize=5)
+            line.set(clip_on=False, in_layout=False)
+        entries += [(line, words)] * int(rows.any())
+    what = "Claims, as a multiple of those expected"
     if dated:
+        ax.set(yscale="log", ylim=ends)
+        ax.set_xlim(table.index[0].start_time, table.index[-1].end_time)
         _date_axis(ax)
     else:
-        _names(ax.xaxis, table.index, rotation=45, ha="right", rotation_mode="anchor")
+        ax.set(xscale="log", xlim=ends)
+        _names(ax.yaxis, table.index)
+        ax.set_ylim(len(table) - 0.4, -0.6)
+    (ax.axhline if dated else ax.axvline)(1, color="black", linewidth=0.8)
+    style.plain_numbers(ax.yaxis if dated else ax.xaxis)
     title = f"Early warning: {alarm.sum() or 'no'} alarm{'' if alarm.sum() == 1 else 's'}"
-    _finish(ax, entries, 1.25, name, f"Claims, against {against}", title)
+    style.label(ax, *((name, what) if dated else (what, name)), title)
+    style.legend(ax, entries, loc="upper left" if dated else "best")
     return fig
 
 
-def _names(axis: Any, labels: Sequence[Any], **look: Any) -> None:
+def _names(axis: Any, labels: Sequence[Any]) -> None:
     texts = [", ".join(map(str, k)) if isinstance(k, tuple) else str(k) for k in labels]
     texts = [text if len(text) <= 30 else text[:29] + "…" for text in texts]
-    axis.set_ticks(np.arange(len(texts)), texts, fontsize="small", **look, **style.PLAIN)
+    axis.set_ticks(np.arange(len(texts)), texts, fontsize="small", **style.PLAIN)
 
 
 def pareto(ax: Any, table: pd.DataFrame, money: bool, alpha: float, name: str) -> Any:

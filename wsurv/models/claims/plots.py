@@ -129,14 +129,16 @@ def plot_season(ax: Any, top: Fit) -> Any:
     return draw.season(ax, pd.DataFrame(counts).mul(scale, axis=0).assign(fitted=factors))
 
 
-def plot_monitor(ax: Any, table: pd.DataFrame, alpha: float, most: int = 30) -> Any:
-    """The table of ``monitor``: every batch, or else the rows with the strongest evidence."""
-    names = list(table.index.names)
-    if names != ["batch"]:
-        table = table.sort_values(["alarm", "lower"], ascending=False).head(most)
-    peers = "its own earlier months" if names == ["part"] else "the others"
-    name = " and ".join(map(str, names))
-    return draw.alarms(ax, table, alpha, name[:1].upper() + name[1:], f"{peers} at equal ages")
+def plot_monitor(ax: Any, table: pd.DataFrame, alpha: float, most: int = 20) -> Any:
+    """The table of ``monitor``: every batch, or else all alarms and the rows nearest to one."""
+    name = " and ".join(map(str, table.index.names))
+    name = name[:1].upper() + name[1:]
+    if not isinstance(table.index, pd.PeriodIndex):
+        surplus = np.sqrt(table["actual"] + 1) - np.sqrt(table["expected"] + 1)
+        order = np.lexsort((-surplus, ~table["alarm"]))[: max(most, table["alarm"].sum())]
+        name += f" ({len(order):,} of {len(table):,})" * (len(order) < len(table))
+        table = table.iloc[order]
+    return draw.alarms(ax, table, alpha, name)
 
 
 def plot_pareto(ax: Any, fit: ClaimsFit, by: Any, most: int, alpha: float, rng: Any) -> Any:

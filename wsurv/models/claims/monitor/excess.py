@@ -1,0 +1,70 @@
+"""What a row in alarm will claim and cost beyond a sound one, if its ratio lasts."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from wsurv.core.numerics import Array
+from wsurv.models.claims.engine.reserves import Costs
+from wsurv.models.claims.monitor.contrast import Contrast
+from wsurv.models.claims.monitor.watch import RECENT, Watch
+
+#: The claims that the peers are lent, at the ages that the fit gives them. Without them, a fault
+#: that no peer has shown would be an infinite ratio to no claims at all.
+_LENT = 5.0
+
+
+def excess(
+    watch: Watch, now: Contrast, row: int, root: Array, costs: Costs | None, alpha: float
+) -> Array:
+    """The excess claims with their limits, and then any cost. `root` is that of the fit."""
+    own, both = watch.masks(row)
+    judged = own[..., None] & watch.judged(len(watch.months) - 1)
+    peers = both[..., None] & ~judged
+    fitted = (watch.fitted * peers).sum(axis=(0, 1, 2))
+    # A bad row raises the fit, which is therefore brought back to the level of the peers.
+    level, future = watch.seen[peers].sum() / fitted.sum(), watch.future[own].sum()
+    lent = _LENT / fitted[now.share[row] > 0].sum()
+    steadied = Contrast(now.own[[row]], now.both[[row]] + lent * fitted, now.share[[row]])
+    ratios, records = steadied.ratios(alpha)[:, 0], watch.outlook.book.records
+    claims = ratios * (level + lent) * future
+    one_life = len(own) == 1 or watch.kept[0]
+    if records.after_claim == "ends" and one_life and not watch.recent:
+        # Each unit claims once, so a bad batch runs short of units to fail.
+        units, expected = watch.rows(watch.units)[row], steadied.expected()[0]
+        shares = np.r_[expected, expected + (level + lent) * future, ratios * expected] / units
+        so_far, in_all, *bad = -np.log1p(-np.minimum(shares, 1 - 1e-12))
+        left = max(units - now.own[row].sum(), 0)
+        claims = left * -np.expm1(np.array(bad) / so_far * (so_far - in_all))
+    claims, error = claims - level * future, _error_of_growth(watch, own, both, root)
+    found = _widened(claims, error, alpha)
+    if costs is None:
+        return found
+    surplus = ((watch.seen - level * watch.fitted) * judged).sum(axis=(1, 2, 3))
+    price, squared = _price(watch, own, np.maximum(surplus, 0) + 1e-9 * own.any(axis=(1, 2)), costs)
+    return np.r_[found, _widened(price * claims, np.sqrt(error**2 + squared), alpha)]
+
+
+def _error_of_growth(watch: Watch, own: Array, both: Array, root: Array) -> float:
+    """The standard error of the log of a row's claims to come over its peers' so far."""
+    past = watch.shares[: -1 - RECENT * watch.recent].sum(axis=0)
+    slopes = []
+    for mask, share in ((own, watch.shares[-1]), (both if watch.recent else both & ~own, past)):
+        expected, by_params, _ = watch.outlook.slopes(1.0 * mask[:, watch.of_pattern])
+        slopes.append(share @ by_params / max(share @ expected, 1e-300))
+    return float(np.linalg.norm((slopes[0] - slopes[1]) @ root[: len(slopes[0])]))
+
+
+def _price(watch: Watch, own: Array, surplus: Array, costs: Costs) -> tuple[float, float]:
+    """The mean cost of the parts that make up the `surplus`, and its squared relative error."""
+    weights = (watch.outlook.expected.sum(axis=3) * own[:, watch.of_pattern]).sum(axis=2) + 1e-300
+    paid = surplus / surplus.sum() * np.average(costs.mean, axis=1, weights=weights)
+    return paid.sum(), (paid / max(paid.sum(), 1e-300)) ** 2 @ costs.part_error
+
+
+def _widened(values: Array, error: float, alpha: float) -> Array:
+    """An estimate and its limits, with an independent error of its log added to them."""
+    estimate, sides = values[0], np.array([-1, 1])
+    more = estimate * np.expm1(-special.ndtri(alpha / 2) * min(error, 10) * sides)
+    return np.r_[estimate, estimate + sides * np.hypot(values[1:] - estimate, more)]
