@@ -32,6 +32,7 @@ from wsurv.models.claims.spec import ClaimsSpec
 _RECORDS = "claims unit start failed_at observed_until shipped_at reported_at ended_at warranty "
 _RECORDS += "count usage usage_limit after_claim cost part on_invalid dayfirst decimal encoding"
 _OWN = "life season batch_effects drift usage_rates fixed_shape sigma_formula"
+_MOST_PARTS = 500
 #: The keywords of life data that the dates replace.
 _DATED = ("status", "upper", "entry", "cutoff", "freq_weights", "offset", "missing")
 
@@ -248,6 +249,11 @@ def _check_records(records: ClaimRecords, survey: Any) -> None:
         raise DataError(
             "The claims do not name their units, so a second claim cannot be told from a first. "
             'Give unit=; or use after_claim="repaired" without part=, which forecasts such claims.'
+        )
+    if len(records.parts or []) > _MOST_PARTS:
+        raise DataError(
+            f"The claims name {len(records.parts or []):,} parts, and the limit is {_MOST_PARTS}. "
+            'Give the rarest ones a common name, such as "other", or name their assemblies.'
         )
     if survey is not None and records.usage_limit is None and records.claims.usage is None:
         raise DataError("usage_rates has no use without usage= or usage_limit=. Give one of them.")

@@ -169,13 +169,15 @@ class ClaimRecords:
     def as_of(self, day: int) -> ClaimRecords:
         """Only what the records held at the end of an earlier day.
 
-        The groups are those with ``units.origin <= day``, in their old order. A start that is
-        known only through a claim goes with the claim.
+        The groups are those with ``units.origin <= day``, in their old order. A start or a
+        part that is known only through a claim goes with the claim.
         """
         shipped = self.units.origin <= day
         units = take(self.units, shipped)
         claims = take(self.claims, (self.claims.reported <= day) & shipped[self.claims.group])
         claims = replace(claims, group=(np.cumsum(shipped) - 1)[claims.group])
+        named, part = np.unique(claims.part, return_inverse=True)
+        claims, parts = replace(claims, part=part), self.parts and [self.parts[k] for k in named]
         span = np.minimum(units.span, day - units.origin + 1)
         claimed = np.bincount(claims.group, claims.count, len(span)).astype(np.int64)
         so_far = np.clip(claimed, -(-units.count * span // units.span), units.count)
@@ -186,4 +188,4 @@ class ClaimRecords:
             start=np.where(units.start <= day, units.start, NEVER),
             ended=np.where(units.ended <= day, units.ended, NEVER),
         )
-        return replace(self, units=units, claims=claims, until=day)
+        return replace(self, units=units, claims=claims, until=day, parts=parts)

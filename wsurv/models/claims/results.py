@@ -19,14 +19,13 @@ from wsurv.base.scale_and_shape import (
     parameter_block,
     parameter_notes,
     scale_and_shape,
-    side_by_side,
 )
 from wsurv.base.summary import Block, block, coefficient_block, count
 from wsurv.core.families import Weibull
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError
 from wsurv.inference.intervals import Options
-from wsurv.models.claims import backtest, monitor, plots, report, tables
+from wsurv.models.claims import backtest, monitor, parts, plots, report, tables
 from wsurv.models.claims.doubts import assumptions
 from wsurv.models.claims.engine.residuals import cox_snell
 from wsurv.models.claims.records import to_dates, to_months
@@ -227,7 +226,7 @@ class WarrantyClaimsResults(LifetimeResults):
             `alarm`, and the month `since` which it has been on. For a row in alarm, `excess` is
             the claims still to come over those of a sound row if the ratio lasts, to the end of
             the cover, or for a year if it has no end. `excess_cost` is their cost. Both have
-            ``_lower`` and ``_upper``, from the ratio's limits.
+            ``_lower`` and ``_upper``: confidence limits, which leave out the chance in the claims.
 
         Examples
         --------
@@ -308,25 +307,14 @@ class WarrantyClaimsResults(LifetimeResults):
         method: str = "wald",
         **options: Any,
     ) -> pd.DataFrame:
-        """`eta` in days and `shape`, with intervals, as on `WeibullAFT`; with parts, of one."""
+        """`eta` in days and `shape`, with intervals, as on `WeibullAFT`; of each part, or one."""
         spec, settings = self._spec, Options(alpha, method, **options)
         if not spec.weibull:
             raise DataError("This life is not one Weibull. See params, or the life quantities.")
-        make = spec.maker(part)
-        if not spec.part_names:
-            return scale_and_shape(self._fit, self._fit.cases(exog), settings, Weibull())
-        if part is None:
-            raise DataError("Each part has a Weibull of its own. Name one with part=.")
-
-        def log_shape(at: dict[str, Array]) -> Array:
-            return at[f"tilt[{part}]"] - at["log_sigma"]
-
-        def log_eta(at: dict[str, Array]) -> Array:
-            spent = make(at).cumulative_hazard(spec.pivot)
-            return np.log(spec.pivot) - np.log(spent) * np.exp(-log_shape(at))
-
-        columns = {"eta": (log_eta, "log"), "shape": (log_shape, "log")}
-        return side_by_side(self._fit, columns, {}, self._fit.cases(exog), settings)
+        if spec.part_names:
+            return parts.weibull_params(self._fit, exog, part, settings)
+        spec.maker(part)  # refuses a part that is not there
+        return scale_and_shape(self._fit, self._fit.cases(exog), settings, Weibull())
 
     @property
     def random_effects(self) -> dict[str, pd.Series]:

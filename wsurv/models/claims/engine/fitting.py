@@ -13,6 +13,7 @@ from scipy import linalg
 from wsurv.core.newton import ascent
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import NoEstimateError
+from wsurv.inference.progress import progress
 from wsurv.models.claims.engine.effects import YOUNG, Evidence, calendar_loadings
 from wsurv.models.claims.engine.likelihood import Evaluation, Likelihood
 from wsurv.models.claims.engine.lives import Lives
@@ -345,19 +346,21 @@ def fit(likelihood: Likelihood, life: Array, switches: Mapping[str, bool | str])
         free[problem.places["part_level"]] = (levels - levels.mean()) / scales["part_level"]
     state, steps = problem.at(free), 0
     errors: dict[str, float] = {}
-    for turn in range(_ROUNDS):
-        state, count, arrived = climb(state, _ROUGH)
-        steps += count
-        if not arrived:
-            break
-        old = state.problem.scales
-        new, errors, _ = state.evidence().choose(switches, old, book.n_months < YOUNG)
-        if new.keys() == old.keys() and all(abs(np.log(new[n] / old[n])) < 0.1 for n in new):
-            break
-        if turn >= _ROUNDS - 3:
-            # An effect on the edge of being chosen could come and go for ever, so it stays.
-            new = {**old, **new}
-        state = state.problem.resized(state.free, new)
+    with progress(_ROUNDS, "Fit", "round") as advance:
+        for turn in range(_ROUNDS):
+            state, count, arrived = climb(state, _ROUGH)
+            steps += count
+            advance(1)
+            if not arrived:
+                break
+            old = state.problem.scales
+            new, errors, _ = state.evidence().choose(switches, old, book.n_months < YOUNG)
+            if new.keys() == old.keys() and all(abs(np.log(new[n] / old[n])) < 0.1 for n in new):
+                break
+            if turn >= _ROUNDS - 3:
+                # An effect on the edge of being chosen could come and go for ever, so it stays.
+                new = {**old, **new}
+            state = state.problem.resized(state.free, new)
     if state.problem.scales:
         state = state.problem.resized(state.free, state.problem.scales)
     state, count, arrived = climb(state, _FINAL)
