@@ -9,9 +9,12 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import wsurv
+from wsurv.datasets import simulate_fleet
 from wsurv.records.running import check_running_totals
+from wsurv.warranty import InversePower
 
 END = 730
 ORIGIN = np.datetime64("2023-01-01")
@@ -70,33 +73,72 @@ def returns(periods: int, units: int, rng: np.random.Generator) -> tuple[np.ndar
     return cells, shipped
 
 
+def bad_batch(shape: float, covered: bool, rng: np.random.Generator) -> pd.DataFrame:
+    """2,000 units watched for 200 to 1,100 days, of which a tenth fail."""
+    watched = rng.integers(200, 1100, 2000)
+    if covered:  # all can fail, but only the first year's failures are listed
+        life = 365 * (rng.exponential(size=2000) / 0.105) ** (1 / shape)
+        listed = life <= 365
+    else:  # only the weak can fail, and their failures end by themselves
+        life, listed = 150 * rng.weibull(shape, 2000), rng.random(2000) < 0.1
+    sold = pd.Series(ORIGIN + END - watched, dtype="M8[s]")
+    failed = sold + pd.to_timedelta(np.ceil(np.minimum(life, 2000)), "D")
+    return pd.DataFrame({"sold": sold, "failed_on": failed.where(listed & (life <= watched))})
+
+
+def warns_of_usage(limit: float, size: int, rng: np.random.Generator) -> bool:
+    """Cover ends at 5 years or a usage of 10, and the model is told that it is `limit`."""
+    usage, ages = stats.gamma(4, scale=0.5), rng.uniform(1, 7, size)
+    limits = {"age_limit": 5, "usage_limit": 10}
+    rows = simulate_fleet(InversePower(5, 1.2, 2), 2, usage, ages, **limits, rng=rng)
+    keys = {"unit": "unit", "status": "repair", "rate": "rate", "usage": usage, "age_limit": 5}
+    return warns(wsurv.WeibullIntensity.from_formula, "age ~ 1", rows, usage_limit=limit, **keys)
+
+
+def head(*names: str) -> None:
+    print("\n| " + " | ".join(names) + " |\n" + "|---" * len(names) + "|")
+
+
+def row(label: object, *outcomes: list[bool]) -> None:
+    print(
+        f"| {label} | " + " | ".join(f"{np.mean(own):.1%}" for own in outcomes) + " |", flush=True
+    )
+
+
 def main(samples: int) -> None:
-    rng = np.random.default_rng(0)
-    print("running totals: warned of own counts / of running totals")
+    rng, tries = np.random.default_rng(0), range(samples)
+    head("Periods", "Chart, own counts", "Chart, running", "Totals, own counts", "Totals, running")
     for periods in (3, 4, 6, 12):
         charts = [returns(periods, n, rng) for n in (2_000, 50_000) for _ in range(2 * samples)]
-        for name, view in (("chart", lambda x: x), ("totals", lambda x: x.sum(axis=0))):
-            own, running = (
-                np.mean([warns(check_running_totals, way(view(x)), n, "") for x, n in charts])
-                for way in (lambda x: x, lambda x: x.cumsum(axis=-1))
-            )
-            print(f"{periods:3} periods, {name:7}{own:7.1%}{running:7.1%}", flush=True)
-    print("life_data: share warned, of 7,200 and of 72,000 units")
-    keys = {"unit": "serial", "start": "sold", "failed_at": "failed", "warranty": "24 months"}
+        outcomes = (
+            [warns(check_running_totals, way(view(x)), n, "") for x, n in charts]
+            for view in (lambda x: x, lambda x: x.sum(axis=0))
+            for way in (lambda x: x, lambda x: x.cumsum(axis=-1))
+        )
+        row(periods, *outcomes)
+    keys = {"start": "sold", "observed_until": ORIGIN + END}
+    head("Shape", "A bad batch and no warranty", "A warranty that was not given")
+    for shape in (1, 3, 5, 10):
+        outcomes = (
+            [
+                warns(wsurv.life_data, bad_batch(shape, own, rng), failed_at="failed_on", **keys)
+                for _ in tries
+            ]
+            for own in (False, True)
+        )
+        row(shape, *outcomes)
+    head("Units", "The right limit", "Miles against a limit in km")
+    for size in (100, 1000):
+        row(size, *([warns_of_usage(limit, size, rng) for _ in tries] for limit in (10, 16.09)))
+    keys |= {"unit": "serial", "failed_at": "failed", "warranty": "24 months"}
+    head("Records", "7,200 units", "72,000 units")
     for kind in SOUND + FLAWED:
-        shares = [
-            np.mean(
-                [
-                    warns(
-                        wsurv.life_data, *fleet(kind, n, rng), observed_until=ORIGIN + END, **keys
-                    )
-                    for _ in range(samples)
-                ]
-            )
-            for n in (7_200, 72_000)
-        ]
-        print(f"{kind:16}{shares[0]:7.1%}{shares[1]:7.1%}", flush=True)
+        outcomes = (
+            [warns(wsurv.life_data, *fleet(kind, n, rng), **keys) for _ in range(times)]
+            for n, times in ((7_200, samples), (72_000, samples // 2))
+        )
+        row(kind, *outcomes)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 200)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 100)

@@ -64,10 +64,14 @@ def test_the_grouped_table_of_the_sensors_paper(res):
     assert res.llf == pytest.approx(-1819.04493, abs=1e-5)
 
 
-def test_the_bootstrap_is_about_as_wide_as_the_printed_one(study):
+def test_the_bootstrap_is_as_wide_as_the_information_allows(study):
     table = study.cost(PERIODS, method="bootstrap", n_boot=4000, rng=0)
-    # The printed widths are 0.255, 0.440 and 0.650.
-    assert_allclose((table["upper"] - table["lower"]) / [0.255, 0.440, 0.650], 1, atol=0.2)
+    # With r failures among many survivors of one age, log H there and the log of the shape are
+    # independent, each with the variance 1 / r. The printed widths are 0.255, 0.440 and 0.650.
+    spent = (np.array(PERIODS) / 4048.5532) ** 1.1081
+    error = np.hypot(1, np.log(spent / spent[0])) / np.sqrt(296)
+    widths = 2 * 1.96 * error * 15 * spent * np.exp(spent)
+    assert_allclose(table["upper"] - table["lower"], widths, rtol=0.05)
 
 
 def test_wald_and_profile_intervals_by_algebra():

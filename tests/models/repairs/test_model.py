@@ -365,3 +365,25 @@ def test_bad_rows(columns, keywords, message):
 def test_bad_questions(call, message):
     with pytest.raises(DataError, match=message):
         call(model(pd.DataFrame(ROWS), "x").fit())
+
+
+def test_a_repair_with_an_empty_covariate_still_counts():
+    rows = fleet()
+    gappy = rows.assign(plant=rows["plant"].mask((rows["repair"] == 1) & (rows.index % 2 == 0)))
+    with pytest.warns(DataWarning, match="taken from the other rows of the same unit"):
+        assert_allclose(model(gappy, "plant").fit().params, model(rows, "plant").fit().params)
+    unknown = rows.assign(plant=rows["plant"].mask(rows["unit"] < 20))
+    with pytest.warns(DataWarning, match="Dropped"):
+        res = model(unknown, "plant").fit()
+    assert_allclose(res.params, model(rows[rows["unit"] >= 20], "plant").fit().params)
+    with pytest.raises(DataError, match="only part of a unit's history"):
+        model(rows.assign(age=rows["age"].mask(rows.index == rows["repair"].idxmax())))
+
+
+def test_usage_in_miles_against_a_limit_in_km():
+    rows = fleet(size=1500)
+    model(rows, **WARRANTY)
+    with pytest.warns(DataWarning, match="stop dead at a usage of (9.9|10)"):
+        model(rows, **WARRANTY | {"usage_limit": 16.09})
+    with pytest.warns(DataWarning, match="0.6 times that of usage"):
+        model(rows, **WARRANTY | {"usage": stats.gamma(4, scale=0.5 * 1.609)})
