@@ -15,7 +15,7 @@ _LOG_PRIOR = -0.5 * (np.log(_SHAPES / 1.3) / 0.5) ** 2
 _WAITS = [(1.0,), (0.6, 0.3, 0.1), (0.3, 0.35, 0.2, 0.1, 0.05)]
 #: How many times likelier the counts must be as running totals, unless a chart has so many
 #: steps from cell to cell, with never a fall, that this alone is suspect.
-_ODDS, _STEPS = 5, 10
+_ODDS, _STEPS = 7, 10
 #: Totals whose rises imply a lower shape grow no faster than a fleet's own returns commonly do,
 #: and then smoothness alone is too little to go on.
 _FLATTEST = 0.7
@@ -42,6 +42,9 @@ def check_running_totals(
     rows = np.triu(counts) if counts.ndim == 2 else counts[None, :]
     steps = np.diff(rows, axis=1)[rows[:, :-1] > 0]
     if (steps < 0).any() or (rows < 0).any() or not (steps > 0).any():
+        return
+    # Without its first periods, a growing fleet's own returns look just as smooth.
+    if counts.ndim == 1 and np.isnan(counts[0]):
         return
     odds = 1 if counts.ndim == 2 and np.isfinite(steps).sum() >= _STEPS else _ODDS
     rows, shipped = rows[:_MOST, :_MOST], shipped[:_MOST]
