@@ -133,3 +133,15 @@ def test_a_mode_without_failures_in_a_level():
     shares = res.cumulative_incidence(40, {"g": "b"})["estimate"]
     assert_allclose(shares, [res.failure_probability(40, {"g": "b"})["estimate"].item(), 0], 1e-7)
     assert 0 < res.quantile(0.1, {"g": "b"}, mode="wear")["lower"].item() < np.inf
+
+
+@pytest.mark.parametrize("name", ["lognormal", "loglogistic"])
+def test_one_modes_probability_is_that_of_its_family(name):
+    data = lives()
+    model = CompetingWeibull.from_formula(
+        "lower ~ 1", data, upper="upper", mode="mode", family=name
+    )
+    res = model.fit()
+    z = (np.log(60) - res.params["leak:Intercept"]) / np.exp(res.params["leak:log_sigma"])
+    wanted = (stats.norm if name == "lognormal" else stats.logistic).cdf(z)
+    assert_allclose(res.failure_probability(60, mode="leak")["estimate"], wanted)

@@ -178,9 +178,10 @@ class SeriesLifetime(Lifetime):
             return np.exp(self._log_integral(None, age, np.inf))
 
     def _link(self, spent: Array) -> Array:
-        # A system of one mode is a Weibull, and gets the Weibull's interval.
+        # A system of one mode gets the interval of that mode's family.
+        first, *others = self.modes
         with quietly():
-            return super()._link(spent) if self.modes[1:] else WEIBULL.inverse_logsf(-spent)
+            return super()._link(spent) if others else first.family.inverse_logsf(-spent)
 
     def inverse_link(self, value: Array) -> Array:
         """The cumulative hazard that a value of `link` stands for."""
