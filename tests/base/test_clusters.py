@@ -61,3 +61,13 @@ def test_a_level_that_lies_in_one_cluster(data):
 
 def test_the_summary_says_that_its_test_ignores_the_clusters(data):
     assert "It ignores the clusters" in " ".join(str(clustered(data).summary()).split())
+
+
+def test_a_series_made_from_the_clusters_column_does_not_replace_it():
+    case = CASES["WeibullAFT"]
+    data = case.data.assign(lot=case.data.index % 30)
+    counts, errors = data["lot"] % 4 + 1, []
+    for weights in (counts, counts.to_numpy()):
+        model = case.Model.from_formula("lower ~ 1", data, freq_weights=weights, **case.keywords)
+        errors.append(model.fit(cov_type="cluster", cov_kwds={"groups": "lot"}).bse)
+    assert_allclose(*errors)

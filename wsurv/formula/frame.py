@@ -188,23 +188,26 @@ class ModelFrame:
         elif np.ndim(value) == 0:
             name, values = keyword, pd.Series([value]).repeat(len(source.index))
         else:
-            label = getattr(value, "name", None)
-            name = label if isinstance(label, str) and keyword != "offset" else keyword
-            values = self._whole(value, keyword, source)
+            name, values = getattr(value, "name", keyword), self._whole(value, keyword, source)
+            if keyword == "offset" or not isinstance(name, str) or self._differs(name, values):
+                name = keyword
         column = Column(self._chosen(values), name, self.index)
         if keyword == "status" and not isinstance(value, Column) and name in source.data:
-            # A Series keeps its name when it is inverted.
-            own = self._chosen(_column_of(source.data, name))
-            if isinstance(value, str) or pd.Series(own).astype(object).equals(
-                pd.Series(column.values).astype(object)
-            ):
-                doubts.check_status_name(name, own)
+            doubts.check_status_name(name, column.values)
         return column
+
+    def _differs(self, name: str, values: Any) -> bool:
+        """Whether the data's column of this name is another: arithmetic keeps a Series' name."""
+        assert self._source is not None
+        if name not in self._source.data:
+            return False
+        own = _column_of(self._source.data, name)
+        return not pd.Series(plain(own)).equals(pd.Series(plain(values)))
 
     def find(self, value: Any, keyword: str) -> Column:
         """As `lookup`, after the fit. Values may be for the rows used, or for all the data's."""
         named = {column.name: column for column in (self.response, *self.keywords.values())}
-        if isinstance(value, str) and value in named:
+        if isinstance(value, str) and value in named and not self.has(value):
             return named[value]
         labelled = isinstance(value, pd.Series)
         if value.index.equals(self.index) if labelled else np.shape(value) == (self.size,):
