@@ -8,6 +8,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from dated_claims import PLAIN, fleet, weibull
 from every_model import CASES, lives
 from scipy import stats
 
@@ -50,6 +51,9 @@ def fits():
         "age ~ 1", rows, **columns, usage_model=scale, usage=usage, **limits
     )
     yield "usage", model.fit()
+    parts = {"pump": weibull(0.3, 2), "seal": weibull(0.2, 0.8), "wire": weibull(0.02)}
+    sales, _, keywords = fleet([20] * 10, life=parts, cost=[40, 90], after_claim="replaced")
+    yield "parts", wsurv.WarrantyClaims.from_formula("~ 1", sales, **keywords | PLAIN).fit()
     model = wsurv.WeibullAFT(
         [30.0, 55, 80], status=[1, 1, 0], freq_weights=[1, 1, 20], fixed_shape=2
     )
@@ -66,6 +70,10 @@ def answers(res, with_data):
         found["claims"] = res.forecast(months=3)["expected"]
     elif with_data:
         found["rows"] = res.model.loglikeobs(np.nan_to_num(res.params, posinf=50, neginf=-50))
+    if "level[wire]" in getattr(res.params, "index", []):
+        found["wire"] = res.weibull_params(part="wire")
+        if with_data:
+            found["by part"] = res.reserve(by="part")[["expected", "cost"]]
     if isinstance(res.model, wsurv.RenewingWarrantyCost):
         found["cost"] = res.cost(12)
     return {name: np.ravel(values).astype(float).tolist() for name, values in found.items()}

@@ -183,7 +183,8 @@ def alarms(ax: Any, table: pd.DataFrame, alpha: float, name: str) -> Any:
         _names(ax.yaxis, table.index)
         ax.set_ylim(len(table) - 0.4, -0.6)
     (ax.axhline if dated else ax.axvline)(1, color="black", linewidth=0.8)
-    style.plain_numbers(ax.yaxis if dated else ax.xaxis)
+    style.plain_numbers(axis := ax.yaxis if dated else ax.xaxis)
+    axis.set_ticks([t for t in (0.1, 0.2, 0.5, 1, 2, 3, 5, 10, 20, 50) if ends[0] <= t <= ends[1]])
     title = f"Early warning: {alarm.sum() or 'no'} alarm{'' if alarm.sum() == 1 else 's'}"
     style.label(ax, *((name, what) if dated else (what, name)), title)
     style.legend(ax, entries, loc="upper left" if dated else "best")
@@ -216,5 +217,5 @@ def pareto(ax: Any, table: pd.DataFrame, money: bool, alpha: float, name: str) -
     style.plain_numbers(ax.xaxis)
     what = "Cost" if money else "Claims"
     style.label(ax, what, None, f"{what} by {name}")
-    style.legend(ax, entries, loc="center right")
+    style.legend(ax, entries, loc="best")
     return fig
