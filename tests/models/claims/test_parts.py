@@ -6,7 +6,7 @@ import pytest
 from dated_claims import PLAIN, fleet, model, weibull
 from numpy.testing import assert_allclose
 
-from wsurv import DataError
+from wsurv import DataError, ExponentialAFT
 
 LIVES = {"$pump$": weibull(0.3, 2), "seal": weibull(0.2, 0.8), "fan": weibull(0.02)}
 
@@ -63,8 +63,28 @@ def test_a_back_test_does_not_know_of_a_part_before_its_first_claim(four):
     assert_allclose(res.backtest(day).table["expected"], wanted, rtol=1e-6)
 
 
-def test_too_many_parts(four):
-    _, sales, keywords = four
+def test_claims_that_name_only_their_month():
+    sales, _, keywords = fleet([600] * 16, life=LIVES, after_claim="repaired")
+    month, claims = sales.set_index("serial")["sold"].dt.to_period("M"), keywords["claims"]
+    claims = claims.assign(month=claims["serial"].map(month))[["month", "failed", "part"]]
+    monthly = {"claims": claims, "unit": None, "start": "month", "count": "count"}
+    shipped = month.value_counts().rename_axis("month").reset_index()
+    traced, blind = (
+        model(table, keywords | more, **PLAIN).fit().reserve(by="part")["expected"]
+        for table, more in ((sales, {}), (shipped, monthly))
+    )
+    assert_allclose(blind, traced, rtol=0.03)
+    with pytest.raises(DataError, match="do not name their units"):
+        model(shipped, keywords | monthly, after_claim="ends")
+
+
+def test_what_is_refused(four):
+    res, sales, keywords = four
+    for more in ({"fixed_shape": 2}, {"life": ExponentialAFT}):
+        with pytest.raises(DataError, match="each part has a shape of its own"):
+            model(sales, keywords, **more)
+    with pytest.raises(DataError, match='by must be "part"'):
+        res.plot_pareto(None)
     claims = keywords["claims"].assign(part=lambda own: np.arange(len(own)))
     with pytest.raises(DataError, match="parts, and the limit is 500"):
         model(sales, keywords, claims=claims)

@@ -95,6 +95,11 @@ class WarrantyClaims(LifetimeModel):
             raise
         if not inner.positive:
             raise DataError(f"{life.__name__} allows a life below 0 days. Choose another life=.")
+        if inner.model.fixed_shape is not None and len(records.parts or []) > 1:
+            raise DataError(
+                "With part=, each part has a shape of its own, so the shape cannot be fixed. Leave "
+                "out fixed_shape= or an exponential life=; or fit one part's claims by themselves."
+            )
         self.after_claim = records.after_claim
         self.fixed_shape = inner.model.fixed_shape
         self._set_up(
@@ -245,10 +250,11 @@ def _check_records(records: ClaimRecords, survey: Any) -> None:
             "The records hold no claim, so there is no life to fit. For a bound, pass the ages "
             "from life_data to WeibullAFT with fixed_shape=."
         )
-    if not records.traced and (records.after_claim in ("replaced", "renewed") or records.parts):
+    blind = ("repaired",) if records.parts else ("repaired", "ends")
+    if not records.traced and records.after_claim not in blind:
         raise DataError(
             "The claims do not name their units, so a second claim cannot be told from a first. "
-            'Give unit=; or use after_claim="repaired" without part=, which forecasts such claims.'
+            'Give unit=; or use after_claim="repaired", which forecasts such claims.'
         )
     if len(records.parts or []) > _MOST_PARTS:
         raise DataError(

@@ -145,6 +145,8 @@ def plot_pareto(ax: Any, fit: ClaimsFit, by: Any, most: int, alpha: float, rng: 
     """What each part has cost and will cost, largest first; or its claims, if there is no cost."""
     if not isinstance(most, int | np.integer) or not 1 <= most <= 100:
         raise DataError(f"most must be a whole number from 1 to 100, not {most!r}.")
+    if by is None:
+        raise DataError('by must be "part", "batch" or a column of the formula.')
     records, table = fit.spec.records, tables.reserve(fit, by, 0, alpha, rng)
     claims, frame, money = records.claims, records.units.frame, "cost" in table
     if by in frame:

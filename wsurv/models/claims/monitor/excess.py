@@ -15,10 +15,8 @@ from wsurv.models.claims.monitor.watch import RECENT, Watch
 _LENT = 5.0
 
 
-def excess(
-    watch: Watch, now: Contrast, row: int, root: Array, costs: Costs | None, alpha: float
-) -> Array:
-    """The excess claims with their limits, and then any cost. `root` is that of the fit."""
+def excess(watch: Watch, now: Contrast, row: int, costs: Costs | None, alpha: float) -> Array:
+    """The excess claims with their limits, and then any cost."""
     own, both = watch.masks(row)
     judged = own[..., None] & watch.judged(len(watch.months) - 1)
     peers = both[..., None] & ~judged
@@ -37,7 +35,7 @@ def excess(
         so_far, in_all, *bad = -np.log1p(-np.minimum(shares, 1 - 1e-12))
         left = max(units - now.own[row].sum(), 0)
         claims = left * -np.expm1(np.array(bad) / so_far * (so_far - in_all))
-    claims, error = claims - level * future, _error_of_growth(watch, own, both, root)
+    claims, error = claims - level * future, _error_of_growth(watch, own, both)
     found = _widened(claims, error, alpha)
     if costs is None:
         return found
@@ -46,14 +44,14 @@ def excess(
     return np.r_[found, _widened(price * claims, np.sqrt(error**2 + squared), alpha)]
 
 
-def _error_of_growth(watch: Watch, own: Array, both: Array, root: Array) -> float:
+def _error_of_growth(watch: Watch, own: Array, both: Array) -> float:
     """The standard error of the log of a row's claims to come over its peers' so far."""
     past = watch.shares[: -1 - RECENT * watch.recent].sum(axis=0)
     slopes = []
     for mask, share in ((own, watch.shares[-1]), (both if watch.recent else both & ~own, past)):
         expected, by_params, _ = watch.outlook.slopes(1.0 * mask[:, watch.of_pattern])
         slopes.append(share @ by_params / max(share @ expected, 1e-300))
-    return float(np.linalg.norm((slopes[0] - slopes[1]) @ root[: len(slopes[0])]))
+    return float(np.linalg.norm((slopes[0] - slopes[1]) @ watch.root[: len(slopes[0])]))
 
 
 def _price(watch: Watch, own: Array, surplus: Array, costs: Costs) -> tuple[float, float]:

@@ -30,7 +30,7 @@ def monitor(fit: ClaimsFit, by: Any, false_alarms: float, alpha: float) -> pd.Da
     names = ["excess"] if costs is None else ["excess", "excess_cost"]
     values = np.full((len(table), 3 * len(names)), np.nan)
     for row in np.flatnonzero(alarm).tolist():
-        values[row] = excess(watch, now, row, fit.top.root, costs, alpha)
+        values[row] = excess(watch, now, row, costs, alpha)
     table[[name + end for name in names for end in ("", "_lower", "_upper")]] = values
     table = table[watch.rows(watch.units) > 0]
     return table.reorder_levels(watch.by).sort_index() if len(watch.by) > 1 else table

@@ -38,6 +38,8 @@ class Watch:
         is reported in each month so far, and last in all the time to come.
     future
         The claims to come that are fitted, by part, level and batch.
+    root
+        A root of the covariance of the parameters behind those, so without the covariate's.
     """
 
     def __init__(self, fit: ClaimsFit, by: Any) -> None:
@@ -57,7 +59,10 @@ class Watch:
         self.months = to_months(first + np.arange(size))
         axes = [records.parts or [None], levels, self.months[: book.n_batches]]
         shape = tuple(map(len, axes))
-        self._look_out(fit.top if covariate is None else _without(fit, covariate))
+        terms = [covariate is not None and mentions(term, covariate) for term in fit.spec.names]
+        self.root = fit.top.root.copy()
+        self.root[np.flatnonzero(terms)] = 0
+        self._look_out(fit.top if covariate is None else _without(fit, terms))
         belongs = np.eye(len(levels))[self.of_pattern]
         expected = np.einsum("pgbm,gl->plbm", self.outlook.expected @ self.shares.T, belongs)
         fitted, self.future = expected[..., :-1], expected[..., -1]
@@ -132,14 +137,13 @@ class Watch:
         return since >= 0, since
 
 
-def _without(fit: ClaimsFit, covariate: Any) -> Fit:
-    """The fit with every unit given the mean of a covariate's terms."""
+def _without(fit: ClaimsFit, terms: list[bool]) -> Fit:
+    """The fit with every unit given the mean of some terms."""
     spec, top = fit.spec, fit.top
     free, units = top.state.free.copy(), np.bincount(spec.grouping.which, spec.weight)
     for name, matrix in spec.grouping.matrices.items():
         place = spec.slices[name]
-        own = [mentions(term, covariate) for term in spec.names[place]]
-        alike = np.where(own, np.average(matrix, axis=0, weights=units), matrix)
+        alike = np.where(terms[place], np.average(matrix, axis=0, weights=units), matrix)
         free[place] = np.linalg.lstsq(matrix, alike @ free[place], rcond=None)[0]
     return replace(top, state=top.state.problem.at(free))
 
