@@ -27,7 +27,7 @@ def test_files_of_every_format_open_whole(version):
     for stem, wanted in recorded.items():
         with warnings.catch_warnings(action="ignore", category=wsurv.NoFailuresWarning):
             if stem == "no-failures-bare":
-                warnings.filterwarnings("ignore", "The bound .* needs the data")
+                warnings.filterwarnings("ignore", "The bounds .* need the data")
             res = wsurv.load(folder / f"{stem}.pickle")
             found = answers(res, with_data=not stem.endswith("-bare"))
             assert type(res.model).__name__ in str(res.summary())

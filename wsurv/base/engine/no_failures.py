@@ -169,5 +169,5 @@ def weibayes(
 
 def lacking_data() -> float:
     """The value of a bound whose data were removed."""
-    warn("The bound for a level without failures needs the data, which were removed.")
+    warn("The bounds at an infinite estimate need the data, which were removed.")
     return np.nan
