@@ -1,26 +1,29 @@
 """How often each side of each method's bounds misses the truth, in small simulated studies.
 
-python benchmarks/coverage_sides.py [--samples 2000] [--methods wald ...] [--studies 0 ...]
+python benchmarks/coverage_sides.py [part ...] [--samples 2000] [--studies 0 ...] [--keep FOLDER]
 
-A profile or calibrated bound misses when its test rejects the true value, and one constrained fit
-tells that for both sides. Some of the closest calls are checked against the bounds themselves.
+The parts are "tests" (Wald, profile and calibrated), "bootstraps" and "widths". A bound misses when
+its test rejects the true value, and one constrained fit tells that for both sides. "widths" finds
+the bounds themselves, for a twentieth of the samples, and counts where they and the tests disagree.
 """
 
 from __future__ import annotations
 
 import argparse
 import warnings
-from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import islice
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import integrate, interpolate, optimize, stats
 
 import wsurv
 from wsurv.core.newton import Status, maximise
-from wsurv.core.numerics import solve_increasing
+from wsurv.core.numerics import differentiate, solve_increasing
 from wsurv.inference.bootstrap import METHODS as BOOTSTRAPS
 
 SHAPE, ETA, SLOPE = 1.5, 1000.0, 0.3
@@ -46,7 +49,9 @@ WORKING: dict[str, Callable[..., Any]] = {
         @ (1.5 * _W * ((_X + 1) / 2) ** 2)
     ),
 }
+LEVELS = [f(np.log(ETA), np.float64(SHAPE)) for f in WORKING.values()]
 CRITICAL = stats.norm.isf(0.05)
+TESTS = ("wald", "profile", "calibrated")
 
 
 class Study(NamedTuple):
@@ -75,6 +80,10 @@ STUDIES = [
     Study("time-censored", 20, 5, True),
     Study("staggered", 30, 5, True),
     Study("inspected", 20, 5, True),
+    Study("inspected", 40, 10),
+    Study("staggered", 40, 10, True),
+    Study("time-censored", 40, 20),
+    Study("time-censored", 200, 100),
 ]
 
 
@@ -148,8 +157,8 @@ with np.errstate(all="ignore"):
     CURVES = true_curves()
 
 
-def roots(res: Any) -> Iterator[tuple[float, float]]:
-    """r and r* for the truth of each quantity, positive if the estimate is above it; or NaN."""
+def roots(res: Any) -> Iterator[tuple[float, float, float]]:
+    """Wald's z, r and r* for each truth, positive if the estimate is above it; or NaN."""
     calibration, size = res._fit.calibration(), len(res.params)
     surface = calibration.surface
 
@@ -175,72 +184,101 @@ def roots(res: Any) -> Iterator[tuple[float, float]]:
             return f(params[:, 0], np.exp(-params[:, -1]))
 
         u, r = np.linalg.solve(surface.root, found[k]), np.sqrt(2 * max(res.llf - top.value[k], 0))
-        sign = np.sign(np.diff(value(np.array([u, 0 * u])))[0])
-        star = r + calibration.correction(value, u, r) if r > 0.05 else 0.0
-        yield (sign * r, sign * star) if top.status[k] == Status.CONVERGED else (np.nan, np.nan)
+        centre, gradient, _ = differentiate(value, np.zeros(size))
+        z = (centre - LEVELS[k]) / np.linalg.norm(gradient)
+        if top.status[k] != Status.CONVERGED:
+            r = np.nan
+        star = r + calibration.correction(value, u, r) if r > 0.05 else r
+        yield z, np.sign(z) * r, np.sign(z) * star
 
 
-def fits(study: Study, count: int, notes: Counter) -> Iterator[Any]:
-    """The fits of this many samples that have an estimate."""
-    for model in samples(study, np.random.default_rng(STUDIES.index(study))):
-        if notes["samples"] == count:
-            return
+def fits(study: Study) -> Iterator[tuple[int, Any]]:
+    """The number and the fit of each sample that has an estimate."""
+    for number, model in enumerate(samples(study, np.random.default_rng(STUDIES.index(study)))):
         try:
             res = model.fit()
         except wsurv.NoEstimateError:
-            res = None
-        usable = res is not None and np.isfinite(res.params).all()
-        notes["samples" if usable else "without an estimate"] += 1
-        if usable:
-            yield res
-
-
-def missed(ends: np.ndarray, true: float) -> tuple[bool, bool]:
-    """Whether the lower bound is too high, and whether the upper is too low. NaN is a miss."""
-    return not ends[0] <= true, not ends[1] >= true
-
-
-def trial(res: Any, methods: list[str], notes: Counter) -> Iterator[tuple[str, str, tuple]]:
-    """Each quantity and method, with its two misses."""
-    drawn = {m: resampled(res, m, notes["samples"]) for m in methods if m in BOOTSTRAPS}
-    found = list(roots(res)) if "calibrated" in methods else []
-    for k, (quantity, true) in enumerate(TRUTH.items()):
-        level = WORKING[quantity](np.log(ETA), np.float64(SHAPE))
-        yield from ((quantity, method, missed(ends[k], level)) for method, ends in drawn.items())
-        if "wald" in methods:
-            yield quantity, "wald", missed(bounds(res, quantity, "wald"), true)
-        if not found:
             continue
-        for method, r in zip(("profile", "calibrated"), found[k], strict=True):
-            tested = (r > CRITICAL, r < -CRITICAL)
-            if np.isnan(r):
-                notes["decided by the bounds"] += 1
-                tested = missed(bounds(res, quantity, method), true)
-            elif abs(abs(r) - CRITICAL) < 0.005 and method == "calibrated":
-                notes["close calls checked"] += 1
-                notes["that disagree"] += tested != missed(bounds(res, quantity, method), true)
-            yield quantity, method, tested
+        if np.isfinite(res.params).all():
+            yield number, res
+
+
+def missed(ends: np.ndarray, true: float) -> dict[str, bool]:
+    """Whether the lower bound is too high, and whether the upper is too low. NaN is a miss."""
+    return {"high": not ends[0] <= true, "low": not ends[1] >= true}
+
+
+def tests(res: Any, number: int) -> Iterator[dict]:
+    """The misses of Wald, profile and calibrated bounds: by their tests, or else by themselves."""
+    for (quantity, true), found in zip(TRUTH.items(), roots(res), strict=True):
+        for method, z in zip(TESTS, found, strict=True):
+            sides = {"high": z > CRITICAL, "low": z < -CRITICAL}
+            if np.isnan(z):
+                sides = missed(bounds(res, quantity, method), true)
+            yield {"quantity": quantity, "method": method, "z": z} | sides
+
+
+def bootstraps(res: Any, number: int) -> Iterator[dict]:
+    """The misses of the bootstraps' bounds."""
+    for method in BOOTSTRAPS:
+        for quantity, ends, true in zip(TRUTH, resampled(res, method, number), LEVELS, strict=True):
+            yield {"quantity": quantity, "method": method} | missed(ends, true)
+
+
+def widths(res: Any, number: int) -> Iterator[dict]:
+    """The ratio of B10's bounds, and whether they miss as their test does."""
+    for method, z in zip(TESTS, next(roots(res)), strict=True):
+        ends = bounds(res, "B10", method)
+        agree = missed(ends, TRUTH["B10"]) == {"high": z > CRITICAL, "low": z < -CRITICAL}
+        yield {"method": method, "ratio": ends[1] / ends[0], "odd": not (agree or np.isnan(z))}
+    for method in BOOTSTRAPS:
+        yield {"method": method, "ratio": np.exp(np.diff(resampled(res, method, number)[0])[0])}
+
+
+def report(study: Study, table: pd.DataFrame) -> None:
+    """Print Markdown rows, with a column for each method."""
+    count = table["sample"].nunique()
+    note = f"{count} samples, and {table['sample'].max() + 1 - count} without an estimate"
+    if "ratio" in table:
+        cells = table.groupby("method", sort=False)["ratio"].median().map("{:.3g}".format)
+        print(f"| {study} | {' | '.join(cells)} | {note}; {table['odd'].sum()} disagree")
+        return
+    for quantity, own in table.groupby("quantity", sort=False):
+        shares = 100 * own.groupby("method", sort=False)[["high", "low"]].mean().to_numpy()
+        print(f"| {study} | {quantity} | {' | '.join(f'{a:.1f} / {b:.1f}' for a, b in shares)} |")
+    print(note)
 
 
 def main() -> None:
-    """Print a Markdown row for each study and quantity: lower bound too high / upper too low."""
+    """Print each study's percentages of lower bounds too high / upper bounds too low."""
+    parts = {part.__name__: part for part in (tests, bootstraps, widths)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--samples", type=int, default=2000)
-    parser.add_argument("--methods", nargs="+", default=["wald", "calibrated", *BOOTSTRAPS])
     parser.add_argument("--studies", nargs="+", type=int, default=range(len(STUDIES)))
+    parser.add_argument("--keep", type=Path, help="a folder for the samples, to resume from")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    for study in (STUDIES[k] for k in options.studies):
-        misses, notes = {quantity: defaultdict(list) for quantity in TRUTH}, Counter[str]()
-        with np.errstate(all="ignore"):
-            for res in fits(study, options.samples, notes):
-                for quantity, method, sides in trial(res, options.methods, notes):
-                    misses[quantity][method].append(sides)
-        print(f"\n| data | units, failures | quantity | {' | '.join(misses['B10'])} |")
-        for quantity, own in misses.items():
-            cells = ("{:.1f} / {:.1f}".format(*100 * np.mean(m, axis=0)) for m in own.values())
-            print(f"| {study} | {quantity} | {' | '.join(cells)} |")
-        print("; ".join(f"{name}: {count}" for name, count in notes.items()), flush=True)
+    np.seterr(all="ignore")
+    for name in options.parts:
+        methods = TESTS * (name != "bootstraps") + BOOTSTRAPS * (name != "tests")
+        print(f"\n{name}: {', '.join(methods)}")
+        for k in options.studies:
+            path = options.keep and options.keep / f"{name}-{k}.csv"
+            if path and path.exists():
+                table = pd.read_csv(path)
+            else:
+                chosen = islice(
+                    fits(STUDIES[k]), options.samples // (20 if name == "widths" else 1)
+                )
+                table = pd.DataFrame(
+                    {"sample": number} | row
+                    for number, res in chosen
+                    for row in parts[name](res, number)
+                )
+                if path:
+                    table.to_csv(path, index=False)
+            report(STUDIES[k], table)
 
 
 if __name__ == "__main__":

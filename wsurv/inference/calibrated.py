@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wsurv.core.numerics import STENCIL, Array, differentiate, quietly, slope
+from wsurv.core.numerics import Array, differentiate, quietly
 from wsurv.inference.profile import Function, Stop, Surface, profile_end
 
 #: The finite-difference step, in standard errors.
-_STEP = 2e-3
+_STEP = 5e-4
 #: Values computed at a time.
 _CHUNK = 1 << 18
 #: Closer to the estimate than this, r* is 0 / 0 to rounding. Its correction hardly changes there.
@@ -112,8 +112,9 @@ class Calibration:
 
 def _slopes(function: Function, u: Array) -> Array:
     """The derivatives of a function of a stack of points, a coordinate a row."""
-    moves = _STEP * STENCIL[:, None, None] * np.eye(len(u))
-    return slope([function(u + own) for own in moves], _STEP)
+    moves = _STEP * np.eye(len(u))
+    ahead, behind = np.split(function(np.vstack([u + moves, u - moves])), 2)
+    return (ahead - behind) / (2 * _STEP)
 
 
 def calibrated_end(

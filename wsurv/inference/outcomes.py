@@ -64,7 +64,8 @@ def life_outcomes(
             if seen.right_truncated:
                 outlives = _within(own, np.array([end, seen.cutoff]))
             at_nodes = own.log_hazard(nodes) - own.cumulative_hazard(nodes)
-            return np.concatenate([outlives, at_nodes, _within(own, edges)], axis=1)
+            between = [_within(own, edges)] if len(edges) > 1 else []
+            return np.concatenate([outlives, at_nodes, *between], axis=1)
 
         chance = np.exp(first + logs(life)[0])
         chance[1 : 1 + len(nodes)] = timed * -np.expm1(first - last) * WEIGHTS
