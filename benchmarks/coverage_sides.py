@@ -142,7 +142,7 @@ def true_curves() -> interpolate.CubicSpline:
     shape, curves = SHAPE * np.exp(-steps), []
     for name, f in WORKING.items():
         if name == "shape":
-            curves.append([np.log(ETA) + steps, np.full(len(steps), -np.log(SHAPE))])
+            curves.append([np.log(ETA) + 10 * steps, np.full(len(steps), -np.log(SHAPE))])
             continue
         sign, true = 1 if name == "B10" else -1, f(np.log(ETA), np.float64(SHAPE))
 
