@@ -1,6 +1,6 @@
 """As coverage_sides.py, for a fixed shape and for models other than the Weibull.
 
-python benchmarks/coverage_sides_models.py [--samples 2000]
+python benchmarks/coverage_sides_models.py [study ...] [--samples 2000]
 """
 
 from __future__ import annotations
@@ -11,13 +11,14 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import interpolate, special, stats
 
 import wsurv
 from wsurv.core.numerics import differentiate
 from wsurv.inference.profile import climb
 
 CRITICAL, LOG_SIGMA = stats.norm.isf(0.05), -np.log(1.5)
+METHODS = ("wald", "profile", "calibrated")
 
 
 def lognormal(rng: np.random.Generator) -> Any:
@@ -46,6 +47,28 @@ def repairs(rng: np.random.Generator) -> Any:
     return wsurv.WeibullIntensity(ages, status=ages < 1)
 
 
+def steps(rng: np.random.Generator) -> Any:
+    """20 units, each at two of four stresses for a time of 1, of which about 12 fail."""
+    stress = np.c_[np.arange(20) % 2, 2 + np.arange(20) % 2 / 2]
+    eta, wear = 8 * np.exp(-stress), rng.weibull(1.5, 20)
+    first = wear * eta[:, 0]
+    life = np.where(first < 1, first, 1 + (wear - 1 / eta[:, 0]) * eta[:, 1])
+    unit, begin = np.nonzero(life[:, None] > [0, 1])
+    return wsurv.CumulativeExposure(
+        np.minimum(life[unit], begin + 1),
+        np.c_[np.ones(len(unit)), stress[unit, begin]],
+        unit=unit,
+        begin=begin,
+        status=life[unit] < begin + 1,
+    )
+
+
+def limited(rng: np.random.Generator) -> Any:
+    """100 units, of which 10 are expected to be weak, watched until nearly all of those fail."""
+    life = np.where(rng.random(100) < 0.1, rng.weibull(1.5, 100), np.inf)
+    return wsurv.LimitedFailureWeibull(np.minimum(life, 4), status=life < 4)
+
+
 def b10(p: np.ndarray) -> np.ndarray:
     """The log of a Weibull's B10."""
     return p[:, 0] + np.exp(p[:, 1]) * np.log(-np.log(0.9))
@@ -61,12 +84,37 @@ def log_shape(p: np.ndarray) -> np.ndarray:
     return -p[:, 1]
 
 
-STUDIES: list[tuple[Callable[..., Any], list[float], dict[str, Callable[..., Any]]]] = [
-    (lognormal, [0, 0], {"B10": lambda p: p[:, 0] + stats.norm.ppf(0.1) * np.exp(p[:, 1])}),
-    (repairs, [-np.log(6) / 1.5, LOG_SIGMA], {"claims": log_hazard, "shape": log_shape}),
-    (totals, [np.log(170), LOG_SIGMA], {"B10": b10, "shape": log_shape}),
-    (modes, [np.log(4), 0, np.log(1.6), -np.log(3)], {"system F(t)": log_hazard, "B10 of a": b10}),
-]
+def system(p: np.ndarray) -> np.ndarray:
+    """The logit of a system's F(0.5)."""
+    return np.log(np.expm1(np.exp(log_hazard(p))))
+
+
+def limited_chance(p: np.ndarray) -> np.ndarray:
+    """The logit of F(0.5) where a fraction can fail."""
+    return special.logit(special.expit(p[:, 2]) * -np.expm1(-np.exp(log_hazard(p[:, :2]))))
+
+
+#: How to draw a model, its true parameters, and the quantities on the scale of their Wald bounds.
+STUDIES: dict[str, tuple[Callable[..., Any], list[float], dict[str, Callable[..., Any]]]] = {
+    "lognormal": (
+        lognormal,
+        [0, 0],
+        {"B10": lambda p: p[:, 0] + stats.norm.ppf(0.1) * np.exp(p[:, 1])},
+    ),
+    "repairs": (repairs, [-np.log(6) / 1.5, LOG_SIGMA], {"claims": log_hazard, "shape": log_shape}),
+    "totals": (totals, [np.log(170), LOG_SIGMA], {"B10": b10, "shape": log_shape}),
+    "modes": (
+        modes,
+        [np.log(4), 0, np.log(1.6), -np.log(3)],
+        {"system F(t)": system, "B10 of a": b10},
+    ),
+    "steps": (
+        steps,
+        [np.log(8), -1, LOG_SIGMA],
+        {"B10": lambda p: b10(p[:, ::2]), "slope": lambda p: p[:, 1]},
+    ),
+    "limited": (limited, [0, LOG_SIGMA, special.logit(0.1)], {"F(t)": limited_chance}),
+}
 
 
 def roots(res: Any, calibration: Any, function: Callable[..., Any], truth: np.ndarray) -> Any:
@@ -90,51 +138,92 @@ def roots(res: Any, calibration: Any, function: Callable[..., Any], truth: np.nd
     return -gap / se, *(np.array([stop.depth, star]) * -unit / se)
 
 
-def fixed_shape(count: int) -> None:
-    """F(t) of 10,000 units with 3.65 expected failures, from the bounds themselves."""
-    rng, true, misses = np.random.default_rng(0), 3.65e-4, []
-    for failures in rng.binomial(10_000, true, count):
-        ages = np.sqrt(np.log1p(-true * rng.random(failures)) / np.log1p(-true))
-        weights = np.r_[np.ones(failures), 10_000 - failures]
-        ages = np.r_[ages, 1.0]
-        res = wsurv.WeibullAFT(ages, status=ages < 1, freq_weights=weights, fixed_shape=2).fit()
-        methods = ("wald", "profile", "calibrated")
-        ends = (res.failure_probability(1, alpha=0.1, method=m).to_numpy()[0] for m in methods)
+def fixed_shape() -> None:
+    """F(t) of 10,000 units with 3.65 expected failures, summed over the number of failures."""
+    true, counts, misses = 3.65e-4, np.arange(18), []
+    for failures in counts:
+        # The failures' ages change the exposure by a few parts in 10,000.
+        model = wsurv.WeibullAFT(
+            [0.7, 1], status=[1, 0], freq_weights=[failures, 10_000 - failures], fixed_shape=2
+        )
+        res = model.fit()
+        ends = (res.failure_probability(1, alpha=0.1, method=m).to_numpy()[0] for m in METHODS)
         misses.append([(own[2] > true, own[3] < true) for own in ends])
-    show("fixed shape", "F(t)", np.array(misses))
+    show("fixed shape", "F(t)", np.average(misses, 0, stats.binom.pmf(counts, 10_000, true)))
+
+
+def fleet() -> None:
+    """Calibrated bounds on F(t) of a huge fleet with 5 expected failures, by integration.
+
+    With r failures by age 1, the shape over its estimate is gamma(r) / r, and the bounds on
+    log H(t) depend only on r and w, the estimated shape times log t.
+    """
+    units, counts, grid = (
+        1e7,
+        np.arange(1, 15),
+        np.array([0.1, 0.25, 0.5, 0.8, 1.3, 2, 3.5, 7, 20, 60]),
+    )
+    grid, ratios = np.r_[-grid[::-1], 0, grid], np.array([0.02, 0.5, 0.8, 1, 1.25, 2, 50])
+    misses = []
+    for r in counts:
+        res = wsurv.WeibullAFT([1 / np.e, 1], status=[1, 0], freq_weights=[r, units]).fit()
+        table = res.life_quantity(
+            lambda life, w: life.standardize(np.exp(w)),
+            grid,
+            scale="identity",
+            method="calibrated",
+            alpha=0.1,
+        )
+        ends = interpolate.PchipInterpolator(grid, table.to_numpy()[:, 2:] - grid[:, None])
+        gammas = stats.gamma.ppf((np.arange(4000) + 0.5) / 4000, r)[:, None]
+        w = np.clip(np.log(ratios) * r / gammas, -60, 60)
+        errors = ends(w) + (w - np.log(5 * ratios / units))[..., None]
+        misses.append((errors * [1, -1] > 0).mean(axis=0))
+    for ratio, own in zip(ratios, np.average(misses, 0, stats.poisson.pmf(counts, 5)), strict=True):
+        show("fleet", f"F(t) is {ratio:g} times that at the end", own[None])
 
 
 def show(name: str, quantity: str, misses: np.ndarray, note: str = "") -> None:
-    """Print a row: lower bound too high / upper too low, for Wald, profile and calibrated."""
-    cells = " | ".join(f"{low:.1f} / {high:.1f}" for low, high in 100 * misses.mean(axis=0))
+    """Print a row: lower bound too high / upper too low, for each method."""
+    cells = " | ".join(f"{high:.1f} / {low:.1f}" for high, low in 100 * misses)
     print(f"| {name} | {quantity} | {cells} | {note}", flush=True)
 
 
+def simulate(name: str, count: int) -> None:
+    """One of `STUDIES`."""
+    make, truth, quantities = STUDIES[name]
+    rng, rows, skipped = np.random.default_rng(0), [], 0
+    while len(rows) < count:
+        try:
+            res = make(rng).fit()
+        except wsurv.NoEstimateError:
+            res = None
+        if res is None or np.isfinite(res.params).sum() < len(truth):
+            skipped += 1
+            continue
+        own = res._fit.calibration()
+        rows.append([roots(res, own, f, np.array(truth)) for f in quantities.values()])
+    for quantity, z in zip(quantities, np.transpose(rows, (1, 0, 2)), strict=True):
+        lost, plain = np.isnan(z[:, 1]), np.isnan(z[:, 2])
+        z[plain, 2] = z[plain, 1]
+        misses = np.stack([z > CRITICAL, z < -CRITICAL], axis=-1)[~lost].mean(axis=0)
+        note = f"{skipped} without an estimate, {lost.sum()} lost, {(plain & ~lost).sum()} plain"
+        show(name, quantity, misses, f"{count} samples; {note}")
+
+
 def main() -> None:
-    """Run every study."""
+    """Run the studies."""
+    sums = {"fixed_shape": fixed_shape, "fleet": fleet}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("studies", nargs="*", default=[*sums, *STUDIES])
     parser.add_argument("--samples", type=int, default=2000)
-    count = parser.parse_args().samples
+    options = parser.parse_args()
     warnings.simplefilter("ignore")
-    fixed_shape(count)
-    for make, truth, quantities in STUDIES:
-        rng, rows, skipped = np.random.default_rng(0), [], 0
-        while len(rows) < count:
-            try:
-                res = make(rng).fit()
-            except wsurv.NoEstimateError:
-                res = None
-            if res is None or np.isfinite(res.params).sum() < len(truth):
-                skipped += 1
-                continue
-            own = res._fit.calibration()
-            rows.append([roots(res, own, f, np.array(truth)) for f in quantities.values()])
-        for quantity, z in zip(quantities, np.transpose(rows, (1, 0, 2)), strict=True):
-            lost = np.isnan(z).any(axis=1)
-            misses = np.stack([z > CRITICAL, z < -CRITICAL], axis=-1)[~lost]
-            show(
-                make.__name__, quantity, misses, f"{skipped} without an estimate, {lost.sum()} lost"
-            )
+    for name in options.studies:
+        if name in sums:
+            sums[name]()
+        else:
+            simulate(name, options.samples)
 
 
 if __name__ == "__main__":

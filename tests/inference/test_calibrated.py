@@ -9,9 +9,10 @@ from every_model import CASES
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import optimize, stats
+from scipy import stats
 
 import wsurv
+from wsurv.base import fit
 from wsurv.base.contract import Spec
 from wsurv.base.engine import calibration
 from wsurv.base.lifedata.spec import LifeSpec
@@ -31,16 +32,18 @@ def stopped_at(end, units=40, seed=0, Model=wsurv.WeibullAFT, **keywords):
 
 
 @pytest.mark.parametrize("alpha", [0.01, 0.1, 0.9])
-def test_a_normal_mean_follows_the_closed_form(alpha):
-    def star(gap):
-        ratio = 1 + gap**2 / LIVES.var()
-        r, q = np.sqrt(5 * np.log(ratio)), np.sqrt(5) * gap / LIVES.std() / ratio
-        return r + np.log(q / r) / r - stats.norm.isf(alpha / 2)
-
-    gap = optimize.brentq(star, 1e-2, 500)
-    found = ends(wsurv.NormalLife(LIVES).fit().mttf(method="calibrated", alpha=alpha))
-    assert_allclose(found - LIVES.mean(), [-gap, gap], rtol=1e-4)
-    assert gap == pytest.approx(stats.t.isf(alpha / 2, 4) * stats.sem(LIVES), rel=0.04)
+def test_a_normal_regression_on_five_units_has_nearly_the_exact_bounds(alpha):
+    x, y = np.linspace(-1, 1, 5), LIVES[[0, 2, 1, 4, 3]]
+    line, res = stats.linregress(x, y), wsurv.NormalLife(y, np.c_[np.ones(5), x]).fit()
+    _, slope, log_sigma = np.asarray(res.conf_int(alpha, method="calibrated"))
+    squares = ((y - line.intercept - line.slope * x) ** 2).sum() / np.exp(2 * log_sigma)
+    tails = [
+        *stats.t.sf(np.abs(slope - line.slope) / line.stderr, 3),
+        stats.chi2.sf(squares[0], 3),
+        stats.chi2.cdf(squares[1], 3),
+    ]
+    # r* alone is out by a third, for sigma's upper bound at 5%.
+    assert_allclose(tails, alpha / 2, rtol=0.12)
 
 
 @pytest.mark.parametrize(("survivors", "within"), [(0, 0.006), (15, 0.015)])
@@ -95,6 +98,16 @@ def test_each_level_has_its_own_chi_square_bounds_even_without_failures():
     low, high = 1 / (1 / np.array(stats.binomtest(3, 4).proportion_ci(0.9)) - 1) * 85 / 86
     found = np.exp(res.conf_int(0.1, ["g[T.b]"], method="calibrated").to_numpy()[0])
     assert low * 0.9 < found[0] < 1 < found[1] < high * 1.1
+
+
+def test_the_susceptible_fraction_of_a_finished_batch_has_the_binomial_bounds():
+    model = wsurv.LimitedFailureWeibull(
+        [*LIVES, 5000], status=[1] * 5 + [0], freq_weights=[1] * 5 + [45]
+    )
+    res = model.fit()
+    exact = stats.binomtest(5, 50).proportion_ci(0.9)
+    assert_allclose(ends(res.susceptible_fraction(**BOTH)), exact, rtol=0.02)
+    assert advice(res.susceptible_fraction)
 
 
 def test_no_failures_at_all():
@@ -240,6 +253,15 @@ def test_a_wald_interval_from_few_failures_warns_once(ask):
     assert "19 failures" in str(warning.message) and "'calibrated'" in str(warning.message)
     assert warning.filename == __file__
     assert not advice(lambda: ask(wsurv.WeibullAFT([1.0, 2], freq_weights=[10, 10]).fit()))
+
+
+@pytest.mark.parametrize("case", CASES.values(), ids=CASES)
+def test_every_model_advises_a_method_that_it_has(case, monkeypatch):
+    monkeypatch.setattr(fit, "FEW_FAILURES", np.inf)
+    monkeypatch.setattr(case.fitted._fit, "_advised", False)
+    (warning,) = advice(lambda: [case.answer(case.fitted) for _ in range(2)])
+    method = "calibrated" if case.rows_stand_alone and case.calibrates else "profile"
+    assert f"Use method={method!r}" in str(warning.message)
 
 
 def test_nothing_warns_where_the_method_is_not_the_point():

@@ -43,6 +43,8 @@ class Spec(Layout):
     in_periods = False
     #: Whether all intervals come from `interval_table` or a fleet, as `fit_bayes` needs.
     takes_priors = False
+    #: Why there are no calibrated intervals, as a clause; empty if there are.
+    uncalibrated = ""
     keywords: dict[str, Any]
 
     def __init__(
@@ -153,9 +155,9 @@ class Spec(Layout):
         """How many failures the data hold; infinite if Wald intervals need no warning."""
         return np.inf
 
-    def outcomes(self, problem: Problem, estimate: Estimate) -> Outcomes | None:
-        """What data might have been seen, for calibrated intervals; None refuses them."""
-        return None if self.keys() is None else observed_outcomes(problem)
+    def outcomes(self, problem: Problem, estimate: Estimate) -> Outcomes:
+        """What data might have been seen, for calibrated intervals."""
+        return observed_outcomes(problem)
 
     def rates(self) -> Sequence[Rate]:
         """The failure rates whose calibrated limits are exact."""

@@ -244,23 +244,27 @@ class Fit:
         """The failure rates that have exact limits."""
         return self.spec.rates()
 
+    @property
+    def uncalibrated(self) -> str:
+        """Why this fit has no calibrated intervals, as a clause; empty if it has."""
+        if not self.trusts_likelihood:
+            kind = self.settings["cov_type"]
+            return f"takes the model to be right, which a fit with cov_type={kind!r} does not"
+        if has_own_likelihood(self.spec.model):
+            return (
+                "needs to know what other data might have been seen, which "
+                f"{type(self.spec.model).__name__}'s likelihood does not say"
+            )
+        return self.spec.uncalibrated
+
     def calibration(self) -> Calibration | None:
         """The correction of the likelihood ratio; None for a point that is not the estimate."""
         if self.depth:
             return None
         surface = self.surface()
-        if not self.trusts_likelihood:
-            raise DataError(
-                "method='calibrated' takes the model to be right, which a fit with cov_type="
-                f"{self.settings['cov_type']!r} does not. Use method='profile', or fit without it."
-            )
-        own = has_own_likelihood(self.spec.model)
-        if (outcomes := None if own else self.spec.outcomes(self.problem, self.estimate)) is None:
-            raise DataError(
-                "method='calibrated' needs to know what other data might have been seen, which "
-                f"{type(self.spec.model).__name__}'s likelihood does not say. Use method='profile'."
-            )
-        return Calibration(surface, outcomes)
+        if reason := self.uncalibrated:
+            raise DataError(f"method='calibrated' {reason}. Use method='profile'.")
+        return Calibration(surface, self.spec.outcomes(self.problem, self.estimate))
 
     def advise(self) -> None:
         """Warn, once, a user who takes a Wald interval from few failures."""
@@ -268,11 +272,10 @@ class Fit:
             return
         self._advised, failures = True, self.spec.failures()
         if failures < FEW_FAILURES:
-            usable = self.trusts_likelihood and not has_own_likelihood(self.spec.model)
             warn(
                 f"With only {failures:g} failure{'s' * (failures != 1)}, a Wald bound can miss "
                 "several times as often as it says, and a lower bound on life tends to be too "
-                f"high. Use method={'calibrated' if usable else 'profile'!r}.",
+                f"high. Use method={'profile' if self.uncalibrated else 'calibrated'!r}.",
                 FewFailuresWarning,
             )
 

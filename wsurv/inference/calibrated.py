@@ -8,6 +8,7 @@ log-likelihood with the score, over the data that might have been seen (Skovgaar
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -45,7 +46,10 @@ class Calibration:
     """The correction r* - r at any point of a profile of this surface."""
 
     def __init__(self, surface: Surface, outcomes: Outcomes) -> None:
-        self.surface, self.outcomes = surface, outcomes
+        # A correction is wanted where the profile has just stopped.
+        known = lru_cache(4)(lambda u: surface.evaluate(np.array(u)))
+        self.surface = surface._replace(evaluate=lambda u: known(tuple(u)))
+        self.outcomes, self._across = outcomes, lru_cache(2)(self._near)
         origin, chance = np.zeros(surface.root.shape[1]), outcomes.chance
         with quietly():
             scores = _slopes(lambda u: self._at(outcomes.pivot or outcomes.loglike, u), origin)
@@ -74,6 +78,28 @@ class Calibration:
 
         r is positive on the side of the estimate where the limit is sought.
         """
+        found = self._first(function, u, r)
+        if self.outcomes.pivot is None or np.isnan(found):
+            return found
+        # Without censoring, r has the density phi(r) r / q, of whose tail r* is an expansion that
+        # fails with few units to a parameter. If log(r / q) is a r + b r^2, the density is normal.
+        side = int(np.sign(np.diff(function(np.array([u, 0 * u])))[0]))
+        depth, near = self._across(function, side)
+        b = np.minimum((-np.sign(r) * near - found) / (r + np.sign(r) * depth), 0.49)
+        a, narrowing = -found - b * r, np.sqrt(1 - 2 * b)
+        return found if np.isnan(b) else r * narrowing - a / narrowing - r
+
+    def _near(self, function: Function, side: int) -> tuple[float, float]:
+        """r and r* - r just beside the estimate."""
+        path: list[Stop] = []
+        gradient = differentiate(function, np.zeros(self.surface.root.shape[1]))[1]
+        ridge = self.surface._replace(rivals=())
+        if not np.isfinite(profile_end(ridge, function, gradient, side, _NEAR, np.inf, path)):
+            return np.nan, np.nan
+        return path[-1].depth, self._first(function, path[-1].u, path[-1].depth)
+
+    def _first(self, function: Function, u: Array, r: float) -> float:
+        """log(q / r) / r."""
         _, gradient, hessian = self.surface.evaluate(u)
         _, normal, bend = differentiate(function, u)
         with quietly():
@@ -156,7 +182,12 @@ def calibrated_end(
         low, high = (r, high) if miss < 0 else (low, r)
         if before is not None:
             steepness = max((miss - before[1]) / (r - before[0]), 0.2)
-        before, r = (r, miss), r - np.clip(miss / steepness, -2, 2)
+            if abs(miss) < min(1e-3, 1e-5 / abs(before[1]), abs(before[1]) / 10) and r > _NEAR:
+                # The secant's error is near the product of the last two misses.
+                if len(surface.rivals):
+                    return end(surface, r - miss / steepness)
+                return found - miss * (found - before[2]) / (miss - before[1])
+        before, r = (r, miss, found), r - np.clip(miss / steepness, -2, 2)
         if not low < r < high:
             r = (low + high) / 2
     return np.nan

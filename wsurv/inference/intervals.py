@@ -177,7 +177,8 @@ def _intervals(fit: Fit, target: Target, options: Options) -> tuple[Array, dict[
                 calibration = fit.calibration()
                 items = _exact(fit, target, items, options.tail, spread, ends)
             if options.method in RATIOS:
-                _profile(fit.surface(), calibration, target, items, critical, spread, wanted, ends)
+                surface = calibration.surface if calibration else fit.surface()
+                _profile(surface, calibration, target, items, critical, spread, wanted, ends)
             elif len(items):
                 fit.advise()
         if bound is not None:

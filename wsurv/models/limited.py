@@ -44,9 +44,11 @@ class LimitedLife(Lifetime):
 class LimitedFailureResults(LocationScaleResults):
     """The life quantities describe all the units, and `weibull_params` the susceptible ones."""
 
-    def susceptible_fraction(self, exog: Any = None, **options: Any) -> pd.DataFrame:
+    def susceptible_fraction(
+        self, exog: Any = None, *, method: str = "wald", **options: Any
+    ) -> pd.DataFrame:
         """The fraction of the units that can fail. It takes the arguments of `mttf`."""
-        return self.predictor("susceptible", exog, scale="logit", **options)
+        return self.predictor("susceptible", exog, scale="logit", method=method, **options)
 
     def summary_tables(self, alpha: float) -> dict[str, pd.DataFrame]:
         """The table that the summary adds."""

@@ -178,7 +178,7 @@ class LifeSpec(Spec):
     def failures(self) -> float:
         return float(self.weight.sum(where=self.failed))
 
-    def outcomes(self, problem: Problem, estimate: Estimate) -> Outcomes | None:
+    def outcomes(self, problem: Problem, estimate: Estimate) -> Outcomes:
         if not self._follows_lifetime(estimate):
             return super().outcomes(problem, estimate)
         kinds = kinds_of_unit(self, problem, self.informative, self.failed)

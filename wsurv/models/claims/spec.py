@@ -43,6 +43,8 @@ class ClaimsSpec(Spec):
     rough, and only a start. With parts, each adds two predictors to the life's.
     """
 
+    uncalibrated = "takes rows to be independent, and these share a lag, a delay and random effects"
+
     def __init__(
         self,
         model: Any,
@@ -201,6 +203,10 @@ class ClaimsSpec(Spec):
     def failed(self) -> Array:
         """The rows of claims."""
         return self.inner.failed
+
+    def failures(self) -> float:
+        """The number of claims."""
+        return float(self.records.claims.count.sum())
 
     def covariance(
         self, problem: Problem, estimate: Estimate, cov_type: str, cov_kwds: Mapping[str, Any]

@@ -27,6 +27,8 @@ NAME = "log_variance"
 class FrailtySpec(FamilySpec):
     """`groups` numbers each row's group, and `labels` names them."""
 
+    uncalibrated = "takes units to be independent, and those of a group are not"
+
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         column = self.frame.keywords["groups"]
@@ -60,13 +62,6 @@ class FrailtySpec(FamilySpec):
 
     def keys(self) -> Any:
         return None
-
-    def outcomes(self, problem: Problem, estimate: Estimate) -> None:
-        """None, since calibration takes units to be independent."""
-
-    def failures(self) -> float:
-        # The advice for few failures is to calibrate.
-        return np.inf
 
     def maker(self, frailty: Any = None, **which: Any) -> Callable[[At], Lifetime]:
         """The life over all groups, or in a group of this `frailty`."""

@@ -136,7 +136,7 @@ class RepairSpec(Spec):
     def failures(self) -> float:
         return float(self._repairs.sum())
 
-    def outcomes(self, problem: Problem, estimate: Estimate) -> Outcomes | None:
+    def outcomes(self, problem: Problem, estimate: Estimate) -> Outcomes:
         if self.means.hidden:
             return super().outcomes(problem, estimate)
         kinds = kinds_of_unit(self, problem, self.informative, self.failed)

@@ -36,6 +36,8 @@ def first_failure(seen: Observations) -> float:
 class ThresholdSpec(FamilySpec):
     """The estimate is the highest peak short of the first exact failure."""
 
+    uncalibrated = "needs lives that can end at any age, and a threshold rules out the early ones"
+
     @property
     def edge(self) -> edges.Edge:
         return edges.Edge((NAME,), np.log(first_failure(self.observations)), -1)
@@ -85,13 +87,6 @@ class ThresholdSpec(FamilySpec):
             width = min(end - row @ estimate.point, 1.0) / 100
             found.append(Fence(row, end - width, width, end))
         return found
-
-    def outcomes(self, problem: Problem, estimate: Estimate) -> None:
-        """None, since calibration needs a range of life that is free of the parameters."""
-
-    def failures(self) -> float:
-        # The advice for few failures is to calibrate.
-        return np.inf
 
     def recover(self, problem: Problem, top: Optimum) -> tuple[Problem, Optimum] | None:
         if top.status == Status.SPIKE:
