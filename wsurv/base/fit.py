@@ -155,7 +155,7 @@ class Fit:
         """A predictor's table, by default for the distinct values of its own formula's columns."""
         spec = self.spec
         if exog is not None:
-            cases = spec.cases(exog)
+            cases = self.cases(exog)
         elif spec.designs[name].uniform:
             ones = {p.name: np.full((1, len(p.names)), float(p.name == name)) for p in spec.parts}
             cases = Cases({}, ones, np.zeros(1), pd.RangeIndex(1))

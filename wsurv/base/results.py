@@ -527,7 +527,7 @@ class BaseResults(GenericLikelihoodModelResults):
         'life.xlsx'
         """
         document.check_options(type(self), options)
-        page = document.new_page(self._fit, alpha, method, time_unit, currency)
+        page = document.new_page(self._fit, self._facts, alpha, method, time_unit, currency)
 
         def summary() -> tuple[list[Block], list[str]]:
             return self._tables(None, None, None, alpha), self._notes()

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
+
+from wsurv.graphics import style
 
 # Text stays text, so that the reader's own fonts show any alphabet.
 _LOOK = {"svg.fonttype": "none", "svg.hashsalt": "wsurv", "font.size": 11}
 _LOOK |= {"axes.spines.top": False, "axes.spines.right": False, "axes.edgecolor": "#777777"}
 
 
-def as_svg(draw: Callable[[], Any]) -> tuple[str, tuple[float, float]]:
+def as_svg(draw: Callable[[], Any], renamed: Mapping[str, str]) -> tuple[str, tuple[float, float]]:
     """The Figure that `draw` returns, in the default style, and its size in inches.
 
-    No window opens, and no figure is left for a notebook to show.
+    `renamed` has new labels for x axes. No window opens, and a notebook shows nothing.
     """
     import matplotlib.pyplot as plt
     from matplotlib.backends.backend_svg import FigureCanvasSVG
@@ -25,8 +27,10 @@ def as_svg(draw: Callable[[], Any]) -> tuple[str, tuple[float, float]]:
             fig = draw()
             if len(drawn := [ax for ax in fig.axes if ax.get_title()]) == 1:
                 drawn[0].set_title("")  # the page has a heading for it
-            if fig.get_figheight() < 5:  # so that two fit on a printed page, with their text
-                fig.set_figheight(min(fig.get_figheight(), 4.1))
+            for ax in fig.axes:
+                style.label(ax, renamed.get(ax.get_xlabel()))
+            if 4 < fig.get_figheight() < 6:  # so that two fit on a printed page, with their text
+                fig.set_figheight(0.87 * fig.get_figheight())
             # savefig would draw it twice.
             FigureCanvasSVG(fig).print_svg(text, metadata={"Date": None, "Creator": None})
         finally:

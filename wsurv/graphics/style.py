@@ -144,7 +144,12 @@ def plain_numbers(axis: Any) -> None:
         axis.set_minor_formatter(ticker.NullFormatter())
     else:
         axis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10]))
-    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: _tick(value)))
+
+    def tick(value: float, _: Any) -> str:
+        large = axis.get_scale() != "log" and 5e6 <= max(axis.get_view_interval()) < 1e12
+        return f"{value / 1e6:,.10g}M" if large and value else _tick(value)
+
+    axis.set_major_formatter(ticker.FuncFormatter(tick))
 
 
 def plain_axes(ax: Any) -> None:

@@ -58,17 +58,14 @@ class LimitedFailureResults(LocationScaleResults):
 
     def _report(self, page: Page, *, exog: Any = None, **options: Any) -> None:
         groups = life_groups(page, exog)
-        table = page.estimate(self.susceptible_fraction, groups.cases)
+        own, table = groups.distinct(page.estimate(self.susceptible_fraction, groups.cases))
+        page.subject = "Units with a weakness"
         page.ask("What share of the units can fail?")
-        for k in groups.extremes(table["estimate"]):
-            share = page.headline(groups.named("Units that can fail", k), "share", table.iloc[k])
-            sentence = (
-                f"{page.phrase(share, 'of the units')} have the weakness, and will fail in the end."
-            )
-            page.answer.say(groups.opening(k, sentence))
-        page.answer.table(
-            "Units that can fail", *groups.names(), Column.of("Share", "share", table)
-        )
+        for k in own.extremes(table["estimate"]):
+            share = page.headline(own.named("Units that can fail", k), "share", table.iloc[k])
+            weak = page.phrase(share, "of the units")
+            page.answer.say(own.opening(k, f"{weak} have the weakness, and will fail in the end."))
+        page.answer.table("Units that can fail", *own.names(), Column.of("Share", "share", table))
         page.assumptions.append("The other units never fail, so wear-out is not in these figures.")
         super()._report(page, exog=groups, **options)
 

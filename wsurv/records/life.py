@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from wsurv.errors import DataError, name_rows, warn
-from wsurv.journal import journalled
+from wsurv.journal import journalled, note_rows
 from wsurv.records.cover import note_term
 from wsurv.records.flaws import check_lives, check_quantities, check_spelling
 from wsurv.records.join import Join
@@ -211,6 +211,7 @@ def _first_events(join: Join, events: np.ndarray, modes: pd.Series | None) -> np
                 "the date of the unit's first repair. The one listed first is taken as the failure."
             )
         if (later := time > time[leader]).any():
+            note_rows("repairs", "the unit has an earlier repair", modes.index[events[later]])
             warn(
                 f"In repairs, {name_rows(modes.index[events[later]])}: the unit has an earlier "
                 f"repair, so {later.sum():,} of {len(events):,} repairs are left out, and a mode "

@@ -7,20 +7,29 @@ from typing import Any
 
 import numpy as np
 
-from wsurv.base.report import Column, Page
-from wsurv.base.report.wording import p_value, written
+from wsurv.base.report import Column, Groups, Page
+from wsurv.base.report.groups import outside
+from wsurv.base.report.wording import counted, p_value, written
+from wsurv.errors import DataError, NoEstimateError
+from wsurv.journal import apart
 
 
-def evidence(res: Any, page: Page) -> None:
-    """Add what shows the fit against the data."""
+def evidence(res: Any, page: Page, groups: Groups) -> None:
+    """Add the plots of the life, and what shows the fit against the data."""
+    spec = page.fit.spec
+    if not spec.has_data:
+        page.checks.say("The fit cannot be checked here, since the data were removed.")
+        return
+    if groups.exog is not None and len(groups.cases) == 1:
+        _against_stress(res, page, groups)
     page.answer.plot(
         "Share still working, by age",
-        partial(res.plot_reliability, alpha=page.alpha),
-        "The smooth line is the model, in its shaded range. The steps or points are the data.",
+        partial(res.plot_reliability, groups.exog, alpha=page.alpha),
+        "The smooth line is the model, in its shaded range. Any steps or points are the data.",
     )
     page.answer.plot(
         "Failure rate, by age",
-        partial(res.plot_hazard, alpha=page.alpha),
+        partial(res.plot_hazard, groups.exog, alpha=page.alpha),
         "A rate that rises with age points to wear. One that falls points to faults from new.",
     )
     page.checks.plot(
@@ -29,33 +38,43 @@ def evidence(res: Any, page: Page) -> None:
         "The points are the share that had failed by each age. The model fits if they follow its "
         "line. The first few always scatter widely.",
     )
-    if page.fit.spec.has_covariates:
+    if spec.has_covariates:
         page.checks.plot(
             "All groups on one scale",
             partial(res.plot_cox_snell, alpha=page.alpha),
             "Each age is turned into the risk that the model says the unit had run by then. The "
             "model fits if the points follow the line, and the line stays inside the dotted band.",
         )
-    with page.attempt("The test of fit"):
+    try:
         _chisquare(res, page)
-    if not page.checks.sentences:
-        page.checks.say("No formal test of the fit was possible, so judge it by the plot.")
-    page.checks.say("There is no back-test, since these data have ages and no calendar.")
+    except (DataError, NoEstimateError):
+        page.checks.say("These data allow no formal test of the fit, so judge it by the plots.")
+    page.checks.say("There is no back-test, since this model works with ages and not with dates.")
     page.assumptions.append(
         "The data hold the units that have not failed as well as those that have, and a unit "
         "left the records for no reason that has to do with its health."
-        if "cutoff" not in page.fit.spec.keywords or not page.fit.spec.has_data
+        if "cutoff" not in spec.keywords
         else "The data hold every unit that failed before its cut-off."
     )
 
 
+def _against_stress(res: Any, page: Page, groups: Groups) -> None:
+    """Show how far the user's conditions lie from those of the data."""
+    for name in outside(page, groups.cases):
+        page.answer.plot(
+            f"Life against {name}",
+            partial(res.plot_life_stress, name, groups.cases, alpha=page.alpha),
+            "The lines carry the lives that were seen to the conditions of this report.",
+        )
+
+
 def _chisquare(res: Any, page: Page) -> None:
-    page.fit.spec.need_data()
     if (failures := page.fit.spec.failures()) < 20:
-        few = f"With {written(failures, 'count')} failures no test can tell a good fit from a poor"
+        few = f"With {counted(failures, 'failure')} no test can tell a good fit from a poor"
         page.checks.say(f"{few} one. The choice of model rests on experience.")
         return
-    test = res.chisquare_test()
+    with apart():  # Its advice on bins is for someone who chose them.
+        test = res.chisquare_test()
     table, p = test.table, p_value(test.pvalue)
     if test.pvalue < 0.05:
         worst = table.loc[table["chisquare"].idxmax()]
@@ -74,7 +93,8 @@ def _chisquare(res: Any, page: Page) -> None:
         Column(page.in_unit("Age"), "text", [_ages(own) for own in table.index]),
         Column("Seen", "count", table["observed"]),
         Column("Expected", "count", table["expected"]),
-        note="The test is Pearson's chi-square. A p-value under 0.05 is evidence against a model.",
+        note="The test is Pearson's chi-square. A p-value under 0.05 is evidence against a model."
+        + " It is rough here, since a band expects under 5." * bool(table["expected"].min() < 5),
     )
 
 

@@ -13,6 +13,7 @@ from wsurv.base.lifedata.fit import LifeFit, deviance
 from wsurv.base.lifedata.report import evidence
 from wsurv.base.lifedata.sheet import Sheet, cox_snell_figure
 from wsurv.base.lifedata.stress_plot import life_stress_figure
+from wsurv.base.lifetime.report import life_groups
 from wsurv.base.lifetime.results import LifetimeResults
 from wsurv.base.report import Page
 from wsurv.base.summary import count
@@ -313,6 +314,7 @@ class LifeResults(LifetimeResults):
         self._fit.need_maximum("The chi-square test")
         return self._fit.chisquare(bins, **which)
 
-    def _report(self, page: Page, **options: Any) -> None:
-        super()._report(page, **options)
-        evidence(self, page)
+    def _report(self, page: Page, *, exog: Any = None, **options: Any) -> None:
+        groups = life_groups(page, exog)
+        super()._report(page, exog=groups, **options)
+        evidence(self, page, groups)

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from wsurv.base.engine import Cases
-from wsurv.base.lifetime.forecast_inputs import read_cost, read_warranty
+from wsurv.base.lifetime.forecast_inputs import read_cost, read_cover, read_warranty
 from wsurv.base.report import Column, Groups, Page, choose_groups
-from wsurv.base.report.wording import percent, rounded
+from wsurv.base.report.wording import percent
+from wsurv.core.numerics import quietly
 from wsurv.errors import DataError
 
 
@@ -24,13 +26,22 @@ def life_groups(page: Page, exog: Any) -> Groups:
     return choose_groups(page, exog, risk)
 
 
+def usual_warranty(page: Page, warranty: Any) -> float:
+    """The length of the user's warranty, or of the data's; the median if it varies; or inf."""
+    spec = page.fit.spec
+    if not spec.has_data or spec.in_periods or isinstance(warranty, Real):
+        return read_warranty(warranty, spec.in_periods)
+    terms = read_cover(spec.frame, warranty, np.ones(spec.frame.size, bool))
+    return float(np.nanquantile(terms, 0.5, method="lower"))
+
+
 def age_of_interest(page: Page, groups: Groups, warranty: Any) -> float:
-    """The user's warranty; or else the oldest age seen, or a short life, to two digits."""
-    if warranty is not None:
-        return read_warranty(warranty, page.fit.spec.in_periods)
-    age = page.fit.oldest
-    if not 0 < age < np.inf:
-        age = np.nanmin(page.fit.lifetime(groups.cases).quantile(0.1))
+    """The warranty; or else the oldest age seen or the shortest median life, to two digits."""
+    if (age := usual_warranty(page, warranty)) < np.inf:
+        return age
+    with quietly():
+        age = np.fmin.reduce(np.ravel(page.fit.lifetime(groups.cases).quantile(0.5)))
+    age = np.fmin(age if age > 0 else np.nan, page.fit.oldest)
     if not 0 < age < np.inf:
         raise DataError("These results suggest no age to report on. Give warranty=.")
     step = 10 ** (np.floor(np.log10(age)) - 1)
@@ -57,7 +68,7 @@ def warranty_period(res: Any, page: Page, groups: Groups, p: Any, lead: bool) ->
     chosen = groups.extremes(own["estimate"])[::-1]
     for k in chosen:
         age = Column.of(groups.named(f"Age by which {share} fail", k), "age", own.iloc[k])
-        if lead:
+        if lead or len(page.figures) < 2:
             page.figures.append(age)
         page.answer.say(groups.opening(k, _period_sentence(page, age, share)))
     if len(groups.cases) > len(chosen):
@@ -88,15 +99,16 @@ def _period_sentence(page: Page, age: Column, share: str) -> str:
             np.isfinite(age.lower)
         )
     sentence = f"{share} of the units are expected to fail by the age of {page.phrase(age)}."
+    sentence += beyond(page, age.values)
     if age.lower > 0:
         sure = percent(1 - page.alpha / 2)
-        sentence += f" To be {sure} sure that no more do under warranty, end it at {safe}."
-    return sentence + beyond(page, age.values)
+        sentence += f" To be {sure} sure that no more fail under warranty, end it at {safe}."
+    return sentence
 
 
 def within_warranty(res: Any, page: Page, groups: Groups, warranty: Any, unit_cost: Any) -> None:
     """The share that fails under a warranty, and the cost of that for each unit sold."""
-    age = age_of_interest(page, groups, warranty)
+    age = usual_warranty(page, warranty)
     table = page.estimate(res.failure_probability, age, groups.cases)
     within = f"a warranty of {page.text(age, 'age')}"
     page.ask(f"What does {within} bring back?")
@@ -106,6 +118,9 @@ def within_warranty(res: Any, page: Page, groups: Groups, warranty: Any, unit_co
     for k in groups.extremes(table["estimate"]):
         share = page.headline(groups.named("Fail under warranty", k), "share", table.iloc[k])
         sentence = f"{page.phrase(share, 'of the units')} are expected to fail within {within}."
+        if share.values == 0 < share.upper:
+            most = page.text(share.upper, "share")
+            sentence = f"the data give only a bound: at most {most} should fail within {within}."
         if unit_cost is not None:
             row = table.iloc[k] * unit_cost
             cost = page.headline(groups.named("Cost per unit sold", k), "money", row)
@@ -134,20 +149,22 @@ def still_to_come(res: Any, page: Page, warranty: Any, unit_cost: Any) -> None:
             sentence += f" The reserve for them is {page.phrase(cost)}."
             columns.append(Column.of("Cost", "money", table, "cost"))
         page.answer.say(sentence)
+        page.assumptions.append("Units that were last seen working are still in service.")
         page.answer.table("Reserve", Column("Units", "text", ["Now in service"]), *columns)
 
 
 def general_answer(res: Any, page: Page, exog: Any, p: Any, warranty: Any, unit_cost: Any) -> None:
     """The answer of any life. It follows that of a model which has given its own."""
-    if unit_cost is not None and warranty is None:
+    covered = usual_warranty(page, warranty) < np.inf
+    if unit_cost is not None and not covered:
         raise DataError("unit_cost prices a warranty. Give its length as warranty=.")
-    groups, lead = life_groups(page, exog), not page.question and warranty is None
-    if warranty is not None:
+    groups, lead = life_groups(page, exog), not page.question and not covered
+    if covered:
         within_warranty(res, page, groups, warranty, unit_cost)
         still_to_come(res, page, warranty, unit_cost)
         page.assumptions.append("A unit fails once. Failures of its replacement are not counted.")
     if unit_cost is not None:
-        page.assumptions.append(f"One return costs {page.currency}{rounded(unit_cost, 4)}.")
+        page.assumptions.append(f"One return costs {page.price(unit_cost)}.")
     warranty_period(res, page, groups, p, lead)
     if not page.time_unit:
         page.assumptions.append("Ages are in the same unit as in the data.")

@@ -33,6 +33,8 @@ class Content:
         said = list(self.page.cautions)
         if not self.page.fit.estimate.converged:
             said.append("The fit did not converge. Do not act on these figures.")
+        if self.page.uncalibrated:
+            said.append("Some figures rest on few failures, so their ranges may be too narrow.")
         if any(tone == "bad" for _, tone in self.page.checks.sentences):
             said.append("The model fails a check below, so the truth may lie outside the ranges.")
         rows = sum(group["count"] for group in self.left_out)

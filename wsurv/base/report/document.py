@@ -8,9 +8,11 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from wsurv.base.bayes import beliefs
 from wsurv.base.fit import Fit
 from wsurv.base.report import web, workbook
 from wsurv.base.report.content import Content
@@ -24,6 +26,7 @@ from wsurv.journal import Journal, recording
 
 _WRITERS = {".html": web.render, ".htm": web.render, ".xlsx": workbook.render}
 _COMMON = ("title", "alpha", "method", "time_unit", "currency")
+_EVENTS = ("Failures", "Repairs", "Returns", "Claims")
 #: A column of ages with one of these names says what its unit is.
 _UNITS = {"minutes", "hours", "days", "weeks", "months", "years", "cycles", "km", "miles"}
 
@@ -42,15 +45,20 @@ def check_options(results_class: type, options: Mapping[str, Any]) -> None:
         raise TypeError(f"This model's report has no keyword {name!r}.{hint}")
 
 
-def new_page(fit: Fit, alpha: float, method: str | None, time_unit: Any, currency: Any) -> Page:
+def new_page(
+    fit: Fit, facts: Any, alpha: float, method: str | None, time_unit: Any, currency: Any
+) -> Page:
     """An empty page, with the user's choices checked."""
     Options(alpha, method or "wald")
     if time_unit is None:
         name = str(fit.spec.model.endog_names).lower()
+        name = "days" if fit.spec.has_data and fit.spec.frame.service.today else name
         time_unit = name if name in _UNITS else ""
     page = Page(fit, alpha, method, label(time_unit), label(currency))
     if fit.spec.has_data:
         page.failures = fit.spec.failures()
+    elif counts := [text for name, text in facts if name in _EVENTS]:
+        page.failures = float(counts[0].replace(",", ""))
     return page
 
 
@@ -71,8 +79,18 @@ def write(
     # What is raised from here on goes into the report, where its reader will see it.
     with warnings.catch_warnings(action="ignore"), recording() as own:
         fill(page)
+        if page.fit.posterior is not None:
+            page.checks.plot(
+                "What was believed before, and after the data",
+                partial(beliefs.figure, page.fit, None, None),
+                "Where the two curves are alike, the answer rests on the prior alone.",
+            )
         blocks, notes = summary()
         pictures = web.pictures(page) if render is web.render else {}
+    if page.fit.posterior is not None:
+        priors = [note for note in notes if note.lower().startswith(("prior", "flat prior"))]
+        believed = "The figures combine the data with what was believed before, called the priors."
+        page.assumptions.append(" ".join([believed, *priors]))
     page.assumptions += [
         f"A {page.level} range is built to hold the true value in {page.level} of cases. It "
         "allows for the limited data and, for what is still to come, for chance. It does not "

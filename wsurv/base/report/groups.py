@@ -10,6 +10,7 @@ import pandas as pd
 
 from wsurv.base.engine import Cases
 from wsurv.base.report.page import Column, Page
+from wsurv.base.report.wording import label
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError
 
@@ -17,10 +18,20 @@ _MOST = 60
 
 
 class Groups(NamedTuple):
-    """`cases`, which any quantity takes as its `exog`, and their `labels`: "" for all units."""
+    """`cases`, which any quantity takes as its `exog`, and their `labels`: "" for all units.
+
+    `exog` is what the user gave for them, if anything.
+    """
 
     cases: Cases
     labels: list[str]
+    exog: Any = None
+
+    def distinct(self, table: pd.DataFrame) -> tuple[Groups, pd.DataFrame]:
+        """The groups and a table of them; or all units and one row, if its rows are alike."""
+        if len(table) == 1 or len(table.round(12).drop_duplicates()) > 1:
+            return self, table
+        return Groups(self.cases.take(np.zeros(1, int)), [""]), table.iloc[:1]
 
     def column(self, repeat: int = 1) -> list[Column]:
         """The column that names each row's group, unless the model has no covariates."""
@@ -68,4 +79,21 @@ def choose_groups(page: Page, exog: Any, risk: Callable[[Cases], Array]) -> Grou
         own = np.bincount(spec.cases().patterns()[1], spec.weight * spec.failed, len(few))
         if own.any():
             page.failures = min(page.failures, spec.failures() * own[own > 0].min() / own.sum())
-    return Groups(cases, [cases.describe(row) for row in range(len(cases))])
+    if exog is not None and spec.has_data:
+        page.cautions += [
+            f"The data have {name} from {label(low)} to {label(high)}. Beyond that, the figures "
+            "rest on the formula alone."
+            for name, (low, high) in outside(page, cases).items()
+        ]
+    return Groups(cases, [cases.describe(row) for row in range(len(cases))], exog)
+
+
+def outside(page: Page, cases: Cases) -> dict[str, tuple[float, float]]:
+    """The range in the data of each numeric covariate that these cases take beyond it."""
+    found = {}
+    for name, seen in page.fit.spec.cases().columns.items():
+        if seen.dtype.kind in "iuf" and name in cases.columns:
+            asked, low, high = np.asarray(cases.columns[name]), float(seen.min()), float(seen.max())
+            if asked.min() < low or asked.max() > high:
+                found[name] = float(f"{low:.4g}"), float(f"{high:.4g}")
+    return found

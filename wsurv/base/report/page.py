@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from wsurv.base.fit import FEW_FAILURES
-from wsurv.base.report.wording import percent, written
+from wsurv.base.report.wording import in_currency, label, percent, written
 from wsurv.errors import DataError, NoEstimateError
 
 _METHODS = {
     "wald": "come from the usual normal approximation (Wald's method)",
     "profile": "come from the profile likelihood",
     "calibrated": "are calibrated, so that they keep their level even with few failures",
+    "posterior": "are credible intervals, which combine the data with the priors",
 }
 
 
@@ -115,10 +116,20 @@ class Page:
         """Head the answer with this question, unless it has one."""
         self.question = self.question or question
 
-    def estimate(self, quantity: Callable[..., Any], *args: Any, **keywords: Any) -> Any:
-        """The table of one of the results' quantities, by the best method that the fit allows."""
+    def estimate(
+        self, quantity: Callable[..., Any], *args: Any, lopsided: bool = False, **keywords: Any
+    ) -> Any:
+        """The table of one of the results' quantities, by the best method that the fit allows.
+
+        A `lopsided` likelihood is profiled however many the failures.
+        """
+        if self.fit.posterior is not None and self.method is None:
+            self._used["posterior"] = None
+            return quantity(*args, alpha=self.alpha, **keywords)
         few = bool(self.failures < FEW_FAILURES) and self.fit.trusts_likelihood
-        methods = [self.method] if self.method else ["calibrated", "profile"] * few + ["wald"]
+        methods = ["calibrated", "profile", "wald"][0 if few else 1 if lopsided else 2 :]
+        methods = methods if self.fit.spec.has_data else ["wald"]
+        methods = [self.method] if self.method else methods
         for method in methods:
             try:
                 table = quantity(*args, alpha=self.alpha, method=method, **keywords)
@@ -126,16 +137,23 @@ class Page:
             except DataError:
                 if method == methods[-1]:
                     raise
-        self._used[method] = None
+        self._used[method if self.fit.posterior is None else "posterior"] = None
         return table
 
     def on_intervals(self) -> list[str]:
         """How the intervals of `estimate` were built."""
         ways = [_METHODS.get(method, f"come from resampling ({method})") for method in self._used]
         said = [f"The ranges in the answer {', or '.join(ways)}."] * bool(ways)
-        if "wald" in self._used and self.failures < FEW_FAILURES:
-            said.append("Some figures rest on few failures, so their ranges may be too narrow.")
+        if self._used and self._used.keys().isdisjoint({"wald", "posterior"}):
+            said.append("Those of the plots and the coefficients are the usual approximate ones.")
         return said
+
+    @property
+    def uncalibrated(self) -> bool:
+        """Whether a figure rests on few failures, and has a range that does not allow for it."""
+        return self.failures < FEW_FAILURES and bool(
+            self._used.keys() - {"calibrated", "posterior"}
+        )
 
     @contextmanager
     def attempt(self, what: str) -> Iterator[None]:
@@ -150,9 +168,17 @@ class Page:
         unit = self.time_unit if kind == "age" and np.isfinite(value) else ""
         return f"{written(value, kind, self.currency)} {unit}".strip()
 
+    def price(self, value: float) -> str:
+        """An amount that the user gave, which is not rounded."""
+        return in_currency(
+            label(float(value)) if value % 1 == 0 else f"{value:,.2f}", self.currency
+        )
+
     def span(self, lower: float, upper: float, kind: str, exact: bool = False) -> str:
         """An interval: "246 to 307", or "at least 246"."""
         low, high = (written(end, kind, self.currency, exact) for end in (lower, upper))
+        if kind == "money" and self.currency[-1:].isalpha() and np.isfinite(lower):
+            high = written(upper, kind, "", exact)
         if pd.isna(lower) or pd.isna(upper):
             return "unknown"
         if np.isinf(upper):
@@ -163,6 +189,15 @@ class Page:
         """One figure and its interval for a sentence: "275 days (95% range 246 to 307)"."""
         value = f"{self.text(figure.values, figure.kind)} {noun}".strip()
         return f"{value} ({self.level} range {self.span(figure.lower, figure.upper, figure.kind)})"
+
+    def tile(self, figure: Column) -> tuple[str, str]:
+        """A key figure and the line under it. Without an estimate, its bound stands for it."""
+        _, kind, value, lower, upper = figure
+        if np.isinf(value) and np.isfinite(lower):
+            return f"at least {self.text(lower, kind)}", "The data give only a bound"
+        if value == 0 and upper > 0 and kind != "age":
+            return f"at most {self.text(upper, kind)}", "The data give only a bound"
+        return self.text(value, kind), f"{self.level} range {self.span(lower, upper, kind)}"
 
     def headline(self, heading: str, kind: str, row: Any, name: str = "estimate") -> Column:
         """Show a row of a table as a key figure at the top, and return it for `phrase`."""

@@ -30,10 +30,11 @@ def _template() -> Any:
 
 def pictures(page: Page) -> dict[str, tuple[str, Any]]:
     """Each plot that can be drawn, by title: its image as an address, and its size in inches."""
-    found = {}
+    found, names = {}, ("Age", page.fit.spec.model.endog_names)
+    ages = dict.fromkeys(names, page.in_unit("Age")) if page.time_unit else {}
     for plot in (*page.answer.plots, *page.checks.plots):
         with page.attempt(f"The plot “{plot.title}”"):
-            svg, inches = as_svg(plot.draw)
+            svg, inches = as_svg(plot.draw, ages)
             image = base64.b64encode(UNPRINTABLE.sub("\ufffd", svg).encode()).decode()
             found[plot.title] = f"data:image/svg+xml;base64,{image}", inches
     return found
@@ -63,8 +64,11 @@ def _pieces(page: Page, text: str) -> list[str]:
 def _rows(group: dict[str, Any]) -> str:
     """The rows left out for one reason, each with its serial number."""
     rows = group["rows"][:_MOST_ROWS]
+    if not rows:
+        return "Their labels were removed with the data"
     pairs = zip(rows, group["units"] or [None] * len(rows), strict=False)
-    text = ", ".join(f"{row} ({unit})" if unit else str(row) for row, unit in pairs)
+    text = "Rows " if len(rows) > 1 else "Row "
+    text += ", ".join(f"{row} (unit {unit})" if unit else str(row) for row, unit in pairs)
     rest = len(group["rows"]) - len(rows)
     return text + f", and {rest:,} more, which the workbook lists" * bool(rest)
 

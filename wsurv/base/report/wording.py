@@ -31,17 +31,27 @@ def written(value: Any, kind: str, currency: str = "", exact: bool = False) -> s
     if math.isinf(value):
         return "no limit"
     if kind == "share":
+        if 0.9995 <= value < 1:
+            return "over 99.9%"
         return f"{rounded(100 * value, 2 if value < 0.0995 else 3)}%"
     text = rounded(value, 2 if kind == "ratio" and value < 10 else 3)
-    if kind == "money" and 1 <= abs(value) < 100:
+    if kind == "age" and abs(value) < 1e9 and round(value, 1) == value:
+        text = label(float(value))  # A round age is one that somebody chose.
+    elif kind in ("money", "count") and not exact and 1e6 <= float(f"{value:.3g}") < 1e12:
+        scale, word = (1e6, "million") if float(f"{value:.3g}") < 1e9 else (1e9, "billion")
+        text = f"{rounded(value / scale)}\N{NO-BREAK SPACE}{word}"
+    elif kind == "money" and 1 <= abs(value) < 100:
         text = f"{value:.2f}"
     elif kind == "count" and abs(value) < 100:
         text = f"{value:.{0 if abs(value) >= 10 or value % 1 == 0 else 1}f}"
     elif exact and kind != "number" and 100 <= abs(value) < 1e13:
         text = f"{value:,.0f}"
-    if kind == "money" and currency:
-        return f"{currency}{chr(0xA0) * currency[-1].isalpha()}{text}"
-    return text
+    return in_currency(text, currency) if kind == "money" else text
+
+
+def in_currency(amount: str, currency: str) -> str:
+    """$120, or SEK 120."""
+    return currency + "\N{NO-BREAK SPACE}" * currency[-1:].isalpha() + amount
 
 
 def percent(share: float) -> str:

@@ -154,29 +154,32 @@ def _shares(res: Any, page: Page, records: ClaimRecords, discount: float) -> Non
         with page.attempt(f"The reserve by {by}"):
             table = res.reserve(by=by, discount=discount, alpha=page.alpha)
             sizes = _amounts(table)[-1].values
-            shares, names = sizes / sizes.sum(), [label(name) for name in table.index]
-            sentence = (
-                f"The {by} with most still to come is {names[0]}: {_amount(page, table.iloc[0])}, "
-                f"or {written(shares.iloc[0], 'share')} of the total."
-            )
-            if len(table) > 3:
-                top = min(int((shares.cumsum() < 0.8).sum()) + 1, len(table))
-                most = written(shares.iloc[:top].sum(), "share")
-                sentence += f" The largest {top} of {len(table)} make up {most}." * (top > 1)
-            page.answer.say(sentence)
+            shares = sizes / sizes.sum()
+            if by == "part":
+                _costliest(res, page, table, shares, discount)
             page.answer.table(
                 f"Reserve by {by}",
-                Column(label(by)[:1].upper() + label(by)[1:], "text", names),
+                Column(label(by)[:1].upper() + label(by)[1:], "text", table.index),
                 *_amounts(table),
                 Column("Share", "share", shares),
                 note="The figures add up to the reserve. Their ranges do not.",
                 most=20,
             )
-            page.answer.plot(
-                f"{'Cost' if 'cost' in table else 'Claims'} by {by}, so far and to come",
-                partial(res.plot_pareto, by, alpha=page.alpha),
-                "The thin line is the range of each total." + " Not discounted." * bool(discount),
-            )
+
+
+def _costliest(res: Any, page: Page, table: Any, shares: Any, discount: float) -> None:
+    sentence = (
+        f"The part with most still to come is {label(table.index[0])}: "
+        f"{_amount(page, table.iloc[0])}, or about {shares.iloc[0]:.0%} of the total."
+    )
+    if 1 < (top := int((shares.cumsum() < 0.8).sum()) + 1) < len(table):
+        sentence += f" The largest {top} of {len(table)} make up {shares.iloc[:top].sum():.0%}."
+    page.answer.say(sentence)
+    page.answer.plot(
+        f"{'Cost' if 'cost' in table else 'Claims'} by part, so far and to come",
+        partial(res.plot_pareto, alpha=page.alpha),
+        "The thin line is the range of each total." + " Not discounted." * bool(discount),
+    )
 
 
 def _alarms(
@@ -337,7 +340,7 @@ def _waits_and_season(res: Any, page: Page, records: ClaimRecords) -> None:
         high, low = (pd.Timestamp(2000, k + 1, 1) for k in np.argsort(top.season)[[-1, 0]])
         ratio = rounded(top.season.max() / top.season.min(), 2)
         if ratio != "1.0":
-            found.append(f"Units fail {ratio} times as often in {high:%B} as in {low:%B}.")
+            found.append(f"Units fail about {ratio} times as often in {high:%B} as in {low:%B}.")
             caption = "The model fits if its line passes through most of the bars."
             page.checks.plot("Failures by time of year", res.plot_season, caption)
     if found:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from wsurv.base.lifetime.report import age_of_interest, beyond
 from wsurv.base.report import Column, Groups, Page
-from wsurv.base.report.wording import label
+from wsurv.base.report.wording import label, listed
 
 
 def worst_mode(res: Any, page: Page, groups: Groups, warranty: Any) -> None:
@@ -30,7 +30,7 @@ def worst_mode(res: Any, page: Page, groups: Groups, warranty: Any) -> None:
     for k in groups.extremes(shares.sum(axis=1))[:1]:
         ranked = table.iloc[k * len(modes) + order[k]]
         first, name = ranked.iloc[0], label(modes[order[k, 0]])
-        worst = page.headline(groups.named(f"Fail from mode {name}", k), "share", first)
+        worst = page.headline(groups.named(f"Fail from mode {name} {by_age}", k), "share", first)
         sentence = f"mode {name} fails the most units: {page.phrase(worst)} {by_age}."
         if len(modes) > 1:
             other = label(modes[order[k, 1]])
@@ -44,8 +44,9 @@ def worst_mode(res: Any, page: Page, groups: Groups, warranty: Any) -> None:
             _cure(res, page, groups, k, modes[order[k, 0]], age)
     if len(cases) > 1:
         tops = pd.Series([label(modes[j]) for j in order[:, 0]]).value_counts()
-        counts = ", ".join(f"mode {mode} in {count}" for mode, count in tops.items())
-        page.answer.say(f"That is the worst of {len(cases)} groups. The leading cause is {counts}.")
+        leads = [f"mode {mode} leads in {count}" for mode, count in tops.items()]
+        found = listed(leads) if len(tops) > 1 else f"mode {tops.index[0]} leads in all"
+        page.answer.say(f"That group has the most failures. Of the {len(cases)} groups, {found}.")
     rows = (order + len(modes) * np.arange(len(cases))[:, None]).ravel()
     page.answer.table(
         "Failures by mode",

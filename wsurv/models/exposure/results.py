@@ -14,6 +14,7 @@ from wsurv.base.fit import Fit
 from wsurv.base.lifedata.fit import LifeFit
 from wsurv.base.lifedata.location_scale import LocationScaleResults
 from wsurv.base.lifetime.fleet import LifeFleet
+from wsurv.base.report import Page
 from wsurv.core.lifetime import Lifetime
 from wsurv.core.numerics import Array
 from wsurv.core.observations import Observations
@@ -99,3 +100,12 @@ class CumulativeExposureResults(LocationScaleResults):
 
     def _notes(self) -> list[str]:
         return [*super()._notes(), "The lives are those at a constant stress."]
+
+    def _report(self, page: Page, **options: Any) -> None:
+        page.subject = "Life under stress"
+        page.assumptions.append(
+            "Damage adds up: what is left of a unit's life depends on how much it has used, and "
+            "not on how. The figures are for a unit held at one stress from new. The plots move "
+            "each unit's age to one stress."
+        )
+        super()._report(page, **options)

@@ -13,6 +13,8 @@ from wsurv.base.fit import Fit
 from wsurv.base.lifedata.location_scale import LocationScaleResults
 from wsurv.base.lifedata.spec import LifeSpec
 from wsurv.base.lifedata.with_family import FamilyModel
+from wsurv.base.lifetime.report import life_groups
+from wsurv.base.report import Page
 from wsurv.base.scale_and_shape import predictor_block
 from wsurv.base.summary import Block, count
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
@@ -22,6 +24,7 @@ from wsurv.inference.intervals import Options
 from wsurv.models.aft import WeibullAFT
 from wsurv.models.frailty.fit import FrailtyFit
 from wsurv.models.frailty.life import OverGroups
+from wsurv.models.frailty.report import differences
 from wsurv.models.frailty.spec import NAME, FrailtySpec
 
 
@@ -91,6 +94,11 @@ class FrailtyResults(LocationScaleResults):
             "groups unless given frailty=. To test whether groups differ, use lr_test."
         )
         return [*super()._notes(), note]
+
+    def _report(self, page: Page, *, exog: Any = None, **options: Any) -> None:
+        groups = life_groups(page, exog)
+        differences(self, page, groups)
+        super()._report(page, exog=groups, **options)
 
 
 class WeibullFrailty(FamilyModel):

@@ -14,6 +14,8 @@ from wsurv.base.fit import Fit
 from wsurv.base.lifedata.results import LifeResults
 from wsurv.base.lifedata.spec import LifeSpec
 from wsurv.base.lifedata.with_family import FamilyModel
+from wsurv.base.lifetime.report import life_groups
+from wsurv.base.report import Page
 from wsurv.base.scale_and_shape import parameter_notes, side_by_side
 from wsurv.core.families import Weibull, read_family
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
@@ -22,6 +24,7 @@ from wsurv.errors import DataError
 from wsurv.inference.intervals import Options
 from wsurv.models.mixture.fit import MixtureFit
 from wsurv.models.mixture.life import MixedLife
+from wsurv.models.mixture.report import weak_units
 from wsurv.models.mixture.spec import MixtureSpec, by_component, predictor_names
 
 MAX_COMPONENTS = 5
@@ -91,6 +94,11 @@ class MixtureResults(LifeResults):
             "sigmas, and mix that of weights. To test for a mixture use lr_test, not these z tests."
         )
         return [*super()._notes(), *parameter_notes(self._fit), note]
+
+    def _report(self, page: Page, *, exog: Any = None, **options: Any) -> None:
+        groups = life_groups(page, exog)
+        weak_units(self, page, groups)
+        super()._report(page, exog=groups, **options)
 
 
 class WeibullMixture(FamilyModel):

@@ -14,8 +14,6 @@ from wsurv.base.report import Column, Groups, Page
 def cost(res: Any, page: Page, groups: Groups, warranty: Any) -> None:
     """The cost per unit sold of the warranty, and of shorter and longer ones."""
     age = age_of_interest(page, groups, warranty)
-    if np.isinf(age):
-        raise ValueError("A renewing warranty needs a finite period as warranty=.")
     periods = age * np.array([0.5, 1, 1.5, 2])
     table = page.estimate(res.cost, periods, groups.cases)
     own, period = table.iloc[1::4], page.text(age, "age")
@@ -46,6 +44,6 @@ def cost(res: Any, page: Page, groups: Groups, warranty: Any) -> None:
             "The expected cost for each unit sold, in its shaded range.",
         )
     page.assumptions.append(
-        f"A failed unit is replaced at a cost of {page.text(res.model.unit_cost, 'money')}, by one "
+        f"A failed unit is replaced at a cost of {page.price(res.model.unit_cost)}, by one "
         "like it whose warranty starts again."
     )

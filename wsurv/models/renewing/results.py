@@ -349,7 +349,7 @@ class RenewingWarrantyResults(LocationScaleResults):
             raise DataError("The report uses the model's own unit_cost. Give it to the model.")
         groups = life_groups(page, exog)
         report.cost(self, page, groups, warranty)
-        super()._report(page, exog=groups, **options)
+        super()._report(page, exog=groups, warranty=np.inf, **options)
 
 
 def _log_repeats(spent: Array) -> Array:

@@ -34,7 +34,7 @@ def repairs(res: Any, page: Page, exog: Any, limits: tuple[Any, Any], unit_cost:
     if unit_cost is not None:
         unit_cost = amount(unit_cost, "unit_cost")
         columns.append(Column.of("Cost per unit sold", "money", table * unit_cost))
-        page.assumptions.append(f"One repair costs {page.text(unit_cost, 'money')}.")
+        page.assumptions.append(f"One repair costs {page.price(unit_cost)}.")
     for k in groups.extremes(table["estimate"].iloc[1::4]):
         row, longer = table.iloc[4 * k + 1], Column.of("", "number", table.iloc[4 * k + 3])
         each = page.headline(groups.named("Repairs per unit sold", k), "number", row)
@@ -48,9 +48,7 @@ def repairs(res: Any, page: Page, exog: Any, limits: tuple[Any, Any], unit_cost:
         page.answer.say(groups.opening(k, sentence))
     if 2 * age > oldest:
         seen = page.text(oldest, "age")
-        page.answer.say(
-            f"No unit in the data is older than {seen}; past that, the model is on trust."
-        )
+        page.answer.say(f"No unit in the data is older than {seen}. Later ages rest on the model.")
     limit = Column("Warranty ends at", "text", terms * len(groups.cases))
     page.answer.table("Repairs by warranty", *groups.column(4), limit, *columns)
     if use < np.inf and len(groups.cases) == 1:
@@ -90,7 +88,7 @@ def _check(res: Any, page: Page) -> None:
             Column.of("Seen, per unit", "number", table),
             Column("Model", "number", fitted),
         )
-    page.checks.say("There is no back-test, since these data have ages and no calendar.")
+    page.checks.say("There is no back-test, since this model works with ages and not with dates.")
     page.checks.plot(
         "Repairs so far, by age",
         partial(res.plot_mean_cumulative, alpha=page.alpha),

@@ -11,6 +11,8 @@ from wsurv.base.fit import Fit
 from wsurv.base.lifedata.location_scale import LocationScaleResults
 from wsurv.base.lifedata.spec import LifeSpec
 from wsurv.base.lifedata.with_family import FamilyModel
+from wsurv.base.lifetime.report import life_groups
+from wsurv.base.report import Page
 from wsurv.base.scale_and_shape import predictor_block
 from wsurv.base.summary import Block
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
@@ -20,6 +22,7 @@ from wsurv.inference.intervals import Options
 from wsurv.models.aft import WeibullAFT
 from wsurv.models.threshold.fit import ThresholdFit
 from wsurv.models.threshold.life import ThresholdLife
+from wsurv.models.threshold.report import failure_free
 from wsurv.models.threshold.spec import NAME, ThresholdSpec, first_failure
 
 
@@ -55,6 +58,11 @@ class ThresholdResults(LocationScaleResults):
     def _notes(self) -> list[str]:
         note = f"The Wald interval and test of {NAME} are not to be trusted."
         return [*super()._notes(), f"{note} Use threshold(), and lr_test against no threshold."]
+
+    def _report(self, page: Page, *, exog: Any = None, **options: Any) -> None:
+        groups = life_groups(page, exog)
+        failure_free(self, page, groups)
+        super()._report(page, exog=groups, **options)
 
 
 class ThresholdWeibull(FamilyModel):
