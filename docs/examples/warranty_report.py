@@ -6,7 +6,7 @@ import wsurv
 
 life = {"pump": weibull_min(1.6, 0, 4500), "board": weibull_min(1, 0, 20000)}
 sales, claims, _ = wsurv.datasets.simulate_claims(
-    [1500] * 24, life=life, batches=[1] * 14 + [2.5] + [1] * 9, rng=1,
+    [1500] * 24, life=life, batches=[1] * 14 + [2.5] + [1] * 9, rng=0,
     lag=gamma(2, 0, 15), delay=gamma(2, 0, 10), cost=gamma(6, 0, 40))  # fmt: skip
 sales.to_csv("simulated_sales.csv", index=False)
 claims.to_csv("simulated_claims.csv", index=False)

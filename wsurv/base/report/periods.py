@@ -41,7 +41,8 @@ def backtest(page: Page, cutoffs: Sequence[Any], actual: Any, forecast: Column, 
     page.checks.say(
         f"Back-test: the model was fitted again as of {counted(len(held), 'earlier date')}, to "
         f"forecast the next {ahead}. Its {page.level} range held the actual count in "
-        f"{held.sum()} of {len(held)}. The forecasts were off by {abs(gaps).sum():.0%} on average"
+        f"{held.sum()} of {len(held)}{', which is too many misses' if unlikely else ''}. "
+        f"The forecasts were off by {abs(gaps).sum():.0%} on average"
         + (f", and together {lean}." if len(held) > 1 and abs(gaps.sum()) >= 0.01 else "."),
         "bad" if unlikely else "" if misses else "good",
     )

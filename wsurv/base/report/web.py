@@ -9,6 +9,8 @@ from functools import cache
 from importlib import resources
 from typing import Any
 
+import numpy as np
+
 from wsurv.base.report.content import Content
 from wsurv.base.report.page import Page, Table
 from wsurv.base.report.wording import UNPRINTABLE, written
@@ -53,6 +55,15 @@ def _cells(page: Page, table: Table) -> list[Sequence[tuple[str, str | None]]]:
     return list(zip(*columns, strict=True))
 
 
+def _wide(rows: Sequence[Sequence[tuple[str, str | None]]]) -> bool:
+    """Whether a table's columns will not fit side by side on a phone."""
+    columns = [
+        max(len(word) for cell in cells for word in " ".join(filter(None, cell)).split(" "))
+        for cells in zip(*rows, strict=True)
+    ]
+    return sum(np.clip(columns, 7, [10] + [99] * (len(columns) - 1))) > 32
+
+
 def _pieces(page: Page, text: str) -> list[str]:
     """A paragraph's words and its intervals, by turns. Only the first interval gives its level."""
     level = f"{page.level} range "
@@ -75,6 +86,6 @@ def _rows(group: dict[str, Any]) -> str:
 
 def render(content: Content) -> bytes:
     """The page. Jinja escapes every text, and the pictures are images, which run no code."""
-    helpers = {"cells": _cells, "rows": _rows, "pieces": _pieces, "written": written}
+    helpers = {"cells": _cells, "wide": _wide, "rows": _rows, "pieces": _pieces, "written": written}
     text = _template().render(report=content, page=content.page, **helpers)
     return UNPRINTABLE.sub("\ufffd", text).encode()

@@ -68,15 +68,10 @@ def worst_mode(res: Any, page: Page, groups: Groups, warranty: Any) -> None:
 
 def _cure(res: Any, page: Page, groups: Groups, k: int, mode: Any, age: float) -> None:
     case = groups.cases.take(np.array([k]))
-    now, cured = (
-        page.headline(
-            heading, "share", page.estimate(res.failure_probability, age, case, **own).iloc[0]
-        )
-        for heading, own in (
-            ("Fail from any mode", {}),
-            (f"Would fail without mode {label(mode)}", {"without": [mode]}),
-        )
-    )
+    before = page.estimate(res.failure_probability, age, case)
+    after = page.estimate(res.failure_probability, age, case, without=[mode])
+    now = page.headline("Fail from any mode", "share", before.iloc[0])
+    cured = page.headline(f"Would fail without mode {label(mode)}", "share", after.iloc[0])
     page.answer.say(
         f"With mode {label(mode)} cured, the share that fails by then would fall from "
         f"{page.phrase(now)} to {page.phrase(cured)}."
