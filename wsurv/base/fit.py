@@ -209,12 +209,12 @@ class Fit:
         """How the bootstrap resamples the data."""
         return robust.resampling(self.problem, self.groups, method, rng)
 
-    def coarse(self) -> Self:
-        """This fit with few points of any posterior, for a picture of a costly quantity."""
-        estimate = replace(self.estimate, posterior=self.posterior and self.posterior.first(1024))
-        return (
-            type(self)(self.spec, estimate, self.settings, self.groups) if self.posterior else self
-        )
+    def coarse(self, points: int) -> Self:
+        """This fit with only so many points of any posterior, for a costly quantity."""
+        if self.posterior is None:
+            return self
+        estimate = replace(self.estimate, posterior=self.posterior.first(points))
+        return type(self)(self.spec, estimate, self.settings, self.groups)
 
     def need_maximum(self, what: str) -> None:
         """Refuse for a posterior what has a meaning only at the maximum of the likelihood."""

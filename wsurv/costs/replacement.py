@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
@@ -15,6 +14,8 @@ from wsurv.core.numerics import Array, quietly, solve_increasing
 # About one unit in a million outlives the last, so a later replacement is none at all.
 _SPENT = np.r_[10.0 ** np.arange(-14, -2), np.geomspace(0.01, 14, 28)]
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
+#: Panels that are integrated at a time.
+_CHUNK = 2048
 
 
 @dataclass(frozen=True)
@@ -44,8 +45,12 @@ class AgeReplacement:
             ages[0] = 0.0
             # Where some units never fail, the panels end with the last that is finite.
             ages = np.maximum.accumulate(np.where(np.isposinf(ages), 0.0, ages))
-            parts = [self._service(*ends) for ends in pairwise(ages)]
-        return ages, np.cumsum([0 * parts[0], *parts], axis=0)
+            step = max(1, _CHUNK // ages[0].size)
+            parts = [
+                self._service(ages[:-1][i : i + step], ages[1:][i : i + step])
+                for i in range(0, len(_SPENT), step)
+            ]
+        return ages, np.cumsum(np.concatenate([0 * ages[:1], *parts]), axis=0)
 
     @property
     def ages(self) -> Array:

@@ -60,13 +60,14 @@ def life_against_stress(
 
 
 class CostRates(NamedTuple):
-    """One life's cost rate by age of replacement, its best age and rate, and the rate without."""
+    """One life's cost rate by age of replacement and without any; and what the best age gives."""
 
     label: str
     table: pd.DataFrame
+    unplanned: float
     age: float
     rate: float
-    unplanned: float
+    saving: float
 
 
 def cost_rates(ax: Any, curves: Sequence[CostRates], alpha: float) -> Any:
@@ -79,7 +80,7 @@ def cost_rates(ax: Any, curves: Sequence[CostRates], alpha: float) -> Any:
         advice = "never replace before failure"
         if np.isfinite(own.age):
             ax.plot(own.age, own.rate, "D", color=style.colour(i), gid="best")
-            saving = style.number(100 * (1 - own.rate / own.unplanned), 2)
+            saving = style.number(100 * own.saving, 2)
             advice = f"replace at {style.number(own.age)}, saving {saving}%"
         entries.append((line, f"{own.label}: {advice}" if own.label else advice.capitalize()))
     ax.margins(x=0)

@@ -20,12 +20,16 @@ from wsurv.graphics.decisions import CostRates, cost_rates
 from wsurv.inference.bootstrap import METHODS as BOOTSTRAPS
 from wsurv.inference.intervals import Options, Target, interval_table
 
+#: The points of a posterior that are used for the table, and for the plot's curves.
+_POINTS, _PLOT_POINTS = 4096, 1024
+
 
 class Replacing:
     """The replacement of the units of a `query`, at the costs that a user gave."""
 
     def __init__(self, query: Query, planned_cost: Any, failure_cost: Any) -> None:
-        self.query, self.predictors = query, query.fit.predictors(query.cases)
+        self.query = replace(query, fit=query.fit.coarse(_POINTS))
+        self.predictors = query.fit.predictors(query.cases)
         self.planned = amount(planned_cost, "planned_cost", positive=True)
         self.failure = amount(failure_cost, "failure_cost", positive=True)
         if self.failure < self.planned:
@@ -48,8 +52,16 @@ class Replacing:
         if not drawn and query.options.tail < 0.5:
             self._mend_ends(table)
         age = table["estimate"].to_numpy()
-        table["cost_rate"], table["saving"] = self.fitted.cost_rate(age), self.fitted.saving(age)
+        table["cost_rate"] = self._estimate(AgeReplacement.cost_rate, age)
+        table["saving"] = self._estimate(AgeReplacement.saving, age)
         return table
+
+    def _estimate(self, method: Callable[..., Array], ages: Array) -> Array:
+        """The estimate of a policy's method, at an age for each case."""
+        fit, make = self.query.fit, self.query.make
+        if fit.posterior is None:
+            return method(self.fitted, ages)
+        return fit.by_case(lambda at, t: method(self.policy(make(at)), t), self.query.cases, ages)
 
     def _limits(self, method: Callable[..., Array], rows: Array, ages: Array) -> Array:
         """The two Wald limits of a policy's method, at ages with a column for each of `rows`."""
@@ -98,15 +110,15 @@ class Replacing:
         last = np.where(np.isfinite(best), np.maximum(late, 1.3 * best), late).max()
         ages = last * np.linspace(0, 1, 61 if query.options.method == "wald" else 25)[1:] ** 2
         curves = []
-        for row, rate in enumerate(quick["cost_rate"]):
+        unplanned = self._estimate(AgeReplacement.cost_rate, np.full(len(best), np.inf))
+        for row, own in enumerate(quick[["estimate", "cost_rate", "saving"]].to_numpy()):
             one = replace(
                 query,
-                fit=query.fit.coarse(),
+                fit=query.fit.coarse(_PLOT_POINTS),
                 cases=replace(query.cases.take(np.array([row])), columns={}),
             )
             rates = one.quantity(lambda life, t: self.policy(life).cost_rate(t), {"t": ages}, "log")
-            label = query.cases.describe(row)
-            curves.append(CostRates(label, rates, best[row], rate, fitted.unplanned_rate[row]))
+            curves.append(CostRates(query.cases.describe(row), rates, unplanned[row], *own))
         return cost_rates(ax, curves, query.options.alpha)
 
 
