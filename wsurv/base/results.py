@@ -118,6 +118,7 @@ class BaseResults(GenericLikelihoodModelResults):
     @property
     def tvalues(self) -> Any:
         """Each parameter over its standard error."""
+        self._fit.need_maximum("A z statistic")
         with quietly():
             return self.params / self.bse
 
@@ -177,11 +178,13 @@ class BaseResults(GenericLikelihoodModelResults):
     @property
     def covjac(self) -> Array:
         """The covariance from the outer product of the units' scores."""
+        self._fit.need_maximum("A covariance from the scores")
         return self._around(np.linalg.inv(self._fit.meat()))
 
     @property
     def covjhj(self) -> Array:
         """The sandwich covariance, HC0."""
+        self._fit.need_maximum("A covariance from the scores")
         return self._around(self._fit.meat())
 
     def conf_int(

@@ -23,8 +23,8 @@ Rule = Callable[[Array], tuple[Array, Array]]
 #: A rank-1 lattice by Cools, Kuo and Nuyens, good for any power of 2 from 2**10 to 2**20 points.
 _LATTICE = np.array([1, 182667, 469891])
 _PILOT, _BLOCKS = 1024, 8
-#: The error at which no more points are added.
-_AIM = 2e-4
+#: The error at which no more points are added, the greatest that is accepted, and the most points.
+_AIM, MAX_ERROR, _MOST = 2e-4, 0.004, 1 << 15
 #: The mass that may lie at the edge of the quadrature's box, and how far the box may grow.
 _EDGE, _FURTHEST = 1e-5, 14.0
 _DEGREES = 5
@@ -69,21 +69,24 @@ class Posterior:
 
 
 def integrate(
-    density: LogDensity, size: int, report: Callable[[Array], Array], most: int
+    density: LogDensity, size: int, report: Callable[[Array], Array], enough: int
 ) -> Posterior:
-    """The posterior of `report(z)`, where z has `size` coordinates, from at most `most` points."""
+    """The posterior of `report(z)`, where z has `size` coordinates.
+
+    It takes more than `enough` points, a power of 2, only where their error is near the limit.
+    """
     if size <= len(_LATTICE):
-        method, cube, rule = "quadrature", _lattice(size, most), _box(density, size)
+        method, cube, rule = "quadrature", _lattice(size, _MOST), _box(density, size)
     else:
-        method, cube, rule = "importance sampling", _sobol(size, most), _student(density, size)
+        method, cube, rule = "importance sampling", _sobol(size, _MOST), _student(density, size)
     points, logs = np.empty((0, size)), np.empty(0)
     while True:
-        z, volume = rule(cube[len(logs) : max(2 * len(logs), most // 4)])
+        z, volume = rule(cube[len(logs) : max(2 * len(logs), enough // 4)])
         with quietly():
             points, logs = np.vstack([points, report(z)]), np.r_[logs, density(z) + volume]
         found = Posterior(points, _weights(logs), method, 0.0)
         error = _error(found)
-        if error < _AIM or len(logs) == most:
+        if error < (_AIM if len(logs) < enough else 0.75 * MAX_ERROR) or len(logs) == _MOST:
             break
     order = np.argsort(found.weights)
     kept = np.sort(order[np.cumsum(found.weights[order]) > 1e-7])

@@ -14,10 +14,10 @@ from scipy import special
 from wsurv.core.newton import MAXITER, Optimum, Pair, Status, maximise
 from wsurv.core.numerics import Array, differentiate, quietly
 from wsurv.errors import NoEstimateError
-from wsurv.inference.posterior import HeavyTailError, LogDensity, Posterior, integrate
+from wsurv.inference.posterior import MAX_ERROR, HeavyTailError, LogDensity, Posterior, integrate
 
-#: A posterior is refused if its error is greater, or if its points are worth fewer.
-MAX_ERROR, MIN_EFFECTIVE = 0.004, 200
+#: A posterior is refused if its points are worth fewer.
+MIN_EFFECTIVE = 200
 
 
 @dataclass(frozen=True)
@@ -166,13 +166,13 @@ def find_posterior(
     root: Array,
     pairs: Sequence[Pair],
     names: Sequence[str],
-    most: int,
+    enough: int,
 ) -> Posterior:
     """The posterior of the parameters, with a flat prior on those that no prior stands in for.
 
     Each row of `starts` is a rough estimate, and a move along a column of `root` is a large one.
-    Each of `pairs` places a location's parameters and its log sigma. `most`, a power of 2, limits
-    the points.
+    Each of `pairs` places a location's parameters and its log sigma. `enough` is as for
+    `integrate`.
     """
     flat = np.setdiff1d(np.arange(len(names)), [prior.place for prior in priors])
     with quietly():
@@ -189,7 +189,7 @@ def find_posterior(
         for place in flat:
             _check_tails(space, place, names[place])
         try:
-            found = integrate(space.density, len(names), lambda z: space.spread(z)[0], most)
+            found = integrate(space.density, len(names), lambda z: space.spread(z)[0], enough)
         except HeavyTailError as error:
             raise _improper([names[place] for place in flat] or names) from error
         for peak, mass in zip(peaks, masses / masses.max(), strict=True):

@@ -44,9 +44,9 @@ def posterior_estimate(spec: Spec, priors: Any, exog: Any) -> tuple[Estimate, di
             [[], *(values(theta[i : i + step]) for i in range(0, len(theta), step))]
         )
 
-    most = 2 ** int(np.clip(np.log2(_WORK / rows), 12, 15))
+    enough = 2 ** int(np.clip(np.log2(_WORK / rows), 12, 15))
     posterior = find_posterior(
-        log_likelihood, given, starts, problem.basis, problem.pairs, spec.names, most
+        log_likelihood, given, starts, problem.basis, problem.pairs, spec.names, enough
     )
     # Unlike those of correlated coefficients, the medians of whitened ones fit the data together.
     theta = posterior.points @ problem.inverse.T

@@ -14,7 +14,7 @@ from wsurv.base.contract import Spec
 from wsurv.base.engine import Predictors
 from wsurv.core.lifetime import LocationScaleLifetime
 from wsurv.core.numerics import Array
-from wsurv.errors import DataError
+from wsurv.errors import DataError, NoEstimateError
 from wsurv.formula.frame import suggest
 from wsurv.inference.priors import Prior
 
@@ -63,7 +63,19 @@ def read_priors(spec: Spec, priors: Any, exog: Any) -> list[Prior]:
                 f"The prior of {prior.name!r} has {lost:.0%} of its probability below 0. It is for "
                 "the quantity itself, not its log. Use one such as scipy.stats.lognorm or uniform."
             )
+    _check_extras(spec, set(found))
     return list(found.values())
+
+
+def _check_extras(spec: Spec, taken: set[int]) -> None:
+    """A model's own parameters need priors. A ridge in one may curve, and escape the tail test."""
+    places = np.arange(len(spec.names))
+    for part in getattr(spec.model, "extra_predictors", ()):
+        if flat := [spec.names[k] for k in places[spec.slices[part]] if k not in taken]:
+            raise NoEstimateError(
+                f"The posterior may be improper without a prior on {flat[0]!r}, since the "
+                "likelihood can level off as that runs to infinity. Give it one, by that name."
+            )
 
 
 def _check_distribution(name: str, distribution: Any) -> None:

@@ -14,7 +14,7 @@ from wsurv.core.lifetime import Lifetime
 from wsurv.core.numerics import Array, quietly
 from wsurv.costs.amounts import amount
 from wsurv.costs.replacement import AgeReplacement
-from wsurv.errors import DataError
+from wsurv.errors import DataError, warn
 from wsurv.graphics import style
 from wsurv.graphics.decisions import CostRates, cost_rates
 from wsurv.inference.bootstrap import METHODS as BOOTSTRAPS
@@ -38,6 +38,12 @@ class Replacing:
                 "never replace early. Or were they swapped? failure_cost is the whole cost of a "
                 "failure, with the replacement."
             )
+        with quietly():
+            if np.isfinite(query.example.cumulative_hazard(np.inf)).all():
+                raise DataError(
+                    "In this model some units never fail, so in the long run there is no cost to "
+                    "save. Choose a replacement age with a model of wear, such as WeibullAFT."
+                )
         self.fitted = self.policy(query.make(self.predictors.at(query.fit.point)))
 
     def policy(self, life: Lifetime) -> AgeReplacement:
@@ -83,7 +89,11 @@ class Replacing:
         span, urge, options = self.fitted.ages, AgeReplacement.urge, self.query.options
         if len(rows := np.flatnonzero(np.isfinite(age) & (se > 0))):
             steps = np.r_[0, np.geomspace(0.2, 500, 24)][:, None] * np.minimum(se / age, 0.2)[rows]
-            for ends, sign in ((lower, -1), (upper, 1)) if options.method == "wald" else ():
+            # The test needs a smooth hazard, and one that starts at a threshold is not.
+            smooth = (self.fitted.life.cumulative_hazard(span[0] / 2)[rows] > 0).all()
+            if options.method == "wald" and not smooth:
+                warn("Near a threshold a Wald interval is not to be trusted. Use method='profile'.")
+            for ends, sign in ((lower, -1), (upper, 1)) * (options.method == "wald" and bool(smooth)):
                 ages = np.clip(age[rows] * np.exp(sign * steps), span[0, rows], span[-1, rows])
                 found = _crossing(ages, sign * self._limits(urge, rows, ages)[int(sign < 0)])
                 ends[rows] = np.where(np.isnan(found), np.inf if sign > 0 else 0.0, found)

@@ -28,6 +28,8 @@ class FrailtySpec(FamilySpec):
     """`groups` numbers each row's group, and `labels` names them."""
 
     uncalibrated = "takes units to be independent, and those of a group are not"
+    # The groups' frailties and the forecasts would rest on one set of parameters.
+    takes_priors = False
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)

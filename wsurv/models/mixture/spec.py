@@ -58,6 +58,8 @@ class MixtureSpec(FamilySpec):
     """The estimate is the highest peak at which no component has collapsed, by rising location."""
 
     plain_relation: ClassVar[str] = "simulated"
+    # The components can change places, so a posterior has several peaks.
+    takes_priors = False
 
     @property
     def edge(self) -> Edge:

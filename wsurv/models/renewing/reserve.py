@@ -15,6 +15,7 @@ from wsurv.base.contract import At
 from wsurv.base.engine import Cases
 from wsurv.base.fit import Fit
 from wsurv.core.numerics import Array, quietly
+from wsurv.errors import warn
 from wsurv.inference.counts import count_quantiles
 from wsurv.inference.intervals import Options, Target, gradients, named_scale
 
@@ -113,5 +114,16 @@ def _claims(
             means, variances, np.r_[tail, 1 - tail], np.full(2, np.inf), weights
         )
         ends = [np.inf if end > _HUGE / 1e3 else end for end in limits.diagonal()]
+    if fit.posterior is not None:
+        return np.array([*_predictive(*moments[0]), *ends])
     spread = np.nan if unfailed.any() else np.sqrt(units @ (each * (1 + each)) + error)
     return np.array([units @ each, np.inf if np.isinf(each).any() else spread, *ends])
+
+
+def _predictive(means: Array, variances: Array) -> tuple[float, float]:
+    """The mean and standard deviation over a posterior's draws; NaN where a few draws decide."""
+    mean, squares = means.mean(), variances + (means - means.mean()) ** 2
+    sure = [np.sort(own)[-len(own) // 1000 :].sum() <= own.sum() / 5 for own in (means, squares)]
+    if not sure[0]:
+        warn("The posterior's far tail decides the mean of the reserve. Go by its limits.")
+    return mean if sure[0] else np.nan, np.sqrt(squares.mean()) if all(sure) else np.nan

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -252,6 +252,20 @@ class IntensityResults(BaseResults):
         if len(cases) > 1 or not np.isfinite(at["location"][0]):
             raise DataError("Give exog= one row of covariates, of a level that has repairs.")
         return term.relation(at["location"][0], at["usage"][0])
+
+    def replacement_age(self, *args: Any, **options: Any) -> NoReturn:
+        """Refused, since a repaired unit has no single life."""
+        raise DataError(
+            "replacement_age is for units that are renewed when they fail, and these are repaired. "
+            "Fit the ages at first failure with WeibullAFT, or price the repairs with cost()."
+        )
+
+    def acceleration_factor(self, *args: Any, **options: Any) -> NoReturn:
+        """Refused, since a repaired unit has no single life."""
+        raise DataError(
+            "acceleration_factor is a ratio of lives, and a repaired unit has no single life. "
+            "Compare the levels' eta in weibull_params(), or their expected_claims()."
+        )
 
     def _need_term(self) -> Any:
         if self._means.term is None:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from wsurv.base.contract import Spec
 from wsurv.base.engine import check_shape, location_scale_parts
@@ -180,6 +181,7 @@ class IntervalCensoredEM(LifetimeModel):
     def fit_bayes(self, priors: Any = None, *, exog: Any = None) -> IntervalCensoredEMResults:
         """As for any model. The posterior allows for no more scatter than the model's own."""
         results = super().fit_bayes(priors, exog=exog)
+        results.history = pd.DataFrame()
         results._warn_of_doubts()
         return results
 

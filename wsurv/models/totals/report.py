@@ -91,6 +91,7 @@ def _backtest(res: Any, page: Page) -> None:
     """Forecast the last few stretches, each from the periods before it and its own shipments."""
     spec = page.fit.spec
     spec.need_data()
+    page.fit.need_maximum("A back-test")
     calendar, cohorts = spec.calendar, spec.cohorts
     ago, size = spec.unsorted(calendar.ago), calendar.ago.max() + 1
     shipped, returns = spec.unsorted(cohorts.shipped), spec.unsorted(cohorts.returns)

@@ -118,6 +118,7 @@ class IntervalCensoredEMResults(LifetimeResults):
         >>> res.dispersion_test().df
         8
         """
+        self._fit.need_maximum("The dispersion test")
         if not self._dispersion_test["df"]:
             raise DataError("There are too few periods or returns to test the dispersion.")
         return FitTest(**self._dispersion_test)
@@ -279,7 +280,7 @@ class IntervalCensoredEMResults(LifetimeResults):
     def _notes(self) -> list[str]:
         test = FitTest(**self._dispersion_test)
         notes = ["Ages are in periods. The standard errors allow for the ages being unknown."]
-        if test.df:
+        if test.df and self._fit.posterior is None:
             doubt = test.pvalue < 0.05 and self._fit.trusts_likelihood
             notes.append(f"{test}." + f" {_ADVICE}" * doubt)
         return [*super()._notes(), *parameter_notes(self._fit), *notes]
