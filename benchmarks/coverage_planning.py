@@ -40,14 +40,15 @@ def steps(
         for start, stop, volts in zip(ends, ends[1:], (10, 15, 20), strict=False):
             eta = 800 * (10 / volts) ** 3
             left = max(left - shock * (start > 0), 1e-3)
-            rows.append((unit, start, min(start + left * eta, stop), volts))
-            if (left := left - (stop - start) / eta) < 0:
+            failed = left < (stop - start) / eta
+            rows.append((unit, start, min(start + left * eta, stop), volts, failed))
+            if failed:
                 break
-        rows[-1] += (left < 0,)
+            left -= (stop - start) / eta
     data = pd.DataFrame(rows, columns=["unit", "start", "stop", "volts", "failed"])
     res = wsurv.CumulativeExposure.from_formula(
         "stop ~ np.log(volts)",
-        data.assign(failed=data["failed"].eq(True)),
+        data,
         unit="unit",
         begin="start",
         status="failed",

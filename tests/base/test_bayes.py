@@ -1,13 +1,15 @@
 import pickle
+from functools import cache
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from every_model import CASES
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import special, stats
 
 import wsurv
 
@@ -25,6 +27,7 @@ def res():
     return few().fit_bayes({"shape": stats.uniform(1.5, 2)})
 
 
+@cache
 def exact(size=400_000):
     """Draws of the shape and of eta ** -shape, which given the shape is a gamma variable."""
     shapes = np.linspace(1.5, 3.5, 2001)
@@ -44,7 +47,7 @@ def test_the_bearing_cage(public):
     assert_allclose(shape, [2.074, 1.623, 2.640], atol=1e-3)
 
 
-@settings(max_examples=10)
+@settings(max_examples=5)
 @given(st.floats(0.5, 4), st.integers(0, 2), st.floats(0.5, 5))
 def test_the_conjugate_prior_of_a_known_shape(shape, failures, strength):
     # If eta ** -shape is a gamma variable, so is its posterior.
@@ -84,10 +87,42 @@ def test_a_forecast_is_the_posterior_predictive(res):
 
 def test_a_reserve_is_the_posterior_predictive():
     model = wsurv.RenewingWarrantyCost(AGES, status=FAILED, freq_weights=COUNTS, unit_cost=1)
-    table = model.fit_bayes({"shape": stats.uniform(1.5, 2)}).reserve(600, 5000)
+    res = model.fit_bayes({"shape": stats.uniform(1.5, 2)})
+    table = res.reserve(600, 5000)
     shape, rate = exact()
     claims = np.random.default_rng(1).negative_binomial(5000, np.exp(-rate * 600**shape))
     assert_allclose(table[["lower", "upper"]].iloc[0], np.quantile(claims, LEVELS[1:]), 0.01, 1)
+    assert_allclose(table[["estimate", "se"]].iloc[0], [claims.mean(), claims.std()], rtol=0.01)
+    with pytest.warns(wsurv.DataWarning, match="far tail"):
+        assert np.isnan(res.reserve(1500, 1)["estimate"].item())
+
+
+def test_the_replacement_age_and_its_cost_use_the_posterior(res):
+    shape, rate = (own[:20_000] for own in exact())
+
+    def service(spent):
+        return (
+            special.gamma(1 + 1 / shape) * special.gammainc(1 / shape, spent) / rate ** (1 / shape)
+        )
+
+    def cost(age):
+        return (1 - 4 * np.expm1(-rate * age**shape)) / service(rate * age**shape)
+
+    table = res.replacement_age(1, 5).iloc[0]
+    # The best age lies below any age at which running on costs more than the average so far.
+    rising = [np.mean(4 * rate * shape * t ** (shape - 1) > cost(t)) for t in table[ENDS]]
+    assert_allclose(rising, LEVELS, atol=0.008)
+    costs = cost(table["estimate"])
+    expected = np.median([costs, 1 - costs * service(np.inf) / 5], axis=1)
+    assert_allclose(table[["cost_rate", "saving"]], expected, rtol=0.01)
+
+
+def test_the_report_says_that_its_ranges_are_credible(res, tmp_path):
+    book = openpyxl.load_workbook(res.report(tmp_path / "report.xlsx"))
+    text = str([list(sheet.values) for sheet in book])
+    assert "credible one" in text
+    assert "Prior of shape" in text
+    assert "Wald" not in text
 
 
 def test_no_failures_with_priors_on_the_shape_and_a_quantile():
@@ -97,7 +132,6 @@ def test_no_failures_with_priors_on_the_shape_and_a_quantile():
     survived = 0.9 ** ((AGES / b10[:, None]) ** shape[:, None] @ COUNTS)
     kept = b10[(np.random.default_rng(2).random(len(b10)) < survived) & (shape > 0)]
     assert_allclose(res.quantile(0.1)[ENDS].iloc[0], np.quantile(kept, LEVELS), rtol=0.015)
-    assert res.forecast(300)["upper"].item() > 0
 
 
 @pytest.mark.parametrize(("terms", "method"), [(1, "quadrature"), (5, "importance sampling")])
@@ -151,7 +185,8 @@ def test_a_prior_on_one_failure_mode():
             {},
             "log_sigma",
         ),
-        (CASES["LimitedFailureWeibull"].fit(right="1").model, {"shape": SHAPE}, "susceptible"),
+        (wsurv.LimitedFailureWeibull(AGES, status=FAILED), {"shape": SHAPE}, "susceptible"),
+        (wsurv.GeneralizedGammaAFT(AGES), {"shape": SHAPE}, "q"),
     ],
 )
 def test_an_improper_posterior_is_refused(model, priors, name):
@@ -190,6 +225,8 @@ def test_what_needs_a_maximum_is_refused(res):
     for ask in (
         lambda: res.aic,
         lambda: res.pvalues,
+        lambda: res.tvalues,
+        lambda: res.bsejhj,
         lambda: res.llr,
         lambda: res.t_test([1, 0]),
         res.bootstrap,

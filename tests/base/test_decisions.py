@@ -60,15 +60,22 @@ def test_a_hazard_that_does_not_rise():
     table = unsure.replacement_age(1, 5).iloc[0]
     assert np.isinf(table["estimate"])
     assert 500 < table["lower"] < 3000
-    assert np.isinf(CASES["LimitedFailureWeibull"].fitted.replacement_age(1, 50)["estimate"]).all()
     with pytest.raises(wsurv.DataError, match="swapped"):
         sure.replacement_age(5, 1)
     with pytest.raises(wsurv.DataError, match="planned_cost must be above 0"):
         sure.replacement_age(0, 1)
 
 
+def test_a_best_age_at_the_threshold_has_the_thresholds_interval():
+    res = CASES["ThresholdWeibull"].fitted
+    with pytest.warns(wsurv.DataWarning, match="Near a threshold"):
+        table = res.replacement_age(1, 1e12, {"g": "a"})
+    with pytest.warns(wsurv.DataWarning, match="not to be trusted"):
+        assert_allclose(table[ENDS], res.threshold(method="wald")[ENDS], rtol=1e-3)
+
+
 def test_the_plot_marks_the_least_of_each_curve():
-    res = CASES["CompetingWeibull"].fitted
+    res = CASES["LogNormalAFT"].fitted
     fig, table = res.plot_replacement_age(1, 9), res.replacement_age(1, 9)
     assert_allclose(np.squeeze(drawn(fig, "best")), table[["estimate", "cost_rate"]])
     assert_allclose([rates.min() for _, rates in drawn(fig, "fit")], table["cost_rate"], rtol=1e-3)

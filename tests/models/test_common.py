@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from every_model import CASES
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import integrate, stats
 from statsmodels.base.model import GenericLikelihoodModel, LikelihoodModelResults
 from statsmodels.tools.numdiff import approx_fprime
 
@@ -135,15 +135,16 @@ def test_save_and_load(case, remove_data, tmp_path):
             case.answer(again, method="profile")
 
 
+NO_PRIORS = {"ThresholdWeibull", "WarrantyClaims", "WeibullFrailty", "WeibullMixture"}
+
+
 def test_a_prior_and_the_likelihood_combine_as_two_normals_would(case, monkeypatch):
     monkeypatch.setattr("wsurv.base.bayes.fitting._WORK", 1)
-    res = case.fitted
-    if case.Model is wsurv.WarrantyClaims:
+    if case.Model.__name__ in NO_PRIORS:
         with pytest.raises(wsurv.DataError, match="no Bayesian fit"):
-            res.model.fit_bayes()
+            case.fitted.model.fit_bayes()
         return
-    if len(res.params) > 3:
-        pytest.skip("slow; test_bayes.py has a model with more parameters")
+    res = case.fit(right="1")
     priors = {name: stats.norm(res.params[name], res.bse[name]) for name in res.params.index}
     bayes = res.model.fit_bayes(priors)
     spread = np.linalg.inv(np.linalg.inv(res.cov_params()) + np.diag(res.bse**-2))
@@ -151,3 +152,36 @@ def test_a_prior_and_the_likelihood_combine_as_two_normals_would(case, monkeypat
     assert (abs(bayes.params - res.params) < 0.1 * res.bse).all()
     assert (case.answer(bayes)["se"] < case.answer(res)["se"]).all()
     assert "Prior of" in str(bayes.summary())
+
+
+def test_the_replacement_age_is_the_cheapest_on_a_grid(case):
+    res, exog = case.fitted, {"g": "a"}
+    if case.Model in (wsurv.WeibullIntensity, wsurv.LimitedFailureWeibull):
+        with pytest.raises(wsurv.DataError, match=r"are repaired|never fail"):
+            res.replacement_age(1, 9, exog)
+        return
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Near a threshold")
+        best = res.replacement_age(1, 9, exog).iloc[0]
+    ages = np.geomspace(1e-3, 1e4, 4000)
+    working = res.predict({"g": ["a"] * len(ages)}, which="reliability", t=ages).to_numpy()
+    rates = (9 - 8 * working[1:]) / integrate.cumulative_trapezoid(working, ages)
+    assert best["cost_rate"] == pytest.approx(rates.min(), rel=2e-3)
+    if best["saving"]:
+        assert best["estimate"] == pytest.approx(ages[1 + rates.argmin()], rel=0.01)
+        assert best["lower"] < best["estimate"] < best["upper"]
+
+
+def test_the_acceleration_factor_is_a_ratio_of_quantiles(case):
+    res, both = case.fitted, ({"g": "a"}, {"g": "b"})
+    if case.Model in (wsurv.WeibullIntensity, wsurv.NormalLife):
+        with pytest.raises(wsurv.DataError, match="ratio"):
+            res.acceleration_factor(*both)
+        return
+    stressed, usual = (res.predict(own, which="quantile", p=0.1).item() for own in both)
+    varies = case.Model in (wsurv.CompetingWeibull, wsurv.ThresholdWeibull)
+    table = res.acceleration_factor(*both, p=0.1 if varies else None)
+    assert table["estimate"].item() == pytest.approx(usual / stressed)
+    if varies:
+        with pytest.raises(wsurv.DataError, match="Say which with p="):
+            res.acceleration_factor(*both)

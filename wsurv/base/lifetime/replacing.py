@@ -91,9 +91,10 @@ class Replacing:
             steps = np.r_[0, np.geomspace(0.2, 500, 24)][:, None] * np.minimum(se / age, 0.2)[rows]
             # The test needs a smooth hazard, and one that starts at a threshold is not.
             smooth = (self.fitted.life.cumulative_hazard(span[0] / 2)[rows] > 0).all()
-            if options.method == "wald" and not smooth:
+            wald = options.method == "wald"
+            if wald and not smooth:
                 warn("Near a threshold a Wald interval is not to be trusted. Use method='profile'.")
-            for ends, sign in ((lower, -1), (upper, 1)) * (options.method == "wald" and bool(smooth)):
+            for ends, sign in ((lower, -1), (upper, 1)) if wald and smooth else ():
                 ages = np.clip(age[rows] * np.exp(sign * steps), span[0, rows], span[-1, rows])
                 found = _crossing(ages, sign * self._limits(urge, rows, ages)[int(sign < 0)])
                 ends[rows] = np.where(np.isnan(found), np.inf if sign > 0 else 0.0, found)

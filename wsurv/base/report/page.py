@@ -142,11 +142,6 @@ class Page:
 
     def on_intervals(self) -> list[str]:
         """How the intervals of `estimate` were built."""
-        if self.fit.posterior is not None:
-            return [
-                "The figures combine the data with the priors that are listed under the "
-                "coefficients. Each range is a credible one, and is right only if they are fair."
-            ]
         ways = [_METHODS.get(method, f"come from resampling ({method})") for method in self._used]
         said = [f"The ranges in the answer {', or '.join(ways)}."] * bool(ways)
         if self._used and self._used.keys().isdisjoint({"wald", "posterior"}):

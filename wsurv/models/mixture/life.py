@@ -16,6 +16,9 @@ from wsurv.core.kernels import Kernel, Terms, pairs
 from wsurv.core.lifetime import Lifetime
 from wsurv.core.numerics import Array, quietly
 
+#: Any higher floor would make a far tail look shared, and mislead the search for a quantile.
+_LEAST = np.finfo(float).min
+
 
 def log_shares(logs: Sequence[Array]) -> list[Array]:
     """The log of each term's share in a sum, from the logs of the terms."""
@@ -49,7 +52,7 @@ class MixedLife(Lifetime):
 
     def log_hazard(self, t: Array) -> Array:
         with quietly():
-            shares = log_shares([np.maximum(own, -1e300) for own in self._survivors(t)])
+            shares = log_shares([np.maximum(own, _LEAST) for own in self._survivors(t)])
             rates = (s + life.log_hazard(t) for s, life in zip(shares, self.lives, strict=True))
             return reduce(np.logaddexp, rates)
 

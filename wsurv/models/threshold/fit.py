@@ -45,8 +45,6 @@ class ThresholdFit(LifeFit):
         options: Options,
         *others: Any,
     ) -> pd.DataFrame:
-        if self.posterior is not None:
-            return super().table(function, arguments, cases, scale, options, *others)
         mended = self.spec.has_data and self.estimate.converged and not self.limits
         with warnings.catch_warnings(), quietly():
             if mended:

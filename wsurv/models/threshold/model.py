@@ -49,7 +49,6 @@ class ThresholdResults(LocationScaleResults):
         """
         if method == "wald":
             warn("A Wald interval for a threshold is not to be trusted. Use method='profile'.")
-        method = "wald" if method == "profile" and self._fit.posterior else method
         return self._fit.own_predictor(NAME, exog, "log", Options(method=method, **options))
 
     def _blocks(self, alpha: float) -> list[Block]:
@@ -57,8 +56,6 @@ class ThresholdResults(LocationScaleResults):
         return [*super()._blocks(alpha), *predictor_block(self._fit, NAME, title, alpha, columns=1)]
 
     def _notes(self) -> list[str]:
-        if self._fit.posterior:
-            return super()._notes()
         note = f"The Wald interval and test of {NAME} are not to be trusted."
         return [*super()._notes(), f"{note} Use threshold(), and lr_test against no threshold."]
 

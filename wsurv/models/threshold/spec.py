@@ -37,6 +37,8 @@ class ThresholdSpec(FamilySpec):
     """The estimate is the highest peak short of the first exact failure."""
 
     uncalibrated = "needs lives that can end at any age, and a threshold rules out the early ones"
+    # A posterior would have the likelihood's wall or spike, which its rules cannot integrate.
+    takes_priors = False
 
     @property
     def edge(self) -> edges.Edge:
