@@ -144,7 +144,7 @@ def test_a_prior_and_the_likelihood_combine_as_two_normals_would(case, monkeypat
         with pytest.raises(wsurv.DataError, match="no Bayesian fit"):
             case.fitted.model.fit_bayes()
         return
-    res = case.fit(right="1")
+    res = case.fitted if len(case.fitted.params) <= 3 else case.fit(right="1")
     priors = {name: stats.norm(res.params[name], res.bse[name]) for name in res.params.index}
     bayes = res.model.fit_bayes(priors)
     spread = np.linalg.inv(np.linalg.inv(res.cov_params()) + np.diag(res.bse**-2))

@@ -40,7 +40,11 @@ class Ranking(NamedTuple):
             )
         data = data.take(np.flatnonzero(data.weight > 0))
         ages, places = distinct_ages(np.maximum(data.lower, 0.0))
-        order = np.lexsort((~data.failed, places))
+        # One key of age, outcome and row sorts several times as fast as three would.
+        size = len(places)
+        order = (
+            np.sort((2 * places.astype(np.int64) + ~data.failed) * size + np.arange(size)) % size
+        )
         return cls(ages[places[order]], data.failed[order], data.weight[order])
 
     def failures(self) -> tuple[Array, Array]:

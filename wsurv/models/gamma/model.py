@@ -35,7 +35,9 @@ class GammaSpec(LifeSpec):
         return Edge(())
 
     def kernel(self, kind: Kind, lower: Array, upper: Array) -> Kernel:
-        return gamma_kernel(kind, lower, upper)
+        kernel: Any = gamma_kernel(kind, lower, upper)
+        kernel.value = super().kernel(kind, lower, upper).value  # type: ignore[attr-defined]
+        return kernel
 
     def fences(self, estimate: Estimate) -> Sequence[Fence]:
         # Far out in q the life has all but reached its limit, and the likelihood is a ridge.
