@@ -210,3 +210,7 @@ def test_words_for_a_survivor(word):
     np.testing.assert_array_equal(fits[0].params, fits[1].params)
     with pytest.raises(DataError, match="not a known status"):
         WeibullAFT(data["life"], status=data["state"].replace(word, "Left censored"))
+
+
+def test_a_no_break_space_makes_no_second_level():
+    assert read("plant,n\nNew York,1\nNew\xa0York,2")["plant"].tolist() == ["New York"] * 2

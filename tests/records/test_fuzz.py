@@ -10,11 +10,12 @@ import random
 import warnings
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
-from wsurv import DataError, DataWarning, life_data, read_nevada, read_table
+from wsurv import DataError, DataWarning, WarrantyClaims, life_data, read_nevada, read_table
 
-ROUNDS = int(os.environ.get("WSURV_FUZZ", 60))
+ROUNDS = int(os.environ.get("WSURV_FUZZ", 40))
 TABLES = [
     "id,sold,back,n,term\nA,2024-01-05,25/03/2024,2,12 months\n"
     "B,2024-02-15,,3.5,1 year\nC,2024-02-16,0,1,9 days",
@@ -88,6 +89,37 @@ def test_cells_and_layouts(seed):
         keys |= {"count": rng.choice([None, "n"]), "unit": rng.choice(["id", "id", "sold"])}
         with result_or_data_error((text, len(files), keys)):
             assert (life_data(*files, **keys)["life"] > 0).all()
+        keys |= {"cost": rng.choice([None, "n"]), "reported_at": rng.choice([None, "back"])}
+        keys |= {"claims": io.StringIO(text) if len(files) > 1 else None}
+        with result_or_data_error((text, keys)):
+            assert WarrantyClaims.from_formula("~ 1", io.StringIO(text), **keys).nobs > 0
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_cell_of_any_pieces(seed):
+    rng = random.Random(seed)
+    pieces = [
+        *CELLS,
+        *"0123456789-/.:, T+e'(",
+        "\u2212",
+        "\xa0",
+        "年",
+        "AM",
+        "UTC",
+        "9" * 400,
+        "-" * 900,
+    ]
+    for _ in range(ROUNDS):
+        cell = "".join(rng.choices(pieces, k=rng.randint(1, 5)))
+        for other in ("12.5", "2024-01-05"):
+            text = pd.DataFrame({"date": [other, cell, other], "n": 1}).to_csv(index=False)
+            with result_or_data_error(text):
+                assert len(read_table(io.StringIO(text)))
+        for keyword in ("observed_until", "warranty"):
+            keys = {"observed_until": "2024-12-31", keyword: cell}
+            with result_or_data_error(keys):
+                sales = {"sold": ["2024-01-05"], "back": [None]}
+                assert len(life_data(sales, start="sold", failed_at="back", **keys))
 
 
 @pytest.mark.parametrize("name", ["sales.xls", "sales.xlsb", "sales.ods"])

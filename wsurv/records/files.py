@@ -158,7 +158,8 @@ def _clean(text: str) -> str:
     text = text.replace("\0", "")
     if text.isascii():
         return text
-    return unicodedata.normalize("NFC", text.replace("\ufeff", "").replace("\u200b", ""))
+    text = text.replace("\ufeff", "").replace("\u200b", "").replace("\xa0", " ")
+    return unicodedata.normalize("NFC", text)
 
 
 def _widths(lines: list[str], sep: str) -> list[int]:
