@@ -151,3 +151,20 @@ def test_limited_failure_in_another_family(family, Plain):
     assert_allclose(pickle.loads(pickle.dumps(res)).failure_probability(40), wanted)
     res.remove_data()
     assert_allclose(pickle.loads(pickle.dumps(res)).failure_probability(40), wanted)
+
+
+def test_a_wald_interval_includes_a_plain_weibull_that_is_not_rejected():
+    life = 100 * (-np.log1p(-(np.arange(30) + 0.5) / 40)) ** (1 / 1.5)
+    data = pd.DataFrame({"time": np.r_[life, [140] * 12], "status": [1] * 30 + [0] * 12})
+    res, plain = limited(data), WeibullAFT.from_formula("time ~ 1", data, status="status").fit()
+    ratio = 2 * (res.llf - plain.llf)
+    assert 0.1 < ratio < stats.chi2.ppf(0.95, 1)
+    # The plain fit's own interval, at the level that its loss of likelihood leaves.
+    left = stats.chi2.sf(stats.chi2.ppf(0.95, 1) - ratio, 1)
+    wanted = plain.weibull_params(alpha=left)["eta_upper"]
+    assert res.susceptible_fraction(alpha=0.99)["upper"].item() < 0.95
+    bare = limited(data)
+    bare.remove_data()
+    for own in (res, bare):
+        assert own.susceptible_fraction()["upper"].item() == 1
+        assert_allclose(own.weibull_params()["eta_upper"], wanted, rtol=1e-4)

@@ -38,7 +38,7 @@ class Fit:
     with finite stand-ins for what `limits` send to infinity, and `root @ root.T` its covariance.
     """
 
-    #: The root of the likelihood ratio at `point`, which is 0 but for those that `starts` gives.
+    #: The root of the likelihood ratio at `point`, which is 0 for the estimate.
     depth = 0.0
 
     def __init__(
@@ -205,6 +205,10 @@ class Fit:
         """The variance of the score, from the units, along the root of the inverse information."""
         return robust.unit_meat(self.problem, self.estimate)
 
+    def simpler(self, critical: float) -> Sequence[Fit]:
+        """The fits on an edge that the data do not reject, each with the error left to it."""
+        return ()
+
     def scheme(self, method: str, rng: np.random.Generator) -> Scheme:
         """How the bootstrap resamples the data."""
         return robust.resampling(self.problem, self.groups, method, rng)
@@ -268,7 +272,7 @@ class Fit:
 
     def advise(self) -> None:
         """Warn, once, a user who takes a Wald interval from few failures."""
-        if self._advised or not self.spec.has_data or not chose_wald():
+        if self._advised or self.depth or not self.spec.has_data or not chose_wald():
             return
         self._advised, failures = True, self.spec.failures()
         if failures < FEW_FAILURES:

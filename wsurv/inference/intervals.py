@@ -127,6 +127,9 @@ class Fit(Protocol):
     def starts(self, depth: float) -> Sequence[Fit]:
         """For an estimate on an edge, points off it whose likelihood ratio is `depth` squared."""
 
+    def simpler(self, critical: float) -> Sequence[Fit]:
+        """The fits on an edge that the data do not reject, each with the error left to it."""
+
     def surface(self) -> Surface:
         """The likelihood around the estimate."""
 
@@ -192,7 +195,11 @@ def _intervals(fit: Fit, target: Target, options: Options) -> tuple[Array, dict[
                 ends[end] = sign * np.inf
         lower, upper = scale.back(ends)[:: -1 if scale.decreasing else 1]
         values = np.column_stack([scale.back(centre), se, lower, upper])
-    for start in fit.starts(critical / 2) if options.method in RATIOS and critical > 0 else ():
+    others = fit.starts(critical / 2) if options.method in RATIOS and critical > 0 else ()
+    if options.method == "wald" and target.seen_from and critical > 0:
+        # No number of standard errors reaches an edge, such as a susceptible fraction of 1.
+        others = fit.simpler(critical)
+    for start in others:
         other = _intervals(start, target.seen_from(start) if target.seen_from else target, options)[
             0
         ]

@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import wsurv
 from wsurv import NoEstimateError, NoFailuresWarning, WeibullAFT
@@ -153,3 +154,23 @@ def test_an_estimate_exists_exactly_when_a_failure_precedes_the_longest_time(row
     else:
         with pytest.raises(NoEstimateError):
             WeibullAFT(time, status=status).fit()
+
+
+def test_the_higher_of_two_peaks_under_truncation():
+    data = {
+        "lower": [1.18, 0.7, 1.21, 1.65, 1.14, 0.82, 0.17, 3.83, 6.1, 2.72, 0.65],
+        "upper": [1.18, 0.7, 1.21, 1.65, 1.14, 0.82, 0.25, 9.26, 13.34, 2.94, 0.93],
+        "entry": [0.0, 0.52, 0.0, 0.28, 0.9, 0.24, 0.17, 3.48, 0.0, 2.24, 0.0],
+        "cutoff": [1.26, 0.95, 2.28, 4.53, 1.53, 0.94, 0.25, 9.26, 13.34, 4.98, 2.84],
+        "x": [0.2, -0.3, -0.3, -0.1, 1.7, -0.7, 0.7, -0.8, 1.3, 1.0, 1.9],
+    }
+    keywords = {name: name for name in ("upper", "entry", "cutoff")}
+    model = WeibullAFT.from_formula("lower ~ x", data, **keywords)
+    near, res = model.fit([2.6, 0.7, -0.4]), model.fit()
+    lower, upper, entry, cutoff, x = map(np.array, data.values())
+    life = stats.weibull_min(
+        np.exp(-res.params.iloc[2]), scale=np.exp(res.params.iloc[0] + res.params.iloc[1] * x)
+    )
+    seen = np.where(lower == upper, life.pdf(lower), life.cdf(upper) - life.cdf(lower))
+    assert_allclose(res.llf, np.log(seen / (life.cdf(cutoff) - life.cdf(entry))).sum())
+    assert near.converged and res.llf > near.llf + 1

@@ -81,6 +81,20 @@ def near_edge(problem: Problem, start: Mapping[str, Array], edge: Edge) -> list[
     return [theta] if status == Status.CONVERGED else []
 
 
+def on_edge(problem: Problem, start: Mapping[str, Array], edge: Edge) -> Estimate | None:
+    """The fit with these predictors so far out that the model is the simpler one, to rounding."""
+    for theta in near_edge(problem, start, edge._replace(origin=edge.origin + edge.side * 31)):
+        free = np.ones(len(theta), bool)
+        for name in edge.names:
+            free[problem.places[name]] = False
+        value, _, hessian = problem.likelihood(theta[None])
+        bends, axes = np.linalg.eigh(-hessian[0][np.ix_(free, free)])
+        if (bends > 0).all():
+            root = problem.basis[:, free] @ axes / np.sqrt(bends)
+            return Estimate(problem.basis @ theta, root, root, float(value[0]))
+    return None
+
+
 def climb_without(problem: Problem, start: Array, names: Sequence[str]) -> tuple[Array, float, int]:
     """Maximise from the point theta with these predictors held: the point, value and status."""
     free = np.ones(len(start), bool)

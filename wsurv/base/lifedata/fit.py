@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from wsurv.base.engine import Cases
+from wsurv.base.fit import Fit
 from wsurv.base.lifedata import edges
 from wsurv.base.lifedata.spec import LifeSpec
 from wsurv.base.lifetime.fit import LifetimeFit
@@ -37,6 +38,15 @@ class LifeFit(LifetimeFit):
     @property
     def oldest(self) -> float:
         return self.spec.observations.oldest if self.spec.has_data else np.inf
+
+    def simpler(self, critical: float) -> Sequence[Fit]:
+        own = None if self.limits or not self.estimate.converged else self.spec.simpler
+        left = 0.0 if own is None else 1 - 2 * (self.estimate.llf - own.llf) / critical**2
+        if own is None or left <= 0:
+            return ()
+        fit = Fit(self.spec, replace(own, root=own.root * min(left, 1) ** 0.5), self.settings)
+        fit.depth = critical * max(1 - left, 1e-12) ** 0.5
+        return [fit]
 
     def tested(self, **which: Any) -> Observations:
         """The observations of the life that `which` picks, row for row with the model's."""

@@ -36,6 +36,9 @@ from wsurv.formula.frame import ModelFrame
 from wsurv.inference.calibrated import Outcomes
 from wsurv.inference.outcomes import life_outcomes
 
+#: The most covariates along which a fit to a few truncated lives looks for another peak.
+_TILTS = 3
+
 
 class LifeSpec(Spec):
     """Rows of `Observations`. `positive` is False for a life that can be negative."""
@@ -123,9 +126,14 @@ class LifeSpec(Spec):
         starts = [{**rough, **own} for own in self.model.starting_values()]
         if seen.truncated and np.count_nonzero(seen.failed) < 50:
             # A few truncated lives may be better read as the far tail of another distribution.
-            far = (-6 if seen.left_truncated else 6) * np.exp(rough["log_sigma"])
-            starts.append({**starts[0], "location": starts[0]["location"] + far})
-            starts[-1]["log_sigma"] = starts[0]["log_sigma"] + 0.7
+            # With cutoffs, so may those at one end of a covariate alone.
+            first, matrix = starts[0], self.matrix(self.parts[0])[sample.rows]
+            varied = matrix[:, np.ptp(matrix, axis=0) > 0][:, : _TILTS * seen.right_truncated]
+            tilts = 4 * ((varied - varied.min(axis=0)) / np.ptp(varied, axis=0)).T
+            for side in np.array([-6, 6])[[seen.left_truncated, seen.right_truncated]]:
+                for tilt in (1.0, *tilts, *(4 - tilts)):
+                    far = first["location"] + side * tilt * np.exp(rough["log_sigma"])
+                    starts.append({**first, "location": far, "log_sigma": first["log_sigma"] + 0.7})
         return starts
 
     @property
@@ -149,6 +157,25 @@ class LifeSpec(Spec):
         if self.model.reduces_to is None or any(name in problem.limits for name in self.edge.names):
             return []
         return edges.near_edge(problem, self.starts(self.sample)[0], self.edge)
+
+    @cached_property
+    def simpler(self) -> Estimate | None:
+        """The fit of the model that this one reduces to, as a point on its edge."""
+        if self.model.reduces_to is None or self.unbounded or not self.has_data:
+            return None
+        if self.edge != edges.Edge(self.model.extra_predictors):
+            return None  # A model with an edge of its own has its own intervals for it.
+        start = self.starts(self.sample)[0]
+        return edges.on_edge(self.problem({}, self.sample.params(start)), start, self.edge)
+
+    def kept(self) -> dict[str, Any]:
+        own = self.simpler
+        return {} if own is None else {"simpler": [own.point, own.root, own.llf]}
+
+    def restore(self, kept: dict[str, Any]) -> None:
+        if "simpler" in kept:
+            point, root, llf = kept["simpler"]
+            self.simpler = Estimate(point, root, root, llf)
 
     def insides(self, estimate: Estimate, drop: float) -> Sequence[Estimate]:
         return edges.insides(self, estimate, self.edge, drop)

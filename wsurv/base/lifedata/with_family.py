@@ -27,9 +27,11 @@ class FamilySpec(LifeSpec):
 
     def kept(self) -> dict[str, Any]:
         given = "family" in vars(self.model)
-        return {"family": families.saved_family(self.model.family)} if given else {}
+        own = {"family": families.saved_family(self.model.family)} if given else {}
+        return super().kept() | own
 
     def restore(self, kept: dict[str, Any]) -> None:
+        super().restore(kept)
         if "family" in kept:
             self.model.family = families.read_family(kept["family"])
 
