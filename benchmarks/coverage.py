@@ -1,6 +1,6 @@
 """How often the 95% intervals hold the truth, on seeded simulated data.
 
-python benchmarks/coverage.py [--samples 2000] [life] [modes] [monthly] [costs]
+python benchmarks/coverage.py [--samples 2000] [band] [modes] [monthly] [costs]
 """
 
 from __future__ import annotations
@@ -8,7 +8,7 @@ from __future__ import annotations
 import argparse
 from importlib import import_module
 
-TOPICS = ["life", "modes", "monthly", "costs"]
+TOPICS = ["band", "modes", "monthly", "costs"]
 
 
 def main() -> None:
