@@ -69,6 +69,33 @@ def limited(rng: np.random.Generator) -> Any:
     return wsurv.LimitedFailureWeibull(np.minimum(life, 4), status=life < 4)
 
 
+def mixture(rng: np.random.Generator) -> Any:
+    """30 complete lives, of two kinds that are equally likely."""
+    return wsurv.WeibullMixture(rng.weibull(3, 30) * rng.choice([1, 6], 30))
+
+
+def gamma(rng: np.random.Generator) -> Any:
+    """25 complete Weibull lives."""
+    return wsurv.GeneralizedGammaAFT(rng.weibull(1.5, 25))
+
+
+def mixed_chance(p: np.ndarray) -> np.ndarray:
+    """The logit of a mixture's F(0.5)."""
+    first, second = (
+        -np.expm1(-np.exp(log_hazard(own))) for own in (p[:, :2], p[:, :2] + p[:, 2:4])
+    )
+    return special.logit(first + special.expit(p[:, 4]) * (second - first))
+
+
+def gamma_b10(p: np.ndarray) -> np.ndarray:
+    """The log of a generalized gamma's B10."""
+    q = np.where(np.abs(p[:, 2]) < 1e-3, 1e-3, p[:, 2])
+    return (
+        p[:, 0]
+        + np.exp(p[:, 1]) * np.log(q**2 * special.gammaincinv(q**-2, 0.5 - 0.4 * np.sign(q))) / q
+    )
+
+
 def b10(p: np.ndarray) -> np.ndarray:
     """The log of a Weibull's B10."""
     return p[:, 0] + np.exp(p[:, 1]) * np.log(-np.log(0.9))
@@ -114,6 +141,8 @@ STUDIES: dict[str, tuple[Callable[..., Any], list[float], dict[str, Callable[...
         {"B10": lambda p: b10(p[:, ::2]), "slope": lambda p: p[:, 1]},
     ),
     "limited": (limited, [0, LOG_SIGMA, special.logit(0.1)], {"F(t)": limited_chance}),
+    "mixture": (mixture, [0, -np.log(3), np.log(6), 0, 0], {"F(t)": mixed_chance}),
+    "gamma": (gamma, [0, LOG_SIGMA, 1], {"B10": gamma_b10}),
 }
 
 

@@ -156,6 +156,15 @@ def test_the_rows_alone_give_nearly_the_same_correction(monkeypatch):
     assert_allclose(ends(res.quantile(0.1, **BOTH)) - plain, full - plain, rtol=0.3)
 
 
+def test_a_mixture_far_apart_is_bounded_as_its_early_component_alone():
+    """The late units then only count as survivors, which a limited fraction also describes."""
+    early, late = np.random.RandomState(1).weibull(3, (2, 15))
+    mixed = wsurv.WeibullMixture(np.r_[early, 6 * late + 3]).fit()
+    alone = wsurv.LimitedFailureWeibull(np.r_[early, [9] * 15], status=np.arange(30) < 15).fit()
+    tables = [res.quantile(0.1, method="calibrated", side="lower") for res in (mixed, alone)]
+    assert_allclose(*map(ends, tables), rtol=0.03)
+
+
 def test_bounds_agree_across_quantities_calls_and_sides():
     res = stopped_at(35)
     table = res.quantile(0.1, **BOTH)

@@ -26,7 +26,7 @@ from wsurv.base.lifedata.in_service import running_units
 from wsurv.base.lifedata.runaway import explain_life
 from wsurv.core.existence import Limit
 from wsurv.core.kernels import Kernel, log_probability, numerical_kernel
-from wsurv.core.lifetime import Lifetime
+from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
 from wsurv.core.likelihood import Likelihood, Piece, Predictor
 from wsurv.core.newton import MAXITER, Optimum, Status
 from wsurv.core.numerics import Array, quietly
@@ -210,7 +210,14 @@ class LifeSpec(Spec):
             return super().outcomes(problem, estimate)
         kinds = kinds_of_unit(self, problem, self.informative, self.failed)
         seen = self.observations.take(kinds.rows, kinds.counts)
-        return life_outcomes(lambda at: self.model.lifetime(**kinds.at(at)), estimate.point, seen)
+
+        def lives(params: Array) -> Lifetime:
+            return self.model.lifetime(**kinds.at(params))
+
+        # The form for uncensored data can be far out where a life does more than shift and stretch.
+        if seen.exact.all() and not isinstance(lives(estimate.point[None]), LocationScaleLifetime):
+            return super().outcomes(problem, estimate)
+        return life_outcomes(lives, estimate.point, seen)
 
     def _follows_lifetime(self, estimate: Estimate) -> bool:
         """Whether the likelihood is that of independent units with the model's `lifetime`."""

@@ -10,7 +10,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from wsurv.base.contract import At, Spec
-from wsurv.base.engine import Predictors, Problem, Sample
+from wsurv.base.engine import Estimate, Predictors, Problem, Sample
+from wsurv.base.engine.calibration import observed_outcomes
 from wsurv.base.lifedata.edges import Edge
 from wsurv.base.lifedata.with_family import FamilySpec
 from wsurv.core.kernels import Kernel, location_scale_kernel, log_probability
@@ -18,6 +19,7 @@ from wsurv.core.newton import Optimum, Status
 from wsurv.core.numerics import Array, quietly
 from wsurv.core.observations import Kind
 from wsurv.errors import NoEstimateError
+from wsurv.inference.calibrated import Outcomes
 from wsurv.models.mixture.life import Places, log_shares, mixture_kernel
 
 #: A component has collapsed if it holds fewer failures than the first number, or fewer than the
@@ -145,6 +147,10 @@ class MixtureSpec(FamilySpec):
             "or LimitedFailureWeibull if some units seem never to fail. If the ages are rounded "
             "and many are tied, give them as intervals with upper=."
         )
+
+    def outcomes(self, problem: Problem, estimate: Estimate) -> Outcomes:
+        # The scores jump between components, which a quadrature over ages does not resolve.
+        return observed_outcomes(problem)
 
     def relation(self, other: Spec) -> str | None:
         found = super().relation(other)
