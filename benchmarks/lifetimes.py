@@ -3,13 +3,14 @@
     python benchmarks/lifetimes.py [--peers-python PATH] [--rscript PATH] [model ...]
 
 Each tool fits the same 100,000 simulated rows in a process of its own, and the time is CPU time.
+A fit that is still going after `--cap` seconds is stopped, and the table says so.
 The peers are surpyval, reliability and lifelines from PyPI, and R's flexsurv.
 """
 
 from __future__ import annotations
 
 import argparse
-import json
+import signal
 import subprocess
 import sys
 import tempfile
@@ -33,9 +34,10 @@ PEERS = {
 FLEXSURV = """
 suppressMessages(library(flexsurv))
 d <- read.csv(commandArgs(TRUE)[1])
+cat(format(packageVersion("flexsurv")), "\\n")
+setTimeLimit(cpu = as.numeric(commandArgs(TRUE)[2]))
 took <- system.time(fit <- flexsurvreg(Surv(life, failed) ~ 1, data = d, dist = "gengamma"))
-cat(sprintf('{"llf": %.4f, "seconds": %f, "version": "%s"}',
-            fit$loglik, took[[1]] + took[[2]], packageVersion("flexsurv")))
+cat(sprintf("%f %f", fit$loglik, took[[1]] + took[[2]]))
 """
 
 
@@ -88,35 +90,37 @@ def lifelines(module: Any, _: str, data: pd.DataFrame) -> float:
     return module.GeneralizedGammaFitter().fit(data["life"], data["failed"]).log_likelihood_
 
 
-def measure(tool: str, model: str) -> None:
-    """Fit for about four seconds, after a small fit that warms up, and print a line of JSON."""
+def measure(tool: str, model: str, cap: float) -> None:
+    """Print the version; warm up on a small fit; and print the log-likelihood and the seconds."""
     warnings.simplefilter("ignore")
     module, fit = import_module(tool), globals()[tool]
-    fit(module, model, simulate(model, 2000))
+    print(getattr(module, "__version__", None) or metadata.version(tool), flush=True)
+    fit(module, model, simulate(model, 500))
     data, times = simulate(model, 10**6 if model.endswith("1M") else 10**5), []
-    while sum(times) < 4:
+    while sum(times) < 2:
+        signal.setitimer(signal.ITIMER_PROF, cap)
         start = time.process_time()
         llf = float(fit(module, model, data))
         times.append(time.process_time() - start)
-    version = getattr(module, "__version__", None) or metadata.version(tool)
-    print(json.dumps({"llf": llf, "seconds": median(times), "version": version}))
+    signal.setitimer(signal.ITIMER_PROF, 0)
+    print(llf, median(times))
 
 
-def run(tool: str, model: str, options: argparse.Namespace) -> dict[str, Any] | str:
-    """One tool's measurements, or the reason why there are none."""
+def run(tool: str, model: str, options: argparse.Namespace) -> tuple[str, float, float]:
+    """A tool's name and version, its log-likelihood (NaN if it was stopped), and its seconds."""
     with tempfile.TemporaryDirectory() as folder:
         python = sys.executable if tool == "wsurv" else options.peers_python
-        command = [python, __file__, model, "--measure", tool]
+        command = [python, __file__, model, "--measure", tool, "--cap"]
         if tool == "flexsurv":
             simulate(model, 10**5).to_csv(path := Path(folder, "data.csv"), index=False)
             command = [options.rscript, "-e", FLEXSURV, path]
-        try:
-            done = subprocess.run(command, capture_output=True, text=True, timeout=options.timeout)
-        except (subprocess.TimeoutExpired, FileNotFoundError) as error:
-            return type(error).__name__
+        done = subprocess.run([*command, str(options.cap)], capture_output=True, text=True)
+    words = done.stdout.split()
+    if done.returncode == -signal.SIGPROF or "CPU time limit" in done.stderr:
+        return f"{tool} {words[0]}", np.nan, options.cap
     if done.returncode:
-        return f"failed: {(done.stderr.strip().splitlines() or ['killed'])[-1][:70]}"
-    return json.loads(done.stdout.splitlines()[-1])
+        raise OSError((done.stderr.strip().splitlines() or ["killed"])[-1][:70])
+    return f"{tool} {words[0]}", float(words[-2]), float(words[-1])
 
 
 def main() -> None:
@@ -125,29 +129,25 @@ def main() -> None:
     parser.add_argument("models", nargs="*", help=f"any of {', '.join(PEERS)}")
     parser.add_argument("--peers-python", default=sys.executable, help="a Python with the peers")
     parser.add_argument("--rscript", default="Rscript", help="an Rscript with flexsurv")
-    parser.add_argument("--timeout", type=float, default=240, help="when to give up on a tool")
+    parser.add_argument("--cap", type=float, default=15, help="the most CPU seconds for one fit")
     parser.add_argument("--measure", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.measure:
-        return measure(options.measure, options.models[0])
-    print(
-        "| model | tool | seconds | times wsurv's | log-likelihood less wsurv's |\n"
-        + "|---" * 5
-        + "|"
-    )
+        measure(options.measure, options.models[0], options.cap)
+        return
+    print("| model | tool | seconds | times wsurv's | log-likelihood less wsurv's |")
+    print("|---" * 5 + "|")
     for model in options.models or PEERS:
         ours = run("wsurv", model, options)
-        if isinstance(ours, str):
-            sys.exit(f"wsurv on {model}: {ours}")
         for tool in ["wsurv", *PEERS[model]]:
-            found = ours if tool == "wsurv" else run(tool, model, options)
-            if isinstance(found, str):
-                print(f"| {model} | {tool} | {found} | | |", flush=True)
+            try:
+                name, llf, seconds = ours if tool == "wsurv" else run(tool, model, options)
+            except OSError as error:
+                print(f"| {model} | {tool} | failed: {error} | | |", flush=True)
                 continue
-            ratio, gap = found["seconds"] / ours["seconds"], found["llf"] - ours["llf"]
-            cells = f"{found['seconds']:.3g} | {ratio:.1f} | {gap:.2f}"
-            print(f"| {model} | {tool} {found['version']} | {cells} |", flush=True)
-    return None
+            over, gap = ("over ", "stopped") if np.isnan(llf) else ("", f"{llf - ours[1]:.2f}")
+            cells = f"{over}{seconds:.3g} | {over}{seconds / ours[2]:.1f} | {gap}"
+            print(f"| {model} | {name} | {cells} |", flush=True)
 
 
 if __name__ == "__main__":
