@@ -55,9 +55,9 @@ def threshold(rng: Rng, size: int, shape: float, start: float, step: float = 0) 
     if not start:
         yield from test(res, wsurv.WeibullAFT(**data))
         return
-    yield from ends("threshold", start, res.threshold)
-    yield from ends("B10", law.ppf(0.1), partial(res.quantile, 0.1))
-    yield from ends("F at B1", 0.01, partial(res.failure_probability, law.ppf(0.01)), "profile")
+    yield from ends("threshold", start, res.threshold, "profile")
+    yield from ends("B1", law.ppf(0.01), partial(res.quantile, 0.01), "wald")
+    yield from ends("B10", law.ppf(0.1), partial(res.quantile, 0.1), "wald")
 
 
 def gamma(rng: Rng, size: int, q: float) -> Iterator[Row]:

@@ -60,8 +60,30 @@ def test_the_interval_and_the_test_follow_the_profile():
     assert_allclose(wsurv.lr_test(null, res).pvalue, stats.chi2.sf(2 * (res.llf - null.llf), 1) / 2)
     with pytest.raises(wsurv.DataError, match="not nested"):
         wsurv.lr_test(wsurv.LogNormalAFT(life).fit(), res)
-    with pytest.warns(DataWarning, match="not to be trusted"):
-        res.threshold(method="wald")
+
+
+def test_the_default_interval_of_an_early_quantile_follows_the_threshold():
+    res = ThresholdWeibull(lives(2)).fit()
+    wanted = res.quantile([1e-4, 0.01], method="profile")
+    # The estimate plus or minus two errors would be off by most of one.
+    assert (
+        abs(wanted["estimate"] - 1.96 * wanted["se"] - wanted["lower"]).iloc[0]
+        > 0.8 * wanted["se"].iloc[0]
+    )
+    assert_allclose(found := res.quantile([1e-4, 0.01]), wanted, atol=0.1 * wanted["se"].min())
+    res = ThresholdWeibull(lives(2)).fit()
+    res.remove_data()
+    assert_allclose(pickle.loads(pickle.dumps(res)).quantile([1e-4, 0.01]), found)
+
+
+def test_many_rows_with_a_threshold_close_to_the_first_failure():
+    life = lives(1.1, seed=1, size=20_000)
+    res = ThresholdWeibull(life).fit()
+    shape, start, eta = np.exp(res.params[[1, 2, 0]] * [-1, 1, 1])
+    assert_allclose(stats.weibull_min.logpdf(life, shape, start, eta).sum(), res.llf)
+    for factor in (0.9, 1.1):
+        past = life - life.min() + factor * (life.min() - start)
+        assert wsurv.WeibullAFT(past).fit().llf < res.llf
 
 
 def test_a_failure_below_the_estimate_is_not_ruled_out():

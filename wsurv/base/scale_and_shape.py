@@ -80,11 +80,11 @@ def parameter_block(
     return [block(title, table, ["shape" if sign < 0 else "sigma"])]
 
 
-def predictor_block(fit: Fit, name: str, title: str, alpha: float, columns: int = 4) -> list[Block]:
+def predictor_block(fit: Fit, name: str, title: str, alpha: float) -> list[Block]:
     """The summary's table of a predictor that is a log, if it has few values."""
     if not fit.spec.designs[name].uniform and fit.spec.few_patterns() is None:
         return []
-    table = fit.own_predictor(name, None, "log", Options(alpha)).iloc[:, :columns]
+    table = fit.own_predictor(name, None, "log", Options(alpha))
     return [block(title, table, row_labels(table.index))]
 
 

@@ -243,7 +243,8 @@ class Problem:
 
             ends = maximise(each, theta, pairs=self.pairs, maxiter=40, tolerance=1e-2)
             if ends.status[best := self._highest(ends, spike)] == Status.CONVERGED:
-                theta = ends.theta[[best]]
+                start, theta = theta[[best]], ends.theta[[best]]
+                theta = theta if spike is None else self._reachable(theta, start)
         report = None if callback is None else lambda at: callback(self.basis @ at)
         ends = maximise(
             lambda at, _: likelihood(at),
@@ -258,6 +259,13 @@ class Problem:
         if top.status == Status.CONVERGED and self._is_level(top):
             top.status = Status.FLAT
         return top
+
+    def _reachable(self, peak: Array, start: Array) -> Array:
+        """A sample's peak, drawn back to its start if a row left out puts it beyond a spike."""
+        for share in (0.0, 0.01, 0.03, 0.1, 0.3):
+            if np.isfinite(self.likelihood(theta := peak + share * (start - peak))[0][0]):
+                return theta
+        return start
 
     def _highest(self, ends: Optimum, spike: Callable[[Array], bool] | None) -> int:
         """The best end; a true peak wins a near tie against an end that was still moving."""

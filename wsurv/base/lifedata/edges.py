@@ -100,10 +100,10 @@ def climb_without(problem: Problem, start: Array, names: Sequence[str]) -> tuple
     free = np.ones(len(start), bool)
     for name in names:
         free[problem.places[name]] = False
-    return _climb_along(problem, start, np.eye(len(start))[:, free])
+    return climb_along(problem, start, np.eye(len(start))[:, free])
 
 
-def _climb_along(problem: Problem, start: Array, along: Array) -> tuple[Array, float, int]:
+def climb_along(problem: Problem, start: Array, along: Array) -> tuple[Array, float, int]:
     """Maximise from `start` in the directions of these columns: the point, value and status."""
 
     def objective(v: Array, _: Array) -> tuple[Array, Array, Array]:
@@ -171,7 +171,7 @@ def _inner_end(
     def shortfall(level: float) -> float:
         nonlocal theta
         start = theta + across * (origin + level - across @ theta) / (across @ across)
-        end, value, status = _climb_along(problem, start, along)
+        end, value, status = climb_along(problem, start, along)
         if status == Status.UNDEFINED:
             return 1.0
         theta = end

@@ -36,9 +36,7 @@ class FrailtyResults(LocationScaleResults):
 
     _fit_class: ClassVar[type[Fit]] = FrailtyFit
 
-    def frailty_variance(
-        self, exog: Any = None, *, method: str = "profile", **options: Any
-    ) -> pd.DataFrame:
+    def frailty_variance(self, exog: Any = None, **options: Any) -> pd.DataFrame:
         """The variance of the groups' frailties, whose mean is 1; 0 if the groups are all alike.
 
         It takes the arguments of `mttf`, but its interval is from the profile likelihood unless
@@ -53,8 +51,8 @@ class FrailtyResults(LocationScaleResults):
            estimate   se  lower  upper
         0      0.37  0.1   0.22   0.64
         """
-        method = "wald" if method == "profile" and not self._spec.has_data else method
-        return self._fit.own_predictor(NAME, exog, "log", Options(method=method, **options))
+        options.setdefault("method", "profile" if self._fit.has_profile else "wald")
+        return self._fit.own_predictor(NAME, exog, "log", Options(**options))
 
     @property
     def random_effects(self) -> pd.DataFrame:

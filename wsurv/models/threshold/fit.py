@@ -1,4 +1,4 @@
-"""Intervals for quantities that are 0 below the estimated threshold, but might not be."""
+"""Intervals that do not rest on the likelihood's curvature in the threshold."""
 
 from __future__ import annotations
 
@@ -9,32 +9,36 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import linalg, special
 
 from wsurv.base.engine import Cases, Estimate
-from wsurv.base.lifedata.edges import climb_without
+from wsurv.base.lifedata.edges import climb_along
 from wsurv.base.lifedata.fit import LifeFit
 from wsurv.core.numerics import Array, quietly
 from wsurv.inference.intervals import Options, Scale
-from wsurv.inference.profile import Surface
-from wsurv.models.threshold.spec import NAME
+from wsurv.inference.profile import Fence, Surface
 
-#: The steps by which the threshold moves, in the log odds of its share of the first failure's age.
-_STEPS = np.cumsum(np.r_[np.full(40, 0.05), np.full(20, 0.2), np.full(8, 1.0)])
+#: In roots of the likelihood ratio: the length of a step along the profile, and how far it goes.
+_STEP, _DEEPEST = 0.4, 4.0
+#: A threshold with these log odds, as a share of the first failure's age, is as good as 0.
+_NONE = -9.0
 
 
 class ThresholdFit(LifeFit):
-    """It mends the intervals that a threshold leaves without a slope or a smooth profile.
+    """Its Wald interval is the union of those at each plausible threshold.
 
-    A quantity is flat at ages below the threshold, and interval data put corners in the likelihood.
-    Such an interval is the union of the Wald intervals at other thresholds, each at the level that
-    the threshold's own loss of likelihood leaves.
+    Each is at the level that the threshold's own loss of likelihood leaves. The union also stands
+    in where a profile has no slope to follow: below the threshold, or at a corner of interval data.
     """
 
     def surface(self) -> Surface:
         surface, seen = super().surface(), self.spec.observations
         cornered = not self.limits and (seen.failed & ~seen.exact).any()
         return surface._replace(patience=3) if cornered else surface
+
+    @property
+    def _at_peak(self) -> bool:
+        return self.estimate.converged and not self.limits and self.posterior is None
 
     def table(
         self,
@@ -45,46 +49,71 @@ class ThresholdFit(LifeFit):
         options: Options,
         *others: Any,
     ) -> pd.DataFrame:
-        mended = self.spec.has_data and self.estimate.converged and not self.limits
+        if not self._at_peak or options.method not in ("wald", "profile"):
+            return super().table(function, arguments, cases, scale, options, *others)
         with warnings.catch_warnings(), quietly():
-            if mended:
-                warnings.filterwarnings("ignore", ".*could not be traced")
+            warnings.filterwarnings("ignore", ".*could not be traced")
             table = super().table(function, arguments, cases, scale, options, *others)
             limits = scale.back(np.array([-np.inf, np.inf]))
         estimate, ends = table["estimate"].to_numpy(), table[["lower", "upper"]].to_numpy(copy=True)
         flat = np.isin(estimate, limits[np.isfinite(limits)]) & ~(table["se"].to_numpy() > 0)
         inner = np.column_stack([estimate > limits.min(), estimate < limits.max()])
-        wanted = [options.side != "upper", options.side != "lower"]
-        open_ = ((flat[:, None] & inner) | np.isnan(ends)) & wanted
-        if self.limits or not open_.any() or options.method not in ("wald", "profile"):
+        # A robust interval is kept, since the likelihood that it distrusts would replace it.
+        everywhere = options.method == "wald" and self.trusts_likelihood
+        open_ = (flat[:, None] & inner) | np.isnan(ends) | everywhere
+        open_ &= [options.side != "upper", options.side != "lower"]
+        if options.tail >= 0.5 or not open_.any():
             return table
-        ends[open_] = np.nan
-        for fit in self._moved(-special.ndtri(options.tail)) if mended else ():
-            own = fit.table(function, arguments, cases, scale, replace(options, method="wald"))
-            for end, further in enumerate((np.fmin, np.fmax)):
-                reached = further(own.iloc[:, 2 + end].to_numpy(), estimate)
-                ends[:, end] = np.where(open_[:, end], further(ends[:, end], reached), ends[:, end])
-        table[["lower", "upper"]] = ends
+        wald = replace(options, method="wald")
+        reached = [
+            fit.table(function, arguments, cases, scale, wald)[["estimate", "lower", "upper"]]
+            for fit in self._plausible(-special.ndtri(options.tail))
+        ]
+        values = np.column_stack([estimate, *reached])
+        union = np.column_stack([np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)])
+        table[["lower", "upper"]] = ends = np.where(open_, union, ends)
         table.loc[flat & (ends[:, 0] != ends[:, 1]), "se"] = np.nan
         return table
 
-    def _moved(self, critical: float) -> Iterator[LifeFit]:
+    def keep_paths(self, depth: float = _DEEPEST) -> None:
+        """Trace the profile of each threshold into `settings`, which outlive the data."""
+        if self._at_peak and self.settings.get("path_depth", 0) < depth:
+            depth, fences = max(depth, _DEEPEST), self.spec.fences(self.estimate)
+            paths = [self._path(fence, side, depth) for fence in fences for side in (-1, 1)]
+            self.settings.update(paths=paths, path_depth=depth)
+
+    def _path(self, fence: Fence, side: int, deepest: float) -> list[Array]:
+        """The best fits as one threshold moves to a side: their depths, points and roots."""
+        problem, across = self.problem, fence.row @ self.problem.basis
+        along, theta = linalg.null_space(across[None]), problem.inverse @ self.point
+        odds, last = (special.logit(np.exp(at - fence.beyond)) for at in (across @ theta, fence.at))
+        error = np.linalg.norm(fence.row @ self.estimate.information_root) / special.expit(-odds)
+        step, heading, stops = min(_STEP * error, 0.3), across / (across @ across), []
+        while True:
+            start = theta + heading * (fence.beyond + special.log_expit(odds) - across @ theta)
+            found, value, _ = climb_along(problem, start, along)
+            if not np.isfinite(value):
+                break
+            depth = np.sqrt(2 * max(self.estimate.llf - value, 0.0))
+            bends, axes = np.linalg.eigh(-along.T @ problem.likelihood(found[None])[2][0] @ along)
+            root = problem.basis @ along @ (axes / np.sqrt(np.abs(bends))) @ axes.T
+            if stops:
+                step = min(step * np.clip(_STEP / (abs(depth - stops[-1][0]) + 1e-9), 0.3, 2), 1.0)
+            stops.append((depth, problem.basis @ found, root))
+            if depth > deepest or (odds >= last if side > 0 else odds <= _NONE) or len(stops) > 99:
+                break
+            theta, odds = found, min(odds + side * step, last)
+        return [np.array(column) for column in zip(*stops, strict=True)]
+
+    def _plausible(self, critical: float) -> Iterator[LifeFit]:
         """The best fits at the thresholds that are plausible, with what error is left to each."""
-        problem, spec = self.problem, self.spec
-        free = np.delete(np.arange(problem.basis.shape[1]), problem.places[NAME])
-        unit = problem.inverse @ spec.sample.params({NAME: 1.0})
-        unit[free] = 0.0
-        gap = min(fence.beyond - fence.row @ self.point for fence in spec.fences(self.estimate))
-        odds = -np.log(np.expm1(gap))
-        for moves in (np.r_[0.0, -_STEPS], _STEPS[_STEPS < 4.6]):
-            theta = problem.inverse @ self.point
-            for step in np.diff(special.log_expit(odds + moves), prepend=-gap):
-                theta, value, _ = climb_without(problem, theta + step * unit, [NAME])
-                left = min(1 - 2 * (self.estimate.llf - value) / critical**2, 1.0)
-                if not left > 0:
-                    break
-                hessian = problem.likelihood(theta[None])[2][0]
-                bends, axes = np.linalg.eigh(-hessian[np.ix_(free, free)])
-                root = problem.basis[:, free] @ axes * np.sqrt(left / np.abs(bends))
-                estimate = Estimate(problem.basis @ theta, root, root, value)
-                yield LifeFit(spec, estimate, self.settings)
+        self.keep_paths(critical)
+        for path in self.settings["paths"]:
+            stops, deepest = np.arange(len(path[0])), np.maximum.accumulate(path[0])
+            # The error that is left falls ever faster towards the end, which needs more stops.
+            late = np.interp(critical * np.array([0.9, 0.97, 1.0]), deepest, stops)
+            for place in np.union1d(stops[deepest < critical], late):
+                shares = np.maximum(1 - np.abs(stops - place), 0.0)
+                depth, point, root = (np.tensordot(shares, column, 1) for column in path)
+                root = root * np.sqrt(max(1 - (depth / critical) ** 2, 0.0))
+                yield LifeFit(self.spec, Estimate(point, root, root, np.nan), self.settings)

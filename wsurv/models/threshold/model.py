@@ -17,7 +17,6 @@ from wsurv.base.scale_and_shape import predictor_block
 from wsurv.base.summary import Block
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
 from wsurv.core.numerics import Array
-from wsurv.errors import warn
 from wsurv.inference.intervals import Options
 from wsurv.models.aft import WeibullAFT
 from wsurv.models.threshold.fit import ThresholdFit
@@ -31,13 +30,11 @@ class ThresholdResults(LocationScaleResults):
 
     _fit_class: ClassVar[type[Fit]] = ThresholdFit
 
-    def threshold(
-        self, exog: Any = None, *, method: str = "profile", **options: Any
-    ) -> pd.DataFrame:
+    def threshold(self, exog: Any = None, **options: Any) -> pd.DataFrame:
         """The age before which no unit fails.
 
-        It takes the arguments of `mttf`, but its interval is from the profile likelihood unless
-        you ask for another. The likelihood is too lopsided in the threshold for a Wald interval.
+        It takes the arguments of `mttf`. Its interval follows the profile likelihood, which is too
+        lopsided in the threshold for the standard error to describe.
 
         Examples
         --------
@@ -47,13 +44,16 @@ class ThresholdResults(LocationScaleResults):
            estimate   se  lower  upper
         0      52.6  4.0   40.0   56.7
         """
-        if method == "wald":
-            warn("A Wald interval for a threshold is not to be trusted. Use method='profile'.")
-        return self._fit.own_predictor(NAME, exog, "log", Options(method=method, **options))
+        options.setdefault("method", "profile" if self._fit.has_profile else "wald")
+        return self._fit.own_predictor(NAME, exog, "log", Options(**options))
+
+    def _without_data(self) -> Any:
+        self._fit.keep_paths()
+        return super()._without_data()
 
     def _blocks(self, alpha: float) -> list[Block]:
         title = "Threshold (the parameters above describe the life past it)"
-        return [*super()._blocks(alpha), *predictor_block(self._fit, NAME, title, alpha, columns=1)]
+        return [*super()._blocks(alpha), *predictor_block(self._fit, NAME, title, alpha)]
 
     def _notes(self) -> list[str]:
         note = f"The Wald interval and test of {NAME} are not to be trusted."

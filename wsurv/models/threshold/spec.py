@@ -73,7 +73,12 @@ class ThresholdSpec(FamilySpec):
         def spike(params: Array) -> bool:
             return self._gaps(params, exact).min() < 1e-9
 
-        return problem.climb(starts, maxiter, callback, spike)
+        top = problem.climb(starts, maxiter, callback, spike)
+        # Rounding may stall a climb a little way from the very tip.
+        stalled = top.status in (Status.RUNAWAY, Status.FLAT)
+        if stalled and self._gaps(problem.basis @ top.theta, exact).min() < 1e-5:
+            top.status = Status.SPIKE
+        return top
 
     def fences(self, estimate: Estimate) -> Sequence[Fence]:
         """Just short of the first failure of each level, where the spike begins."""
@@ -93,6 +98,8 @@ class ThresholdSpec(FamilySpec):
     def recover(self, problem: Problem, top: Optimum) -> tuple[Problem, Optimum] | None:
         if top.status == Status.SPIKE:
             return None
+        if top.status == Status.UNDEFINED:
+            return super().recover(problem, top)
         return self._corner(problem, top) or super().recover(problem, top)
 
     def _corner(self, problem: Problem, top: Optimum) -> tuple[Problem, Optimum] | None:
