@@ -100,8 +100,13 @@ def test_the_ridge_of_the_shock_absorbers(public):
 def test_heavy_censoring_is_warned_of():
     life = np.random.RandomState(1).weibull(2, 100)
     with pytest.warns(wsurv.DataWarning, match="nearly a ridge"):
-        res = GeneralizedGammaAFT(np.minimum(life, 0.6), status=life < 0.6).fit()
-    assert res.predictor("q", method="profile", side="upper")["upper"].item() == np.inf
+        GeneralizedGammaAFT(np.minimum(life, 0.6), status=life < 0.6).fit()
+
+
+def test_a_profile_along_the_ridge_is_not_lost():
+    life = np.random.RandomState(0).weibull(2, 100)
+    res = GeneralizedGammaAFT(np.minimum(life, 0.6), status=life < 0.6).fit()
+    assert res.predictor("q", method="profile", side="upper", alpha=0.025)["upper"].item() == np.inf
 
 
 def test_family_is_refused():

@@ -58,6 +58,15 @@ class Surface(NamedTuple):
             past = normal @ u - (fence.at - fence.row @ self.point) / size
             if not past > 0:
                 return self.evaluate(u)
+            if np.isinf(fence.beyond):
+                value, gradient, hessian = self.evaluate(u)
+                hessian = hessian - stiffness * np.outer(normal, normal)
+                return (
+                    value - stiffness * past**2 / 2,
+                    gradient - stiffness * past * normal,
+                    hessian,
+                )
+            # There is no likelihood past a spike, so it is continued from the fence.
             value, gradient, hessian = self.evaluate(u - past * normal)
             hessian = hessian - (normal @ hessian @ normal + stiffness) * np.outer(normal, normal)
             value += past * (gradient @ normal - stiffness * past / 2)
