@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import linalg, special
 
 from wsurv.base.engine import Cases, Estimate
+from wsurv.base.fit import Fit
 from wsurv.base.lifedata.edges import climb_along
 from wsurv.base.lifedata.fit import LifeFit
 from wsurv.core.numerics import Array, quietly
@@ -22,6 +23,13 @@ from wsurv.inference.profile import Fence, Surface
 _STEP, _DEEPEST = 0.4, 4.0
 #: A threshold with these log odds, as a share of the first failure's age, is as good as 0.
 _NONE = -9.0
+
+
+class _Held(Fit):
+    """A fit with the threshold held. The user has had any advice from the fit itself."""
+
+    def advise(self) -> None:
+        pass
 
 
 class ThresholdFit(LifeFit):
@@ -105,7 +113,7 @@ class ThresholdFit(LifeFit):
             theta, odds = found, min(odds + side * step, last)
         return [np.array(column) for column in zip(*stops, strict=True)]
 
-    def _plausible(self, critical: float) -> Iterator[LifeFit]:
+    def _plausible(self, critical: float) -> Iterator[Fit]:
         """The best fits at the thresholds that are plausible, with what error is left to each."""
         self.keep_paths(critical)
         for path in self.settings["paths"]:
@@ -116,4 +124,4 @@ class ThresholdFit(LifeFit):
                 shares = np.maximum(1 - np.abs(stops - place), 0.0)
                 depth, point, root = (np.tensordot(shares, column, 1) for column in path)
                 root = root * np.sqrt(max(1 - (depth / critical) ** 2, 0.0))
-                yield LifeFit(self.spec, Estimate(point, root, root, np.nan), self.settings)
+                yield _Held(self.spec, Estimate(point, root, root, np.nan), self.settings)
