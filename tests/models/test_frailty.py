@@ -7,6 +7,7 @@ from by_scipy import FAMILIES, assert_peak, law, row_chances
 from every_model import CASES
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
+from statsmodels.tools.numdiff import approx_fprime
 
 import wsurv
 from wsurv import DataError, WeibullFrailty
@@ -36,9 +37,16 @@ def test_against_integration(family):
         return np.log(joint(CASE.data, p, family).sum(axis=0)).sum()
 
     assert_peak(res, own, errors=family == "weibull")
-    chances = joint(CASE.data, res.params.to_numpy(), family)
-    mean, square = ((chances * FRAILTIES**k).sum(axis=0) / chances.sum(axis=0) for k in (1, 2))
-    assert_allclose(res.random_effects[["estimate", "se"]].T, [mean, np.sqrt(square - mean**2)])
+
+    def moment(p, k=1):
+        chances = joint(CASE.data, p, family)
+        return (chances * FRAILTIES**k).sum(axis=0) / chances.sum(axis=0)
+
+    point = res.params.to_numpy()
+    slopes = approx_fprime(point, lambda p: np.log(moment(p)), 1e-6)
+    square = moment(point, 2) * np.exp((slopes @ res.cov_params().to_numpy() * slopes).sum(axis=1))
+    assert_allclose(res.random_effects["estimate"], mean := moment(point))
+    assert_allclose(res.random_effects["se"], np.sqrt(square - mean**2), rtol=1e-4)
 
 
 @pytest.mark.parametrize("variance", [1e-3, 1, 8])
@@ -91,13 +99,12 @@ def test_a_forecast_uses_each_groups_record():
     res = WeibullFrailty(
         np.minimum(life, 20), status=life < 20, groups=lot, family="exponential"
     ).fit()
-    effects, rate = res.random_effects, np.exp(-res.params[0])
-    shape, scale = (
-        (effects["estimate"] / effects["se"]) ** 2,
-        effects["se"] ** 2 / effects["estimate"],
-    )
-    wanted = np.bincount(lot, life >= 20) @ (1 - (1 + scale * 10 * rate) ** -shape)
-    assert_allclose(res.forecast(10)["expected"], wanted)
+    rate, nu = np.exp(-res.params)
+    shape = nu + np.bincount(lot, life < 20)
+    scale = 1 / (nu + rate * np.bincount(lot, np.minimum(life, 20)))
+    by_lot = np.bincount(lot, life >= 20) * (1 - (1 + scale * 10 * rate) ** -shape)
+    assert_allclose(res.forecast(10)["expected"], wanted := by_lot.sum())
+    assert_allclose(res.forecast(10, at_risk=lot == 7)["expected"], by_lot[7])
     # One new lot of a million is as uncertain as its frailty.
     frailty = stats.gamma(np.exp(-res.params[1]), scale=np.exp(res.params[1]))
     ends = wanted + 1e6 * -np.expm1(-10 * rate * frailty.ppf([0.1, 0.9]))
@@ -116,6 +123,13 @@ def test_groups_that_do_not_differ():
     estimate, _, lower, upper = res.frailty_variance().iloc[0]
     assert estimate == lower == 0 < upper < 0.5
     assert_allclose(res.random_effects["estimate"], 1)
+
+
+def test_few_groups_draw_one_warning():
+    res = CASE.fit(CASE.data[CASE.data["lot"] < 12])
+    with pytest.warns(wsurv.DataWarning, match="only 12 groups"):
+        res.quantile(0.1)
+    res.mttf()
 
 
 def test_likelihood_ratios():

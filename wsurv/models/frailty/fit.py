@@ -12,12 +12,14 @@ from wsurv.base.lifedata.fit import LifeFit
 from wsurv.base.lifetime.fleet import LifeFleet
 from wsurv.core.lifetime import Lifetime
 from wsurv.core.numerics import Array
-from wsurv.errors import DataError
+from wsurv.errors import DataError, warn
 from wsurv.inference.bootstrap import Scheme, resample_counts
 from wsurv.inference.prediction import chances, with_sums
 from wsurv.models.frailty.life import OverGroups, WithinGroup
 from wsurv.models.frailty.spec import FrailtySpec
 
+#: An interval from fewer groups than this draws a warning.
+FEW_GROUPS = 20
 _SCORES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
 
 
@@ -94,6 +96,16 @@ class FrailtyFit(LifeFit):
         """Each group's mean and variance of frailty given its data; NaN if those say nothing."""
         likelihood = self.problem.on(None, self.spec.weight)
         return likelihood.by_group(self.problem.inverse @ params)[2]
+
+    def advise(self) -> None:
+        first = not self._advised
+        super().advise()
+        if first and self._advised and (groups := len(self.spec.labels)) < FEW_GROUPS:
+            warn(
+                f"With only {groups} groups, how groups differ is poorly known, and intervals over "
+                "all groups are too narrow by any method: with 15 groups, 95% ones miss about one "
+                "time in ten. To describe these groups alone, put them in WeibullAFT's formula."
+            )
 
     def meat(self) -> Array:
         return self.spec.group_meat(self.problem, self.estimate)

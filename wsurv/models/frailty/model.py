@@ -58,18 +58,23 @@ class FrailtyResults(LocationScaleResults):
     def random_effects(self) -> pd.DataFrame:
         """Each group's frailty: its failure rate as a multiple of a typical group's.
 
-        `estimate` and `se` are its mean and standard deviation given the group's data, and `lower`
-        and `upper` its 95% limits. They take the model's parameters as known. A group with little
-        data stays near 1.
+        `estimate` and `se` are its mean and standard deviation given the data, and `lower` and
+        `upper` its 95% limits. They allow for the error in the model's parameters. A group with
+        little data stays near 1.
         """
         spec, fit = self._spec, self._fit
         prior = np.exp(spec.of_groups(fit.predictors(spec.cases()).at(fit.point)[NAME]))
         mean, variance = fit.frailties(fit.point)
+        # The variance that the parameters add to log(mean), by the delta method.
+        moved = [
+            np.log(fit.frailties(fit.point + 1e-5 * own)[0] / mean) / 1e-5 for own in fit.root.T
+        ]
+        variance = (variance + mean**2) * np.exp(np.square(moved).sum(axis=0)) - mean**2
         mean, variance = np.nan_to_num(mean, nan=1.0), np.where(np.isnan(mean), prior, variance)
         spread = np.maximum(variance / mean**2, 1e-30)
         lower, upper = stats.gamma.ppf([[0.025], [0.975]], 1 / spread, scale=mean * spread)
         table = pd.DataFrame(
-            {"estimate": mean, "se": np.sqrt(variance), "lower": lower, "upper": upper},
+            {"estimate": mean, "se": mean * np.sqrt(spread), "lower": lower, "upper": upper},
             pd.Index(spec.labels, name=spec.frame.keywords["groups"].name),
         )
         # A variance estimated as 0 is no proof that every group is exactly typical.

@@ -33,7 +33,7 @@ def differences(res: Any, page: Page, groups: Groups) -> None:
 
 
 def _ranking(effects: Any, page: Page) -> None:
-    name, note = label(effects.index.name) or "group", "The model's parameters are taken as known."
+    name = label(effects.index.name) or "group"
     rates = Column.of("Rate, against a typical group", "ratio", effects)
     worst = Column.of("", "ratio", effects.iloc[0])
     if page.alpha == 0.05:
@@ -45,4 +45,4 @@ def _ranking(effects: Any, page: Page) -> None:
         "of a typical one."
     )
     labels = Column(name[:1].upper() + name[1:], "text", effects.index)
-    page.answer.table("Groups, worst first", labels, rates, note=note, most=10)
+    page.answer.table("Groups, worst first", labels, rates, most=10)
