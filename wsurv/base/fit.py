@@ -68,11 +68,6 @@ class Fit:
         """Whether the covariance takes the likelihood to be right."""
         return self.settings["cov_type"] not in ("HC0", "cluster")
 
-    @property
-    def has_profile(self) -> bool:
-        """Whether a profile interval can be given, and suits the covariance."""
-        return self.spec.has_data and self.trusts_likelihood and self.posterior is None
-
     def gain(self, restricted: Fit) -> float:
         """The rise in log-likelihood from a fit that is nested in this one."""
         return self.estimate.llf - restricted.estimate.llf

@@ -51,7 +51,7 @@ class FrailtyResults(LocationScaleResults):
            estimate   se  lower  upper
         0      0.37  0.1   0.22   0.64
         """
-        options.setdefault("method", "profile" if self._fit.has_profile else "wald")
+        options.setdefault("method", "profile" if self._spec.has_data else "wald")
         return self._fit.own_predictor(NAME, exog, "log", Options(**options))
 
     @property

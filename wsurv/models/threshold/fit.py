@@ -46,7 +46,7 @@ class ThresholdFit(LifeFit):
 
     @property
     def _at_peak(self) -> bool:
-        return self.estimate.converged and not self.limits and self.posterior is None
+        return self.estimate.converged and not self.limits
 
     def table(
         self,

@@ -44,7 +44,7 @@ class ThresholdResults(LocationScaleResults):
            estimate   se  lower  upper
         0      52.6  4.0   40.0   56.7
         """
-        options.setdefault("method", "profile" if self._fit.has_profile else "wald")
+        options.setdefault("method", "profile" if self._spec.has_data else "wald")
         return self._fit.own_predictor(NAME, exog, "log", Options(**options))
 
     def _without_data(self) -> Any:
