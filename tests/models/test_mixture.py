@@ -120,6 +120,19 @@ def test_simulated_studies_are_like_the_real_one(step):
     assert (abs(again.params - [0, np.log(0.5)]) < 4 * again.bse).all()
 
 
+def test_the_band_of_a_plot_never_turns_back():
+    rng = np.random.RandomState(0)
+    life = np.r_[60 * rng.weibull(0.9, 30), 900 * rng.weibull(4, 170)]
+    res = WeibullMixture(np.minimum(life, 1000), status=life <= 1000).fit()
+    assert res.failure_probability(2000)["lower"].item() < 0.5
+    (band,) = (
+        own for own in res.plot_probability().axes[0].collections if own.get_gid() == "interval"
+    )
+    ages, heights = band.get_paths()[0].vertices.T
+    assert ages.max() > 1900
+    assert heights[ages > 1500].min() >= heights[(ages > 900) & (ages < 1000)].min()
+
+
 @pytest.mark.parametrize("components", [1, 6, 2.5, "2"])
 def test_the_number_of_components(components):
     with pytest.raises(DataError, match="from 2 to 5"):

@@ -95,6 +95,8 @@ class Sheet:
                 fit = query.quantity(lambda life, t: life.hazard(t), {"t": ages}, "log")
             else:
                 fit = query.probability(kind == "reliability", ages)
+                if not isinstance(one.life, LocationScaleLifetime):
+                    fit = _without_turns(fit, -1 if kind == "reliability" else 1)
             notes = ["no failures"] if one.curve is not None and not len(one.curve.end) else []
             if isinstance(life := one.life, LocationScaleLifetime):
                 if np.isinf(life.location).any():
@@ -183,3 +185,11 @@ def cox_snell_figure(fit: LifeFit, band: bool, alpha: float, ax: Any, **which: A
     probability.cox_snell(ax, Level(curve=curve), alpha, band)
     style.label(ax, title="Cox-Snell residuals")
     return fig
+
+
+def _without_turns(table: Any, way: int) -> Any:
+    """Limits that run one `way` with age, as the probability does. Wald's turn back far out."""
+    lower, upper = table["lower"].iloc[::way], table["upper"].iloc[::-way]
+    return table.assign(
+        lower=lower.cummax().to_numpy()[::way], upper=upper.cummin().to_numpy()[::-way]
+    )
