@@ -96,7 +96,8 @@ class ThresholdFit(LifeFit):
         along, theta = linalg.null_space(across[None]), problem.inverse @ self.point
         odds, last = (special.logit(np.exp(at - fence.beyond)) for at in (across @ theta, fence.at))
         error = np.linalg.norm(fence.row @ self.estimate.information_root) / special.expit(-odds)
-        step, heading, stops = min(_STEP * error, 0.3), across / (across @ across), []
+        step, heading = min(_STEP * error, 0.3), across / (across @ across)
+        stops: list[tuple[float, Array, Array]] = []
         while True:
             start = theta + heading * (fence.beyond + special.log_expit(odds) - across @ theta)
             found, value, _ = climb_along(problem, start, along)
