@@ -91,7 +91,8 @@ def test_saving_and_loading_changes_nothing(case):
 @over(*set(KINDS) - {"WeibullIntensity"})
 def test_the_quantities_describe_one_life(case):
     res, row = case.fitted, ROWS[1:]
-    for which in ({}, *({"mode": mode} for mode in getattr(res, "modes", ()))):
+    some = [{key: mode} for mode in getattr(res, "modes", ()) for key in ("mode", "without")]
+    for which in ({}, *some):
         age = res.quantile(0.15, row, **which)["estimate"].item()
         ages = age * np.array([0.9999, 1, 1.0001])
         alive = res.reliability(ages, row, **which)["estimate"].to_numpy()

@@ -144,4 +144,5 @@ def test_one_modes_probability_is_that_of_its_family(name):
     res = model.fit()
     z = (np.log(60) - res.params["leak:Intercept"]) / np.exp(res.params["leak:log_sigma"])
     wanted = (stats.norm if name == "lognormal" else stats.logistic).cdf(z)
-    assert_allclose(res.failure_probability(60, mode="leak")["estimate"], wanted)
+    for which in ({"mode": "leak"}, {"without": "wear"}):
+        assert_allclose(res.failure_probability(60, **which)["estimate"], wanted)
