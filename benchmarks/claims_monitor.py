@@ -22,6 +22,7 @@ from scipy import stats
 
 import wsurv
 from wsurv.datasets import simulate_claims
+from wsurv.models.claims.monitor.contrast import Contrast, threshold
 from wsurv.models.claims.monitor.watch import Watch
 
 #: Weak units that fail early, and wear-out later: a life that no Weibull follows.
@@ -80,6 +81,23 @@ def year(case: str, k: int, refit: bool, rng: Any) -> list[dict[str, Any]]:
         anew = any(res.monitor(by)["alarm"].any() for res in fits) if refit else np.nan
         rows.append({"by": " and ".join(watch.by), "alarm": 1.0 * alarm, "refitted": 1.0 * anew})
     return rows
+
+
+def redrawn(units: int, years: int = 3000) -> pd.Series:
+    """Whether each of many years has an alarm, with only the counts of one fit drawn afresh."""
+    watch = Watch(fit(*simulate_claims([units] * 24, rng=3)[:2])._fit, "batch")
+    seen = np.random.default_rng(0).poisson(watch.fitted[0, 0], (years, 24, 24))
+    watch.seen, alarm = watch.fitted, np.zeros(years, bool)
+    for look in range(12, 24):
+        now, old = watch.contrast(look), watch.contrast(look - 1)
+        live, own = now.information() > 1e-9, seen * (watch.month <= look)
+        least = threshold(np.sqrt(old.information()[live] / now.information()[live]), 0.05)
+        both, spread = own.sum(axis=1), now.share * (1 - now.share)
+        # Only rows that are 2.5 standard deviations high can be in alarm.
+        high = own.sum(axis=2) - both @ now.share.T > 2.5 * np.sqrt(both @ spread.T)
+        k, row = np.nonzero(high & live)
+        alarm[k[Contrast(own[k, row], both[k], now.share[row]).evidence() > least]] = True
+    return pd.Series(alarm)
 
 
 def spent(life: Any, factor: float, ages: Any) -> float:
@@ -166,6 +184,8 @@ def main() -> None:
             rows += [{"case": case, "k": k, **row} for row in found]
         pd.DataFrame(rows).to_csv(options.out, index=False)
     report(pd.DataFrame(rows))
+    for units in (3000, 300) * (not options.cases):
+        print(f"\nCounts redrawn, {units:,} units a month: {share(redrawn(units))}")
 
 
 if __name__ == "__main__":

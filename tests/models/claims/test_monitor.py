@@ -79,9 +79,16 @@ def test_since_is_the_first_look_that_gave_the_alarm(bad_month):
         assert alarms(model(sales[sales["sold"] <= day], keywords | then).fit().monitor()) == wanted
 
 
-def test_lag_delay_and_season_are_allowed_for():
-    flaws = {"lag": LAG, "registered": 0, "delay": DELAY, "season": 0.6}
-    table = model(*fleet([2000] * 20, **flaws)[::2]).fit().monitor()
+@pytest.mark.parametrize(
+    "flaws",
+    [
+        {"lag": LAG, "registered": 0, "delay": DELAY, "season": 0.6},
+        # A bathtub, which the Weibull makes up for with a drift that is not there.
+        {"life": stats.rv_histogram(([15, 2, 30, 53], [0, 30, 200, 366, 9000]), density=False)},
+    ],
+)
+def test_sound_batches_look_alike(flaws):
+    table = model(*fleet([1500] * 20, **flaws)[::2]).fit().monitor()
     assert not alarms(table)
     surprise = (table["actual"] - table["expected"]) / np.sqrt(table["expected"] + 0.1)
     assert (surprise**2).sum() < stats.chi2.isf(0.001, len(table))
@@ -91,7 +98,9 @@ def test_a_large_part_that_doubles_is_not_taken_for_drift(two_parts):
     sales, keywords = two_parts
     claims = keywords["claims"]
     early = (claims["part"] == "$pump$") & (claims["failed"] < "2024-10-01")
-    res = model(sales, keywords, claims=claims[~early | (claims["serial"] % 2 == 0)]).fit()
+    claims = claims[~early | (claims["serial"] % 2 == 0)]
+    res = model(sales, keywords, claims=claims, season=False).fit()
+    assert "drift" in res.random_effects
     table = res.monitor("part")
     assert alarms(table) == ["$pump$"]
     assert (table["lower"] < [2, 1]).all()

@@ -17,6 +17,7 @@ from wsurv.models.claims.columns import LONGEST, mentions
 from wsurv.models.claims.engine.fitting import Fit
 from wsurv.models.claims.engine.outlook import Outlook, last_day
 from wsurv.models.claims.monitor.contrast import Contrast, threshold
+from wsurv.models.claims.monitor.months import calendar
 from wsurv.models.claims.records import ClaimRecords, first_day, month_of, to_months
 from wsurv.models.claims.spec import ClaimsFit
 
@@ -34,8 +35,8 @@ class Watch:
     recent
         Whether a row is a part's last months, and its peers the same part's earlier ones.
     outlook, shares
-        The failures of average batches and levels, and the share of each stretch's failures that
-        is reported in each month so far, and last in all the time to come.
+        The failures of average batches, levels and months, and the share of each stretch's
+        failures that is reported in each month so far, and last in all the time to come.
     future
         The claims to come that are fitted, by part, level and batch.
     root
@@ -63,13 +64,15 @@ class Watch:
         self.root = fit.top.root.copy()
         self.root[np.flatnonzero(terms)] = 0
         self._look_out(fit.top if covariate is None else _without(fit, terms))
-        belongs = np.eye(len(levels))[self.of_pattern]
-        expected = np.einsum("pgbm,gl->plbm", self.outlook.expected @ self.shares.T, belongs)
-        fitted, self.future = expected[..., :-1], expected[..., -1]
-        seen, self.units = np.zeros_like(fitted), np.zeros((1, *shape[1:]))
+        seen, self.units = np.zeros((*shape, size)), np.zeros((1, *shape[1:]))
         at = level[claims.group], book.batch[claims.group], month_of(claims.reported) - first
         np.add.at(seen, (claims.part, *at), claims.count)
         np.add.at(self.units[0], (level, book.batch), units.count)
+        belongs, past = np.eye(len(levels))[self.of_pattern], self.shares[:-1]
+        expected = np.einsum("pgbs,gl->plbs", self.outlook.expected, belongs)
+        # A large part's own rise would pass for a drift of them all.
+        expected *= calendar(self.outlook, past, seen.sum(axis=(0, 1)), drift=not self.recent)
+        fitted, self.future = expected @ past.T, expected @ self.shares[-1]
         #: The month of report, from the first batch's.
         self.month = np.arange(shape[2])[:, None] + np.arange(size)
         cells = np.arange(shape[2])[:, None], np.minimum(self.month, size - 1)
@@ -81,8 +84,7 @@ class Watch:
     def _look_out(self, top: Fit) -> None:
         book = top.likelihood.book
         last = last_day(top) if book.records.units.term.max() < LONGEST else book.until + 365
-        # The fit would take a large part's own rise for a drift of them all.
-        without = ("batch", "walk", "noise") if self.recent else ("batch",)
+        without = ("batch", "season", "walk", "noise")
         self.outlook = Outlook(top, np.array([last]), fresh=True, without=without)
         ends = first_day(book.first_month + np.arange(1, book.n_months + 1)) - 1
         shares = self.outlook.reported(np.minimum(ends, book.until))[0]
@@ -108,9 +110,9 @@ class Watch:
     def contrast(self, look: int) -> Contrast:
         """The comparison as it stood at the end of a month."""
         known, judged = self.month <= look, self.judged(look)
-        own, fitted = (self.rows(values * judged) for values in (self.seen, self.fitted))
-        both, exposure = (self._with_peers(values * known) for values in (self.seen, self.fitted))
-        share = np.divide(fitted, exposure, out=np.zeros_like(fitted), where=exposure > 0)
+        own, exposure = (self.rows(values * judged) for values in (self.seen, self.fitted))
+        both, whole = (self._with_peers(values * known) for values in (self.seen, self.fitted))
+        share = np.divide(exposure, whole, out=np.zeros_like(whole), where=whole > 0)
         return Contrast(own, both, np.minimum(share, 1))
 
     def _with_peers(self, values: np.ndarray) -> np.ndarray:

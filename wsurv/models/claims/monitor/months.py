@@ -1,0 +1,51 @@
+"""Season and drift, estimated again with a free rate at each age.
+
+Early months hold only young units, so a fit whose life has the wrong shape makes up for it with
+season and drift. Taken at their word, those would favour some batches over others.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wsurv.core.numerics import Array
+from wsurv.models.claims.engine.effects import calendar_loadings
+from wsurv.models.claims.engine.outlook import Outlook
+
+
+def calendar(outlook: Outlook, shares: Array, seen: Array, drift: bool) -> Array:
+    """The factor on each stretch's failures, of an outlook that has no effects.
+
+    `seen` has the claims by batch and month of report, and `shares` takes the stretches to those
+    months. The effects keep the sizes that the fit gave them. Without `drift`, the factors hold
+    only the season.
+    """
+    book, problem = outlook.book, outlook.fit.state.problem
+    loadings = calendar_loadings(book.first_month, problem.month_weights, outlook.month[-1] + 1)
+    columns = {
+        name: problem.scales[name] * loadings[name][outlook.month, : place.stop - place.start]
+        for name, place in problem.places.items()
+        if name in loadings
+    }
+    if not columns:
+        return np.ones(len(outlook.month))
+    kept = [drift or name == "season" for name, own in columns.items() for _ in own.T]
+    by_stretch, plain = np.hstack(list(columns.values())), outlook.expected.sum(axis=(0, 1))
+    batch, month = np.nonzero(np.triu(plain @ shares.T) > 1e-9)
+    sources, claims, age = plain[batch] * shares[month], seen[batch, month], month - batch
+    # The batches have their effects too, so that a bad one is not taken for a bad month.
+    by_batch = problem.scales.get("batch", 0.0) * np.eye(book.n_batches)[batch]
+    ages, effects = np.eye(book.n_months)[age], np.zeros(len(kept) + book.n_batches)
+    for _ in range(30):
+        moved = sources * np.exp(by_stretch @ effects[: len(kept)])
+        slopes = np.hstack([moved @ by_stretch / moved.sum(axis=1, keepdims=True), by_batch])
+        weight = moved.sum(axis=1) * np.exp(by_batch @ effects[len(kept) :])
+        weight /= (weight @ ages)[age]
+        slopes -= (ages.T * weight @ slopes)[age]
+        mean = weight * (claims @ ages)[age]
+        information = slopes.T * mean @ slopes + np.eye(len(effects))
+        step = np.linalg.solve(information, (claims - mean) @ slopes - effects)
+        effects += step / max(1.0, size := np.abs(slopes @ step).max(initial=0))
+        if size < 1e-6:
+            break
+    return np.exp(by_stretch @ (effects[: len(kept)] * kept))
