@@ -123,6 +123,13 @@ def test_warnings_and_rows_travel_from_the_files_to_a_loaded_result():
     assert sheets(wsurv.WeibullAFT(AGES).fit())["Warnings"][1] == ("No warning was raised.",)
 
 
+def test_a_group_keeps_the_rows_left_out_of_all_the_groups():
+    data = pd.DataFrame({"life": [*AGES, np.nan, *AGES], "part": ["a"] * 7 + ["b"] * 6})
+    with pytest.warns(wsurv.DataWarning):
+        fits = wsurv.fit_groups(wsurv.WeibullAFT, "life ~ 1", data, by="part")
+    assert sheets(fits["a"], method="wald")["Rows left out"][1][:2] == ("data", 6)
+
+
 @pytest.mark.parametrize("name", ["WeibullAFT", "IntervalCensoredEM-bare", "WarrantyClaims-bare"])
 def test_an_old_saved_result_does_not_claim_to_have_had_no_warnings(name):
     saved = Path(__file__).parents[2] / "saved" / "format-1" / f"{name}.pickle"

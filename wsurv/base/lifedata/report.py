@@ -18,7 +18,6 @@ def evidence(res: Any, page: Page, groups: Groups) -> None:
     """Add the plots of the life, and what shows the fit against the data."""
     spec = page.fit.spec
     if not spec.has_data:
-        page.checks.say("The fit cannot be checked here, since the data were removed.")
         return
     if groups.exog is not None and len(groups.cases) == 1:
         _against_stress(res, page, groups)

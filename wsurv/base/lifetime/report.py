@@ -124,7 +124,8 @@ def within_warranty(res: Any, page: Page, groups: Groups, warranty: Any, unit_co
         if unit_cost is not None:
             row = table.iloc[k] * unit_cost
             cost = page.headline(groups.named("Cost per unit sold", k), "money", row)
-            sentence += f" For each unit sold, that costs {page.phrase(cost)}."
+            price = page.phrase(cost) if share.values else page.tile(cost)[0]
+            sentence += f" For each unit sold, that costs {price}."
         page.answer.say(groups.opening(k, sentence + beyond(page, age)))
     page.answer.table("Under warranty", *groups.names(), *columns, note=f"For {within}.")
 

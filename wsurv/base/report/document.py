@@ -97,6 +97,8 @@ def write(
         "allow for a wrong model or wrong records.",
         *page.on_intervals(),
     ]
+    if not page.fit.spec.has_data:
+        page.checks.say("The data were removed from these results, so checks of fit are missing.")
     if journal is None:
         page.gaps.append("The warnings of the fit are not shown. They were not saved with it.")
     model, whole = page.fit.spec.model, Journal(journal, own)

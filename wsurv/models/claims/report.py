@@ -12,7 +12,8 @@ from scipy import stats
 
 from wsurv.base.fit import FEW_FAILURES
 from wsurv.base.report import Column, Page, periods
-from wsurv.base.report.wording import counted, label, listed, percent, rounded, written
+from wsurv.base.report.wording import counted, label, listed, percent, written
+from wsurv.errors import DataError
 from wsurv.journal import apart
 from wsurv.models.claims.columns import LONGEST
 from wsurv.models.claims.records import ClaimRecords, to_dates
@@ -44,14 +45,15 @@ def fill(
     if ends:
         _reserve(res, page, records, discount)
     else:
-        page.gaps.append("There is no reserve, since the model was given no warranty to end it.")
+        page.cautions.append("There is no reserve, since the model was given no warranty.")
+    if (seen := records.claims.count.sum()) < FEW_FAILURES:
+        page.cautions.append(f"The figures rest on only {counted(seen, 'claim')}.")
     _forecast(res, page, months, shipments)
     if ends:
         _shares(res, page, records, discount)
     _alarms(res, page, records, false_alarms, discount if ends else None)
     if backtest:
-        with page.attempt("The back-test"):
-            _backtest(res, page)
+        _backtest(res, page)
     else:
         page.checks.say("The back-test was not run.")
     _by_age(res, page)
@@ -110,8 +112,6 @@ def _reserve(res: Any, page: Page, records: ClaimRecords, discount: float) -> No
             f"The records span {_months(oldest)} and the warranty runs for {_months(term)}, so "
             "the claims of its later months rest on the model alone."
         )
-    if (seen := claims.count.sum()) < FEW_FAILURES:
-        page.cautions.append(f"The figures rest on only {counted(seen, 'claim')}.")
 
 
 def _months(days: float) -> str:
@@ -262,8 +262,12 @@ def _alarms(
 def _backtest(res: Any, page: Page) -> None:
     records = page.fit.spec.records
     months = int(np.clip((records.until - records.units.origin.min()) / _MONTH // 3, 1, 6))
-    with apart():
-        test = res.backtest(months=months, alpha=page.alpha)
+    try:
+        with apart():
+            test = res.backtest(months=months, alpha=page.alpha)
+    except DataError:
+        page.checks.say("The records are too short, or the claims too few, for a back-test.")
+        return
     table = test.table.dropna(subset="expected")
     for date, note in test.notes.items():
         page.gaps.append(f"In the back-test, as of {label(date)}: {note}")
@@ -336,13 +340,13 @@ def _waits_and_season(res: Any, page: Page, records: ClaimRecords) -> None:
             )
             caption = "The model fits if its solid line follows the grey bars."
             page.checks.plot(title, plot, caption)
-    if top.season is not None:
+    # A season that the claims do not show is kept only to widen the ranges.
+    if "season" in top.errors:
         high, low = (pd.Timestamp(2000, k + 1, 1) for k in np.argsort(top.season)[[-1, 0]])
-        ratio = rounded(top.season.max() / top.season.min(), 2)
-        if ratio != "1.0":
-            found.append(f"Units fail about {ratio} times as often in {high:%B} as in {low:%B}.")
-            caption = "The model fits if its line passes through most of the bars."
-            page.checks.plot("Failures by time of year", res.plot_season, caption)
+        more = top.season.max() / top.season.min() - 1
+        found.append(f"Failures are about {more:.0%} more frequent in {high:%B} than in {low:%B}.")
+        caption = "The model fits if its line passes through most of the bars."
+        page.checks.plot("Failures by time of year", res.plot_season, caption)
     if found:
         page.checks.say(" ".join([*found, "The figures allow for this."]))
 

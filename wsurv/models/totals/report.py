@@ -24,7 +24,7 @@ def coming(res: Any, page: Page, periods: Any, keywords: dict[str, Any]) -> None
     page.subject = "Forecast of returns"
     if not spec.has_data:
         page.time_unit = page.time_unit or "periods"
-        page.gaps.append("The forecast is not shown. It needs the data, which were removed.")
+        page.cautions.append("The data were removed, so there is no forecast.")
         return
     names = list(map(spec.calendar.namer(), steps.tolist())) if spec.calendar.dated else steps
     if isinstance(names[0], pd.Period) and names[0].freqstr == "M":
