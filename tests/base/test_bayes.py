@@ -46,6 +46,7 @@ def test_the_bearing_cage(public):
     assert_allclose(shape, [2.074, 1.623, 2.640], atol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:The data contradict the priors")
 @settings(max_examples=5)
 @given(st.floats(0.5, 4), st.integers(0, 2), st.floats(0.5, 5))
 def test_the_conjugate_prior_of_a_known_shape(shape, failures, strength):
@@ -183,6 +184,11 @@ def test_a_prior_on_one_failure_mode():
 def test_an_improper_posterior_is_refused(model, priors, name):
     with pytest.raises(wsurv.NoEstimateError, match=f"improper.*'{name}'"):
         model.fit_bayes(priors)
+
+
+def test_data_that_contradict_a_prior_draw_a_warning():
+    with pytest.warns(wsurv.DataWarning, match="contradict the priors.*'B10'"):
+        few(fixed_shape=2).fit_bayes({"B10": stats.lognorm(0.3, scale=30)})
 
 
 def test_an_inaccurate_posterior_is_refused():

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from every_model import CASES
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import integrate, optimize, stats
 
 import wsurv
 
@@ -64,6 +64,20 @@ def test_a_hazard_that_does_not_rise():
         sure.replacement_age(5, 1)
     with pytest.raises(wsurv.DataError, match="planned_cost must be above 0"):
         sure.replacement_age(0, 1)
+
+
+def test_a_negligible_saving_is_never_and_the_brink_has_limits():
+    def excess(shape):
+        life = fit(shape, 100).get_distribution()
+        ages = np.linspace(0, 20_000, 20_001)
+        rates = (5 - 4 * life.sf(ages[1:])) / integrate.cumulative_trapezoid(life.sf(ages), ages)
+        return 1 - rates.min() / rates[-1] - 1e-4
+
+    brink = optimize.brentq(excess, 1.05, 1.3, xtol=1e-5)
+    before, after = (fit(brink + d, 100).replacement_age(1, 5).iloc[0] for d in (-1e-3, 1e-4))
+    assert np.isinf([before["estimate"], before["upper"], after["upper"]]).all()
+    assert after["saving"] == pytest.approx(1e-4, rel=0.05)
+    assert after["lower"] == pytest.approx(before["lower"], rel=0.02)
 
 
 def test_a_best_age_at_the_threshold_has_the_thresholds_interval():

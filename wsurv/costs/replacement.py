@@ -14,6 +14,8 @@ from wsurv.core.numerics import Array, quietly, solve_increasing
 # About one unit in a million outlives the last, so a later replacement is none at all.
 _SPENT = np.r_[10.0 ** np.arange(-14, -2), np.geomspace(0.01, 14, 28)]
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
+#: A smaller saving is none, so that a hazard that barely rises gets no huge age.
+_NEGLIGIBLE = 1e-4
 #: Panels that are integrated at a time.
 _CHUNK = 2048
 
@@ -100,7 +102,7 @@ class AgeReplacement:
 
     @cached_property
     def best_age(self) -> Array:
-        """The age with the least cost rate; inf if running to failure costs no more."""
+        """The age with the least cost rate; inf if running to failure costs next to no more."""
         ages, services = self._panels
         with quietly():
             rates = self._rate(ages, services)
@@ -122,5 +124,5 @@ class AgeReplacement:
                 return np.where(found & (np.abs(here) > 1e-13), here, 0.0), (near - here) / 1e-7
 
             age, rate = at(np.clip(solve_increasing(excess, 0.0 * dip[0], reach=1.0), -1, 1))
-            best = np.where(found & (rate < self.unplanned_rate), age, np.inf)
+            best = np.where(found & (rate < (1 - _NEGLIGIBLE) * self.unplanned_rate), age, np.inf)
         return np.where(np.isnan(self.unplanned_rate), np.nan, best)

@@ -160,6 +160,8 @@ def test_residuals_and_the_forecast_follow_each_units_history():
     new = 50 * res.failure_probability(10, {"volts": 5})["estimate"].item()
     assert expected > 1
     assert res.forecast(10)["expected"].item() == pytest.approx(expected)
+    parts = [res.forecast(10, at_risk=DATA["lot"].eq(1) == own) for own in (True, False)]
+    assert sum(parts)["expected"].item() == pytest.approx(expected)
     both = res.forecast(10, shipments={"volts": [5], "shipped": [50]})
     assert both["expected"].item() == pytest.approx(expected + new)
     with pytest.raises(wsurv.DataError, match="plot_cox_snell"):
@@ -203,6 +205,8 @@ def test_faults_are_named_by_unit(column, value, message):
 def test_other_refusals():
     with pytest.raises(wsurv.DataError, match="gap for units 'u"):
         model(DATA[DATA["begin"] > 0])
+    with pytest.raises(wsurv.DataError, match="cluster holds whole units"):
+        model().fit(cov_type="cluster", cov_kwds={"groups": DATA.index % 15})
     with pytest.raises(wsurv.DataError, match="Give unit="):
         model(begin=None)
     with pytest.raises(wsurv.NoEstimateError, match="has no failures"):

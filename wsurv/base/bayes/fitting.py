@@ -11,12 +11,14 @@ from wsurv.base.bayes.reading import read_priors
 from wsurv.base.contract import Spec
 from wsurv.base.engine import Estimate
 from wsurv.core.numerics import Array
-from wsurv.errors import DataError
+from wsurv.errors import DataError, warn
 from wsurv.inference.priors import find_posterior
 
 MAX_PARAMETERS, MAX_ROWS = 40, 500_000
 #: Rows times points evaluated at a time, and in all if that leaves enough points.
 _CHUNK, _WORK = 1 << 15, 3e7
+#: An estimate in so small a tail of its prior draws a warning.
+_SURPRISE = 0.001
 
 
 def posterior_estimate(spec: Spec, priors: Any, exog: Any) -> tuple[Estimate, dict[str, Any]]:
@@ -51,6 +53,14 @@ def posterior_estimate(spec: Spec, priors: Any, exog: Any) -> tuple[Estimate, di
     # Unlike those of correlated coefficients, the medians of whitened ones fit the data together.
     theta = posterior.points @ problem.inverse.T
     point = problem.basis @ posterior.quantiles(theta, [0.5])[0]
+    for prior in given:
+        low, high = prior.quantiles([_SURPRISE, 1 - _SURPRISE])
+        if not low <= prior.value(point[None])[0] <= high:
+            warn(
+                f"The data contradict the priors: the estimate of {prior.name!r} lies outside "
+                f"{1 - 2 * _SURPRISE:.1%} of its prior. The result is a compromise that neither "
+                "supports. Check the priors, and that they are in the data's units."
+            )
     scatter = (theta - posterior.weights @ theta) * np.sqrt(posterior.weights)[:, None]
     root = problem.basis @ np.linalg.qr(scatter)[1].T
     estimate = Estimate(

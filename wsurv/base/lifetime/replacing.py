@@ -87,7 +87,7 @@ class Replacing:
         """
         age, se, lower, upper = table.to_numpy(copy=True).T
         span, urge, options = self.fitted.ages, AgeReplacement.urge, self.query.options
-        if len(rows := np.flatnonzero(np.isfinite(age) & (se > 0))):
+        if len(rows := np.flatnonzero(np.isfinite(age + se) & (se > 0))):
             steps = np.r_[0, np.geomspace(0.2, 500, 24)][:, None] * np.minimum(se / age, 0.2)[rows]
             # The test needs a smooth hazard, and one that starts at a threshold is not.
             smooth = (self.fitted.life.cumulative_hazard(span[0] / 2)[rows] > 0).all()
@@ -102,7 +102,10 @@ class Replacing:
             if len(rows := rows[self.fitted.urge(span[-1])[rows] < 0]):
                 least = self._limits(AgeReplacement.saving, rows, age[None, rows])[0, 0]
                 upper[rows[least < 0]] = np.inf
-        if len(rows := np.flatnonzero(np.isposinf(age) & (span[-1] > 0))):
+        # An age on the brink of "never" has no slope either.
+        never = np.isposinf(age) | (np.isfinite(age) & ~np.isfinite(se))
+        if len(rows := np.flatnonzero(never & (span[-1] > 0))):
+            upper[rows] = np.inf
             found = _crossing(span[:, rows], self._limits(urge, rows, span[:, rows])[1])
             lower[rows] = np.where(np.isnan(found), np.inf, found)
         table["lower"] = 0.0 if options.side == "upper" else lower

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wsurv.base.engine import Part, Problem, Sample, Units
+from wsurv.base.engine import Estimate, Part, Problem, Sample, Units, robust
 from wsurv.base.lifedata.in_service import running_units
 from wsurv.base.lifedata.spec import LifeSpec
 from wsurv.core.existence import Limit
@@ -18,6 +18,7 @@ from wsurv.core.families import family_kind, read_family, saved_family
 from wsurv.core.likelihood import Predictor
 from wsurv.core.newton import Optimum, Status
 from wsurv.core.numerics import Array
+from wsurv.errors import DataError, name_rows
 from wsurv.formula.frame import ModelFrame
 from wsurv.models.exposure.likelihood import ExposureLikelihood
 from wsurv.models.exposure.spells import Spells, read_spells
@@ -71,6 +72,18 @@ class ExposureSpec(LifeSpec):
         # The units are labelled, so no row need be guessed to continue another.
         chosen = True if chosen is None else chosen
         return running_units(self, self.observations, self.spells.stop, False, chosen, warranty)
+
+    def covariance(
+        self, problem: Problem, estimate: Estimate, cov_type: str, cov_kwds: Mapping[str, Any]
+    ) -> robust.Covariance:
+        found, spells = super().covariance(problem, estimate, cov_type, cov_kwds), self.spells
+        groups = found.groups
+        if groups is not None and (split := groups != groups[spells.last][spells.unit]).any():
+            raise DataError(
+                "groups changes between a unit's spells; see "
+                f"{name_rows(self.frame.index[split])}. A cluster holds whole units."
+            )
+        return found
 
     def kept(self) -> dict[str, Any]:
         return {"family": saved_family(self.model.family)}
