@@ -1,6 +1,6 @@
 """How often each side of the planning tools' 95% intervals misses the truth, and their width.
 
-python benchmarks/coverage_planning.py [--scale 1] [steps] [factors] [replacement] [priors]
+python benchmarks/coverage_planning.py [--scale 1] [steps] [factors] [calibrated] ...
 
 The data are simulated here, and the true values come from SciPy. A width is the median ratio of
 the upper limit to the lower. `--scale` multiplies the number of samples.
@@ -23,12 +23,17 @@ import wsurv
 
 #: What one sample gives: for each quantity and method, the true value and wsurv's table.
 Found = Iterator[tuple[str, str, float, pd.DataFrame]]
-METHODS = ("wald", "profile", "calibrated")
+PLAIN, CALIBRATED = ("wald", "profile"), ("calibrated",)
 LIVES = {"weibull": stats.weibull_min(2), "lognormal": stats.lognorm(0.5)}
 
 
 def steps(
-    rng: Any, units: int, profiles: int, family: str = "weibull", shock: float = 0.0
+    rng: Any,
+    units: int,
+    profiles: int,
+    family: str = "weibull",
+    shock: float = 0.0,
+    methods: Any = PLAIN,
 ) -> Found:
     """10, 15 and 20 volts, changed at 400 and 500 hours, or in the second profile at 100 and 200.
 
@@ -54,12 +59,12 @@ def steps(
         status="failed",
         family=family,
     ).fit()
-    for method in METHODS[:2]:
+    for method in methods:
         table = res.quantile(0.1, {"volts": 5}, method=method)
         yield "B10 at 5 volts", method, 6400 * LIVES[family].ppf(0.1), table
 
 
-def factors(rng: Any, units: int, hours: float, bend: float = 0.0) -> Found:
+def factors(rng: Any, units: int, hours: float, bend: float = 0.0, methods: Any = PLAIN) -> Found:
     """Equal groups at 70, 90 and 110 Celsius, for 0.7 eV. A `bend` lowers that below 70."""
     celsius = np.repeat([70, 90, 110], units // 3)
 
@@ -70,7 +75,7 @@ def factors(rng: Any, units: int, hours: float, bend: float = 0.0) -> Found:
     life = np.exp(log_eta(celsius)) * rng.weibull(2, len(celsius))
     data = {"hours": np.minimum(life, hours), "failed": life < hours, "celsius": celsius}
     res = wsurv.WeibullAFT.from_formula("hours ~ arrhenius(celsius)", data, status="failed").fit()
-    for method in METHODS:
+    for method in methods:
         table = res.acceleration_factor({"celsius": 110}, {"celsius": 40}, method=method)
         yield "110 against 40 Celsius", method, np.exp(log_eta(40) - log_eta(110)), table
 
@@ -121,8 +126,12 @@ STUDIES: dict[str, list[tuple[str, int, Callable[[Any], Found]]]] = {
     ],
     "factors": [
         ("18 units, 2,000 hours", 800, partial(factors, units=18, hours=2000)),
-        ("60 units, 4,000 hours", 400, partial(factors, units=60, hours=4000)),
+        ("60 units, 4,000 hours", 800, partial(factors, units=60, hours=4000)),
         ("the same, 0.5 eV below 70", 100, partial(factors, units=60, hours=4000, bend=0.2)),
+    ],
+    "calibrated": [
+        ("30 units, two profiles", 800, partial(steps, units=30, profiles=2, methods=CALIBRATED)),
+        ("18 units, 2,000 hours", 800, partial(factors, units=18, hours=2000, methods=CALIBRATED)),
     ],
     "replacement": [
         ("15 units, shape 2.5", 800, partial(replacement, units=15, shape=2.5)),
@@ -167,6 +176,7 @@ def main() -> None:
     if unknown := set(options.topics) - set(STUDIES):
         parser.error(f"no such topic: {', '.join(unknown)}")
     warnings.simplefilter("ignore", wsurv.FewFailuresWarning)
+    warnings.filterwarnings("ignore", "The data contradict the priors")
     for topic in options.topics or STUDIES:
         head = "samples | refused | lower too high, % | upper too low, % | width"
         print(f"\n{topic}\n\n| study | quantity | method | {head} |\n" + "|---" * 8 + "|")
