@@ -55,7 +55,7 @@ def threshold(rng: Rng, size: int, shape: float, start: float, step: float = 0) 
     if not start:
         yield from test(res, wsurv.WeibullAFT(**data))
         return
-    yield from ends("threshold", start, res.threshold, "profile")
+    yield from ends("threshold", start, res.threshold)
     yield from ends("B1", law.ppf(0.01), partial(res.quantile, 0.01), "wald")
     yield from ends("B10", law.ppf(0.1), partial(res.quantile, 0.1), "wald")
 

@@ -82,10 +82,8 @@ def test_a_negligible_saving_is_never_and_the_brink_has_limits():
 
 def test_a_best_age_at_the_threshold_has_the_thresholds_interval():
     res = CASES["ThresholdWeibull"].fitted
-    with pytest.warns(wsurv.DataWarning, match="Near a threshold"):
-        table = res.replacement_age(1, 1e12, {"g": "a"})
-    with pytest.warns(wsurv.DataWarning, match="not to be trusted"):
-        assert_allclose(table[ENDS], res.threshold(method="wald")[ENDS], rtol=1e-3)
+    table = res.replacement_age(1, 1e12, {"g": "a"})
+    assert_allclose(table[ENDS], res.threshold()[ENDS], rtol=1e-3)
 
 
 def test_the_plot_marks_the_least_of_each_curve():

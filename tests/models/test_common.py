@@ -160,9 +160,7 @@ def test_the_replacement_age_is_the_cheapest_on_a_grid(case):
         with pytest.raises(wsurv.DataError, match=r"are repaired|never fail"):
             res.replacement_age(1, 9, exog)
         return
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Near a threshold")
-        best = res.replacement_age(1, 9, exog).iloc[0]
+    best = res.replacement_age(1, 9, exog).iloc[0]
     ages = np.geomspace(1e-3, 1e4, 4000)
     working = res.predict({"g": ["a"] * len(ages)}, which="reliability", t=ages).to_numpy()
     rates = (9 - 8 * working[1:]) / integrate.cumulative_trapezoid(working, ages)

@@ -43,7 +43,7 @@ def test_against_scipy(family):
 def test_alloy(public):
     data, columns = public("alloy_t7987"), {"status": "status", "freq_weights": "count"}
     res = ThresholdWeibull.from_formula("time ~ 1", data, **columns).fit()
-    assert_allclose(res.threshold().iloc[0, [0, 3]], [92.99275, 94], rtol=1e-6)
+    assert_allclose(res.threshold(method="profile").iloc[0, [0, 3]], [92.99275, 94], rtol=1e-6)
     assert_allclose(res.weibull_params().iloc[0, :2], [93.26415, 1.320151], rtol=1e-6)
     assert_allclose([res.llf, res.quantile(0.1).iloc[0, 0]], [-363.94286, 109.9519], rtol=1e-6)
     res = ThresholdWeibull.from_formula("time ~ 1", data, family="lognormal", **columns).fit()
@@ -54,23 +54,27 @@ def test_alloy(public):
 def test_the_interval_and_the_test_follow_the_profile():
     life = lives(2)
     res = ThresholdWeibull(life).fit()
-    for end in res.threshold().iloc[0, 2:]:
+    for end in res.threshold(method="profile").iloc[0, 2:]:
         assert_allclose(2 * (res.llf - wsurv.WeibullAFT(life - end).fit().llf), 3.841459, rtol=1e-4)
     null = wsurv.WeibullAFT(life).fit()
-    assert_allclose(wsurv.lr_test(null, res).pvalue, stats.chi2.sf(2 * (res.llf - null.llf), 1) / 2)
+    test = wsurv.lr_test(null, res)
+    assert_allclose(test.pvalue, stats.chi2.sf(2 * (res.llf - null.llf), [1, 2]).mean())
+    assert (test.df, test.boundary) == (1, True)
+    # The default lower end is the threshold that this test rejects at 2.5%, by interpolation.
+    past = life - res.threshold()["lower"].item()
+    test = wsurv.lr_test(wsurv.WeibullAFT(past).fit(), ThresholdWeibull(past).fit())
+    assert_allclose(test.pvalue, 0.025, rtol=0.05)
     with pytest.raises(wsurv.DataError, match="not nested"):
         wsurv.lr_test(wsurv.LogNormalAFT(life).fit(), res)
 
 
 def test_the_default_interval_of_an_early_quantile_follows_the_threshold():
     res = ThresholdWeibull(lives(2)).fit()
-    wanted = res.quantile([1e-4, 0.01], method="profile")
-    # The estimate plus or minus two errors would be off by most of one.
-    assert (
-        abs(wanted["estimate"] - 1.96 * wanted["se"] - wanted["lower"]).iloc[0]
-        > 0.8 * wanted["se"].iloc[0]
-    )
-    assert_allclose(found := res.quantile([1e-4, 0.01]), wanted, atol=0.1 * wanted["se"].min())
+    found = res.quantile([1e-4, 0.01])
+    # The way down ends at a likelihood ratio of 6.48, which is a profile's at this alpha.
+    for end, alpha in (("lower", stats.chi2.sf(6.4829, 1)), ("upper", 0.05)):
+        wanted = res.quantile([1e-4, 0.01], method="profile", alpha=alpha)[end]
+        assert_allclose(found[end], wanted, atol=0.15 * found["se"].min())
     res = ThresholdWeibull(lives(2)).fit()
     res.remove_data()
     assert_allclose(pickle.loads(pickle.dumps(res)).quantile([1e-4, 0.01]), found)
@@ -93,7 +97,7 @@ def test_a_failure_below_the_estimate_is_not_ruled_out():
     assert table["estimate"].tolist() == [0, 0]
     assert table["upper"].iloc[0] == 0
     # The bound inverts that of a quantile.
-    age = res.quantile(table["upper"].iloc[1], method="profile")["lower"]
+    age = res.quantile(table["upper"].iloc[1])["lower"]
     assert_allclose(age, (lower + estimate) / 2, atol=0.03 * (estimate - lower))
 
 
@@ -146,7 +150,8 @@ def test_a_threshold_for_each_level():
     data = {"life": np.r_[lives(2), lives(2, 1, start=300)], "g": np.repeat(["a", "b"], 100)}
     each = {"sigma_formula": "~ g", "log_threshold_formula": "~ g"}
     table = ThresholdWeibull.from_formula("life ~ g", data, **each).fit().threshold()
-    apart = [ThresholdWeibull(own).fit().threshold().iloc[0] for own in data["life"].reshape(2, -1)]
+    fits = [ThresholdWeibull(own).fit() for own in data["life"].reshape(2, -1)]
+    apart = [res.threshold(method="profile").iloc[0] for res in fits]
     assert_allclose(table, apart, rtol=1e-4)
 
 

@@ -184,6 +184,7 @@ class Spec(Layout):
         """Whether `other` is this model restricted: "interior", "boundary" or None.
 
         It is "simulated" if the likelihood ratio has no known law, and `Fit.null_ratios` draws it.
+        It is "irregular" on the boundary of a threshold, which counts for about two parameters.
         """
         alike = self.kind(self.model) == other.kind(other.model)
         return "interior" if alike and self.spans(other) else None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
@@ -89,7 +89,10 @@ def _test(restricted: Any, full: Any, draws: Options | None = None) -> Likelihoo
     if draws is not None and relation == "simulated":
         ratios = _inside(full).null_ratios(_inside(restricted), generator(draws.rng))
         return _simulated_test(statistic, df, ratios, draws.n_boot)
-    return chi_square_test(statistic if statistic > noise else 0.0, df, relation == "boundary")
+    statistic = statistic if statistic > noise else 0.0
+    if relation == "irregular":
+        return replace(chi_square_test(statistic, df + 1, True), df=df)
+    return chi_square_test(statistic, df, relation == "boundary")
 
 
 def _simulated_test(

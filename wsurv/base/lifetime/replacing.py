@@ -14,7 +14,7 @@ from wsurv.core.lifetime import Lifetime
 from wsurv.core.numerics import Array, quietly
 from wsurv.costs.amounts import amount
 from wsurv.costs.replacement import AgeReplacement
-from wsurv.errors import DataError, warn
+from wsurv.errors import DataError
 from wsurv.graphics import style
 from wsurv.graphics.decisions import CostRates, cost_rates
 from wsurv.inference.bootstrap import METHODS as BOOTSTRAPS
@@ -92,8 +92,6 @@ class Replacing:
             # The test needs a smooth hazard, and one that starts at a threshold is not.
             smooth = (self.fitted.life.cumulative_hazard(span[0] / 2)[rows] > 0).all()
             wald = options.method == "wald"
-            if wald and not smooth:
-                warn("Near a threshold a Wald interval is not to be trusted. Use method='profile'.")
             for ends, sign in ((lower, -1), (upper, 1)) if wald and smooth else ():
                 ages = np.clip(age[rows] * np.exp(sign * steps), span[0, rows], span[-1, rows])
                 found = _crossing(ages, sign * self._limits(urge, rows, ages)[int(sign < 0)])

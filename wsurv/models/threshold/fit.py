@@ -5,11 +5,12 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, special
+from scipy import linalg, optimize, special
 
 from wsurv.base.engine import Cases, Estimate
 from wsurv.base.fit import Fit
@@ -17,10 +18,11 @@ from wsurv.base.lifedata.edges import climb_along
 from wsurv.base.lifedata.fit import LifeFit
 from wsurv.core.numerics import Array, quietly
 from wsurv.inference.intervals import Options, Scale
+from wsurv.inference.likelihood_ratio import chi_square_test
 from wsurv.inference.profile import Fence, Surface
 
 #: In roots of the likelihood ratio: the length of a step along the profile, and how far it goes.
-_STEP, _DEEPEST = 0.4, 4.0
+_STEP, _DEEPEST = 0.4, 4.5
 #: A threshold with these log odds, as a share of the first failure's age, is as good as 0.
 _NONE = -9.0
 
@@ -47,6 +49,11 @@ class ThresholdFit(LifeFit):
     @property
     def _at_peak(self) -> bool:
         return self.estimate.converged and not self.limits
+
+    @property
+    def follows_threshold(self) -> bool:
+        """Whether the threshold's own Wald interval is free of any curvature in a threshold."""
+        return self.trusts_likelihood and self.spec.is_uniform(self.spec.parts[-1])
 
     def table(
         self,
@@ -75,7 +82,7 @@ class ThresholdFit(LifeFit):
         wald = replace(options, method="wald")
         reached = [
             fit.table(function, arguments, cases, scale, wald)[["estimate", "lower", "upper"]]
-            for fit in self._plausible(-special.ndtri(options.tail))
+            for fit in self._plausible(options.tail)
         ]
         values = np.column_stack([estimate, *reached])
         union = np.column_stack([np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)])
@@ -114,10 +121,12 @@ class ThresholdFit(LifeFit):
             theta, odds = found, min(odds + side * step, last)
         return [np.array(column) for column in zip(*stops, strict=True)]
 
-    def _plausible(self, critical: float) -> Iterator[Fit]:
+    def _plausible(self, tail: float) -> Iterator[Fit]:
         """The best fits at the thresholds that are plausible, with what error is left to each."""
-        self.keep_paths(critical)
-        for path in self.settings["paths"]:
+        # The estimate tends to be too late, so the way down goes as far as lr_test would reject.
+        down = optimize.brentq(lambda r: chi_square_test(r * r, 2, True).pvalue - tail, 0, 40)
+        self.keep_paths(down)
+        for path, critical in zip(self.settings["paths"], cycle([down, -special.ndtri(tail)])):
             stops, deepest = np.arange(len(path[0])), np.maximum.accumulate(path[0])
             # The error that is left falls ever faster towards the end, which needs more stops.
             late = np.interp(critical * np.array([0.9, 0.97, 1.0]), deepest, stops)

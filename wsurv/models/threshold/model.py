@@ -33,8 +33,10 @@ class ThresholdResults(LocationScaleResults):
     def threshold(self, exog: Any = None, **options: Any) -> pd.DataFrame:
         """The age before which no unit fails.
 
-        It takes the arguments of `mttf`. Its interval follows the profile likelihood, which is too
-        lopsided in the threshold for the standard error to describe.
+        It takes the arguments of `mttf`. The default interval follows the likelihood, which is too
+        lopsided for the standard error to describe. Its lower end is below that of
+        ``method="profile"``, which is too high about twice as often as it says. With robust errors
+        or a formula for the threshold, the default is the profile.
 
         Examples
         --------
@@ -42,9 +44,10 @@ class ThresholdResults(LocationScaleResults):
         >>> life = 50 + 100 * np.random.RandomState(0).weibull(2, 200)  # Simulated.
         >>> wsurv.ThresholdWeibull(life).fit().threshold().round(1)
            estimate   se  lower  upper
-        0      52.6  4.0   40.0   56.7
+        0      52.6  4.0   33.6   56.7
         """
-        options.setdefault("method", "profile" if self._spec.has_data else "wald")
+        if self._spec.has_data and not self._fit.follows_threshold:
+            options.setdefault("method", "profile")
         return self._fit.own_predictor(NAME, exog, "log", Options(**options))
 
     def _without_data(self) -> Any:

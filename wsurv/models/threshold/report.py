@@ -9,7 +9,9 @@ from wsurv.base.report import Column, Groups, Page
 
 def failure_free(res: Any, page: Page, groups: Groups) -> None:
     """The threshold of each group, or the one that all share."""
-    groups, table = groups.distinct(page.estimate(res.threshold, groups.cases, lopsided=True))
+    fit: Any = page.fit
+    table = page.estimate(res.threshold, groups.cases, lopsided=not fit.follows_threshold)
+    groups, table = groups.distinct(table)
     page.ask("Is there an age before which nothing fails?")
     for k in groups.extremes(table["estimate"])[::-1]:
         age = page.headline(groups.named("No failures before", k), "age", table.iloc[k])

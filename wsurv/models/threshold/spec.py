@@ -36,6 +36,7 @@ def first_failure(seen: Observations) -> float:
 class ThresholdSpec(FamilySpec):
     """The estimate is the highest peak short of the first exact failure."""
 
+    plain_relation = "irregular"
     uncalibrated = "needs lives that can end at any age, and a threshold rules out the early ones"
     # A posterior would have the likelihood's wall or spike, which its rules cannot integrate.
     takes_priors = False
