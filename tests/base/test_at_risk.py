@@ -92,6 +92,12 @@ def test_the_notes_survive_the_usual_handling(sales, tmp_path):
         assert_allclose(expected(res, 365), by_hand(res, data, 365, 365))
 
 
+def test_each_of_many_groups_knows_its_warranty(sales):
+    data = lives(sales, "cover")
+    res = wsurv.fit_groups(WeibullAFT, "life ~ 1", data, by="cover", status="failed")[180]
+    assert_allclose(expected(res, 365), by_hand(res, data[data["cover"] == 180], 365, 180))
+
+
 def test_notes_that_were_lost_or_outdated_draw_a_warning(sales):
     data = lives(sales, 365)
     in_years = fit(data, "I(life / 365)")
@@ -181,8 +187,8 @@ def test_at_risk_in_any_form():
         res.forecast(365, at_risk="count")
 
 
-@pytest.mark.filterwarnings("ignore:A forecast counts each unit's first failure")
-@pytest.mark.parametrize("name", ["CompetingWeibull", "LimitedFailureWeibull", "NormalLife"])
+@pytest.mark.filterwarnings("ignore:The data reject this fit")
+@pytest.mark.parametrize("name", [name for name, case in CASES.items() if "entry" in case.keywords])
 def test_the_parts_of_a_fleet_add_up(name):
     case = CASES[name]
     first = case.data["g"] == "a"

@@ -77,3 +77,21 @@ def test_numbers_that_became_a_factor(data, cells, cause):
 @pytest.mark.parametrize("names", [["100", "200", "X5"], [f"{k:03}" for k in range(30)]])
 def test_codes_are_factors(data, names):
     WeibullAFT.from_formula("time ~ lot", data.assign(lot=np.resize(names, 90)), status="failed")
+
+
+def test_two_spellings_of_a_group(data):
+    data["lot"] = ["North", "South", "NORTH", "East", "West"] * 18
+    model = WeibullAFT.from_formula("time ~ 1", data, status="failed")
+    with pytest.warns(DataWarning, match="'NORTH', 'North' in 'lot'.*separate clusters"):
+        model.fit(cov_type="cluster", cov_kwds={"groups": "lot"})
+    with pytest.warns(DataWarning, match="separate groups"):
+        wsurv.fit_groups(WeibullAFT, "time ~ 1", data, by="lot", status="failed")
+    with pytest.warns(DataWarning, match="separate groups"):
+        wsurv.WeibullFrailty.from_formula("time ~ 1", data, groups="lot", status="failed")
+
+
+def test_forgotten_counts_of_spells(data):
+    data = data.assign(unit=range(90), begin=0, qty=np.where(data["failed"], 1, 50))
+    keywords = {"unit": "unit", "begin": "begin", "status": "failed"}
+    with pytest.warns(DataWarning, match="pass freq_weights='qty'"):
+        wsurv.CumulativeExposure.from_formula("time ~ 1", data, **keywords)

@@ -150,3 +150,11 @@ def test_an_expression_runs_over_the_data_once(lives):
     with pytest.warns(DataWarning, match="overflow"):
         WeibullAFT.from_formula("time ~ fourth(km)", data, status="status")
     assert [size for size in sizes if size > 100] == [1800]
+
+
+@pytest.mark.parametrize("join", ["({})**24", "{}"])
+def test_millions_of_interactions_are_refused_before_they_are_listed(lives, join):
+    terms = ("+" if "*" in join else "*").join(f"I(x + {k})" for k in range(24))
+    with pytest.raises(DataError, match="more than 1,000 terms"):
+        WeibullAFT.from_formula("life ~ " + join.format(terms), lives)
+    assert len(WeibullAFT.from_formula("life ~ (x + I(x**2))**99", lives).exog_names) == 5

@@ -13,7 +13,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from wsurv import DataError, DataWarning, WarrantyClaims, life_data, read_nevada, read_table
+from wsurv import DataError, DataWarning, NoEstimateError, WarrantyClaims, life_data, read_nevada, read_table
 
 ROUNDS = int(os.environ.get("WSURV_FUZZ", 40))
 TABLES = [
@@ -66,7 +66,7 @@ def result_or_data_error(what):
     try:
         with warnings.catch_warnings(action="ignore", category=DataWarning):
             yield
-    except DataError:
+    except (DataError, NoEstimateError):
         pass
     except Exception as error:
         error.add_note(repr(what))

@@ -24,10 +24,26 @@ Recipe = list[tuple[str, Any]]
 _LAYOUTS: dict[str, tuple[list[str], list[Recipe]]] = {}
 
 
+def _most_terms(node: Any) -> int:
+    """A bound on the terms that a branch of patsy's tree gives."""
+    sizes = [_most_terms(branch) for branch in node.args]
+    if node.type == "**" and (power := node.args[1].token.extra or "").isdecimal():
+        return sum(math.comb(sizes[0], k + 1) for k in range(min(int(power), sizes[0], 20)))
+    crossed = math.prod(sizes) if node.type in ("*", ":") else 0
+    return crossed if node.type == ":" else max(crossed + sum(sizes), 1)
+
+
 @lru_cache(maxsize=256)
 def _parse(formula: str) -> tuple[Terms, Terms]:
     try:
-        parsed = patsy.ModelDesc.from_formula(formula)
+        tree = patsy.parse_formula.parse_formula(formula)
+        # patsy would list the terms first. Some of them may repeat or be taken out again.
+        if "*" in formula and _most_terms(tree) > 10 * MAX_TERMS:
+            raise DataError(
+                f"The formula {formula[:60]!r} makes more than {MAX_TERMS:,} terms. Ask for fewer "
+                "interactions."
+            )
+        parsed = patsy.ModelDesc.from_formula(tree)
     except (patsy.PatsyError, SyntaxError) as error:
         raise DataError(f"Cannot read the formula {formula!r}: {error}") from error
     left, right = (

@@ -51,12 +51,12 @@ def check_status_name(name: str, values: Any) -> None:
 def check_spelling(labels: Iterable[Any], name: str, noun: str = "levels") -> None:
     """Warn of labels that look like one."""
     spellings: dict[str, list[Any]] = {}
-    for label in labels:
-        spellings.setdefault(" ".join(str(label).casefold().split()), []).append(label)
+    for label in (label for label in labels if isinstance(label, str)):
+        spellings.setdefault(" ".join(label.casefold().split()), []).append(label)
     if alike := next((own for own in spellings.values() if len(own) > 1), None):
         warn(
             f"The {name_rows(alike, 'label')} in {name!r} differ only in case or spaces, and are "
-            f"fitted as separate {noun}. If they are one, spell them alike."
+            f"taken as separate {noun}. If they are one, spell them alike."
         )
 
 

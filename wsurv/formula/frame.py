@@ -108,8 +108,10 @@ class ModelFrame:
         self._drop_missing(optional, missing, needed, units)
         self._build(formulas, source)
         #: What `life_data` noted of these rows.
-        self.service = source.service or read_service(
-            source.attrs.get("service"), self._noted, self.response
+        self.service = (
+            read_service(source.attrs.get("service"), self._noted, self.response)
+            if source.service is None
+            else source.service.take(self._rows)
         )
         self._detach()
 

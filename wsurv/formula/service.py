@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,14 @@ class Service:
     today: str | None = None
     own_until: bool = False
     stale: bool = False
+
+    def take(self, rows: Array | None) -> Service:
+        """The service of some of the rows, or of all for None."""
+        if rows is None:
+            return self
+        arrays = {name: own for name, own in vars(self).items() if isinstance(own, np.ndarray)}
+        some: dict[str, Any] = {name: own[rows] for name, own in arrays.items()}
+        return replace(self, **some)
 
     @property
     def days_absent(self) -> Array | None:

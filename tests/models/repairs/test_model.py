@@ -387,3 +387,11 @@ def test_usage_in_miles_against_a_limit_in_km():
         model(rows, **WARRANTY | {"usage_limit": 16.09})
     with pytest.warns(DataWarning, match="0.6 times that of usage"):
         model(rows, **WARRANTY | {"usage": stats.gamma(4, scale=0.5 * 1.609)})
+
+
+def test_a_subset_without_the_early_repairs():
+    rows = fleet()
+    with pytest.warns(DataWarning, match="still count as watched from new"):
+        model(rows, subset=rows["age"] > 1.5)
+    model(rows, subset=rows["plant"] == "A")
+    model(rows, subset=(rows["repair"] == 0) | (rows.index % 2 == 0))

@@ -12,6 +12,7 @@ from wsurv.base.engine.problem import Estimate, Problem
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError, name_rows, warn
 from wsurv.formula.columns import code, empty
+from wsurv.formula.doubts import check_spelling
 from wsurv.formula.frame import ModelFrame
 from wsurv.inference.bootstrap import Scheme, resample_counts
 
@@ -131,7 +132,9 @@ def read_groups(frame: ModelFrame, groups: Any) -> Array:
         raise DataError("cov_type='cluster' needs cov_kwds={'groups': <a column>}.")
     column = frame.find(groups, "groups")
     column.refuse(empty(column.values), "is empty", "Every row needs a cluster.")
-    return code(column.values)[0].astype(np.intp)
+    codes, labels = code(column.values)
+    check_spelling(labels, column.name, "clusters")
+    return codes.astype(np.intp)
 
 
 def resampling(

@@ -14,7 +14,8 @@ from wsurv.base.lifedata.location_scale import LocationScaleModel
 from wsurv.base.model import BaseModel
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError, DataWarning
-from wsurv.formula.columns import Column, distinct, empty, plain
+from wsurv.formula.columns import Column, code, distinct, empty, plain
+from wsurv.formula.doubts import check_spelling
 from wsurv.formula.frame import subset_rows, suggest
 from wsurv.formula.source import as_frame, caller_scope
 
@@ -116,6 +117,8 @@ def _read_groups(data: pd.DataFrame, by: Any, rows: Array | None) -> tuple[pd.In
     columns = [Column(plain(chosen[name]), str(name), chosen.index) for name in names]
     for column in columns:
         column.refuse(empty(column.values), "is empty", "Every row needs a group.")
+        if isinstance(column.values, pd.Categorical):
+            check_spelling(code(column.values)[1], column.name, "groups")
     # Negative bytes would sort last.
     values = [c.values.astype(int) if c.values.dtype == np.int8 else c.values for c in columns]
     members, numbers = distinct(values, len(chosen))

@@ -55,9 +55,10 @@ def _is_date(value: Any) -> bool:
 
 def read_horizons(spec: Spec, horizons: Any) -> tuple[Array, pd.Index]:
     """Increasing times from now, and their labels."""
+    steps = len(horizons) if isinstance(horizons, range) else np.size(horizons)
+    if steps > MAX_STEPS:
+        raise DataError(f"horizons has {steps:,} steps; the limit is {MAX_STEPS:,}.")
     times, labels = read_times(spec, horizons, "horizons")
-    if len(times) > MAX_STEPS:
-        raise DataError(f"horizons has {len(times):,} steps; the limit is {MAX_STEPS:,}.")
     if not (times > np.r_[0.0, times[:-1]]).all():
         raise DataError(
             "horizons must be increasing times from now, above 0, such as [1, 2, 3] for the next "

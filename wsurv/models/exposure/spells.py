@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ import pandas as pd
 from wsurv.core.numerics import Array, quietly
 from wsurv.core.observations import Observations
 from wsurv.errors import DataError, name_rows
+from wsurv.formula import doubts
 from wsurv.formula.columns import Column
 from wsurv.formula.frame import ModelFrame
 from wsurv.formula.outcomes import read_observations, read_status
@@ -136,4 +137,8 @@ def _observations(frame: ModelFrame, earlier: Array) -> Observations:
     for key in ends.keywords.keys() & {"entry", "freq_weights"}:
         own = ends.keywords[key]
         ends.keywords[key] = Column(np.where(earlier, 0.0, own.numbers()), own.name, own.index)
-    return read_observations(ends)
+    seen = read_observations(ends)
+    if "freq_weights" not in given:
+        last = (replace(own, values=own.values[~earlier]) for own in frame.unused(doubts.COUNT))
+        doubts.check_counts(last, seen.failed[~earlier])
+    return seen

@@ -18,6 +18,7 @@ from wsurv.core.likelihood import Predictor
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError
 from wsurv.formula.columns import code
+from wsurv.formula.doubts import check_spelling
 from wsurv.models.frailty.life import WithinGroup
 from wsurv.models.frailty.likelihood import FrailtyLikelihood
 
@@ -35,6 +36,7 @@ class FrailtySpec(FamilySpec):
         super().__init__(*arguments)
         column = self.frame.keywords["groups"]
         codes, self.labels = code(column.values)
+        check_spelling(self.labels, column.name, "groups")
         self.groups = codes.astype(np.intp)
         if np.count_nonzero(np.bincount(self.groups, self.weight)) < 2:
             raise DataError(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,11 +14,17 @@ from wsurv.core.numerics import Array, quietly
 from wsurv.costs.amounts import amount
 from wsurv.costs.usage import SampledUsage, as_usage
 from wsurv.errors import DataError
-from wsurv.formula.frame import ModelFrame
+from wsurv.formula.frame import RESPONSE, ModelFrame
 from wsurv.models.repairs.level_rates import LevelRates
 from wsurv.models.repairs.means import RepairMeans, median_rate
 from wsurv.models.repairs.results import IntensityResults
-from wsurv.models.repairs.rows import check_hidden, check_usage, check_usage_limit, read_rows
+from wsurv.models.repairs.rows import (
+    check_hidden,
+    check_subset,
+    check_usage,
+    check_usage_limit,
+    read_rows,
+)
 from wsurv.models.repairs.spec import RepairSpec
 from wsurv.models.repairs.usage_terms import UsageTerm, relation_name
 
@@ -124,6 +131,9 @@ class WeibullIntensity(BaseModel):
             source, columns, rights, optional={"rate"}, unit="unit", subset=subset, missing=missing
         )
         rows = read_rows(frame, self.age_limit, self.usage_limit)
+        if subset is not None:
+            with suppress(DataError):  # What the subset leaves out need not be readable.
+                check_subset(frame, ModelFrame(source, {"unit": unit}, optional={RESPONSE, "unit"}))
         histories = rows.histories
         size = histories.copies * histories.pooled
         if rate is not None:

@@ -150,6 +150,20 @@ def check_hidden(rows: RepairRows, column: Column, missing: list[str]) -> None:
     )
 
 
+def check_subset(frame: ModelFrame, whole: ModelFrame) -> None:
+    """Warn if a subset of the `whole` leaves out its units' early repairs, and only those."""
+    kept = np.isin(whole.rows, frame.rows)
+    unit = code(whole.keywords["unit"].values)[0] if "unit" in whole.keywords else 0 * kept
+    age = whole.response.numbers()
+    lost = age[~kept & np.isin(unit, unit[kept])]
+    if len(lost) >= 3 and lost.max() <= age[kept].min():
+        warn(
+            f"subset leaves out {len(lost):,} repairs up to the age of {lost.max():g}, but their "
+            "units still count as watched from new, so the shape will be too high. Keep each "
+            "unit's whole history."
+        )
+
+
 def check_usage_limit(histories: Histories, limit: float) -> None:
     """Warn if repairs stop at a usage well short of the limit, as with miles against km."""
     known, owner = ~np.isnan(histories.rate), histories.owner
