@@ -44,4 +44,4 @@ def main(samples: int) -> None:
 
 if __name__ == "__main__":
     with warnings.catch_warnings(action="ignore"):
-        main(int(sys.argv[1]) if len(sys.argv) > 1 else 60)
+        main(int(sys.argv[1]) if len(sys.argv) > 1 else 100)

@@ -13,7 +13,15 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from wsurv import DataError, DataWarning, NoEstimateError, WarrantyClaims, life_data, read_nevada, read_table
+from wsurv import (
+    DataError,
+    DataWarning,
+    NoEstimateError,
+    WarrantyClaims,
+    life_data,
+    read_nevada,
+    read_table,
+)
 
 ROUNDS = int(os.environ.get("WSURV_FUZZ", 40))
 TABLES = [
