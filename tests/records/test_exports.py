@@ -15,6 +15,7 @@ from wsurv import (
     read_nevada,
     read_table,
 )
+from wsurv.models.claims.reading import read_records
 
 KEYS = {"start": "sold", "failed_at": "back", "observed_until": "2024-12-31"}
 
@@ -214,3 +215,17 @@ def test_words_for_a_survivor(word):
 
 def test_a_no_break_space_makes_no_second_level():
     assert read("plant,n\nNew York,1\nNew\xa0York,2")["plant"].tolist() == ["New York"] * 2
+
+
+def claimed_days(sold, failed):
+    sales, claims = {"id": [1, 2], "sold": sold}, {"id": [1], "failed": [failed]}
+    keys = {"start": "sold", "failed_at": "failed", "observed_until": "2024-12-31"}
+    claims = read_records(sales, claims, unit="id", **keys).claims
+    return (claims.failed - claims.start).item()
+
+
+def test_dated_claims_are_read_as_life_data_reads_them():
+    assert claimed_days(["25/01/2024", "26/01/2024"], "04/02/2024") == 10
+    assert claimed_days(["2024-03-02 07:00+09:00"] * 2, "2024-03-11 22:00Z") == 10
+    with pytest.raises(DataError, match="placeholder"):
+        claimed_days(["2024-03-02", "1970-01-01"], "2024-03-12")

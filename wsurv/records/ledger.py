@@ -69,6 +69,8 @@ class Ledger:
         self.zones: dict[Any, np.ndarray] = {}
         #: Likewise, which of its rows hold a placeholder such as 9999-12-31.
         self.unset: dict[Any, np.ndarray] = {}
+        #: The minutes east of UTC at which each row's unit started, once a reader has set them.
+        self.clock: np.ndarray | None = None
         source = pd.DataFrame(source) if isinstance(source, Mapping) else source
         self.from_file = not isinstance(source, pd.DataFrame)
         if self.from_file:

@@ -97,7 +97,7 @@ def read_days(
     name = ledger.column(wanted)
     kind = date_kind(ledger, name) if periods else "day"
     if kind not in PERIODS:
-        return _whole(ledger.dates(name, required)), 1
+        return _whole(ledger.dates(name, required, ledger.clock)), 1
     labels = ledger.frame[name]
     days = _whole(first_days(name, labels, labels.index, ledger.dayfirst))
     ledger.reject(days == NEVER, f"{name!r} is not a {kind}", "Write it as the others are")

@@ -83,7 +83,7 @@ def read_records(
     dated = [*starts, shipped_at, ended_at, failed_at, reported_at]
     sold = claimed = Ledger("sales", sales, units[0], dated, options[0])
     if claims is not None:
-        claimed = Ledger("claims", claims, units[1], dated, options[1])
+        claimed = Ledger("claims", claims, units[1], dated, options[1], sold)
     if not len(sold.frame):
         raise DataError("sales has no rows.")
     wanted = columns(list(sold.frame.columns)) if callable(columns) else columns
@@ -95,6 +95,10 @@ def read_records(
     rows = _read_sales(sold, covariates, starts[0], shipped_at, ended_at, counts[0], until)
     rows = replace(rows, term=read_terms(sold, warranty, rows.start, slice(None)))
     sale = _link(sold, claimed, covariates, count is not None)
+    # Days are counted on the clock of the place where a life started.
+    for name in (sold.column(name, False) for name in (shipped_at, starts[0]) if name is not None):
+        if name in sold.zones and not np.isnan(sold.zones[name]).all():
+            claimed.clock = sold.zones[name][sale]
     failed = read_days(claimed, failed_at, required=claimed is not sold)[0]
     is_claim = failed < NEVER
     reported = failed if reported_at is None else read_days(claimed, reported_at, required=False)[0]
@@ -175,6 +179,8 @@ def _read_sales(
     elif has_start:
         begun, span = read_days(sold, start, required=False, periods=True)
         mend = "Fill in the date, or pass shipped_at= if some dates of sale are unknown"
+        unset = sold.unset.get(sold.column(start), False)
+        sold.reject(unset, f"{start!r} is a placeholder, such as 1900-01-01", mend)
         sold.reject(begun == NEVER, f"{start!r} is empty", mend)
     else:
         raise DataError(
