@@ -179,7 +179,7 @@ def _read_sales(
     elif has_start:
         begun, span = read_days(sold, start, required=False, periods=True)
         mend = "Fill in the date, or pass shipped_at= if some dates of sale are unknown"
-        unset = sold.unset.get(sold.column(start), False)
+        unset = sold.unset.get(sold.column(start), np.zeros(len(begun), bool))
         sold.reject(unset, f"{start!r} is a placeholder, such as 1900-01-01", mend)
         sold.reject(begun == NEVER, f"{start!r} is empty", mend)
     else:
