@@ -86,12 +86,13 @@ def scenarios(k: int) -> dict[str, dict[str, Any]]:
         "renewed": quarter | delay | {"after_claim": "renewed"},
         "registered": lag | {"registered": [0.3, 1][k // 4 % 2]},
         "drift": {"drift": 0.08},
+        "drift, turned on": {"drift": 0.08},
     }
 
 
-def fit(sales: pd.DataFrame, claims: pd.DataFrame, setting: dict[str, Any]) -> Any:
+def fit(sales: pd.DataFrame, claims: pd.DataFrame, setting: dict[str, Any], **keywords: Any) -> Any:
     """The fit with default settings, given only the columns that the scenario needs."""
-    keywords = {"after_claim": setting.get("after_claim", "ends")}
+    keywords["after_claim"] = setting.get("after_claim", "ends")
     if "lag" in setting:
         keywords["shipped_at"] = "shipped"
     if "delay" in setting:
@@ -126,7 +127,7 @@ def trial(name: str, k: int) -> pd.DataFrame:
     with warnings.catch_warnings(record=True) as raised:
         warnings.simplefilter("always")
         try:
-            res = fit(sales, claims, setting)
+            res = fit(sales, claims, setting, drift=name.endswith("turned on") or "auto")
             total = res.reserve().loc["total"]
             seconds = time.process_time() - began
             rows = {
@@ -134,7 +135,7 @@ def trial(name: str, k: int) -> pd.DataFrame:
                 "cost": [future["paid"].sum(), *total[["cost", "cost_lower", "cost_upper"]]],
                 "6 months": [soon, *res.forecast([AHEAD])[limits].iloc[0]],
             }
-            if name != "drift":
+            if "drift" not in setting:
                 failing = res.failure_probability(730.5)[["estimate", "lower", "upper"]].iloc[0]
                 rows["F(warranty)"] = [setting.get("life", LIFE).cdf(730.5), *failing]
         except (wsurv.NoEstimateError, np.linalg.LinAlgError):

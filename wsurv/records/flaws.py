@@ -76,13 +76,13 @@ def check_lives(join: Join, frame: pd.DataFrame, life: str, covered: bool) -> No
     starts = frame[join.start_name].to_numpy().astype("M8[D]")
     if np.isnat(starts).any() or failed.sum() < 10:
         return
-    fleet = _Fleet(starts, np.floor(ages), failed, at_risk)
-    if sign := _late_claims(fleet):
+    fleet = Fleet(starts, np.floor(ages), failed, at_risk)
+    if sign := late_claims(fleet):
         warn(
             f"{sign} Claims may not have reached the records yet, {_ADVICE}, given reported_at=. "
             "Otherwise set observed_until to a day up to which the claims are complete."
         )
-    sign = _other_start(join, frame, starts, failed) or _no_early_claims(fleet)
+    sign = _other_start(join, frame, starts, failed) or no_early_claims(fleet)
     if not sign and join.counts is None:
         sign = _other_calendar(starts, failed)
     if sign:
@@ -92,7 +92,7 @@ def check_lives(join: Join, frame: pd.DataFrame, life: str, covered: bool) -> No
         )
 
 
-class _Fleet:
+class Fleet:
     """Claims, and how many to expect of any units and days from the fleet's own rate by age."""
 
     def __init__(
@@ -129,7 +129,8 @@ def _shortfall(seen: float, expected: float, basis: float) -> float:
     return float(np.sqrt(2 * abs(deviance)))
 
 
-def _late_claims(fleet: _Fleet) -> str:
+def late_claims(fleet: Fleet) -> str:
+    """A sentence if the last weeks have far too few claims, or else nothing."""
     end = (fleet.start + fleet.age).max()
     for weeks, share in _LATE_SHARES.items():
         edges = end - 7 * weeks - 28 * np.arange(4, -2, -1.0)
@@ -151,7 +152,7 @@ def _late_claims(fleet: _Fleet) -> str:
     return ""
 
 
-def _no_early_claims(fleet: _Fleet) -> str:
+def no_early_claims(fleet: Fleet) -> str:
     """If only claims show the date of sale, the first units to ship seem never to fail."""
     first = np.bincount(fleet.start.astype(int), fleet.expected(np.inf)).cumsum()
     for share in (0.06, 0.03, 0.015):

@@ -284,8 +284,10 @@ class Account(dict[str, list[Any]]):
         return dict, (dict(self),)
 
 
-def settle_faults(ledgers: list[Ledger], on_invalid: str, note: str) -> Account:
-    """Raise or warn about every invalid row, and give the account of them."""
+def settle_faults(
+    ledgers: list[Ledger], on_invalid: str, note: str, where: str = "the result's attrs['dropped']"
+) -> Account:
+    """Raise or warn about every invalid row, and give the account of them, to be kept `where`."""
     account = Account(table=[], row=[], unit=[], reason=[])
     lines = []
     for ledger in ledgers:
@@ -314,5 +316,6 @@ def settle_faults(ledgers: list[Ledger], on_invalid: str, note: str) -> Account:
         )
         raise DataError(f"{some} cannot be used:\n{listing}\n{advice}")
     if lines:
-        warn(f"{some} left out, as listed in the result's attrs['dropped']:\n{listing}{note}")
+        listed = f", as listed in {where}" if where else ""
+        warn(f"{some} left out{listed}:\n{listing}{note}")
     return account

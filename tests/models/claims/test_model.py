@@ -10,7 +10,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import wsurv
-from wsurv import DataError
+from wsurv import DataError, DataWarning
+
+WRONG_LIFE = pytest.mark.filterwarnings("ignore:The life does not follow the claims")
 
 
 def near(table, truth):
@@ -44,6 +46,7 @@ def as_life_data(sales, keywords):
         (wsurv.ExponentialAFT, {}),
     ],
 )
+@WRONG_LIFE
 def test_clean_records_give_the_fit_of_life_data(clean, life, more):
     res = model(*clean, "~ g", life=life, **PLAIN, **more).fit()
     plain = life.from_formula("lower ~ g", as_life_data(*clean), upper="upper", **more).fit()
@@ -69,6 +72,7 @@ def test_a_numeric_covariate_is_clustered_at_little_cost(clean):
         res.reserve(by="x")
 
 
+@WRONG_LIFE
 def test_a_life_with_more_predictors():
     weak = stats.weibull_min(1.5, scale=60)
     sales, _, keywords = fleet([600] * 16, life=weak, delay=DELAY)
@@ -82,6 +86,28 @@ def test_a_life_with_more_predictors():
     test = wsurv.lr_test(plain, res)
     assert test.boundary
     assert_allclose(test.statistic, 2 * (res.llf - plain.llf))
+
+
+def test_a_mixture_follows_early_failures_beside_wear_and_one_weibull_is_warned_of():
+    lives = stats.expon(scale=20), weibull(0.2, 2.5)
+    weak, sound = (
+        fleet([n] * 16, life=life, delay=DELAY) for n, life in zip((20, 480), lives, strict=True)
+    )
+    sales, claims = (
+        pd.concat([own.assign(serial=-own["serial"]), other], ignore_index=True)
+        for own, other in ((weak[0], sound[0]), (weak[2]["claims"], sound[2]["claims"]))
+    )
+    keywords = sound[2] | {"claims": claims}
+    with pytest.warns(DataWarning, match="does not follow the claims.*WeibullMixture"):
+        model(sales, keywords, **PLAIN).fit()
+    res = model(sales, keywords, life=wsurv.WeibullMixture).fit()
+    ages = [30, 180, 365]
+    assert near(
+        res.failure_probability(ages), 0.04 * lives[0].cdf(ages) + 0.96 * lives[1].cdf(ages)
+    )
+    total = res.reserve().loc["total"]
+    assert total["lower"] < len(weak[1]) + len(sound[1]) < total["upper"] < 1.3 * total["expected"]
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(res)).reserve(), res.reserve())
 
 
 def test_all_flaws_at_once():
@@ -197,6 +223,8 @@ def test_a_fit_saved_under_another_layout_is_found_again(clean):
         ("~ 1", {"life": wsurv.NormalLife}, "below 0 days"),
         ("~ 1", {"life": stats.weibull_min}, "class of life model"),
         ("~ 1", {"life": wsurv.CompetingWeibull}, "part="),
+        ("~ 1", {"life": wsurv.WeibullFrailty}, "batch_effects="),
+        ("~ 1", {"life": wsurv.CumulativeExposure}, "season="),
         ("~ 1", {"status": "x"}, "takes no status="),
         ("~ 1", {"subset": [0]}, "neither subset= nor fit_groups"),
         ("~ 1", {"reportd_at": "reported"}, "Did you mean 'reported_at'"),

@@ -89,7 +89,7 @@ def reporting_delay(
     mend = "Correct one of the dates"
     ledger.reject(reported < failed, "it was reported before it failed", mend)
     ledger.reject(failed < until - LONGEST, f"{failed_at!r} is over 50 years ago", mend)
-    settle_faults([ledger], on_invalid, "")
+    settle_faults([ledger], on_invalid, "", where="")
     kept = ledger.valid & (number > 0)
     if (late := kept & (reported > until)).any():
         warn(

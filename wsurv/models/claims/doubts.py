@@ -3,15 +3,135 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import stats
 
 from wsurv.errors import NoFailuresWarning, warn
 from wsurv.models.claims.engine.effects import UNSEEN_SEASON
 from wsurv.models.claims.engine.fitting import Fit
+from wsurv.models.claims.records import NEVER, ClaimRecords, take, to_dates
 from wsurv.models.claims.spec import ClaimsSpec
+from wsurv.records.flaws import Fleet, late_claims, no_early_claims
 
 #: The share of waits that may be longer than the records without a warning.
 _UNSEEN = 0.15
+#: A sign must be rarer than this by chance.
+_CHANCE = 2e-4
+#: The shares of the expected claims at which age is cut into bands.
+_BANDS = np.array([0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97])
+#: Counted claims are listed one by one for the checks of dates, up to this many.
+_MOST_CLAIMS = 5_000_000
 _WAITS = {"lag": "lag from shipment to start", "delay": "delay from failure to report"}
+
+
+def warn_of_records(records: ClaimRecords) -> None:
+    """Warn of dates that do not mean what the keywords say. A fit would take them for drift."""
+    fleet = _fleet(records)
+    if dates := _few_report_dates(records):
+        warn(
+            f"In the last half year claims were reported on only {dates} dates. The fit takes "
+            "the delay not to depend on the date, so it is too high just after such a date and "
+            "too low just before. If each report holds all failures up to its date, leave out "
+            "reported_at= and set observed_until= to the last of them."
+        )
+    elif fleet and (sign := _silence(fleet, records) or late_claims(fleet)):
+        mend = "Set" if records.has_delay else "Give reported_at=, or set"
+        warn(
+            f"{sign} If claims are missing from the records, the forecasts are far too low. "
+            f"{mend} observed_until to a day up to which the records are complete."
+        )
+    units, claims = records.units, records.claims
+    if not records.has_shipped:
+        if fleet and (sign := no_early_claims(fleet)):
+            warn(
+                f"{sign} If start= has the date of shipment for units without a claim, the "
+                "forecasts are too low. Leave those starts empty, and give shipped_at=."
+            )
+    elif sign := _filled_starts(records):
+        warn(
+            f"{sign} If that date stands for an unknown one, the forecasts are far too low. Leave "
+            "such starts empty."
+        )
+    elif min(units.start.min(), claims.start.min()) == NEVER > units.term.min():
+        warn(
+            "No date of sale is known, so the cover is counted from shipment. If units wait in "
+            "stock, it ends later and the reserve is too low: give the claims' dates of sale as "
+            "start=. If cover does begin at shipment, pass that column as start= alone."
+        )
+
+
+def _fleet(records: ClaimRecords) -> Fleet | None:
+    """The reports by age from shipment, which needs no model of the life, the lag or the delay."""
+    units, claims = records.units, records.claims
+    if not 10 <= claims.count.sum() <= _MOST_CLAIMS:
+        return None
+    claims = take(claims, np.repeat(np.arange(len(claims.count)), claims.count))
+    origin = units.origin + (units.span - 1) // 2
+    starts = np.r_[origin, np.minimum(origin[claims.group], claims.reported)]
+    ends = np.r_[np.minimum(units.ended, records.until).clip(origin), claims.reported]
+    at_risk = np.r_[units.count, np.zeros(len(claims.group))]
+    return Fleet(
+        starts.astype("M8[D]"), 1.0 * (ends - starts), np.arange(len(ends)) >= len(origin), at_risk
+    )
+
+
+def _few_report_dates(records: ClaimRecords) -> int:
+    """The number of recent dates of report, if claims come in a few lots; or else 0."""
+    claims, days = records.claims, records.until - records.units.origin.min() + 1
+    recent = claims.reported > records.until - 182
+    dates = len(np.unique(claims.reported[recent]))
+    seldom = days > 91 and 15 * dates <= min(days, 182)
+    return dates if seldom and len(np.unique(claims.failed[recent])) > 4 * dates else 0
+
+
+def _silence(fleet: Fleet, records: ClaimRecords) -> str:
+    """Claims that stop dead, months before the last day."""
+    last = records.claims.reported.max()
+    due = (fleet.expected(np.inf) - fleet.expected(fleet.claim_day.max())).sum()
+    if records.until - last <= 92 or due < 15:
+        return ""
+    return f"The last claim is of {to_dates([last])[0]:%Y-%m-%d}, and {due:,.0f} were due since."
+
+
+def _filled_starts(records: ClaimRecords) -> str:
+    """One lag that is far commoner without a claim, as when a start defaults to the shipment."""
+    units, claims = records.units, records.claims
+    dated, told = units.start < NEVER, claims.start < NEVER
+    if not (dated.any() and told.any()):
+        return ""
+    lags = np.bincount((units.start - units.shipped)[dated], units.count[dated])
+    usual, share = int(lags.argmax()), lags.max() / max(lags.sum(), 1)
+    total = claims.count[told].sum()
+    alike = claims.count[claims.start - units.shipped[claims.group] == usual].sum()
+    if alike / total > share - 0.2 or stats.binom.cdf(alike, total, share) > _CHANCE:
+        return ""
+    when = f"{usual:,} days after" if usual else "on the day of"
+    return (
+        f"{share:.0%} of the starts in the sales are {when} shipment, but only {alike / total:.0%} "
+        "of those of the claims."
+    )
+
+
+def _misfit_by_age(top: Fit) -> str:
+    """The band of ages whose claims are furthest from the fit, if that is beyond doubt."""
+    book = top.likelihood.book
+    claims = book.records.claims
+    # Parts have ages of their own, and the age of a claim with no start is only a guess.
+    if book.n_parts > 1 or claims.count.sum() < 100 or book.known.mean() < 0.95:
+        return ""
+    daily = top.by_age()[1].sum(axis=0)
+    ends = np.searchsorted(np.cumsum(daily), _BANDS * daily.sum()) + 1
+    edges = np.unique(np.r_[0, ends[ends < len(daily)]])
+    due = np.add.reduceat(daily, edges) * claims.count.sum() / daily.sum()
+    band = np.searchsorted(edges, claims.failed - book.born, side="right") - 1
+    seen = np.bincount(band, claims.count, len(edges))
+    tail = np.minimum(stats.poisson.cdf(seen, due), stats.poisson.sf(seen - 1, due))
+    tail[np.abs(seen - due) < 0.15 * due] = 1
+    if tail[k := tail.argmin()] > _CHANCE:
+        return ""
+    return (
+        f"at ages of {edges[k]:,} to {np.r_[edges, len(daily)][k + 1] - 1:,} days there are "
+        f"{seen[k]:,.0f}, where it expects {due[k]:,.0f}"
+    )
 
 
 def warn_of_doubts(spec: ClaimsSpec) -> None:
@@ -32,16 +152,11 @@ def warn_of_doubts(spec: ClaimsSpec) -> None:
                 "beyond them, by assuming that its last daily rate goes on. The life and the "
                 "forecasts rest on that."
             )
-    claims = book.records.claims
-    recent = claims.reported > book.until - 182
-    dates = len(np.unique(claims.reported[recent]))
-    seldom = book.days > 91 and 0 < 15 * dates <= min(book.days, 182)
-    if seldom and len(np.unique(claims.failed[recent])) > 4 * dates:
+    if misfit := _misfit_by_age(top):
         warn(
-            f"In the last half year claims were reported on only {dates} dates. The fit takes "
-            "the delay not to depend on the date, so it is too high just after such a date and "
-            "too low just before. If each report holds all failures up to its date, leave out "
-            "reported_at= and set observed_until= to the last of them."
+            f"The life does not follow the claims: {misfit}. The forecasts may be well outside "
+            "their intervals. See plot_batches() and backtest(), and try another life=, such as "
+            "wsurv.WeibullMixture for early failures beside wear."
         )
     if spec.grouping.clustered and (spread := _spread_within(spec)) > 0.15:
         warn(
@@ -90,6 +205,11 @@ def assumptions(top: Fit) -> list[str]:
         )
     if "walk" in top.scales:
         found.append("Forecasts hold the drift at its last level; their intervals let it wander.")
+    else:
+        found.append(
+            "The failure rate is taken not to drift. A slow drift is hard to detect, and "
+            "drift=True gives wider intervals that allow for one."
+        )
     if (book.records.units.ended <= book.until).any():
         found.append("Units are taken to go on leaving service at the rate of the last year.")
     if book.records.claims.cost is not None:

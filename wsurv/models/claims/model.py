@@ -22,7 +22,7 @@ from wsurv.formula.frame import suggest
 from wsurv.formula.source import Source, caller_scope
 from wsurv.models.aft import WeibullAFT
 from wsurv.models.claims.columns import FILE_OPTIONS, mentions
-from wsurv.models.claims.doubts import warn_of_doubts
+from wsurv.models.claims.doubts import warn_of_doubts, warn_of_records
 from wsurv.models.claims.engine.usage import read_survey
 from wsurv.models.claims.reading import read_records
 from wsurv.models.claims.records import NEVER, ClaimRecords, Claims, Units
@@ -35,6 +35,12 @@ _OWN = "life season batch_effects drift usage_rates fixed_shape sigma_formula"
 _MOST_PARTS = 500
 #: The keywords of life data that the dates replace.
 _DATED = ("status", "upper", "entry", "cutoff", "freq_weights", "offset", "missing")
+#: By a keyword that a life needs and dated records cannot give, what to do instead.
+_NO_LIFE = {
+    "mode": "For failure modes, name the claims' column of modes as part=.",
+    "groups": "For batches that differ, use batch_effects=True.",
+    "begin": "For stress that follows the calendar, use season=True or drift=True.",
+}
 
 
 class WarrantyClaims(LifetimeModel):
@@ -80,8 +86,8 @@ class WarrantyClaims(LifetimeModel):
         life = saving.NAMED.get(life, life) if isinstance(life, str) else life
         if not (isinstance(life, type) and issubclass(life, LifeModel)):
             raise DataError("life must be a class of life model, such as wsurv.LogNormalAFT.")
-        if "mode" in inspect.signature(life).parameters:
-            raise DataError("For failure modes, name the claims' column of modes as part=.")
+        for name in _NO_LIFE.keys() & inspect.signature(life).parameters:
+            raise DataError(f"{life.__name__} cannot be the life of dated claims. {_NO_LIFE[name]}")
         survey = read_survey(usage_rates)
         _check_records(records, survey)
         source, rough = _rough_lives(records, endog)
@@ -223,6 +229,7 @@ class WarrantyClaims(LifetimeModel):
             If the likelihood has no finite maximum.
         """
         spec = self._spec
+        warn_of_records(spec.records)
         estimate = spec.estimate()
         warn_of_doubts(spec)
         given = (own is not None for own in (start_params, maxiter, callback))

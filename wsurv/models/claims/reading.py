@@ -125,7 +125,8 @@ def read_records(
     _check_repeats(sold, claimed, rows, each, is_claim, after_claim)
     if claimed is not sold:
         claimed.reject(~sold.valid[sale], "its sale is invalid", "Correct the sale")
-    dropped = settle_faults([sold] if claimed is sold else [sold, claimed], on_invalid, "")
+    ledgers = [sold] if claimed is sold else [sold, claimed]
+    dropped = settle_faults(ledgers, on_invalid, "", "the fit's report()")
     if not rows.count[sold.valid].sum():
         raise DataError("No valid sale is left. Correct the rows of sales.")
 
@@ -307,7 +308,11 @@ def _check_cover(
     """Reject the claims that are known to lie outside their cover."""
     at = np.flatnonzero(is_claim & claimed.valid)
     some = take(each, at)
+    mend = "Check warranty= and the dates; goodwill claims must be left out"
     last_start = np.where(rows.shipped < NEVER, NEVER, rows.start + rows.span - 1)[some.group]
+    if (rows.start == NEVER).all() and (some.start == NEVER).all():
+        last_start = (rows.shipped + rows.span - 1)[some.group]
+        mend = "With no date of sale, cover counts from shipment. Give the claims' dates as start="
     since = np.where(some.start < NEVER, some.start, last_start)
     renewed = np.zeros(len(at), dtype=bool)
     if after_claim == "renewed":
@@ -315,7 +320,6 @@ def _check_cover(
         since = np.where(renewed, some.previous, since)
     outside = np.zeros(len(is_claim), dtype=bool)
     outside[at] = some.failed - since > read_terms(sold, warranty, since, some.group)
-    mend = "Check warranty= and the dates; goodwill claims must be left out"
     claimed.reject(outside, "it failed after its cover had ended", mend)
     if usage_limit is not None and some.usage is not None:
         outside[at] = (some.usage > usage_limit) & ~renewed

@@ -365,7 +365,8 @@ class Book:
         self.observed = np.bincount(
             cell * self.n_batches + batch, count, len(self.month) * self.n_batches
         ).reshape(-1, self.n_batches)
-        if (failed - self.born).max() > self.width - 2 or (failed > until).any():
+        beyond = self.lag is None and (start >= (units.origin + units.span)[group]).any()
+        if beyond or (failed - self.born).max() > self.width - 2 or (failed > until).any():
             raise DataError("A claim lies outside its unit's cover, or after observed_until.")
 
     def _list_candidates(self) -> None:

@@ -12,9 +12,9 @@ from wsurv.core.numerics import Array
 
 #: The effects behind each keyword. Drift is a walk, and noise in single months.
 SWITCHES = {"season": ("season",), "batch_effects": ("batch",), "drift": ("walk", "noise")}
-#: The gain in marginal log-likelihood that turns an effect on. Each false one widens the forecasts,
-#: and a false drift most of all.
-_EVIDENCE = {"season": 1.0, "batch_effects": 0.5, "drift": 2.5}
+#: The gain in marginal log-likelihood that turns an effect on. A false one only widens the
+#: forecasts. Were drift to need more than the season, a real drift would often pass for a season.
+_EVIDENCE = {"season": 1.0, "batch_effects": 0.5, "drift": 1.0}
 #: The mode of the gamma prior of shape 2 on each standard deviation, which keeps it off zero.
 _TYPICAL = {
     "season": 0.5,
