@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from wsurv.errors import DataError, name_rows, warn
 from wsurv.journal import journalled
+from wsurv.models.claims.checks import CORRECT, check_cover, check_dates, check_ends, check_repeats
 from wsurv.models.claims.columns import (
     LONGEST,
     PERIODS,
@@ -39,7 +39,6 @@ from wsurv.records.ledger import Ledger, match, pair, settle_faults
 from wsurv.records.periods import are_months, first_days
 
 AFTER_CLAIM = ("ends", "replaced", "repaired", "renewed")
-_CORRECT = "Correct one of the dates"
 
 
 @journalled
@@ -120,9 +119,9 @@ def read_records(
         cost=read_costs(claimed, cost, is_claim),
         part=codes,
     )
-    _check_dates(claimed, rows, each, is_claim)
-    _check_cover(sold, claimed, rows, each, is_claim, warranty, usage_limit, after_claim)
-    _check_repeats(sold, claimed, rows, each, is_claim, after_claim)
+    check_dates(claimed, rows, each, is_claim)
+    check_cover(sold, claimed, rows, each, is_claim, warranty, usage_limit, after_claim)
+    check_repeats(sold, claimed, rows, each, is_claim, after_claim)
     if claimed is not sold:
         claimed.reject(~sold.valid[sale], "its sale is invalid", "Correct the sale")
     ledgers = [sold] if claimed is sold else [sold, claimed]
@@ -136,7 +135,7 @@ def read_records(
             f"In {claimed.name}, {name_rows(claimed.frame.index[late])}: the claim comes after "
             "observed_until, so it is not counted."
         )
-    _check_ends(rows, sold.valid, until, ended_at)
+    check_ends(rows, sold.valid, until, ended_at)
     rows = _without_hindsight(rows, each, kept, until, after_claim == "ends" and part is None)
     groups, each = _collapse(rows, each, sold.valid & (rows.count > 0), kept)
     records = ClaimRecords(
@@ -176,7 +175,7 @@ def _read_sales(
         shipped, span = read_days(sold, shipped_at, periods=True)
         if has_start:
             begun = read_days(sold, start, required=False)[0]
-            sold.reject(begun < shipped, f"{start!r} is before {shipped_at!r}", _CORRECT)
+            sold.reject(begun < shipped, f"{start!r} is before {shipped_at!r}", CORRECT)
     elif has_start:
         begun, span = read_days(sold, start, required=False, periods=True)
         mend = "Fill in the date, or pass shipped_at= if some dates of sale are unknown"
@@ -195,7 +194,7 @@ def _read_sales(
     if ended_at is not None:
         ended = read_days(sold, ended_at, required=False)[0]
         early = ended < np.where(begun < NEVER, begun, origin)
-        sold.reject(early, f"{ended_at!r} is before the unit's start", _CORRECT)
+        sold.reject(early, f"{ended_at!r} is before the unit's start", CORRECT)
     for column in covariates:
         sold.reject(sold.frame[column].isna().to_numpy(), f"{column!r} is empty", "Fill it in")
     spans = np.broadcast_to(span, never.shape)
@@ -271,95 +270,14 @@ def _own_starts(
         return known
     own = read_days(claimed, name, required=False)[0]
     differs = (own < NEVER) & (begun < NEVER) & ((own < begun) | (own >= begun + span))
-    claimed.reject(differs, f"{name!r} differs from that in sales", _CORRECT)
+    claimed.reject(differs, f"{name!r} differs from that in sales", CORRECT)
     if not counted:
         first = pd.Series(np.where(claimed.valid, own, NEVER)).groupby(sale).transform("min")
         claimed.reject(
-            (own < NEVER) & (own != first.to_numpy()), "the unit has another start", _CORRECT
+            (own < NEVER) & (own != first.to_numpy()), "the unit has another start", CORRECT
         )
         own = first.to_numpy()
     return np.minimum(own, known)
-
-
-def _check_dates(claimed: Ledger, rows: Units, each: Claims, is_claim: np.ndarray) -> None:
-    shipped = rows.shipped[each.group]
-    begun = np.where(each.start < NEVER, each.start, rows.start[each.group])
-    faults = {
-        "it was reported before it failed": each.reported < each.failed,
-        "it failed before it was shipped": (shipped < NEVER) & (each.failed < shipped),
-        "it failed before its start": (begun < NEVER) & (each.failed < begun),
-        "it started before it was shipped": (shipped < NEVER) & (begun < shipped),
-        "it failed after it left service": each.failed > rows.ended[each.group],
-    }
-    for reason, bad in faults.items():
-        claimed.reject(bad & is_claim, reason, _CORRECT)
-
-
-def _check_cover(
-    sold: Ledger,
-    claimed: Ledger,
-    rows: Units,
-    each: Claims,
-    is_claim: np.ndarray,
-    warranty: Any,
-    usage_limit: float | None,
-    after_claim: str,
-) -> None:
-    """Reject the claims that are known to lie outside their cover."""
-    at = np.flatnonzero(is_claim & claimed.valid)
-    some = take(each, at)
-    mend = "Check warranty= and the dates; goodwill claims must be left out"
-    last_start = np.where(rows.shipped < NEVER, NEVER, rows.start + rows.span - 1)[some.group]
-    if (rows.start == NEVER).all() and (some.start == NEVER).all():
-        last_start = (rows.shipped + rows.span - 1)[some.group]
-        mend = "With no date of sale, cover counts from shipment. Give the claims' dates as start="
-    since = np.where(some.start < NEVER, some.start, last_start)
-    renewed = np.zeros(len(at), dtype=bool)
-    if after_claim == "renewed":
-        renewed = some.previous < NEVER
-        since = np.where(renewed, some.previous, since)
-    outside = np.zeros(len(is_claim), dtype=bool)
-    outside[at] = some.failed - since > read_terms(sold, warranty, since, some.group)
-    claimed.reject(outside, "it failed after its cover had ended", mend)
-    if usage_limit is not None and some.usage is not None:
-        outside[at] = (some.usage > usage_limit) & ~renewed
-        claimed.reject(outside, "its usage is past usage_limit", "Correct one of them")
-
-
-def _check_repeats(
-    sold: Ledger, claimed: Ledger, rows: Units, each: Claims, is_claim: np.ndarray, after: str
-) -> None:
-    at = np.flatnonzero(is_claim & claimed.valid)
-    some = take(each, at)
-    marked = np.zeros(len(is_claim), dtype=bool)
-    if after != "ends":
-        marked[at] = some.previous == some.failed
-        # Some repeats fall on the same day by chance, about as many as on each of the next days.
-        soon = np.isin(some.failed - some.previous, np.arange(1, 8)).sum()
-        if stats.poisson.sf(marked.sum() - 1, soon / 7) < 0.01:
-            warn(
-                f"In {claimed.name}, {name_rows(claimed.frame.index[marked])}: the unit already "
-                "has a claim on that day. Each counts; delete any that was entered twice."
-            )
-        return
-    marked[at] = some.previous < NEVER
-    mend = "Say what follows a claim, with after_claim='replaced', 'repaired' or 'renewed'"
-    claimed.reject(marked, "it is the unit's second claim, but after_claim='ends'", mend)
-    live = ~marked[at]
-    totals = pd.Series(some.count[live]).groupby([some.group[live], some.part[live]]).sum()
-    where = totals.index.get_level_values(0).to_numpy(np.int64)
-    over = np.zeros(len(rows.count), dtype=bool)
-    over[where[totals.to_numpy() > rows.count[where]]] = True
-    sold.reject(over, "there are more claims than units", mend)
-
-
-def _check_ends(rows: Units, valid: np.ndarray, until: int, ended_at: Any) -> None:
-    last = rows.count[valid & (rows.ended == until)].sum()
-    if last > rows.count[valid & (rows.ended > until)].sum():
-        warn(
-            f"{ended_at!r} says that {last:,} units left service on the last day observed, so "
-            "they will make no more claims. If they are still in service, leave it empty."
-        )
 
 
 def _without_hindsight(

@@ -8,7 +8,6 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from wsurv.base.engine import Estimate
 from wsurv.base.fit import Fit
@@ -16,31 +15,18 @@ from wsurv.base.lifedata.fit import deviance
 from wsurv.base.lifetime.results import LifetimeResults
 from wsurv.base.report import Page
 from wsurv.base.scale_and_shape import (
-    parameter_block,
     parameter_notes,
     scale_and_shape,
 )
-from wsurv.base.summary import Block, block, coefficient_block, count
+from wsurv.base.summary import Block, coefficient_block
 from wsurv.core.families import Weibull
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError
 from wsurv.inference.intervals import Options
-from wsurv.models.claims import backtest, monitor, parts, plots, report, tables
-from wsurv.models.claims.doubts import assumptions
+from wsurv.models.claims import backtest, monitor, parts, plots, report, summary, tables
 from wsurv.models.claims.engine.residuals import cox_snell
-from wsurv.models.claims.records import to_dates, to_months
+from wsurv.models.claims.records import to_dates
 from wsurv.models.claims.spec import ClaimsFit
-
-#: The parts that a summary lists.
-_SHOWN = 12
-_EFFECTS = {
-    "season": "season",
-    "batch": "batch",
-    "walk": "drift, step from month to month",
-    "noise": "drift, noise in single months",
-    "part_level": "level of a part",
-    "part_tilt": "shape of a part",
-}
 
 
 class WarrantyClaimsResults(LifetimeResults):
@@ -327,35 +313,7 @@ class WarrantyClaimsResults(LifetimeResults):
     @cached_property
     def _beside(self) -> dict[str, Any]:
         """What the fit found beside the life."""
-        top, spec = self._fit.top, self._spec
-        book, claims, factors = spec.engine.book, spec.records.claims, {}
-        months = book.first_month + np.arange(book.n_months)
-        season = np.ones(12) if top.season is None else top.season
-        if top.season is not None:
-            factors["season"] = pd.Series(season, pd.RangeIndex(1, 13, name="month"))
-        if "batch" in top.scales:
-            used = np.unique(book.batch)
-            factors["batch"] = pd.Series(
-                top.batch_factors[used], to_months(months[used]).rename("batch")
-            )
-        if "walk" in top.scales:
-            drift = top.month_factors / season[months % 12]
-            factors["drift"] = pd.Series(drift, to_months(months).rename("month"))
-        waits = {}
-        for name in ("lag", "delay"):
-            if (chances := getattr(top, name)) is not None:
-                waits[name] = np.searchsorted(np.cumsum(chances), [0.1, 0.5, 0.9]).tolist()
-        power = None
-        if book.n_classes > 1:
-            place = spec.engine.layout.life.stop - 1
-            power = [top.point[place], np.linalg.norm(top.root[place])]
-        return {
-            "factors": factors,
-            "waits": waits,
-            "power": power,
-            "notes": assumptions(top),
-            "by_part": np.bincount(claims.part, claims.count, book.n_parts).tolist(),
-        }
+        return summary.beside_the_life(self._fit)
 
     @property
     def df_modelwc(self) -> int:
@@ -410,46 +368,14 @@ class WarrantyClaimsResults(LifetimeResults):
 
     @cached_property
     def _facts(self) -> list[tuple[str, str]]:
-        records = self._spec.records
-        facts = [
-            ("Units", count(records.units.count.sum())),
-            ("Claims", count(records.claims.count.sum())),
-            ("Observed until", f"{to_dates([records.until])[0]:%Y-%m-%d}"),
-            ("Life", type(self._spec.inner.model).__name__),
-            ("After a claim", records.after_claim),
-        ]
-        facts += [("Parts", count(len(records.parts)))] if records.parts else []
-        left_out = len(records.dropped["row"]) if records.dropped else 0
-        return facts + [("Rows left out", count(left_out))] * bool(left_out)
+        return summary.facts(self._spec)
 
     def _coefficients(self, alpha: float, names: Sequence[str]) -> list[Block]:
         whole = coefficient_block(self, alpha, names)
         return [Block(whole.title, whole.header, whole.rows[: self._spec.common])]
 
     def _blocks(self, alpha: float) -> list[Block]:
-        spec, beside, blocks = self._spec, self._beside, []
-        if spec.part_names:
-            order = np.argsort(np.negative(beside["by_part"]), kind="stable")[:_SHOWN]
-            own = np.asarray(self.params)[spec.common :].reshape(2, -1)[:, order]
-            table = pd.DataFrame({"claims": [count(beside["by_part"][k]) for k in order]})
-            table = table.assign(level=own[0], tilt=own[1])
-            blocks.append(
-                block("The parts with most claims", table, [str(spec.named[k]) for k in order])
-            )
-        elif spec.weibull:
-            blocks += parameter_block(self._fit, alpha, Weibull())
-        if beside["power"]:
-            power, error = beside["power"]
-            ends = power + error * stats.norm.isf(alpha / 2) * np.array([0, -1, 1])
-            table = pd.DataFrame([ends], ["power"], ["estimate", "lower", "upper"])
-            blocks.append(block("Wear runs as this power of the rate of usage", table))
-        if beside["waits"]:
-            table = pd.DataFrame(beside["waits"], ["10%", "median", "90%"]).T.astype(str)
-            blocks.append(block("Waits, in days", table))
-        if scales := self._fit.settings["top"]["scales"]:
-            table = pd.DataFrame({"std dev": scales}).rename(index=_EFFECTS)
-            blocks.append(block("Random effects on the log of the hazard", table))
-        return blocks
+        return summary.blocks(self._fit, np.asarray(self.params), self._beside, alpha)
 
     def _notes(self) -> list[str]:
         scales, notes = self._fit.settings["top"]["scales"], super()._notes()

@@ -13,7 +13,8 @@ import numpy as np
 from scipy import special
 
 from wsurv.core.numerics import Array, quietly
-from wsurv.models.claims.engine.book import Book, Scatter
+from wsurv.models.claims.engine.book import Book
+from wsurv.models.claims.engine.grid import Scatter
 from wsurv.models.claims.engine.lives import Lives, Tables
 
 #: The prior standard deviation of the log odds that a sale is registered.

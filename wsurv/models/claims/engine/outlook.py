@@ -10,9 +10,10 @@ from scipy import sparse
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError
 from wsurv.inference.progress import progress
-from wsurv.models.claims.engine.book import Book, Kinds, Spells, Stock, merge, spaced
+from wsurv.models.claims.engine.book import Book, Kinds
 from wsurv.models.claims.engine.effects import calendar_loadings
 from wsurv.models.claims.engine.fitting import Fit
+from wsurv.models.claims.engine.grid import Spells, Stock, merge, spaced
 from wsurv.models.claims.engine.lives import Tables
 from wsurv.models.claims.records import NEVER, first_day, month_of
 
@@ -416,26 +417,3 @@ class Block:
 def _first_failures(spent: Array) -> Array:
     """The chance of the first failure in each stretch, from the hazard met in each."""
     return np.exp(spent - np.cumsum(spent, axis=-2)) * -np.expm1(-spent)
-
-
-def expected_claims(
-    fit: Fit,
-    basis: str = "reported",
-    *,
-    months: int = 0,
-    batch_effects: bool = True,
-    drift: bool = True,
-) -> tuple[Outlook, Array, Array]:
-    """All the claims that the fit expects of the units shipped, whether seen or not.
-
-    They come by part, pattern, batch and month, from the first month to `months` after the last.
-    The last month observed ends on the last day observed if `months` is 0. Before them come their
-    `Outlook`, whose `slopes` has their derivatives, and the matrix from its stretches to months.
-    """
-    book = fit.likelihood.book
-    days = first_day(book.first_month + np.arange(1, book.n_months + months + 1)) - 1
-    days = days if months else np.minimum(days, book.until)
-    without = ("batch",) * (not batch_effects) + ("walk", "noise") * (not drift)
-    outlook = Outlook(fit, days[-1:], fresh=True, without=without)
-    steps = np.eye(len(days))[:, outlook.month] if basis == "failed" else outlook.reported(days)[0]
-    return outlook, steps, outlook.expected @ steps.T
