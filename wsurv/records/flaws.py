@@ -152,7 +152,7 @@ def late_claims(fleet: Fleet) -> str:
     return ""
 
 
-def no_early_claims(fleet: Fleet) -> str:
+def no_early_claims(fleet: Fleet, most: float = _EARLY_SHARE) -> str:
     """If only claims show the date of sale, the first units to ship seem never to fail."""
     first = np.bincount(fleet.start.astype(int), fleet.expected(np.inf)).cumsum()
     for share in (0.06, 0.03, 0.015):
@@ -160,7 +160,7 @@ def no_early_claims(fleet: Fleet) -> str:
         seen, due = np.sum(fleet.claim_start <= day), first[day]
         if due > 0.15 * first[-1]:  # a whole batch, which may well be better than the rest
             continue
-        if seen < _EARLY_SHARE * due and _shortfall(seen, due, first[-1] - due) > _SIGMAS:
+        if seen < most * due and _shortfall(seen, due, first[-1] - due) > _SIGMAS:
             return (
                 f"The units that started by {fleet.date(day)} have {seen:,} repairs, where later "
                 f"ones would lead one to expect {due:,.0f}."

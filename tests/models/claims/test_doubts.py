@@ -50,6 +50,12 @@ def test_starts_filled_in_from_the_shipment(flawed, more, message):
         model(filled, keywords, **more).fit()
 
 
+def test_claims_without_a_cost_are_noted():
+    sales, _, keywords = fleet(cost=100)
+    keywords["claims"].loc[:6, "paid"] = None
+    assert "7 of the claims" in str(model(sales, keywords, **PLAIN).fit().summary())
+
+
 def test_with_no_start_a_claim_past_the_cover_from_shipment_is_named():
     sales, _, keywords = fleet(lag=LAG, registered=0)
     with pytest.raises(DataError, match="rows.*after its cover.*counts from shipment"):

@@ -8,6 +8,8 @@ import pytest
 from dated_claims import PLAIN, fleet, model, weibull
 from reports import hostile_claims, sheets, words
 
+import wsurv
+
 
 def numbers(rows):
     return np.array([row[1:7] for row in rows], dtype=float)
@@ -55,6 +57,7 @@ def test_sound_records_pass_their_checks_and_draw_no_caution():
 def test_a_life_of_the_wrong_shape_fails_the_check_by_age():
     sales, _, keywords = fleet([400] * 14, life={"a": weibull(0.05, 0.4), "b": weibull(0.15, 5)})
     claims = keywords["claims"].sort_values("failed").drop_duplicates("serial")
-    res = model(sales, keywords, claims=claims, part=None, **PLAIN).fit()
+    with pytest.warns(wsurv.DataWarning, match="does not follow the claims"):
+        res = model(sales, keywords, claims=claims, part=None, **PLAIN).fit()
     said = words(sheets(res, backtest=False)["Answer"])
     assert "do not vary with age as the model says" in said and "fails a check" in said

@@ -199,7 +199,8 @@ def test_bad_arguments(simple, method, arguments, message):
 
 
 def test_cover_without_an_end(simple):
-    res = model(*simple[2:], warranty=None, **PLAIN).fit()
+    with pytest.warns(wsurv.DataWarning, match="does not follow the claims"):
+        res = model(*simple[2:], warranty=None, **PLAIN).fit()
     assert res.forecast(months=1)["expected"].item() > 0
     with pytest.raises(DataError, match="Give warranty="):
         res.reserve()

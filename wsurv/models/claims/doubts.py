@@ -8,6 +8,7 @@ from scipy import stats
 from wsurv.errors import NoFailuresWarning, warn
 from wsurv.models.claims.engine.effects import UNSEEN_SEASON
 from wsurv.models.claims.engine.fitting import Fit
+from wsurv.models.claims.engine.residuals import by_age
 from wsurv.models.claims.records import NEVER, ClaimRecords, take, to_dates
 from wsurv.models.claims.spec import ClaimsSpec
 from wsurv.records.flaws import Fleet, late_claims, no_early_claims
@@ -41,7 +42,8 @@ def warn_of_records(records: ClaimRecords) -> None:
         )
     units, claims = records.units, records.claims
     if not records.has_shipped:
-        if fleet and (sign := no_early_claims(fleet)):
+        # A good first batch is allowed for here, so the shortfall must be greater than for lives.
+        if fleet and (sign := no_early_claims(fleet, 0.2)):
             warn(
                 f"{sign} If start= has the date of shipment for units without a claim, the "
                 "forecasts are too low. Leave those starts empty, and give shipped_at=."
@@ -118,19 +120,14 @@ def _misfit_by_age(top: Fit) -> str:
     # Parts have ages of their own, and the age of a claim with no start is only a guess.
     if book.n_parts > 1 or claims.count.sum() < 100 or book.known.mean() < 0.95:
         return ""
-    daily = top.by_age()[1].sum(axis=0)
-    ends = np.searchsorted(np.cumsum(daily), _BANDS * daily.sum()) + 1
-    edges = np.unique(np.r_[0, ends[ends < len(daily)]])
-    due = np.add.reduceat(daily, edges) * claims.count.sum() / daily.sum()
-    band = np.searchsorted(edges, claims.failed - book.born, side="right") - 1
-    seen = np.bincount(band, claims.count, len(edges))
+    edges, seen, due = by_age(top, _BANDS)
     tail = np.minimum(stats.poisson.cdf(seen, due), stats.poisson.sf(seen - 1, due))
     tail[np.abs(seen - due) < 0.15 * due] = 1
     if tail[k := tail.argmin()] > _CHANCE:
         return ""
+    ages = f"to {edges[k + 1] - 1:,} days" if k + 1 < len(edges) else "days and over"
     return (
-        f"at ages of {edges[k]:,} to {np.r_[edges, len(daily)][k + 1] - 1:,} days there are "
-        f"{seen[k]:,.0f}, where it expects {due[k]:,.0f}"
+        f"at ages of {edges[k]:,} {ages} there are {seen[k]:,.0f}, where it expects {due[k]:,.0f}"
     )
 
 
@@ -212,6 +209,11 @@ def assumptions(top: Fit) -> list[str]:
         )
     if (book.records.units.ended <= book.until).any():
         found.append("Units are taken to go on leaving service at the rate of the last year.")
-    if book.records.claims.cost is not None:
+    if (claims := book.records.claims).cost is not None:
         found.append("Claims to come are taken to cost what past ones did, with no inflation.")
+        if unpriced := claims.count[np.isnan(claims.cost)].sum():
+            found.append(
+                f"{unpriced:,} of the claims in the records have no cost. Whatever is still to be "
+                "paid on them is not in the reserve."
+            )
     return found

@@ -16,6 +16,7 @@ from wsurv.base.report.wording import counted, label, listed, percent, written
 from wsurv.errors import DataError
 from wsurv.journal import apart
 from wsurv.models.claims.columns import LONGEST
+from wsurv.models.claims.engine.residuals import by_age
 from wsurv.models.claims.records import ClaimRecords, to_dates
 
 _MONTH = 365.25 / 12
@@ -287,8 +288,7 @@ def _backtest(res: Any, page: Page) -> None:
 def _by_age(res: Any, page: Page) -> None:
     """The claims seen against those fitted, in bands of age that each expect enough to judge."""
     top = page.fit.top
-    book, daily = top.likelihood.book, top.by_age()[1].sum(axis=0)
-    claims, bands = book.records.claims, int(min(daily.sum() // 10, 8))
+    bands = int(min(top.likelihood.book.records.claims.count.sum() // 10, 8))
     page.checks.plot(
         "Claims by age, for each batch",
         res.plot_batches,
@@ -297,12 +297,7 @@ def _by_age(res: Any, page: Page) -> None:
     if bands < 4:
         page.checks.say("The claims are too few to check how they vary with age.")
         return
-    cuts = np.searchsorted(np.cumsum(daily), daily.sum() * np.arange(1, bands) / bands) + 1
-    edges = np.unique(np.r_[0, cuts.clip(max=len(daily) - 1)])
-    age = np.clip(claims.failed - book.born, 0, len(daily) - 1).astype(int)
-    seen, due = (
-        np.add.reduceat(own, edges) for own in (np.bincount(age, claims.count, len(daily)), daily)
-    )
+    edges, seen, due = by_age(top, np.arange(1, bands) / bands)
     names = [f"{a:,} to {b - 1:,}" for a, b in pairwise(edges)]
     names.append(f"{edges[-1]:,} and over")
     # Among very many claims, a gap can be beyond chance and still too small to matter.

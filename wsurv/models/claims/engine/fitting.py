@@ -354,12 +354,14 @@ def fit(likelihood: Likelihood, life: Array, switches: Mapping[str, bool | str])
             if not arrived:
                 break
             old = state.problem.scales
-            new, errors, _ = state.evidence().choose(switches, old, book.n_months < YOUNG)
-            if new.keys() == old.keys() and all(abs(np.log(new[n] / old[n])) < 0.1 for n in new):
-                break
+            new, sized, _ = state.evidence().choose(switches, old, book.n_months < YOUNG)
             if turn >= _ROUNDS - 3:
                 # An effect on the edge of being chosen could come and go for ever, so it stays.
-                new = {**old, **new}
+                sized = {name: errors[name] for name in errors if name not in new} | sized
+                new = old | new
+            errors = sized
+            if new.keys() == old.keys() and all(abs(np.log(new[n] / old[n])) < 0.1 for n in new):
+                break
             state = state.problem.resized(state.free, new)
     if state.problem.scales:
         state = state.problem.resized(state.free, state.problem.scales)

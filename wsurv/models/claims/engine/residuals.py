@@ -1,4 +1,4 @@
-"""The hazard that each unit met before its first claim, or has met so far without one."""
+"""The claims against the fit: unit by unit, and by age."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from wsurv.models.claims.records import NEVER
 
 
 def cox_snell(fit: Fit) -> Array:
-    """For each group's units without a claim, and then for each first claim."""
+    """The hazard met so far by each group's units without a claim, then by each first claim."""
     book, now = fit.likelihood.book, fit.state.evaluation
     units, claims, first = book.records.units, book.records.claims, book.first
     sold = units.start if book.lag else units.origin + (units.span - 1) // 2
@@ -34,3 +34,13 @@ def cox_snell(fit: Fit) -> Array:
         )
         spent[vague] = np.interp(*keys, np.log(unsure / quiet))
     return spent
+
+
+def by_age(fit: Fit, shares: Array) -> tuple[Array, Array, Array]:
+    """Bands of age, cut at these shares of the claims expected: first days, seen and expected."""
+    book, daily = fit.likelihood.book, fit.by_age()[1].sum(axis=0)
+    claims, last = book.records.claims, len(daily) - 1
+    cuts = np.searchsorted(np.cumsum(daily), shares * daily.sum()) + 1
+    edges = np.unique(np.r_[0, cuts.clip(max=last)])
+    seen = np.bincount(np.clip(claims.failed - book.born, 0, last), claims.count, len(daily))
+    return edges, np.add.reduceat(seen, edges), np.add.reduceat(daily, edges)
