@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError
@@ -141,7 +141,7 @@ def _wear(shape: float | None, mission: Any, test_time: Any) -> float:
 def _passing(units: int, failures: int, reliability: Array, wear: float) -> Array:
     with quietly():
         failing = -np.expm1(wear * np.log(reliability))
-    return special.betaincc(failures + 1, units - failures, failing)
+    return stats.binom.cdf(failures, units, failing)
 
 
 def _fewest_units(failures: int, reliability: float, confidence: float, wear: float) -> int:
