@@ -130,8 +130,8 @@ STUDIES: dict[str, list[tuple[str, int, Callable[[Any], Found]]]] = {
         ("the same, 0.5 eV below 70", 100, partial(factors, units=60, hours=4000, bend=0.2)),
     ],
     "calibrated": [
-        ("30 units, two profiles", 800, partial(steps, units=30, profiles=2, methods=CALIBRATED)),
-        ("18 units, 2,000 hours", 800, partial(factors, units=18, hours=2000, methods=CALIBRATED)),
+        ("30 units, two profiles", 500, partial(steps, units=30, profiles=2, methods=CALIBRATED)),
+        ("18 units, 2,000 hours", 400, partial(factors, units=18, hours=2000, methods=CALIBRATED)),
     ],
     "replacement": [
         ("15 units, shape 2.5", 800, partial(replacement, units=15, shape=2.5)),
