@@ -42,7 +42,7 @@ def verdicts(life: dict[str, Any], seed: int, path: Path) -> list[bool]:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    runs = int(sys.argv[1]) if sys.argv[1:] else 100
+    runs = int(sys.argv[1]) if sys.argv[1:] else 50
     print("| The true life | Back-test fails | Claims by age fail | Either |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         for name, life in LIVES.items():

@@ -55,11 +55,11 @@ def _cells(page: Page, table: Table) -> list[Sequence[tuple[str, str | None]]]:
     return list(zip(*columns, strict=True))
 
 
-def _wide(rows: Sequence[Sequence[tuple[str, str | None]]]) -> bool:
+def _wide(table: Table, rows: Sequence[Sequence[tuple[str, str | None]]]) -> bool:
     """Whether a table's columns will not fit side by side on a phone."""
     columns = [
         max(len(word) for cell in cells for word in " ".join(filter(None, cell)).split(" "))
-        for cells in zip(*rows, strict=True)
+        for cells in zip([(own.heading, None) for own in table.columns], *rows, strict=True)
     ]
     return sum(np.clip(columns, 7, [10] + [99] * (len(columns) - 1))) > 32
 
