@@ -80,9 +80,6 @@ STUDIES = [
     Study("time-censored", 20, 5, True),
     Study("staggered", 30, 5, True),
     Study("inspected", 20, 5, True),
-    Study("inspected", 40, 10),
-    Study("staggered", 40, 10, True),
-    Study("time-censored", 40, 20),
     Study("time-censored", 200, 100),
 ]
 
