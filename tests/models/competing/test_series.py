@@ -3,7 +3,7 @@
 import mpmath
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import special
@@ -55,6 +55,7 @@ def test_incidence_of_very_different_shapes_against_mpmath(mode, start, end):
 modes = st.lists(st.tuples(st.floats(0.1, 1e3), st.floats(0.2, 20)), min_size=1, max_size=5)
 
 
+@example([(10.0, 0.75)], 3.8e-244, 0.5)
 @given(modes, st.floats(0, 0.99), st.floats(0.001, 0.999))
 def test_incidences_add_up_and_quantiles_invert(modes, before, fraction):
     life = system(*zip(*modes, strict=True))

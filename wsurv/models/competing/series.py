@@ -28,7 +28,8 @@ def log_sum(logs: Array) -> tuple[Array, Array]:
 
 def log_width(start: Array, end: Array) -> Array:
     """log(end / start), accurate for close ends, and infinite from age 0."""
-    return np.where(start > 0, np.log1p((end - start) / start), np.inf)
+    width = np.where(end > 2 * start, np.log(end) - np.log(start), np.log1p((end - start) / start))
+    return np.where(start > 0, width, np.inf)
 
 
 class SurvivalIntegral:
