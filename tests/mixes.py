@@ -114,7 +114,9 @@ def _shape(rng, family, shape):
 
 
 def life_data(kind, rng, size=240):
-    data, family = _covariates(rng, size), str(rng.choice(list(PLAIN)))
+    # An exponential's threshold has no estimate.
+    choices = [name for name in PLAIN if (kind, name) != ("ThresholdWeibull", "exponential")]
+    data, family = _covariates(rng, size), str(rng.choice(choices))
     keywords = _some(rng, offset="shift", entry="entry", freq_weights="count", cutoff="cutoff")
     at = {"location": 4 + 0.3 * (data["g"] == "b").to_numpy(), "log_sigma": -0.8} | FURTHER[kind]
     families = {"": family}

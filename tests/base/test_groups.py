@@ -116,10 +116,13 @@ def test_two_columns_a_subset_and_other_methods():
 
 @pytest.mark.parametrize("case", CASES.values(), ids=CASES)
 def test_any_model(case):
+    # A unit's g can change, so its rows are kept together by its number.
+    data = case.data.assign(odd=case.data["unit"] % 2 if "unit" in case.data else case.data["g"])
+    last = data["odd"].max()
     with warnings.catch_warnings(action="ignore", category=wsurv.DataWarning):
-        fits = fit_groups(case.Model, f"{case.left} ~ 1", case.data, by="g", **case.keywords)
-        res = case.fit(case.data[case.data["g"] == "b"], right="1")
-    assert_allclose(fits.params.loc["b"], res.params, rtol=1e-6)
+        fits = fit_groups(case.Model, f"{case.left} ~ 1", data, by="odd", **case.keywords)
+        res = case.fit(data[data["odd"] == last], right="1")
+    assert_allclose(fits.params.loc[last], res.params, rtol=1e-6)
 
 
 def test_dropped_rows_are_reported_once():

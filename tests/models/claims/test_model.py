@@ -226,7 +226,7 @@ def test_a_fit_saved_under_another_layout_is_found_again(clean):
         ("~ 1", {"life": wsurv.WeibullFrailty}, "batch_effects="),
         ("~ 1", {"life": wsurv.CumulativeExposure}, "season="),
         ("~ 1", {"status": "x"}, "takes no status="),
-        ("~ 1", {"subset": [0]}, "neither subset= nor fit_groups"),
+        ("~ 1", {"subset": [0], "count": "x"}, "no sale of its own"),
         ("~ 1", {"reportd_at": "reported"}, "Did you mean 'reported_at'"),
         ("~ 1", {"usage_rates": [1, -2]}, "None may be empty or negative"),
         ("~ 1", {"usage_rates": RATES}, "no use without"),
@@ -238,12 +238,12 @@ def test_bad_input(clean, formula, more, message):
         model(*clean, formula, **more).fit()
 
 
-def test_groups_are_refused(clean):
+def test_groups_take_their_own_claims(clean):
     sales, keywords = clean
-    with pytest.raises(DataError, match="fit_groups.*in the formula"):
-        wsurv.fit_groups(
-            wsurv.WarrantyClaims, "~ 1", sales.assign(g=sales.index % 2), by="g", **keywords
-        )
+    fits = wsurv.fit_groups(wsurv.WarrantyClaims, "~ 1", sales, by="g", **keywords | PLAIN)
+    own, claims = sales[sales["g"] == "b"], keywords["claims"]
+    alone = model(own, keywords | PLAIN, claims=claims[claims["serial"].isin(own["serial"])]).fit()
+    assert_allclose(fits["b"].reserve(), alone.reserve())
 
 
 def test_no_claims(clean):

@@ -29,8 +29,8 @@ from wsurv.models.claims.records import NEVER, ClaimRecords, Claims, Units
 from wsurv.models.claims.results import WarrantyClaimsResults
 from wsurv.models.claims.spec import ClaimsSpec
 
-_RECORDS = "claims unit start failed_at observed_until shipped_at reported_at ended_at warranty "
-_RECORDS += "count usage usage_limit after_claim cost part on_invalid dayfirst decimal encoding"
+_RECORDS = """claims unit start failed_at observed_until shipped_at reported_at ended_at warranty
+count usage usage_limit after_claim cost part subset on_invalid dayfirst decimal encoding"""
 _OWN = "life season batch_effects drift usage_rates fixed_shape sigma_formula"
 _MOST_PARTS = 500
 #: The keywords of life data that the dates replace.
@@ -156,6 +156,8 @@ class WarrantyClaims(LifetimeModel):
                 The claims' costs, or one cost for all.
             part : str, optional
                 The claims' parts. Each has its own life, and rare ones borrow from the rest.
+            subset : mask or index labels, optional
+                The sales to use, each with its claims.
             life : type
                 The class of the life model, `WeibullAFT` by default. Its own keywords, such as
                 `fixed_shape` and `sigma_formula`, are passed on.
@@ -171,12 +173,6 @@ class WarrantyClaims(LifetimeModel):
         if not isinstance(formula, str):
             raise DataError("The formula must be text, such as '~ 1' or '~ plant'.")
         right = right_side(formula, "The formula of WarrantyClaims")
-        if "subset" in keywords:
-            raise DataError(
-                "WarrantyClaims takes neither subset= nor fit_groups, since the claims would lose "
-                "their sales. Put the groups in the formula, as in '~ plant', and ask for "
-                "reserve(by='plant'); or select the rows of both tables yourself."
-            )
         for name in keywords.keys() & set(_DATED):
             raise DataError(
                 f"WarrantyClaims takes no {name}=. It reads dates: see failed_at=, ended_at= and "

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from wsurv.errors import DataError, name_rows, warn
+from wsurv.formula.frame import subset_rows
 from wsurv.journal import journalled
 from wsurv.models.claims.checks import CORRECT, check_cover, check_dates, check_ends, check_repeats
 from wsurv.models.claims.columns import (
@@ -61,6 +62,7 @@ def read_records(
     after_claim: str = "ends",
     cost: Any = None,
     part: str | None = None,
+    subset: Any = None,
     on_invalid: str = "raise",
     **reading: Any,
 ) -> ClaimRecords:
@@ -72,6 +74,11 @@ def read_records(
     _check_keywords(after_claim, usage_limit)
     if start is None and shipped_at is None:
         raise DataError("Pass start=, the dates of sale, or shipped_at=, the dates of shipment.")
+    if subset is not None and claims is not None and count is not None:
+        raise DataError(
+            "With count=, a claim has no sale of its own for subset= or fit_groups to follow. Put "
+            "the groups in the formula, as in '~ plant', or select the rows of both tables."
+        )
     if unit is None and claims is not None:
         if count is None:
             raise DataError("Pass unit=, the column of serial numbers.")
@@ -126,18 +133,21 @@ def read_records(
         claimed.reject(~sold.valid[sale], "its sale is invalid", "Correct the sale")
     ledgers = [sold] if claimed is sold else [sold, claimed]
     dropped = settle_faults(ledgers, on_invalid, "", "the fit's report()")
-    if not rows.count[sold.valid].sum():
+    used = sold.valid.copy()
+    if (chosen := subset_rows(subset, sold.frame.index)) is not None:
+        used &= np.isin(np.arange(len(used)), chosen)
+    if not rows.count[used].sum():
         raise DataError("No valid sale is left. Correct the rows of sales.")
 
-    kept = is_claim & claimed.valid & (number > 0)
+    kept = is_claim & claimed.valid & used[sale] & (number > 0)
     if (late := kept & (reported > until)).any():
         warn(
             f"In {claimed.name}, {name_rows(claimed.frame.index[late])}: the claim comes after "
             "observed_until, so it is not counted."
         )
-    check_ends(rows, sold.valid, until, ended_at)
+    check_ends(rows, used, until, ended_at)
     rows = _without_hindsight(rows, each, kept, until, after_claim == "ends" and part is None)
-    groups, each = _collapse(rows, each, sold.valid & (rows.count > 0), kept)
+    groups, each = _collapse(rows, each, used & (rows.count > 0), kept)
     records = ClaimRecords(
         groups,
         each,
