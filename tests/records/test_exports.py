@@ -229,3 +229,9 @@ def test_dated_claims_are_read_as_life_data_reads_them():
     assert claimed_days(["2024-03-02 07:00+09:00"] * 2, "2024-03-11 22:00Z") == 10
     with pytest.raises(DataError, match="placeholder"):
         claimed_days(["2024-03-02", "1970-01-01"], "2024-03-12")
+
+
+def test_dropping_the_unclaimed_units_of_dated_claims_is_not_advised():
+    sales = {"sold": ["2024-01-05"] * 60, "failed": ["2024-03-01"] * 20 + ["never"] * 40}
+    with pytest.raises(DataError, match="bias the result.\n0.0% of the units left out"):
+        read_records(sales, start="sold", failed_at="failed", observed_until="2024-12-31")

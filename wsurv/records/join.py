@@ -11,7 +11,7 @@ from wsurv.errors import DataError, name_rows, warn
 from wsurv.records.cells import spell_date
 from wsurv.records.cover import warranty_days
 from wsurv.records.files import as_cell
-from wsurv.records.ledger import Ledger, match, on_clock, read_day
+from wsurv.records.ledger import Ledger, dropping_bias, match, on_clock, read_day
 from wsurv.records.periods import are_months, first_days, names_months, parse_period
 
 
@@ -209,20 +209,12 @@ class Join:
 
     def bias(self) -> str:
         """A caution if the sales left out failed far more or less often than those kept."""
-        kept = self.sold.valid
-        if self.counts is not None or kept.all() or not kept.any():
+        if self.counts is not None:
             return ""
-        repaired = np.zeros(len(kept), dtype=bool)
-        repaired[self.sale[(self.sale >= 0) & ~np.isnat(self.failed)]] = True
-        out, left, overall = repaired[~kept].mean(), repaired[kept].mean(), repaired.mean()
-        variance = overall * (1 - overall) * (1 / kept.sum() + 1 / (~kept).sum())
-        if (out - left) ** 2 <= 9 * variance or (~kept).mean() < 0.01:
-            return ""
-        return (
-            f"\n{out:.1%} of the units left out were repaired, against {left:.1%} of those kept, "
-            f"so a fit will make life look too {'short' if out < left else 'long'}. "
-            "Correct or estimate their records instead. If start dates are known only for units "
-            "with a claim, WarrantyClaims can work from the dates of shipment."
+        note = dropping_bias(self.sold.valid, self.sale[~np.isnat(self.failed)])
+        return note and (
+            f"{note} If start dates are known only for units with a claim, WarrantyClaims can "
+            "work from the dates of shipment."
         )
 
 

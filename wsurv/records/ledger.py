@@ -284,6 +284,23 @@ class Account(dict[str, list[Any]]):
         return dict, (dict(self),)
 
 
+def dropping_bias(kept: np.ndarray, sales: np.ndarray) -> str:
+    """A caution if the units left out fail at another rate. `sales` has each repair's, or -1."""
+    if kept.all() or not kept.any():
+        return ""
+    repaired = np.zeros(len(kept), dtype=bool)
+    repaired[sales[sales >= 0]] = True
+    out, left, overall = repaired[~kept].mean(), repaired[kept].mean(), repaired.mean()
+    variance = overall * (1 - overall) * (1 / kept.sum() + 1 / (~kept).sum())
+    if (out - left) ** 2 <= 9 * variance or (~kept).mean() < 0.01:
+        return ""
+    return (
+        f"\n{out:.1%} of the units left out were repaired, against {left:.1%} of those kept, "
+        f"so a fit will make life look too {'short' if out < left else 'long'}. "
+        "Correct or estimate their records instead."
+    )
+
+
 def settle_faults(
     ledgers: list[Ledger], on_invalid: str, note: str, where: str = "the result's attrs['dropped']"
 ) -> Account:

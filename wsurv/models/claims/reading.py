@@ -36,7 +36,7 @@ from wsurv.models.claims.records import (
     take,
 )
 from wsurv.records.files import as_cell
-from wsurv.records.ledger import Ledger, match, pair, settle_faults
+from wsurv.records.ledger import Ledger, dropping_bias, match, pair, settle_faults
 from wsurv.records.periods import are_months, first_days
 
 AFTER_CLAIM = ("ends", "replaced", "repaired", "renewed")
@@ -132,7 +132,8 @@ def read_records(
     if claimed is not sold:
         claimed.reject(~sold.valid[sale], "its sale is invalid", "Correct the sale")
     ledgers = [sold] if claimed is sold else [sold, claimed]
-    dropped = settle_faults(ledgers, on_invalid, "", "the fit's report()")
+    bias = dropping_bias(sold.valid, sale[is_claim]) if count is None else ""
+    dropped = settle_faults(ledgers, on_invalid, bias, "the fit's report()")
     used = sold.valid.copy()
     if (chosen := subset_rows(subset, sold.frame.index)) is not None:
         used &= np.isin(np.arange(len(used)), chosen)
