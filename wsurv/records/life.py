@@ -158,6 +158,7 @@ def life_data(
         frame[mode] = _take(modes, codes)
     frame["failed"] = (frame["failed"] >= 0).astype(np.int64)
     check_lives(join, frame, added[0], warranty is not None)
+    frame = frame.copy(deep=False)  # pandas 2 would hand out the columns read above without attrs.
     frame.attrs = {"dropped": account, "service": _service(join, warranty, observed_until)}
     return frame
 
