@@ -3,7 +3,7 @@
 python benchmarks/claims_real.py FOLDER [titan] [field] [aids] [hus]
 
 The folder holds titan_gpus.csv, field_data.csv, aids_delay.csv and hus_delay.csv, which
-docs/validation.md describes.
+docs/validation/claims.md describes.
 """
 
 from __future__ import annotations
