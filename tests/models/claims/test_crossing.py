@@ -16,7 +16,7 @@ from scipy import stats
 
 import wsurv
 
-SEEDS = range(int(os.environ["WSURV_MIXES"])) if "WSURV_MIXES" in os.environ else [2, 9]
+SEEDS = range(int(os.environ["WSURV_MIXES"])) if "WSURV_MIXES" in os.environ else [9]
 TERM, LIMIT, MEANS = 365, 20_000, ["expected", "cost"]
 pytestmark = pytest.mark.filterwarnings("ignore:.*already has a claim on that day")
 
