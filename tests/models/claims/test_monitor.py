@@ -87,6 +87,7 @@ def test_since_is_the_first_look_that_gave_the_alarm(bad_month):
         {"life": stats.rv_histogram(([15, 2, 30, 53], [0, 30, 200, 366, 9000]), density=False)},
     ],
 )
+@pytest.mark.filterwarnings("ignore:The life does not follow the claims")
 def test_sound_batches_look_alike(flaws):
     table = model(*fleet([1500] * 20, **flaws)[::2]).fit().monitor()
     assert not alarms(table)
