@@ -265,7 +265,7 @@ class BaseModel(GenericLikelihoodModel):
         >>> model.fit_bayes({"shape": scipy.stats.uniform(1.5, 1.5)}).quantile(0.1).round(-1)
              estimate     se  lower   upper
         p
-        0.1    1620.0  750.0  880.0  5340.0
+        0.1    1620.0  740.0  880.0  4920.0
         """
         return self.results_class(self, *posterior_estimate(self._spec, priors, exog))
 

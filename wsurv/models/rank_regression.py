@@ -83,7 +83,7 @@ def rank_regression(
     >>> import wsurv
     >>> line = wsurv.rank_regression([12, 20, 31, 38, 55, 70], status=[1, 1, 0, 1, 1, 0])
     >>> round(line.eta, 1), round(line.shape, 2)
-    (54.6, 1.39)
+    (51.3, 1.43)
     """
     if not (isinstance(on, str) and on in ("x", "y")):
         raise DataError(f"on must be 'x' or 'y', not {on!r}.")

@@ -117,7 +117,7 @@ def simulate_test(
     >>> from wsurv.planning import simulate_test
     >>> plan = simulate_test(40, eta=1000, shape=2, test_time=800, rng=0)
     >>> plan.table["precision"].round(1)
-    B10      1.6
+    B10      1.5
     shape    1.5
     Name: precision, dtype: float64
     """

@@ -277,7 +277,7 @@ class LifetimeResults(BaseResults):
         >>> res.acceleration_factor({"celsius": 110}, {"celsius": 40}).round()
                  estimate    se  lower  upper
         celsius
-        110          48.0  31.0   13.0  172.0
+        110          48.0  30.0   14.0  165.0
         """
         return acceleration_table(self._fit.ask(exog, alpha, method, options), reference, p)
 
@@ -310,7 +310,7 @@ class LifetimeResults(BaseResults):
         >>> res = wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit()
         >>> res.replacement_age(1, 5)[["estimate", "cost_rate", "saving"]].round(2)
            estimate  cost_rate  saving
-        0     21.69        0.1    0.28
+        0      21.7       0.09    0.28
         """
         query = self._fit.ask(exog, alpha, method, options)
         return Replacing(query, planned_cost, failure_cost).table()

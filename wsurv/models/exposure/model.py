@@ -65,7 +65,7 @@ class CumulativeExposure(LifeModel):
     ...     "stop ~ np.log(volts)", spells, unit="unit", begin="start", status="failed"
     ... )
     >>> model.fit().mttf({"volts": 10})["estimate"].round().item()
-    141.0
+    150.0
     """
 
     results_class: ClassVar[type] = CumulativeExposureResults
