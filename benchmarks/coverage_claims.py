@@ -85,6 +85,7 @@ def scenarios(k: int) -> dict[str, dict[str, Any]]:
         "repaired": quarter | delay | {"after_claim": "repaired"},
         "renewed": quarter | delay | {"after_claim": "renewed"},
         "registered": lag | {"registered": [0.3, 1][k // 4 % 2]},
+        "bad batch": delay | lag | {"batches": 1 + 2 * (np.arange(24) == k % 24)},
         "drift": {"drift": 0.08},
         "drift, turned on": {"drift": 0.08},
     }

@@ -250,3 +250,14 @@ def test_no_claims(clean):
     sales, keywords = clean
     with pytest.raises(wsurv.NoEstimateError, match="no claim"):
         model(sales, keywords, claims=keywords["claims"][:0])
+
+
+def test_a_young_bad_batch_is_not_pulled_to_the_average():
+    sales, future, keywords = fleet([1000] * 16, batches=[1] * 13 + [4, 1, 1], delay=DELAY)
+    res = model(sales, keywords).fit()
+    bad = sales.loc[sales["sold"].dt.to_period("M") == "2024-10", "serial"]
+    own = res.reserve(by="batch").loc["2024-10"]
+    assert own["lower"] <= future["serial"].isin(bad).sum() <= own["upper"]
+    assert "The batch 2024-10 fails far more often" in str(res.summary())
+    assert_allclose(pickle.loads(pickle.dumps(res)).reserve(), res.reserve())
+    assert "batch" not in model(sales, keywords, batch_effects=False).fit().random_effects

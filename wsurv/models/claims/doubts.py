@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from wsurv.errors import NoFailuresWarning, warn
-from wsurv.models.claims.engine.effects import UNSEEN_SEASON
+from wsurv.models.claims.engine.effects import UNSEEN_SEASON, kind
 from wsurv.models.claims.engine.fitting import Fit
 from wsurv.models.claims.engine.residuals import by_age
 from wsurv.models.claims.records import NEVER, ClaimRecords, take, to_dates
@@ -200,6 +200,8 @@ def assumptions(top: Fit) -> list[str]:
             "The claims are too few or too recent to tell season from age, so the fit allows for "
             f"a season of about {UNSEEN_SEASON:.0%}."
         )
+    for name in (name for name in top.scales if kind(name) != name):
+        found.append(f"The {name} fails far more often than the others, and keeps its own rate.")
     if "walk" in top.scales:
         found.append("Forecasts hold the drift at its last level; their intervals let it wander.")
     else:

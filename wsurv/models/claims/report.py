@@ -220,6 +220,7 @@ def _alarms(
         if held is not None:
             own = _amount(page, held.loc[bad.index[0]])
             sentence += f" For all its claims to come, the reserve holds {own}."
+        if held is not None and any(f"batch {own}" not in page.fit.top.scales for own in bad.index):
             page.cautions.append(
                 "The reserve pulls each batch towards the average, so it may be too low for one "
                 "in alarm."

@@ -13,6 +13,7 @@ from wsurv.base.summary import Block, block, count
 from wsurv.core.families import Weibull
 from wsurv.core.numerics import Array
 from wsurv.models.claims.doubts import assumptions
+from wsurv.models.claims.engine.effects import kind
 from wsurv.models.claims.records import to_dates, to_months
 from wsurv.models.claims.spec import ClaimsFit, ClaimsSpec
 
@@ -36,7 +37,7 @@ def beside_the_life(fit: ClaimsFit) -> dict[str, Any]:
     season = np.ones(12) if top.season is None else top.season
     if top.season is not None:
         factors["season"] = pd.Series(season, pd.RangeIndex(1, 13, name="month"))
-    if "batch" in top.scales:
+    if "batch" in map(kind, top.scales):
         used = np.unique(book.batch)
         factors["batch"] = pd.Series(
             top.batch_factors[used], to_months(months[used]).rename("batch")

@@ -28,6 +28,26 @@ _TYPICAL = {
 UNSEEN_SEASON, _RULED_OUT = 0.2, 1.5
 #: Records of fewer months than this never rule it out, since a smooth one would look like age.
 YOUNG = 15
+#: A batch far above the others gets an effect of its own, of this size, if that gains this much.
+#: Among them it would be pulled to the average, and a young one's claims to come would be lost.
+APART, APART_EVIDENCE = 1.0, 3.0
+
+
+def kind(name: str) -> str:
+    """What an effect is of. One batch's own effect has a name such as "batch 2024-08"."""
+    return name.split()[0]
+
+
+def batch_loading(name: str, first_month: int, batches: int) -> Array:
+    """The matrix from an effect's standard normals to the batches' values."""
+    eye, month = np.eye(batches), np.array(name.split()[1:], "M8[M]")
+    return eye[:, month.astype(int) - first_month] if len(month) else eye
+
+
+def price(scales: Mapping[str, float]) -> float:
+    """The evidence that the effects with these sizes needed, to be turned on."""
+    chosen = sum(_EVIDENCE[key] for key, names in SWITCHES.items() if names[0] in scales)
+    return chosen + APART_EVIDENCE * sum(kind(name) != name for name in scales)
 
 
 def calendar_loadings(first_month: int, weights: Array, months: int) -> dict[str, Array]:
@@ -65,6 +85,18 @@ class Evidence:
     def __init__(self, pull: Array, information: Array, loadings: Mapping[str, Array]) -> None:
         self.pull, self.information = pull, information
         self.kernels = {name: loading @ loading.T for name, loading in loadings.items()}
+        self.batches = loadings["batch"]
+
+    def worst_batch(self, scales: Mapping[str, float]) -> tuple[int, float]:
+        """The batch that stands most above the rest, and by how many standard errors."""
+        # Differences between batches, or a drift, may have been chosen only on its account.
+        others = scales.keys() - {*SWITCHES["batch_effects"], *SWITCHES["drift"]}
+        eye = np.eye(len(self.pull))
+        covariance = sum((scales[name] ** 2 * self.kernels[name] for name in others), 0 * eye)
+        solved = self.batches.T @ np.linalg.inv(eye + self.information @ covariance)
+        variance = (solved @ self.information @ self.batches).diagonal()
+        scores = solved @ self.pull / np.sqrt(variance.clip(0) + APART**-2)
+        return int(scores.argmax()), float(scores.max())
 
     def best(self, start: Mapping[str, float], held: Mapping[str, float]) -> Scales:
         """The likeliest sizes of the effects in `start`, beside those `held`."""
@@ -101,7 +133,7 @@ class Evidence:
         """Start with every effect that is not off, and drop the weakest "auto" one in turn."""
         names = [name for name in self.kernels if name.startswith("part")]
         names += [name for key, own in SWITCHES.items() if switches[key] for name in own]
-        held: dict[str, float] = {}
+        held = {name: size for name, size in start.items() if kind(name) != name}
         found = self.best({name: start.get(name, 0.1) for name in names}, held)
         open_ = [key for key in SWITCHES if switches[key] == "auto"]
         while open_:
@@ -116,7 +148,8 @@ class Evidence:
             open_.remove(weakest)
             found = without[weakest]
         if switches["season"] and "season" not in found.values:
-            unseen = self.best(found.values, {"season": UNSEEN_SEASON})
+            sizes = {name: found.values[name] for name in found.errors}
+            unseen = self.best(sizes, held | {"season": UNSEEN_SEASON})
             if young or unseen.evidence > found.evidence - _RULED_OUT:
                 return unseen
         return found

@@ -14,7 +14,16 @@ from wsurv.core.newton import ascent
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import NoEstimateError
 from wsurv.inference.progress import progress
-from wsurv.models.claims.engine.effects import YOUNG, Evidence, calendar_loadings
+from wsurv.models.claims.engine.effects import (
+    APART,
+    APART_EVIDENCE,
+    YOUNG,
+    Evidence,
+    batch_loading,
+    calendar_loadings,
+    kind,
+    price,
+)
 from wsurv.models.claims.engine.likelihood import Evaluation, Likelihood
 from wsurv.models.claims.engine.lives import Lives
 
@@ -45,7 +54,9 @@ class Problem:
         self.month_weights = np.bincount(book.month, claims.sum(axis=1)) / claims.sum()
         calendar = calendar_loadings(book.first_month, self.month_weights, book.n_months)
         self.loadings = {name: eye[:, at.month] @ own for name, own in calendar.items()}
-        self.loadings["batch"] = eye[:, at.batch]
+        for name in ("batch", *(name for name in scales if kind(name) == "batch")):
+            loading = batch_loading(name, book.first_month, book.n_batches)
+            self.loadings[name] = eye[:, at.batch] @ loading
         for k, name in enumerate(("part_level", "part_tilt") if parts else ()):
             self.loadings[name] = eye[:, self.common + k * parts :][:, :parts]
         self.random = np.zeros(likelihood.size, bool)
@@ -83,7 +94,7 @@ class Problem:
         shift[at.month] += np.log(self.month_weights @ np.exp(-wander))
         shift[at.month] -= np.log(np.exp(other.season(moved)).mean())
         units = np.bincount(book.batch, book.records.units.count)
-        batch = other.effect(moved, "batch")[at.batch]
+        batch = (other.matrix @ moved)[at.batch]
         shift[at.batch] -= np.log(np.average(np.exp(batch), weights=units))
         return other.at(moved)
 
@@ -344,25 +355,10 @@ def fit(likelihood: Likelihood, life: Array, switches: Mapping[str, bool | str])
     free[: len(life)] = life
     if book.n_parts > 1:
         free[problem.places["part_level"]] = (levels - levels.mean()) / scales["part_level"]
-    state, steps = problem.at(free), 0
-    errors: dict[str, float] = {}
-    with progress(_ROUNDS, "Fit", "round") as advance:
-        for turn in range(_ROUNDS):
-            state, count, arrived = climb(state, _ROUGH)
-            steps += count
-            advance(1)
-            if not arrived:
-                break
-            old = state.problem.scales
-            new, sized, _ = state.evidence().choose(switches, old, book.n_months < YOUNG)
-            if turn >= _ROUNDS - 3:
-                # An effect on the edge of being chosen could come and go for ever, so it stays.
-                sized = {name: errors[name] for name in errors if name not in new} | sized
-                new = old | new
-            errors = sized
-            if new.keys() == old.keys() and all(abs(np.log(new[n] / old[n])) < 0.1 for n in new):
-                break
-            state = state.problem.resized(state.free, new)
+    top = _settle(problem.at(free), switches)
+    while switches["batch_effects"] and (better := _set_apart(top, switches)):
+        top = better
+    state = top.state
     if state.problem.scales:
         state = state.problem.resized(state.free, state.problem.scales)
     state, count, arrived = climb(state, _FINAL)
@@ -372,7 +368,45 @@ def fit(likelihood: Likelihood, life: Array, switches: Mapping[str, bool | str])
             "the shape at a value from experience with fixed_shape=, use fewer terms, or choose "
             "a simpler life=."
         )
-    return Fit(state, errors, steps + count)
+    return Fit(state, top.errors, top.iterations + count)
+
+
+def _settle(state: State, switches: Mapping[str, bool | str]) -> Fit:
+    """Climb roughly, and choose and size the effects, by turns."""
+    young, steps = state.problem.likelihood.book.n_months < YOUNG, 0
+    errors: dict[str, float] = {}
+    with progress(_ROUNDS, "Fit", "round") as advance:
+        for turn in range(_ROUNDS):
+            state, count, arrived = climb(state, _ROUGH)
+            steps += count
+            advance(1)
+            if not arrived:
+                break
+            old = state.problem.scales
+            new, sized, _ = state.evidence().choose(switches, old, young)
+            if turn >= _ROUNDS - 3:
+                # An effect on the edge of being chosen could come and go for ever, so it stays.
+                sized = {name: errors[name] for name in errors if name not in new} | sized
+                new = old | new
+            errors = sized
+            if new.keys() == old.keys() and all(abs(np.log(new[n] / old[n])) < 0.1 for n in new):
+                break
+            state = state.problem.resized(state.free, new)
+    return Fit(state, errors, steps)
+
+
+def _set_apart(top: Fit, switches: Mapping[str, bool | str]) -> Fit | None:
+    """The fit in which the worst batch has an effect of its own, if the claims call for that."""
+    state, book = top.state, top.likelihood.book
+    if not np.isfinite(state.value + state.raw_information.sum()):
+        return None
+    worst, score = state.evidence().worst_batch(top.scales)
+    name = f"batch {np.datetime64(book.first_month + worst, 'M')}"
+    if name in top.scales or not score**2 / 2 > APART_EVIDENCE or score < 0:
+        return None
+    other = _settle(state.problem.resized(state.free, top.scales | {name: APART}), switches)
+    before, after = (own.state.value + own.volume - price(own.scales) for own in (top, other))
+    return other if after > before else None
 
 
 def profile(top: Fit, life: Array) -> Fit:

@@ -11,7 +11,7 @@ from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError
 from wsurv.inference.progress import progress
 from wsurv.models.claims.engine.book import Book, Kinds
-from wsurv.models.claims.engine.effects import calendar_loadings
+from wsurv.models.claims.engine.effects import batch_loading, calendar_loadings, kind
 from wsurv.models.claims.engine.fitting import Fit
 from wsurv.models.claims.engine.grid import Spells, Stock, merge, spaced
 from wsurv.models.claims.engine.lives import Tables
@@ -137,11 +137,16 @@ class Outlook:
         self.by_free = np.zeros((months + self.n_batches, len(free)))
         self.by_new: dict[str, Array] = {}
         for name, scale in fit.scales.items():
-            if name in without or name.startswith("part"):
+            if kind(name) in without or name.startswith("part"):
                 continue
-            place, own = problem.places[name], loadings.get(name, np.eye(self.n_batches))
+            place, of_batches = problem.places[name], kind(name) == "batch"
+            own = (
+                batch_loading(name, book.first_month, self.n_batches)
+                if of_batches
+                else loadings[name]
+            )
             whole = np.zeros((len(self.by_free), own.shape[1]))
-            whole[slice(months, None) if name == "batch" else slice(months)] = scale * own
+            whole[slice(months, None) if of_batches else slice(months)] = scale * own
             known = place.stop - place.start
             self.by_free[:, place], self.by_new[name] = whole[:, :known], whole[:, known:]
         logs = self.by_free @ free

@@ -34,7 +34,8 @@ def calendar(outlook: Outlook, shares: Array, seen: Array, drift: bool) -> Array
     batch, month = np.nonzero(np.triu(plain @ shares.T) > 1e-9)
     sources, claims, age = plain[batch] * shares[month], seen[batch, month], month - batch
     # The batches have their effects too, so that a bad one is not taken for a bad month.
-    by_batch = problem.scales.get("batch", 0.0) * np.eye(book.n_batches)[batch]
+    sizes = np.linalg.norm(problem.matrix[problem.likelihood.layout.batch], axis=1)
+    by_batch = np.diag(sizes)[batch]
     ages, effects = np.eye(book.n_months)[age], np.zeros(len(kept) + book.n_batches)
     for _ in range(30):
         moved = sources * np.exp(by_stretch @ effects[: len(kept)])
