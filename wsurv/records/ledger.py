@@ -63,6 +63,7 @@ class Ledger:
         peer: Ledger | None = None,
     ) -> None:
         self.name, self.dayfirst, self.peer = name, options["dayfirst"], peer
+        self.decimal = options["decimal"]
         if peer is not None:
             peer.peer = self
         #: For each column of dates that has been read: its minutes east of UTC, or NaN.
@@ -96,7 +97,7 @@ class Ledger:
         if not len(table.rows):
             warn("The file of repairs has no rows, so every unit is taken as a survivor.")
         self._texts = list(table.cells[:: len(table.rows) // _SAMPLE + 1].T)
-        return typed_frame(table, self.dayfirst, options["decimal"], text, self._orders)
+        return typed_frame(table, self.dayfirst, self.decimal, text, self._orders)
 
     def column(self, wanted: Any, required: bool = True) -> Any:
         return find_column(self.frame.columns, wanted, self.name, required)

@@ -130,6 +130,38 @@ def test_second_claims(sales, claims):
     assert [records.parts[k] for k in records.claims.part] == ["fan", "fan", "belt"]
 
 
+def test_a_claim_entered_twice_is_not_called_a_second_claim(sales, claims):
+    claims.loc[9] = claims.iloc[0]
+    with pytest.raises(DataError, match="row 9.*a claim on that day. Delete it"):
+        read(sales, claims)
+
+
+@pytest.mark.parametrize("in_file", [False, True])
+@pytest.mark.parametrize("amount", ["EUR 1,200.50", "1.200,50 EUR", "€1,200.50", "CHF 1'200.50"])
+@pytest.mark.filterwarnings("ignore:'amount' is left as text")
+def test_costs_as_text(sales, claims, tmp_path, amount, in_file):
+    def costs(other):
+        table = claims.assign(amount=[amount, other])
+        table.to_csv(path := tmp_path / "claims.csv", sep=";", index=False)
+        return read(sales, path if in_file else table, cost="amount").claims.cost
+
+    np.testing.assert_array_equal(costs("n/a"), [np.nan, 1200.5])
+    with pytest.raises(DataError, match=r"^1 row cannot(?s:.*)'a1'.*'amount' is not a number"):
+        costs("open")
+    with pytest.raises(DataError, match="amounts in .*SEK.*one currency"):
+        costs("SEK 40")
+
+
+def test_a_word_in_a_file_does_not_turn_thousands_into_decimals(sales, claims, tmp_path):
+    claims = claims.drop(columns=["km", "paid"]).assign(amount=["1.200", "open"])
+    claims.to_csv(path := tmp_path / "c.csv", sep=";", index=False)
+    keywords = {"cost": "amount", "on_invalid": "drop"}
+    with pytest.warns(DataWarning, match="left as text|left out"):
+        assert read(sales, path, decimal=",", **keywords).claims.cost.tolist() == [1200]
+        with pytest.raises(DataError, match="'amount' is ambiguous"):
+            read(sales, path, **keywords)
+
+
 def test_repeats_on_one_day_are_warned_of_only_beyond_chance():
     sales, _, keywords = fleet(life=weibull(0.9, 1), after_claim="repaired")
     claims = keywords["claims"]

@@ -69,8 +69,8 @@ def check_repeats(
     at = np.flatnonzero(is_claim & claimed.valid)
     some = take(each, at)
     marked = np.zeros(len(is_claim), dtype=bool)
+    marked[at] = some.previous == some.failed
     if after != "ends":
-        marked[at] = some.previous == some.failed
         # Some repeats fall on the same day by chance, about as many as on each of the next days.
         soon = np.isin(some.failed - some.previous, np.arange(1, 8)).sum()
         if stats.poisson.sf(marked.sum() - 1, soon / 7) < 0.01:
@@ -79,8 +79,10 @@ def check_repeats(
                 "has a claim on that day. Each counts; delete any that was entered twice."
             )
         return
-    marked[at] = some.previous < NEVER
     mend = "Say what follows a claim, with after_claim='replaced', 'repaired' or 'renewed'"
+    twice = "Delete it if it was entered twice, or else pass after_claim='repaired'"
+    claimed.reject(marked, "the unit already has a claim on that day", twice)
+    marked[at] = some.previous < NEVER
     claimed.reject(marked, "it is the unit's second claim, but after_claim='ends'", mend)
     live = ~marked[at]
     totals = pd.Series(some.count[live]).groupby([some.group[live], some.part[live]]).sum()

@@ -16,7 +16,7 @@ from wsurv.models.claims.records import (
     first_day,
     month_of,
 )
-from wsurv.records.cells import Dates, is_date
+from wsurv.records.cells import CURRENCIES, Dates, Numbers, is_date
 from wsurv.records.cover import warranty_days
 from wsurv.records.files import as_cell
 from wsurv.records.flaws import check_quantities, check_spelling
@@ -26,6 +26,11 @@ from wsurv.records.periods import first_days, parse_period
 #: The most days from first to last. A mistyped year would stretch the grid of days without end.
 LONGEST = 50 * 366
 PERIODS = ("month", "quarter", "week")
+_CURRENCY = re.compile(
+    rf"[{CURRENCIES}]|(?<![A-Z])(?:AUD|BRL|CAD|CHF|CNY|CZK|DKK|EUR|GBP|HKD|HUF|INR|JPY|KRW|MXN|NOK"
+    r"|NZD|PLN|SEK|SGD|TRY|USD|ZAR)(?![A-Z])"
+)
+_SIGNS = {"EUR": "€", "GBP": "£", "USD": "$"}
 
 
 def file_options(caller: str, on_invalid: str, given: dict[str, Any]) -> dict[str, Any]:
@@ -107,11 +112,27 @@ def read_days(
     return first_day(months), first_day(months + (1 if kind == "month" else 3)) - first_day(months)
 
 
-def _numbers(ledger: Ledger, name: Any) -> np.ndarray:
+def _numbers(ledger: Ledger, name: Any) -> tuple[np.ndarray, np.ndarray]:
+    """A column as numbers, and which of its cells are empty. A word spoils only its own row."""
     column = ledger.frame[name]
     if column.dtype.kind in "mM":
         raise DataError(f"{name!r} in {ledger.name} holds times. It must hold numbers.")
-    return pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+    values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+    empty = column.isna().to_numpy()
+    if column.dtype.kind != "O" or (not ledger.from_file and (np.isnan(values) == empty).all()):
+        return values, empty
+    codes, distinct = pd.factorize(column)
+    cells = [as_cell(value) for value in distinct]
+    written = " ".join(map(str, cells))
+    if len(signs := sorted({_SIGNS.get(sign, sign) for sign in _CURRENCY.findall(written)})) > 1:
+        raise DataError(
+            f"{name!r} in {ledger.name} has amounts in {' and '.join(signs)}. Convert them to one "
+            "currency."
+        )
+    bare = [_CURRENCY.sub("", cell).strip() if isinstance(cell, str) else cell for cell in cells]
+    numbers = Numbers(name, np.array([*bare, ""], dtype=object)[codes], column.index)
+    values = numbers.settle(ledger.decimal, () if ledger.from_file or "," in written else (".",))
+    return values, np.isnan(values) & ~numbers.unread
 
 
 def read_counts(ledger: Ledger, wanted: Any, mend: str) -> np.ndarray:
@@ -120,7 +141,7 @@ def read_counts(ledger: Ledger, wanted: Any, mend: str) -> np.ndarray:
         check_quantities(ledger, mend)
         return np.ones(len(ledger.frame), dtype=np.int64)
     name = ledger.column(wanted)
-    values = _numbers(ledger, name)
+    values = _numbers(ledger, name)[0]
     bad = ~((values >= 0) & (values < 1e12) & (values == np.floor(values)))
     ledger.reject(bad, f"{name!r} is not a whole number of 0 or more", "Correct it")
     return np.where(bad, 0, values).astype(np.int64)
@@ -129,10 +150,10 @@ def read_counts(ledger: Ledger, wanted: Any, mend: str) -> np.ndarray:
 def read_amounts(ledger: Ledger, wanted: Any, is_claim: np.ndarray) -> np.ndarray:
     """A column of numbers, which may have gaps."""
     name = ledger.column(wanted)
-    values = _numbers(ledger, name)
-    bad = is_claim & ledger.frame[name].notna().to_numpy() & ~((values >= 0) & (values < np.inf))
+    values, empty = _numbers(ledger, name)
+    bad = is_claim & ~empty & ~((values >= 0) & (values < np.inf))
     ledger.reject(bad, f"{name!r} is not a number of 0 or more", "Correct it, or leave it empty")
-    if is_claim.any() and ledger.frame[name].isna().all():
+    if is_claim.any() and empty.all():
         raise DataError(f"{name!r} in {ledger.name} is empty for every claim. Fill it in.")
     return values
 
