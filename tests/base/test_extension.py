@@ -53,6 +53,16 @@ def test_check_family_finds_a_slip(Model, name, slip):
         wsurv.check_family(faulty)
 
 
+@pytest.mark.parametrize("name", ["logpdf", "logsf", "ppf"])
+def test_a_slip_in_a_family_is_warned_of_unasked(lives, name):
+    sound = type(FrechetAFT.family)
+    faulty = type("Faulty", (sound,), {name: lambda self, z: getattr(sound, name)(self, z) - 0.1})
+    with pytest.warns(wsurv.DataWarning, match="Faulty do not describe one distribution"):
+        type("Model", (wsurv.LocationScaleModel,), {"family": faulty})(lives["life"])
+    with pytest.warns(wsurv.DataWarning, match="check_family"):
+        wsurv.LimitedFailureWeibull(lives["time"], status=lives["status"], family=faulty)
+
+
 def test_a_model_that_gives_only_its_cumulative_hazard(lives):
     class Life(wsurv.Lifetime):
         def __init__(self, eta, shape):

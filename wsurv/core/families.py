@@ -18,7 +18,7 @@ from wsurv.core.numerics import (
     slope,
     solve_increasing,
 )
-from wsurv.errors import DataError
+from wsurv.errors import DataError, warn
 
 Derivatives = tuple[Array, Array, Array]
 
@@ -303,7 +303,24 @@ def read_family(family: Any) -> Family:
             f"The {given.name} family allows a negative life, and this model does not. Use a "
             "family for log time, such as 'lognormal'."
         )
+    doubt_family(given)
     return given
+
+
+def doubt_family(family: Family) -> None:
+    """Warn of a plain slip in a user's family. `check_family` is stricter, and slower."""
+    if type(family).__module__ == __name__:
+        return
+    p, step = np.array([[0.03, 0.2, 0.6, 0.9]]), 1e-4
+    with quietly():
+        z = family.ppf(p)
+        mass = np.exp(family.logpdf(z)) * (family.ppf(p + step) - family.ppf(p - step))
+        ratios = np.array([mass / (2 * step), -np.expm1(family.logsf(z)) / p])
+    if not np.allclose(ratios, 1, rtol=0.01):
+        warn(
+            f"The logpdf, logsf and ppf of {type(family).__name__} do not describe one "
+            "distribution, so its results are wrong. wsurv.check_family says which is at fault."
+        )
 
 
 def saved_family(family: Family) -> str | Family:

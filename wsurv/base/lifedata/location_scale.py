@@ -113,6 +113,7 @@ class LocationScaleModel(LifeModel):
             raise TypeError(
                 f"{type(self).__name__} needs a class attribute family, a wsurv.Family."
             )
+        families.doubt_family(self.family)
         shape, formula = keywords.pop("fixed_shape", None), keywords.get("sigma_formula")
         shape = families.held_shape(self.family, shape, formula)
         super().__init__(endog, exog, fixed_shape=shape, **keywords)
