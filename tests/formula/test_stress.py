@@ -38,6 +38,14 @@ def test_in_a_formula_that_is_saved(term, scope):
     assert pickle.loads(saved).quantile(0.1, {"c": 25}).to_numpy() == pytest.approx(expected)
 
 
+def test_first_guesses_at_asking_for_the_life_in_use():
+    res = wsurv.WeibullAFT.from_formula("t ~ arrhenius(c)", DATA).fit()
+    with pytest.raises(wsurv.DataError, match=r"a dict .*\(got 25\)"):
+        res.quantile(0.1, 25)
+    with pytest.raises(TypeError, match=r"'confidence'.*alpha \(0.1 for 90% confidence\)"):
+        res.quantile(0.1, {"c": 25}, confidence=0.9)
+
+
 def test_a_function_of_the_callers_keeps_the_name():
     own = {"arrhenius": lambda c: 1000 / (c + 273.15)}
     model = wsurv.WeibullAFT.from_formula("t ~ arrhenius(c)", DATA, eval_env=own)

@@ -90,7 +90,10 @@ class Spec(Layout):
     def maker(self, **which: Any) -> Callable[[At], Lifetime]:
         """The function from predictors to the life. `which` picks one of several lives."""
         for name in which:
-            raise TypeError(f"Unknown keyword {name!r}. The options are side, n_boot and rng.")
+            raise TypeError(
+                f"Unknown keyword {name!r}. The options are alpha (0.1 for 90% confidence), "
+                "method, side, n_boot and rng."
+            )
         return lambda predictors: self.model.lifetime(**predictors)
 
     def at_risk(self, chosen: Any, warranty: Any) -> Units | None:

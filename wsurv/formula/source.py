@@ -96,7 +96,7 @@ def as_frame(data: Any, what: str) -> pd.DataFrame:
     try:
         if isinstance(data, Mapping) and data and all(np.ndim(v) == 0 for v in data.values()):
             data = [data]
-        if isinstance(data, str) or data is None:
+        if np.isscalar(data) or data is None:
             raise TypeError(f"got {data!r}")
         return pd.DataFrame(data)
     except (ValueError, TypeError) as error:
