@@ -270,7 +270,8 @@ def test_every_model_advises_a_method_that_it_has(case, monkeypatch):
     monkeypatch.setattr(case.fitted._fit, "_advised", False)
     (warning,) = advice(lambda: [case.answer(case.fitted) for _ in range(2)])
     method = "calibrated" if case.rows_stand_alone and case.calibrates else "profile"
-    assert f"Use method={method!r}" in str(warning.message)
+    advised = "'calibrated' on WeibullAFT" if case.Model is wsurv.ThresholdWeibull else repr(method)
+    assert f"Use method={advised}" in str(warning.message)
 
 
 def test_nothing_warns_where_the_method_is_not_the_point():

@@ -270,6 +270,11 @@ class Fit:
             raise DataError(f"method='calibrated' {reason}. Use method='profile'.")
         return Calibration(surface, self.spec.outcomes(self.problem, self.estimate))
 
+    @property
+    def remedy(self) -> str:
+        """What to do about too few failures for a Wald interval."""
+        return f"Use method={'profile' if self.uncalibrated else 'calibrated'!r}."
+
     def advise(self) -> None:
         """Warn, once, a user who takes a Wald interval from few failures."""
         if self._advised or self.depth or not self.spec.has_data or not chose_wald():
@@ -279,7 +284,7 @@ class Fit:
             warn(
                 f"With only {failures:g} failure{'s' * (failures != 1)}, a Wald bound can miss "
                 "several times as often as it says, and a lower bound on life tends to be too "
-                f"high. Use method={'profile' if self.uncalibrated else 'calibrated'!r}.",
+                f"high. {self.remedy}",
                 FewFailuresWarning,
             )
 

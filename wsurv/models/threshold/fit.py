@@ -47,6 +47,11 @@ class ThresholdFit(LifeFit):
         return surface._replace(patience=3) if cornered else surface
 
     @property
+    def remedy(self) -> str:
+        """Not the profile, which misses more often here than the default."""
+        return "So few say little of a threshold. Use method='calibrated' on WeibullAFT."
+
+    @property
     def _at_peak(self) -> bool:
         return self.estimate.converged and not self.limits
 
