@@ -96,7 +96,8 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     frame: Any = sys._getframe()
     level = 1
     while frame.f_back is not None and (
-        frame.f_code.co_filename.startswith(_PACKAGE) or frame.f_globals["__name__"] == "functools"
+        frame.f_code.co_filename.startswith(_PACKAGE)
+        or frame.f_globals.get("__name__") == "functools"
     ):
         frame, level = frame.f_back, level + 1
     note_warning(message, category)

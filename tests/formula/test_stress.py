@@ -73,3 +73,9 @@ def test_public_data(public, name, Model, right, params, p, use, life):
     res = Model.from_formula(formula, public(name), status="status", freq_weights="count").fit()
     assert res.params.iloc[:-1].tolist() == pytest.approx(params, rel=1e-5)
     assert res.quantile(p, use)["estimate"].item() == pytest.approx(life, rel=1e-5)
+
+
+def test_round_temperatures_in_kelvins_are_noticed():
+    with pytest.warns(wsurv.DataWarning, match="look like kelvins"):
+        wsurv.arrhenius([313.15, 358, 398.15])
+    assert wsurv.arrhenius([300, 350, 423]).shape == (3,)

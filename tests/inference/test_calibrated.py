@@ -178,7 +178,8 @@ def test_bounds_agree_across_quantities_calls_and_sides():
 
 def test_a_lower_bound_at_5_percent_confidence_is_the_upper_one_at_95():
     res = wsurv.WeibullAFT(LIVES).fit()
-    other = res.quantile(0.1, method="calibrated", side="lower", alpha=0.95)
+    with pytest.warns(wsurv.DataWarning, match="5% confidence"):
+        other = res.quantile(0.1, method="calibrated", side="lower", alpha=0.95)
     assert other["lower"].item() == pytest.approx(ends(res.quantile(0.1, **BOTH))[1], rel=1e-4)
 
 

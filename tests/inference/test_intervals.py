@@ -150,3 +150,8 @@ def test_a_rare_level_is_as_exact_beside_a_huge_one():
     means = np.random.default_rng(0).dirichlet([1] * 6, 20_000) @ rare
     found = res.bootstrap(4000, method="fractional", rng=0)[2][:, 0]
     assert stats.ks_2samp(np.exp(found), means).pvalue > 0.01
+
+
+def test_a_confidence_given_as_alpha_is_noticed():
+    with pytest.warns(wsurv.DataWarning, match="asks for 10% confidence"):
+        wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit().quantile(0.1, alpha=0.9, side="lower")

@@ -162,7 +162,8 @@ def test_a_wald_interval_includes_a_plain_weibull_that_is_not_rejected():
     # The plain fit's own interval, at the level that its loss of likelihood leaves.
     left = stats.chi2.sf(stats.chi2.ppf(0.95, 1) - ratio, 1)
     wanted = plain.weibull_params(alpha=left)["eta_upper"]
-    assert res.susceptible_fraction(alpha=0.99)["upper"].item() < 0.95
+    with pytest.warns(wsurv.DataWarning, match="1% confidence"):
+        assert res.susceptible_fraction(alpha=0.99)["upper"].item() < 0.95
     bare = limited(data)
     bare.remove_data()
     for own in (res, bare):

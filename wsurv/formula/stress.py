@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from wsurv.errors import DataError
+from wsurv.errors import DataError, warn
 
 #: One over Boltzmann's constant, in kelvins per electronvolt.
 _KELVINS_PER_EV = 11604.518
@@ -43,4 +43,8 @@ def arrhenius(celsius: Any) -> Any:
             f"arrhenius() takes degrees Celsius, and {np.nanmin(celsius):g} is not above absolute "
             "zero. Correct it, or leave it empty if it stands for an unknown temperature."
         )
+    # Tests are run at round temperatures, and 298 or 358.15 are round only in kelvins.
+    given = np.ravel(kelvins + _ABSOLUTE_ZERO)
+    if len(np.unique(given)) > 1 and ((given > 250) & (np.round(given) % 5 == 3)).all():
+        warn("arrhenius() takes degrees Celsius, but these look like kelvins. Subtract 273.15.")
     return _KELVINS_PER_EV / kelvins

@@ -99,6 +99,10 @@ class Options:
     def __post_init__(self) -> None:
         if not (isinstance(self.alpha, Real) and 0 < float(self.alpha) < 1):
             raise DataError(f"alpha must lie between 0 and 1 (0.05 for 95%), not {self.alpha!r}.")
+        if self.alpha > 0.5:
+            warn(
+                f"alpha={self.alpha:g} asks for {1 - self.alpha:.0%} confidence. 95% is alpha=0.05."
+            )
         if self.method not in (methods := ("wald", *RATIOS, *BOOTSTRAPS)):
             raise DataError(f"method must be one of {methods}, not {self.method!r}.")
         if self.side not in ("two-sided", "both", "lower", "upper"):
