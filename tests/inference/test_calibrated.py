@@ -31,6 +31,7 @@ def stopped_at(end, units=40, seed=0, Model=wsurv.WeibullAFT, **keywords):
     return Model(np.minimum(life, end), status=life <= end, **keywords).fit()
 
 
+@pytest.mark.filterwarnings("ignore:alpha=0.9 asks")
 @pytest.mark.parametrize("alpha", [0.01, 0.1, 0.9])
 def test_a_normal_regression_on_five_units_has_nearly_the_exact_bounds(alpha):
     x, y = np.linspace(-1, 1, 5), LIVES[[0, 2, 1, 4, 3]]
