@@ -136,7 +136,8 @@ def trial(name: str, k: int) -> pd.DataFrame:
                 "cost": [future["paid"].sum(), *total[["cost", "cost_lower", "cost_upper"]]],
                 "6 months": [soon, *res.forecast([AHEAD])[limits].iloc[0]],
             }
-            if "drift" not in setting:
+            # In these the life that is estimated is an average, with no true value to match.
+            if "drift" not in setting and name != "bad batch":
                 failing = res.failure_probability(730.5)[["estimate", "lower", "upper"]].iloc[0]
                 rows["F(warranty)"] = [setting.get("life", LIFE).cdf(730.5), *failing]
         except (wsurv.NoEstimateError, np.linalg.LinAlgError):

@@ -44,14 +44,14 @@ def peak_megabytes() -> float:
 
 
 def main() -> None:
-    """Print each figure beside its target."""
-    for periods, repeats, target in ((120, 21, "50 ms"), (3650, 5, "2,000 ms, 500 MB")):
+    """Print the time and memory of each case."""
+    for periods, repeats in ((120, 21), (3650, 5)):
 
         def fit(df: pd.DataFrame = simulate(periods)) -> Any:  # noqa: B008
             return wsurv.IntervalCensoredEM.from_formula("returns ~ 1", df, shipped="shipped").fit()
 
         took = 1000 * median_seconds(fit, repeats)
-        print(f"{periods:,} periods: {took:,.0f} ms, {peak_megabytes():.0f} MB (target {target})")
+        print(f"{periods:,} periods: {took:,.0f} ms, {peak_megabytes():.0f} MB")
     rng = np.random.default_rng(0)
     x, age = rng.normal(size=1_050_000), rng.uniform(1, 24, 1_050_000)
     life = np.exp(5 + 0.3 * x) * rng.weibull(1.5, len(x))

@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 import tracemalloc
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -55,6 +56,7 @@ def measure(sales: Any, repairs: Any) -> tuple[float, float]:
 
 
 def main(sizes: list[int]) -> None:
+    warnings.filterwarnings("ignore", ".*the unit has an earlier repair")
     measure(*simulate(1000))  # imports are not part of the join
     print("| sales | repairs | from frames | from CSV files |\n|---|---|---|---|")
     for size in sizes:

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -88,6 +89,8 @@ def main() -> None:
                     f"{middle / median(ours['times']):.1f} | {found['peak']:.0f}"
                 )
             print(f"| {workload} | {cells} |", flush=True)
+    # An installed package has its bytecode, which the first of these runs writes.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     added = median(float(subprocess.check_output([sys.executable, "-c", IMPORT])) for _ in range(7))
     print(f"\n`import wsurv` adds {added:.3f} s to `import statsmodels.base.model`.")
 
