@@ -36,3 +36,30 @@ def test_earlier_months_need_nothing_else(data):
 def test_another_products_shipments_are_not_kept(data, keywords):
     both = pd.concat([data.assign(product="a"), data.assign(product="b")], ignore_index=True)
     assert_allclose(fit(both, subset=both["product"] == "b", **keywords).params, fit(data).params)
+
+
+def successive(data, start):
+    months = (pd.date_range(first, periods=10, freq="MS") for first in ("2023-01", start))
+    tables = [data.assign(product=n, month=own) for n, own in zip("ab", months, strict=True)]
+    return pd.concat(tables, ignore_index=True)
+
+
+@pytest.mark.parametrize("start", ["2023-11", "2024-06"])
+def test_a_product_does_not_inherit_the_shipments_of_the_one_before(data, start):
+    both, wanted = successive(data, start), fit(data).params
+    assert_allclose(fit(both, subset=both["product"] == "b", period="month").params, wanted)
+    fits = wsurv.fit_groups(
+        wsurv.IntervalCensoredEM, "returns ~ 1", both, "product", shipped="shipped", period="month"
+    )
+    assert_allclose(fits.params, [wanted, wanted])
+    later = fit(data.assign(returns=data["returns"].where(data.index >= 4))).params
+    assert_allclose(fit(both, subset=both.index >= 14, period="month").params, later)
+
+
+def test_shipments_that_may_be_another_products_are_kept_with_a_warning(data):
+    data = data.assign(month=pd.date_range("2023-01", periods=10, freq="MS"))
+    later = data.index >= 4
+    wanted = fit(data, subset=later, period="month").params
+    with pytest.warns(DataWarning, match="another product's, pass groups="):
+        found = fit(data.assign(label=later), subset=later, period="month").params
+    assert_allclose(found, wanted)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from dataclasses import replace
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -42,7 +41,8 @@ def keep_shipments(
             f"subset leaves out {name_rows(frame.index[earlier])}, whose units still come back "
             "later. Keep those rows, with their returns empty."
         )
-    if period_column(frame) is None and "groups" not in frame.keywords:
+    apart = any(not own[earlier].all() for own in _alike(frame, kept))
+    if (apart or period_column(frame) is None) and "groups" not in frame.keywords:
         warn(
             f"The units shipped in {name_rows(frame.index[earlier])} are kept, as they come back "
             "in the periods that subset picks. If they are another product's, pass groups=."
@@ -69,19 +69,33 @@ def _earlier(frame: ModelFrame, kept: Array) -> Array:
     return earlier
 
 
-def _one_series(frame: ModelFrame, time: Array, rows: Array, own: Array) -> Array:
-    """Where periods repeat, the rows that a column such as the product puts with those kept."""
+def _alike(frame: ModelFrame, own: Array) -> list[Array]:
+    """For each column, such as the product, with one value on these rows: the rows that have it."""
     labels = (code(column.values)[0] for column in frame.unused(re.compile(".*")))
-    alike = (rows & (codes == codes[own][0]) for codes in labels if np.ptp(codes[own]) == 0)
-    for series in chain([rows], alike):
-        if not pd.Series(time[series]).dropna().duplicated().any():
-            return series
-    return own
+    return [codes == codes[own][0] for codes in labels if np.ptp(codes[own]) == 0]
+
+
+def _one_series(frame: ModelFrame, time: Array, rows: Array, own: Array) -> Array:
+    """The rows that form one series with those kept, where the table may hold several."""
+    choices = [rows, *(rows & alike for alike in _alike(frame, own))]
+    choices = [one for one in choices if not pd.Series(time[one]).dropna().duplicated().any()]
+    if not choices:
+        return own
+    # One product may follow another, so that no period repeats.
+    for series in choices[1:] if "groups" not in frame.keywords else ():
+        first = np.where(series & ~np.isnan(time), time, np.inf).argmin()
+        if (before := choices[0] & (time < time[first])).any():
+            last = np.where(before, time, -np.inf).argmax()
+            if time[first] - time[last] > 1 or _collapse(*frame.response.numbers()[[last, first]]):
+                return series
+    return choices[0]
 
 
 def _starts_afresh(returns: Array, rows: Array) -> bool:
     """Whether these rows are a series of their own: among others, or after returns collapse."""
-    if rows[0] == 0 or np.ptp(rows) >= len(rows):
-        return True
-    before, first = returns[rows[0] - 1 : rows[0] + 1]
-    return bool(special.betainc(before + 1e-9, first + 1, 2 / 3) < 0.01)
+    return rows[0] == 0 or np.ptp(rows) >= len(rows) or _collapse(*returns[rows[0] - 1 :][:2])
+
+
+def _collapse(before: float, after: float) -> bool:
+    """Whether the returns fall to under half from one period to the next, beyond chance."""
+    return bool(special.betainc(before + 1e-9, after + 1, 2 / 3) < 0.01)
