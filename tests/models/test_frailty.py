@@ -104,6 +104,7 @@ def test_a_forecast_uses_each_groups_record():
     scale = 1 / (nu + rate * np.bincount(lot, np.minimum(life, 20)))
     by_lot = np.bincount(lot, life >= 20) * (1 - (1 + scale * 10 * rate) ** -shape)
     assert_allclose(res.forecast(10)["expected"], wanted := by_lot.sum())
+    assert_allclose(res.forecast(10, frailty=None)["expected"], wanted)
     assert_allclose(res.forecast(10, at_risk=lot == 7)["expected"], by_lot[7])
     # One new lot of a million is as uncertain as its frailty.
     frailty = stats.gamma(np.exp(-res.params[1]), scale=np.exp(res.params[1]))

@@ -48,7 +48,7 @@ class GroupFleet(LifeFleet):
         new = len(fit.spec.labels) + np.arange(len(rows))
         self._groups = np.where(rows < 0, new, fit.spec.groups[rows])
         self._frailties: dict[bytes, Array] = {}
-        self._plain = "frailty" in arguments[-1]
+        self._plain = arguments[-1].get("frailty") is not None
 
     def _given_data(self, params: Array, rows: Array) -> tuple[Lifetime, Array, Array]:
         """The rows' typical life from now, and their frailty's mean and relative variance."""
