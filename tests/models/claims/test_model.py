@@ -99,8 +99,10 @@ def test_a_mixture_follows_early_failures_beside_wear_and_one_weibull_is_warned_
     )
     keywords = sound[2] | {"claims": claims}
     with pytest.warns(DataWarning, match="does not follow the claims.*WeibullMixture"):
-        model(sales, keywords, **PLAIN).fit()
+        plain = model(sales, keywords, **PLAIN).fit()
     res = model(sales, keywords, life=wsurv.WeibullMixture).fit()
+    with pytest.raises(wsurv.DataError, match="must be simulated"):
+        wsurv.lr_test(plain, res)
     ages = [30, 180, 365]
     assert near(
         res.failure_probability(ages), 0.04 * lives[0].cdf(ages) + 0.96 * lives[1].cdf(ages)

@@ -333,3 +333,10 @@ class ClaimsFit(LifetimeFit):
     def scheme(self, method: str, rng: np.random.Generator) -> Any:
         """Refuse the bootstrap."""
         raise DataError(_ROWS.format('they cannot be resampled. Use method="profile" or "wald"'))
+
+    def null_ratios(self, null: Any, rng: np.random.Generator) -> Any:
+        """Refuse the simulated test of a mixture."""
+        raise DataError(
+            "The test of a mixture must be simulated, which WarrantyClaims cannot do. Compare the "
+            "fits by BIC with compare_models, or by backtest()."
+        )
