@@ -11,7 +11,7 @@ from scipy import integrate, special, stats
 
 import wsurv
 from wsurv import DataError, NoEstimateError, WeibullMixture
-from wsurv.base.lifedata.redraw import redraw
+from wsurv.models.mixture.redraw import redraw
 
 CASE = CASES["WeibullMixture"]
 

@@ -1,4 +1,4 @@
-"""The ranks of failures among units that were partly suspended, and lines through them."""
+"""The ranks of failures among units that were partly suspended."""
 
 from __future__ import annotations
 
@@ -58,11 +58,3 @@ class Ranking(NamedTuple):
 def adjusted_ranks(at_risk: Array, units: float) -> Array:
     """Johnson's ranks of successive failures. Without suspensions they are 1, 2, 3 and so on."""
     return (units + 1) * -np.expm1(-np.cumsum(np.log1p(1 / at_risk)))
-
-
-def weibull_line(ages: Array, positions: Array, on: str) -> tuple[float, float, float]:
-    """Eta, the shape and r squared of a least-squares line on Weibull paper."""
-    x, y = np.log(ages), np.log(-np.log1p(-positions))
-    (xx, xy), (_, yy) = np.cov(x, y)
-    shape = yy / xy if on == "x" else xy / xx
-    return float(np.exp(x.mean() - y.mean() / shape)), float(shape), min(float(xy**2 / xx / yy), 1)

@@ -26,6 +26,13 @@ def colour(i: int) -> str:
     return COLOURS[i % len(COLOURS)]
 
 
+def colour_scale(count: int) -> Any:
+    """Colours for so many levels in order, from which a colour bar can be made."""
+    from matplotlib import cm, colors
+
+    return cm.ScalarMappable(colors.Normalize(-0.5, count - 0.5), "viridis")
+
+
 def read_colours(color: Any, count: int) -> list[Any]:
     """A colour for each of `count` levels, from the user's one colour or list of them."""
     from matplotlib.colors import is_color_like
@@ -169,3 +176,17 @@ def percent(axis: Any) -> None:
     from matplotlib import ticker
 
     axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: _tick(100 * value)))
+
+
+def date_axis(ax: Any) -> None:
+    """Label an x axis of dates with as many months, or years, as fit."""
+    from matplotlib import dates
+
+    months = np.ptp(ax.get_xlim()) / 30.4
+    room = max(1.2 * ax.bbox.width / ax.figure.dpi, 2)
+    step = next((s for s in (1, 2, 3, 6) if months / s <= room), None)
+    if step is None:
+        ax.xaxis.set_major_locator(dates.YearLocator(int(np.ceil(months / 12 / room))))
+    else:
+        ax.xaxis.set_major_locator(dates.MonthLocator(range(1, 13, step)))
+    ax.xaxis.set_major_formatter(dates.DateFormatter("%Y" if step is None else "%b\n%Y"))

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from wsurv.core.families import Weibull
-from wsurv.diagnostics.ranks import Ranking, adjusted_ranks, weibull_line
+from wsurv.core.numerics import Array
+from wsurv.diagnostics.ranks import Ranking, adjusted_ranks
 from wsurv.errors import DataError, NoEstimateError
 from wsurv.graphics import style
 from wsurv.graphics.levels import Level, family_label
@@ -97,4 +98,12 @@ def rank_regression(
     ranks = adjusted_ranks(at_risk, units)
     positions = (ranks - 0.3) / (units + 0.4)
     table = pd.DataFrame({"time": ages, "rank": ranks, "position": positions})
-    return RankRegression(*weibull_line(ages, positions, on), on, table)
+    return RankRegression(*_line(ages, positions, on), on, table)
+
+
+def _line(ages: Array, positions: Array, on: str) -> tuple[float, float, float]:
+    """Eta, the shape and r squared of a least-squares line on Weibull paper."""
+    x, y = np.log(ages), np.log(-np.log1p(-positions))
+    (xx, xy), (_, yy) = np.cov(x, y)
+    shape = yy / xy if on == "x" else xy / xx
+    return float(np.exp(x.mean() - y.mean() / shape)), float(shape), min(float(xy**2 / xx / yy), 1)

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from wsurv.errors import DataError, DataWarning, NoEstimateError, name_rows, warn
-from wsurv.graphics.claims import backtest_chart
 from wsurv.inference.progress import progress
 from wsurv.models.claims.columns import read_day
+from wsurv.models.claims.drawing import backtest_chart
 from wsurv.models.claims.records import ClaimRecords, to_dates, to_day
 
 #: The default cut-offs are at most this many, and each has at least this many claims to fit.

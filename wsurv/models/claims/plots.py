@@ -1,4 +1,4 @@
-"""The figures behind the plots of a `WarrantyClaims` fit. `wsurv.graphics.claims` draws them."""
+"""The figures behind the plots of a `WarrantyClaims` fit. `drawing` draws them."""
 
 from __future__ import annotations
 
@@ -9,8 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from wsurv.errors import DataError
-from wsurv.graphics import claims as draw
-from wsurv.models.claims import tables
+from wsurv.models.claims import drawing, tables
 from wsurv.models.claims.engine.fitting import Fit
 from wsurv.models.claims.engine.outlook import Outlook
 from wsurv.models.claims.records import NEVER, ClaimRecords, month_of, to_dates, to_months
@@ -51,7 +50,7 @@ def plot_forecast(
         if fan.index[0] == history.index[-1]:  # the forecast completes a month that has begun
             fan.iloc[0] += history.iloc[-1].sum()
     event = "failure" if basis == "failed" else "report"
-    return draw.monthly_fan(ax, history, fans, to_dates([records.until + 1])[0], event)
+    return drawing.monthly_fan(ax, history, fans, to_dates([records.until + 1])[0], event)
 
 
 def plot_batches(ax: Any, top: Fit) -> Any:
@@ -74,7 +73,7 @@ def plot_batches(ax: Any, top: Fit) -> Any:
     rates = running(seen, watched, least[:, None])[used]
     table = pd.DataFrame(rates.T, edges / _MONTH, to_months(book.first_month + used))
     fitted = running(expected.sum(axis=0), watched.sum(axis=0), least[used].mean())
-    return draw.batch_curves(ax, table, pd.Series(fitted, table.index))
+    return drawing.batch_curves(ax, table, pd.Series(fitted, table.index))
 
 
 def plot_delay(ax: Any, records: ClaimRecords, delay: np.ndarray | None) -> Any:
@@ -114,7 +113,7 @@ def _plot_wait(
     below = _within(chances, np.minimum(edges - 1, limits[:, None]))
     fitted = room[limits] / np.maximum(_within(chances, limits), 1e-300) @ np.diff(below)
     whole = np.diff(_within(chances, edges - 1))
-    return draw.waits(ax, edges, seen, fitted / count.sum(), whole, name)
+    return drawing.waits(ax, edges, seen, fitted / count.sum(), whole, name)
 
 
 def plot_season(ax: Any, top: Fit) -> Any:
@@ -126,7 +125,7 @@ def plot_season(ax: Any, top: Fit) -> Any:
     scale = factors / np.where(fitted > 1, fitted, np.nan)
     lower = np.where(seen > 0, stats.gamma.ppf(0.025, np.maximum(seen, 1)), 0)
     counts = {"observed": seen, "lower": lower, "upper": stats.gamma.ppf(0.975, seen + 1)}
-    return draw.season(ax, pd.DataFrame(counts).mul(scale, axis=0).assign(fitted=factors))
+    return drawing.season(ax, pd.DataFrame(counts).mul(scale, axis=0).assign(fitted=factors))
 
 
 def plot_monitor(ax: Any, table: pd.DataFrame, alpha: float, most: int = 20) -> Any:
@@ -138,7 +137,7 @@ def plot_monitor(ax: Any, table: pd.DataFrame, alpha: float, most: int = 20) -> 
         order = np.lexsort((-surplus, ~table["alarm"]))[: max(most, table["alarm"].sum())]
         name += f" ({len(order):,} of {len(table):,})" * (len(order) < len(table))
         table = table.iloc[order]
-    return draw.alarms(ax, table, alpha, name)
+    return drawing.alarms(ax, table, alpha, name)
 
 
 def plot_pareto(ax: Any, fit: ClaimsFit, by: Any, most: int, alpha: float, rng: Any) -> Any:
@@ -164,4 +163,4 @@ def plot_pareto(ax: Any, fit: ClaimsFit, by: Any, most: int, alpha: float, rng: 
     if len(rest := table.iloc[most:]) > 1:
         others = rest[["past", "expected"]].sum().to_frame(f"the other {len(rest):,}").T
         table = pd.concat([table.iloc[:most].rename(index=str), others])
-    return draw.pareto(ax, table, money, alpha, str(by))
+    return drawing.pareto(ax, table, money, alpha, str(by))

@@ -8,12 +8,12 @@ import numpy as np
 
 from wsurv.base.engine.nesting import matching_rows
 from wsurv.base.lifedata.fit import LifeFit
-from wsurv.base.lifedata.redraw import redraw
 from wsurv.base.lifedata.spec import LifeSpec
 from wsurv.core.newton import Status
 from wsurv.core.numerics import Array
 from wsurv.core.observations import Observations, constant
 from wsurv.errors import DataError, NoEstimateError
+from wsurv.models.mixture.redraw import redraw
 
 MAX_UNITS = 1_000_000
 #: A climb that is still going after so many steps is on a ridge, and gains next to nothing more.

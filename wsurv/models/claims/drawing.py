@@ -10,25 +10,12 @@ import pandas as pd
 
 from wsurv.graphics import style
 
-_BLUE, _RED, _PALE = style.colour(0), style.colour(1), "#AAAAAA"
+_BLUE, _RED = style.colour(0), style.colour(1)
 _SHADES = ("#CCE3F0", "#99C7E0")
 
 
 def _level(alpha: float) -> str:
     return f"{100 * (1 - alpha):.10g}%"
-
-
-def _date_axis(ax: Any) -> None:
-    from matplotlib import dates
-
-    months = np.ptp(ax.get_xlim()) / 30.4
-    room = max(1.2 * ax.bbox.width / ax.figure.dpi, 2)
-    step = next((s for s in (1, 2, 3, 6) if months / s <= room), None)
-    if step is None:
-        ax.xaxis.set_major_locator(dates.YearLocator(int(np.ceil(months / 12 / room))))
-    else:
-        ax.xaxis.set_major_locator(dates.MonthLocator(range(1, 13, step)))
-    ax.xaxis.set_major_formatter(dates.DateFormatter("%Y" if step is None else "%b\n%Y"))
 
 
 def _finish(ax: Any, entries: list[Any], headroom: float, *labels: str, **place: Any) -> None:
@@ -67,17 +54,15 @@ def monthly_fan(
         entries.append((band, f"{_level(alpha)} prediction interval"))
     entries.append((ax.step(edges, expected, where="post", color=_BLUE)[0], "Forecast"))
     ax.axvline(until, color="black", linewidth=0.8, linestyle=":")
-    _date_axis(ax)
+    style.date_axis(ax)
     _finish(ax, entries, 1.25, f"Month of {event}", "Claims", "Claims by month", ncols=2)
     return fig
 
 
 def batch_curves(ax: Any, rates: pd.DataFrame, fitted: pd.Series) -> Any:
     """Claims per 100 units by months in service: a column of `rates` for each batch."""
-    from matplotlib import cm, colors, ticker
-
     fig, ax = style.figure_and_axes(ax)
-    scale = cm.ScalarMappable(colors.Normalize(-0.5, rates.shape[1] - 0.5), "viridis")
+    scale = style.colour_scale(rates.shape[1])
     for k, (_, rate) in enumerate(rates.items()):
         ax.plot(rate.index, rate.to_numpy(), color=scale.to_rgba(np.array(k)), linewidth=1.1)
     (line,) = ax.plot(fitted.index, fitted.to_numpy(), "--", color="black", linewidth=1.8)
@@ -85,7 +70,7 @@ def batch_curves(ax: Any, rates: pd.DataFrame, fitted: pd.Series) -> Any:
     bar = ax.figure.colorbar(scale, ax=ax, label="Batch")
     bar.set_ticks(at, labels=rates.columns[at].strftime("%b %Y"))
     ax.set_xlim(left=0)
-    ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, steps=[1, 2, 3, 6, 10]))
+    ax.locator_params("x", nbins=10, integer=True, steps=[1, 2, 3, 6, 10])
     labels = "Months in service", "Claims per 100 units, so far", "Claim rate of each batch"
     _finish(ax, [(line, "Fitted, for all batches")], 1, *labels)
     return fig
@@ -143,7 +128,7 @@ def backtest_chart(ax: Any, table: pd.DataFrame, months: int, alpha: float) -> A
             entries.append((points, f"Actual{words}"))
     margin = max((x[-1] - x[0]) / 15, pd.Timedelta(days=40))
     ax.set_xlim(x[0] - margin, x[-1] + margin)
-    _date_axis(ax)
+    style.date_axis(ax)
     title = f"Back-test: the interval held {table['held'].sum()} of {table['held'].count()} times"
     _finish(ax, entries, 1.25, "Cut-off", f"Claims in the next {months} months", title, ncols=2)
     return fig
@@ -177,7 +162,7 @@ def alarms(ax: Any, table: pd.DataFrame, alpha: float, name: str) -> Any:
     if dated:
         ax.set(yscale="log", ylim=ends)
         ax.set_xlim(table.index[0].start_time, table.index[-1].end_time)
-        _date_axis(ax)
+        style.date_axis(ax)
     else:
         ax.set(xscale="log", xlim=ends)
         _names(ax.yaxis, table.index)
