@@ -15,7 +15,7 @@ from wsurv.base.lifetime.acceleration import acceleration_table
 from wsurv.base.lifetime.fit import LifetimeFit
 from wsurv.base.lifetime.forecast import Forecast
 from wsurv.base.lifetime.forecast_inputs import read_cost
-from wsurv.base.lifetime.model import Prediction, Request
+from wsurv.base.lifetime.predictions import Prediction, Request
 from wsurv.base.lifetime.replacing import Replacing
 from wsurv.base.lifetime.report import general_answer
 from wsurv.base.lifetime.rows import Rows

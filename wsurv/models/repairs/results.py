@@ -11,7 +11,7 @@ import pandas as pd
 from wsurv.base.arguments import read_amounts, read_argument, with_shared_doc
 from wsurv.base.contract import At
 from wsurv.base.engine import Cases, Predictors
-from wsurv.base.lifetime.model import Prediction
+from wsurv.base.lifetime.predictions import Prediction
 from wsurv.base.report import Page
 from wsurv.base.results import BaseResults
 from wsurv.base.scale_and_shape import parameter_block, scale_and_shape, side_by_side
