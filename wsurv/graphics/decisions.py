@@ -18,10 +18,6 @@ def _curve(ax: Any, table: pd.DataFrame, colour: str) -> tuple[Any, Any]:
     return ax.plot(x, line, color=colour, linewidth=1.5, gid="fit")[0], band
 
 
-def _confidence(alpha: float) -> str:
-    return f"{100 * (1 - alpha):.6g}% interval"
-
-
 def life_against_stress(
     ax: Any,
     lines: Mapping[str, pd.DataFrame],
@@ -46,7 +42,7 @@ def life_against_stress(
             ends = f"{style.number(lower)} to {style.number(upper)}"
             name = f"{name}: {style.number(life)} in use ({ends})"
         entries.append((line, name))
-    entries.append((band, _confidence(alpha)))
+    entries.append((band, f"{style.level(alpha)} interval"))
     for (name, (x, y)), marker in zip(points.items(), "o^v", strict=False):
         if len(x):
             look = {"color": "black", "markersize": 4 if marker == "o" else 6, "alpha": 0.7}
@@ -90,7 +86,9 @@ def cost_rates(ax: Any, curves: Sequence[CostRates], alpha: float) -> Any:
     style.label(ax, "Age at planned replacement", "Cost per unit of time")
     style.plain_numbers(ax.xaxis)
     style.plain_numbers(ax.yaxis)
-    style.legend(ax, [*entries, (level, "Running to failure"), (band, _confidence(alpha))])
+    style.legend(
+        ax, [*entries, (level, "Running to failure"), (band, f"{style.level(alpha)} interval")]
+    )
     return fig
 
 

@@ -156,7 +156,7 @@ def finish(ax: Any, alpha: float, corner: str, extra: Sequence[tuple[Any, str]] 
     entries = [(key, key.get_label()) for key in _tagged(ax, "level") if key.get_label()]
     count = len(entries)
     entries += extra
-    confidence = f"{100 * (1 - alpha):.6g}%"
+    confidence = style.level(alpha)
     if _tagged(ax, "interval"):
         patch = Patch(color=style.GREY, alpha=0.25, linewidth=0)
         entries.append((patch, f"{confidence} interval of the fit"))

@@ -91,7 +91,7 @@ def fan_chart(ax: Any, history: History, fan: Fan, cumulative: bool) -> Any:
     )
     for alpha, lower, upper, shade in bands:
         band = ax.fill_between(times, lower, upper, color=shade, linewidth=0, zorder=1, **look)
-        entries.append((band, f"{100 * (1 - alpha):.10g}% prediction interval"))
+        entries.append((band, f"{style.level(alpha)} prediction interval"))
     ax.axvline(0, color=style.GREY, linewidth=0.8, linestyle=":")
     if by_period or not cumulative:
         ax.set_ylim(0, ax.get_ylim()[1] * (1 if cumulative else 1.2))

@@ -55,6 +55,11 @@ def number(value: float, digits: int = 3) -> str:
     return f"{value:.{digits}g}"
 
 
+def level(alpha: float) -> str:
+    """An interval's level, such as "95%"."""
+    return f"{100 * (1 - alpha):.10g}%"
+
+
 def figure_and_axes(ax: Any = None, size: tuple[float, float] = (7.0, 4.8)) -> tuple[Any, Any]:
     """The figure that holds ``ax`` and ``ax`` itself, or new ones; with a light grid."""
     if ax is None:

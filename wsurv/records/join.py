@@ -11,7 +11,7 @@ from wsurv.errors import DataError, name_rows, warn
 from wsurv.records.cells import spell_date
 from wsurv.records.cover import warranty_days
 from wsurv.records.files import as_cell
-from wsurv.records.ledger import Ledger, dropping_bias, match, on_clock, read_day
+from wsurv.records.ledger import Ledger, dropping_bias, match, on_clock, read_date
 from wsurv.records.periods import are_months, first_days, names_months, parse_period
 
 
@@ -119,7 +119,7 @@ class Join:
 
     def _until(self, value: Any, clock: np.ndarray) -> np.ndarray:
         sold = self.sold
-        if day := read_day("observed_until", value, sold.dayfirst):
+        if day := read_date("observed_until", value, sold.dayfirst):
             if day[0] >= np.datetime64("2099-01-01"):
                 warn(
                     f"With observed_until={value!r}, units count as running for years to come. "

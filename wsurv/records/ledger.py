@@ -237,7 +237,9 @@ def on_clock(times: np.ndarray, own: Any, clock: Any) -> np.ndarray:
     return times + shift.astype("m8[m]") if shift.any() else times
 
 
-def read_day(keyword: str, value: Any, dayfirst: bool | None) -> tuple[np.datetime64, float] | None:
+def read_date(
+    keyword: str, value: Any, dayfirst: bool | None
+) -> tuple[np.datetime64, float] | None:
     """One date as written, and its minutes east of UTC or NaN. None if the value is no date."""
     if isinstance(value, np.datetime64):
         value = pd.Timestamp(value)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from wsurv.base.fit import FEW_FAILURES
 from wsurv.base.report import Column, Groups, Page
 from wsurv.base.report.groups import outside
 from wsurv.base.report.wording import counted, p_value, written
@@ -68,7 +69,7 @@ def _against_stress(res: Any, page: Page, groups: Groups) -> None:
 
 
 def _chisquare(res: Any, page: Page) -> None:
-    if (failures := page.fit.spec.failures()) < 20:
+    if (failures := page.fit.spec.failures()) < FEW_FAILURES:
         few = f"With {counted(failures, 'failure')} no test can tell a good fit from a poor"
         page.checks.say(f"{few} one. The choice of model rests on experience.")
         return

@@ -125,7 +125,7 @@ class Sheet:
             heading = f"{one.label}\n{note}".strip() if small else one.label
             style.label(axes[slot], age, title=heading or title)
         if small:
-            shading = f"{100 * (1 - self.alpha):.6g}% interval of the fit is shaded"
+            shading = f"{style.level(self.alpha)} interval of the fit is shaded"
             style.small_panels(fig, axes, age, f"{title}; the {shading}")
         return fig
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import datetime
 import re
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
@@ -16,11 +16,11 @@ from wsurv.models.claims.records import (
     first_day,
     month_of,
 )
-from wsurv.records.cells import CURRENCIES, Dates, Numbers, is_date
+from wsurv.records.cells import CURRENCIES, Numbers
 from wsurv.records.cover import warranty_days
 from wsurv.records.files import as_cell
 from wsurv.records.flaws import check_quantities, check_spelling
-from wsurv.records.ledger import FILE_OPTIONS, Ledger
+from wsurv.records.ledger import FILE_OPTIONS, Ledger, read_date
 from wsurv.records.periods import first_days, parse_period
 
 #: The most days from first to last. A mistyped year would stretch the grid of days without end.
@@ -50,15 +50,10 @@ def mentions(terms: str, column: Any) -> bool:
 
 def read_day(value: Any, keyword: str, dayfirst: bool | None = None) -> int:
     """One date, as a day."""
-    value = pd.Timestamp(value) if isinstance(value, np.datetime64) else value
     value = value.end_time if isinstance(value, pd.Period) else value
-    cell = as_cell(value) if isinstance(value, str | datetime.date) else ""
-    try:
-        if is_date(cell):
-            dates = Dates(keyword, np.array([cell], dtype=object), np.zeros(1))
-            return int(_whole(dates.settle(dayfirst))[0])
-    except DataError:
-        pass
+    with suppress(DataError):
+        if found := read_date(keyword, value, dayfirst):
+            return int(_whole(np.asarray(found[0])))
     raise DataError(f"{keyword}={value!r} is not a clear date. Write it as in '2024-12-31'.")
 
 

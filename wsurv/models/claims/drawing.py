@@ -14,10 +14,6 @@ _BLUE, _RED = style.colour(0), style.colour(1)
 _SHADES = ("#CCE3F0", "#99C7E0")
 
 
-def _level(alpha: float) -> str:
-    return f"{100 * (1 - alpha):.10g}%"
-
-
 def _finish(ax: Any, entries: list[Any], headroom: float, *labels: str, **place: Any) -> None:
     ax.set_ylim(0, ax.get_ylim()[1] * headroom)
     style.plain_numbers(ax.yaxis)
@@ -51,7 +47,7 @@ def monthly_fan(
         band = ax.fill_between(
             edges, lower, upper, step="post", color=shade, linewidth=0, zorder=0.9
         )
-        entries.append((band, f"{_level(alpha)} prediction interval"))
+        entries.append((band, f"{style.level(alpha)} prediction interval"))
     entries.append((ax.step(edges, expected, where="post", color=_BLUE)[0], "Forecast"))
     ax.axvline(until, color="black", linewidth=0.8, linestyle=":")
     style.date_axis(ax)
@@ -119,7 +115,7 @@ def backtest_chart(ax: Any, table: pd.DataFrame, months: int, alpha: float) -> A
     look = {"color": _BLUE, "markersize": 14, "markeredgewidth": 2}
     entries = [
         (ax.plot(x, table["expected"].to_numpy(), "_", **look)[0], "Forecast"),
-        (band, f"{_level(alpha)} prediction interval"),
+        (band, f"{style.level(alpha)} prediction interval"),
         (ax.plot(x, table["naive"].to_numpy(), "x", color=style.GREY)[0], "The period before"),
     ]
     for rows, mark, colour, words in ((held, "o", "black", ""), (~held, "D", _RED, ", outside it")):
@@ -149,7 +145,7 @@ def alarms(ax: Any, table: pd.DataFrame, alpha: float, name: str) -> Any:
     place = np.select([values[0] < ends[0], values[0] > ends[1]], [0, 1], 2)
     entries = []
     for rows, colour, mark, words in (
-        (~alarm & ~np.isnan(ratio), style.GREY, "o", f"Ratio, with {_level(alpha)} limits"),
+        (~alarm & ~np.isnan(ratio), style.GREY, "o", f"Ratio, with {style.level(alpha)} limits"),
         (alarm, _RED, "D", "Alarm"),
     ):
         lines(at[rows], lower[rows], upper[rows], color=colour, linewidth=1.2)
@@ -190,7 +186,7 @@ def pareto(ax: Any, table: pd.DataFrame, money: bool, alpha: float, name: str) -
     entries = [
         (ax.barh(y, past, 0.7, color=style.GREY), "Paid" if money else "Reported"),
         (ax.barh(y, future, 0.7, past, color=_SHADES[1]), "Still to come"),
-        (ax.hlines(y, lower, upper, color=_BLUE), f"{_level(alpha)} prediction interval"),
+        (ax.hlines(y, lower, upper, color=_BLUE), f"{style.level(alpha)} prediction interval"),
     ]
     _names(ax.yaxis, table.index)
     ax.set_ylim(len(table) - 0.4, -0.6)

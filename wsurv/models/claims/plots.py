@@ -12,10 +12,9 @@ from wsurv.errors import DataError
 from wsurv.models.claims import drawing, tables
 from wsurv.models.claims.engine.fitting import Fit
 from wsurv.models.claims.engine.outlook import Outlook
-from wsurv.models.claims.records import NEVER, ClaimRecords, month_of, to_dates, to_months
+from wsurv.models.claims.records import MONTH, NEVER, ClaimRecords, month_of, to_dates, to_months
 from wsurv.models.claims.spec import ClaimsFit
 
-_MONTH = 365.25 / 12
 _BARS = 30
 _LIMITS = ["expected", "lower", "upper"]
 
@@ -60,7 +59,7 @@ def plot_batches(ax: Any, top: Fit) -> Any:
     seen, days = np.zeros_like(watched), watched.shape[1]
     age = np.clip(claims.failed - book.born, 0, days - 1)
     np.add.at(seen, (book.batch[claims.group], age), claims.count)
-    edges = np.r_[np.round(np.arange(max(round(days / _MONTH), 1)) * _MONTH).astype(int), days]
+    edges = np.r_[np.round(np.arange(max(round(days / MONTH), 1)) * MONTH).astype(int), days]
     seen, watched, expected = (np.add.reduceat(v, edges[:-1], 1) for v in (seen, watched, expected))
     watched = watched / np.diff(edges)
 
@@ -71,7 +70,7 @@ def plot_batches(ax: Any, top: Fit) -> Any:
     # A line stops where too few of its units are left to give a steady rate.
     least, used = np.bincount(book.batch, book.records.units.count) / 10, np.unique(book.batch)
     rates = running(seen, watched, least[:, None])[used]
-    table = pd.DataFrame(rates.T, edges / _MONTH, to_months(book.first_month + used))
+    table = pd.DataFrame(rates.T, edges / MONTH, to_months(book.first_month + used))
     fitted = running(expected.sum(axis=0), watched.sum(axis=0), least[used].mean())
     return drawing.batch_curves(ax, table, pd.Series(fitted, table.index))
 

@@ -10,6 +10,8 @@ import pandas as pd
 
 #: A day that is unknown or has not come, and a cover with no end. Later than every real day.
 NEVER = 10**9
+#: The days in an average month.
+MONTH = 365.25 / 12
 
 
 def to_day(date: Any) -> int:

@@ -17,9 +17,8 @@ from wsurv.errors import DataError
 from wsurv.journal import apart
 from wsurv.models.claims.columns import LONGEST
 from wsurv.models.claims.engine.residuals import by_age
-from wsurv.models.claims.records import ClaimRecords, to_dates
+from wsurv.models.claims.records import MONTH, ClaimRecords, to_dates
 
-_MONTH = 365.25 / 12
 _AFTER_CLAIM = {
     "ends": "A claim ends the cover of {}, so there is no second claim.",
     "replaced": "After a claim {} is as good as new, and is covered for the rest of the warranty.",
@@ -116,7 +115,7 @@ def _reserve(res: Any, page: Page, records: ClaimRecords, discount: float) -> No
 
 
 def _months(days: float) -> str:
-    return counted(round(days / _MONTH), "month") if days > 80 else counted(days, "day")
+    return counted(round(days / MONTH), "month") if days > 80 else counted(days, "day")
 
 
 def _forecast(res: Any, page: Page, months: int, shipments: Any) -> None:
@@ -263,7 +262,7 @@ def _alarms(
 
 def _backtest(res: Any, page: Page) -> None:
     records = page.fit.spec.records
-    months = int(np.clip((records.until - records.units.origin.min()) / _MONTH // 3, 1, 6))
+    months = int(np.clip((records.until - records.units.origin.min()) / MONTH // 3, 1, 6))
     try:
         with apart():
             test = res.backtest(months=months, alpha=page.alpha)

@@ -24,7 +24,7 @@ def cost_curves(
         look = {"marker": style.marker(i) if len(curves) > 1 else None, "markevery": 0.2}
         (line,) = ax.plot(periods, table["estimate"].to_numpy(), c=colour, markersize=4, **look)
         entries.append((line, name or "Expected cost"))
-    entries.append((band, f"{100 * (1 - alpha):.10g}% pointwise interval"))
+    entries.append((band, f"{style.level(alpha)} pointwise interval"))
     if periods.max() > oldest:
         start = max(oldest, periods.min())
         beyond = ax.axvspan(start, periods.max(), color=style.GREY, alpha=0.08, linewidth=0)

@@ -28,7 +28,7 @@ def mean_cumulative(
     style.plain_axes(ax)
     entries = [
         (observed, "Observed"),
-        (band, f"{100 * (1 - alpha):.10g}% pointwise interval"),
+        (band, f"{style.level(alpha)} pointwise interval"),
         (curve, "Fitted"),
     ]
     style.legend(ax, entries, loc="upper left")

@@ -76,7 +76,7 @@ def observed_and_fitted(
     entries = [
         (points(ax, x, table["observed"].to_numpy()), "Observed"),
         (ax.plot(x, table["fitted"].to_numpy(), color=colour, zorder=5)[0], "Fitted"),
-        (band, f"{100 * (1 - alpha):.10g}% range of chance"),
+        (band, f"{style.level(alpha)} range of chance"),
     ]
     ax.set_ylim(bottom=0)
     period_ticks(ax.xaxis, table.index, int(9 * ax.bbox.width / ax.figure.dpi) + 8)

@@ -5,23 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from wsurv.core.numerics import Array
+from wsurv.formula.columns import distinct
 
 
 def merge(*keys: Array) -> tuple[list[Array], Array]:
     """The distinct rows of some integer columns, sorted, and each row's position among them."""
-    code = np.zeros(len(keys[0]), np.int64)
-    for key in keys:
-        own, values = pd.factorize(key, sort=True)
-        code = code * len(values) + own
-        if code.max(initial=0) > 1 << 31:
-            code = pd.factorize(code, sort=True)[0]
-    which, values = pd.factorize(code, sort=True)
-    member = np.zeros(len(values), int)
-    member[which] = np.arange(len(which))
+    member, which = distinct(keys, len(keys[0]))
     return [key[member] for key in keys], which
 
 
