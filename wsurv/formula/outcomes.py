@@ -35,7 +35,6 @@ def observations(
     entry: Any = None,
     cutoff: Any = None,
     freq_weights: Any = None,
-    positive: bool = True,
 ) -> Observations:
     """Check life data that come as arrays or Series, outside any model."""
     keywords = {
@@ -47,7 +46,7 @@ def observations(
     }
     source = Source.of_arrays(time, None, default_name="time")
     frame = ModelFrame(source, keywords, optional=optional_columns(keywords), missing=None)
-    return read_observations(frame, positive)
+    return read_observations(frame)
 
 
 def _statuses(values: Array) -> tuple[Array, Array]:

@@ -57,8 +57,8 @@ def fill(
     else:
         page.checks.say("The back-test was not run.")
     _by_age(res, page)
-    _waits_and_season(res, page, records)
-    page.assumptions += _assumptions(page, records, discount, shipments)
+    _waits_and_season(res, page)
+    page.assumptions += _assumptions(records, discount, shipments)
 
 
 def _amounts(table: Any) -> list[Column]:
@@ -320,7 +320,7 @@ def _by_age(res: Any, page: Page) -> None:
     )
 
 
-def _waits_and_season(res: Any, page: Page, records: ClaimRecords) -> None:
+def _waits_and_season(res: Any, page: Page) -> None:
     top, found = page.fit.top, []
     waits = (
         ("lag", res.plot_lag, "From shipment to sale", "units are sold", "shipment"),
@@ -346,7 +346,7 @@ def _waits_and_season(res: Any, page: Page, records: ClaimRecords) -> None:
         page.checks.say(" ".join([*found, "The figures allow for this."]))
 
 
-def _assumptions(page: Page, records: ClaimRecords, discount: float, shipments: Any) -> list[str]:
+def _assumptions(records: ClaimRecords, discount: float, shipments: Any) -> list[str]:
     terms, said = records.units.term, []
     if terms.max() < LONGEST:
         lengths = " to ".join(dict.fromkeys(map(_months, (terms.min(), terms.max()))))

@@ -34,7 +34,7 @@ class Moments(NamedTuple):
 
     `information` is the score's variance if all counts were Poisson. A cohort has a fixed number
     of units, which takes from it the outer product of `pull` (the mean score of a unit's return,
-    a row a cohort) for each unit. `sorting` is the part of a cohort's score that tracing gives.
+    a row a cohort) for each unit.
     """
 
     means: Array
@@ -42,7 +42,6 @@ class Moments(NamedTuple):
     returned: Array
     information: Array
     pull: Array
-    sorting: Array
 
 
 class TotalsLikelihood:
@@ -214,12 +213,13 @@ class TotalsLikelihood:
         by_delay, means, slopes = self._at(theta)
         scores, expected = self._scores(means, slopes)
         weighted = scores * expected[:, None]
+        # The part of a cohort's score that tracing gives.
         sorting = np.zeros((size, self.size))
         np.add.at(sorting, cohorts.traced.cohort, weighted[size:])
         by_period = np.vstack([np.ones(size), scores[:size].T]) * cohorts.recorded
         returned, *rest = cohorts.by_cohort(by_delay, by_period)
         pull = np.reshape(rest, (self.size, size)).T + ratio(sorting, cohorts.shipped[:, None])
-        return Moments(means[:size], slopes[:size], returned, weighted.T @ scores, pull, sorting)
+        return Moments(means[:size], slopes[:size], returned, weighted.T @ scores, pull)
 
     def simulate(self, theta: Array, count: int, rng: np.random.Generator) -> Array:
         """New counts, a row for each of `count` samples, with every unit returned at most once."""

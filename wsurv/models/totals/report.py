@@ -74,7 +74,7 @@ def evidence(res: Any, page: Page) -> None:
                 "" if allowed else "bad",
             )
     with page.attempt("The back-test"):
-        _backtest(res, page)
+        _backtest(page)
     page.checks.plot(
         "Returns against the model",
         partial(res.plot_returns, alpha=page.alpha),
@@ -87,7 +87,7 @@ def evidence(res: Any, page: Page) -> None:
     )
 
 
-def _backtest(res: Any, page: Page) -> None:
+def _backtest(page: Page) -> None:
     """Forecast the last few stretches, each from the periods before it and its own shipments."""
     spec = page.fit.spec
     spec.need_data()
