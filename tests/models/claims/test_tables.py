@@ -76,6 +76,19 @@ def test_planned_shipments(simple):
         )
 
 
+@pytest.mark.parametrize("formula", ["~ 1", "~ term"])
+def test_planned_shipments_get_the_warranties_of_units_like_them(formula):
+    sales, _, keywords = fleet(life=weibull(0.3, 2))
+    sales["term"], claims = np.where(sales["serial"] % 2, 120, 365), keywords["claims"]
+    covered = (claims["serial"] % 2 == 0) | ((claims["failed"] - claims["sold"]).dt.days <= 120)
+    res = model(sales, keywords, formula, claims=claims[covered], warranty="term", **PLAIN).fit()
+    plan = {"month": ["2025-01"], "shipped": [1000], "term": [120]}
+    more = res.forecast(months=14, shipments=plan) - res.forecast(months=14)
+    terms = [120.5, 365.5] if formula == "~ 1" else [120.5]
+    wanted = 1000 * res.get_distribution({"term": 120}).cdf(terms).mean()
+    assert_allclose(more["cumulative"].iloc[-1], wanted, rtol=0.01)
+
+
 @pytest.mark.parametrize("after", ["replaced", "repaired", "renewed"])
 def test_later_claims_of_an_exponential_life(after):
     sales, _, keywords = fleet(life=stats.expon(scale=700), after_claim=after)

@@ -76,6 +76,19 @@ def _lag_reach(fit: Fit) -> int:
     return lag.reach(fit.point[fit.likelihood.layout.lag], _TAIL, _IN_STOCK) if lag else 0
 
 
+def _with_terms(book: Book, plan: Plan) -> tuple[Plan, Array]:
+    """The plan divided among the terms of cover as each pattern's sales are, and those terms."""
+    units = book.records.units
+    cover = np.unique(np.rint(20 * np.log(units.term + 1)), return_inverse=True)[1]
+    terms = np.bincount(cover, 1.0 * units.count * units.term) / np.bincount(cover, units.count)
+    sold = np.zeros((book.n_patterns, len(terms)))
+    np.add.at(sold, (book.patterns, cover), units.count)
+    shares = (sold / sold.sum(axis=1, keepdims=True))[plan.pattern]
+    group, cover = np.nonzero(shares)
+    divided = Plan(plan.pattern[group], plan.day[group], plan.count[group] * shares[group, cover])
+    return divided, np.rint(terms).astype(int)[cover]
+
+
 class Outlook:
     """Expected failures under cover that are not in the records, up to the last of some `days`.
 
@@ -169,11 +182,9 @@ class Outlook:
         kinds, until = book.kinds, book.until
         kind, day, count = np.zeros((3, 0), int)
         if plan is not None:
-            term = np.average(book.records.units.term, weights=book.records.units.count)
-            batch = month_of(plan.day) - book.first_month
-            (pattern, batch), kind = merge(plan.pattern, batch)
-            more = pattern, batch, np.full(len(batch), round(term)), np.full(len(batch), NEVER)
-            kind, day, count = kind + len(kinds.term), plan.day, plan.count
+            (pattern, day, count), term = _with_terms(book, plan)
+            more, kind = merge(pattern, month_of(day) - book.first_month, term)
+            more, kind = [*more, np.full(len(more[0]), NEVER)], kind + len(kinds.term)
             kinds = Kinds(*map(np.concatenate, zip(kinds, more, strict=True)))
         if not book.lag:
             kind, start = np.r_[book.row_kind, kind], np.r_[book.row_start, day]
