@@ -159,7 +159,9 @@ def _split_time(cell: str) -> tuple[str, int, float]:
     hour = int(clock[1])
     if clock[6]:
         hour = hour % 12 + 12 * (clock[6].upper() == "P")
-    seconds = 3600 * hour + 60 * int(clock[3]) + float(f"{clock[4] or 0}.{clock[5] or 0}")
+    # Finer digits are cut off, since rounding would carry a period's last instant into the next.
+    fraction = (clock[5] or "0")[:6]
+    seconds = 3600 * hour + 60 * int(clock[3]) + float(f"{clock[4] or 0}.{fraction}")
     east = (60 * int(clock[9] or 0) + int(clock[10] or 0)) * (-1 if clock[8] == "-" else 1)
     day = cell[: clock.start()].rstrip(", ")
     return day, int(seconds * 1e6 + 1e-3), east if clock["zone"] else np.nan

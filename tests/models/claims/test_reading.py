@@ -253,3 +253,8 @@ def test_an_earlier_day_is_as_if_the_tables_had_been_exported_then(back, seed):
         return sorted(rows.tolist()), sorted(made.tolist())
 
     assert listed(now) == listed(then)
+
+
+def test_the_last_nanosecond_of_a_month_is_in_that_month(sales, claims):
+    last = read(sales, claims, observed_until=pd.Timestamp("2024-12-31 23:59:59.999999999"))
+    assert last.until == read(sales, claims, observed_until="2024-12-31").until
