@@ -1,7 +1,7 @@
 """Public objects that a user may have pickled, and what each must still give when it is opened.
 
-`python tests/saved_objects.py FOLDER` writes those that have no fixture yet.
-All data are simulated.
+`python tests/saved_objects.py FOLDER` writes those that have no fixture yet. Run it on the oldest
+libraries declared, since they cannot open what newer ones have pickled. All data are simulated.
 """
 
 import json
