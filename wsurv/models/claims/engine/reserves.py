@@ -132,7 +132,9 @@ def predict(
         new = _draw_new(outlook, by_factors / np.maximum(by_step, 1e-300)[:, None], size, rng)
         factors = factors * (rows * by_step / tiny @ new)
     if once:
-        counts = rng.binomial(int(pool), -np.expm1(-hazard * factors))
+        # The legacy sampler is frozen, so a new NumPy does not move the limits.
+        frozen = np.random.RandomState(rng.bit_generator)
+        counts = frozen.binomial(int(pool), -np.expm1(-hazard * factors))
     else:
         if pooled and after == "renewed":
             factors = factors * rng.gamma(pool, 1 / pool, size)
