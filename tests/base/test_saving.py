@@ -1,5 +1,6 @@
 """Saved results: in a new process, without their data, and from earlier releases."""
 
+import gc
 import io
 import json
 import pickle
@@ -11,6 +12,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from every_model import CASES
 from numpy.testing import assert_allclose
 from saved_fits import FORMAT, SAVED, answers
 from saved_objects import figures, objects
@@ -133,3 +135,11 @@ def test_a_new_pickle_names_no_module_inside_the_package(name):
     assert {module for module in modules if module.startswith("wsurv")} == {"wsurv"}
     assert type(again) is type(item)
     assert_allclose(figures(read, again), figures(read, item), rtol=1e-12)
+
+
+def test_what_remove_data_keeps_survives_a_garbage_collection():
+    res = CASES["IntervalCensoredEM"].fit()
+    history = res.history.copy()
+    res.remove_data()
+    gc.collect()
+    assert res.history.equals(history)

@@ -582,4 +582,7 @@ class BaseResults(GenericLikelihoodModelResults):
 
     def remove_data(self) -> None:
         """Let go of the data. Tests, the summary, predictions and Wald intervals still work."""
-        self.__dict__ = self._without_data().__dict__
+        # Python 3.13's garbage collector can empty the values of a dict that two objects shared.
+        kept = dict(vars(self._without_data()))
+        vars(self).clear()
+        vars(self).update(kept)
