@@ -139,7 +139,7 @@ def test_a_new_pickle_names_no_module_inside_the_package(name):
 
 def test_what_remove_data_keeps_survives_a_garbage_collection():
     res = CASES["IntervalCensoredEM"].fit()
-    history = res.history.copy()
+    table = res.dispersion_test().table.copy()
     res.remove_data()
     gc.collect()
-    assert res.history.equals(history)
+    assert res.dispersion_test().table.equals(table)

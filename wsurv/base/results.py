@@ -346,7 +346,7 @@ class BaseResults(GenericLikelihoodModelResults):
             try:
                 null = self._spec.null().fit()
                 found["llf"] = null.llf
-                found["test"] = vars(lr_test(null, self))
+                found["test"] = dict(vars(lr_test(null, self)))
             except (DataError, NoEstimateError):
                 pass  # The null may have no estimate, or not be nested; the summary then says so.
         return found

@@ -259,7 +259,7 @@ class Factor:
                         own.memorize_finish(state, turn)
                     for name, transform in state["transforms"].items():
                         vars(transform).update(self.transforms.get(name, {}))
-                        self.transforms[name] = vars(transform)
+                        self.transforms[name] = dict(vars(transform))
                     self._state = state
                 result = own.eval(state, copies())
         except Exception as error:

@@ -293,7 +293,7 @@ def _rough_lives(records: ClaimRecords, source: Source) -> tuple[Source, dict[st
 
 def _plain(records: ClaimRecords) -> dict[str, Any]:
     """The records as they are saved."""
-    tables = {"units": vars(records.units), "claims": vars(records.claims)}
+    tables = {"units": dict(vars(records.units)), "claims": dict(vars(records.claims))}
     return {field.name: getattr(records, field.name) for field in fields(records)} | tables
 
 

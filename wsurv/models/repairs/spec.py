@@ -250,7 +250,7 @@ class RepairSpec(Spec):
 
     def kept(self) -> dict[str, Any]:
         kept = {f"_{name}": getattr(self.means, name) for name in _KEPT}
-        kept["by_level"] = vars(self.means.by_level)
+        kept["by_level"] = dict(vars(self.means.by_level))
         return kept | {"_usage": self.means.usage and self.means.usage.plain()}
 
     def restore(self, kept: dict[str, Any]) -> None:

@@ -97,7 +97,8 @@ class IntervalCensoredEMResults(LifetimeResults):
 
     @cached_property
     def _dispersion_test(self) -> dict[str, Any]:
-        return vars(self._fit.dispersion_test)
+        # A copy: Python 3.13 can empty the values of a dict that outlives its object.
+        return dict(vars(self._fit.dispersion_test))
 
     def dispersion_test(self) -> FitTest:
         """Test whether the totals scatter more than chance allows, as after a bad batch.
