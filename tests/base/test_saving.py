@@ -140,6 +140,7 @@ def test_a_new_pickle_names_no_module_inside_the_package(name):
 def test_what_remove_data_keeps_survives_a_garbage_collection():
     res = CASES["IntervalCensoredEM"].fit()
     table = res.dispersion_test().table.copy()
+    res._fit.itself = res._fit  # So the old fit is freed by the collector, as it can be in use.
     res.remove_data()
     gc.collect()
     assert res.dispersion_test().table.equals(table)
