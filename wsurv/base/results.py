@@ -584,5 +584,5 @@ class BaseResults(GenericLikelihoodModelResults):
         """Let go of the data. Tests, the summary, predictions and Wald intervals still work."""
         # Python 3.13's garbage collector can empty the values of a dict that two objects shared.
         kept = dict(vars(self._without_data()))
-        vars(self).clear()
-        vars(self).update(kept)
+        self.__dict__.clear()
+        self.__dict__.update(kept)
