@@ -102,13 +102,13 @@ class BaseResults(GenericLikelihoodModelResults):
     def aic(self) -> float:
         """Akaike's information criterion."""
         self._fit.need_maximum("AIC")
-        return -2 * self.llf + 2 * len(self._fit.point)
+        return -2 * self.llf + 2 * self.df_modelwc
 
     @property
     def bic(self) -> float:
         """The Bayesian information criterion, which counts units and not rows."""
         self._fit.need_maximum("BIC")
-        return -2 * self.llf + float(np.log(self.nobs)) * len(self._fit.point)
+        return -2 * self.llf + float(np.log(self.nobs)) * self.df_modelwc
 
     @property
     def bse(self) -> Any:

@@ -197,6 +197,6 @@ def compare_models(fits: Mapping[str, Any]) -> pd.DataFrame:
                 _warn_if_robust(fit)
                 tested = (name, test.statistic, test.df, test.pvalue)
                 break
-        rows.append((-2 * fit.llf, len(fit.params), fit.aic, fit.bic, fit.aic - best, *tested))
+        rows.append((-2 * fit.llf, fit.df_modelwc, fit.aic, fit.bic, fit.aic - best, *tested))
     columns = ["-2logL", "parameters", "AIC", "BIC", "delta_AIC", "against", "LR", "df", "pvalue"]
     return pd.DataFrame(rows, index=pd.Index(list(fits), name="model"), columns=columns)
