@@ -88,6 +88,8 @@ def scenarios(k: int) -> dict[str, dict[str, Any]]:
         "bad batch": delay | lag | {"batches": 1 + 2 * (np.arange(24) == k % 24)},
         "drift": {"drift": 0.08},
         "drift, turned on": {"drift": 0.08},
+        "ten": delay | lag | {"shipments": [30] * 24},
+        "ten, drift": delay | lag | {"shipments": [30] * 24, "drift": 0.25},
     }
 
 

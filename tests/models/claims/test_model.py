@@ -263,3 +263,10 @@ def test_a_young_bad_batch_is_not_pulled_to_the_average():
     assert "The batch 2024-10 fails far more often" in str(res.summary())
     assert_allclose(pickle.loads(pickle.dumps(res)).reserve(), res.reserve())
     assert "batch" not in model(sales, keywords, batch_effects=False).fit().random_effects
+
+
+def test_compare_models_counts_the_parameters_of_the_aic():
+    res = model(*fleet()[::2], **PLAIN | {"batch_effects": True}).fit()
+    row = wsurv.compare_models({"batches": res}).iloc[0]
+    assert row["parameters"] == 3
+    assert_allclose(row["AIC"], row["-2logL"] + 6)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from wsurv.errors import NoFailuresWarning, warn
-from wsurv.models.claims.engine.effects import UNSEEN_SEASON, kind
+from wsurv.models.claims.engine.effects import kind
 from wsurv.models.claims.engine.fitting import Fit
 from wsurv.models.claims.engine.residuals import by_age
 from wsurv.models.claims.records import NEVER, ClaimRecords, take, to_dates
@@ -198,12 +198,18 @@ def assumptions(top: Fit) -> list[str]:
     if "season" in top.scales and "season" not in top.errors:
         found.append(
             "The claims are too few or too recent to tell season from age, so the fit allows for "
-            f"a season of about {UNSEEN_SEASON:.0%}."
+            f"a season of about {top.scales['season']:.0%}."
         )
     for name in (name for name in top.scales if kind(name) != name):
         found.append(f"The {name} fails far more often than the others, and keeps its own rate.")
     if "walk" in top.scales:
         found.append("Forecasts hold the drift at its last level; their intervals let it wander.")
+    elif top.doubt:
+        found.append(
+            "The claims show no drift in the failure rate, but are too few to rule one out. The "
+            f"intervals allow for a chance of {top.doubt.chance:.0%} that there is one, and "
+            "drift=True gives wider ones that count on it."
+        )
     else:
         found.append(
             "The failure rate is taken not to drift. A slow drift is hard to detect, and "

@@ -320,16 +320,6 @@ class WarrantyClaimsResults(LifetimeResults):
         """The number of parameters: those of the life, and the size of each random effect."""
         return self._spec.common + len(self._fit.settings["top"]["errors"])
 
-    @property
-    def aic(self) -> float:
-        """Akaike's information criterion."""
-        return -2 * self.llf + 2 * self.df_modelwc
-
-    @property
-    def bic(self) -> float:
-        """The Bayesian information criterion, which counts units."""
-        return -2 * self.llf + float(np.log(self.nobs)) * self.df_modelwc
-
     def _by_row(self, values: Array, name: str) -> pd.Series:
         records, first = self._spec.records, self._spec.engine.book.first
         origin, claims = records.units.origin, records.claims

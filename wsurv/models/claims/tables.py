@@ -18,6 +18,7 @@ from wsurv.inference.bootstrap import generator
 from wsurv.inference.intervals import Options
 from wsurv.inference.progress import progress
 from wsurv.models.claims.columns import read_day
+from wsurv.models.claims.engine.fitting import Fit
 from wsurv.models.claims.engine.outlook import FURTHEST, Outlook, Plan
 from wsurv.models.claims.engine.reserves import Costs, Predicted, Steps, predict
 from wsurv.models.claims.records import first_day, month_of, to_dates, to_months
@@ -39,15 +40,19 @@ def forecast(
         raise DataError(f'basis must be "reported" or "failed", not {basis!r}.')
     _need_top(fit)
     until = fit.spec.records.until
-    outlook = Outlook(fit.top, days, read_plan(fit.spec, shipments, int(days[-1])))
-    shares, slopes = outlook.reported(days)
-    if basis == "failed":
-        step = np.searchsorted(np.r_[until, days], outlook.edges[1:] - 1) - 1
-        shares, slopes = 1.0 * (np.arange(len(days))[:, None] == step), 0 * slopes
+    plan = read_plan(fit.spec, shipments, int(days[-1]))
     rows = np.vstack([np.eye(len(days)), np.tri(len(days))])
-    steps = Steps(shares, slopes, np.ones(len(days)), rows)
+
+    def view(top: Fit) -> tuple[Outlook, Steps]:
+        outlook = Outlook(top, days, plan)
+        shares, slopes = outlook.reported(days)
+        if basis == "failed":
+            step = np.searchsorted(np.r_[until, days], outlook.edges[1:] - 1) - 1
+            shares, slopes = 1.0 * (np.arange(len(days))[:, None] == step), 0 * slopes
+        return outlook, Steps(shares, slopes, np.ones(len(days)), rows)
+
     index, tables = to_dates(days).rename("horizon"), {}
-    for label, predicted in _predictions(fit, outlook, steps, by, alpha, rng):
+    for label, predicted in _predictions(fit, view, by, alpha, rng):
         each, summed = np.split(predicted.columns(alpha), 2)
         each[0] = summed[0]
         values = np.hstack([each[:, :3], summed[:, :3], each[:, 3:], summed[:, 3:]])
@@ -61,13 +66,17 @@ def reserve(fit: ClaimsFit, by: Any, discount: float, alpha: float, rng: Any) ->
     if isinstance(discount, bool) or not isinstance(discount, Real) or not -0.5 < discount < 1:
         raise DataError(f"discount is a yearly rate, as 0.05 is 5% a year; got {discount!r}.")
     _need_top(fit)
-    outlook, records = fit.to_come, fit.spec.records
+    records = fit.spec.records
     if discount and records.claims.cost is None:
         raise DataError("discount applies to costs. Give the model cost=, or cost=1 for counts.")
-    past = outlook.edges[1:] <= records.until + 1
-    rows = np.array([past, ~past, past | True], dtype=float)[0 if by is None else 2 :]
-    steps = Steps(np.eye(len(past)), None, outlook.present_value(discount), rows)
-    found = {k: own.columns(alpha) for k, own in _predictions(fit, outlook, steps, by, alpha, rng)}
+
+    def view(top: Fit) -> tuple[Outlook, Steps]:
+        outlook = fit.to_come if top is fit.top else Outlook(top, fit.to_come.edges[-1:] - 1)
+        past = outlook.edges[1:] <= records.until + 1
+        rows = np.array([past, ~past, past | True], dtype=float)[0 if by is None else 2 :]
+        return outlook, Steps(np.eye(len(past)), None, outlook.present_value(discount), rows)
+
+    found = {k: own.columns(alpha) for k, own in _predictions(fit, view, by, alpha, rng)}
     values = np.vstack(list(found.values()))
     index = pd.Index(_ROWS if by is None else list(found), name=by, tupleize_cols=False)
     table = pd.DataFrame(values, index, [*_COUNT, *_COST][: values.shape[1]])
@@ -84,17 +93,24 @@ def _need_top(fit: ClaimsFit) -> None:
 
 
 def _predictions(
-    fit: ClaimsFit, outlook: Outlook, steps: Steps, by: Any, alpha: float, rng: Any
+    fit: ClaimsFit, view: Callable[[Fit], tuple[Outlook, Steps]], by: Any, alpha: float, rng: Any
 ) -> Iterator[tuple[Any, Predicted]]:
+    """Each group's draws. A drift that is in doubt gives a share of them equal to its chance."""
     if Options(alpha).alpha < _LEAST_ALPHA:
         raise DataError(f"alpha must be at least {_LEAST_ALPHA:g} here.")
     size = 2 * int(np.clip((200 if by is None else 100) / alpha, 2000, 50_000))
+    (outlook, steps), doubt = view(fit.top), fit.top.doubt
     rng, costs = generator(0 if rng is None else rng), Costs.of(outlook.book)
     labels, choose = _groups(fit.spec, outlook, by)
+    share = 2 * int(doubt.chance * size / 2) if doubt else 0
+    drifting = view(fit.top.drifting) if share else None
     with progress(len(labels), "Intervals", "group") as advance:
         for k, label in enumerate(labels):
             chosen = np.broadcast_to(choose(k), outlook.squares.shape)
-            yield label, predict(outlook, steps, chosen, costs, size, rng)
+            found = predict(outlook, steps, chosen, costs, size - share, rng)
+            if drifting:
+                found = found.beside(predict(*drifting, chosen, costs, share, rng))
+            yield label, found
             advance(1)
 
 

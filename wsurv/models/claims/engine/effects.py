@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from wsurv.core.numerics import Array
 
@@ -25,9 +25,12 @@ _TYPICAL = {
     "part_tilt": 0.3,
 }
 #: A season of this size is allowed for, unless it loses this much marginal log-likelihood.
-UNSEEN_SEASON, _RULED_OUT = 0.2, 1.5
-#: Records of fewer months than this never rule it out, since a smooth one would look like age.
-YOUNG = 15
+_UNSEEN_SEASON, _RULED_OUT = 0.2, 1.5
+#: Records of fewer months than this never rule one out, since a smooth one would look like age.
+#: They say so little of its size that a larger one is allowed for.
+YOUNG, _YOUNG_SEASON = 15, 0.25
+#: A drift that is less likely than this cannot move an interval, and is not allowed for.
+_NEGLIGIBLE = 0.005
 #: A batch far above the others gets an effect of its own, of this size, if that gains this much.
 #: Among them it would be pulled to the average, and a young one's claims to come would be lost.
 APART, APART_EVIDENCE = 1.0, 3.0
@@ -74,6 +77,14 @@ class Scales(NamedTuple):
     values: dict[str, float]
     errors: dict[str, float]
     evidence: float
+
+
+class Doubt(NamedTuple):
+    """The chance of a drift that the claims do not show, and the effects' sizes if there is one."""
+
+    chance: float
+    scales: dict[str, float]
+    errors: dict[str, float]
 
 
 class Evidence:
@@ -149,7 +160,22 @@ class Evidence:
             found = without[weakest]
         if switches["season"] and "season" not in found.values:
             sizes = {name: found.values[name] for name in found.errors}
-            unseen = self.best(sizes, held | {"season": UNSEEN_SEASON})
+            unseen = self.best(sizes, held | {"season": _YOUNG_SEASON if young else _UNSEEN_SEASON})
             if young or unseen.evidence > found.evidence - _RULED_OUT:
                 return unseen
         return found
+
+    def unseen_drift(self, sized: Mapping[str, float], held: Mapping[str, float]) -> Doubt | None:
+        """What is left of the chance of a drift beside these effects, by Bayes' rule.
+
+        The prior odds are those that `choose` asks a drift to overcome. Its two sizes are
+        integrated over their priors by Laplace's method.
+        """
+        names = SWITCHES["drift"]
+        found = self.best({**sized, **dict.fromkeys(names, 0.1)}, held)
+        log_odds = found.evidence - self.best(sized, held).evidence - _EVIDENCE["drift"]
+        for name in names:
+            ratio = found.values[name] / _TYPICAL[name]
+            log_odds += np.log(ratio**2 * np.sqrt(2 * np.pi) * found.errors[name]) - ratio
+        chance = float(special.expit(log_odds))
+        return Doubt(chance, found.values, found.errors) if chance > _NEGLIGIBLE else None

@@ -18,6 +18,7 @@ from wsurv.models.claims.engine.effects import (
     APART,
     APART_EVIDENCE,
     YOUNG,
+    Doubt,
     Evidence,
     batch_loading,
     calendar_loadings,
@@ -243,6 +244,14 @@ class Fit:
     state: State
     errors: Mapping[str, float]
     iterations: int = 0
+    doubt: Doubt | None = None
+
+    @cached_property
+    def drifting(self) -> Fit:
+        """The fit with the drift that is in `doubt`."""
+        assert self.doubt is not None
+        state = self.state.problem.resized(self.state.free, self.doubt.scales)
+        return Fit(climb(state, _SMALL)[0], self.doubt.errors)
 
     @property
     def likelihood(self) -> Likelihood:
@@ -323,6 +332,7 @@ class Fit:
             "scales": self.scales,
             "errors": dict(self.errors),
             "value": float(state.value),
+            "doubt": self.doubt and tuple(self.doubt),
         }
 
     @classmethod
@@ -334,7 +344,8 @@ class Fit:
         if len(plain["free"]) != len(problem.latent):
             return None
         state = problem.at(plain["free"])
-        return cls(state, plain["errors"]) if abs(state.value - plain["value"]) < 1e-3 else None
+        top = cls(state, plain["errors"], doubt=plain.get("doubt") and Doubt(*plain["doubt"]))
+        return top if abs(state.value - plain["value"]) < 1e-3 else None
 
     def by_age(self) -> tuple[Array, Array]:
         """By batch and day of age: the units at risk whose claims would be seen; their claims."""
@@ -368,7 +379,12 @@ def fit(likelihood: Likelihood, life: Array, switches: Mapping[str, bool | str])
             "the shape at a value from experience with fixed_shape=, use fewer terms, or choose "
             "a simpler life=."
         )
-    return Fit(state, top.errors, top.iterations + count)
+    doubt = None
+    if switches["drift"] == "auto" and "walk" not in top.scales:
+        sized = {name: top.scales[name] for name in top.errors}
+        held = {name: size for name, size in top.scales.items() if name not in sized}
+        doubt = state.evidence().unseen_drift(sized, held)
+    return Fit(state, top.errors, top.iterations + count, doubt)
 
 
 def _settle(state: State, switches: Mapping[str, bool | str]) -> Fit:

@@ -88,6 +88,15 @@ class Predicted(NamedTuple):
     cost: Array | None = None
     costs: Array | None = None
 
+    def beside(self, other: Predicted) -> Predicted:
+        """The same expectations, with another fit's draws added."""
+        costs = (
+            None
+            if self.costs is None or other.costs is None
+            else np.hstack([self.costs, other.costs])
+        )
+        return self._replace(counts=np.hstack([self.counts, other.counts]), costs=costs)
+
     def columns(self, alpha: float) -> Array:
         """The expected value and the two limits of the count, and then of any cost."""
         found = []
@@ -152,7 +161,11 @@ def _by_step(outlook: Outlook, steps: Steps, weights: Array) -> tuple[Array, Arr
     by_params = steps.shares @ by_params
     if steps.slopes is not None:
         by_params[:, outlook.fit.likelihood.layout.delay] += expected @ steps.slopes
-    return steps.shares @ expected, by_params, steps.shares @ by_factors
+    # A step that no claim can reach holds only rounding, of which the log's slopes would be wild.
+    by_step = steps.shares @ expected
+    real = np.abs(by_step) > 1e-12 * np.abs(expected).sum()
+    by_params, by_factors = (own * real[:, None] for own in (by_params, steps.shares @ by_factors))
+    return np.where(real, by_step, 0.0), by_params, by_factors
 
 
 def _normal(root: Array, size: int, rng: np.random.Generator) -> Array:
