@@ -6,6 +6,7 @@ import os
 import sys
 import traceback
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 from wsurv.journal import note_warning
@@ -89,6 +90,16 @@ def name_rows(labels: Any, noun: str = "row", most: int = 5) -> str:
     shown = ", ".join(repr(label) if isinstance(label, str) else str(label) for label in first)
     rest = f" and {len(labels) - most:,} more" if len(labels) > most else ""
     return f"{noun}{'s' if len(labels) > 1 else ''} {shown}{rest}"
+
+
+def spelt_alike(labels: Iterable[Any], ending: str = "") -> list[str] | None:
+    """The first labels that differ only in case, in spaces, or in the signs of `ending`."""
+    spellings: dict[str, list[str]] = {}
+    for label in labels:
+        if isinstance(label, str):
+            bare = " ".join(label.casefold().split()).rstrip(ending)
+            spellings.setdefault(bare, []).append(label)
+    return next((own for own in spellings.values() if len(own) > 1), None)
 
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:

@@ -46,7 +46,9 @@ class Fit:
     ) -> None:
         self.spec, self.estimate, self.settings, self.groups = spec, estimate, settings, groups
         self.point, self.root, self.limits = estimate.point, estimate.root, estimate.limits
-        self.params, self.param_root = self.linear(np.eye(len(self.point)))
+        self.params, self.param_root = self.point.copy(), self.root
+        if self.limits:
+            self.params, self.param_root = self.linear(np.eye(len(self.point)))
         self.posterior = estimate.posterior
         if self.posterior is not None:
             self.params = self.posterior.quantiles(self.posterior.points, [0.5])[0]

@@ -11,15 +11,16 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import optimize
-from scipy.linalg import lapack
 
-from wsurv.core.numerics import Array, gather
+from wsurv.core.numerics import Array, exceeds, gather, largest
 
 _CHUNK = 1 << 15
 #: Columns are collinear when a mix of them is this small beside the columns themselves.
 _COLLINEAR = 1e-12
 #: A whitened row has no part in a subspace when its projection is this small beside it.
 _ZERO = 1e-8
+#: A sum of squares of this share of the largest is far above both that and rounding.
+_SEEN = 1e-6
 
 
 def _triangle(matrix: Array, rows: Array, weight: Array | None = None) -> Array:
@@ -29,8 +30,9 @@ def _triangle(matrix: Array, rows: Array, weight: Array | None = None) -> Array:
         block = gather(matrix, rows[start : start + _CHUNK]).T
         if weight is not None:
             block *= np.sqrt(weight[start : start + _CHUNK])
-        factor = lapack.dgeqrf(np.concatenate([factor.T, block], axis=1).T)[0][: len(factor)]
-        factor = np.triu(factor)
+        stacked = np.concatenate([factor.T, block], axis=1).T
+        # The reflections keep the zeros of the triangle on top, so none need be put back.
+        factor = np.linalg.qr(stacked, "raw")[0].T[: len(factor)]
     return factor
 
 
@@ -43,9 +45,9 @@ def whiten(matrix: Array, rows: Array, weight: Array) -> tuple[Array, Array]:
     length = np.hypot.reduce(factor, axis=0, initial=0.0)
     length[length == 0] = 1.0
     _, values, vectors = np.linalg.svd(factor / length)
-    lost = values <= _COLLINEAR
-    collinear = np.flatnonzero((np.abs(vectors[lost]) > 1e-9).any(axis=0))
-    return vectors.T / length[:, None] / np.where(lost, 1.0, values), collinear
+    if values[-1] > _COLLINEAR:
+        return vectors.T / length[:, None] / values, np.zeros(0, int)
+    return vectors.T, np.flatnonzero((np.abs(vectors[values <= _COLLINEAR]) > 1e-9).any(axis=0))
 
 
 def _null_space(factor: Array, scale: float) -> Array:
@@ -56,11 +58,11 @@ def _null_space(factor: Array, scale: float) -> Array:
 def unseen(matrix: Array, basis: Array, rows: Array) -> Array:
     """The directions, in whitened coordinates, that move none of these rows."""
     # A few rows nearly always show that there is no such direction.
-    for some in (rows[:: len(rows) // (40 * len(basis)) + 1], rows):
-        null = _null_space(_triangle(matrix, some) @ basis, np.sqrt(len(some)))
-        if not null.size:
-            break
-    return null
+    white = gather(matrix, rows[:: len(rows) // (40 * len(basis) + 1) + 1]).dot(basis)
+    gram = white.T.dot(white)
+    if exceeds(gram, _SEEN * max(largest(gram), len(white))):
+        return np.zeros((len(basis), 0))
+    return _null_space(_triangle(matrix, rows) @ basis, np.sqrt(len(rows)))
 
 
 @dataclass(frozen=True)
@@ -132,7 +134,7 @@ def separate(
     The masks say which rows hold their location from both sides, would have it larger, and would
     have it smaller. Returns the positions of those rows, and the directions that move only them.
     """
-    null = unseen(matrix, basis, np.flatnonzero(pinned))
+    null = unseen(matrix, basis, pinned.nonzero()[0])
     if not null.size:
         return np.zeros(0, int), null
     rows = np.flatnonzero(above | below)

@@ -42,7 +42,7 @@ class Predictor:
 
     def shift(self, rows: Array) -> Array:
         """The offset of these rows."""
-        return self.offset[rows] if np.ndim(self.offset) else self.offset
+        return self.offset[rows] if isinstance(self.offset, np.ndarray) else self.offset
 
 
 class Piece(NamedTuple):

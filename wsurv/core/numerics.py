@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
+from scipy.linalg import blas, lapack
 
 # Shapes and dtypes vary with broadcasting, so a narrower static type would say nothing true.
 Array: TypeAlias = Any
@@ -22,6 +23,36 @@ def quietly() -> np.errstate:
 def gather(matrix: Array, rows: Array) -> Array:
     """These rows of a matrix. `take` is faster, but first copies a matrix in any other order."""
     return matrix.T.take(rows, axis=1).T if matrix.flags.f_contiguous else matrix[rows]
+
+
+# On a small fit's arrays, NumPy's reductions and its wrappers of LAPACK take several times as long
+# as the work itself. The next three call SciPy's BLAS and LAPACK directly. Long columns are kept
+# from those: SciPy's threads, once woken, compete with NumPy's, which can double a fit's time.
+
+
+def largest(values: Array) -> float:
+    """The greatest absolute value among some floats; not finite if any of them is not."""
+    flat = values.ravel("K")
+    if 0 < len(flat) <= 10_000 and blas.dasum(flat) < np.inf:
+        return abs(flat.item(blas.idamax(flat)))
+    return float(max(flat.max(initial=0.0), -flat.min(initial=0.0)))
+
+
+def exceeds(matrix: Array, floor: Array) -> bool:
+    """Whether a symmetric matrix is positive definite, once `floor` is taken from its diagonal."""
+    less = matrix.flatten()
+    less[:: len(matrix) + 1] -= floor
+    return not matrix.size or not lapack.dpotrf(less.reshape(matrix.shape))[1]
+
+
+def inverse(matrix: Array) -> Array:
+    """The inverse of a square matrix."""
+    if not matrix.size:
+        return matrix
+    found, failed = lapack.dgetri(*lapack.dgetrf(matrix)[:2])
+    if failed:
+        raise np.linalg.LinAlgError("Singular matrix")
+    return found
 
 
 def log1mexp(x: Array) -> Array:

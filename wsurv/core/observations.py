@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -71,12 +71,12 @@ class Observations:
     @cached_property
     def left_truncated(self) -> bool:
         """Whether any row has an `entry`."""
-        return bool((self.entry[:1] if is_constant(self.entry) else self.entry).max() > -np.inf)
+        return bool((self.entry[0] if is_constant(self.entry) else self.entry.max()) > -np.inf)
 
     @cached_property
     def right_truncated(self) -> bool:
         """Whether any row has a `cutoff`."""
-        return bool((self.cutoff[:1] if is_constant(self.cutoff) else self.cutoff).min() < np.inf)
+        return bool((self.cutoff[0] if is_constant(self.cutoff) else self.cutoff.min()) < np.inf)
 
     @property
     def truncated(self) -> bool:
@@ -103,15 +103,14 @@ class Observations:
 
     def take(self, rows: Array, weight: Array | None = None) -> Observations:
         """These rows, by position, with other weights if given."""
-        taken = Observations(
-            *(pick(c, rows) for c in (self.lower, self.upper, self.entry, self.cutoff, self.weight))
-        )
-        return taken if weight is None else replace(taken, weight=weight)
+        ends = [pick(own, rows) for own in (self.lower, self.upper, self.entry, self.cutoff)]
+        return Observations(*[*ends, pick(self.weight, rows) if weight is None else weight])
 
     def events(self, among: Array | None = None) -> Iterator[Event]:
-        """Split the likelihood of the rows in the mask `among` into factors of one kind each."""
+        """Split the likelihood of the rows in the mask `among` into the kinds that occur."""
         used = self.informative if among is None else self.informative & among
-        yield Event("exact", np.flatnonzero(used & self.exact), self.lower, self.upper, 1)
+        if len(rows := (used & self.exact).nonzero()[0]):
+            yield Event("exact", rows, self.lower, self.upper, 1)
         yield from _ranges(self.lower, self.upper, used & ~self.exact, 1)
         if self.truncated:
             yield from _ranges(self.entry, self.cutoff, used, -1)
@@ -133,7 +132,12 @@ class Observations:
 
 
 def _ranges(lower: Array, upper: Array, used: Array, sign: int) -> Iterator[Event]:
-    floor, ceiling = lower > -np.inf, upper < np.inf
-    yield Event("above", np.flatnonzero(used & floor & ~ceiling), lower, upper, sign)
-    yield Event("below", np.flatnonzero(used & ~floor & ceiling), lower, upper, sign)
-    yield Event("between", np.flatnonzero(used & floor & ceiling), lower, upper, sign)
+    floor, ceiling = used & (lower > -np.inf), used & (upper < np.inf)
+    masks: dict[Kind, Array] = {
+        "above": floor & ~ceiling,
+        "below": ceiling & ~floor,
+        "between": floor & ceiling,
+    }
+    for kind, mask in masks.items():
+        if len(rows := mask.nonzero()[0]):
+            yield Event(kind, rows, lower, upper, sign)

@@ -16,6 +16,9 @@ from wsurv.core.numerics import Array, quietly
 from wsurv.core.observations import is_constant
 from wsurv.errors import DataError, name_rows
 
+#: Up to so many rows of text, a dict codes them before Arrow has set about it.
+_FEW_ROWS = 1500
+
 
 def plain(values: Any) -> Array:
     """A NumPy array of numbers, booleans or times, or else a Categorical. It may be a view."""
@@ -35,6 +38,8 @@ def plain(values: Any) -> Array:
         if not dtype.isnative:
             return np.asarray(values, dtype.newbyteorder("="))
         return values.to_numpy() if isinstance(values, pd.Series) else np.asarray(values)
+    if isinstance(dtype, pd.StringDtype):
+        return _from_distinct(*_factorize_text(getattr(values, "array", values)))
     series = values if isinstance(values, pd.Series) else pd.Series(values, copy=False)
     if dtype.kind in "iuf":
         whole = dtype.kind != "f" and not series.hasnans
@@ -45,8 +50,21 @@ def plain(values: Any) -> Array:
     return _from_distinct(codes, found.tolist())
 
 
+def _factorize_text(text: Any) -> tuple[Array, list[Any]]:
+    """Each row's position among the distinct strings, or -1; and those strings."""
+    if text.dtype.storage == "python" or len(text) > _FEW_ROWS:
+        codes, found = text.factorize()
+        return codes, found.tolist()
+    cells = text.__arrow_array__().to_pylist()
+    distinct = [cell for cell in dict.fromkeys(cells) if cell is not None]
+    places = {None: -1} | {cell: place for place, cell in enumerate(distinct)}
+    return np.fromiter(map(places.__getitem__, cells), int, len(cells)), distinct
+
+
 def _from_distinct(codes: Array, found: list[Any]) -> Array:
     """Infer a column's type from its distinct values, which are few where it matters."""
+    if found and type(found[0]) is str:
+        return _categorical(codes, found)
     flags = [isinstance(value, bool | np.bool_) for value in found]
     complete = codes.min(initial=0) >= 0
     if found and all(flags) and complete:
@@ -54,11 +72,12 @@ def _from_distinct(codes: Array, found: list[Any]) -> Array:
     if not any(flags) and all(isinstance(value, Real | Decimal) for value in found):
         whole = complete and all(isinstance(value, int | np.integer) for value in found)
         return np.array(found if whole else [*found, np.nan], int if whole else float)[codes]
-    if (
-        not isinstance(next(iter(found), ""), str)
-        and pd.api.types.infer_dtype(found) == "timedelta"
-    ):
+    if pd.api.types.infer_dtype(found) == "timedelta":
         return pd.to_timedelta([*found, None]).to_numpy()[codes]
+    return _categorical(codes, found)
+
+
+def _categorical(codes: Array, found: list[Any]) -> pd.Categorical:
     order = text_order(found)
     rank = np.full(len(found) + 1, -1, dtype=np.int8 if len(found) < 127 else np.int32)
     rank[order] = np.arange(len(found))
@@ -101,7 +120,9 @@ def _as_written(value: Any) -> Any:
 
 def empty(values: Array) -> Array:
     """Which entries of a `plain` column are missing."""
-    return values.codes < 0 if isinstance(values, pd.Categorical) else pd.isna(values)
+    if isinstance(values, pd.Categorical):
+        return values.codes < 0
+    return np.isnan(values) if values.dtype.kind in "biuf" else pd.isna(values)
 
 
 def code(values: Array) -> tuple[Array, list[Any]]:
@@ -109,11 +130,12 @@ def code(values: Array) -> tuple[Array, list[Any]]:
     if not isinstance(values, pd.Categorical):
         codes, levels = pd.factorize(values, sort=True)
         return codes, pd.Index(levels).tolist()
-    used = np.zeros(len(values.categories) + 1, bool)
-    used[values.codes] = True
+    codes, levels = values.codes, values.categories
+    used = np.zeros(len(levels) + 1, bool)
+    used[codes] = True
     if used[:-1].all():
-        return values.codes, values.categories.tolist()
-    return np.r_[np.cumsum(used[:-1]) - 1, -1][values.codes], values.categories[used[:-1]].tolist()
+        return codes, levels.tolist()
+    return np.r_[np.cumsum(used[:-1]) - 1, -1][codes], levels[used[:-1]].tolist()
 
 
 @dataclass(frozen=True)
@@ -126,7 +148,7 @@ class Column:
 
     def refuse(self, wrong: Array, fault: str, mend: str) -> None:
         """Raise a DataError if any row is `wrong`."""
-        if wrong.any():
+        if np.count_nonzero(wrong):
             raise DataError(f"{self.name!r} {fault} in {name_rows(self.index[wrong])}. {mend}")
 
     def numbers(self) -> Array:

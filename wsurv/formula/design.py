@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from functools import cached_property, lru_cache
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, lru_cache, partial
 from itertools import product
 from typing import Any
 
@@ -13,13 +13,14 @@ import pandas as pd
 import patsy
 
 from wsurv.core.numerics import Array
+from wsurv.core.observations import constant
 from wsurv.errors import DataError
 from wsurv.formula.columns import Column
 from wsurv.formula.factors import MAX_TERMS, Factor
 
 Terms = tuple[tuple[str, ...], ...]
-#: The factors whose product is one column: each with its value by level, or its column's number.
-Recipe = list[tuple[str, Any]]
+#: The factors whose product is one column, each with the way from its values to its part.
+Recipe = list[tuple[str, Callable[[Array], Array]]]
 
 _LAYOUTS: dict[str, tuple[list[str], list[Recipe]]] = {}
 
@@ -76,9 +77,10 @@ def right_side(formula: Any, keyword: str) -> str:
     return right
 
 
-def expressions(right: str) -> list[str]:
+@lru_cache(maxsize=256)
+def expressions(right: str) -> tuple[str, ...]:
     """The distinct expressions on a formula's right side."""
-    return list(dict.fromkeys(code for term in _parse(right)[1] for code in term))
+    return tuple(dict.fromkeys(code for term in _parse(right)[1] for code in term))
 
 
 def linear_constraint(constraint: Any, names: Sequence[str]) -> tuple[Array, Array]:
@@ -88,6 +90,22 @@ def linear_constraint(constraint: Any, names: Sequence[str]) -> tuple[Array, Arr
     except (patsy.PatsyError, ValueError) as error:
         raise DataError(f"Cannot read the hypothesis: {error}\nThe names are {names}.") from error
     return parsed.coefs, parsed.constants[:, 0]
+
+
+def _picks(factor: Factor, coding: Any) -> list[Callable[[Array], Array]]:
+    """For each column that a factor gives, the function that makes it from the factor's values."""
+    if coding is None:
+        return [partial(_numeric_column, j) for j in range(factor.width)]
+    return [
+        partial(np.equal, int(own.argmax()))
+        if np.count_nonzero(own) == own.max() == 1
+        else own.take
+        for own in coding.matrix.T
+    ]
+
+
+def _numeric_column(position: int, values: Array) -> Array:
+    return values if values.ndim == 1 else values[:, position]
 
 
 class Design:
@@ -126,11 +144,7 @@ class Design:
         for subterm in (s for subterms in self.info.term_codings.values() for s in subterms):
             codings = subterm.contrast_matrices
             choices = [
-                [
-                    (f.code, pick)
-                    for pick in (codings[f].matrix.T if f in codings else range(f.width))
-                ]
-                for f in subterm.factors
+                [(f.code, pick) for pick in _picks(f, codings.get(f))] for f in subterm.factors
             ]
             # The first factor's columns vary fastest.
             recipes += map(list, product(*reversed(choices)))
@@ -157,22 +171,17 @@ class Design:
     def assemble(self, values: Mapping[str, Array], size: int) -> tuple[Array, list[Array]]:
         """The matrix, from the factors' values, and columns that tell its rows apart."""
         if self.uniform:
-            return np.broadcast_to(1.0, (size, 1)), []
+            return constant(1.0, size)[:, None], []
         matrix = np.empty((len(self.names), size))
         keys = [values[code] for code, factor in self.factors.items() if factor.levels is not None]
         for target, recipe in zip(matrix, self._recipes, strict=True):
             if not recipe:
                 target[:] = 1.0
+            numeric = False
             for number, (code, pick) in enumerate(recipe):
-                own = values[code]
-                if isinstance(pick, int):
-                    part = own.reshape(size, -1)[:, pick]
-                elif np.count_nonzero(pick) == pick.max() == 1:
-                    part = own == int(pick.argmax())
-                else:
-                    part = pick.take(own)
-                target[:] = target * part if number else part
-            if any(isinstance(pick, int) for _, pick in recipe):
+                target[:] = target * pick(values[code]) if number else pick(values[code])
+                numeric |= self.factors[code].levels is None
+            if numeric:
                 keys.append(target)
         return matrix.T, keys
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from wsurv.core.numerics import Array
-from wsurv.errors import name_rows, warn
+from wsurv.errors import name_rows, spelt_alike, warn
 from wsurv.formula.columns import Column
 
 _SURVIVED = (
@@ -50,10 +50,7 @@ def check_status_name(name: str, values: Any) -> None:
 
 def check_spelling(labels: Iterable[Any], name: str, noun: str = "levels") -> None:
     """Warn of labels that look like one."""
-    spellings: dict[str, list[Any]] = {}
-    for label in (label for label in labels if isinstance(label, str)):
-        spellings.setdefault(" ".join(label.casefold().split()), []).append(label)
-    if alike := next((own for own in spellings.values() if len(own) > 1), None):
+    if alike := spelt_alike(labels):
         warn(
             f"The {name_rows(alike, 'label')} in {name!r} differ only in case or spaces, and are "
             f"taken as separate {noun}. If they are one, spell them alike."

@@ -20,7 +20,7 @@ import pandas as pd
 import patsy
 from patsy.contrasts import code_contrast_matrix
 
-from wsurv.core.numerics import Array, quietly
+from wsurv.core.numerics import Array, largest, quietly
 from wsurv.errors import DataError, warn
 from wsurv.formula import doubts, operands, scopes
 from wsurv.formula.columns import Column, code, empty, locate, plain
@@ -147,8 +147,9 @@ class Factor:
         self, columns: Mapping[str, Array], index: pd.Index, weight: Array | None
     ) -> Any:
         """The result on the data. Categoricals give way to text where the expression needs it."""
-        names = [] if self.simple else self.columns
-        if any(operands.has_own_order(columns[name], self.code) for name in names):
+        if not self.simple and any(
+            operands.has_own_order(columns[n], self.code) for n in self.columns
+        ):
             with suppress(DataError):
                 result = self.evaluate(columns, index, True, weight)
                 # A Categorical that is mapped to numbers is meant as those numbers.
@@ -212,10 +213,10 @@ class Factor:
     ) -> Any:
         """The expression's result: a `plain` column or a matrix, marked if it is categorical."""
         if self.simple:
-            result = columns[self.columns[0]]
-            result = result if self.code == self.columns[0] else _Marked(result)
-        else:
-            result = self._run(columns, index, learning, weight)
+            data = columns[self.columns[0]]
+            coded = isinstance(data, pd.Categorical) or data.dtype.kind == "b"
+            return _Marked(data) if coded or self.code != self.columns[0] else data
+        result = self._run(columns, index, learning, weight)
         marked = result if isinstance(result, _Marked) else None
         data = result if marked is None else marked.data
         if np.ndim(data) == 0 or len(data) != len(index):
@@ -271,9 +272,7 @@ class Factor:
     def _numbers(self, result: Array, index: pd.Index) -> Array:
         column = Column(result, self.code, index)
         values = column.numbers()
-        with quietly():
-            suspect = not np.isfinite(values.sum())
-        if suspect:
+        if not largest(values) < np.inf:
             wrong = ~np.isfinite(values).reshape(len(index), -1).all(axis=1)
             column.refuse(wrong, "is not a finite number", "Correct or leave out those rows.")
         return values

@@ -258,7 +258,7 @@ class ModelFrame:
         gaps |= {name: empty(values) for name, values in self.columns.items() if name in needed}
         if RESPONSE in optional and "upper" in self.keywords:
             gaps[self.response.name] = empty(self.response.values) & empty(per_row["upper"].values)
-        gaps = {name: gap for name, gap in gaps.items() if gap.any()}
+        gaps = {name: gap for name, gap in gaps.items() if np.count_nonzero(gap)}
         if not gaps:
             return
         where = "; ".join(f"{n!r} is empty in {name_rows(self.index[g])}" for n, g in gaps.items())
@@ -391,6 +391,8 @@ def _column_of(data: Any, name: str) -> Any:
         place = data.columns.get_loc(name)
         values = short(data, place) if isinstance(place, int) else None
         if type(values) is np.ndarray and values.dtype.kind in "biuf":
+            return values
+        if isinstance(getattr(values, "dtype", None), pd.StringDtype):
             return values
     column = data[name]
     if column.ndim != 1:

@@ -45,6 +45,6 @@ def arrhenius(celsius: Any) -> Any:
         )
     # Tests are run at round temperatures, and 298 or 358.15 are round only in kelvins.
     given = np.ravel(kelvins + _ABSOLUTE_ZERO)
-    if len(np.unique(given)) > 1 and ((given > 250) & (np.round(given) % 5 == 3)).all():
+    if ((given > 250) & (np.round(given) % 5 == 3)).all() and len(np.unique(given)) > 1:
         warn("arrhenius() takes degrees Celsius, but these look like kelvins. Subtract 273.15.")
     return _KELVINS_PER_EV / kelvins

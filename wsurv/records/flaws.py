@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wsurv.errors import DataError, name_rows, warn
+from wsurv.errors import DataError, name_rows, spelt_alike, warn
 from wsurv.records.cover import abrupt_end
 from wsurv.records.join import Join
 from wsurv.records.ledger import Ledger
@@ -50,12 +50,9 @@ def check_quantities(
 
 
 def check_spelling(modes: pd.Series) -> None:
-    spellings: dict[str, list[str]] = {}
-    for label in modes.dropna().unique():
-        spellings.setdefault(" ".join(str(label).casefold().split()).rstrip("."), []).append(label)
-    if alike := [labels for labels in spellings.values() if len(labels) > 1]:
+    if alike := spelt_alike(map(str, modes.dropna().unique()), "."):
         warn(
-            f"{modes.name!r} has the {name_rows(alike[0], 'spelling')}, which count as different "
+            f"{modes.name!r} has the {name_rows(alike, 'spelling')}, which count as different "
             "modes. Spell each mode in one way."
         )
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,7 @@ class Layout:
         self.parts, self.designs = list(parts), dict(designs)
         self.offset_name, self.pandas, self.has_data = offset_name, pandas, False
         self.names = [name for part in parts for name in part.names]
-        ends = np.cumsum([0] + [len(part.names) for part in parts])
+        ends = list(accumulate((len(part.names) for part in parts), initial=0))
         self.slices = {part.name: slice(ends[k], ends[k + 1]) for k, part in enumerate(parts)}
 
     def hold(self, frame: ModelFrame, weight: Array | None) -> None:

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from wsurv.base.engine.layout import Layout
 from wsurv.base.engine.own_likelihood import OwnLikelihood
@@ -15,7 +16,7 @@ from wsurv.base.engine.parts import Part
 from wsurv.core.existence import Limit, whiten
 from wsurv.core.likelihood import Predictor
 from wsurv.core.newton import MAXITER, Optimum, Pair, Status, maximise
-from wsurv.core.numerics import Array, gather
+from wsurv.core.numerics import Array, exceeds, gather, inverse, largest
 from wsurv.core.observations import is_constant
 from wsurv.errors import DataError
 from wsurv.formula.columns import distinct
@@ -49,7 +50,7 @@ class Estimate:
 class Sample:
     """A sample of a model's rows that stands for all of them, with failures over-represented.
 
-    `weight` makes up for the rows left out. `emphasis` is near each row's share of the information.
+    `weight` makes up for the rows left out. `shares` are near each row's share of the information.
     `entering` are the rows whose covariates enter the likelihood, if more than those `used`.
     """
 
@@ -59,9 +60,9 @@ class Sample:
         self.layout, self.failed, weight = layout, failed, layout.weight
         self.used = used if entering is None else entering
         most = max(_FEW, len(weight) // 100)
-        chosen, weights = [], []
-        for stratum in (np.flatnonzero(used & failed), np.flatnonzero(used & ~failed)):
-            rows = stratum
+        chosen, weights, emphasis = [], [], []
+        for mask, share in ((used & failed, 1.0), (used & ~failed, 0.01)):
+            rows = stratum = mask.nonzero()[0]
             if len(stratum) > 2 * most:
                 # One row from each run, at random, so that no pattern in the data lines up with it.
                 jitter = np.random.default_rng(0).random(most)
@@ -69,16 +70,15 @@ class Sample:
                     np.unique(((np.arange(most) + jitter) * len(stratum) / most).astype(int))
                 ]
             chosen.append(rows)
-            weights.append(weight[rows] * (len(stratum) / max(len(rows), 1)))
+            weights.append(own := weight[rows] * (len(stratum) / max(len(rows), 1)))
+            emphasis.append(own * (share / own.sum()) if len(own) else own)
         self.rows, self.weight = np.concatenate(chosen), np.concatenate(weights)
-        self.emphasis = np.concatenate(
-            [
-                w * (share / w.sum()) if len(w) else w
-                for w, share in zip(weights, (1, 0.01), strict=True)
-            ]
-        )
+        self.shares = np.concatenate(emphasis)
+        self.shares /= self.shares.sum()
         self._matrices: dict[int, Array] = {}
-        self._solvers: dict[str, tuple[Array, Array]] = {}
+        #: Each part's whitened design, and the inverse of its cross-product.
+        self._white: dict[str, Array] = {}
+        self._solvers: dict[str, Array] = {}
         #: The factor by which a tolerance must shrink, as a rare level magnifies a whitened step.
         self.precision = 1.0
         self.bases = {part.name: self._whiten(part) for part in layout.parts}
@@ -88,11 +88,13 @@ class Sample:
         if not part.names or self.layout.is_uniform(part):
             return np.eye(len(part.names))
         some = slice(None, None, len(self.rows) // _FEW + 1)
-        basis, collinear = whiten(matrix, self.rows[some], self.emphasis[some])
-        stretch = np.abs(self._matrix(part)[some] @ basis).max()
+        basis, collinear = whiten(matrix, self.rows[some], self.shares[some])
+        self._white[part.name] = self._matrix(part).dot(basis)
+        stretch = largest(self._white[part.name][some])
         if len(collinear):
             rows = np.flatnonzero(self.used)
             basis, collinear = whiten(matrix, rows, np.ones(len(rows)))
+            self._white[part.name] = self._matrix(part).dot(basis)
             stretch = np.sqrt(len(rows) * self.layout.weight.max() / self.weight.min())
         self.precision = min(self.precision, max(10 / stretch, 1e-4))
         if len(collinear):
@@ -115,23 +117,22 @@ class Sample:
 
     def coefficients(self, part: Part, values: Array) -> Array:
         """The part's parameters that come closest to giving it these values on the sample."""
-        root, basis = np.sqrt(self.emphasis), self.bases[part.name]
-        target = root * (values - self.layout.offset(part, self.rows))
-        if self.layout.is_uniform(part):
-            return np.array([root @ target / (root @ root)])
+        target = self.shares * (values - self.layout.offset(part, self.rows))
+        if part.name not in self._white:
+            return target.sum(keepdims=True)[: len(part.names)]
+        design = self._white[part.name].T
         if part.name not in self._solvers:
             # The design is whitened, so the normal equations lose nothing that a start needs.
-            design = basis.T @ self._matrix(part).T * root
-            roots, axes = np.linalg.eigh(design @ design.T)
-            seen = roots > 1e-13 * roots[-1]
-            self._solvers[part.name] = design, axes[:, seen] / roots[seen] @ axes[:, seen].T
-        design, inverse = self._solvers[part.name]
-        return basis @ (inverse @ (design @ target))
+            gram = (design * self.shares).dot(design.T)
+            # The sample may lack a rare level.
+            whole = exceeds(gram, 1e-6 * largest(gram))
+            back = inverse(gram) if whole else np.linalg.pinv(gram, 1e-13, hermitian=True)
+            self._solvers[part.name] = back
+        return self.bases[part.name].dot(self._solvers[part.name].dot(design.dot(target)))
 
     def values(self, part: Part, coefficients: Array) -> Array:
         """The part's values on the sample."""
-        linear = self._matrix(part) @ coefficients
-        return linear + self.layout.offset(part, self.rows)
+        return self._matrix(part).dot(coefficients) + self.layout.offset(part, self.rows)
 
     def params(self, start: Mapping[str, Array]) -> Array:
         """A parameter vector from values for the parts, by name. A part left out is 0."""
@@ -160,22 +161,21 @@ class Problem:
         self.sample, self.layout, self.limits = sample, sample.layout, limits
         self._build, self._keys, self.loglike = build, keys, loglike
         parts = {part.name: part for part in self.layout.parts}
-        self._bases, self.places, inverses = {}, {}, []
+        self._bases, self.places = {}, {}
         self._units = {part.name: self._unit(part, near) for part in self.layout.parts}
         start = 0
         for part in self.layout.parts:
-            unit = self._units[part.name]
             limit = limits.get(part.name)
-            white = sample.bases[part.name] if limit is None else limit.basis
-            rest = np.eye(len(white)) if limit is None else limit.rest
-            self._bases[part.name] = white @ rest * unit
-            inverses.append(rest.T @ np.linalg.inv(white) / unit)
-            self.places[part.name] = slice(start, start := start + rest.shape[1])
+            white = sample.bases[part.name] if limit is None else limit.basis @ limit.rest
+            self._bases[part.name] = white * self._units[part.name]
+            self.places[part.name] = slice(start, start := start + white.shape[1])
         self.basis = np.zeros((len(near), start))
         self.inverse = np.zeros((start, len(near)))
-        for (name, place), inverse in zip(self.places.items(), inverses, strict=True):
-            self.basis[self.layout.slices[name], place] = self._bases[name]
-            self.inverse[place, self.layout.slices[name]] = inverse
+        for name, place in self.places.items():
+            own, limit = self.layout.slices[name], limits.get(name)
+            back = limit.rest.T @ inverse(limit.basis) if limit else inverse(sample.bases[name])
+            self.basis[own, place] = self._bases[name]
+            self.inverse[place, own] = back / self._units[name]
         self.pairs: list[Pair] = [
             (self.places[part.name], self.places[part.spread].start)
             for part in self.layout.parts
@@ -256,6 +256,7 @@ class Problem:
         )
         best = self._highest(ends, spike)
         top = Optimum(*(values[best] for values in vars(ends).values()))
+        top.status = Status(int(top.status))
         if top.status == Status.CONVERGED and self._is_level(top):
             top.status = Status.FLAT
         return top
@@ -269,6 +270,8 @@ class Problem:
 
     def _highest(self, ends: Optimum, spike: Callable[[Array], bool] | None) -> int:
         """The best end; a true peak wins a near tie against an end that was still moving."""
+        if len(ends.value) == 1 and spike is None:
+            return 0
         value = np.where(np.isfinite(ends.value), ends.value, -np.inf)
         order = np.argsort(-(value + 1e-7 * (ends.status == Status.CONVERGED)), kind="stable")
         for end in order[np.isfinite(value[order])]:
@@ -292,8 +295,8 @@ class Problem:
         scale, end = np.ones(len(top.theta)), self.basis @ top.theta
         for part in self.layout.parts:
             scale[self.places[part.name]] = self._unit(part, end) / self._units[part.name]
-        least = np.linalg.eigvalsh(-top.hessian * np.outer(scale, scale)).min(initial=np.inf)
-        return least < 1e-11 * self.sample.weight.min(initial=1.0)
+        floor = 1e-11 * self.sample.weight.min(initial=1.0)
+        return not exceeds(top.hessian * -scale * scale[:, None], floor)
 
     def _unit(self, part: Part, params: Array) -> float:
         """A part's natural unit at these parameters: for a location, the typical sigma."""
@@ -305,15 +308,15 @@ class Problem:
             typical = spread.fixed + params[self.layout.slices[spread.name]].sum()
         else:
             values = sample.values(spread, params[self.layout.slices[spread.name]])
-            typical = np.average(values, weights=sample.emphasis)
+            typical = sample.shares @ values
         return np.exp(min(max(typical, -200), 200))
 
     def estimate(self, top: Optimum) -> Estimate:
         """The estimate at the end of a climb. Away from a peak its covariance is NaN."""
-        try:
-            root = self.basis @ np.linalg.inv(np.linalg.cholesky(-top.hessian)).T
-        except np.linalg.LinAlgError:
-            root = np.full(self.basis.shape, np.nan)
+        root = self.basis
+        if root.size:
+            factor, failed = lapack.dpotrf(-top.hessian.T)
+            root = root * np.nan if failed else root.dot(lapack.dtrtri(factor)[0])
         converged = bool(top.status == Status.CONVERGED)
         point, steps = self.basis @ top.theta, int(top.iterations)
         return Estimate(point, root, root, float(top.value), converged, steps, self.limits)

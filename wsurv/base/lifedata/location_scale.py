@@ -13,10 +13,8 @@ from wsurv.base.lifedata.spec import LifeSpec
 from wsurv.base.scale_and_shape import parameter_block, parameter_notes, weibull_table
 from wsurv.base.summary import Block
 from wsurv.core import families
-from wsurv.core.kernels import Kernel, location_scale_kernel
 from wsurv.core.lifetime import LocationScaleLifetime
 from wsurv.core.numerics import Array
-from wsurv.core.observations import Kind
 from wsurv.inference.exact import Rate
 from wsurv.inference.intervals import Options
 
@@ -65,14 +63,14 @@ class LocationScaleResults(LifeResults):
 class LocationScaleSpec(LifeSpec):
     """Life data whose derivatives follow from the family's, unless a subclass has its own life."""
 
-    def kernel(self, kind: Kind, lower: Array, upper: Array) -> Kernel:
-        if type(self.model).lifetime is not LocationScaleModel.lifetime:
-            return super().kernel(kind, lower, upper)
-        return location_scale_kernel(self.model.family, kind, lower, upper)
+    @property
+    def family(self) -> families.Family | None:
+        own = type(self.model).lifetime is not LocationScaleModel.lifetime
+        return None if own else self.model.family
 
     def rates(self) -> list[Rate]:
-        seen, own = self.observations, type(self.model).lifetime is not LocationScaleModel.lifetime
-        if own or not isinstance(self.model.family, families.Weibull) or not seen.counts_exposure:
+        seen = self.observations
+        if not isinstance(self.family, families.Weibull) or not seen.counts_exposure:
             return []
         failures = seen.weight * seen.failed
         return level_rates(self, self.parts[0], self.informative, failures, ~seen.failed)

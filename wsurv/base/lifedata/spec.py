@@ -25,12 +25,14 @@ from wsurv.base.lifedata import edges
 from wsurv.base.lifedata.in_service import running_units
 from wsurv.base.lifedata.runaway import explain_life
 from wsurv.core.existence import Limit
-from wsurv.core.kernels import Kernel, log_probability, numerical_kernel
+from wsurv.core.families import Family
+from wsurv.core.kernels import Kernel, location_scale_kernel, log_probability, numerical_kernel
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
 from wsurv.core.likelihood import Likelihood, Piece, Predictor
 from wsurv.core.newton import MAXITER, Optimum, Status
-from wsurv.core.numerics import Array, quietly
+from wsurv.core.numerics import Array, largest, quietly
 from wsurv.core.observations import Event, Kind, Observations
+from wsurv.core.one_sigma import with_one_sigma
 from wsurv.errors import NoEstimateError
 from wsurv.formula.frame import ModelFrame
 from wsurv.inference.calibrated import Outcomes
@@ -62,8 +64,15 @@ class LifeSpec(Spec):
         self.need_data()
         return self._observations
 
+    @property
+    def family(self) -> Family | None:
+        """The family, if the life is no more than that family with a location and a sigma."""
+        return None
+
     def kernel(self, kind: Kind, lower: Array, upper: Array) -> Kernel:
         """The log-likelihood of one kind of event, with derivatives in the predictors."""
+        if self.family is not None:
+            return location_scale_kernel(self.family, kind, lower, upper)
         names = [part.name for part in self.parts]
 
         def value(eta: Sequence[Array]) -> Array:
@@ -75,8 +84,15 @@ class LifeSpec(Spec):
         )
 
     def likelihood(self, predictors: Sequence[Predictor], rows: Array | None, weight: Array) -> Any:
-        observations = self.observations if rows is None else self.observations.take(rows, weight)
-        return Likelihood(predictors, self.pieces(observations, predictors, rows), weight)
+        seen = self.observations if rows is None else self.observations.take(rows, weight)
+
+        def general() -> Likelihood:
+            return Likelihood(predictors, self.pieces(seen, predictors, rows), weight)
+
+        if (family := self.family) is None or len(predictors) > 2:
+            return general()
+        events = seen.events(finite_rows(predictors[0]))
+        return with_one_sigma(family, predictors, events, weight, general)
 
     def pieces(
         self, observations: Observations, predictors: Sequence[Predictor], rows: Array | None
@@ -102,7 +118,7 @@ class LifeSpec(Spec):
 
     @property
     def informative(self) -> Array:
-        if not self.observations.informative.any():
+        if not np.count_nonzero(self.observations.informative):
             raise NoEstimateError(
                 "No row says anything about life: no unit was watched for any time."
             )
@@ -116,7 +132,7 @@ class LifeSpec(Spec):
 
     def find_limits(self) -> Mapping[str, Limit]:
         seen, used = self.observations, self.informative
-        below = used & np.isneginf(seen.lower)
+        below = used & (seen.lower == -np.inf)
         pinned, above = used & seen.failed & ~below, used & ~seen.failed
         return no_failures.find_limits(self.sample, self.parts[0], pinned, above, below)
 
@@ -246,7 +262,7 @@ class LifeSpec(Spec):
 
 def finite_rows(location: Predictor) -> Array | None:
     """The mask of rows whose location is finite, or None for all."""
-    return np.isfinite(location.offset) if np.ndim(location.offset) else None
+    return np.isfinite(location.offset) if isinstance(location.offset, np.ndarray) else None
 
 
 def expected_failures(life: Lifetime, seen: Observations) -> Array:
@@ -268,17 +284,16 @@ def rough_fit(
     """
     lower: Array = np.where(np.isfinite(seen.lower), seen.lower, seen.upper)
     upper: Array = np.where(seen.failed, seen.upper, seen.lower)
-    y = (np.log(lower) + np.log(upper)) / 2 if positive else (lower + upper) / 2
+    lower, upper = (np.log(lower), np.log(upper)) if positive else (lower, upper)
+    y = (lower + upper) / 2
     fitted = sample.values(location, sample.coefficients(location, y))
     residual = y - fitted
-    spread = np.exp(sigma.fixed)
+    spread, top = np.exp(sigma.fixed), residual.max()
     if sigma.names:
-        widths = np.log(upper / lower) if positive else upper - lower
-        spread = np.sqrt(np.average(residual**2 + widths**2 / 12, weights=sample.emphasis))
-        spread = max(spread, np.ptp(residual) / 12)
-        if not spread > 1e-12 * np.abs(y).max():
-            spread = 1.0 if positive else max(np.abs(y).max(), 1e-300)
-    failures = seen.weight.sum(where=failed) or 1.0
-    top = residual.max() / spread
-    shift = top + np.log(seen.weight @ np.exp(residual / spread - top) / failures)
-    return {location.name: fitted + spread * shift, sigma.name: np.log(spread)}
+        spread = np.sqrt(sample.shares.dot(residual**2 + (upper - lower) ** 2 / 12))
+        spread = max(spread, (top - residual.min()) / 12)
+        if not spread > 1e-12 * largest(y):
+            spread = 1.0 if positive else max(largest(y), 1e-300)
+    failures = seen.weight.dot(failed) or 1.0
+    shift = top + spread * np.log(seen.weight.dot(np.exp((residual - top) / spread)) / failures)
+    return {location.name: fitted + shift, sigma.name: np.log(spread)}
