@@ -228,3 +228,21 @@ def test_a_step_that_holds_only_rounding_is_empty():
     empty, whole = predict(outlook, steps, outlook.squares >= 0, None, 2000, rng).columns(0.05)
     assert empty.tolist() == [0, 0, 0]
     assert whole[0] / 10 < whole[1] < whole[0] < whole[2] < 10 * whole[0]
+
+
+def test_the_limits_of_a_reserve_agree_with_its_total(simple):
+    prompt = simple[0].reserve()
+    assert not prompt.loc["unreported"].any()
+    assert prompt.loc["future"].tolist() == prompt.loc["total"].tolist()
+    # Beside a year of cover, a day's delay adds less to the total than the draws' own error.
+    sales, _, keywords = fleet([20] * 16, delay=stats.expon(scale=1), cost=stats.expon(scale=90))
+    res = model(sales, keywords, **PLAIN).fit()
+    for table in (res.reserve(rng=seed) for seed in range(5)):
+        assert table.loc["unreported", "expected"] > 0
+        assert (table <= table.loc["total"]).all(axis=None)
+
+
+def test_a_cover_that_renews_without_end_is_not_blamed_on_the_warranty():
+    sales, _, keywords = fleet([10] * 8, life=weibull(0.9999, 1.0), after_claim="replaced")
+    with pytest.raises(DataError, match="renewed again and again. Use forecast"):
+        model(sales, keywords, after_claim="renewed", **PLAIN).fit().reserve()

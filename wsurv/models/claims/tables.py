@@ -78,6 +78,10 @@ def reserve(fit: ClaimsFit, by: Any, discount: float, alpha: float, rng: Any) ->
 
     found = {k: own.columns(alpha) for k, own in _predictions(fit, view, by, alpha, rng)}
     values = np.vstack(list(found.values()))
+    if by is None:
+        # The rows are drawn apart, so chance alone could set their limits at odds with the total's.
+        whole = np.isclose(values[:, :1], values[-1, 0], rtol=1e-12, atol=0)
+        values = np.where(whole, values[-1], np.minimum(values, values[-1]))
     index = pd.Index(_ROWS if by is None else list(found), name=by, tupleize_cols=False)
     table = pd.DataFrame(values, index, [*_COUNT, *_COST][: values.shape[1]])
     if by is None:

@@ -63,10 +63,13 @@ def last_day(fit: Fit) -> int:
         days += int(
             (np.log(_TAIL) / np.log(chance) * (failing @ np.arange(term + 1)) / chance).max()
         )
+        mend = "By this fit, some fail so often that their cover is renewed again and again. Use"
+    else:
+        mend = "Give warranty=, or use"
     if days > FURTHEST:
         raise DataError(
             "The cover of these units has no end within 100 years, so there is no reserve to "
-            "count. Give warranty=, or use forecast() for the claims up to a date."
+            f"count. {mend} forecast() for the claims up to a date."
         )
     return book.until + days
 
