@@ -60,6 +60,15 @@ def threshold(rng: Rng, size: int, shape: float, start: float, step: float = 0) 
     yield from ends("B10", law.ppf(0.1), partial(res.quantile, 0.1), "wald")
 
 
+def stressed(rng: Rng, size: int) -> Iterator[Row]:
+    stress = np.resize([0.5, 1.0, 1.5], size)
+    data = {"stress": stress, "life": 50 + np.exp(5.5 - stress) * rng.weibull(2, size)}
+    res = wsurv.ThresholdWeibull.from_formula("life ~ stress", data).fit()
+    usual, tested = stats.weibull_min(2, 50, np.exp([5.5, 4.0])).ppf(0.1)
+    ratio = partial(res.acceleration_factor, {"stress": 1.5}, {"stress": 0.0}, p=0.1)
+    yield from ends("acceleration of B10", usual / tested, ratio, "wald")
+
+
 def gamma(rng: Rng, size: int, q: float) -> Iterator[Row]:
     law = (
         stats.gengamma(q**-2, q / 0.6, scale=100 * q ** (1.2 / q))
@@ -119,6 +128,7 @@ SCENARIOS = {
     "threshold, shape 2.5, 100 units": partial(threshold, size=100, shape=2.5, start=100),
     "threshold, shape 1.4, 100 units": partial(threshold, size=100, shape=1.4, start=100),
     "threshold, shape 0.8, intervals": partial(threshold, size=200, shape=0.8, start=102, step=5),
+    "threshold, three stresses, 99 units": partial(stressed, size=99),
     "threshold of 0": partial(threshold, size=100, shape=2, start=0),
     "gamma, q 0, 300 units": partial(gamma, size=300, q=0),
     "gamma, q 1, 60 units": partial(gamma, size=60, q=1),

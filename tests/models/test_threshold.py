@@ -80,6 +80,22 @@ def test_the_default_interval_of_an_early_quantile_follows_the_threshold():
     assert_allclose(pickle.loads(pickle.dumps(res)).quantile([1e-4, 0.01]), found)
 
 
+def test_so_do_those_of_an_acceleration_factor_and_of_a_users_function():
+    stress = np.repeat([0.5, 1.0, 1.5], 20)
+    life = 50 + np.exp(5.5 - stress) * np.random.RandomState(0).weibull(2, 60)
+    res = ThresholdWeibull.from_formula("life ~ x", {"life": life, "x": stress}).fit()
+
+    def b10(params, x):
+        start, eta = np.exp([params["log_threshold"], params["Intercept"] + x * params["x"]])
+        return stats.weibull_min.ppf(0.1, np.exp(-params["log_sigma"]), start, eta)
+
+    own = res.estimate(lambda params: b10(params, 1.5), scale="log")
+    assert_allclose(own, res.quantile(0.1, {"x": 1.5}), rtol=1e-6)
+    ratio = res.acceleration_factor({"x": 1.5}, {"x": 0}, p=0.1)
+    own = res.estimate(lambda params: b10(params, 0) / b10(params, 1.5), scale="log")
+    assert_allclose(ratio, own, rtol=1e-6)
+
+
 def test_many_rows_with_a_threshold_close_to_the_first_failure():
     life = lives(1.1, seed=1, size=20_000)
     res = ThresholdWeibull(life).fit()

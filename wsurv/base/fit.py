@@ -140,7 +140,11 @@ class Fit:
                     )
             return Target(len(cases) * count, value, scale, bound, target)
 
-        return interval_table(self, target(self), options, cases.table_index(crossed))
+        return self.intervals(target(self), options, cases.table_index(crossed))
+
+    def intervals(self, target: Target, options: Options, index: pd.Index | None) -> pd.DataFrame:
+        """The table of any quantities that a user is shown. An irregular model may widen it."""
+        return interval_table(self, target, options, index)
 
     def by_case(self, function: Callable[..., Array], cases: Cases, *arguments: Array) -> Array:
         """The estimate of `function(predictors, *arguments)`, with arguments for each case."""
@@ -192,7 +196,7 @@ class Fit:
             if (np.isnan(working.forward(centre)) & ~np.isnan(centre)).any():
                 raise DataError(f"The estimate {centre} does not lie on the {scale} scale.")
         index = first.index if isinstance(first, pd.Series) else None
-        return interval_table(self, Target(len(centre), value, working), options, index)
+        return self.intervals(Target(len(centre), value, working), options, index)
 
     def starts(self, depth: float) -> Sequence[Fit]:
         """For an estimate on an edge, the points off it from which a profile starts too."""

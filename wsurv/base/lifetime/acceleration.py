@@ -11,7 +11,7 @@ from wsurv.base.arguments import read_fractions
 from wsurv.base.lifetime.fit import Query
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError
-from wsurv.inference.intervals import Target, interval_table, named_scale
+from wsurv.inference.intervals import Target, named_scale
 
 
 def acceleration_table(query: Query, reference: Any, p: Any) -> pd.DataFrame:
@@ -53,4 +53,4 @@ def acceleration_table(query: Query, reference: Any, p: Any) -> pd.DataFrame:
 
     target = Target(len(cases) * len(levels), value, named_scale("log"))
     index = cases.table_index({} if p is None else {"p": levels})
-    return interval_table(fit, target, query.options, index)
+    return fit.intervals(target, query.options, index)

@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import cycle
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import linalg, optimize, special
 
-from wsurv.base.engine import Cases, Estimate
+from wsurv.base.engine import Estimate
 from wsurv.base.fit import Fit
 from wsurv.base.lifedata.edges import climb_along
 from wsurv.base.lifedata.fit import LifeFit
 from wsurv.core.numerics import Array, quietly
-from wsurv.inference.intervals import Options, Scale
+from wsurv.inference.intervals import Options, Target
 from wsurv.inference.likelihood_ratio import chi_square_test
 from wsurv.inference.profile import Fence, Surface
 
@@ -60,21 +59,13 @@ class ThresholdFit(LifeFit):
         """Whether the threshold's own Wald interval is free of any curvature in a threshold."""
         return self.trusts_likelihood and self.spec.is_uniform(self.spec.parts[-1])
 
-    def table(
-        self,
-        function: Callable[..., Array],
-        arguments: Mapping[str, Array],
-        cases: Cases,
-        scale: Scale,
-        options: Options,
-        *others: Any,
-    ) -> pd.DataFrame:
+    def intervals(self, target: Target, options: Options, index: pd.Index | None) -> pd.DataFrame:
         if not self._at_peak or options.method not in ("wald", "profile"):
-            return super().table(function, arguments, cases, scale, options, *others)
+            return super().intervals(target, options, index)
         with warnings.catch_warnings(), quietly():
             warnings.filterwarnings("ignore", ".*could not be traced")
-            table = super().table(function, arguments, cases, scale, options, *others)
-            limits = scale.back(np.array([-np.inf, np.inf]))
+            table = super().intervals(target, options, index)
+            limits = target.scale.back(np.array([-np.inf, np.inf]))
         estimate, ends = table["estimate"].to_numpy(), table[["lower", "upper"]].to_numpy(copy=True)
         flat = np.isin(estimate, limits[np.isfinite(limits)]) & ~(table["se"].to_numpy() > 0)
         inner = np.column_stack([estimate > limits.min(), estimate < limits.max()])
@@ -86,7 +77,7 @@ class ThresholdFit(LifeFit):
             return table
         wald = replace(options, method="wald")
         reached = [
-            fit.table(function, arguments, cases, scale, wald)[["estimate", "lower", "upper"]]
+            fit.intervals(target, wald, index)[["estimate", "lower", "upper"]]
             for fit in self._plausible(options.tail)
         ]
         values = np.column_stack([estimate, *reached])
