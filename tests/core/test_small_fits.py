@@ -1,5 +1,8 @@
 """The short ways of a small fit, against SciPy, NumPy and pandas."""
 
+import warnings
+from unittest.mock import patch
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
+from statsmodels.tools.numdiff import approx_fprime
 
 import wsurv
 from wsurv.core.numerics import exceeds, inverse, largest
-from wsurv.core.one_sigma import OneSigma
 from wsurv.formula.columns import plain
 
 LIVES = {
@@ -21,38 +24,59 @@ LIVES = {
 }
 
 
+def sample(size=30, seed=0):
+    rng = np.random.default_rng(seed)
+    x, end = rng.normal(size=size), rng.uniform(1, 4, size)
+    life = 2 * np.exp(x / 4) * rng.weibull(2, size)
+    return pd.DataFrame({"t": np.minimum(life, end), "failed": life <= end, "x": x})
+
+
 @given(
     Model=st.sampled_from(list(LIVES)),
     seed=st.integers(0, 999),
-    options=st.sets(st.sampled_from(["freq_weights", "offset", "entry", "fixed_shape"])),
+    options=st.sets(st.sampled_from(["freq_weights", "offset", "fixed_shape"])),
 )
-def test_one_sigma(Model, seed, options):
-    rng, size = np.random.default_rng(seed), 12
-    age, x, kind = rng.uniform(1, 3, size), rng.normal(size=size), np.arange(size) % 3
+def test_a_fit_made_outright_is_the_peak_of_scipys_likelihood(Model, seed, options):
+    data, rng = sample(seed=seed), np.random.default_rng([seed, 1])
     keywords = {
-        "freq_weights": rng.integers(1, 4, size) * (np.arange(size) > 0),
-        "offset": rng.normal(size=size) / 5,
-        # After an entry, a unit that had failed when first seen would have two ages.
-        "entry": rng.uniform(0, 1, size),
-        "fixed_shape": 1.5,
+        "freq_weights": rng.integers(0, 4, len(data)),
+        "offset": rng.normal(size=len(data)) / 5,
+        "fixed_shape": None if Model is wsurv.NormalLife else 1.5,
     }
     keywords = {name: keywords[name] for name in options}
-    if Model is wsurv.NormalLife:
-        keywords.pop("fixed_shape", None)
-    kind = kind % 2 if "entry" in options else kind
-    lower, upper = np.where(kind == 2, np.nan, age), np.where(kind == 1, np.inf, age)
-    model = Model(lower, np.c_[np.ones(size), x], upper=upper, **keywords)
-    params = np.array([1.0, 0.2, -0.3])[: model.nparams]
-    sigma = 1 / 1.5 if "fixed_shape" in keywords else np.exp(params[2])
-    life = LIVES[Model](params[0] + params[1] * x + keywords.get("offset", 0), sigma)
-    terms = np.choose(kind, [life.logpdf(age), life.logsf(age), life.logcdf(age)])
-    terms = terms - (life.logsf(keywords["entry"]) if "entry" in options else 0)
-    likelihood = model._spec.in_params
-    assert isinstance(likelihood, OneSigma)
-    one, many = likelihood(params[None]), likelihood(np.array([params, params + 1]))
-    assert_allclose(one[0], (terms * keywords.get("freq_weights", 1)).sum(), rtol=1e-10)
-    for own, general in zip(one, many, strict=True):
-        assert_allclose(own[0], general[0], rtol=1e-10, atol=1e-10)
+    model = Model.from_formula("t ~ x", data, status="failed", **keywords)
+
+    def loglike(params):
+        sigma = np.exp(params[2]) if len(params) > 2 else 1 / 1.5
+        life = LIVES[Model](params[0] + params[1] * x + keywords.get("offset", 0), sigma)
+        terms = np.where(failed, life.logpdf(t), life.logsf(t))
+        return (terms * keywords.get("freq_weights", 1)).sum()
+
+    t, failed, x = (data[name].to_numpy() for name in data)
+    with patch("wsurv.base.solving.solve", None):
+        res = model.fit(disp=False)
+    assert_allclose(res.llf, loglike(res.params.to_numpy()), rtol=1e-11)
+    assert_allclose(approx_fprime(res.params.to_numpy(), loglike, centered=True), 0, atol=1e-5)
+    searched = model.fit(maxiter=300)
+    assert_allclose(res.params, searched.params, atol=1e-10)
+    assert_allclose(res.cov_params(), searched.cov_params(), atol=1e-6 * res.bse.min() ** 2)
+
+
+@pytest.mark.parametrize(
+    ("formula", "why"),
+    [
+        ("t ~ x + I(2 * x)", "collinear"),
+        ("t ~ x + I(x + 1e-14 * t)", "collinear"),
+        ("t ~ I(x * ~failed > 0.5)", "No failures yet"),
+        ("I(np.where(failed, 9, t)) ~ 1", "no finite estimate of the shape"),
+        ("I(np.exp(x)) ~ x", "no finite estimate of the shape"),
+    ],
+)
+def test_doubtful_data_are_left_to_the_search(formula, why):
+    model = wsurv.WeibullAFT.from_formula(formula, sample(), status="failed")
+    assert model._spec.outright() is None
+    with warnings.catch_warnings(action="error"), pytest.raises(Exception, match=why):
+        model.fit()
 
 
 @given(st.lists(st.floats(), max_size=40), st.integers(1, 3))

@@ -71,6 +71,10 @@ class Spec(Layout):
         """The best end from these starts. An unbounded likelihood passes on a test for spikes."""
         return problem.climb(starts, maxiter, callback)
 
+    def outright(self) -> Estimate | None:
+        """The estimate by a short way, if the data plainly need none of the search's safeguards."""
+        return None
+
     def keys(self) -> list[Array] | None:
         """Columns on which rows must agree to be merged; None if rows cannot stand alone."""
         return None

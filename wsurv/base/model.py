@@ -14,7 +14,7 @@ from statsmodels.base.model import GenericLikelihoodModel
 from wsurv.base import saving, solving
 from wsurv.base.bayes.fitting import posterior_estimate
 from wsurv.base.contract import Spec
-from wsurv.base.engine import Estimate, Problem
+from wsurv.base.engine import Estimate, Problem, robust
 from wsurv.base.engine.own_likelihood import has_own_likelihood, overridden
 from wsurv.base.labelled_data import label_data
 from wsurv.base.results import BaseResults
@@ -226,6 +226,10 @@ class BaseModel(GenericLikelihoodModel):
         NoEstimateError
             If the likelihood has no finite maximum.
         """
+        asked = (start_params, maxiter, callback, cov_kwds)
+        usual = (method, cov_type) == ("newton", "nonrobust") and all(own is None for own in asked)
+        if usual and (estimate := solving.outright(self._spec, options)):
+            return self._reported(estimate, robust.ordinary(estimate), method, None, use_t)
         found = solving.solve(self._spec, start_params, method, maxiter, callback, options)
         return self._results(found, method, cov_type, cov_kwds, use_t)
 
@@ -273,6 +277,17 @@ class BaseModel(GenericLikelihoodModel):
         self, found: tuple[Problem, Estimate], method: str, cov_type: str, cov_kwds: Any, use_t: Any
     ) -> Any:
         covariance = self._spec.covariance(*found, cov_type, cov_kwds or {})
+        estimate = replace(found[1], root=covariance.root)
+        return self._reported(estimate, covariance, method, cov_kwds, use_t)
+
+    def _reported(
+        self,
+        estimate: Estimate,
+        covariance: robust.Covariance,
+        method: str,
+        cov_kwds: Any,
+        use_t: Any,
+    ) -> Any:
         settings: dict[str, Any] = {
             "method": method,
             "cov_type": covariance.name,
@@ -281,5 +296,4 @@ class BaseModel(GenericLikelihoodModel):
         if covariance.clusters and (cov_kwds or {}).get("df_correction") not in (False, 0):
             settings["df"] = covariance.clusters - 1
         settings["cov_kwds"] = {"description": covariance.description}
-        estimate = replace(found[1], root=covariance.root)
         return self.results_class(self, estimate, settings, covariance.groups)

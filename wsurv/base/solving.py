@@ -64,6 +64,12 @@ def solve(
     return problem, replace(estimate, point=point, iterations=estimate.iterations + spent)
 
 
+def outright(spec: Spec, options: Mapping[str, Any]) -> Estimate | None:
+    """The estimate of a `fit` that asks for nothing special, if it needs no search."""
+    plain = options.keys() <= _REPORTING and not has_own_likelihood(spec.model)
+    return spec.outright() if plain else None
+
+
 def _check(method: str, maxiter: int | None, options: Mapping[str, Any]) -> None:
     if method not in _METHODS:
         raise DataError(f"method must be one of {_METHODS}, not {method!r}.")

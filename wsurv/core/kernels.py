@@ -32,13 +32,6 @@ def pairs(size: int) -> tuple[tuple[int, int], ...]:
     return tuple(combinations_with_replacement(range(size), 2))
 
 
-def standard_derivatives(family: Family, kind: Kind) -> Callable[[Array], Derivatives]:
-    """The family's log-likelihood in z, with two derivatives, of an event that has one age."""
-    if kind == "exact":
-        return family.logpdf_derivatives
-    return family.logsf_derivatives if kind == "above" else family.logcdf_derivatives
-
-
 def location_scale_kernel(family: Family, kind: Kind, lower: Array, upper: Array) -> Kernel:
     """The analytic kernel of one kind of event, in (location, log sigma)."""
     transform = np.log if family.log_time else np.asarray
@@ -47,7 +40,11 @@ def location_scale_kernel(family: Family, kind: Kind, lower: Array, upper: Array
         start = transform(lower)
         return lambda eta: _between(family, start, width, eta[0], eta[1])
     y = transform(upper if kind == "below" else lower)
-    standard = standard_derivatives(family, kind)
+    standard = {
+        "exact": family.logpdf_derivatives,
+        "above": family.logsf_derivatives,
+        "below": family.logcdf_derivatives,
+    }[kind]
 
     def kernel(eta: Sequence[Array]) -> Terms:
         rate = np.exp(-eta[1])

@@ -229,7 +229,7 @@ class ModelFrame:
         if not isinstance(data, pd.DataFrame):
             return
         used = {*self.columns, self.response.name, *(c.name for c in self.keywords.values())}
-        for place, name in enumerate(data.columns):
+        for place, name in enumerate(data.columns.tolist()):
             if name not in used and names.fullmatch(doubts.bare(name)):
                 with suppress(TypeError):  # Cells such as lists have no place in a model.
                     yield Column(self._chosen(data.iloc[:, place]), name, self.index)

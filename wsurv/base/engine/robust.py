@@ -61,6 +61,11 @@ def by_group(scores: Array, groups: Array) -> Array:
     return np.reshape(sums, (scores.shape[1], groups.max() + 1)).T
 
 
+def ordinary(estimate: Estimate) -> Covariance:
+    """The covariance that takes the likelihood to be right."""
+    return Covariance(estimate.root, "nonrobust", "The inverse of the observed information.")
+
+
 def covariance(
     problem: Problem, estimate: Estimate, cov_type: str, cov_kwds: Mapping[str, Any], units: float
 ) -> Covariance:
@@ -72,7 +77,7 @@ def covariance(
     if extra := cov_kwds.keys() - allowed[kind] - {"df_correction"}:
         raise DataError(f"cov_type={cov_type!r} takes no cov_kwds {sorted(extra)}.")
     if kind == "nonrobust":
-        return Covariance(estimate.root, "nonrobust", "The inverse of the observed information.")
+        return ordinary(estimate)
     if kind == "hc0":
         root = sandwich(estimate, unit_meat(problem, estimate))
         _warn_of_lone_levels(problem, None)

@@ -4,17 +4,21 @@ from __future__ import annotations
 
 from typing import Any, ClassVar
 
+import numpy as np
 import pandas as pd
 
+from wsurv.base.engine import Estimate
 from wsurv.base.engine.calibration import level_rates
 from wsurv.base.lifedata.model import LifeModel
 from wsurv.base.lifedata.results import LifeResults
 from wsurv.base.lifedata.spec import LifeSpec
 from wsurv.base.scale_and_shape import parameter_block, parameter_notes, weibull_table
 from wsurv.base.summary import Block
-from wsurv.core import families
+from wsurv.core import concave, families
+from wsurv.core.kernels import Kernel, location_scale_kernel
 from wsurv.core.lifetime import LocationScaleLifetime
-from wsurv.core.numerics import Array
+from wsurv.core.numerics import Array, gather
+from wsurv.core.observations import Kind
 from wsurv.inference.exact import Rate
 from wsurv.inference.intervals import Options
 
@@ -65,8 +69,36 @@ class LocationScaleSpec(LifeSpec):
 
     @property
     def family(self) -> families.Family | None:
+        """The family, if the life is no more than that family with a location and a sigma."""
         own = type(self.model).lifetime is not LocationScaleModel.lifetime
         return None if own else self.model.family
+
+    def kernel(self, kind: Kind, lower: Array, upper: Array) -> Kernel:
+        if self.family is None:
+            return super().kernel(kind, lower, upper)
+        return location_scale_kernel(self.family, kind, lower, upper)
+
+    def outright(self) -> Estimate | None:
+        (location, sigma, *others), seen, family = self.parts, self.observations, self.family
+        # A subclass has a likelihood of its own.
+        if type(self) is not LocationScaleSpec or family is None or others:
+            return None
+        matrix = self.matrix(location)
+        if type(family) not in concave.FAMILIES or not 0 < matrix.size <= concave.CELLS:
+            return None
+        by_level = sigma.names and not self.is_uniform(sigma)
+        if by_level or seen.truncated or np.count_nonzero(seen.failed != seen.exact):
+            return None
+        failed = (seen.informative & seen.failed).nonzero()[0]
+        rows = np.concatenate([failed, (seen.informative & ~seen.failed).nonzero()[0]])
+        y, weight, count = seen.lower[rows], self.weight[rows], len(failed)
+        y = np.log(y) if family.log_time else y
+        table = np.concatenate([gather(matrix, rows).T, (y - self.offset(location, rows))[None]])
+        top = concave.peak(family, table, weight, count, None if sigma.names else sigma.fixed)
+        if top is None:
+            return None
+        llf = top.value - (float(y[:count].dot(weight[:count])) if family.log_time else 0.0)
+        return Estimate(top.point, top.root, top.root, llf, True, top.steps)
 
     def rates(self) -> list[Rate]:
         seen = self.observations

@@ -25,14 +25,12 @@ from wsurv.base.lifedata import edges
 from wsurv.base.lifedata.in_service import running_units
 from wsurv.base.lifedata.runaway import explain_life
 from wsurv.core.existence import Limit
-from wsurv.core.families import Family
-from wsurv.core.kernels import Kernel, location_scale_kernel, log_probability, numerical_kernel
+from wsurv.core.kernels import Kernel, log_probability, numerical_kernel
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
 from wsurv.core.likelihood import Likelihood, Piece, Predictor
 from wsurv.core.newton import MAXITER, Optimum, Status
 from wsurv.core.numerics import Array, largest, quietly
 from wsurv.core.observations import Event, Kind, Observations
-from wsurv.core.one_sigma import with_one_sigma
 from wsurv.errors import NoEstimateError
 from wsurv.formula.frame import ModelFrame
 from wsurv.inference.calibrated import Outcomes
@@ -64,15 +62,8 @@ class LifeSpec(Spec):
         self.need_data()
         return self._observations
 
-    @property
-    def family(self) -> Family | None:
-        """The family, if the life is no more than that family with a location and a sigma."""
-        return None
-
     def kernel(self, kind: Kind, lower: Array, upper: Array) -> Kernel:
         """The log-likelihood of one kind of event, with derivatives in the predictors."""
-        if self.family is not None:
-            return location_scale_kernel(self.family, kind, lower, upper)
         names = [part.name for part in self.parts]
 
         def value(eta: Sequence[Array]) -> Array:
@@ -85,14 +76,7 @@ class LifeSpec(Spec):
 
     def likelihood(self, predictors: Sequence[Predictor], rows: Array | None, weight: Array) -> Any:
         seen = self.observations if rows is None else self.observations.take(rows, weight)
-
-        def general() -> Likelihood:
-            return Likelihood(predictors, self.pieces(seen, predictors, rows), weight)
-
-        if (family := self.family) is None or len(predictors) > 2:
-            return general()
-        events = seen.events(finite_rows(predictors[0]))
-        return with_one_sigma(family, predictors, events, weight, general)
+        return Likelihood(predictors, self.pieces(seen, predictors, rows), weight)
 
     def pieces(
         self, observations: Observations, predictors: Sequence[Predictor], rows: Array | None
