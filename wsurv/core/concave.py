@@ -63,9 +63,10 @@ def peak(
         enough, gain, steps = 1e-14 * weight.min(), math.inf, -1
         while gain > enough:
             z, rate, steps = theta.dot(white), theta[last], steps + 1
-            kinds = family.logpdf_derivatives(z[:failures]), family.logsf_derivatives(z[failures:])
-            terms: Array = np.concatenate(kinds, axis=1)
-            gradient, bend = weighted.dot(terms[1]), (weighted * -terms[2]).dot(white.T)
+            failed = family.logpdf_derivatives(z[:failures])
+            running = family.logsf_derivatives(z[failures:])
+            gradient = weighted.dot(np.concatenate([failed[1], running[1]]))
+            bend = (weighted * -np.concatenate([failed[2], running[2]])).dot(white.T)
             gradient[last] += total / rate
             bend[last, last] += total / rate / rate
             _, step, singular = lapack.dposv(bend[:size, :size], gradient[:size])
@@ -74,7 +75,7 @@ def peak(
                 return None
             shrink = -step.item(last) / rate if held is None else 0.0
             theta[:size] += step if shrink < 0.75 else step * (0.75 / shrink)
-        value = terms[0].dot(weight) + total * np.log(rate * unit) + gain / 2
+        value = weight.dot(np.concatenate([failed[0], running[0]])) + total * np.log(rate * unit)
         sigma = 1 / (theta.item(last) * unit)
         point = basis.dot(theta) * -sigma
         point[last] = math.log(sigma)
@@ -82,7 +83,7 @@ def peak(
         slopes = basis * sigma
         slopes[:last, last] += point[:last] * (unit * sigma)
         root = lapack.dtrtri(lapack.dpotrf(bend[:size, :size])[0])[0]
-        return Peak(point[:size], slopes[:size, :size].dot(root), float(value), steps)
+        return Peak(point[:size], slopes[:size, :size].dot(root), float(value + gain / 2), steps)
 
 
 def _whiten(table: Array, shares: Array) -> Array | None:
