@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from wsurv.core import families
-from wsurv.core.numerics import Array, largest, quietly
+from wsurv.core.numerics import Array, inverse_root, largest, quietly
 
 #: The families whose density is log-concave. A user's own, or a subclass, may not be.
 FAMILIES = (
@@ -82,17 +82,15 @@ def peak(
         # Minus the derivatives of the coefficients and of log sigma in theta.
         slopes = basis * sigma
         slopes[:last, last] += point[:last] * (unit * sigma)
-        root = lapack.dtrtri(lapack.dpotrf(bend[:size, :size])[0])[0]
-        return Peak(point[:size], slopes[:size, :size].dot(root), float(value + gain / 2), steps)
+        root = slopes[:size, :size].dot(inverse_root(bend[:size, :size]))
+        return Peak(point[:size], root, float(value + gain / 2), steps)
 
 
 def _whiten(table: Array, shares: Array) -> Array | None:
     """A triangular basis in which the table's rows are orthonormal, if they have clear rank."""
     gram = (table * shares).dot(table.T)
-    factor, singular = lapack.dpotrf(gram)
-    if singular:
+    if (basis := inverse_root(gram)) is None:
         return None
-    basis = lapack.dtrtri(factor)[0]
     return basis if largest(basis.T * np.sqrt(gram.diagonal())) < _CLEAR else None
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from wsurv.core.numerics import Array, exceeds, largest, quietly
+from wsurv.core.numerics import Array, quietly
 
 #: Maps a stack of points, and which members of the batch they are, to values, gradients and
 #: Hessians. The coordinates should be scaled so that 1 is a large change.
@@ -21,8 +21,6 @@ Objective = Callable[[Array, Array], tuple[Array, Array, Array]]
 Pair = tuple[slice, int]
 
 MAXITER = 300
-#: A log sigma that has moved this far is running away.
-_FAR_SIGMA = 25
 
 
 class Status(IntEnum):
@@ -145,46 +143,33 @@ def _maximise_one(
 
     def at(point: Array) -> tuple[float, Array, Array, float]:
         value, gradient, hessian = objective(point[None], members)
-        steepest = largest(hessian)
-        finite = math.isfinite(value.item() + sum(gradient[0].tolist()) + steepest)
-        return value.item(), gradient[0], hessian[0], steepest if finite else math.nan
+        steepest = float(np.abs(hessian).max())
+        finite = math.isfinite(value[0] + sum(gradient[0].tolist()) + steepest)
+        return float(value[0]), gradient[0], hessian[0], steepest if finite else math.nan
 
     theta, members = start[0], np.zeros(1, int)
     value, gradient, hessian, steepest = at(theta)
     status = Status.UNDEFINED if math.isnan(steepest) else Status.UNFINISHED
     radius, idle, steps, floor = 4.0, 0, 0, min(abs(value), 1.0) / 100
-    while not status:
-        bend = -hessian
-        for location, place in pairs:
-            bend[place, location] -= gradient[location]
-            bend[location, place] = bend[place, location]
-            bend[place, place] -= gradient[place]
-        root, step, failed = lapack.dposv(bend, gradient)
-        diagonal = bend.diagonal()
-        if failed or largest(diagonal / root.diagonal() ** 2) > 1e6:
-            step = ascent(gradient, -bend)[0]
-        size, gain = largest(step), float(gradient.dot(step))
+    while status == Status.UNFINISHED:
+        bent = _bent(hessian.copy(), gradient, pairs)
+        root, step, failed = lapack.dposv(-bent, gradient)
+        if failed or (root.diagonal() ** 2 / bent.diagonal()).max() > -1e-6:
+            step = ascent(gradient, bent)[0]
+        size, gain = float(np.abs(step).max()), float(gradient @ step)
         noise = 1e-13 * (abs(value) + steepest)
         idle = idle + 1 if gain <= noise + 1e-13 * floor else 0
         stuck = idle > 5 or radius < 1e-10
-        travel = theta - start[0]
         if size <= tolerance or (stuck and size <= 1e-4):
-            least = 1e-11 * np.maximum(diagonal, 1e-24 * largest(diagonal) + 1e-300)
-            status = Status.CONVERGED if exceeds(bend, least) else Status.FLAT
+            status = Status.CONVERGED if ascent(gradient, bent)[1] > 1e-11 else Status.FLAT
             theta, value = theta + step, value + gain / 2
-        elif stuck or (largest(travel) > _FAR_SIGMA and _escaped(travel, pairs)):
+        elif stuck or _escaped(theta - start[0], pairs):
             status = Status.RUNAWAY
-        if status or steps == maxiter:
+        if status != Status.UNFINISHED or steps == maxiter:
             break
         steps += 1
-        fraction = min(1.0, radius / size)
-        for _, place in pairs:
-            fraction = min(fraction, 0.75 / max(step.item(place), 1e-9))
-        step *= fraction
-        for location, place in pairs:
-            step[location] /= 1 - step.item(place)
-            step[place] = -math.log1p(-step.item(place))
-        found = at(trial := theta + step)
+        fraction = min(1.0, radius / size, *(0.75 / max(step[place], 1e-9) for _, place in pairs))
+        found = at(trial := _moved(theta, step * fraction, pairs))
         if found[0] - value >= 1e-4 * fraction * gain - 10 * noise and not math.isnan(found[3]):
             theta, (value, gradient, hessian, steepest) = trial, found
             radius = max(radius, 3 * fraction * size)
@@ -192,8 +177,9 @@ def _maximise_one(
                 callback(theta)
         else:
             radius = fraction * size / 3
-    ended, taken = np.array([[int(status)], [steps]])
-    return Optimum(theta[None], np.array([value]), gradient[None], hessian[None], ended, taken)
+    return Optimum(
+        *(np.array([own]) for own in (theta, value, gradient, hessian, int(status), steps))
+    )
 
 
 def _finite(value: Array, gradient: Array, hessian: Array) -> Array:
@@ -221,5 +207,5 @@ def _escaped(travel: Array, pairs: Sequence[Pair]) -> Array:
     travel = np.abs(travel).T
     escaped = travel.max(axis=0) > 1e9
     for _, place in pairs:
-        escaped |= travel[place] > _FAR_SIGMA
+        escaped |= travel[place] > 25
     return escaped

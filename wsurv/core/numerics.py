@@ -26,7 +26,7 @@ def gather(matrix: Array, rows: Array) -> Array:
 
 
 # On a small fit's arrays, NumPy's reductions and its wrappers of LAPACK take several times as long
-# as the work itself. The next three call SciPy's BLAS and LAPACK directly. Long columns are kept
+# as the work itself. The next four call SciPy's BLAS and LAPACK directly. Long columns are kept
 # from those: SciPy's threads, once woken, compete with NumPy's, which can double a fit's time.
 
 
@@ -53,6 +53,12 @@ def inverse(matrix: Array) -> Array:
     if failed:
         raise np.linalg.LinAlgError("Singular matrix")
     return found
+
+
+def inverse_root(matrix: Array) -> Array | None:
+    """The upper triangle R with R @ R.T the inverse of a matrix; None unless positive definite."""
+    factor, failed = lapack.dpotrf(matrix)
+    return None if failed else lapack.dtrtri(factor)[0]
 
 
 def log1mexp(x: Array) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -103,8 +103,10 @@ class Observations:
 
     def take(self, rows: Array, weight: Array | None = None) -> Observations:
         """These rows, by position, with other weights if given."""
-        ends = [pick(own, rows) for own in (self.lower, self.upper, self.entry, self.cutoff)]
-        return Observations(*[*ends, pick(self.weight, rows) if weight is None else weight])
+        taken = Observations(
+            *(pick(c, rows) for c in (self.lower, self.upper, self.entry, self.cutoff, self.weight))
+        )
+        return taken if weight is None else replace(taken, weight=weight)
 
     def events(self, among: Array | None = None) -> Iterator[Event]:
         """Split the likelihood of the rows in the mask `among` into the kinds that occur."""

@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
 
 from wsurv.base.engine.layout import Layout
 from wsurv.base.engine.own_likelihood import OwnLikelihood
@@ -16,7 +15,7 @@ from wsurv.base.engine.parts import Part
 from wsurv.core.existence import Limit, whiten
 from wsurv.core.likelihood import Predictor
 from wsurv.core.newton import MAXITER, Optimum, Pair, Status, maximise
-from wsurv.core.numerics import Array, exceeds, gather, inverse, largest
+from wsurv.core.numerics import Array, exceeds, gather, inverse, inverse_root, largest
 from wsurv.core.observations import is_constant
 from wsurv.errors import DataError
 from wsurv.formula.columns import distinct
@@ -256,7 +255,6 @@ class Problem:
         )
         best = self._highest(ends, spike)
         top = Optimum(*(values[best] for values in vars(ends).values()))
-        top.status = Status(int(top.status))
         if top.status == Status.CONVERGED and self._is_level(top):
             top.status = Status.FLAT
         return top
@@ -270,8 +268,6 @@ class Problem:
 
     def _highest(self, ends: Optimum, spike: Callable[[Array], bool] | None) -> int:
         """The best end; a true peak wins a near tie against an end that was still moving."""
-        if len(ends.value) == 1 and spike is None:
-            return 0
         value = np.where(np.isfinite(ends.value), ends.value, -np.inf)
         order = np.argsort(-(value + 1e-7 * (ends.status == Status.CONVERGED)), kind="stable")
         for end in order[np.isfinite(value[order])]:
@@ -315,8 +311,8 @@ class Problem:
         """The estimate at the end of a climb. Away from a peak its covariance is NaN."""
         root = self.basis
         if root.size:
-            factor, failed = lapack.dpotrf(-top.hessian.T)
-            root = root * np.nan if failed else root.dot(lapack.dtrtri(factor)[0])
+            white = inverse_root(-top.hessian.T)
+            root = root * np.nan if white is None else root.dot(white)
         converged = bool(top.status == Status.CONVERGED)
         point, steps = self.basis @ top.theta, int(top.iterations)
         return Estimate(point, root, root, float(top.value), converged, steps, self.limits)

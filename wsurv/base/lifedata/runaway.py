@@ -18,13 +18,10 @@ def explain_life(problem: Problem, seen: Observations, top: Optimum, start: Arra
     """Read from where the climb went what the data lack. None if that does not tell."""
     sample = problem.sample
     end, parts = problem.basis @ top.theta, {part.name: part for part in problem.layout.parts}
-    spreads = [(part, parts[part.spread]) for part in parts.values() if part.spread]
-    gone = [_vanished(problem, part, sigma, end) for part, sigma in spreads]
-    if top.status == Status.CONVERGED and not any(gone):
-        return None
     moves = [
-        (sigma, _log_sigmas(problem, sigma, end) - _log_sigmas(problem, sigma, start), vanished)
-        for (_, sigma), vanished in zip(spreads, gone, strict=True)
+        _travel(problem, part, parts[part.spread], start, end)
+        for part in parts.values()
+        if part.spread
     ]
     # With several modes, the one that went furthest is to blame.
     for sigma, travel, vanished in sorted(moves, key=lambda move: -np.abs(move[1]).max()):
@@ -60,20 +57,21 @@ def explain_life(problem: Problem, seen: Observations, top: Optimum, start: Arra
     return None
 
 
-def _log_sigmas(problem: Problem, sigma: Part, params: Array) -> Array:
-    """A log sigma on each sampled row; 0 where it has no estimate."""
+def _travel(
+    problem: Problem, part: Part, sigma: Part, start: Array, end: Array
+) -> tuple[Part, Array, bool]:
+    """A location's log sigma, how far it moved on each sampled row, and whether sigma vanished."""
     layout, sample = problem.layout, problem.sample
-    values = sample.values(sigma, params[layout.slices[sigma.name]])
+    before, after, centre = (
+        sample.values(own, params[layout.slices[own.name]])
+        for own, params in ((sigma, start), (sigma, end), (part, end))
+    )
+    travel = after - before
     if sigma.name in problem.limits:
-        values[problem.limits[sigma.name].part(layout.matrix(sigma)[sample.rows]).any(axis=1)] = 0
-    return values
-
-
-def _vanished(problem: Problem, part: Part, sigma: Part, end: Array) -> bool:
-    """Whether a sigma is as small as the rounding of the data, which makes a false peak."""
-    centre = problem.sample.values(part, end[problem.layout.slices[part.name]])
-    tiny = np.exp(_log_sigmas(problem, sigma, end)) < 1e-13 * np.abs(centre)
-    return bool(sigma.names and np.count_nonzero(tiny))
+        open_ = problem.limits[sigma.name].part(layout.matrix(sigma)[sample.rows]).any(axis=1)
+        travel, after = np.where(open_, 0.0, travel), np.where(open_, 0.0, after)
+    # A sigma as small as the rounding of the data makes a peak where there is none.
+    return sigma, travel, bool(sigma.names) and (np.exp(after) < 1e-13 * np.abs(centre)).any()
 
 
 def _no_shape(sample: Sample, sigma: Part, position: Any) -> str:
