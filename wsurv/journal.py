@@ -23,17 +23,21 @@ _OPEN: ContextVar[tuple[tuple[Journal, Any], ...]] = ContextVar("journals", defa
 class Journal(dict[str, list[Any]]):
     """Under "warnings" the messages, and under "left_out" a group of rows for each reason."""
 
-    def __init__(self, *others: Any) -> None:
-        super().__init__(warnings=[], left_out=[])
-        for other in filter(None, others):
-            for kind, entries in self.items():
-                entries += [entry for entry in other[kind] if entry not in entries]
-
     def __deepcopy__(self, memo: Any) -> Journal:
         return self  # pandas would copy it at every operation on a frame
 
     def __reduce__(self) -> tuple[Any, ...]:
         return dict, (dict(self),)
+
+
+def merged(*journals: Any) -> Journal:
+    """A new journal with the entries of these, each once. None stands for an empty one."""
+    whole = Journal(warnings=[], left_out=[])
+    for journal in journals:
+        if journal and any(journal.values()):
+            for kind, entries in whole.items():
+                entries += [entry for entry in journal[kind] if entry not in entries]
+    return whole
 
 
 def _holder(item: Any) -> dict[str, Any]:
@@ -48,9 +52,10 @@ def journal_of(item: Any) -> Any:
 
 def attach(item: Any, *journals: Any) -> Any:
     """Add these journals to that of `item`, and return it. An empty one leaves a table alone."""
-    journal = Journal(*journals, journal_of(item))
+    holder = _holder(item)
+    journal = merged(*journals, holder.get(KEY))
     if any(journal.values()) or not hasattr(item, "attrs"):
-        _holder(item)[KEY] = journal
+        holder[KEY] = journal
     return item
 
 
@@ -60,15 +65,16 @@ def without_rows(journal: Any) -> Any:
     return {"warnings": journal["warnings"], "left_out": groups}
 
 
-@contextmanager
-def recording() -> Iterator[Journal]:
+class Recording:
     """A new journal, which takes the entries that are made within the block."""
-    journal = Journal()
-    token = _OPEN.set((*_OPEN.get(), (journal, warnings.filters)))
-    try:
-        yield journal
-    finally:
-        _OPEN.reset(token)
+
+    def __enter__(self) -> Journal:
+        journal = merged()
+        self._token = _OPEN.set((*_OPEN.get(), (journal, warnings.filters)))
+        return journal
+
+    def __exit__(self, *_: object) -> None:
+        _OPEN.reset(self._token)
 
 
 @contextmanager
@@ -86,8 +92,9 @@ def journalled(function: _F) -> _F:
 
     @wraps(function)
     def keeping(*args: Any, **keywords: Any) -> Any:
-        given = [journal_of(item) for item in (*args, *keywords.values())]
-        with recording() as journal:
+        items = (*args, *keywords.values())
+        given = [journal_of(item) for item in items if item is not None and type(item) is not str]
+        with Recording() as journal:
             made = function(*args, **keywords)
         attach(args[0] if made is None else made, *given, journal)
         return made

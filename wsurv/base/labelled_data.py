@@ -6,14 +6,17 @@ from functools import cached_property
 from typing import Any
 
 import pandas as pd
-from statsmodels.base.data import PandasData
+from statsmodels.base.data import ModelData, PandasData
 
+from wsurv.core.numerics import Array
 from wsurv.formula.frame import ModelFrame
 
 
 class _LabelledData(PandasData):
-    _index: pd.Index
-    _design: Any
+    def __init__(self, endog: Array, exog: Array, index: pd.Index, design: Any) -> None:
+        self.endog, self.exog, self._index, self._design = endog, exog, index, design
+        self.const_idx, self.k_constant = None, 0
+        self._cache: dict[str, Any] = {}
 
     @cached_property
     def orig_endog(self) -> pd.Series:
@@ -32,11 +35,9 @@ class _LabelledData(PandasData):
         return self.design_info
 
 
-def label_data(data: Any, frame: ModelFrame, design: Any) -> Any:
-    """The data that statsmodels made of bare arrays, with the frame's labels if it has any."""
+def model_data(endog: Array, exog: Array, frame: ModelFrame, design: Any) -> ModelData:
+    """The data of a model whose arrays are checked, with the frame's labels if it has any."""
     if not frame.pandas:
-        return data
-    labelled = object.__new__(_LabelledData)
-    bare = {name: value for name, value in vars(data).items() if not name.startswith("orig_")}
-    labelled.__dict__.update(bare, _index=frame.index, _design=design)
-    return labelled
+        # hasconst=False spares a search of the whole design for a constant column.
+        return ModelData(endog, exog, hasconst=False)
+    return _LabelledData(endog, exog, frame.index, design)

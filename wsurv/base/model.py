@@ -16,9 +16,10 @@ from wsurv.base.bayes.fitting import posterior_estimate
 from wsurv.base.contract import Spec
 from wsurv.base.engine import Estimate, Problem, robust
 from wsurv.base.engine.own_likelihood import has_own_likelihood, overridden
-from wsurv.base.labelled_data import label_data
+from wsurv.base.labelled_data import model_data
 from wsurv.base.results import BaseResults
 from wsurv.core.numerics import Array
+from wsurv.core.observations import count
 from wsurv.errors import DataError
 from wsurv.formula.frame import suggest
 from wsurv.formula.source import Source, caller_scope
@@ -118,19 +119,21 @@ class BaseModel(GenericLikelihoodModel):
         }
         first = spec.designs[parts[0].name]
         exog = frame.matrices[parts[0].name]
-        # hasconst=False spares a search of the whole design for a constant column.
         GenericLikelihoodModel.__init__(self, frame.response.numbers(), exog, hasconst=False)
-        self.data: Any = label_data(self.data, frame, first)
         self.data.xnames, self.data.ynames = list(spec.names), frame.response.name
         self.formula: str | None = None
         self.n_dropped = frame.dropped
         self.k_constant = int("Intercept" in first.names or bool(getattr(first, "constants", 0)))
-        total = float(spec.weight.sum())
+        total = count(spec.weight)
         self.nobs = int(total) if total.is_integer() else total
         self.nparams = len(spec.names)
         self.k_extra = self.nparams - len(first.names)
         self.df_model = len(first.names) - self.k_constant
         self.df_resid = self.nobs - self.nparams
+
+    def _handle_data(self, endog: Array, exog: Array, *_: Any) -> Any:
+        spec = self._spec
+        return model_data(endog, exog, spec.frame, spec.designs[spec.parts[0].name])
 
     def initialize(self) -> None:
         """Do nothing: statsmodels would take the rank of the design here, which is slow."""

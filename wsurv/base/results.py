@@ -31,6 +31,7 @@ from wsurv.base.summary import (
 from wsurv.base.wald_tests import WaldTests
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError, NoEstimateError
+from wsurv.formula.shortcuts import series
 from wsurv.inference.intervals import Options, Target, interval_table
 from wsurv.inference.likelihood_ratio import LikelihoodRatioTest, lr_test
 from wsurv.journal import KEY, journal_of, without_rows
@@ -76,7 +77,7 @@ class BaseResults(GenericLikelihoodModelResults):
         if not self._spec.pandas:
             return values
         names = _labels(*self._spec.names).view()
-        return pd.Series(values, names) if values.ndim == 1 else pd.DataFrame(values, names, names)
+        return series(values, names) if values.ndim == 1 else pd.DataFrame(values, names, names)
 
     @property
     def endog(self) -> Array:
@@ -113,7 +114,8 @@ class BaseResults(GenericLikelihoodModelResults):
     @property
     def bse(self) -> Any:
         """The standard errors; NaN for a parameter without a finite estimate."""
-        return self._named(np.linalg.norm(self._fit.param_root, axis=1))
+        root = self._fit.param_root
+        return self._named(np.sqrt(root.dot(root.T).diagonal()))
 
     @property
     def tvalues(self) -> Any:

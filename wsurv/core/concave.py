@@ -9,13 +9,14 @@ lacks failures, sigma cannot vanish, and any point without a slope is the one ma
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from wsurv.core import families
-from wsurv.core.numerics import Array, inverse_root, largest, quietly
+from wsurv.core.numerics import Array, inverse_root, largest, lowest, quietly
 
 #: The families whose density is log-concave. A user's own, or a subclass, may not be.
 FAMILIES = (
@@ -30,6 +31,11 @@ CELLS = 1 << 16
 #: The greatest ratio of a column's size to its part that the others do not explain.
 _CLEAR = 1e4
 _STEPS = 20
+#: The curvature that keeps a held sigma from moving.
+_RIGID = 1e200
+
+#: From z to each row's slope of the log-likelihood, and minus its second derivative.
+Derivatives = Callable[[Array], tuple[Array, Array]]
 
 
 class Peak(NamedTuple):
@@ -42,48 +48,74 @@ class Peak(NamedTuple):
 
 
 def peak(
-    family: families.Family, table: Array, weight: Array, failures: int, log_sigma: float | None
+    family: families.Family, table: Array, weight: Array, failed: Array, log_sigma: float | None
 ) -> Peak | None:
     """The maximum, or None where the data or the climb leave any doubt.
 
-    `table` has a row for each column of the design and a last for y. Its first `failures` columns
-    are failures, and the rest survivors. `log_sigma` is None unless it is held.
+    `table` has a row for each column of the design and a last for y. The units that have not
+    `failed` are survivors. `log_sigma` is None unless it is held.
     """
-    last, total = len(table) - 1, float(weight[:failures].sum())
-    size = last + (log_sigma is None)
+    last, failures = len(table) - 1, weight * failed
+    total = float(failures.dot(failed))
+    weibull = isinstance(family, families.Weibull)
+    derivatives = _weibull(failures, weight) if weibull else _any_family(family, failed, weight)
     with quietly():
-        basis = _whiten(table[:, :failures], weight[:failures] / total)
+        basis = _whiten(table, failures / total)
         if basis is None:
             return None
         # The basis is triangular, so only the last coordinate holds y: it is 1 / (unit * sigma).
         white, unit = basis.T.dot(table), basis.item(last, last)
-        held = None if log_sigma is None else math.exp(-log_sigma) / unit
-        theta, weighted = _start(white, weight, failures, total, held), white * weight
+        rows, theta, free = white.T, np.zeros(last + 1), log_sigma is None
+        # The start is least squares through the failures. Along `level`, every z rises alike.
+        spread = max(1.0, largest(white[last]) / 6)
+        theta[last] = 1 / spread if log_sigma is None else math.exp(-log_sigma) / unit
+        level = white.dot(failures) / total
+        level[last] = 0.0
         # A level may be as rare as the lightest row. This is a step of 1e-7 of its standard error.
-        enough, gain, steps = 1e-14 * weight.min(), math.inf, -1
+        enough, gain, steps = 1e-14 * lowest(weight), math.inf, -1
         while gain > enough:
-            z, rate, steps = theta.dot(white), theta[last], steps + 1
-            failed = family.logpdf_derivatives(z[:failures])
-            running = family.logsf_derivatives(z[failures:])
-            gradient = weighted.dot(np.concatenate([failed[1], running[1]]))
-            bend = (weighted * -np.concatenate([failed[2], running[2]])).dot(white.T)
+            rate, steps = theta[last], steps + 1
+            # Far from the peak, a step through the Weibull's exponential overshoots.
+            if not steps or (weibull and steps < 4 and gain > 5):
+                theta -= level * _excess(rows.dot(theta), weight, total)
+            slopes, bends = derivatives(z := rows.dot(theta))
+            gradient, bend = white.dot(slopes), (white * bends).dot(rows)
             gradient[last] += total / rate
-            bend[last, last] += total / rate / rate
-            _, step, singular = lapack.dposv(bend[:size, :size], gradient[:size])
-            gain = step.dot(gradient[:size])
-            if singular or not math.isfinite(gain) or steps == _STEPS:
+            bend[last, last] += total / rate / rate if free else _RIGID
+            factor, step, singular = lapack.dposv(bend, gradient)
+            gain, shrink = step.dot(gradient), -step.item(last) / rate
+            if singular or not gain < math.inf or steps == _STEPS:
                 return None
-            shrink = -step.item(last) / rate if held is None else 0.0
-            theta[:size] += step if shrink < 0.75 else step * (0.75 / shrink)
-        value = weight.dot(np.concatenate([failed[0], running[0]])) + total * np.log(rate * unit)
+            theta += step if shrink < 0.75 else step * (0.75 / shrink)
+        values = np.where(failed, family.logpdf(z), family.logsf(z))
+        value = float(weight.dot(values) + gain / 2) + total * math.log(rate * unit)
         sigma = 1 / (theta.item(last) * unit)
         point = basis.dot(theta) * -sigma
-        point[last] = math.log(sigma)
-        # Minus the derivatives of the coefficients and of log sigma in theta.
-        slopes = basis * sigma
-        slopes[:last, last] += point[:last] * (unit * sigma)
-        root = slopes[:size, :size].dot(inverse_root(bend[:size, :size]))
-        return Peak(point[:size], root, float(value + gain / 2), steps)
+        # Minus the derivatives of the coefficients and of log sigma in theta, over sigma.
+        basis[:last, last] += point[:last] * unit
+        point[last], size = math.log(sigma), last + free
+        root = blas.dtrsm(sigma, factor[:size, :size], basis[:size, :size], side=1)
+        return Peak(point[:size], root, value, steps)
+
+
+def _weibull(failures: Array, weight: Array) -> Derivatives:
+    def derivatives(z: Array) -> tuple[Array, Array]:
+        expected = weight * np.exp(z)
+        return failures - expected, expected
+
+    return derivatives
+
+
+def _any_family(family: families.Family, failed: Array, weight: Array) -> Derivatives:
+    ended, running = failed.nonzero()[0], (~failed).nonzero()[0]
+
+    def derivatives(z: Array) -> tuple[Array, Array]:
+        slopes, bends = np.empty(len(z)), np.empty(len(z))
+        _, slopes[ended], bends[ended] = family.logpdf_derivatives(z[ended])
+        _, slopes[running], bends[running] = family.logsf_derivatives(z[running])
+        return weight * slopes, -weight * bends
+
+    return derivatives
 
 
 def _whiten(table: Array, shares: Array) -> Array | None:
@@ -94,12 +126,6 @@ def _whiten(table: Array, shares: Array) -> Array | None:
     return basis if largest(basis.T * np.sqrt(gram.diagonal())) < _CLEAR else None
 
 
-def _start(white: Array, weight: Array, failures: int, total: float, held: float | None) -> Array:
-    """Least squares through the failures, shifted to expect as many failures as there were."""
-    residual = white[-1]
-    top = residual.max()
-    rate = min(1.0, 6 / largest(residual)) if held is None else held
-    shift = rate * top + math.log(weight.dot(np.exp((residual - top) * rate)) / total)
-    theta = white[:, :failures].dot(weight[:failures]) * (-shift / total)
-    theta[-1] = rate
-    return theta
+def _excess(z: Array, weight: Array, total: float) -> float:
+    """The log of the failures that a Weibull expects, over those that there were."""
+    return np.log(weight.dot(np.exp(z)) / total)

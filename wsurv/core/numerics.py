@@ -6,13 +6,14 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
 # Shapes and dtypes vary with broadcasting, so a narrower static type would say nothing true.
 Array: TypeAlias = Any
 
 #: Where a fourth-order central difference evaluates its function, in steps.
 STENCIL = np.array([-2.0, -1.0, 1.0, 2.0])
+_SHORT = 10_000
 
 
 def quietly() -> np.errstate:
@@ -26,16 +27,22 @@ def gather(matrix: Array, rows: Array) -> Array:
 
 
 # On a small fit's arrays, NumPy's reductions and its wrappers of LAPACK take several times as long
-# as the work itself. The next four call SciPy's BLAS and LAPACK directly. Long columns are kept
-# from those: SciPy's threads, once woken, compete with NumPy's, which can double a fit's time.
+# as the work itself. The next six go round them. On long columns the reductions are the quicker.
+
+
+def lowest(values: Array) -> float:
+    """The least of some numbers; NaN if any of them is."""
+    return values.item(values.argmin()) if values.size <= _SHORT else values.min()
+
+
+def highest(values: Array) -> float:
+    """The greatest of some numbers; NaN if any of them is."""
+    return values.item(values.argmax()) if values.size <= _SHORT else values.max()
 
 
 def largest(values: Array) -> float:
     """The greatest absolute value among some floats; not finite if any of them is not."""
-    flat = values.ravel("K")
-    if 0 < len(flat) <= 10_000 and blas.dasum(flat) < np.inf:
-        return abs(flat.item(blas.idamax(flat)))
-    return float(max(flat.max(initial=0.0), -flat.min(initial=0.0)))
+    return abs(float(max(highest(values), -lowest(values)))) if values.size else 0.0
 
 
 def exceeds(matrix: Array, floor: Array) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -14,15 +14,20 @@ from wsurv.core.numerics import Array
 Kind = Literal["exact", "above", "below", "between"]
 
 
+@lru_cache(maxsize=32)
 def constant(value: float, size: int) -> Array:
-    """A column of one value that takes no memory."""
-    # As np.broadcast_to, in a fifth of its time.
+    """A column of one value that takes no memory, and cannot be changed."""
     return np.ndarray(size, float, np.float64(value).tobytes(), strides=(0,))
 
 
 def is_constant(column: Array) -> bool:
     """Whether this column was made by `constant`."""
     return column.strides == (0,) and len(column) > 0
+
+
+def count(weight: Array) -> float:
+    """The number of units that some rows stand for."""
+    return float(weight.item(0) * len(weight) if is_constant(weight) else weight.sum())
 
 
 def pick(column: Array, rows: Array) -> Array:

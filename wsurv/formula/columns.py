@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -12,11 +13,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wsurv.core.numerics import Array, quietly
+from wsurv.core.numerics import Array, lowest, quietly
 from wsurv.core.observations import is_constant
 from wsurv.errors import DataError, name_rows
 
-#: Up to so many rows of text, a dict codes them before Arrow has set about it.
+#: Up to so many rows of text, a dict codes them before pandas has set about it.
 _FEW_ROWS = 1500
 
 
@@ -39,7 +40,7 @@ def plain(values: Any) -> Array:
             return np.asarray(values, dtype.newbyteorder("="))
         return values.to_numpy() if isinstance(values, pd.Series) else np.asarray(values)
     if isinstance(dtype, pd.StringDtype):
-        return _from_distinct(*_factorize_text(getattr(values, "array", values)))
+        return _text(getattr(values, "array", values))
     series = values if isinstance(values, pd.Series) else pd.Series(values, copy=False)
     if dtype.kind in "iuf":
         whole = dtype.kind != "f" and not series.hasnans
@@ -50,15 +51,21 @@ def plain(values: Any) -> Array:
     return _from_distinct(codes, found.tolist())
 
 
-def _factorize_text(text: Any) -> tuple[Array, list[Any]]:
-    """Each row's position among the distinct strings, or -1; and those strings."""
-    if text.dtype.storage == "python" or len(text) > _FEW_ROWS:
-        codes, found = text.factorize()
-        return codes, found.tolist()
-    cells = text.__arrow_array__().to_pylist()
-    distinct = [cell for cell in dict.fromkeys(cells) if cell is not None]
-    places = {None: -1} | {cell: place for place, cell in enumerate(distinct)}
-    return np.fromiter(map(places.__getitem__, cells), int, len(cells)), distinct
+def cells(values: Any) -> list[Any]:
+    """The cells of a pandas array. Arrow lists its text in a fifth of pandas' time."""
+    arrow = isinstance(values, pd.arrays.ArrowStringArray)
+    return values.__arrow_array__().to_pylist() if arrow else values.tolist()
+
+
+def _text(text: Any) -> Array:
+    if isinstance(text, pd.arrays.ArrowStringArray) and len(text) <= _FEW_ROWS:
+        own = cells(text)
+        if 0 < len(found := set(own) - {None}) < 127:
+            dtype, places = _known_levels(*sorted(found))
+            codes = np.frombuffer(bytearray(map(places.__getitem__, own)), np.int8)
+            return pd.Categorical.from_codes(codes, dtype=dtype, validate=False)
+    codes, distinct = text.factorize()
+    return _from_distinct(codes, distinct.tolist())
 
 
 def _from_distinct(codes: Array, found: list[Any]) -> Array:
@@ -83,16 +90,19 @@ def _categorical(codes: Array, found: list[Any]) -> pd.Categorical:
     rank[order] = np.arange(len(found))
     levels = [found[i] for i in order]
     few = len(levels) < 127 and all(type(level) is str for level in levels)
-    dtype = (_known_levels if few else _levels)(*levels)
+    dtype = _known_levels(*levels)[0] if few else _levels(levels)
     return pd.Categorical.from_codes(rank[codes], dtype=dtype, validate=False)
 
 
-def _levels(*levels: Any) -> pd.CategoricalDtype:
+def _levels(levels: Sequence[Any]) -> pd.CategoricalDtype:
     return pd.CategoricalDtype(pd.Index(list(levels), dtype=object, tupleize_cols=False))
 
 
 # pandas takes longer over a few levels than a small fit takes over its rows.
-_known_levels = lru_cache(maxsize=64)(_levels)
+@lru_cache(maxsize=64)
+def _known_levels(*levels: str) -> tuple[pd.CategoricalDtype, dict[str | None, int]]:
+    """The dtype of these levels, and each one's code as a byte. An empty cell's is -1."""
+    return _levels(levels), {None: 255} | {level: place for place, level in enumerate(levels)}
 
 
 def text_order(found: list[Any]) -> list[int]:
@@ -125,12 +135,23 @@ def empty(values: Array) -> Array:
     return np.isnan(values) if values.dtype.kind in "biuf" else pd.isna(values)
 
 
+def has_empty(values: Array) -> bool:
+    """Whether any entry of a `plain` column is missing."""
+    if isinstance(values, pd.Categorical):
+        return lowest(values.codes) < 0
+    kind = values.dtype.kind
+    return math.isnan(lowest(values)) if kind == "f" else kind in "mM" and empty(values).any()
+
+
 def code(values: Array) -> tuple[Array, list[Any]]:
     """The sorted levels that occur in a `plain` column, and each row's position among them."""
     if not isinstance(values, pd.Categorical):
         codes, levels = pd.factorize(values, sort=True)
         return codes, pd.Index(levels).tolist()
     codes, levels = values.codes, values.categories
+    # The first rows mostly show every level, which spares a pass over them all.
+    if len(set(codes[:_FEW_ROWS].tolist()) - {-1}) == len(levels):
+        return codes, levels.tolist()
     used = np.zeros(len(levels) + 1, bool)
     used[codes] = True
     if used[:-1].all():

@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, lru_cache, partial
-from itertools import product
-from typing import Any
+from itertools import compress, product
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,10 +20,19 @@ from wsurv.formula.columns import Column
 from wsurv.formula.factors import MAX_TERMS, Factor
 
 Terms = tuple[tuple[str, ...], ...]
-#: The factors whose product is one column, each with the way from its values to its part.
-Recipe = list[tuple[str, Callable[[Array], Array]]]
+#: A factor of one column of a design, and the way from its values to its part, if any.
+Pick = tuple[str, Callable[[Array], Array] | None]
 
-_LAYOUTS: dict[str, tuple[list[str], list[Recipe]]] = {}
+
+class _Layout(NamedTuple):
+    """Each column's name, the factors whose product it is, and whether any of them is a number."""
+
+    names: list[str]
+    recipes: list[tuple[Pick, ...]]
+    numeric: list[bool]
+
+
+_LAYOUTS: dict[tuple[Any, ...], _Layout] = {}
 
 
 def _most_terms(node: Any) -> int:
@@ -92,10 +102,11 @@ def linear_constraint(constraint: Any, names: Sequence[str]) -> tuple[Array, Arr
     return parsed.coefs, parsed.constants[:, 0]
 
 
-def _picks(factor: Factor, coding: Any) -> list[Callable[[Array], Array]]:
+def _picks(factor: Factor, coding: Any) -> list[Callable[[Array], Array] | None]:
     """For each column that a factor gives, the function that makes it from the factor's values."""
     if coding is None:
-        return [partial(_numeric_column, j) for j in range(factor.width)]
+        wide = factor.width > 1
+        return [itemgetter((slice(None), j)) if wide else None for j in range(factor.width)]
     return [
         partial(np.equal, int(own.argmax()))
         if np.count_nonzero(own) == own.max() == 1
@@ -104,24 +115,30 @@ def _picks(factor: Factor, coding: Any) -> list[Callable[[Array], Array]]:
     ]
 
 
-def _numeric_column(position: int, values: Array) -> Array:
-    return values if values.ndim == 1 else values[:, position]
-
-
 class Design:
     """A formula's right side, laid out by patsy."""
 
     def __init__(self, right: str, factors: Mapping[str, Factor]) -> None:
-        self.right = right
-        self.factors = {code: factors[code] for code in expressions(right)}
-        self.columns = list(dict.fromkeys(c for f in self.factors.values() for c in f.columns))
-        #: The columns in which an empty cell leaves a row without a value.
-        self.required = {
-            c for f in self.factors.values() if not f.handles_missing for c in f.columns
-        }
-        terms = _parse(right)[1]
+        self.right, self.factors, columns = right, {}, []
+        key: list[Any] = [right]
+        for code in expressions(right):
+            self.factors[code] = factor = factors[code]
+            columns += factor.columns
+            key.append(factor.width if factor.levels is None else repr(factor.levels))
+            # The key does not tell one contrast from another.
+            key += [object()] if factor.coding else []
+        self.columns = list(dict.fromkeys(columns))
         #: Whether the design is an intercept alone.
-        self.uniform = terms == ((),)
+        self.uniform = _parse(right)[1] == ((),)
+        # patsy is slow to say what the columns are, so refits reuse its answer.
+        if (layout := _LAYOUTS.get(tuple(key))) is None:
+            if len(_LAYOUTS) > 32:
+                _LAYOUTS.clear()
+            layout = _LAYOUTS[tuple(key)] = self._lay_out()
+        self._layout, self.names = layout, list(layout.names)
+
+    def _lay_out(self) -> _Layout:
+        terms = _parse(self.right)[1]
         if () in terms and ("Intercept",) in terms:
             raise DataError(
                 "The column 'Intercept' has the name of the constant that every formula gets. "
@@ -129,30 +146,24 @@ class Design:
             )
         sizes = {code: len(f.levels or ()) or f.width for code, f in self.factors.items()}
         if any(math.prod(sizes[code] for code in term) > MAX_TERMS for term in terms):
-            raise DataError(f"{right!r} makes more than {MAX_TERMS:,} terms. Group the levels.")
-        self.names, self._recipes = (["Intercept"], [[]]) if self.uniform else self._layout()
-
-    def _layout(self) -> tuple[list[str], list[Recipe]]:
-        """Each column's name and recipe. patsy is slow to say, so refits reuse its answer."""
-        factors = self.factors.values()
-        key = repr([self.right, *((f.levels, f.width) for f in factors)])
-        # The key does not tell one contrast from another.
-        reusable = not any(f.coding for f in factors)
-        if reusable and (known := _LAYOUTS.get(key)):
-            return list(known[0]), known[1]
-        recipes: list[Recipe] = []
+            raise DataError(
+                f"{self.right!r} makes more than {MAX_TERMS:,} terms. Group the levels."
+            )
+        recipes: list[tuple[Pick, ...]] = []
         for subterm in (s for subterms in self.info.term_codings.values() for s in subterms):
             codings = subterm.contrast_matrices
             choices = [
                 [(f.code, pick) for pick in _picks(f, codings.get(f))] for f in subterm.factors
             ]
             # The first factor's columns vary fastest.
-            recipes += map(list, product(*reversed(choices)))
-        if len(_LAYOUTS) > 32:
-            _LAYOUTS.clear()
-        if reusable:
-            _LAYOUTS[key] = self.info.column_names, recipes
-        return self.info.column_names, recipes
+            recipes += product(*reversed(choices))
+        numeric = [any(self.factors[code].levels is None for code, _ in own) for own in recipes]
+        return _Layout(self.info.column_names, recipes, numeric)
+
+    @property
+    def required(self) -> set[str]:
+        """The columns in which an empty cell leaves a row without a value."""
+        return {name for factor in self.factors.values() for name in factor.required}
 
     @cached_property
     def info(self) -> Any:
@@ -174,15 +185,13 @@ class Design:
             return constant(1.0, size)[:, None], []
         matrix = np.empty((len(self.names), size))
         keys = [values[code] for code, factor in self.factors.items() if factor.levels is not None]
-        for target, recipe in zip(matrix, self._recipes, strict=True):
-            if not recipe:
-                target[:] = 1.0
-            numeric = False
-            for number, (code, pick) in enumerate(recipe):
-                target[:] = target * pick(values[code]) if number else pick(values[code])
-                numeric |= self.factors[code].levels is None
-            if numeric:
-                keys.append(target)
+        for place, recipe in enumerate(self._layout.recipes):
+            column: Array = None if recipe else 1.0
+            for code, pick in recipe:
+                part = values[code] if pick is None else pick(values[code])
+                column = part if column is None else column * part
+            matrix[place] = column
+        keys += compress(matrix, self._layout.numeric)
         return matrix.T, keys
 
     def build(self, columns: Mapping[str, Array], index: pd.Index) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -36,16 +37,21 @@ def bare(name: Any) -> str:
     return re.sub(r"[\W_]", "", str(name).lower())
 
 
+@lru_cache(maxsize=64)
+def names_survivors(name: str) -> bool:
+    """Whether a column's name says that its 1, True or yes is a survivor."""
+    return bool(SURVIVOR.fullmatch(bare(name)))
+
+
 def check_status_name(name: str, values: Any) -> None:
-    """Warn of a column whose name says that its 1, True or yes is a survivor."""
-    if SURVIVOR.fullmatch(bare(name)):
-        words = {str(value).strip().lower() for value in pd.Series(values).dropna().unique()}
-        if words & {"1", "1.0", "true", "t", "yes", "y"}:
-            warn(
-                f"status={name!r} is read with 1, True or yes as a failure, but its name suggests "
-                "the opposite. If they mark the units still running, invert the column; if not, "
-                "rename it."
-            )
+    """Warn of a status that `names_survivors`, if it holds any 1, True or yes."""
+    words = {str(value).strip().lower() for value in pd.Series(values).dropna().unique()}
+    if words & {"1", "1.0", "true", "t", "yes", "y"}:
+        warn(
+            f"status={name!r} is read with 1, True or yes as a failure, but its name suggests "
+            "the opposite. If they mark the units still running, invert the column; if not, "
+            "rename it."
+        )
 
 
 def check_spelling(labels: Iterable[Any], name: str, noun: str = "levels") -> None:

@@ -20,7 +20,7 @@ import pandas as pd
 import patsy
 from patsy.contrasts import code_contrast_matrix
 
-from wsurv.core.numerics import Array, largest, quietly
+from wsurv.core.numerics import Array, largest, lowest, quietly
 from wsurv.errors import DataError, warn
 from wsurv.formula import doubts, operands, scopes
 from wsurv.formula.columns import Column, code, empty, locate, plain
@@ -75,6 +75,12 @@ def variables(expression: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
     return tuple(dict.fromkeys(used)), tuple(head.id for head in heads)
 
 
+@lru_cache(maxsize=512)
+def _bare_name(expression: str) -> str | None:
+    simple = _SIMPLE.fullmatch(expression)
+    return simple and (simple[1] or simple[2])
+
+
 class Factor:
     """An expression with what was learnt from the data: levels, contrast, and transforms' state."""
 
@@ -93,13 +99,10 @@ class Factor:
         #: Whether a Categorical of text stays one inside the expression.
         self.in_order = True
         self._trusted = False
-        simple = _SIMPLE.fullmatch(expression)
-        self.simple = bool(simple and columns == [simple[1] or simple[2]])
-
-    @property
-    def handles_missing(self) -> bool:
-        """Whether the expression itself deals with empty cells."""
-        return not self.simple and bool(_HANDLES_MISSING.search(self.code))
+        #: Whether the expression is one column, by itself or in C().
+        self.simple = columns == [_bare_name(expression)]
+        #: The columns in which an empty cell leaves a row without a value.
+        self.required = columns if self.simple or not _HANDLES_MISSING.search(expression) else []
 
     def learn(
         self, columns: Mapping[str, Array], index: pd.Index, weight: Array | None = None
@@ -108,7 +111,10 @@ class Factor:
 
         `weight` counts the units in each row, if they are not all one.
         """
-        result = self._first_result(columns, index, weight)
+        if self.simple:
+            result = self.evaluate(columns, index)
+        else:
+            result = self._first_result(columns, index, weight)
         if isinstance(result, _Marked):
             values, self.levels = code(result.data)
             if result.levels is not None:
@@ -119,12 +125,15 @@ class Factor:
                     f"{self.code!r} has {len(self.levels):,} levels; the limit is {MAX_TERMS:,}. "
                     "If it holds numbers as text, convert it with pandas.to_numeric; else group it."
                 )
-            Column(values, self.code, index).refuse(values < 0, "has no value", "Fill those in.")
+            if lowest(values) < 0:
+                column = Column(values, self.code, index)
+                column.refuse(values < 0, "has no value", "Fill those in.")
             values = values.astype(np.int8 if len(self.levels) < 128 else np.int16, copy=False)
             self._learn_contrast(result.contrast)
-            if result.levels is None and any(isinstance(level, str) for level in self.levels):
+            if result.levels is None:
                 doubts.check_spelling(self.levels, self.code)
-                if not self.code.startswith("C("):
+                unasked = not self.code.startswith("C(")
+                if unasked and any(isinstance(level, str) for level in self.levels):
                     doubts.check_text(Column(values, self.code, index), self.levels)
         else:
             values = self._numbers(result, index)
@@ -147,9 +156,7 @@ class Factor:
         self, columns: Mapping[str, Array], index: pd.Index, weight: Array | None
     ) -> Any:
         """The result on the data. Categoricals give way to text where the expression needs it."""
-        if not self.simple and any(
-            operands.has_own_order(columns[n], self.code) for n in self.columns
-        ):
+        if any(operands.has_own_order(columns[n], self.code) for n in self.columns):
             with suppress(DataError):
                 result = self.evaluate(columns, index, True, weight)
                 # A Categorical that is mapped to numbers is meant as those numbers.
@@ -270,11 +277,11 @@ class Factor:
         return result
 
     def _numbers(self, result: Array, index: pd.Index) -> Array:
-        column = Column(result, self.code, index)
-        values = column.numbers()
+        values = result if result.dtype == float else Column(result, self.code, index).numbers()
         if not largest(values) < np.inf:
             wrong = ~np.isfinite(values).reshape(len(index), -1).all(axis=1)
-            column.refuse(wrong, "is not a finite number", "Correct or leave out those rows.")
+            mend = "Correct or leave out those rows."
+            Column(result, self.code, index).refuse(wrong, "is not a finite number", mend)
         return values
 
     def _positions(self, values: Array, index: pd.Index) -> Array:

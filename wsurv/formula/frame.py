@@ -15,11 +15,12 @@ import pandas as pd
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError, name_rows, warn
 from wsurv.formula import doubts
-from wsurv.formula.columns import Column, empty, plain
+from wsurv.formula.columns import Column, cells, empty, has_empty, plain
 from wsurv.formula.columns import code as code_levels
 from wsurv.formula.design import ArrayDesign, Design, expressions
 from wsurv.formula.factors import BUILTINS, Factor, is_builtin, variables
 from wsurv.formula.service import read_service
+from wsurv.formula.shortcuts import column_at
 from wsurv.formula.source import Source, align
 from wsurv.journal import note_rows
 
@@ -76,11 +77,14 @@ class ModelFrame:
 
         self._raw: dict[str, Any] = {}
         self.factors: dict[str, Factor] = {}
+        arrays = []
         for right in formulas.values():
             if isinstance(right, ArrayDesign):
+                arrays.append(right)
                 self._raw |= {name: source.data[name] for name in right.columns}
             else:
-                self.factors |= {code: self._factor(code, source) for code in expressions(right)}
+                for code in expressions(right):
+                    self.factors[code] = self._factor(code, source)
         left = self._factor(source.left, source) if isinstance(source.left, str) else source.left
         given = {key: value for key, value in keywords.items() if value is not None}
         self.columns = {name: self._chosen(values) for name, values in self._raw.items()}
@@ -94,12 +98,9 @@ class ModelFrame:
         else:
             self.response = self.lookup(left, RESPONSE)
 
-        arrays = [r for r in formulas.values() if isinstance(r, ArrayDesign)]
         users: list[Any] = [*self.factors.values(), *arrays]
-        used = [name for user in users for name in user.columns]
-        self.columns = {name: self.columns[name] for name in used}
-        needed = {c for design in arrays for c in design.columns}
-        needed |= {c for f in self.factors.values() if not f.handles_missing for c in f.columns}
+        self.columns = {name: self.columns[name] for user in users for name in user.columns}
+        needed = {name for user in users for name in user.required}
         units = None
         if unit is not None and missing == "drop":
             named = self.keywords.get(unit)
@@ -133,8 +134,8 @@ class ModelFrame:
         values, calls = variables(code)
         columns, scope = [], {}
         for name in values:
-            if name in source.data:
-                self._raw[name] = _column_of(source.data, name)
+            if (column := _column_of(source.data, name)) is not None:
+                self._raw[name] = column
             elif name not in source.scope:
                 if code.isidentifier() or not (is_builtin(name) or " for " in code or ":" in code):
                     raise _no_column(name, source.data)
@@ -146,9 +147,9 @@ class ModelFrame:
                 scope[name] = copy.copy(own) if isinstance(own, list | dict | np.ndarray) else own
                 continue
             columns.append(name)
-        scope |= {
-            name: source.scope[name] for name in calls if name in source.scope and name != "C"
-        }
+        for name in calls:
+            if name != "C" and name in source.scope:
+                scope[name] = source.scope[name]
         if scope.get("arrhenius") is BUILTINS["arrhenius"]:
             del scope["arrhenius"]  # A saved model then follows the package, and holds no copy.
         return Factor(code, columns, scope)
@@ -184,9 +185,9 @@ class ModelFrame:
         if isinstance(value, Column):
             name, values = value.name, value.values
         elif isinstance(value, str):
-            if value not in source.data:
-                raise _no_column(value, source.data, f", given as {keyword}=")
             name, values = value, _column_of(source.data, value)
+            if values is None:
+                raise _no_column(value, source.data, f", given as {keyword}=")
         elif np.ndim(value) == 0:
             name, values = keyword, pd.Series([value]).repeat(len(source.index))
         else:
@@ -194,17 +195,16 @@ class ModelFrame:
             if keyword == "offset" or not isinstance(name, str) or self._differs(name, values):
                 name = keyword
         column = Column(self._chosen(values), name, self.index)
-        if keyword == "status" and not isinstance(value, Column) and name in source.data:
+        suspect = keyword == "status" and doubts.names_survivors(name)
+        if suspect and not isinstance(value, Column) and name in source.data:
             doubts.check_status_name(name, column.values)
         return column
 
     def _differs(self, name: str, values: Any) -> bool:
         """Whether the data's column of this name is another: arithmetic keeps a Series' name."""
         assert self._source is not None
-        if name not in self._source.data:
-            return False
         own = _column_of(self._source.data, name)
-        return not pd.Series(plain(own)).equals(pd.Series(plain(values)))
+        return own is not None and not pd.Series(plain(own)).equals(pd.Series(plain(values)))
 
     def find(self, value: Any, keyword: str) -> Column:
         """As `lookup`, after the fit. Values may be for the rows used, or for all the data's."""
@@ -229,7 +229,7 @@ class ModelFrame:
         if not isinstance(data, pd.DataFrame):
             return
         used = {*self.columns, self.response.name, *(c.name for c in self.keywords.values())}
-        for place, name in enumerate(data.columns.tolist()):
+        for place, name in enumerate(cells(data.columns.values)):
             if name not in used and names.fullmatch(doubts.bare(name)):
                 with suppress(TypeError):  # Cells such as lists have no place in a model.
                     yield Column(self._chosen(data.iloc[:, place]), name, self.index)
@@ -254,11 +254,12 @@ class ModelFrame:
         self, optional: Collection[str], missing: str | None, needed: set[str], units: Array | None
     ) -> None:
         per_row = {RESPONSE: self.response, **self.keywords}
-        gaps = {c.name: empty(c.values) for key, c in per_row.items() if key not in optional}
-        gaps |= {name: empty(values) for name, values in self.columns.items() if name in needed}
+        read = {c.name: c.values for key, c in per_row.items() if key not in optional}
+        read |= {name: values for name, values in self.columns.items() if name in needed}
+        gaps = {name: empty(values) for name, values in read.items() if has_empty(values)}
         if RESPONSE in optional and "upper" in self.keywords:
             gaps[self.response.name] = empty(self.response.values) & empty(per_row["upper"].values)
-        gaps = {name: gap for name, gap in gaps.items() if np.count_nonzero(gap)}
+            gaps = {name: gap for name, gap in gaps.items() if gap.any()}
         if not gaps:
             return
         where = "; ".join(f"{n!r} is empty in {name_rows(self.index[g])}" for n, g in gaps.items())
@@ -323,7 +324,7 @@ class ModelFrame:
             else:
                 design = Design(right, self.factors)
                 matrix, keys = design.assemble(values, self.size)
-            matrix.flags.writeable = False
+            matrix.setflags(write=False)
             done.setdefault(right, name)
             self.designs[name], self.matrices[name] = design, matrix
             self.keys += keys
@@ -386,14 +387,18 @@ def _is_per_row(value: Any, size: int) -> bool:
 
 
 def _column_of(data: Any, name: str) -> Any:
-    # Wrapping a column in a Series is a fifth of a small fit, so take pandas' own short cut if any.
-    if (short := getattr(type(data), "_get_column_array", None)) is not None:
+    """The column of this name, or None."""
+    if not isinstance(data, pd.DataFrame):
+        return data.get(name)
+    try:
         place = data.columns.get_loc(name)
-        values = short(data, place) if isinstance(place, int) else None
-        if type(values) is np.ndarray and values.dtype.kind in "biuf":
-            return values
-        if isinstance(getattr(values, "dtype", None), pd.StringDtype):
-            return values
+    except (KeyError, TypeError):
+        return None
+    values = column_at(data, place) if isinstance(place, int) else None
+    if type(values) is np.ndarray and values.dtype.kind in "biuf":
+        return values
+    if isinstance(getattr(values, "dtype", None), pd.StringDtype):
+        return values
     column = data[name]
     if column.ndim != 1:
         raise DataError(f"The data have more than one column named {name!r}. Rename or drop one.")

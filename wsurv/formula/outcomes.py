@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wsurv.core.numerics import Array
+from wsurv.core.numerics import Array, largest, lowest
 from wsurv.core.observations import Observations, constant
 from wsurv.errors import DataError, warn
 from wsurv.formula import doubts
@@ -71,7 +71,7 @@ def read_status(column: Column) -> Array:
     """Which rows failed."""
     values = column.values
     failed, known = _statuses(values)
-    if not known.all():
+    if not lowest(known):
         found = ", ".join(repr(value) for value in pd.Series(values).drop_duplicates()[:6].tolist())
         column.refuse(
             ~known,
@@ -113,15 +113,15 @@ def read_weights(frame: ModelFrame) -> Array:
 
 def _ages(column: Column, positive: bool) -> Array:
     ages = column.numbers()
-    if positive:
+    if positive and not lowest(ages) >= 0:
         column.refuse(ages < 0, "is negative", "An age is 0 or more; check the dates behind it.")
     return ages
 
 
 def _floor(ages: Array, positive: bool) -> Array:
     """Write a lower end that says nothing as -inf."""
-    silent = ~(ages > (0 if positive else -np.inf))
-    return np.where(silent, -np.inf, ages) if silent.any() else ages
+    floor = 0 if positive else -np.inf
+    return ages if lowest(ages) > floor else np.where(ages > floor, ages, -np.inf)
 
 
 def read_observations(
@@ -143,7 +143,8 @@ def read_observations(
         wrong = (upper < lower) | (upper == -np.inf)
         given["upper"].refuse(wrong, f"is below {time.name!r}", "Swap or correct the ends.")
     else:
-        time.refuse(np.isinf(lower), "is infinite", f"{mend}, and status 0.")
+        if not largest(lower) < np.inf:
+            time.refuse(np.isinf(lower), "is infinite", f"{mend}, and status 0.")
         failed = read_status(given["status"]) if "status" in given else failed
         if failed is None and "cutoff" not in given:
             _warn_of_survivors(frame)
@@ -151,7 +152,7 @@ def read_observations(
     weight = read_weights(frame)
     if "freq_weights" not in given:
         doubts.check_counts(frame.unused(doubts.COUNT), upper < np.inf)
-    if positive and upper.min() == 0:
+    if positive and lowest(upper) == 0:
         given.get("upper", time).refuse(
             (upper == 0) & (weight > 0),
             "has a failure at age 0",

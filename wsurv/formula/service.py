@@ -48,10 +48,13 @@ class Service:
         return _days(self.start, np.datetime64(self.today)) - self.watched
 
 
+_UNKNOWN = Service()
+
+
 def read_service(notes: Any, column: Callable[[Any], Column | None], ages: Column) -> Service:
     """The service that a table's notes describe, if its `ages` still agree with them."""
-    if not isinstance(notes, Mapping):
-        return Service()
+    if notes is None or not isinstance(notes, Mapping):
+        return _UNKNOWN
     with suppress(DataError, KeyError, TypeError, ValueError):  # The table may have been edited.
         term, today, life = notes["warranty"], notes.get("today"), ages.numbers()
         start = _dates(column(notes.get("start")))

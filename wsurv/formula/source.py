@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -16,7 +17,6 @@ from wsurv.formula.columns import Column, plain
 from wsurv.formula.design import ArrayDesign, split_formula
 from wsurv.formula.factors import Factor
 from wsurv.formula.service import Service
-from wsurv.journal import attach, journal_of
 
 
 @dataclass
@@ -26,7 +26,7 @@ class Source:
     `left` is the response, as an expression or as values. `right` is the main formula's right
     side, or the columns of an `exog`. `scope` holds the names that formulas may use besides the
     columns of `data`. `factors` are terms already learnt from the same rows, as `service` is.
-    `attrs` are those of the user's table.
+    `attrs` are those of the user's table, and hold its journal.
     """
 
     left: str | Column
@@ -49,8 +49,7 @@ class Source:
         if left is None:
             raise DataError(f"The formula {formula!r} needs a left side, as in 'life ~ 1'.")
         data = as_frame(data, "data")
-        source = cls(left, right, data, data.index, scope, attrs=data.attrs)
-        return attach(source, journal_of(data))
+        return cls(left, right, data, data.index, scope, attrs=data.attrs)
 
     @classmethod
     def of_arrays(cls, endog: Any, exog: Any, default_name: str = "y") -> Source:
@@ -78,6 +77,9 @@ class Source:
 
 def caller_scope(eval_env: Any, depth: int) -> Mapping[str, Any]:
     """The names visible to whoever is `depth` frames above the function that calls this one."""
+    if type(eval_env) is int and eval_env >= 0:
+        frame = sys._getframe(eval_env + depth + 1)
+        return ChainMap(frame.f_locals, frame.f_globals)
     if isinstance(eval_env, Mapping):
         return eval_env
     if eval_env == -1:

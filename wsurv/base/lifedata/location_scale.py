@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from wsurv.base.engine import Estimate
+from wsurv.base.engine import Estimate, Part
 from wsurv.base.engine.calibration import level_rates
 from wsurv.base.lifedata.model import LifeModel
 from wsurv.base.lifedata.results import LifeResults
@@ -17,7 +18,7 @@ from wsurv.base.summary import Block
 from wsurv.core import concave, families
 from wsurv.core.kernels import Kernel, location_scale_kernel
 from wsurv.core.lifetime import LocationScaleLifetime
-from wsurv.core.numerics import Array, gather
+from wsurv.core.numerics import Array, gather, lowest
 from wsurv.core.observations import Kind
 from wsurv.inference.exact import Rate
 from wsurv.inference.intervals import Options
@@ -64,14 +65,22 @@ class LocationScaleResults(LifeResults):
         return [*super()._notes(), *parameter_notes(self._fit)]
 
 
+def _family_of(model: Any) -> families.Family | None:
+    return model.family if type(model).lifetime is LocationScaleModel.lifetime else None
+
+
 class LocationScaleSpec(LifeSpec):
     """Life data whose derivatives follow from the family's, unless a subclass has its own life."""
 
     @property
     def family(self) -> families.Family | None:
         """The family, if the life is no more than that family with a location and a sigma."""
-        own = type(self.model).lifetime is not LocationScaleModel.lifetime
-        return None if own else self.model.family
+        return _family_of(self.model)
+
+    @classmethod
+    def is_positive(cls, model: Any, parts: Sequence[Part]) -> bool:
+        family = _family_of(model)
+        return super().is_positive(model, parts) if family is None else family.log_time
 
     def kernel(self, kind: Kind, lower: Array, upper: Array) -> Kernel:
         if self.family is None:
@@ -89,15 +98,22 @@ class LocationScaleSpec(LifeSpec):
         by_level = sigma.names and not self.is_uniform(sigma)
         if by_level or seen.truncated or np.count_nonzero(seen.failed != seen.exact):
             return None
-        failed = (seen.informative & seen.failed).nonzero()[0]
-        rows = np.concatenate([failed, (seen.informative & ~seen.failed).nonzero()[0]])
-        y, weight, count = seen.lower[rows], self.weight[rows], len(failed)
-        y = np.log(y) if family.log_time else y
-        table = np.concatenate([gather(matrix, rows).T, (y - self.offset(location, rows))[None]])
-        top = concave.peak(family, table, weight, count, None if sigma.names else sigma.fixed)
+        y, weight, failed, offset = seen.lower, seen.weight, seen.failed, self.offset(location)
+        if not (lowest(weight) > 0 and lowest(y) > -np.inf):
+            rows = seen.informative.nonzero()[0]
+            y, weight, failed, offset = (
+                y[rows],
+                weight[rows],
+                failed[rows],
+                self.offset(location, rows),
+            )
+            matrix = gather(matrix, rows)
+        y, weight = np.log(y) if family.log_time else y, weight.copy()
+        table = np.concatenate([matrix.T, (y - offset)[None]])
+        top = concave.peak(family, table, weight, failed, None if sigma.names else sigma.fixed)
         if top is None:
             return None
-        llf = top.value - (float(y[:count].dot(weight[:count])) if family.log_time else 0.0)
+        llf = top.value - (float(y.dot(weight * failed)) if family.log_time else 0.0)
         return Estimate(top.point, top.root, top.root, llf, True, top.steps)
 
     def rates(self) -> list[Rate]:
@@ -109,9 +125,8 @@ class LocationScaleSpec(LifeSpec):
 
     @classmethod
     def kind(cls, model: Any) -> Any:
-        if type(model).lifetime is not LocationScaleModel.lifetime:
-            return type(model)
-        return families.family_kind(model.family)
+        family = _family_of(model)
+        return type(model) if family is None else families.family_kind(family)
 
 
 class LocationScaleModel(LifeModel):

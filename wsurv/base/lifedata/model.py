@@ -121,7 +121,7 @@ class LifeModel(LifetimeModel):
         parts += [
             further_part(frame, name, own is None, "location") for name, own in extras.items()
         ]
-        positive = self.lifetime(**{part.name: np.zeros(1) for part in parts}).positive
+        positive = self._spec_class.is_positive(self, parts)
         seen = read_observations(frame, positive)
         self._set_up_life(self._spec_class(self, frame, parts, seen, positive))
         bare = exog is not None and status is None and upper is None and self.exog.shape[1] == 1

@@ -56,6 +56,11 @@ class LifeSpec(Spec):
         super().__init__(model, frame, parts, observations.weight)
         self._observations, self.positive = observations, positive
 
+    @classmethod
+    def is_positive(cls, model: Any, parts: Sequence[Part]) -> bool:
+        """Whether the model's life cannot be negative."""
+        return model.lifetime(**{part.name: np.zeros(1) for part in parts}).positive
+
     @property
     def observations(self) -> Observations:
         """What is known of each row's life."""

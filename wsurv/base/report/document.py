@@ -22,7 +22,7 @@ from wsurv.base.summary import Block
 from wsurv.errors import DataError
 from wsurv.formula.frame import suggest
 from wsurv.inference.intervals import Options
-from wsurv.journal import Journal, recording
+from wsurv.journal import Recording, merged
 
 _WRITERS = {".html": web.render, ".htm": web.render, ".xlsx": workbook.render}
 _COMMON = ("title", "alpha", "method", "time_unit", "currency")
@@ -77,7 +77,7 @@ def write(
     if not target.parent.is_dir():
         raise FileNotFoundError(f"There is no folder {str(target.parent)!r} for the report.")
     # What is raised from here on goes into the report, where its reader will see it.
-    with warnings.catch_warnings(action="ignore"), recording() as own:
+    with warnings.catch_warnings(action="ignore"), Recording() as own:
         fill(page)
         if page.fit.posterior is not None:
             page.checks.plot(
@@ -101,7 +101,7 @@ def write(
         page.checks.say("The data were removed from these results, so checks of fit are missing.")
     if journal is None:
         page.gaps.append("The warnings of the fit are not shown. They were not saved with it.")
-    model, whole = page.fit.spec.model, Journal(journal, own)
+    model, whole = page.fit.spec.model, merged(journal, own)
     made = f"{datetime.date.today():%Y-%m-%d} with wsurv {sys.modules['wsurv'].__version__}"
     content = Content(
         title=label(title) or page.subject,

@@ -1,0 +1,50 @@
+"""Quick ways into and out of pandas, whose public ones take a third of a small fit's time.
+
+They lean on pandas' private names. Each is tried once, on import, and gives way to the public one
+if it does not give the same answer. So a new pandas can make a fit slower, but not wrong.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wsurv.core.numerics import Array
+
+_FRAME = pd.DataFrame({"a": [1.0, 2.0], "b": [3, 4], "c": [5.0, 6.0]})
+_SERIES = _FRAME["c"]
+
+
+def _either(quick: Callable[..., Any], public: Callable[..., Any], *sample: Any) -> Any:
+    try:
+        with warnings.catch_warnings(action="error"):
+            return quick if repr(quick(*sample)) == repr(public(*sample)) else public
+    except Exception:
+        return public
+
+
+def _quick_column(frame: pd.DataFrame, place: int) -> Any:
+    return frame._mgr.iget_values(place)
+
+
+def _public_column(frame: pd.DataFrame, place: int) -> Any:
+    column = frame.iloc[:, place]
+    return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
+
+
+def _quick_series(values: Array, index: pd.Index) -> pd.Series:
+    return _SERIES._constructor_from_mgr(_SERIES._mgr.from_array(values.copy(), index), [index])
+
+
+def _public_series(values: Array, index: pd.Index) -> pd.Series:
+    return pd.Series(values, index, copy=True)
+
+
+#: The array behind the column at a position in a frame. It may be a view.
+column_at = _either(_quick_column, _public_column, _FRAME, 2)
+#: A copy of some floats as a Series, under an index of the same length.
+series = _either(_quick_series, _public_series, np.array([1.0, 2.0]), pd.Index(["a", "b"]))
