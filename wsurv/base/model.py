@@ -229,8 +229,8 @@ class BaseModel(GenericLikelihoodModel):
         NoEstimateError
             If the likelihood has no finite maximum.
         """
-        asked = (start_params, maxiter, callback, cov_kwds)
-        usual = (method, cov_type) == ("newton", "nonrobust") and all(own is None for own in asked)
+        unasked = start_params is maxiter is callback is cov_kwds is None
+        usual = unasked and (method, cov_type) == ("newton", "nonrobust")
         if usual and (estimate := solving.outright(self._spec, options)):
             return self._reported(estimate, robust.ordinary(estimate), method, None, use_t)
         found = solving.solve(self._spec, start_params, method, maxiter, callback, options)

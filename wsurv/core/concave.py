@@ -13,10 +13,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
 from wsurv.core import families
-from wsurv.core.numerics import Array, inverse_root, largest, lowest, quietly
+from wsurv.core.numerics import Array, highest, inverse_root, largest, lowest, quietly
 
 #: The families whose density is log-concave. A user's own, or a subclass, may not be.
 FAMILIES = (
@@ -52,50 +52,46 @@ def peak(
 ) -> Peak | None:
     """The maximum, or None where the data or the climb leave any doubt.
 
-    `table` has a row for each column of the design and a last for y. The units that have not
-    `failed` are survivors. `log_sigma` is None unless it is held.
+    `table` has a row for each column of the design and a last for y. `failed` is 1.0 for a
+    failure and 0.0 for a survivor. `log_sigma` is None unless it is held.
     """
-    last, failures = len(table) - 1, weight * failed
-    total = float(failures.dot(failed))
+    last, failures, total = len(table) - 1, weight * failed, float(weight.dot(failed))
     weibull = isinstance(family, families.Weibull)
-    derivatives = _weibull(failures, weight) if weibull else _any_family(family, failed, weight)
+    derivatives = _weibull(failures, weight) if weibull else _any_family(family, failures, weight)
     with quietly():
-        basis = _whiten(table, failures / total)
-        if basis is None:
+        if (basis := _whiten(table, shares := failures / total)) is None:
             return None
         # The basis is triangular, so only the last coordinate holds y: it is 1 / (unit * sigma).
         white, unit = basis.T.dot(table), basis.item(last, last)
-        rows, theta, free = white.T, np.zeros(last + 1), log_sigma is None
         # The start is least squares through the failures. Along `level`, every z rises alike.
-        spread = max(1.0, largest(white[last]) / 6)
+        rows, theta, level = white.T, np.zeros(last + 1), white.dot(shares)
+        level[last], spread = 0.0, max(1.0, largest(white[last]) / 6)
         theta[last] = 1 / spread if log_sigma is None else math.exp(-log_sigma) / unit
-        level = white.dot(failures) / total
-        level[last] = 0.0
         # A level may be as rare as the lightest row. This is a step of 1e-7 of its standard error.
         enough, gain, steps = 1e-14 * lowest(weight), math.inf, -1
         while gain > enough:
             rate, steps = theta[last], steps + 1
             # Far from the peak, a step through the Weibull's exponential overshoots.
             if not steps or (weibull and steps < 4 and gain > 5):
-                theta -= level * _excess(rows.dot(theta), weight, total)
+                theta -= level * np.log(weight.dot(np.exp(rows.dot(theta))) / total)
             slopes, bends = derivatives(z := rows.dot(theta))
             gradient, bend = white.dot(slopes), (white * bends).dot(rows)
             gradient[last] += total / rate
-            bend[last, last] += total / rate / rate if free else _RIGID
-            factor, step, singular = lapack.dposv(bend, gradient)
+            bend[last, last] += total / rate / rate if log_sigma is None else _RIGID
+            _, step, singular = lapack.dposv(bend, gradient)
             gain, shrink = step.dot(gradient), -step.item(last) / rate
             if singular or not gain < math.inf or steps == _STEPS:
                 return None
             theta += step if shrink < 0.75 else step * (0.75 / shrink)
-        values = np.where(failed, family.logpdf(z), family.logsf(z))
-        value = float(weight.dot(values) + gain / 2) + total * math.log(rate * unit)
+        value = weight.dot(family.logsf(z)) + failures.dot(family.log_hazard(z))
+        value = float(value + gain / 2) + total * math.log(rate * unit)
         sigma = 1 / (theta.item(last) * unit)
-        point = basis.dot(theta) * -sigma
-        # Minus the derivatives of the coefficients and of log sigma in theta, over sigma.
-        basis[:last, last] += point[:last] * unit
-        point[last], size = math.log(sigma), last + free
-        root = blas.dtrsm(sigma, factor[:size, :size], basis[:size, :size], side=1)
-        return Peak(point[:size], root, value, steps)
+        # In place, the basis becomes minus the slopes of the coefficients and log sigma in theta.
+        basis *= sigma
+        point = -basis.dot(theta)
+        basis[:last, last] += point[:last] * (unit * sigma)
+        point[last], size = math.log(sigma), last + (log_sigma is None)
+        return Peak(point[:size], basis.dot(inverse_root(bend))[:size, :size], value, steps)
 
 
 def _weibull(failures: Array, weight: Array) -> Derivatives:
@@ -106,8 +102,8 @@ def _weibull(failures: Array, weight: Array) -> Derivatives:
     return derivatives
 
 
-def _any_family(family: families.Family, failed: Array, weight: Array) -> Derivatives:
-    ended, running = failed.nonzero()[0], (~failed).nonzero()[0]
+def _any_family(family: families.Family, failures: Array, weight: Array) -> Derivatives:
+    ended, running = failures.nonzero()[0], (failures == 0).nonzero()[0]
 
     def derivatives(z: Array) -> tuple[Array, Array]:
         slopes, bends = np.empty(len(z)), np.empty(len(z))
@@ -123,9 +119,4 @@ def _whiten(table: Array, shares: Array) -> Array | None:
     gram = (table * shares).dot(table.T)
     if (basis := inverse_root(gram)) is None:
         return None
-    return basis if largest(basis.T * np.sqrt(gram.diagonal())) < _CLEAR else None
-
-
-def _excess(z: Array, weight: Array, total: float) -> float:
-    """The log of the failures that a Weibull expects, over those that there were."""
-    return np.log(weight.dot(np.exp(z)) / total)
+    return basis if highest(gram.diagonal().dot(basis * basis)) < _CLEAR**2 else None

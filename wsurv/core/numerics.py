@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 # Shapes and dtypes vary with broadcasting, so a narrower static type would say nothing true.
 Array: TypeAlias = Any
@@ -27,7 +27,8 @@ def gather(matrix: Array, rows: Array) -> Array:
 
 
 # On a small fit's arrays, NumPy's reductions and its wrappers of LAPACK take several times as long
-# as the work itself. The next six go round them. On long columns the reductions are the quicker.
+# as the work itself. The next seven go round them. Long columns are kept from SciPy's BLAS: its
+# threads, once woken, compete with NumPy's, which can double a fit's time.
 
 
 def lowest(values: Array) -> float:
@@ -43,6 +44,13 @@ def highest(values: Array) -> float:
 def largest(values: Array) -> float:
     """The greatest absolute value among some floats; not finite if any of them is not."""
     return abs(float(max(highest(values), -lowest(values)))) if values.size else 0.0
+
+
+def all_finite(values: Array) -> bool:
+    """Whether none of some floats is infinite or NaN."""
+    if values.ndim == 1 and 0 < len(values) <= _SHORT and blas.dasum(values) < np.inf:
+        return True
+    return largest(values) < np.inf
 
 
 def exceeds(matrix: Array, floor: Array) -> bool:

@@ -73,15 +73,17 @@ class Observations:
         """Whether each row's age at failure is known."""
         return self.lower == self.upper
 
-    @cached_property
+    @property
     def left_truncated(self) -> bool:
         """Whether any row has an `entry`."""
-        return bool((self.entry[0] if is_constant(self.entry) else self.entry.max()) > -np.inf)
+        return bool((self.entry.item(0) if is_constant(self.entry) else self.entry.max()) > -np.inf)
 
-    @cached_property
+    @property
     def right_truncated(self) -> bool:
         """Whether any row has a `cutoff`."""
-        return bool((self.cutoff[0] if is_constant(self.cutoff) else self.cutoff.min()) < np.inf)
+        return bool(
+            (self.cutoff.item(0) if is_constant(self.cutoff) else self.cutoff.min()) < np.inf
+        )
 
     @property
     def truncated(self) -> bool:

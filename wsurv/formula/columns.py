@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -13,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wsurv.core.numerics import Array, lowest, quietly
+from wsurv.core.numerics import Array, all_finite, lowest, quietly
 from wsurv.core.observations import is_constant
 from wsurv.errors import DataError, name_rows
 
@@ -28,6 +27,9 @@ def plain(values: Any) -> Array:
     if not hasattr(values, "dtype"):
         values = pd.Series(values)
     dtype = values.dtype
+    text = isinstance(dtype, pd.StringDtype) or dtype == np.dtype(object)
+    if text and len(values) <= _FEW_ROWS and (coded := _short_text(cells(values))) is not None:
+        return coded
     if isinstance(dtype, pd.CategoricalDtype):
         return getattr(values, "array", values)
     if isinstance(values, np.ma.MaskedArray):
@@ -39,8 +41,6 @@ def plain(values: Any) -> Array:
         if not dtype.isnative:
             return np.asarray(values, dtype.newbyteorder("="))
         return values.to_numpy() if isinstance(values, pd.Series) else np.asarray(values)
-    if isinstance(dtype, pd.StringDtype):
-        return _text(getattr(values, "array", values))
     series = values if isinstance(values, pd.Series) else pd.Series(values, copy=False)
     if dtype.kind in "iuf":
         whole = dtype.kind != "f" and not series.hasnans
@@ -52,20 +52,20 @@ def plain(values: Any) -> Array:
 
 
 def cells(values: Any) -> list[Any]:
-    """The cells of a pandas array. Arrow lists its text in a fifth of pandas' time."""
-    arrow = isinstance(values, pd.arrays.ArrowStringArray)
-    return values.__arrow_array__().to_pylist() if arrow else values.tolist()
+    """The cells of a column or an index. Arrow lists its text in a fifth of pandas' time."""
+    own = getattr(values, "array", values)
+    arrow = isinstance(own, pd.arrays.ArrowStringArray)
+    return own.__arrow_array__().to_pylist() if arrow else values.tolist()
 
 
-def _text(text: Any) -> Array:
-    if isinstance(text, pd.arrays.ArrowStringArray) and len(text) <= _FEW_ROWS:
-        own = cells(text)
-        if 0 < len(found := set(own) - {None}) < 127:
-            dtype, places = _known_levels(*sorted(found))
-            codes = np.frombuffer(bytearray(map(places.__getitem__, own)), np.int8)
-            return pd.Categorical.from_codes(codes, dtype=dtype, validate=False)
-    codes, distinct = text.factorize()
-    return _from_distinct(codes, distinct.tolist())
+def _short_text(own: list[Any]) -> pd.Categorical | None:
+    """Cells that are all text, with few levels; or else None."""
+    found = set(own)
+    if len(found) > 126 or set(map(type, found)) != {str}:
+        return None
+    dtype, places = _known_levels(*sorted(found))
+    codes = np.frombuffer(bytearray(map(places.__getitem__, own)), np.int8)
+    return pd.Categorical.from_codes(codes, dtype=dtype, validate=False)
 
 
 def _from_distinct(codes: Array, found: list[Any]) -> Array:
@@ -100,9 +100,9 @@ def _levels(levels: Sequence[Any]) -> pd.CategoricalDtype:
 
 # pandas takes longer over a few levels than a small fit takes over its rows.
 @lru_cache(maxsize=64)
-def _known_levels(*levels: str) -> tuple[pd.CategoricalDtype, dict[str | None, int]]:
-    """The dtype of these levels, and each one's code as a byte. An empty cell's is -1."""
-    return _levels(levels), {None: 255} | {level: place for place, level in enumerate(levels)}
+def _known_levels(*levels: str) -> tuple[pd.CategoricalDtype, dict[str, int]]:
+    """The dtype of these levels, and each one's code."""
+    return _levels(levels), {level: place for place, level in enumerate(levels)}
 
 
 def text_order(found: list[Any]) -> list[int]:
@@ -140,7 +140,7 @@ def has_empty(values: Array) -> bool:
     if isinstance(values, pd.Categorical):
         return lowest(values.codes) < 0
     kind = values.dtype.kind
-    return math.isnan(lowest(values)) if kind == "f" else kind in "mM" and empty(values).any()
+    return not (kind in "biu" or (kind == "f" and all_finite(values))) and empty(values).any()
 
 
 def code(values: Array) -> tuple[Array, list[Any]]:

@@ -25,11 +25,11 @@ Pick = tuple[str, Callable[[Array], Array] | None]
 
 
 class _Layout(NamedTuple):
-    """Each column's name, the factors whose product it is, and whether any of them is a number."""
+    """Each column's name and the factors whose product it is, and the `places` of a `Design`."""
 
     names: list[str]
     recipes: list[tuple[Pick, ...]]
-    numeric: list[bool]
+    places: dict[str, int]
 
 
 _LAYOUTS: dict[tuple[Any, ...], _Layout] = {}
@@ -107,8 +107,9 @@ def _picks(factor: Factor, coding: Any) -> list[Callable[[Array], Array] | None]
     if coding is None:
         wide = factor.width > 1
         return [itemgetter((slice(None), j)) if wide else None for j in range(factor.width)]
+    whole = np.int8 if len(coding.matrix) < 128 else np.int16
     return [
-        partial(np.equal, int(own.argmax()))
+        partial(np.equal, np.array(own.argmax(), whole))
         if np.count_nonzero(own) == own.max() == 1
         else own.take
         for own in coding.matrix.T
@@ -135,7 +136,9 @@ class Design:
             if len(_LAYOUTS) > 32:
                 _LAYOUTS.clear()
             layout = _LAYOUTS[tuple(key)] = self._lay_out()
-        self._layout, self.names = layout, list(layout.names)
+        self._recipes, self.names = layout.recipes, list(layout.names)
+        #: Where the matrix holds a column of the data as it is.
+        self.places = layout.places
 
     def _lay_out(self) -> _Layout:
         terms = _parse(self.right)[1]
@@ -157,8 +160,8 @@ class Design:
             ]
             # The first factor's columns vary fastest.
             recipes += product(*reversed(choices))
-        numeric = [any(self.factors[code].levels is None for code, _ in own) for own in recipes]
-        return _Layout(self.info.column_names, recipes, numeric)
+        names, bare = self.info.column_names, self.factors.keys() & self.columns
+        return _Layout(names, recipes, {name: j for j, name in enumerate(names) if name in bare})
 
     @property
     def required(self) -> set[str]:
@@ -179,27 +182,30 @@ class Design:
         """The columns of each term."""
         return dict(self.info.term_name_slices)
 
-    def assemble(self, values: Mapping[str, Array], size: int) -> tuple[Array, list[Array]]:
-        """The matrix, from the factors' values, and columns that tell its rows apart."""
+    def assemble(self, values: Mapping[str, Array], size: int) -> Array:
+        """The matrix, from the factors' values."""
         if self.uniform:
-            return constant(1.0, size)[:, None], []
+            return constant(1.0, size)[:, None]
         matrix = np.empty((len(self.names), size))
-        keys = [values[code] for code, factor in self.factors.items() if factor.levels is not None]
-        for place, recipe in enumerate(self._layout.recipes):
+        for place, recipe in enumerate(self._recipes):
             column: Array = None if recipe else 1.0
             for code, pick in recipe:
                 part = values[code] if pick is None else pick(values[code])
                 column = part if column is None else column * part
             matrix[place] = column
-        keys += compress(matrix, self._layout.numeric)
-        return matrix.T, keys
+        return matrix.T
+
+    def keys(self, codes: Mapping[str, Array], matrix: Array) -> list[Array]:
+        """Columns that tell the matrix's rows apart. `codes` are the values of coded factors."""
+        numeric = (any(code not in codes for code, _ in recipe) for recipe in self._recipes)
+        return [*(codes[c] for c in self.factors if c in codes), *compress(matrix.T, numeric)]
 
     def build(self, columns: Mapping[str, Array], index: pd.Index) -> Array:
         """The matrix for new rows."""
         for factor in self.factors.values():
             factor.check_portable()
         values = {code: factor.values(columns, index) for code, factor in self.factors.items()}
-        return self.assemble(values, len(index))[0]
+        return self.assemble(values, len(index))
 
     def level_rows(self, term: str) -> tuple[list[Any], Array]:
         """The levels of a term that is one factor, and the design row of each one's effect."""
@@ -221,6 +227,7 @@ class ArrayDesign:
         self.constants = constants or {}
         self.columns = [name for name in names if name not in self.constants]
         self.required = set(self.columns)
+        self.places = {name: j for j, name in enumerate(names) if name not in self.constants}
         self.uniform = len(names) == 1 and self.constants == {names[0]: 1.0}
         self.terms = {name: slice(j, j + 1) for j, name in enumerate(names)}
         if len(names) > MAX_TERMS:
@@ -237,6 +244,10 @@ class ArrayDesign:
             target[:] = column.numbers()
             column.refuse(~np.isfinite(target), "is not a finite number", "Correct those rows.")
         return matrix.T
+
+    def keys(self, codes: Mapping[str, Array], matrix: Array) -> list[Array]:
+        """Columns that tell the matrix's rows apart."""
+        return [matrix[:, place] for place in self.places.values()]
 
     def level_rows(self, term: str) -> tuple[list[Any], Array]:
         """Arrays have no factors."""

@@ -20,7 +20,7 @@ import pandas as pd
 import patsy
 from patsy.contrasts import code_contrast_matrix
 
-from wsurv.core.numerics import Array, largest, lowest, quietly
+from wsurv.core.numerics import Array, all_finite, lowest, quietly
 from wsurv.errors import DataError, warn
 from wsurv.formula import doubts, operands, scopes
 from wsurv.formula.columns import Column, code, empty, locate, plain
@@ -85,20 +85,20 @@ class Factor:
     """An expression with what was learnt from the data: levels, contrast, and transforms' state."""
 
     origin = None
+    levels: list[Any] | None = None
+    coding: _Coding | None = None
+    width = 1
+    #: The values on the data that the factor was learnt from, if they must be kept.
+    kept: Array | None = None
+    #: Whether a Categorical of text stays one inside the expression.
+    in_order = True
+    _trusted = False
 
     def __init__(self, expression: str, columns: list[str], scope: dict[str, Any]) -> None:
         self.code, self.columns, self.scope = expression, columns, scope
-        self.levels: list[Any] | None = None
-        self.coding: _Coding | None = None
-        self.width = 1
-        #: The values on the data that the factor was learnt from, if they must be kept.
-        self.kept: Array | None = None
         self._state: dict[str, Any] = {}
         self.transforms: dict[str, Any] = {}
         self.probes: list[tuple[dict[str, Array], Array]] = []
-        #: Whether a Categorical of text stays one inside the expression.
-        self.in_order = True
-        self._trusted = False
         #: Whether the expression is one column, by itself or in C().
         self.simple = columns == [_bare_name(expression)]
         #: The columns in which an empty cell leaves a row without a value.
@@ -278,7 +278,7 @@ class Factor:
 
     def _numbers(self, result: Array, index: pd.Index) -> Array:
         values = result if result.dtype == float else Column(result, self.code, index).numbers()
-        if not largest(values) < np.inf:
+        if not all_finite(values):
             wrong = ~np.isfinite(values).reshape(len(index), -1).all(axis=1)
             mend = "Correct or leave out those rows."
             Column(result, self.code, index).refuse(wrong, "is not a finite number", mend)

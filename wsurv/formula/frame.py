@@ -15,12 +15,11 @@ import pandas as pd
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError, name_rows, warn
 from wsurv.formula import doubts
-from wsurv.formula.columns import Column, cells, empty, has_empty, plain
+from wsurv.formula.columns import Column, empty, has_empty, plain
 from wsurv.formula.columns import code as code_levels
 from wsurv.formula.design import ArrayDesign, Design, expressions
 from wsurv.formula.factors import BUILTINS, Factor, is_builtin, variables
 from wsurv.formula.service import read_service
-from wsurv.formula.shortcuts import column_at
 from wsurv.formula.source import Source, align
 from wsurv.journal import note_rows
 
@@ -71,7 +70,7 @@ class ModelFrame:
             raise DataError("The data have no rows. Check the file and any filter.")
         formulas = formulas or {}
         self.pandas, self.right, self.dropped = source.pandas, source.right, source.dropped
-        self._source: Source | None = source
+        self._source = source
         self._rows = subset_rows(subset, source.index)
         self.index = source.index if self._rows is None else source.index[self._rows]
 
@@ -134,7 +133,7 @@ class ModelFrame:
         values, calls = variables(code)
         columns, scope = [], {}
         for name in values:
-            if (column := _column_of(source.data, name)) is not None:
+            if (column := source.column(name)) is not None:
                 self._raw[name] = column
             elif name not in source.scope:
                 if code.isidentifier() or not (is_builtin(name) or " for " in code or ":" in code):
@@ -181,11 +180,10 @@ class ModelFrame:
     def lookup(self, value: Any, keyword: str) -> Column:
         """A per-row keyword on this frame's rows, from a name, a Series, an array or one value."""
         source = self._source
-        assert source is not None
         if isinstance(value, Column):
             name, values = value.name, value.values
         elif isinstance(value, str):
-            name, values = value, _column_of(source.data, value)
+            name, values = value, source.column(value)
             if values is None:
                 raise _no_column(value, source.data, f", given as {keyword}=")
         elif np.ndim(value) == 0:
@@ -202,8 +200,7 @@ class ModelFrame:
 
     def _differs(self, name: str, values: Any) -> bool:
         """Whether the data's column of this name is another: arithmetic keeps a Series' name."""
-        assert self._source is not None
-        own = _column_of(self._source.data, name)
+        own = self._source.column(name)
         return own is not None and not pd.Series(plain(own)).equals(pd.Series(plain(values)))
 
     def find(self, value: Any, keyword: str) -> Column:
@@ -218,18 +215,18 @@ class ModelFrame:
 
     def has(self, name: Any) -> bool:
         """Whether the user's data have a column of this name."""
-        return isinstance(name, str) and self._source is not None and name in self._source.data
+        return isinstance(name, str) and name in self._source.data
 
     def _noted(self, name: Any) -> Column | None:
         return self.lookup(name, "column") if self.has(name) else None
 
     def unused(self, names: re.Pattern[str]) -> Iterator[Column]:
         """The user's columns that the model does not read, and whose bare names match."""
-        data = self._source and self._source.data
+        data = self._source.data
         if not isinstance(data, pd.DataFrame):
             return
         used = {*self.columns, self.response.name, *(c.name for c in self.keywords.values())}
-        for place, name in enumerate(cells(data.columns.values)):
+        for place, name in enumerate(self._source.listed()[0]):
             if name not in used and names.fullmatch(doubts.bare(name)):
                 with suppress(TypeError):  # Cells such as lists have no place in a model.
                     yield Column(self._chosen(data.iloc[:, place]), name, self.index)
@@ -306,45 +303,46 @@ class ModelFrame:
             else:
                 kept = factor.kept
                 values[code] = factor.values(self.columns, self.index) if kept is None else kept
+        #: Each row's level of each factor that has levels.
+        self.codes = {c: values[c].copy() for c, f in self.factors.items() if f.levels is not None}
         self.designs: dict[str, Design | ArrayDesign] = {}
         self.matrices: dict[str, Array] = {}
-        #: Columns that are equal on two rows exactly when all the design matrices are.
-        self.keys: list[Array] = []
         done: dict[Any, str] = {}
         design: Design | ArrayDesign
         for name, right in formulas.items():
             if right in done:
-                design, matrix, keys = self.designs[done[right]], self.matrices[done[right]], []
+                design, matrix = self.designs[done[right]], self.matrices[done[right]]
             elif isinstance(right, ArrayDesign):
                 matrix = right.build(self.columns, self.index)
                 same = (matrix == matrix[0]).all(axis=0)
                 constants = {n: float(matrix[0, j]) for j, n in enumerate(right.names) if same[j]}
                 self.right = design = ArrayDesign(right.names, constants)
-                keys = [column for column, flat in zip(matrix.T, same, strict=True) if not flat]
             else:
                 design = Design(right, self.factors)
-                matrix, keys = design.assemble(values, self.size)
+                matrix = design.assemble(values, self.size)
             matrix.setflags(write=False)
             done.setdefault(right, name)
             self.designs[name], self.matrices[name] = design, matrix
-            self.keys += keys
+
+    @property
+    def keys(self) -> list[Array]:
+        """Columns that are equal on two rows exactly when all the design matrices are."""
+        once = {design: self.matrices[name] for name, design in self.designs.items()}
+        return [key for design, own in once.items() for key in design.keys(self.codes, own)]
 
     def _detach(self) -> None:
         """Copy what is still a view of the user's data. A design's own column serves as a copy."""
-        own = {
-            name: column
-            for key, design in self.designs.items()
-            for name, column in zip(design.names, self.matrices[key].T, strict=True)
-            if name in design.columns
-            and (isinstance(design, ArrayDesign) or name in design.factors)
-        }
-        used = {c for design in self.designs.values() for c in design.columns}
+        own: dict[str, Array] = {}
+        for key, design in self.designs.items():
+            for name, place in design.places.items():
+                if self.columns[name].dtype == float:
+                    own[name] = self.matrices[key][:, place]
+        used = {name for design in self.designs.values() for name in design.columns}
         self.columns = {
-            name: own[name] if name in own and values.dtype == float else values.copy()
+            name: own[name] if name in own else values.copy()
             for name, values in self.columns.items()
             if name in used
         }
-        self.keys = [key.copy() if key.dtype != float else key for key in self.keys]
         self.response = Column(self.response.values.copy(), self.response.name, self.index)
         self.keywords = {
             key: Column(c.values.copy(), c.name, self.index) for key, c in self.keywords.items()
@@ -354,7 +352,8 @@ class ModelFrame:
     def take(self, rows: Array) -> ModelFrame:
         """These rows, by position. A row may be taken several times."""
         taken = copy.copy(self)
-        taken.index, taken.keys = self.index[rows], [key[rows] for key in self.keys]
+        taken.index = self.index[rows]
+        taken.codes = {code: values[rows] for code, values in self.codes.items()}
         taken.columns = {name: values[rows] for name, values in self.columns.items()}
         taken.matrices = {name: matrix[rows] for name, matrix in self.matrices.items()}
         per_row = {RESPONSE: self.response, **self.keywords}
@@ -384,25 +383,6 @@ def _is_per_row(value: Any, size: int) -> bool:
     if isinstance(value, pd.Series):
         return True
     return isinstance(value, np.ndarray | list | pd.Categorical) and np.shape(value) == (size,)
-
-
-def _column_of(data: Any, name: str) -> Any:
-    """The column of this name, or None."""
-    if not isinstance(data, pd.DataFrame):
-        return data.get(name)
-    try:
-        place = data.columns.get_loc(name)
-    except (KeyError, TypeError):
-        return None
-    values = column_at(data, place) if isinstance(place, int) else None
-    if type(values) is np.ndarray and values.dtype.kind in "biuf":
-        return values
-    if isinstance(getattr(values, "dtype", None), pd.StringDtype):
-        return values
-    column = data[name]
-    if column.ndim != 1:
-        raise DataError(f"The data have more than one column named {name!r}. Rename or drop one.")
-    return column
 
 
 def _no_column(name: str, data: Any, role: str = "") -> DataError:

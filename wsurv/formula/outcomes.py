@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wsurv.core.numerics import Array, largest, lowest
+from wsurv.core.numerics import Array, all_finite, lowest
 from wsurv.core.observations import Observations, constant
 from wsurv.errors import DataError, warn
 from wsurv.formula import doubts
@@ -143,12 +143,14 @@ def read_observations(
         wrong = (upper < lower) | (upper == -np.inf)
         given["upper"].refuse(wrong, f"is below {time.name!r}", "Swap or correct the ends.")
     else:
-        if not largest(lower) < np.inf:
+        if not all_finite(lower):
             time.refuse(np.isinf(lower), "is infinite", f"{mend}, and status 0.")
         failed = read_status(given["status"]) if "status" in given else failed
         if failed is None and "cutoff" not in given:
             _warn_of_survivors(frame)
-        upper = lower if failed is None else np.where(failed, lower, np.inf)
+        upper = lower
+        if failed is not None:
+            np.putmask(upper := lower.copy(), ~failed, np.inf)
     weight = read_weights(frame)
     if "freq_weights" not in given:
         doubts.check_counts(frame.unused(doubts.COUNT), upper < np.inf)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import sys
 from collections import ChainMap
 from collections.abc import Mapping
@@ -13,10 +14,11 @@ import pandas as pd
 from patsy import EvalEnvironment
 
 from wsurv.errors import DataError
-from wsurv.formula.columns import Column, plain
+from wsurv.formula.columns import Column, cells, plain
 from wsurv.formula.design import ArrayDesign, split_formula
 from wsurv.formula.factors import Factor
 from wsurv.formula.service import Service
+from wsurv.formula.shortcuts import column_at
 
 
 @dataclass
@@ -39,6 +41,32 @@ class Source:
     dropped: int = 0
     service: Service | None = None
     attrs: Mapping[Any, Any] = field(default_factory=dict)
+    _listed: tuple[Any, list[Any], dict[Any, int]] | None = None
+
+    def listed(self) -> tuple[list[Any], dict[Any, int]]:
+        """The names of a DataFrame's columns; and their positions, unless a name repeats."""
+        columns = self.data.columns
+        if self._listed is None or self._listed[0] is not columns:
+            names = cells(columns)
+            places = dict(zip(names, itertools.count()))
+            self._listed = columns, names, places if len(places) == len(names) else {}
+        return self._listed[1:]
+
+    def column(self, name: str) -> Any:
+        """The data's column of this name, or None."""
+        data = self.data
+        if isinstance(data, pd.DataFrame) and (place := self.listed()[1].get(name)) is not None:
+            values = column_at(data, place)
+            if type(values) is np.ndarray and values.dtype.kind in "biuf":
+                return values
+            if isinstance(values.dtype, pd.StringDtype):
+                return values
+        if name not in data:
+            return None
+        if isinstance(column := data[name], pd.DataFrame):
+            mend = "Rename or drop one."
+            raise DataError(f"The data have more than one column named {name!r}. {mend}")
+        return column
 
     @classmethod
     def of_formula(cls, formula: str, data: Any, scope: Mapping[str, Any]) -> Source:

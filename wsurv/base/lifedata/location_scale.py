@@ -96,20 +96,19 @@ class LocationScaleSpec(LifeSpec):
         if type(family) not in concave.FAMILIES or not 0 < matrix.size <= concave.CELLS:
             return None
         by_level = sigma.names and not self.is_uniform(sigma)
-        if by_level or seen.truncated or np.count_nonzero(seen.failed != seen.exact):
+        if by_level or seen.truncated:
             return None
-        y, weight, failed, offset = seen.lower, seen.weight, seen.failed, self.offset(location)
-        if not (lowest(weight) > 0 and lowest(y) > -np.inf):
-            rows = seen.informative.nonzero()[0]
-            y, weight, failed, offset = (
-                y[rows],
-                weight[rows],
-                failed[rows],
-                self.offset(location, rows),
-            )
-            matrix = gather(matrix, rows)
-        y, weight = np.log(y) if family.log_time else y, weight.copy()
-        table = np.concatenate([matrix.T, (y - offset)[None]])
+        rows = None
+        if not (lowest(seen.weight) > 0 and lowest(seen.lower) > -np.inf):
+            if not len(rows := seen.informative.nonzero()[0]):
+                return None
+            seen, matrix = seen.take(rows), gather(matrix, rows)
+        failed = seen.upper < np.inf
+        if np.count_nonzero(failed) > np.count_nonzero(seen.lower == seen.upper):
+            return None
+        y, weight = np.log(seen.lower) if family.log_time else seen.lower, seen.weight.copy()
+        table, failed = np.empty((matrix.shape[1] + 1, len(y))), failed.astype(float)
+        table[:-1], table[-1] = matrix.T, y - self.offset(location, rows)
         top = concave.peak(family, table, weight, failed, None if sigma.names else sigma.fixed)
         if top is None:
             return None
@@ -153,15 +152,13 @@ class LocationScaleModel(LifeModel):
         if isinstance(family, type):
             cls.family = family()
 
-    def __init__(self, endog: Any, exog: Any = None, **keywords: Any) -> None:
+    def _held_shape(self, fixed_shape: Any, sigma_formula: str | None) -> Any:
         if not isinstance(getattr(self, "family", None), families.Family):
             raise TypeError(
                 f"{type(self).__name__} needs a class attribute family, a wsurv.Family."
             )
         families.doubt_family(self.family)
-        shape, formula = keywords.pop("fixed_shape", None), keywords.get("sigma_formula")
-        shape = families.held_shape(self.family, shape, formula)
-        super().__init__(endog, exog, fixed_shape=shape, **keywords)
+        return families.held_shape(self.family, fixed_shape, sigma_formula)
 
     def lifetime(self, location: Array, log_sigma: Array) -> Any:
         """The distribution of life at these values of the linear predictors."""

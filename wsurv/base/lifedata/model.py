@@ -104,7 +104,7 @@ class LifeModel(LifetimeModel):
         extras = {name: formulas.pop(f"{name}_formula", None) for name in self.extra_predictors}
         own_columns = {name: formulas.pop(name, None) for name in self._columns}
         self._refuse_keywords(formulas, [f"{name}_formula" for name in extras])
-        self.fixed_shape = check_shape(fixed_shape, sigma_formula)
+        self.fixed_shape = check_shape(self._held_shape(fixed_shape, sigma_formula), sigma_formula)
         self.sigma_formula = sigma_formula
         source = as_source(endog, exog)
         rights = {"location": source.right}
@@ -130,6 +130,10 @@ class LifeModel(LifetimeModel):
                 "The second argument is the design matrix, and every unit is taken to have failed. "
                 "If that column says which units failed, pass it as status=."
             )
+
+    def _held_shape(self, fixed_shape: Any, sigma_formula: str | None) -> Any:
+        """The shape to hold, given the user's keywords."""
+        return fixed_shape
 
     def _set_up_life(self, spec: LifeSpec, **saved: Any) -> None:
         if spec.positive and (name := spec.frame.response.name).startswith(("np.log", "log(")):
