@@ -32,7 +32,6 @@ MAX_TERMS = 1000
 #: What every formula may use, beside patsy's own functions.
 BUILTINS = {"np": np, "arrhenius": arrhenius}
 
-_SIMPLE = re.compile(r"(\w+)|C\((\w+)\)")
 _HANDLES_MISSING = re.compile(r"\b(fillna|isna|isnull|notna|notnull|isnan|nan_to_num)\b")
 
 
@@ -76,9 +75,10 @@ def variables(expression: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
 
 
 @lru_cache(maxsize=512)
-def _bare_name(expression: str) -> str | None:
-    simple = _SIMPLE.fullmatch(expression)
-    return simple and (simple[1] or simple[2])
+def bare_name(expression: str) -> str | None:
+    """The name in an expression that is no more than a name, by itself or in C()."""
+    names = variables(expression)[0]
+    return names[0] if names and expression in (names[0], f"C({names[0]})") else None
 
 
 class Factor:
@@ -100,7 +100,7 @@ class Factor:
         self.transforms: dict[str, Any] = {}
         self.probes: list[tuple[dict[str, Array], Array]] = []
         #: Whether the expression is one column, by itself or in C().
-        self.simple = columns == [_bare_name(expression)]
+        self.simple = columns == [bare_name(expression)]
         #: The columns in which an empty cell leaves a row without a value.
         self.required = columns if self.simple or not _HANDLES_MISSING.search(expression) else []
 
@@ -112,7 +112,8 @@ class Factor:
         `weight` counts the units in each row, if they are not all one.
         """
         if self.simple:
-            result = self.evaluate(columns, index)
+            if type(result := self.evaluate(columns, index)) is np.ndarray:
+                return self._numbers(result, index)
         else:
             result = self._first_result(columns, index, weight)
         if isinstance(result, _Marked):

@@ -18,7 +18,7 @@ from wsurv.formula import doubts
 from wsurv.formula.columns import Column, empty, has_empty, plain
 from wsurv.formula.columns import code as code_levels
 from wsurv.formula.design import ArrayDesign, Design, expressions
-from wsurv.formula.factors import BUILTINS, Factor, is_builtin, variables
+from wsurv.formula.factors import BUILTINS, Factor, bare_name, is_builtin, variables
 from wsurv.formula.service import read_service
 from wsurv.formula.source import Source, align
 from wsurv.journal import note_rows
@@ -99,13 +99,14 @@ class ModelFrame:
 
         users: list[Any] = [*self.factors.values(), *arrays]
         self.columns = {name: self.columns[name] for user in users for name in user.columns}
-        needed = {name for user in users for name in user.required}
-        units = None
-        if unit is not None and missing == "drop":
-            named = self.keywords.get(unit)
-            units = np.zeros(self.size, int) if named is None else code_levels(named.values)[0]
-            self._share(units, needed, len(source.index))
-        self._drop_missing(optional, missing, needed, units)
+        keyed = [column.values for column in (self.response, *self.keywords.values())]
+        if any(map(has_empty, (*keyed, *self.columns.values()))):
+            needed, units = {name for user in users for name in user.required}, None
+            if unit is not None and missing == "drop":
+                named = self.keywords.get(unit)
+                units = np.zeros(self.size, int) if named is None else code_levels(named.values)[0]
+                self._share(units, needed, len(source.index))
+            self._drop_missing(optional, missing, needed, units)
         self._build(formulas, source)
         #: What `life_data` noted of these rows.
         self.service = (
@@ -130,6 +131,9 @@ class ModelFrame:
         if code in source.factors:
             self._raw |= {name: source.data[name] for name in source.factors[code].columns}
             return source.factors[code]
+        if (bare := bare_name(code)) and (column := source.column(bare)) is not None:
+            self._raw[bare] = column
+            return Factor(code, [bare], {})
         values, calls = variables(code)
         columns, scope = [], {}
         for name in values:
@@ -251,12 +255,11 @@ class ModelFrame:
         self, optional: Collection[str], missing: str | None, needed: set[str], units: Array | None
     ) -> None:
         per_row = {RESPONSE: self.response, **self.keywords}
-        read = {c.name: c.values for key, c in per_row.items() if key not in optional}
-        read |= {name: values for name, values in self.columns.items() if name in needed}
-        gaps = {name: empty(values) for name, values in read.items() if has_empty(values)}
+        gaps = {c.name: empty(c.values) for key, c in per_row.items() if key not in optional}
+        gaps |= {name: empty(values) for name, values in self.columns.items() if name in needed}
         if RESPONSE in optional and "upper" in self.keywords:
             gaps[self.response.name] = empty(self.response.values) & empty(per_row["upper"].values)
-            gaps = {name: gap for name, gap in gaps.items() if gap.any()}
+        gaps = {name: gap for name, gap in gaps.items() if gap.any()}
         if not gaps:
             return
         where = "; ".join(f"{n!r} is empty in {name_rows(self.index[g])}" for n, g in gaps.items())

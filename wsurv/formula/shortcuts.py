@@ -1,7 +1,7 @@
-"""Quick ways into and out of pandas, whose public ones take a third of a small fit's time.
+"""Quick ways into and out of pandas, whose public ones would take much of a small fit's time.
 
-They lean on pandas' private names. Each is tried once, on import, and gives way to the public one
-if it does not give the same answer. So a new pandas can make a fit slower, but not wrong.
+They lean on pandas' private names. Each is tried once, on import, and gives way to the public call
+unless it gives the same answer. So a change in pandas makes a fit slower, and does not break it.
 """
 
 from __future__ import annotations
@@ -22,9 +22,11 @@ _SERIES = _FRAME["c"]
 def _either(quick: Callable[..., Any], public: Callable[..., Any], *sample: Any) -> Any:
     try:
         with warnings.catch_warnings(action="error"):
-            return quick if repr(quick(*sample)) == repr(public(*sample)) else public
+            ours, theirs = quick(*sample), public(*sample)
+            same = type(ours) is type(theirs) and list(ours) == list(theirs)
     except Exception:
         return public
+    return quick if same else public
 
 
 def _quick_column(frame: pd.DataFrame, place: int) -> Any:
@@ -47,4 +49,4 @@ def _public_series(values: Array, index: pd.Index) -> pd.Series:
 #: The array behind the column at a position in a frame. It may be a view.
 column_at = _either(_quick_column, _public_column, _FRAME, 2)
 #: A copy of some floats as a Series, under an index of the same length.
-series = _either(_quick_series, _public_series, np.array([1.0, 2.0]), pd.Index(["a", "b"]))
+series = _either(_quick_series, _public_series, np.array([1.0, 2.0]), _FRAME.columns[:2])
