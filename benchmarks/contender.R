@@ -1,5 +1,6 @@
 # Times survreg on one workload, and prints the same line of JSON as contender.py.
-# Arguments: the data's CSV file, the kind of workload, the formula's right side, seconds.
+# Arguments: the data's CSV file, the kind of workload, the formula's right side, seconds,
+# and "warm" or "cold".
 library(survival)
 arguments <- commandArgs(TRUE)
 d <- read.csv(arguments[1])
@@ -54,6 +55,7 @@ while (sum(times) < as.numeric(arguments[4]) && length(times) < 200) {
   answer <- run()
   times <- c(times, as.numeric(Sys.time() - start, units = "secs"))
   if (length(times) == 1) peak <- megabytes("VmHWM") - before
+  if (arguments[5] != "warm") gc()
 }
 numbers <- function(x) paste(ifelse(is.finite(x), sprintf("%.15g", x), "NaN"), collapse = ", ")
 cat(sprintf('{"answer": [%s], "times": [%s], "peak": %s, "version": "%s"}\n',

@@ -83,7 +83,7 @@ def _megabytes(field: str) -> float:
     return np.nan
 
 
-def main(tool: str, workload: str, seconds: float) -> None:
+def main(tool: str, workload: str, seconds: float, warm: bool) -> None:
     """Repeat for about `seconds`. Peak memory is that of the first fit, and is known on Linux."""
     warnings.simplefilter("ignore")
     module, fit = import_module(tool), globals()[tool]
@@ -99,11 +99,12 @@ def main(tool: str, workload: str, seconds: float) -> None:
         answer = fit(module, kind, data)
         times.append(time.perf_counter() - start)
         peak = _megabytes("VmHWM") - before if len(times) == 1 else peak
-        gc.collect()
+        if not warm:
+            gc.collect()
     version = getattr(module, "__version__", None) or metadata.version(tool)
     found = {"answer": list(map(float, answer)), "times": times, "peak": peak, "version": version}
     print(json.dumps(found))
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], sys.argv[2], float(sys.argv[3]))
+    main(sys.argv[1], sys.argv[2], float(sys.argv[3]), sys.argv[4] == "warm")

@@ -1,9 +1,10 @@
 """Time wsurv beside whichever peers are installed, from a formula to standard errors.
 
-    python benchmarks/speed.py [--peers-python PATH] [workload ...]
+    python benchmarks/speed.py [--peers-python PATH] [--rounds N] [--warm] [workload ...]
 
 The peers are R's survreg, and lifelines, surpyval and survival from PyPI. A peer's time is shown
-only if its answer agrees with wsurv's. Run it on an idle machine.
+only if its answer agrees with wsurv's. Every tool collects its garbage between repeats, which also
+empties the processor's caches; with --warm, none does. Run it on an idle machine.
 """
 
 from __future__ import annotations
@@ -35,15 +36,16 @@ def run(tool: str, workload: str, options: argparse.Namespace) -> dict[str, Any]
     """One tool's measurements, or the reason why there are none."""
     kind, rows = WORKLOADS[workload]
     seconds = options.seconds * (4 if workload == "10M" else 1)
+    timing = [str(seconds), "warm" if options.warm else "cold"]
     with tempfile.TemporaryDirectory() as folder:
         python = sys.executable if tool == "wsurv" else options.peers_python
-        command = [python, HERE / "contender.py", tool, workload, str(seconds)]
+        command = [python, HERE / "contender.py", tool, workload, *timing]
         if tool == "survreg":
             if not shutil.which("Rscript"):
                 return "not installed"
             simulate(kind, rows).to_csv(path := Path(folder, "data.csv"), index=False)
             right = " + ".join(terms(kind))
-            command = ["Rscript", HERE / "contender.R", path, kind, right, str(seconds)]
+            command = ["Rscript", HERE / "contender.R", path, kind, right, *timing]
         try:
             done = subprocess.run(command, capture_output=True, text=True, timeout=options.timeout)
         except subprocess.TimeoutExpired:
@@ -60,6 +62,23 @@ def agree(ours: list[float], theirs: list[float], resampled: bool) -> bool:
     return all(abs(a - b) <= limit for a, b, limit in zip(ours, theirs, limits, strict=True))
 
 
+def cells(tool: str, workload: str, ours: list[Any], theirs: list[Any]) -> str:
+    """A tool's cells of the table, from its rounds and wsurv's."""
+    for own, found in zip(ours, theirs, strict=True):
+        if isinstance(found, str):
+            return f"{tool} | {found} | | |"
+        if not agree(own["answer"], found["answer"], workload == "bootstrap"):
+            return f"{tool} | disagrees: {found['answer']} against {own['answer']} | | |"
+    middles = [median(found["times"]) for found in theirs]
+    ratios = [middle / median(own["times"]) for middle, own in zip(middles, ours, strict=True)]
+    spread = f" ({min(ratios):.1f} to {max(ratios):.1f})" if max(ratios) > min(ratios) else ""
+    return (
+        f"{tool} {found['version']} | {median(middles):.3g} | "
+        f"{sum(len(found['times']) for found in theirs)} | "
+        f"{median(ratios):.2f}{spread} | {found['peak']:.0f}"
+    )
+
+
 def main() -> None:
     """Print a Markdown table."""
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
@@ -68,27 +87,21 @@ def main() -> None:
     parser.add_argument("--peers", nargs="*", default=PEERS, choices=PEERS)
     parser.add_argument("--seconds", type=float, default=4, help="how long to repeat each fit")
     parser.add_argument("--timeout", type=float, default=120, help="when to give up on a tool")
+    parser.add_argument("--rounds", type=int, default=1, help="how often the tools take turns")
+    parser.add_argument("--warm", action="store_true", help="collect no garbage between repeats")
     options = parser.parse_args()
     if unknown := set(options.workloads) - set(WORKLOADS):
         parser.error(f"no such workload: {', '.join(unknown)}")
     print("| work | tool | median, s | runs | times wsurv's | peak, MB |\n" + "|---" * 6 + "|")
     for workload in options.workloads or WORKLOADS:
-        ours = run("wsurv", workload, options)
-        if isinstance(ours, str):
-            sys.exit(f"wsurv on {workload}: {ours}")
-        for tool in ["wsurv", *(p for p in ONLY.get(workload, PEERS) if p in options.peers)]:
-            found = ours if tool == "wsurv" else run(tool, workload, options)
-            if isinstance(found, str):
-                cells = f"{tool} | {found} | | |"
-            elif not agree(ours["answer"], found["answer"], workload == "bootstrap"):
-                cells = f"{tool} | disagrees: {found['answer']} against {ours['answer']} | | |"
-            else:
-                middle = median(found["times"])
-                cells = (
-                    f"{tool} {found['version']} | {middle:.3g} | {len(found['times'])} | "
-                    f"{middle / median(ours['times']):.1f} | {found['peak']:.0f}"
-                )
-            print(f"| {workload} | {cells} |", flush=True)
+        tools = ["wsurv", *(p for p in ONLY.get(workload, PEERS) if p in options.peers)]
+        found: dict[str, list[Any]] = {tool: [] for tool in tools}
+        for tool in tools * options.rounds:
+            found[tool].append(last := run(tool, workload, options))
+            if tool == "wsurv" and isinstance(last, str):
+                sys.exit(f"wsurv on {workload}: {last}")
+        for tool, own in found.items():
+            print(f"| {workload} | {cells(tool, workload, found['wsurv'], own)} |", flush=True)
     # An installed package has its bytecode, which the first of these runs writes.
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     added = median(float(subprocess.check_output([sys.executable, "-c", IMPORT])) for _ in range(7))

@@ -5,15 +5,18 @@ from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
+from statsmodels.base.data import PandasData
 from statsmodels.tools.numdiff import approx_fprime
 
 import wsurv
-from wsurv.core.numerics import exceeds, inverse, largest
+from wsurv.core.numerics import all_finite, exceeds, highest, inverse, largest, lowest
+from wsurv.formula import shortcuts
 from wsurv.formula.columns import plain
 
 LIVES = {
@@ -79,10 +82,14 @@ def test_doubtful_data_are_left_to_the_search(formula, why):
         model.fit()
 
 
-@given(st.lists(st.floats(), max_size=40), st.integers(1, 3))
-def test_largest(values, step):
-    values = np.array(values)[::step]
+@given(st.lists(st.floats(), max_size=40), st.integers(1, 3), st.sampled_from([1, 20_000]))
+def test_extremes(values, step, times):
+    values = np.tile(values, times)[::step]
     np.testing.assert_equal(largest(values), np.abs(values).max(initial=0.0))
+    assert all_finite(values) == np.isfinite(values).all()
+    if len(values):
+        both = np.array([values, np.minimum(values, 1)]).T
+        assert np.array_equal([lowest(both), highest(both)], [both.min(), both.max()], True)
 
 
 @given(size=st.integers(0, 6), seed=st.integers(0, 999))
@@ -102,17 +109,76 @@ def test_a_singular_matrix_has_no_inverse():
         inverse(np.ones((2, 2)))
 
 
-@pytest.mark.parametrize("storage", ["python", "pyarrow"])
+@pytest.mark.parametrize("storage", ["python", "pyarrow", None])
 @pytest.mark.parametrize("times", [1, 400])
-def test_text_is_coded_alike_at_any_length(storage, times):
+@pytest.mark.parametrize(("second", "code"), [(None, -1), ("b", 2)])
+def test_text_is_coded_alike_at_any_length(storage, times, second, code):
     if storage == "pyarrow":
         pytest.importorskip("pyarrow")
-    cells = ["b", None, "", "é", "a", "b", "nan"] * times
-    text = pd.Series(cells, dtype=pd.StringDtype(storage))
+    cells = ["b", second, "", "é", "a", "b", "nan"] * times
+    text = pd.Series(cells, dtype=pd.StringDtype(storage) if storage else object)
     for column in (text, pd.concat([text[:2], text[2:]]).array, pd.Index(text)):
         found = plain(column)
         assert found.categories.tolist() == ["", "a", "b", "nan", "é"]
-        assert found.codes.tolist() == [2, -1, 0, 4, 1, 2, 3] * times
+        assert found.codes.tolist() == [2, code, 0, 4, 1, 2, 3] * times
+
+
+@pytest.mark.parametrize("series", [shortcuts.series, shortcuts._public_series])
+def test_the_short_cut_to_a_series(series):
+    values, index = np.array([1.5, np.nan]), pd.Index(["a", "b"])
+    made = series(values, index)
+    pd.testing.assert_series_equal(made, pd.Series(values, index))
+    made["a"], made.attrs["note"] = 0.0, 1
+    assert values[0] == 1.5
+    assert not series(values, index).attrs
+
+
+@pytest.mark.parametrize("column_at", [shortcuts.column_at, shortcuts._public_column])
+def test_the_short_cut_to_a_column(column_at):
+    data = sample().assign(text=pd.array(["a", "b"] * 15, "string"), y=2.0).iloc[::-2, ::-1]
+    for place, name in enumerate(data):
+        assert column_at(data, place).tolist() == data[name].tolist()
+
+
+def test_a_short_cut_that_fails_gives_way():
+    for quick in (lambda x: x.gone, lambda x: x[::-1], tuple, lambda x: warnings.warn("old") or x):  # noqa: B028
+        assert shortcuts._either(quick, list, [1, 2]) is list
+    assert shortcuts._either(sorted, list, [1, 2]) is sorted
+
+
+def test_the_models_data_have_all_that_statsmodels_would_give():
+    model = wsurv.WeibullAFT.from_formula("t ~ x", sample(), status="failed")
+    theirs = PandasData(model.data.orig_endog, model.data.orig_exog, hasconst=False)
+    for name, value in vars(theirs).items():
+        assert name == "_cache" or np.array_equal(getattr(model.data, name), value), name
+
+
+@pytest.mark.parametrize(
+    "relabel",
+    [
+        lambda data: data.set_axis(pd.MultiIndex.from_product([data.columns, [""]]), axis=1),
+        lambda data: data.set_axis(pd.CategoricalIndex(data.columns), axis=1),
+        lambda data: pd.concat([data, data[["x", "x"]].set_axis([7, 7], axis=1)], axis=1),
+    ],
+)
+def test_columns_are_found_under_any_labels(relabel):
+    model = wsurv.WeibullAFT.from_formula("t ~ x", relabel(sample()), status="failed")
+    assert model.exog[:, 1].tolist() == sample()["x"].tolist()
+
+
+def test_a_column_is_found_after_the_frame_has_changed():
+    data = sample().assign(lot=np.arange(30) % 6)
+    model = wsurv.WeibullAFT.from_formula("t ~ x", data, status="failed")
+    expected = model.fit(cov_type="cluster", cov_kwds={"groups": np.arange(30) % 6}).bse
+    data.insert(0, "first", np.arange(30) % 7)
+    assert_allclose(model.fit(cov_type="cluster", cov_kwds={"groups": "lot"}).bse, expected)
+
+
+def test_a_layout_is_not_reused_under_another_contrast():
+    data = sample().assign(g=list("abc") * 10)
+    for coding in (None, patsy.Sum, patsy.Helmert, None):  # noqa: B007
+        model = wsurv.WeibullAFT.from_formula("t ~ C(g, coding)", data, status="failed")
+        assert_allclose(model.exog, patsy.dmatrix("C(g, coding)", data))
 
 
 def test_a_known_scale_leaves_only_the_shape():

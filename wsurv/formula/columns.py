@@ -53,9 +53,9 @@ def plain(values: Any) -> Array:
 
 def cells(values: Any) -> list[Any]:
     """The cells of a column or an index. Arrow lists its text in a fifth of pandas' time."""
-    own = getattr(values, "array", values)
-    arrow = isinstance(own, pd.arrays.ArrowStringArray)
-    return own.__arrow_array__().to_pylist() if arrow else values.tolist()
+    if isinstance(dtype := values.dtype, pd.StringDtype) and dtype.storage != "python":
+        return getattr(values, "array", values).__arrow_array__().to_pylist()
+    return values.tolist()
 
 
 def _short_text(own: list[Any]) -> pd.Categorical | None:

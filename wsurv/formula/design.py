@@ -120,22 +120,23 @@ class Design:
     """A formula's right side, laid out by patsy."""
 
     def __init__(self, right: str, factors: Mapping[str, Factor]) -> None:
-        self.right, self.factors, columns = right, {}, []
-        key: list[Any] = [right]
+        self.right, self.factors, columns, kinds = right, {}, [], []
         for code in expressions(right):
             self.factors[code] = factor = factors[code]
             columns += factor.columns
-            key.append(factor.width if factor.levels is None else repr(factor.levels))
-            # The key does not tell one contrast from another.
-            key += [object()] if factor.coding else []
+            kind = factor.width if factor.levels is None else repr(factor.levels)
+            # A key cannot tell one contrast from another.
+            kinds.append(None if factor.coding else kind)
         self.columns = list(dict.fromkeys(columns))
         #: Whether the design is an intercept alone.
         self.uniform = _parse(right)[1] == ((),)
         # patsy is slow to say what the columns are, so refits reuse its answer.
-        if (layout := _LAYOUTS.get(tuple(key))) is None:
+        if (layout := _LAYOUTS.get(key := (right, *kinds))) is None:
+            layout = self._lay_out()
             if len(_LAYOUTS) > 32:
                 _LAYOUTS.clear()
-            layout = _LAYOUTS[tuple(key)] = self._lay_out()
+            if None not in kinds:
+                _LAYOUTS[key] = layout
         self._recipes, self.names = layout.recipes, list(layout.names)
         #: Where the matrix holds a column of the data as it is.
         self.places = layout.places
