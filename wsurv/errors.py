@@ -6,6 +6,7 @@ import os
 import sys
 import traceback
 import warnings
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
@@ -94,12 +95,12 @@ def name_rows(labels: Any, noun: str = "row", most: int = 5) -> str:
 
 def spelt_alike(labels: Iterable[Any], ending: str = "") -> list[str] | None:
     """The first labels that differ only in case, in spaces, or in the signs of `ending`."""
-    spellings: dict[str, list[str]] = {}
-    for label in labels:
-        if isinstance(label, str):
-            bare = " ".join(label.casefold().split()).rstrip(ending)
-            spellings.setdefault(bare, []).append(label)
-    return next((own for own in spellings.values() if len(own) > 1), None)
+    texts = [label for label in labels if isinstance(label, str)]
+    bare = [" ".join(text.casefold().split()).rstrip(ending) for text in texts]
+    if len(set(bare)) == len(bare):
+        return None
+    first = next(own for own, times in Counter(bare).items() if times > 1)
+    return [text for text, own in zip(texts, bare, strict=True) if own == first]
 
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:

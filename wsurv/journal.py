@@ -34,7 +34,7 @@ def merged(*journals: Any) -> Journal:
     """A new journal with the entries of these, each once. None stands for an empty one."""
     whole = Journal(warnings=[], left_out=[])
     for journal in journals:
-        if journal and any(journal.values()):
+        if journal and (journal["warnings"] or journal["left_out"]):
             for kind, entries in whole.items():
                 entries += [entry for entry in journal[kind] if entry not in entries]
     return whole
@@ -54,7 +54,7 @@ def attach(item: Any, *journals: Any) -> Any:
     """Add these journals to that of `item`, and return it. An empty one leaves a table alone."""
     holder = _holder(item)
     journal = merged(*journals, holder.get(KEY))
-    if any(journal.values()) or not hasattr(item, "attrs"):
+    if not hasattr(item, "attrs") or any(journal.values()):
         holder[KEY] = journal
     return item
 

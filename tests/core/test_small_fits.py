@@ -140,6 +140,14 @@ def test_the_short_cut_to_a_column(column_at):
         assert column_at(data, place).tolist() == data[name].tolist()
 
 
+@pytest.mark.parametrize("categorical", [shortcuts.categorical, shortcuts._public_categorical])
+def test_the_short_cuts_to_and_from_a_categorical(categorical):
+    expected = pd.Categorical(["z", None, "a"], ["z", "q", "a"])
+    made = categorical(np.array([0, -1, 2], np.int8), expected.dtype)
+    pd.testing.assert_extension_array_equal(made, expected)
+    assert shortcuts.codes_of(expected[::-1]).tolist() == [2, -1, 0]
+
+
 def test_a_short_cut_that_fails_gives_way():
     for quick in (lambda x: x.gone, lambda x: x[::-1], tuple, lambda x: warnings.warn("old") or x):  # noqa: B028
         assert shortcuts._either(quick, list, [1, 2]) is list

@@ -115,7 +115,7 @@ class BaseResults(GenericLikelihoodModelResults):
     def bse(self) -> Any:
         """The standard errors; NaN for a parameter without a finite estimate."""
         root = self._fit.param_root
-        return self._named(np.sqrt(root.dot(root.T).diagonal()))
+        return self._named(np.sqrt((root * root).dot(np.ones(root.shape[1]))))
 
     @property
     def tvalues(self) -> Any:

@@ -28,7 +28,7 @@ FAMILIES = (
 )
 #: The most rows times columns. Larger data are worth sampling and merging.
 CELLS = 1 << 16
-#: The greatest ratio of a column's size to its part that the others do not explain.
+#: The greatest ratio, roughly, of a column's size to its part that the others do not explain.
 _CLEAR = 1e4
 _STEPS = 20
 #: The curvature that keeps a held sigma from moving.
@@ -56,7 +56,7 @@ def peak(
     failure and 0.0 for a survivor. `log_sigma` is None unless it is held.
     """
     last, failures, total = len(table) - 1, weight * failed, float(weight.dot(failed))
-    weibull = isinstance(family, families.Weibull)
+    weibull = type(family) in (families.Weibull, families.Exponential)
     derivatives = _weibull(failures, weight) if weibull else _any_family(family, failures, weight)
     with quietly():
         if (basis := _whiten(table, shares := failures / total)) is None:
@@ -67,10 +67,12 @@ def peak(
         rows, theta, level = white.T, np.zeros(last + 1), white.dot(shares)
         level[last], spread = 0.0, max(1.0, largest(white[last]) / 6)
         theta[last] = 1 / spread if log_sigma is None else math.exp(-log_sigma) / unit
+        if not theta.item(last) > 0:
+            return None
         # A level may be as rare as the lightest row. This is a step of 1e-7 of its standard error.
         enough, gain, steps = 1e-14 * lowest(weight), math.inf, -1
         while gain > enough:
-            rate, steps = theta[last], steps + 1
+            rate, steps = theta.item(last), steps + 1
             # Far from the peak, a step through the Weibull's exponential overshoots.
             if not steps or (weibull and steps < 4 and gain > 5):
                 theta -= level * np.log(weight.dot(np.exp(rows.dot(theta))) / total)
@@ -79,7 +81,7 @@ def peak(
             gradient[last] += total / rate
             bend[last, last] += total / rate / rate if log_sigma is None else _RIGID
             _, step, singular = lapack.dposv(bend, gradient)
-            gain, shrink = step.dot(gradient), -step.item(last) / rate
+            gain, shrink = float(step.dot(gradient)), -step.item(last) / rate
             if singular or not gain < math.inf or steps == _STEPS:
                 return None
             theta += step if shrink < 0.75 else step * (0.75 / shrink)

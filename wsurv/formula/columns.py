@@ -15,14 +15,16 @@ import pandas as pd
 from wsurv.core.numerics import Array, all_finite, lowest, quietly
 from wsurv.core.observations import is_constant
 from wsurv.errors import DataError, name_rows
+from wsurv.formula.shortcuts import categorical, codes_of
 
 #: Up to so many rows of text, a dict codes them before pandas has set about it.
 _FEW_ROWS = 1500
+_USUAL = (np.dtype(float), np.dtype(int))
 
 
 def plain(values: Any) -> Array:
     """A NumPy array of numbers, booleans or times, or else a Categorical. It may be a view."""
-    if type(values) is np.ndarray and values.dtype in (float, int):
+    if type(values) is np.ndarray and values.dtype in _USUAL:
         return values
     if not hasattr(values, "dtype"):
         values = pd.Series(values)
@@ -64,8 +66,7 @@ def _short_text(own: list[Any]) -> pd.Categorical | None:
     if len(found) > 126 or set(map(type, found)) != {str}:
         return None
     dtype, places = _known_levels(*sorted(found))
-    codes = np.frombuffer(bytearray(map(places.__getitem__, own)), np.int8)
-    return pd.Categorical.from_codes(codes, dtype=dtype, validate=False)
+    return categorical(np.frombuffer(bytearray(map(places.__getitem__, own)), np.int8), dtype)
 
 
 def _from_distinct(codes: Array, found: list[Any]) -> Array:
@@ -138,7 +139,7 @@ def empty(values: Array) -> Array:
 def has_empty(values: Array) -> bool:
     """Whether any entry of a `plain` column is missing."""
     if isinstance(values, pd.Categorical):
-        return lowest(values.codes) < 0
+        return lowest(codes_of(values)) < 0
     kind = values.dtype.kind
     return not (kind in "biu" or (kind == "f" and all_finite(values))) and empty(values).any()
 
@@ -148,7 +149,7 @@ def code(values: Array) -> tuple[Array, list[Any]]:
     if not isinstance(values, pd.Categorical):
         codes, levels = pd.factorize(values, sort=True)
         return codes, pd.Index(levels).tolist()
-    codes, levels = values.codes, values.categories
+    codes, levels = codes_of(values), values.categories
     # The first rows mostly show every level, which spares a pass over them all.
     if len(set(codes[:_FEW_ROWS].tolist()) - {-1}) == len(levels):
         return codes, levels.tolist()
@@ -159,7 +160,7 @@ def code(values: Array) -> tuple[Array, list[Any]]:
     return np.r_[np.cumsum(used[:-1]) - 1, -1][codes], levels[used[:-1]].tolist()
 
 
-@dataclass(frozen=True)
+@dataclass
 class Column:
     """A `plain` column, with the name and the row labels that an error about it should give."""
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from wsurv.core.numerics import Array
 
 _FRAME = pd.DataFrame({"a": [1.0, 2.0], "b": [3, 4], "c": [5.0, 6.0]})
 _SERIES = _FRAME["c"]
+_LEVELS = pd.Categorical(["b", "a", "b"])
 
 
 def _either(quick: Callable[..., Any], public: Callable[..., Any], *sample: Any) -> Any:
@@ -46,6 +48,18 @@ def _public_series(values: Array, index: pd.Index) -> pd.Series:
     return pd.Series(values, index, copy=True)
 
 
+def _quick_categorical(codes: Array, dtype: pd.CategoricalDtype) -> pd.Categorical:
+    return pd.Categorical._simple_new(codes, dtype)
+
+
+def _public_categorical(codes: Array, dtype: pd.CategoricalDtype) -> pd.Categorical:
+    return pd.Categorical.from_codes(codes, dtype=dtype, validate=False)
+
+
+#: A Categorical of under 127 levels, from its codes as int8.
+categorical = _either(_quick_categorical, _public_categorical, _LEVELS.codes, _LEVELS.dtype)
+#: The codes of a Categorical, which must not be changed.
+codes_of = _either(attrgetter("_ndarray"), attrgetter("codes"), _LEVELS)
 #: The array behind the column at a position in a frame. It may be a view.
 column_at = _either(_quick_column, _public_column, _FRAME, 2)
 #: A copy of some floats as a Series, under an index of the same length.

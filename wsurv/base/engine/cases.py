@@ -32,8 +32,7 @@ class Cases:
     @classmethod
     def of_frame(cls, frame: ModelFrame) -> Cases:
         """The rows of the data."""
-        used = [name for design in frame.designs.values() for name in design.columns]
-        columns = {name: frame.columns[name] for name in used}
+        columns = {n: frame.columns[n] for own in frame.designs.values() for n in own.columns}
         offset = frame.keywords.get("offset")
         if offset is None:
             return cls(columns, frame.matrices, None, frame.index)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -43,9 +42,11 @@ class Layout:
     ) -> None:
         self.parts, self.designs = list(parts), dict(designs)
         self.offset_name, self.pandas, self.has_data = offset_name, pandas, False
-        self.names = [name for part in parts for name in part.names]
-        ends = list(accumulate((len(part.names) for part in parts), initial=0))
-        self.slices = {part.name: slice(ends[k], ends[k + 1]) for k, part in enumerate(parts)}
+        self.names: list[str] = []
+        self.slices: dict[str, slice] = {}
+        for part in parts:
+            self.slices[part.name] = slice(len(self.names), len(self.names) + len(part.names))
+            self.names += part.names
 
     def hold(self, frame: ModelFrame, weight: Array | None) -> None:
         """Take the rows."""

@@ -103,8 +103,8 @@ class LocationScaleSpec(LifeSpec):
             if not len(rows := seen.informative.nonzero()[0]):
                 return None
             seen, matrix = seen.take(rows), gather(matrix, rows)
-        failed = seen.upper < np.inf
-        if np.count_nonzero(failed) > np.count_nonzero(seen.lower == seen.upper):
+        # Every row is an exact failure or a survivor.
+        if not lowest((failed := seen.lower == seen.upper) | (seen.upper == np.inf)):
             return None
         y, weight = np.log(seen.lower) if family.log_time else seen.lower, seen.weight.copy()
         table, failed = np.empty((matrix.shape[1] + 1, len(y))), failed.astype(float)
@@ -153,11 +153,11 @@ class LocationScaleModel(LifeModel):
             cls.family = family()
 
     def _held_shape(self, fixed_shape: Any, sigma_formula: str | None) -> Any:
-        if not isinstance(getattr(self, "family", None), families.Family):
-            raise TypeError(
-                f"{type(self).__name__} needs a class attribute family, a wsurv.Family."
-            )
-        families.doubt_family(self.family)
+        if type(family := getattr(self, "family", None)) not in concave.FAMILIES:
+            if not isinstance(family, families.Family):
+                name = type(self).__name__
+                raise TypeError(f"{name} needs a class attribute family, a wsurv.Family.")
+            families.doubt_family(family)
         return families.held_shape(self.family, fixed_shape, sigma_formula)
 
     def lifetime(self, location: Array, log_sigma: Array) -> Any:
