@@ -59,6 +59,20 @@ def test_two_spellings_of_a_level(data, term, other):
     WeibullAFT.from_formula("time ~ region.str.strip().str.lower()", data, status="failed")
 
 
+def test_a_label_stored_both_as_a_number_and_as_text(data):
+    data["lot"] = [3, 7, "7", "A1", "B1", "C1"] * 15
+    twins = "'lot' holds both 7 and the text '7'"
+    model = WeibullAFT.from_formula("time ~ 1", data, status="failed")
+    with pytest.warns(DataWarning, match=f"{twins}.*clusters"):
+        model.fit(cov_type="cluster", cov_kwds={"groups": "lot"})
+    with pytest.warns(DataWarning, match=f"{twins}.*groups"):
+        wsurv.fit_groups(WeibullAFT, "time ~ 1", data, by="lot", status="failed")
+    with pytest.warns(DataWarning, match=twins), pytest.raises(wsurv.DataError, match="same name"):
+        WeibullAFT.from_formula("time ~ lot", data, status="failed")
+    for sound in (data["lot"].astype("string"), [3, 7, "8", "A1", "B1", "C1"] * 15):
+        WeibullAFT.from_formula("time ~ lot", data.assign(lot=sound), status="failed")
+
+
 @pytest.mark.parametrize(
     ("cells", "cause"),
     [

@@ -27,6 +27,7 @@ def fit(data, formula="time ~ g + x", **keywords):
         ("status", 2, {}, "'status' is not a known status in row 'u7'.*== 2"),
         ("status", "maybe", {}, "row 'u7'"),
         ("x", np.inf, {}, "'x' is not a finite number in row 'u7'"),
+        ("x", -1.79e308, {}, r"'x' is beyond the limit of 1e\+150 in row 'u7'"),
         ("x", np.nan, {"missing": "raise"}, "'x' is empty in row 'u7'.*missing='drop'"),
         ("count", -2, {"freq_weights": "count"}, "'count' is negative in row 'u7'"),
         ("count", 1e4, {"entry": "count"}, "'count' is after the unit's exit in row 'u7'"),
@@ -69,6 +70,14 @@ def test_a_bad_cell_is_named(lives, column, value, keywords, message):
 def test_a_bad_call(lives, formula, keywords, message):
     with pytest.raises(DataError, match=message):
         fit(lives, formula, **keywords)
+
+
+def test_a_covariate_at_the_limit_of_size(lives):
+    exog = np.c_[np.ones(90), lives["x"] / lives["x"].abs().max()]
+    usual, huge = (WeibullAFT(lives["time"], exog * [1, unit]).fit() for unit in (1, 1e150))
+    assert_allclose(huge.bse * [1, 1e150, 1], usual.bse, rtol=1e-7)
+    with pytest.raises(DataError, match="beyond the limit"):
+        WeibullAFT(lives["time"], exog * [1, 2e150])
 
 
 def test_an_empty_frame_and_too_many_levels(lives):

@@ -12,13 +12,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wsurv.core.numerics import Array, all_finite, lowest, quietly
+from wsurv.core.numerics import Array, all_finite, largest, lowest, quietly
 from wsurv.core.observations import is_constant
 from wsurv.errors import DataError, name_rows
 from wsurv.formula.shortcuts import categorical, codes_of
 
 #: Up to so many rows of text, a dict codes them before pandas has set about it.
 _FEW_ROWS = 1500
+#: The square of a larger covariate, and so its standard error, would leave the range of floats.
+_HUGE = 1e150
 _USUAL = (np.dtype(float), np.dtype(int))
 
 
@@ -172,6 +174,15 @@ class Column:
         """Raise a DataError if any row is `wrong`."""
         if np.count_nonzero(wrong):
             raise DataError(f"{self.name!r} {fault} in {name_rows(self.index[wrong])}. {mend}")
+
+    def check_covariate(self, numbers: Array) -> Array:
+        """The column's `numbers`, or a matrix of them, if all are fit for a design."""
+        if not largest(numbers) <= _HUGE:
+            sizes = np.abs(numbers).reshape(len(self.index), -1).max(axis=1)
+            mend = "Correct or leave out those rows."
+            self.refuse(~np.isfinite(sizes), "is not a finite number", mend)
+            self.refuse(sizes > _HUGE, f"is beyond the limit of {_HUGE:g}", mend)
+        return numbers
 
     def numbers(self) -> Array:
         """The column as floats, with NaN where it is empty. Durations become days."""

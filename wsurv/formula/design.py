@@ -177,6 +177,11 @@ class Design:
             return patsy.design_matrix_builders([terms], lambda: iter([None]), 0)[0]
         except patsy.PatsyError as error:
             raise DataError(f"Cannot lay out the formula {self.right!r}: {error}") from error
+        except ValueError as error:
+            raise DataError(
+                f"Two terms of {self.right!r} would have the same name, as the levels 7 and '7' "
+                "would. Merge or rename those levels."
+            ) from error
 
     @property
     def terms(self) -> dict[str, slice]:
@@ -242,8 +247,7 @@ class ArrayDesign:
                 target[:] = self.constants[name]
                 continue
             column = Column(columns[name], name, index)
-            target[:] = column.numbers()
-            column.refuse(~np.isfinite(target), "is not a finite number", "Correct those rows.")
+            target[:] = column.check_covariate(column.numbers())
         return matrix.T
 
     def keys(self, codes: Mapping[str, Array], matrix: Array) -> list[Array]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -54,8 +54,15 @@ def check_status_name(name: str, values: Any) -> None:
         )
 
 
-def check_spelling(labels: Iterable[Any], name: str, noun: str = "levels") -> None:
+def check_spelling(labels: Collection[Any], name: str, noun: str = "levels") -> None:
     """Warn of labels that look like one."""
+    texts = {label for label in labels if isinstance(label, str)}
+    mixed = 0 < len(texts) < len(labels)
+    if mixed and (twins := [own for own in labels if own not in texts and str(own) in texts]):
+        warn(
+            f"{name!r} holds both {twins[0]} and the text {str(twins[0])!r}, which are taken as "
+            f"separate {noun}. If they are one, convert the column with .astype('string')."
+        )
     if alike := spelt_alike(labels):
         warn(
             f"The {name_rows(alike, 'label')} in {name!r} differ only in case or spaces, and are "

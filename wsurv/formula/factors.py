@@ -20,7 +20,7 @@ import pandas as pd
 import patsy
 from patsy.contrasts import code_contrast_matrix
 
-from wsurv.core.numerics import Array, all_finite, lowest, quietly
+from wsurv.core.numerics import Array, lowest, quietly
 from wsurv.errors import DataError, warn
 from wsurv.formula import doubts, operands, scopes
 from wsurv.formula.columns import Column, code, empty, locate, plain
@@ -278,12 +278,8 @@ class Factor:
         return result
 
     def _numbers(self, result: Array, index: pd.Index) -> Array:
-        values = result if result.dtype == float else Column(result, self.code, index).numbers()
-        if not all_finite(values):
-            wrong = ~np.isfinite(values).reshape(len(index), -1).all(axis=1)
-            mend = "Correct or leave out those rows."
-            Column(result, self.code, index).refuse(wrong, "is not a finite number", mend)
-        return values
+        column = Column(result, self.code, index)
+        return column.check_covariate(result if result.dtype == float else column.numbers())
 
     def _positions(self, values: Array, index: pd.Index) -> Array:
         codes, found = code(values)
