@@ -223,13 +223,17 @@ def bootstraps(res: Any, number: int) -> Iterator[dict]:
 
 
 def widths(res: Any, number: int) -> Iterator[dict]:
-    """The ratio of B10's bounds, and whether they miss as their test does."""
-    for method, z in zip(TESTS, next(roots(res)), strict=True):
-        ends = bounds(res, "B10", method)
-        agree = missed(ends, TRUTH["B10"]) == {"high": z > CRITICAL, "low": z < -CRITICAL}
-        yield {"method": method, "ratio": ends[1] / ends[0], "odd": not (agree or np.isnan(z))}
+    """The ratio of each quantity's bounds, and whether they miss as their test does."""
+    for (quantity, true), found in zip(TRUTH.items(), roots(res), strict=True):
+        for method, z in zip(TESTS, found, strict=True):
+            ends = bounds(res, quantity, method)
+            odd = missed(ends, true) != {"high": z > CRITICAL, "low": z < -CRITICAL}
+            row = {"ratio": ends[1] / ends[0], "odd": odd and not np.isnan(z)}
+            yield {"quantity": quantity, "method": method} | row
     for method in BOOTSTRAPS:
-        yield {"method": method, "ratio": np.exp(np.diff(resampled(res, method, number)[0])[0])}
+        for quantity, ends in zip(TRUTH, np.exp(resampled(res, method, number)), strict=True):
+            low, high = -np.expm1(-ends) if quantity == "F(t)" else ends
+            yield {"quantity": quantity, "method": method, "ratio": high / low}
 
 
 def report(study: Study, table: pd.DataFrame) -> None:
@@ -237,12 +241,15 @@ def report(study: Study, table: pd.DataFrame) -> None:
     count = table["sample"].nunique()
     note = f"{count} samples, and {table['sample'].max() + 1 - count} without an estimate"
     if "ratio" in table:
-        cells = table.groupby("method", sort=False)["ratio"].median().map("{:.3g}".format)
-        print(f"| {study} | {' | '.join(cells)} | {note}; {table['odd'].sum()} disagree")
-        return
+        note += f"; {table['odd'].sum()} of {table['odd'].count()} disagree with their tests"
     for quantity, own in table.groupby("quantity", sort=False):
-        shares = 100 * own.groupby("method", sort=False)[["high", "low"]].mean().to_numpy()
-        print(f"| {study} | {quantity} | {' | '.join(f'{a:.1f} / {b:.1f}' for a, b in shares)} |")
+        methods = own.groupby("method", sort=False)
+        if "ratio" in table:
+            cells = [f"{ratio:.1f}" for ratio in methods["ratio"].median()]
+        else:
+            shares = 100 * methods[["high", "low"]].mean().to_numpy()
+            cells = [f"{high:.1f} / {low:.1f}" for high, low in shares]
+        print(f"| {study} | {quantity} | {' | '.join(cells)} |")
     print(note)
 
 
