@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -46,11 +47,11 @@ def largest(values: Array) -> float:
     return abs(float(max(highest(values), -lowest(values)))) if values.size else 0.0
 
 
-def all_finite(values: Array) -> bool:
-    """Whether none of some floats is infinite or NaN."""
-    if values.ndim == 1 and 0 < len(values) <= _SHORT and blas.dasum(values) < np.inf:
+def all_finite(values: Array, limit: float = sys.float_info.max) -> bool:
+    """Whether none of some floats is NaN, or larger in size than the limit."""
+    if values.ndim == 1 and 0 < len(values) <= _SHORT and blas.dasum(values) <= limit:
         return True
-    return largest(values) < np.inf
+    return largest(values) <= limit
 
 
 def exceeds(matrix: Array, floor: Array) -> bool:

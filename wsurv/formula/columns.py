@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wsurv.core.numerics import Array, all_finite, largest, lowest, quietly
+from wsurv.core.numerics import Array, all_finite, lowest, quietly
 from wsurv.core.observations import is_constant
 from wsurv.errors import DataError, name_rows
 from wsurv.formula.shortcuts import categorical, codes_of
@@ -175,15 +175,6 @@ class Column:
         if np.count_nonzero(wrong):
             raise DataError(f"{self.name!r} {fault} in {name_rows(self.index[wrong])}. {mend}")
 
-    def check_covariate(self, numbers: Array) -> Array:
-        """The column's `numbers`, or a matrix of them, if all are fit for a design."""
-        if not largest(numbers) <= _HUGE:
-            sizes = np.abs(numbers).reshape(len(self.index), -1).max(axis=1)
-            mend = "Correct or leave out those rows."
-            self.refuse(~np.isfinite(sizes), "is not a finite number", mend)
-            self.refuse(sizes > _HUGE, f"is beyond the limit of {_HUGE:g}", mend)
-        return numbers
-
     def numbers(self) -> Array:
         """The column as floats, with NaN where it is empty. Durations become days."""
         values = self.values
@@ -202,6 +193,17 @@ class Column:
         if values.dtype.kind == "m":
             return values / np.timedelta64(1, "D")
         return values.astype(float, copy=False)
+
+
+def covariate(values: Array, name: str, index: pd.Index) -> Array:
+    """A `plain` column or a matrix as floats that a design can hold."""
+    numbers = values if values.dtype == float else Column(values, name, index).numbers()
+    if not all_finite(numbers, _HUGE):
+        sizes = np.abs(numbers).reshape(len(index), -1).max(axis=1)
+        column, mend = Column(values, name, index), "Correct or leave out those rows."
+        column.refuse(~np.isfinite(sizes), "is not a finite number", mend)
+        column.refuse(sizes > _HUGE, f"is beyond the limit of {_HUGE:g}", mend)
+    return numbers
 
 
 def as_numbers(values: Any, name: str) -> Array:

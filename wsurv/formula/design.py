@@ -16,7 +16,7 @@ import patsy
 from wsurv.core.numerics import Array
 from wsurv.core.observations import constant
 from wsurv.errors import DataError
-from wsurv.formula.columns import Column
+from wsurv.formula.columns import covariate
 from wsurv.formula.factors import MAX_TERMS, Factor
 
 Terms = tuple[tuple[str, ...], ...]
@@ -246,8 +246,7 @@ class ArrayDesign:
             if name not in columns:
                 target[:] = self.constants[name]
                 continue
-            column = Column(columns[name], name, index)
-            target[:] = column.check_covariate(column.numbers())
+            target[:] = covariate(columns[name], name, index)
         return matrix.T
 
     def keys(self, codes: Mapping[str, Array], matrix: Array) -> list[Array]:

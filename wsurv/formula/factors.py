@@ -23,7 +23,7 @@ from patsy.contrasts import code_contrast_matrix
 from wsurv.core.numerics import Array, lowest, quietly
 from wsurv.errors import DataError, warn
 from wsurv.formula import doubts, operands, scopes
-from wsurv.formula.columns import Column, code, empty, locate, plain
+from wsurv.formula.columns import Column, code, covariate, empty, locate, plain
 from wsurv.formula.stress import arrhenius
 from wsurv.formula.weighting import Counted
 
@@ -113,7 +113,7 @@ class Factor:
         """
         if self.simple:
             if type(result := self.evaluate(columns, index)) is np.ndarray:
-                return self._numbers(result, index)
+                return covariate(result, self.code, index)
         else:
             result = self._first_result(columns, index, weight)
         if isinstance(result, _Marked):
@@ -137,7 +137,7 @@ class Factor:
                 if unasked and any(isinstance(level, str) for level in self.levels):
                     doubts.check_text(Column(values, self.code, index), self.levels)
         else:
-            values = self._numbers(result, index)
+            values = covariate(result, self.code, index)
             self.width = 1 if values.ndim == 1 else values.shape[1]
         if not self.simple:
             own = {name: columns[name] for name in self.columns}
@@ -182,7 +182,7 @@ class Factor:
         result = self.evaluate(columns, index)
         result = result.data if isinstance(result, _Marked) else result
         if self.levels is None:
-            return self._numbers(result, index)
+            return covariate(result, self.code, index)
         return self._positions(result, index)
 
     def _stands_alone(self) -> bool:
@@ -276,10 +276,6 @@ class Factor:
             raise DataError(f"Cannot evaluate {self.code!r} in the formula: {reason}") from error
         operands.check_overflow(result, data, lambda *a: own.eval(state, copies(*a)), self.code)
         return result
-
-    def _numbers(self, result: Array, index: pd.Index) -> Array:
-        column = Column(result, self.code, index)
-        return column.check_covariate(result if result.dtype == float else column.numbers())
 
     def _positions(self, values: Array, index: pd.Index) -> Array:
         codes, found = code(values)
