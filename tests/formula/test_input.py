@@ -62,6 +62,7 @@ def test_a_bad_cell_is_named(lives, column, value, keywords, message):
         ("time ~ x", {"subset": np.zeros(90, bool)}, "no rows"),
         ("time ~ x", {"freq_weights": 0}, "Every count"),
         ("time ~ np.log(x)", {}, "not a finite number"),
+        ("time ~ C(g, [[1], [2]])", {}, r"a contrast row for each of \['a', 'b', 'c'\]"),
         ("time ~ x +", {}, "Cannot read"),
         ("time + status ~ x", {}, "one column"),
         ("~ x", {}, "left side"),

@@ -175,6 +175,8 @@ class Factor:
         except patsy.PatsyError as error:
             message = f"Cannot code {self.code!r}, whose levels are {self.levels}: {error.message}."
             raise DataError(message) from error
+        if any(len(c.matrix) != len(self.levels or []) for c in coded):
+            raise DataError(f"Give {self.code!r} a contrast row for each of {self.levels}.")
         self.coding = _Coding(*((c.matrix, list(c.column_suffixes)) for c in coded))
 
     def values(self, columns: Mapping[str, Array], index: pd.Index) -> Array:
