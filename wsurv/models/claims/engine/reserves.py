@@ -172,6 +172,8 @@ def _normal(root: Array, size: int, rng: np.random.Generator) -> Array:
     """Draws of `root` times standard normals, in pairs of opposite sign."""
     axes, lengths, _ = np.linalg.svd(root, full_matrices=False)
     kept = lengths > 1e-4 * min(lengths.max(initial=0.0), 1.0)
+    # Rounding can flip an axis, and one seed would then give other limits on another machine.
+    axes *= -np.sign(np.take_along_axis(axes, np.abs(axes).argmax(axis=0)[None], axis=0))
     half = (axes * lengths)[:, kept] @ rng.standard_normal((kept.sum(), size // 2))
     return np.hstack([half, -half])
 
