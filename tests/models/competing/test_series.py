@@ -8,9 +8,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import special
 
+from wsurv.core.families import LogLogistic, LogNormal, Weibull
 from wsurv.core.kernels import pairs
 from wsurv.core.numerics import differentiate, quietly
-from wsurv.models.competing.kernels import hazard_kernel, incidence_kernel, window_kernel
+from wsurv.models.competing.any_family import hazard_kernel, window_kernel
+from wsurv.models.competing.kernels import incidence_kernel
 from wsurv.models.competing.series import SeriesLifetime
 
 
@@ -76,13 +78,25 @@ def test_a_mode_with_an_infinite_life_never_strikes():
 
 
 START, END = np.array([-np.inf, 2.0, 5.0, 7.0]), np.array([1.0, 3.0, 60.0, 7 + 1e-9])
+WEIBULLS = [Weibull()] * 3
+
+
+@pytest.mark.parametrize("width", [1e-13, 1e-8, 9e-5, 1.1e-4, 0.5])
+def test_a_narrow_window_keeps_its_digits(width):
+    etas, shapes = np.array([20.0, 12, 9]), np.array([0.5, 1.1, 25])
+    start, end = np.array([7.0]), np.array([7 + 7 * width])
+    cum_hazard = (start / etas) ** shapes @ np.expm1(shapes * np.log1p((end - start) / start))
+    eta = np.column_stack([np.log(etas), -np.log(shapes)]).reshape(6, 1, 1)
+    value = window_kernel(WEIBULLS, start, end)(list(eta))[0]
+    assert_allclose(np.exp(value), -np.expm1(-cum_hazard), rtol=1e-10)
 
 
 @pytest.mark.parametrize(
     "kernel",
     [
-        hazard_kernel(END),
-        window_kernel(START, END),
+        hazard_kernel(WEIBULLS, END),
+        window_kernel(WEIBULLS, START, END),
+        window_kernel([LogNormal(), Weibull(), LogLogistic()], START, END),
         incidence_kernel(np.r_[0, 2, 1, 2], START, END),
     ],
 )

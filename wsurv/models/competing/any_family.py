@@ -1,6 +1,6 @@
-"""A series system whose modes are not all Weibull: its life, and the factors that join them.
+"""A series system with modes of any family: its life, and the kernels that join the modes.
 
-`series` and `kernels` lean on the Weibull's power law, which is faster. These need only a `Family`.
+For Weibull modes, `series` and `kernels` integrate faster by using the power law.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from wsurv.core.families import Family
 from wsurv.core.kernels import Kernel, Terms, chain, pairs
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
 from wsurv.core.numerics import Array, log1mexp, quietly
-from wsurv.models.competing.series import SeriesLifetime, log_sum
+from wsurv.models.competing.series import SeriesLifetime, log_sum, log_width
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 #: Panels end where a mode has spent these shares of its cumulative hazard over the interval.
@@ -24,6 +24,8 @@ _SHARES = np.array(
 _ENOUGH = 45.0
 #: Pairs of an integral and a mode that are taken at a time, which bounds the memory of the nodes.
 _CHUNK = 1024
+#: In a window narrower than this in log age, a difference of cumulative hazards loses its digits.
+_NARROW = 1e-4
 
 
 class AnySeries(SeriesLifetime):
@@ -50,11 +52,18 @@ class AnySeries(SeriesLifetime):
         return np.where(np.less_equal(end, start), -np.inf, value)
 
 
-def _own_terms(family: Family, y: Array, location: Array, log_sigma: Array, failed: Array) -> Array:
+def _standardize(y: Array, location: Array, rate: Array) -> Array:
+    """z at the log age y; finite, so that a new unit or a mode that never strikes adds nothing."""
+    z = (y - location) * rate
+    return z if np.isfinite(z).all() else np.nan_to_num(z, nan=-1e3, neginf=-1e3, posinf=1e3)
+
+
+def _mode_terms(
+    family: Family, y: Array, location: Array, log_sigma: Array, failed: Array
+) -> Array:
     """One mode's terms at the log age y: of its density where `failed`, or else of its survival."""
     rate = np.exp(-log_sigma)
-    # A mode that never strikes, or a unit that is new, has nothing to add.
-    z = np.nan_to_num((y - location) * rate, nan=-1e3, neginf=-1e3, posinf=1e3)
+    z = _standardize(y, location, rate)
     derivatives = np.array(family.logsf_derivatives(z))
     if np.any(failed):
         derivatives = np.where(failed, family.logpdf_derivatives(z), derivatives)
@@ -64,19 +73,19 @@ def _own_terms(family: Family, y: Array, location: Array, log_sigma: Array, fail
     return terms
 
 
-def _joined(value: Array, gradient: Array, hessian: Array, bends: Array) -> Terms:
-    """A kernel's terms, with each mode's three `bends` added in its own two predictors."""
-    at = np.arange(0, len(hessian), 2)
-    for (j, k), bend in zip(pairs(2), bends.swapaxes(0, 1), strict=True):
-        hessian[at + j, at + k] += bend
+def _joined(value: Array, gradient: Array, hessian: Array, within_mode: Array) -> Terms:
+    """A kernel's terms, with the second derivatives `within_mode` (modes, 3, *rows) added."""
+    for first, within in zip(range(0, len(hessian), 2), within_mode, strict=True):
+        for (j, k), second in zip(pairs(2), within, strict=True):
+            hessian[first + j, first + k] += second
     return [value, *gradient, *(hessian[pair] for pair in pairs(len(gradient)))]
 
 
 def _by_mode(families: Sequence[Family], eta: Sequence[Array], y: Array, failed: Array) -> Array:
-    """`_own_terms` along a first axis of modes. `failed` has that axis too."""
+    """`_mode_terms` along a first axis of modes. `failed` has that axis too."""
     eta = np.broadcast_arrays(*eta, y)
     return np.array(
-        [_own_terms(f, y, eta[2 * k], eta[2 * k + 1], failed[k]) for k, f in enumerate(families)]
+        [_mode_terms(f, y, eta[2 * k], eta[2 * k + 1], failed[k]) for k, f in enumerate(families)]
     )
 
 
@@ -84,17 +93,39 @@ def _flat(slopes: Array) -> Array:
     return slopes.reshape(-1, *slopes.shape[2:])
 
 
+def _hazard_terms(families: Sequence[Family], eta: Sequence[Array], y: Array) -> Array:
+    """Each mode's hazard per unit of log age, at the log age y: (modes, 6 terms, *rows).
+
+    The terms are the hazard's log, and then its derivatives divided by the hazard.
+    """
+    size = np.broadcast_shapes(y.shape, *map(np.shape, eta))
+    terms = np.empty((len(families), 6, *size))
+    for row, family, location, log_sigma in zip(terms, families, eta[::2], eta[1::2], strict=True):
+        rate = np.exp(-log_sigma)
+        z = _standardize(y, location, rate)
+        density, survival = family.logpdf_derivatives(z), family.logsf_derivatives(z)
+        value, m, s, mm, ms, ss = chain(tuple(map(np.subtract, density, survival)), z, rate)
+        s -= 1
+        row[0] = np.where(np.isposinf(location), -np.inf, value - log_sigma)
+        row[1], row[2] = m, s
+        for out, second, a, b in zip(row[3:], (mm, ms, ss), (m, m, s), (m, s, s), strict=True):
+            np.add(second, a * b, out=out)
+    return terms
+
+
 def hazard_kernel(families: Sequence[Family], age: Array) -> Kernel:
     """The log of the system's hazard: a failure at this age, of unknown cause, given survival."""
-    y, all_ = np.log(age), np.ones(len(families), bool)
+    y = np.log(age)
 
     def kernel(eta: Sequence[Array]) -> Terms:
-        own = _by_mode(families, eta, y, all_) - _by_mode(families, eta, y, ~all_)
-        value, share = log_sum(own[:, 0])
-        own, share = np.where(share[:, None] > 0, own, 0.0), share[:, None]
-        gradient = _flat(share * own[:, 1:3])
-        bends = own[:, 3:] + own[:, [1, 1, 2]] * own[:, [1, 2, 2]]
-        return _joined(value - y, gradient, -gradient[:, None] * gradient, share * bends)
+        terms = _hazard_terms(families, eta, y)
+        value, share = log_sum(terms[:, 0])
+        moments = terms[:, 1:]
+        moments *= share[:, None]
+        if not share.all():
+            moments = np.where(share[:, None] > 0, moments, 0.0)
+        gradient = _flat(moments[:, :2])
+        return _joined(value - y, gradient, -gradient[:, None] * gradient, moments[:, 2:])
 
     return kernel
 
@@ -102,16 +133,41 @@ def hazard_kernel(families: Sequence[Family], age: Array) -> Kernel:
 def window_kernel(families: Sequence[Family], start: Array, end: Array) -> Kernel:
     """The log probability that a unit of age `start` fails by `end`, from any mode."""
     with quietly():
-        low, high, none = np.log(np.maximum(start, 0.0)), np.log(end), np.zeros(len(families), bool)
+        low, high, width = np.log(np.maximum(start, 0.0)), np.log(end), log_width(start, end)
+    ends = [(np.subtract, high), (np.add, low)] if (start > 0).any() else [(np.subtract, high)]
+    narrow = np.flatnonzero(width < _NARROW)
 
     def kernel(eta: Sequence[Array]) -> Terms:
-        own = _by_mode(families, eta, low, none) - _by_mode(families, eta, high, none)
-        spent, slopes = own[:, 0].sum(axis=0), _flat(own[:, 1:3])
-        odds = 1 / np.expm1(spent)
+        # Each mode's cumulative hazard over the window, with its derivatives.
+        size = np.broadcast_shapes(high.shape, *map(np.shape, eta))
+        terms = np.zeros((len(families), 6, *size))
+        for k, family in enumerate(families):
+            rate = np.exp(-eta[2 * k + 1])
+            for combine, y in ends:
+                z = _standardize(y, eta[2 * k], rate)
+                survival = chain(family.logsf_derivatives(z), z, rate)
+                for row, term in zip(terms[k], survival, strict=True):
+                    combine(row, term, out=row)
+        if len(narrow):
+            there = [np.broadcast_to(values, size)[..., narrow] for values in eta]
+            terms[..., narrow] = _narrow_window(families, there, low[narrow], width[narrow])
+        cum_hazard = terms[:, 0].sum(axis=0)
+        odds, slopes = 1 / np.expm1(cum_hazard), _flat(terms[:, 1:3])
         hessian = -(odds * slopes)[:, None] * ((1 + odds) * slopes)
-        return _joined(log1mexp(-spent), odds * slopes, hessian, odds * own[:, 3:])
+        return _joined(log1mexp(-cum_hazard), odds * slopes, hessian, odds * terms[:, 3:])
 
     return kernel
+
+
+def _narrow_window(
+    families: Sequence[Family], eta: Sequence[Array], low: Array, width: Array
+) -> Array:
+    """Each mode's cumulative hazard over a `width` of log age, by Gauss's two-point rule."""
+    nodes = (1 + np.array([-1, 1]) / np.sqrt(3)) / 2
+    terms = np.array([_hazard_terms(families, eta, low + width * node) for node in nodes])
+    hazard = np.exp(terms[:, :, :1])
+    terms[:, :, 0] = 1.0
+    return np.where(hazard > 0, hazard * terms, 0.0).mean(axis=0) * width
 
 
 def incidence_kernel(families: Sequence[Family], mode: Array, start: Array, end: Array) -> Kernel:

@@ -1,6 +1,7 @@
-"""The factors of a series system's likelihood that do not split by mode.
+"""The likelihood of a failure from a known Weibull mode within an interval of age.
 
-Each is a kernel in the predictors (location, log sigma) of the first mode, the second, and so on.
+It is a kernel in the predictors (location, log sigma) of the first mode, the second, and so on.
+`any_family` has the same for other families, and the kernels of failures of unknown cause.
 """
 
 from __future__ import annotations
@@ -11,7 +12,7 @@ import numpy as np
 
 from wsurv.core.kernels import Kernel, Terms, chain, pairs
 from wsurv.core.numerics import Array
-from wsurv.models.competing.series import WEIBULL, SurvivalIntegral, log_sum, log_width
+from wsurv.models.competing.series import SurvivalIntegral
 
 
 def _by_mode(eta: Sequence[Array], age: Array) -> tuple[Array, Array]:
@@ -32,54 +33,6 @@ def _add_blocks(hessian: Array, own: Sequence[Array]) -> Array:
     hessian[at, at + 1] += own[1]
     hessian[at + 1, at + 1] += own[2]
     return hessian
-
-
-def _terms(value: Array, gradient: Array, hessian: Array) -> Terms:
-    return [value, *gradient, *(hessian[pair] for pair in pairs(len(gradient)))]
-
-
-def _log_total(z: Array, shape: Array, extra: Sequence[Array]) -> tuple[Array, Array, Array]:
-    """log of the sum over modes of exp(z + extra), where `extra` is a function of log shape.
-
-    `extra` comes with its two derivatives. Only the Hessian's upper triangle is filled.
-    """
-    value, share = log_sum(z + extra[0])
-    z = np.where(share > 0, z, 0.0)
-    tilt = z + extra[1]
-    gradient = -_weave(share * shape, share * tilt)
-    own = shape * shape, shape * (1 + tilt), tilt * tilt + z + extra[2]
-    hessian = _add_blocks(-gradient[:, None] * gradient, [share * term for term in own])
-    return value, gradient, hessian
-
-
-def hazard_kernel(age: Array) -> Kernel:
-    """The log of the system's hazard: a failure at this age, of unknown cause, given survival."""
-    y = np.log(age)
-
-    def kernel(eta: Sequence[Array]) -> Terms:
-        location, log_sigma = _by_mode(eta, y)
-        shape = np.exp(-log_sigma)
-        return _terms(*_log_total((y - location) * shape, shape, (-log_sigma - y, 1.0, 0.0)))
-
-    return kernel
-
-
-def window_kernel(start: Array, end: Array) -> Kernel:
-    """The log probability that a unit of age `start` fails by `end`, from any mode."""
-    with np.errstate(all="ignore"):
-        y, width = np.log(end), np.log(log_width(start, end))
-
-    def kernel(eta: Sequence[Array]) -> Terms:
-        location, log_sigma = _by_mode(eta, y)
-        shape = np.exp(-log_sigma)
-        # The window holds the fraction 1 - (start / end)^shape of a mode's cumulative hazard.
-        fraction = WEIBULL.logcdf_derivatives(width - log_sigma)
-        spent, gradient, hessian = _log_total((y - location) * shape, shape, fraction)
-        value, first, second = WEIBULL.logcdf_derivatives(spent)
-        hessian = first * hessian + second * gradient[:, None] * gradient
-        return _terms(value, first * gradient, hessian)
-
-    return kernel
 
 
 def incidence_kernel(mode: Array, start: Array, end: Array) -> Kernel:
@@ -113,6 +66,7 @@ def incidence_kernel(mode: Array, start: Array, end: Array) -> Kernel:
         value = shape[struck] * (integral.top - location[struck])
         value += np.log(shape[struck] * integral.total)
         value -= np.exp((np.log(low) - location) * shape).sum(axis=0)
-        return [term.reshape(size) for term in _terms(value, gradient, hessian)]
+        terms = [value, *gradient, *(hessian[pair] for pair in pairs(len(gradient)))]
+        return [term.reshape(size) for term in terms]
 
     return kernel

@@ -118,12 +118,11 @@ class CompetingSpec(LifeSpec):
             some, size = np.flatnonzero(mask), max(16, (1 << 18) // len(predictors) ** 2)
             return (Piece(some[i : i + size], build, sign) for i in range(0, len(some), size))
 
-        hazard, window, incidence = (
-            getattr(kernels, name)
-            if _all_weibull(self.families)
-            else partial(getattr(any_family, name), self.families)
-            for name in ("hazard_kernel", "window_kernel", "incidence_kernel")
-        )
+        hazard = partial(any_family.hazard_kernel, self.families)
+        window = partial(any_family.window_kernel, self.families)
+        incidence: Callable[..., Kernel] = kernels.incidence_kernel
+        if not _all_weibull(self.families):
+            incidence = partial(any_family.incidence_kernel, self.families)
         yield from joint(unknown & seen.exact, _builder(hazard, seen.lower))
         yield from joint(unknown & within, _builder(window, seen.lower, seen.upper))
         yield from joint(within & ~unknown, _builder(incidence, cause, seen.lower, seen.upper))
