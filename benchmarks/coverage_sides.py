@@ -22,7 +22,7 @@ import pandas as pd
 from scipy import integrate, interpolate, optimize, stats
 
 import wsurv
-from wsurv.core.newton import Status, maximise
+from wsurv.core.newton import Status, maximize
 from wsurv.core.numerics import differentiate, solve_increasing
 from wsurv.inference.bootstrap import METHODS as BOOTSTRAPS
 
@@ -172,7 +172,7 @@ def roots(res: Any) -> Iterator[tuple[float, float, float]]:
         hessian[:, 0, 0] += (gradient * place(v, members, 2)).sum(axis=1)
         return value, (turn @ gradient[..., None])[..., 0], hessian
 
-    top = maximise(objective, np.zeros((len(TRUTH), size - 1)), maxiter=60, tolerance=1e-3)
+    top = maximize(objective, np.zeros((len(TRUTH), size - 1)), maxiter=60, tolerance=1e-3)
     found = place(top.theta, np.arange(len(TRUTH))) - surface.point
     for k, f in enumerate(WORKING.values()):
 

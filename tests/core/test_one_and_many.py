@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from wsurv.core.newton import Status, maximise
+from wsurv.core.newton import Status, maximize
 
 
 @pytest.mark.parametrize("name", ["WeibullAFT", "ExponentialAFT", "LimitedFailureWeibull"])
@@ -26,7 +26,7 @@ def test_newton_on_a_likelihood(seed, maxiter):
     problem, noise = fit.problem, np.random.default_rng(seed).normal(size=(2, 3))
     starts = problem.inverse @ fit.point + noise
     one, many = (
-        maximise(lambda at, _: problem.likelihood(at), own, pairs=problem.pairs, maxiter=maxiter)
+        maximize(lambda at, _: problem.likelihood(at), own, pairs=problem.pairs, maxiter=maxiter)
         for own in (starts[:1], starts)
     )
     for name, values in vars(one).items():
@@ -47,4 +47,4 @@ def test_newton_without_a_peak(function, status, count):
         value, slope, bend = function(at)
         return value[:, 0], slope, bend[:, None]
 
-    assert (maximise(objective, np.zeros((count, 1))).status == status).all()
+    assert (maximize(objective, np.zeros((count, 1))).status == status).all()

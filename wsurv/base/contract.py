@@ -14,7 +14,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wsurv.base.engine import Cases, Estimate, Layout, Part, Problem, Sample, Units, nesting, robust
+from wsurv.base.engine import (
+    Cases,
+    Estimate,
+    LinearPredictor,
+    PredictorLayout,
+    Problem,
+    Sample,
+    UnitsAtRisk,
+    nesting,
+    robust,
+)
 from wsurv.base.engine.calibration import observed_outcomes
 from wsurv.base.engine.own_likelihood import has_own_likelihood
 from wsurv.core.existence import Limit
@@ -29,11 +39,11 @@ from wsurv.inference.profile import Fence
 from wsurv.journal import attach, journal_of
 
 #: The values of the linear predictors, by name.
-At = dict[str, Array]
+PredictorValues = dict[str, Array]
 
 
-class Spec(Layout):
-    """A model's linear predictors (the `Layout`), its likelihood, its life and its units at risk.
+class Spec(PredictorLayout):
+    """A model's linear predictors, its likelihood, its life and its units at risk.
 
     A subclass must give `likelihood` and `starts`. The rest have defaults. `model` is the public
     object, and `keywords` are those that build it again.
@@ -48,7 +58,11 @@ class Spec(Layout):
     keywords: dict[str, Any]
 
     def __init__(
-        self, model: Any, frame: ModelFrame, parts: Sequence[Part], weight: Array | None = None
+        self,
+        model: Any,
+        frame: ModelFrame,
+        parts: Sequence[LinearPredictor],
+        weight: Array | None = None,
     ) -> None:
         offset = frame.keywords.get("offset")
         super().__init__(parts, frame.designs, offset.name if offset else None, frame.pandas)
@@ -65,11 +79,11 @@ class Spec(Layout):
         """One or more starting points, each as values for the parts on the sample's rows."""
         raise NotImplementedError
 
-    def climb(
+    def maximize(
         self, problem: Problem, starts: Array, maxiter: int, callback: Callable | None = None
     ) -> Optimum:
         """The best end from these starts. An unbounded likelihood passes on a test for spikes."""
-        return problem.climb(starts, maxiter, callback)
+        return problem.maximize(starts, maxiter, callback)
 
     def outright(self) -> Estimate | None:
         """The estimate by a short way, if the data plainly need none of the search's safeguards."""
@@ -91,7 +105,7 @@ class Spec(Layout):
 
     # The life, and the units at risk.
 
-    def maker(self, **which: Any) -> Callable[[At], Lifetime]:
+    def maker(self, **which: Any) -> Callable[[PredictorValues], Lifetime]:
         """The function from predictors to the life. `which` picks one of several lives."""
         for name in which:
             raise TypeError(
@@ -100,7 +114,7 @@ class Spec(Layout):
             )
         return lambda predictors: self.model.lifetime(**predictors)
 
-    def at_risk(self, chosen: Any, warranty: Any) -> Units | None:
+    def at_risk(self, chosen: Any, warranty: Any) -> UnitsAtRisk | None:
         """The units still running, if any, given a forecast's `at_risk=` and `warranty=`."""
         return None
 
@@ -134,7 +148,7 @@ class Spec(Layout):
             )
         return None
 
-    def bounded(self, estimate: Estimate, cases: Cases, alpha: float) -> At:
+    def bounded(self, estimate: Estimate, cases: Cases, alpha: float) -> PredictorValues:
         """The predictors with each infinite one at its confidence bound; NaN where none is."""
         return dict.fromkeys(self.slices, np.full(len(cases), np.nan))
 
@@ -236,7 +250,7 @@ class Spec(Layout):
                 self.offset(part),
                 not part.names or self.is_uniform(part),
             )
-            for part in self.parts
+            for part in self.linear_predictors
         ]
         return self.likelihood(predictors, None, self.weight)
 

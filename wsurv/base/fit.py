@@ -163,7 +163,10 @@ class Fit:
         if exog is not None:
             cases = self.cases(exog)
         elif spec.designs[name].uniform:
-            ones = {p.name: np.full((1, len(p.names)), float(p.name == name)) for p in spec.parts}
+            ones = {
+                p.name: np.full((1, len(p.names)), float(p.name == name))
+                for p in spec.linear_predictors
+            }
             cases = Cases({}, ones, np.zeros(1), pd.RangeIndex(1))
         else:
             own = {column: spec.patterns.columns[column] for column in spec.designs[name].columns}

@@ -106,7 +106,7 @@ class BaseModel(GenericLikelihoodModel):
 
     def _set_up(self, spec: Spec, **saved: Any) -> None:
         """Finish construction. `saved` replaces keywords that are not fit to be saved as given."""
-        self._spec, frame, parts = spec, spec.frame, spec.parts
+        self._spec, frame, parts = spec, spec.frame, spec.linear_predictors
         if not spec.names:
             raise DataError("The model has no parameters. Give the formula an intercept.")
         if len(set(spec.names)) < len(spec.names):
@@ -133,7 +133,7 @@ class BaseModel(GenericLikelihoodModel):
 
     def _handle_data(self, endog: Array, exog: Array, *_: Any) -> Any:
         spec = self._spec
-        return model_data(endog, exog, spec.frame, spec.designs[spec.parts[0].name])
+        return model_data(endog, exog, spec.frame, spec.designs[spec.linear_predictors[0].name])
 
     def initialize(self) -> None:
         """Do nothing: statsmodels would take the rank of the design here, which is slow."""

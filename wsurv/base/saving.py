@@ -13,7 +13,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from wsurv.base.contract import Spec
-from wsurv.base.engine import Cases, Estimate, Layout, Part
+from wsurv.base.engine import Cases, Estimate, LinearPredictor, PredictorLayout
 from wsurv.base.fit import Fit
 from wsurv.base.plain_types import decode, encode, is_plain
 from wsurv.core.existence import Limit
@@ -143,7 +143,7 @@ def _model_state(spec: Spec, with_data: bool) -> dict[str, Any]:
             "kept": spec.kept(),
             "response": model.endog_names,
             "offset": spec.offset_name,
-            "parts": [vars(part) for part in spec.parts],
+            "parts": [vars(part) for part in spec.linear_predictors],
             "designs": {name: _design_state(design) for name, design in spec.designs.items()},
         }
     frame, keywords = spec.frame, spec.keywords
@@ -190,9 +190,9 @@ def _shell(cls: Any, saved: dict[str, Any], factors: dict[str, Factor]) -> Spec:
         name: Design(own, factors) if isinstance(own, str) else ArrayDesign(**own)
         for name, own in saved["designs"].items()
     }
-    parts = [Part(**part) for part in saved["parts"]]
+    parts = [LinearPredictor(**part) for part in saved["parts"]]
     spec = kind.__new__(kind)
-    Layout.__init__(spec, parts, designs, saved["offset"], saved["pandas"])
+    PredictorLayout.__init__(spec, parts, designs, saved["offset"], saved["pandas"])
     spec.model = model
     vars(model).update(saved["attributes"], _spec=spec, endog=None, exog=None)
     names = list(spec.names)

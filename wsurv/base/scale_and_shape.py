@@ -69,7 +69,7 @@ def parameter_block(
         return [
             block(title, table, [cases.describe(row) or "all units" for row in range(len(cases))])
         ]
-    sigma = next(part for part in spec.parts if part.name == f"{prefix}log_sigma")
+    sigma = next(part for part in spec.linear_predictors if part.name == f"{prefix}log_sigma")
     if sigma.names and not spec.is_uniform(sigma):
         return []
     sign = -1 if isinstance(family, families.Weibull) else 1

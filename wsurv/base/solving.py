@@ -47,11 +47,11 @@ def solve(
     if method != "newton" and steps and problem.basis.size:
         starts, finished, spent = _optimise(problem, starts, method, maxiter, callback, options)
         steps, callback = MAXITER if finished else 0, None
-    top = spec.climb(problem, starts, steps, callback)
+    top = spec.maximize(problem, starts, steps, callback)
     hopeless = top.status not in (Status.CONVERGED, Status.UNFINISHED) or steps >= MAXITER
     if starts is not own and hopeless and top.status != Status.CONVERGED:
         # A poor start must not be mistaken for data without an estimate.
-        top = spec.climb(problem, own, MAXITER)
+        top = spec.maximize(problem, own, MAXITER)
     if hopeless and top.status != Status.CONVERGED:
         problem, top = spec.recover(problem, top) or (problem, top)
     if (hopeless or top.status == Status.CONVERGED) and (why := spec.explain(problem, top, own[0])):
@@ -125,7 +125,7 @@ def _borrow(spec: Spec, problem: Problem, point: Array) -> Array:
     """Give a level with no sigma of its own the mean of the others, for use in its bound."""
     point = point.copy()
     rows = np.flatnonzero(spec.informative) if problem.limits else None
-    for part in spec.parts:
+    for part in spec.linear_predictors:
         limit = problem.limits.get(part.name)
         if limit is None or part.follows is None or len(limit.cone):
             continue

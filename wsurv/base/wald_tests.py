@@ -72,7 +72,7 @@ class WaldTests:
     def _terms(self) -> dict[str, tuple[str, str, Array]]:
         """Each term's part, its name in that part's formula, and its parameters' positions."""
         terms = {}
-        for part in self.spec.parts:
+        for part in self.spec.linear_predictors:
             if not part.names:
                 continue
             design, start = self.spec.designs[part.name], self.spec.slices[part.name].start

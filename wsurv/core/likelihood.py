@@ -59,7 +59,7 @@ class Piece(NamedTuple):
     uses: tuple[int, ...] | None = None
 
 
-class _Block(NamedTuple):
+class _EventBlock(NamedTuple):
     rows: Array
     sign: int
     weight: Array | None
@@ -75,7 +75,7 @@ class _Small:
     """Few rows at one parameter vector, with all their blocks summed by a few products."""
 
     def __init__(
-        self, predictors: Sequence[Predictor], places: list[slice], blocks: list[_Block]
+        self, predictors: Sequence[Predictor], places: list[slice], blocks: list[_EventBlock]
     ) -> None:
         rows = np.concatenate([block.rows for block in blocks])
         ends = accumulate((len(block.rows) for block in blocks), initial=0)
@@ -131,7 +131,9 @@ class Likelihood:
                 offsets = [predictor.shift(rows) for predictor in own]
                 counts = None if unweighted else weight[rows]
                 self._blocks.append(
-                    _Block(rows, piece.sign, counts, piece.build(rows), places, own, [], offsets)
+                    _EventBlock(
+                        rows, piece.sign, counts, piece.build(rows), places, own, [], offsets
+                    )
                 )
         # Neighbouring blocks then gather from the same stretch of the design.
         self._blocks.sort(key=lambda block: block.rows[0])
@@ -146,7 +148,7 @@ class Likelihood:
             else None
         )
 
-    def _pass(self) -> Iterator[tuple[_Block, list[Array]]]:
+    def _pass(self) -> Iterator[tuple[_EventBlock, list[Array]]]:
         """Each block, with its designs."""
         self._passes += 1
         for block in self._blocks:
@@ -206,7 +208,7 @@ class Likelihood:
         return value, score
 
     @staticmethod
-    def _linear(block: _Block, designs: list[Array], theta: Array) -> list[Array]:
+    def _linear(block: _EventBlock, designs: list[Array], theta: Array) -> list[Array]:
         eta = []
         for place, design, offset in zip(block.places, designs, block.offsets, strict=True):
             linear = theta[:, place] @ design
@@ -214,7 +216,7 @@ class Likelihood:
         return eta
 
     def _terms(
-        self, block: _Block, designs: list[Array], theta: Array, weight: Array | None
+        self, block: _EventBlock, designs: list[Array], theta: Array, weight: Array | None
     ) -> list[Array]:
         terms = block.kernel(self._linear(block, designs, theta))
         counts = block.weight if weight is None else weight[:, block.rows]

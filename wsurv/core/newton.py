@@ -60,7 +60,7 @@ def ascent(gradient: Array, hessian: Array) -> tuple[Array, Array]:
     return (vectors @ along[..., None])[..., 0] / scale, roots[..., 0]
 
 
-def maximise(
+def maximize(
     objective: Objective,
     start: Array,
     *,
@@ -79,7 +79,7 @@ def maximise(
     count = len(theta)
     if count == 1 and theta.size:
         with quietly():
-            return _maximise_one(objective, theta, pairs, maxiter, tolerance, callback)
+            return _maximize_one(objective, theta, pairs, maxiter, tolerance, callback)
     members = np.arange(count)
     best = Optimum(theta, *objective(theta, members), np.zeros(count, int), np.zeros(count, int))
     best.status[~_finite(best.value, best.gradient, best.hessian)] = Status.UNDEFINED
@@ -131,7 +131,7 @@ def maximise(
     return best
 
 
-def _maximise_one(
+def _maximize_one(
     objective: Objective,
     start: Array,
     pairs: Sequence[Pair],

@@ -7,10 +7,13 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
-# Shapes and dtypes vary with broadcasting, so a narrower static type would say nothing true.
-Array: TypeAlias = Any
+#: A NumPy array of any dtype. Where it has several axes, a docstring or comment gives its shape.
+Array: TypeAlias = NDArray[Any]
+#: One number that stands for all rows, or an array with a number for each.
+FloatOrArray: TypeAlias = float | Array
 
 #: Where a fourth-order central difference evaluates its function, in steps.
 STENCIL = np.array([-2.0, -1.0, 1.0, 2.0])

@@ -108,7 +108,7 @@ def estimate(data: Observations, *, for_plot: bool = False) -> Curve:
     if turnbull.is_product_limit(terms):
         steps, variance = turnbull.product_limit(terms, survivors)
     else:
-        steps = turnbull.maximise(terms, survivors)
+        steps = turnbull.maximize(terms, survivors)
         knots = turnbull.covariance(terms, steps)
         variance = np.interp(knots[1], np.arange(len(knots[0])), np.diag(knots[0]))
         # With truncation on both sides a step can grow, or shrink, without end.

@@ -107,7 +107,7 @@ def product_limit(terms: Spans, survivors: np.ndarray) -> tuple[np.ndarray, np.n
     return steps, running(variance)
 
 
-def maximise(terms: Spans, survivors: np.ndarray) -> np.ndarray:
+def maximize(terms: Spans, survivors: np.ndarray) -> np.ndarray:
     """The steps at which the Kuhn-Tucker conditions hold, by damped Newton on a growing support."""
     steps, damping = _start(terms, survivors), 1e-6
     for _ in range(MAX_STEPS):

@@ -22,7 +22,7 @@ from patsy.contrasts import code_contrast_matrix
 
 from wsurv.core.numerics import Array, lowest, quietly
 from wsurv.errors import DataError, warn
-from wsurv.formula import doubts, operands, scopes
+from wsurv.formula import data_checks, operands, scopes
 from wsurv.formula.columns import Column, code, covariate, empty, locate, plain
 from wsurv.formula.stress import arrhenius
 from wsurv.formula.weighting import Counted
@@ -132,10 +132,10 @@ class Factor:
             values = values.astype(np.int8 if len(self.levels) < 128 else np.int16, copy=False)
             self._learn_contrast(result.contrast)
             if result.levels is None:
-                doubts.check_spelling(self.levels, self.code)
+                data_checks.check_spelling(self.levels, self.code)
                 unasked = not self.code.startswith("C(")
                 if unasked and any(isinstance(level, str) for level in self.levels):
-                    doubts.check_text(Column(values, self.code, index), self.levels)
+                    data_checks.check_text(Column(values, self.code, index), self.levels)
         else:
             values = covariate(result, self.code, index)
             self.width = 1 if values.ndim == 1 else values.shape[1]

@@ -14,7 +14,7 @@ import pandas as pd
 
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError, name_rows, warn
-from wsurv.formula import doubts
+from wsurv.formula import data_checks
 from wsurv.formula.columns import Column, empty, has_empty, plain
 from wsurv.formula.columns import code as code_levels
 from wsurv.formula.design import ArrayDesign, Design, expressions
@@ -197,9 +197,9 @@ class ModelFrame:
             if keyword == "offset" or not isinstance(name, str) or self._differs(name, values):
                 name = keyword
         column = Column(self._chosen(values), name, self.index)
-        suspect = keyword == "status" and doubts.names_survivors(name)
+        suspect = keyword == "status" and data_checks.names_survivors(name)
         if suspect and not isinstance(value, Column) and name in source.data:
-            doubts.check_status_name(name, column.values)
+            data_checks.check_status_name(name, column.values)
         return column
 
     def _differs(self, name: str, values: Any) -> bool:
@@ -231,7 +231,7 @@ class ModelFrame:
             return
         used = {*self.columns, self.response.name, *(c.name for c in self.keywords.values())}
         for place, name in enumerate(self._source.listed()[0]):
-            if name not in used and names.fullmatch(doubts.bare(name)):
+            if name not in used and names.fullmatch(data_checks.bare(name)):
                 with suppress(TypeError):  # Cells such as lists have no place in a model.
                     yield Column(self._chosen(data.iloc[:, place]), name, self.index)
 

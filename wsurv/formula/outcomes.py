@@ -12,7 +12,7 @@ import pandas as pd
 from wsurv.core.numerics import Array, all_finite, lowest
 from wsurv.core.observations import Observations, constant
 from wsurv.errors import DataError, warn
-from wsurv.formula import doubts
+from wsurv.formula import data_checks
 from wsurv.formula.columns import Column, code, empty
 from wsurv.formula.frame import RESPONSE, ModelFrame
 from wsurv.formula.source import Source
@@ -153,7 +153,7 @@ def read_observations(
             np.putmask(upper := lower.copy(), ~failed, np.inf)
     weight = read_weights(frame)
     if "freq_weights" not in given:
-        doubts.check_counts(frame.unused(doubts.COUNT), upper < np.inf)
+        data_checks.check_counts(frame.unused(data_checks.COUNT), upper < np.inf)
     if positive and lowest(upper) == 0:
         given.get("upper", time).refuse(
             (upper == 0) & (weight > 0),
@@ -182,7 +182,7 @@ def read_observations(
 def _warn_of_survivors(frame: ModelFrame) -> None:
     """With no status every unit has failed, which a column that was left out may deny."""
     taken, mend = "Every unit is taken to have failed", "If all did fail, pass status=1."
-    for column in frame.unused(doubts.STATUS):
+    for column in frame.unused(data_checks.STATUS):
         if column.values.dtype.kind in "mM":
             continue
         failed, known = _statuses(column.values)
@@ -193,7 +193,7 @@ def _warn_of_survivors(frame: ModelFrame) -> None:
                 f"from units still running, pass it as status=, with 1 for a failure. {mend}"
             )
             return
-    for column in frame.unused(doubts.UPPER) if "lower" in frame.response.name.lower() else ():
+    for column in frame.unused(data_checks.UPPER) if "lower" in frame.response.name.lower() else ():
         warn(
             f"{taken} exactly at {frame.response.name!r}. If {column.name!r} holds the upper ends "
             f"of intervals, pass upper={column.name!r}. {mend}"

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from wsurv.core.newton import Pair, Status, maximise
+from wsurv.core.newton import Pair, Status, maximize
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError, warn
 from wsurv.inference.progress import progress
@@ -98,7 +98,7 @@ def refit(
             def objective(at: Array, members: Array, data: Array = data) -> Any:
                 return scheme.likelihood(at, data if len(members) == len(data) else data[members])
 
-            top = maximise(
+            top = maximize(
                 objective, np.tile(theta, (len(data), 1)), pairs=pairs, tolerance=tolerance
             )
             ended = np.isin(top.status, (Status.RUNAWAY, Status.FLAT)) & scheme.on_edge(top.theta)

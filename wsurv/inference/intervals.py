@@ -116,7 +116,7 @@ class Options:
         return self.alpha if self.side in ("lower", "upper") else self.alpha / 2
 
 
-class Fit(Protocol):
+class FittedModel(Protocol):
     """What the engine needs of a fitted model."""
 
     #: The estimate, with finite stand-ins for infinite parameters, and its covariance's root.
@@ -128,10 +128,10 @@ class Fit(Protocol):
     def df(self) -> float:
         """The degrees of freedom of a Wald interval; infinite for the normal distribution."""
 
-    def starts(self, depth: float) -> Sequence[Fit]:
+    def starts(self, depth: float) -> Sequence[FittedModel]:
         """For an estimate on an edge, points off it whose likelihood ratio is `depth` squared."""
 
-    def simpler(self, critical: float) -> Sequence[Fit]:
+    def simpler(self, critical: float) -> Sequence[FittedModel]:
         """The fits on an edge that the data do not reject, each with the error left to it."""
 
     def surface(self) -> Surface:
@@ -151,7 +151,7 @@ class Fit(Protocol):
 
 
 def interval_table(
-    fit: Fit, target: Target, options: Options, index: pd.Index | None = None
+    fit: FittedModel, target: Target, options: Options, index: pd.Index | None = None
 ) -> pd.DataFrame:
     """The estimate, standard error and interval of each quantity."""
     if fit.posterior is None:
@@ -163,7 +163,7 @@ def interval_table(
     return table
 
 
-def _intervals(fit: Fit, target: Target, options: Options) -> tuple[Array, dict[str, Any]]:
+def _intervals(fit: FittedModel, target: Target, options: Options) -> tuple[Array, dict[str, Any]]:
     scale, bound, items, notes = target.scale, target.bound, np.arange(target.size), {}
     centre = target(fit.point[None], items)[0]
     spread = np.linalg.norm(gradients(target, fit.point, fit.root, items), axis=0)
@@ -260,7 +260,7 @@ def _stretch(scale: Scale, at: Array) -> Array:
 
 
 def _settle_infinite(
-    fit: Fit, target: Target, critical: float, centre: Array, ends: Array, se: Array
+    fit: FittedModel, target: Target, critical: float, centre: Array, ends: Array, se: Array
 ) -> None:
     """Mend the ends of quantities at the edge of their range, such as F(0).
 
@@ -276,7 +276,7 @@ def _settle_infinite(
 
 
 def _exact(
-    fit: Fit, target: Target, items: Array, tail: float, spread: Array, ends: Array
+    fit: FittedModel, target: Target, items: Array, tail: float, spread: Array, ends: Array
 ) -> Array:
     """Fill in the ends of the quantities that depend on one rate alone, and return the others."""
     for rate in fit.rates():

@@ -39,7 +39,7 @@ class Risk(NamedTuple):
     span: Array
 
 
-class Fleet(Protocol):
+class FleetModel(Protocol):
     """Rows of identical units whose returns are to be predicted."""
 
     count: Array
@@ -74,7 +74,7 @@ def with_sums(by_step: Array) -> Array:
     return np.concatenate([by_step, np.cumsum(by_step, axis=0)])
 
 
-def _chunks(fleet: Fleet) -> Iterator[Array]:
+def _chunks(fleet: FleetModel) -> Iterator[Array]:
     size = max(256, _CHUNK // fleet.steps)
     return (np.arange(i, min(i + size, len(fleet.count))) for i in range(0, len(fleet.count), size))
 
@@ -98,7 +98,7 @@ def _thin(chance: Array, count: Array, size: int) -> tuple[Array, Array]:
     return np.r_[np.flatnonzero(sure), picked], np.r_[count[sure], counts]
 
 
-class Prediction:
+class CountPrediction:
     """The returns of a fleet in each step, and then summed up to each step.
 
     `root` times its transpose is the covariance of the estimate `point`. Given a `posterior`,
@@ -106,7 +106,7 @@ class Prediction:
     """
 
     def __init__(
-        self, fleet: Fleet, point: Array, root: Array, posterior: Posterior | None = None
+        self, fleet: FleetModel, point: Array, root: Array, posterior: Posterior | None = None
     ) -> None:
         self.fleet, self.point, self.root = fleet, point, root
         steps, size = fleet.steps, max(512, fleet.steps, _SAMPLE // fleet.steps)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from wsurv.core.newton import MAXITER, Optimum, Pair, Status, maximise
+from wsurv.core.newton import MAXITER, Optimum, Pair, Status, maximize
 from wsurv.core.numerics import Array, differentiate, quietly
 from wsurv.errors import NoEstimateError
 from wsurv.inference.posterior import MAX_ERROR, HeavyTailError, LogDensity, Posterior, integrate
@@ -273,7 +273,7 @@ def _climb(space: _Space, step: float, maxiter: int) -> Optimum:
         value, gradient, hessian = differentiate(space.density, z[0], step)
         return np.array([value]), gradient[None], hessian[None]
 
-    return maximise(objective, 0 * space.centre[None], maxiter=maxiter, tolerance=step / 20)
+    return maximize(objective, 0 * space.centre[None], maxiter=maxiter, tolerance=step / 20)
 
 
 def _moved(space: _Space, top: Optimum) -> _Space:

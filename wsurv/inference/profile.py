@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wsurv.core.newton import Status, ascent, maximise
+from wsurv.core.newton import Status, ascent, maximize
 from wsurv.core.numerics import Array, differentiate
 
 Function = Callable[[Array], Array]
@@ -229,7 +229,7 @@ def climb(
         curved = tangent.T @ (hessian + price * bend) @ tangent
         return np.array([value]), (gradient @ tangent)[None], curved[None]
 
-    top = maximise(objective, np.zeros((1, size)), maxiter=60, tolerance=1e-5)
+    top = maximize(objective, np.zeros((1, size)), maxiter=60, tolerance=1e-5)
     if top.status[0] == Status.UNDEFINED or not best:
         return None
     found = np.sqrt(2 * max(surface.llf - top.value[0], 0.0))

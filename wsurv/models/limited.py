@@ -11,7 +11,7 @@ from scipy.special import log_expit, logit
 from wsurv.base.lifedata.location_scale import LocationScaleResults
 from wsurv.base.lifedata.with_family import FamilyModel
 from wsurv.base.lifetime.report import life_groups
-from wsurv.base.report import Column, Page
+from wsurv.base.report import Page, PageColumn
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
 from wsurv.errors import NoEstimateError
 from wsurv.models.aft import WeibullAFT
@@ -65,7 +65,9 @@ class LimitedFailureResults(LocationScaleResults):
             share = page.headline(own.named("Units that can fail", k), "share", table.iloc[k])
             weak = page.phrase(share, "of the units")
             page.answer.say(own.opening(k, f"{weak} have the weakness, and will fail in the end."))
-        page.answer.table("Units that can fail", *own.names(), Column.of("Share", "share", table))
+        page.answer.table(
+            "Units that can fail", *own.names(), PageColumn.of("Share", "share", table)
+        )
         page.assumptions.append("The other units never fail, so wear-out is not in these figures.")
         super()._report(page, exog=groups, **options)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from wsurv.core.families import Family
 from wsurv.core.kernels import chain
-from wsurv.core.newton import Status, maximise
+from wsurv.core.newton import Status, maximize
 from wsurv.core.numerics import Array, quietly
 
 #: Lives that are simulated and fitted at a time.
@@ -86,7 +86,7 @@ def _fit(family: Family, y: Array, failed: Array, design: Array) -> tuple[Array,
         return (value - exact * log_sigma).sum(axis=1), gradient[:, :size], hessian[:, :size, :size]
 
     with quietly():
-        top = maximise(likelihood, np.zeros((len(y), size)), pairs=[(slice(width), width)] * free)
+        top = maximize(likelihood, np.zeros((len(y), size)), pairs=[(slice(width), width)] * free)
     found = top.status == Status.CONVERGED
     roots = np.full(top.hessian.shape, np.nan)
     roots[found] = np.linalg.inv(np.linalg.cholesky(-top.hessian[found])).transpose(0, 2, 1)

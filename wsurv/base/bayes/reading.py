@@ -100,7 +100,7 @@ def _unknown(spec: Spec, name: str) -> DataError:
 
 
 def _sigma_place(spec: Spec, name: str, prefix: str) -> int:
-    part = next(part for part in spec.parts if part.name == f"{prefix}log_sigma")
+    part = next(part for part in spec.linear_predictors if part.name == f"{prefix}log_sigma")
     if not part.names:
         raise DataError(f"The model holds its shape fixed, so it takes no prior on {name!r}.")
     if not spec.is_uniform(part):

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wsurv.base.engine.layout import Layout, Predictors
-from wsurv.base.engine.parts import Part
+from wsurv.base.engine.layout import PredictorLayout, Predictors
+from wsurv.base.engine.linear_predictors import LinearPredictor
 from wsurv.base.engine.problem import Problem
 from wsurv.core.numerics import Array
 from wsurv.formula.columns import distinct
@@ -30,7 +30,9 @@ class Kinds(NamedTuple):
         return {name: values[:, None] for name, values in self.predictors(params).items()}
 
 
-def kinds_of_unit(layout: Layout, problem: Problem, informative: Array, failed: Array) -> Kinds:
+def kinds_of_unit(
+    layout: PredictorLayout, problem: Problem, informative: Array, failed: Array
+) -> Kinds:
     """The distinct rows, thinned if they are many: the sums hardly depend on which are kept.
 
     Rows that stand out in a design are preferred, so that a rare level is not lost.
@@ -40,7 +42,7 @@ def kinds_of_unit(layout: Layout, problem: Problem, informative: Array, failed: 
     most, chance = _ROWS + 10 * len(layout.names), np.ones(len(rows))
     if len(rows) > most:
         size = np.ones(len(rows))
-        for part in (part for part in layout.parts if part.names):
+        for part in (part for part in layout.linear_predictors if part.names):
             design = layout.matrix(part)[rows] * np.sqrt(counts)[:, None]
             size += len(rows) * (np.linalg.qr(design)[0] ** 2).sum(axis=1)
         for kind in (failed[rows], ~failed[rows]):
@@ -63,13 +65,17 @@ def observed_outcomes(problem: Problem) -> Outcomes:
 
 
 def level_rates(
-    layout: Layout, location: Part, informative: Array, failures: Array, survived: Array
+    layout: PredictorLayout,
+    location: LinearPredictor,
+    informative: Array,
+    failures: Array,
+    survived: Array,
 ) -> list[Rate]:
     """The rates of a Weibull, if its shape is fixed and its formula gives each level its own.
 
     `failures` counts each row's, and `survived` marks the rows that might have had another.
     """
-    sigma = next(part for part in layout.parts if part.name == location.spread)
+    sigma = next(part for part in layout.linear_predictors if part.name == location.spread)
     if sigma.names:
         return []
     rows = np.flatnonzero(informative)

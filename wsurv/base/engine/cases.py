@@ -99,7 +99,7 @@ class Cases:
         return describe({name: self.columns[name][row] for name in names or self.columns})
 
 
-class Units(NamedTuple):
+class UnitsAtRisk(NamedTuple):
     """Rows of `count` identical units. Each is of this `age`, and starts ageing after `delay`.
 
     A negative delay is time that has passed unseen. `rows` are the units' positions in the data,

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from wsurv.base.engine.cases import Cases
-from wsurv.base.engine.parts import Part
+from wsurv.base.engine.linear_predictors import LinearPredictor
 from wsurv.core.existence import Limit
 from wsurv.core.numerics import Array, quietly
 from wsurv.core.observations import constant
@@ -22,7 +22,7 @@ from wsurv.formula.frame import ModelFrame
 FEW_LEVELS = 12
 
 
-class Layout:
+class PredictorLayout:
     """What the base offers a model: its `parts`, their parameters and designs, and its rows.
 
     `slices` gives each part's place among the parameters `names`, and `weight` counts the units
@@ -35,12 +35,12 @@ class Layout:
 
     def __init__(
         self,
-        parts: Sequence[Part],
+        parts: Sequence[LinearPredictor],
         designs: Mapping[str, Design | ArrayDesign],
         offset_name: str | None,
         pandas: bool,
     ) -> None:
-        self.parts, self.designs = list(parts), dict(designs)
+        self.linear_predictors, self.designs = list(parts), dict(designs)
         self.offset_name, self.pandas, self.has_data = offset_name, pandas, False
         self.names: list[str] = []
         self.slices: dict[str, slice] = {}
@@ -93,17 +93,17 @@ class Layout:
         """Whether any formula has more than an intercept."""
         return not all(design.uniform for design in self.designs.values())
 
-    def matrix(self, part: Part) -> Array:
+    def matrix(self, part: LinearPredictor) -> Array:
         """A part's design matrix."""
         return self.frame.matrices[part.name] if part.names else np.empty((self.frame.size, 0))
 
-    def offset(self, part: Part, rows: Array | None = None) -> Array:
+    def offset(self, part: LinearPredictor, rows: Array | None = None) -> Array:
         """What is added to a part on these rows, or on all."""
         if not part.offset:
             return part.fixed
         return part.fixed + self._cases.offset[slice(None) if rows is None else rows]  # type: ignore[index]
 
-    def is_uniform(self, part: Part) -> bool:
+    def is_uniform(self, part: LinearPredictor) -> bool:
         """Whether a part is one parameter, the same on every row."""
         return bool(part.names) and self.designs[part.name].uniform
 
@@ -146,14 +146,18 @@ class Predictors:
     """
 
     def __init__(
-        self, layout: Layout, cases: Cases, limits: Mapping[str, Limit], strict: bool = False
+        self,
+        layout: PredictorLayout,
+        cases: Cases,
+        limits: Mapping[str, Limit],
+        strict: bool = False,
     ) -> None:
         self._layout, self._cases = layout, cases
         self.drift = {name: limit.drift(cases.matrices[name]) for name, limit in limits.items()}
         #: The cases at which some part is infinite.
         self.infinite = np.zeros(len(cases), bool)
         self._shifts = {}
-        for part in layout.parts:
+        for part in layout.linear_predictors:
             drift = self.drift.get(part.name, np.zeros(len(cases)))
             if part.follows in self.drift and not strict:
                 drift = np.where(np.isnan(drift) & np.isinf(self.drift[part.follows]), 0.0, drift)
@@ -166,7 +170,7 @@ class Predictors:
     def __call__(self, params: Array, rows: Array | None = None) -> dict[str, Array]:
         """Each part's values, with a row for each parameter vector and a column for each case."""
         values, chosen = {}, slice(None) if rows is None else rows
-        for part in self._layout.parts:
+        for part in self._layout.linear_predictors:
             shift = self._shifts[part.name][chosen]
             if part.names:
                 matrix = self._cases.matrices[part.name][chosen]
@@ -190,7 +194,7 @@ class Predictors:
         """The least and the greatest of a function, as the infinite parts run out from `edge`."""
         units = {
             part.name: np.exp(edge[part.spread][rows]) if part.spread else 1.0
-            for part in self._layout.parts
+            for part in self._layout.linear_predictors
         }
         ways = {
             name: np.where(np.isinf(drift[rows]), np.sign(drift[rows]) * units[name], 0.0)

@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from wsurv.base.engine.layout import Layout
-from wsurv.base.engine.parts import Part
+from wsurv.base.engine.layout import PredictorLayout
+from wsurv.base.engine.linear_predictors import LinearPredictor
 from wsurv.base.engine.problem import Sample
 from wsurv.core.numerics import Array
 
@@ -28,21 +28,25 @@ def fingerprint(columns: Sequence[Array], weight: Array) -> Array:
     return np.r_[weight.sum(), (halves.T * weight).sum(axis=1)]
 
 
-def spans(full: Layout, other: Layout, samples: Callable[[], tuple[Sample, Sample]]) -> bool:
+def spans(
+    full: PredictorLayout, other: PredictorLayout, samples: Callable[[], tuple[Sample, Sample]]
+) -> bool:
     """Whether every value of the other model's linear predictors is open to the full model's.
 
     `samples` is called only if both have their data.
     """
-    own = {part.name: part for part in full.parts}
+    own = {part.name: part for part in full.linear_predictors}
     if not other.slices.keys() <= own.keys():
         return False
     rows = matching_rows(full, other)
     if rows is None:
         same_offset = full.offset_name == other.offset_name
-        return same_offset and all(_by_name(full, own[p.name], other, p) for p in other.parts)
+        return same_offset and all(
+            _by_name(full, own[p.name], other, p) for p in other.linear_predictors
+        )
     ours, theirs = samples()
     used = np.flatnonzero(ours.used)
-    for part in other.parts:
+    for part in other.linear_predictors:
         large = own[part.name]
         gap = other.offset(part, rows[used]) - full.offset(large, used) + np.zeros(len(used))
         wanted = np.column_stack([other.matrix(part)[rows[used]] @ theirs.bases[part.name], gap])
@@ -53,7 +57,7 @@ def spans(full: Layout, other: Layout, samples: Callable[[], tuple[Sample, Sampl
     return True
 
 
-def matching_rows(full: Layout, other: Layout) -> Array | None:
+def matching_rows(full: PredictorLayout, other: PredictorLayout) -> Array | None:
     """The position in `other` of each row of `full`, if the rows can be matched."""
     if not (full.has_data and other.has_data) or full.frame.size != other.frame.size:
         return None
@@ -66,7 +70,9 @@ def matching_rows(full: Layout, other: Layout) -> Array | None:
     return None
 
 
-def _by_name(full: Layout, large: Part, other: Layout, small: Part) -> bool:
+def _by_name(
+    full: PredictorLayout, large: LinearPredictor, other: PredictorLayout, small: LinearPredictor
+) -> bool:
     terms = set(full.designs[large.name].names) if large.names else set()
     wanted = set(other.designs[small.name].names) if small.names else set()
     constant = bool(terms & {"Intercept", "const"})

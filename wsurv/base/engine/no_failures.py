@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from wsurv.base.engine.cases import Cases, describe
-from wsurv.base.engine.layout import Layout, Predictors
-from wsurv.base.engine.parts import Part
+from wsurv.base.engine.layout import PredictorLayout, Predictors
+from wsurv.base.engine.linear_predictors import LinearPredictor
 from wsurv.base.engine.problem import Estimate, Sample
 from wsurv.core.existence import Limit, alike, separate, unseen
 from wsurv.core.numerics import Array, quietly, solve_increasing
@@ -19,7 +19,12 @@ from wsurv.formula.columns import distinct
 
 
 def find_limits(
-    sample: Sample, part: Part, pinned: Array, above: Array, below: Array, what: str = "failures"
+    sample: Sample,
+    part: LinearPredictor,
+    pinned: Array,
+    above: Array,
+    below: Array,
+    what: str = "failures",
 ) -> dict[str, Limit]:
     """The limit of a location and of the parts that follow it. A warning names the levels.
 
@@ -53,7 +58,7 @@ def find_limits(
     limits = {part.name: Limit.of(bases[part.name], null, matrix[rows])}
     kept = pinned | above | below
     kept[rows] = False
-    for other in layout.parts:
+    for other in layout.linear_predictors:
         if other.follows == part.name and other.names:
             lost = unseen(layout.matrix(other), bases[other.name], np.flatnonzero(kept))
             if lost.size:
@@ -74,10 +79,12 @@ def find_limits(
     return limits
 
 
-def _warn_of_shapes(sample: Sample, part: Part, failed: Array, running: Array, what: str) -> None:
+def _warn_of_shapes(
+    sample: Sample, part: LinearPredictor, failed: Array, running: Array, what: str
+) -> None:
     """Warn of levels with a shape of their own that only the `running` units speak for."""
     layout = sample.layout
-    sigma = next((other for other in layout.parts if other.name == part.spread), None)
+    sigma = next((other for other in layout.linear_predictors if other.name == part.spread), None)
     if sigma is None or not sigma.names or layout.is_uniform(sigma):
         return
     matrix, basis = layout.matrix(sigma), sample.bases[sigma.name]
@@ -92,7 +99,7 @@ def _warn_of_shapes(sample: Sample, part: Part, failed: Array, running: Array, w
         )
 
 
-def name_levels(sample: Sample, part: Part, rows: Array) -> str | None:
+def name_levels(sample: Sample, part: LinearPredictor, rows: Array) -> str | None:
     """The levels that hold these rows and no others, or None if they are not whole levels."""
     cases, used, design = sample.layout.cases(), sample.used, sample.layout.designs[part.name]
     chosen = np.zeros(len(cases), bool)
@@ -129,9 +136,9 @@ def _label(design: Any, name: str, value: Any, is_factor: bool) -> str:
 
 
 def weibayes(
-    layout: Layout,
+    layout: PredictorLayout,
     estimate: Estimate,
-    part: Part,
+    part: LinearPredictor,
     cases: Cases,
     exposure: Callable[[dict[str, Array], Array], Array],
     alpha: float,

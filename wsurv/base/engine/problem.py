@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from wsurv.base.engine.layout import Layout
+from wsurv.base.engine.layout import PredictorLayout
+from wsurv.base.engine.linear_predictors import LinearPredictor
 from wsurv.base.engine.own_likelihood import OwnLikelihood
-from wsurv.base.engine.parts import Part
 from wsurv.core.existence import Limit, whiten
 from wsurv.core.likelihood import Predictor
-from wsurv.core.newton import MAXITER, Optimum, Pair, Status, maximise
+from wsurv.core.newton import MAXITER, Optimum, Pair, Status, maximize
 from wsurv.core.numerics import Array, exceeds, gather, inverse, inverse_root, largest
 from wsurv.core.observations import is_constant
 from wsurv.errors import DataError
@@ -54,7 +54,7 @@ class Sample:
     """
 
     def __init__(
-        self, layout: Layout, failed: Array, used: Array, entering: Array | None = None
+        self, layout: PredictorLayout, failed: Array, used: Array, entering: Array | None = None
     ) -> None:
         self.layout, self.failed, weight = layout, failed, layout.weight
         self.used = used if entering is None else entering
@@ -80,9 +80,9 @@ class Sample:
         self._solvers: dict[str, Array] = {}
         #: The factor by which a tolerance must shrink, as a rare level magnifies a whitened step.
         self.precision = 1.0
-        self.bases = {part.name: self._whiten(part) for part in layout.parts}
+        self.bases = {part.name: self._whiten(part) for part in layout.linear_predictors}
 
-    def _whiten(self, part: Part) -> Array:
+    def _whiten(self, part: LinearPredictor) -> Array:
         matrix = self.layout.matrix(part)
         if not part.names or self.layout.is_uniform(part):
             return np.eye(len(part.names))
@@ -105,7 +105,7 @@ class Sample:
             )
         return basis
 
-    def _matrix(self, part: Part) -> Array:
+    def _matrix(self, part: LinearPredictor) -> Array:
         whole = self.layout.matrix(part)
         if not part.names or self.layout.is_uniform(part):
             return whole[: len(self.rows)]
@@ -114,7 +114,7 @@ class Sample:
             self._matrices[id(whole)] = gather(whole, self.rows)
         return self._matrices[id(whole)]
 
-    def coefficients(self, part: Part, values: Array) -> Array:
+    def coefficients(self, part: LinearPredictor, values: Array) -> Array:
         """The part's parameters that come closest to giving it these values on the sample."""
         target = self.shares * (values - self.layout.offset(part, self.rows))
         if part.name not in self._white:
@@ -129,13 +129,13 @@ class Sample:
             self._solvers[part.name] = back
         return self.bases[part.name].dot(self._solvers[part.name].dot(design.dot(target)))
 
-    def values(self, part: Part, coefficients: Array) -> Array:
+    def values(self, part: LinearPredictor, coefficients: Array) -> Array:
         """The part's values on the sample."""
         return self._matrix(part).dot(coefficients) + self.layout.offset(part, self.rows)
 
     def params(self, start: Mapping[str, Array]) -> Array:
         """A parameter vector from values for the parts, by name. A part left out is 0."""
-        parts = [part for part in self.layout.parts if part.names]
+        parts = [part for part in self.layout.linear_predictors if part.names]
         return np.concatenate([[], *(self.coefficients(p, start.get(p.name, 0.0)) for p in parts)])
 
 
@@ -159,11 +159,11 @@ class Problem:
     ) -> None:
         self.sample, self.layout, self.limits = sample, sample.layout, limits
         self._build, self._keys, self.loglike = build, keys, loglike
-        parts = {part.name: part for part in self.layout.parts}
+        parts = {part.name: part for part in self.layout.linear_predictors}
         self._bases, self.places = {}, {}
-        self._units = {part.name: self._unit(part, near) for part in self.layout.parts}
+        self._units = {part.name: self._unit(part, near) for part in self.layout.linear_predictors}
         start = 0
-        for part in self.layout.parts:
+        for part in self.layout.linear_predictors:
             limit = limits.get(part.name)
             white = sample.bases[part.name] if limit is None else limit.basis @ limit.rest
             self._bases[part.name] = white * self._units[part.name]
@@ -177,7 +177,7 @@ class Problem:
             self.inverse[place, own] = back / self._units[name]
         self.pairs: list[Pair] = [
             (self.places[part.name], self.places[part.spread].start)
-            for part in self.layout.parts
+            for part in self.layout.linear_predictors
             if part.spread
             and self.layout.is_uniform(parts[part.spread])
             and part.spread not in limits
@@ -186,7 +186,7 @@ class Problem:
     def on(self, rows: Array | None, weight: Array) -> Any:
         """The likelihood of these rows (None for all), with these weights."""
         predictors = []
-        for part in self.layout.parts:
+        for part in self.layout.linear_predictors:
             matrix, offset = self.layout.matrix(part), self.layout.offset(part, rows)
             matrix = matrix if rows is None else gather(matrix, rows)
             if part.name in self.limits:
@@ -217,7 +217,7 @@ class Problem:
         counts = np.bincount(kinds, weight)
         return members[counts > 0], counts[counts > 0]
 
-    def climb(
+    def maximize(
         self,
         starts: Array,
         maxiter: int,
@@ -240,12 +240,12 @@ class Problem:
                 # One start at a time stays in the processor's cache.
                 return list(map(np.concatenate, zip(*map(rough, at[:, None]), strict=True)))
 
-            ends = maximise(each, theta, pairs=self.pairs, maxiter=40, tolerance=1e-2)
+            ends = maximize(each, theta, pairs=self.pairs, maxiter=40, tolerance=1e-2)
             if ends.status[best := self._highest(ends, spike)] == Status.CONVERGED:
                 start, theta = theta[[best]], ends.theta[[best]]
                 theta = theta if spike is None else self._reachable(theta, start)
         report = None if callback is None else lambda at: callback(self.basis @ at)
-        ends = maximise(
+        ends = maximize(
             lambda at, _: likelihood(at),
             theta,
             pairs=self.pairs,
@@ -282,24 +282,24 @@ class Problem:
         reduced = Problem(self.sample, limits, end, self._build, self._keys, self.loglike)
         if reduced.basis.shape == self.basis.shape:
             return None
-        again = reduced.climb(end[None], MAXITER)
+        again = reduced.maximize(end[None], MAXITER)
         peak = again.status == Status.CONVERGED and not again.value < top.value - 1e-6
         return (reduced, again) if peak else None
 
     def _is_level(self, top: Optimum) -> bool:
         """Whether the curvature along some direction is only rounding."""
         scale, end = np.ones(len(top.theta)), self.basis @ top.theta
-        for part in self.layout.parts:
+        for part in self.layout.linear_predictors:
             scale[self.places[part.name]] = self._unit(part, end) / self._units[part.name]
         floor = 1e-11 * self.sample.weight.min(initial=1.0)
         return not exceeds(top.hessian * -scale * scale[:, None], floor)
 
-    def _unit(self, part: Part, params: Array) -> float:
+    def _unit(self, part: LinearPredictor, params: Array) -> float:
         """A part's natural unit at these parameters: for a location, the typical sigma."""
         if part.spread is None:
             return 1.0
         sample = self.sample
-        spread = next(other for other in self.layout.parts if other.name == part.spread)
+        spread = next(other for other in self.layout.linear_predictors if other.name == part.spread)
         if not spread.names or self.layout.is_uniform(spread):
             typical = spread.fixed + params[self.layout.slices[spread.name]].sum()
         else:

@@ -12,7 +12,7 @@ from wsurv.base.engine.problem import Estimate, Problem
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError, name_rows, warn
 from wsurv.formula.columns import code, empty
-from wsurv.formula.doubts import check_spelling
+from wsurv.formula.data_checks import check_spelling
 from wsurv.formula.frame import ModelFrame
 from wsurv.inference.bootstrap import Scheme, resample_counts
 
@@ -104,7 +104,9 @@ def covariance(
 def _warn_of_lone_levels(problem: Problem, groups: Array | None) -> None:
     """An effect that rests on one cluster, or unit, fits it exactly: its scores show no error."""
     layout, sample = problem.layout, problem.sample
-    for part in (part for part in layout.parts if part.names and not layout.is_uniform(part)):
+    for part in (
+        part for part in layout.linear_predictors if part.names and not layout.is_uniform(part)
+    ):
         matrix, used = layout.matrix(part), sample.used
         if part.name in problem.limits:
             used = used & (problem.limits[part.name].drift(matrix) == 0)

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wsurv.base.groups.climb import Climbed, climb
+from wsurv.base.groups.joint_newton import GroupEstimates, maximize_groups
 from wsurv.base.groups.results import GroupFits, each_group, spec_of
 from wsurv.base.lifedata.location_scale import LocationScaleModel
 from wsurv.base.model import BaseModel
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError, DataWarning
 from wsurv.formula.columns import Column, code, distinct, empty, plain
-from wsurv.formula.doubts import check_spelling
+from wsurv.formula.data_checks import check_spelling
 from wsurv.formula.frame import subset_rows, suggest
 from wsurv.formula.source import as_frame, caller_scope
 
@@ -69,17 +69,17 @@ def fit_groups(Model: Any, formula: str, data: Any, by: Any, **keywords: Any) ->
     data, subset = as_frame(data, "data"), keywords.pop("subset", None)
     keywords["eval_env"] = caller_scope(keywords.get("eval_env", 0), 1)
     keys, group = _read_groups(data, by, subset_rows(subset, data.index))
-    whole, kept, climbed = (
+    whole, kept, estimates = (
         None,
         group,
-        Climbed(np.zeros(0, int), *np.zeros((2, 0, 0)), *np.zeros((2, 0))),
+        GroupEstimates(np.zeros(0, int), *np.zeros((2, 0, 0)), *np.zeros((2, 0))),
     )
     if issubclass(Model, LocationScaleModel) and _is_plain(Model):
         whole = Model.from_formula(formula, data, subset, **keywords)
         spec = spec_of(whole)
         kept = spec.frame.lookup(group, "by").values
         if spec.names and all(factor.is_fixed for factor in spec.frame.factors.values()):
-            climbed = climb(spec, kept, len(keys))
+            estimates = maximize_groups(spec, kept, len(keys))
 
     def fit(number: int) -> Any:
         with warnings.catch_warnings():
@@ -89,13 +89,13 @@ def fit_groups(Model: Any, formula: str, data: Any, by: Any, **keywords: Any) ->
             model = Model.from_formula(formula, data, subset=group == number, **keywords)
         return model.fit()
 
-    rest = np.setdiff1d(np.arange(len(keys)), climbed.groups)
+    rest = np.setdiff1d(np.arange(len(keys)), estimates.groups)
     fits, reasons = each_group(fit, rest, keys)
-    if not (fits or len(climbed.groups)):
+    if not (fits or len(estimates.groups)):
         faults = [reason for reason in reasons.values() if isinstance(reason, DataError)]
         if len(faults) == len(keys):
             raise faults[0]
-    return GroupFits(keys, whole, kept, climbed, fits, reasons)
+    return GroupFits(keys, whole, kept, estimates, fits, reasons)
 
 
 def _is_plain(Model: type) -> bool:

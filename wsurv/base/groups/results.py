@@ -11,7 +11,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from wsurv.base.fit import FEW_FAILURES
-from wsurv.base.groups.climb import Climbed
+from wsurv.base.groups.joint_newton import GroupEstimates
 from wsurv.base.groups.together import GROUP, Together
 from wsurv.core.numerics import Array
 from wsurv.errors import (
@@ -95,21 +95,21 @@ class GroupFits:
         keys: pd.Index,
         whole: Any,
         group: Array,
-        climbed: Climbed,
+        estimates: GroupEstimates,
         fits: dict[int, Any],
         reasons: Mapping[int, Exception],
     ) -> None:
         self._keys, self._whole, self._group = keys, whole, group
-        self._climbed, self._fits = tuple(climbed), fits
+        self._climbed, self._fits = tuple(estimates), fits
         status = [str(reasons.get(number, "ok")) for number in range(len(keys))]
         self.status = pd.Series(status, keys, name="status")
-        self.params = self._by_group(climbed.params, lambda res: res.params)
-        self.bse = self._by_group(np.linalg.norm(climbed.roots, axis=-1), lambda res: res.bse)
+        self.params = self._by_group(estimates.params, lambda res: res.params)
+        self.bse = self._by_group(np.linalg.norm(estimates.roots, axis=-1), lambda res: res.bse)
         llf = np.full(len(keys), np.nan)
-        llf[climbed.groups], llf[list(fits)] = climbed.llf, [r.llf for r in fits.values()]
+        llf[estimates.groups], llf[list(fits)] = estimates.llf, [r.llf for r in fits.values()]
         self.llf = pd.Series(llf, keys, name="llf")
         few = [n for n, res in fits.items() if 0 < spec_of(res.model).failures() < FEW_FAILURES]
-        self._few = np.union1d(climbed.groups[climbed.failures < FEW_FAILURES], few).astype(int)
+        self._few = np.union1d(estimates.groups[estimates.failures < FEW_FAILURES], few).astype(int)
 
     def _by_group(self, together: Array, read: Callable[[Any], pd.Series]) -> pd.DataFrame:
         rows = {number: read(res) for number, res in self._fits.items()}
@@ -147,15 +147,15 @@ class GroupFits:
     def _table(self, name: str, *args: Any, **options: Any) -> pd.DataFrame:
         """One quantity for all groups. A group that has none gets rows of NaN."""
         Options(**{key: options[key] for key in ("alpha", "method", "side") if key in options})
-        climbed, tables = Climbed(*self._climbed), []
-        alone = np.union1d(list(self._fits), climbed.groups)
-        if len(climbed.groups) and options.get("method", "wald") == "wald":
+        estimates, tables = GroupEstimates(*self._climbed), []
+        alone = np.union1d(list(self._fits), estimates.groups)
+        if len(estimates.groups) and options.get("method", "wald") == "wald":
             tables = [
-                getattr(Together(spec_of(self._whole), self._group, climbed), name)(
+                getattr(Together(spec_of(self._whole), self._group, estimates), name)(
                     *args, **options
                 )
             ]
-            alone = np.setdiff1d(alone, climbed.groups)
+            alone = np.setdiff1d(alone, estimates.groups)
 
         def work(number: int) -> pd.DataFrame:
             if not hasattr(res := self._results(number), name):

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wsurv.base.contract import At, Spec
+from wsurv.base.contract import PredictorValues, Spec
 from wsurv.base.engine import Cases, Estimate, Predictors
-from wsurv.base.groups.climb import Climbed
+from wsurv.base.groups.joint_newton import GroupEstimates
 from wsurv.base.lifedata.location_scale import LocationScaleResults
 from wsurv.base.lifetime.fit import LifetimeFit
 from wsurv.core.numerics import Array
@@ -25,12 +25,12 @@ GROUP = "group number"
 
 
 class _GroupPredictors(Predictors):
-    def __init__(self, spec: Spec, cases: Cases, climbed: Climbed) -> None:
+    def __init__(self, spec: Spec, cases: Cases, estimates: GroupEstimates) -> None:
         super().__init__(spec, cases, {})
-        self._climbed = climbed
-        self._places: Array = np.searchsorted(climbed.groups, cases.columns[GROUP])
+        self._climbed = estimates
+        self._places: Array = np.searchsorted(estimates.groups, cases.columns[GROUP])
 
-    def __call__(self, params: Array, rows: Array | None = None) -> At:
+    def __call__(self, params: Array, rows: Array | None = None) -> PredictorValues:
         values, chosen = super().__call__(0 * params, rows), slice(None) if rows is None else rows
         places = self._places[chosen]
         own = self._climbed.params[places] + np.einsum(
@@ -44,10 +44,10 @@ class _GroupPredictors(Predictors):
 
 
 class _GroupFit(LifetimeFit):
-    def __init__(self, spec: Spec, group: Array, climbed: Climbed) -> None:
+    def __init__(self, spec: Spec, group: Array, estimates: GroupEstimates) -> None:
         unit = np.eye(len(spec.names))
         super().__init__(spec, Estimate(0 * unit[0], unit, unit, np.nan), {"cov_type": "nonrobust"})
-        self._group, self._climbed = group, climbed
+        self._group, self._climbed = group, estimates
 
     def cases(self, exog: Any) -> Cases:
         cases, solved = self.spec.cases(exog), self._climbed.groups
@@ -72,5 +72,5 @@ class _GroupFit(LifetimeFit):
 class Together(LocationScaleResults):
     """The life quantities of the groups that were `climbed`, with `GROUP` leading their index."""
 
-    def __init__(self, spec: Spec, group: Array, climbed: Climbed) -> None:
-        self.model, self._spec, self._fit = spec.model, spec, _GroupFit(spec, group, climbed)
+    def __init__(self, spec: Spec, group: Array, estimates: GroupEstimates) -> None:
+        self.model, self._spec, self._fit = spec.model, spec, _GroupFit(spec, group, estimates)

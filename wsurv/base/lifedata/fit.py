@@ -13,7 +13,7 @@ import numpy as np
 
 from wsurv.base.engine import Cases
 from wsurv.base.fit import Fit
-from wsurv.base.lifedata import edges
+from wsurv.base.lifedata import boundary
 from wsurv.base.lifedata.spec import LifeSpec
 from wsurv.base.lifetime.fit import LifetimeFit
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
@@ -60,7 +60,7 @@ class LifeFit(LifetimeFit):
         scheme = self.resampling(method, rng)
         if self.spec.model.reduces_to is None or self.limits:
             return scheme
-        return replace(scheme, on_edge=partial(edges.reached, self.problem, self.spec.edge))
+        return replace(scheme, on_edge=partial(boundary.reached, self.problem, self.spec.edge))
 
     def resampling(self, method: str, rng: np.random.Generator) -> Scheme:
         """How the data are resampled."""

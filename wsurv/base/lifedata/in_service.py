@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wsurv.base.engine import Layout, Units
+from wsurv.base.engine import PredictorLayout, UnitsAtRisk
 from wsurv.base.lifetime.forecast_inputs import read_cover
 from wsurv.core.numerics import Array
 from wsurv.core.observations import Observations
@@ -22,8 +22,13 @@ _FEW = 0.05
 
 
 def running_units(
-    layout: Layout, seen: Observations, ages: Array, merge: bool, chosen: Any, warranty: Any
-) -> Units | None:
+    layout: PredictorLayout,
+    seen: Observations,
+    ages: Array,
+    merge: bool,
+    chosen: Any,
+    warranty: Any,
+) -> UnitsAtRisk | None:
     """The units at risk. `chosen` and `warranty` are a user's `at_risk=` and `warranty=`."""
     frame, service = layout.frame, layout.frame.service
     count = np.where(seen.failed, 0.0, seen.weight)
@@ -63,7 +68,7 @@ def running_units(
         members, kind = distinct([*(key[rows] for key in keys), age, delay, limit], len(rows))
         count = np.bincount(kind, count)
         rows, age, delay, limit = rows[members], age[members], delay[members], limit[members]
-    return Units(cases.take(rows), count, age, delay, rows, limit)
+    return UnitsAtRisk(cases.take(rows), count, age, delay, rows, limit)
 
 
 def _warn_of_a_pile(ages: Array, count: Array) -> None:

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from wsurv.base.engine import Estimate, Part
+from wsurv.base.engine import Estimate, LinearPredictor
 from wsurv.base.engine.calibration import level_rates
 from wsurv.base.lifedata.model import LifeModel
 from wsurv.base.lifedata.results import LifeResults
@@ -78,7 +78,7 @@ class LocationScaleSpec(LifeSpec):
         return _family_of(self.model)
 
     @classmethod
-    def is_positive(cls, model: Any, parts: Sequence[Part]) -> bool:
+    def is_positive(cls, model: Any, parts: Sequence[LinearPredictor]) -> bool:
         family = _family_of(model)
         return super().is_positive(model, parts) if family is None else family.log_time
 
@@ -88,7 +88,11 @@ class LocationScaleSpec(LifeSpec):
         return location_scale_kernel(self.family, kind, lower, upper)
 
     def outright(self) -> Estimate | None:
-        (location, sigma, *others), seen, family = self.parts, self.observations, self.family
+        (location, sigma, *others), seen, family = (
+            self.linear_predictors,
+            self.observations,
+            self.family,
+        )
         # A subclass has a likelihood of its own.
         if type(self) is not LocationScaleSpec or family is None or others:
             return None
@@ -120,7 +124,9 @@ class LocationScaleSpec(LifeSpec):
         if not isinstance(self.family, families.Weibull) or not seen.counts_exposure:
             return []
         failures = seen.weight * seen.failed
-        return level_rates(self, self.parts[0], self.informative, failures, ~seen.failed)
+        return level_rates(
+            self, self.linear_predictors[0], self.informative, failures, ~seen.failed
+        )
 
     @classmethod
     def kind(cls, model: Any) -> Any:

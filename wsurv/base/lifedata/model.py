@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from wsurv.base.engine import check_shape, further_part, location_scale_parts
+from wsurv.base.engine import check_shape, further_predictor, location_scale_predictors
 from wsurv.base.lifedata.results import LifeResults
 from wsurv.base.lifedata.spec import LifeSpec
 from wsurv.base.lifetime.model import LifetimeModel
@@ -117,9 +117,9 @@ class LifeModel(LifetimeModel):
         frame = ModelFrame(
             source, keywords, rights, optional=optional, subset=subset, missing=missing
         )
-        parts = location_scale_parts(frame, self.fixed_shape, sigma_formula is None)
+        parts = location_scale_predictors(frame, self.fixed_shape, sigma_formula is None)
         parts += [
-            further_part(frame, name, own is None, "location") for name, own in extras.items()
+            further_predictor(frame, name, own is None, "location") for name, own in extras.items()
         ]
         positive = self._spec_class.is_positive(self, parts)
         seen = read_observations(frame, positive)

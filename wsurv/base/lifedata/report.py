@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from wsurv.base.fit import FEW_FAILURES
-from wsurv.base.report import Column, Groups, Page
+from wsurv.base.report import Groups, Page, PageColumn
 from wsurv.base.report.groups import outside
 from wsurv.base.report.wording import counted, p_value, written
 from wsurv.errors import DataError, NoEstimateError
@@ -90,9 +90,9 @@ def _chisquare(res: Any, page: Page) -> None:
         )
     page.checks.table(
         "Failures by age",
-        Column(page.in_unit("Age"), "text", [_ages(own) for own in table.index]),
-        Column("Seen", "count", table["observed"]),
-        Column("Expected", "count", table["expected"]),
+        PageColumn(page.in_unit("Age"), "text", [_ages(own) for own in table.index]),
+        PageColumn("Seen", "count", table["observed"]),
+        PageColumn("Expected", "count", table["expected"]),
         note="The test is Pearson's chi-square. A p-value under 0.05 is evidence against a model."
         + " It is rough here, since a band expects under 5." * bool(table["expected"].min() < 5),
     )

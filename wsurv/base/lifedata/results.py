@@ -10,8 +10,8 @@ import pandas as pd
 
 from wsurv.base.fit import Fit
 from wsurv.base.lifedata.fit import LifeFit, deviance
+from wsurv.base.lifedata.plot_data import PlotData, cox_snell_figure
 from wsurv.base.lifedata.report import evidence
-from wsurv.base.lifedata.sheet import Sheet, cox_snell_figure
 from wsurv.base.lifedata.stress_plot import life_stress_figure
 from wsurv.base.lifetime.report import life_groups
 from wsurv.base.lifetime.results import LifetimeResults
@@ -140,8 +140,8 @@ class LifeResults(LifetimeResults):
         'shape 2.02, eta 42.7'
         """
         roomy = ax is None or (panels and np.size(ax) > 1)
-        sheet = Sheet(self._fit, exog, by, alpha, method, roomy, **options)
-        return sheet.probability(ax, band, panels, label, color)
+        plot_data = PlotData(self._fit, exog, by, alpha, method, roomy, **options)
+        return plot_data.probability(ax, band, panels, label, color)
 
     def plot_reliability(
         self,
@@ -165,7 +165,7 @@ class LifeResults(LifetimeResults):
         >>> fig.axes[0].get_ylabel()
         'Percent surviving'
         """
-        return Sheet(self._fit, exog, by, alpha, method, **options).reliability(ax, panels)
+        return PlotData(self._fit, exog, by, alpha, method, **options).reliability(ax, panels)
 
     def plot_hazard(
         self,
@@ -191,7 +191,7 @@ class LifeResults(LifetimeResults):
         >>> fig.axes[0].get_title()
         'Hazard'
         """
-        return Sheet(self._fit, exog, by, alpha, method, **options).hazard(ax, bins, panels)
+        return PlotData(self._fit, exog, by, alpha, method, **options).hazard(ax, bins, panels)
 
     def plot_cox_snell(
         self, *, band: bool = True, alpha: float = 0.05, ax: Any = None, **which: Any
@@ -233,13 +233,13 @@ class LifeResults(LifetimeResults):
         >>> len(wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit().plot_diagnostics().axes)
         4
         """
-        sheet = Sheet(self._fit, exog, by, alpha, method, **options)
-        fig, axes = style.panels(4, ax, columns=2, size=(5.8, sheet.height))
-        sheet.probability(axes[0], band)
-        cox_snell_figure(self._fit, band is not False, alpha, axes[1], **sheet.which)
-        sheet.named = False  # the first panel's legend serves all
-        sheet.hazard(axes[2], bins)
-        sheet.reliability(axes[3])
+        plot_data = PlotData(self._fit, exog, by, alpha, method, **options)
+        fig, axes = style.panels(4, ax, columns=2, size=(5.8, plot_data.height))
+        plot_data.probability(axes[0], band)
+        cox_snell_figure(self._fit, band is not False, alpha, axes[1], **plot_data.which)
+        plot_data.named = False  # the first panel's legend serves all
+        plot_data.hazard(axes[2], bins)
+        plot_data.reliability(axes[3])
         return fig
 
     def plot_life_stress(

@@ -8,22 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from wsurv.base.contract import At, Spec
+from wsurv.base.contract import PredictorValues, Spec
 from wsurv.base.engine import (
     Cases,
     Estimate,
-    Part,
+    LinearPredictor,
     Predictors,
     Problem,
     Sample,
-    Units,
+    UnitsAtRisk,
     nesting,
     no_failures,
 )
 from wsurv.base.engine.calibration import kinds_of_unit
-from wsurv.base.lifedata import edges
+from wsurv.base.lifedata import boundary
+from wsurv.base.lifedata.divergence import explain_life
 from wsurv.base.lifedata.in_service import running_units
-from wsurv.base.lifedata.runaway import explain_life
 from wsurv.core.existence import Limit
 from wsurv.core.kernels import Kernel, log_probability, numerical_kernel
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
@@ -49,7 +49,7 @@ class LifeSpec(Spec):
         self,
         model: Any,
         frame: ModelFrame,
-        parts: Sequence[Part],
+        parts: Sequence[LinearPredictor],
         observations: Observations,
         positive: bool,
     ) -> None:
@@ -57,7 +57,7 @@ class LifeSpec(Spec):
         self._observations, self.positive = observations, positive
 
     @classmethod
-    def is_positive(cls, model: Any, parts: Sequence[Part]) -> bool:
+    def is_positive(cls, model: Any, parts: Sequence[LinearPredictor]) -> bool:
         """Whether the model's life cannot be negative."""
         return model.lifetime(**{part.name: np.zeros(1) for part in parts}).positive
 
@@ -69,14 +69,14 @@ class LifeSpec(Spec):
 
     def kernel(self, kind: Kind, lower: Array, upper: Array) -> Kernel:
         """The log-likelihood of one kind of event, with derivatives in the predictors."""
-        names = [part.name for part in self.parts]
+        names = [part.name for part in self.linear_predictors]
 
         def value(eta: Sequence[Array]) -> Array:
             life = self.model.lifetime(**dict(zip(names, eta, strict=True)))
             return log_probability(life, kind, lower, upper)
 
         return numerical_kernel(
-            value, [names.index(p.spread) if p.spread else None for p in self.parts]
+            value, [names.index(p.spread) if p.spread else None for p in self.linear_predictors]
         )
 
     def likelihood(self, predictors: Sequence[Predictor], rows: Array | None, weight: Array) -> Any:
@@ -123,16 +123,23 @@ class LifeSpec(Spec):
         seen, used = self.observations, self.informative
         below = used & (seen.lower == -np.inf)
         pinned, above = used & seen.failed & ~below, used & ~seen.failed
-        return no_failures.find_limits(self.sample, self.parts[0], pinned, above, below)
+        return no_failures.find_limits(self.sample, self.linear_predictors[0], pinned, above, below)
 
     def starts(self, sample: Sample) -> Sequence[Mapping[str, Array]]:
         seen = self.observations.take(sample.rows, sample.weight)
-        rough = rough_fit(sample, seen, seen.failed, self.parts[0], self.parts[1], self.positive)
+        rough = rough_fit(
+            sample,
+            seen,
+            seen.failed,
+            self.linear_predictors[0],
+            self.linear_predictors[1],
+            self.positive,
+        )
         starts = [{**rough, **own} for own in self.model.starting_values()]
         if seen.truncated and np.count_nonzero(seen.failed) < 50:
             # A few truncated lives may be better read as the far tail of another distribution.
             # With cutoffs, so may those at one end of a covariate alone.
-            first, matrix = starts[0], self.matrix(self.parts[0])[sample.rows]
+            first, matrix = starts[0], self.matrix(self.linear_predictors[0])[sample.rows]
             varied = matrix[:, np.ptp(matrix, axis=0) > 0][:, : _TILTS * seen.right_truncated]
             tilts = 4 * ((varied - varied.min(axis=0)) / np.ptp(varied, axis=0)).T
             for side in np.array([-6, 6])[[seen.left_truncated, seen.right_truncated]]:
@@ -142,36 +149,38 @@ class LifeSpec(Spec):
         return starts
 
     @property
-    def edge(self) -> edges.Edge:
+    def edge(self) -> boundary.Edge:
         """The predictors whose estimates may be infinite."""
-        return edges.Edge(self.model.extra_predictors)
+        return boundary.Edge(self.model.extra_predictors)
 
     def recover(self, problem: Problem, top: Optimum) -> tuple[Problem, Optimum] | None:
         if top.status != Status.UNDEFINED and (
-            found := edges.recover(self, problem, top, self.edge)
+            found := boundary.recover(self, problem, top, self.edge)
         ):
             return found
         # The start suits a Weibull. In a thinner tail it can put failures out of numerical reach.
         start = self.starts(self.sample)[0]
         wider = [{**start, "log_sigma": start["log_sigma"] + more} for more in (1.0, 2.5)]
-        again = self.climb(problem, np.array([self.sample.params(own) for own in wider]), MAXITER)
+        again = self.maximize(
+            problem, np.array([self.sample.params(own) for own in wider]), MAXITER
+        )
         better = again.status == Status.CONVERGED and not again.value < top.value
         return (problem, again) if better or top.status == Status.UNDEFINED else None
 
     def rivals(self, problem: Problem) -> Sequence[Array]:
         if self.model.reduces_to is None or any(name in problem.limits for name in self.edge.names):
             return []
-        return edges.near_edge(problem, self.starts(self.sample)[0], self.edge)
+        return boundary.near_edge(problem, self.starts(self.sample)[0], self.edge)
 
     @cached_property
     def simpler(self) -> Estimate | None:
         """The fit of the model that this one reduces to, as a point on its edge."""
         if self.model.reduces_to is None or self.unbounded or not self.has_data:
             return None
-        if self.edge != edges.Edge(self.model.extra_predictors):
+        if self.edge != boundary.Edge(self.model.extra_predictors):
             return None  # A model with an edge of its own has its own intervals for it.
         start = self.starts(self.sample)[0]
-        return edges.on_edge(self.problem({}, self.sample.params(start)), start, self.edge)
+        return boundary.on_edge(self.problem({}, self.sample.params(start)), start, self.edge)
 
     def kept(self) -> dict[str, Any]:
         own = self.simpler
@@ -183,7 +192,7 @@ class LifeSpec(Spec):
             self.simpler = Estimate(point, root, root, llf)
 
     def insides(self, estimate: Estimate, drop: float) -> Sequence[Estimate]:
-        return edges.insides(self, estimate, self.edge, drop)
+        return boundary.insides(self, estimate, self.edge, drop)
 
     def explain(self, problem: Problem, top: Optimum, start: Array) -> str | None:
         if top.status == Status.UNDEFINED:
@@ -192,18 +201,18 @@ class LifeSpec(Spec):
             problem, top, start
         )
 
-    def bounded(self, estimate: Estimate, cases: Cases, alpha: float) -> At:
+    def bounded(self, estimate: Estimate, cases: Cases, alpha: float) -> PredictorValues:
         if not self.has_data:
             return dict.fromkeys(self.slices, np.full(len(cases), no_failures.lacking_data()))
         values = Predictors(self, cases, {}).at(estimate.point)
-        values = edges.bounded(self, estimate, cases, values, self.edge, alpha)
+        values = boundary.bounded(self, estimate, cases, values, self.edge, alpha)
 
-        def exposure(at: At, rows: Array) -> Array:
+        def exposure(at: PredictorValues, rows: Array) -> Array:
             return expected_failures(self.model.lifetime(**at), self.observations.take(rows))
 
         if "location" in estimate.limits:
             values["location"] += no_failures.weibayes(
-                self, estimate, self.parts[0], cases, exposure, alpha
+                self, estimate, self.linear_predictors[0], cases, exposure, alpha
             )
         return values
 
@@ -243,7 +252,7 @@ class LifeSpec(Spec):
         alike = Simpler._spec_class.kind(Simpler.__new__(Simpler)) == other.kind(other.model)
         return "boundary" if alike and self.spans(other) else None
 
-    def at_risk(self, chosen: Any, warranty: Any) -> Units | None:
+    def at_risk(self, chosen: Any, warranty: Any) -> UnitsAtRisk | None:
         seen = self.observations
         ages = np.where(seen.lower > -np.inf, seen.lower, 0.0)
         return running_units(self, seen, ages, self.keys() is not None, chosen, warranty)
@@ -265,7 +274,12 @@ def expected_failures(life: Lifetime, seen: Observations) -> Array:
 
 
 def rough_fit(
-    sample: Sample, seen: Observations, failed: Array, location: Part, sigma: Part, positive: bool
+    sample: Sample,
+    seen: Observations,
+    failed: Array,
+    location: LinearPredictor,
+    sigma: LinearPredictor,
+    positive: bool,
 ) -> dict[str, Array]:
     """A start: least squares, shifted to expect as many failures as there were.
 

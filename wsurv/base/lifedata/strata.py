@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wsurv.base.engine import Cases, Layout
+from wsurv.base.engine import Cases, PredictorLayout
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
 from wsurv.core.numerics import Array, quietly
 from wsurv.core.observations import Observations
@@ -51,7 +51,7 @@ class Stratum:
 
 
 def of_data(
-    layout: Layout, cases: Cases, seen: Observations, lives: Lives, by: Any, most: int
+    layout: PredictorLayout, cases: Cases, seen: Observations, lives: Lives, by: Any, most: int
 ) -> list[Stratum]:
     """A stratum for each level. Covariates that vary within one are adjusted for."""
     used = np.flatnonzero(seen.informative)
@@ -77,7 +77,7 @@ def of_data(
 
 
 def of_exog(
-    layout: Layout, cases: Cases, seen: Observations, lives: Lives, exog: Any, most: int
+    layout: PredictorLayout, cases: Cases, seen: Observations, lives: Lives, exog: Any, most: int
 ) -> list[Stratum]:
     """A stratum for each row of `exog`, with the units that have just those covariates."""
     wanted = layout.cases(exog)
@@ -95,7 +95,13 @@ def of_exog(
 
 
 def pooled(
-    layout: Layout, cases: Cases, seen: Observations, lives: Lives, exog: Any, by: Any, most: int
+    layout: PredictorLayout,
+    cases: Cases,
+    seen: Observations,
+    lives: Lives,
+    exog: Any,
+    by: Any,
+    most: int,
 ) -> list[Stratum]:
     """All the units, moved to each row of `exog` or to the data's row with the longest life.
 
@@ -121,13 +127,13 @@ def _check_count(count: int, subject: str, most: int) -> None:
         )
 
 
-def _factor_columns(layout: Layout) -> set[str]:
+def _factor_columns(layout: PredictorLayout) -> set[str]:
     factors = [f for d in layout.designs.values() for f in getattr(d, "factors", {}).values()]
     return {name for factor in factors if factor.levels is not None for name in factor.columns}
 
 
 def level_columns(
-    layout: Layout, cases: Cases, used: Array, units: float, most: int = MAX_LEVELS
+    layout: PredictorLayout, cases: Cases, used: Array, units: float, most: int = MAX_LEVELS
 ) -> list[str]:
     """The covariates to split by: factors first, then numbers with few and repeated values."""
     coded = _factor_columns(layout)
@@ -147,7 +153,11 @@ def _describe(case: Cases, names: Sequence[str], digits: int = 6) -> str:
 
 
 def _stratum(
-    layout: Layout, data: Observations, cases: Cases, lives: Lives, common: Mapping[str, Array]
+    layout: PredictorLayout,
+    data: Observations,
+    cases: Cases,
+    lives: Lives,
+    common: Mapping[str, Array],
 ) -> Stratum:
     varying = [name for name, values in cases.columns.items() if (values != values[0]).any()]
     case = cases.take(np.array([0]))

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from wsurv.base.arguments import read_argument, read_fractions
-from wsurv.base.contract import At
-from wsurv.base.engine import Cases, Units
+from wsurv.base.contract import PredictorValues
+from wsurv.base.engine import Cases, UnitsAtRisk
 from wsurv.base.fit import Fit
 from wsurv.base.lifetime.fleet import LifeFleet
 from wsurv.base.lifetime.forecast_inputs import planned_cover
@@ -36,7 +36,7 @@ class Query:
     fit: Fit
     cases: Cases
     options: Options
-    make: Callable[[At], Lifetime]
+    make: Callable[[PredictorValues], Lifetime]
     example: Lifetime
 
     def ages(self, values: Any, name: str) -> Array:
@@ -137,12 +137,12 @@ class LifetimeFit(Fit):
         """Read the arguments that all life quantities take. `exog` may be `Cases` already."""
         own = {key: options[key] for key in INTERVAL_KEYWORDS if key in options}
         make = self.spec.maker(**{key: options[key] for key in options.keys() - own})
-        example = make({part.name: np.zeros(1) for part in self.spec.parts})
+        example = make({part.name: np.zeros(1) for part in self.spec.linear_predictors})
         return Query(self, self.cases(exog), Options(alpha, method, **own), make, example)
 
     def fleet(
         self,
-        planned: Sequence[Units],
+        planned: Sequence[UnitsAtRisk],
         horizons: Array,
         warranty: Any,
         which: Mapping[str, Any],

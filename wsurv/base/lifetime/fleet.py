@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wsurv.base.engine import Cases, Units
+from wsurv.base.engine import Cases, UnitsAtRisk
 from wsurv.base.fit import Fit
 from wsurv.core.lifetime import Lifetime
 from wsurv.core.numerics import Array, quietly
@@ -16,7 +16,7 @@ from wsurv.errors import DataError
 from wsurv.inference.prediction import Risk
 
 
-def _joined(groups: Sequence[Units]) -> Units:
+def _joined(groups: Sequence[UnitsAtRisk]) -> UnitsAtRisk:
     cases = [units.cases for units in groups]
     matrices = {
         name: np.vstack([own.matrices[name] for own in cases]) for name in cases[0].matrices
@@ -24,7 +24,9 @@ def _joined(groups: Sequence[Units]) -> Units:
     offset = None if cases[0].offset is None else np.concatenate([own.offset for own in cases])
     count, age, delay = (np.concatenate([units[k] for units in groups]) for k in (1, 2, 3))
     rows = np.concatenate([np.broadcast_to(units.rows, len(units.count)) for units in groups])
-    return Units(Cases({}, matrices, offset, pd.RangeIndex(len(count))), count, age, delay, rows)
+    return UnitsAtRisk(
+        Cases({}, matrices, offset, pd.RangeIndex(len(count))), count, age, delay, rows
+    )
 
 
 class LifeFleet:
@@ -37,7 +39,7 @@ class LifeFleet:
     def __init__(
         self,
         fit: Fit,
-        groups: Sequence[Units],
+        groups: Sequence[UnitsAtRisk],
         horizons: Array,
         warranty: Any,
         which: Mapping[str, Any],
@@ -119,7 +121,7 @@ def growth(lived: Array, span: Array) -> Array:
 
 def _check_known(fit: Fit, cases: Cases) -> None:
     """Refuse units of which the data say nothing, or whose life runs to 0."""
-    for part in fit.spec.parts:
+    for part in fit.spec.linear_predictors:
         limit = fit.limits.get(part.name)
         if limit is not None and part.spread is not None:
             unknown = ~(limit.drift(cases.matrices[part.name]) >= 0)

@@ -15,7 +15,7 @@ from wsurv.errors import DataError
 from wsurv.graphics.returns import Fan, fan_chart
 from wsurv.inference.bootstrap import generator
 from wsurv.inference.intervals import Options
-from wsurv.inference.prediction import Prediction
+from wsurv.inference.prediction import CountPrediction
 
 _COUNTS = ["expected", "lower", "upper", "cumulative", "cumulative_lower", "cumulative_upper"]
 _COSTS = ["cost", "cost_lower", "cost_upper", "reserve", "reserve_lower", "reserve_upper"]
@@ -42,7 +42,7 @@ class Forecast:
         planned = [] if shipments is None else [read_shipments(fit.spec, shipments, self.times)]
         fleet = fit.fleet(planned, self.times, warranty, which, at_risk)
         fit.check_forecast()
-        self.prediction = Prediction(fleet, fit.point, fit.root, fit.posterior)
+        self.prediction = CountPrediction(fleet, fit.point, fit.root, fit.posterior)
 
     def _limits(self, alphas: Sequence[float], rng: Any) -> Array:
         if min(Options(alpha).alpha for alpha in alphas) < _LEAST_ALPHA:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from wsurv.base.arguments import read_argument
 from wsurv.base.contract import Spec
-from wsurv.base.engine import Units
+from wsurv.base.engine import UnitsAtRisk
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError
 from wsurv.formula.columns import Column, plain
@@ -90,7 +90,7 @@ def read_cover(frame: ModelFrame, warranty: Any, needed: Array) -> Array:
     return _by_column(column, service.start, needed)
 
 
-def planned_cover(frame: ModelFrame, warranty: Any, units: Units) -> Array:
+def planned_cover(frame: ModelFrame, warranty: Any, units: UnitsAtRisk) -> Array:
     """The age at which the cover of each planned shipment ends."""
     service, everyone = frame.service, np.ones(len(units.count), bool)
     start = service.today and np.datetime64(service.today) + units.delay.astype("m8[D]")
@@ -138,7 +138,7 @@ def read_cost(unit_cost: Any) -> float:
     return float(unit_cost)
 
 
-def read_shipments(spec: Spec, shipments: Any, horizons: Array) -> Units:
+def read_shipments(spec: Spec, shipments: Any, horizons: Array) -> UnitsAtRisk:
     """The planned shipments, each with the time from now at which it leaves."""
     steps, starts = len(horizons), np.r_[0.0, horizons[:-1]]
     needed = list(dict.fromkeys(c for design in spec.designs.values() for c in design.columns))
@@ -176,4 +176,6 @@ def read_shipments(spec: Spec, shipments: Any, horizons: Array) -> Units:
     units = Column(plain(plan[name]), name, plan.index)
     units.refuse(np.isnan(units.numbers()), "is empty", "Write 0 for a step with no shipments.")
     cover = Column(plain(plan["warranty"]), "warranty", plan.index) if "warranty" in plan else None
-    return Units(spec.cases(plan), read_counts(units), np.zeros(len(plan)), starts[step], -1, cover)
+    return UnitsAtRisk(
+        spec.cases(plan), read_counts(units), np.zeros(len(plan)), starts[step], -1, cover
+    )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wsurv.base.contract import At, Spec
+from wsurv.base.contract import PredictorValues, Spec
 from wsurv.base.fit import ByCase
 from wsurv.base.lifetime.fit import Query
 from wsurv.base.lifetime.rows import Rows
@@ -75,7 +75,12 @@ class Request:
             return spent
         return np.exp(-spent) if self.method == "reliability" else -np.expm1(-spent)
 
-    def at(self, make: Callable[[At], Lifetime], predictors: At, *values: Array) -> Array:
+    def at(
+        self,
+        make: Callable[[PredictorValues], Lifetime],
+        predictors: PredictorValues,
+        *values: Array,
+    ) -> Array:
         """The prediction for each row of the predictors, at `values` or else the `arguments`."""
         if self.method == "linear":
             return predictors["location"]

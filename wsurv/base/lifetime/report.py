@@ -10,7 +10,7 @@ import pandas as pd
 
 from wsurv.base.engine import Cases
 from wsurv.base.lifetime.forecast_inputs import read_cost, read_cover, read_warranty
-from wsurv.base.report import Column, Groups, Page, choose_groups
+from wsurv.base.report import Groups, Page, PageColumn, choose_groups
 from wsurv.base.report.wording import percent
 from wsurv.core.numerics import quietly
 from wsurv.errors import DataError
@@ -67,7 +67,7 @@ def warranty_period(res: Any, page: Page, groups: Groups, p: Any, lead: bool) ->
     page.ask("How long can the warranty be?")
     chosen = groups.extremes(own["estimate"])[::-1]
     for k in chosen:
-        age = Column.of(groups.named(f"Age by which {share} fail", k), "age", own.iloc[k])
+        age = PageColumn.of(groups.named(f"Age by which {share} fail", k), "age", own.iloc[k])
         if lead or len(page.figures) < 2:
             page.figures.append(age)
         page.answer.say(groups.opening(k, _period_sentence(page, age, share)))
@@ -79,7 +79,9 @@ def warranty_period(res: Any, page: Page, groups: Groups, p: Any, lead: bool) ->
             heading = groups.named(f"Age by which {percent(shares[k])} fail", 0)
             page.headline(heading, "age", table.iloc[k])
     columns = [
-        Column.of(page.in_unit(f"{percent(share)} fail by"), "age", table.iloc[k :: len(shares)])
+        PageColumn.of(
+            page.in_unit(f"{percent(share)} fail by"), "age", table.iloc[k :: len(shares)]
+        )
         for k, share in enumerate(shares)
     ]
     note = "The age by which that share of the units has failed."
@@ -89,7 +91,7 @@ def warranty_period(res: Any, page: Page, groups: Groups, p: Any, lead: bool) ->
     page.answer.table("Warranty period", *groups.names(), *columns, note=note)
 
 
-def _period_sentence(page: Page, age: Column, share: str) -> str:
+def _period_sentence(page: Page, age: PageColumn, share: str) -> str:
     safe = page.text(age.lower, "age")
     if np.isnan(age.values):
         return "the data have too few failures to give a life."
@@ -112,9 +114,9 @@ def within_warranty(res: Any, page: Page, groups: Groups, warranty: Any, unit_co
     table = page.estimate(res.failure_probability, age, groups.cases)
     within = f"a warranty of {page.text(age, 'age')}"
     page.ask(f"What does {within} bring back?")
-    columns = [Column.of("Share that fails", "share", table)]
+    columns = [PageColumn.of("Share that fails", "share", table)]
     if unit_cost is not None:
-        columns.append(Column.of("Cost per unit sold", "money", table * read_cost(unit_cost)))
+        columns.append(PageColumn.of("Cost per unit sold", "money", table * read_cost(unit_cost)))
     for k in groups.extremes(table["estimate"]):
         share = page.headline(groups.named("Fail under warranty", k), "share", table.iloc[k])
         sentence = f"{page.phrase(share, 'of the units')} are expected to fail within {within}."
@@ -137,21 +139,21 @@ def still_to_come(res: Any, page: Page, warranty: Any, unit_cost: Any) -> None:
         row = table.iloc[0]
         if not row["upper"]:
             return
-        returns = Column.of("Returns still to come", "count", row, "expected")
+        returns = PageColumn.of("Returns still to come", "count", row, "expected")
         sentence = (
             f"The units now in service are expected to bring {page.phrase(returns, 'more returns')}"
             " before their warranty ends."
         )
-        columns = [Column.of("Returns", "count", table, "expected")]
+        columns = [PageColumn.of("Returns", "count", table, "expected")]
         if unit_cost is None:
             page.figures.append(returns)
         else:
             cost = page.headline("Reserve for units in service", "money", row, "cost")
             sentence += f" The reserve for them is {page.phrase(cost)}."
-            columns.append(Column.of("Cost", "money", table, "cost"))
+            columns.append(PageColumn.of("Cost", "money", table, "cost"))
         page.answer.say(sentence)
         page.assumptions.append("Units that were last seen working are still in service.")
-        page.answer.table("Reserve", Column("Units", "text", ["Now in service"]), *columns)
+        page.answer.table("Reserve", PageColumn("Units", "text", ["Now in service"]), *columns)
 
 
 def general_answer(res: Any, page: Page, exog: Any, p: Any, warranty: Any, unit_cost: Any) -> None:

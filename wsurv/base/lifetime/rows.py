@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wsurv.base.engine import Cases, Layout
+from wsurv.base.engine import Cases, PredictorLayout
 from wsurv.base.engine.cases import exog_frame
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError
@@ -25,7 +25,7 @@ class Rows:
     """
 
     def __init__(
-        self, layout: Layout, exog: Any, offset: Any = None, transform: bool = True
+        self, layout: PredictorLayout, exog: Any, offset: Any = None, transform: bool = True
     ) -> None:
         if offset is not None and not layout.offset_name:
             raise DataError("The model was fitted without an offset.")
@@ -63,7 +63,10 @@ class Rows:
             self.cases = Cases({}, zeros, np.zeros(len(data)) if offset_name else None, data.index)
 
     def _of_matrix(self, exog: Any, offset: Any) -> None:
-        first, matrix = self.layout.parts[0], np.atleast_2d(np.asarray(exog, dtype=float))
+        first, matrix = (
+            self.layout.linear_predictors[0],
+            np.atleast_2d(np.asarray(exog, dtype=float)),
+        )
         others = {name: own for name, own in self.layout.designs.items() if name != first.name}
         if matrix.shape[1] != len(first.names) or any(own.columns for own in others.values()):
             raise DataError(

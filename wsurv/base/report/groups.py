@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from wsurv.base.engine import Cases
-from wsurv.base.report.page import Column, Page
+from wsurv.base.report.page import Page, PageColumn
 from wsurv.base.report.wording import label
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError
@@ -33,13 +33,15 @@ class Groups(NamedTuple):
             return self, table
         return Groups(self.cases.take(np.zeros(1, int)), [""]), table.iloc[:1]
 
-    def column(self, repeat: int = 1) -> list[Column]:
+    def column(self, repeat: int = 1) -> list[PageColumn]:
         """The column that names each row's group, unless the model has no covariates."""
-        return [Column("Group", "text", np.repeat(self.labels, repeat).tolist())] * any(self.labels)
+        return [PageColumn("Group", "text", np.repeat(self.labels, repeat).tolist())] * any(
+            self.labels
+        )
 
-    def names(self) -> list[Column]:
+    def names(self) -> list[PageColumn]:
         """`column`, for a table that has no other labels."""
-        return self.column() or [Column("Group", "text", ["All units"])]
+        return self.column() or [PageColumn("Group", "text", ["All units"])]
 
     def extremes(self, values: Any) -> list[int]:
         """The positions of the greatest value and of the least, or the only position."""

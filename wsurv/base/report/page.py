@@ -22,7 +22,7 @@ _METHODS = {
 }
 
 
-class Column(NamedTuple):
+class PageColumn(NamedTuple):
     """Values and any ends, of a `kind`: count, money, share, age, ratio, number or text."""
 
     heading: str
@@ -32,20 +32,20 @@ class Column(NamedTuple):
     upper: Any = None
 
     @classmethod
-    def of(cls, heading: str, kind: str, table: Any, name: str = "estimate") -> Column:
+    def of(cls, heading: str, kind: str, table: Any, name: str = "estimate") -> PageColumn:
         """The column `name` of one of our tables, or of a row of it, with its interval."""
         prefix = f"{name}_" if f"{name}_lower" in table else ""
         return cls(heading, kind, table[name], table[f"{prefix}lower"], table[f"{prefix}upper"])
 
 
-class Table(NamedTuple):
+class PageTable(NamedTuple):
     """Columns of equal length, the first of them labels. The page shows the first `most` rows.
 
     With `most` 0, the table is for the workbook alone.
     """
 
     title: str
-    columns: list[Column]
+    columns: list[PageColumn]
     note: str = ""
     most: int = 60
 
@@ -63,16 +63,16 @@ class Section:
     """Sentences, each with a tone ("", "good" or "bad"), and the tables and plots behind them."""
 
     sentences: list[tuple[str, str]] = field(default_factory=list)
-    tables: list[Table] = field(default_factory=list)
+    tables: list[PageTable] = field(default_factory=list)
     plots: list[Plot] = field(default_factory=list)
 
     def say(self, sentence: str, tone: str = "") -> None:
         """Add a sentence, or a few."""
         self.sentences.append((sentence, tone))
 
-    def table(self, title: str, *columns: Column, note: str = "", most: int = 60) -> None:
+    def table(self, title: str, *columns: PageColumn, note: str = "", most: int = 60) -> None:
         """Add a table."""
-        self.tables.append(Table(title, list(columns), note, most))
+        self.tables.append(PageTable(title, list(columns), note, most))
 
     def plot(self, title: str, draw: Callable[[], Any], caption: str) -> None:
         """Add the Figure that `draw` returns."""
@@ -97,7 +97,7 @@ class Page:
     #: The title, unless the user gives one.
     subject: str = "Life and warranty"
     question: str = ""
-    figures: list[Column] = field(default_factory=list)
+    figures: list[PageColumn] = field(default_factory=list)
     answer: Section = field(default_factory=Section)
     checks: Section = field(default_factory=Section)
     assumptions: list[str] = field(default_factory=list)
@@ -185,12 +185,12 @@ class Page:
             return f"at least {low}" if np.isfinite(lower) else "no limit"
         return f"at most {high}" if np.isinf(lower) else f"{low} to {high}"
 
-    def phrase(self, figure: Column, noun: str = "") -> str:
+    def phrase(self, figure: PageColumn, noun: str = "") -> str:
         """One figure and its interval for a sentence: "275 days (95% range 246 to 307)"."""
         value = f"{self.text(figure.values, figure.kind)} {noun}".strip()
         return f"{value} ({self.level} range {self.span(figure.lower, figure.upper, figure.kind)})"
 
-    def tile(self, figure: Column) -> tuple[str, str]:
+    def tile(self, figure: PageColumn) -> tuple[str, str]:
         """A key figure and the line under it. Without an estimate, its bound stands for it."""
         _, kind, value, lower, upper = figure
         if np.isinf(value) and np.isfinite(lower):
@@ -199,9 +199,9 @@ class Page:
             return f"at most {self.text(upper, kind)}", "The data give only a bound"
         return self.text(value, kind), f"{self.level} range {self.span(lower, upper, kind)}"
 
-    def headline(self, heading: str, kind: str, row: Any, name: str = "estimate") -> Column:
+    def headline(self, heading: str, kind: str, row: Any, name: str = "estimate") -> PageColumn:
         """Show a row of a table as a key figure at the top, and return it for `phrase`."""
-        self.figures.append(Column.of(heading, kind, row, name))
+        self.figures.append(PageColumn.of(heading, kind, row, name))
         return self.figures[-1]
 
     def in_unit(self, heading: str) -> str:

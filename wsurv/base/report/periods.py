@@ -8,21 +8,24 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from wsurv.base.report.page import Column, Page
+from wsurv.base.report.page import Page, PageColumn
 from wsurv.base.report.wording import counted
 
 
 def forecast_table(page: Page, table: Any, step: str, names: Any, noun: str) -> None:
     """Add the table of a `forecast`: the steps that have these `names`, and their total."""
 
-    def with_total(heading: str, kind: str, name: str, summed: str) -> Column:
-        each, total = Column.of("", kind, table, name), Column.of("", kind, table.iloc[-1], summed)
-        return Column(heading, kind, *map(np.append, each[2:], total[2:]))
+    def with_total(heading: str, kind: str, name: str, summed: str) -> PageColumn:
+        each, total = (
+            PageColumn.of("", kind, table, name),
+            PageColumn.of("", kind, table.iloc[-1], summed),
+        )
+        return PageColumn(heading, kind, *map(np.append, each[2:], total[2:]))
 
     costs = [with_total("Cost", "money", "cost", "reserve")] if "cost" in table else []
     page.answer.table(
         "Forecast",
-        Column(step, "text", [*names, "Total"]),
+        PageColumn(step, "text", [*names, "Total"]),
         with_total(noun, "count", "expected", "cumulative"),
         *costs,
         note="The total's range is not the sum of the others, since highs and lows partly cancel.",
@@ -30,7 +33,9 @@ def forecast_table(page: Page, table: Any, step: str, names: Any, noun: str) -> 
     )
 
 
-def backtest(page: Page, cutoffs: Sequence[Any], actual: Any, forecast: Column, ahead: str) -> None:
+def backtest(
+    page: Page, cutoffs: Sequence[Any], actual: Any, forecast: PageColumn, ahead: str
+) -> None:
     """Say how the forecasts made at `cutoffs`, of the time `ahead`, met the `actual` counts."""
     seen, expected, lower, upper = (np.asarray(own, float) for own in (actual, *forecast[2:]))
     held = (lower <= seen) & (seen <= upper)
@@ -48,9 +53,9 @@ def backtest(page: Page, cutoffs: Sequence[Any], actual: Any, forecast: Column, 
     )
     page.checks.table(
         "Back-test",
-        Column("As of", "text", cutoffs),
+        PageColumn("As of", "text", cutoffs),
         forecast,
-        Column("Actual", "count", seen),
-        Column("In range", "text", ["yes" if own else "no" for own in held]),
+        PageColumn("Actual", "count", seen),
+        PageColumn("In range", "text", ["yes" if own else "no" for own in held]),
         note=f"Each forecast is of the next {ahead}, from the records as they then stood.",
     )

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from wsurv.base.report.content import Content
-from wsurv.base.report.page import Page, Table
+from wsurv.base.report.page import Page, PageTable
 from wsurv.base.report.wording import UNPRINTABLE, written
 from wsurv.graphics.picture import as_svg
 
@@ -42,7 +42,7 @@ def pictures(page: Page) -> dict[str, tuple[str, Any]]:
     return found
 
 
-def _cells(page: Page, table: Table) -> list[Sequence[tuple[str, str | None]]]:
+def _cells(page: Page, table: PageTable) -> list[Sequence[tuple[str, str | None]]]:
     """The rows that are shown: for each column a value's text, and that of its interval."""
     columns = []
     for _, kind, values, lower, upper in table.columns:
@@ -55,7 +55,7 @@ def _cells(page: Page, table: Table) -> list[Sequence[tuple[str, str | None]]]:
     return list(zip(*columns, strict=True))
 
 
-def _wide(table: Table, rows: Sequence[Sequence[tuple[str, str | None]]]) -> bool:
+def _wide(table: PageTable, rows: Sequence[Sequence[tuple[str, str | None]]]) -> bool:
     """Whether a table's columns will not fit side by side on a phone."""
     columns = [
         max(len(word) for cell in cells for word in " ".join(filter(None, cell)).split(" "))

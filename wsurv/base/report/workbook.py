@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from wsurv.base.report.content import Content
-from wsurv.base.report.page import Column, Page
+from wsurv.base.report.page import Page, PageColumn
 from wsurv.base.report.wording import label
 
 _FORMATS = {"count": "#,##0.0", "money": "#,##0.00", "share": "0.00%", "age": "#,##0.0##"}
@@ -22,7 +22,7 @@ _MOST_ROWS, _MOST_TEXT = 1_000_000, 32_767
 
 
 class _Cell(NamedTuple):
-    """A value, and a kind of `Column` or else "title", "heading" or "prose"."""
+    """A value, and a kind of `PageColumn` or else "title", "heading" or "prose"."""
 
     value: Any
     kind: str = "text"
@@ -32,7 +32,7 @@ def _line(kind: str, *values: Any) -> list[_Cell]:
     return [_Cell(value, kind) for value in values]
 
 
-def _grid(page: Page, columns: Sequence[Column]) -> list[list[_Cell]]:
+def _grid(page: Page, columns: Sequence[PageColumn]) -> list[list[_Cell]]:
     """The headings and the rows of a table, with each end of an interval in its own column."""
     flat = []
     for heading, kind, values, lower, upper in columns:

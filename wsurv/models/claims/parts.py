@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wsurv.base.contract import At
+from wsurv.base.contract import PredictorValues
 from wsurv.base.scale_and_shape import side_by_side
 from wsurv.core.numerics import Array
 from wsurv.inference.intervals import Options
@@ -28,10 +28,10 @@ def weibull_params(fit: ClaimsFit, exog: Any, part: Any, options: Options) -> pd
         return table if spec.has_covariates or exog is not None else table.droplevel(-1)
     make = spec.maker(part)
 
-    def log_shape(at: At) -> Array:
+    def log_shape(at: PredictorValues) -> Array:
         return at[f"tilt[{spec.named[spec.named.index(part)]}]"] - at["log_sigma"]
 
-    def log_eta(at: At) -> Array:
+    def log_eta(at: PredictorValues) -> Array:
         spent = make(at).cumulative_hazard(spec.pivot)
         return np.log(spec.pivot) - np.log(spent) * np.exp(-log_shape(at))
 

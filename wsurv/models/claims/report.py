@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import stats
 
 from wsurv.base.fit import FEW_FAILURES
-from wsurv.base.report import Column, Page, periods
+from wsurv.base.report import Page, PageColumn, periods
 from wsurv.base.report.wording import counted, label, listed, percent, written
 from wsurv.errors import DataError
 from wsurv.journal import apart
@@ -61,10 +61,10 @@ def fill(
     page.assumptions += _assumptions(records, discount, shipments)
 
 
-def _amounts(table: Any) -> list[Column]:
+def _amounts(table: Any) -> list[PageColumn]:
     """The claims of a table of reserves, and their cost if it has any."""
-    claims = Column.of("Claims", "count", table, "expected")
-    return [claims, Column.of("Cost", "money", table, "cost")] if "cost" in table else [claims]
+    claims = PageColumn.of("Claims", "count", table, "expected")
+    return [claims, PageColumn.of("Cost", "money", table, "cost")] if "cost" in table else [claims]
 
 
 def _amount(page: Page, row: Any) -> str:
@@ -102,7 +102,7 @@ def _reserve(res: Any, page: Page, records: ClaimRecords, discount: float) -> No
             note += f", not counting {unpriced:,} with no cost entered"
     page.answer.table(
         "Reserve",
-        Column("Failures", "text", [rows[name] for name in shown.index]),
+        PageColumn("Failures", "text", [rows[name] for name in shown.index]),
         *_amounts(shown),
         note=f"{note}. They are not in the reserve.",
     )
@@ -122,7 +122,7 @@ def _forecast(res: Any, page: Page, months: int, shipments: Any) -> None:
     table = res.forecast(months=months, shipments=shipments, alpha=page.alpha)
     last, end = table.iloc[-1], label(table.index[-1])
     page.ask("How many claims are coming?")
-    total = Column.of(f"Claims by {end}", "count", last, "cumulative")
+    total = PageColumn.of(f"Claims by {end}", "count", last, "cumulative")
     sentence = f"By {end}, {page.phrase(total, 'claims')} should be reported"
     sentence += ", with those of the planned shipments" * (shipments is not None)
     if "cost" in table:
@@ -159,9 +159,9 @@ def _shares(res: Any, page: Page, records: ClaimRecords, discount: float) -> Non
                 _costliest(res, page, table, shares, discount)
             page.answer.table(
                 f"Reserve by {by}",
-                Column(label(by)[:1].upper() + label(by)[1:], "text", table.index),
+                PageColumn(label(by)[:1].upper() + label(by)[1:], "text", table.index),
                 *_amounts(table),
-                Column("Share", "share", shares),
+                PageColumn("Share", "share", shares),
                 note="The figures add up to the reserve. Their ranges do not.",
                 most=20,
             )
@@ -204,11 +204,11 @@ def _alarms(
     else:
         row, name = bad.iloc[0], label(bad.index[0])
         extra = "excess_cost" if "excess_cost" in bad else "excess"
-        excess = Column.of("", "count" if extra == "excess" else "money", row, extra)
+        excess = PageColumn.of("", "count" if extra == "excess" else "money", row, extra)
         sentence = (
             f"The batch {made} in {name} is going bad. It has {counted(row['actual'], 'claim')}, "
-            f"{page.phrase(Column.of('', 'ratio', row, 'ratio'), 'times')} the rate of the others "
-            "at the same ages."
+            f"{page.phrase(PageColumn.of('', 'ratio', row, 'ratio'), 'times')} the rate of the "
+            "others at the same ages."
         )
         if np.isfinite(excess.values):
             sentence += (
@@ -230,27 +230,27 @@ def _alarms(
         if len(bad) > 1:
             sentence += f" Also in alarm: {listed([label(own) for own in bad.index[1:]])}."
         page.answer.say(sentence, "bad")
-        costs = [Column.of("Excess cost", "money", bad, extra)] if extra != "excess" else []
+        costs = [PageColumn.of("Excess cost", "money", bad, extra)] if extra != "excess" else []
         page.answer.table(
             "Batches in alarm",
-            Column("Batch", "text", bad.index),
-            Column("In alarm since", "text", bad["since"]),
-            Column.of("Excess claims", "count", bad, "excess"),
+            PageColumn("Batch", "text", bad.index),
+            PageColumn("In alarm since", "text", bad["since"]),
+            PageColumn.of("Excess claims", "count", bad, "excess"),
             *costs,
             note="The excess is what is still to come over a sound batch, if the ratio lasts.",
         )
     page.answer.table(
         "All batches",
-        Column("Batch", "text", table.index),
-        Column("Claims so far", "count", table["actual"]),
-        Column("At the others' rate", "count", table["expected"]),
-        Column.of("Ratio", "ratio", table, "ratio"),
-        Column("Alarm", "text", np.where(table["alarm"], "yes", "no")),
+        PageColumn("Batch", "text", table.index),
+        PageColumn("Claims so far", "count", table["actual"]),
+        PageColumn("At the others' rate", "count", table["expected"]),
+        PageColumn.of("Ratio", "ratio", table, "ratio"),
+        PageColumn("Alarm", "text", np.where(table["alarm"], "yes", "no")),
         most=0,
     )
     if held is not None:
         held = held.sort_index()
-        batches = Column("Batch", "text", held.index)
+        batches = PageColumn("Batch", "text", held.index)
         page.answer.table("Reserve by batch", batches, *_amounts(held), most=0)
     page.answer.plot(
         "Early warning, by batch",
@@ -275,7 +275,7 @@ def _backtest(res: Any, page: Page) -> None:
     if table.empty:
         page.checks.say("The back-test gave no forecast at any earlier date.")
         return
-    forecast = Column.of("Forecast", "count", table, "expected")
+    forecast = PageColumn.of("Forecast", "count", table, "expected")
     periods.backtest(page, table.index, table["actual"], forecast, counted(months, "month"))
     page.checks.plot(
         "Earlier forecasts against what happened",
@@ -313,9 +313,9 @@ def _by_age(res: Any, page: Page) -> None:
         page.checks.say("At every age, the claims so far agree with the model.", "good")
     page.checks.table(
         "Claims by age",
-        Column("Age (days)", "text", names),
-        Column("Seen", "count", seen),
-        Column("Expected", "count", due),
+        PageColumn("Age (days)", "text", names),
+        PageColumn("Seen", "count", seen),
+        PageColumn("Expected", "count", due),
         note="A band disagrees if its gap is beyond chance, and over 5%.",
     )
 

@@ -13,8 +13,8 @@ import pandas as pd
 from scipy import linalg
 
 from wsurv.base import saving, solving
-from wsurv.base.contract import At, Spec
-from wsurv.base.engine import Cases, Estimate, Part, Problem, Sample, nesting, robust
+from wsurv.base.contract import PredictorValues, Spec
+from wsurv.base.engine import Cases, Estimate, LinearPredictor, Problem, Sample, nesting, robust
 from wsurv.base.lifetime.fit import LifetimeFit
 from wsurv.core.families import Weibull
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
@@ -67,7 +67,12 @@ class ClaimsSpec(Spec):
         frame, plain = copy.copy(inner.frame), Design("1", {})
         frame.designs = frame.designs | dict.fromkeys(own, plain)
         frame.matrices = frame.matrices | dict.fromkeys(own, np.ones((frame.size, 1)))
-        super().__init__(model, frame, [*inner.parts, *(Part(n, (n,)) for n in own)], inner.weight)
+        super().__init__(
+            model,
+            frame,
+            [*inner.linear_predictors, *(LinearPredictor(n, (n,)) for n in own)],
+            inner.weight,
+        )
 
     @property
     def records(self) -> ClaimRecords:
@@ -83,10 +88,10 @@ class ClaimsSpec(Spec):
     @property
     def weibull(self) -> bool:
         """Whether the life is one Weibull."""
-        example = self.inner.maker()({p.name: np.zeros(1) for p in self.inner.parts})
+        example = self.inner.maker()({p.name: np.zeros(1) for p in self.inner.linear_predictors})
         return type(example) is LocationScaleLifetime and isinstance(example.family, Weibull)
 
-    def maker(self, part: Any = None, **which: Any) -> Callable[[At], Lifetime]:
+    def maker(self, part: Any = None, **which: Any) -> Callable[[PredictorValues], Lifetime]:
         """The life of one `part`, or else of a unit until any part fails."""
         make = self.inner.maker(**which)
         if part is not None and part not in self.named:
@@ -96,12 +101,12 @@ class ClaimsSpec(Spec):
             return make
         chosen = self.part_names if part is None else [part]
 
-        def life(at: At) -> Lifetime:
+        def life(at: PredictorValues) -> Lifetime:
             levels, tilts = (
                 np.stack([at[f"{kind}[{name}]"] for name in chosen], axis=-1)
                 for kind in ("level", "tilt")
             )
-            common = make({own.name: at[own.name] for own in self.inner.parts})
+            common = make({own.name: at[own.name] for own in self.inner.linear_predictors})
             return PartsLifetime(common, levels, tilts, self.pivot)
 
         return life
@@ -161,8 +166,11 @@ class ClaimsSpec(Spec):
         make = inner.maker()
         return Lives.of(
             lambda **predictors: make(predictors),
-            {part.name: matrices[part.name] if part.names else empty for part in inner.parts},
-            {part.name: part.fixed for part in inner.parts},
+            {
+                part.name: matrices[part.name] if part.names else empty
+                for part in inner.linear_predictors
+            },
+            {part.name: part.fixed for part in inner.linear_predictors},
             book.n_parts,
             book.usage.log_rates if book.usage else None,
             self.pivot,
@@ -196,7 +204,11 @@ class ClaimsSpec(Spec):
         """The maximum, for statsmodels' optimisers to confirm."""
         point = self.top.point
         return [
-            {p.name: sample.values(p, point[self.slices[p.name]]) for p in self.parts if p.names}
+            {
+                p.name: sample.values(p, point[self.slices[p.name]])
+                for p in self.linear_predictors
+                if p.names
+            }
         ]
 
     @property

@@ -12,7 +12,7 @@ from wsurv.base.scale_and_shape import parameter_block
 from wsurv.base.summary import Block, block, count
 from wsurv.core.families import Weibull
 from wsurv.core.numerics import Array
-from wsurv.models.claims.doubts import assumptions
+from wsurv.models.claims.data_checks import assumptions
 from wsurv.models.claims.engine.effects import kind
 from wsurv.models.claims.records import to_dates, to_months
 from wsurv.models.claims.spec import ClaimsFit, ClaimsSpec

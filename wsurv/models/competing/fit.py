@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wsurv.base.engine import Cases, Units
+from wsurv.base.engine import Cases, UnitsAtRisk
 from wsurv.base.lifedata.fit import LifeFit
 from wsurv.base.lifetime.fleet import LifeFleet, growth
 from wsurv.core.numerics import Array, log1mexp, quietly
@@ -30,7 +30,7 @@ class ModeFleet(LifeFleet):
     def __init__(
         self,
         fit: Any,
-        groups: Sequence[Units],
+        groups: Sequence[UnitsAtRisk],
         horizons: Array,
         warranty: Any,
         which: Mapping[str, Any],

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-from wsurv.base.engine import Part, check_shape, location_scale_parts
+from wsurv.base.engine import LinearPredictor, check_shape, location_scale_predictors
 from wsurv.base.lifedata.model import LifeModel
 from wsurv.base.lifedata.spec import LifeSpec
 from wsurv.base.model import as_source
@@ -140,7 +140,7 @@ class CompetingWeibull(LifeModel):
         positions(list(by_mode or ()), self.modes, "by_mode")
         forms = [own.get(name_of(label), default) for label in self.modes]
         families = read_families(family, self.modes, forms)
-        spec = CompetingSpec(self, frame, self._list_parts(frame, forms), observations, True)
+        spec = CompetingSpec(self, frame, self._list_predictors(frame, forms), observations, True)
         spec.modes, spec.forms, spec.cause = self.modes, forms, cause
         spec.set_families(families)
         saved = dict(zip(map(name_of, self.modes), map(saved_family, families), strict=True))
@@ -149,7 +149,7 @@ class CompetingWeibull(LifeModel):
             by_mode={name: form._asdict() for name, form in own.items()} or None,
             family=None if family is None else saved,
         )
-        designs = [frame.designs[part.name] for part in spec.parts[::2]]
+        designs = [frame.designs[part.name] for part in spec.linear_predictors[::2]]
         self.df_model = sum(
             len(design.names)
             - ("Intercept" in design.names or bool(getattr(design, "constants", 0)))
@@ -157,7 +157,7 @@ class CompetingWeibull(LifeModel):
         )
         self.k_extra = self.nparams - self.df_model - self.k_constant
 
-    def _list_parts(self, frame: ModelFrame, forms: list[Form]) -> list[Part]:
+    def _list_predictors(self, frame: ModelFrame, forms: list[Form]) -> list[LinearPredictor]:
         """Each mode's parts. The frame's designs take their names."""
         keys, prefixes = {}, [f"{name_of(label)}:" for label in self.modes]
         for prefix, form in zip(prefixes, forms, strict=True):
@@ -169,7 +169,7 @@ class CompetingWeibull(LifeModel):
         return [
             part
             for prefix, form in zip(prefixes, forms, strict=True)
-            for part in location_scale_parts(
+            for part in location_scale_predictors(
                 frame, form.fixed_shape, form.sigma_formula is None, prefix
             )
         ]

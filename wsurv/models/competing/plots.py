@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wsurv.base.lifedata.sheet import Sheet
+from wsurv.base.lifedata.plot_data import PlotData
 from wsurv.errors import DataError
 from wsurv.graphics import curves, probability, style
 from wsurv.graphics.levels import Level
@@ -18,32 +18,38 @@ from wsurv.models.competing.fit import CompetingFit
 _MOST_PANELS = 120
 
 
-def grid(fit: CompetingFit, sheet_of: Callable[..., Sheet], mode: Any, band: bool, ax: Any) -> Any:
+def grid(
+    fit: CompetingFit, plot_data_of: Callable[..., PlotData], mode: Any, band: bool, ax: Any
+) -> Any:
     """Probability plots by level and mode."""
     columns: dict[int, Any] = {}
     titles, ages, shown = [], [], fit.spec.chosen(mode)
     for k in shown:
         label = fit.spec.modes[k]
-        sheet = sheet_of(mode=label)
-        if len(shown) * len(sheet.strata) > _MOST_PANELS:
+        plot_data = plot_data_of(mode=label)
+        if len(shown) * len(plot_data.strata) > _MOST_PANELS:
             raise DataError(f"The grid would have over {_MOST_PANELS} panels. Pass mode=.")
-        levels = zip(sheet.strata, sheet.levels("failure_probability"), strict=True)
+        levels = zip(plot_data.strata, plot_data.levels("failure_probability"), strict=True)
         columns[k] = [
             replace(level, label=level.label.removeprefix(one.label).removeprefix(": "))
             for one, level in levels
         ]
-        titles.append([", ".join(filter(None, (f"Mode {label}", s.label))) for s in sheet.strata])
-        ages.append(_age_label(sheet))
-    return probability_grid(ax, fit.spec.families, columns, titles, ages, sheet.alpha, band)
+        titles.append(
+            [", ".join(filter(None, (f"Mode {label}", s.label))) for s in plot_data.strata]
+        )
+        ages.append(_age_label(plot_data))
+    return probability_grid(ax, fit.spec.families, columns, titles, ages, plot_data.alpha, band)
 
 
-def system(fit: CompetingFit, sheet_of: Callable[..., Sheet], acting: list[int], ax: Any) -> Any:
+def system(
+    fit: CompetingFit, plot_data_of: Callable[..., PlotData], acting: list[int], ax: Any
+) -> Any:
     """The system over its modes."""
     labels = [fit.spec.modes[k] for k in acting]
     gone = [label for label in fit.spec.modes if label not in labels]
-    sheet = sheet_of(without=gone)
-    systems, modes = sheet.levels("reliability"), []
-    for one, whole in zip(sheet.strata, systems, strict=True):
+    plot_data = plot_data_of(without=gone)
+    systems, modes = plot_data.levels("reliability"), []
+    for one, whole in zip(plot_data.strata, systems, strict=True):
         life: Any = fit.lifetime(one.case)
         ages = whole.fit.index  # type: ignore[union-attr]
         fits = (
@@ -52,22 +58,22 @@ def system(fit: CompetingFit, sheet_of: Callable[..., Sheet], acting: list[int],
         )
         own = (Level(f"Mode {m} alone", table) for m, table in zip(labels, fits, strict=True))
         modes.append(dict(zip(acting, own, strict=True)))
-    return system_over_modes(ax, systems, modes, _age_label(sheet), sheet.alpha)
+    return system_over_modes(ax, systems, modes, _age_label(plot_data), plot_data.alpha)
 
 
 def incidence(fit: CompetingFit, exog: Any, without: Any, by: Any, ax: Any) -> Any:
     """The stacked cumulative incidences."""
-    sheet, acting = Sheet(fit, exog, by, 0.05, "wald"), fit.spec.chosen(without=without)
-    ages = np.append(0.0, sheet.ages(False))
-    lives: Any = (fit.lifetime(one.case, without=without) for one in sheet.strata)
+    plot_data, acting = PlotData(fit, exog, by, 0.05, "wald"), fit.spec.chosen(without=without)
+    ages = np.append(0.0, plot_data.ages(False))
+    lives: Any = (fit.lifetime(one.case, without=without) for one in plot_data.strata)
     layers = np.array([[life.incidence(k, ages) for k in range(len(acting))] for life in lives])
     names = {k: f"Mode {fit.spec.modes[k]}" for k in acting}
-    titles = [one.label for one in sheet.strata]
-    return stacked_incidence(ax, titles, ages, layers, names, sheet.age)
+    titles = [one.label for one in plot_data.strata]
+    return stacked_incidence(ax, titles, ages, layers, names, plot_data.age)
 
 
-def _age_label(sheet: Sheet) -> str:
-    return f"{sheet.age}, adjusted" if sheet.adjusted else sheet.age
+def _age_label(plot_data: PlotData) -> str:
+    return f"{plot_data.age}, adjusted" if plot_data.adjusted else plot_data.age
 
 
 _BLACK = style.COLOURS.index("#000000")

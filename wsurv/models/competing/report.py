@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from wsurv.base.lifetime.report import age_of_interest, beyond
-from wsurv.base.report import Column, Groups, Page
+from wsurv.base.report import Groups, Page, PageColumn
 from wsurv.base.report.wording import label, listed
 
 
@@ -34,7 +34,7 @@ def worst_mode(res: Any, page: Page, groups: Groups, warranty: Any) -> None:
         sentence = f"mode {name} fails the most units: {page.phrase(worst)} {by_age}."
         if len(modes) > 1:
             other = label(modes[order[k, 1]])
-            second = Column.of("", "share", ranked.iloc[1])
+            second = PageColumn.of("", "share", ranked.iloc[1])
             sentence += f" Next comes mode {other}, with {page.phrase(second)}."
             sentence += " The ranges overlap, so that order is not certain." * bool(
                 second.upper >= worst.lower
@@ -51,8 +51,8 @@ def worst_mode(res: Any, page: Page, groups: Groups, warranty: Any) -> None:
     page.answer.table(
         "Failures by mode",
         *groups.column(len(modes)),
-        Column("Mode", "text", [label(modes[j]) for j in order.ravel()]),
-        Column.of("Share of all units", "share", table.iloc[rows]),
+        PageColumn("Mode", "text", [label(modes[j]) for j in order.ravel()]),
+        PageColumn.of("Share of all units", "share", table.iloc[rows]),
         note=f"The units that fail from each mode {by_age}, with the other modes at work too.",
     )
     page.answer.plot(

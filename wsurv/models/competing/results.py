@@ -11,8 +11,8 @@ import pandas as pd
 
 from wsurv.base.arguments import with_shared_doc
 from wsurv.base.fit import Fit
+from wsurv.base.lifedata.plot_data import PlotData
 from wsurv.base.lifedata.results import LifeResults
-from wsurv.base.lifedata.sheet import Sheet
 from wsurv.base.lifedata.strata import level_columns
 from wsurv.base.lifetime.report import life_groups
 from wsurv.base.report import Page
@@ -310,8 +310,8 @@ class CompetingResults(LifeResults):
             # Every column must have the same levels.
             used = np.flatnonzero(self._spec.informative)
             by = level_columns(self._spec, self._spec.cases(), used, self.nobs)
-        sheet_of = partial(Sheet, self._fit, exog, by, alpha, method, **options)
-        return plots.grid(self._fit, sheet_of, mode, band, ax)
+        plot_data_of = partial(PlotData, self._fit, exog, by, alpha, method, **options)
+        return plots.grid(self._fit, plot_data_of, mode, band, ax)
 
     def plot_modes(
         self,
@@ -338,8 +338,8 @@ class CompetingResults(LifeResults):
         'The system and its modes'
         """
         acting = self._spec.chosen(options.pop("mode", None), without)
-        sheet_of = partial(Sheet, self._fit, exog, by, alpha, method, **options)
-        return plots.system(self._fit, sheet_of, acting, ax)
+        plot_data_of = partial(PlotData, self._fit, exog, by, alpha, method, **options)
+        return plots.system(self._fit, plot_data_of, acting, ax)
 
     def plot_cumulative_incidence(
         self, exog: Any = None, *, without: Any = None, by: Any = None, ax: Any = None
@@ -383,7 +383,7 @@ class CompetingResults(LifeResults):
 
     def _notes(self) -> list[str]:
         notes, facts = super()._notes(), dict(self._facts)
-        for label, sigma in zip(self.modes, self._spec.parts[1::2], strict=True):
+        for label, sigma in zip(self.modes, self._spec.linear_predictors[1::2], strict=True):
             if not sigma.names:
                 shape = np.exp(-sigma.fixed)
                 notes.append(f"The shape of mode {label} is fixed at {shape:g}, not estimated.")

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from wsurv.base.contract import At, Spec
+from wsurv.base.contract import PredictorValues, Spec
 from wsurv.base.engine import Cases, Estimate, Predictors, Problem, Sample, nesting, no_failures
 from wsurv.base.engine.calibration import kinds_of_unit, level_rates
 from wsurv.base.ladder import Ladder
@@ -46,7 +46,7 @@ class CompetingSpec(LifeSpec):
     @property
     def prefixes(self) -> list[str]:
         """What stands before the names of each mode's parts and parameters."""
-        return [part.name.removesuffix("location") for part in self.parts[::2]]
+        return [part.name.removesuffix("location") for part in self.linear_predictors[::2]]
 
     def set_families(self, families: Sequence[Any]) -> None:
         """Take each mode's family. One that all share is the model's too."""
@@ -74,7 +74,7 @@ class CompetingSpec(LifeSpec):
                 )
         return chosen
 
-    def maker(self, **which: Any) -> Callable[[At], Lifetime]:
+    def maker(self, **which: Any) -> Callable[[PredictorValues], Lifetime]:
         mode, without = which.pop("mode", None), which.pop("without", None)
         super().maker(**which)
         kept = self.chosen(mode, without)
@@ -84,7 +84,7 @@ class CompetingSpec(LifeSpec):
 
     def series(self, modes: Sequence[int], predictors: Mapping[str, Array]) -> SeriesLifetime:
         """The system of the modes at these positions."""
-        both = ([predictors[self.parts[2 * k + j].name] for k in modes] for j in (0, 1))
+        both = ([predictors[self.linear_predictors[2 * k + j].name] for k in modes] for j in (0, 1))
         families = [self.families[k] for k in modes]
         return SeriesLifetime(*both) if _all_weibull(families) else AnySeries(families, *both)
 
@@ -154,7 +154,7 @@ class CompetingSpec(LifeSpec):
         if not self.observations.counts_exposure or (self.cause == UNKNOWN).any():
             return []
         found = []
-        for k, location in enumerate(self.parts[::2]):
+        for k, location in enumerate(self.linear_predictors[::2]):
             struck = self.cause == k
             if _all_weibull([self.families[k]]):
                 found += level_rates(
@@ -176,8 +176,10 @@ class CompetingSpec(LifeSpec):
     def starts(self, sample: Sample) -> Sequence[Mapping[str, Array]]:
         seen, cause = self.observations.take(sample.rows, sample.weight), self.cause[sample.rows]
         start: dict[str, Array] = {}
-        for k, location in enumerate(self.parts[::2]):
-            start |= rough_fit(sample, seen, cause == k, location, self.parts[2 * k + 1], True)
+        for k, location in enumerate(self.linear_predictors[::2]):
+            start |= rough_fit(
+                sample, seen, cause == k, location, self.linear_predictors[2 * k + 1], True
+            )
         return [start]
 
     def explain(self, problem: Problem, top: Optimum, start: Array) -> str | None:
@@ -202,11 +204,13 @@ class CompetingSpec(LifeSpec):
 
     def _limits(self, k: int, own: Array) -> dict[str, Limit]:
         what = f"failures of mode {self.modes[k]!r}"
-        return no_failures.find_limits(self.sample, self.parts[2 * k], *self._masks(own), what)
+        return no_failures.find_limits(
+            self.sample, self.linear_predictors[2 * k], *self._masks(own), what
+        )
 
     def _lacks_shape(self, k: int) -> bool:
         """Whether a level has its own shape for this mode, but no failure known to be of it."""
-        location, sigma = self.parts[2 * k : 2 * k + 2]
+        location, sigma = self.linear_predictors[2 * k : 2 * k + 2]
         if not sigma.names or self.is_uniform(sigma) or self.is_uniform(location):
             return False
         bases, kept = self.sample.bases, self.informative.copy()
@@ -228,7 +232,7 @@ class CompetingSpec(LifeSpec):
                 k, own | unknown if unknown.any() and not self._lacks_shape(k) else own
             )
         rows = np.flatnonzero(unknown)
-        for part in self.parts[::2]:
+        for part in self.linear_predictors[::2]:
             drift = limits[part.name].drift(self.matrix(part)[rows]) if part.name in limits else 0
             rows = rows[np.broadcast_to(drift > 0, len(rows))]
         if len(rows):
@@ -247,7 +251,7 @@ class CompetingSpec(LifeSpec):
         end, limits = problem.basis @ top.theta, dict(problem.limits)
         life = self.model.lifetime(**Predictors(self, self.cases().take(rows), limits).at(end))
         for k, share in enumerate(life.shares(self.observations.upper[rows])):
-            own, part = self.cause == k, self.parts[2 * k]
+            own, part = self.cause == k, self.linear_predictors[2 * k]
             own[rows[share > 1e-7]] = True
             matrix, basis = self.matrix(part), self.sample.bases[part.name]
             freed, null = separate(matrix, basis, *self._masks(own))
@@ -256,11 +260,11 @@ class CompetingSpec(LifeSpec):
                 limits |= self._limits(k, own)
         return problem.retry(limits, top)
 
-    def bounded(self, estimate: Estimate, cases: Cases, alpha: float) -> At:
+    def bounded(self, estimate: Estimate, cases: Cases, alpha: float) -> PredictorValues:
         values = Predictors(self, cases, {}).at(estimate.point)
-        for k, part in enumerate(self.parts[::2]):
+        for k, part in enumerate(self.linear_predictors[::2]):
 
-            def exposure(at: At, rows: Array, k: int = k) -> Array:
+            def exposure(at: PredictorValues, rows: Array, k: int = k) -> Array:
                 life = self.series([k], at).modes[0]
                 # What was not seen is a failure that is known to be of this mode.
                 return self.diagnosed * expected_failures(life, self.observations.take(rows))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any, ClassVar
 
-from wsurv.base.engine import check_shape, location_scale_parts
+from wsurv.base.engine import check_shape, location_scale_predictors
 from wsurv.base.lifedata.model import LifeModel
 from wsurv.base.lifedata.spec import LifeSpec
 from wsurv.base.model import as_source
@@ -109,7 +109,7 @@ class CumulativeExposure(LifeModel):
         columns = {"unit": unit, "begin": begin, "status": status, "upper": upper, "entry": entry}
         columns |= {"freq_weights": freq_weights, "offset": offset}
         frame = ModelFrame(source, columns, rights, optional={"upper"}, subset=subset, missing=None)
-        parts = location_scale_parts(frame, self.fixed_shape, sigma_formula is None)
+        parts = location_scale_predictors(frame, self.fixed_shape, sigma_formula is None)
         self._set_up_life(ExposureSpec(self, frame, parts), family=saved_family(self.family))
 
     def lifetime(self, location: Array, log_sigma: Array) -> Lifetime:

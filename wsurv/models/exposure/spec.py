@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wsurv.base.engine import Estimate, Part, Problem, Sample, Units, robust
+from wsurv.base.engine import Estimate, LinearPredictor, Problem, Sample, UnitsAtRisk, robust
 from wsurv.base.lifedata.in_service import running_units
 from wsurv.base.lifedata.spec import LifeSpec
 from wsurv.core.existence import Limit
@@ -27,7 +27,7 @@ from wsurv.models.exposure.spells import Spells, read_spells
 class ExposureSpec(LifeSpec):
     """Rows of `spells`. Its observations are on the clock, and have no weight on earlier spells."""
 
-    def __init__(self, model: Any, frame: ModelFrame, parts: Sequence[Part]) -> None:
+    def __init__(self, model: Any, frame: ModelFrame, parts: Sequence[LinearPredictor]) -> None:
         self._spells, seen = read_spells(frame)
         super().__init__(model, frame, parts, seen, True)
 
@@ -38,7 +38,7 @@ class ExposureSpec(LifeSpec):
         return self._spells
 
     def likelihood(self, predictors: Sequence[Predictor], rows: Array | None, weight: Array) -> Any:
-        part, rows = self.parts[0], np.arange(len(weight)) if rows is None else rows
+        part, rows = self.linear_predictors[0], np.arange(len(weight)) if rows is None else rows
         location = replace(predictors[0], matrix=self.matrix(part), offset=self.offset(part))
         seen = self.observations.take(rows, weight)
         return ExposureLikelihood(
@@ -64,11 +64,11 @@ class ExposureSpec(LifeSpec):
         # In a step test the later failures have the higher stress, which misleads least squares.
         seen = self.observations.take(sample.rows, sample.weight)
         ages = np.where(seen.failed, seen.upper, seen.lower)
-        offset = self.offset(self.parts[0], sample.rows)
+        offset = self.offset(self.linear_predictors[0], sample.rows)
         level = seen.weight @ (ages * np.exp(-offset)) / (seen.weight.sum(where=seen.failed) or 1)
         return [{"location": np.log(level) + offset, "log_sigma": 0.0}]
 
-    def at_risk(self, chosen: Any, warranty: Any) -> Units | None:
+    def at_risk(self, chosen: Any, warranty: Any) -> UnitsAtRisk | None:
         # The units are labelled, so no row need be guessed to continue another.
         chosen = True if chosen is None else chosen
         return running_units(self, self.observations, self.spells.stop, False, chosen, warranty)

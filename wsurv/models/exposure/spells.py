@@ -12,7 +12,7 @@ import pandas as pd
 from wsurv.core.numerics import Array, quietly
 from wsurv.core.observations import Observations
 from wsurv.errors import DataError, name_rows
-from wsurv.formula import doubts
+from wsurv.formula import data_checks
 from wsurv.formula.columns import Column
 from wsurv.formula.frame import ModelFrame
 from wsurv.formula.outcomes import read_observations, read_status
@@ -139,6 +139,8 @@ def _observations(frame: ModelFrame, earlier: Array) -> Observations:
         ends.keywords[key] = Column(np.where(earlier, 0.0, own.numbers()), own.name, own.index)
     seen = read_observations(ends)
     if "freq_weights" not in given:
-        last = (replace(own, values=own.values[~earlier]) for own in frame.unused(doubts.COUNT))
-        doubts.check_counts(last, seen.failed[~earlier])
+        last = (
+            replace(own, values=own.values[~earlier]) for own in frame.unused(data_checks.COUNT)
+        )
+        data_checks.check_counts(last, seen.failed[~earlier])
     return seen

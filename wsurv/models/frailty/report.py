@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from wsurv.base.report import Column, Groups, Page
+from wsurv.base.report import Groups, Page, PageColumn
 from wsurv.base.report.wording import label
 
 
@@ -34,15 +34,15 @@ def differences(res: Any, page: Page, groups: Groups) -> None:
 
 def _ranking(effects: Any, page: Page) -> None:
     name = label(effects.index.name) or "group"
-    rates = Column.of("Rate, against a typical group", "ratio", effects)
-    worst = Column.of("", "ratio", effects.iloc[0])
+    rates = PageColumn.of("Rate, against a typical group", "ratio", effects)
+    worst = PageColumn.of("", "ratio", effects.iloc[0])
     if page.alpha == 0.05:
         times = page.phrase(worst, "times")
     else:  # `random_effects` has limits at this level only.
-        rates, times = Column(*rates[:3]), f"{page.text(worst.values, 'ratio')} times"
+        rates, times = PageColumn(*rates[:3]), f"{page.text(worst.values, 'ratio')} times"
     page.answer.say(
         f"The worst of {len(effects):,} is {name} {label(effects.index[0])}, at {times} the rate "
         "of a typical one."
     )
-    labels = Column(name[:1].upper() + name[1:], "text", effects.index)
+    labels = PageColumn(name[:1].upper() + name[1:], "text", effects.index)
     page.answer.table("Groups, worst first", labels, rates, most=10)

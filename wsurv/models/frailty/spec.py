@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from wsurv.base.contract import At, Spec
+from wsurv.base.contract import PredictorValues, Spec
 from wsurv.base.engine import Estimate, Problem, nesting, robust
-from wsurv.base.lifedata.edges import Edge
+from wsurv.base.lifedata.boundary import Edge
 from wsurv.base.lifedata.with_family import FamilySpec
 from wsurv.core.lifetime import Lifetime
 from wsurv.core.likelihood import Predictor
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError
 from wsurv.formula.columns import code
-from wsurv.formula.doubts import check_spelling
+from wsurv.formula.data_checks import check_spelling
 from wsurv.models.frailty.life import WithinGroup
 from wsurv.models.frailty.likelihood import FrailtyLikelihood
 
@@ -43,8 +43,10 @@ class FrailtySpec(FamilySpec):
                 f"{column.name!r} has one group, which says nothing of how groups differ. Use "
                 "WeibullAFT."
             )
-        if not self.is_uniform(self.parts[-1]):
-            self._check_whole(self.matrix(self.parts[-1]), f"The terms of {NAME}_formula")
+        if not self.is_uniform(self.linear_predictors[-1]):
+            self._check_whole(
+                self.matrix(self.linear_predictors[-1]), f"The terms of {NAME}_formula"
+            )
 
     def _check_whole(self, values: Array, what: str) -> None:
         column = self.frame.keywords["groups"]
@@ -67,7 +69,7 @@ class FrailtySpec(FamilySpec):
     def keys(self) -> Any:
         return None
 
-    def maker(self, frailty: Any = None, **which: Any) -> Callable[[At], Lifetime]:
+    def maker(self, frailty: Any = None, **which: Any) -> Callable[[PredictorValues], Lifetime]:
         """The life over all groups, or in a group of this `frailty`."""
         make: Any = super().maker(**which)
         if frailty is None:

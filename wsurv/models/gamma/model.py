@@ -9,7 +9,7 @@ import numpy as np
 
 from wsurv.base.contract import Spec
 from wsurv.base.engine import Estimate, Problem
-from wsurv.base.lifedata.edges import Edge
+from wsurv.base.lifedata.boundary import Edge
 from wsurv.base.lifedata.model import LifeModel
 from wsurv.base.lifedata.results import LifeResults
 from wsurv.base.lifedata.spec import LifeSpec
@@ -41,7 +41,7 @@ class GammaSpec(LifeSpec):
 
     def fences(self, estimate: Estimate) -> Sequence[Fence]:
         # Far out in q the life has all but reached its limit, and the likelihood is a ridge.
-        if not self.is_uniform(self.parts[-1]):
+        if not self.is_uniform(self.linear_predictors[-1]):
             return []
         row, far = np.eye(len(self.names))[-1], max(6.0, abs(estimate.point[-1]) + 3)
         return [Fence(side * row, far, 2.0, np.inf) for side in (-1, 1)]
@@ -56,7 +56,7 @@ class GammaSpec(LifeSpec):
         if top.status == Status.UNDEFINED or not self.failed.any():
             return super().explain(problem, top, start)
         estimate, place = problem.estimate(top), self.slices["q"]
-        design = self.matrix(self.parts[-1])[self.sample.rows]
+        design = self.matrix(self.linear_predictors[-1])[self.sample.rows]
         error = np.linalg.norm(design @ estimate.root[place], axis=1).max()
         if top.status != Status.CONVERGED or not error < _RIDGE:
             return (

@@ -44,10 +44,12 @@ class MixtureFit(LifeFit):
 
 def _height(spec: LifeSpec, rows: Array, seen: Observations) -> float:
     """The log-likelihood that a fit to other outcomes of these rows reaches; NaN if none."""
-    twin = type(spec)(spec.model, spec.frame.take(rows), spec.parts, seen, spec.positive)
+    twin = type(spec)(
+        spec.model, spec.frame.take(rows), spec.linear_predictors, seen, spec.positive
+    )
     try:
         starts = np.array([twin.sample.params(start) for start in twin.starts(twin.sample)])
     except NoEstimateError:
         return np.nan
-    top = twin.climb(twin.problem({}, starts[0]), starts, _STEPS)
+    top = twin.maximize(twin.problem({}, starts[0]), starts, _STEPS)
     return np.nan if top.status == Status.SPIKE else float(top.value)

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from wsurv.base.contract import At
+from wsurv.base.contract import PredictorValues
 from wsurv.base.fit import Fit
 from wsurv.base.lifedata.results import LifeResults
 from wsurv.base.lifedata.spec import LifeSpec
@@ -64,8 +64,10 @@ class MixtureResults(LifeResults):
         shifts = fit.predictors(cases).at(fit.point)
         order = np.argsort([np.mean(shifts.get(f"shift_{k + 1}", 0.0)) for k in range(count)])
 
-        def column(value: Callable[[Array, int], Array]) -> Callable[[At, Array], Array]:
-            def function(at: At, number: Array) -> Array:
+        def column(
+            value: Callable[[Array, int], Array],
+        ) -> Callable[[PredictorValues, Array], Array]:
+            def function(at: PredictorValues, number: Array) -> Array:
                 own: Array = np.array(by_component(at, count))
                 return np.choose(number - 1, [value(own, k) for k in order])
 

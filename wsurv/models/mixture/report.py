@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from wsurv.base.report import Column, Groups, Page
+from wsurv.base.report import Groups, Page, PageColumn
 
 
 def weak_units(res: Any, page: Page, groups: Groups) -> None:
@@ -28,9 +28,9 @@ def weak_units(res: Any, page: Page, groups: Groups) -> None:
     page.answer.table(
         "Kinds of unit",
         *groups.column(count),
-        Column("Kind", "text", list(range(1, count + 1)) * len(weak)),
-        Column.of("Share", "share", table, "weight"),
-        Column.of(page.in_unit("Typical life"), "age", table, life),
+        PageColumn("Kind", "text", list(range(1, count + 1)) * len(weak)),
+        PageColumn.of("Share", "share", table, "weight"),
+        PageColumn.of(page.in_unit("Typical life"), "age", table, life),
         note=f"A typical life is the age by which {share} of that kind have failed.",
     )
     page.assumptions.append(

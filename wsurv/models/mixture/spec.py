@@ -9,10 +9,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from wsurv.base.contract import At, Spec
+from wsurv.base.contract import PredictorValues, Spec
 from wsurv.base.engine import Estimate, Predictors, Problem, Sample
 from wsurv.base.engine.calibration import observed_outcomes
-from wsurv.base.lifedata.edges import Edge
+from wsurv.base.lifedata.boundary import Edge
 from wsurv.base.lifedata.with_family import FamilySpec
 from wsurv.core.kernels import Kernel, location_scale_kernel, log_probability
 from wsurv.core.newton import Optimum, Status
@@ -35,7 +35,7 @@ def predictor_names(components: int, shapes: bool) -> tuple[str, ...]:
     return tuple(f"{kind}_{k}" for k in range(2, components + 1) for kind in kinds)
 
 
-def by_component(at: At, components: int) -> list[tuple[Array, Array, Array]]:
+def by_component(at: PredictorValues, components: int) -> list[tuple[Array, Array, Array]]:
     """Each component's location, log sigma and log odds."""
     return [
         (
@@ -47,7 +47,7 @@ def by_component(at: At, components: int) -> list[tuple[Array, Array, Array]]:
     ]
 
 
-def as_predictors(components: Sequence[Sequence[Array]]) -> At:
+def as_predictors(components: Sequence[Sequence[Array]]) -> PredictorValues:
     """The inverse of `by_component`."""
     at = {"location": components[0][0], "log_sigma": components[0][1]}
     for k, own in enumerate(components[1:], start=2):
@@ -94,7 +94,7 @@ class MixtureSpec(FamilySpec):
         seen, centre = self.observations.take(sample.rows, sample.weight), given[0]["location"]
         lower = np.where(np.isfinite(seen.lower), seen.lower, seen.upper / 2)
         ages = np.log(np.where(seen.failed, (lower + seen.upper) / 2, lower)) - centre
-        fixed = None if self.parts[1].names else np.exp(self.parts[1].fixed)
+        fixed = None if self.linear_predictors[1].names else np.exp(self.linear_predictors[1].fixed)
         for shares in _divisions(ages, seen.failed, seen.weight, count):
             fits = [_rough(ages, seen.failed, seen.weight * own, fixed) for own in shares]
             given = [*given, as_predictors([(centre + m, s, odds) for m, s, odds in fits])]
@@ -118,16 +118,16 @@ class MixtureSpec(FamilySpec):
             width = np.exp(log_sigma - log_sigma.max(axis=0)).min(axis=1)
         return bool(((held < _FEWEST) | ((held < _FEW) & (width < _NARROW)) | (width < 1e-3)).any())
 
-    def climb(
+    def maximize(
         self, problem: Problem, starts: Array, maxiter: int, callback: Callable | None = None
     ) -> Optimum:
-        top = problem.climb(starts, maxiter, callback, self._collapsed)
+        top = problem.maximize(starts, maxiter, callback, self._collapsed)
         own = by_component(self._predictors.at(problem.basis @ top.theta), self.model.components)
         order = np.argsort([location.mean() for location, _, _ in own])
         if top.status != Status.CONVERGED or (np.diff(order) > 0).all():
             return top
         start = self.sample.params(as_predictors([own[k] for k in order]))
-        again = problem.climb(start[None], maxiter, None, self._collapsed)
+        again = problem.maximize(start[None], maxiter, None, self._collapsed)
         # With formulas of their own, the components may not be able to change places.
         return again if again.status == Status.CONVERGED and again.value > top.value - 1e-6 else top
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from wsurv.base.lifetime.report import age_of_interest, beyond
-from wsurv.base.report import Column, Groups, Page
+from wsurv.base.report import Groups, Page, PageColumn
 
 
 def cost(res: Any, page: Page, groups: Groups, warranty: Any) -> None:
@@ -22,7 +22,9 @@ def cost(res: Any, page: Page, groups: Groups, warranty: Any) -> None:
     chosen = groups.extremes(own["estimate"])
     for k in chosen:
         each = page.headline(groups.named("Cost per unit sold", k), "money", own.iloc[k])
-        longer = Column.of(groups.named("At twice the period", k), "money", table.iloc[4 * k + 3])
+        longer = PageColumn.of(
+            groups.named("At twice the period", k), "money", table.iloc[4 * k + 3]
+        )
         page.figures.append(longer)
         sentence = (
             f"a warranty of {period} is expected to cost {page.phrase(each)} for each unit sold."
@@ -34,8 +36,8 @@ def cost(res: Any, page: Page, groups: Groups, warranty: Any) -> None:
     page.answer.table(
         "Cost by period",
         *groups.column(4),
-        Column(page.in_unit("Warranty"), "text", np.tile(periods, len(groups.cases)).tolist()),
-        Column.of("Cost per unit sold", "money", table),
+        PageColumn(page.in_unit("Warranty"), "text", np.tile(periods, len(groups.cases)).tolist()),
+        PageColumn.of("Cost per unit sold", "money", table),
     )
     if len(groups.cases) <= 12:
         page.answer.plot(

@@ -11,7 +11,7 @@ from itertools import product
 import numpy as np
 from scipy import special, stats
 
-from wsurv.base.contract import At
+from wsurv.base.contract import PredictorValues
 from wsurv.base.engine import Cases
 from wsurv.base.fit import Fit
 from wsurv.core.numerics import Array, quietly
@@ -38,7 +38,7 @@ def fleet_claims(
         sold = np.flatnonzero(units) if units.any() else np.zeros(1, int)
         units, cases = units[sold], cases.take(sold)
 
-    def log_hazard(at: At, period: Array) -> Array:
+    def log_hazard(at: PredictorValues, period: Array) -> Array:
         return fit.spec.model.lifetime(**at).standardize(period)
 
     table = fit.table(

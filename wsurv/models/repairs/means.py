@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from wsurv.base.contract import At
+from wsurv.base.contract import PredictorValues
 from wsurv.core.numerics import Array, quietly
 from wsurv.costs.two_limits import average_claims
 from wsurv.costs.usage import SampledUsage, Usage
@@ -47,12 +47,12 @@ class RepairMeans:
         """The fleet's median rate."""
         return median_rate(self.usage)
 
-    def log_scale(self, at: At, rate: Array) -> Array:
+    def log_scale(self, at: PredictorValues, rate: Array) -> Array:
         """The log of eta at a rate."""
         return at["location"] + (self.term.at(at["usage"], rate) if self.term else 0.0)
 
     def log_claims(
-        self, at: At, age_limit: Array, usage_limit: Array, usage: Usage | None
+        self, at: PredictorValues, age_limit: Array, usage_limit: Array, usage: Usage | None
     ) -> Array:
         """The claims per unit sold, for a pair of limits in each column."""
         # The covariates only scale the average over rates, which is taken once for each pair.
@@ -75,7 +75,7 @@ class RepairMeans:
         return np.where(np.isposinf(at["location"]), -np.inf, claims)
 
     def error_from_rates(
-        self, at: At, age_limit: Array, usage_limit: Array, level: int, units: float
+        self, at: PredictorValues, age_limit: Array, usage_limit: Array, level: int, units: float
     ) -> Array:
         """The relative error in the claims that comes of averaging over a sample of the rates."""
         squared = at | {"log_sigma": at["log_sigma"] - np.log(2)}
@@ -89,7 +89,7 @@ class RepairMeans:
             )
             return np.sqrt(np.fmax(np.expm1(square - 2 * mean), 0.0) / max(units - 1, 1))
 
-    def log_repairs(self, at: At, age: Array, rate: Array, level: Array = -1) -> Array:
+    def log_repairs(self, at: PredictorValues, age: Array, rate: Array, level: Array = -1) -> Array:
         """The repairs by an age, whatever the warranty. An empty rate is averaged in its level."""
         shape = np.exp(-at["log_sigma"])
         repairs = shape * (np.log(age) - self.log_scale(at, rate))
@@ -101,7 +101,7 @@ class RepairMeans:
         return repairs
 
     def fitted_mean_cumulative(
-        self, at: At, ages: Array, own: Histories, usage_limit: float
+        self, at: PredictorValues, ages: Array, own: Histories, usage_limit: float
     ) -> Array:
         """What `Histories.mean_cumulative` expects at `ages`, given each unit's predictors."""
         middles = (ages[1:] + ages[:-1]) / 2

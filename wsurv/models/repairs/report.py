@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from wsurv.base.report import Column, Page, choose_groups
+from wsurv.base.report import Page, PageColumn, choose_groups
 from wsurv.base.report.wording import label, written
 from wsurv.costs.amounts import amount
 
@@ -30,13 +30,13 @@ def repairs(res: Any, page: Page, exog: Any, limits: tuple[Any, Any], unit_cost:
     ]
     page.subject = "Repairs under warranty"
     page.ask("How many repairs will the warranty pay for?")
-    columns = [Column.of("Repairs per unit sold", "number", table)]
+    columns = [PageColumn.of("Repairs per unit sold", "number", table)]
     if unit_cost is not None:
         unit_cost = amount(unit_cost, "unit_cost")
-        columns.append(Column.of("Cost per unit sold", "money", table * unit_cost))
+        columns.append(PageColumn.of("Cost per unit sold", "money", table * unit_cost))
         page.assumptions.append(f"One repair costs {page.price(unit_cost)}.")
     for k in groups.extremes(table["estimate"].iloc[1::4]):
-        row, longer = table.iloc[4 * k + 1], Column.of("", "number", table.iloc[4 * k + 3])
+        row, longer = table.iloc[4 * k + 1], PageColumn.of("", "number", table.iloc[4 * k + 3])
         each = page.headline(groups.named("Repairs per unit sold", k), "number", row)
         sentence = (
             f"a unit is expected to need {page.phrase(each, 'repairs')} by an age of {terms[1]}."
@@ -49,7 +49,7 @@ def repairs(res: Any, page: Page, exog: Any, limits: tuple[Any, Any], unit_cost:
     if 2 * age > oldest:
         seen = page.text(oldest, "age")
         page.answer.say(f"No unit in the data is older than {seen}. Later ages rest on the model.")
-    limit = Column("Warranty ends at", "text", terms * len(groups.cases))
+    limit = PageColumn("Warranty ends at", "text", terms * len(groups.cases))
     page.answer.table("Repairs by warranty", *groups.column(4), limit, *columns)
     if use < np.inf and len(groups.cases) == 1:
         page.answer.plot(
@@ -82,11 +82,11 @@ def _check(res: Any, page: Page) -> None:
         )
         page.checks.table(
             "Repairs by age",
-            Column(
+            PageColumn(
                 page.in_unit("Age"), "text", [written(a, "age", exact=True) for a in table.index]
             ),
-            Column.of("Seen, per unit", "number", table),
-            Column("Model", "number", fitted),
+            PageColumn.of("Seen, per unit", "number", table),
+            PageColumn("Model", "number", fitted),
         )
     page.checks.say("There is no back-test, since this model works with ages and not with dates.")
     page.checks.plot(

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from wsurv.base.arguments import read_amounts, read_argument, with_shared_doc
-from wsurv.base.contract import At
+from wsurv.base.contract import PredictorValues
 from wsurv.base.engine import Cases, Predictors
 from wsurv.base.lifetime.predictions import Prediction
 from wsurv.base.report import Page
@@ -123,7 +123,7 @@ class IntensityResults(BaseResults):
             some = cases.take(np.flatnonzero(levels == level))
             rates = usage if level < 0 else self._means.rates_at(level)
 
-            def value(at: At, age: Array, use: Array, rates: Any = rates) -> Array:
+            def value(at: PredictorValues, age: Array, use: Array, rates: Any = rates) -> Array:
                 claims = self._means.log_claims(at, age, use, rates)
                 return claims + np.log(price) if price else np.full(claims.shape, -np.inf)
 

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from wsurv.base.contract import At, Spec
+from wsurv.base.contract import PredictorValues, Spec
 from wsurv.base.engine import (
     Cases,
     Estimate,
-    Part,
+    LinearPredictor,
     Predictors,
     Problem,
     Sample,
-    location_scale_parts,
+    location_scale_predictors,
     nesting,
     no_failures,
     robust,
@@ -50,13 +50,13 @@ class RepairSpec(Spec):
     takes_priors = True
 
     def __init__(self, model: Any, frame: ModelFrame, rows: RepairRows, means: RepairMeans) -> None:
-        location, sigma = parts = location_scale_parts(frame, model.fixed_shape, True)
+        location, sigma = parts = location_scale_predictors(frame, model.fixed_shape, True)
         if means.term and means.term.name in ("inverse_linear", "inverse_power"):
-            parts = [location, Part("usage", (means.term.parameter,)), sigma]
+            parts = [location, LinearPredictor("usage", (means.term.parameter,)), sigma]
         elif means.term:
             # This a1 is a rate, and is sought in units of the typical one.
-            unit = Part("log_rate", (), fixed=float(np.log(means.typical_rate)))
-            parts = [location, Part("usage", ("a1",), spread=unit.name), sigma, unit]
+            unit = LinearPredictor("log_rate", (), fixed=float(np.log(means.typical_rate)))
+            parts = [location, LinearPredictor("usage", ("a1",), spread=unit.name), sigma, unit]
         # A unit's likelihood is booked on its end row, so that units are counted and resampled.
         weight = np.zeros(frame.size)
         weight[rows.last] = rows.histories.copies
@@ -109,7 +109,7 @@ class RepairSpec(Spec):
             raise NoEstimateError("Every unit has the same rate. Leave usage_model out.")
         never = np.zeros(len(used), bool)
         return no_failures.find_limits(
-            self.sample, self.parts[0], failed, used & ~failed, never, "repairs"
+            self.sample, self.linear_predictors[0], failed, used & ~failed, never, "repairs"
         )
 
     def starts(self, sample: Sample) -> Sequence[Mapping[str, Array]]:
@@ -122,7 +122,7 @@ class RepairSpec(Spec):
         gaps = weight @ (repairs * log_end - own.log_ages[units])
         shape = self.model.fixed_shape or np.clip(total / max(gaps, 1e-9), 0.05, 20)
         parameter = 0.5 * (self.means.typical_rate if "log_rate" in self.slices else 1.0)
-        offset = self.offset(self.parts[0], sample.rows)
+        offset = self.offset(self.linear_predictors[0], sample.rows)
         shift = offset + (self.means.term.at(parameter, rate) if self.means.term else 0.0)
         exposure = special.logsumexp(shape * (log_end - shift), b=weight * own.pooled[units])
         location = offset + (exposure - np.log(total or 1.0)) / shape
@@ -157,7 +157,9 @@ class RepairSpec(Spec):
     def rates(self) -> list[Rate]:
         if self.means.term or self.means.hidden:
             return []
-        return level_rates(self, self.parts[0], self.informative, self._repairs, self.informative)
+        return level_rates(
+            self, self.linear_predictors[0], self.informative, self._repairs, self.informative
+        )
 
     def covariance(
         self, problem: Problem, estimate: Estimate, cov_type: str, cov_kwds: Mapping[str, Any]
@@ -235,8 +237,8 @@ class RepairSpec(Spec):
         ours, theirs = self.fingerprint, other.fingerprint
         return bool((np.isclose(ours, theirs, rtol=1e-12, atol=0) | np.isnan(ours + theirs)).all())
 
-    def bounded(self, estimate: Estimate, cases: Cases, alpha: float) -> At:
-        def exposure(at: At, rows: Array) -> Array:
+    def bounded(self, estimate: Estimate, cases: Cases, alpha: float) -> PredictorValues:
+        def exposure(at: PredictorValues, rows: Array) -> Array:
             held = [Predictor(np.empty((len(rows), 0)), np.eye(0), own) for own in at.values()]
             # With no repairs, minus the log-likelihood is the number that was to be expected.
             value = self.likelihood(held, rows, self.weight[rows]).by_row(np.zeros(0))[0]
@@ -244,7 +246,7 @@ class RepairSpec(Spec):
 
         values = Predictors(self, cases, {}).at(estimate.point)
         values["location"] += no_failures.weibayes(
-            self, estimate, self.parts[0], cases, exposure, alpha
+            self, estimate, self.linear_predictors[0], cases, exposure, alpha
         )
         return values
 

@@ -13,7 +13,7 @@ from scipy import linalg, optimize, special
 
 from wsurv.base.engine import Estimate
 from wsurv.base.fit import Fit
-from wsurv.base.lifedata.edges import climb_along
+from wsurv.base.lifedata.boundary import maximize_along
 from wsurv.base.lifedata.fit import LifeFit
 from wsurv.core.numerics import Array, quietly
 from wsurv.inference.intervals import Options, Target
@@ -57,7 +57,7 @@ class ThresholdFit(LifeFit):
     @property
     def follows_threshold(self) -> bool:
         """Whether the threshold's own Wald interval is free of any curvature in a threshold."""
-        return self.trusts_likelihood and self.spec.is_uniform(self.spec.parts[-1])
+        return self.trusts_likelihood and self.spec.is_uniform(self.spec.linear_predictors[-1])
 
     def intervals(self, target: Target, options: Options, index: pd.Index | None) -> pd.DataFrame:
         if not self._at_peak or options.method not in ("wald", "profile"):
@@ -103,7 +103,7 @@ class ThresholdFit(LifeFit):
         stops: list[tuple[float, Array, Array]] = []
         while True:
             start = theta + heading * (fence.beyond + special.log_expit(odds) - across @ theta)
-            found, value, _ = climb_along(problem, start, along)
+            found, value, _ = maximize_along(problem, start, along)
             if not np.isfinite(value):
                 break
             depth = np.sqrt(2 * max(self.estimate.llf - value, 0.0))

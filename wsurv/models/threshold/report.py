@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from wsurv.base.report import Column, Groups, Page
+from wsurv.base.report import Groups, Page, PageColumn
 
 
 def failure_free(res: Any, page: Page, groups: Groups) -> None:
@@ -21,7 +21,7 @@ def failure_free(res: Any, page: Page, groups: Groups) -> None:
         if not age.lower > 0:
             sentence += " The data leave open that a unit can fail from new."
         page.answer.say(groups.opening(k, sentence))
-    column = Column.of(page.in_unit("No failures before"), "age", table)
+    column = PageColumn.of(page.in_unit("No failures before"), "age", table)
     page.answer.table("Age without failures", *groups.names(), column)
     page.assumptions.append(
         "No unit can fail before the threshold. A rare early fault, which these data happen not "

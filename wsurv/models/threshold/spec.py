@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from wsurv.base.engine import FEW_LEVELS, Estimate, Problem, Sample
-from wsurv.base.lifedata import edges
+from wsurv.base.lifedata import boundary
 from wsurv.base.lifedata.spec import rough_fit
 from wsurv.base.lifedata.with_family import FamilySpec
 from wsurv.core.kernels import Kernel
@@ -42,8 +42,8 @@ class ThresholdSpec(FamilySpec):
     takes_priors = False
 
     @property
-    def edge(self) -> edges.Edge:
-        return edges.Edge((NAME,), np.log(first_failure(self.observations)), -1)
+    def edge(self) -> boundary.Edge:
+        return boundary.Edge((NAME,), np.log(first_failure(self.observations)), -1)
 
     def kernel(self, kind: Kind, lower: Array, upper: Array) -> Kernel:
         return threshold_kernel(self.model.family, kind, lower, upper)
@@ -56,17 +56,27 @@ class ThresholdSpec(FamilySpec):
             least = np.where(seen.failed, upper, upper.min()) / 4
             past = replace(seen, lower=np.maximum(seen.lower - threshold, least), upper=upper)
             starts.append(
-                rough_fit(sample, past, seen.failed, self.parts[0], self.parts[1], True) | own
+                rough_fit(
+                    sample,
+                    past,
+                    seen.failed,
+                    self.linear_predictors[0],
+                    self.linear_predictors[1],
+                    True,
+                )
+                | own
             )
         return starts
 
     def _gaps(self, params: Array, ages: Array) -> Array:
         """How far each row's age lies from its threshold, as the log of their ratio."""
         with np.errstate(all="ignore"):
-            gaps = np.log(ages) - self.matrix(self.parts[-1]) @ params[self.slices[NAME]]
+            gaps = (
+                np.log(ages) - self.matrix(self.linear_predictors[-1]) @ params[self.slices[NAME]]
+            )
         return np.where(self.informative & (ages > 0), np.abs(gaps), np.inf)
 
-    def climb(
+    def maximize(
         self, problem: Problem, starts: Array, maxiter: int, callback: Callable | None = None
     ) -> Optimum:
         exact = np.where(self.observations.exact, self.observations.lower, np.inf)
@@ -74,7 +84,7 @@ class ThresholdSpec(FamilySpec):
         def spike(params: Array) -> bool:
             return self._gaps(params, exact).min() < 1e-9
 
-        top = problem.climb(starts, maxiter, callback, spike)
+        top = problem.maximize(starts, maxiter, callback, spike)
         # Rounding may stall a climb a little way from the very tip.
         stalled = top.status in (Status.RUNAWAY, Status.FLAT)
         if stalled and self._gaps(problem.basis @ top.theta, exact).min() < 1e-5:
@@ -87,7 +97,7 @@ class ThresholdSpec(FamilySpec):
             return []
         rows = np.flatnonzero(self.failed & self.informative)
         rows = rows[np.argsort(self.observations.upper[rows])]
-        matrix, found = self.matrix(self.parts[-1])[rows], []
+        matrix, found = self.matrix(self.linear_predictors[-1])[rows], []
         for first in np.sort(np.unique(matrix, axis=0, return_index=True)[1])[:FEW_LEVELS]:
             row = np.zeros(len(self.names))
             row[self.slices[NAME]] = matrix[first]
@@ -107,11 +117,11 @@ class ThresholdSpec(FamilySpec):
         """A peak at an age of inspection, where the likelihood has a corner and no curvature."""
         seen, end = self.observations, problem.basis @ top.theta
         gaps = [self._gaps(end, ages).min() for ages in (seen.lower, seen.upper, seen.entry)]
-        if not (self.is_uniform(self.parts[-1]) and min(gaps) < 1e-5):
+        if not (self.is_uniform(self.linear_predictors[-1]) and min(gaps) < 1e-5):
             return None
         # Just past the corner the likelihood is smooth, and its scores stand in for the curvature.
         end[self.slices[NAME]] += min(gaps) + 1e-10
-        theta, value, status = edges.climb_without(problem, problem.inverse @ end, [NAME])
+        theta, value, status = boundary.maximize_without(problem, problem.inverse @ end, [NAME])
         scores = problem.on(None, self.weight).by_row(theta)[1][self.weight > 0]
         information = scores.T @ (scores / self.weight[self.weight > 0, None])
         sizes = np.linalg.eigvalsh(information)

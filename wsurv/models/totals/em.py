@@ -11,7 +11,7 @@ import numpy as np
 from wsurv.core.families import Family
 from wsurv.core.kernels import Kernel, location_scale_kernel
 from wsurv.core.likelihood import Likelihood, Piece
-from wsurv.core.newton import Pair, Status, maximise
+from wsurv.core.newton import Pair, Status, maximize
 from wsurv.core.numerics import Array
 from wsurv.core.observations import Event, Observations, constant
 from wsurv.models.totals.cohorts import Cohorts, correlate
@@ -104,7 +104,7 @@ def iterate(
         def objective(at: Array, _: Array, counts: Array = counts) -> tuple[Array, Array, Array]:
             return complete(at, counts)
 
-        top = maximise(objective, theta[None], pairs=pairs, maxiter=60, tolerance=tolerance)
+        top = maximize(objective, theta[None], pairs=pairs, maxiter=60, tolerance=tolerance)
         if top.status[0] != Status.CONVERGED:
             return
         theta = top.theta[0]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wsurv.base.engine import Units
+from wsurv.base.engine import UnitsAtRisk
 from wsurv.base.lifetime.fit import LifetimeFit
 from wsurv.base.lifetime.fleet import LifeFleet
 from wsurv.base.lifetime.forecast_inputs import read_warranty
@@ -55,7 +55,7 @@ class TotalsFit(LifetimeFit):
         if self.settings["method"] != "em":
             return super().surface()
         # EM's fixed point lies a little below the peak, from which the likelihood must fall.
-        peak = self.problem.climb(self.point[None], 100)
+        peak = self.problem.maximize(self.point[None], 100)
         return super().surface()._replace(llf=float(peak.value))
 
     def replicates(self, method: str, n_boot: int, rng: Any) -> Replicates:
@@ -83,7 +83,7 @@ class TotalsFit(LifetimeFit):
 
     def fleet(
         self,
-        planned: Sequence[Units],
+        planned: Sequence[UnitsAtRisk],
         horizons: Array,
         warranty: Any,
         which: Mapping[str, Any],

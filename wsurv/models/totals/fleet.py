@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from wsurv.base.engine import Units
+from wsurv.base.engine import UnitsAtRisk
 from wsurv.base.lifetime.fleet import LifeFleet
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError
@@ -30,7 +30,7 @@ class TotalsFleet(LifeFleet):
     """The units of `IntervalCensoredEM` that have not come back, by group, kind and age."""
 
     def __init__(
-        self, fit: Any, planned: Sequence[Units], horizons: Array, warranty: float, which: Any
+        self, fit: Any, planned: Sequence[UnitsAtRisk], horizons: Array, warranty: float, which: Any
     ) -> None:
         spec, self._scatter, self._inflation = fit.spec, fit.scatter, fit.inflation
         cohorts, calendar = self._scatter.cohorts, spec.calendar
@@ -46,9 +46,9 @@ class TotalsFleet(LifeFleet):
         )
         self._entered, self._group = self._mix.T @ cohorts.shipped, cohorts.group[rows[members]]
         age, cases = age[members], spec.cases().take(calendar.order[rows[members]])
-        groups = [Units(cases, self._entered, np.maximum(age, 0), np.maximum(-age, 0))]
+        groups = [UnitsAtRisk(cases, self._entered, np.maximum(age, 0), np.maximum(-age, 0))]
         groups += [
-            Units(units.cases, units.count * cohorts.lag[wait], units.age, units.delay + wait)
+            UnitsAtRisk(units.cases, units.count * cohorts.lag[wait], units.age, units.delay + wait)
             for units in planned
             for wait in waits
         ]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from wsurv.base.contract import Spec
-from wsurv.base.engine import check_shape, location_scale_parts
+from wsurv.base.engine import check_shape, location_scale_predictors
 from wsurv.base.lifetime.forecast_inputs import read_warranty
 from wsurv.base.lifetime.model import LifetimeModel
 from wsurv.base.model import as_source
@@ -155,7 +155,7 @@ class IntervalCensoredEM(LifetimeModel):
         calendar = read_calendar(frame)
         cohorts, charts = read_cohorts(frame, calendar, self.sales_lag, limit, known)
         check_own_counts(cohorts, calendar, cumulative)
-        parts = location_scale_parts(frame, self.fixed_shape, sigma_formula is None)
+        parts = location_scale_predictors(frame, self.fixed_shape, sigma_formula is None)
         spec = TotalsSpec(self, frame, parts)
         spec.calendar, spec.cohorts = calendar, cohorts
         self._set_up(spec, known=charts or None, sales_lag=self.sales_lag)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wsurv.base.report import Column, Page
+from wsurv.base.report import Page, PageColumn
 from wsurv.base.report.periods import backtest, forecast_table
 from wsurv.base.report.wording import counted, p_value
 from wsurv.errors import DataError, NoEstimateError
@@ -34,7 +34,7 @@ def coming(res: Any, page: Page, periods: Any, keywords: dict[str, Any]) -> None
     table = res.forecast(steps, alpha=page.alpha, **keywords)
     page.ask("How many returns are coming?")
     total = page.headline(f"Returns in {ahead}", "count", table.iloc[-1], "cumulative")
-    first = Column.of("", "count", table.iloc[0], "expected")
+    first = PageColumn.of("", "count", table.iloc[0], "expected")
     planned = keywords["shipments"] is not None
     source = f"The units shipped so far{' and those planned' * planned}"
     sentence = f"{source} are expected to bring {page.phrase(total, 'returns')} in {ahead}."
@@ -117,6 +117,6 @@ def _backtest(page: Page) -> None:
         page,
         list(rows),
         table["actual"],
-        Column.of("Forecast", "count", table, "cumulative"),
+        PageColumn.of("Forecast", "count", table, "cumulative"),
         ahead,
     )

@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from wsurv.base.contract import At, Spec
+from wsurv.base.contract import PredictorValues, Spec
 from wsurv.base.engine import Cases, Estimate, Predictors, Problem, Sample, nesting, no_failures
 from wsurv.base.engine.robust import Covariance
 from wsurv.core import families
 from wsurv.core.existence import Limit, alike
 from wsurv.core.likelihood import Predictor
-from wsurv.core.newton import Optimum, maximise
+from wsurv.core.newton import Optimum, maximize
 from wsurv.core.numerics import Array
 from wsurv.errors import NoEstimateError, NoFailuresWarning, warn
 from wsurv.inference.calibrated import Outcomes
@@ -110,7 +110,7 @@ class TotalsSpec(Spec):
         """The limits if only these cohorts, in sorted rows, have returns."""
         used, pinned = self.informative, self.unsorted(failing)
         masks = used & pinned, used & ~pinned, np.zeros(len(used), bool)
-        return no_failures.find_limits(self.sample, self.parts[0], *masks, what)
+        return no_failures.find_limits(self.sample, self.linear_predictors[0], *masks, what)
 
     def recover(self, problem: Problem, top: Optimum) -> tuple[Problem, Optimum] | None:
         """Refit without the cohorts whose life ran to infinity, as others explain every return."""
@@ -129,7 +129,7 @@ class TotalsSpec(Spec):
             warn(str(warning.message).replace(" yet in ", " with "), NoFailuresWarning)
         return found
 
-    def bounded(self, estimate: Estimate, cases: Cases, alpha: float) -> At:
+    def bounded(self, estimate: Estimate, cases: Cases, alpha: float) -> PredictorValues:
         """The predictors, with each infinite location where the likelihood has fallen to `alpha`.
 
         For a group with no returns and a fixed shape, this is the Weibayes bound.
@@ -139,7 +139,7 @@ class TotalsSpec(Spec):
         if not self.has_data:
             return dict.fromkeys(values, np.full(len(cases), no_failures.lacking_data()))
         matrix = cases.matrices["location"]
-        parts = limit.part(self.matrix(self.parts[0]))
+        parts = limit.part(self.matrix(self.linear_predictors[0]))
         rows = np.flatnonzero(parts.any(axis=1) & self.informative)
         level = alike(np.vstack([parts[rows], limit.part(matrix)]))[1]
         own, wanted = level[: len(rows)], level[len(rows) :]
@@ -166,9 +166,9 @@ class TotalsSpec(Spec):
 
         def shortfall(shift: float) -> float:
             offset = np.array(location.offset)
-            offset[rows] = self.offset(self.parts[0], rows) + shift
+            offset[rows] = self.offset(self.linear_predictors[0], rows) + shift
             likelihood = self.likelihood([replace(location, offset=offset), sigma], None, None)
-            top = maximise(lambda at, _: likelihood(at), theta[None], maxiter=40, tolerance=1e-5)
+            top = maximize(lambda at, _: likelihood(at), theta[None], maxiter=40, tolerance=1e-5)
             found[0] = top.theta[0]
             return estimate.llf - drop - np.nan_to_num(top.value[0], nan=-1e300)
 

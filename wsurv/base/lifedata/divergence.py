@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from wsurv.base.engine import Layout, Part, Problem, Sample
+from wsurv.base.engine import LinearPredictor, PredictorLayout, Problem, Sample
 from wsurv.core.newton import Optimum, Status
 from wsurv.core.numerics import Array
 from wsurv.core.observations import Observations
@@ -17,7 +17,10 @@ _FIX = "Hold the shape at a value from experience with fixed_shape="
 def explain_life(problem: Problem, seen: Observations, top: Optimum, start: Array) -> str | None:
     """Read from where the climb went what the data lack. None if that does not tell."""
     sample = problem.sample
-    end, parts = problem.basis @ top.theta, {part.name: part for part in problem.layout.parts}
+    end, parts = (
+        problem.basis @ top.theta,
+        {part.name: part for part in problem.layout.linear_predictors},
+    )
     moves = [
         _travel(problem, part, parts[part.spread], start, end)
         for part in parts.values()
@@ -58,8 +61,8 @@ def explain_life(problem: Problem, seen: Observations, top: Optimum, start: Arra
 
 
 def _travel(
-    problem: Problem, part: Part, sigma: Part, start: Array, end: Array
-) -> tuple[Part, Array, bool]:
+    problem: Problem, part: LinearPredictor, sigma: LinearPredictor, start: Array, end: Array
+) -> tuple[LinearPredictor, Array, bool]:
     """A location's log sigma, how far it moved on each sampled row, and whether sigma vanished."""
     layout, sample = problem.layout, problem.sample
     before, after, centre = (
@@ -74,7 +77,7 @@ def _travel(
     return sigma, travel, bool(sigma.names) and (np.exp(after) < 1e-13 * np.abs(centre)).any()
 
 
-def _no_shape(sample: Sample, sigma: Part, position: Any) -> str:
+def _no_shape(sample: Sample, sigma: LinearPredictor, position: Any) -> str:
     layout, mode = sample.layout, sigma.name.removesuffix("log_sigma").rstrip(":")
     columns = layout.designs[sigma.name].columns if sigma.names else []
     level = layout.cases().describe(sample.rows[position], columns) if columns else ""
@@ -82,6 +85,6 @@ def _no_shape(sample: Sample, sigma: Part, position: Any) -> str:
     return f"There is no finite estimate of the shape{where}"
 
 
-def _mend(layout: Layout, sigma: Part) -> str:
+def _mend(layout: PredictorLayout, sigma: LinearPredictor) -> str:
     shared = "" if layout.is_uniform(sigma) else ", or share one shape by dropping sigma_formula"
     return f"{_FIX}{shared}."

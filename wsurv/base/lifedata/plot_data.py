@@ -22,7 +22,7 @@ from wsurv.graphics import curves, probability, style
 from wsurv.graphics.levels import Level, family_label
 
 
-class Sheet:
+class PlotData:
     """The levels of one fit, ready to be drawn on any of the plots.
 
     There may be more levels than colours if the sheet is `roomy`: free to give each a panel.

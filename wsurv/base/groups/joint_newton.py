@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wsurv.base.lifedata.spec import LifeSpec
-from wsurv.core.newton import Status, maximise
+from wsurv.core.newton import Status, maximize
 from wsurv.core.numerics import Array, quietly
 from wsurv.core.observations import is_constant
 
@@ -21,7 +21,7 @@ _BLOCK = 1 << 14
 _ONE_PEAK = 50
 
 
-class Climbed(NamedTuple):
+class GroupEstimates(NamedTuple):
     """The numbers of the groups that were solved, and a row for each in the other fields."""
 
     groups: Array
@@ -55,7 +55,7 @@ class Stack:
         self.spec, self.group, self.count = spec, group, count
         self.order = np.argsort(group.astype(np.int16 if count < 2**15 else int), kind="stable")
         self.size, self.seen = len(spec.names), spec.observations
-        self.places = [spec.slices[part.name] for part in spec.parts]
+        self.places = [spec.slices[part.name] for part in spec.linear_predictors]
         self.usable = np.ones(count, bool)
         #: For each group, the matrix that turns its coordinates into its parameters.
         self.basis = np.zeros((count, self.size, self.size))
@@ -76,7 +76,7 @@ class Stack:
         self.failures[own.groups] = own.reduce(weight)
         self.usable[:] = False
         self.usable[own.groups] = own.sizes >= (_ONE_PEAK if seen.truncated else 1)
-        for part, place in zip(self.spec.parts, self.places, strict=True):
+        for part, place in zip(self.spec.linear_predictors, self.places, strict=True):
             if self.spec.is_uniform(part) or not part.names:
                 self.basis[:, place, place] = 1.0
                 continue
@@ -90,7 +90,7 @@ class Stack:
 
     def _design(self, k: int, own: _Rows) -> Array:
         """A part's design in each group's coordinates; a row a coordinate."""
-        part, place = self.spec.parts[k], self.places[k]
+        part, place = self.spec.linear_predictors[k], self.places[k]
         if self.spec.is_uniform(part) or not part.names:
             return own.spread(self.basis[:, place, place].diagonal(axis1=1, axis2=2).T)
         basis, design = self.basis[:, place, place], self.spec.matrix(part).T[:, own.rows]
@@ -98,7 +98,11 @@ class Stack:
 
     def _start(self) -> Array:
         """Least squares on the failures, shifted to expect as many failures as there were."""
-        seen, (location, sigma), (first, second) = self.seen, self.spec.parts, self.places
+        seen, (location, sigma), (first, second) = (
+            self.seen,
+            self.spec.linear_predictors,
+            self.places,
+        )
         own, start = (
             _Rows(self._among(seen.informative), self.group),
             np.zeros(self.basis.shape[:2]),
@@ -145,7 +149,7 @@ class Stack:
                 _Rows(rows[i : i + _BLOCK], self.group) for i in range(0, len(rows), _BLOCK)
             ):
                 kernel = self.spec.kernel(event.kind, event.lower[own.rows], event.upper[own.rows])
-                offsets = [self.spec.offset(part, own.rows) for part in self.spec.parts]
+                offsets = [self.spec.offset(part, own.rows) for part in self.spec.linear_predictors]
                 counts = event.sign * (weight[0] if is_constant(weight) else weight[own.rows])
                 designs = [self._design(k, own) for k in range(2)]
                 self._blocks.append((own, kernel, designs, offsets, counts))
@@ -177,18 +181,18 @@ class Stack:
         return value[groups], gradient.T[groups], hessian.T[groups]
 
 
-def climb(spec: LifeSpec, group: Array, count: int) -> Climbed:
+def maximize_groups(spec: LifeSpec, group: Array, count: int) -> GroupEstimates:
     """Fit every ordinary group. `spec` has a location and a log sigma."""
     stack = Stack(spec, group, count)
     groups, (first, second) = np.flatnonzero(stack.usable), stack.places
-    pairs = [(first, second.start)] if spec.is_uniform(spec.parts[1]) else []
+    pairs = [(first, second.start)] if spec.is_uniform(spec.linear_predictors[1]) else []
     start = stack.start[groups]
     with quietly():
-        top = maximise(lambda at, some: stack(at, groups[some]), start, pairs=pairs, maxiter=30)
+        top = maximize(lambda at, some: stack(at, groups[some]), start, pairs=pairs, maxiter=30)
     done = (top.status == Status.CONVERGED) & (np.abs(top.theta - start)[:, second] < 4).all(axis=1)
     values, vectors = np.linalg.eigh(-top.hessian[done])
     peaked = values[:, 0] > 1e-6 * stack.failures[groups[done]]
     done[done], basis = peaked, stack.basis[groups[done][peaked]]
     roots = basis @ (vectors[peaked] / np.sqrt(values[peaked])[:, None, :])
     params, groups = (basis @ top.theta[done, :, None])[..., 0], groups[done]
-    return Climbed(groups, params, roots, top.value[done], stack.failures[groups])
+    return GroupEstimates(groups, params, roots, top.value[done], stack.failures[groups])

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from wsurv.base.contract import At, Spec
+from wsurv.base.contract import PredictorValues, Spec
 from wsurv.base.engine import Cases, Estimate, Predictors, Problem
 from wsurv.core.existence import Limit, alike, unseen
-from wsurv.core.newton import Optimum, Status, maximise
+from wsurv.core.newton import Optimum, Status, maximize
 from wsurv.core.numerics import Array
 from wsurv.errors import warn
 
@@ -42,7 +42,7 @@ def recover(
     """Refit with the predictors that ran off held at infinity, if that gives a peak no lower."""
     end = problem.basis @ top.theta
     limits, used = dict(problem.limits), spec.informative
-    for part in spec.parts:
+    for part in spec.linear_predictors:
         if part.name in edge.names and part.name not in limits:
             matrix, basis = spec.matrix(part), spec.sample.bases[part.name]
             values = matrix @ end[spec.slices[part.name]] - edge.origin
@@ -67,7 +67,7 @@ def reached(problem: Problem, edge: Edge, theta: Array) -> Array:
     """Whether each of a stack of points has all but become the simpler model."""
     sample, params = problem.sample, theta @ problem.basis.T
     found = np.ones(len(theta), bool)
-    for part in (part for part in problem.layout.parts if part.name in edge.names):
+    for part in (part for part in problem.layout.linear_predictors if part.name in edge.names):
         values = [sample.values(part, own[problem.layout.slices[part.name]]) for own in params]
         found &= (edge.side * (np.array(values) - edge.origin) > _FAR).all(axis=1)
     return found
@@ -77,7 +77,7 @@ def near_edge(problem: Problem, start: Mapping[str, Array], edge: Edge) -> list[
     """The best point theta at which these predictors are all but infinite, if there is one."""
     far = dict.fromkeys(edge.names, edge.origin + edge.side * _FAR)
     theta = problem.inverse @ problem.sample.params({**start, **far})
-    theta, _, status = climb_without(problem, theta, edge.names)
+    theta, _, status = maximize_without(problem, theta, edge.names)
     return [theta] if status == Status.CONVERGED else []
 
 
@@ -95,28 +95,30 @@ def on_edge(problem: Problem, start: Mapping[str, Array], edge: Edge) -> Estimat
     return None
 
 
-def climb_without(problem: Problem, start: Array, names: Sequence[str]) -> tuple[Array, float, int]:
+def maximize_without(
+    problem: Problem, start: Array, names: Sequence[str]
+) -> tuple[Array, float, int]:
     """Maximise from the point theta with these predictors held: the point, value and status."""
     free = np.ones(len(start), bool)
     for name in names:
         free[problem.places[name]] = False
-    return climb_along(problem, start, np.eye(len(start))[:, free])
+    return maximize_along(problem, start, np.eye(len(start))[:, free])
 
 
-def climb_along(problem: Problem, start: Array, along: Array) -> tuple[Array, float, int]:
+def maximize_along(problem: Problem, start: Array, along: Array) -> tuple[Array, float, int]:
     """Maximise from `start` in the directions of these columns: the point, value and status."""
 
     def objective(v: Array, _: Array) -> tuple[Array, Array, Array]:
         value, gradient, hessian = problem.likelihood(start + v @ along.T)
         return value, gradient @ along, along.T @ hessian @ along
 
-    top = maximise(objective, np.zeros((1, along.shape[1])), tolerance=1e-5)
+    top = maximize(objective, np.zeros((1, along.shape[1])), tolerance=1e-5)
     return start + along @ top.theta[0], top.value[0], top.status[0]
 
 
 def bounded(
-    spec: Spec, estimate: Estimate, cases: Cases, values: At, edge: Edge, alpha: float
-) -> At:
+    spec: Spec, estimate: Estimate, cases: Cases, values: PredictorValues, edge: Edge, alpha: float
+) -> PredictorValues:
     """The predictors, with each case on an edge moved to the inner end of its profile interval."""
     limits, drop = estimate.limits, special.ndtri(alpha / 2) ** 2 / 2
     values = {name: np.array(column) for name, column in values.items()}
@@ -171,7 +173,7 @@ def _inner_end(
     def shortfall(level: float) -> float:
         nonlocal theta
         start = theta + across * (origin + level - across @ theta) / (across @ across)
-        end, value, status = climb_along(problem, start, along)
+        end, value, status = maximize_along(problem, start, along)
         if status == Status.UNDEFINED:
             return 1.0
         theta = end

@@ -12,7 +12,7 @@ from wsurv.formula.frame import ModelFrame
 
 
 @dataclass(frozen=True)
-class Part:
+class LinearPredictor:
     """One linear predictor of a model, such as the location or log sigma.
 
     Its design is the frame's of the same `name`; with none, it is held at `fixed`. `names` are
@@ -29,25 +29,25 @@ class Part:
     offset: bool = False
 
 
-def further_part(frame: ModelFrame, name: str, plain: bool, follows: str) -> Part:
+def further_predictor(frame: ModelFrame, name: str, plain: bool, follows: str) -> LinearPredictor:
     """A part beside a location. Its parameter is `name` if `plain`, or else `name:<term>`."""
     names = (name,) if plain else tuple(f"{name}:{term}" for term in frame.designs[name].names)
-    return Part(name, names, follows=follows)
+    return LinearPredictor(name, names, follows=follows)
 
 
-def location_scale_parts(
+def location_scale_predictors(
     frame: ModelFrame, fixed_shape: float | None, plain_sigma: bool, prefix: str = ""
-) -> list[Part]:
+) -> list[LinearPredictor]:
     """The parts `location` and `log_sigma`, behind a prefix that the frame's designs have too.
 
     `plain_sigma` says that no `sigma_formula` was given, so that the parameter is `log_sigma`.
     """
     location, sigma = f"{prefix}location", f"{prefix}log_sigma"
     names = tuple(prefix + term for term in frame.designs[location].names)
-    first = Part(location, names, spread=sigma, offset="offset" in frame.keywords)
+    first = LinearPredictor(location, names, spread=sigma, offset="offset" in frame.keywords)
     if fixed_shape is not None:
-        return [first, Part(sigma, (), fixed=-np.log(fixed_shape))]
-    return [first, further_part(frame, sigma, plain_sigma, location)]
+        return [first, LinearPredictor(sigma, (), fixed=-np.log(fixed_shape))]
+    return [first, further_predictor(frame, sigma, plain_sigma, location)]
 
 
 def check_shape(fixed_shape: Any, sigma_formula: Any = None) -> float | None:

@@ -170,7 +170,7 @@ def _spread_within(spec: ClaimsSpec) -> float:
     for matrices, rows in ((cases.matrices, slice(None)), (grouping.matrices, grouping.which)):
         at = {
             part.name: np.full(1, part.fixed + point[spec.slices[part.name]].sum())
-            for part in spec.parts
+            for part in spec.linear_predictors
         }
         at |= {
             name: (matrices[name] @ point[spec.slices[name]])[rows] for name in grouping.matrices
