@@ -51,8 +51,8 @@ def plain(values: Any) -> Array:
         return series.to_numpy("int64") if whole else series.to_numpy(float, na_value=np.nan)
     if dtype.kind == "m":
         return series.astype("timedelta64[ns]").to_numpy()
-    codes, found = series.array.factorize()
-    return _from_distinct(codes, found.tolist())
+    codes, uniques = series.array.factorize()
+    return _from_distinct(codes, uniques.tolist())
 
 
 def cells(values: Any) -> list[Any]:
@@ -62,36 +62,36 @@ def cells(values: Any) -> list[Any]:
     return values.tolist()
 
 
-def _short_text(own: list[Any]) -> pd.Categorical | None:
+def _short_text(texts: list[Any]) -> pd.Categorical | None:
     """Cells that are all text, with few levels; or else None."""
-    found = set(own)
-    if len(found) > 126 or set(map(type, found)) != {str}:
+    uniques = set(texts)
+    if len(uniques) > 126 or set(map(type, uniques)) != {str}:
         return None
-    dtype, places = _known_levels(*sorted(found))
-    return categorical(np.frombuffer(bytearray(map(places.__getitem__, own)), np.int8), dtype)
+    dtype, places = _known_levels(*sorted(uniques))
+    return categorical(np.frombuffer(bytearray(map(places.__getitem__, texts)), np.int8), dtype)
 
 
-def _from_distinct(codes: Array, found: list[Any]) -> Array:
+def _from_distinct(codes: Array, uniques: list[Any]) -> Array:
     """Infer a column's type from its distinct values, which are few where it matters."""
-    if found and type(found[0]) is str:
-        return _categorical(codes, found)
-    flags = [isinstance(value, bool | np.bool_) for value in found]
+    if uniques and type(uniques[0]) is str:
+        return _categorical(codes, uniques)
+    flags = [isinstance(value, bool | np.bool_) for value in uniques]
     complete = codes.min(initial=0) >= 0
-    if found and all(flags) and complete:
-        return np.array(found)[codes]
-    if not any(flags) and all(isinstance(value, Real | Decimal) for value in found):
-        whole = complete and all(isinstance(value, int | np.integer) for value in found)
-        return np.array(found if whole else [*found, np.nan], int if whole else float)[codes]
-    if pd.api.types.infer_dtype(found) == "timedelta":
-        return pd.to_timedelta([*found, None]).to_numpy()[codes]
-    return _categorical(codes, found)
+    if uniques and all(flags) and complete:
+        return np.array(uniques)[codes]
+    if not any(flags) and all(isinstance(value, Real | Decimal) for value in uniques):
+        whole = complete and all(isinstance(value, int | np.integer) for value in uniques)
+        return np.array(uniques if whole else [*uniques, np.nan], int if whole else float)[codes]
+    if pd.api.types.infer_dtype(uniques) == "timedelta":
+        return pd.to_timedelta([*uniques, None]).to_numpy()[codes]
+    return _categorical(codes, uniques)
 
 
-def _categorical(codes: Array, found: list[Any]) -> pd.Categorical:
-    order = text_order(found)
-    rank = np.full(len(found) + 1, -1, dtype=np.int8 if len(found) < 127 else np.int32)
-    rank[order] = np.arange(len(found))
-    levels = [found[i] for i in order]
+def _categorical(codes: Array, uniques: list[Any]) -> pd.Categorical:
+    order = text_order(uniques)
+    rank = np.full(len(uniques) + 1, -1, dtype=np.int8 if len(uniques) < 127 else np.int32)
+    rank[order] = np.arange(len(uniques))
+    levels = [uniques[i] for i in order]
     few = len(levels) < 127 and all(type(level) is str for level in levels)
     dtype = _known_levels(*levels)[0] if few else _levels(levels)
     return pd.Categorical.from_codes(rank[codes], dtype=dtype, validate=False)
@@ -108,21 +108,23 @@ def _known_levels(*levels: str) -> tuple[pd.CategoricalDtype, dict[str, int]]:
     return _levels(levels), {level: place for place, level in enumerate(levels)}
 
 
-def text_order(found: list[Any]) -> list[int]:
+def text_order(uniques: list[Any]) -> list[int]:
     """The positions of distinct values, in the order that a column of text gives its levels."""
     try:
-        return sorted(range(len(found)), key=found.__getitem__)
+        return sorted(range(len(uniques)), key=uniques.__getitem__)
     except TypeError:
-        return sorted(range(len(found)), key=lambda i: (isinstance(found[i], str), str(found[i])))
+        return sorted(
+            range(len(uniques)), key=lambda i: (isinstance(uniques[i], str), str(uniques[i]))
+        )
 
 
-def locate(found: Sequence[Any], levels: Sequence[Any]) -> list[int]:
+def locate(values: Sequence[Any], levels: Sequence[Any]) -> list[int]:
     """The position of each value among the levels, or -1. In 32 bits, 0.1 is still 0.1."""
     exact = {level: position for position, level in enumerate(levels)}
-    if all(value in exact for value in found):
-        return [exact[value] for value in found]
+    if all(value in exact for value in values):
+        return [exact[value] for value in values]
     written = {_as_written(level): position for level, position in exact.items()}
-    return [exact.get(value, written.get(_as_written(value), -1)) for value in found]
+    return [exact.get(value, written.get(_as_written(value), -1)) for value in values]
 
 
 def _as_written(value: Any) -> Any:
@@ -246,14 +248,14 @@ def distinct(columns: Sequence[Array], size: int, ordered: bool = True) -> tuple
         elif (whole := _small_whole_numbers(column)) is not None:
             codes, levels = whole, int(whole.max()) + 1
         else:
-            codes, found = pd.factorize(column, sort=ordered, use_na_sentinel=False)
-            levels = len(found)
+            codes, uniques = pd.factorize(column, sort=ordered, use_na_sentinel=False)
+            levels = len(uniques)
         key *= levels
         key += codes
         count *= levels
         if count > 4 * size:
-            key, found = pd.factorize(key, sort=ordered)
-            count = len(found)
+            key, uniques = pd.factorize(key, sort=ordered)
+            count = len(uniques)
             if count == size:
                 break
     member = np.full(count, -1)

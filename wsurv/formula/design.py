@@ -24,7 +24,7 @@ Terms = tuple[tuple[str, ...], ...]
 Pick = tuple[str, Callable[[Array], Array] | None]
 
 
-class _Layout(NamedTuple):
+class _DesignLayout(NamedTuple):
     """Each column's name and the factors whose product it is, and the `places` of a `Design`."""
 
     names: list[str]
@@ -32,7 +32,7 @@ class _Layout(NamedTuple):
     places: dict[str, int]
 
 
-_LAYOUTS: dict[tuple[Any, ...], _Layout] = {}
+_LAYOUTS: dict[tuple[Any, ...], _DesignLayout] = {}
 
 
 def _most_terms(node: Any) -> int:
@@ -109,10 +109,10 @@ def _picks(factor: Factor, coding: Any) -> list[Callable[[Array], Array] | None]
         return [itemgetter((slice(None), j)) if wide else None for j in range(factor.width)]
     whole = np.int8 if len(coding.matrix) < 128 else np.int16
     return [
-        partial(np.equal, np.array(own.argmax(), whole))
-        if np.count_nonzero(own) == own.max() == 1
-        else own.take
-        for own in coding.matrix.T
+        partial(np.equal, np.array(contrast.argmax(), whole))
+        if np.count_nonzero(contrast) == contrast.max() == 1
+        else contrast.take
+        for contrast in coding.matrix.T
     ]
 
 
@@ -141,7 +141,7 @@ class Design:
         #: Where the matrix holds a column of the data as it is.
         self.places = layout.places
 
-    def _lay_out(self) -> _Layout:
+    def _lay_out(self) -> _DesignLayout:
         terms = _parse(self.right)[1]
         if () in terms and ("Intercept",) in terms:
             raise DataError(
@@ -162,7 +162,9 @@ class Design:
             # The first factor's columns vary fastest.
             recipes += product(*reversed(choices))
         names, bare = self.info.column_names, self.factors.keys() & self.columns
-        return _Layout(names, recipes, {name: j for j, name in enumerate(names) if name in bare})
+        return _DesignLayout(
+            names, recipes, {name: j for j, name in enumerate(names) if name in bare}
+        )
 
     @property
     def required(self) -> set[str]:
@@ -215,9 +217,13 @@ class Design:
 
     def level_rows(self, term: str) -> tuple[list[Any], Array]:
         """The levels of a term that is one factor, and the design row of each one's effect."""
-        for own, subterms in self.info.term_codings.items():
-            if own.name() == term and len(own.factors) == 1 and own.factors[0].levels is not None:
-                factor = own.factors[0]
+        for candidate, subterms in self.info.term_codings.items():
+            if (
+                candidate.name() == term
+                and len(candidate.factors) == 1
+                and candidate.factors[0].levels is not None
+            ):
+                factor = candidate.factors[0]
                 rows = np.zeros((len(factor.levels), len(self.names)))
                 rows[:, self.terms[term]] = subterms[0].contrast_matrices[factor].matrix
                 return factor.levels, rows

@@ -140,10 +140,10 @@ class Factor:
             values = covariate(result, self.code, index)
             self.width = 1 if values.ndim == 1 else values.shape[1]
         if not self.simple:
-            own = {name: columns[name] for name in self.columns}
+            inputs = {name: columns[name] for name in self.columns}
             self.probes = [
-                ({name: column[[row]] for name, column in own.items()}, values[[row]])
-                for row in _telling_rows([*own.values(), *np.atleast_2d(values.T)])
+                ({name: column[[row]] for name, column in inputs.items()}, values[[row]])
+                for row in _telling_rows([*inputs.values(), *np.atleast_2d(values.T)])
             ]
             self.kept = values if scopes.foreign(self.scope) else None
         if weight is not None and np.ptp(weight) and not self._stands_alone():
@@ -250,41 +250,41 @@ class Factor:
             n: operands.as_series(c, fitted.get(n), self.code, self.in_order)
             for n, c in given.items()
         }
-        own, state = patsy.EvalFactor(self.code), self._state
+        factor, state = patsy.EvalFactor(self.code), self._state
 
         def copies(rows: Any = slice(None), decimal: Any = ()) -> dict[str, pd.Series]:
-            some = {name: c.iloc[rows].reset_index(drop=True).copy() for name, c in data.items()}
-            return some | {name: some[name].astype(float) for name in decimal}
+            copied = {name: c.iloc[rows].reset_index(drop=True).copy() for name, c in data.items()}
+            return copied | {name: copied[name].astype(float) for name in decimal}
 
         try:
             with quietly():
                 if not state:
                     names = [{"C": _Marked}, scopes.resolve(self.scope), BUILTINS]
                     state = {}
-                    passes = own.memorize_passes_needed(state, patsy.EvalEnvironment(names))
-                    pupils = state["transforms"]
+                    passes = factor.memorize_passes_needed(state, patsy.EvalEnvironment(names))
+                    learners = state["transforms"]
                     if weight is not None:
-                        pupils = {name: Counted(one, weight) for name, one in pupils.items()}
+                        learners = {name: Counted(one, weight) for name, one in learners.items()}
                     for turn in range(passes if learning else 0):
-                        own.memorize_chunk(state | {"transforms": pupils}, turn, copies())
-                        own.memorize_finish(state, turn)
+                        factor.memorize_chunk(state | {"transforms": learners}, turn, copies())
+                        factor.memorize_finish(state, turn)
                     for name, transform in state["transforms"].items():
                         vars(transform).update(self.transforms.get(name, {}))
                         self.transforms[name] = dict(vars(transform))
                     self._state = state
-                result = own.eval(state, copies())
+                result = factor.eval(state, copies())
         except Exception as error:
             reason = error.__cause__ or error
             raise DataError(f"Cannot evaluate {self.code!r} in the formula: {reason}") from error
-        operands.check_overflow(result, data, lambda *a: own.eval(state, copies(*a)), self.code)
+        operands.check_overflow(result, data, lambda *a: factor.eval(state, copies(*a)), self.code)
         return result
 
     def _positions(self, values: Array, index: pd.Index) -> Array:
-        codes, found = code(values)
+        codes, present = code(values)
         levels = self.levels or []
-        places = locate(found, levels)
+        places = locate(present, levels)
         positions = np.array([*places, -1])[codes]
-        unseen = [repr(level) for level, place in zip(found, places, strict=True) if place < 0]
+        unseen = [repr(level) for level, place in zip(present, places, strict=True) if place < 0]
         unknown, known = ", ".join(unseen[:5]) or "NaN", ", ".join(map(repr, levels[:10]))
         Column(values, self.code, index).refuse(
             positions < 0, f"has the unseen level {unknown}", f"The model's levels are {known}."

@@ -146,8 +146,10 @@ class ModelFrame:
             elif _is_per_row(source.scope[name], len(source.index)) and f"={name}" not in code:
                 self._raw[name] = self._whole(source.scope[name], name, source)
             else:
-                own = source.scope[name]
-                scope[name] = copy.copy(own) if isinstance(own, list | dict | np.ndarray) else own
+                value = source.scope[name]
+                scope[name] = (
+                    copy.copy(value) if isinstance(value, list | dict | np.ndarray) else value
+                )
                 continue
             columns.append(name)
         for name in calls:
@@ -204,8 +206,10 @@ class ModelFrame:
 
     def _differs(self, name: str, values: Any) -> bool:
         """Whether the data's column of this name is another: arithmetic keeps a Series' name."""
-        own = self._source.column(name)
-        return own is not None and not pd.Series(plain(own)).equals(pd.Series(plain(values)))
+        namesake = self._source.column(name)
+        return namesake is not None and not pd.Series(plain(namesake)).equals(
+            pd.Series(plain(values))
+        )
 
     def find(self, value: Any, keyword: str) -> Column:
         """As `lookup`, after the fit. Values may be for the rows used, or for all the data's."""
@@ -331,18 +335,18 @@ class ModelFrame:
     def keys(self) -> list[Array]:
         """Columns that are equal on two rows exactly when all the design matrices are."""
         once = {design: self.matrices[name] for name, design in self.designs.items()}
-        return [key for design, own in once.items() for key in design.keys(self.codes, own)]
+        return [key for design, matrix in once.items() for key in design.keys(self.codes, matrix)]
 
     def _detach(self) -> None:
         """Copy what is still a view of the user's data. A design's own column serves as a copy."""
-        own: dict[str, Array] = {}
+        in_design: dict[str, Array] = {}
         for key, design in self.designs.items():
             for name, place in design.places.items():
                 if self.columns[name].dtype == float:
-                    own[name] = self.matrices[key][:, place]
+                    in_design[name] = self.matrices[key][:, place]
         used = {name for design in self.designs.values() for name in design.columns}
         self.columns = {
-            name: own[name] if name in own else values.copy()
+            name: in_design[name] if name in in_design else values.copy()
             for name, values in self.columns.items()
             if name in used
         }

@@ -58,10 +58,10 @@ def has_own_order(values: Array, expression: str) -> bool:
 
 def _recoded(column: Column, fitted: Array) -> pd.Categorical:
     """New values under the data's categories, on whose order and codes a result may depend."""
-    codes, found = code(column.values)
+    codes, present = code(column.values)
     levels = fitted.categories.tolist()
-    places = np.array([*locate(found, levels), -1])
-    unseen = [level for level, place in zip(found, places, strict=False) if place < 0]
+    places = np.array([*locate(present, levels), -1])
+    unseen = [level for level, place in zip(present, places, strict=False) if place < 0]
     places[np.flatnonzero(places[:-1] < 0)] = len(levels) + np.arange(len(unseen))
     positions = places[codes]
     if fitted.ordered:
@@ -87,7 +87,9 @@ def _fits_a_float(values: Array) -> bool:
 
 def check_overflow(result: Any, data: Mapping[str, Array], run: Callable, expression: str) -> None:
     """Warn if integers wrapped round. `run` takes a few rows, and the columns to read as floats."""
-    whole = [name for name, own in data.items() if own.dtype.kind == "i" and _fits_a_float(own)]
+    whole = [
+        name for name, column in data.items() if column.dtype.kind == "i" and _fits_a_float(column)
+    ]
     # As text, 101 and 101.0 differ for another reason.
     if not whole or "str" in expression:
         return
@@ -95,7 +97,7 @@ def check_overflow(result: Any, data: Mapping[str, Array], run: Callable, expres
         # An overflow starts at a column's extremes, and throws the result to its own.
         sizes = [*np.atleast_2d(np.asarray(result, float).T), *(data[name] for name in whole)]
         few = min(16, len(result))
-        ends = [np.argpartition(own, [few - 1, -few])[np.r_[-few:few]] for own in sizes]
+        ends = [np.argpartition(column, [few - 1, -few])[np.r_[-few:few]] for column in sizes]
         rows = np.union1d(ends, np.linspace(0, len(result) - 1, 32, dtype=int))
         with quietly():
             close = partial(np.allclose, b=run(rows, whole), rtol=1e-6, equal_nan=True)

@@ -72,11 +72,13 @@ def read_status(column: Column) -> Array:
     values = column.values
     failed, known = _statuses(values)
     if not lowest(known):
-        found = ", ".join(repr(value) for value in pd.Series(values).drop_duplicates()[:6].tolist())
+        examples = ", ".join(
+            repr(value) for value in pd.Series(values).drop_duplicates()[:6].tolist()
+        )
         column.refuse(
             ~known,
             "is not a known status",
-            f"It holds {found}. Code a failure as 1 (or True, F, failed, yes) and a unit still "
+            f"It holds {examples}. Code a failure as 1 (or True, F, failed, yes) and a unit still "
             "running as 0 (or False, S, suspended, censored, no). For R's 1/2 coding, pass "
             f"status=data[{column.name!r}] == 2.",
         )
@@ -85,8 +87,8 @@ def read_status(column: Column) -> Array:
 
 def read_flags(column: Column, needed: Array) -> Array:
     """Which rows say yes. The rows that are `needed` must say yes or no."""
-    codes, found = code(column.values)
-    words = [str(value).strip().lower() for value in found]
+    codes, levels = code(column.values)
+    words = [str(value).strip().lower() for value in levels]
     yes = np.array([*(word in ("1", "1.0", "true", "yes", "y") for word in words), False])[codes]
     no = np.array([*(word in ("0", "0.0", "false", "no", "n") for word in words), False])[codes]
     column.refuse(needed & ~yes & ~no, "is neither True nor False", "Write True or 1 for yes.")
@@ -204,7 +206,7 @@ def _censors_another(frame: ModelFrame, failed: Array) -> bool:
     """Whether a status belongs to another column of ages, which cuts these lives short."""
     life = frame.response.numbers()
     ages = (c.values for c in frame.unused(re.compile(".*")) if c.values.dtype.kind in "iuf")
-    return any(np.where(failed, own == life, own < life).all() for own in ages)
+    return any(np.where(failed, age == life, age < life).all() for age in ages)
 
 
 def _read_cutoff(column: Column, lower: Array, upper: Array, entry: Array, positive: bool) -> Array:

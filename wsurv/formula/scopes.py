@@ -65,8 +65,8 @@ def _recipe(value: Any, within: tuple[Any, ...]) -> dict[str, Any]:
     recipe: dict[str, Any] = {}
     with suppress(Exception):
         recipe["pickle"] = pickle.dumps(value, protocol=4)
-    own = isinstance(value, types.FunctionType) and len(within) < 4 and value not in within
-    if own and str(value.__module__).split(".")[0] not in _LIBRARIES:
+    is_function = isinstance(value, types.FunctionType) and len(within) < 4 and value not in within
+    if is_function and str(value.__module__).split(".")[0] not in _LIBRARIES:
         # pickle keeps only a function's name, which means nothing for a script's or a lambda.
         inside = (*within, value)
         cells = [cell.cell_contents for cell in value.__closure__ or ()]

@@ -8,10 +8,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError
 from wsurv.formula.columns import Column, code
+from wsurv.records.cells import is_number
 from wsurv.records.cover import noted_term, warranty_days
 
 
@@ -36,9 +38,11 @@ class Service:
         """The service of some of the rows, or of all for None."""
         if rows is None:
             return self
-        arrays = {name: own for name, own in vars(self).items() if isinstance(own, np.ndarray)}
-        some: dict[str, Any] = {name: own[rows] for name, own in arrays.items()}
-        return replace(self, **some)
+        arrays = {
+            name: values for name, values in vars(self).items() if isinstance(values, np.ndarray)
+        }
+        taken: dict[str, Any] = {name: values[rows] for name, values in arrays.items()}
+        return replace(self, **taken)
 
     @property
     def days_absent(self) -> Array | None:
@@ -63,8 +67,8 @@ def read_service(notes: Any, column: Callable[[Any], Column | None], ages: Colum
             if ((life <= term) & ((life % 1 == 0) | (life == 0.5))).all():
                 return Service(term, np.broadcast_to(term, len(life)))
         elif start is not None and until is not None:
-            own = column(term["column"]) if isinstance(term, dict) and "column" in term else None
-            days = cover_days(noted_term(term) if own is None else own, start)
+            terms = column(term["column"]) if isinstance(term, dict) and "column" in term else None
+            days = cover_days(noted_term(term) if terms is None else terms, start)
             # A batch whose start is not known was kept only if its warranty had run out.
             days, watched = np.where(np.isnan(days), life, days), _days(start, until)
             beyond, failed = life - np.fmin(watched, days), column("failed")
@@ -86,6 +90,8 @@ def cover_days(warranty: Any, start: Array) -> Array:
     codes, terms = code(warranty.values)
     days = np.full(len(start), np.nan)
     for number, term in enumerate(terms):
+        if isinstance(term, str) and is_number(term):
+            term = float(pd.to_numeric(term, errors="coerce"))
         days[codes == number] = warranty_days(term, start[codes == number])
     return days
 

@@ -134,14 +134,14 @@ def as_frame(data: Any, what: str) -> pd.DataFrame:
         raise DataError(message) from error
 
 
-def align(own: pd.Index, wanted: pd.Index, name: str) -> Any:
-    """The positions in `own` of the labels `wanted`."""
+def align(labels: pd.Index, wanted: pd.Index, name: str) -> Any:
+    """The position among `labels` of each label that is `wanted`."""
     mend = "Give it the data's index, or pass .to_numpy() to match by position."
-    if not own.is_unique:
+    if not labels.is_unique:
         raise DataError(f"{name!r} has repeated index labels that differ from the data's. {mend}")
-    positions = own.get_indexer(wanted)
+    positions = labels.get_indexer(wanted)
     Column(positions, name, wanted).refuse(positions < 0, "has no value", mend)
-    if not wanted.is_unique and len(own) == len(wanted):
+    if not wanted.is_unique and len(labels) == len(wanted):
         raise DataError(f"The data's index repeats, and that of {name!r} does not. {mend}")
     return positions
 

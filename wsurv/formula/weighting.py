@@ -1,4 +1,4 @@
-"""patsy's transforms, such as `center` and `bs`, taught from rows that stand for many units."""
+"""patsy's transforms, such as `center` and `bs`, fitted to rows that stand for many units."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ class Counted:
         else:
             rows = self._expanded(x[:, 0])
             args = tuple(np.asarray(a)[rows] if np.shape(a)[:1] == (size,) else a for a in args)
-            named = {key: x[rows, 0] if key == "x" else own for key, own in keywords.items()}
+            named = {key: x[rows, 0] if key == "x" else value for key, value in keywords.items()}
             transform.memorize_chunk(*args, **named)
 
     def _expanded(self, x: Array) -> Array:

@@ -231,11 +231,11 @@ class Readings:
             )
         choices = {given} if given is not None else self.votes or set(hints)
         if len(choices) != 1 and self.doubtful.any():
-            ways = [str(value).removesuffix("T00:00:00.000000") for value in self._doubt()]
+            readings = [str(value).removesuffix("T00:00:00.000000") for value in self._doubt()]
             raise DataError(
                 f"{self.name!r} is ambiguous: it has {self._example(self.doubtful)}. Pass "
-                f"{self.keyword}={self.options[0]!r} if that is {ways[0]}, or "
-                f"{self.keyword}={self.options[1]!r} if it is {ways[1]}."
+                f"{self.keyword}={self.options[0]!r} if that is {readings[0]}, or "
+                f"{self.keyword}={self.options[1]!r} if it is {readings[1]}."
             )
         return self.both[self.codes, int(choices == {self.options[1]})]
 

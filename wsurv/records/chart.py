@@ -281,11 +281,13 @@ def refuse_cells(table: pd.DataFrame, bad: np.ndarray, fault: str, mend: str) ->
 
 def _differenced(table: pd.DataFrame, cells: np.ndarray) -> np.ndarray:
     """Each period's own returns, from running totals that start on the diagonal."""
-    own = np.diff(cells, axis=1, prepend=0.0)
+    returns = np.diff(cells, axis=1, prepend=0.0)
     mend = "Give the shipment's returns so far in every period from its first."
-    refuse_cells(table, own < 0, "A running total falls", mend)
-    refuse_cells(table, np.isnan(own) & ~np.isnan(cells), "A running total follows a blank", mend)
-    return own
+    refuse_cells(table, returns < 0, "A running total falls", mend)
+    refuse_cells(
+        table, np.isnan(returns) & ~np.isnan(cells), "A running total follows a blank", mend
+    )
+    return returns
 
 
 def _younger(shape: tuple[int, ...], age: int) -> np.ndarray:

@@ -12,7 +12,7 @@ import pandas as pd
 from wsurv.errors import DataError, name_rows, warn
 from wsurv.records.cells import Dates, Numbers, is_missing, is_number, spell_date
 from wsurv.records.chart import MAX_COUNT, refuse_cells
-from wsurv.records.layout import Table, find_column
+from wsurv.records.layout import CellTable, find_column
 from wsurv.records.periods import Axis, parse_period, place
 from wsurv.records.totals import TOTAL
 
@@ -26,7 +26,7 @@ class ChartSheet:
     """A table whose columns are being given their parts in a chart."""
 
     def __init__(
-        self, table: Table, shipped: Any, dayfirst: bool | None, decimal: str | None
+        self, table: CellTable, shipped: Any, dayfirst: bool | None, decimal: str | None
     ) -> None:
         self.table, self.dayfirst, self.decimal = table, dayfirst, decimal
         # Dates in a header or a column of periods may have been saved as serial numbers.
@@ -46,45 +46,45 @@ class ChartSheet:
 
     def _take(self, candidates: list[int], name: re.Pattern[str], what: str, mend: str) -> int:
         """The candidate whose name fits, or the only one."""
-        found = [j for j in candidates if name.search(self.names[j])] or candidates
-        if len(found) != 1:
-            among = name_rows([self.names[j] for j in found] or self.names, "column", most=8)
-            if not found:
+        fitting = [j for j in candidates if name.search(self.names[j])] or candidates
+        if len(fitting) != 1:
+            among = name_rows([self.names[j] for j in fitting] or self.names, "column", most=8)
+            if not fitting:
                 raise DataError(f"No numbers were found for {what} among {among}. {mend}")
             raise DataError(f"It is not clear where {what} are among {among}. {mend}")
-        self.free.remove(found[0])
-        return found[0]
+        self.free.remove(fitting[0])
+        return fitting[0]
 
     def _holding(self, test: Any) -> list[int]:
         """The free columns most of whose filled cells pass the test."""
-        found = []
+        columns = []
         for j in self.free:
             filled = [cell for cell in pd.unique(self.table.cells[:, j]) if not is_missing(cell)]
             if filled and 2 * sum(bool(test(cell)) for cell in filled) >= len(filled):
-                found.append(j)
-        return found
+                columns.append(j)
+        return columns
 
     def _labels(self, count: int) -> list[int]:
         """The columns that label periods: those with months or dates, or else so named."""
-        found = self._holding(lambda cell: (parse_period(cell) or ("number",))[0] != "number")
-        if len(found) < count:
+        columns = self._holding(lambda cell: (parse_period(cell) or ("number",))[0] != "number")
+        if len(columns) < count:
             serials = self._holding(lambda cell: spell_date(cell) != cell)
-            found += [j for j in serials if _PERIOD.search(self.names[j]) and self._spell(j)]
-        if len(found) < count:
-            rest = [j for j in self._holding(parse_period) if j not in found]
+            columns += [j for j in serials if _PERIOD.search(self.names[j]) and self._spell(j)]
+        if len(columns) < count:
+            rest = [j for j in self._holding(parse_period) if j not in columns]
             rest.sort(
                 key=lambda j: not (_PERIOD.search(self.names[j]) or _AGE.search(self.names[j]))
             )
-            found += rest
-        if len(found) < count:
+            columns += rest
+        if len(columns) < count:
             raise DataError(
                 f"No Nevada chart was found in {name_rows(self.names, 'column', most=8)}. It needs "
                 "a column of shipment periods, and return periods in the header or in a column. "
                 "Write them as months, dates or numbers, or pass header=."
             )
-        self.free = [j for j in self.free if j not in found[:count]]
-        self.period_name = self.names[found[0]]
-        return found[:count]
+        self.free = [j for j in self.free if j not in columns[:count]]
+        self.period_name = self.names[columns[0]]
+        return columns[:count]
 
     def _spell(self, j: int) -> bool:
         """Rewrite a column of serial numbers as dates, if they are spaced as periods are."""
@@ -144,12 +144,14 @@ class ChartSheet:
         )
         return axis._replace(shipments=axis.shipments[len(extra) :]), axis.shipments[: len(extra)]
 
-    def _shipments(self, axis: Axis, given_at: np.ndarray, counts: pd.DataFrame) -> pd.Series:
+    def _shipments(
+        self, axis: Axis, given_positions: np.ndarray, counts: pd.DataFrame
+    ) -> pd.Series:
         """Units shipped, by position on the axis."""
         if self.given is None:
             units = pd.Series(counts.iloc[:, 0].to_numpy(), axis.shipments)
         else:
-            units = self.given.set_axis(given_at)
+            units = self.given.set_axis(given_positions)
         distinct = units.groupby(level=0).nunique().reindex(np.union1d(units.index, axis.shipments))
         if (distinct != 1).any():
             labels = [str(axis.label(k)) for k in distinct.index[distinct != 1]]
@@ -180,7 +182,7 @@ class ChartSheet:
         numbered = all((parse_period(head) or ("",))[0] == "number" for head in heads)
         if not numbered and layout == "age":
             raise DataError(f"Ages are numbers, but the header has {name_rows(heads, 'label')}.")
-        axis, given_at = self._place(labels, [] if numbered else heads, False)
+        axis, given_positions = self._place(labels, [] if numbered else heads, False)
         if numbered:
             numbers = np.array([(parse_period(head) or ("", 0))[1] for head in heads])
             origin = axis.label(0) if isinstance(axis.label(0), int) else numbers.min()
@@ -202,7 +204,7 @@ class ChartSheet:
                 end = max(end, axis.shipments.max())
             filled = _by_calendar(filled[:, order], axis.shipments, end)
             axis = axis._replace(returns=np.arange(end + 1))
-        return self._shipments(axis, given_at, counts), axis, filled
+        return self._shipments(axis, given_positions, counts), axis, filled
 
     def long_list(self, first_return: str | None) -> tuple[pd.Series, Axis, Any]:
         """As `triangle`, from a row for each pair of periods."""
@@ -227,8 +229,8 @@ class ChartSheet:
             raise DataError(f"{self.names[back]!r} is empty in {rows}. Give the period of return.")
         backs = table.cells[dated, back]
         by_age = bool(_AGE.search(self.names[back])) and all(map(is_number, backs))
-        axis, given_at = self._place(table.cells[:, ship], [] if by_age else backs, True)
-        units = self._shipments(axis, given_at, counts)
+        axis, given_positions = self._place(table.cells[:, ship], [] if by_age else backs, True)
+        units = self._shipments(axis, given_positions, counts)
         i, j = axis.shipments[dated], axis.returns
         if by_age:
             ages = place(backs, [], None, True)
@@ -255,11 +257,11 @@ class ChartSheet:
 def _check_totals(sums: Any, stated: Any, labels: Any, noun: str, values: np.ndarray) -> None:
     # Fractions are printed rounded, and so is their total.
     slack = 0.5 if (values[np.isfinite(values)] % 1).any() else 0
-    for label, found, given in zip(labels, sums, stated, strict=True):
-        if np.isfinite(found) and abs(found - given) > slack:
+    for label, added, given in zip(labels, sums, stated, strict=True):
+        if np.isfinite(added) and abs(added - given) > slack:
             raise DataError(
                 f"The total of {noun} '{label}' is {given:.10g}, but its cells add up to "
-                f"{found:.10g}. Correct the cells or the total."
+                f"{added:.10g}. Correct the cells or the total."
             )
 
 

@@ -22,7 +22,7 @@ _WINDOW = 0.15
 _FEWEST, _FADED = 10, 0.25
 _CHANCE = 1e-6
 #: The log-likelihood by which a sudden end must beat the natural end of a bad batch.
-_GAIN = 5.0
+_LOG_RATIO = 5.0
 
 
 def warranty_days(warranty: Any, starts: np.ndarray) -> np.ndarray:
@@ -73,11 +73,11 @@ def noted_term(note: Any) -> Any:
 
 def _from_text(text: str) -> Any:
     """Days or a DateOffset; the text itself if it is neither."""
-    found = _TERM.fullmatch(text.strip().lower())
-    if not found:
+    match = _TERM.fullmatch(text.strip().lower())
+    if not match:
         return text
-    size = round(float(found[1]) * {"d": 1, "w": 7, "mo": 1, "y": 12}[found[2]], 6)
-    if found[2] in "dw":
+    size = round(float(match[1]) * {"d": 1, "w": 7, "mo": 1, "y": 12}[match[2]], 6)
+    if match[2] in "dw":
         return size
     return pd.DateOffset(months=int(size)) if size.is_integer() and size <= _LONGEST else text
 
@@ -104,26 +104,29 @@ def abrupt_end(
         return None
     # The counts of a few periods fit some bad batch whatever they are.
     coarse = last <= 4 and (ends % 1 == 0).all()
-    sudden = coarse or _gain_of_an_end(failures, failed, ends, units, last) > _GAIN
+    sudden = coarse or _log_ratio_of_end(failures, failed, ends, units, last) > _LOG_RATIO
     return float(last) if sudden else None
 
 
-def _gain_of_an_end(
+def _log_ratio_of_end(
     failures: np.ndarray, failed: np.ndarray, ends: np.ndarray, units: np.ndarray, last: float
 ) -> float:
-    """How much better a bad batch with Weibull lives fits, if its records stop at `last`."""
+    """The log-likelihood ratio, for a bad batch with Weibull lives, that records stop at `last`."""
     edges = last * np.r_[np.linspace(0, 1, 41), np.geomspace(1.01, 4, 20)]
     if (ends % 1 == 0).all():
         edges = np.unique(np.ceil(edges - 1e-9))
     seen = np.bincount(np.searchsorted(edges[1:], failures), failed, len(edges))[: len(edges) - 1]
     at_risk = np.diff([units @ np.minimum(ends, edge) for edge in edges]) / np.diff(edges)
     # A grid of shapes, and of cumulative hazards at `last`. The batch's size cancels.
-    shapes, spent = np.geomspace(0.2, 40, 90)[:, None, None], np.geomspace(0.01, 30, 60)[:, None]
-    hazard = spent * (edges / last) ** shapes
+    shapes, cum_hazards = (
+        np.geomspace(0.2, 40, 90)[:, None, None],
+        np.geomspace(0.01, 30, 60)[:, None],
+    )
+    hazard = cum_hazards * (edges / last) ** shapes
     means = at_risk * np.exp(-hazard[..., :-1]) * -np.expm1(-np.diff(hazard))
     fit = np.log(means + 1e-300) @ seen
     cut, whole = (
-        (fit - seen.sum() * np.log(own.sum(axis=-1) + 1e-300)).max()
-        for own in (means[..., edges[1:] <= last], means)
+        (fit - seen.sum() * np.log(observable.sum(axis=-1) + 1e-300)).max()
+        for observable in (means[..., edges[1:] <= last], means)
     )
     return cut - whole

@@ -22,8 +22,8 @@ import numpy as np
 import pandas as pd
 
 from wsurv.errors import DataError, name_rows
-from wsurv.records import workbooks
-from wsurv.records.encodings import decode
+from wsurv.records.formats import workbooks
+from wsurv.records.formats.encodings import decode
 
 MAX_SIZE = 500_000_000
 MAX_UNPACKED = 2_000_000_000
@@ -37,7 +37,7 @@ _SMALL_GRID, _EMPTIEST = 2_000_000, 100
 class Grid(NamedTuple):
     """A file's rows that hold something. Cells are trimmed text, or a workbook's floats."""
 
-    cells: np.ndarray
+    cells: np.ndarray  # (rows, columns)
     rows: np.ndarray  # as numbered in the file, from 1
     sep: str = ""
     fields: tuple[int, ...] = ()  # how many fields each of a text file's first rows has
@@ -128,7 +128,7 @@ def _reading(kind: str) -> Iterator[None]:
 
 def _unpacked(content: bytes, sheet: Any, max_size: int, max_unpacked: int) -> tuple[bytes, Any]:
     """The file inside a compressed one, and `sheet` unless it served to choose that file."""
-    opener = next((way for mark, way in _COMPRESSED.items() if re.match(mark, content)), None)
+    opener = next((open_ for mark, open_ in _COMPRESSED.items() if re.match(mark, content)), None)
     keyword, most = min(("max_size", max_size), ("max_unpacked", max_unpacked), key=lambda x: x[1])
     with _reading("archive or workbook"):
         if opener is not None:
@@ -245,7 +245,9 @@ def _workbook(content: bytes, sheet: str | int | None, max_size: int, max_unpack
         return _choose_sheet(sheets(content), sheet, max_size)
 
 
-def _choose_sheet(sheets: list[workbooks.Sheet], sheet: str | int | None, max_size: int) -> Grid:
+def _choose_sheet(
+    sheets: list[workbooks.Worksheet], sheet: str | int | None, max_size: int
+) -> Grid:
     names = [page.name for page in sheets]
     if sheet is not None:
         for number, page in enumerate(sheets):
@@ -264,7 +266,7 @@ def _choose_sheet(sheets: list[workbooks.Sheet], sheet: str | int | None, max_si
     return tables[0][1] if tables else Grid(np.empty((0, 0), object), np.empty(0, int))
 
 
-def _sheet_grid(page: workbooks.Sheet, max_size: int) -> Grid:
+def _sheet_grid(page: workbooks.Worksheet, max_size: int) -> Grid:
     rows, columns, values = [], [], []
     for row, column, value in page.cells:
         if (cell := as_cell(value)) != "":

@@ -3,25 +3,14 @@
 from __future__ import annotations
 
 import contextlib
-import re
-from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from wsurv.errors import DataError, name_rows, spelt_alike, warn
+from wsurv.errors import DataError, warn
 from wsurv.records.cover import abrupt_end
 from wsurv.records.join import Join
-from wsurv.records.ledger import Ledger
 
-_RETURNED = "returned|returns?|failed|failures|claimed|claims?"
-_VERBS = "sold|sales?|ship(?:ped)?|produced|production|made|built|deliver(?:ed|y)|order(?:ed)?"
-_FILLER = f"(?:{_VERBS}|{_RETURNED}|invoiced?|total|net|batch|lot|unit|of|no|num|number|n)"
-_QUANTITY = re.compile(
-    rf"{_FILLER}{{0,3}}(?:count|qty|quantity|units|pcs|pieces|volume|menge|anzahl|stück(?:zahl)?"
-    rf"|sold|shipped|produced|returned|(?<=lot)size|(?<=batch)size){_FILLER}{{0,3}}"
-)
 #: The width in days of the bands of age within which the failure rate is taken as steady.
 _BAND = 14
 #: A shortfall must be this many standard deviations, and leave at most this share of the claims.
@@ -29,32 +18,6 @@ _SIGMAS, _EARLY_SHARE = 3.1, 0.35
 #: By the number of last weeks. A strong season can halve the claims in two months.
 _LATE_SHARES = {8: 0.33, 4: 0.38, 2: 0.45}
 _ADVICE = "so a fit of these lives will forecast too few claims. WarrantyClaims allows for that"
-
-
-def check_quantities(
-    ledger: Ledger, mend: str, dates: Iterable[Any] = (), parts: bool = False
-) -> None:
-    """Warn of a column that seems to count units. With `parts`, a plain "Qty" may count those."""
-    keys = [ledger.unit, *(ledger.column(d, False) for d in dates if isinstance(d, str))]
-    for name, column in ledger.frame.select_dtypes("number", "timedelta").items():
-        plain = re.sub(r"[\W_]", "", str(name)).casefold()
-        if name in keys or not _QUANTITY.fullmatch(plain):
-            continue
-        values = column.dropna()
-        counts = (values % 1 == 0).all() and ((values > 1) | (values < 0)).any()
-        if counts and (not parts or re.search(_RETURNED, plain)):
-            warn(
-                f"Each row of {ledger.name} is taken as one unit, though it has a column {name!r}. "
-                f"If that counts the units, {mend.format(name)}; if not, drop or rename it."
-            )
-
-
-def check_spelling(modes: pd.Series) -> None:
-    if alike := spelt_alike(map(str, modes.dropna().unique()), "."):
-        warn(
-            f"{modes.name!r} has the {name_rows(alike, 'spelling')}, which count as different "
-            "modes. Spell each mode in one way."
-        )
 
 
 def check_lives(join: Join, frame: pd.DataFrame, life: str, covered: bool) -> None:
@@ -73,7 +36,7 @@ def check_lives(join: Join, frame: pd.DataFrame, life: str, covered: bool) -> No
     starts = frame[join.start_name].to_numpy().astype("M8[D]")
     if np.isnat(starts).any() or failed.sum() < 10:
         return
-    fleet = Fleet(starts, np.floor(ages), failed, at_risk)
+    fleet = FleetRates(starts, np.floor(ages), failed, at_risk)
     if sign := late_claims(fleet):
         warn(
             f"{sign} Claims may not have reached the records yet, {_ADVICE}, given reported_at=. "
@@ -89,7 +52,7 @@ def check_lives(join: Join, frame: pd.DataFrame, life: str, covered: bool) -> No
         )
 
 
-class Fleet:
+class FleetRates:
     """Claims, and how many to expect of any units and days from the fleet's own rate by age."""
 
     def __init__(
@@ -126,7 +89,7 @@ def _shortfall(seen: float, expected: float, basis: float) -> float:
     return float(np.sqrt(2 * abs(deviance)))
 
 
-def late_claims(fleet: Fleet) -> str:
+def late_claims(fleet: FleetRates) -> str:
     """A sentence if the last weeks have far too few claims, or else nothing."""
     end = (fleet.start + fleet.age).max()
     for weeks, share in _LATE_SHARES.items():
@@ -149,7 +112,7 @@ def late_claims(fleet: Fleet) -> str:
     return ""
 
 
-def no_early_claims(fleet: Fleet, most: float = _EARLY_SHARE) -> str:
+def no_early_claims(fleet: FleetRates, most: float = _EARLY_SHARE) -> str:
     """If only claims show the date of sale, the first units to ship seem never to fail."""
     first = np.bincount(fleet.start.astype(int), fleet.expected(np.inf)).cumsum()
     for share in (0.06, 0.03, 0.015):
@@ -166,7 +129,7 @@ def no_early_claims(fleet: Fleet, most: float = _EARLY_SHARE) -> str:
 
 
 def _other_start(join: Join, frame: pd.DataFrame, starts: np.ndarray, failed: np.ndarray) -> str:
-    """Another column of dates that gives the game away."""
+    """A sentence if another column shows that the starts are of two kinds."""
     name, repaired = join.start_name, join.repaired
     for other, column in frame.select_dtypes("datetime").items():
         days = column.to_numpy().astype("M8[D]")
@@ -174,13 +137,13 @@ def _other_start(join: Join, frame: pd.DataFrame, starts: np.ndarray, failed: np
             continue
         if (days == starts)[~failed].mean() > 0.8 and (days < starts)[failed].mean() > 0.5:
             return f"{name!r} equals {other!r} for units with no repair, but is later for the rest."
-    own = repaired.column(name, required=False)
-    if join.counts is None and repaired is not join.sold and own is not None:
+    in_repairs = repaired.column(name, required=False)
+    if join.counts is None and repaired is not join.sold and in_repairs is not None:
         with contextlib.suppress(DataError):  # the column is not needed, so it may be unreadable
-            gaps = (repaired.times(own)[0] - join.own_start)[repaired.valid]
+            gaps = (repaired.times(in_repairs)[0] - join.repair_start)[repaired.valid]
             if (later := (gaps > np.timedelta64(7, "D")).mean()) > 0.3:
                 return (
-                    f"For {later:.0%} of repairs, their own {own!r} is over a week later than "
+                    f"For {later:.0%} of repairs, their own {in_repairs!r} is over a week later than "
                     "that in sales, which is the one used."
                 )
     return ""

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from wsurv.errors import DataError, name_rows, warn
-from wsurv.records.cells import spell_date
-from wsurv.records.cover import warranty_days
+from wsurv.records.columns import read_counts, read_terms
 from wsurv.records.files import as_cell
-from wsurv.records.ledger import Ledger, dropping_bias, match, on_clock, read_date
-from wsurv.records.periods import are_months, first_days, names_months, parse_period
+from wsurv.records.ledger import Ledger, dropping_bias, on_clock, read_date
+from wsurv.records.link import are_monthly, batch_days, link
 
 
 class Join:
@@ -35,8 +34,9 @@ class Join:
         self.sold, self.repaired = sold, repaired
         self.other_dates: dict[Any, np.ndarray] = {}
         self.count_name = None if count is None else sold.column(count)
-        self.counts = None if count is None else self._numbers(self.count_name, least=0)
-        self.sale = self._link()
+        self.counts = None if count is None else read_counts(sold, count, "", whole=False)
+        covariates = self._covariates([start, failed_at, count])
+        self.sale = link(sold, repaired, "repair", count is not None, covariates)
         failed_name = repaired.column(failed_at)
         claimed = None if count is None else repaired.column(start, required=False)
         if count is None and sold.column(start, False) is None and repaired.column(start, False):
@@ -44,25 +44,27 @@ class Join:
                 f"Only repairs has the column {start!r}. Add it to sales; or, if the rows of "
                 "sales are batches, pass count= with the column of their sizes."
             )
-        own = sold.column(start, required=claimed is None)
-        self.start_name = claimed if own is None else own
-        self.start = np.full(len(sold.frame), "NaT", "M8[us]") if own is None else sold.dates(own)
-        self.own_start = self.start[self.sale] if claimed is None else repaired.dates(claimed)
+        in_sales = sold.column(start, required=claimed is None)
+        self.start_name = claimed if in_sales is None else in_sales
+        self.start = (
+            np.full(len(sold.frame), "NaT", "M8[us]") if in_sales is None else sold.dates(in_sales)
+        )
+        self.repair_start = self.start[self.sale] if claimed is None else repaired.dates(claimed)
         # Days are counted on the clock of the place where a life started.
-        zones = np.full(len(self.start), np.nan) if own is None else sold.zones[own]
+        zones = np.full(len(self.start), np.nan) if in_sales is None else sold.zones[in_sales]
         clock = zones[self.sale] if claimed is None else repaired.zones[claimed]
         self.failed = repaired.dates(failed_name, repaired is not sold, clock)
         if repaired is sold:
             self.other_dates[failed_name] = self.failed
         self.until = self._until(observed_until, zones)
-        self.age = _days(self.own_start, self.failed)
-        self.term = self._term(warranty, self.start, slice(None))
-        self.own_term = self._term(warranty, self.own_start, self.sale)
-        if own is None:
+        self.age = _days(self.repair_start, self.failed)
+        self.term = read_terms(sold, warranty, self.start, slice(None))
+        self.repair_term = read_terms(sold, warranty, self.repair_start, self.sale)
+        if in_sales is None:
             self.limit = self._full_term(warranty, max_lag)
         else:
             self.limit = np.minimum(_days(self.start, self.until), self.term)
-            late = f"{own!r} is after observed_until"
+            late = f"{in_sales!r} is after observed_until"
             sold.reject(self.limit < 0, late, "Correct the date, or leave out later sales")
         repaired.reject(self.age < 0, "the repair is before its sale", "Correct one of the dates")
         if self.counts is not None:
@@ -71,51 +73,15 @@ class Join:
         if repaired is not sold:
             repaired.reject(~sold.valid[self.sale], "its sale is invalid", "Correct the sale")
 
-    def _link(self) -> np.ndarray:
+    def _covariates(self, named: list[Any]) -> Iterator[Any]:
+        """The other columns of the sales that the repairs repeat, with no value of their own."""
         sold, repaired = self.sold, self.repaired
-        if sold.unit is None:
-            return np.arange(len(sold.frame))
-        keys = sold.keys()
-        wanted = keys if repaired is sold else repaired.keys()
-        if self.counts is not None:
-            self.batches = self._batch_days(sold)
-            if not np.isnat(self.batches[sold.valid]).any():
-                # "Jul-98" and 1998-07-15 are the same batch if the batches are months.
-                unit = "M8[M]" if self._monthly() else "M8[D]"
-                keys, wanted = (
-                    np.where(np.isnat(days), text, days.astype(unit).astype(str).astype(object))
-                    for days, text in ((self.batches, keys), (self._batch_days(repaired), wanted))
-                )
-        twice, sale = match(keys, wanted)
-        if self.counts is None:
-            sold.reject(twice, "the serial is sold twice", "Keep the sale that started its life")
-        else:
-            sold.reject(twice, "the batch is listed twice", "Add its counts up in one row")
-        repaired.reject(sale < 0, "the repair has no sale", "Correct the serial, or add the sale")
-        return sale
-
-    def _batch_days(self, ledger: Ledger) -> np.ndarray:
-        labels = ledger.frame[ledger.unit]
-        if names_months(ledger.unit):
-            labels = labels.map(lambda label: spell_date(as_cell(label)))
-        return first_days(ledger.unit, labels, labels.index, ledger.dayfirst)
-
-    def _monthly(self) -> bool:
-        label = self.sold.frame[self.sold.unit].iloc[self.sold.valid.argmax()]
-        kind = (parse_period(spell_date(as_cell(label))) or ("",))[0]
-        return kind == "month" or (kind == "day" and are_months(self.batches[self.sold.valid]))
-
-    def _numbers(self, name: Any, least: float) -> np.ndarray:
-        column = self.sold.frame[name]
-        if column.dtype.kind == "m":
-            column = column / pd.Timedelta(days=1)
-        elif column.dtype.kind == "M":
-            raise DataError(f"{name!r} in sales holds dates. It must hold numbers.")
-        values = pd.to_numeric(column, errors="coerce")
-        values = values.to_numpy(float, na_value=np.nan) if values.hasnans else values.to_numpy()
-        bad = ~(values >= least)
-        self.sold.reject(bad, f"{name!r} is not a number of {least} or more", "Correct it")
-        return np.where(bad, 0, values)
+        skipped = [sold.unit, *(sold.column(n, False) for n in named if isinstance(n, str))]
+        for name, column in sold.frame.items():
+            if name in skipped or (theirs := repaired.column(name, required=False)) is None:
+                continue
+            if set(map(as_cell, repaired.frame[theirs])) <= set(map(as_cell, column)):
+                yield name
 
     def _until(self, value: Any, clock: np.ndarray) -> np.ndarray:
         sold = self.sold
@@ -142,42 +108,24 @@ class Join:
             )
         return self.other_dates[name]
 
-    def _term(self, warranty: Any, starts: np.ndarray, sale: Any) -> np.ndarray:
-        """The days of warranty from each start."""
-        name = self.sold.column(warranty, False) if isinstance(warranty, str) else None
-        if name is None:
-            return warranty_days(warranty, starts)
-        column = self.sold.frame[name]
-        if column.dtype.kind != "O" or pd.to_numeric(column, errors="coerce").notna().any():
-            return self._numbers(name, least=1)[sale].astype(float)
-        codes, terms = pd.factorize(column)
-        days, unread = np.zeros(len(starts)), codes < 0
-        for code, term in enumerate(terms):
-            rows = codes[sale] == code
-            try:
-                days[rows] = warranty_days(term, starts[rows])
-            except DataError:
-                unread |= codes == code
-        self.sold.reject(unread, f"{name!r} is not a term such as '24 months'", "Correct it")
-        return days
-
     def _full_term(self, warranty: Any, max_lag: float | None) -> np.ndarray:
         """Survivors with no start date have a known age only once they are out of warranty."""
         sold, repaired = self.sold, self.repaired
-        if warranty is None or np.isnat(self.batches[sold.valid]).any():
+        batches = batch_days(sold)
+        if warranty is None or np.isnat(batches[sold.valid]).any():
             raise DataError(
                 f"sales has no column {self.start_name!r}, so the survivors' ages are unknown. Add "
                 f"each batch's start date; or pass warranty=, with {sold.unit!r} as months and "
                 "years, so that batches known to be out of warranty are censored at its end."
             )
-        first = self.batches.astype("M8[M]").astype("M8[D]") if self._monthly() else self.batches
-        lags = _days(first[self.sale], self.own_start)
+        first = batches.astype("M8[M]").astype("M8[D]") if are_monthly(sold, batches) else batches
+        lags = _days(first[self.sale], self.repair_start)
         repaired.reject(lags < 0, f"{self.start_name!r} is before its batch", "Correct one of them")
         if max_lag is None:
             if not repaired.valid.any():
                 raise DataError("No valid repair shows how late units start. Pass max_lag=.")
             max_lag = lags[repaired.valid].max()
-        term = self._term(warranty, first, slice(None))
+        term = read_terms(sold, warranty, first, slice(None))
         sold.reject(
             _days(first, self.until) < max_lag + term,
             f"the batch may still be under warranty, as units start up to {max_lag:g} days late",
@@ -186,7 +134,7 @@ class Join:
         return term
 
     def _counted(self) -> np.ndarray:
-        watched = (self.age <= self.own_term) & (_days(self.failed, self.until[self.sale]) >= 0)
+        watched = (self.age <= self.repair_term) & (_days(self.failed, self.until[self.sale]) >= 0)
         return self.repaired.valid & watched
 
     def events(self) -> np.ndarray:

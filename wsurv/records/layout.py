@@ -22,33 +22,37 @@ _UNIT = re.compile(
 )
 # The second line of a column's name, as in "Sale" above "Date".
 _TAIL = re.compile(r"Date|Number|No\.?|I[Dd]|Code|Name|Type|Month|Sold|Shipped|Returned")
-_TOP = 60
+_HEAD_ROWS = 60
 
 
-class Table(NamedTuple):
+class CellTable(NamedTuple):
+    """The names and the body of a table, as cells that have no type yet."""
+
     names: list[str]
-    cells: np.ndarray
-    rows: np.ndarray
+    cells: np.ndarray  # (rows, columns)
+    rows: np.ndarray  # as numbered in the file
     sep: str
     totals: np.ndarray | None  # the row labelled as totals, taken out of `cells`
 
 
-def find_table(grid: Grid, header: int | None = None, empty: bool = False) -> Table:
+def find_table(grid: Grid, header: int | None = None, empty: bool = False) -> CellTable:
     """Set aside titles, footnotes, the totals row and columns with neither name nor values."""
     grid = _without(grid, _are_rules(grid.cells))
-    at = _header_position(grid) if header is None else int(np.searchsorted(grid.rows, header))
+    header_row = (
+        _header_position(grid) if header is None else int(np.searchsorted(grid.rows, header))
+    )
     if header is not None and header not in grid.rows:
         raise DataError(f"header={header!r} is not a filled row. The file's first row is 1.")
-    names = _with_row_above(grid, at)
-    body = grid._replace(cells=grid.cells[at + 1 :], rows=grid.rows[at + 1 :])
+    names = _with_row_above(grid, header_row)
+    body = grid._replace(cells=grid.cells[header_row + 1 :], rows=grid.rows[header_row + 1 :])
     # A report that runs over several pages repeats its header.
-    again = body.cells[:, 0] == grid.cells[at, 0]
-    again[again] = (body.cells[again] == grid.cells[at]).all(axis=1)
+    again = body.cells[:, 0] == grid.cells[header_row, 0]
+    again[again] = (body.cells[again] == grid.cells[header_row]).all(axis=1)
     cells, rows, *_ = _without(body, again)
     if _continues_header(names, cells):
         names, cells, rows = _joined(names, cells[0]), cells[1:], rows[1:]
-    elif at and _repeats(names) and (grid.cells[at - 1] != "").sum() > 1:
-        groups = _spread(grid.cells[at - 1])
+    elif header_row and _repeats(names) and (grid.cells[header_row - 1] != "").sum() > 1:
+        groups = _spread(grid.cells[header_row - 1])
         twice = pd.Index(names).duplicated(keep=False) & ~np.vectorize(_is_period)(names)
         names = np.where(
             twice & (names != ""), groups + " " + names.astype(str).astype(object), names
@@ -58,16 +62,16 @@ def find_table(grid: Grid, header: int | None = None, empty: bool = False) -> Ta
         if not all(_UNIT.fullmatch(word) for word in _words(cells[0])):
             warn(f"Row {rows[0]} is taken as the columns' units of measure, and is left out.")
         cells, rows = cells[1:], rows[1:]
-    if grid.rows[at] <= len(grid.fields):
-        spilled = (cells[:, grid.fields[grid.rows[at] - 1] :] != "").any(axis=1)
+    if grid.rows[header_row] <= len(grid.fields):
+        spilled = (cells[:, grid.fields[grid.rows[header_row] - 1] :] != "").any(axis=1)
         if spilled.any():
             raise too_many_fields(rows[spilled], grid.sep)
     end = _end_of_table(cells, rows)
     cells, rows, totals = take_totals(cells[:end], rows[:end])
     if not len(rows) and not empty:
-        raise DataError(f"The file has no rows below its header, row {grid.rows[at]}.")
+        raise DataError(f"The file has no rows below its header, row {grid.rows[header_row]}.")
     used = [j for j, name in enumerate(names) if name or (cells[:, j] != "").any()]
-    return Table(
+    return CellTable(
         [names[j] or f"unnamed_{k}" for k, j in enumerate(used, 1)],
         cells[:, used],
         rows,
@@ -85,7 +89,7 @@ def _without(grid: Grid, rows: np.ndarray) -> Grid:
 def _are_rules(cells: np.ndarray) -> np.ndarray:
     """Which rows near either end are only lines drawn round the table."""
     rules = np.zeros(len(cells), dtype=bool)
-    for k in {*range(len(cells))[:_TOP], *range(len(cells))[-_TOP:]}:
+    for k in {*range(len(cells))[:_HEAD_ROWS], *range(len(cells))[-_HEAD_ROWS:]}:
         rules[k] = all(_RULE.fullmatch(str(cell)) for cell in cells[k])
     return rules & ~rules.all()
 
@@ -100,7 +104,7 @@ def _words_above_values(cells: np.ndarray) -> list[str]:
         return []
     if any(len(word) > 24 or re.search(r"\d\d", word) for word in _words(cells[0])):
         return []
-    below = [(column[0], _words(column[1:])) for column in cells[:_TOP].T]
+    below = [(column[0], _words(column[1:])) for column in cells[:_HEAD_ROWS].T]
     return [
         word for word, rest in below if not is_missing(word) and rest and all(map(is_value, rest))
     ]
@@ -141,11 +145,11 @@ def _joined(upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
     return np.where(upper == lower, upper, upper + " " + lower)
 
 
-def _with_row_above(grid: Grid, at: int) -> np.ndarray:
+def _with_row_above(grid: Grid, position: int) -> np.ndarray:
     """A row whose blanks are filled from the row of group names above it, if it has one."""
-    row = grid.cells[at]
-    if at and grid.rows[at - 1] == grid.rows[at] - 1:
-        above = grid.cells[at - 1]
+    row = grid.cells[position]
+    if position and grid.rows[position - 1] == grid.rows[position] - 1:
+        above = grid.cells[position - 1]
         if (above != "").sum() > 1 and (row != "").sum() > (above != "").sum():
             return np.where(row == "", above, row)
     return row
@@ -153,34 +157,38 @@ def _with_row_above(grid: Grid, at: int) -> np.ndarray:
 
 def _header_position(grid: Grid) -> int:
     """The first row that names the columns in use and is not a detail of the export."""
-    top = grid.cells[:_TOP]
-    filled = top != ""
+    head = grid.cells[:_HEAD_ROWS]
+    filled = head != ""
     count = filled.sum(axis=1)
     in_use = filled[count >= min(2, count.max())].mean(axis=0) >= 0.5
     needed = in_use & (np.arange(len(in_use)) > filled.any(axis=0).argmax())  # a corner may be bare
-    valued = [any(map(is_value, row)) for row in top]
+    valued = [any(map(is_value, cells)) for cells in head]
 
-    def complete(at: int) -> bool:
-        named = _with_row_above(grid, at) != ""
-        return bool(named[needed].all() and 2 * count[at] >= in_use.sum())
+    def complete(row: int) -> bool:
+        named = _with_row_above(grid, row) != ""
+        return bool(named[needed].all() and 2 * count[row] >= in_use.sum())
 
-    def heads_data(at: int) -> bool:
-        return not valued[at] and at + 1 < len(top) and valued[at + 1]
+    def heads_data(row: int) -> bool:
+        return not valued[row] and row + 1 < len(head) and valued[row + 1]
 
-    remarks = next((k for k, row in enumerate(top) if not str(row[0]).startswith("#")), 0)
+    remarks = next((k for k, cells in enumerate(head) if not str(cells[0]).startswith("#")), 0)
     if remarks and complete(remarks) and heads_data(remarks):
         return remarks
     # "Exported, 5 May" above a table of two columns is as wide as its header.
-    for at in range(1, min(len(top), 12)):
-        if count[at - 1] > 2 or set(top[at]) == set(top[0]):
+    for row in range(1, min(len(head), 12)):
+        if count[row - 1] > 2 or set(head[row]) == set(head[0]):
             break
-        apart = grid.rows[at] > grid.rows[at - 1] + 1 or valued[0] or str(top[0, 0]).endswith(":")
-        named = not any(re.search(r"\d", str(c)) or (c and is_missing(c)) for c in top[at])
-        if apart and named and complete(at) and heads_data(at):
-            return at
-    for at in range(len(top)):
-        if complete(at) or (2 * count[at] > in_use.sum() and heads_data(at) and complete(at + 1)):
-            return at
+        apart = (
+            grid.rows[row] > grid.rows[row - 1] + 1 or valued[0] or str(head[0, 0]).endswith(":")
+        )
+        named = not any(re.search(r"\d", str(c)) or (c and is_missing(c)) for c in head[row])
+        if apart and named and complete(row) and heads_data(row):
+            return row
+    for row in range(len(head)):
+        if complete(row) or (
+            2 * count[row] > in_use.sum() and heads_data(row) and complete(row + 1)
+        ):
+            return row
     return 0
 
 
@@ -201,16 +209,16 @@ def _end_of_table(cells: np.ndarray, rows: np.ndarray) -> int:
 def find_column(names: Any, wanted: Any, where: str, required: bool = True) -> Any:
     """The name that is `wanted`, but for letter case, spaces and underscores."""
     names = list(names)
-    found = [name for name in names if name == wanted] or [
+    matches = [name for name in names if name == wanted] or [
         name for name in names if _plain(name) == _plain(wanted)
     ]
-    if len(found) > 1:
-        raise DataError(f"{where} has {name_rows(found, 'column')}. Rename all but one.")
-    if not found and required:
+    if len(matches) > 1:
+        raise DataError(f"{where} has {name_rows(matches, 'column')}. Rename all but one.")
+    if not matches and required:
         raise DataError(
             f"{where} has no column {wanted!r}. It has {name_rows(names, 'column', most=20)}."
         )
-    return found[0] if found else None
+    return matches[0] if matches else None
 
 
 def _plain(name: Any) -> str:

@@ -39,6 +39,21 @@ _DECADE = np.timedelta64(3653, "D")
 _SAMPLE = 2000
 
 
+def checked_options(caller: str, on_invalid: str, given: dict[str, Any]) -> dict[str, Any]:
+    """The options of reading, checked, as `Ledger` takes them."""
+    options = dict.fromkeys(("dayfirst", "decimal", "encoding"))
+    if unknown := [key for key in given if key not in (*FILE_OPTIONS, *options)]:
+        raise TypeError(f"{caller} got an unexpected keyword argument {unknown[0]!r}.")
+    if on_invalid not in ("raise", "drop"):
+        raise ValueError(f"on_invalid must be 'raise' or 'drop', not {on_invalid!r}.")
+    return options | given
+
+
+def paired_options(options: dict[str, Any]) -> list[dict[str, Any]]:
+    """The options of reading for the sales, and those for the repairs."""
+    return [{key: pair(key, value)[k] for key, value in options.items()} for k in (0, 1)]
+
+
 def pair(keyword: str, value: Any) -> tuple[Any, ...]:
     """A keyword's values for the sales and for the repairs."""
     both = tuple(value) if isinstance(value, tuple | list) else (value, value)
@@ -51,6 +66,7 @@ class Ledger:
     """A frame or a file, and which of its rows are still valid.
 
     `peer` is the other list, if it has been read. Each can show the other's order of day and month.
+    `warranty` may name a column in which numbers and words rightly stand together.
     """
 
     def __init__(
@@ -61,6 +77,7 @@ class Ledger:
         dates: list[Any],
         options: dict[str, Any],
         peer: Ledger | None = None,
+        warranty: Any = None,
     ) -> None:
         self.name, self.dayfirst, self.peer = name, options["dayfirst"], peer
         self.decimal = options["decimal"]
@@ -76,20 +93,22 @@ class Ledger:
         self.from_file = not isinstance(source, pd.DataFrame)
         if self.from_file:
             try:
-                source = self._read(source, [unit, *dates], options)
+                source = self._read(source, [unit, *dates], options, warranty)
             except DataError as error:
                 raise DataError(f"In {name}: {error}") from None
         elif unit is not None and source.index.name == unit and unit not in source:
             source = source.reset_index()
         if not self.from_file:
-            some = source.iloc[:: len(source) // _SAMPLE + 1]
-            self._texts = [column for _, column in some.items() if column.dtype.kind == "O"]
+            sample = source.iloc[:: len(source) // _SAMPLE + 1]
+            self._texts = [column for _, column in sample.items() if column.dtype.kind == "O"]
         self.frame = source
         self.unit = None if unit is None else self.column(unit)
         self.valid = np.ones(len(source), dtype=bool)
         self.faults: list[tuple[np.ndarray, str, str]] = []
 
-    def _read(self, path: Any, keys: list[Any], options: dict[str, Any]) -> pd.DataFrame:
+    def _read(
+        self, path: Any, keys: list[Any], options: dict[str, Any], warranty: Any
+    ) -> pd.DataFrame:
         file = {k: v for k, v in options.items() if k not in ("dayfirst", "decimal", "header")}
         table = find_table(read_grid(path, **file), options.get("header"), self.name == "repairs")
         # Serials and dates stay text here, so that a bad one spoils only its own row.
@@ -97,7 +116,8 @@ class Ledger:
         if not len(table.rows):
             warn("The file of repairs has no rows, so every unit is taken as a survivor.")
         self._texts = list(table.cells[:: len(table.rows) // _SAMPLE + 1].T)
-        return typed_frame(table, self.dayfirst, self.decimal, text, self._orders)
+        terms = isinstance(warranty, str) and find_column(table.names, warranty, "The file", False)
+        return typed_frame(table, self.dayfirst, self.decimal, text, self._orders, [terms])
 
     def column(self, wanted: Any, required: bool = True) -> Any:
         return find_column(self.frame.columns, wanted, self.name, required)
@@ -169,19 +189,19 @@ class Ledger:
     def proof(self) -> set[tuple[str, bool]]:
         """What the columns of text prove about the order of day and month."""
         cells = (np.array([str(as_cell(v)) for v in text], dtype=object) for text in self._texts)
-        return {found for text in cells for found in Dates("", text[text != ""], None).proof()}
+        return {order for text in cells for order in Dates("", text[text != ""], None).proof()}
 
     def _orders(self, dates: Dates) -> set[bool]:
-        own = {order for _, order in self.proof()}
+        proved = {order for _, order in self.proof()}
         lent = dates.orders(self.peer.proof()) if self.peer is not None else set()
-        return own or dates.monthly_order(names_months(dates.name)) or lent
+        return proved or dates.monthly_order(names_months(dates.name)) or lent
 
     def _check_strays(self, name: Any, times: np.ndarray) -> None:
         known = times[~np.isnat(times) & self.valid].astype("M8[D]")
         if len(known) < 10:
             return
-        at = [(len(known) + 19) // 20, -1 - (len(known) + 19) // 20]
-        early, late = np.partition(known, at)[at]
+        ranks = [(len(known) + 19) // 20, -1 - (len(known) + 19) // 20]
+        early, late = np.partition(known, ranks)[ranks]
         reach = max(_DECADE, 3 * (late - early))
         if (stray := self.valid & ((times < early - reach) | (times > late + reach))).any():
             warn(
@@ -229,19 +249,24 @@ def _placeholders(times: np.ndarray) -> np.ndarray:
     return unset[codes]
 
 
-def on_clock(times: np.ndarray, own: Any, clock: Any) -> np.ndarray:
-    """Times moved from their `own` zones to those of `clock`, both in minutes east of UTC."""
-    shift = np.nan_to_num(clock - own)
+def on_clock(times: np.ndarray, zones: Any, clock: Any) -> np.ndarray:
+    """Times moved from their `zones` to those of `clock`, both in minutes east of UTC."""
+    shift = np.nan_to_num(clock - zones)
     # An hour's difference is daylight saving in one place, unless the times are in UTC.
-    shift = np.where((np.abs(shift) == 60) & (own != 0), 0, shift)
+    shift = np.where((np.abs(shift) == 60) & (zones != 0), 0, shift)
     return times + shift.astype("m8[m]") if shift.any() else times
 
 
 def read_date(
     keyword: str, value: Any, dayfirst: bool | None
 ) -> tuple[np.datetime64, float] | None:
-    """One date as written, and its minutes east of UTC or NaN. None if the value is no date."""
-    if isinstance(value, np.datetime64):
+    """One date as written, and its minutes east of UTC or NaN. None if the value is no date.
+
+    A Period stands for its last day.
+    """
+    if isinstance(value, pd.Period):
+        value = value.end_time
+    elif isinstance(value, np.datetime64):
         value = pd.Timestamp(value)
     cell = as_cell(value) if isinstance(value, str | datetime.date) else ""
     if not is_date(cell):
@@ -254,27 +279,6 @@ def read_date(
             f"{keyword}={value!r} is ambiguous, or does not fit dayfirst=. "
             "Write it as year-month-day."
         ) from None
-
-
-def match(sold: np.ndarray, repaired: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Which keys are sold more than once, and each repair's first sale, or -1 if it has none."""
-    codes, distinct = pd.factorize(np.concatenate([sold, repaired]))
-    own, wanted = codes[: len(sold)], codes[len(sold) :]
-    position = np.full(len(distinct), -1)
-    position[own[::-1]] = np.arange(len(sold))[::-1]
-    found = position[wanted]
-    if (lost := found < 0).any():
-        # A serial that was once held as a number has lost its zeros, or gained a ".0".
-        bare = pd.Index([_bare(key) for key in distinct[: own.max(initial=-1) + 1]], dtype=object)
-        alone = np.flatnonzero(~bare.duplicated(keep=False))
-        again = bare[alone].get_indexer(pd.Index([_bare(k) for k in repaired[lost]], dtype=object))
-        found[lost] = np.append(position[alone], -1)[again]
-    return np.bincount(own, minlength=1)[own] > 1, found
-
-
-def _bare(key: str) -> str:
-    digits = key.removesuffix(".0")
-    return (digits.lstrip("0") or "0") if digits.isdecimal() else key
 
 
 class Account(dict[str, list[Any]]):
@@ -326,7 +330,7 @@ def settle_faults(
             note_rows(ledger.name, reason, labels, units)
             account["reason"] += [reason] * len(rows)
     count = len(account["row"])
-    some = f"{count:,} rows" if count > 1 else "1 row"
+    how_many = f"{count:,} rows" if count > 1 else "1 row"
     listing = "\n".join(lines)
     if lines and on_invalid == "raise":
         advice = (
@@ -334,8 +338,8 @@ def settle_faults(
             if note
             else "To leave them out, pass on_invalid='drop'."
         )
-        raise DataError(f"{some} cannot be used:\n{listing}\n{advice}")
+        raise DataError(f"{how_many} cannot be used:\n{listing}\n{advice}")
     if lines:
         listed = f", as listed in {where}" if where else ""
-        warn(f"{some} left out{listed}:\n{listing}{note}")
+        warn(f"{how_many} left out{listed}:\n{listing}{note}")
     return account

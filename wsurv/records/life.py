@@ -10,10 +10,11 @@ import pandas as pd
 
 from wsurv.errors import DataError, name_rows, warn
 from wsurv.journal import journalled, note_rows
+from wsurv.records.columns import check_quantities, check_spelling
 from wsurv.records.cover import note_term
-from wsurv.records.flaws import check_lives, check_quantities, check_spelling
+from wsurv.records.flaws import check_lives
 from wsurv.records.join import Join
-from wsurv.records.ledger import FILE_OPTIONS, Ledger, pair, settle_faults
+from wsurv.records.ledger import Ledger, checked_options, pair, paired_options, settle_faults
 
 # A likelihood has no room for a life of 0.
 _SAME_DAY = 0.5
@@ -110,21 +111,17 @@ def life_data(
     0     A1 2024-01-01   40.0       1
     1     A2 2024-03-01  305.0       0
     """
-    if on_invalid not in ("raise", "drop"):
-        raise ValueError(f"on_invalid must be 'raise' or 'drop', not {on_invalid!r}.")
+    given = {"dayfirst": dayfirst, "decimal": decimal, "encoding": encoding, **file_options}
+    options = paired_options(checked_options("life_data()", on_invalid, given))
     if unit is None and (repairs is not None or recurrent):
         raise DataError("Pass unit=, the column of serial numbers.")
     if count is not None and (recurrent or repairs is None):
         raise DataError("count= needs a list of repairs, and cannot follow units for recurrent=.")
     if max_lag is not None and (count is None or not isinstance(max_lag, Real) or not max_lag >= 0):
         raise DataError("max_lag is a number of days, 0 or more, and goes with count=.")
-    if unknown := [key for key in file_options if key not in FILE_OPTIONS]:
-        raise TypeError(f"life_data() got an unexpected keyword argument {unknown[0]!r}.")
     units = pair("unit", unit)
-    given = {"dayfirst": dayfirst, "decimal": decimal, "encoding": encoding, **file_options}
-    options = [{key: pair(key, value)[k] for key, value in given.items()} for k in (0, 1)]
-    own_dates = [start, failed_at if repairs is None else None, observed_until]
-    sold = Ledger("sales", sales, units[0], own_dates, options[0])
+    sale_dates = [start, failed_at if repairs is None else None, observed_until]
+    sold = Ledger("sales", sales, units[0], sale_dates, options[0], warranty=warranty)
     repaired = sold
     if repairs is not None:
         claim_dates = [failed_at, start if count else None]
@@ -134,12 +131,12 @@ def life_data(
     added = ["age" if recurrent else "life", "failed"]
     _check_names(sold, added, count, mode if repairs is not None else None)
     if count is None:
-        check_quantities(sold, "pass count={!r}", own_dates)
+        check_quantities(sold, "pass count={!r}", sale_dates)
     if repairs is not None:
         check_quantities(repaired, "repeat the row for each", claim_dates, parts=count is None)
     modes = None if mode is None else repaired.frame[repaired.column(mode)]
     if modes is not None:
-        check_spelling(modes)
+        check_spelling(modes.dropna().unique(), modes.name, "modes")
 
     join = Join(sold, repaired, start, failed_at, observed_until, warranty, count, max_lag)
     ledgers = [sold] if repairs is None else [sold, repaired]
@@ -234,7 +231,7 @@ def _assemble(join: Join, events: np.ndarray, life: str, separate: bool) -> pd.D
         sale, repair = ends, first[ends]
     failed = repair >= 0
     ages, starts = join.limit[sale], join.start[sale]
-    ages[failed], starts[failed] = join.age[repair[failed]], join.own_start[repair[failed]]
+    ages[failed], starts[failed] = join.age[repair[failed]], join.repair_start[repair[failed]]
     frame = join.sold.output().take(sale)
     frame[join.start_name] = starts
     for name, times in join.other_dates.items():

@@ -114,9 +114,11 @@ def _chart(
     table = pd.DataFrame(cells, axis.shipments, axis.returns)
     age = axis.returns - axis.shipments[:, None]
     if first_return is None:
-        own = cells[age == 0]
+        same_period = cells[age == 0]
         # A chart that starts a period late may fill the cells that cannot exist with zeros.
-        same = (own > 0).any() or (axis.returns.min() <= 0 and not np.isnan(own).all())
+        same = (same_period > 0).any() or (
+            axis.returns.min() <= 0 and not np.isnan(same_period).all()
+        )
         first_return = "same" if same else "next"
     lag = int(first_return == "next")
     mend = "Correct the cell" + (", or pass first_return='same'." if lag else ".")

@@ -29,6 +29,9 @@ _FORMS = [
 ]
 _PATTERNS = [(kind, re.compile(form)) for kind, form in _FORMS]
 _MONTH_ABBREVIATIONS = re.findall("...", "DecJanFebMarAprMayJunJulAugSepOctNov")
+#: The kinds of label that stand for several days, and all those with a place in the calendar.
+PERIODS = ("month", "quarter", "week")
+DATED = ("day", *PERIODS)
 # A chart is square, so a mistyped year in a daily one could fill the memory.
 MAX_PERIODS = 5_000
 
@@ -46,19 +49,26 @@ def parse_period(cell: Any) -> tuple[str, int] | None:
     if is_date(cell):
         return "day", 0
     for kind, pattern in _PATTERNS:
-        if not (found := pattern.fullmatch(str(cell).lower())):
+        if not (match := pattern.fullmatch(str(cell).lower())):
             continue
-        part = int(found["part"]) if found["part"].isdecimal() else MONTHS.get(found["part"])
+        part = int(match["part"]) if match["part"].isdecimal() else MONTHS.get(match["part"])
         if part is None:
             continue
         if kind in ("name", "number"):
             return kind, part
-        year = full_year(found["year"])
+        year = full_year(match["year"])
         if kind == "week":
             monday = datetime.date.fromisocalendar(year, 1, 1) - datetime.date(1970, 1, 1)
             return kind, monday.days + 7 * (part - 1)
         return kind, 12 * (year - 1970) + (part - 1) * (3 if kind == "quarter" else 1)
     return None
+
+
+def period_kind(labels: pd.Series) -> str:
+    """The kind that `parse_period` gives a column's first label, or "" if it has none."""
+    filled = labels.notna().to_numpy()
+    cell = as_cell(labels.iloc[filled.argmax()]) if filled.any() else ""
+    return (parse_period(cell) or ("",))[0]
 
 
 def first_days(name: Any, labels: Any, rows: Any, dayfirst: bool | None) -> np.ndarray:
@@ -70,7 +80,7 @@ def first_days(name: Any, labels: Any, rows: Any, dayfirst: bool | None) -> np.n
     starts = np.full(len(cells), "NaT", dtype="M8[D]")
     for k, cell in enumerate(cells):
         kind, number = parse_period(cell) or ("", 0)
-        if kind in ("month", "quarter", "week"):
+        if kind in PERIODS:
             starts[k] = np.datetime64(number, "D" if kind == "week" else "M")
     return np.where(np.isnat(days), starts[codes], days)
 
@@ -191,8 +201,8 @@ def check_months(shipments: pd.Index, returns: pd.Index) -> None:
             continue
         if not isinstance(axis.label(0), str | pd.Period):
             return
-        for labels, at in ((shipments, axis.shipments), (returns, axis.returns)):
-            for k in np.flatnonzero(np.diff(at) != 1):
+        for labels, positions in ((shipments, axis.shipments), (returns, axis.returns)):
+            for k in np.flatnonzero(np.diff(positions) != 1):
                 raise DataError(
                     f"The chart goes from '{labels[k]}' to '{labels[k + 1]}'. Give every period "
                     "in order, or use read_nevada, which sorts them and fills in shipments of 0."

@@ -1,4 +1,4 @@
-"""The sign that counts of returns are running totals, and not each period's own."""
+"""A Bayes factor for whether counts of returns are running totals."""
 
 from __future__ import annotations
 
@@ -56,18 +56,18 @@ def check_running_totals(
         starts = [np.convolve(shipped, start) for start in starts]
     means = np.vstack([rates @ _delay(start, size) for start in starts])
     # Each shipment has a level of its own, as batches differ.
-    totals, own = np.tile(_LOG_PRIOR, (2, len(_WAITS)))
+    log_as_totals, log_as_counts = np.tile(_LOG_PRIOR, (2, len(_WAITS)))
     for k, row in enumerate(rows[:size]):
         rises = np.diff(row[k:], prepend=0.0)
         used = np.flatnonzero(np.isfinite(rises) & (means[0, : size - k] > 0))
         if rises[used].any():
-            totals += _log_evidence(rises[used], means[:, used])
-            own += _log_evidence(row[k:][used], means[:, used])
+            log_as_totals += _log_evidence(rises[used], means[:, used])
+            log_as_counts += _log_evidence(row[k:][used], means[:, used])
     # Fractions are estimates, which are smooth for that reason.
-    flat = _SHAPES[totals[: len(_SHAPES)].argmax()] < _FLATTEST
+    flat = _SHAPES[log_as_totals[: len(_SHAPES)].argmax()] < _FLATTEST
     if counts.ndim == 1 and (flat or (rows % 1 > 0).any()):
         return
-    if np.logaddexp.reduce(totals) - np.logaddexp.reduce(own) > math.log(odds):
+    if np.logaddexp.reduce(log_as_totals) - np.logaddexp.reduce(log_as_counts) > math.log(odds):
         warn(
             "The returns never fall, and rise as smoothly as running totals do, but each is taken "
             f"as its period's own count. {mend}"

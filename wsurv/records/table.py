@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from itertools import islice
 from typing import Any
 
@@ -25,7 +25,7 @@ from wsurv.records.cells import (
     spell_date,
 )
 from wsurv.records.files import MAX_SIZE, MAX_UNPACKED, read_grid
-from wsurv.records.layout import Table, find_column, find_table
+from wsurv.records.layout import CellTable, find_column, find_table
 from wsurv.records.totals import without_totals
 
 # Digits that a number would not keep: a leading zero, more than a float holds, or 12E3.
@@ -120,21 +120,23 @@ def read_table(
 
 
 def typed_frame(
-    table: Table,
+    table: CellTable,
     dayfirst: bool | None,
     decimal: str | None,
     text: list[str],
     elsewhere: Callable[[Dates], set[bool]] = lambda dates: set(),
+    mixed: Collection[Any] = (),
 ) -> pd.DataFrame:
     """The table's columns in their own types, indexed by the file's row numbers.
 
-    `elsewhere` gives the orders of day and month to fall back on.
+    `elsewhere` gives the orders of day and month to fall back on. The `mixed` columns may hold
+    words among their numbers, and are then left as text with no warning.
     """
     if dayfirst not in (None, True, False):
         raise ValueError(f"dayfirst must be True or False, not {dayfirst!r}.")
     _check_names(table.names)
     readings = {
-        name: None if name in text else _readings(name, cells, table.rows)
+        name: None if name in text else _readings(name, cells, table.rows, name in mixed)
         for name, cells in zip(table.names, table.cells.T, strict=True)
     }
     orders = {vote for r in readings.values() if isinstance(r, Dates) for vote in r.votes}
@@ -195,7 +197,7 @@ def _spelt_dates(cells: np.ndarray) -> np.ndarray:
     return np.array(spelt, dtype=object)[codes]
 
 
-def _readings(name: str, cells: np.ndarray, rows: np.ndarray) -> Readings | None:
+def _readings(name: str, cells: np.ndarray, rows: np.ndarray, mixed: bool) -> Readings | None:
     """The column as numbers or dates, or None if it is text."""
     if _DATE_NAME.search(name) and not _MEASURE_NAME.search(name):
         cells = _spelt_dates(cells)
@@ -221,7 +223,7 @@ def _readings(name: str, cells: np.ndarray, rows: np.ndarray) -> Readings | None
             "which is read as an empty cell. Correct the formula."
         )
         return reading
-    if kind == "date" or not all(_CODE.fullmatch(cell) for cell in odd):
+    if kind == "date" or not (mixed or all(_CODE.fullmatch(cell) for cell in odd)):
         warn(
             f"{name!r} is left as text, because it has no {kind} in "
             f"{name_rows(rows[reading.unread])} ({odd[0]!r}). "

@@ -51,18 +51,18 @@ def take_totals(cells: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.nda
     named = pd.Index(cells[:, 0], dtype=object).isin(_SUBTOTALS)
     if named.any():
         warn(f"The subtotals in {name_rows(rows[named])} are left out.")
-    if (found := named | _marked_sums(cells)).any():
-        return cells[~found], rows[~found], totals
+    if (subtotals := named | _marked_sums(cells)).any():
+        return cells[~subtotals], rows[~subtotals], totals
     if totals is None and len(cells) > 2:
-        for at, rest in ((-1, slice(-1)), (0, slice(1, None))):
-            sure = _sums_up(cells[at], cells[rest])
+        for end, rest in ((-1, slice(-1)), (0, slice(1, None))):
+            sure = _sums_up(cells[end], cells[rest])
             if sure == _MAYBE:
                 warn(
-                    f"Row {rows[at]} equals the sums of the other rows, and is kept. If it is a "
+                    f"Row {rows[end]} equals the sums of the other rows, and is kept. If it is a "
                     "totals row, delete it or write Total in its first cell."
                 )
             elif sure == _LIKELY:
-                warn(f"Row {rows[at]} holds the sums of the other rows, and is left out.")
+                warn(f"Row {rows[end]} holds the sums of the other rows, and is left out.")
             if sure >= _LIKELY:
                 return cells[rest], rows[rest], None
     return cells, rows, totals
@@ -82,29 +82,31 @@ def _equal(stated: np.ndarray, sums: np.ndarray) -> np.ndarray:
 
 def _marked_sums(cells: np.ndarray) -> np.ndarray:
     """The rows marked "Result" or "*", if each of them sums up a run of rows above it."""
-    found = np.zeros(len(cells), dtype=bool)
+    marked = np.zeros(len(cells), dtype=bool)
     labels: dict[int, Any] = {}
     for j, column in enumerate(cells.T[:4]):
         for row in np.flatnonzero(pd.Index(column, dtype=object).isin(_MARKS)):
             # A star that follows a number is a flag, or a missing value.
             if not column[row].startswith("*") or (cells[row, :j] == "").all():
                 labels.setdefault(int(row), (j, column[row]))
-    at = np.array(sorted(labels), dtype=int)
-    if not len(at) or len(at) == len(cells):
-        return found
-    found[at] = True
-    kinds = pd.Series(at).groupby(pd.factorize(pd.Series([labels[k] for k in at]))[0])
-    starts = [np.append(0, at[:-1]), kinds.shift(fill_value=0).to_numpy(), 0 * at]
-    agree, blank = np.zeros(len(at), dtype=bool), np.ones(len(at), dtype=bool)
+    positions = np.array(sorted(labels), dtype=int)
+    if not len(positions) or len(positions) == len(cells):
+        return marked
+    marked[positions] = True
+    kinds = pd.Series(positions).groupby(pd.factorize(pd.Series([labels[k] for k in positions]))[0])
+    starts = [np.append(0, positions[:-1]), kinds.shift(fill_value=0).to_numpy(), 0 * positions]
+    agree, blank = np.zeros(len(positions), dtype=bool), np.ones(len(positions), dtype=bool)
     for column in cells.T:
-        if any(map(is_number, pd.unique(column[at]))):
+        if any(map(is_number, pd.unique(column[positions]))):
             values = _values(column)
-            running = np.cumsum(np.vstack([[0, 0], np.where(found[:, None], 0, values)]), axis=0)
-            blank &= ~values[at].any(axis=1)
+            running = np.cumsum(np.vstack([[0, 0], np.where(marked[:, None], 0, values)]), axis=0)
+            blank &= ~values[positions].any(axis=1)
             for start in starts:
-                agree |= _equal(values[at], running[at] - running[start]) & (at > start)
-    several = len(at) > 1 or at[0] > 1
-    return found & (several and agree.any() and (agree | blank).all())
+                agree |= _equal(values[positions], running[positions] - running[start]) & (
+                    positions > start
+                )
+    several = len(positions) > 1 or positions[0] > 1
+    return marked & (several and agree.any() and (agree | blank).all())
 
 
 def _shape(cell: Any) -> str:
@@ -176,16 +178,16 @@ def _summaries(frame: pd.DataFrame) -> np.ndarray:
     """Rows such as "EU Total" and "Average", whose numbers bear their label out."""
     numbers = frame.select_dtypes("number")
     others = frame.drop(columns=numbers.columns)
-    found = np.zeros(len(frame), dtype=bool)
+    summaries = np.zeros(len(frame), dtype=bool)
     if not numbers.shape[1]:
-        return found
+        return summaries
     filled = others.notna().to_numpy()
     lone = np.flatnonzero(filled.sum(axis=1) == 1)
     if not len(lone):
-        return found
+        return summaries
     labels = list(map(str, others.iloc[lone].to_numpy(object)[filled[lone]]))
     if not any(map(" ".join(labels).lower().__contains__, _WORDS)):
-        return found
+        return summaries
     named = {
         row: text for row, text in zip(lone.tolist(), labels, strict=True) if _SUMMARY.search(text)
     }
@@ -195,15 +197,17 @@ def _summaries(frame: pd.DataFrame) -> np.ndarray:
         # One row is its own sum, so its subtotal has to bear its name.
         above = others.iloc[row - 1].dropna() if row - start == 1 else []
         grouped = row - start > 1 or any(label.startswith(f"{cell} ") for cell in above)
-        ways = [_statistics(values[start:row])] if grouped else []
-        ways += [whole] if len(values) - len(named) > 1 else []
+        candidates = [_statistics(values[start:row])] if grouped else []
+        candidates += [whole] if len(values) - len(named) > 1 else []
         shown = ~np.isnan(values[row])
         sums = _SUMMARY.search(label)[2].lower() not in _WORDS[-2:]  # type: ignore[index]
-        for way in ways:
-            close = np.isclose(values[row], way, rtol=1e-9, atol=0 if sums else 0.05)[:, shown]
-            found[row] |= close.any(axis=0).all() and close[0 if sums else 1].any()
+        for statistics in candidates:
+            close = np.isclose(values[row], statistics, rtol=1e-9, atol=0 if sums else 0.05)[
+                :, shown
+            ]
+            summaries[row] |= close.any(axis=0).all() and close[0 if sums else 1].any()
         start = row + 1
-    return found
+    return summaries
 
 
 def _statistics(values: np.ndarray) -> np.ndarray:
@@ -217,9 +221,9 @@ def _check(frame: pd.DataFrame, cells: np.ndarray) -> None:
     stated = dict(zip(frame.columns, totals.both[totals.codes], strict=True))
     for name, column in frame.select_dtypes("number").items():
         right = _statistics(column.to_numpy(float))
-        ways = stated[name][~np.isnan(stated[name])]
+        readings = stated[name][~np.isnan(stated[name])]
         # A total is printed rounded.
-        if len(ways) and not np.isclose(ways[:, None], right, rtol=1e-6, atol=0.5).any():
+        if len(readings) and not np.isclose(readings[:, None], right, rtol=1e-6, atol=0.5).any():
             warn(
                 f"The totals row gives {cells[frame.columns.get_loc(name)]} for {name!r}, but "
                 f"the rows add up to {right[0]:,.10g}. The totals row is left out; check that "

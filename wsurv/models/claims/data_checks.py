@@ -11,7 +11,7 @@ from wsurv.models.claims.engine.fitting import Fit
 from wsurv.models.claims.engine.residuals import by_age
 from wsurv.models.claims.records import NEVER, ClaimRecords, take, to_dates
 from wsurv.models.claims.spec import ClaimsSpec
-from wsurv.records.flaws import Fleet, late_claims, no_early_claims
+from wsurv.records.flaws import FleetRates, late_claims, no_early_claims
 
 #: The share of waits that may be longer than the records without a warning.
 _UNSEEN = 0.15
@@ -61,7 +61,7 @@ def warn_of_records(records: ClaimRecords) -> None:
         )
 
 
-def _fleet(records: ClaimRecords) -> Fleet | None:
+def _fleet(records: ClaimRecords) -> FleetRates | None:
     """The reports by age from shipment, which needs no model of the life, the lag or the delay."""
     units, claims = records.units, records.claims
     if not 10 <= claims.count.sum() <= _MOST_CLAIMS:
@@ -71,7 +71,7 @@ def _fleet(records: ClaimRecords) -> Fleet | None:
     starts = np.r_[origin, np.minimum(origin[claims.group], claims.reported)]
     ends = np.r_[np.minimum(units.ended, records.until).clip(origin), claims.reported]
     at_risk = np.r_[units.count, np.zeros(len(claims.group))]
-    return Fleet(
+    return FleetRates(
         starts.astype("M8[D]"), 1.0 * (ends - starts), np.arange(len(ends)) >= len(origin), at_risk
     )
 
@@ -85,7 +85,7 @@ def _few_report_dates(records: ClaimRecords) -> int:
     return dates if seldom and len(np.unique(claims.failed[recent])) > 4 * dates else 0
 
 
-def _silence(fleet: Fleet, records: ClaimRecords) -> str:
+def _silence(fleet: FleetRates, records: ClaimRecords) -> str:
     """Claims that stop dead, months before the last day."""
     last = records.claims.reported.max()
     due = (fleet.expected(np.inf) - fleet.expected(fleet.claim_day.max())).sum()

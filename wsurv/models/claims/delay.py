@@ -9,9 +9,10 @@ import pandas as pd
 from scipy import special, stats
 
 from wsurv.errors import DataError, name_rows, warn
-from wsurv.models.claims.columns import LONGEST, file_options, read_counts, read_day, read_days
+from wsurv.models.claims.columns import LONGEST, read_day, read_days
 from wsurv.models.claims.records import month_of, to_dates
-from wsurv.records.ledger import Ledger, settle_faults
+from wsurv.records.columns import read_counts
+from wsurv.records.ledger import Ledger, checked_options, settle_faults
 
 _DRAWS = 4000
 _UNITS = {"D": "days", "W": "weeks", "M": "months", "Q": "quarters", "Y": "years"}
@@ -77,7 +78,7 @@ def reporting_delay(
     >>> delay.unreported()["expected"].round().tolist()
     [0.0, 0.0, 80.0, 80.0]
     """
-    options = file_options("reporting_delay()", on_invalid, options)
+    options = checked_options("reporting_delay()", on_invalid, options)
     ledger = Ledger("claims", claims, None, [failed_at, reported_at], options)
     until = read_day(observed_until, "observed_until", ledger.dayfirst)
     (failed, span), (reported, report_span) = (

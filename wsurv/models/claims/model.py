@@ -21,13 +21,14 @@ from wsurv.formula.design import right_side
 from wsurv.formula.frame import suggest
 from wsurv.formula.source import Source, caller_scope
 from wsurv.models.aft import WeibullAFT
-from wsurv.models.claims.columns import FILE_OPTIONS, mentions
 from wsurv.models.claims.data_checks import warn_of_doubts, warn_of_records
+from wsurv.models.claims.columns import mentions
 from wsurv.models.claims.engine.usage import read_survey
 from wsurv.models.claims.reading import read_records
 from wsurv.models.claims.records import NEVER, ClaimRecords, Claims, Units
 from wsurv.models.claims.results import WarrantyClaimsResults
 from wsurv.models.claims.spec import ClaimsSpec
+from wsurv.records.ledger import FILE_OPTIONS
 
 _RECORDS = """claims unit start failed_at observed_until shipped_at reported_at ended_at warranty
 count usage usage_limit after_claim cost part subset on_invalid dayfirst decimal encoding"""

@@ -16,28 +16,24 @@ from wsurv.journal import journalled
 from wsurv.models.claims.checks import CORRECT, check_cover, check_dates, check_ends, check_repeats
 from wsurv.models.claims.columns import (
     LONGEST,
-    PERIODS,
-    date_kind,
-    file_options,
-    has_dated_batches,
-    read_amounts,
     read_costs,
-    read_counts,
     read_days,
     read_last_day,
     read_parts,
-    read_terms,
+    read_term_days,
 )
-from wsurv.models.claims.records import (
-    NEVER,
-    ClaimRecords,
-    Claims,
-    Units,
-    take,
+from wsurv.models.claims.records import NEVER, ClaimRecords, Claims, Units, take
+from wsurv.records.columns import read_amounts, read_counts
+from wsurv.records.ledger import (
+    Ledger,
+    checked_options,
+    dropping_bias,
+    pair,
+    paired_options,
+    settle_faults,
 )
-from wsurv.records.files import as_cell
-from wsurv.records.ledger import Ledger, dropping_bias, match, pair, settle_faults
-from wsurv.records.periods import are_months, first_days
+from wsurv.records.link import has_dated_batches, link
+from wsurv.records.periods import PERIODS, period_kind
 
 AFTER_CLAIM = ("ends", "replaced", "repaired", "renewed")
 
@@ -70,7 +66,7 @@ def read_records(
 
     `columns` names the covariates in `sales`, or picks them from the list of its columns.
     """
-    given = file_options("WarrantyClaims", on_invalid, reading)
+    given = checked_options("WarrantyClaims", on_invalid, reading)
     _check_keywords(after_claim, usage_limit)
     if start is None and shipped_at is None:
         raise DataError("Pass start=, the dates of sale, or shipped_at=, the dates of shipment.")
@@ -83,11 +79,11 @@ def read_records(
         if count is None:
             raise DataError("Pass unit=, the column of serial numbers.")
         unit = shipped_at or start
-    options = [{key: pair(key, value)[k] for key, value in given.items()} for k in (0, 1)]
+    options = paired_options(given)
     units, starts = pair("unit", unit), pair("start", start)
     counts = pair("count", count) if isinstance(count, tuple | list) else (count, None)
     dated = [*starts, shipped_at, ended_at, failed_at, reported_at]
-    sold = claimed = Ledger("sales", sales, units[0], dated, options[0])
+    sold = claimed = Ledger("sales", sales, units[0], dated, options[0], warranty=warranty)
     if claims is not None:
         claimed = Ledger("claims", claims, units[1], dated, options[1], sold)
     if not len(sold.frame):
@@ -98,9 +94,11 @@ def read_records(
     if shipped_at is None and count is not None and sold.column(starts[0], False) is None:
         shipped_at = sold.unit if has_dated_batches(sold) else None
 
-    rows = _read_sales(sold, covariates, starts[0], shipped_at, ended_at, counts[0], until)
-    rows = replace(rows, term=read_terms(sold, warranty, rows.start, slice(None)))
-    sale = _link(sold, claimed, covariates, count is not None)
+    sale_rows = _read_sales(sold, covariates, starts[0], shipped_at, ended_at, counts[0], until)
+    sale_rows = replace(
+        sale_rows, term=read_term_days(sold, warranty, sale_rows.start, slice(None))
+    )
+    sale = link(sold, claimed, "claim", count is not None, covariates)
     # Days are counted on the clock of the place where a life started.
     for name in (sold.column(name, False) for name in (shipped_at, starts[0]) if name is not None):
         if name in sold.zones and not np.isnan(sold.zones[name]).all():
@@ -111,24 +109,24 @@ def read_records(
     claimed.reject(is_claim & (reported == NEVER), f"{reported_at!r} is empty", "Fill in the date")
     claimed.reject(~is_claim & (reported < NEVER), f"{failed_at!r} is empty", "Fill in the date")
     if claimed is sold:
-        number = rows.count
+        number = sale_rows.count
     else:
         number = read_counts(claimed, counts[1], "pass count=(the column in sales, {!r})")
     codes, parts = read_parts(claimed, part, is_claim)
-    each = Claims(
+    claim_rows = Claims(
         group=sale,
         unit=sale if count is None else np.arange(len(sale)),
         count=number,
-        start=_own_starts(sold, claimed, rows, sale, starts, count is not None),
+        start=_claim_starts(sold, claimed, sale_rows, sale, starts, count is not None),
         failed=failed,
         reported=reported,
         usage=None if usage is None else read_amounts(claimed, usage, is_claim),
         cost=read_costs(claimed, cost, is_claim),
         part=codes,
     )
-    check_dates(claimed, rows, each, is_claim)
-    check_cover(sold, claimed, rows, each, is_claim, warranty, usage_limit, after_claim)
-    check_repeats(sold, claimed, rows, each, is_claim, after_claim)
+    check_dates(claimed, sale_rows, claim_rows, is_claim)
+    check_cover(sold, claimed, sale_rows, claim_rows, is_claim, warranty, usage_limit, after_claim)
+    check_repeats(sold, claimed, sale_rows, claim_rows, is_claim, after_claim)
     if claimed is not sold:
         claimed.reject(~sold.valid[sale], "its sale is invalid", "Correct the sale")
     ledgers = [sold] if claimed is sold else [sold, claimed]
@@ -137,7 +135,7 @@ def read_records(
     used = sold.valid.copy()
     if (chosen := subset_rows(subset, sold.frame.index)) is not None:
         used &= np.isin(np.arange(len(used)), chosen)
-    if not rows.count[used].sum():
+    if not sale_rows.count[used].sum():
         raise DataError("No valid sale is left. Correct the rows of sales.")
 
     kept = is_claim & claimed.valid & used[sale] & (number > 0)
@@ -146,12 +144,14 @@ def read_records(
             f"In {claimed.name}, {name_rows(claimed.frame.index[late])}: the claim comes after "
             "observed_until, so it is not counted."
         )
-    check_ends(rows, used, until, ended_at)
-    rows = _without_hindsight(rows, each, kept, until, after_claim == "ends" and part is None)
-    groups, each = _collapse(rows, each, used & (rows.count > 0), kept)
+    check_ends(sale_rows, used, until, ended_at)
+    sale_rows = _without_hindsight(
+        sale_rows, claim_rows, kept, until, after_claim == "ends" and part is None
+    )
+    groups, claim_rows = _collapse(sale_rows, claim_rows, used & (sale_rows.count > 0), kept)
     records = ClaimRecords(
         groups,
-        each,
+        claim_rows,
         until,
         after_claim,
         usage_limit=None if usage_limit is None else float(usage_limit),
@@ -213,130 +213,90 @@ def _read_sales(
     return Units(number, shipped, begun, spans, ended, never, sold.frame[covariates])
 
 
-def _link(sold: Ledger, claimed: Ledger, covariates: list[Any], counted: bool) -> np.ndarray:
-    """Each claim's row of the sales, or -1."""
-    if claimed is sold:
-        if sold.unit is not None and not counted:
-            keys = sold.keys()
-            twice = match(keys, keys[:0])[0]
-            mend = "Keep one row a unit, and list repeated claims in a table of their own"
-            sold.reject(twice, "the serial is listed twice", mend)
-        return np.arange(len(sold.frame))
-    if counted:
-        twice, sale = match(*_batch_keys(sold, claimed, covariates))
-        mend = "Add its counts up in one row, or give the claims the columns that tell them apart"
-        sold.reject(twice, "the batch is listed twice", mend)
-    else:
-        twice, sale = _match_serials(sold, claimed)
-        sold.reject(twice, "the serial is sold twice", "Keep the sale that started its life")
-    claimed.reject(sale < 0, "no such unit is in sales", "Correct the serial, or add the sale")
-    return sale
-
-
-def _match_serials(sold: Ledger, claimed: Ledger) -> tuple[np.ndarray, np.ndarray]:
-    own, wanted = sold.frame[sold.unit], claimed.frame[claimed.unit]
-    if own.dtype.kind in "iu" and wanted.dtype.kind in "iu" and not (own.hasnans or wanted.hasnans):
-        # Whole numbers need not be turned into text, which takes most of the time.
-        index = pd.Index(own.to_numpy(np.int64))
-        if index.is_unique:
-            return np.zeros(len(own), dtype=bool), index.get_indexer(wanted.to_numpy(np.int64))
-    return match(sold.keys(), claimed.keys())
-
-
-def _batch_keys(sold: Ledger, claimed: Ledger, covariates: list[Any]) -> list[np.ndarray]:
-    """Labels of batches, to match by: the batch, and any covariate that both tables have."""
-    ledgers = (sold, claimed)
-    keys = [ledger.keys() for ledger in ledgers]
-    if has_dated_batches(sold):
-        days = [first_days(t.unit, t.frame[t.unit], t.frame.index, t.dayfirst) for t in ledgers]
-        kind = date_kind(sold, sold.unit)
-        monthly = kind == "month" or (kind == "day" and are_months(days[0][~np.isnat(days[0])]))
-        for text, day in zip(keys, days, strict=True):
-            dated = ~np.isnat(day)
-            text[dated] = day[dated].astype("M8[M]" if monthly else "M8[D]").astype(str)
-    if pd.Index(keys[0]).has_duplicates:
-        for name in covariates:
-            if (theirs := claimed.column(name, required=False)) is not None:
-                for k, column in enumerate((sold.frame[name], claimed.frame[theirs])):
-                    keys[k] = keys[k] + np.array([f"|{as_cell(v)}" for v in column], dtype=object)
-    return keys
-
-
-def _own_starts(
+def _claim_starts(
     sold: Ledger,
     claimed: Ledger,
-    rows: Units,
+    sale_rows: Units,
     sale: np.ndarray,
     names: tuple[Any, ...],
     counted: bool,
 ) -> np.ndarray:
     """The start of each claim's unit, from whichever table has it."""
-    begun, span = rows.start[sale], np.where(rows.shipped[sale] < NEVER, 1, rows.span[sale])
+    begun, span = (
+        sale_rows.start[sale],
+        np.where(sale_rows.shipped[sale] < NEVER, 1, sale_rows.span[sale]),
+    )
     known = np.where(span == 1, begun, NEVER)
     if names[1] is None:
         return known
     in_sales = sold.column(names[0], required=False) is not None
     name = claimed.column(names[1], required=not in_sales)
-    if name is None or claimed is sold or (in_sales and date_kind(claimed, name) in PERIODS):
+    if (
+        name is None
+        or claimed is sold
+        or (in_sales and period_kind(claimed.frame[name]) in PERIODS)
+    ):
         return known
-    own = read_days(claimed, name, required=False)[0]
-    differs = (own < NEVER) & (begun < NEVER) & ((own < begun) | (own >= begun + span))
+    stated = read_days(claimed, name, required=False)[0]
+    differs = (stated < NEVER) & (begun < NEVER) & ((stated < begun) | (stated >= begun + span))
     claimed.reject(differs, f"{name!r} differs from that in sales", CORRECT)
     if not counted:
-        first = pd.Series(np.where(claimed.valid, own, NEVER)).groupby(sale).transform("min")
+        first = pd.Series(np.where(claimed.valid, stated, NEVER)).groupby(sale).transform("min")
         claimed.reject(
-            (own < NEVER) & (own != first.to_numpy()), "the unit has another start", CORRECT
+            (stated < NEVER) & (stated != first.to_numpy()), "the unit has another start", CORRECT
         )
-        own = first.to_numpy()
-    return np.minimum(own, known)
+        stated = first.to_numpy()
+    return np.minimum(stated, known)
 
 
 def _without_hindsight(
-    rows: Units, each: Claims, kept: np.ndarray, until: int, claim_ends_unit: bool
+    units: Units, claims: Claims, kept: np.ndarray, until: int, claim_ends_unit: bool
 ) -> Units:
     """The sales without the dates that were filled in because of a claim."""
-    claimed = np.zeros(len(rows.count), dtype=bool)
-    claimed[each.group[kept]] = True
-    whole = claimed & (np.bincount(each.group[kept], each.count[kept], len(claimed)) >= rows.count)
+    claimed = np.zeros(len(units.count), dtype=bool)
+    claimed[claims.group[kept]] = True
+    whole = claimed & (
+        np.bincount(claims.group[kept], claims.count[kept], len(claimed)) >= units.count
+    )
     if claim_ends_unit:
-        rows = replace(rows, ended=np.where(whole, NEVER, rows.ended))
-    dated = np.flatnonzero(whole & (rows.start < NEVER))
-    unclaimed = ~whole & (rows.shipped <= until)
-    if not len(dated) or not unclaimed.any() or rows.shipped[dated[0]] == NEVER:
-        return rows
-    units, known = rows.count[whole].sum(), rows.count[dated].sum()
-    share = _registered(rows, unclaimed, until)
-    if share > 0.95 or known - share * units < 3 * np.sqrt(units * share * (1 - share)):
-        return rows
+        units = replace(units, ended=np.where(whole, NEVER, units.ended))
+    dated = np.flatnonzero(whole & (units.start < NEVER))
+    unclaimed = ~whole & (units.shipped <= until)
+    if not len(dated) or not unclaimed.any() or units.shipped[dated[0]] == NEVER:
+        return units
+    n_claimed, known = units.count[whole].sum(), units.count[dated].sum()
+    share = _registered(units, unclaimed, until)
+    if share > 0.95 or known - share * n_claimed < 3 * np.sqrt(n_claimed * share * (1 - share)):
+        return units
     # Which of these starts would be known without the claim is lost, so an even sample stands in.
-    dated = dated[np.argsort(rows.shipped[dated], kind="stable")]
-    steps = np.floor(np.arange(len(dated) + 1) * share * units / known + 0.5)
-    begun = rows.start.copy()
+    dated = dated[np.argsort(units.shipped[dated], kind="stable")]
+    steps = np.floor(np.arange(len(dated) + 1) * share * n_claimed / known + 0.5)
+    begun = units.start.copy()
     begun[dated[np.diff(steps) == 0]] = NEVER
-    return replace(rows, start=begun)
+    return replace(units, start=begun)
 
 
-def _registered(rows: Units, unclaimed: np.ndarray, until: int) -> float:
+def _registered(units: Units, unclaimed: np.ndarray, until: int) -> float:
     """The share of units whose start the sales will hold in the end, going by the oldest."""
-    edge = np.quantile(rows.shipped[unclaimed], 0.25, method="higher")
-    old = unclaimed & (rows.shipped <= edge)
+    edge = np.quantile(units.shipped[unclaimed], 0.25, method="higher")
+    old = unclaimed & (units.shipped <= edge)
     window = np.linspace(0, until - edge + 1, 4)
-    seen = np.histogram((rows.start - rows.shipped)[old], window, weights=rows.count[old])[0]
+    seen = np.histogram((units.start - units.shipped)[old], window, weights=units.count[old])[0]
     # Starts still to come are taken to dwindle as they did over the last third of the window.
     ratio = min(seen[2] / max(seen[1], 1), 0.9)
     in_the_end = max(
-        seen.sum() + seen[2] * ratio / (1 - ratio), rows.count[old & (rows.start < NEVER)].sum()
+        seen.sum() + seen[2] * ratio / (1 - ratio), units.count[old & (units.start < NEVER)].sum()
     )
-    return min(in_the_end / max(rows.count[old].sum(), 1), 1.0)
+    return min(in_the_end / max(units.count[old].sum(), 1), 1.0)
 
 
 def _collapse(
-    rows: Units, each: Claims, valid: np.ndarray, kept: np.ndarray
+    units: Units, claims: Claims, valid: np.ndarray, kept: np.ndarray
 ) -> tuple[Units, Claims]:
     """Merge the rows that are alike, and put the claims in order."""
     key, size = np.zeros(len(valid), dtype=np.int64), 1
-    dates = [rows.shipped, rows.start, rows.span, rows.ended, rows.term]
-    for column in [*dates, *(values for _, values in rows.frame.items())]:
+    dates = [units.shipped, units.start, units.span, units.ended, units.term]
+    for column in [*dates, *(values for _, values in units.frame.items())]:
         codes, distinct = pd.factorize(column, use_na_sentinel=False)
         if size * len(distinct) >= 2**62:
             key, size = pd.factorize(key)[0], len(key)
@@ -345,7 +305,7 @@ def _collapse(
     group[valid], distinct = pd.factorize(key[valid])
     example = np.zeros(len(distinct), dtype=np.int64)
     example[group[valid]] = np.flatnonzero(valid)
-    counts = np.bincount(group[valid], rows.count[valid]).astype(np.int64)
-    each = take(each, kept)
-    each = take(each, np.lexsort((each.failed, each.unit)))
-    return replace(take(rows, example), count=counts), replace(each, group=group[each.group])
+    counts = np.bincount(group[valid], units.count[valid]).astype(np.int64)
+    claims = take(claims, kept)
+    claims = take(claims, np.lexsort((claims.failed, claims.unit)))
+    return replace(take(units, example), count=counts), replace(claims, group=group[claims.group])

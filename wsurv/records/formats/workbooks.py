@@ -18,19 +18,23 @@ Cell = tuple[int, int, Any]
 _MOST_COLUMNS = 16_384
 
 
-class Sheet(NamedTuple):
+class Worksheet(NamedTuple):
+    """A sheet of a workbook, or a table of a web page."""
+
     name: str
     visible: bool
     cells: Iterable[Cell]  # read only if they are asked for
 
 
-def xlsx_sheets(content: bytes) -> list[Sheet]:
-    """Calamine is faster, but gives #DIV/0! as a blank and the serial 00123 as 123."""
+def xlsx_sheets(content: bytes) -> list[Worksheet]:
+    """The sheets of an .xlsx file. Calamine is faster, but gives #DIV/0! as a blank and the
+    serial 00123 as 123.
+    """
     import openpyxl
 
     with _quietly():
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-    return [Sheet(p.title, p.sheet_state == "visible", _xlsx_cells(p)) for p in book.worksheets]
+    return [Worksheet(p.title, p.sheet_state == "visible", _xlsx_cells(p)) for p in book.worksheets]
 
 
 @contextlib.contextmanager
@@ -56,7 +60,7 @@ def _shown(cell: Any) -> Any:
     return value
 
 
-def other_sheets(content: bytes) -> list[Sheet]:
+def other_sheets(content: bytes) -> list[Worksheet]:
     """The sheets of an .xls, .xlsb or .ods workbook."""
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
@@ -69,7 +73,7 @@ def other_sheets(content: bytes) -> list[Sheet]:
                 yield from ((i, j, value) for j, value in enumerate(row, 1) if value != "")
 
     return [
-        Sheet(page.name, page.visible == SheetVisibleEnum.Visible, cells(page.name))
+        Worksheet(page.name, page.visible == SheetVisibleEnum.Visible, cells(page.name))
         for page in book.sheets_metadata
         if page.typ == SheetTypeEnum.WorkSheet
     ]
@@ -101,7 +105,7 @@ def is_markup(text: str) -> bool:
     return bool(re.match(r"\s*<(!|\?xml|(html|head|meta|body|table|div|style)[\s>])", text, re.I))
 
 
-def markup_sheets(text: str) -> list[Sheet]:
+def markup_sheets(text: str) -> list[Worksheet]:
     """The tables of HTML, or of the XML that Excel 2003 wrote. Nothing is fetched or run."""
     parser = _Tables()
     parser.feed(text)
@@ -112,7 +116,7 @@ def markup_sheets(text: str) -> list[Sheet]:
     return parser.sheets
 
 
-class _Table:
+class _OpenTable:
     """A table in the course of being read."""
 
     def __init__(self) -> None:
@@ -148,8 +152,8 @@ def _whole(attributes: dict[str, Any], name: str, default: int) -> int:
 class _Tables(HTMLParser):
     def __init__(self) -> None:
         super().__init__()
-        self.sheets: list[Sheet] = []
-        self.open: list[_Table] = []
+        self.sheets: list[Worksheet] = []
+        self.open: list[_OpenTable] = []
         self.name, self.hidden = "", False
 
     def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
@@ -158,9 +162,9 @@ class _Tables(HTMLParser):
         if tag == "worksheet":
             self.name = given.get("ss:name") or ""
         elif tag == "table":
-            self.open.append(_Table())
+            self.open.append(_OpenTable())
             name = self.name or f"table {len(self.sheets) + 1}"
-            self.sheets.append(Sheet(name, True, self.open[-1].cells))
+            self.sheets.append(Worksheet(name, True, self.open[-1].cells))
         elif self.open:
             table = self.open[-1]
             if tag in ("tr", "row"):

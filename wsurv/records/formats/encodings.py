@@ -86,8 +86,8 @@ def _from_code_page(content: bytes) -> str:
 
 
 def _accented_words(content: bytes) -> list[bytes]:
-    places = (found.start() for found in islice(_ACCENT.finditer(content), _SAMPLE))
-    nearby = {content[max(at - 30, 0) : at + 30] for at in places}
+    places = (accent.start() for accent in islice(_ACCENT.finditer(content), _SAMPLE))
+    nearby = {content[max(place - 30, 0) : place + 30] for place in places}
     words = {word for text in nearby for word in _WORD.findall(b" " + text) if not word.isascii()}
     # A lone sign, such as that of a currency, is in no alphabet.
     return sorted(word for word in words if len(word) > 2)
@@ -99,17 +99,17 @@ def _is_spelt_with(word: str, alphabet: str) -> bool:
 
 
 def _not_western(content: bytes) -> re.Match[bytes] | None:
-    found = _NOT_WESTERN.search(content)
-    if not found and re.search(rb"[\x8a\x8e\x9a\x9e]", content):
+    match = _NOT_WESTERN.search(content)
+    if not match and re.search(rb"[\x8a\x8e\x9a\x9e]", content):
         # S and Z with a caron suggest Central Europe, which matters where its letters differ.
         return re.search(rb"[\xc8\xcc\xcf\xd2\xd8\xe6\xe8\xec\xef\xf0\xf2\xf8\xf9]", content)
-    return found
+    return match
 
 
-def _unreadable(content: bytes, at: int, expected: str) -> DataError:
+def _unreadable(content: bytes, place: int, expected: str) -> DataError:
     return DataError(
-        f"Line {len(content[: at + 1].splitlines())} is not {expected} text near "
-        f"{content[max(at - 10, 0) : at + 10]!r}. Name the file's encoding: "
+        f"Line {len(content[: place + 1].splitlines())} is not {expected} text near "
+        f"{content[max(place - 10, 0) : place + 10]!r}. Name the file's encoding: "
         "encoding='cp1252' (Western), 'cp1250' (Central European), 'cp1254' (Turkish), "
         "'cp1251' (Cyrillic), 'cp932' (Japanese), 'gbk' (Chinese) or another."
     )
