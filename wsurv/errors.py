@@ -6,8 +6,6 @@ import os
 import sys
 import traceback
 import warnings
-from collections import Counter
-from collections.abc import Iterable
 from typing import Any
 
 from wsurv.journal import note_warning
@@ -91,16 +89,6 @@ def name_rows(labels: Any, noun: str = "row", most: int = 5) -> str:
     shown = ", ".join(repr(label) if isinstance(label, str) else str(label) for label in first)
     rest = f" and {len(labels) - most:,} more" if len(labels) > most else ""
     return f"{noun}{'s' if len(labels) > 1 else ''} {shown}{rest}"
-
-
-def spelt_alike(labels: Iterable[Any], ending: str = "") -> list[str] | None:
-    """The first labels that differ only in case, in spaces, or in the signs of `ending`."""
-    texts = [label for label in labels if isinstance(label, str)]
-    bare = [" ".join(text.casefold().split()).rstrip(ending) for text in texts]
-    if len(set(bare)) == len(bare):
-        return None
-    first = next(own for own, times in Counter(bare).items() if times > 1)
-    return [text for text, own in zip(texts, bare, strict=True) if own == first]
 
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from wsurv.core.numerics import Array
-from wsurv.errors import name_rows, spelt_alike, warn
+from wsurv.errors import name_rows, warn
 from wsurv.formula.columns import Column
 
 _SURVIVED = (
@@ -51,22 +51,6 @@ def check_status_name(name: str, values: Any) -> None:
             f"status={name!r} is read with 1, True or yes as a failure, but its name suggests "
             "the opposite. If they mark the units still running, invert the column; if not, "
             "rename it."
-        )
-
-
-def check_spelling(labels: Collection[Any], name: str, noun: str = "levels") -> None:
-    """Warn of labels that look like one."""
-    texts = {label for label in labels if isinstance(label, str)}
-    mixed = 0 < len(texts) < len(labels)
-    if mixed and (twins := [own for own in labels if own not in texts and str(own) in texts]):
-        warn(
-            f"{name!r} holds both {twins[0]} and the text {str(twins[0])!r}, which are taken as "
-            f"separate {noun}. If they are one, convert the column with .astype('string')."
-        )
-    if alike := spelt_alike(labels):
-        warn(
-            f"The {name_rows(alike, 'label')} in {name!r} differ only in case or spaces, and are "
-            f"taken as separate {noun}. If they are one, spell them alike."
         )
 
 

@@ -26,6 +26,7 @@ from wsurv.formula import data_checks, operands, scopes
 from wsurv.formula.columns import Column, code, covariate, empty, locate, plain
 from wsurv.formula.stress import arrhenius
 from wsurv.formula.weighting import Counted
+from wsurv.records.columns import check_spelling
 
 #: The most levels of a factor, and columns of a design. The Hessian is a dense matrix.
 MAX_TERMS = 1000
@@ -132,7 +133,7 @@ class Factor:
             values = values.astype(np.int8 if len(self.levels) < 128 else np.int16, copy=False)
             self._learn_contrast(result.contrast)
             if result.levels is None:
-                data_checks.check_spelling(self.levels, self.code)
+                check_spelling(self.levels, self.code)
                 unasked = not self.code.startswith("C(")
                 if unasked and any(isinstance(level, str) for level in self.levels):
                     data_checks.check_text(Column(values, self.code, index), self.levels)

@@ -143,8 +143,8 @@ def _other_start(join: Join, frame: pd.DataFrame, starts: np.ndarray, failed: np
             gaps = (repaired.times(in_repairs)[0] - join.repair_start)[repaired.valid]
             if (later := (gaps > np.timedelta64(7, "D")).mean()) > 0.3:
                 return (
-                    f"For {later:.0%} of repairs, their own {in_repairs!r} is over a week later than "
-                    "that in sales, which is the one used."
+                    f"For {later:.0%} of repairs, their own {in_repairs!r} is over a week later "
+                    "than that in sales, which is the one used."
                 )
     return ""
 

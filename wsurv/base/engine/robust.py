@@ -12,9 +12,9 @@ from wsurv.base.engine.problem import Estimate, Problem
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError, name_rows, warn
 from wsurv.formula.columns import code, empty
-from wsurv.formula.data_checks import check_spelling
 from wsurv.formula.frame import ModelFrame
 from wsurv.inference.bootstrap import Scheme, resample_counts
+from wsurv.records.columns import check_spelling
 
 
 class Covariance(NamedTuple):

@@ -15,9 +15,9 @@ from wsurv.base.model import BaseModel
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError, DataWarning
 from wsurv.formula.columns import Column, code, distinct, empty, plain
-from wsurv.formula.data_checks import check_spelling
 from wsurv.formula.frame import subset_rows, suggest
 from wsurv.formula.source import as_frame, caller_scope
+from wsurv.records.columns import check_spelling
 
 #: A model that overrides none of these differs from `LocationScaleModel` only in its family.
 _PLAIN = (

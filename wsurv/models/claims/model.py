@@ -21,8 +21,8 @@ from wsurv.formula.design import right_side
 from wsurv.formula.frame import suggest
 from wsurv.formula.source import Source, caller_scope
 from wsurv.models.aft import WeibullAFT
-from wsurv.models.claims.data_checks import warn_of_doubts, warn_of_records
 from wsurv.models.claims.columns import mentions
+from wsurv.models.claims.data_checks import warn_of_doubts, warn_of_records
 from wsurv.models.claims.engine.usage import read_survey
 from wsurv.models.claims.reading import read_records
 from wsurv.models.claims.records import NEVER, ClaimRecords, Claims, Units

@@ -18,9 +18,9 @@ from wsurv.core.likelihood import Predictor
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError
 from wsurv.formula.columns import code
-from wsurv.formula.data_checks import check_spelling
 from wsurv.models.frailty.life import WithinGroup
 from wsurv.models.frailty.likelihood import FrailtyLikelihood
+from wsurv.records.columns import check_spelling
 
 NAME = "log_variance"
 

@@ -67,7 +67,7 @@ def other_sheets(content: bytes) -> list[Worksheet]:
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
 
     def cells(name: str) -> Iterator[Cell]:
-        page = book.get_sheet_by_name(name)
+        page = book.get_sheet_by_name(name, load_merged_cells=False)
         if page.start is not None:
             for i, row in enumerate(page.to_python(), page.start[0] + 1):
                 yield from ((i, j, value) for j, value in enumerate(row, 1) if value != "")
