@@ -63,8 +63,8 @@ def test_the_sensor_costs_from_the_printed_parameters(policy, expected):
     ],
 )
 def test_tabulated_renewal_function(shape, expected):
-    found = FreeReplacement(1).cost(weibull(shape), [0.5, 1, 2, 5][: len(expected)])
-    assert_allclose(found, expected, atol=1e-6, rtol=0)
+    actual = FreeReplacement(1).cost(weibull(shape), [0.5, 1, 2, 5][: len(expected)])
+    assert_allclose(actual, expected, atol=1e-6, rtol=0)
 
 
 @pytest.mark.parametrize(("shape", "t"), [(0.1, 3), (0.2, 50), (0.3, 1e-4), (0.8, 6), (8, 1.15)])
@@ -83,8 +83,8 @@ def test_renewal_function_against_the_series_of_smith_and_leadbetter(shape, t):
 def test_renewal_function_of_gamma_lives_whose_sums_are_gamma(k, n, rate):
     j, rate = np.arange(1, 3000), rate / k
     exact = ((1 + rate) ** (-j * k) * special.gammainc(j * k, (1 + rate) * n * k)).sum()
-    found = FreeReplacement(1, rate).cost(stats.gamma(k), n * k)
-    assert found == pytest.approx(exact, abs=3e-6)
+    actual = FreeReplacement(1, rate).cost(stats.gamma(k), n * k)
+    assert actual == pytest.approx(exact, abs=3e-6)
 
 
 @pytest.mark.parametrize("rate", [0.05, 3.0])
@@ -93,8 +93,8 @@ def test_discounted_costs_of_an_exponential_life_by_algebra(rate):
     first = 2 / both * -np.expm1(-both * period)
     poisson = 2 / rate * -np.expm1(-rate * period)
     refund = 2 / both * (1 + np.expm1(-both * period) / (both * period))
-    found = [policy.cost(life, period) / 3 for policy in all_policies(rate)[:4]]
-    assert_allclose(found, [first / (1 - first), poisson, poisson, refund], rtol=3e-7)
+    actual = [policy.cost(life, period) / 3 for policy in all_policies(rate)[:4]]
+    assert_allclose(actual, [first / (1 - first), poisson, poisson, refund], rtol=3e-7)
 
 
 @pytest.mark.parametrize("rate", [0, 0.4])
@@ -110,11 +110,11 @@ def test_refunds_against_integration_over_the_quantiles(life, rate):
 def customers(policy, life, period, size, rng):
     """Follow each simulated customer from claim to claim, and total what is paid."""
     grid = np.geomspace(1e-12, period, 20_000)
-    spent = life.cumulative_hazard(grid)
+    cum_hazard = life.cumulative_hazard(grid)
     paid, now, used, covered = np.zeros(size), np.zeros(size), np.zeros(size), np.ones(size, bool)
     while covered.any():
         used = used * (type(policy) is MinimalRepair) + rng.exponential(size=size)
-        age = np.interp(used, spent, grid, right=2 * period)
+        age = np.interp(used, cum_hazard, grid, right=2 * period)
         now = age if type(policy) is MinimalRepair else now + age
         covered &= (age if type(policy) is RenewingFreeReplacement else now) <= period
         value = 3 * covered * np.exp(-policy.discount_rate * now)

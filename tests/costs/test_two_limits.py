@@ -64,8 +64,8 @@ def test_lognormal_rates_and_a_power_by_algebra(sigma, a1, shape):
         return np.exp((k * sigma) ** 2 / 2) * tail
 
     exact = 5**shape * moment(a1 * shape, 1) + 10**shape * moment((a1 - 1) * shape, -1)
-    found = claims(InversePower(1, a1), stats.lognorm(sigma), shape)
-    assert found == pytest.approx(exact, rel=1e-8)
+    actual = claims(InversePower(1, a1), stats.lognorm(sigma), shape)
+    assert actual == pytest.approx(exact, rel=1e-8)
 
 
 def test_eyring_with_a_singular_density_against_mpmath():
@@ -100,13 +100,13 @@ def test_the_linear_intensity_by_algebra():
     t0, t1, t2, t3 = 0.1, 0.2, 0.3, 0.4
     light = 2 * (5 * t0 + 12.5 * t2) + 2 * (5 * t1 + 12.5 * t3)
     heavy = (10 * t0 + 50 * t3) * np.log(2) + 20 * t1 + 12.5 * t2
-    found = claims(LinearIntensity(t0, t1, t2, t3), shape=None)
-    assert found == pytest.approx((light + heavy) / 4, rel=1e-9)
+    actual = claims(LinearIntensity(t0, t1, t2, t3), shape=None)
+    assert actual == pytest.approx((light + heavy) / 4, rel=1e-9)
 
 
 def test_limits_broadcast_and_may_be_zero_or_absent():
-    found = claims(InversePower(2, 1), age_limit=[[0], [5]], usage_limit=[0, 10, 20, np.inf])
-    assert_allclose(found, [[0, 0, 0, 0], [0, 50 / 3, 100 / 3, 100 / 3]], rtol=1e-9)
+    actual = claims(InversePower(2, 1), age_limit=[[0], [5]], usage_limit=[0, 10, 20, np.inf])
+    assert_allclose(actual, [[0, 0, 0, 0], [0, 50 / 3, 100 / 3, 100 / 3]], rtol=1e-9)
     assert claims(InversePower(2, 1), age_limit=None) == pytest.approx(25)
 
 

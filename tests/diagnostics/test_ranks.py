@@ -42,7 +42,7 @@ def test_against_johnsons_recursion_on_single_units(rows):
 
 def test_the_plot_shows_the_points_and_the_line():
     line = wsurv.rank_regression([10, 20, 30, 40], status=[1, 0, 1, 1])
-    drawn = {own.get_gid(): own.get_xydata().T for own in line.plot().axes[0].lines}
+    drawn = {artist.get_gid(): artist.get_xydata().T for artist in line.plot().axes[0].lines}
     assert drawn["points"][1] == pytest.approx((np.array([1, 7 / 3, 11 / 3]) - 0.3) / 4.4)
     ages, failed = drawn["fit"]
     assert failed == pytest.approx(stats.weibull_min.cdf(ages, line.shape, scale=line.eta))

@@ -32,15 +32,15 @@ def test_the_estimate_and_its_life_table(seed, intervals):
     rng = np.random.default_rng(seed)
     ages, failed = rng.integers(2, 9, 60) / 10, rng.random(60) < 0.6
     entry = np.where(rng.random(60) < 0.3, 0.1, 0)
-    found = []
-    for blur in (lambda own: own.round(1), lambda own: subtracted(own, rng)):
+    estimates = []
+    for blur in (lambda times: times.round(1), lambda times: subtracted(times, rng)):
         ends = {"status": failed}
         if intervals:
             ends = {"upper": np.where(failed, blur(ages + 0.1), np.inf)}
         steps = wsurv.nonparametric(blur(ages), entry=blur(entry), **ends)
         tables = steps.table, steps.life_table([0.3, 0.5, 0.8]), steps.reliability([0.3, 0.8])
-        found.append(np.concatenate([table.to_numpy().ravel() for table in tables]))
-    assert_allclose(*found, atol=1e-7)
+        estimates.append(np.concatenate([table.to_numpy().ravel() for table in tables]))
+    assert_allclose(*estimates, atol=1e-7)
 
 
 def test_the_tests_of_fit():
@@ -48,8 +48,8 @@ def test_the_tests_of_fit():
     ages = np.ceil(100 * rng.weibull(2, 200)) / 100
     failed = rng.random(200) < 0.8
     rounded, blurred = (
-        wsurv.WeibullAFT(own, status=failed).fit().chisquare_test([0.3, 0.6, 0.9, 1.2, 3]).table
-        for own in (ages, subtracted(ages, rng))
+        wsurv.WeibullAFT(times, status=failed).fit().chisquare_test([0.3, 0.6, 0.9, 1.2, 3]).table
+        for times in (ages, subtracted(ages, rng))
     )
     pd.testing.assert_frame_equal(rounded, blurred)
     few = np.array([0.1, 0.2, 0.4, 0.7, 0.9, 1.3, 1.3 - 1e-15])

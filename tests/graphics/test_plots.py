@@ -146,8 +146,8 @@ def test_a_continuous_covariate_is_adjusted_to_one_value():
     fig = res.plot_probability()
     shown = [label.split("x = ")[1].split(":")[0] for label in legend(fig)[:2]]
     assert shown[0] == shown[1] and "adjusted" in fig.axes[0].get_xlabel()
-    own = data[data["failed"] & (data["band"] == "$10-$20")]
-    ages = np.sort(own["days"] * np.exp(res.params["x"] * (float(shown[0]) - own["x"])))
+    in_band = data[data["failed"] & (data["band"] == "$10-$20")]
+    ages = np.sort(in_band["days"] * np.exp(res.params["x"] * (float(shown[0]) - in_band["x"])))
     assert_allclose(drawn(fig, "points")[0][0], ages, rtol=3e-3)
 
 
@@ -175,8 +175,8 @@ def test_points_follow_the_truth_under_truncation_and_intervals(kind):
     fig = model.fit().plot_diagnostics()
     ages, heights = drawn(fig, "points")[0]
     assert_allclose(heights, stats.weibull_min.cdf(ages, 1.5, scale=100), atol=0.05)
-    residuals, spent = drawn(fig, "points", 1)[0]
-    assert_allclose(np.exp(-spent), np.exp(-residuals), atol=0.05)
+    residuals, cum_hazard = drawn(fig, "points", 1)[0]
+    assert_allclose(np.exp(-cum_hazard), np.exp(-residuals), atol=0.05)
 
 
 def test_exog_and_by_choose_the_levels():

@@ -176,7 +176,7 @@ def test_the_acceleration_factor_is_a_ratio_of_quantiles(case):
         with pytest.raises(wsurv.DataError, match="ratio"):
             res.acceleration_factor(*both)
         return
-    stressed, usual = (res.predict(own, which="quantile", p=0.1).item() for own in both)
+    stressed, usual = (res.predict(exog, which="quantile", p=0.1).item() for exog in both)
     varies = case.Model in (wsurv.CompetingWeibull, wsurv.ThresholdWeibull)
     table = res.acceleration_factor(*both, p=0.1 if varies else None)
     assert table["estimate"].item() == pytest.approx(usual / stressed)

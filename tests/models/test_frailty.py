@@ -33,10 +33,10 @@ def joint(data, p, family="weibull"):
 def test_against_integration(family):
     res = CASE.fit(family=family, freq_weights="count")
 
-    def own(p):
+    def reference(p):
         return np.log(joint(CASE.data, p, family).sum(axis=0)).sum()
 
-    assert_peak(res, own, errors=family == "weibull")
+    assert_peak(res, reference, errors=family == "weibull")
 
     def moment(p, k=1):
         chances = joint(CASE.data, p, family)
@@ -55,19 +55,19 @@ def test_groups_that_all_failed_before_their_first_inspection(variance):
         [0.0, 0, 2], upper=[3, 0.1, np.inf], groups=[1, 2, 3], freq_weights=[3, 1, 1]
     )
 
-    def survives(spent):
-        return (1 + variance * spent) ** (-1 / variance)
+    def survives(cum_hazard):
+        return (1 + variance * cum_hazard) ** (-1 / variance)
 
     wanted = (1 - 3 * survives(9) + 3 * survives(18) - survives(27)) * (1 - survives(0.01))
-    found = model.loglike([0, np.log(0.5), np.log(variance)])
-    assert_allclose(found, np.log(wanted * survives(4)), atol=1e-6)
+    actual = model.loglike([0, np.log(0.5), np.log(variance)])
+    assert_allclose(actual, np.log(wanted * survives(4)), atol=1e-6)
 
 
 def test_kidney(public):
     columns = {"status": "status", "groups": "id"}
     res = WeibullFrailty.from_formula("time ~ age + female", public("kidney"), **columns).fit()
-    found = [*res.params[:3], np.exp(-res.params["log_sigma"]), res.frailty_variance().iloc[0, 0]]
-    assert_allclose(found, [3.579066, -0.005853, 1.572657, 1.215553, 0.510190], atol=1e-6)
+    actual = [*res.params[:3], np.exp(-res.params["log_sigma"]), res.frailty_variance().iloc[0, 0]]
+    assert_allclose(actual, [3.579066, -0.005853, 1.572657, 1.215553, 0.510190], atol=1e-6)
     assert_allclose(res.llf, -332.18782, atol=1e-5)
     assert "Frailty variance" in str(res.summary())
     # A resample whose variance is 0 has an estimate, and must count.
@@ -109,8 +109,8 @@ def test_a_forecast_uses_each_groups_record():
     # One new lot of a million is as uncertain as its frailty.
     frailty = stats.gamma(np.exp(-res.params[1]), scale=np.exp(res.params[1]))
     ends = wanted + 1e6 * -np.expm1(-10 * rate * frailty.ppf([0.1, 0.9]))
-    found = res.forecast(10, shipments=1e6, alpha=0.2)[["lower", "upper"]].iloc[0]
-    assert_allclose(found, ends, atol=0.05 * ends[1])
+    actual = res.forecast(10, shipments=1e6, alpha=0.2)[["lower", "upper"]].iloc[0]
+    assert_allclose(actual, ends, atol=0.05 * ends[1])
 
 
 def test_groups_that_do_not_differ():

@@ -23,11 +23,11 @@ def stacy(location, log_sigma, q):
 
 
 def test_against_scipy():
-    def own(p):
+    def reference(p):
         life = stacy(p[0] + p[1] * (CASE.data["g"] == "b"), p[2], p[3])
         return loglike(CASE.data, life.pdf, life.sf)
 
-    assert_peak(CASE.fit(freq_weights="count"), own)
+    assert_peak(CASE.fit(freq_weights="count"), reference)
 
 
 @pytest.mark.parametrize("q", [-1.5, -0.3, 0.3, 2.0, 4.0])
@@ -62,22 +62,24 @@ def test_both_tails_keep_their_digits_through_zero(q):
                 method="gauss-legendre",
                 maxdegree=4,
             ) * mpmath.exp(height(w))
-            spent = float(-mpmath.log(tail) if w > 0 else -mpmath.log1p(-tail))
-        assert_allclose(life.cumulative_hazard(np.exp(w)), spent, rtol=1e-10)
+            cum_hazard = float(-mpmath.log(tail) if w > 0 else -mpmath.log1p(-tail))
+        assert_allclose(life.cumulative_hazard(np.exp(w)), cum_hazard, rtol=1e-10)
 
 
 @given(st.floats(-3, 3), st.floats(1e-8, 200))
-def test_the_quantile_inverts_the_hazard(q, spent):
+def test_the_quantile_inverts_the_hazard(q, cum_hazard):
     life = GeneralizedGammaLife(1.0, -1.0, q)
-    assert_allclose(life.cumulative_hazard(life.inverse_cumulative_hazard(spent)), spent, rtol=1e-7)
+    assert_allclose(
+        life.cumulative_hazard(life.inverse_cumulative_hazard(cum_hazard)), cum_hazard, rtol=1e-7
+    )
 
 
 @pytest.mark.parametrize(("Model", "q"), [(wsurv.WeibullAFT, 1), (wsurv.LogNormalAFT, 0)])
 def test_it_contains_the_plain_models(Model, q):
     plain = Model.from_formula("lower ~ C(g)", CASE.data, **CASE.keywords).fit()
-    model, at = CASE.fitted.model, [*plain.params, q]
-    assert_allclose(model.loglike(at), plain.llf, rtol=1e-13)
-    assert_allclose(model.hessian(at)[:3, :3], plain.model.hessian(plain.params), rtol=1e-9)
+    model, params = CASE.fitted.model, [*plain.params, q]
+    assert_allclose(model.loglike(params), plain.llf, rtol=1e-13)
+    assert_allclose(model.hessian(params)[:3, :3], plain.model.hessian(plain.params), rtol=1e-9)
     test = wsurv.lr_test(plain, CASE.fitted)
     assert_allclose(test.pvalue, stats.chi2.sf(2 * (CASE.fitted.llf - plain.llf), 1))
     with pytest.raises(wsurv.DataError, match="not nested"):
@@ -87,8 +89,8 @@ def test_it_contains_the_plain_models(Model, q):
 
 def test_ball_bearings(public):
     res = GeneralizedGammaAFT(public("ball_bearings")["time"].to_numpy()).fit()
-    found = [res.params[0], np.exp(res.params[1]), res.params[2], res.bse[2], res.llf]
-    assert_allclose(found, [4.230065, 0.509982, 0.307644, 0.54865, -112.969246], rtol=3e-6)
+    actual = [res.params[0], np.exp(res.params[1]), res.params[2], res.bse[2], res.llf]
+    assert_allclose(actual, [4.230065, 0.509982, 0.307644, 0.54865, -112.969246], rtol=3e-6)
 
 
 def test_the_ridge_of_the_shock_absorbers(public):

@@ -99,9 +99,11 @@ def test_a_profile_from_the_edge_lets_the_fraction_fall():
         res = limited(data)
 
     def ratio(eta):
-        def loss(at):
-            weak = stats.weibull_min(at[0], scale=eta)
-            return -np.log(at[1] * weak.pdf(failures)).sum() - 15 * np.log1p(-at[1] * weak.cdf(90))
+        def loss(point):
+            weak = stats.weibull_min(point[0], scale=eta)
+            return -np.log(point[1] * weak.pdf(failures)).sum() - 15 * np.log1p(
+                -point[1] * weak.cdf(90)
+            )
 
         best = optimize.minimize(loss, [1.5, 0.8], bounds=[(0.3, 6), (0.1, 1)], tol=1e-13)
         return 2 * (res.llf + best.fun)
@@ -134,13 +136,13 @@ def test_limited_failure_in_another_family(family, Plain):
     data = case.data.assign(count=1)
     res = case.fit(right="1", family=family)
 
-    def own(p):
+    def reference(p):
         life, weak = law(family, p[0], p[1]), special.expit(p[2])
         return loglike(
             data, lambda t: weak * life.pdf(t), lambda t: (t < np.inf) * (1 - weak * life.cdf(t))
         )
 
-    assert_peak(res, own)
+    assert_peak(res, reference)
     assert wsurv.lr_test(Plain.from_formula("lower ~ 1", data, **case.keywords).fit(), res).boundary
     with pytest.raises(wsurv.DataError, match="not nested"):
         wsurv.lr_test(WeibullAFT.from_formula("lower ~ 1", data, **case.keywords).fit(), res)
@@ -166,6 +168,6 @@ def test_a_wald_interval_includes_a_plain_weibull_that_is_not_rejected():
         assert res.susceptible_fraction(alpha=0.99)["upper"].item() < 0.95
     bare = limited(data)
     bare.remove_data()
-    for own in (res, bare):
-        assert own.susceptible_fraction()["upper"].item() == 1
-        assert_allclose(own.weibull_params()["eta_upper"], wanted, rtol=1e-4)
+    for results in (res, bare):
+        assert results.susceptible_fraction()["upper"].item() == 1
+        assert_allclose(results.weibull_params()["eta_upper"], wanted, rtol=1e-4)

@@ -17,7 +17,9 @@ CASE = CASES["WeibullMixture"]
 
 
 def mixed(weights, lives, method):
-    return lambda t: sum(w * getattr(own, method)(t) for w, own in zip(weights, lives, strict=True))
+    return lambda t: sum(
+        w * getattr(life, method)(t) for w, life in zip(weights, lives, strict=True)
+    )
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -55,11 +57,11 @@ def test_three_exponentials_in_order():
     assert model.exog_names[1:] == ["shift_2", "mix_2", "shift_3", "mix_3"]
     assert 0 < res.params[1] < res.params[3]
 
-    def own(p):
+    def reference(p):
         lives = [stats.expon(scale=np.exp(p[0] + shift)) for shift in (0, p[1], p[3])]
         return np.log(mixed(special.softmax([0, p[2], p[4]]), lives, "pdf")(life)).sum()
 
-    assert_peak(res, own)
+    assert_peak(res, reference)
     table = res.components()
     assert_allclose(table["weight"], special.softmax([0, *res.params[[2, 4]]]))
     res.remove_data()
@@ -114,7 +116,7 @@ def test_simulated_studies_are_like_the_real_one(step):
     drawn = redraw(model.lifetime(0.0, np.log(0.5)), real, rng)
     assert drawn.exact.any() == (not step)
     for age in (0.5, 1, 1.5):
-        counts = [(~own.failed & (own.lower == age)).sum() for own in (real, drawn)]
+        counts = [(~study.failed & (study.lower == age)).sum() for study in (real, drawn)]
         assert abs(counts[0] - counts[1]) < 5 * np.sqrt(counts[0])
     again = wsurv.WeibullAFT(np.maximum(drawn.lower, 0), upper=drawn.upper, entry=entry).fit()
     assert (abs(again.params - [0, np.log(0.5)]) < 4 * again.bse).all()
@@ -126,7 +128,9 @@ def test_the_band_of_a_plot_never_turns_back():
     res = WeibullMixture(np.minimum(life, 1000), status=life <= 1000).fit()
     assert res.failure_probability(2000)["lower"].item() < 0.5
     (band,) = (
-        own for own in res.plot_probability().axes[0].collections if own.get_gid() == "interval"
+        artist
+        for artist in res.plot_probability().axes[0].collections
+        if artist.get_gid() == "interval"
     )
     ages, heights = band.get_paths()[0].vertices.T
     assert ages.max() > 1900

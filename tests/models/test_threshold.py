@@ -25,11 +25,11 @@ def test_against_scipy(family):
     data = CASE.data.assign(**{name: CASE.data[name] + 200 for name in ("lower", "upper")})
     res = CASE.fit(data, family=family, freq_weights="count")
 
-    def own(p):
+    def reference(p):
         life = law(family, p[0] + p[1] * (CASE.data["g"] == "b"), p[2], np.exp(p[3]))
         return loglike(data, life.pdf, life.sf)
 
-    assert_peak(res, own)
+    assert_peak(res, reference)
     p = res.params.to_numpy()
     life, row = law(family, p[0], p[2], np.exp(p[3])), {"g": ["a"]}
     assert_allclose(res.mttf(row)["estimate"], life.mean())
@@ -47,8 +47,8 @@ def test_alloy(public):
     assert_allclose(res.weibull_params().iloc[0, :2], [93.26415, 1.320151], rtol=1e-6)
     assert_allclose([res.llf, res.quantile(0.1).iloc[0, 0]], [-363.94286, 109.9519], rtol=1e-6)
     res = ThresholdWeibull.from_formula("time ~ 1", data, family="lognormal", **columns).fit()
-    found = [res.params.iloc[0], *np.exp(res.params.iloc[1:]), res.llf]
-    assert_allclose(found, [4.502227, 0.612774, 72.0290, -364.21194], rtol=1e-6)
+    actual = [res.params.iloc[0], *np.exp(res.params.iloc[1:]), res.llf]
+    assert_allclose(actual, [4.502227, 0.612774, 72.0290, -364.21194], rtol=1e-6)
 
 
 def test_the_interval_and_the_test_follow_the_profile():
@@ -70,14 +70,14 @@ def test_the_interval_and_the_test_follow_the_profile():
 
 def test_the_default_interval_of_an_early_quantile_follows_the_threshold():
     res = ThresholdWeibull(lives(2)).fit()
-    found = res.quantile([1e-4, 0.01])
+    actual = res.quantile([1e-4, 0.01])
     # The way down ends at a likelihood ratio of 6.48, which is a profile's at this alpha.
     for end, alpha in (("lower", stats.chi2.sf(6.4829, 1)), ("upper", 0.05)):
         wanted = res.quantile([1e-4, 0.01], method="profile", alpha=alpha)[end]
-        assert_allclose(found[end], wanted, atol=0.15 * found["se"].min())
+        assert_allclose(actual[end], wanted, atol=0.15 * actual["se"].min())
     res = ThresholdWeibull(lives(2)).fit()
     res.remove_data()
-    assert_allclose(pickle.loads(pickle.dumps(res)).quantile([1e-4, 0.01]), found)
+    assert_allclose(pickle.loads(pickle.dumps(res)).quantile([1e-4, 0.01]), actual)
 
 
 def test_so_do_those_of_an_acceleration_factor_and_of_a_users_function():
@@ -89,11 +89,11 @@ def test_so_do_those_of_an_acceleration_factor_and_of_a_users_function():
         start, eta = np.exp([params["log_threshold"], params["Intercept"] + x * params["x"]])
         return stats.weibull_min.ppf(0.1, np.exp(-params["log_sigma"]), start, eta)
 
-    own = res.estimate(lambda params: b10(params, 1.5), scale="log")
-    assert_allclose(own, res.quantile(0.1, {"x": 1.5}), rtol=1e-6)
+    by_function = res.estimate(lambda params: b10(params, 1.5), scale="log")
+    assert_allclose(by_function, res.quantile(0.1, {"x": 1.5}), rtol=1e-6)
     ratio = res.acceleration_factor({"x": 1.5}, {"x": 0}, p=0.1)
-    own = res.estimate(lambda params: b10(params, 0) / b10(params, 1.5), scale="log")
-    assert_allclose(ratio, own, rtol=1e-6)
+    by_function = res.estimate(lambda params: b10(params, 0) / b10(params, 1.5), scale="log")
+    assert_allclose(ratio, by_function, rtol=1e-6)
 
 
 def test_many_rows_with_a_threshold_close_to_the_first_failure():
@@ -145,9 +145,11 @@ def test_a_peak_on_a_corner():
         life = stats.weibull_min(0.5, start, np.exp(location))
         return -counts @ np.log(life.sf(lower) - life.sf(upper) + 1e-300)
 
-    below, at, above = (optimize.minimize_scalar(loss, args=t).fun for t in (10.79, 10.8, 10.81))
-    assert at < min(below, above)
-    assert_allclose([res.llf, np.exp(res.params[-1])], [-at, 10.8], rtol=1e-8)
+    below, on_corner, above = (
+        optimize.minimize_scalar(loss, args=t).fun for t in (10.79, 10.8, 10.81)
+    )
+    assert on_corner < min(below, above)
+    assert_allclose([res.llf, np.exp(res.params[-1])], [-on_corner, 10.8], rtol=1e-8)
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
@@ -166,7 +168,7 @@ def test_a_threshold_for_each_level():
     data = {"life": np.r_[lives(2), lives(2, 1, start=300)], "g": np.repeat(["a", "b"], 100)}
     each = {"sigma_formula": "~ g", "log_threshold_formula": "~ g"}
     table = ThresholdWeibull.from_formula("life ~ g", data, **each).fit().threshold()
-    fits = [ThresholdWeibull(own).fit() for own in data["life"].reshape(2, -1)]
+    fits = [ThresholdWeibull(of_level).fit() for of_level in data["life"].reshape(2, -1)]
     apart = [res.threshold(method="profile").iloc[0] for res in fits]
     assert_allclose(table, apart, rtol=1e-4)
 

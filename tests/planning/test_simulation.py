@@ -41,13 +41,13 @@ def test_an_accelerated_test_agrees_with_fitting_each_run(family, Model, errors)
     term = 11604.518 * (1 / (celsius + 273.15) - 1 / 298.15)
     eta = 60_000 * np.exp(0.6 * term)
     lives = eta * np.exp(errors.ppf(np.hstack([rng.random((101, n)) for n in (20, 10, 10)])) / 2)
-    found = []
+    by_run = []
     for life in lives:
         res = Model(np.minimum(life, 3000), np.c_[np.ones(40), term], status=life < 3000).fit()
         slope = np.array([1, 0, np.exp(res.params[2]) * errors.ppf(0.1)])
         reach = 1.959964 * np.sqrt(res.cov_params(slope))
-        found.append([np.exp(res.params[0] + slope[2]), np.exp(reach), res.params[1]])
-    b10, factor, energy = np.transpose(found)
+        by_run.append([np.exp(res.params[0] + slope[2]), np.exp(reach), res.params[1]])
+    b10, factor, energy = np.transpose(by_run)
     assert plan.estimates["B10"].to_numpy() == pytest.approx(b10, rel=1e-6)
     assert plan.estimates["arrhenius(celsius)"].to_numpy() == pytest.approx(energy, rel=1e-6)
     assert plan.table.loc["B10", "precision"] == pytest.approx(np.median(factor), rel=1e-5)

@@ -31,11 +31,13 @@ def renewal_function(life: Lifetime, period: np.ndarray, rate: float = 0.0) -> n
     result = first.ravel().copy()
     pending = np.flatnonzero(result > 0)
     # Other lives are evaluated whole for each part, so theirs are few and large.
-    room = BLOCK if type(life) is LocationScaleLifetime else 8 * BLOCK
+    block_size = BLOCK if type(life) is LocationScaleLifetime else 8 * BLOCK
     cells = _FEWEST_CELLS
     while pending.size and cells <= _MOST_CELLS:
         unsettled = []
-        for part in np.array_split(pending, min(pending.size, 1 + pending.size * cells // room)):
+        for part in np.array_split(
+            pending, min(pending.size, 1 + pending.size * cells // block_size)
+        ):
             cdf = _members(life, first.shape, part)
             later, settled = _later_renewals(cdf, periods[part], rate, cells, result[part])
             result[part[settled]] += later[settled]
@@ -49,8 +51,10 @@ def renewal_function(life: Lifetime, period: np.ndarray, rate: float = 0.0) -> n
 def _members(life: Lifetime, shape: tuple[int, ...], chosen: np.ndarray) -> Cdf:
     """The distribution function of some members of `life`, which lie along the last axis."""
     if type(life) is LocationScaleLifetime:
-        own = (np.broadcast_to(p, shape).flat[chosen] for p in (life.location, life.log_sigma))
-        return LocationScaleLifetime(life.family, *own).failure_probability
+        parameters = (
+            np.broadcast_to(p, shape).flat[chosen] for p in (life.location, life.log_sigma)
+        )
+        return LocationScaleLifetime(life.family, *parameters).failure_probability
     size = int(np.prod(shape))
 
     def cdf(t: np.ndarray) -> np.ndarray:

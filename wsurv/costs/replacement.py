@@ -12,7 +12,7 @@ from wsurv.core.numerics import Array, quietly, solve_increasing
 
 # The best age is sought between those at which the cumulative hazard has grown by these amounts.
 # About one unit in a million outlives the last, so a later replacement is none at all.
-_SPENT = np.r_[10.0 ** np.arange(-14, -2), np.geomspace(0.01, 14, 28)]
+_CUM_HAZARDS = np.r_[10.0 ** np.arange(-14, -2), np.geomspace(0.01, 14, 28)]
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 #: A smaller saving is none, so that a hazard that barely rises gets no huge age.
 _NEGLIGIBLE = 1e-4
@@ -42,15 +42,15 @@ class AgeReplacement:
         """Rising ages from 0 along a new first axis, and the mean time in service up to each."""
         life = self.life
         with quietly():
-            spent = life.cumulative_hazard(np.zeros(life.shape))
-            ages = life.inverse_cumulative_hazard(np.add.outer(np.r_[0, _SPENT], spent))
+            at_zero = life.cumulative_hazard(np.zeros(life.shape))
+            ages = life.inverse_cumulative_hazard(np.add.outer(np.r_[0, _CUM_HAZARDS], at_zero))
             ages[0] = 0.0
             # Where some units never fail, the panels end with the last that is finite.
             ages = np.maximum.accumulate(np.where(np.isposinf(ages), 0.0, ages))
             step = max(1, _CHUNK // ages[0].size)
             parts = [
                 self._service(ages[:-1][i : i + step], ages[1:][i : i + step])
-                for i in range(0, len(_SPENT), step)
+                for i in range(0, len(_CUM_HAZARDS), step)
             ]
         return ages, np.cumsum(np.concatenate([0 * ages[:1], *parts]), axis=0)
 
@@ -92,13 +92,13 @@ class AgeReplacement:
         with quietly():
             return np.where(np.isposinf(age), 0.0, 1 - self.cost_rate(age) / self.unplanned_rate)
 
-    def _urge(self, age: Array, rate: Array) -> Array:
+    def _log_cost_ratio(self, age: Array, rate: Array) -> Array:
         return self.life.log_hazard(age) + np.log(self.failure - self.planned) - np.log(rate)
 
-    def urge(self, age: Array) -> Array:
-        """The log of the cost of running on over `cost_rate`, which rises where this is > 0."""
+    def log_cost_ratio(self, age: Array) -> Array:
+        """log(marginal cost of running on / `cost_rate`). The cost rate rises where it is > 0."""
         with quietly():
-            return self._urge(age, self.cost_rate(age))
+            return self._log_cost_ratio(age, self.cost_rate(age))
 
     @cached_property
     def best_age(self) -> Array:
@@ -106,23 +106,30 @@ class AgeReplacement:
         ages, services = self._panels
         with quietly():
             rates = self._rate(ages, services)
-            rising = self._urge(ages, rates) > 0
+            rising = self._log_cost_ratio(ages, rates) > 0
             rising[0] = False
-            dips = np.where(rising[1:] & ~rising[:-1], np.minimum(rates[1:], rates[:-1]), np.inf)
-            dip, found = dips.argmin(axis=0)[None], np.isfinite(dips).any(axis=0)
+            minima = np.where(rising[1:] & ~rising[:-1], np.minimum(rates[1:], rates[:-1]), np.inf)
+            lowest, has_minimum = minima.argmin(axis=0)[None], np.isfinite(minima).any(axis=0)
             start, end, before = (
-                np.take_along_axis(own, dip, axis=0)[0] for own in (ages, ages[1:], services)
+                np.take_along_axis(values, lowest, axis=0)[0]
+                for values in (ages, ages[1:], services)
             )
 
-            def at(x: Array) -> tuple[Array, Array]:
+            def age_and_rate(x: Array) -> tuple[Array, Array]:
                 age = start + (end - start) * (x + 1) / 2
                 return age, self._rate(age, before + self._service(start, age))
 
             def excess(x: Array) -> tuple[Array, Array]:
-                here, near = (self._urge(*at(own)) for own in (x, x + 1e-7))
-                # Rounding need not be chased, nor lives that have no dip.
-                return np.where(found & (np.abs(here) > 1e-13), here, 0.0), (near - here) / 1e-7
+                here, near = (self._log_cost_ratio(*age_and_rate(point)) for point in (x, x + 1e-7))
+                # Rounding need not be chased, nor lives whose cost rate has no minimum.
+                return np.where(has_minimum & (np.abs(here) > 1e-13), here, 0.0), (
+                    near - here
+                ) / 1e-7
 
-            age, rate = at(np.clip(solve_increasing(excess, 0.0 * dip[0], reach=1.0), -1, 1))
-            best = np.where(found & (rate < (1 - _NEGLIGIBLE) * self.unplanned_rate), age, np.inf)
+            age, rate = age_and_rate(
+                np.clip(solve_increasing(excess, 0.0 * lowest[0], reach=1.0), -1, 1)
+            )
+            best = np.where(
+                has_minimum & (rate < (1 - _NEGLIGIBLE) * self.unplanned_rate), age, np.inf
+            )
         return np.where(np.isnan(self.unplanned_rate), np.nan, best)

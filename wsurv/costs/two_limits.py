@@ -124,8 +124,8 @@ def checked_scale(scale: Any, usage: Usage) -> OfRate:
     def scale_at(rate: np.ndarray) -> np.ndarray:
         try:
             # A function of one number may take an array of one, with a warning.
-            found = scale(rate) if rate.size != 1 else one_scale(rate.item())
-            values = np.broadcast_to(np.asarray(found, dtype=float), rate.shape)
+            scales = scale(rate) if rate.size != 1 else one_scale(rate.item())
+            values = np.broadcast_to(np.asarray(scales, dtype=float), rate.shape)
         except (TypeError, ValueError):
             values = np.vectorize(one_scale, otypes=[float])(rate)
         # Zero is a fair limit at a rate of zero or infinity, and comes early by underflow.

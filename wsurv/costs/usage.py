@@ -35,15 +35,15 @@ class ContinuousUsage:
 
     def plain(self) -> Any:
         """What `as_usage` rebuilds this from. One of SciPy's own distributions goes by its name."""
-        own: Any = self.distribution
-        family = own.dist if hasattr(own, "dist") else own
+        frozen: Any = self.distribution
+        family = frozen.dist if hasattr(frozen, "dist") else frozen
         name = str(getattr(family, "name", ""))
-        if family is own or not isinstance(getattr(stats, name, None), type(family)):
-            return own
-        return {"scipy": name, "args": own.args, "kwds": own.kwds}
+        if family is frozen or not isinstance(getattr(stats, name, None), type(family)):
+            return frozen
+        return {"scipy": name, "args": frozen.args, "kwds": frozen.kwds}
 
     def average(self, function: OfRate, kink: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-        """The mean of ``function(rate)``, of this shape, which may bend at the rates `kink`."""
+        """The mean of ``function(rate)``, of this shape, which has corners at the rates `kink`."""
         below, above = self.distribution.cdf(kink), self.distribution.sf(kink)
 
         def piece(before: Any, mass: np.ndarray, after: Any) -> np.ndarray:

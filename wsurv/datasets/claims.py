@@ -140,8 +140,8 @@ def simulate_claims(
         if rate is not None:
             table["usage"] = np.floor(10 * used * rate[unit]) / 10
         if cost is not None:
-            own = cost[part] if isinstance(cost, Mapping) else cost
-            table["paid"] = _draw(own, "cost", len(unit), rng).round(2)
+            part_cost = cost[part] if isinstance(cost, Mapping) else cost
+            table["paid"] = _draw(part_cost, "cost", len(unit), rng).round(2)
         tables.append(pd.DataFrame(table))
     every = pd.concat(tables).sort_values(["reported", "serial", "failed"])
     known = (sold <= until.astype(int)) & (rng.random(n) < registered)
@@ -234,7 +234,7 @@ def _failures(
     unit: np.ndarray = np.arange(len(born))
     hazard: np.ndarray = np.zeros(len(born))
     covered = born
-    found, work = [], 0
+    rounds, work = [], 0
     while len(unit):
         with np.errstate(divide="ignore"):
             hazard = hazard + rng.exponential(size=len(unit)) / (highest * quality[unit])
@@ -246,9 +246,9 @@ def _failures(
             values[live] for values in (unit, time, born, covered, ends, hazard)
         )
         real = rng.random(len(unit)) * highest < factor(time)
-        found.append((unit[real], time[real], (time - covered)[real]))
+        rounds.append((unit[real], time[real], (time - covered)[real]))
         work += len(unit)
-        if work > _MOST or len(found) > 2000 or (time > 80_000).any():
+        if work > _MOST or len(rounds) > 2000 or (time > 80_000).any():
             raise DataError("That fleet would have too many claims to list. Give a longer life.")
         if after_claim == "ends":
             ends[real] = 0
@@ -256,4 +256,4 @@ def _failures(
             born[real], hazard[real] = time[real], 0
         if after_claim == "renewed":
             covered[real], ends[real] = time[real], cover_end(time[real], unit[real])
-    return tuple(np.concatenate(column) for column in zip(*found, strict=True))
+    return tuple(np.concatenate(column) for column in zip(*rounds, strict=True))

@@ -49,8 +49,8 @@ def load_phones() -> pd.DataFrame:
     """
     brand = np.repeat(np.arange(len(SIZES)), SIZES)
     # NumPy keeps this generator's stream the same in every version.
-    spent = np.random.RandomState(976).standard_exponential((len(brand), 3))
-    lives = ETAS[brand] * spent ** (1 / SHAPES[brand])
+    cum_hazard = np.random.RandomState(976).standard_exponential((len(brand), 3))
+    lives = ETAS[brand] * cum_hazard ** (1 / SHAPES[brand])
     phones = pd.DataFrame(
         {
             "life": np.ceil(100 * lives.min(axis=1)) / 100,

@@ -57,7 +57,7 @@ class Cells:
         return np.where(some, cover(self.opened, self.first, self.weight, self.size), 0.0)
 
     def walls(self) -> np.ndarray:
-        """The cells that take all the probability left, as nothing is seen to outlive them."""
+        """The cells ("walls") of infinite hazard, as no unit is seen to outlive them."""
         cut = self.closed < self.size
         cut &= (self.first > self.opened) | (self.stop < self.closed)
         held = cover(self.opened[cut], self.closed[cut], None, self.size) > 0

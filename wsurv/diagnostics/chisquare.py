@@ -53,16 +53,18 @@ def chisquare(
     if isinstance(edges, int):
         sample = np.unique(np.linspace(0, len(rows) - 1, _SAMPLE).astype(int))
         edges = _even_bins(data, sample, hazards(rows[sample], params), edges)
-    edges, whole = _layout(data, edges)
+    edges, whole = _cell_edges(data, edges)
     observed = _observed(data, edges, whole, labels)
-    count = _chances if whole else _exposures
+    count = _multinomial_moments if whole else _exposure_moments
 
-    def counted(at: np.ndarray, spread: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        return count(data, hazards(rows, at), edges, spread)
+    def counted(point: np.ndarray, spread: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        return count(data, hazards(rows, point), edges, spread)
 
     expected, variance = counted(params, spread=True)
     # One step for each independent direction of the estimate's error.
-    slopes = np.array([(counted(params + 1e-4 * way)[0] - expected) / 1e-4 for way in root.T])
+    slopes = np.array(
+        [(counted(params + 1e-4 * direction)[0] - expected) / 1e-4 for direction in root.T]
+    )
 
     used = (expected > 0) | (observed > 0)
     origin = max(0.0 if data.upper.min() > 0 else -np.inf, data.entry.min())
@@ -90,14 +92,14 @@ def _tied(data: Observations, bins: Any) -> Observations:
     ages = np.concatenate([edges, data.lower, data.upper])
     finite = np.isfinite(ages)
     values, places = distinct_ages(ages[finite])
-    own = edges[np.isfinite(edges)]
-    values[places[: len(own)]] = own
+    finite_edges = edges[np.isfinite(edges)]
+    values[places[: len(finite_edges)]] = finite_edges
     ages[finite] = values[places]
     lower, upper = ages[len(edges) :].reshape(2, -1)
     return replace(data, lower=lower, upper=upper)
 
 
-def _layout(data: Observations, edges: np.ndarray) -> tuple[np.ndarray, bool]:
+def _cell_edges(data: Observations, edges: np.ndarray) -> tuple[np.ndarray, bool]:
     """The cells' edges, and whether every unit's cell is known, with a last one for survivors."""
     edges = edges[edges > (0 if data.upper.min() > 0 else -np.inf)]
     if not len(edges):
@@ -143,8 +145,10 @@ def _even_bins(data: Observations, sample: np.ndarray, hazard: Any, count: int) 
         )
     rounded = wide.any() or 2 * len(ages) <= data.weight[data.failed].sum()
     ages = ages[spaced(len(ages), 3 * MAX_BINS if rounded else 20 + 3 * count)]
-    edges, whole = _layout(data, ages)
-    expected = (_chances if whole else _exposures)(data.take(sample), hazard, edges, False)[0]
+    edges, whole = _cell_edges(data, ages)
+    expected = (_multinomial_moments if whole else _exposure_moments)(
+        data.take(sample), hazard, edges, False
+    )[0]
     if data.failed.all():
         # Nothing stopped the watch, so the last bin is open.
         ages = edges[1:]
@@ -157,7 +161,7 @@ def _even_bins(data: Observations, sample: np.ndarray, hazard: Any, count: int) 
     return np.union1d(inner, ages[-1:])
 
 
-def _spent(hazard: Any, ages: Any) -> np.ndarray:
+def _cum_hazard(hazard: Any, ages: Any) -> np.ndarray:
     """The cumulative hazard, which at -inf is 0 and at inf takes in units that never fail."""
     finite = np.isfinite(ages)
     if not np.any(finite):
@@ -166,22 +170,22 @@ def _spent(hazard: Any, ages: Any) -> np.ndarray:
     return value if np.all(finite) else np.where(finite, value, np.where(ages > 0, np.inf, 0.0))
 
 
-def _chances(
+def _multinomial_moments(
     data: Observations, hazard: Any, edges: np.ndarray, spread: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """The expected counts and their covariance, where each unit falls in one known cell."""
     with quietly():
-        opened = _spent(hazard, data.entry)
-        window = _spent(hazard, data.cutoff) - opened
-        at_edges = [_spent(hazard, edge) for edge in edges]
+        opened = _cum_hazard(hazard, data.entry)
+        window = _cum_hazard(hazard, data.cutoff) - opened
+        at_edges = [_cum_hazard(hazard, edge) for edge in edges]
         expected, products = np.zeros(len(edges) - 1), np.zeros((len(edges) - 1,) * 2)
         for start in range(0, len(data), 2**14):
             part = slice(start, start + 2**14)
-            spent = np.array(
+            cum_hazard = np.array(
                 [h[part] if h.size > 1 else h.repeat(len(opened[part])) for h in at_edges]
             )
-            spent = np.clip(spent - opened[part], 0, window[part])
-            chance = np.exp(-spent[:-1]) * -np.expm1(spent[:-1] - spent[1:])
+            cum_hazard = np.clip(cum_hazard - opened[part], 0, window[part])
+            chance = np.exp(-cum_hazard[:-1]) * -np.expm1(cum_hazard[:-1] - cum_hazard[1:])
             chance = np.nan_to_num(chance / -np.expm1(-window[part]))
             expected += chance @ data.weight[part]
             if spread:
@@ -189,20 +193,20 @@ def _chances(
     return expected, np.diag(expected) - products
 
 
-def _exposures(
+def _exposure_moments(
     data: Observations, hazard: Any, edges: np.ndarray, spread: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The same under staggered censoring: the hazard that the units met while under watch."""
+    """The expected counts and their covariance under staggered censoring, from time at risk."""
     with quietly():
-        opened, closed = _spent(hazard, data.entry), _spent(hazard, data.lower)
+        opened, closed = _cum_hazard(hazard, data.entry), _cum_hazard(hazard, data.lower)
         wide = np.flatnonzero(data.failed & ~data.exact)
         width = np.zeros(0)
         if len(wide):
             # Within its interval, the hazard a failed unit met is a truncated exponential.
-            width = np.clip(_spent(hazard, data.upper)[wide] - closed[wide], 1e-300, 700)
+            width = np.clip(_cum_hazard(hazard, data.upper)[wide] - closed[wide], 1e-300, 700)
             closed = closed.copy()
             closed[wide] += np.where(width < 1e-4, width / 2, 1 - 1 / special.exprel(width))
-        met = [data.weight @ np.clip(_spent(hazard, edge), opened, closed) for edge in edges]
+        met = [data.weight @ np.clip(_cum_hazard(hazard, edge), opened, closed) for edge in edges]
         unseen = data.weight[wide] * (1 - (width / 2 / np.sinh(width / 2)) ** 2)
     lost = np.bincount(np.searchsorted(edges, data.upper[wide]), unseen, len(edges) + 1)[1:-1]
     return np.diff(met), np.diag(np.diff(met) - lost)

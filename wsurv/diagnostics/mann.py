@@ -102,11 +102,11 @@ def _mean_at_risk(logs: np.ndarray, failed: np.ndarray, counts: np.ndarray) -> n
         tilted = counts * np.exp(np.exp(log_shape) * logs)
         return np.exp(-log_shape) + mean - tilted @ logs / tilted.sum()
 
-    spent = np.exp(np.exp(optimize.brentq(score, -20, 60)) * logs)
-    exposure = np.diff(spent, prepend=0) * np.cumsum(counts[::-1])[::-1]
+    cum_hazard = np.exp(np.exp(optimize.brentq(score, -20, 60)) * logs)
+    exposure = np.diff(cum_hazard, prepend=0) * np.cumsum(counts[::-1])[::-1]
     between = np.bincount(np.cumsum(failed) - failed, exposure)[: failed.sum()]
     with np.errstate(invalid="ignore"):
-        return between / np.diff(spent[failed], prepend=0)
+        return between / np.diff(cum_hazard[failed], prepend=0)
 
 
 def _gaps(at_risk: np.ndarray) -> np.ndarray:

@@ -152,7 +152,7 @@ def _untied(terms: Spans, steps: np.ndarray) -> np.ndarray:
 
 
 def _start(terms: Spans, survivors: np.ndarray) -> np.ndarray:
-    """Steps on the fewest cells that give every failure a chance."""
+    """Starting values, on the smallest support that gives every failure a probability."""
     failures = terms._replace(weight=np.maximum(terms.weight, 0))
     soonest = np.full(terms.size + 1, terms.size + 1)
     np.minimum.at(soonest, terms.first, terms.stop)
@@ -165,7 +165,7 @@ def _start(terms: Spans, survivors: np.ndarray) -> np.ndarray:
 
 
 def _working_set(support: np.ndarray, score: np.ndarray) -> np.ndarray:
-    """The support, and in each gap of it the cell that most wants probability."""
+    """The support, and in each gap of it the cell with the greatest positive score."""
     wanted = np.flatnonzero(~support & (score > TOLERANCE))
     wanted = wanted[np.argsort(-score[wanted], kind="stable")]
     free = support.copy()
@@ -178,9 +178,9 @@ def _improve(
 ) -> np.ndarray | None:
     """One Newton step that keeps the steps non-negative, or None if it needs more damping."""
     curved = terms.curvature(steps)
-    own = np.arange(terms.size)
+    cells = np.arange(terms.size)
     ridge = damping * curved.spread(np.sign(curved.weight))
-    joined = zip(curved[:3], (own, own + 1, ridge), strict=True)
+    joined = zip(curved[:3], (cells, cells + 1, ridge), strict=True)
     first, stop, weight = (np.append(*pair) for pair in joined)
     curved = Spans(first, stop, weight, terms.size)
 
@@ -224,17 +224,17 @@ def _solve(curved: Spans, score: np.ndarray) -> np.ndarray | None:
     residual = -np.diff(score, append=0)
     sums, direction, norm, first_norm = np.zeros(curved.size), np.zeros(curved.size), 1.0, 0.0
     for _ in range(500):
-        eased = linalg.cho_solve_banded(factor, residual, check_finite=False)
-        last, norm = norm, residual @ eased
+        preconditioned = linalg.cho_solve_banded(factor, residual, check_finite=False)
+        last, norm = norm, residual @ preconditioned
         first_norm = first_norm or norm
         if norm <= 1e-14 * first_norm:
             break
-        direction = eased + norm / last * direction
+        direction = preconditioned + norm / last * direction
         image = matrix @ direction
-        if (bend := direction @ image) <= 0:
+        if (curvature := direction @ image) <= 0:
             return None
-        sums += norm / bend * direction
-        residual -= norm / bend * image
+        sums += norm / curvature * direction
+        residual -= norm / curvature * image
     return np.diff(sums, prepend=0)
 
 

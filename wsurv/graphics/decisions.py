@@ -70,19 +70,19 @@ def cost_rates(ax: Any, curves: Sequence[CostRates], alpha: float) -> Any:
     """Draw the cost rate against the age of replacement, and return the Figure."""
     fig, ax = style.figure_and_axes(ax)
     entries = []
-    for i, own in enumerate(curves):
-        line, band = _curve(ax, own.table, style.colour(i))
-        level = ax.axhline(own.unplanned, color=style.colour(i), linestyle="--", linewidth=1)
+    for i, curve in enumerate(curves):
+        line, band = _curve(ax, curve.table, style.colour(i))
+        level = ax.axhline(curve.unplanned, color=style.colour(i), linestyle="--", linewidth=1)
         advice = "never replace before failure"
-        if np.isfinite(own.age):
-            ax.plot(own.age, own.rate, "D", color=style.colour(i), gid="best")
-            saving = style.number(100 * own.saving, 2)
-            advice = f"replace at {style.number(own.age)}, saving {saving}%"
-        entries.append((line, f"{own.label}: {advice}" if own.label else advice.capitalize()))
+        if np.isfinite(curve.age):
+            ax.plot(curve.age, curve.rate, "D", color=style.colour(i), gid="best")
+            saving = style.number(100 * curve.saving, 2)
+            advice = f"replace at {style.number(curve.age)}, saving {saving}%"
+        entries.append((line, f"{curve.label}: {advice}" if curve.label else advice.capitalize()))
     ax.margins(x=0)
     ax.set_xlim(left=0)
-    tops = [max(1.6 * own.unplanned, 2 * own.table["estimate"].min()) for own in curves]
-    ax.set_ylim(0, np.nanmax(tops))
+    heights = [max(1.6 * curve.unplanned, 2 * curve.table["estimate"].min()) for curve in curves]
+    ax.set_ylim(0, np.nanmax(heights))
     style.label(ax, "Age at planned replacement", "Cost per unit of time")
     style.plain_numbers(ax.xaxis)
     style.plain_numbers(ax.yaxis)
@@ -105,16 +105,18 @@ class Belief(NamedTuple):
 def prior_and_posterior(ax: Any, beliefs: Sequence[Belief]) -> Any:
     """Draw a panel for each quantity, and return the Figure."""
     fig, axes = style.panels(len(beliefs), ax, size=(4.6, 3.6))
-    for own, (name, x, prior, posterior, logged) in zip(axes, beliefs, strict=True):
-        own.set_xscale("log" if logged else "linear")
-        own.fill_between(x, posterior, color=style.colour(0), alpha=0.18, linewidth=0)
-        entries = [(own.plot(x, posterior, color=style.colour(0), gid="posterior")[0], "Posterior")]
+    for panel, (name, x, prior, posterior, logged) in zip(axes, beliefs, strict=True):
+        panel.set_xscale("log" if logged else "linear")
+        panel.fill_between(x, posterior, color=style.colour(0), alpha=0.18, linewidth=0)
+        entries = [
+            (panel.plot(x, posterior, color=style.colour(0), gid="posterior")[0], "Posterior")
+        ]
         height = np.full(len(x), posterior.max() / 20) if prior is None else prior
-        (line,) = own.plot(x, height, "--", color=style.colour(1), gid="prior")
+        (line,) = panel.plot(x, height, "--", color=style.colour(1), gid="prior")
         entries.append((line, "Prior (flat)" if prior is None else "Prior"))
-        own.margins(x=0)
-        own.set(ylim=(0, 1.25 * max(posterior.max(), height.max())), yticks=[])
-        style.label(own, name, "Density of the log" if logged else "Density")
-        style.plain_numbers(own.xaxis)
-        style.legend(own, entries, loc="upper right")
+        panel.margins(x=0)
+        panel.set(ylim=(0, 1.25 * max(posterior.max(), height.max())), yticks=[])
+        style.label(panel, name, "Density of the log" if logged else "Density")
+        style.plain_numbers(panel.xaxis)
+        style.legend(panel, entries, loc="upper right")
     return fig

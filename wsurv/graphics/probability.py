@@ -98,12 +98,12 @@ def probability_paper(
 def cox_snell(ax: Any, level: Level, alpha: float, band: bool = True) -> None:
     """Draw the residuals' cumulative hazard against the residuals, both on log scales."""
 
-    def spent(cdf: np.ndarray) -> np.ndarray:
+    def cum_hazard(cdf: np.ndarray) -> np.ndarray:
         return -np.log1p(-np.clip(cdf, _LEAST, _MOST))
 
     x, cdf = level.points()
     keep = (cdf < 1) & (x > 0)
-    x, y = x[keep], spent(cdf[keep])
+    x, y = x[keep], cum_hazard(cdf[keep])
     both = np.append(x, y) if len(x) else np.array([0.01, 1.0])
     # One wild residual must not squeeze all the others into a corner.
     limits = [max(both.min(), y.min(initial=1) * 1e-4) / 2.5, both.max() * 2.5]
@@ -114,7 +114,7 @@ def cox_snell(ax: Any, level: Level, alpha: float, band: bool = True) -> None:
     colour, marker = marks.begin(ax, level)
     marks.draw_points(ax, x, y, colour, marker)
     if band:
-        marks.draw_band(ax, level, alpha, colour, spent)
+        marks.draw_band(ax, level, alpha, colour, cum_hazard)
     style.plain_axes(ax)
     style.label(ax, "Cox-Snell residual", "Cumulative hazard of the residuals")
     marks.finish(ax, alpha, "upper left", [(line, "Slope 1: a perfect fit")])

@@ -46,14 +46,14 @@ def period_ticks(axis: Any, labels: Sequence[Any], room: int = 60) -> None:
     _name_ticks(axis, range(len(labels)), labels.__getitem__, room)
 
 
-def _name_ticks(axis: Any, at: range, namer: Callable[[int], Any], room: int) -> None:
+def _name_ticks(axis: Any, positions: range, namer: Callable[[int], Any], room: int) -> None:
     def text(position: int) -> str:
         return period_text(namer(position)).replace(" (year", "\n(year")
 
-    width = max(map(len, f"{text(at[0])}\n{text(at[-1])}".splitlines())) + 2
-    least = len(at) / max(room // width, 2)
+    width = max(map(len, f"{text(positions[0])}\n{text(positions[-1])}".splitlines())) + 2
+    least = len(positions) / max(room // width, 2)
     step = next((s for s in (1, 2, 3, 6, 12, 24, 60) if s >= least), int(np.ceil(least)))
-    axis.set_ticks(at[::step], [text(i) for i in at[::step]], **style.PLAIN)
+    axis.set_ticks(positions[::step], [text(i) for i in positions[::step]], **style.PLAIN)
 
 
 def points(ax: Any, x: Any, y: Any) -> Any:

@@ -56,9 +56,9 @@ class DistributionComparison:
         5
         """
         fig, axes = style.panels(len(self.fits), ax, size=(4.8, 4.6))
-        for own, (name, fit) in zip(axes, self.fits.items(), strict=True):
-            fit.plot_probability(ax=own, **keywords)
-            style.label(own, title=f"{name}: AIC {fit.aic:,.1f}")
+        for panel, (name, fit) in zip(axes, self.fits.items(), strict=True):
+            fit.plot_probability(ax=panel, **keywords)
+            style.label(panel, title=f"{name}: AIC {fit.aic:,.1f}")
         return fig
 
 
@@ -148,8 +148,8 @@ def _by_name(families: Any) -> dict[str, Any]:
                 f"families holds {given!r}. Give names from {list(known)}, or model classes such "
                 "as a subclass of LocationScaleModel with your own family."
             )
-        own = issubclass(Model, LocationScaleModel) and "family" in vars(Model)
-        name = Model.family.name if own else Model.__name__
+        sets_family = issubclass(Model, LocationScaleModel) and "family" in vars(Model)
+        name = Model.family.name if sets_family else Model.__name__
         classes[name if classes.get(name, Model) is Model else Model.__name__] = Model
     if not classes:
         raise DataError("families is empty. Leave it out to compare the usual distributions.")

@@ -24,16 +24,16 @@ class LimitedLife(Lifetime):
         self.weak, self.log_odds = weak, log_odds
 
     def cumulative_hazard(self, t: Any) -> Any:
-        spent = self.weak.cumulative_hazard(t)
-        failed = np.exp(log_expit(self.log_odds)) * -np.expm1(-spent)
+        weak_hazard = self.weak.cumulative_hazard(t)
+        failed = np.exp(log_expit(self.log_odds)) * -np.expm1(-weak_hazard)
         # Each form keeps its digits where the other loses them.
-        late = np.logaddexp(log_expit(-self.log_odds), log_expit(self.log_odds) - spent)
+        late = np.logaddexp(log_expit(-self.log_odds), log_expit(self.log_odds) - weak_hazard)
         return -np.where(failed < 0.5, np.log1p(-np.minimum(failed, 0.5)), late)
 
     def log_hazard(self, t: Any) -> Any:
         # The weak units' rate, times their share of the survivors.
-        spent = np.minimum(self.weak.cumulative_hazard(t), 1e300)
-        return self.weak.log_hazard(t) + log_expit(self.log_odds - spent)
+        weak_hazard = np.minimum(self.weak.cumulative_hazard(t), 1e300)
+        return self.weak.log_hazard(t) + log_expit(self.log_odds - weak_hazard)
 
     def inverse_cumulative_hazard(self, spent: Any) -> Any:
         left = -np.expm1(spent) * np.exp(-self.log_odds)
@@ -58,15 +58,17 @@ class LimitedFailureResults(LocationScaleResults):
 
     def _report(self, page: Page, *, exog: Any = None, **options: Any) -> None:
         groups = life_groups(page, exog)
-        own, table = groups.distinct(page.estimate(self.susceptible_fraction, groups.cases))
+        distinct, table = groups.distinct(page.estimate(self.susceptible_fraction, groups.cases))
         page.subject = "Units with a weakness"
         page.ask("What share of the units can fail?")
-        for k in own.extremes(table["estimate"]):
-            share = page.headline(own.named("Units that can fail", k), "share", table.iloc[k])
+        for k in distinct.extremes(table["estimate"]):
+            share = page.headline(distinct.named("Units that can fail", k), "share", table.iloc[k])
             weak = page.phrase(share, "of the units")
-            page.answer.say(own.opening(k, f"{weak} have the weakness, and will fail in the end."))
+            page.answer.say(
+                distinct.opening(k, f"{weak} have the weakness, and will fail in the end.")
+            )
         page.answer.table(
-            "Units that can fail", *own.names(), PageColumn.of("Share", "share", table)
+            "Units that can fail", *distinct.names(), PageColumn.of("Share", "share", table)
         )
         page.assumptions.append("The other units never fail, so wear-out is not in these figures.")
         super()._report(page, exog=groups, **options)

@@ -148,7 +148,7 @@ def _fewest_units(failures: int, reliability: float, confidence: float, wear: fl
     sizes = range(failures + 1, MAX_UNITS + 1)
     # Rounding must not cost a unit where the risk is met exactly, as 0.5 ** 2 meets 0.25.
     risk = (1 - confidence) * (1 + 1e-12)
-    found = bisect_left(sizes, True, key=lambda n: _passing(n, failures, reliability, wear) <= risk)
-    if found == len(sizes):
+    first = bisect_left(sizes, True, key=lambda n: _passing(n, failures, reliability, wear) <= risk)
+    if first == len(sizes):
         raise DataError(f"This test would take over {MAX_UNITS:,} units. Lengthen test_time.")
-    return sizes[found]
+    return sizes[first]

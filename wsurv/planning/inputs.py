@@ -25,12 +25,12 @@ _KINDS: dict[str, tuple[str, Callable[[Array], Array]]] = {
 def numbers(values: Any, name: str, kind: str) -> Array:
     """One or more numbers of a kind, as a vector. Durations become days."""
     rule, holds = _KINDS[kind]
-    found = as_numbers(values, name)
-    if np.ndim(values) > 1 or not len(found):
+    vector = as_numbers(values, name)
+    if np.ndim(values) > 1 or not len(vector):
         raise DataError(f"{name} must be a number or a flat list of numbers.")
-    if not holds(found).all():
-        raise DataError(f"{name} must {rule}; got {found[~holds(found)][0]:g}.")
-    return found
+    if not holds(vector).all():
+        raise DataError(f"{name} must {rule}; got {vector[~holds(vector)][0]:g}.")
+    return vector
 
 
 def number(value: Any, name: str, kind: str) -> float:

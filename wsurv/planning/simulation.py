@@ -18,7 +18,7 @@ from wsurv.formula.source import Source, as_frame
 from wsurv.inference.bootstrap import generator
 from wsurv.inference.intervals import Options
 from wsurv.planning.inputs import number, numbers
-from wsurv.planning.trials import Layout, run_trials
+from wsurv.planning.trials import TrialPlan, run_trials
 
 #: The most lives that are simulated, over all the runs of a test.
 MAX_LIVES = 100_000_000
@@ -143,12 +143,12 @@ def simulate_test(
             "two levels or more, and do not raise them all in step."
         )
     truth = np.r_[np.log(eta), effect, -np.log(shape)]
-    layout = Layout(design, sizes.astype(int), ends, np.minimum(stops, sizes).astype(int))
-    trials = run_trials(family, layout, truth, n_sim, generator(rng))
+    plan = TrialPlan(design, sizes.astype(int), ends, np.minimum(stops, sizes).astype(int))
+    trials = run_trials(family, plan, truth, n_sim, generator(rng))
 
     values, slopes = _quantities(family, p, np.vstack([truth, trials.params]))
     reach = -special.ndtri(tail) * np.linalg.norm(slopes[1:] @ trials.roots, axis=2)
-    names = [*(f"B{100 * own:.10g}" for own in p), "shape", *effect.index]
+    names = [*(f"B{100 * fraction:.10g}" for fraction in p), "shape", *effect.index]
     logged = np.arange(len(names)) <= len(p)
     table, estimates = _summarise(values[0], values[1:], reach, logged, tail, names)
     missing = float(np.isnan(trials.params[:, 0]).mean())
@@ -157,7 +157,7 @@ def simulate_test(
             f"{missing:.0%} of the simulated tests had too few failures to give an estimate. "
             "Test more units, for longer, or at higher stress."
         )
-    outcomes = {"units": layout.sizes, "failures": trials.failures.mean(axis=0)}
+    outcomes = {"units": plan.sizes, "failures": trials.failures.mean(axis=0)}
     outcomes["no_failures"] = (trials.failures == 0).mean(axis=0)
     outcomes["duration"] = trials.durations.mean(axis=0)
     groups = pd.concat([levels, pd.DataFrame(outcomes)], axis=1)
@@ -166,10 +166,12 @@ def simulate_test(
 
 
 def _read_family(family: Any, shape: float) -> Family:
-    found = read_family(family)
-    if found.fixed_shape not in (None, shape):
-        raise DataError(f"The {found.name} family has shape={found.fixed_shape:g}, not {shape:g}.")
-    return found
+    chosen = read_family(family)
+    if chosen.fixed_shape not in (None, shape):
+        raise DataError(
+            f"The {chosen.name} family has shape={chosen.fixed_shape:g}, not {shape:g}."
+        )
+    return chosen
 
 
 def _read_stresses(stresses: Any, effects: Any, use: Any) -> tuple[pd.DataFrame, Array, pd.Series]:
@@ -191,7 +193,7 @@ def _read_stresses(stresses: Any, effects: Any, use: Any) -> tuple[pd.DataFrame,
     if wide := [term for term, matrix in matrices.items() if matrix.shape[1] != 1]:
         raise DataError(f"The effect {wide[0]!r} must be one numeric term, as 'np.log(volts)' is.")
     values = np.hstack(list(matrices.values()))
-    effect = pd.Series({term: number(own, term, "finite") for term, own in effects.items()})
+    effect = pd.Series({term: number(value, term, "finite") for term, value in effects.items()})
     return levels, values[:-1] - values[-1], effect
 
 
@@ -199,12 +201,18 @@ def _by_group(**columns: Any) -> Any:
     try:
         return np.broadcast_arrays(*columns.values())
     except ValueError as error:
-        lengths = ", ".join(f"{n} has {len(own)}" for n, own in columns.items() if len(own) > 1)
+        lengths = ", ".join(
+            f"{n} has {len(values)}" for n, values in columns.items() if len(values) > 1
+        )
         raise DataError(f"Give one value, or one for each group; {lengths}.") from error
 
 
 def _quantities(family: Family, p: Array, params: Array) -> tuple[Array, Array]:
-    """The log quantiles in use, the log shape and the effects, with their gradients."""
+    """The log quantiles in use, the log shape and the effects, with their gradients.
+
+    `params` is (runs, parameters), the values (runs, quantities), and the gradients (runs,
+    quantities, parameters).
+    """
     unit, shifts = np.eye(params.shape[1]), np.exp(params[:, -1:]) * family.ppf(p)
     linear = np.vstack([unit[[0] * len(p)], -unit[-1], unit[1:-1]])
     values, slopes = params @ linear.T, np.repeat(linear[None], len(params), axis=0)
@@ -214,16 +222,16 @@ def _quantities(family: Family, p: Array, params: Array) -> tuple[Array, Array]:
 
 
 def _summarise(
-    true: Array, found: Array, reach: Array, logged: Array, tail: float, names: list[str]
+    true: Array, estimates: Array, reach: Array, logged: Array, tail: float, names: list[str]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     def shown(values: Array) -> Array:
         with np.errstate(over="ignore"):
             return np.where(logged, np.exp(values), values)
 
-    fitted = ~np.isnan(found[:, 0])
-    spread = pd.DataFrame(found).quantile([0.5, tail, 1 - tail]).to_numpy()
+    fitted = ~np.isnan(estimates[:, 0])
+    spread = pd.DataFrame(estimates).quantile([0.5, tail, 1 - tail]).to_numpy()
     typical = np.sort(np.where(fitted[:, None], reach, np.inf), axis=0)[len(reach) // 2]
     columns = ["true", "median", "lower", "upper", "precision"]
     table = pd.DataFrame(shown(np.vstack([true, spread, typical])).T, names, columns)
-    table["coverage"] = pd.DataFrame(np.abs(found - true) <= reach)[fitted].mean().to_numpy()
-    return table, pd.DataFrame(shown(found), columns=names)
+    table["coverage"] = pd.DataFrame(np.abs(estimates - true) <= reach)[fitted].mean().to_numpy()
+    return table, pd.DataFrame(shown(estimates), columns=names)

@@ -33,8 +33,8 @@ def fit(data, right="1", Model=WeibullAFT, **keywords):
 )
 def test_single_distributions(public, name, shape, eta, llf):
     res = fit(public(name))
-    found = [*res.weibull_params().iloc[0][["shape", "eta"]], res.llf]
-    for value, wanted, digits in zip(found, (shape, eta, llf), (1.4e-5, 2e-6, 1e-6), strict=True):
+    actual = [*res.weibull_params().iloc[0][["shape", "eta"]], res.llf]
+    for value, wanted, digits in zip(actual, (shape, eta, llf), (1.4e-5, 2e-6, 1e-6), strict=True):
         assert wanted is None or value == pytest.approx(wanted, rel=digits)
 
 
@@ -50,8 +50,8 @@ def test_shock_absorbers(public):
     data = public("shock_absorber")
     wanted = [27719, 3.1605, 22347.8, 34380, 2.0087, 4.9726]
     assert_allclose(fit(data).weibull_params().iloc[0], wanted, rtol=3e-5)
-    found = [fit(data, Model=M).llf for M in (WeibullAFT, LogNormalAFT, wsurv.LogLogisticAFT)]
-    assert_allclose(found, [-123.9954, -124.6085, -124.3654], atol=5e-5)
+    actual = [fit(data, Model=M).llf for M in (WeibullAFT, LogNormalAFT, wsurv.LogLogisticAFT)]
+    assert_allclose(actual, [-123.9954, -124.6085, -124.3654], atol=5e-5)
 
 
 def test_device_a_needs_no_warning(public):
@@ -59,8 +59,8 @@ def test_device_a_needs_no_warning(public):
     assert_allclose(res.params, [-13.46865, 0.627853, np.log(0.977823)], atol=5e-6)
     ends, cold = ["estimate", "lower", "upper"], {"celsius": 10}
     assert_allclose(res.quantile(0.1, cold)[ends].iloc[0], [60536, 25583, 143242], rtol=5e-5)
-    found = res.failure_probability(10000, cold)[ends].iloc[0]
-    assert_allclose(found, [8.9497e-4, 4.3524e-5, 1.0118e-2], rtol=2e-4)
+    actual = res.failure_probability(10000, cold)[ends].iloc[0]
+    assert_allclose(actual, [8.9497e-4, 4.3524e-5, 1.0118e-2], rtol=2e-4)
 
 
 def test_superalloy(public):

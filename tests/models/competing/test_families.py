@@ -82,10 +82,10 @@ def test_exact_ages_split_into_a_fit_for_each_mode():
     data = lives().dropna(subset="mode").assign(upper=lambda d: d["lower"])
     res = fit(data, "g", family={"wear": "lognormal", "leak": "exponential"})
     for mode, Model in (("leak", wsurv.ExponentialAFT), ("wear", wsurv.LogNormalAFT)):
-        own = Model.from_formula(
+        separate = Model.from_formula(
             "lower ~ g", data, status=data["mode"] == mode, freq_weights=1
         ).fit()
-        assert_allclose(res.quantile(0.1, mode=mode), own.quantile(0.1), rtol=1e-6)
+        assert_allclose(res.quantile(0.1, mode=mode), separate.quantile(0.1), rtol=1e-6)
 
 
 def test_quantities_plots_and_saving():

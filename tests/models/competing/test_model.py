@@ -46,10 +46,12 @@ def test_agrees_with_one_survreg_a_mode():
     assert list(res.params.index[:4]) == [
         f"early:{name}" for name in ("Intercept", "g[T.b]", "x", "log_sigma")
     ]
-    assert_allclose(res.params, np.ravel([own["params"] for own in expected]), rtol=1e-7)
-    covariance = linalg.block_diag(*(own["cov"] for own in expected))
+    assert_allclose(
+        res.params, np.ravel([reference["params"] for reference in expected]), rtol=1e-7
+    )
+    covariance = linalg.block_diag(*(reference["cov"] for reference in expected))
     assert_allclose(res.cov_params(), covariance, rtol=1e-6, atol=1e-12)
-    assert_allclose(res.aic, 24 - 2 * sum(own["llf"] for own in expected))
+    assert_allclose(res.aic, 24 - 2 * sum(reference["llf"] for reference in expected))
     test = res.t_test("early:x = wear:x")
     assert_allclose(test.sd, np.sqrt(covariance[2, 2] + covariance[10, 10]), rtol=1e-6)
     assert (res.df_model, res.df_resid) == (6, DATA["count"].sum() - 12)
@@ -125,7 +127,7 @@ def test_arrays(res):
 
 def test_the_ladder_has_a_row_for_each_mode():
     ladder = wsurv.model_ladder(CompetingWeibull, "life ~ g", DATA, alpha=0.2, **PLAIN)
-    statistics = 2 * np.diff([own["ladder"] for own in R["separate"].values()])
+    statistics = 2 * np.diff([reference["ladder"] for reference in R["separate"].values()])
     assert_allclose(ladder.table[["LR_levels", "LR_shapes"]], statistics, atol=1e-6)
     assert_allclose(ladder.table[["pvalue_levels", "pvalue_shapes"]], stats.chi2.sf(statistics, 1))
     levels, shapes = (stats.chi2.sf(statistics, 1) < 0.2).T
@@ -152,8 +154,8 @@ def test_one_mode_alone_is_its_own_weibull(res, method):
     for name, age in [("quantile", 0.1), ("reliability", 9), ("hazard", 9), ("remaining_life", 9)]:
         expected = getattr(single, name)(age, {"g": "b"}, method=method)
         for which in ({"mode": "wear"}, {"without": ["early", "random"]}):
-            found = getattr(res, name)(age, {"g": "b"}, method=method, **which)
-            assert_frame_equal(found, expected, rtol=1e-5)
+            actual = getattr(res, name)(age, {"g": "b"}, method=method, **which)
+            assert_frame_equal(actual, expected, rtol=1e-5)
     assert_frame_equal(res.weibull_params(mode="wear"), single.weibull_params())
     assert_frame_equal(res.weibull_params().xs("wear", level="mode"), single.weibull_params())
 
@@ -181,9 +183,9 @@ def test_the_profile_interval_is_where_the_likelihood_has_fallen():
 
 def test_the_bootstrap_agrees_with_the_sandwich(tangled):
     robust = tangled.model.fit(cov_type="HC0").failure_probability(8, {"x": 0})
-    found = tangled.failure_probability(8, {"x": 0}, method="bootstrap", n_boot=150, rng=1)
-    assert_allclose(found["se"], robust["se"], rtol=0.2)
-    assert_allclose(found[["lower", "upper"]], robust[["lower", "upper"]], atol=0.02)
+    bootstrap = tangled.failure_probability(8, {"x": 0}, method="bootstrap", n_boot=150, rng=1)
+    assert_allclose(bootstrap["se"], robust["se"], rtol=0.2)
+    assert_allclose(bootstrap[["lower", "upper"]], robust[["lower", "upper"]], atol=0.02)
 
 
 @pytest.mark.parametrize("given", [None, 2])
@@ -280,11 +282,11 @@ def test_predictions_by_mode_are_those_of_separate_fits(which, acting):
     ]
 
     def reliability(t):
-        each = [stats.weibull_min.sf(t, own["shape"], scale=own["eta"]) for own in lives]
+        each = [stats.weibull_min.sf(t, life["shape"], scale=life["eta"]) for life in lives]
         return np.prod(each, axis=0)
 
-    at = {"which": "reliability", "t": 200, **which}
-    assert_allclose(res.predict(new, **at), reliability(200), 1e-6)
-    assert_allclose(res.get_prediction(new, **at).predicted, reliability(200), 1e-6)
+    keywords = {"which": "reliability", "t": 200, **which}
+    assert_allclose(res.predict(new, **keywords), reliability(200), 1e-6)
+    assert_allclose(res.get_prediction(new, **keywords).predicted, reliability(200), 1e-6)
     assert_allclose(reliability(res.predict(new, which="median", **which)), 0.5, 1e-6)
     assert_allclose(res.predict(new, **which), integrate.quad_vec(reliability, 0, np.inf)[0], 1e-6)

@@ -28,11 +28,11 @@ def test_modes_of_one_shape_make_a_weibull(shape):
     assert_allclose(life.mean(), eta * special.gamma(1 + 1 / shape), rtol=1e-12)
     assert_allclose(life.quantile(1e-9), eta * (-np.log1p(-1e-9)) ** (1 / shape), rtol=1e-12)
     for start, end in [(0, 1e-3), (0, 9), (9, 10), (9, 9 + 2**-30), (12, np.inf)]:
-        spent = (end / eta) ** shape
+        cum_hazard = (end / eta) ** shape
         if start:
-            spent = (start / eta) ** shape * np.expm1(shape * np.log1p((end - start) / start))
-        found = [life.incidence(k, end, start) for k in range(3)]
-        assert_allclose(found, -np.expm1(-spent) * rates / rates.sum(), rtol=1e-11)
+            cum_hazard = (start / eta) ** shape * np.expm1(shape * np.log1p((end - start) / start))
+        incidences = [life.incidence(k, end, start) for k in range(3)]
+        assert_allclose(incidences, -np.expm1(-cum_hazard) * rates / rates.sum(), rtol=1e-11)
 
 
 @pytest.mark.parametrize(("start", "end"), [(0, 1), (0, 40), (3, 4), (11, 30)])
@@ -40,14 +40,18 @@ def test_modes_of_one_shape_make_a_weibull(shape):
 def test_incidence_of_very_different_shapes_against_mpmath(mode, start, end):
     etas, shapes = [50, 10], [0.25, 12]
 
-    def spent(k, t):
+    def cum_hazard(k, t):
         return (mpmath.mpf(t) / etas[k]) ** shapes[k]
 
     def density(y):
         t = mpmath.exp(y)
-        return shapes[mode] * spent(mode, t) * mpmath.exp(before - spent(0, t) - spent(1, t))
+        return (
+            shapes[mode]
+            * cum_hazard(mode, t)
+            * mpmath.exp(before - cum_hazard(0, t) - cum_hazard(1, t))
+        )
 
-    before = spent(0, start) + spent(1, start)
+    before = cum_hazard(0, start) + cum_hazard(1, start)
     knots = [np.log(start) if start else -300, np.log(end)]
     knots += [y for y in (-100, -30, -8, -2, -0.5, 1, 2, 2.3, 2.5, 2.7) if knots[0] < y < knots[1]]
     expected = float(mpmath.quad(density, sorted(knots)))
@@ -106,7 +110,7 @@ def test_kernels_have_the_derivatives_of_their_values(kernel):
         terms = np.array(kernel(list(point[:, None, None])))[:, 0]
         for row in range(len(END)):
             _, gradient, hessian = differentiate(
-                lambda at, row=row: kernel(list(at.T[:, :, None]))[0][:, row], point, 1e-3
+                lambda params, row=row: kernel(list(params.T[:, :, None]))[0][:, row], point, 1e-3
             )
             assert_allclose(terms[1:7, row], gradient, rtol=1e-7, atol=1e-9)
             assert_allclose(terms[7:, row], [hessian[p] for p in pairs(6)], rtol=1e-6, atol=1e-7)

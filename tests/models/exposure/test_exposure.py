@@ -52,10 +52,10 @@ def exposure(rows, age, params):
 
 
 def units(data):
-    found = {}
+    by_unit = {}
     for row in data.sort_values("begin").itertuples():
-        found.setdefault(row.unit, []).append(row)
-    return list(found.values())
+        by_unit.setdefault(row.unit, []).append(row)
+    return list(by_unit.values())
 
 
 def plain_loglike(params, data, errors):
@@ -81,14 +81,14 @@ def plain_loglike(params, data, errors):
 @pytest.mark.parametrize("family", [*ERRORS, Frechet()], ids=[*ERRORS, "own"])
 def test_against_a_plain_likelihood(family):
     data = DATA.assign(upper=DATA["stop"].where(DATA["failed"]))
-    found = data["failed"] & (data["lot"] == 1)
-    data.loc[found, "stop"] = np.maximum(data["stop"] // 50 * 50, data["begin"])
+    inspected = data["failed"] & (data["lot"] == 1)
+    data.loc[inspected, "stop"] = np.maximum(data["stop"] // 50 * 50, data["begin"])
     data["entry"] = data.groupby("unit")["stop"].transform("max") * 0.8 * (data["lot"] == 2)
     assert (data["stop"] == 0).any()
     assert (data["entry"] > 100).any()
-    own = {"status": None, "upper": "upper", "entry": "entry", "freq_weights": "n"}
+    keywords = {"status": None, "upper": "upper", "entry": "entry", "freq_weights": "n"}
     shuffled = data.sample(frac=1, random_state=0)
-    ours = model(shuffled, family=family, sigma_formula="~ lot", **own)
+    ours = model(shuffled, family=family, sigma_formula="~ lot", **keywords)
     params = np.array([7.2, -2.3, -0.6, 0.1])
     expected = plain_loglike(params, data, ERRORS.get(family, stats.gumbel_r))
     assert ours.loglike(params) == pytest.approx(expected, rel=1e-11)
@@ -106,8 +106,8 @@ def test_the_published_step_test(public):
     keys = {"unit": "unit", "begin": "start", "status": "status"}
     data = public("step_stress")
     res = wsurv.CumulativeExposure.from_formula("stop ~ np.log(volts)", data, **keys).fit()
-    found = [*res.params.iloc[:2], np.exp(-res.params["log_sigma"]), res.llf]
-    assert found == pytest.approx([9.842124, -3.998468, 2.678288, -48.88882], rel=1e-6)
+    actual = [*res.params.iloc[:2], np.exp(-res.params["log_sigma"]), res.llf]
+    assert actual == pytest.approx([9.842124, -3.998468, 2.678288, -48.88882], rel=1e-6)
     assert res.mttf({"volts": 2})["estimate"].item() == pytest.approx(1046.27, abs=0.01)
     assert res.reliability(300, {"volts": 2})["estimate"].item() == pytest.approx(
         0.974614, abs=1e-6
@@ -150,17 +150,19 @@ def test_units_that_all_end_at_one_stress_still_show_its_effect():
 def test_residuals_and_the_forecast_follow_each_units_history():
     res = model(freq_weights="n").fit()
     params, shape = res.params.to_numpy(), np.exp(-res.params["log_sigma"])
-    spent = {rows[0].unit: exposure(rows, rows[-1].stop, params) ** shape for rows in units(DATA)}
-    assert res.resid_cox_snell.to_dict() == pytest.approx(spent)
+    cum_hazard = {
+        rows[0].unit: exposure(rows, rows[-1].stop, params) ** shape for rows in units(DATA)
+    }
+    assert res.resid_cox_snell.to_dict() == pytest.approx(cum_hazard)
     expected = sum(
-        rows[0].n * -np.expm1(spent[rows[0].unit] - exposure(rows, 210, params) ** shape)
+        rows[0].n * -np.expm1(cum_hazard[rows[0].unit] - exposure(rows, 210, params) ** shape)
         for rows in units(DATA)
         if not rows[-1].failed
     )
     new = 50 * res.failure_probability(10, {"volts": 5})["estimate"].item()
     assert expected > 1
     assert res.forecast(10)["expected"].item() == pytest.approx(expected)
-    parts = [res.forecast(10, at_risk=DATA["lot"].eq(1) == own) for own in (True, False)]
+    parts = [res.forecast(10, at_risk=DATA["lot"].eq(1) == in_lot) for in_lot in (True, False)]
     assert sum(parts)["expected"].item() == pytest.approx(expected)
     both = res.forecast(10, shipments={"volts": [5], "shipped": [50]})
     assert both["expected"].item() == pytest.approx(expected + new)
@@ -172,7 +174,7 @@ def test_plots_pool_the_units_at_one_stress():
     res = model(step_test(400)).fit()
     for exog, volts in ((None, 2), ({"volts": 3}, 3)):
         lines = res.plot_probability(exog).axes[0].lines
-        ages, failed = next(own for own in lines if own.get_gid() == "points").get_xydata().T
+        ages, failed = next(line for line in lines if line.get_gid() == "points").get_xydata().T
         assert_allclose(failed, res.get_distribution({"volts": volts}).cdf(ages), atol=0.04)
     assert len(res.plot_life_stress("volts", {"volts": 1}).axes[0].get_legend().get_texts()) == 4
     with pytest.raises(wsurv.DataError, match="exog= and not by="):

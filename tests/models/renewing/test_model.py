@@ -68,24 +68,24 @@ def test_the_bootstrap_is_as_wide_as_the_information_allows(study):
     table = study.cost(PERIODS, method="bootstrap", n_boot=4000, rng=0)
     # With r failures among many survivors of one age, log H there and the log of the shape are
     # independent, each with the variance 1 / r. The printed widths are 0.255, 0.440 and 0.650.
-    spent = (np.array(PERIODS) / 4048.5532) ** 1.1081
-    error = np.hypot(1, np.log(spent / spent[0])) / np.sqrt(296)
-    widths = 2 * 1.96 * error * 15 * spent * np.exp(spent)
+    cum_hazard = (np.array(PERIODS) / 4048.5532) ** 1.1081
+    error = np.hypot(1, np.log(cum_hazard / cum_hazard[0])) / np.sqrt(296)
+    widths = 2 * 1.96 * error * 15 * cum_hazard * np.exp(cum_hazard)
     assert_allclose(table["upper"] - table["lower"], widths, rtol=0.05)
 
 
 def test_wald_and_profile_intervals_by_algebra():
-    res, spent = exponential(20, 1000), 20 / 1000 * 30
+    res, cum_hazard = exponential(20, 1000), 20 / 1000 * 30
     ends = res.cost(30)[["lower", "upper"]].to_numpy()[0]
-    error = spent / -np.expm1(-spent) / np.sqrt(20)
-    assert_allclose(ends, np.expm1(spent) * np.exp(np.array([-1, 1]) * 1.959964 * error), 1e-6)
+    error = cum_hazard / -np.expm1(-cum_hazard) / np.sqrt(20)
+    assert_allclose(ends, np.expm1(cum_hazard) * np.exp(np.array([-1, 1]) * 1.959964 * error), 1e-6)
 
     def excess(k):
         return 40 * (k - 1 - np.log(k)) - stats.chi2.isf(0.05, 1)
 
     factors = np.array([optimize.brentq(excess, 0.1, 1), optimize.brentq(excess, 1, 3)])
     ends = res.cost(30, method="profile")[["lower", "upper"]].to_numpy()[0]
-    assert_allclose(ends, np.expm1(spent * factors), 1e-6)
+    assert_allclose(ends, np.expm1(cum_hazard * factors), 1e-6)
 
 
 def test_the_printed_increases():
@@ -143,14 +143,18 @@ def test_a_reserve_against_simulated_fleets(res, method):
 
 def test_a_level_without_failures_costs_nothing_and_has_a_bound():
     res = two_designs(fixed_shape=2)
-    spent = -np.log(0.05) / 40 * (100 / 200) ** 2
+    cum_hazard = -np.log(0.05) / 40 * (100 / 200) ** 2
     for method in ("wald", "profile", "fractional"):
         row = res.cost(100, method=method, n_boot=100, rng=0).loc["B"].iloc[0]
-        assert_allclose(row[["estimate", "lower", "upper"]], [0, 0, 15 * np.expm1(spent)], 1e-6)
-    row = res.warranty_period(15 * np.expm1(spent)).loc["B"].iloc[0]
+        assert_allclose(
+            row[["estimate", "lower", "upper"]], [0, 0, 15 * np.expm1(cum_hazard)], 1e-6
+        )
+    row = res.warranty_period(15 * np.expm1(cum_hazard)).loc["B"].iloc[0]
     assert_allclose(row[["estimate", "lower", "upper"]], [np.inf, 100, np.inf], 1e-6)
     row = res.cost_increase(100, 200).loc["B"].iloc[0]
-    assert_allclose(row[["lower", "upper"]], [3, np.expm1(4 * spent) / np.expm1(spent) - 1], 1e-6)
+    assert_allclose(
+        row[["lower", "upper"]], [3, np.expm1(4 * cum_hazard) / np.expm1(cum_hazard) - 1], 1e-6
+    )
     rng = np.random.default_rng(0)
     totals = rng.negative_binomial(1000, np.exp(-rng.exponential(size=200_000) / 160))
     row = res.reserve(100, [7, 1000]).loc["B"].iloc[0]
@@ -190,8 +194,8 @@ def test_the_summary_adds_table_2_and_marks_extrapolation(res):
 def test_the_plot_draws_the_cost_and_its_band(res):
     ax = res.plot_cost().axes[0]
     assert_allclose(ax.lines[0].get_xydata()[-1], [730, 2.366974], 1e-6)
-    top = ax.collections[0].get_paths()[0].vertices[:, 1].max()
-    assert top == pytest.approx(res.cost(730)["upper"].item())
+    highest = ax.collections[0].get_paths()[0].vertices[:, 1].max()
+    assert highest == pytest.approx(res.cost(730)["upper"].item())
     texts = [t.get_text() for t in two_designs().plot_cost().axes[0].get_legend().get_texts()]
     assert texts[:2] == ["design = A", "design = B"]
 
@@ -239,9 +243,12 @@ def test_a_mixed_fleet_against_simulated_fleets(method):
     z = (np.log(120) - params[:, :4] @ design.T) / np.exp(params[:, 4:])
     if method == "wald":
         slopes = np.c_[design / np.exp(params[0, 4]), z[0]]
-        covariance, spent = slopes @ res.cov_params().to_numpy() @ slopes.T, np.exp(z[0])
-        pull, chance = units * spent * np.exp(spent), units @ (np.expm1(spent) * np.exp(spent))
-        delta = 15 * np.sqrt(chance + pull @ covariance @ pull)
+        covariance, cum_hazard = slopes @ res.cov_params().to_numpy() @ slopes.T, np.exp(z[0])
+        sensitivity, chance = (
+            units * cum_hazard * np.exp(cum_hazard),
+            units @ (np.expm1(cum_hazard) * np.exp(cum_hazard)),
+        )
+        delta = 15 * np.sqrt(chance + sensitivity @ covariance @ sensitivity)
         z = rng.multivariate_normal(z[0], covariance, 200_000)
     lasting = np.exp(-np.exp(rng.choice(z, 200_000)))
     totals = 15 * rng.negative_binomial(units[units > 0], lasting[:, units > 0]).sum(axis=1)
@@ -267,8 +274,8 @@ def test_a_level_without_failures_raises_only_the_upper_limit_of_a_total():
     res, rng = two_designs(fixed_shape=2), np.random.default_rng(0)
     # At a known shape, H(100) is the 12 failures over the exposure, and its log has variance 1/12.
     exposure = np.array([3, 4, 5, 90]) @ (np.array([50, 120, 260, 300]) / 100) ** 2
-    spent = rng.lognormal(np.log(12 / exposure), 12**-0.5, 400_000)
-    known = rng.negative_binomial(1000, np.exp(-spent))
+    cum_hazard = rng.lognormal(np.log(12 / exposure), 12**-0.5, 400_000)
+    known = rng.negative_binomial(1000, np.exp(-cum_hazard))
     both = known + rng.negative_binomial(2000, np.exp(-rng.exponential(size=400_000) / 160))
     row = res.reserve(100, [1000, 2000], total=True).iloc[0]
     ends = [np.quantile(known, 0.025), np.quantile(both, 0.975)]

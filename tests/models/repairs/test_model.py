@@ -107,8 +107,8 @@ def test_the_likelihood_with_hidden_rates_against_quadrature(relation):
     rows.loc[rows["unit"] < 8, "rate"] = np.nan
     res = model(rows, usage_model=relation, **WARRANTY).fit()
     scale, shape, total = res.relation(), np.exp(-res.params["log_sigma"]), 0.0
-    for _, own in rows.groupby("unit"):
-        *ages, end = own["age"]
+    for _, history in rows.groupby("unit"):
+        *ages, end = history["age"]
 
         def chance(rate, ages=ages, end=end):
             covered, eta = min(end, 5, 10 / rate), scale(rate)
@@ -118,7 +118,7 @@ def test_the_likelihood_with_hidden_rates_against_quadrature(relation):
         def weighted(r):
             return chance(r) * r**3 * np.exp(-2 * r) * 16 / 6
 
-        rate, kinks = own["rate"].iloc[0], [10 / t for t in (*ages, min(end, 5)) if t > 0.4]
+        rate, kinks = history["rate"].iloc[0], [10 / t for t in (*ages, min(end, 5)) if t > 0.4]
         exact = chance(rate) if rate > 0 else integrate.quad(weighted, 1e-3, 25, points=kinks)[0]
         total += np.log(exact)
     assert res.llf == pytest.approx(total, abs=1e-6)
@@ -128,11 +128,11 @@ def test_the_likelihood_with_hidden_rates_against_quadrature(relation):
 @pytest.mark.parametrize("hide", [False, True])
 def test_derivatives(relation, hide):
     built = model(fleet(relation, 60, hide), "plant", usage_model=relation, **WARRANTY)
-    at = np.array([1.5, 0.2, 0.6, -0.5])
-    assert_allclose(built.score(at), approx_fprime(at, built.loglike, centered=True), 1e-6)
-    assert_allclose(built.hessian(at), approx_fprime(at, built.score, centered=True), 1e-6)
-    assert_allclose(built.score_obs(at).sum(axis=0), built.score(at))
-    assert built.loglikeobs(at).sum() == pytest.approx(built.loglike(at))
+    params = np.array([1.5, 0.2, 0.6, -0.5])
+    assert_allclose(built.score(params), approx_fprime(params, built.loglike, centered=True), 1e-6)
+    assert_allclose(built.hessian(params), approx_fprime(params, built.score, centered=True), 1e-6)
+    assert_allclose(built.score_obs(params).sum(axis=0), built.score(params))
+    assert built.loglikeobs(params).sum() == pytest.approx(built.loglike(params))
 
 
 @each_relation
@@ -142,13 +142,13 @@ def test_each_relation_is_recovered_and_chosen(relation, hide):
     fits = {r: model(rows, usage_model=r, **WARRANTY).fit() for r in RELATIONS}
     assert wsurv.compare_models(fits)["AIC"].idxmin() == relation
     res = fits[relation]
-    found = res.usage_params(alpha=0.002).iloc[0]
+    estimates = res.usage_params(alpha=0.002).iloc[0]
     for name, true in {"a0": relation.a0, "a1": relation.a1, "shape": 2}.items():
-        assert found[f"{name}_lower"] < true < found[f"{name}_upper"] < 1.4 * true
+        assert estimates[f"{name}_lower"] < true < estimates[f"{name}_upper"] < 1.4 * true
     claims = res.expected_claims([5, 7], [10, 15], alpha=0.002)
     true = expected_claims(relation, 2, USAGE, [5, 7], [10, 15])
     assert ((claims["lower"] < true) & (true < claims["upper"])).all()
-    fitted = expected_claims(res.relation(), found["shape"], USAGE, [5, 7], [10, 15])
+    fitted = expected_claims(res.relation(), estimates["shape"], USAGE, [5, 7], [10, 15])
     assert_allclose(claims["estimate"], fitted, 1e-8)
     assert_allclose(res.cost([5, 7], [10, 15], unit_cost=300, alpha=0.002), 300 * claims, 1e-7)
 
@@ -156,15 +156,15 @@ def test_each_relation_is_recovered_and_chosen(relation, hide):
 @settings(max_examples=8)
 @given(st.sampled_from(RELATIONS), st.floats(-3, 5), st.floats(-5, 7))
 def test_claims_are_free_of_the_units_of_age_and_usage(relation, log_time, log_distance):
-    found = []
+    by_units = []
     for time, distance in ((1, 1), (10**log_time, 10**log_distance)):
         rows = fleet(relation, 1000, hide=True)
         rows = rows.assign(age=rows["age"] * time, rate=rows["rate"] * distance / time)
         usage = stats.gamma(4, scale=0.5 * distance / time)
-        own = {"usage": usage, "age_limit": 5 * time, "usage_limit": 10 * distance}
-        res = model(rows, usage_model=type(relation), **WARRANTY | own).fit()
-        found.append(res.expected_claims(7 * time, 12 * distance).to_numpy())
-    assert_allclose(*found, 1e-5)
+        keywords = {"usage": usage, "age_limit": 5 * time, "usage_limit": 10 * distance}
+        res = model(rows, usage_model=type(relation), **WARRANTY | keywords).fit()
+        by_units.append(res.expected_claims(7 * time, 12 * distance).to_numpy())
+    assert_allclose(*by_units, 1e-5)
 
 
 def test_a_fitted_scale_that_turns_negative_is_refused():

@@ -37,12 +37,14 @@ def test_the_maximum_and_its_curvature(family, standard):
 
     res = fit(family=family)
     options = {"xatol": 1e-8, "fatol": 1e-12}
-    top = optimize.minimize(lambda p: -loglike(p), [4, 0.5], method="Nelder-Mead", options=options)
-    assert_allclose([*res.params, res.llf], [*top.x, -top.fun], rtol=1e-5, atol=1e-6)
+    optimum = optimize.minimize(
+        lambda p: -loglike(p), [4, 0.5], method="Nelder-Mead", options=options
+    )
+    assert_allclose([*res.params, res.llf], [*optimum.x, -optimum.fun], rtol=1e-5, atol=1e-6)
     assert_allclose(
         res.model.hessian(res.params), approx_hess(res.params.to_numpy(), loglike), rtol=1e-4
     )
-    wanted = standard.cdf(np.log(12), top.x[0], np.exp(top.x[1]))
+    wanted = standard.cdf(np.log(12), optimum.x[0], np.exp(optimum.x[1]))
     whole = pickle.loads(pickle.dumps(res))
     res.remove_data()
     for again in (whole, pickle.loads(pickle.dumps(res))):

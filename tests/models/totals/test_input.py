@@ -84,7 +84,7 @@ def test_a_month_without_shipments_needs_no_covariates():
     df = edited("shipped", 5, 0).assign(design=list("aaaaabbbbb"))
     gap = edited("design", 5, None, df)
     before = gap.copy()
-    values = [model(own, "returns ~ C(design)").loglike([4, 0.1, 0]) for own in (df, gap)]
+    values = [model(table, "returns ~ C(design)").loglike([4, 0.1, 0]) for table in (df, gap)]
     assert values[0] == values[1]
     pd.testing.assert_frame_equal(gap, before)
     with pytest.raises(DataError, match="'design' is empty in row 6"):
@@ -208,5 +208,5 @@ def test_a_period_filtered_out_of_unlabelled_rows_is_noticed():
     with pytest.warns(wsurv.DataWarning, match="gap after row"):
         model(turns.drop(13), groups="product")
     for kept in ("a", "ab", "ac", "abc"):
-        found = model(turns[turns["product"].isin(list(kept))], groups="product")
-        assert found.loglike(AT) == pytest.approx(len(kept) * model().loglike(AT))
+        built = model(turns[turns["product"].isin(list(kept))], groups="product")
+        assert built.loglike(AT) == pytest.approx(len(kept) * model().loglike(AT))

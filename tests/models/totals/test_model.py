@@ -97,14 +97,14 @@ def messy(request):
 
 class TestMessySeries:
     def test_likelihood_and_derivatives(self, messy):
-        at = np.array([2.4, 0.6, -0.3])
-        assert messy.model.loglike(at) == pytest.approx(messy.loglike(at), rel=1e-11)
+        point = np.array([2.4, 0.6, -0.3])
+        assert messy.model.loglike(point) == pytest.approx(messy.loglike(point), rel=1e-11)
         assert_allclose(
-            messy.model.score(at), approx_fprime(at, messy.loglike, centered=True), 1e-6
+            messy.model.score(point), approx_fprime(point, messy.loglike, centered=True), 1e-6
         )
-        assert_allclose(messy.model.hessian(at), approx_hess(at, messy.loglike), 1e-5)
-        assert_allclose(messy.model.score_obs(at).sum(axis=0), messy.model.score(at))
-        assert messy.model.loglikeobs(at).sum() == pytest.approx(messy.loglike(at))
+        assert_allclose(messy.model.hessian(point), approx_hess(point, messy.loglike), 1e-5)
+        assert_allclose(messy.model.score_obs(point).sum(axis=0), messy.model.score(point))
+        assert messy.model.loglikeobs(point).sum() == pytest.approx(messy.loglike(point))
 
     def test_fit_is_the_peak_and_near_the_truth(self, messy):
         res = messy.res
@@ -115,9 +115,9 @@ class TestMessySeries:
         assert res.nobs == 23
 
     def test_em_comes_to_nearly_the_same_point(self, messy):
-        found = messy.model.fit(method="em", tol=1e-4)
-        assert found.converged
-        assert (np.abs(found.params - messy.res.params) < 0.3 * messy.res.bse).all()
+        by_em = messy.model.fit(method="em", tol=1e-4)
+        assert by_em.converged
+        assert (np.abs(by_em.params - messy.res.params) < 0.3 * messy.res.bse).all()
 
     def test_em_step_is_the_fit_to_the_estimated_chart(self):
         df = CALCULATORS.assign(returns=CALCULATORS["returns"].mask(CALCULATORS.index == 3))
@@ -186,7 +186,7 @@ class TestErrors:
             return chances(np.full(15, np.exp(params[0])), np.exp(-params[1]))
 
         means, each = shipped @ cells(res.params), cells(res.params)
-        slopes = approx_fprime(res.params, lambda at: shipped @ cells(at), centered=True)
+        slopes = approx_fprime(res.params, lambda point: shipped @ cells(point), centered=True)
         exact = np.diag(means) - each.T @ (shipped[:, None] * each)
         scores = slopes / means[:, None]
         bread = np.linalg.inv(slopes.T @ scores)
@@ -250,12 +250,12 @@ class TestKnown:
         later = wsurv.NevadaChart(CHART.shipped[2:], CHART.returns.iloc[2:, 2:])
         padded = CHART.returns.to_numpy().copy()
         padded[:2] = np.nan
-        found = [
+        values = [
             model(period="month", known=known).loglike([4, 0])
             for known in (padded, later, later.returns, CHART.returns.iloc[2:])
         ]
-        assert_allclose(found, found[0])
-        assert found[0] != model().loglike([4, 0])
+        assert_allclose(values, values[0])
+        assert values[0] != model().loglike([4, 0])
 
 
 class TestNoReturns:
@@ -286,7 +286,7 @@ class TestNoReturns:
         assert table.loc["new", "eta"] == np.inf
         bound = np.log(table.loc["new", "eta_lower"])
         best = optimize.minimize(
-            lambda at: -res.model.loglike([bound, at[0] - bound, at[1]]), alone.params
+            lambda point: -res.model.loglike([bound, point[0] - bound, point[1]]), alone.params
         )
         assert res.llf + best.fun == pytest.approx(-np.log(0.05), abs=1e-3)
         plan = {"shipped": 1e5, "design": "new"}
@@ -307,16 +307,16 @@ def test_a_trend_and_a_shape_for_each_design():
     df = CALCULATORS.assign(t=np.arange(10.0), late=np.arange(10) >= 5, hours=np.log(2))
     fitted = model(df, "returns ~ t", sigma_formula="~ late", offset="hours")
 
-    def loglike(at):
+    def loglike(point):
         cells = chances(
-            2 * np.exp(at[0] + at[1] * df["t"].to_numpy()),
-            np.exp(-at[2] - at[3] * df["late"].to_numpy()),
+            2 * np.exp(point[0] + point[1] * df["t"].to_numpy()),
+            np.exp(-point[2] - point[3] * df["late"].to_numpy()),
         )
         return stats.poisson.logpmf(df["returns"], df["shipped"] @ cells).sum()
 
-    at = np.array([3.5, 0.02, -0.2, 0.1])
-    assert fitted.loglike(at) == pytest.approx(loglike(at))
-    assert_allclose(fitted.hessian(at), approx_hess(at, loglike), rtol=1e-4)
+    point = np.array([3.5, 0.02, -0.2, 0.1])
+    assert fitted.loglike(point) == pytest.approx(loglike(point))
+    assert_allclose(fitted.hessian(point), approx_hess(point, loglike), rtol=1e-4)
 
 
 @given(st.floats(0.5, 4), st.floats(0.4, 3), st.integers(0, 2), st.integers(0, 2**16))

@@ -40,7 +40,7 @@ def test_another_products_shipments_are_not_kept(data, keywords):
 
 def successive(data, start):
     months = (pd.date_range(first, periods=10, freq="MS") for first in ("2023-01", start))
-    tables = [data.assign(product=n, month=own) for n, own in zip("ab", months, strict=True)]
+    tables = [data.assign(product=n, month=labels) for n, labels in zip("ab", months, strict=True)]
     return pd.concat(tables, ignore_index=True)
 
 
@@ -61,5 +61,5 @@ def test_shipments_that_may_be_another_products_are_kept_with_a_warning(data):
     later = data.index >= 4
     wanted = fit(data, subset=later, period="month").params
     with pytest.warns(DataWarning, match="another product's, pass groups="):
-        found = fit(data.assign(label=later), subset=later, period="month").params
-    assert_allclose(found, wanted)
+        params = fit(data.assign(label=later), subset=later, period="month").params
+    assert_allclose(params, wanted)

@@ -86,7 +86,7 @@ class Replacing:
         The best age runs to infinity as the hazard levels off, which its own slope does not show.
         """
         age, se, lower, upper = table.to_numpy(copy=True).T
-        span, urge, options = self.fitted.ages, AgeReplacement.urge, self.query.options
+        span, urge, options = self.fitted.ages, AgeReplacement.log_cost_ratio, self.query.options
         if len(rows := np.flatnonzero(np.isfinite(age + se) & (se > 0))):
             steps = np.r_[0, np.geomspace(0.2, 500, 24)][:, None] * np.minimum(se / age, 0.2)[rows]
             # The test needs a smooth hazard, and one that starts at a threshold is not.
@@ -97,7 +97,7 @@ class Replacing:
                 found = _crossing(ages, sign * self._limits(urge, rows, ages)[int(sign < 0)])
                 ends[rows] = np.where(np.isnan(found), np.inf if sign > 0 else 0.0, found)
             # A hazard that falls again, as a lognormal's does, may make the dip a false one.
-            if len(rows := rows[self.fitted.urge(span[-1])[rows] < 0]):
+            if len(rows := rows[self.fitted.log_cost_ratio(span[-1])[rows] < 0]):
                 least = self._limits(AgeReplacement.saving, rows, age[None, rows])[0, 0]
                 upper[rows[least < 0]] = np.inf
         # An age on the brink of "never" has no slope either.

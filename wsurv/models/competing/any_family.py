@@ -16,7 +16,7 @@ from wsurv.core.numerics import Array, log1mexp, quietly
 from wsurv.models.competing.series import SeriesLifetime, log_sum, log_width
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
-#: Panels end where a mode has spent these shares of its cumulative hazard over the interval.
+#: Panels end where a mode has reached these shares of its cumulative hazard over the interval.
 _SHARES = np.array(
     [1e-16, 1e-12, 1e-9, 3e-7, 2e-5, 4e-4, 3e-3, 0.012, 0.035, 0.08, 0.16, 0.3, 0.55]
 )
@@ -44,8 +44,8 @@ class AnySeries(SeriesLifetime):
         ]
 
     def log_incidence(self, mode: int, end: Array, start: Array = 0.0) -> Array:
-        families = [own.family for own in self.modes]
-        eta = [values for own in self.modes for values in (own.location, own.log_sigma)]
+        families = [life.family for life in self.modes]
+        eta = [values for life in self.modes for values in (life.location, life.log_sigma)]
         with quietly():
             value = _integral(families, eta, mode, start, end, False)[0]
             value = np.minimum(value + self.cumulative_hazard(start), 0.0)
@@ -82,7 +82,7 @@ def _joined(value: Array, gradient: Array, hessian: Array, within_mode: Array) -
 
 
 def _by_mode(families: Sequence[Family], eta: Sequence[Array], y: Array, failed: Array) -> Array:
-    """`_mode_terms` along a first axis of modes. `failed` has that axis too."""
+    """`_mode_terms` of each mode: (modes, 6 terms, *rows). `failed` is (modes, *rows)."""
     eta = np.broadcast_arrays(*eta, y)
     return np.array(
         [_mode_terms(f, y, eta[2 * k], eta[2 * k + 1], failed[k]) for k, f in enumerate(families)]
@@ -186,11 +186,11 @@ def _integral(
     """The terms of `incidence_kernel`, or its value alone, in any shape that broadcasts."""
     columns = np.broadcast_arrays(mode, np.maximum(start, 0.0), end, *eta)
     flat, step = [column.ravel() for column in columns], max(1, _CHUNK // len(families) ** 2)
-    found = [
+    chunks = [
         _panels(families, derivatives, *(column[i : i + step] for column in flat))
         for i in range(0, len(flat[0]), step)
     ]
-    return [term.reshape(columns[0].shape) for term in np.concatenate(found, axis=1)]
+    return [term.reshape(columns[0].shape) for term in np.concatenate(chunks, axis=1)]
 
 
 def _panels(
@@ -205,26 +205,28 @@ def _panels(
     lives = [LocationScaleLifetime(f, *eta[2 * k : 2 * k + 2]) for k, f in enumerate(families)]
     before = [life.cumulative_hazard(start) for life in lives]
 
-    def log_age(k: int, more: Array) -> Array:
-        return lives[k].location + lives[k].sigma * families[k].inverse_logsf(-before[k] - more)
+    def log_age(k: int, added_hazard: Array) -> Array:
+        return lives[k].location + lives[k].sigma * families[k].inverse_logsf(
+            -before[k] - added_hazard
+        )
 
-    top = np.fmin.reduce([np.log(end), *(log_age(k, _ENOUGH) for k in range(len(lives)))])
-    edges = [np.log(start)[None], top[None]]
+    log_end = np.fmin.reduce([np.log(end), *(log_age(k, _ENOUGH) for k in range(len(lives)))])
+    edges = [np.log(start)[None], log_end[None]]
     for k, life in enumerate(lives):
-        spent = life.inverse_link((top - life.location) / life.sigma) - before[k]
-        edges.append(np.clip(log_age(k, spent * _SHARES[:, None]), edges[0], top))
+        cum_hazard = life.inverse_link((log_end - life.location) / life.sigma) - before[k]
+        edges.append(np.clip(log_age(k, cum_hazard * _SHARES[:, None]), edges[0], log_end))
     edge = np.concatenate(edges)
-    edge = np.sort(np.where(np.isfinite(edge), edge, top), axis=0)
+    edge = np.sort(np.where(np.isfinite(edge), edge, log_end), axis=0)
     half = np.diff(edge, axis=0)[:, None] / 2
     y = _flat(edge[:-1, None] + half * (_NODES[:, None] + 1))
-    own = _by_mode(families, eta, y, np.arange(len(lives))[:, None] == mode)
-    value, share = log_sum(own[:, 0].sum(axis=0) + np.log(_flat(half * _WEIGHTS[:, None])))
+    terms = _by_mode(families, eta, y, np.arange(len(lives))[:, None] == mode)
+    value, share = log_sum(terms[:, 0].sum(axis=0) + np.log(_flat(half * _WEIGHTS[:, None])))
     if not derivatives:
         return [value]
     # The derivatives are moments, over the age at failure, of those of an exact failure.
-    own = np.where(share > 0, own, 0.0)
-    scores = _flat(own[:, 1:3])
+    terms = np.where(share > 0, terms, 0.0)
+    scores = _flat(terms[:, 1:3])
     gradient = (scores * share).sum(axis=1)
     scores = scores - gradient[:, None]
     covariance = np.einsum("jnm,knm->jkm", scores * share, scores)
-    return _joined(value, gradient, covariance, (own[:, 3:] * share).sum(axis=2))
+    return _joined(value, gradient, covariance, (terms[:, 3:] * share).sum(axis=2))

@@ -45,24 +45,28 @@ def completed(
     seen, cause = spec.observations.take(rows, counts), spec.cause[rows]
     life: Any = fit.lifetime(spec.cases().take(rows))
     start, end = np.maximum(seen.lower, 0.0), np.where(seen.failed, seen.upper, 0.0)
-    mine = np.isin(np.arange(len(life.modes)), kept)
+    is_kept = np.isin(np.arange(len(life.modes)), kept)
     with quietly():
-        parts = np.array([life.incidence(k, end * ~seen.exact, start) for k in range(len(mine))])
-        ours, theirs = parts[mine].sum(axis=0), parts[~mine].sum(axis=0)
-        share = np.where(seen.exact, life.shares(end)[mine].sum(axis=0), ours / (ours + theirs))
+        incidences = np.array(
+            [life.incidence(k, end * ~seen.exact, start) for k in range(len(is_kept))]
+        )
+        p_kept, p_other = incidences[is_kept].sum(axis=0), incidences[~is_kept].sum(axis=0)
+        share = np.where(
+            seen.exact, life.shares(end)[is_kept].sum(axis=0), p_kept / (p_kept + p_other)
+        )
         share = np.where(cause == UNKNOWN, share, np.isin(cause, kept))
         # Slivers of a failure, long before the first whole one, would only stretch the axes.
         order = np.argsort(seen.upper, kind="stable")
         share[order[np.cumsum((share * counts)[order]) < 0.2 * min(counts.min(), 1.0)]] = 0.0
-        spent = sum(
+        kept_hazard = sum(
             life.modes[k].cumulative_hazard(end) - life.modes[k].cumulative_hazard(start)
             for k in kept
         )
-        early = np.clip((1 + ours / np.expm1(-spent)) / theirs, 0.0, 1.0)
-        early = np.where((theirs > 1e-9) & (ours > 0), early, 0.5)
+        early = np.clip((1 + p_kept / np.expm1(-kept_hazard)) / p_other, 0.0, 1.0)
+        early = np.where((p_other > 1e-9) & (p_kept > 0), early, 0.5)
         early = np.where(seen.failed & ~seen.exact, early, 1.0)
-        room = life.cumulative_hazard(seen.cutoff) - life.cumulative_hazard(seen.entry)
-        hidden = np.where(seen.cutoff < np.inf, 1 / np.expm1(room), 0.0)
+        window_hazard = life.cumulative_hazard(seen.cutoff) - life.cumulative_hazard(seen.entry)
+        hidden = np.where(seen.cutoff < np.inf, 1 / np.expm1(window_hazard), 0.0)
     never = np.full(len(rows), np.inf)
     lower = np.concatenate([seen.lower, seen.lower, seen.upper, seen.cutoff])
     upper = np.concatenate([seen.upper, never, never, never])

@@ -41,15 +41,17 @@ class ModeFleet(LifeFleet):
         self._modes = [acting.index(k) for k in counted]
         super().__init__(fit, groups, horizons, warranty, which)
 
-    def share(self, life: Any, ages: Array, spent: Array, span: Array, rough: bool) -> Array | None:
+    def share(
+        self, life: Any, ages: Array, cum_hazard: Array, span: Array, rough: bool
+    ) -> Array | None:
         if len(self._modes) == len(life.modes):
             return None
         if rough:
-            own = sum(life.modes[k].cumulative_hazard(ages) for k in self._modes)
-            share = growth(own, span) / spent
+            counted = sum(life.modes[k].cumulative_hazard(ages) for k in self._modes)
+            share = growth(counted, span) / cum_hazard
         else:
-            own = sum(life.incidence(k, ages[1:], ages[:-1]) for k in self._modes)
-            share = own / -np.expm1(-spent)
+            counted = sum(life.incidence(k, ages[1:], ages[:-1]) for k in self._modes)
+            share = counted / -np.expm1(-cum_hazard)
         even = len(self._modes) / len(life.modes)
         return np.where(np.isfinite(share), np.minimum(share, 1.0), even)
 
@@ -105,8 +107,8 @@ class CompetingFit(LifeFit):
                 [m.cumulative_hazard(age) - m.cumulative_hazard(seen.entry) for m in life.modes]
             )
             if len(cut := np.flatnonzero(seen.cutoff < np.inf)):
-                own = self.lifetime(cases.take(cut))
-                parts[:, cut] = _truncated_parts(own, seen.take(cut), total[cut])
+                truncated = self.lifetime(cases.take(cut))
+                parts[:, cut] = _truncated_parts(truncated, seen.take(cut), total[cut])
         return pd.DataFrame(parts.T, cases.index, pd.Index(self.spec.modes, name="mode"))
 
     def mann_tests(self, mode: Any, n_sim: int, rng: Any) -> pd.DataFrame:
@@ -123,28 +125,30 @@ class CompetingFit(LifeFit):
         if len(cases) > _TESTED_LEVELS:
             cases, level = Cases({}, {}, None, pd.RangeIndex(1)), np.zeros(len(seen))
             ages = self.cox_snell_by_mode().to_numpy()
-        found = []
+        tests = []
         for rows in (np.flatnonzero(level == j) for j in range(len(cases))):
             for k in shown:
                 failed, weight = self.spec.cause[rows] == k, seen.weight[rows]
-                found.append([weight.sum(where=failed), np.nan, np.nan])
-                if found[-1][0] >= 3:
+                tests.append([weight.sum(where=failed), np.nan, np.nan])
+                if tests[-1][0] >= 3:
                     time = pd.Series(ages[rows, k], self.spec.frame.index[rows])
                     test = mann_test(time, failed, weight, n_sim=n_sim, rng=rng)
-                    found[-1][1:] = test.statistic, test.pvalue
+                    tests[-1][1:] = test.statistic, test.pvalue
         index = self.mode_index(cases, shown)
-        return pd.DataFrame(found, index, ["failures", "statistic", "pvalue"])
+        return pd.DataFrame(tests, index, ["failures", "statistic", "pvalue"])
 
 
 def _truncated_parts(life: Any, seen: Observations, total: Array) -> Array:
     """Split the residuals of right-truncated rows by the modes' shares of the hazard on the way."""
     nodes, weights = np.polynomial.legendre.leggauss(32)
     before = life.cumulative_hazard(seen.entry)
-    room = life.cumulative_hazard(seen.cutoff) - before
+    window_hazard = life.cumulative_hazard(seen.cutoff) - before
     shares = 0.0
     for u, weight in zip((nodes + 1) / 2, weights / 2, strict=True):
         # The fourth power smooths the shares near age 0, where they go as powers of the age.
-        fraction = log1mexp(-room) + log1mexp(-total * u**4)
-        age = life.inverse_cumulative_hazard(before + np.minimum(-log1mexp(fraction), room))
+        fraction = log1mexp(-window_hazard) + log1mexp(-total * u**4)
+        age = life.inverse_cumulative_hazard(
+            before + np.minimum(-log1mexp(fraction), window_hazard)
+        )
         shares = shares + 4 * u**3 * weight * life.shares(age)
     return np.where(shares > 0, shares * total, 0.0)

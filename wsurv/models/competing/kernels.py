@@ -16,22 +16,22 @@ from wsurv.models.competing.series import SurvivalIntegral
 
 
 def _by_mode(eta: Sequence[Array], age: Array) -> tuple[Array, Array]:
-    """The locations and the log sigmas, each with the modes along a new first axis."""
+    """The locations and the log sigmas, each of shape (modes, *rows)."""
     stacked = np.array(np.broadcast_arrays(*eta, age)[:-1])
     return stacked[0::2], stacked[1::2]
 
 
-def _weave(location: Array, log_sigma: Array) -> Array:
-    """Derivatives by mode, in the order of the predictors."""
+def _interleave(location: Array, log_sigma: Array) -> Array:
+    """Two arrays of (modes, *rows) as one of (2 * modes, *rows), in the predictors' order."""
     return np.stack([location, log_sigma], axis=1).reshape(-1, *location.shape[1:])
 
 
-def _add_blocks(hessian: Array, own: Sequence[Array]) -> Array:
-    """Add the three second derivatives that each mode has in its own two predictors."""
-    at = np.arange(0, len(hessian), 2)
-    hessian[at, at] += own[0]
-    hessian[at, at + 1] += own[1]
-    hessian[at + 1, at + 1] += own[2]
+def _add_blocks(hessian: Array, within_mode: Sequence[Array]) -> Array:
+    """Add to a Hessian (2 * modes, 2 * modes, rows) the three terms within each mode."""
+    first = np.arange(0, len(hessian), 2)
+    hessian[first, first] += within_mode[0]
+    hessian[first, first + 1] += within_mode[1]
+    hessian[first + 1, first + 1] += within_mode[2]
     return hessian
 
 
@@ -48,22 +48,22 @@ def incidence_kernel(mode: Array, start: Array, end: Array) -> Kernel:
         location, shape = location.reshape(count, -1), np.exp(-log_sigma).reshape(count, -1)
         low, high = (np.broadcast_to(np.maximum(a, 0.0), size).ravel() for a in (start, end))
         struck = np.broadcast_to(mode, size).ravel(), np.arange(len(low))
-        own = np.arange(count)[:, None, None] == struck[0]
+        is_cause = np.arange(count)[:, None, None] == struck[0]
         integral = SurvivalIntegral(location, shape, shape[struck], low, high)
         gradient = np.zeros((2 * count, len(low)))
         hessian = np.zeros((2 * count, *gradient.shape))
         for items, z, weight in integral.panels():
             z[np.isneginf(z)] = -1e3
             tail = -np.exp(z)
-            _, *exact = chain((tail, tail + own[..., items], tail), z, shape[:, None, items])
-            scores = _weave(exact[0], exact[1] - own[..., items])
+            _, *exact = chain((tail, tail + is_cause[..., items], tail), z, shape[:, None, items])
+            scores = _interleave(exact[0], exact[1] - is_cause[..., items])
             weighted = scores * weight
             gradient[:, items] += weighted.sum(axis=1)
-            bends = [np.einsum("knm,nm->km", term, weight) for term in exact[2:]]
-            hessian[:, :, items] += _add_blocks(np.einsum("jnm,knm->jkm", weighted, scores), bends)
+            second = [np.einsum("knm,nm->km", term, weight) for term in exact[2:]]
+            hessian[:, :, items] += _add_blocks(np.einsum("jnm,knm->jkm", weighted, scores), second)
         gradient /= integral.total
         hessian = hessian / integral.total - gradient[:, None] * gradient
-        value = shape[struck] * (integral.top - location[struck])
+        value = shape[struck] * (integral.log_end - location[struck])
         value += np.log(shape[struck] * integral.total)
         value -= np.exp((np.log(low) - location) * shape).sum(axis=0)
         terms = [value, *gradient, *(hessian[pair] for pair in pairs(len(gradient)))]

@@ -79,21 +79,21 @@ def read_forms(by_mode: Any, default: Form, response: str) -> dict[str, Form]:
     if not isinstance(by_mode, Mapping | None):
         raise DataError(f"by_mode must be a dict of dicts, {example}.")
     forms = {}
-    for label, own in (by_mode or {}).items():
-        if not isinstance(own, Mapping):
+    for label, settings in (by_mode or {}).items():
+        if not isinstance(settings, Mapping):
             raise DataError(f"by_mode[{label!r}] must be a dict, {example}.")
-        for key in own.keys() - set(_SETTINGS):
+        for key in settings.keys() - set(_SETTINGS):
             hint = suggest(str(key), _SETTINGS) or f" It takes {', '.join(_SETTINGS)}."
             raise DataError(f"by_mode[{label!r}] has no setting {key!r}.{hint}")
-        formula, sigma, shape = own.get("formula"), default.sigma_formula, default.fixed_shape
+        formula, sigma, shape = settings.get("formula"), default.sigma_formula, default.fixed_shape
         if isinstance(formula, str) and split_formula(formula)[0] == response:
             formula = "~ " + split_formula(formula)[1]
         if formula is not None:
             formula = "~ " + right_side(formula, f"by_mode[{label!r}]['formula']")
         # A mode's own setting of the shape replaces the other kind of setting too.
-        if own.get("sigma_formula") is not None or own.get("fixed_shape") is not None:
+        if settings.get("sigma_formula") is not None or settings.get("fixed_shape") is not None:
             sigma = shape = None
-        sigma, shape = own.get("sigma_formula", sigma), own.get("fixed_shape", shape)
+        sigma, shape = settings.get("sigma_formula", sigma), settings.get("fixed_shape", shape)
         forms[name_of(label)] = Form(formula, sigma, check_shape(shape, sigma))
     return forms
 
@@ -105,8 +105,10 @@ def read_families(family: Any, modes: Sequence[Any], forms: list[Form]) -> list[
     else:
         named = dict.fromkeys(range(len(modes)), family)
     families = [read_family(named.get(k)) for k in range(len(modes))]
-    for k, (own, form) in enumerate(zip(families, forms, strict=True)):
-        forms[k] = form._replace(fixed_shape=held_shape(own, form.fixed_shape, form.sigma_formula))
+    for k, (mode_family, form) in enumerate(zip(families, forms, strict=True)):
+        forms[k] = form._replace(
+            fixed_shape=held_shape(mode_family, form.fixed_shape, form.sigma_formula)
+        )
     return families
 
 

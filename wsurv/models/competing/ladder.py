@@ -1,4 +1,4 @@
-"""`model_ladder` for competing modes: a ladder for each."""
+"""`model_ladder` for competing modes: likelihood-ratio tests of nested models of each."""
 
 from __future__ import annotations
 
@@ -38,21 +38,21 @@ def ladder_by_mode(
 
     @cache
     def fit(*steps: int) -> Any:
-        return build([own[i] for own, i in zip(rungs, steps, strict=True)]).fit()
+        return build([ladder[i] for ladder, i in zip(rungs, steps, strict=True)]).fit()
 
     fit(*[2] * count)
     rows = []
     # The top rung has warned of every level without failures.
     with warnings.catch_warnings(action="ignore", category=NoFailuresWarning):
         for k, label in enumerate(forms):
-            own = [fit(*(step if j == k else 2 for j in range(count))) for step in range(3)]
-            if not len(own[0].params) < len(own[1].params) < len(own[2].params):
+            nested = [fit(*(step if j == k else 2 for j in range(count))) for step in range(3)]
+            if not len(nested[0].params) < len(nested[1].params) < len(nested[2].params):
                 raise DataError(f"A ladder needs covariates, and mode {label!r} has none.")
-            levels, shapes = lr_test(own[0], own[1]), lr_test(own[1], own[2])
+            levels, shapes = lr_test(nested[0], nested[1]), lr_test(nested[1], nested[2])
             figures = [
                 x for test in (levels, shapes) for x in (test.statistic, test.df, test.pvalue)
             ]
-            rows.append([*figures, choose(own, alpha)])
+            rows.append([*figures, choose(nested, alpha)])
         fits = {name: fit(*[step] * count) for step, name in enumerate(RUNGS)}
         fits["selected"] = fit(*(RUNGS.index(row[-1]) for row in rows))
     columns = [f"{name}_{test}" for test in ("levels", "shapes") for name in ("LR", "df", "pvalue")]

@@ -120,10 +120,10 @@ class CompetingWeibull(LifeModel):
         source = as_source(endog, exog)
         default = Form(None, sigma_formula, self.fixed_shape)
         response = source.left if isinstance(source.left, str) else source.left.name
-        own = read_forms(by_mode, default, response)
+        given_forms = read_forms(by_mode, default, response)
         rights = {}
         # The modes are known only once the rows are chosen, so the designs go by their formulas.
-        for form in (default, *own.values()):
+        for form in (default, *given_forms.values()):
             location = source.right if form.formula is None else right_side(form.formula, "formula")
             rights[f"location {form.formula}"] = location
             rights[f"sigma {form.sigma_formula}"] = right_side(
@@ -138,7 +138,7 @@ class CompetingWeibull(LifeModel):
         observations, self.modes, cause = read_modes(frame, censored)
         warn_of_unused_status(source.data, frame, cause)
         positions(list(by_mode or ()), self.modes, "by_mode")
-        forms = [own.get(name_of(label), default) for label in self.modes]
+        forms = [given_forms.get(name_of(label), default) for label in self.modes]
         families = read_families(family, self.modes, forms)
         spec = CompetingSpec(self, frame, self._list_predictors(frame, forms), observations, True)
         spec.modes, spec.forms, spec.cause = self.modes, forms, cause
@@ -146,7 +146,7 @@ class CompetingWeibull(LifeModel):
         saved = dict(zip(map(name_of, self.modes), map(saved_family, families), strict=True))
         self._set_up_life(
             spec,
-            by_mode={name: form._asdict() for name, form in own.items()} or None,
+            by_mode={name: form._asdict() for name, form in given_forms.items()} or None,
             family=None if family is None else saved,
         )
         designs = [frame.designs[part.name] for part in spec.linear_predictors[::2]]

@@ -56,8 +56,8 @@ def system(
             pd.DataFrame({"estimate": life.modes[k].reliability(ages.to_numpy())}, ages)
             for k in acting
         )
-        own = (Level(f"Mode {m} alone", table) for m, table in zip(labels, fits, strict=True))
-        modes.append(dict(zip(acting, own, strict=True)))
+        alone = (Level(f"Mode {m} alone", table) for m, table in zip(labels, fits, strict=True))
+        modes.append(dict(zip(acting, alone, strict=True)))
     return system_over_modes(ax, systems, modes, _age_label(plot_data), plot_data.alpha)
 
 
@@ -115,8 +115,8 @@ def system_over_modes(
     """A panel for each level: the system's reliability and data, and each mode's acting alone."""
     size = (7.0, 4.8) if len(systems) == 1 else (4.0, 3.4)
     fig, axes = style.panels(len(systems), ax, size=size)
-    for panel, system, own in zip(axes, systems, modes, strict=True):
-        for position, mode in own.items():
+    for panel, system, alone in zip(axes, systems, modes, strict=True):
+        for position, mode in alone.items():
             assert mode.fit is not None
             look = {"color": style.colour(mode_slot(position)), "ls": _DASHES[position % 3]}
             panel.plot(mode.fit["estimate"], label=mode.label, gid="level", **look)
@@ -138,9 +138,11 @@ def stacked_incidence(
     fig, axes = style.panels(len(titles), ax, size=(7.0, 4.8) if len(titles) == 1 else (4.0, 3.4))
     colours = [style.colour(mode_slot(position)) for position in names]
     highest = np.nanmax(layers.sum(axis=1), initial=0.0) or 0.01
-    for panel, title, own in zip(axes, titles, layers, strict=True):
-        areas = panel.stackplot(ages, own, colors=colours, alpha=0.8, edgecolor="white", lw=0.5)
-        line = panel.plot(ages, own.sum(axis=0), color="black", linewidth=1.5, gid="fit")[0]
+    for panel, title, incidences in zip(axes, titles, layers, strict=True):
+        areas = panel.stackplot(
+            ages, incidences, colors=colours, alpha=0.8, edgecolor="white", lw=0.5
+        )
+        line = panel.plot(ages, incidences.sum(axis=0), color="black", linewidth=1.5, gid="fit")[0]
         panel.set(xlim=(0, ages[-1]), ylim=(0, 1.04 * highest))
         style.plain_axes(panel)
         style.percent(panel.yaxis)

@@ -43,10 +43,12 @@ def worst_mode(res: Any, page: Page, groups: Groups, warranty: Any) -> None:
         if len(modes) > 1:
             _cure(res, page, groups, k, modes[order[k, 0]], age)
     if len(cases) > 1:
-        tops = pd.Series([label(modes[j]) for j in order[:, 0]]).value_counts()
-        leads = [f"mode {mode} leads in {count}" for mode, count in tops.items()]
-        found = listed(leads) if len(tops) > 1 else f"mode {tops.index[0]} leads in all"
-        page.answer.say(f"That group has the most failures. Of the {len(cases)} groups, {found}.")
+        lead_counts = pd.Series([label(modes[j]) for j in order[:, 0]]).value_counts()
+        leads = [f"mode {mode} leads in {count}" for mode, count in lead_counts.items()]
+        leaders = (
+            listed(leads) if len(lead_counts) > 1 else f"mode {lead_counts.index[0]} leads in all"
+        )
+        page.answer.say(f"That group has the most failures. Of the {len(cases)} groups, {leaders}.")
     rows = (order + len(modes) * np.arange(len(cases))[:, None]).ravel()
     page.answer.table(
         "Failures by mode",

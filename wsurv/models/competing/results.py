@@ -121,8 +121,8 @@ class CompetingResults(LifeResults):
         def value(predictors: dict[str, Array], place: Array, t: Array) -> Array:
             logits = np.empty(np.broadcast_shapes(*map(np.shape, predictors.values())))
             for k in np.unique(place):
-                own = {name: values[:, place == k] for name, values in predictors.items()}
-                life = self._spec.series(acting, own)
+                selected = {name: values[:, place == k] for name, values in predictors.items()}
+                life = self._spec.series(acting, selected)
                 logits[:, place == k] = _incidence_logit(life, k, t[place == k], start)
             return logits
 
@@ -179,21 +179,23 @@ class CompetingResults(LifeResults):
         t, cases, acting = query.ages(t, "t"), query.cases, self._spec.chosen(without=without)
         if len(t) > 1 or not 0 < t[0] < np.inf:
             raise DataError("ranking takes one finite age above 0, such as the warranty period.")
-        found = query.probability(True, t)
+        reliability = query.probability(True, t)
         life: Any = self._fit.lifetime(cases, without=without)
         parts = np.array([life.incidence(k, t) for k in range(len(acting))])
-        spent = life.cumulative_hazard(t)
+        cum_hazard = life.cumulative_hazard(t)
         first = [self.modes[acting[k]] for k in parts.argmax(axis=0)]
         with quietly():
             columns = {
                 # The cumulative hazard still tells levels apart where the reliability rounds off.
-                "rank": pd.Series(spent).rank(method="min", na_option="bottom").to_numpy(int),
-                "reliability": found["estimate"].to_numpy(),
-                "lower": found["lower"].to_numpy(),
-                "upper": found["upper"].to_numpy(),
+                "rank": pd.Series(cum_hazard).rank(method="min", na_option="bottom").to_numpy(int),
+                "reliability": reliability["estimate"].to_numpy(),
+                "lower": reliability["lower"].to_numpy(),
+                "upper": reliability["upper"].to_numpy(),
                 "mttf": life.mean(),
                 "median": life.quantile(0.5),
-                "dominant_mode": [m if h > 0 else None for m, h in zip(first, spent, strict=True)],
+                "dominant_mode": [
+                    m if h > 0 else None for m, h in zip(first, cum_hazard, strict=True)
+                ],
                 "dominant_share": parts.max(axis=0) / parts.sum(axis=0),
             }
         return pd.DataFrame(columns, cases.table_index()).sort_values("rank", kind="stable")
@@ -364,9 +366,11 @@ class CompetingResults(LifeResults):
         counts = np.bincount(
             self._spec.cause - UNKNOWN, self._spec.weight, len(self.modes) - UNKNOWN
         )
-        own = [(f"Mode {m}", count(n)) for m, n in zip(self.modes, counts[-UNKNOWN:], strict=True)]
-        own += [("Unknown cause", count(counts[0]))] if counts[0] else []
-        return [*super()._facts, *own]
+        by_cause = [
+            (f"Mode {m}", count(n)) for m, n in zip(self.modes, counts[-UNKNOWN:], strict=True)
+        ]
+        by_cause += [("Unknown cause", count(counts[0]))] if counts[0] else []
+        return [*super()._facts, *by_cause]
 
     def _coefficients(self, alpha: float, names: Sequence[str]) -> list[Block]:
         """For each mode, its coefficients and then its eta and shape."""
@@ -403,11 +407,11 @@ class CompetingResults(LifeResults):
 
 
 def _incidence_logit(life: SeriesLifetime, mode: int, end: Array, start: Array) -> Array:
-    own = life.log_incidence(mode, end, start)
-    if not (own > -1e-3).any():
-        return own - log1mexp(own)
+    log_incidence = life.log_incidence(mode, end, start)
+    if not (log_incidence > -1e-3).any():
+        return log_incidence - log1mexp(log_incidence)
     # Near 1 the complement keeps its digits only as the sum of the other outcomes.
     rest = life.cumulative_hazard(start) - life.cumulative_hazard(end)
     for other in set(range(len(life.modes))) - {mode}:
         rest = np.logaddexp(rest, life.log_incidence(other, end, start))
-    return own - rest
+    return log_incidence - rest

@@ -20,10 +20,10 @@ _CHUNK = 2048
 
 def log_sum(logs: Array) -> tuple[Array, Array]:
     """The log of a sum over the first axis, from the terms' logs, and each term's share."""
-    top = logs.max(axis=0)
-    scaled = np.exp(logs - np.where(np.isfinite(top), top, 0.0))
+    largest = logs.max(axis=0)
+    scaled = np.exp(logs - np.where(np.isfinite(largest), largest, 0.0))
     total = scaled.sum(axis=0)
-    return np.where(np.isfinite(top), top + np.log(total), top), scaled / total
+    return np.where(np.isfinite(largest), largest + np.log(total), largest), scaled / total
 
 
 def log_width(start: Array, end: Array) -> Array:
@@ -39,7 +39,7 @@ class SurvivalIntegral:
     the mean life. `location` and `shape` have a row for each mode and a column for each integral.
 
     On log age the integrand is smooth for any shapes, even from age 0. Gauss-Legendre panels run
-    down from the top, each as wide as the modes that still matter there allow.
+    down from the upper end, each as wide as the modes that still matter there allow.
     """
 
     def __init__(
@@ -50,18 +50,21 @@ class SurvivalIntegral:
         # Once one mode has added this much cumulative hazard, what is left is below rounding.
         enough = np.log(36 + ratio + 9 * np.sqrt(ratio))
         low = np.log(np.maximum(start, 0.0))
-        room = (np.logaddexp(0.0, enough - (low - location) * shape) / shape).min(axis=0)
-        self._width = np.where(start > 0, np.minimum(log_width(start, end), room), np.inf)
+        max_width = (np.logaddexp(0.0, enough - (low - location) * shape) / shape).min(axis=0)
+        self._width = np.where(start > 0, np.minimum(log_width(start, end), max_width), np.inf)
         from_new = np.minimum(np.log(np.maximum(end, 0.0)), (location + enough / shape).min(axis=0))
         #: The log age at which the panels begin.
-        self.top = np.where(start > 0, low + self._width, from_new)
-        self._z = np.where(np.isposinf(location), -np.inf, (self.top - location) * shape)
-        #: The integral over exp(power * top), once the panels have been run through.
-        self.total = np.where(np.isposinf(self.top), np.inf, 0.0)
+        self.log_end = np.where(start > 0, low + self._width, from_new)
+        self._z = np.where(np.isposinf(location), -np.inf, (self.log_end - location) * shape)
+        #: The integral over exp(power * log_end), once the panels have been run through.
+        self.total = np.where(np.isposinf(self.log_end), np.inf, 0.0)
 
     def panels(self) -> Iterator[tuple[Array, Array, Array]]:
-        """The integrals still open, each mode's standardised z at their nodes, and the weights."""
-        items = np.flatnonzero(np.isfinite(self.top) & (self._width > 0))
+        """The integrals still open, z at their nodes, and the weights, panel by panel.
+
+        z is each mode's standardised log age, (modes, nodes, open). The weights are (nodes, open).
+        """
+        items = np.flatnonzero(np.isfinite(self.log_end) & (self._width > 0))
         depth = np.zeros(len(items))
         for _ in range(_MOST_PANELS):
             if not len(items):
@@ -72,8 +75,8 @@ class SurvivalIntegral:
             step = np.minimum(1 / (pace.sum(axis=0) + power / 24), left)
             down = step * _NODES
             z = z[:, None] - shape[:, None] * down
-            spent = (np.exp(z) * -np.expm1(shape[:, None] * (down - left))).sum(axis=0)
-            weight = step * _WEIGHTS * np.exp(-power * (depth + down) - spent)
+            cum_hazard = (np.exp(z) * -np.expm1(shape[:, None] * (down - left))).sum(axis=0)
+            weight = step * _WEIGHTS * np.exp(-power * (depth + down) - cum_hazard)
             self.total[items] += weight.sum(axis=0)
             yield items, z, weight
             depth = depth + step
@@ -147,14 +150,14 @@ class SeriesLifetime(Lifetime):
             location, shape, start, end = self._stacked(start, end)
             location, shape = (a.reshape(len(a), -1) for a in (location, shape))
             values = np.empty(start.size)
-            for at in (slice(i, i + _CHUNK) for i in range(0, start.size, _CHUNK)):
-                power = np.ones(len(values[at])) if mode is None else shape[mode, at]
+            for chunk in (slice(i, i + _CHUNK) for i in range(0, start.size, _CHUNK)):
+                power = np.ones(len(values[chunk])) if mode is None else shape[mode, chunk]
                 whole = SurvivalIntegral(
-                    location[:, at], shape[:, at], power, start.flat[at], end.flat[at]
+                    location[:, chunk], shape[:, chunk], power, start.flat[chunk], end.flat[chunk]
                 )
-                origin = 0.0 if mode is None else location[mode, at]
-                value = np.log(power) + power * (whole.top - origin) + whole.log_total()
-                values[at] = np.where(np.isposinf(origin), -np.inf, value)
+                origin = 0.0 if mode is None else location[mode, chunk]
+                value = np.log(power) + power * (whole.log_end - origin) + whole.log_total()
+                values[chunk] = np.where(np.isposinf(origin), -np.inf, value)
             return values.reshape(start.shape)
 
     def incidence(self, mode: int, end: Array, start: Array = 0.0) -> Array:
@@ -178,11 +181,11 @@ class SeriesLifetime(Lifetime):
         with quietly():
             return np.exp(self._log_integral(None, age, np.inf))
 
-    def _link(self, spent: Array) -> Array:
+    def _link(self, cum_hazard: Array) -> Array:
         # A system of one mode gets the interval of that mode's family.
         first, *others = self.modes
         with quietly():
-            return super()._link(spent) if others else first.family.inverse_logsf(-spent)
+            return super()._link(cum_hazard) if others else first.family.inverse_logsf(-cum_hazard)
 
     def inverse_link(self, value: Array) -> Array:
         """The cumulative hazard that a value of `link` stands for."""

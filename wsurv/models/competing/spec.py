@@ -153,14 +153,14 @@ class CompetingSpec(LifeSpec):
     def rates(self) -> list[Rate]:
         if not self.observations.counts_exposure or (self.cause == UNKNOWN).any():
             return []
-        found = []
+        rates = []
         for k, location in enumerate(self.linear_predictors[::2]):
             struck = self.cause == k
             if _all_weibull([self.families[k]]):
-                found += level_rates(
+                rates += level_rates(
                     self, location, self.informative, self.weight * struck, ~struck
                 )
-        return found
+        return rates
 
     def keys(self) -> list[Array]:
         return [*super().keys(), self.cause]
@@ -182,8 +182,8 @@ class CompetingSpec(LifeSpec):
             )
         return [start]
 
-    def explain(self, problem: Problem, top: Optimum, start: Array) -> str | None:
-        why = super().explain(problem, top, start)
+    def explain(self, problem: Problem, optimum: Optimum, start: Array) -> str | None:
+        why = super().explain(problem, optimum, start)
         if why and "fixed_shape=" in why:
             why += " For one mode alone, pass by_mode={mode: {'fixed_shape': value}}."
         return why
@@ -196,16 +196,16 @@ class CompetingSpec(LifeSpec):
     def null(self) -> Any:
         return self.with_forms([Form(None, None, form.fixed_shape) for form in self.forms], "1")
 
-    def _masks(self, own: Array) -> tuple[Array, Array, Array]:
-        """The rows that hold a mode's location, would raise it and would lower it."""
+    def _masks(self, of_mode: Array) -> tuple[Array, Array, Array]:
+        """The rows whose likelihood has a maximum in a mode's location, rises with it, or falls."""
         seen, used = self.observations, self.informative
-        below = used & own & np.isneginf(seen.lower) & (seen.upper < seen.cutoff)
-        return used & own & ~below, used & ~own, below
+        below = used & of_mode & np.isneginf(seen.lower) & (seen.upper < seen.cutoff)
+        return used & of_mode & ~below, used & ~of_mode, below
 
-    def _limits(self, k: int, own: Array) -> dict[str, Limit]:
+    def _limits(self, k: int, of_mode: Array) -> dict[str, Limit]:
         what = f"failures of mode {self.modes[k]!r}"
         return no_failures.find_limits(
-            self.sample, self.linear_predictors[2 * k], *self._masks(own), what
+            self.sample, self.linear_predictors[2 * k], *self._masks(of_mode), what
         )
 
     def _lacks_shape(self, k: int) -> bool:
@@ -219,17 +219,17 @@ class CompetingSpec(LifeSpec):
         return bool(unseen(self.matrix(sigma), bases[sigma.name], np.flatnonzero(kept)).size)
 
     def find_limits(self) -> dict[str, Limit]:
-        """The limits that are known before the climb.
+        """The limits that are known before the maximization.
 
-        A failure of unknown cause may be of any mode, so the climb decides whether it holds a
-        mode's life finite. It cannot hold a shape too, which would make the likelihood unbounded.
+        A failure of unknown cause may be of any mode, so only the maximum shows whether it keeps
+        a mode's life finite. It cannot identify a shape too: the likelihood would be unbounded.
         """
         unknown = self.informative & (self.cause == UNKNOWN)
         limits: dict[str, Limit] = {}
         for k in range(len(self.modes)):
-            own = self.cause == k
+            of_mode = self.cause == k
             limits |= self._limits(
-                k, own | unknown if unknown.any() and not self._lacks_shape(k) else own
+                k, of_mode | unknown if unknown.any() and not self._lacks_shape(k) else of_mode
             )
         rows = np.flatnonzero(unknown)
         for part in self.linear_predictors[::2]:
@@ -243,29 +243,29 @@ class CompetingSpec(LifeSpec):
             )
         return limits
 
-    def recover(self, problem: Problem, top: Optimum) -> tuple[Problem, Optimum] | None:
-        """Refit without the modes that the climb gave no part in a level's unknown failures."""
+    def recover(self, problem: Problem, optimum: Optimum) -> tuple[Problem, Optimum] | None:
+        """Refit without the modes whose fitted share of a level's unknown failures is 0."""
         rows = np.flatnonzero(self.informative & (self.cause == UNKNOWN))
-        if not len(rows) or top.status == Status.UNDEFINED:
+        if not len(rows) or optimum.status == Status.UNDEFINED:
             return None
-        end, limits = problem.basis @ top.theta, dict(problem.limits)
+        end, limits = problem.basis @ optimum.theta, dict(problem.limits)
         life = self.model.lifetime(**Predictors(self, self.cases().take(rows), limits).at(end))
         for k, share in enumerate(life.shares(self.observations.upper[rows])):
-            own, part = self.cause == k, self.linear_predictors[2 * k]
-            own[rows[share > 1e-7]] = True
+            of_mode, part = self.cause == k, self.linear_predictors[2 * k]
+            of_mode[rows[share > 1e-7]] = True
             matrix, basis = self.matrix(part), self.sample.bases[part.name]
-            freed, null = separate(matrix, basis, *self._masks(own))
+            freed, null = separate(matrix, basis, *self._masks(of_mode))
             known = limits[part.name].null.shape[1] if part.name in limits else 0
             if len(freed) and null.shape[1] > known:
-                limits |= self._limits(k, own)
-        return problem.retry(limits, top)
+                limits |= self._limits(k, of_mode)
+        return problem.retry(limits, optimum)
 
     def bounded(self, estimate: Estimate, cases: Cases, alpha: float) -> PredictorValues:
         values = Predictors(self, cases, {}).at(estimate.point)
         for k, part in enumerate(self.linear_predictors[::2]):
 
-            def exposure(at: PredictorValues, rows: Array, k: int = k) -> Array:
-                life = self.series([k], at).modes[0]
+            def exposure(predictors: PredictorValues, rows: Array, k: int = k) -> Array:
+                life = self.series([k], predictors).modes[0]
                 # What was not seen is a failure that is known to be of this mode.
                 return self.diagnosed * expected_failures(life, self.observations.take(rows))
 

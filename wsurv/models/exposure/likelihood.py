@@ -18,10 +18,10 @@ from wsurv.core.kernels import Terms, location_scale_kernel
 from wsurv.core.likelihood import BLOCK, Predictor
 from wsurv.core.numerics import Array, quietly
 from wsurv.core.observations import Event, Kind, Observations
-from wsurv.models.exposure.spells import Paths, Spells
+from wsurv.models.exposure.spells import Paths, StressHistories
 
 
-class _Block(NamedTuple):
+class _EventBlock(NamedTuple):
     """Units with one kind of event. `ends` has their paths to each of its one or two ages."""
 
     units: Array
@@ -29,6 +29,7 @@ class _Block(NamedTuple):
     sign: int
     ends: list[Paths]
     #: The designs and offsets of the location by spell, and of log sigma by unit.
+    #: A design is (coefficients, spells or units).
     design: Array
     offset: Array
     sigma_design: Array
@@ -36,7 +37,10 @@ class _Block(NamedTuple):
 
 
 class _End(NamedTuple):
-    """The terms in m and log sigma at one age, the spells' shares, and the gradient of m."""
+    """The terms in m and log sigma at one age, the spells' shares, and the gradient of m.
+
+    Their shapes are (stack, units), (stack, spells) and (stack, coefficients, units).
+    """
 
     terms: Terms
     shares: Array
@@ -53,7 +57,7 @@ class ExposureLikelihood:
         self,
         family: Family,
         predictors: Sequence[Predictor],
-        spells: Spells,
+        spells: StressHistories,
         rows: Array,
         seen: Observations,
     ) -> None:
@@ -62,16 +66,16 @@ class ExposureLikelihood:
         self.size = self._width + sigma.basis.shape[1]
         step = max(1, BLOCK * 2 * len(spells.last) // len(spells.order))
 
-        def block(event: Event, units: Array) -> _Block:
+        def block(event: Event, units: Array) -> _EventBlock:
             ages = {"below": [event.upper], "between": [event.lower, event.upper]}
             ends = [
-                spells.paths(rows[units], own[units]) for own in ages.get(event.kind, [event.lower])
+                spells.paths(rows[units], age[units]) for age in ages.get(event.kind, [event.lower])
             ]
             by_spell = location.design(ends[0].rows), location.shift(ends[0].rows)
             if location.uniform:
                 by_spell = by_spell[0].repeat(len(ends[0].rows), axis=1), by_spell[1]
             by_unit = sigma.design(units) * np.ones(len(units)), sigma.shift(units)
-            return _Block(units, event.kind, event.sign, ends, *by_spell, *by_unit)
+            return _EventBlock(units, event.kind, event.sign, ends, *by_spell, *by_unit)
 
         self._blocks = [
             block(event, event.rows[start : start + step])
@@ -80,9 +84,13 @@ class ExposureLikelihood:
         ]
 
     def _terms(
-        self, block: _Block, theta: Array
+        self, block: _EventBlock, theta: Array
     ) -> tuple[Array, Array, list[tuple[Array, _End]], Array]:
-        """Each unit's value and score; each end with its factor in them; and their difference."""
+        """Each unit's value and score; each end with its factor in them; and their difference.
+
+        `theta` is (stack, parameters), the values (stack, units), and the scores and their
+        difference (stack, parameters, units). With one end there is no difference.
+        """
         location = theta[:, : self._width] @ block.design + block.offset
         log_sigma = theta[:, self._width :] @ block.sigma_design + block.sigma_offset
         one = np.ones(1)
@@ -109,7 +117,7 @@ class ExposureLikelihood:
 
     def __call__(self, theta: Array, weight: Array | None = None) -> tuple[Array, Array, Array]:
         """The value, gradient and Hessian for each row of `theta` and of `weight`."""
-        count, own, rest = len(theta), slice(self._width), slice(self._width, None)
+        count, loc, sig = len(theta), slice(self._width), slice(self._width, None)
         value, gradient = np.zeros(count), np.zeros((count, self.size))
         hessian = np.zeros((count, self.size, self.size))
         with quietly():
@@ -122,12 +130,12 @@ class ExposureLikelihood:
                 for factor, (terms, shares, slope) in ends:
                     m, _, mm, ms, ss = (_times(counts * factor, term) for term in terms[1:])
                     by_spell = m.take(block.ends[0].owner, axis=1) * shares
-                    hessian[:, own, own] += _cross(mm + m, slope, slope)
-                    hessian[:, own, own] -= _cross(by_spell, block.design, block.design)
+                    hessian[:, loc, loc] += _cross(mm + m, slope, slope)
+                    hessian[:, loc, loc] -= _cross(by_spell, block.design, block.design)
                     mixed = _cross(ms, slope, block.sigma_design)
-                    hessian[:, own, rest] += mixed
-                    hessian[:, rest, own] += mixed.swapaxes(1, 2)
-                    hessian[:, rest, rest] += _cross(ss, block.sigma_design, block.sigma_design)
+                    hessian[:, loc, sig] += mixed
+                    hessian[:, sig, loc] += mixed.swapaxes(1, 2)
+                    hessian[:, sig, sig] += _cross(ss, block.sigma_design, block.sigma_design)
                 if gap is not None:
                     hessian += _cross(_times(counts, ends[0][0] * ends[1][0]), gap, gap)
         return value, gradient, hessian

@@ -59,12 +59,12 @@ class ExposureFit(LifeFit):
 
     def equivalent_ages(self, params: Array, last: Array, ages: Array) -> Array:
         """The ages that would give as much exposure, had the stress of each `last` row held."""
-        found, moved = np.array(ages), np.isfinite(ages) & (ages > 0)
+        equivalent, moved = np.array(ages), np.isfinite(ages) & (ages > 0)
         if moved.any():
             paths = self.spec.spells.paths(last[moved], ages[moved])
             location = self._by_spell(params[None], paths.rows)["location"][0]
-            found[moved] = np.exp(paths.exposure(location)[0] + location[paths.ends])
-        return found
+            equivalent[moved] = np.exp(paths.exposure(location)[0] + location[paths.ends])
+        return equivalent
 
     def shown(self, **which: Any) -> tuple[Cases, Observations]:
         last, unit = self.spec.spells.last, self.spec.frame.keywords["unit"]

@@ -1,4 +1,4 @@
-"""Cumulative exposure as the base sees it: life data, of which a unit's last row stands for it."""
+"""The `Spec` of cumulative exposure: life data, in which a unit's last row stands for it."""
 
 from __future__ import annotations
 
@@ -21,18 +21,18 @@ from wsurv.core.numerics import Array
 from wsurv.errors import DataError, name_rows
 from wsurv.formula.frame import ModelFrame
 from wsurv.models.exposure.likelihood import ExposureLikelihood
-from wsurv.models.exposure.spells import Spells, read_spells
+from wsurv.models.exposure.spells import StressHistories, read_spells
 
 
 class ExposureSpec(LifeSpec):
-    """Rows of `spells`. Its observations are on the clock, and have no weight on earlier spells."""
+    """Rows of `spells`. Its observations are in actual age, with no weight on earlier spells."""
 
     def __init__(self, model: Any, frame: ModelFrame, parts: Sequence[LinearPredictor]) -> None:
         self._spells, seen = read_spells(frame)
         super().__init__(model, frame, parts, seen, True)
 
     @property
-    def spells(self) -> Spells:
+    def spells(self) -> StressHistories:
         """How the rows make up the units' histories."""
         self.need_data()
         return self._spells
@@ -76,14 +76,14 @@ class ExposureSpec(LifeSpec):
     def covariance(
         self, problem: Problem, estimate: Estimate, cov_type: str, cov_kwds: Mapping[str, Any]
     ) -> robust.Covariance:
-        found, spells = super().covariance(problem, estimate, cov_type, cov_kwds), self.spells
-        groups = found.groups
+        covariance, spells = super().covariance(problem, estimate, cov_type, cov_kwds), self.spells
+        groups = covariance.groups
         if groups is not None and (split := groups != groups[spells.last][spells.unit]).any():
             raise DataError(
                 "groups changes between a unit's spells; see "
                 f"{name_rows(self.frame.index[split])}. A cluster holds whole units."
             )
-        return found
+        return covariance
 
     def kept(self) -> dict[str, Any]:
         return {"family": saved_family(self.model.family)}
@@ -94,9 +94,13 @@ class ExposureSpec(LifeSpec):
     def find_limits(self) -> Mapping[str, Limit]:
         return {}
 
-    def explain(self, problem: Problem, top: Optimum, start: Array) -> str | None:
-        if top.status not in (Status.RUNAWAY, Status.FLAT):
-            return None if top.status != Status.UNDEFINED else super().explain(problem, top, start)
+    def explain(self, problem: Problem, optimum: Optimum, start: Array) -> str | None:
+        if optimum.status not in (Status.RUNAWAY, Status.FLAT):
+            return (
+                None
+                if optimum.status != Status.UNDEFINED
+                else super().explain(problem, optimum, start)
+            )
         return (
             "There is no finite estimate. Either a level of the stresses or of a factor has no "
             "failures, or the failures are too few to tell the effect of stress from that of age. "

@@ -40,14 +40,14 @@ class Paths(NamedTuple):
     def exposure(self, location: Array) -> tuple[Array, Array]:
         """Each unit's log exposure, the sum of length over scale, and each spell's share in it."""
         logs = self.log_length - location
-        top = np.maximum.reduceat(logs, self.starts, axis=-1)
-        parts = np.exp(logs - top.take(self.owner, axis=-1))
+        largest = np.maximum.reduceat(logs, self.starts, axis=-1)
+        parts = np.exp(logs - largest.take(self.owner, axis=-1))
         total = np.add.reduceat(parts, self.starts, axis=-1)
-        return top + np.log(total), parts / total.take(self.owner, axis=-1)
+        return largest + np.log(total), parts / total.take(self.owner, axis=-1)
 
 
 @dataclass(frozen=True)
-class Spells:
+class StressHistories:
     """The rows in `order` of unit and age. A unit is known by the row of its last spell.
 
     For each row, `unit` is its unit's number. For each unit, `starts` is its first place in
@@ -74,7 +74,7 @@ class Spells:
             return Paths(rows, owner, starts, np.log(length))
 
 
-def read_spells(frame: ModelFrame) -> tuple[Spells, Observations]:
+def read_spells(frame: ModelFrame) -> tuple[StressHistories, Observations]:
     """The spells, and observations in which only a unit's last row has any weight."""
     given, time = frame.keywords, frame.response
     begin, stop = given["begin"].numbers(), time.numbers()
@@ -86,7 +86,7 @@ def read_spells(frame: ModelFrame) -> tuple[Spells, Observations]:
         order = np.lexsort((outcome, stop, begin, unit))
     sizes = np.bincount(unit)
     starts = np.cumsum(sizes) - sizes
-    spells = Spells(begin, stop, unit, order, starts, sizes, order[starts + sizes - 1])
+    spells = StressHistories(begin, stop, unit, order, starts, sizes, order[starts + sizes - 1])
     earlier = np.ones(frame.size, bool)
     earlier[spells.last] = False
 
@@ -135,12 +135,15 @@ def _observations(frame: ModelFrame, earlier: Array) -> Observations:
     ends, given = copy.copy(frame), frame.keywords
     ends.keywords = {"freq_weights": Column(np.ones(frame.size), "", frame.index)} | given
     for key in ends.keywords.keys() & {"entry", "freq_weights"}:
-        own = ends.keywords[key]
-        ends.keywords[key] = Column(np.where(earlier, 0.0, own.numbers()), own.name, own.index)
+        column = ends.keywords[key]
+        ends.keywords[key] = Column(
+            np.where(earlier, 0.0, column.numbers()), column.name, column.index
+        )
     seen = read_observations(ends)
     if "freq_weights" not in given:
         last = (
-            replace(own, values=own.values[~earlier]) for own in frame.unused(data_checks.COUNT)
+            replace(column, values=column.values[~earlier])
+            for column in frame.unused(data_checks.COUNT)
         )
         data_checks.check_counts(last, seen.failed[~earlier])
     return seen

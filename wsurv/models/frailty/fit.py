@@ -23,15 +23,15 @@ FEW_GROUPS = 20
 _SCORES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
 
 
-class _Since(Lifetime):
-    """A life of which only what is spent after `age` counts."""
+class _ResidualLife(Lifetime):
+    """A life given survival to `age`: only the hazard after that age counts."""
 
     def __init__(self, life: Lifetime, age: Array) -> None:
         self.life, self.age = life, age
 
     def cumulative_hazard(self, t: Array) -> Array:
-        spent = self.life.cumulative_hazard(t) - self.life.cumulative_hazard(self.age)
-        return np.maximum(spent, 0.0)
+        added = self.life.cumulative_hazard(t) - self.life.cumulative_hazard(self.age)
+        return np.maximum(added, 0.0)
 
 
 class GroupFleet(LifeFleet):
@@ -58,7 +58,11 @@ class GroupFleet(LifeFleet):
         known = self._frailties[key]
         mean, variance = known[:, np.minimum(self._groups[rows], known.shape[1] - 1)]
         spread = np.where(np.isnan(mean), life.variance, variance / mean**2)
-        return _Since(life.typical, self.units.age[rows]), np.nan_to_num(mean, nan=1.0), spread
+        return (
+            _ResidualLife(life.typical, self.units.age[rows]),
+            np.nan_to_num(mean, nan=1.0),
+            spread,
+        )
 
     def life(self, params: Array, rows: Array) -> Lifetime:
         if self._plain:
@@ -72,15 +76,15 @@ class GroupFleet(LifeFleet):
             return variance, most
         rows = np.arange(len(self.count))
         typical, mean, spread = self._given_data(self.fit.point, rows)
-        spent = self._risk(WithinGroup(typical, mean), rows, False).spent
+        cum_hazard = self._risk(WithinGroup(typical, mean), rows, False).spent
         _, first, group = np.unique(self._groups, return_index=True, return_inverse=True)
         shape = 1 / np.maximum(spread[first], 1e-12)
         sums: Any = [0.0] * 4
         for score, weight in zip(_SCORES, _WEIGHTS / _WEIGHTS.sum(), strict=True):
             factor = np.maximum(special.gammaincinv(shape, special.ndtr(score)) / shape, 1e-300)
-            own = with_sums(chances(spent * factor[group]))
-            total = robust.by_group((own * self.count).T, group).T
-            for k, values in enumerate((own, own**2, total, total**2)):
+            per_unit = with_sums(chances(cum_hazard * factor[group]))
+            total = robust.by_group((per_unit * self.count).T, group).T
+            for k, values in enumerate((per_unit, per_unit**2, total, total**2)):
                 sums[k] = sums[k] + weight * values
         shared = (sums[3] - sums[2] ** 2).sum(axis=1) - (sums[1] - sums[0] ** 2) @ self.count
         return variance + np.maximum(shared, 0.0), most
@@ -93,7 +97,10 @@ class FrailtyFit(LifeFit):
     fleet_class = GroupFleet
 
     def frailties(self, params: Array) -> Array:
-        """Each group's mean and variance of frailty given its data; NaN if those say nothing."""
+        """Each group's mean and variance of frailty given its data; NaN if those say nothing.
+
+        The shape is (2, groups).
+        """
         likelihood = self.problem.on(None, self.spec.weight)
         return likelihood.by_group(self.problem.inverse @ params)[2]
 

@@ -16,10 +16,10 @@ class OverGroups(Lifetime):
         self.typical, self.variance = typical, variance
 
     def cumulative_hazard(self, t: Array) -> Array:
-        spent = self.typical.cumulative_hazard(t)
+        cum_hazard = self.typical.cumulative_hazard(t)
         with quietly():
             return np.where(
-                self.variance > 0, np.log1p(self.variance * spent) / self.variance, spent
+                self.variance > 0, np.log1p(self.variance * cum_hazard) / self.variance, cum_hazard
             )
 
     def log_hazard(self, t: Array) -> Array:

@@ -30,7 +30,7 @@ class FrailtyLikelihood:
         self, family: Family, predictors: Sequence[Predictor], seen: Observations, groups: Array
     ) -> None:
         self.weight, self.count = seen.weight, int(groups.max()) + 1
-        self.size = sum(own.basis.shape[1] for own in predictors)
+        self.size = sum(predictor.basis.shape[1] for predictor in predictors)
         used = seen.informative & np.isfinite(predictors[0].offset)
         rough = np.bincount(groups, used & seen.failed & ~seen.exact) > 0
         self._groups, self._blocks = groups, []
@@ -40,7 +40,7 @@ class FrailtyLikelihood:
             starts = np.flatnonzero(np.diff(groups[rows], prepend=-1))
             cuts = starts[np.flatnonzero(np.diff(starts // width, prepend=-1))]
             self._blocks += [
-                _Block(family, predictors, seen, groups, rows[start:end])
+                _GroupBlock(family, predictors, seen, groups, rows[start:end])
                 for start, end in pairwise([*cuts, len(rows)])
             ]
 
@@ -56,16 +56,17 @@ class FrailtyLikelihood:
                     else weight[some][:, block.groups]
                 )
                 with quietly():
-                    values, scores, bends, _ = block(theta[some], times)
+                    values, scores, block_hessian, _ = block(theta[some], times)
                 value[some] += (values * times).sum(axis=-1)
                 gradient[some] += (scores * times[:, None]).sum(axis=-1)
-                hessian[some] += bends
+                hessian[some] += block_hessian
         return value, gradient, hessian
 
     def by_group(self, theta: Array) -> tuple[Array, Array, Array]:
         """Each group's log-likelihood, score, and the mean and variance of its frailty.
 
-        Those two are NaN for a group whose rows say nothing.
+        The shapes are (groups,), (groups, parameters) and (2, groups). The moments are NaN for a
+        group whose rows say nothing.
         """
         value, score = np.zeros(self.count), np.zeros((self.count, self.size))
         frailty = np.full((2, self.count), np.nan)
@@ -73,7 +74,7 @@ class FrailtyLikelihood:
             with quietly():
                 values, scores, _, moments = block(theta[None], np.ones((1, len(block.groups))))
             value[block.groups], score[block.groups] = values[0], scores[0].T
-            frailty[:, block.groups] = [own[0] for own in moments]
+            frailty[:, block.groups] = [moment[0] for moment in moments]
         return value, score, frailty
 
     def by_row(self, theta: Array) -> tuple[Array, Array]:
@@ -84,7 +85,7 @@ class FrailtyLikelihood:
         return value[self._groups] * share, score[self._groups] * share[:, None]
 
 
-class _Block:
+class _GroupBlock:
     """Whole groups, which either all have failures within intervals or have none.
 
     Arrays run over the stack of parameter vectors first, and over rows or groups last.
@@ -102,9 +103,11 @@ class _Block:
         self.groups, self.starts, self.member = np.unique(
             groups[rows], return_index=True, return_inverse=True
         )
-        at = list(zip(predictors, (rows, rows, rows[self.starts]), strict=True))
-        self.designs = [own.design(some) * np.ones(len(some)) for own, some in at]
-        self.offsets = [own.shift(some) for own, some in at]
+        predictor_rows = list(zip(predictors, (rows, rows, rows[self.starts]), strict=True))
+        self.designs = [
+            predictor.design(some) * np.ones(len(some)) for predictor, some in predictor_rows
+        ]
+        self.offsets = [predictor.shift(some) for predictor, some in predictor_rows]
         self.inside = np.flatnonzero(self.seen.failed & ~self.seen.exact)
         self.died = self.seen.exact * self.seen.weight
 
@@ -116,23 +119,26 @@ class _Block:
     def __call__(self, theta: Array, times: Array) -> tuple[Array, Array, Array, list[Array]]:
         """The groups' values and scores, the Hessian with each counted `times`, and Z's moments."""
         seen, inside = self.seen, self.inside
-        own = np.split(theta, np.cumsum([len(design) for design in self.designs])[:2], axis=1)
+        coefficients = np.split(
+            theta, np.cumsum([len(design) for design in self.designs])[:2], axis=1
+        )
         location, log_sigma, log_variance = (
-            t @ d + offset for t, d, offset in zip(own, self.designs, self.offsets, strict=True)
+            t @ d + offset
+            for t, d, offset in zip(coefficients, self.designs, self.offsets, strict=True)
         )
         rate, nu = np.exp(-log_sigma), np.exp(-np.maximum(log_variance, _LEAST))
 
-        def spent(age: Array, rows: Array = slice(None)) -> tuple[Array, Array, Derivatives]:
+        def cum_hazard(age: Array, rows: Array = slice(None)) -> tuple[Array, Array, Derivatives]:
             """The terms of the typical cumulative hazard, with z and the log survival in z."""
             old = age[rows] > 0
             z = np.where(old, (np.log(age[rows]) - location[:, rows]) * rate[:, rows], 0.0)
             survival = self.family.logsf_derivatives(z)
             return np.array(chain(survival, z, rate[:, rows])) * (-1.0 * old), z, survival
 
-        exposure, z, survival = spent(seen.lower)
-        width = spent(seen.upper, inside)[0] - exposure[..., inside]
+        exposure, z, survival = cum_hazard(seen.lower)
+        width = cum_hazard(seen.upper, inside)[0] - exposure[..., inside]
         if seen.left_truncated:
-            exposure -= spent(seen.entry)[0]
+            exposure -= cum_hazard(seen.entry)[0]
         exposure *= seen.weight
         rates: Array = np.subtract(self.family.logpdf_derivatives(z), survival)
         hazard = np.array(chain(rates, z, rate))
@@ -140,13 +146,15 @@ class _Block:
         hazard[2] -= 1
         hazard *= self.died
         totals = nu, self._total(self.died), self._total(exposure[0])
-        pulls = self._total(self._slopes(exposure))
+        exposure_slopes = self._total(self._slopes(exposure))
         if len(inside):
-            value, score, hessian, moments, push = self._integrate(totals, pulls, width, times)
-            hazard[3:, :, inside] += width[3:] * push
+            value, score, hessian, moments, width_score = self._integrate(
+                totals, exposure_slopes, width, times
+            )
+            hazard[3:, :, inside] += width[3:] * width_score
         else:
-            value, score, hessian, moments = self._solve(totals, pulls, times)
-        size = pulls.shape[1]
+            value, score, hessian, moments = self._solve(totals, exposure_slopes, times)
+        size = exposure_slopes.shape[1]
         score[:, :size] += self._total(self._slopes(hazard))
         mm, ms, ss = (hazard[3:] - moments[0][:, self.member] * exposure[3:]) * times[
             :, self.member
@@ -165,39 +173,42 @@ class _Block:
         """Each row's derivatives in the coordinates of the location and of log sigma."""
         return np.hstack([self.designs[k][:, rows] * terms[1 + k][:, None] for k in range(2)])
 
-    def _solve(self, totals: _Totals, pulls: Array, times: Array) -> tuple[Array, ...]:
-        """The part of the likelihood that involves Z, where `pulls` are the exposure's slopes."""
-        found, v = posterior.closed_form(*totals), self.designs[2]
-        score = np.hstack([-found.mean[:, None] * pulls, found.slope[:, None] * v])
-        across = _outer(pulls, -found.mixed * times, v)
+    def _solve(self, totals: _Totals, exposure_slopes: Array, times: Array) -> tuple[Array, ...]:
+        """The log-likelihood's terms in the frailty Z, integrated in closed form.
+
+        `exposure_slopes` is the gradient of each group's exposure, (stack, coefficients, groups).
+        """
+        marginal, v = posterior.closed_form(*totals), self.designs[2]
+        score = np.hstack([-marginal.mean[:, None] * exposure_slopes, marginal.slope[:, None] * v])
+        across = _outer(exposure_slopes, -marginal.mixed * times, v)
         hessian = np.block(
             [
-                [_outer(pulls, found.variance * times, pulls), across],
-                [across.swapaxes(1, 2), _outer(v, found.bend * times, v)],
+                [_outer(exposure_slopes, marginal.variance * times, exposure_slopes), across],
+                [across.swapaxes(1, 2), _outer(v, marginal.curvature * times, v)],
             ]
         )
-        return found.value, score, hessian, [found.mean, found.variance]
+        return marginal.value, score, hessian, [marginal.mean, marginal.variance]
 
     def _integrate(
-        self, totals: _Totals, pulls: Array, width: Array, times: Array
+        self, totals: _Totals, exposure_slopes: Array, width: Array, times: Array
     ) -> tuple[Array, ...]:
         """The same by quadrature, and its slope in each interval's width.
 
         The score is the posterior mean of the score given Z, and the Hessian adds its variance.
         """
-        group, v, size = self.member[self.inside], self.designs[2], pulls.shape[1]
+        group, v, size = self.member[self.inside], self.designs[2], exposure_slopes.shape[1]
         within = posterior.Intervals(width[0], self.seen.weight[self.inside], group)
         value, u, chances = posterior.quadrature(*totals, within)
         z, slopes = np.exp(u), self._slopes(width, self.inside)
-        push = z[..., group] / np.expm1(z[..., group] * width[0])
+        width_score = z[..., group] / np.expm1(z[..., group] * width[0])
         first, second = posterior.prior_derivatives(totals[0], u)
-        scores = within.total(push[:, :, None] * slopes) - z[:, :, None] * pulls
+        scores = within.total(width_score[:, :, None] * slopes) - z[:, :, None] * exposure_slopes
         scores = np.concatenate([scores, first[:, :, None] * v], axis=2)
         score = (chances[:, :, None] * scores).sum(axis=0)
         hessian = _outer(scores - score, chances * times, scores - score).sum(axis=0)
-        likely = chances[..., group] * push * within.count
-        bend = -(likely * (push + z[..., group])).sum(axis=0) * times[:, group]
-        hessian[:, :size, :size] += _outer(slopes, bend, slopes)
+        likely = chances[..., group] * width_score * within.count
+        width_curvature = -(likely * (width_score + z[..., group])).sum(axis=0) * times[:, group]
+        hessian[:, :size, :size] += _outer(slopes, width_curvature, slopes)
         hessian[:, size:, size:] += _outer(v, (chances * second).sum(axis=0) * times, v)
         mean = (chances * z).sum(axis=0)
         moments = [mean, (chances * (z - mean) ** 2).sum(axis=0)]

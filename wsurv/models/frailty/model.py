@@ -67,7 +67,8 @@ class FrailtyResults(LocationScaleResults):
         mean, variance = fit.frailties(fit.point)
         # The variance that the parameters add to log(mean), by the delta method.
         moved = [
-            np.log(fit.frailties(fit.point + 1e-5 * own)[0] / mean) / 1e-5 for own in fit.root.T
+            np.log(fit.frailties(fit.point + 1e-5 * direction)[0] / mean) / 1e-5
+            for direction in fit.root.T
         ]
         variance = (variance + mean**2) * np.exp(np.square(moved).sum(axis=0)) - mean**2
         mean, variance = np.nan_to_num(mean, nan=1.0), np.where(np.isnan(mean), prior, variance)

@@ -1,4 +1,4 @@
-"""Life data in which the group, and not the unit, is the independent thing."""
+"""The `Spec` of a shared frailty: life data whose independent observations are groups."""
 
 from __future__ import annotations
 
@@ -81,7 +81,7 @@ class FrailtySpec(FamilySpec):
                 f"frailty must be one positive number, not {frailty!r}: 1 for a typical group, or "
                 "a group's estimate in random_effects."
             )
-        return lambda at: WithinGroup(make(at).typical, float(frailty))
+        return lambda predictors: WithinGroup(make(predictors).typical, float(frailty))
 
     def group_meat(self, problem: Problem, estimate: Estimate) -> Array:
         """The sum of the outer products of the groups' scores."""
@@ -91,14 +91,14 @@ class FrailtySpec(FamilySpec):
     def covariance(
         self, problem: Problem, estimate: Estimate, cov_type: str, cov_kwds: Mapping[str, Any]
     ) -> robust.Covariance:
-        found = super().covariance(problem, estimate, cov_type, cov_kwds)
-        if found.groups is not None:
-            self._check_whole(found.groups, "The clusters")
-        if found.name == "HC0":
-            return found._replace(
+        covariance = super().covariance(problem, estimate, cov_type, cov_kwds)
+        if covariance.groups is not None:
+            self._check_whole(covariance.groups, "The clusters")
+        if covariance.name == "HC0":
+            return covariance._replace(
                 root=robust.sandwich(estimate, self.group_meat(problem, estimate))
             )
-        return found
+        return covariance
 
     @cached_property
     def grouping(self) -> Array:

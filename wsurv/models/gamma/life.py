@@ -72,9 +72,9 @@ def _temme(w: Array, q: Array) -> Array:
 
 def _log_steepness(w: Array, q: Array) -> Array:
     """The log of the density over the tail beyond w, where that tail is all but exponential."""
-    tilt = -w * special.exprel(q * w)
-    bend = np.exp(q * w) / tilt / tilt
-    return np.log(np.abs(tilt)) - np.log1p(bend * (3 * bend + q / tilt - 1))
+    score = -w * special.exprel(q * w)
+    curvature_ratio = np.exp(q * w) / score / score
+    return np.log(np.abs(score)) - np.log1p(curvature_ratio * (3 * curvature_ratio + q / score - 1))
 
 
 def log_hazard(w: Array, q: Array, survival: Array) -> Array:
@@ -146,15 +146,15 @@ def _at_age(exact: bool, t: Array) -> Kernel:
         # The incomplete gamma function has no usable derivative in its shape, so q is differenced.
         step = 3e-3
         around = q + step * STENCIL.reshape(-1, *[1] * np.ndim(w))
-        densities, tilt = log_density(w, around), -w * special.exprel(q * w)
+        densities, score = log_density(w, around), -w * special.exprel(q * w)
         if exact:
             value, values = log_density(w, q), densities
-            first, second = tilt, -np.exp(q * w)
+            first, second = score, -np.exp(q * w)
             mixed = w * w * second * exp_remainder(-q * w)
         else:
             value, values = log_survival(w, q), log_survival(w, around)
             first = -np.exp(log_hazard(w, q, value))
-            second = np.where(first == 0, 0.0, first * (tilt - first))
+            second = np.where(first == 0, 0.0, first * (score - first))
             mixed = np.where(first == 0, 0.0, first * slope(densities - values, step))
         _, m, s, mm, ms, ss = chain((value, first, second), w, rate)
         k, kk = slope(values, step), curvature(values, value, step)

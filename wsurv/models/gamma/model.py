@@ -47,23 +47,25 @@ class GammaSpec(LifeSpec):
         return [Fence(side * row, far, 2.0, np.inf) for side in (-1, 1)]
 
     def relation(self, other: Spec) -> str | None:
-        plain = [families.family_kind(own) for own in (families.Weibull(), families.LogNormal())]
+        plain = [
+            families.family_kind(family) for family in (families.Weibull(), families.LogNormal())
+        ]
         if other.kind(other.model) in plain:
             return "interior" if self.spans(other) else None
         return super().relation(other)
 
-    def explain(self, problem: Problem, top: Optimum, start: Array) -> str | None:
-        if top.status == Status.UNDEFINED or not self.failed.any():
-            return super().explain(problem, top, start)
-        estimate, place = problem.estimate(top), self.slices["q"]
+    def explain(self, problem: Problem, optimum: Optimum, start: Array) -> str | None:
+        if optimum.status == Status.UNDEFINED or not self.failed.any():
+            return super().explain(problem, optimum, start)
+        estimate, place = problem.estimate(optimum), self.slices["q"]
         design = self.matrix(self.linear_predictors[-1])[self.sample.rows]
         error = np.linalg.norm(design @ estimate.root[place], axis=1).max()
-        if top.status != Status.CONVERGED or not error < _RIDGE:
+        if optimum.status != Status.CONVERGED or not error < _RIDGE:
             return (
                 "These data cannot determine q: the likelihood is a ridge, along which q, sigma "
-                f"and the location change together while it stays near {top.value:.3f}. That is "
-                "usual with few failures or heavy censoring. Fit WeibullAFT and LogNormalAFT, and "
-                "see with compare_models whether their answers differ."
+                f"and the location change together while it stays near {optimum.value:.3f}. That "
+                "is usual with few failures or heavy censoring. Fit WeibullAFT and LogNormalAFT, "
+                "and see with compare_models whether their answers differ."
             )
         if error > _VAGUE:
             warn(
@@ -71,7 +73,7 @@ class GammaSpec(LifeSpec):
                 "these data cannot tell the Weibull (q = 1) from the lognormal (q = 0). Wald "
                 "intervals mislead on a ridge, so use method='profile'."
             )
-        return super().explain(problem, top, start)
+        return super().explain(problem, optimum, start)
 
 
 class GeneralizedGammaResults(LifeResults):

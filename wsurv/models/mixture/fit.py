@@ -16,7 +16,7 @@ from wsurv.errors import DataError, NoEstimateError
 from wsurv.models.mixture.redraw import redraw
 
 MAX_UNITS = 1_000_000
-#: A climb that is still going after so many steps is on a ridge, and gains next to nothing more.
+#: A search that is unfinished after so many steps is on a ridge, and gains next to nothing more.
 _STEPS = 60
 
 
@@ -38,12 +38,14 @@ class MixtureFit(LifeFit):
         life = null.lifetime(null.spec.cases().take(theirs[rows]))
         while True:
             drawn = redraw(life, seen, rng)
-            gain = _height(self.spec, rows, drawn) - _height(null.spec, theirs[rows], drawn)
+            gain = _max_loglike(self.spec, rows, drawn) - _max_loglike(
+                null.spec, theirs[rows], drawn
+            )
             yield 2 * gain if gain > 0 else 0.0
 
 
-def _height(spec: LifeSpec, rows: Array, seen: Observations) -> float:
-    """The log-likelihood that a fit to other outcomes of these rows reaches; NaN if none."""
+def _max_loglike(spec: LifeSpec, rows: Array, seen: Observations) -> float:
+    """The maximum log-likelihood of simulated outcomes for these rows; NaN if there is none."""
     twin = type(spec)(
         spec.model, spec.frame.take(rows), spec.linear_predictors, seen, spec.positive
     )
@@ -51,5 +53,5 @@ def _height(spec: LifeSpec, rows: Array, seen: Observations) -> float:
         starts = np.array([twin.sample.params(start) for start in twin.starts(twin.sample)])
     except NoEstimateError:
         return np.nan
-    top = twin.maximize(twin.problem({}, starts[0]), starts, _STEPS)
-    return np.nan if top.status == Status.SPIKE else float(top.value)
+    optimum = twin.maximize(twin.problem({}, starts[0]), starts, _STEPS)
+    return np.nan if optimum.status == Status.SPIKE else float(optimum.value)

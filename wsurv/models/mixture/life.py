@@ -23,7 +23,7 @@ _LEAST = np.finfo(float).min
 def log_shares(logs: Sequence[Array]) -> list[Array]:
     """The log of each term's share in a sum, from the logs of the terms."""
     total = reduce(np.logaddexp, logs)
-    return [own - total for own in logs]
+    return [log_term - total for log_term in logs]
 
 
 class MixedLife(Lifetime):
@@ -44,15 +44,15 @@ class MixedLife(Lifetime):
 
     def cumulative_hazard(self, t: Array) -> Array:
         with quietly():
-            spent = [(w, life.cumulative_hazard(t)) for w, life in self._components]
-            failed = sum(np.exp(w) * -np.expm1(-own) for w, own in spent)
-            late = reduce(np.logaddexp, (w - own for w, own in spent))
+            components = [(w, life.cumulative_hazard(t)) for w, life in self._components]
+            failed = sum(np.exp(w) * -np.expm1(-cum_hazard) for w, cum_hazard in components)
+            late = reduce(np.logaddexp, (w - cum_hazard for w, cum_hazard in components))
             # Each form keeps its digits where the other loses them.
             return -np.where(failed < 0.5, np.log1p(-failed), late)
 
     def log_hazard(self, t: Array) -> Array:
         with quietly():
-            shares = log_shares([np.maximum(own, _LEAST) for own in self._survivors(t)])
+            shares = log_shares([np.maximum(log_alive, _LEAST) for log_alive in self._survivors(t)])
             rates = (s + life.log_hazard(t) for s, life in zip(shares, self.lives, strict=True))
             return reduce(np.logaddexp, rates)
 
@@ -77,7 +77,7 @@ class Places(NamedTuple):
 
     def values(self, eta: Sequence[Array]) -> list[Array]:
         """The location, log sigma and log odds."""
-        return [sum(eta[k] for k in own) for own in self]
+        return [sum(eta[k] for k in positions) for positions in self]
 
 
 def mixture_kernel(single: Kernel, components: Sequence[Places]) -> Kernel:
@@ -85,9 +85,11 @@ def mixture_kernel(single: Kernel, components: Sequence[Places]) -> Kernel:
 
     def kernel(eta: Sequence[Array]) -> Terms:
         values = [places.values(eta) for places in components]
-        weights, total = _shares([own[2] for own in values])
-        parts = [single(own[:2]) for own in values]
-        shares, value = _shares([p[0] + own[2] for p, own in zip(parts, values, strict=True)])
+        weights, total = _shares([component[2] for component in values])
+        parts = [single(component[:2]) for component in values]
+        shares, value = _shares(
+            [p[0] + component[2] for p, component in zip(parts, values, strict=True)]
+        )
         # The score is the mean of the components' scores, and the Hessian adds their variance.
         first: list[Array] = [0.0] * len(eta)
         second: dict[tuple[int, int], Array] = dict.fromkeys(pairs(len(eta)), 0.0)
@@ -96,17 +98,21 @@ def mixture_kernel(single: Kernel, components: Sequence[Places]) -> Kernel:
                 part = [np.where(gone, 0.0, term) for term in part]
             _, m, s, mm, ms, ss = part
             slopes = (share * m, share * s, share)
-            bends = [share * mm + slopes[0] * m, share * ms + slopes[0] * s, slopes[0]]
-            bends += [share * ss + slopes[1] * s, slopes[1], share]
-            for own, term in zip(places, slopes, strict=True):
-                for j in own:
+            curvatures = [share * mm + slopes[0] * m, share * ms + slopes[0] * s, slopes[0]]
+            curvatures += [share * ss + slopes[1] * s, slopes[1], share]
+            for positions, term in zip(places, slopes, strict=True):
+                for j in positions:
                     first[j] = first[j] + term
-            for (a, b), term in zip(pairs(3), bends, strict=True):
+            for (a, b), term in zip(pairs(3), curvatures, strict=True):
                 for pair in {(min(j, k), max(j, k)) for j in places[a] for k in places[b]}:
                     second[pair] = second[pair] + term
         for j, k in second:
             second[j, k] = second[j, k] - first[j] * first[k]
-        odds = {j: w for own, w in zip(components, weights, strict=True) for j in own.log_odds}
+        odds = {
+            j: w
+            for component, w in zip(components, weights, strict=True)
+            for j in component.log_odds
+        }
         for j, weight in odds.items():
             first[j] = first[j] - weight
             for k in (k for k in odds if k >= j):
@@ -118,7 +124,7 @@ def mixture_kernel(single: Kernel, components: Sequence[Places]) -> Kernel:
 
 def _shares(logs: Sequence[Array]) -> tuple[list[Array], Array]:
     """Each term's share in a sum and the log of the sum, from the logs of the terms."""
-    top = reduce(np.maximum, logs)
-    terms = [np.exp(own - top) for own in logs]
+    largest = reduce(np.maximum, logs)
+    terms = [np.exp(log_term - largest) for log_term in logs]
     total = reduce(np.add, terms)
-    return [term / total for term in terms], top + np.log(total)
+    return [term / total for term in terms], largest + np.log(total)

@@ -67,21 +67,21 @@ class MixtureResults(LifeResults):
         def column(
             value: Callable[[Array, int], Array],
         ) -> Callable[[PredictorValues, Array], Array]:
-            def function(at: PredictorValues, number: Array) -> Array:
-                own: Array = np.array(by_component(at, count))
-                return np.choose(number - 1, [value(own, k) for k in order])
+            def function(predictors: PredictorValues, number: Array) -> Array:
+                components: Array = np.array(by_component(predictors, count))
+                return np.choose(number - 1, [value(components, k) for k in order])
 
             return function
 
-        def log_odds(own: Array, k: int) -> Array:
-            return own[k, 2] - np.logaddexp.reduce(np.delete(own[:, 2], k, axis=0))
+        def log_odds(components: Array, k: int) -> Array:
+            return components[k, 2] - np.logaddexp.reduce(np.delete(components[:, 2], k, axis=0))
 
         weibull = isinstance(self.model.family, Weibull)
         scale, shape, sign = ("eta", "shape", -1) if weibull else ("scale", "sigma", 1)
         columns = {
             "weight": (column(log_odds), "logit"),
-            scale: (column(lambda own, k: own[k, 0]), "log"),
-            shape: (column(lambda own, k: sign * own[k, 1]), "log"),
+            scale: (column(lambda components, k: components[k, 0]), "log"),
+            shape: (column(lambda components, k: sign * components[k, 1]), "log"),
         }
         numbers = {"component": np.arange(1, count + 1)}
         return side_by_side(fit, columns, numbers, cases, Options(alpha, method, **options))
@@ -122,7 +122,7 @@ class WeibullMixture(FamilyModel):
 
     Notes
     -----
-    The fit climbs from many starts, and keeps the highest peak at which no component has collapsed
+    The fit has many starts, and keeps the highest local maximum at which no component has collapsed
     onto a few failures. `lr_test` against fewer components simulates its p-value.
 
     Examples
@@ -155,9 +155,9 @@ class WeibullMixture(FamilyModel):
 
     def lifetime(self, **predictors: Array) -> Lifetime:
         """The distribution of life at these values of the linear predictors."""
-        own = by_component(predictors, self.components)
-        lives = [LocationScaleLifetime(self.family, m, s) for m, s, _ in own]
-        return MixedLife(lives, [odds for _, _, odds in own])
+        components = by_component(predictors, self.components)
+        lives = [LocationScaleLifetime(self.family, m, s) for m, s, _ in components]
+        return MixedLife(lives, [odds for _, _, odds in components])
 
     def starting_values(self) -> list[dict[str, float]]:
         """Components that are ever later and narrower. The fit adds starts that divide the data."""

@@ -1,4 +1,4 @@
-"""New lives for the units of a study, watched as the real ones were."""
+"""Simulated lives for the units of a study, under the study's censoring and truncation."""
 
 from __future__ import annotations
 
@@ -25,8 +25,8 @@ def redraw(life: Lifetime, seen: Observations, rng: np.random.Generator) -> Obse
         )
     end = np.minimum(_watched_until(seen, rng), seen.cutoff)
     timed = np.where(seen.failed, seen.exact, rng.choice(seen.exact[seen.failed], size))
-    found = seen.failed & ~seen.exact
-    edges = np.unique(np.r_[-np.inf, seen.lower[found], seen.upper[found], np.inf])
+    in_interval = seen.failed & ~seen.exact
+    edges = np.unique(np.r_[-np.inf, seen.lower[in_interval], seen.upper[in_interval], np.inf])
     after = np.clip(np.searchsorted(edges, age), 1, len(edges) - 1)
     lower = np.where(timed, age, np.maximum(edges[after - 1], seen.entry))
     upper = np.where(timed, age, np.minimum(edges[after], end))
@@ -35,13 +35,13 @@ def redraw(life: Lifetime, seen: Observations, rng: np.random.Generator) -> Obse
 
 
 def _watched_until(seen: Observations, rng: np.random.Generator) -> Array:
-    """A survivor's own age; for a failure, a later one from their product-limit curve."""
+    """Each unit's censoring age; a failure's is drawn from the reverse Kaplan-Meier curve."""
     last = np.where(seen.failed, seen.upper, seen.lower)
     ages, leaving = np.unique(last[~seen.failed], return_counts=True)
     entered = np.searchsorted(np.sort(seen.entry), ages)
     # A unit that failed by an age could not be seen to leave at it.
     watched = leaving + np.maximum(entered - np.searchsorted(np.sort(last), ages, "right"), 0)
-    spent = np.r_[0.0, np.cumsum(-np.log(np.maximum(1 - leaving / watched, 1e-12)))]
-    wanted = spent[np.searchsorted(ages, last)] + rng.exponential(size=len(seen))
-    later = np.r_[ages, np.inf][np.searchsorted(spent, wanted) - 1]
+    censoring_hazard = np.r_[0.0, np.cumsum(-np.log(np.maximum(1 - leaving / watched, 1e-12)))]
+    wanted = censoring_hazard[np.searchsorted(ages, last)] + rng.exponential(size=len(seen))
+    later = np.r_[ages, np.inf][np.searchsorted(censoring_hazard, wanted) - 1]
     return np.where(seen.failed, later, last)

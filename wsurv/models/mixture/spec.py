@@ -1,4 +1,4 @@
-"""The search among a mixture's many peaks, and the law of its likelihood ratio."""
+"""The search among a mixture's local maxima, and the null distribution of its likelihood ratio."""
 
 from __future__ import annotations
 
@@ -35,13 +35,13 @@ def predictor_names(components: int, shapes: bool) -> tuple[str, ...]:
     return tuple(f"{kind}_{k}" for k in range(2, components + 1) for kind in kinds)
 
 
-def by_component(at: PredictorValues, components: int) -> list[tuple[Array, Array, Array]]:
+def by_component(predictors: PredictorValues, components: int) -> list[tuple[Array, Array, Array]]:
     """Each component's location, log sigma and log odds."""
     return [
         (
-            at["location"] + at.get(f"shift_{k}", 0.0),
-            at["log_sigma"] + at.get(f"spread_{k}", 0.0),
-            at.get(f"mix_{k}", np.zeros(np.shape(at["location"]))),
+            predictors["location"] + predictors.get(f"shift_{k}", 0.0),
+            predictors["log_sigma"] + predictors.get(f"spread_{k}", 0.0),
+            predictors.get(f"mix_{k}", np.zeros(np.shape(predictors["location"]))),
         )
         for k in range(1, components + 1)
     ]
@@ -49,18 +49,20 @@ def by_component(at: PredictorValues, components: int) -> list[tuple[Array, Arra
 
 def as_predictors(components: Sequence[Sequence[Array]]) -> PredictorValues:
     """The inverse of `by_component`."""
-    at = {"location": components[0][0], "log_sigma": components[0][1]}
-    for k, own in enumerate(components[1:], start=2):
-        for kind, value, first in zip(("shift", "spread", "mix"), own, components[0], strict=True):
-            at[f"{kind}_{k}"] = value - first
-    return at
+    predictors = {"location": components[0][0], "log_sigma": components[0][1]}
+    for k, component in enumerate(components[1:], start=2):
+        for kind, value, first in zip(
+            ("shift", "spread", "mix"), component, components[0], strict=True
+        ):
+            predictors[f"{kind}_{k}"] = value - first
+    return predictors
 
 
 class MixtureSpec(FamilySpec):
-    """The estimate is the highest peak at which no component has collapsed, by rising location."""
+    """The estimate is the best local maximum with no collapsed component, by rising location."""
 
     plain_relation: ClassVar[str] = "simulated"
-    # The components can change places, so a posterior has several peaks.
+    # The components can change places, so a posterior has several modes.
     takes_priors = False
 
     @property
@@ -96,7 +98,9 @@ class MixtureSpec(FamilySpec):
         ages = np.log(np.where(seen.failed, (lower + seen.upper) / 2, lower)) - centre
         fixed = None if self.linear_predictors[1].names else np.exp(self.linear_predictors[1].fixed)
         for shares in _divisions(ages, seen.failed, seen.weight, count):
-            fits = [_rough(ages, seen.failed, seen.weight * own, fixed) for own in shares]
+            fits = [
+                _rough(ages, seen.failed, seen.weight * membership, fixed) for membership in shares
+            ]
             given = [*given, as_predictors([(centre + m, s, odds) for m, s, odds in fits])]
         return given
 
@@ -105,41 +109,50 @@ class MixtureSpec(FamilySpec):
         return Predictors(self, self.cases().take(self.sample.rows), {})
 
     def _collapsed(self, params: Array) -> bool:
-        at, sample = self._predictors.at(params), self.sample
-        seen, life = self.observations.take(sample.rows, sample.weight), self.model.lifetime(**at)
+        predictors, sample = self._predictors.at(params), self.sample
+        seen, life = (
+            self.observations.take(sample.rows, sample.weight),
+            self.model.lifetime(**predictors),
+        )
         logs = np.zeros((len(life.lives), len(seen)))
         with quietly():
             for event in (event for event in seen.events(seen.failed) if event.sign > 0):
-                for row, own in zip(logs, life.lives, strict=True) if len(event.rows) else ():
-                    found = log_probability(own, event.kind, event.lower, event.upper)
-                    row[event.rows] = np.fmax(found[event.rows], -1e300)
+                for row, component in zip(logs, life.lives, strict=True) if len(event.rows) else ():
+                    log_p = log_probability(component, event.kind, event.lower, event.upper)
+                    row[event.rows] = np.fmax(log_p[event.rows], -1e300)
             held = np.exp(log_shares(logs + life.log_weights)) @ (seen.weight * seen.failed)
-            log_sigma = np.array([own.log_sigma for own in life.lives])
+            log_sigma = np.array([component.log_sigma for component in life.lives])
             width = np.exp(log_sigma - log_sigma.max(axis=0)).min(axis=1)
         return bool(((held < _FEWEST) | ((held < _FEW) & (width < _NARROW)) | (width < 1e-3)).any())
 
     def maximize(
         self, problem: Problem, starts: Array, maxiter: int, callback: Callable | None = None
     ) -> Optimum:
-        top = problem.maximize(starts, maxiter, callback, self._collapsed)
-        own = by_component(self._predictors.at(problem.basis @ top.theta), self.model.components)
-        order = np.argsort([location.mean() for location, _, _ in own])
-        if top.status != Status.CONVERGED or (np.diff(order) > 0).all():
-            return top
-        start = self.sample.params(as_predictors([own[k] for k in order]))
+        optimum = problem.maximize(starts, maxiter, callback, self._collapsed)
+        components = by_component(
+            self._predictors.at(problem.basis @ optimum.theta), self.model.components
+        )
+        order = np.argsort([location.mean() for location, _, _ in components])
+        if optimum.status != Status.CONVERGED or (np.diff(order) > 0).all():
+            return optimum
+        start = self.sample.params(as_predictors([components[k] for k in order]))
         again = problem.maximize(start[None], maxiter, None, self._collapsed)
         # With formulas of their own, the components may not be able to change places.
-        return again if again.status == Status.CONVERGED and again.value > top.value - 1e-6 else top
+        return (
+            again
+            if again.status == Status.CONVERGED and again.value > optimum.value - 1e-6
+            else optimum
+        )
 
-    def recover(self, problem: Problem, top: Optimum) -> tuple[Problem, Optimum] | None:
+    def recover(self, problem: Problem, optimum: Optimum) -> tuple[Problem, Optimum] | None:
         return None
 
-    def explain(self, problem: Problem, top: Optimum, start: Array) -> str | None:
-        if top.status in (Status.CONVERGED, Status.UNDEFINED):
-            return super().explain(problem, top, start)
+    def explain(self, problem: Problem, optimum: Optimum, start: Array) -> str | None:
+        if optimum.status in (Status.CONVERGED, Status.UNDEFINED):
+            return super().explain(problem, optimum, start)
         why = (
             "from every start, a component collapsed onto one age or a few failures"
-            if top.status == Status.SPIKE
+            if optimum.status == Status.SPIKE
             else "the likelihood keeps rising, or stays level, as a component's life runs off"
         )
         return (
@@ -153,16 +166,16 @@ class MixtureSpec(FamilySpec):
         return observed_outcomes(problem)
 
     def relation(self, other: Spec) -> str | None:
-        found = super().relation(other)
-        fewer = found == "interior" and other.model.components < self.model.components
-        return "simulated" if fewer else found
+        relation = super().relation(other)
+        fewer = relation == "interior" and other.model.components < self.model.components
+        return "simulated" if fewer else relation
 
 
 def _divisions(ages: Array, failed: Array, weight: Array, count: int) -> Iterator[Array]:
-    """Ways to share the units among the components, each with a row of shares for each."""
+    """Starting memberships of the units in the components, each (components, units)."""
     order = np.argsort(ages, kind="stable")
-    rank, own = np.empty(len(ages)), (weight * failed)[order]
-    rank[order] = (np.cumsum(own) - own / 2) / own.sum()
+    rank, failures = np.empty(len(ages)), (weight * failed)[order]
+    rank[order] = (np.cumsum(failures) - failures / 2) / failures.sum()
     rank[~failed] = 1.0
     for cuts in combinations(_CUTS, count - 1):
         yield np.eye(count)[:, np.searchsorted(cuts, rank)]
@@ -183,6 +196,6 @@ def _rough(ages: Array, failed: Array, weight: Array, sigma: Any) -> tuple[float
         sigma = 0.85 * np.sqrt(np.average((ages - centre) ** 2, weights=counts))
         sigma = max(sigma, np.ptp(ages[failed]) / 50, 1e-6)
     held = weight > 1e-6 * weight.max()
-    top = ages[held].max()
-    spent = weight[held] @ np.exp((ages[held] - top) / sigma)
-    return top + sigma * np.log(spent / counts.sum()), np.log(sigma), np.log(weight.sum())
+    oldest = ages[held].max()
+    exposure = weight[held] @ np.exp((ages[held] - oldest) / sigma)
+    return oldest + sigma * np.log(exposure / counts.sum()), np.log(sigma), np.log(weight.sum())

@@ -16,12 +16,12 @@ def cost(res: Any, page: Page, groups: Groups, warranty: Any) -> None:
     age = age_of_interest(page, groups, warranty)
     periods = age * np.array([0.5, 1, 1.5, 2])
     table = page.estimate(res.cost, periods, groups.cases)
-    own, period = table.iloc[1::4], page.text(age, "age")
+    at_warranty, period = table.iloc[1::4], page.text(age, "age")
     page.subject = "Warranty cost"
     page.ask(f"What does a renewing warranty of {period} cost?")
-    chosen = groups.extremes(own["estimate"])
+    chosen = groups.extremes(at_warranty["estimate"])
     for k in chosen:
-        each = page.headline(groups.named("Cost per unit sold", k), "money", own.iloc[k])
+        each = page.headline(groups.named("Cost per unit sold", k), "money", at_warranty.iloc[k])
         longer = PageColumn.of(
             groups.named("At twice the period", k), "money", table.iloc[4 * k + 3]
         )

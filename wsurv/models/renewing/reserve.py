@@ -38,8 +38,8 @@ def fleet_claims(
         sold = np.flatnonzero(units) if units.any() else np.zeros(1, int)
         units, cases = units[sold], cases.take(sold)
 
-    def log_hazard(at: PredictorValues, period: Array) -> Array:
-        return fit.spec.model.lifetime(**at).standardize(period)
+    def log_hazard(values: PredictorValues, period: Array) -> Array:
+        return fit.spec.model.lifetime(**values).standardize(period)
 
     table = fit.table(
         log_hazard, {"period": periods}, cases, named_scale("identity"), Options(options.alpha)
@@ -50,12 +50,12 @@ def fleet_claims(
         replicates = fit.replicates(options.method, int(options.n_boot), options.rng).params
     elif fit.posterior is not None:
         replicates = fit.posterior.draws(_DRAWS)
-    everyone, found = np.arange(len(cases)), []
+    everyone, by_fleet = np.arange(len(cases)), []
     for rows, (k, period) in product(
         [everyone] if total else everyone[:, None], enumerate(periods)
     ):
         if not (period and units[rows].any()):
-            found.append(np.zeros(4))
+            by_fleet.append(np.zeros(4))
             continue
 
         def value(params: Array, items: Array, rows: Array = rows, period: float = period) -> Array:
@@ -64,8 +64,8 @@ def fleet_claims(
         edge = np.ma.array(bound[rows, k], mask=~predictors.infinite[rows])
         target = Target(len(rows), value, bound=edge)
         with quietly():
-            found.append(_claims(fit, target, units[rows], replicates, options))
-    claims = np.array(found)
+            by_fleet.append(_claims(fit, target, units[rows], replicates, options))
+    claims = np.array(by_fleet)
     if options.side in ("lower", "upper"):
         claims[:, 3 if options.side == "lower" else 2] = np.inf if options.side == "lower" else 0.0
     return claims
@@ -123,7 +123,9 @@ def _claims(
 def _predictive(means: Array, variances: Array) -> tuple[float, float]:
     """The mean and standard deviation over a posterior's draws; NaN where a few draws decide."""
     mean, squares = means.mean(), variances + (means - means.mean()) ** 2
-    sure = [np.sort(own)[-len(own) // 1000 :].sum() <= own.sum() / 5 for own in (means, squares)]
+    sure = [
+        np.sort(draws)[-len(draws) // 1000 :].sum() <= draws.sum() / 5 for draws in (means, squares)
+    ]
     if not sure[0]:
         warn("The posterior's far tail decides the mean of the reserve. Go by its limits.")
     return mean if sure[0] else np.nan, np.sqrt(squares.mean()) if all(sure) else np.nan

@@ -103,9 +103,9 @@ class RenewingWarrantyResults(LocationScaleResults):
         query = self._fit.ask(exog, alpha, method, options)
         cases = query.cases
 
-        def log_ratio(at: dict[str, Array], period: Array) -> Array:
+        def log_ratio(predictors: dict[str, Array], period: Array) -> Array:
             # The power law is taken apart, so that a level without failures has its limit.
-            life = self.model.lifetime(**at)
+            life = self.model.lifetime(**predictors)
             new, old = (_log_repeats(life.cumulative_hazard(t)) for t in (period, start[0]))
             return np.log(period / start[0]) / life.sigma + (new - old)
 
@@ -146,8 +146,8 @@ class RenewingWarrantyResults(LocationScaleResults):
         unit_cost = self.model.unit_cost
 
         def period(life: Any, budget: Array) -> Array:
-            spent = np.log1p(budget / unit_cost) if unit_cost else budget + np.inf
-            return np.where(spent == 0, 0.0, life.inverse_cumulative_hazard(spent))
+            cum_hazard = np.log1p(budget / unit_cost) if unit_cost else budget + np.inf
+            return np.where(cum_hazard == 0, 0.0, life.inverse_cumulative_hazard(cum_hazard))
 
         given = {"budget": read_amounts(budget, "budget")}
         return self._fit.ask(exog, alpha, method, options).quantity(period, given, "log")
@@ -352,6 +352,8 @@ class RenewingWarrantyResults(LocationScaleResults):
         super()._report(page, exog=groups, warranty=np.inf, **options)
 
 
-def _log_repeats(spent: Array) -> Array:
+def _log_repeats(cum_hazard: Array) -> Array:
     """The log of expm1(H) / H: what the replacements' own failures add to the cost."""
-    return np.where(spent < 1e-8, spent / 2, spent + log1mexp(-spent) - np.log(spent))
+    return np.where(
+        cum_hazard < 1e-8, cum_hazard / 2, cum_hazard + log1mexp(-cum_hazard) - np.log(cum_hazard)
+    )

@@ -65,28 +65,28 @@ class Histories:
         repairs = np.bincount(step, self.number * copies)
         mean = np.cumsum(repairs / at_risk)
 
-        # A unit's error at an age is own - pooled * drift, where own sums its repairs over the
-        # numbers at risk. Running sums of the three terms of its square avoid a table of units
-        # by ages.
+        # A unit's error at an age is unit_sum - pooled * drift, where unit_sum adds up its repairs
+        # over the numbers at risk. Running sums of the three terms of its square avoid a table of
+        # units by ages.
         drift = np.cumsum(repairs / at_risk**2)
         jump = self.number / at_risk[step]
         order = np.argsort(step, kind="stable")
-        own = np.empty(len(jump))
-        own[order] = pd.Series(jump[order]).groupby(self.owner[order]).cumsum()
-        squares = np.cumsum(np.bincount(step, copies * jump * (2 * own - jump)))
+        unit_sum = np.empty(len(jump))
+        unit_sum[order] = pd.Series(jump[order]).groupby(self.owner[order]).cumsum()
+        squares = np.cumsum(np.bincount(step, copies * jump * (2 * unit_sum - jump)))
         products = np.cumsum(np.bincount(step, copies * pooled * jump))
-        gone = np.searchsorted(ages, self.end, side="right")
-        final, total = np.r_[0.0, drift][gone], np.bincount(self.owner, jump, len(self))
+        end_step = np.searchsorted(ages, self.end, side="right")
+        final, total = np.r_[0.0, drift][end_step], np.bincount(self.owner, jump, len(self))
 
-        def of_the_gone(values: Array) -> Array:
+        def sum_over_ended(values: Array) -> Array:
             weights = self.copies * self.pooled * values
-            return np.cumsum(np.bincount(gone, weights, len(ages) + 1))[:-1]
+            return np.cumsum(np.bincount(end_step, weights, len(ages) + 1))[:-1]
 
         variance = (
             squares
-            - 2 * (drift * (products - of_the_gone(total)) + of_the_gone(total * final))
+            - 2 * (drift * (products - sum_over_ended(total)) + sum_over_ended(total * final))
             + drift**2 * self.at_risk(ages, self.pooled)
-            + of_the_gone(self.pooled * final**2)
+            + sum_over_ended(self.pooled * final**2)
         )
         # One system has no others to differ from, so its variance is the Poisson one.
         se = np.sqrt(np.maximum(variance, 0) if self.copies.sum() > 1 else drift)

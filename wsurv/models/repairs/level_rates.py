@@ -38,9 +38,11 @@ class LevelRates:
         most = min(FEW_LEVELS, size.sum() / FEWEST)
         columns = {name: values[ends] for name, values in frame.columns.items()}
         columns = {
-            name: own
-            for name, own in columns.items()
-            if name in coded or isinstance(own, pd.Categorical) or 1 < len(pd.unique(own)) <= most
+            name: column
+            for name, column in columns.items()
+            if name in coded
+            or isinstance(column, pd.Categorical)
+            or 1 < len(pd.unique(column)) <= most
         }
         if not columns:
             return cls()
@@ -48,7 +50,7 @@ class LevelRates:
         kept = np.flatnonzero(np.bincount(level, size) >= FEWEST)
         return cls(
             list(columns),
-            _rows([own[members[kept]] for own in columns.values()]),
+            _rows([column[members[kept]] for column in columns.values()]),
             [rates[level == k] for k in kept],
             [size[level == k] for k in kept],
         )

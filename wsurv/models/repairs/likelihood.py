@@ -25,9 +25,10 @@ from wsurv.models.repairs.usage_terms import UsageTerm
 _BLOCK = 16_000
 
 
-class _Block(NamedTuple):
+class _RateGrid(NamedTuple):
+    """Some units at their candidate rates. All fields but `units` are (units, rates)."""
+
     units: Array
-    # A row a unit, a column a candidate rate.
     log_weight: Array
     log_exposure: Array
     log_end: Array
@@ -67,7 +68,7 @@ class RepairLikelihood:
         self.repairs, self.log_ages = histories.repairs[units], histories.log_ages[units]
         end, rate = histories.end[units], histories.rate[units]
         hidden = np.isnan(rate) & (usage is not None)
-        self._blocks: list[_Block] = []
+        self._blocks: list[_RateGrid] = []
         with quietly():
             groups = [(np.flatnonzero(~hidden), rate[~hidden, None], np.ones(1))]
             if usage is not None and hidden.any():
@@ -88,7 +89,7 @@ class RepairLikelihood:
                 step = max(1, _BLOCK // rates.shape[1])
                 for start in range(0, len(rows), step):
                     part = slice(start, start + step)
-                    self._blocks.append(_Block(rows[part], *(c[part] for c in columns)))
+                    self._blocks.append(_RateGrid(rows[part], *(c[part] for c in columns)))
 
     def __call__(self, theta: Array, weight: Array | None = None) -> tuple[Array, Array, Array]:
         """The value, gradient and Hessian for each row of `theta` and of `weight`."""
@@ -98,13 +99,13 @@ class RepairLikelihood:
         weight = (self.weight if weight is None else weight)[..., self.rows]
         weight = np.broadcast_to(weight, (count, len(self.rows)))
         with quietly():
-            for members, block, own, first, second in self._terms(theta):
+            for members, block, loglike, first, second in self._terms(theta):
                 counts, design = weight[members, block.units], self.design[block.units]
 
                 def weighted(term: Array, counts: Array = counts) -> Array:
                     return np.where(counts > 0, term * counts, 0.0)
 
-                value[members] += weighted(own).sum(axis=1)
+                value[members] += weighted(loglike).sum(axis=1)
                 gradient[members, :width] += weighted(first[0]) @ design
                 hessian[members, :width, :width] += (
                     weighted(second[0, 0])[:, None, :] * design.T
@@ -122,13 +123,13 @@ class RepairLikelihood:
         """Each row's weighted log-likelihood and score at one parameter vector."""
         value, score = np.zeros(len(self.weight)), np.zeros((len(self.weight), len(self._held)))
         with quietly():
-            for _, block, own, first, _ in self._terms(theta[None]):
-                value[self.rows[block.units]] = own[0]
+            for _, block, loglike, first, _ in self._terms(theta[None]):
+                value[self.rows[block.units]] = loglike[0]
                 location = first[0].T * self.design[block.units]
                 score[self.rows[block.units]] = np.hstack([location, *(f.T for f in first[1:])])
             return value * self.weight, score @ self._spread * self.weight[:, None]
 
-    def _terms(self, theta: Array) -> Iterator[tuple[slice, _Block, Array, list, dict]]:
+    def _terms(self, theta: Array) -> Iterator[tuple[slice, _RateGrid, Array, list, dict]]:
         theta = theta @ self._spread.T + self._held
         for block in self._blocks:
             step = max(1, _BLOCK // block.log_end.size)
@@ -136,8 +137,11 @@ class RepairLikelihood:
                 members = slice(start, start + step)
                 yield members, block, *_mixed(*self._given_rate(theta[members], block))
 
-    def _given_rate(self, theta: Array, block: _Block) -> tuple[Array, list, dict]:
-        """The terms at each rate, with derivatives in (location, usage parameter, log sigma)."""
+    def _given_rate(self, theta: Array, block: _RateGrid) -> tuple[Array, list, dict]:
+        """The terms at each rate, with derivatives in (location, usage parameter, log sigma).
+
+        `theta` is (stack, parameters), and each term (stack, units, rates).
+        """
         n, log_ages = self.repairs[block.units, None], self.log_ages[block.units, None]
         log_sigma = theta[:, -1, None, None]
         shape = np.exp(-log_sigma)
@@ -176,8 +180,8 @@ def _mixed(value: Array, first: list, second: dict) -> tuple[Array, list, dict]:
     value = np.where(np.isnan(value), -np.inf, value)
     if value.shape[-1] == 1:
         return value[..., 0], [f[..., 0] for f in first], {k: s[..., 0] for k, s in second.items()}
-    top = value.max(axis=-1, keepdims=True)
-    posterior = np.exp(value - top)
+    largest = value.max(axis=-1, keepdims=True)
+    posterior = np.exp(value - largest)
     total = posterior.sum(axis=-1)
     posterior /= total[..., None]
     possible = posterior > 0
@@ -193,4 +197,4 @@ def _mixed(value: Array, first: list, second: dict) -> tuple[Array, list, dict]:
         (j, k): mean(term + first[j] * first[k]) - means[j] * means[k]
         for (j, k), term in second.items()
     }
-    return np.where(total > 0, top[..., 0] + np.log(total), -np.inf), means, curvatures
+    return np.where(total > 0, largest[..., 0] + np.log(total), -np.inf), means, curvatures

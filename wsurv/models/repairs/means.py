@@ -39,25 +39,27 @@ class RepairMeans:
 
     def rates_at(self, level: int) -> Any:
         """The rates at one of the levels of `by_level`, or those of the fleet for -1."""
-        own = self.by_level
-        return self.usage if level < 0 else SampledUsage(own.rates[level], own.counts[level])
+        levels = self.by_level
+        return self.usage if level < 0 else SampledUsage(levels.rates[level], levels.counts[level])
 
     @cached_property
     def typical_rate(self) -> float:
         """The fleet's median rate."""
         return median_rate(self.usage)
 
-    def log_scale(self, at: PredictorValues, rate: Array) -> Array:
+    def log_scale(self, predictors: PredictorValues, rate: Array) -> Array:
         """The log of eta at a rate."""
-        return at["location"] + (self.term.at(at["usage"], rate) if self.term else 0.0)
+        return predictors["location"] + (
+            self.term.total(predictors["usage"], rate) if self.term else 0.0
+        )
 
     def log_claims(
-        self, at: PredictorValues, age_limit: Array, usage_limit: Array, usage: Usage | None
+        self, predictors: PredictorValues, age_limit: Array, usage_limit: Array, usage: Usage | None
     ) -> Array:
         """The claims per unit sold, for a pair of limits in each column."""
         # The covariates only scale the average over rates, which is taken once for each pair.
         first, same = distinct([age_limit, usage_limit], len(age_limit), False)
-        common = {name: values[:, :1] for name, values in at.items()} | {"location": 0.0}
+        common = {name: values[:, :1] for name, values in predictors.items()} | {"location": 0.0}
         shape = np.exp(-common["log_sigma"])
         # Ages and rates are measured against typical ones, so that no power of them overflows.
         centre = np.log(self.oldest) - self.log_scale(common, self.typical_rate)
@@ -71,54 +73,70 @@ class RepairMeans:
             usage = SampledUsage(np.ones(1))
         limits = age_limit[first], usage_limit[first]
         mean = average_claims(cumulative, usage, *limits, (len(shape), len(first)))
-        claims = np.log(mean)[:, same] + shape * (centre - at["location"])
-        return np.where(np.isposinf(at["location"]), -np.inf, claims)
+        claims = np.log(mean)[:, same] + shape * (centre - predictors["location"])
+        return np.where(np.isposinf(predictors["location"]), -np.inf, claims)
 
     def error_from_rates(
-        self, at: PredictorValues, age_limit: Array, usage_limit: Array, level: int, units: float
+        self,
+        predictors: PredictorValues,
+        age_limit: Array,
+        usage_limit: Array,
+        level: int,
+        units: float,
     ) -> Array:
         """The relative error in the claims that comes of averaging over a sample of the rates."""
-        squared = at | {"log_sigma": at["log_sigma"] - np.log(2)}
+        squared = predictors | {"log_sigma": predictors["log_sigma"] - np.log(2)}
         usage, units = (
             self.rates_at(level),
             units if level < 0 else self.by_level.counts[level].sum(),
         )
         with quietly():
             mean, square = (
-                self.log_claims(own, age_limit, usage_limit, usage)[0] for own in (at, squared)
+                self.log_claims(values, age_limit, usage_limit, usage)[0]
+                for values in (predictors, squared)
             )
             return np.sqrt(np.fmax(np.expm1(square - 2 * mean), 0.0) / max(units - 1, 1))
 
-    def log_repairs(self, at: PredictorValues, age: Array, rate: Array, level: Array = -1) -> Array:
+    def log_repairs(
+        self, predictors: PredictorValues, age: Array, rate: Array, level: Array = -1
+    ) -> Array:
         """The repairs by an age, whatever the warranty. An empty rate is averaged in its level."""
-        shape = np.exp(-at["log_sigma"])
-        repairs = shape * (np.log(age) - self.log_scale(at, rate))
+        shape = np.exp(-predictors["log_sigma"])
+        repairs = shape * (np.log(age) - self.log_scale(predictors, rate))
         level, ones = np.broadcast_to(level, len(age)), np.ones(len(age))
-        for own in np.unique(level[np.isnan(rate)]) if self.term else ():
-            typical = self.log_claims(at, self.oldest * ones, np.inf * ones, self.rates_at(own))
-            chosen = np.isnan(rate) & (level == own)
+        for k in np.unique(level[np.isnan(rate)]) if self.term else ():
+            typical = self.log_claims(
+                predictors, self.oldest * ones, np.inf * ones, self.rates_at(k)
+            )
+            chosen = np.isnan(rate) & (level == k)
             repairs = np.where(chosen, typical + shape * np.log(age / self.oldest), repairs)
         return repairs
 
     def fitted_mean_cumulative(
-        self, at: PredictorValues, ages: Array, own: Histories, usage_limit: float
+        self, predictors: PredictorValues, ages: Array, histories: Histories, usage_limit: float
     ) -> Array:
         """What `Histories.mean_cumulative` expects at `ages`, given each unit's predictors."""
         middles = (ages[1:] + ages[:-1]) / 2
-        watched = own.at_risk(middles)
-        shape, size = np.exp(-at["log_sigma"][0, 0]), own.copies * own.pooled
+        watched = histories.at_risk(middles)
+        shape, size = np.exp(-predictors["log_sigma"][0, 0]), histories.copies * histories.pooled
         with quietly():
             if self.hidden:
                 # Rates that are known because of a claim say nothing of what was to be expected.
-                centre = at["location"].min(keepdims=True)
-                one = at | {"location": centre}
+                centre = predictors["location"].min(keepdims=True)
+                one = predictors | {"location": centre}
                 limit = np.full(len(ages), usage_limit)
                 steps = np.diff(np.exp(self.log_claims(one, ages, limit, self.usage))[0])
-                steps *= own.at_risk(middles, np.exp(shape * (centre - at["location"])[0]))
+                steps *= histories.at_risk(
+                    middles, np.exp(shape * (centre - predictors["location"])[0])
+                )
             else:
-                oldest = np.exp(self.log_repairs(at, np.full(len(size), ages[-1]), own.rate))[0]
-                covered = np.fmin(own.end, usage_limit / own.rate)
-                steps = np.diff((ages / ages[-1]) ** shape) * own.at_risk(middles, oldest, covered)
+                oldest = np.exp(
+                    self.log_repairs(predictors, np.full(len(size), ages[-1]), histories.rate)
+                )[0]
+                covered = np.fmin(histories.end, usage_limit / histories.rate)
+                steps = np.diff((ages / ages[-1]) ** shape) * histories.at_risk(
+                    middles, oldest, covered
+                )
         return np.r_[0.0, np.cumsum(steps / watched)]
 
 

@@ -144,7 +144,7 @@ class WeibullIntensity(BaseModel):
             check_usage(histories, fleet, usage)
         if rate is not None and (usage_limit is None or self.usage_limit < np.inf):
             check_usage_limit(histories, self.usage_limit)
-        if own_rates := usage is None and rate is not None:
+        if rates_of_data := usage is None and rate is not None:
             fleet = SampledUsage(histories.rate[size > 0], size[size > 0])
         r0 = getattr(usage_model, "r0", None) if r0 is None else r0
         if r0 is None:
@@ -156,10 +156,10 @@ class WeibullIntensity(BaseModel):
             oldest=float(histories.end.max(where=size > 0, initial=0.0)),
             hidden=float(size[np.isnan(histories.rate)].sum()) if by_rate else 0.0,
             rate_name=None if rate is None else frame.keywords["rate"].name,
-            rates_of_data=own_rates,
-            by_level=LevelRates.of_data(frame, rows) if own_rates else LevelRates(),
+            rates_of_data=rates_of_data,
+            by_level=LevelRates.of_data(frame, rows) if rates_of_data else LevelRates(),
         )
-        saved = None if fleet is None or own_rates else fleet.plain()
+        saved = None if fleet is None or rates_of_data else fleet.plain()
         self._set_up(
             RepairSpec(self, frame, rows, means),
             usage_model=self.usage_model,
@@ -172,8 +172,10 @@ class WeibullIntensity(BaseModel):
     def predict(self, params: Any, exog: Any = None, *, t: Any = None, rate: Any = None) -> Array:
         """Predict at any parameters. The other arguments are those of the results' `predict`."""
         rows, age, rate = self._spec.to_predict(exog, t, rate)
-        at = {name: own[None] for name, own in self._spec.at(params, rows.cases).items()}
+        predictors = {
+            name: values[None] for name, values in self._spec.at(params, rows.cases).items()
+        }
         means = self._spec.means
         with quietly():
-            logs = means.log_repairs(at, age, rate, means.by_level.place(rows.cases))
+            logs = means.log_repairs(predictors, age, rate, means.by_level.place(rows.cases))
             return rows.finish(np.exp(logs[0]))

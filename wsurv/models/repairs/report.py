@@ -15,7 +15,9 @@ from wsurv.costs.amounts import amount
 def repairs(res: Any, page: Page, exog: Any, limits: tuple[Any, Any], unit_cost: Any) -> None:
     """The repairs and their cost for each unit sold, under the limits and under longer ones."""
     fit, model = page.fit, res.model
-    groups = choose_groups(page, exog, lambda own: -fit.predictors(own).at(fit.point)["location"])
+    groups = choose_groups(
+        page, exog, lambda cases: -fit.predictors(cases).at(fit.point)["location"]
+    )
     age = model.age_limit if limits[0] is None else amount(limits[0], "age_limit", positive=True)
     use = model.usage_limit if limits[1] is None else limits[1]
     oldest = fit.spec.means.oldest
@@ -70,9 +72,11 @@ def _check(res: Any, page: Page) -> None:
     with page.attempt("The check of fit"):
         table, means, spec = res.mean_cumulative(page.alpha), page.fit.spec.means, page.fit.spec
         table = table.iloc[np.unique(np.linspace(0, len(table) - 1, 6)[1:].astype(int))]
-        at = page.fit.predictors(spec.cases().take(spec.rows.last))(page.fit.point[None])
+        predictors = page.fit.predictors(spec.cases().take(spec.rows.last))(page.fit.point[None])
         ages = np.union1d(np.linspace(0, means.oldest, 401), table.index)
-        curve = means.fitted_mean_cumulative(at, ages, spec.rows.histories, res.model.usage_limit)
+        curve = means.fitted_mean_cumulative(
+            predictors, ages, spec.rows.histories, res.model.usage_limit
+        )
         fitted = np.interp(table.index, ages, curve)
         held = int(((table["lower"] <= fitted) & (fitted <= table["upper"])).sum())
         page.checks.say(

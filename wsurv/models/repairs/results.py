@@ -116,22 +116,26 @@ class IntensityResults(BaseResults):
             read_argument(model.age_limit if ages is None else ages, "age_limit", False),
             read_argument(model.usage_limit if uses is None else uses, "usage_limit", False),
         )
-        own_rates, tables = usage is None and self._means.rates_of_data, []
+        rates_of_data, tables = usage is None and self._means.rates_of_data, []
         limited = bool((uses < np.inf).any())
         levels, usage = self._levels(cases, usage, limited), self._rates(usage, limited)
         for level in np.unique(levels):
             some = cases.take(np.flatnonzero(levels == level))
             rates = usage if level < 0 else self._means.rates_at(level)
 
-            def value(at: PredictorValues, age: Array, use: Array, rates: Any = rates) -> Array:
-                claims = self._means.log_claims(at, age, use, rates)
+            def value(
+                predictors: PredictorValues, age: Array, use: Array, rates: Any = rates
+            ) -> Array:
+                claims = self._means.log_claims(predictors, age, use, rates)
                 return claims + np.log(price) if price else np.full(claims.shape, -np.inf)
 
             limits = {"age_limit": ages, "usage_limit": uses}
             tables.append(self._fit.table(value, limits, some, _LOG, options))
-            if own_rates:
-                at = Predictors(self._spec, some.take(np.zeros(1, int)), {})(self._fit.point[None])
-                error = self._means.error_from_rates(at, ages, uses, level, self.nobs)
+            if rates_of_data:
+                predictors = Predictors(self._spec, some.take(np.zeros(1, int)), {})(
+                    self._fit.point[None]
+                )
+                error = self._means.error_from_rates(predictors, ages, uses, level, self.nobs)
                 widen(tables[-1], np.tile(error, len(some)), options)
         order = np.argsort(np.argsort(levels.repeat(len(ages)), kind="stable"))
         table = pd.concat(tables).iloc[order]
@@ -205,7 +209,7 @@ class IntensityResults(BaseResults):
             raise DataError("rate must be above 0 and finite.")
         columns = {
             "eta": (self._means.log_scale, "log"),
-            "shape": (lambda at, _: -at["log_sigma"], "log"),
+            "shape": (lambda predictors, _: -predictors["log_sigma"], "log"),
         }
         return side_by_side(self._fit, columns, {"rate": rates}, cases, settings)
 
@@ -234,13 +238,23 @@ class IntensityResults(BaseResults):
         """
         term = self._need_term()
         columns = {
-            "a0": (lambda at: at["location"], "log"),
-            "a1": (lambda at: at["usage"], "identity"),
-            "shape": (lambda at: -at["log_sigma"], "log"),
+            "a0": (lambda predictors: predictors["location"], "log"),
+            "a1": (lambda predictors: predictors["usage"], "identity"),
+            "shape": (lambda predictors: -predictors["log_sigma"], "log"),
         }
         if term.curved:
-            columns["a0"] = lambda at: term.coefficients(at["location"], at["usage"])[0], "identity"
-            columns["a1"] = lambda at: term.coefficients(at["location"], at["usage"])[1], "identity"
+            columns["a0"] = (
+                lambda predictors: term.coefficients(predictors["location"], predictors["usage"])[
+                    0
+                ],
+                "identity",
+            )
+            columns["a1"] = (
+                lambda predictors: term.coefficients(predictors["location"], predictors["usage"])[
+                    1
+                ],
+                "identity",
+            )
         return side_by_side(
             self._fit, columns, {}, self._fit.cases(exog), Options(alpha, method, **options)
         )
@@ -248,10 +262,10 @@ class IntensityResults(BaseResults):
     def relation(self, exog: Any = None) -> Relation:
         """The fitted scale at one row of covariates, for `wsurv.warranty.expected_claims`."""
         term, cases = self._need_term(), self._fit.cases(exog)
-        at = self._fit.predictors(cases).at(self._fit.point)
-        if len(cases) > 1 or not np.isfinite(at["location"][0]):
+        predictors = self._fit.predictors(cases).at(self._fit.point)
+        if len(cases) > 1 or not np.isfinite(predictors["location"][0]):
             raise DataError("Give exog= one row of covariates, of a level that has repairs.")
-        return term.relation(at["location"][0], at["usage"][0])
+        return term.relation(predictors["location"][0], predictors["usage"][0])
 
     def replacement_age(self, *args: Any, **options: Any) -> NoReturn:
         """Refused, since a repaired unit has no single life."""
@@ -319,13 +333,14 @@ class IntensityResults(BaseResults):
         def table(alpha: float) -> pd.DataFrame:
             bound = None
             if predictors.infinite.any():
-                at = {
-                    name: own[None]
-                    for name, own in self._spec.bounded(self._fit.estimate, cases, alpha).items()
+                at_bound = {
+                    name: values[None]
+                    for name, values in self._spec.bounded(self._fit.estimate, cases, alpha).items()
                 }
                 with quietly():
                     bound = np.ma.array(
-                        self._means.log_repairs(at, age, rate, level)[0], mask=~predictors.infinite
+                        self._means.log_repairs(at_bound, age, rate, level)[0],
+                        mask=~predictors.infinite,
                     )
             return interval_table(self._fit, Target(len(cases), value, _LOG, bound), Options(alpha))
 
@@ -372,10 +387,10 @@ class IntensityResults(BaseResults):
         model, table = self.model, self.mean_cumulative(alpha)
         shown = np.unique(np.linspace(0, len(table) - 1, _MOST_STEPS).round().astype(int))
         units = self._spec.cases().take(self._spec.rows.last)
-        at = self._fit.predictors(units)(self._fit.point[None])
+        predictors = self._fit.predictors(units)(self._fit.point[None])
         ages = np.linspace(0, self._means.oldest, 401)
         fitted = self._means.fitted_mean_cumulative(
-            at, ages, self._spec.rows.histories, model.usage_limit
+            predictors, ages, self._spec.rows.histories, model.usage_limit
         )
         return plots.mean_cumulative(
             table.iloc[shown], ages, fitted, alpha=alpha, age_name=model.endog_names, ax=ax
@@ -425,30 +440,33 @@ class IntensityResults(BaseResults):
         rates, level = self._rates(usage, True), self._levels(cases, usage, True)[0]
         rates = rates if level < 0 else self._means.rates_at(level)
         rates = rates.binned() if isinstance(rates, SampledUsage) else rates
-        own = (model.age_limit, model.usage_limit)
+        current = (model.age_limit, model.usage_limit)
         seen = (self._means.oldest, self._means.oldest * float(rates.quantile(0.75)))
         ages, uses = (
             _axis(2 * (limit if limit < np.inf else far) if given is None else given, name)
             for given, limit, far, name in zip(
-                (age_limit, usage_limit), own, seen, ("age_limit", "usage_limit"), strict=True
+                (age_limit, usage_limit), current, seen, ("age_limit", "usage_limit"), strict=True
             )
         )
         price = 1.0 if unit_cost is None else amount(unit_cost, "unit_cost", positive=True)
-        at = self._fit.predictors(cases)(self._fit.point[None])
+        predictors = self._fit.predictors(cases)(self._fit.point[None])
         age, use = np.meshgrid(ages, uses)
         with np.errstate(all="ignore"):
-            claims = np.exp(self._means.log_claims(at, age.ravel(), use.ravel(), rates))
+            claims = np.exp(self._means.log_claims(predictors, age.ravel(), use.ravel(), rates))
         if not (np.isfinite(claims).all() and claims.any()):
             raise DataError("The claims are 0 or infinite throughout; see expected_claims().")
         title = "Claims per unit sold" if unit_cost is None else "Cost per unit sold"
         title = ", ".join(filter(None, [title, cases.describe(0)]))
         values = price * claims.reshape(len(uses), len(ages))
-        return plots.cost_contours(ax, ages, uses, values, title, own, levels)
+        return plots.cost_contours(ax, ages, uses, values, title, current, levels)
 
     @cached_property
     def _facts(self) -> list[tuple[str, str]]:
-        model, own = self.model, self._spec.rows.histories
-        facts = [("Units", count(self.nobs)), ("Repairs", count(own.copies @ own.repairs))]
+        model, histories = self.model, self._spec.rows.histories
+        facts = [
+            ("Units", count(self.nobs)),
+            ("Repairs", count(histories.copies @ histories.repairs)),
+        ]
         facts += [("Units without a rate", count(self._means.hidden))] * bool(self._means.hidden)
         facts += [("Usage model", model.usage_model)] * bool(model.usage_model)
         limits = {"Age limit": model.age_limit, "Usage limit": model.usage_limit}

@@ -29,8 +29,10 @@ class RepairRows(NamedTuple):
 
     def refuse_changes(self, column: Column, values: Array, mend: str) -> None:
         """Raise if `values`, which stand for a column, differ among the rows of a unit."""
-        own = values[self.last][self.unit]
-        differs = ~np.isclose(values, own, rtol=1e-12, atol=0).reshape(len(own), -1).all(axis=1)
+        at_end = values[self.last][self.unit]
+        differs = ~np.isclose(values, at_end, rtol=1e-12, atol=0).reshape(len(at_end), -1).all(
+            axis=1
+        )
         column.refuse(differs, "changes within a unit", mend)
 
 

@@ -1,4 +1,4 @@
-"""A power-law repair process as the base sees it: a unit's likelihood sits on its end row."""
+"""The `Spec` of a power-law repair process. A unit's log-likelihood is put on its end row."""
 
 from __future__ import annotations
 
@@ -84,8 +84,15 @@ class RepairSpec(Spec):
         )
 
     def keys(self) -> list[Array]:
-        own, unit, _ = self.rows
-        columns = [own.repairs, own.log_ages, own.last_repair, own.end, own.rate, own.pooled]
+        histories, unit, _ = self.rows
+        columns = [
+            histories.repairs,
+            histories.log_ages,
+            histories.last_repair,
+            histories.end,
+            histories.rate,
+            histories.pooled,
+        ]
         offset = self.cases().offset
         return [*self.frame.keys, *(c[unit] for c in columns), *[offset] * (offset is not None)]
 
@@ -113,18 +120,18 @@ class RepairSpec(Spec):
         )
 
     def starts(self, sample: Sample) -> Sequence[Mapping[str, Array]]:
-        own, units = self.rows.histories, self.rows.unit[sample.rows]
-        rate = np.where(np.isnan(own.rate), self.means.typical_rate, own.rate)[units]
-        weight, repairs = sample.weight, own.repairs[units]
-        end = np.fmin(own.end[units], self.model.usage_limit / rate)
-        log_end, total = np.log(np.maximum(end, own.last_repair[units])), weight @ repairs
+        histories, units = self.rows.histories, self.rows.unit[sample.rows]
+        rate = np.where(np.isnan(histories.rate), self.means.typical_rate, histories.rate)[units]
+        weight, repairs = sample.weight, histories.repairs[units]
+        end = np.fmin(histories.end[units], self.model.usage_limit / rate)
+        log_end, total = np.log(np.maximum(end, histories.last_repair[units])), weight @ repairs
         # Given each unit's number of repairs, their ages alone estimate the shape.
-        gaps = weight @ (repairs * log_end - own.log_ages[units])
+        gaps = weight @ (repairs * log_end - histories.log_ages[units])
         shape = self.model.fixed_shape or np.clip(total / max(gaps, 1e-9), 0.05, 20)
         parameter = 0.5 * (self.means.typical_rate if "log_rate" in self.slices else 1.0)
         offset = self.offset(self.linear_predictors[0], sample.rows)
-        shift = offset + (self.means.term.at(parameter, rate) if self.means.term else 0.0)
-        exposure = special.logsumexp(shape * (log_end - shift), b=weight * own.pooled[units])
+        shift = offset + (self.means.term.total(parameter, rate) if self.means.term else 0.0)
+        exposure = special.logsumexp(shape * (log_end - shift), b=weight * histories.pooled[units])
         location = offset + (exposure - np.log(total or 1.0)) / shape
         return [{"location": location, "usage": parameter, "log_sigma": -np.log(shape)}]
 
@@ -140,17 +147,17 @@ class RepairSpec(Spec):
         if self.means.hidden:
             return super().outcomes(problem, estimate)
         kinds = kinds_of_unit(self, problem, self.informative, self.failed)
-        own, unit = self.rows.histories, self.rows.unit[kinds.rows]
-        rate, fitted = own.rate[unit], kinds.at(estimate.point[None])
-        end = np.fmin(own.end[unit], self.model.usage_limit / rate)
+        histories, unit = self.rows.histories, self.rows.unit[kinds.rows]
+        rate, fitted = histories.rate[unit], kinds.at(estimate.point[None])
+        end = np.fmin(histories.end[unit], self.model.usage_limit / rate)
         ages = end * NODES ** np.exp(fitted["log_sigma"][0])
-        expected = np.exp(self.means.log_repairs(fitted, end, rate)[0]) * own.pooled[unit]
+        expected = np.exp(self.means.log_repairs(fitted, end, rate)[0]) * histories.pooled[unit]
 
         def log_rates(params: Array) -> Array:
-            at = kinds.at(params)
-            return (self.means.log_repairs(at, ages, rate) - at["log_sigma"]).reshape(
-                len(params), -1
-            )
+            predictors = kinds.at(params)
+            return (
+                self.means.log_repairs(predictors, ages, rate) - predictors["log_sigma"]
+            ).reshape(len(params), -1)
 
         return poisson_outcomes(log_rates, (expected * kinds.counts * WEIGHTS).ravel())
 
@@ -188,10 +195,16 @@ class RepairSpec(Spec):
 
     @cached_property
     def fingerprint(self) -> Array:
-        own = self.rows.histories
+        histories = self.rows.histories
         ends = self.model.endog[self.rows.last]
-        outcomes = [np.r_[own.age, ends], np.r_[np.ones(len(own.age)), np.zeros(len(own))]]
-        counts = np.r_[own.number * own.copies[own.owner], own.copies * own.pooled]
+        outcomes = [
+            np.r_[histories.age, ends],
+            np.r_[np.ones(len(histories.age)), np.zeros(len(histories))],
+        ]
+        counts = np.r_[
+            histories.number * histories.copies[histories.owner],
+            histories.copies * histories.pooled,
+        ]
         # The density of the known rates is left out of the likelihood, so two fits that use
         # rates can be compared only if it is the same in both.
         rates = (
@@ -216,15 +229,15 @@ class RepairSpec(Spec):
 
     def to_predict(self, exog: Any, t: Any, rate: Any) -> tuple[Rows, Array, Array]:
         """The rows, with an age and a rate for each: as given, or else from their own columns."""
-        rows, own_age = Rows(self, exog), self.model.endog_names
-        if t is None and rows.data is not None and own_age not in rows.data:
+        rows, age_name = Rows(self, exog), self.model.endog_names
+        if t is None and rows.data is not None and age_name not in rows.data:
             raise DataError(f"Give t=: one number, or one for each of the {len(rows.data):,} rows.")
         if rate is None and rows.data is None:
             rate = self.rows.histories.rate[self.rows.unit]
         elif rate is None:
             rate = self.means.rate_name if self.means.rate_name in rows.data else np.nan  # type: ignore[operator]
         age, rate = (
-            rows.numbers(own_age if t is None else t, "t", 1.0),
+            rows.numbers(age_name if t is None else t, "t", 1.0),
             rows.column(rate, "rate").numbers(),
         )
         for name, wrong in (("t", age < 0), ("rate", rate <= 0)):
@@ -238,8 +251,11 @@ class RepairSpec(Spec):
         return bool((np.isclose(ours, theirs, rtol=1e-12, atol=0) | np.isnan(ours + theirs)).all())
 
     def bounded(self, estimate: Estimate, cases: Cases, alpha: float) -> PredictorValues:
-        def exposure(at: PredictorValues, rows: Array) -> Array:
-            held = [Predictor(np.empty((len(rows), 0)), np.eye(0), own) for own in at.values()]
+        def exposure(predictors: PredictorValues, rows: Array) -> Array:
+            held = [
+                Predictor(np.empty((len(rows), 0)), np.eye(0), offset)
+                for offset in predictors.values()
+            ]
             # With no repairs, minus the log-likelihood is the number that was to be expected.
             value = self.likelihood(held, rows, self.weight[rows]).by_row(np.zeros(0))[0]
             return np.maximum(-value, 0.0)
@@ -258,7 +274,7 @@ class RepairSpec(Spec):
     def restore(self, kept: dict[str, Any]) -> None:
         term = self.model.usage_model and UsageTerm(self.model.usage_model, self.model.r0)
         usage = None if kept["_usage"] is None else as_usage(kept["_usage"])
-        own = {name: kept[f"_{name}"] for name in _KEPT}
+        fields = {name: kept[f"_{name}"] for name in _KEPT}
         self.means = RepairMeans(
-            term, usage, **own, by_level=LevelRates(**kept.get("by_level", {}))
+            term, usage, **fields, by_level=LevelRates(**kept.get("by_level", {}))
         )

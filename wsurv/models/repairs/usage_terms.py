@@ -67,7 +67,7 @@ class UsageTerm:
         product = parameter * feature
         return np.log1p(np.maximum(product, -1.0)) if self.curved else product
 
-    def at(self, parameter: Array, rate: Array) -> Array:
+    def total(self, parameter: Array, rate: Array) -> Array:
         """The whole term at these rates."""
         feature, offset = self.features(rate)
         return self.value(parameter, feature) + offset

@@ -26,7 +26,7 @@ _STEP, _DEEPEST = 0.4, 4.5
 _NONE = -9.0
 
 
-class _Held(Fit):
+class _FixedThresholdFit(Fit):
     """A fit with the threshold held. The user has had any advice from the fit itself."""
 
     def advise(self) -> None:
@@ -51,7 +51,7 @@ class ThresholdFit(LifeFit):
         return "So few say little of a threshold. Use method='calibrated' on WeibullAFT."
 
     @property
-    def _at_peak(self) -> bool:
+    def _at_interior_maximum(self) -> bool:
         return self.estimate.converged and not self.limits
 
     @property
@@ -60,7 +60,7 @@ class ThresholdFit(LifeFit):
         return self.trusts_likelihood and self.spec.is_uniform(self.spec.linear_predictors[-1])
 
     def intervals(self, target: Target, options: Options, index: pd.Index | None) -> pd.DataFrame:
-        if not self._at_peak or options.method not in ("wald", "profile"):
+        if not self._at_interior_maximum or options.method not in ("wald", "profile"):
             return super().intervals(target, options, index)
         with warnings.catch_warnings(), quietly():
             warnings.filterwarnings("ignore", ".*could not be traced")
@@ -88,37 +88,46 @@ class ThresholdFit(LifeFit):
 
     def keep_paths(self, depth: float = _DEEPEST) -> None:
         """Trace the profile of each threshold into `settings`, which outlive the data."""
-        if self._at_peak and self.settings.get("path_depth", 0) < depth:
+        if self._at_interior_maximum and self.settings.get("path_depth", 0) < depth:
             depth, fences = max(depth, _DEEPEST), self.spec.fences(self.estimate)
             paths = [self._path(fence, side, depth) for fence in fences for side in (-1, 1)]
             self.settings.update(paths=paths, path_depth=depth)
 
     def _path(self, fence: Fence, side: int, deepest: float) -> list[Array]:
-        """The best fits as one threshold moves to a side: their depths, points and roots."""
+        """The profile likelihood of one threshold, to one side of its estimate.
+
+        It gives each stop's root of the likelihood ratio, its estimate (stops, parameters), and the
+        root of its covariance given the threshold (stops, parameters, parameters - 1).
+        """
         problem, across = self.problem, fence.row @ self.problem.basis
         along, theta = linalg.null_space(across[None]), problem.inverse @ self.point
-        odds, last = (special.logit(np.exp(at - fence.beyond)) for at in (across @ theta, fence.at))
+        odds, last = (
+            special.logit(np.exp(log_threshold - fence.beyond))
+            for log_threshold in (across @ theta, fence.at)
+        )
         error = np.linalg.norm(fence.row @ self.estimate.information_root) / special.expit(-odds)
         step, heading = min(_STEP * error, 0.3), across / (across @ across)
         stops: list[tuple[float, Array, Array]] = []
         while True:
             start = theta + heading * (fence.beyond + special.log_expit(odds) - across @ theta)
-            found, value, _ = maximize_along(problem, start, along)
+            maximizer, value, _ = maximize_along(problem, start, along)
             if not np.isfinite(value):
                 break
             depth = np.sqrt(2 * max(self.estimate.llf - value, 0.0))
-            bends, axes = np.linalg.eigh(-along.T @ problem.likelihood(found[None])[2][0] @ along)
-            root = problem.basis @ along @ (axes / np.sqrt(np.abs(bends))) @ axes.T
+            eigenvalues, axes = np.linalg.eigh(
+                -along.T @ problem.likelihood(maximizer[None])[2][0] @ along
+            )
+            root = problem.basis @ along @ (axes / np.sqrt(np.abs(eigenvalues))) @ axes.T
             if stops:
                 step = min(step * np.clip(_STEP / (abs(depth - stops[-1][0]) + 1e-9), 0.3, 2), 1.0)
-            stops.append((depth, problem.basis @ found, root))
+            stops.append((depth, problem.basis @ maximizer, root))
             if depth > deepest or (odds >= last if side > 0 else odds <= _NONE) or len(stops) > 99:
                 break
-            theta, odds = found, min(odds + side * step, last)
+            theta, odds = maximizer, min(odds + side * step, last)
         return [np.array(column) for column in zip(*stops, strict=True)]
 
     def _plausible(self, tail: float) -> Iterator[Fit]:
-        """The best fits at the thresholds that are plausible, with what error is left to each."""
+        """Profile fits over the threshold's interval, each with its covariance scaled down."""
         # The estimate tends to be too late, so the way down goes as far as lr_test would reject.
         down = optimize.brentq(lambda r: chi_square_test(r * r, 2, True).pvalue - tail, 0, 40)
         self.keep_paths(down)
@@ -130,4 +139,6 @@ class ThresholdFit(LifeFit):
                 shares = np.maximum(1 - np.abs(stops - place), 0.0)
                 depth, point, root = (np.tensordot(shares, column, 1) for column in path)
                 root = root * np.sqrt(max(1 - (depth / critical) ** 2, 0.0))
-                yield _Held(self.spec, Estimate(point, root, root, np.nan), self.settings)
+                yield _FixedThresholdFit(
+                    self.spec, Estimate(point, root, root, np.nan), self.settings
+                )

@@ -54,11 +54,11 @@ def _at_age(family: Family, exact: bool, t: Array) -> Kernel:
         z = (y - eta[0]) * rate
         value, m, s, mm, ms, ss = chain(standard(z), z, rate)
         # The log threshold lowers y at this rate, which is the same as raising the location.
-        pull, push = threshold / past, m
+        shift_rate, shift_score = threshold / past, m
         if exact:
-            value, s, push = value - (eta[1] + y), s - 1, m + 1
-        g, mg = push * pull, mm * pull
-        terms = [value, m, s, g, mm, ms, mg, ss, ms * pull, g + (mg + g) * pull]
+            value, s, shift_score = value - (eta[1] + y), s - 1, m + 1
+        g, mg = shift_score * shift_rate, mm * shift_rate
+        terms = [value, m, s, g, mm, ms, mg, ss, ms * shift_rate, g + (mg + g) * shift_rate]
         if not exact and (safe := past <= 0).any():
             terms = [np.where(safe, 0.0, term) for term in terms]
         return terms

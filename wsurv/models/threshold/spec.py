@@ -34,7 +34,7 @@ def first_failure(seen: Observations) -> float:
 
 
 class ThresholdSpec(FamilySpec):
-    """The estimate is the highest peak short of the first exact failure."""
+    """The estimate is the highest local maximum short of the first exact failure."""
 
     plain_relation = "irregular"
     uncalibrated = "needs lives that can end at any age, and a threshold rules out the early ones"
@@ -50,8 +50,8 @@ class ThresholdSpec(FamilySpec):
 
     def starts(self, sample: Sample) -> Sequence[Mapping[str, Array]]:
         seen, starts = self.observations.take(sample.rows, sample.weight), []
-        for own in self.model.starting_values():
-            threshold = np.exp(own.get(NAME, -np.inf))
+        for given in self.model.starting_values():
+            threshold = np.exp(given.get(NAME, -np.inf))
             upper = seen.upper - threshold
             least = np.where(seen.failed, upper, upper.min()) / 4
             past = replace(seen, lower=np.maximum(seen.lower - threshold, least), upper=upper)
@@ -64,7 +64,7 @@ class ThresholdSpec(FamilySpec):
                     self.linear_predictors[1],
                     True,
                 )
-                | own
+                | given
             )
         return starts
 
@@ -84,12 +84,12 @@ class ThresholdSpec(FamilySpec):
         def spike(params: Array) -> bool:
             return self._gaps(params, exact).min() < 1e-9
 
-        top = problem.maximize(starts, maxiter, callback, spike)
-        # Rounding may stall a climb a little way from the very tip.
-        stalled = top.status in (Status.RUNAWAY, Status.FLAT)
-        if stalled and self._gaps(problem.basis @ top.theta, exact).min() < 1e-5:
-            top.status = Status.SPIKE
-        return top
+        optimum = problem.maximize(starts, maxiter, callback, spike)
+        # Rounding may stall the search just short of the singularity.
+        stalled = optimum.status in (Status.RUNAWAY, Status.FLAT)
+        if stalled and self._gaps(problem.basis @ optimum.theta, exact).min() < 1e-5:
+            optimum.status = Status.SPIKE
+        return optimum
 
     def fences(self, estimate: Estimate) -> Sequence[Fence]:
         """Just short of the first failure of each level, where the spike begins."""
@@ -97,25 +97,25 @@ class ThresholdSpec(FamilySpec):
             return []
         rows = np.flatnonzero(self.failed & self.informative)
         rows = rows[np.argsort(self.observations.upper[rows])]
-        matrix, found = self.matrix(self.linear_predictors[-1])[rows], []
+        matrix, fences = self.matrix(self.linear_predictors[-1])[rows], []
         for first in np.sort(np.unique(matrix, axis=0, return_index=True)[1])[:FEW_LEVELS]:
             row = np.zeros(len(self.names))
             row[self.slices[NAME]] = matrix[first]
             end = np.log(self.observations.upper[rows[first]])
             width = min(end - row @ estimate.point, 1.0) / 100
-            found.append(Fence(row, end - width, width, end))
-        return found
+            fences.append(Fence(row, end - width, width, end))
+        return fences
 
-    def recover(self, problem: Problem, top: Optimum) -> tuple[Problem, Optimum] | None:
-        if top.status == Status.SPIKE:
+    def recover(self, problem: Problem, optimum: Optimum) -> tuple[Problem, Optimum] | None:
+        if optimum.status == Status.SPIKE:
             return None
-        if top.status == Status.UNDEFINED:
-            return super().recover(problem, top)
-        return self._corner(problem, top) or super().recover(problem, top)
+        if optimum.status == Status.UNDEFINED:
+            return super().recover(problem, optimum)
+        return self._corner(problem, optimum) or super().recover(problem, optimum)
 
-    def _corner(self, problem: Problem, top: Optimum) -> tuple[Problem, Optimum] | None:
-        """A peak at an age of inspection, where the likelihood has a corner and no curvature."""
-        seen, end = self.observations, problem.basis @ top.theta
+    def _corner(self, problem: Problem, optimum: Optimum) -> tuple[Problem, Optimum] | None:
+        """A maximum at an age of inspection, where the likelihood has a corner and no curvature."""
+        seen, end = self.observations, problem.basis @ optimum.theta
         gaps = [self._gaps(end, ages).min() for ages in (seen.lower, seen.upper, seen.entry)]
         if not (self.is_uniform(self.linear_predictors[-1]) and min(gaps) < 1e-5):
             return None
@@ -132,10 +132,10 @@ class ThresholdSpec(FamilySpec):
             "which units were inspected. The likelihood has a corner there, so the standard "
             "errors are rough. Use method='profile'."
         )
-        return problem, Optimum(theta, value, 0 * theta, -information, status, top.iterations)
+        return problem, Optimum(theta, value, 0 * theta, -information, status, optimum.iterations)
 
-    def explain(self, problem: Problem, top: Optimum, start: Array) -> str | None:
-        if top.status == Status.SPIKE:
+    def explain(self, problem: Problem, optimum: Optimum, start: Array) -> str | None:
+        if optimum.status == Status.SPIKE:
             return (
                 "There is no estimate of the threshold: the likelihood rises all the way to the "
                 f"first failure, at {first_failure(self.observations):g}, as it does when the "
@@ -143,4 +143,4 @@ class ThresholdSpec(FamilySpec):
                 "failure as the interval that it stands for, with upper=: 94 days, to the nearest "
                 "day, is 93.5 to 94.5."
             )
-        return super().explain(problem, top, start)
+        return super().explain(problem, optimum, start)

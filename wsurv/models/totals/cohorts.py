@@ -154,24 +154,28 @@ class Cohorts:
     def totals(self, by_delay: Array) -> Array:
         """The returns in each period, from each cell's probability."""
         totals = np.zeros((*by_delay.shape[:-1], len(self)))
-        for own in self.streams:
-            totals[..., own.rows] += convolve(own.units, by_delay[..., own.cells], own.periods)
+        for stream in self.streams:
+            totals[..., stream.rows] += convolve(
+                stream.units, by_delay[..., stream.cells], stream.periods
+            )
         return totals
 
     def by_cell(self, by_period: Array) -> Array:
         """The transpose of `totals`: each cell's units, weighted by the period they reach it in."""
         sums = np.zeros((*by_period.shape[:-1], self.edges[-1]))
-        for own in self.streams:
-            size = own.cells.stop - own.cells.start
-            sums[..., own.cells] += correlate(own.units, by_period[..., own.rows], size)
+        for stream in self.streams:
+            size = stream.cells.stop - stream.cells.start
+            sums[..., stream.cells] += correlate(stream.units, by_period[..., stream.rows], size)
         return sums
 
     def by_cohort(self, by_delay: Array, by_period: Array) -> Array:
         """For one unit of each cohort, the mean of `by_period` at its return (0 if none)."""
         sums = np.zeros(by_period.shape)
-        for own in self.streams:
-            every = correlate(by_delay[own.cells], by_period[..., own.rows], len(own.units))
-            sums[..., own.rows.start + own.cohorts] = every[..., own.cohorts]
+        for stream in self.streams:
+            every = correlate(
+                by_delay[stream.cells], by_period[..., stream.rows], len(stream.units)
+            )
+            sums[..., stream.rows.start + stream.cohorts] = every[..., stream.cohorts]
         return sums
 
     @cached_property

@@ -42,10 +42,10 @@ def shares(likelihood: TotalsLikelihood, by_delay: Array) -> tuple[Array, Array]
         return ratio(totals, expected), count
     traceable = means[-size:]
     # The shipments that could be traced get their share of the total, or all that was traced.
-    theirs = np.maximum(totals * ratio(traceable, expected), traced)
-    others = ratio(totals - theirs, expected - traceable)
+    traceable_total = np.maximum(totals * ratio(traceable, expected), traced)
+    others = ratio(totals - traceable_total, expected - traceable)
     others[expected - traceable <= 1e-12 * expected] = 0.0
-    factor = ratio(count, means[size:-size]) + ratio(theirs - traced, traceable)[period]
+    factor = ratio(count, means[size:-size]) + ratio(traceable_total - traced, traceable)[period]
     return others, factor - others[period]
 
 
@@ -59,18 +59,20 @@ def ages(likelihood: TotalsLikelihood, theta: Array) -> Array:
     units = cohorts.by_cell(factor) + np.bincount(cell, extra * cohorts.shipped[cohort], size)
 
     waits, rows = np.flatnonzero(cohorts.lag), cohorts.shipments
-    gone = np.zeros((len(cohorts), len(waits)))
-    for own in cohorts.streams:
-        by_entry = correlate(by_age[own.cells], factor[own.rows], len(own.units) + waits[-1])
-        gone[own.rows.start + own.cohorts] = by_entry[own.cohorts[:, None] + waits]
+    p_returned = np.zeros((len(cohorts), len(waits)))
+    for stream in cohorts.streams:
+        by_entry = correlate(
+            by_age[stream.cells], factor[stream.rows], len(stream.units) + waits[-1]
+        )
+        p_returned[stream.rows.start + stream.cohorts] = by_entry[stream.cohorts[:, None] + waits]
     for k, wait in enumerate(waits if len(extra) else ()):
         chance = np.where(period - cohort >= wait, by_age[np.maximum(cell - wait, 0)], 0.0)
-        gone[:, k] += np.bincount(cohort, extra * chance, len(cohorts))
+        p_returned[:, k] += np.bincount(cohort, extra * chance, len(cohorts))
     reached = np.minimum(cohorts.left[rows, None] - waits, np.ceil(cohorts.warranty)).astype(int)
-    running = cohorts.shipped[rows, None] * cohorts.lag[waits] * (1 - gone[rows])
+    running = cohorts.shipped[rows, None] * cohorts.lag[waits] * (1 - p_returned[rows])
     last = cohorts.cell(rows[:, None], reached - 1)
     survivors = np.bincount(last[reached > 0], running[reached > 0], size)
-    # Sharing out in proportion can give a cohort that is nearly spent more returns than units.
+    # Sharing out in proportion can give a cohort that is nearly used up too many returns.
     return np.r_[np.maximum(by_age * cohorts.undelayed(units), 0), np.maximum(survivors, 0)]
 
 
@@ -89,7 +91,7 @@ def _pieces(family: Family, lower: Array, upper: Array, used: Array) -> Iterator
 def iterate(
     likelihood: TotalsLikelihood, theta: Array, pairs: Sequence[Pair], tolerance: float
 ) -> Iterator[Array]:
-    """The point after each EM step, until an M-step finds no peak."""
+    """The point after each EM step, until an M-step finds no maximum."""
     cohorts, ends = likelihood.cohorts, likelihood.ends
     rows = np.tile(likelihood.order[cohorts.members][cohorts.cell_kind], 2)
     predictors = [
@@ -101,13 +103,13 @@ def iterate(
     while True:
         counts = ages(likelihood, theta)[None]
 
-        def objective(at: Array, _: Array, counts: Array = counts) -> tuple[Array, Array, Array]:
-            return complete(at, counts)
+        def objective(point: Array, _: Array, counts: Array = counts) -> tuple[Array, Array, Array]:
+            return complete(point, counts)
 
-        top = maximize(objective, theta[None], pairs=pairs, maxiter=60, tolerance=tolerance)
-        if top.status[0] != Status.CONVERGED:
+        optimum = maximize(objective, theta[None], pairs=pairs, maxiter=60, tolerance=tolerance)
+        if optimum.status[0] != Status.CONVERGED:
             return
-        theta = top.theta[0]
+        theta = optimum.theta[0]
         yield theta
 
 
@@ -117,10 +119,10 @@ def triangle(likelihood: TotalsLikelihood, theta: Array, rows: Array) -> Array:
     by_delay = cohorts.delayed(likelihood.terms(theta[None])[0, 0])
     factor, extra = shares(likelihood, by_delay)
     chart = np.zeros((size, size))
-    for own in (own for own in cohorts.streams if first <= own.rows.start <= rows[-1]):
-        for at in own.rows.start - first + own.cohorts:
-            chances = by_delay[own.cells][: size - at]
-            chart[at, at : at + len(chances)] = cohorts.shipped[first + at] * chances
+    for stream in (stream for stream in cohorts.streams if first <= stream.rows.start <= rows[-1]):
+        for row in stream.rows.start - first + stream.cohorts:
+            chances = by_delay[stream.cells][: size - row]
+            chart[row, row : row + len(chances)] = cohorts.shipped[first + row] * chances
     cohort, period, _ = cohorts.traced
     ours = (cohort >= first) & (cohort <= rows[-1])
     cells = cohort[ours] - first, period[ours] - first
@@ -133,7 +135,7 @@ def triangle(likelihood: TotalsLikelihood, theta: Array, rows: Array) -> Array:
 def within_shipments(chart: Array, shipped: Array) -> Array:
     """Move returns from the shipments that have more than their units to the others.
 
-    The columns keep their sums. Only a chart with shipments that are nearly spent is changed.
+    The columns keep their sums. Only a chart with shipments that are nearly used up is changed.
     """
     totals, room = chart.sum(axis=0), shipped * (1 + 1e-10)
     if (chart.sum(axis=1) <= room).all():

@@ -21,7 +21,7 @@ from wsurv.graphics.returns import History
 from wsurv.inference.bootstrap import Replicates, Scheme
 from wsurv.inference.profile import Surface
 from wsurv.models.totals.fleet import TotalsFleet
-from wsurv.models.totals.scatter import Scatter, dispersion
+from wsurv.models.totals.scatter import TotalsCovariance, dispersion
 from wsurv.models.totals.spec import TotalsSpec
 
 
@@ -31,14 +31,14 @@ class TotalsFit(LifetimeFit):
     spec: TotalsSpec
 
     @cached_property
-    def scatter(self) -> Scatter:
-        """How the totals vary about the fit."""
+    def scatter(self) -> TotalsCovariance:
+        """The sampling covariance of the totals under the fit."""
         self.spec.need_data()
-        return Scatter(self.problem, self.estimate)
+        return TotalsCovariance(self.problem, self.estimate)
 
     @cached_property
     def dispersion_test(self) -> FitTest:
-        """The test of that scatter."""
+        """Pearson's test of overdispersion."""
         calendar = self.spec.calendar
         labels = calendar.labels
         if len(calendar.names) > 1:
@@ -54,14 +54,14 @@ class TotalsFit(LifetimeFit):
     def surface(self) -> Surface:
         if self.settings["method"] != "em":
             return super().surface()
-        # EM's fixed point lies a little below the peak, from which the likelihood must fall.
+        # EM's fixed point lies a little below the maximum, from which the likelihood must fall.
         peak = self.problem.maximize(self.point[None], 100)
         return super().surface()._replace(llf=float(peak.value))
 
     def replicates(self, method: str, n_boot: int, rng: Any) -> Replicates:
-        found = super().replicates(method, n_boot, rng)
-        params = self.point + (found.params - self.point) * np.sqrt(self.inflation)
-        return replace(found, params=params)
+        replicates = super().replicates(method, n_boot, rng)
+        params = self.point + (replicates.params - self.point) * np.sqrt(self.inflation)
+        return replace(replicates, params=params)
 
     @property
     def trusts_likelihood(self) -> bool:

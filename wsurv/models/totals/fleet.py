@@ -99,9 +99,13 @@ class TotalsFleet(LifeFleet):
         variance += (chance * (1 - chance))[:, size:] @ self.count[size:]
         # The same returns move the estimate, so the two errors are correlated.
         recorded = moments.slopes * cohorts.recorded[:, None]
-        with_score = (recorded.T @ back - (moments.pull.T * shipped) @ mean).T @ self._scatter.turn
+        with_score = (
+            recorded.T @ back - (moments.unit_scores.T * shipped) @ mean
+        ).T @ self._scatter.information_root
         for k, move in enumerate(_STEP * fit.estimate.information_root.T):
-            up, down = (self._chances(at) @ self._counts(at) for at in (point + move, point - move))
+            up, down = (
+                self._chances(moved) @ self._counts(moved) for moved in (point + move, point - move)
+            )
             variance -= with_sums(up - down) / _STEP * with_score[:, k]
         most = np.where(most > 0, self._out.sum() + self.count[size:].sum(), 0.0)
         return np.maximum(variance, 0.0) * self._inflation, most

@@ -54,8 +54,8 @@ class Calendar(NamedTuple):
 
     def namer(self) -> Callable[[int], Any]:
         """The label of the period that ends so many periods from now, past or future."""
-        own = self.labels[self.rows(self.group[self.ago.argmin()])]
-        axis = _axis(own.tolist(), [], str(own.name), False)
+        latest = self.labels[self.rows(self.group[self.ago.argmin()])]
+        axis = _axis(latest.tolist(), [], str(latest.name), False)
         return lambda ahead: axis.label(int(axis.shipments[-1]) + ahead)
 
 
@@ -178,10 +178,10 @@ def periods_to(calendar: Calendar, dates: pd.DatetimeIndex) -> Array | None:
     axis = _axis(calendar.labels.tolist(), [], "period", True)
     last, then = (axis.label(int(axis.shipments.max()) + k) for k in (0, 1))
     if isinstance(last, pd.Period):
-        own = calendar.labels[:1]
+        first = calendar.labels[:1]
         day = (
-            first_days("period", own, own, None)[0]
-            if parse_period(as_cell(own[0])) == ("day", 0)
+            first_days("period", first, first, None)[0]
+            if parse_period(as_cell(first[0])) == ("day", 0)
             else pd.NaT
         )
         periods = dates.to_period(last.freq)
@@ -223,10 +223,10 @@ def _check_run(period: Column, rows: Array, time: Array, axis: Axis, group: Any)
             ". Add up its rows, or tell several products or regions apart with groups=."
         )
     ordered = np.sort(time)
-    for at in np.flatnonzero(np.diff(ordered) > 1):
-        before = period.index[rows[time == ordered[at]]]
+    for gap in np.flatnonzero(np.diff(ordered) > 1):
+        before = period.index[rows[time == ordered[gap]]]
         raise DataError(
-            f"{period.name!r} skips {axis.label(int(ordered[at]) + 1)}{within}, after "
+            f"{period.name!r} skips {axis.label(int(ordered[gap]) + 1)}{within}, after "
             f"{name_rows(before)}. Give every period a row: shipped 0 if nothing was shipped, and "
             "returns empty if they were not recorded. A month's name needs its year."
         )
@@ -261,8 +261,8 @@ def _aligned(known: Any, periods: pd.Index, dated: bool, shipped: Array) -> Arra
     table: Any = known.returns if isinstance(known, NevadaChart) else known
     if not pd.api.types.is_list_like(table):
         raise DataError("known must be a NevadaChart, or its table of returns.")
-    at = _positions(table.index, periods, dated) if isinstance(table, pd.DataFrame) else None
-    rows = np.arange(len(table)) if at is None else at
+    positions = _positions(table.index, periods, dated) if isinstance(table, pd.DataFrame) else None
+    rows = np.arange(len(table)) if positions is None else positions
     if not len(rows) or rows.min() < 0 or rows.max() >= size or len(set(rows)) < len(rows):
         raise DataError(
             f"The rows of known must be shipments among the data's {size} periods, {periods[0]} to "
@@ -275,7 +275,7 @@ def _aligned(known: Any, periods: pd.Index, dated: bool, shipped: Array) -> Arra
                 f"known and the data differ in the units of {name_rows(differ, 'shipment')}. Give "
                 "whole shipments in both, and the same labels, with period=."
             )
-    elif at is not None and periods.is_unique and table.columns.isin(periods).all():
+    elif positions is not None and periods.is_unique and table.columns.isin(periods).all():
         return _checked(shipped, table.reindex(index=periods, columns=periods))
     elif rows[0]:
         raise DataError(
@@ -335,13 +335,13 @@ def read_cohorts(
     return cohorts, charts
 
 
-def check_own_counts(cohorts: Cohorts, calendar: Calendar, cumulative: bool | None) -> None:
+def check_not_cumulative(cohorts: Cohorts, calendar: Calendar, cumulative: bool | None) -> None:
     """Warn if the returns look like running totals, unless the user has said that they are not."""
     mend = "take each from the next, as in df['returns'].diff().fillna(df['returns'])"
     if cumulative:
         raise DataError(f"The returns must be each period's own. For running totals, {mend}.")
     rows = [calendar.rows(k) for k in range(len(calendar.names))]
-    series = [(cohorts.returns[own], cohorts.shipped[own]) for own in rows]
+    series = [(cohorts.returns[series_rows], cohorts.shipped[series_rows]) for series_rows in rows]
     # One export wrote all the groups, so a fall in any clears them, and the largest speaks for all.
     if cumulative is None and not any((np.diff(counts) < 0).any() for counts, _ in series):
         counts, shipped = max(series, key=lambda pair: np.nansum(pair[0]))
@@ -352,13 +352,13 @@ def check_own_counts(cohorts: Cohorts, calendar: Calendar, cumulative: bool | No
 def _traced(
     charts: Mapping[Any, Array], calendar: Calendar, cohorts: Cohorts, returns: Column
 ) -> Traced:
-    found = []
+    by_group = []
     for name, chart in charts.items():
         rows = calendar.rows(calendar.names.index(name))
         ships = (cohorts.shipped[rows] > 0)[:, None]
         cohort, period = np.nonzero(np.triu(ships & (np.nansum(chart, axis=0) > 0)))
-        found.append((rows[cohort], rows[period], chart[cohort, period]))
-    cohort, period, count = map(np.concatenate, zip(*found, strict=True))
+        by_group.append((rows[cohort], rows[period], chart[cohort, period]))
+    cohort, period, count = map(np.concatenate, zip(*by_group, strict=True))
     cell = cohorts.cell(cohort, period - cohort)
     possible = cell < cohorts.edges[cohorts.kind[cohort] + 1]
     possible[possible] = cohorts.possible[cell[possible]] > 0

@@ -23,25 +23,28 @@ from wsurv.models.totals.cohorts import Cohorts, convolve
 _FAR = 600.0
 
 
-def ratio(top: Array, bottom: Array) -> Array:
-    """top / bottom, and 0 where either is 0."""
+def ratio(numerator: Array, denominator: Array) -> Array:
+    """The quotient, and 0 where either is 0."""
     with quietly():
-        return np.where((top == 0) | (bottom == 0), 0.0, top / bottom)
+        return np.where((numerator == 0) | (denominator == 0), 0.0, numerator / denominator)
 
 
-class Moments(NamedTuple):
+class ScoreMoments(NamedTuple):
     """What the exact covariance of the totals needs, at one parameter vector.
 
     `information` is the score's variance if all counts were Poisson. A cohort has a fixed number
-    of units, which takes from it the outer product of `pull` (the mean score of a unit's return,
-    a row a cohort) for each unit.
+    of units, which takes from it the outer product of the cohort's `unit_scores` for each unit.
     """
 
+    #: The expected totals, (periods,), and their gradients, (periods, parameters).
     means: Array
     slopes: Array
+    #: The probability that a unit is among the recorded returns, (cohorts,).
     returned: Array
+    #: (parameters, parameters).
     information: Array
-    pull: Array
+    #: The mean score of one unit's return, (cohorts, parameters).
+    unit_scores: Array
 
 
 class TotalsLikelihood:
@@ -93,16 +96,18 @@ class TotalsLikelihood:
         self._poisson = np.r_[cohorts.recorded, np.zeros(len(self.counts) - size)]
 
     def terms(self, theta: Array) -> Array:
-        """Each cell's probability by age, and its derivatives in the order of a kernel's."""
+        """Each cell's probability by age, and its derivatives as a kernel's: (6, stack, cells)."""
         cohorts, first = self.cohorts, self.cohorts.edges[:-1]
         with quietly():
             eta = theta @ self._designs.transpose(0, 2, 1) + self._offsets
             rate = np.exp(-eta[1])[:, cohorts.cell_kind]
             z = (np.log(self.ends) - eta[0][:, cohorts.cell_kind]) * rate
             z = np.clip(z, -_FAR, self._last)
-            logsf, slope, bend = np.where(z > -_FAR, self.family.logsf_derivatives(z), 0.0)
+            logsf, slope, curvature = np.where(z > -_FAR, self.family.logsf_derivatives(z), 0.0)
             alive = np.exp(logsf)
-            failed = np.array(chain((-logsf, -slope * alive, -(bend + slope**2) * alive), z, rate))
+            failed = np.array(
+                chain((-logsf, -slope * alive, -(curvature + slope**2) * alive), z, rate)
+            )
             # Each cell is the difference between its end and that of the cell before.
             before = np.roll(failed, 1, axis=2)
             before[..., first] = 0.0
@@ -116,12 +121,12 @@ class TotalsLikelihood:
         return totals if self._map is None else np.hstack([totals, (self._map @ by_delay.T).T])
 
     def _slopes(self, by_delay: Array) -> Array:
-        """The means' gradients, from the cells' derivatives in the two predictors."""
+        """The means' gradients (stack, counts, parameters), from the cells' (2, stack, cells)."""
         count, size = by_delay.shape[1], len(self.cohorts)
         slopes = np.zeros((count, len(self.counts), self.size))
-        for own in self.cohorts.streams:
-            both = convolve(own.units, by_delay[..., own.cells], own.periods)
-            slopes[:, own.rows] += both.transpose(1, 2, 0) @ self._designs[:, own.kind]
+        for stream in self.cohorts.streams:
+            both = convolve(stream.units, by_delay[..., stream.cells], stream.periods)
+            slopes[:, stream.rows] += both.transpose(1, 2, 0) @ self._designs[:, stream.kind]
         if self._map is not None:
             cells = np.einsum("kbc,kcp->cbp", by_delay, self._designs[:, self.cohorts.cell_kind])
             mapped = self._map @ cells.reshape(len(cells), -1)
@@ -152,9 +157,9 @@ class TotalsLikelihood:
             weights = cohorts.by_cell(excess[:, : len(cohorts)])
             if self._map is not None:
                 weights += (self._map.T @ excess[:, len(cohorts) :].T).T
-            bends = np.add.reduceat(terms[3:] * weights, cohorts.edges[:-1], axis=2)
-            for bend, (j, k) in zip(bends, pairs(2), strict=True):
-                part = (self._designs[j].T * bend[:, None]) @ self._designs[k]
+            curvatures = np.add.reduceat(terms[3:] * weights, cohorts.edges[:-1], axis=2)
+            for curvature, (j, k) in zip(curvatures, pairs(2), strict=True):
+                part = (self._designs[j].T * curvature[:, None]) @ self._designs[k]
                 hessian += part if j == k else part + part.transpose(0, 2, 1)
         return value, gradient, hessian
 
@@ -207,7 +212,7 @@ class TotalsLikelihood:
             np.r_[means[:size] * self.cohorts.recorded, means[cells] * self.tracing(means)],
         )
 
-    def moments(self, theta: Array) -> Moments:
+    def moments(self, theta: Array) -> ScoreMoments:
         """The totals' means, and the parts of the score's exact variance."""
         cohorts, size = self.cohorts, len(self.cohorts)
         by_delay, means, slopes = self._at(theta)
@@ -218,8 +223,10 @@ class TotalsLikelihood:
         np.add.at(sorting, cohorts.traced.cohort, weighted[size:])
         by_period = np.vstack([np.ones(size), scores[:size].T]) * cohorts.recorded
         returned, *rest = cohorts.by_cohort(by_delay, by_period)
-        pull = np.reshape(rest, (self.size, size)).T + ratio(sorting, cohorts.shipped[:, None])
-        return Moments(means[:size], slopes[:size], returned, weighted.T @ scores, pull)
+        unit_scores = np.reshape(rest, (self.size, size)).T + ratio(
+            sorting, cohorts.shipped[:, None]
+        )
+        return ScoreMoments(means[:size], slopes[:size], returned, weighted.T @ scores, unit_scores)
 
     def simulate(self, theta: Array, count: int, rng: np.random.Generator) -> Array:
         """New counts, a row for each of `count` samples, with every unit returned at most once."""
@@ -228,9 +235,9 @@ class TotalsLikelihood:
         cohort, period, _ = cohorts.traced
         share = self.tracing(self.means(by_delay)[0])
         counts = np.zeros((count, len(self.counts)))
-        for own in cohorts.streams:
-            for row in own.rows.start + own.cohorts:
-                chances = by_delay[0, own.cells][: cohorts.left[row]]
+        for stream in cohorts.streams:
+            for row in stream.rows.start + stream.cohorts:
+                chances = by_delay[0, stream.cells][: cohorts.left[row]]
                 chances = np.append(chances / max(chances.sum() * (1 + 1e-12), 1.0), 0.0)
                 whole = np.floor(cohorts.shipped[row] + rng.random(count)).astype(np.int64)
                 drawn = rng.multinomial(whole, chances)[:, :-1]

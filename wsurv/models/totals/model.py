@@ -22,7 +22,7 @@ from wsurv.formula.design import right_side
 from wsurv.formula.frame import RESPONSE, ModelFrame
 from wsurv.models.totals.cohorts import Cohorts
 from wsurv.models.totals.keywords import (
-    check_own_counts,
+    check_not_cumulative,
     fill_idle,
     read_calendar,
     read_cohorts,
@@ -154,7 +154,7 @@ class IntervalCensoredEM(LifetimeModel):
         )
         calendar = read_calendar(frame)
         cohorts, charts = read_cohorts(frame, calendar, self.sales_lag, limit, known)
-        check_own_counts(cohorts, calendar, cumulative)
+        check_not_cumulative(cohorts, calendar, cumulative)
         parts = location_scale_predictors(frame, self.fixed_shape, sigma_formula is None)
         spec = TotalsSpec(self, frame, parts)
         spec.calendar, spec.cohorts = calendar, cohorts
@@ -182,7 +182,7 @@ class IntervalCensoredEM(LifetimeModel):
         """As for any model. The posterior allows for no more scatter than the model's own."""
         results = super().fit_bayes(priors, exog=exog)
         results.history = pd.DataFrame()
-        results._warn_of_doubts()
+        results._warn_of_poor_fit()
         return results
 
     def fit(
@@ -248,5 +248,5 @@ class IntervalCensoredEM(LifetimeModel):
         estimate = replace(estimate, iterations=len(path.steps) - 1)
         results = self._results((problem, estimate), method, cov_type, cov_kwds, use_t)
         results.history = path.table(problem, estimate)
-        results._warn_of_doubts()
+        results._warn_of_poor_fit()
         return results

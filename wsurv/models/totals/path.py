@@ -1,4 +1,4 @@
-"""The way from the MTBF start to the estimate, by EM and Newton steps, and its record."""
+"""The maximization by EM and Newton steps from the MTBF, and the history of its iterations."""
 
 from __future__ import annotations
 
@@ -62,7 +62,9 @@ class Path:
         for params in warmed:
             self._note("em", params)
         rest = None if maxiter is None else maxiter - len(warmed)
-        return solving.solve(spec, near, method, rest, lambda at: self._note(method, at), options)
+        return solving.solve(
+            spec, near, method, rest, lambda point: self._note(method, point), options
+        )
 
     def _iterate(
         self, problem: Problem, peak: Estimate, maxiter: int | None, options: Mapping[str, Any]
@@ -87,14 +89,14 @@ class Path:
         status = Status.CONVERGED if arrived else Status.UNFINISHED
         value, gradient, hessian = (part[0] for part in problem.likelihood(theta[None]))
         estimate = problem.estimate(Optimum(theta, value, gradient, hessian, status, 0))
-        # The curvature is that of the peak: just off a bent ridge it can be far different.
+        # The curvature is that at the maximum: just off a curved ridge it can be far different.
         point = peak.point + problem.basis @ (theta - problem.inverse @ peak.point)
         return replace(estimate, point=point, root=peak.root, information_root=peak.root)
 
     def table(self, problem: Problem, estimate: Estimate) -> pd.DataFrame:
         """The steps, with the life of the first shipment, and the coefficients if it varies."""
         spec = self.spec
-        params = np.array([at for _, at in self.steps])
+        params = np.array([point for _, point in self.steps])
         if len(params) > 1:
             params[-1] = estimate.point
         first = spec.cases().take(spec.calendar.order[spec.cohorts.shipments[:1]])

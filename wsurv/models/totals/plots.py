@@ -29,7 +29,7 @@ def panels(fit: TotalsFit, group: Any, ax: Any) -> tuple[Any, list[tuple[Any, An
     size = (7.0, 4.8) if len(numbers) == 1 else (5.0, 3.8)
     fig, axes = style.panels(len(numbers), ax, size=size)
     return fig, [
-        (own, calendar.names[k], calendar.rows(k)) for own, k in zip(axes, numbers, strict=True)
+        (panel, calendar.names[k], calendar.rows(k)) for panel, k in zip(axes, numbers, strict=True)
     ]
 
 
@@ -42,8 +42,8 @@ def returns(fit: TotalsFit, group: Any, alpha: float, ax: Any) -> Any:
     lower, upper = count_quantiles(means[None], variances[None], np.r_[tail, 1 - tail], most)
     columns = {"observed": scatter.cohorts.returns, "fitted": means}
     table = pd.DataFrame(columns | {"lower": lower, "upper": upper}, fit.spec.calendar.labels)
-    for k, (own, name, rows) in enumerate(drawn):
-        observed_and_fitted(own, table.iloc[rows], alpha, title(name), k == 0)
+    for k, (panel, name, rows) in enumerate(drawn):
+        observed_and_fitted(panel, table.iloc[rows], alpha, title(name), k == 0)
     return fig
 
 
@@ -103,15 +103,15 @@ def triangle(ax: Any, returns: pd.DataFrame, title: str | None) -> None:
     # A screen has fewer pixels than a daily chart has cells.
     skip, edge = len(returns) // 800 + 1, len(returns) - 0.5
     cells = np.ma.masked_invalid(returns.to_numpy(dtype=float)[::skip, ::skip])
-    top, inches = cells.max() or 1.0, ax.bbox.width / ax.figure.dpi
+    highest, inches = cells.max() or 1.0, ax.bbox.width / ax.figure.dpi
     ax.grid(False)
     look = {"aspect": "auto", "interpolation": "nearest", "extent": (-0.5, edge, edge, -0.5)}
-    image = ax.imshow(cells, cmap="Blues", vmin=0, vmax=top, **look)
+    image = ax.imshow(cells, cmap="Blues", vmin=0, vmax=highest, **look)
     ax.figure.colorbar(image, ax=ax, label="Returns")
-    if len(cells) <= 2.8 * inches * (1 if top < 1000 else 0.7):
+    if len(cells) <= 2.8 * inches * (1 if highest < 1000 else 0.7):
         for (i, j), value in np.ma.ndenumerate(cells):
-            shade = "white" if value > 0.6 * top else "black"
-            text = f"{value:.1f}" if top < 100 else f"{value:,.0f}"
+            shade = "white" if value > 0.6 * highest else "black"
+            text = f"{value:.1f}" if highest < 100 else f"{value:,.0f}"
             ax.text(j, i, text, ha="center", va="center", fontsize="x-small", color=shade)
     period_ticks(ax.xaxis, returns.columns, int(9 * inches))
     period_ticks(ax.yaxis, returns.index, 12 * (len(period_text(returns.index[-1])) + 2))
@@ -127,9 +127,9 @@ def convergence(axes: Sequence[Any], history: pd.DataFrame) -> None:
         values = history[column].where(np.isfinite(history[column]))
         ax.plot(history.index, values.to_numpy(), color=style.GREY, linewidth=0.8)
         entries = []
-        for i, (kind, own) in enumerate(values.groupby(history["step"], sort=False)):
+        for i, (kind, steps) in enumerate(values.groupby(history["step"], sort=False)):
             look = {"color": style.colour(i), "markersize": size if i else 5}
-            (line,) = ax.plot(own.index, own.to_numpy(), style.marker(i), **look)
+            (line,) = ax.plot(steps.index, steps.to_numpy(), style.marker(i), **look)
             entries.append((line, kinds.get(kind, kind)))
         ax.locator_params("x", integer=True)
         style.plain_numbers(ax.yaxis)

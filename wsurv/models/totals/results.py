@@ -200,15 +200,15 @@ class IntervalCensoredEMResults(LifetimeResults):
         fig, panels = plots.panels(self._fit, group, ax)
         calendar = self._spec.calendar
         values = self.resid_pearson.iloc[calendar.order].set_axis(calendar.labels)
-        for own, name, rows in panels:
-            plots.residuals(own, values.iloc[rows], plots.title(name))
+        for panel, name, rows in panels:
+            plots.residuals(panel, values.iloc[rows], plots.title(name))
         return fig
 
     def plot_nevada_chart(self, group: Any = None, *, ax: Any = None) -> Any:
         """Plot `nevada_chart` in shades. The arguments are those of `plot_returns`."""
         fig, panels = plots.panels(self._fit, group, ax)
-        for own, name, _ in panels:
-            plots.triangle(own, self.nevada_chart(name).returns, plots.title(name))
+        for panel, name, _ in panels:
+            plots.triangle(panel, self.nevada_chart(name).returns, plots.title(name))
         return fig
 
     def plot_convergence(self, *, ax: Any = None) -> Any:
@@ -239,7 +239,7 @@ class IntervalCensoredEMResults(LifetimeResults):
             self.plot_nevada_chart(name, ax=axes[3 * k + 2])
         return fig
 
-    def _warn_of_doubts(self) -> None:
+    def _warn_of_poor_fit(self) -> None:
         if not self.converged:
             return
         test, model = self._dispersion_test, self.model

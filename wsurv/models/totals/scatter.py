@@ -20,8 +20,8 @@ _LEAST = 3.0
 _KEYWORDS = {"nonrobust": set(), "poisson": set(), "dispersion": set(), "hac": {"maxlags"}}
 
 
-class Scatter:
-    """How the totals vary about a fit, given that each unit comes back at most once."""
+class TotalsCovariance:
+    """The sampling covariance of the totals, given that each unit comes back at most once."""
 
     def __init__(self, problem: Problem, estimate: Estimate) -> None:
         self.likelihood = likelihood = problem.likelihood
@@ -29,15 +29,17 @@ class Scatter:
         self.theta = problem.inverse @ estimate.point
         self.moments = moments = likelihood.moments(self.theta)
         #: The root of the inverse information, in the problem's coordinates.
-        self.turn = problem.inverse @ estimate.information_root
+        self.information_root = problem.inverse @ estimate.information_root
         self.meat = np.full((len(self.theta),) * 2, np.nan)
-        if np.isfinite(self.turn).all():
+        if np.isfinite(self.information_root).all():
             # Measured against the expected information, so that it is the identity for rare
             # returns and never negative, and then applied to the observed information.
-            sizes, vectors = np.linalg.eigh(self.turn.T @ moments.information @ self.turn)
+            sizes, vectors = np.linalg.eigh(
+                self.information_root.T @ moments.information @ self.information_root
+            )
             whiten = vectors / np.sqrt(np.maximum(sizes, 1e-12)) @ vectors.T
-            pull = moments.pull @ self.turn @ whiten
-            self.meat = np.eye(len(sizes)) - (pull.T * self.cohorts.shipped) @ pull
+            unit_scores = moments.unit_scores @ self.information_root @ whiten
+            self.meat = np.eye(len(sizes)) - (unit_scores.T * self.cohorts.shipped) @ unit_scores
 
     @property
     def variances(self) -> Array:
@@ -101,7 +103,7 @@ def covariance(
         return robust.Covariance(estimate.information_root, kind, description)
     if kind == "hac":
         return _newey_west(problem, estimate, cov_kwds.get("maxlags"), periods)
-    scatter = Scatter(problem, estimate)
+    scatter = TotalsCovariance(problem, estimate)
     root = robust.sandwich(estimate, scatter.meat)
     if kind == "nonrobust":
         return robust.Covariance(root, kind, "A sandwich with the totals' exact covariance.")

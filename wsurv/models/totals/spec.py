@@ -45,9 +45,9 @@ class TotalsSpec(Spec):
 
     def watched(self, periods: Array) -> Array:
         """The cohorts, in sorted rows, that can have returns in `periods` or were traced."""
-        found = self.cohorts.reaches(periods)
-        found[self.cohorts.traced.cohort[self.cohorts.traced.count > 0]] = True
-        return found
+        watched = self.cohorts.reaches(periods)
+        watched[self.cohorts.traced.cohort[self.cohorts.traced.count > 0]] = True
+        return watched
 
     @cached_property
     def informative(self) -> Array:
@@ -80,8 +80,10 @@ class TotalsSpec(Spec):
     def outcomes(self, problem: Problem, estimate: Estimate) -> Outcomes:
         totals = problem.likelihood
         expected = totals.scores(problem.inverse @ estimate.point)[1]
-        turn = problem.inverse.T
-        return poisson_outcomes(lambda params: totals.log_rates(params @ turn, expected), expected)
+        to_theta = problem.inverse.T
+        return poisson_outcomes(
+            lambda params: totals.log_rates(params @ to_theta, expected), expected
+        )
 
     @cached_property
     def fingerprint(self) -> Array:
@@ -112,22 +114,22 @@ class TotalsSpec(Spec):
         masks = used & pinned, used & ~pinned, np.zeros(len(used), bool)
         return no_failures.find_limits(self.sample, self.linear_predictors[0], *masks, what)
 
-    def recover(self, problem: Problem, top: Optimum) -> tuple[Problem, Optimum] | None:
+    def recover(self, problem: Problem, optimum: Optimum) -> tuple[Problem, Optimum] | None:
         """Refit without the cohorts whose life ran to infinity, as others explain every return."""
-        if not np.isfinite(top.value):
+        if not np.isfinite(optimum.value):
             return None
         likelihood = problem.likelihood
-        returns = likelihood.moments(top.theta).returned * likelihood.cohorts.shipped
+        returns = likelihood.moments(optimum.theta).returned * likelihood.cohorts.shipped
         with warnings.catch_warnings(record=True, action="always") as caught:
             try:
                 limits = self._limits_of(returns > 1e-6, "returns can be put down to units")
             except NoEstimateError:
                 return None
-        if not (limits and (found := problem.retry(limits, top))):
+        if not (limits and (refit := problem.retry(limits, optimum))):
             return None
         for warning in caught or ():
             warn(str(warning.message).replace(" yet in ", " with "), NoFailuresWarning)
-        return found
+        return refit
 
     def bounded(self, estimate: Estimate, cases: Cases, alpha: float) -> PredictorValues:
         """The predictors, with each infinite location where the likelihood has fallen to `alpha`.
@@ -142,40 +144,42 @@ class TotalsSpec(Spec):
         parts = limit.part(self.matrix(self.linear_predictors[0]))
         rows = np.flatnonzero(parts.any(axis=1) & self.informative)
         level = alike(np.vstack([parts[rows], limit.part(matrix)]))[1]
-        own, wanted = level[: len(rows)], level[len(rows) :]
+        of_data, wanted = level[: len(rows)], level[len(rows) :]
         drift = limit.drift(matrix)
         # A case like no shipment in the data has no bound.
         shift = np.where(drift > 0, -np.inf, np.where(drift == 0, 0.0, np.inf))
-        for number in np.intersect1d(own, wanted[drift > 0]):
-            params, moved = self._edge(estimate, rows[own == number], -np.log(alpha))
+        for number in np.intersect1d(of_data, wanted[drift > 0]):
+            params, moved = self._edge(estimate, rows[of_data == number], -np.log(alpha))
             shift[wanted == number] = moved
             for name, column in Predictors(self, cases, {}).at(params).items():
                 values[name] = np.where(wanted == number, column, values[name])
         return values | {"location": values["location"] + shift}
 
     def _edge(self, estimate: Estimate, rows: Array, drop: float) -> tuple[Array, float]:
-        """The best parameters, and the shift of these rows' location, at a loss of `drop`."""
+        """The parameters and these rows' shift of location where the profile falls by `drop`."""
         problem = self.problem(estimate.limits, estimate.point)
         location, sigma = problem.likelihood.predictors
         theta = problem.inverse @ estimate.point
-        rest, found = estimate.point - problem.basis @ theta, [theta]
+        rest, best = estimate.point - problem.basis @ theta, [theta]
         stand_in = Predictors(self, self.cases(), {})
-        own = stand_in.at(estimate.point)
+        fitted = stand_in.at(estimate.point)
         sigma = replace(sigma, offset=stand_in.at(rest)["log_sigma"], uniform=False)
-        unit = float(np.exp(own["log_sigma"][rows].mean()))
+        unit = float(np.exp(fitted["log_sigma"][rows].mean()))
 
         def shortfall(shift: float) -> float:
             offset = np.array(location.offset)
             offset[rows] = self.offset(self.linear_predictors[0], rows) + shift
             likelihood = self.likelihood([replace(location, offset=offset), sigma], None, None)
-            top = maximize(lambda at, _: likelihood(at), theta[None], maxiter=40, tolerance=1e-5)
-            found[0] = top.theta[0]
-            return estimate.llf - drop - np.nan_to_num(top.value[0], nan=-1e300)
+            optimum = maximize(
+                lambda point, _: likelihood(point), theta[None], maxiter=40, tolerance=1e-5
+            )
+            best[0] = optimum.theta[0]
+            return estimate.llf - drop - np.nan_to_num(optimum.value[0], nan=-1e300)
 
         # From a life at which these units would give no returns to speak of, step down.
         cohorts = self.cohorts
         far = np.log(cohorts.left.max()) + unit * (np.log(cohorts.shipped.sum()) + 3)
-        far -= own["location"][rows].min()
+        far -= fitted["location"][rows].min()
         for _ in range(60):
             if shortfall(far) < 0:
                 break
@@ -183,5 +187,5 @@ class TotalsSpec(Spec):
         for near in far - 2 * unit * np.arange(1, 80):
             if shortfall(near) > 0:
                 shift = optimize.brentq(shortfall, near, near + 2 * unit, xtol=1e-9)
-                return rest + problem.basis @ found[0], shift
+                return rest + problem.basis @ best[0], shift
         return estimate.point, -np.inf

@@ -41,7 +41,7 @@ def keep_shipments(
             f"subset leaves out {name_rows(frame.index[earlier])}, whose units still come back "
             "later. Keep those rows, with their returns empty."
         )
-    apart = any(not own[earlier].all() for own in _alike(frame, kept))
+    apart = any(not alike[earlier].all() for alike in _alike(frame, kept))
     if (apart or period_column(frame) is None) and "groups" not in frame.keywords:
         warn(
             f"The units shipped in {name_rows(frame.index[earlier])} are kept, as they come back "
@@ -60,27 +60,27 @@ def _earlier(frame: ModelFrame, kept: Array) -> Array:
     earlier = np.zeros(frame.size, bool)
     for number in np.unique(group[kept]):
         series = group == number
-        own = series & kept
+        chosen = series & kept
         if dated is not None:
-            series = _one_series(frame, time, series, own)
-        elif groups is None and _starts_afresh(frame.response.numbers(), np.flatnonzero(own)):
+            series = _one_series(frame, time, series, chosen)
+        elif groups is None and _starts_afresh(frame.response.numbers(), np.flatnonzero(chosen)):
             continue
-        earlier |= series & ~kept & (time < time[own].max())
+        earlier |= series & ~kept & (time < time[chosen].max())
     return earlier
 
 
-def _alike(frame: ModelFrame, own: Array) -> list[Array]:
+def _alike(frame: ModelFrame, chosen: Array) -> list[Array]:
     """For each column, such as the product, with one value on these rows: the rows that have it."""
     labels = (code(column.values)[0] for column in frame.unused(re.compile(".*")))
-    return [codes == codes[own][0] for codes in labels if np.ptp(codes[own]) == 0]
+    return [codes == codes[chosen][0] for codes in labels if np.ptp(codes[chosen]) == 0]
 
 
-def _one_series(frame: ModelFrame, time: Array, rows: Array, own: Array) -> Array:
+def _one_series(frame: ModelFrame, time: Array, rows: Array, chosen: Array) -> Array:
     """The rows that form one series with those kept, where the table may hold several."""
-    choices = [rows, *(rows & alike for alike in _alike(frame, own))]
+    choices = [rows, *(rows & alike for alike in _alike(frame, chosen))]
     choices = [one for one in choices if not pd.Series(time[one]).dropna().duplicated().any()]
     if not choices:
-        return own
+        return chosen
     # One product may follow another, so that no period repeats.
     for series in choices[1:] if "groups" not in frame.keywords else ():
         first = np.where(series & ~np.isnan(time), time, np.inf).argmin()
