@@ -272,7 +272,7 @@ def test_a_placeholder_is_not_a_date(sales, repairs):
 
 def test_slips_that_would_bias_the_fit_are_reported(sales, repairs):
     with pytest.warns(DataWarning, match="spellings 'fan', 'Fan'"):
-        life_data(sales, repairs[1:].assign(LinearPredictor=["fan", "Fan"]), mode="part", **KEYS)
+        life_data(sales, repairs[1:].assign(Part=["fan", "Fan"]), mode="part", **KEYS)
     with pytest.warns(DataWarning, match="row 2: the unit already has a repair"):
         life_data(sales, repairs.iloc[[0, 2, 2]].reset_index(), recurrent=True, **KEYS)
     with pytest.warns(DataWarning, match="warranty= is in days"):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from functools import lru_cache
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,9 @@ from wsurv.core.observations import is_constant
 from wsurv.errors import DataError, name_rows
 from wsurv.formula.shortcuts import categorical, codes_of
 
+#: A column as `plain` gives it.
+Plain: TypeAlias = Array | pd.Categorical
+
 #: Up to so many rows of text, a dict codes them before pandas has set about it.
 _FEW_ROWS = 1500
 #: The square of a larger covariate, and so its standard error, would leave the range of floats.
@@ -24,7 +27,7 @@ _HUGE = 1e150
 _USUAL = (np.dtype(float), np.dtype(int))
 
 
-def plain(values: Any) -> Array:
+def plain(values: Any) -> Plain:
     """A NumPy array of numbers, booleans or times, or else a Categorical. It may be a view."""
     if type(values) is np.ndarray and values.dtype in _USUAL:
         return values
@@ -71,7 +74,7 @@ def _short_text(texts: list[Any]) -> pd.Categorical | None:
     return categorical(np.frombuffer(bytearray(map(places.__getitem__, texts)), np.int8), dtype)
 
 
-def _from_distinct(codes: Array, uniques: list[Any]) -> Array:
+def _from_distinct(codes: Array, uniques: list[Any]) -> Plain:
     """Infer a column's type from its distinct values, which are few where it matters."""
     if uniques and type(uniques[0]) is str:
         return _categorical(codes, uniques)
@@ -133,22 +136,23 @@ def _as_written(value: Any) -> Any:
     return value
 
 
-def empty(values: Array) -> Array:
+def empty(values: Plain) -> Array:
     """Which entries of a `plain` column are missing."""
     if isinstance(values, pd.Categorical):
         return values.codes < 0
     return np.isnan(values) if values.dtype.kind in "biuf" else pd.isna(values)
 
 
-def has_empty(values: Array) -> bool:
+def has_empty(values: Plain) -> bool:
     """Whether any entry of a `plain` column is missing."""
     if isinstance(values, pd.Categorical):
         return lowest(codes_of(values)) < 0
     kind = values.dtype.kind
-    return not (kind in "biu" or (kind == "f" and all_finite(values))) and empty(values).any()
+    complete = kind in "biu" or (kind == "f" and all_finite(values))
+    return not complete and bool(empty(values).any())
 
 
-def code(values: Array) -> tuple[Array, list[Any]]:
+def code(values: Plain) -> tuple[Array, list[Any]]:
     """The sorted levels that occur in a `plain` column, and each row's position among them."""
     if not isinstance(values, pd.Categorical):
         codes, levels = pd.factorize(values, sort=True)
@@ -168,7 +172,7 @@ def code(values: Array) -> tuple[Array, list[Any]]:
 class Column:
     """A `plain` column, with the name and the row labels that an error about it should give."""
 
-    values: Array
+    values: Plain
     name: str
     index: pd.Index
 
@@ -197,7 +201,7 @@ class Column:
         return values.astype(float, copy=False)
 
 
-def covariate(values: Array, name: str, index: pd.Index) -> Array:
+def covariate(values: Plain, name: str, index: pd.Index) -> Array:
     """A `plain` column or a matrix as floats that a design can hold."""
     numbers = values if values.dtype == float else Column(values, name, index).numbers()
     if not all_finite(numbers, _HUGE):
@@ -232,7 +236,7 @@ def _small_whole_numbers(column: Array) -> Array | None:
     return codes if (codes == column).all() else None
 
 
-def distinct(columns: Sequence[Array], size: int, ordered: bool = True) -> tuple[Array, Array]:
+def distinct(columns: Sequence[Plain], size: int, ordered: bool = True) -> tuple[Array, Array]:
     """One row for each distinct combination of values, and every row's combination.
 
     If `ordered`, the combinations are sorted by the first column, then the second, and so on.

@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from wsurv.core.numerics import Array
+from wsurv.core.numerics import Array, FloatOrArray
 from wsurv.core.observations import constant
 from wsurv.errors import DataError
-from wsurv.formula.columns import covariate
+from wsurv.formula.columns import Plain, covariate
 from wsurv.formula.factors import MAX_TERMS, Factor
 
 Terms = tuple[tuple[str, ...], ...]
@@ -191,12 +191,12 @@ class Design:
         return dict(self.info.term_name_slices)
 
     def assemble(self, values: Mapping[str, Array], size: int) -> Array:
-        """The matrix, from the factors' values."""
+        """The matrix, (size, columns), from the factors' values."""
         if self.uniform:
             return constant(1.0, size)[:, None]
         matrix = np.empty((len(self.names), size))
         for place, recipe in enumerate(self._recipes):
-            column: Array = None if recipe else 1.0
+            column: FloatOrArray | None = None if recipe else 1.0
             for code, pick in recipe:
                 part = values[code] if pick is None else pick(values[code])
                 column = part if column is None else column * part
@@ -208,7 +208,7 @@ class Design:
         numeric = (any(code not in codes for code, _ in recipe) for recipe in self._recipes)
         return [*(codes[c] for c in self.factors if c in codes), *compress(matrix.T, numeric)]
 
-    def build(self, columns: Mapping[str, Array], index: pd.Index) -> Array:
+    def build(self, columns: Mapping[str, Plain], index: pd.Index) -> Array:
         """The matrix for new rows."""
         for factor in self.factors.values():
             factor.check_portable()
@@ -245,7 +245,7 @@ class ArrayDesign:
         if len(names) > MAX_TERMS:
             raise DataError(f"exog has {len(names):,} columns; the limit is {MAX_TERMS:,}.")
 
-    def build(self, columns: Mapping[str, Array], index: pd.Index) -> Array:
+    def build(self, columns: Mapping[str, Plain], index: pd.Index) -> Array:
         """The matrix for any rows."""
         matrix = np.empty((len(self.names), len(index)))
         for target, name in zip(matrix, self.names, strict=True):

@@ -23,7 +23,7 @@ from patsy.contrasts import code_contrast_matrix
 from wsurv.core.numerics import Array, lowest, quietly
 from wsurv.errors import DataError, warn
 from wsurv.formula import data_checks, operands, scopes
-from wsurv.formula.columns import Column, code, covariate, empty, locate, plain
+from wsurv.formula.columns import Column, Plain, code, covariate, empty, locate, plain
 from wsurv.formula.stress import arrhenius
 from wsurv.formula.weighting import Counted
 from wsurv.records.columns import check_spelling
@@ -99,14 +99,14 @@ class Factor:
         self.code, self.columns, self.scope = expression, columns, scope
         self._state: dict[str, Any] = {}
         self.transforms: dict[str, Any] = {}
-        self.probes: list[tuple[dict[str, Array], Array]] = []
+        self.probes: list[tuple[dict[str, Plain], Array]] = []
         #: Whether the expression is one column, by itself or in C().
         self.simple = columns == [bare_name(expression)]
         #: The columns in which an empty cell leaves a row without a value.
         self.required = columns if self.simple or not _HANDLES_MISSING.search(expression) else []
 
     def learn(
-        self, columns: Mapping[str, Array], index: pd.Index, weight: Array | None = None
+        self, columns: Mapping[str, Plain], index: pd.Index, weight: Array | None = None
     ) -> Array:
         """Learn from the data, and return the values there: numbers, or positions of levels.
 
@@ -155,7 +155,7 @@ class Factor:
         return values
 
     def _first_result(
-        self, columns: Mapping[str, Array], index: pd.Index, weight: Array | None
+        self, columns: Mapping[str, Plain], index: pd.Index, weight: Array | None
     ) -> Any:
         """The result on the data. Categoricals give way to text where the expression needs it."""
         if any(operands.has_own_order(columns[n], self.code) for n in self.columns):
@@ -180,7 +180,7 @@ class Factor:
             raise DataError(f"Give {self.code!r} a contrast row for each of {self.levels}.")
         self.coding = _Coding(*((c.matrix, list(c.column_suffixes)) for c in coded))
 
-    def values(self, columns: Mapping[str, Array], index: pd.Index) -> Array:
+    def values(self, columns: Mapping[str, Plain], index: pd.Index) -> Array:
         """The values on any rows, coded as they were on the data."""
         result = self.evaluate(columns, index)
         result = result.data if isinstance(result, _Marked) else result
@@ -217,7 +217,7 @@ class Factor:
 
     def evaluate(
         self,
-        columns: Mapping[str, Array],
+        columns: Mapping[str, Plain],
         index: pd.Index,
         learning: bool = False,
         weight: Array | None = None,
@@ -243,7 +243,7 @@ class Factor:
         return _Marked(data) if isinstance(data, pd.Categorical) or data.dtype == bool else data
 
     def _run(
-        self, columns: Mapping[str, Array], index: pd.Index, learning: bool, weight: Array | None
+        self, columns: Mapping[str, Plain], index: pd.Index, learning: bool, weight: Array | None
     ) -> Any:
         fitted = self.probes[0][0] if self.probes else {}
         given = {name: Column(columns[name], name, index) for name in self.columns}
@@ -280,7 +280,7 @@ class Factor:
         operands.check_overflow(result, data, lambda *a: factor.eval(state, copies(*a)), self.code)
         return result
 
-    def _positions(self, values: Array, index: pd.Index) -> Array:
+    def _positions(self, values: Plain, index: pd.Index) -> Array:
         codes, present = code(values)
         levels = self.levels or []
         places = locate(present, levels)
@@ -327,23 +327,23 @@ class Factor:
 
     def eval(self, state: Any, data: Any) -> Any:
         if data is None:
-            values: Array = np.zeros((1, self.width)) if self.levels is None else [0]
+            values = np.zeros((1, self.width)) if self.levels is None else np.zeros(1, int)
         else:
             frame = pd.DataFrame(data)
             values = self.values({name: plain(frame[name]) for name in self.columns}, frame.index)
         if self.levels is None:
             return values
-        return patsy.builtins.C([self.levels[i] for i in values], self.coding, self.levels)
+        return patsy.builtins.C([self.levels[int(i)] for i in values], self.coding, self.levels)
 
 
-def _telling_rows(columns: list[Array]) -> list[int]:
+def _telling_rows(columns: list[Plain]) -> list[int]:
     """The rows likeliest to change if taken alone: the ends, the extremes and an empty cell."""
     rows = [0, len(columns[0]) - 1]
     for column in columns:
         gaps = empty(column)
         sizes = column.codes if isinstance(column, pd.Categorical) else column
         sizes = np.where(gaps, sizes[gaps.argmin()], sizes) if gaps.any() else sizes
-        rows += [sizes.argmin(), sizes.argmax(), gaps.argmax()]
+        rows += map(int, (sizes.argmin(), sizes.argmax(), gaps.argmax()))
     return list(dict.fromkeys(rows))
 
 

@@ -15,7 +15,7 @@ import pandas as pd
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError, name_rows, warn
 from wsurv.formula import data_checks
-from wsurv.formula.columns import Column, empty, has_empty, plain
+from wsurv.formula.columns import Column, Plain, empty, has_empty, plain
 from wsurv.formula.columns import code as code_levels
 from wsurv.formula.design import ArrayDesign, Design, expressions
 from wsurv.formula.factors import BUILTINS, Factor, bare_name, is_builtin, variables
@@ -178,7 +178,7 @@ class ModelFrame:
             )
         return values
 
-    def _chosen(self, values: Any) -> Array:
+    def _chosen(self, values: Any) -> Plain:
         if self._rows is None:
             return plain(values)
         return plain(pd.Series(values, copy=False).iloc[self._rows])

@@ -12,14 +12,14 @@ import pandas as pd
 
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import warn
-from wsurv.formula.columns import Column, code, locate, text_order
+from wsurv.formula.columns import Column, Plain, code, locate, text_order
 
 _ARITHMETIC = (ast.Expression, ast.Name, ast.Constant, ast.Load, ast.BinOp, ast.UnaryOp)
 _OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.USub)
 _FUNCTIONS = {"I", "Q", "center", "standardize", "scale", "np.log", "np.power", "np.square"}
 
 
-def as_series(column: Column, fitted: Array | None, expression: str, in_order: bool) -> pd.Series:
+def as_series(column: Column, fitted: Plain | None, expression: str, in_order: bool) -> pd.Series:
     """A column as an expression takes it. `fitted` is a piece of the data's column.
 
     Unless `in_order`, an unordered Categorical of objects is taken as plain text.
@@ -41,14 +41,14 @@ def _as_values(values: pd.Categorical) -> pd.Series:
     return pd.Series(array, dtype=array.dtype)
 
 
-def _is_category(values: Array | None) -> bool:
+def _is_category(values: Plain) -> bool:
     """Whether the user made the column a Categorical, and it is not merely text."""
     return isinstance(values, pd.Categorical) and (
         values.ordered or values.categories.dtype != object
     )
 
 
-def has_own_order(values: Array, expression: str) -> bool:
+def has_own_order(values: Plain, expression: str) -> bool:
     """Whether a column that may be mere text shows by its order, or its use, that it is not."""
     if not isinstance(values, pd.Categorical) or _is_category(values):
         return False
@@ -56,7 +56,7 @@ def has_own_order(values: Array, expression: str) -> bool:
     return ".cat." in expression or text_order(levels) != list(range(len(levels)))
 
 
-def _recoded(column: Column, fitted: Array) -> pd.Categorical:
+def _recoded(column: Column, fitted: pd.Categorical) -> pd.Categorical:
     """New values under the data's categories, on whose order and codes a result may depend."""
     codes, present = code(column.values)
     levels = fitted.categories.tolist()
@@ -85,7 +85,9 @@ def _fits_a_float(values: Array) -> bool:
     return bool(values.min() > -(2**53) and values.max() < 2**53)
 
 
-def check_overflow(result: Any, data: Mapping[str, Array], run: Callable, expression: str) -> None:
+def check_overflow(
+    result: Any, data: Mapping[str, pd.Series], run: Callable, expression: str
+) -> None:
     """Warn if integers wrapped round. `run` takes a few rows, and the columns to read as floats."""
     whole = [
         name for name, column in data.items() if column.dtype.kind == "i" and _fits_a_float(column)

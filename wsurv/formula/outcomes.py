@@ -13,7 +13,7 @@ from wsurv.core.numerics import Array, all_finite, lowest
 from wsurv.core.observations import Observations, constant
 from wsurv.errors import DataError, warn
 from wsurv.formula import data_checks
-from wsurv.formula.columns import Column, code, empty
+from wsurv.formula.columns import Column, Plain, code, empty
 from wsurv.formula.frame import RESPONSE, ModelFrame
 from wsurv.formula.source import Source
 
@@ -49,7 +49,7 @@ def observations(
     return read_observations(frame)
 
 
-def _statuses(values: Array) -> tuple[Array, Array]:
+def _statuses(values: Plain) -> tuple[Array, Array]:
     """Which values say that a unit failed, and which are a status at all."""
     if isinstance(values, pd.Categorical):
         words = [

@@ -102,5 +102,5 @@ def _dates(column: Column | None) -> Array | None:
     )
 
 
-def _days(start: Array, end: Array) -> Array:
-    return (end - start) / np.timedelta64(1, "D")
+def _days(start: Array, end: Array | np.datetime64) -> Array:
+    return np.subtract(end, start) / np.timedelta64(1, "D")

@@ -33,12 +33,12 @@ def warranty_days(warranty: Any, starts: np.ndarray) -> np.ndarray:
     """
     term = _from_text(warranty) if isinstance(warranty, str) else warranty
     if isinstance(term, pd.DateOffset):
-        codes, dates = pd.factorize(np.asarray(starts).astype("M8[D]").astype("M8[s]"))
-        dates = pd.DatetimeIndex(dates)
+        codes, dates = pd.factorize(np.asarray(starts, "M8[D]").view(np.int64))
+        dates = pd.DatetimeIndex(dates.view("M8[D]").astype("M8[s]"))
         # pandas adds whole months to all dates at once, and warns of doing so with other offsets.
         monthly = type(term) is pd.DateOffset and term.kwds.keys() == {"months"}
         ends = dates + term if monthly else pd.DatetimeIndex([day + term for day in dates])
-        days = np.r_[(ends.normalize() - dates).days, np.nan][codes]
+        days = (ends.normalize() - dates).days.to_numpy(float)[codes]
     elif isinstance(term, datetime.timedelta | np.timedelta64):
         days = np.full(len(starts), pd.Timedelta(term) / pd.Timedelta(days=1))
     elif term is None or (isinstance(term, Real) and term is not True and not pd.isna(term)):

@@ -52,7 +52,9 @@ def _whole(times: np.ndarray) -> np.ndarray:
 
 
 def _times(days: np.ndarray) -> np.ndarray:
-    return np.where(days == NEVER, np.datetime64("NaT", "D"), days.astype("M8[D]"))
+    times = days.astype("M8[D]")
+    times[days == NEVER] = np.datetime64("NaT", "D")
+    return times
 
 
 def read_days(
