@@ -209,7 +209,7 @@ def _ship(scenario: Scenario, rng: np.random.Generator) -> tuple[pd.DataFrame, n
         sales["fixed"] = (batch >= MONTHS - 10).astype(int)
     if scenario.products:
         product = rng.integers(3, size=len(batch))
-        product[(batch >= MONTHS - 4) & (rng.random(len(batch)) < 0.75)] = 3
+        product[(batch >= MONTHS - 4) & (rng.random(len(batch)) < 0.95)] = 3
         sales["product"] = np.array(["A", "B", "C", "new"], object)[product]
         factor *= rng.lognormal(-(0.3**2) / 2, 0.3, 4)[product]
     if scenario.dealers:

@@ -22,6 +22,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +35,7 @@ import wsurv
 
 PROBABILITIES = np.array([0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975])
 DRAWS = 40_000
+_say_once = cache(print)
 
 
 @dataclass(frozen=True)
@@ -209,7 +211,10 @@ def fit(case: Case, **keywords: Any) -> Any:
         return wsurv.reporting_delay(case.table, **keywords)
     if case.study == "totals":
         return wsurv.IntervalCensoredEM.from_formula("failed ~ 1", case.table, **keywords).fit()
-    return build_model("~ 1", case.table, **keywords)[0].fit()
+    model, left_out = build_model("~ 1", case.table, **keywords)
+    if left_out:
+        _say_once(f"This release lacks {', '.join(left_out)}, so the fits go without.")
+    return model.fit()
 
 
 def _limits(case: Case, results: Any, alpha: float) -> np.ndarray:
