@@ -9,12 +9,12 @@ extrapolation over three grids removes the leading error and measures what is le
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import reduce
 
 import numpy as np
 from scipy import fft
 
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
-from wsurv.core.numerics import Array
 from wsurv.costs.quadrature import BLOCK, integrate, present_value
 
 _FEWEST_CELLS = 128
@@ -75,10 +75,9 @@ def _later_renewals(
     """The renewals after the first, and whether this grid is fine enough for them."""
     width = period / cells
     starts = np.arange(cells + 4.0)[:, None]
-    means: Array = sum(
-        weight / 2 * cdf(width * (starts + (1 + node) / 2))
-        for node, weight in zip(_NODES, _WEIGHTS, strict=True)
-    )
+    rule = zip(_NODES, _WEIGHTS, strict=True)
+    terms = (weight / 2 * cdf(width * (starts + (1 + node) / 2)) for node, weight in rule)
+    means = reduce(np.add, terms)
     means[0] = integrate(lambda u, _: cdf(width * u), period.shape)
     grids = [means.reshape(-1, step, period.size).mean(axis=1) for step in (1, 2, 4)]
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -13,6 +13,7 @@ from wsurv.base.lifedata.with_family import FamilyModel
 from wsurv.base.lifetime.report import life_groups
 from wsurv.base.report import Page, PageColumn
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
+from wsurv.core.numerics import Array
 from wsurv.errors import NoEstimateError
 from wsurv.models.aft import WeibullAFT
 
@@ -20,22 +21,22 @@ from wsurv.models.aft import WeibullAFT
 class LimitedLife(Lifetime):
     """A fraction of the units, given by its log odds, has the life `weak`. The rest never fail."""
 
-    def __init__(self, weak: Lifetime, log_odds: Any) -> None:
+    def __init__(self, weak: Lifetime, log_odds: Array) -> None:
         self.weak, self.log_odds = weak, log_odds
 
-    def cumulative_hazard(self, t: Any) -> Any:
+    def cumulative_hazard(self, t: Array) -> Array:
         weak_hazard = self.weak.cumulative_hazard(t)
         failed = np.exp(log_expit(self.log_odds)) * -np.expm1(-weak_hazard)
         # Each form keeps its digits where the other loses them.
         late = np.logaddexp(log_expit(-self.log_odds), log_expit(self.log_odds) - weak_hazard)
         return -np.where(failed < 0.5, np.log1p(-np.minimum(failed, 0.5)), late)
 
-    def log_hazard(self, t: Any) -> Any:
+    def log_hazard(self, t: Array) -> Array:
         # The weak units' rate, times their share of the survivors.
         weak_hazard = np.minimum(self.weak.cumulative_hazard(t), 1e300)
         return self.weak.log_hazard(t) + log_expit(self.log_odds - weak_hazard)
 
-    def inverse_cumulative_hazard(self, spent: Any) -> Any:
+    def inverse_cumulative_hazard(self, spent: Array) -> Array:
         left = -np.expm1(spent) * np.exp(-self.log_odds)
         left = np.where(np.isposinf(self.log_odds), 0.0, np.maximum(left, -1.0))
         return self.weak.inverse_cumulative_hazard(spent - np.log1p(left))
@@ -97,7 +98,7 @@ class LimitedFailureWeibull(FamilyModel):
     extra_predictors = ("susceptible",)
     reduces_to = WeibullAFT
 
-    def lifetime(self, location: Any, log_sigma: Any, susceptible: Any) -> Lifetime:
+    def lifetime(self, location: Array, log_sigma: Array, susceptible: Array) -> Lifetime:
         """The distribution of life at these values of the linear predictors."""
         weak = LocationScaleLifetime(self.family, location, log_sigma)
         return LimitedLife(weak, susceptible)

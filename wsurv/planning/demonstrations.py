@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from wsurv.core.numerics import Array, quietly
+from wsurv.core.numerics import Array, FloatOrArray, quietly
 from wsurv.errors import DataError
 from wsurv.planning.inputs import number, numbers
 
@@ -138,7 +138,7 @@ def _wear(shape: float | None, mission: Any, test_time: Any) -> float:
         return 1.0 if test_time == mission else np.power(test_time / mission, _known(shape))
 
 
-def _passing(units: int, failures: int, reliability: Array, wear: float) -> Array:
+def _passing(units: int, failures: int, reliability: FloatOrArray, wear: float) -> Array:
     with quietly():
         failing = -np.expm1(wear * np.log(reliability))
     return stats.binom.cdf(failures, units, failing)
@@ -148,7 +148,9 @@ def _fewest_units(failures: int, reliability: float, confidence: float, wear: fl
     sizes = range(failures + 1, MAX_UNITS + 1)
     # Rounding must not cost a unit where the risk is met exactly, as 0.5 ** 2 meets 0.25.
     risk = (1 - confidence) * (1 + 1e-12)
-    first = bisect_left(sizes, True, key=lambda n: _passing(n, failures, reliability, wear) <= risk)
+    first = bisect_left(
+        sizes, True, key=lambda n: bool(_passing(n, failures, reliability, wear) <= risk)
+    )
     if first == len(sizes):
         raise DataError(f"This test would take over {MAX_UNITS:,} units. Lengthen test_time.")
     return sizes[first]

@@ -85,7 +85,8 @@ def _fit(family: Family, y: Array, failed: Array, design: Array) -> tuple[Array,
         rate = np.exp(-log_sigma)
         z = (y[runs] - theta[:, :width] @ design.T) * rate
         both = zip(family.logpdf_derivatives(z), family.logsf_derivatives(z), strict=True)
-        value, a, b, aa, ab, bb = chain(tuple(np.where(exact, *pair) for pair in both), z, rate)
+        value, first, second = (np.where(exact, *pair) for pair in both)
+        value, a, b, aa, ab, bb = chain((value, first, second), z, rate)
         hessian = np.empty((len(runs), width + 1, width + 1))
         hessian[:, :-1, :-1] = (aa @ squares).reshape(-1, width, width)
         hessian[:, -1] = hessian[:, :, -1] = np.column_stack([ab @ design, bb.sum(axis=1)])

@@ -12,7 +12,7 @@ import numpy as np
 from wsurv.core.families import Family
 from wsurv.core.kernels import Kernel, Terms, chain, pairs
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
-from wsurv.core.numerics import Array, log1mexp, quietly
+from wsurv.core.numerics import Array, FloatOrArray, log1mexp, quietly
 from wsurv.models.competing.series import SeriesLifetime, log_sum, log_width
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
@@ -43,7 +43,7 @@ class AnySeries(SeriesLifetime):
             for family, mode in zip(families, self.modes, strict=True)
         ]
 
-    def log_incidence(self, mode: int, end: Array, start: Array = 0.0) -> Array:
+    def log_incidence(self, mode: int, end: Array, start: FloatOrArray = 0.0) -> Array:
         families = [life.family for life in self.modes]
         eta = [values for life in self.modes for values in (life.location, life.log_sigma)]
         with quietly():
@@ -103,8 +103,10 @@ def _hazard_terms(families: Sequence[Family], eta: Sequence[Array], y: Array) ->
     for row, family, location, log_sigma in zip(terms, families, eta[::2], eta[1::2], strict=True):
         rate = np.exp(-log_sigma)
         z = _standardize(y, location, rate)
-        density, survival = family.logpdf_derivatives(z), family.logsf_derivatives(z)
-        value, m, s, mm, ms, ss = chain(tuple(map(np.subtract, density, survival)), z, rate)
+        value, first, second = map(
+            np.subtract, family.logpdf_derivatives(z), family.logsf_derivatives(z)
+        )
+        value, m, s, mm, ms, ss = chain((value, first, second), z, rate)
         s -= 1
         row[0] = np.where(np.isposinf(location), -np.inf, value - log_sigma)
         row[1], row[2] = m, s
@@ -178,8 +180,8 @@ def incidence_kernel(families: Sequence[Family], mode: Array, start: Array, end:
 def _integral(
     families: Sequence[Family],
     eta: Sequence[Array],
-    mode: Array,
-    start: Array,
+    mode: int | Array,
+    start: FloatOrArray,
     end: Array,
     derivatives: bool,
 ) -> Terms:
@@ -205,7 +207,7 @@ def _panels(
     lives = [LocationScaleLifetime(f, *eta[2 * k : 2 * k + 2]) for k, f in enumerate(families)]
     before = [life.cumulative_hazard(start) for life in lives]
 
-    def log_age(k: int, added_hazard: Array) -> Array:
+    def log_age(k: int, added_hazard: FloatOrArray) -> Array:
         return lives[k].location + lives[k].sigma * families[k].inverse_logsf(
             -before[k] - added_hazard
         )

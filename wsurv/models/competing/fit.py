@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -47,7 +48,7 @@ class ModeFleet(LifeFleet):
         if len(self._modes) == len(life.modes):
             return None
         if rough:
-            counted = sum(life.modes[k].cumulative_hazard(ages) for k in self._modes)
+            counted = reduce(np.add, (life.modes[k].cumulative_hazard(ages) for k in self._modes))
             share = growth(counted, span) / cum_hazard
         else:
             counted = sum(life.incidence(k, ages[1:], ages[:-1]) for k in self._modes)

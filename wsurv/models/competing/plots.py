@@ -51,7 +51,8 @@ def system(
     systems, modes = plot_data.levels("reliability"), []
     for one, whole in zip(plot_data.strata, systems, strict=True):
         life: Any = fit.lifetime(one.case)
-        ages = whole.fit.index  # type: ignore[union-attr]
+        assert whole.fit is not None
+        ages = whole.fit.index
         fits = (
             pd.DataFrame({"estimate": life.modes[k].reliability(ages.to_numpy())}, ages)
             for k in acting

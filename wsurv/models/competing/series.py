@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import reduce
 
 import numpy as np
 
 from wsurv.core.families import Weibull
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
-from wsurv.core.numerics import Array, quietly
+from wsurv.core.numerics import Array, FloatOrArray, quietly
 
 WEIBULL = Weibull()
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
@@ -109,7 +110,7 @@ class SeriesLifetime(Lifetime):
 
     def cumulative_hazard(self, t: Array) -> Array:
         """Minus the log of the probability of outliving t."""
-        return sum(mode.cumulative_hazard(t) for mode in self.modes)
+        return reduce(np.add, (mode.cumulative_hazard(t) for mode in self.modes))
 
     def log_hazard(self, t: Array) -> Array:
         """The log of the failure rate at t."""
@@ -121,7 +122,7 @@ class SeriesLifetime(Lifetime):
         with quietly():
             return log_sum(np.array([mode.log_hazard(t) for mode in self.modes]))[1]
 
-    def _stacked(self, *arguments: Array) -> list[Array]:
+    def _stacked(self, *arguments: FloatOrArray) -> list[Array]:
         """The modes' locations and shapes along a first axis, and the arguments, all broadcast."""
         size = np.broadcast_shapes(self.modes[0].location.shape, *map(np.shape, arguments))
         location = np.array([np.broadcast_to(mode.location, size) for mode in self.modes])
@@ -144,7 +145,7 @@ class SeriesLifetime(Lifetime):
                     break
             return np.where(spent == 0, 0.0, np.exp(y))
 
-    def _log_integral(self, mode: int | None, start: Array, end: Array) -> Array:
+    def _log_integral(self, mode: int | None, start: FloatOrArray, end: FloatOrArray) -> Array:
         """The log of the integral of R(t) / R(start), times a mode's hazard if one is given."""
         with quietly():
             location, shape, start, end = self._stacked(start, end)
@@ -160,14 +161,14 @@ class SeriesLifetime(Lifetime):
                 values[chunk] = np.where(np.isposinf(origin), -np.inf, value)
             return values.reshape(start.shape)
 
-    def incidence(self, mode: int, end: Array, start: Array = 0.0) -> Array:
+    def incidence(self, mode: int, end: Array, start: FloatOrArray = 0.0) -> Array:
         """The probability that a unit of age `start` fails by the age `end`, from one mode.
 
         `mode` is a position in `modes`. Over all modes these add up to 1 - R(end) / R(start).
         """
         return np.exp(self.log_incidence(mode, end, start))
 
-    def log_incidence(self, mode: int, end: Array, start: Array = 0.0) -> Array:
+    def log_incidence(self, mode: int, end: Array, start: FloatOrArray = 0.0) -> Array:
         """The log of `incidence`."""
         values = self._log_integral(mode, start, end)
         return np.where(np.less_equal(end, start), -np.inf, np.minimum(values, 0.0))
@@ -176,7 +177,7 @@ class SeriesLifetime(Lifetime):
         """The mean life."""
         return self.remaining_life(0.0)
 
-    def remaining_life(self, age: Array) -> Array:
+    def remaining_life(self, age: FloatOrArray) -> Array:
         """The mean further life of a unit that has reached `age`."""
         with quietly():
             return np.exp(self._log_integral(None, age, np.inf))

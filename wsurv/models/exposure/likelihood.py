@@ -16,7 +16,7 @@ import numpy as np
 from wsurv.core.families import Family
 from wsurv.core.kernels import Terms, location_scale_kernel
 from wsurv.core.likelihood import BLOCK, Predictor
-from wsurv.core.numerics import Array, quietly
+from wsurv.core.numerics import Array, FloatOrArray, quietly
 from wsurv.core.observations import Event, Kind, Observations
 from wsurv.models.exposure.spells import Paths, StressHistories
 
@@ -85,7 +85,7 @@ class ExposureLikelihood:
 
     def _terms(
         self, block: _EventBlock, theta: Array
-    ) -> tuple[Array, Array, list[tuple[Array, _End]], Array]:
+    ) -> tuple[Array, Array, list[tuple[FloatOrArray, _End]], Array | None]:
         """Each unit's value and score; each end with its factor in them; and their difference.
 
         `theta` is (stack, parameters), the values (stack, units), and the scores and their

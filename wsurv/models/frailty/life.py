@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from wsurv.core.lifetime import Lifetime
-from wsurv.core.numerics import Array, quietly
+from wsurv.core.numerics import Array, FloatOrArray, quietly
 
 
 class OverGroups(Lifetime):
@@ -36,7 +36,7 @@ class OverGroups(Lifetime):
 class WithinGroup(Lifetime):
     """A unit from a group whose frailty is known."""
 
-    def __init__(self, typical: Lifetime, frailty: Array) -> None:
+    def __init__(self, typical: Lifetime, frailty: FloatOrArray) -> None:
         self.typical, self.frailty = typical, frailty
 
     def cumulative_hazard(self, t: Array) -> Array:

@@ -128,7 +128,9 @@ class _GroupBlock:
         )
         rate, nu = np.exp(-log_sigma), np.exp(-np.maximum(log_variance, _LEAST))
 
-        def cum_hazard(age: Array, rows: Array = slice(None)) -> tuple[Array, Array, Derivatives]:
+        def cum_hazard(
+            age: Array, rows: Array | slice = slice(None)
+        ) -> tuple[Array, Array, Derivatives]:
             """The terms of the typical cumulative hazard, with z and the log survival in z."""
             old = age[rows] > 0
             z = np.where(old, (np.log(age[rows]) - location[:, rows]) * rate[:, rows], 0.0)
@@ -140,8 +142,8 @@ class _GroupBlock:
         if seen.left_truncated:
             exposure -= cum_hazard(seen.entry)[0]
         exposure *= seen.weight
-        rates: Array = np.subtract(self.family.logpdf_derivatives(z), survival)
-        hazard = np.array(chain(rates, z, rate))
+        log_hazard, first, second = map(np.subtract, self.family.logpdf_derivatives(z), survival)
+        hazard = np.array(chain((log_hazard, first, second), z, rate))
         hazard[0] -= log_sigma + np.log(np.where(seen.exact, seen.lower, 1.0))
         hazard[2] -= 1
         hazard *= self.died
@@ -169,11 +171,13 @@ class _GroupBlock:
     def _total(self, values: Array) -> Array:
         return np.add.reduceat(values, self.starts, axis=-1)
 
-    def _slopes(self, terms: Array, rows: Array = slice(None)) -> Array:
+    def _slopes(self, terms: Array, rows: Array | slice = slice(None)) -> Array:
         """Each row's derivatives in the coordinates of the location and of log sigma."""
         return np.hstack([self.designs[k][:, rows] * terms[1 + k][:, None] for k in range(2)])
 
-    def _solve(self, totals: _Totals, exposure_slopes: Array, times: Array) -> tuple[Array, ...]:
+    def _solve(
+        self, totals: _Totals, exposure_slopes: Array, times: Array
+    ) -> tuple[Array, Array, Array, list[Array]]:
         """The log-likelihood's terms in the frailty Z, integrated in closed form.
 
         `exposure_slopes` is the gradient of each group's exposure, (stack, coefficients, groups).
@@ -191,7 +195,7 @@ class _GroupBlock:
 
     def _integrate(
         self, totals: _Totals, exposure_slopes: Array, width: Array, times: Array
-    ) -> tuple[Array, ...]:
+    ) -> tuple[Array, Array, Array, list[Array], Array]:
         """The same by quadrature, and its slope in each interval's width.
 
         The score is the posterior mean of the score given Z, and the Hessian adds its variance.
@@ -206,7 +210,7 @@ class _GroupBlock:
         scores = np.concatenate([scores, first[:, :, None] * v], axis=2)
         score = (chances[:, :, None] * scores).sum(axis=0)
         hessian = _outer(scores - score, chances * times, scores - score).sum(axis=0)
-        likely = chances[..., group] * width_score * within.count
+        likely = chances[..., group] * width_score * within.counts
         width_curvature = -(likely * (width_score + z[..., group])).sum(axis=0) * times[:, group]
         hessian[:, :size, :size] += _outer(slopes, width_curvature, slopes)
         hessian[:, size:, size:] += _outer(v, (chances * second).sum(axis=0) * times, v)

@@ -52,13 +52,13 @@ class Intervals(NamedTuple):
     """Failures within intervals, sorted by group: each one's width, count and group."""
 
     width: Array
-    count: Array
+    counts: Array
     group: Array
 
     def total(self, values: Array) -> Array:
         """The counted sum over each group, along the last axis."""
         starts = np.flatnonzero(np.diff(self.group, prepend=-1))
-        return np.add.reduceat(values * self.count, starts, axis=-1)
+        return np.add.reduceat(values * self.counts, starts, axis=-1)
 
 
 def quadrature(

@@ -18,6 +18,8 @@ from wsurv.core.numerics import Array, quietly
 
 #: Any higher floor would make a far tail look shared, and mislead the search for a quantile.
 _LEAST = np.finfo(float).min
+#: An empty sum, which broadcasts against any term.
+_ZERO: Array = np.zeros(())
 
 
 def log_shares(logs: Sequence[Array]) -> list[Array]:
@@ -57,15 +59,16 @@ class MixedLife(Lifetime):
             return reduce(np.logaddexp, rates)
 
     def mean(self) -> Array:
-        return sum(np.exp(w) * life.mean() for w, life in self._components)
+        return reduce(np.add, (np.exp(w) * life.mean() for w, life in self._components))
 
     def remaining_life(self, age: Array) -> Array:
         with quietly():
             shares = np.exp(np.broadcast_arrays(*log_shares(self._survivors(age))))
-            return sum(
+            terms = (
                 np.where(share == 0, 0.0, share * life.remaining_life(age))
                 for share, life in zip(shares, self.lives, strict=True)
             )
+            return reduce(np.add, terms)
 
 
 class Places(NamedTuple):
@@ -77,7 +80,7 @@ class Places(NamedTuple):
 
     def values(self, eta: Sequence[Array]) -> list[Array]:
         """The location, log sigma and log odds."""
-        return [sum(eta[k] for k in positions) for positions in self]
+        return [sum((eta[k] for k in positions), _ZERO) for positions in self]
 
 
 def mixture_kernel(single: Kernel, components: Sequence[Places]) -> Kernel:
@@ -91,8 +94,8 @@ def mixture_kernel(single: Kernel, components: Sequence[Places]) -> Kernel:
             [p[0] + component[2] for p, component in zip(parts, values, strict=True)]
         )
         # The score is the mean of the components' scores, and the Hessian adds their variance.
-        first: list[Array] = [0.0] * len(eta)
-        second: dict[tuple[int, int], Array] = dict.fromkeys(pairs(len(eta)), 0.0)
+        first = [_ZERO] * len(eta)
+        second = dict.fromkeys(pairs(len(eta)), _ZERO)
         for places, share, part in zip(components, shares, parts, strict=True):
             if (gone := share < 1e-100).any():
                 part = [np.where(gone, 0.0, term) for term in part]
@@ -116,7 +119,7 @@ def mixture_kernel(single: Kernel, components: Sequence[Places]) -> Kernel:
         for j, weight in odds.items():
             first[j] = first[j] - weight
             for k in (k for k in odds if k >= j):
-                second[j, k] += weight * (odds[k] - (j == k))
+                second[j, k] = second[j, k] + weight * (odds[k] - (j == k))
         return [value - total, *first, *second.values()]
 
     return kernel

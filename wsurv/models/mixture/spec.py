@@ -16,7 +16,7 @@ from wsurv.base.lifedata.boundary import Edge
 from wsurv.base.lifedata.with_family import FamilySpec
 from wsurv.core.kernels import Kernel, location_scale_kernel, log_probability
 from wsurv.core.newton import Optimum, Status
-from wsurv.core.numerics import Array, quietly
+from wsurv.core.numerics import Array, FloatOrArray, quietly
 from wsurv.core.observations import Kind
 from wsurv.errors import NoEstimateError
 from wsurv.inference.calibrated import Outcomes
@@ -47,14 +47,17 @@ def by_component(predictors: PredictorValues, components: int) -> list[tuple[Arr
     ]
 
 
-def as_predictors(components: Sequence[Sequence[Array]]) -> PredictorValues:
+def as_predictors(components: Sequence[Sequence[FloatOrArray]]) -> PredictorValues:
     """The inverse of `by_component`."""
-    predictors = {"location": components[0][0], "log_sigma": components[0][1]}
+    predictors = {
+        "location": np.asarray(components[0][0]),
+        "log_sigma": np.asarray(components[0][1]),
+    }
     for k, component in enumerate(components[1:], start=2):
         for kind, value, first in zip(
             ("shift", "spread", "mix"), component, components[0], strict=True
         ):
-            predictors[f"{kind}_{k}"] = value - first
+            predictors[f"{kind}_{k}"] = np.subtract(value, first)
     return predictors
 
 

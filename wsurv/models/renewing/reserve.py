@@ -14,7 +14,7 @@ from scipy import special, stats
 from wsurv.base.contract import PredictorValues
 from wsurv.base.engine import Cases
 from wsurv.base.fit import Fit
-from wsurv.core.numerics import Array, quietly
+from wsurv.core.numerics import Array, FloatOrArray, quietly
 from wsurv.errors import warn
 from wsurv.inference.counts import count_quantiles
 from wsurv.inference.intervals import Options, Target, gradients, named_scale
@@ -38,7 +38,7 @@ def fleet_claims(
         sold = np.flatnonzero(units) if units.any() else np.zeros(1, int)
         units, cases = units[sold], cases.take(sold)
 
-    def log_hazard(values: PredictorValues, period: Array) -> Array:
+    def log_hazard(values: PredictorValues, period: FloatOrArray) -> Array:
         return fit.spec.model.lifetime(**values).standardize(period)
 
     table = fit.table(
@@ -76,7 +76,7 @@ def _claims(
 ) -> Array:
     """One fleet, whose cases have the log H of `target`. Each draw of the error moves them all."""
     centre = target(fit.point[None], np.arange(len(units)))[0]
-    unfailed, each = ~target.bound.mask, np.expm1(np.exp(centre))
+    unfailed, each = ~np.ma.getmaskarray(target.bound), np.expm1(np.exp(centre))
     replicates = None if unfailed.all() and len(units) == 1 else replicates
     slopes = gradients(target, fit.point, fit.root, np.arange(len(units)))
     gradient = slopes @ (units * (1 + each) * np.exp(centre))
@@ -97,7 +97,9 @@ def _claims(
             if kind:
                 # With no failures, the number that was to be expected is like a unit exponential,
                 # and the bound is where it reaches -log(alpha). One draw for all is cautious.
-                drawn = target.bound.data[rows] + np.log(exponential / -np.log(options.alpha))
+                drawn = np.ma.getdata(target.bound)[rows] + np.log(
+                    exponential / -np.log(options.alpha)
+                )
             elif replicates is None:
                 drawn = centre[rows] + normal @ slopes[:, rows]
             else:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from wsurv.core.numerics import Array, quietly
+from wsurv.core.numerics import Array, FloatOrArray, quietly
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Histories:
         np.maximum.at(last, self.owner, self.age)
         return last
 
-    def at_risk(self, ages: Array, values: Array = 1.0, end: Array | None = None) -> Array:
+    def at_risk(self, ages: Array, values: FloatOrArray = 1.0, end: Array | None = None) -> Array:
         """The sum of `values` over the units still watched at each age."""
         end = self.end if end is None else end
         order = np.argsort(end)

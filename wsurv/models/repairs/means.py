@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import special
 
 from wsurv.base.contract import PredictorValues
-from wsurv.core.numerics import Array, quietly
+from wsurv.core.numerics import Array, FloatOrArray, quietly
 from wsurv.costs.two_limits import average_claims
 from wsurv.costs.usage import SampledUsage, Usage
 from wsurv.formula.columns import distinct
@@ -47,7 +47,7 @@ class RepairMeans:
         """The fleet's median rate."""
         return median_rate(self.usage)
 
-    def log_scale(self, predictors: PredictorValues, rate: Array) -> Array:
+    def log_scale(self, predictors: PredictorValues, rate: FloatOrArray) -> Array:
         """The log of eta at a rate."""
         return predictors["location"] + (
             self.term.total(predictors["usage"], rate) if self.term else 0.0
@@ -59,7 +59,9 @@ class RepairMeans:
         """The claims per unit sold, for a pair of limits in each column."""
         # The covariates only scale the average over rates, which is taken once for each pair.
         first, same = distinct([age_limit, usage_limit], len(age_limit), False)
-        common = {name: values[:, :1] for name, values in predictors.items()} | {"location": 0.0}
+        common = {name: values[:, :1] for name, values in predictors.items()} | {
+            "location": np.zeros(())
+        }
         shape = np.exp(-common["log_sigma"])
         # Ages and rates are measured against typical ones, so that no power of them overflows.
         centre = np.log(self.oldest) - self.log_scale(common, self.typical_rate)
@@ -98,7 +100,7 @@ class RepairMeans:
             return np.sqrt(np.fmax(np.expm1(square - 2 * mean), 0.0) / max(units - 1, 1))
 
     def log_repairs(
-        self, predictors: PredictorValues, age: Array, rate: Array, level: Array = -1
+        self, predictors: PredictorValues, age: Array, rate: Array, level: int | Array = -1
     ) -> Array:
         """The repairs by an age, whatever the warranty. An empty rate is averaged in its level."""
         shape = np.exp(-predictors["log_sigma"])

@@ -164,9 +164,8 @@ class IntensityResults(BaseResults):
             raise DataError("A usage_limit needs usage=, the distribution of the rates of use.")
         if self._means.term and self._means.term.curved:
             # Covariates multiply the scale, so its sign is the same for all of them.
-            a0, a1 = self._means.term.coefficients(
-                0.0, self._fit.point[self._spec.slices["usage"]].item()
-            )
+            share = self._fit.point[self._spec.slices["usage"]].item()
+            a0, a1 = map(float, self._means.term.coefficients(0.0, share))
             if (InverseLinear(a0, a1)(np.minimum(usage.ends, 1e300)) < 0).any():
                 raise DataError(
                     f"The fitted {'a0' if a0 < 0 else 'a1'} is negative, so the scale is not "

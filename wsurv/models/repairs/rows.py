@@ -30,9 +30,8 @@ class RepairRows(NamedTuple):
     def refuse_changes(self, column: Column, values: Array, mend: str) -> None:
         """Raise if `values`, which stand for a column, differ among the rows of a unit."""
         at_end = values[self.last][self.unit]
-        differs = ~np.isclose(values, at_end, rtol=1e-12, atol=0).reshape(len(at_end), -1).all(
-            axis=1
-        )
+        same = np.isclose(values, at_end, rtol=1e-12, atol=0).reshape(len(at_end), -1)
+        differs = np.count_nonzero(~same, axis=1) > 0
         column.refuse(differs, "changes within a unit", mend)
 
 

@@ -94,7 +94,11 @@ class RepairSpec(Spec):
             histories.pooled,
         ]
         offset = self.cases().offset
-        return [*self.frame.keys, *(c[unit] for c in columns), *[offset] * (offset is not None)]
+        return [
+            *self.frame.keys,
+            *(c[unit] for c in columns),
+            *([] if offset is None else [offset]),
+        ]
 
     @property
     def failed(self) -> Array:
@@ -232,10 +236,11 @@ class RepairSpec(Spec):
         rows, age_name = Rows(self, exog), self.model.endog_names
         if t is None and rows.data is not None and age_name not in rows.data:
             raise DataError(f"Give t=: one number, or one for each of the {len(rows.data):,} rows.")
-        if rate is None and rows.data is None:
-            rate = self.rows.histories.rate[self.rows.unit]
-        elif rate is None:
-            rate = self.means.rate_name if self.means.rate_name in rows.data else np.nan  # type: ignore[operator]
+        if rate is None:
+            if rows.data is None:
+                rate = self.rows.histories.rate[self.rows.unit]
+            else:
+                rate = self.means.rate_name if self.means.rate_name in rows.data else np.nan
         age, rate = (
             rows.numbers(age_name if t is None else t, "t", 1.0),
             rows.column(rate, "rate").numbers(),

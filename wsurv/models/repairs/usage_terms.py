@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from wsurv.core.numerics import Array
+from wsurv.core.numerics import Array, FloatOrArray
 from wsurv.costs.relations import Eyring, InverseExponential, InverseLinear, InversePower, Relation
 from wsurv.errors import DataError
 
@@ -54,7 +54,7 @@ class UsageTerm:
         """The name of the parameter."""
         return "usage_share" if self.curved else "a1"
 
-    def features(self, rate: Array) -> tuple[Array, Array]:
+    def features(self, rate: FloatOrArray) -> tuple[FloatOrArray, FloatOrArray]:
         """What the parameter multiplies, and the part of the term that has no parameter."""
         if self.curved:
             return self.reference / rate - 1, 0.0
@@ -62,17 +62,17 @@ class UsageTerm:
             return np.log(self.reference) - np.log(rate), 0.0
         return 1 / rate, -np.log(rate) if self.name == "eyring" else 0.0
 
-    def value(self, parameter: Array, feature: Array) -> Array:
+    def value(self, parameter: FloatOrArray, feature: FloatOrArray) -> Array:
         """The part of the term that has the parameter; -inf where the scale is not positive."""
-        product = parameter * feature
+        product = np.multiply(parameter, feature)
         return np.log1p(np.maximum(product, -1.0)) if self.curved else product
 
-    def total(self, parameter: Array, rate: Array) -> Array:
+    def total(self, parameter: FloatOrArray, rate: FloatOrArray) -> Array:
         """The whole term at these rates."""
         feature, offset = self.features(rate)
         return self.value(parameter, feature) + offset
 
-    def coefficients(self, location: Array, parameter: Array) -> tuple[Array, Array]:
+    def coefficients(self, location: FloatOrArray, parameter: FloatOrArray) -> tuple[Array, Array]:
         """The relation's a0 and a1, given the rest of the log scale."""
         scale = np.exp(location)
         if self.curved:

@@ -42,7 +42,7 @@ class Traced(NamedTuple):
 
     cohort: Array
     period: Array
-    count: Array
+    counts: Array
 
 
 class Stream(NamedTuple):

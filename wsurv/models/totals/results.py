@@ -267,7 +267,7 @@ class IntervalCensoredEMResults(LifetimeResults):
         optional = {
             "Groups": len(self._spec.calendar.names) * (self._spec.calendar.names != [None]),
             "Periods not recorded": (~cohorts.recorded).sum(),
-            "Returns traced": cohorts.traced.count.sum(),
+            "Returns traced": cohorts.traced.counts.sum(),
             "Warranty": model.warranty,
             "Mean sales lag": cohorts.lag @ np.arange(len(cohorts.lag)),
         }

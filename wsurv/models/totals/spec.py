@@ -46,7 +46,7 @@ class TotalsSpec(Spec):
     def watched(self, periods: Array) -> Array:
         """The cohorts, in sorted rows, that can have returns in `periods` or were traced."""
         watched = self.cohorts.reaches(periods)
-        watched[self.cohorts.traced.cohort[self.cohorts.traced.count > 0]] = True
+        watched[self.cohorts.traced.cohort[self.cohorts.traced.counts > 0]] = True
         return watched
 
     @cached_property
