@@ -97,7 +97,10 @@ def _later_renewals(
 
 
 def _on_grid(cdf: np.ndarray, decay: np.ndarray) -> np.ndarray:
-    """Sum p**2 / (1 - p), the generating function of the later renewals, up to the last point."""
+    """Sum p**2 / (1 - p), the generating function of the later renewals, up to the last point.
+
+    `cdf` is (grid points, lives), and `decay` is each life's discount rate per cell.
+    """
     cells = len(cdf) - 1
     points = np.arange(cells + 1)
     # Damping by exp(-6) a period leaves exp(-24) of what wraps round the padded FFT.

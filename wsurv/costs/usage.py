@@ -56,7 +56,7 @@ class ContinuousUsage:
         return piece(0.0, below, above) + piece(below, above, 0.0)
 
     def nodes(self, kink: np.ndarray, most: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Fixed rates and weights, a row for each `kink`, that cover the rates up to `most`."""
+        """Quadrature rates and weights up to the rate `most`, each (len(kink), nodes)."""
         # Quantiles are slow, and many units share their ends.
         first, same = distinct([kink, most], len(kink), False)
         below = self.distribution.cdf(np.stack([np.minimum(kink, most), most])[:, first])
@@ -135,7 +135,7 @@ class SampledUsage:
         return SampledUsage(np.bincount(bins, self.weights * self.rates) / weights, weights)
 
     def nodes(self, kink: np.ndarray, most: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Fixed rates and weights, a row for each `kink`, that cover the rates up to `most`."""
+        """Quadrature rates and weights up to the rate `most`, each (len(kink), nodes)."""
         few = self.binned()
         rates, weights = few.rates, few.weights
         rates = np.maximum(rates, 1e-9 * rates[-1])

@@ -125,11 +125,11 @@ def simulate_claims(
     if life is None:
         life = stats.weibull_min(1.4, scale=730.5 / (-np.log(0.94)) ** (1 / 1.4))
     tables = []
-    for part, law in life.items() if isinstance(life, Mapping) else [(None, life)]:
-        if not hasattr(law, "isf"):
+    for part, distribution in life.items() if isinstance(life, Mapping) else [(None, life)]:
+        if not hasattr(distribution, "isf"):
             raise DataError("life must be a SciPy distribution of days, or a dict of them by part.")
         unit, time, used = _failures(
-            law, born, ends, quality, calendar, after_claim, cover_end, rng
+            distribution, born, ends, quality, calendar, after_claim, cover_end, rng
         )
         failed = np.floor(time).astype(int)
         late = np.rint(_draw(delay, "delay", len(unit), rng)).astype(int)
@@ -217,7 +217,7 @@ def _calendar(
 
 
 def _failures(
-    law: Any,
+    distribution: Any,
     born: np.ndarray,
     ends: np.ndarray,
     quality: np.ndarray,
@@ -239,8 +239,8 @@ def _failures(
         with np.errstate(divide="ignore"):
             hazard = hazard + rng.exponential(size=len(unit)) / (highest * quality[unit])
         time: np.ndarray = np.full(len(unit), np.inf)
-        possible = hazard < -law.logsf((ends - born).max())
-        time[possible] = born[possible] + np.maximum(law.isf(np.exp(-hazard[possible])), 0)
+        possible = hazard < -distribution.logsf((ends - born).max())
+        time[possible] = born[possible] + np.maximum(distribution.isf(np.exp(-hazard[possible])), 0)
         live = time < ends
         unit, time, born, covered, ends, hazard = (
             values[live] for values in (unit, time, born, covered, ends, hazard)

@@ -57,13 +57,13 @@ def chisquare(
     observed = _observed(data, edges, whole, labels)
     count = _multinomial_moments if whole else _exposure_moments
 
-    def counted(point: np.ndarray, spread: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    def moments(point: np.ndarray, spread: bool = False) -> tuple[np.ndarray, np.ndarray]:
         return count(data, hazards(rows, point), edges, spread)
 
-    expected, variance = counted(params, spread=True)
+    expected, variance = moments(params, spread=True)
     # One step for each independent direction of the estimate's error.
     slopes = np.array(
-        [(counted(params + 1e-4 * direction)[0] - expected) / 1e-4 for direction in root.T]
+        [(moments(params + 1e-4 * direction)[0] - expected) / 1e-4 for direction in root.T]
     )
 
     used = (expected > 0) | (observed > 0)
@@ -206,10 +206,12 @@ def _exposure_moments(
             width = np.clip(_cum_hazard(hazard, data.upper)[wide] - closed[wide], 1e-300, 700)
             closed = closed.copy()
             closed[wide] += np.where(width < 1e-4, width / 2, 1 - 1 / special.exprel(width))
-        met = [data.weight @ np.clip(_cum_hazard(hazard, edge), opened, closed) for edge in edges]
+        exposure = [
+            data.weight @ np.clip(_cum_hazard(hazard, edge), opened, closed) for edge in edges
+        ]
         unseen = data.weight[wide] * (1 - (width / 2 / np.sinh(width / 2)) ** 2)
     lost = np.bincount(np.searchsorted(edges, data.upper[wide]), unseen, len(edges) + 1)[1:-1]
-    return np.diff(met), np.diag(np.diff(met) - lost)
+    return np.diff(exposure), np.diag(np.diff(exposure) - lost)
 
 
 def _null_distribution(
@@ -219,6 +221,7 @@ def _null_distribution(
 
     A parameter fitted to the exact ages takes less than a whole degree of freedom out of the
     grouped counts (Chernoff and Lehmann), and a covariate's effect may take almost none.
+    `variance` is (cells, cells), and `slopes` is (parameters, cells).
     """
     fitted = slopes.T @ slopes
     free, taken = (int(np.sum(np.linalg.eigvalsh(m) > _NOISE)) for m in (variance, fitted))

@@ -33,8 +33,8 @@ class Curve:
     at_risk: np.ndarray
     slope: np.ndarray
     variance: np.ndarray
-    #: The sums' covariance at some knots, and each one's place among them; None if the sums have
-    #: independent increments.
+    #: The sums' covariance, (knots, knots), and each one's place among the knots; None if the sums
+    #: have independent increments.
     knots: tuple[np.ndarray, np.ndarray] | None
     entry: float
     cutoff: float
@@ -104,7 +104,7 @@ def estimate(data: Observations, *, for_plot: bool = False) -> Curve:
         cells = cells.after(skip)
 
     terms, survivors, walls = turnbull.spans(cells), cells.survivors(), cells.walls()
-    knots, starved = None, np.zeros(len(terms.first), dtype=bool)
+    knots, vanishing = None, np.zeros(len(terms.first), dtype=bool)
     if turnbull.is_product_limit(terms):
         steps, variance = turnbull.product_limit(terms, survivors)
     else:
@@ -113,27 +113,27 @@ def estimate(data: Observations, *, for_plot: bool = False) -> Curve:
         variance = np.interp(knots[1], np.arange(len(knots[0])), np.diag(knots[0]))
         # With truncation on both sides a step can grow, or shrink, without end.
         walls |= (survivors == 0) & (steps > 15)
-        starved = terms.total(steps) < 1e-6 * terms.weight / cells.weight.sum()
+        vanishing = terms.total(steps) < 1e-6 * terms.weight / cells.weight.sum()
     failed = _failures(cells, steps, walls)
     steps = np.where(walls, np.inf, steps)
     sums = turnbull.running(steps)
 
     rows = np.flatnonzero((failed > 0) & np.isfinite(cells.end))
     wall = int(np.argmax(walls))
-    breaks = [wall] if wall < cells.size - 1 else terms.stop[starved]
+    breaks = [wall] if wall < cells.size - 1 else terms.stop[vanishing]
     if for_plot:
         rows = rows[rows <= wall]
     rows, nodes = (rows[::-1], rows[::-1]) if mirrored else (rows, rows + 1)
-    left, gone = np.exp(-sums[nodes]), -np.expm1(-sums[nodes])
+    sf, cdf = np.exp(-sums[nodes]), -np.expm1(-sums[nodes])
     return Curve(
         method=method,
         start=cells.start[rows],
         end=cells.end[rows],
-        cdf=left if mirrored else gone,
-        sf=gone if mirrored else left,
+        cdf=sf if mirrored else cdf,
+        sf=cdf if mirrored else sf,
         failed=failed[rows],
         at_risk=failed[rows] / -np.expm1(-steps[rows]),
-        slope=left,
+        slope=sf,
         variance=variance[nodes],
         knots=knots and (knots[0], knots[1][nodes]),
         entry=entry,

@@ -117,8 +117,8 @@ def _gaps(at_risk: np.ndarray) -> np.ndarray:
 
 
 def _ratio(logs: np.ndarray, gaps: np.ndarray) -> np.ndarray:
-    leaps, half = np.diff(logs) / gaps, logs.shape[-1] // 2
-    return leaps[..., half:].mean(axis=-1) / leaps[..., :half].mean(axis=-1)
+    spacings, half = np.diff(logs) / gaps, logs.shape[-1] // 2
+    return spacings[..., half:].mean(axis=-1) / spacings[..., :half].mean(axis=-1)
 
 
 def _simulate(

@@ -42,8 +42,8 @@ class Demonstration:
         array([0.047, 0.747])
         """
         true = numbers(true_reliability, "true_reliability", "probability")
-        wear = _wear(self.shape, self.mission, self.test_time)
-        chance = _passing(self.units, self.failures, true, wear)
+        hazard_ratio = _hazard_ratio(self.shape, self.mission, self.test_time)
+        chance = _passing(self.units, self.failures, true, hazard_ratio)
         return chance if np.ndim(true_reliability) else float(chance[0])
 
 
@@ -111,15 +111,17 @@ def demonstration(
         )
     if units is None:
         test_time = mission if test_time is None else test_time
-        units = _fewest_units(failures, reliability, confidence, _wear(shape, mission, test_time))
+        units = _fewest_units(
+            failures, reliability, confidence, _hazard_ratio(shape, mission, test_time)
+        )
     else:
         units = int(number(units, "units", "size"))
         if units <= failures:
             raise DataError(f"A test of {units} units that allows {failures} failures cannot fail.")
         # The fraction failing at which the test is passed with probability 1 - confidence.
         failing = special.betaincinv(failures + 1, units - failures, confidence)
-        wear = np.log1p(-failing) / np.log(reliability)
-        test_time = float(mission * wear ** (1 / _known(shape)))
+        hazard_ratio = np.log1p(-failing) / np.log(reliability)
+        test_time = float(mission * hazard_ratio ** (1 / _known(shape)))
     return Demonstration(units, test_time, failures, reliability, confidence, shape, mission)
 
 
@@ -132,24 +134,24 @@ def _known(shape: float | None) -> float:
     return shape
 
 
-def _wear(shape: float | None, mission: Any, test_time: Any) -> float:
+def _hazard_ratio(shape: float | None, mission: Any, test_time: Any) -> float:
     """The cumulative hazard of the test over that of the mission."""
     with quietly():
         return 1.0 if test_time == mission else np.power(test_time / mission, _known(shape))
 
 
-def _passing(units: int, failures: int, reliability: FloatOrArray, wear: float) -> Array:
+def _passing(units: int, failures: int, reliability: FloatOrArray, hazard_ratio: float) -> Array:
     with quietly():
-        failing = -np.expm1(wear * np.log(reliability))
+        failing = -np.expm1(hazard_ratio * np.log(reliability))
     return stats.binom.cdf(failures, units, failing)
 
 
-def _fewest_units(failures: int, reliability: float, confidence: float, wear: float) -> int:
+def _fewest_units(failures: int, reliability: float, confidence: float, hazard_ratio: float) -> int:
     sizes = range(failures + 1, MAX_UNITS + 1)
     # Rounding must not cost a unit where the risk is met exactly, as 0.5 ** 2 meets 0.25.
     risk = (1 - confidence) * (1 + 1e-12)
     first = bisect_left(
-        sizes, True, key=lambda n: bool(_passing(n, failures, reliability, wear) <= risk)
+        sizes, True, key=lambda n: bool(_passing(n, failures, reliability, hazard_ratio) <= risk)
     )
     if first == len(sizes):
         raise DataError(f"This test would take over {MAX_UNITS:,} units. Lengthen test_time.")

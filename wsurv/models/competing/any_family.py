@@ -73,7 +73,7 @@ def _mode_terms(
     return terms
 
 
-def _joined(value: Array, gradient: Array, hessian: Array, within_mode: Array) -> Terms:
+def _as_terms(value: Array, gradient: Array, hessian: Array, within_mode: Array) -> Terms:
     """A kernel's terms, with the second derivatives `within_mode` (modes, 3, *rows) added."""
     for first, within in zip(range(0, len(hessian), 2), within_mode, strict=True):
         for (j, k), second in zip(pairs(2), within, strict=True):
@@ -127,7 +127,7 @@ def hazard_kernel(families: Sequence[Family], age: Array) -> Kernel:
         if not share.all():
             moments = np.where(share[:, None] > 0, moments, 0.0)
         gradient = _flat(moments[:, :2])
-        return _joined(value - y, gradient, -gradient[:, None] * gradient, moments[:, 2:])
+        return _as_terms(value - y, gradient, -gradient[:, None] * gradient, moments[:, 2:])
 
     return kernel
 
@@ -156,7 +156,7 @@ def window_kernel(families: Sequence[Family], start: Array, end: Array) -> Kerne
         cum_hazard = terms[:, 0].sum(axis=0)
         odds, slopes = 1 / np.expm1(cum_hazard), _flat(terms[:, 1:3])
         hessian = -(odds * slopes)[:, None] * ((1 + odds) * slopes)
-        return _joined(log1mexp(-cum_hazard), odds * slopes, hessian, odds * terms[:, 3:])
+        return _as_terms(log1mexp(-cum_hazard), odds * slopes, hessian, odds * terms[:, 3:])
 
     return kernel
 
@@ -231,4 +231,4 @@ def _panels(
     gradient = (scores * share).sum(axis=1)
     scores = scores - gradient[:, None]
     covariance = np.einsum("jnm,knm->jkm", scores * share, scores)
-    return _joined(value, gradient, covariance, (terms[:, 3:] * share).sum(axis=2))
+    return _as_terms(value, gradient, covariance, (terms[:, 3:] * share).sum(axis=2))

@@ -47,9 +47,9 @@ def incidence_kernel(mode: Array, start: Array, end: Array) -> Kernel:
         count, size = len(location), location.shape[1:]
         location, shape = location.reshape(count, -1), np.exp(-log_sigma).reshape(count, -1)
         low, high = (np.broadcast_to(np.maximum(a, 0.0), size).ravel() for a in (start, end))
-        struck = np.broadcast_to(mode, size).ravel(), np.arange(len(low))
-        is_cause = np.arange(count)[:, None, None] == struck[0]
-        integral = SurvivalIntegral(location, shape, shape[struck], low, high)
+        cause = np.broadcast_to(mode, size).ravel(), np.arange(len(low))
+        is_cause = np.arange(count)[:, None, None] == cause[0]
+        integral = SurvivalIntegral(location, shape, shape[cause], low, high)
         gradient = np.zeros((2 * count, len(low)))
         hessian = np.zeros((2 * count, *gradient.shape))
         for items, z, weight in integral.panels():
@@ -63,8 +63,8 @@ def incidence_kernel(mode: Array, start: Array, end: Array) -> Kernel:
             hessian[:, :, items] += _add_blocks(np.einsum("jnm,knm->jkm", weighted, scores), second)
         gradient /= integral.total
         hessian = hessian / integral.total - gradient[:, None] * gradient
-        value = shape[struck] * (integral.log_end - location[struck])
-        value += np.log(shape[struck] * integral.total)
+        value = shape[cause] * (integral.log_end - location[cause])
+        value += np.log(shape[cause] * integral.total)
         value -= np.exp((np.log(low) - location) * shape).sum(axis=0)
         terms = [value, *gradient, *(hessian[pair] for pair in pairs(len(gradient)))]
         return [term.reshape(size) for term in terms]

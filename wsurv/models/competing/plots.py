@@ -46,8 +46,8 @@ def system(
 ) -> Any:
     """The system over its modes."""
     labels = [fit.spec.modes[k] for k in acting]
-    gone = [label for label in fit.spec.modes if label not in labels]
-    plot_data = plot_data_of(without=gone)
+    removed = [label for label in fit.spec.modes if label not in labels]
+    plot_data = plot_data_of(without=removed)
     systems, modes = plot_data.levels("reliability"), []
     for one, whole in zip(plot_data.strata, systems, strict=True):
         life: Any = fit.lifetime(one.case)

@@ -72,8 +72,8 @@ class SurvivalIntegral:
                 return
             shape, power = self._shape[:, items], self._power[items]
             z, left = self._z[:, items] - shape * depth, self._width[items] - depth
-            pace = shape * (1 / (4 - np.minimum(z, 0.0)) + np.exp(z) / 16)
-            step = np.minimum(1 / (pace.sum(axis=0) + power / 24), left)
+            curvature = shape * (1 / (4 - np.minimum(z, 0.0)) + np.exp(z) / 16)
+            step = np.minimum(1 / (curvature.sum(axis=0) + power / 24), left)
             down = step * _NODES
             z = z[:, None] - shape[:, None] * down
             cum_hazard = (np.exp(z) * -np.expm1(shape[:, None] * (down - left))).sum(axis=0)
@@ -81,10 +81,12 @@ class SurvivalIntegral:
             self.total[items] += weight.sum(axis=0)
             yield items, z, weight
             depth = depth + step
-            going = (step < left) & (np.exp(-power * depth) > 1e-15 * power * self.total[items])
+            unfinished = (step < left) & (
+                np.exp(-power * depth) > 1e-15 * power * self.total[items]
+            )
             # An integral that underflowed is unknown, not 0.
-            self.total[items[~going & (self.total[items] == 0)]] = np.nan
-            items, depth = items[going], depth[going]
+            self.total[items[~unfinished & (self.total[items] == 0)]] = np.nan
+            items, depth = items[unfinished], depth[unfinished]
         self.total[items] = np.nan
 
     def log_total(self) -> Array:

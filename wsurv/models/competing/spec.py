@@ -56,11 +56,11 @@ class CompetingSpec(LifeSpec):
 
     def chosen(self, mode: Any = None, without: Any = None) -> list[int]:
         """The positions of the modes in `mode` (by default all) that are not in `without`."""
-        gone = positions(without, self.modes, "without=")
+        removed = positions(without, self.modes, "without=")
         asked = range(len(self.modes)) if mode is None else positions(mode, self.modes, "mode=")
-        if mode is not None and set(asked) & set(gone):
+        if mode is not None and set(asked) & set(removed):
             raise DataError("A mode cannot be in both mode= and without=.")
-        if not (kept := [k for k in asked if k not in gone]):
+        if not (kept := [k for k in asked if k not in removed]):
             raise DataError("No mode is left, so nothing would ever fail. Keep at least one.")
         return kept
 
@@ -105,8 +105,8 @@ class CompetingSpec(LifeSpec):
         factors = [("above", seen.lower, 1), ("exact", seen.lower, 1), ("above", seen.entry, -1)]
         entered = used & (seen.entry > -np.inf) if seen.left_truncated else np.zeros(0, bool)
         for k in range(len(self.modes)):
-            struck, finite = survived & (cause == k), finite_rows(predictors[2 * k])
-            masks = (survived & ~struck, struck, entered)
+            of_mode, finite = survived & (cause == k), finite_rows(predictors[2 * k])
+            masks = (survived & ~of_mode, of_mode, entered)
             for mask, (kind, ages, sign) in zip(masks, factors, strict=True):
                 some = np.flatnonzero(mask)
                 some = some if finite is None else some[finite[some]]
@@ -155,10 +155,10 @@ class CompetingSpec(LifeSpec):
             return []
         rates = []
         for k, location in enumerate(self.linear_predictors[::2]):
-            struck = self.cause == k
+            of_mode = self.cause == k
             if _all_weibull([self.families[k]]):
                 rates += level_rates(
-                    self, location, self.informative, self.weight * struck, ~struck
+                    self, location, self.informative, self.weight * of_mode, ~of_mode
                 )
         return rates
 

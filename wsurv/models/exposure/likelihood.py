@@ -152,10 +152,11 @@ class ExposureLikelihood:
         return value, score
 
 
-def _times(counts: Array, term: Array) -> Array:
+def _times(counts: Array, term: FloatOrArray) -> Array:
     """A product in which a unit that is left out counts for nothing, however far in a tail."""
     return counts * term if counts.all() else np.where(counts != 0, counts * term, 0.0)
 
 
 def _cross(term: Array, left: Array, right: Array) -> Array:
+    """The sum over rows of `term` (stack, rows) times outer products of (..., columns, rows)."""
     return (term[:, None] * left) @ right.swapaxes(-1, -2)

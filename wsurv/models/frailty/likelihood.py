@@ -32,10 +32,10 @@ class FrailtyLikelihood:
         self.weight, self.count = seen.weight, int(groups.max()) + 1
         self.size = sum(predictor.basis.shape[1] for predictor in predictors)
         used = seen.informative & np.isfinite(predictors[0].offset)
-        rough = np.bincount(groups, used & seen.failed & ~seen.exact) > 0
+        has_intervals = np.bincount(groups, used & seen.failed & ~seen.exact) > 0
         self._groups, self._blocks = groups, []
         for kind, width in ((False, 2 * BLOCK), (True, BLOCK // 8)):
-            rows = np.flatnonzero(used & (rough[groups] == kind))
+            rows = np.flatnonzero(used & (has_intervals[groups] == kind))
             rows = rows[np.argsort(groups[rows], kind="stable")]
             starts = np.flatnonzero(np.diff(groups[rows], prepend=-1))
             cuts = starts[np.flatnonzero(np.diff(starts // width, prepend=-1))]
@@ -109,7 +109,7 @@ class _GroupBlock:
         ]
         self.offsets = [predictor.shift(some) for predictor, some in predictor_rows]
         self.inside = np.flatnonzero(self.seen.failed & ~self.seen.exact)
-        self.died = self.seen.exact * self.seen.weight
+        self.exact_failures = self.seen.exact * self.seen.weight
 
     def stacks(self, count: int) -> Iterator[slice]:
         """Parts of a stack of parameter vectors that are small enough to work on at once."""
@@ -117,7 +117,11 @@ class _GroupBlock:
         return (slice(start, start + size) for start in range(0, count, size))
 
     def __call__(self, theta: Array, times: Array) -> tuple[Array, Array, Array, list[Array]]:
-        """The groups' values and scores, the Hessian with each counted `times`, and Z's moments."""
+        """The groups' values and scores, the Hessian with each counted `times`, and Z's moments.
+
+        The shapes are (stack, groups), (stack, parameters, groups), (stack, parameters,
+        parameters), and (stack, groups) for each moment.
+        """
         seen, inside = self.seen, self.inside
         coefficients = np.split(
             theta, np.cumsum([len(design) for design in self.designs])[:2], axis=1
@@ -146,16 +150,16 @@ class _GroupBlock:
         hazard = np.array(chain((log_hazard, first, second), z, rate))
         hazard[0] -= log_sigma + np.log(np.where(seen.exact, seen.lower, 1.0))
         hazard[2] -= 1
-        hazard *= self.died
-        totals = nu, self._total(self.died), self._total(exposure[0])
+        hazard *= self.exact_failures
+        totals = nu, self._total(self.exact_failures), self._total(exposure[0])
         exposure_slopes = self._total(self._slopes(exposure))
         if len(inside):
-            value, score, hessian, moments, width_score = self._integrate(
+            value, score, hessian, moments, width_score = self._quadrature(
                 totals, exposure_slopes, width, times
             )
             hazard[3:, :, inside] += width[3:] * width_score
         else:
-            value, score, hessian, moments = self._solve(totals, exposure_slopes, times)
+            value, score, hessian, moments = self._closed_form(totals, exposure_slopes, times)
         size = exposure_slopes.shape[1]
         score[:, :size] += self._total(self._slopes(hazard))
         mm, ms, ss = (hazard[3:] - moments[0][:, self.member] * exposure[3:]) * times[
@@ -175,7 +179,7 @@ class _GroupBlock:
         """Each row's derivatives in the coordinates of the location and of log sigma."""
         return np.hstack([self.designs[k][:, rows] * terms[1 + k][:, None] for k in range(2)])
 
-    def _solve(
+    def _closed_form(
         self, totals: _Totals, exposure_slopes: Array, times: Array
     ) -> tuple[Array, Array, Array, list[Array]]:
         """The log-likelihood's terms in the frailty Z, integrated in closed form.
@@ -193,7 +197,7 @@ class _GroupBlock:
         )
         return marginal.value, score, hessian, [marginal.mean, marginal.variance]
 
-    def _integrate(
+    def _quadrature(
         self, totals: _Totals, exposure_slopes: Array, width: Array, times: Array
     ) -> tuple[Array, Array, Array, list[Array], Array]:
         """The same by quadrature, and its slope in each interval's width.
@@ -210,13 +214,15 @@ class _GroupBlock:
         scores = np.concatenate([scores, first[:, :, None] * v], axis=2)
         score = (chances[:, :, None] * scores).sum(axis=0)
         hessian = _outer(scores - score, chances * times, scores - score).sum(axis=0)
-        likely = chances[..., group] * width_score * within.counts
-        width_curvature = -(likely * (width_score + z[..., group])).sum(axis=0) * times[:, group]
+        mean_width_score = chances[..., group] * width_score * within.counts
+        width_curvature = (
+            -(mean_width_score * (width_score + z[..., group])).sum(axis=0) * times[:, group]
+        )
         hessian[:, :size, :size] += _outer(slopes, width_curvature, slopes)
         hessian[:, size:, size:] += _outer(v, (chances * second).sum(axis=0) * times, v)
         mean = (chances * z).sum(axis=0)
         moments = [mean, (chances * (z - mean) ** 2).sum(axis=0)]
-        return value, score, hessian, moments, likely.sum(axis=0)
+        return value, score, hessian, moments, mean_width_score.sum(axis=0)
 
 
 def _outer(left: Array, weight: Array, right: Array) -> Array:

@@ -86,7 +86,7 @@ class GeneralizedGammaResults(LifeResults):
 class GeneralizedGammaAFT(LifeModel):
     """Regression with a life that contains both the Weibull and the lognormal.
 
-    It is log T = x'b + sigma W in Prentice's form, where the parameter `q` bends W: 1 gives the
+    It is log T = x'b + sigma W in Prentice's form, where the parameter `q` skews W: 1 gives the
     Weibull, 0 the lognormal, and sigma the gamma. It takes the keywords of `WeibullAFT`, and
     ``q_formula=``. `lr_test` tests either `WeibullAFT` or `LogNormalAFT` against it.
 

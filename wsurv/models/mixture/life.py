@@ -97,8 +97,8 @@ def mixture_kernel(single: Kernel, components: Sequence[Places]) -> Kernel:
         first = [_ZERO] * len(eta)
         second = dict.fromkeys(pairs(len(eta)), _ZERO)
         for places, share, part in zip(components, shares, parts, strict=True):
-            if (gone := share < 1e-100).any():
-                part = [np.where(gone, 0.0, term) for term in part]
+            if (negligible := share < 1e-100).any():
+                part = [np.where(negligible, 0.0, term) for term in part]
             _, m, s, mm, ms, ss = part
             slopes = (share * m, share * s, share)
             curvatures = [share * mm + slopes[0] * m, share * ms + slopes[0] * s, slopes[0]]

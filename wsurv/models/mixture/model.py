@@ -68,6 +68,7 @@ class MixtureResults(LifeResults):
             value: Callable[[Array, int], Array],
         ) -> Callable[[PredictorValues, Array], Array]:
             def function(predictors: PredictorValues, number: Array) -> Array:
+                # (components, location / log sigma / log odds, stack, cases)
                 components: Array = np.array(by_component(predictors, count))
                 return np.choose(number - 1, [value(components, k) for k in order])
 

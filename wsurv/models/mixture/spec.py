@@ -100,9 +100,10 @@ class MixtureSpec(FamilySpec):
         lower = np.where(np.isfinite(seen.lower), seen.lower, seen.upper / 2)
         ages = np.log(np.where(seen.failed, (lower + seen.upper) / 2, lower)) - centre
         fixed = None if self.linear_predictors[1].names else np.exp(self.linear_predictors[1].fixed)
-        for shares in _divisions(ages, seen.failed, seen.weight, count):
+        for shares in _memberships(ages, seen.failed, seen.weight, count):
             fits = [
-                _rough(ages, seen.failed, seen.weight * membership, fixed) for membership in shares
+                _rough_weibull(ages, seen.failed, seen.weight * membership, fixed)
+                for membership in shares
             ]
             given = [*given, as_predictors([(centre + m, s, odds) for m, s, odds in fits])]
         return given
@@ -174,7 +175,7 @@ class MixtureSpec(FamilySpec):
         return "simulated" if fewer else relation
 
 
-def _divisions(ages: Array, failed: Array, weight: Array, count: int) -> Iterator[Array]:
+def _memberships(ages: Array, failed: Array, weight: Array, count: int) -> Iterator[Array]:
     """Starting memberships of the units in the components, each (components, units)."""
     order = np.argsort(ages, kind="stable")
     rank, failures = np.empty(len(ages)), (weight * failed)[order]
@@ -190,7 +191,9 @@ def _divisions(ages: Array, failed: Array, weight: Array, count: int) -> Iterato
             yield np.vstack([rest * (1 - inner), inner])
 
 
-def _rough(ages: Array, failed: Array, weight: Array, sigma: Any) -> tuple[float, float, float]:
+def _rough_weibull(
+    ages: Array, failed: Array, weight: Array, sigma: Any
+) -> tuple[float, float, float]:
     """A rough Weibull for these weighted log ages: location, log sigma, and log of the weight."""
     weight = weight + 1e-9 * weight.max() * failed + 1e-300
     counts = weight * failed

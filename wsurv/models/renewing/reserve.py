@@ -91,6 +91,7 @@ def _claims(
             uniform, (_DRAWS if replicates is None else len(replicates), len(slopes) + 1)
         )
         normal, exponential, weights = special.ndtri(uniform[:, 1:]), -np.log(uniform[:, :1]), None
+    # (cases with failures / without, mean / variance, draws)
     moments = np.zeros((2, 2, len(normal if replicates is None else replicates)))
     for kind, members in enumerate([np.flatnonzero(~unfailed), np.flatnonzero(unfailed)]):
         for rows in (members[i : i + _CHUNK] for i in range(0, len(members), _CHUNK)):

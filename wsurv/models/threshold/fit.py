@@ -20,7 +20,8 @@ from wsurv.inference.intervals import Options, Target
 from wsurv.inference.likelihood_ratio import chi_square_test
 from wsurv.inference.profile import Fence, Surface
 
-#: In roots of the likelihood ratio: the length of a step along the profile, and how far it goes.
+#: A depth is the root of the likelihood-ratio statistic. These are the depths of a step along the
+#: profile, and of its end.
 _STEP, _DEEPEST = 0.4, 4.5
 #: A threshold with these log odds, as a share of the first failure's age, is as good as 0.
 _NONE = -9.0
@@ -93,7 +94,7 @@ class ThresholdFit(LifeFit):
             paths = [self._path(fence, side, depth) for fence in fences for side in (-1, 1)]
             self.settings.update(paths=paths, path_depth=depth)
 
-    def _path(self, fence: Fence, side: int, deepest: float) -> list[Array]:
+    def _path(self, fence: Fence, side: int, max_depth: float) -> list[Array]:
         """The profile likelihood of one threshold, to one side of its estimate.
 
         It gives each stop's root of the likelihood ratio, its estimate (stops, parameters), and the
@@ -106,10 +107,10 @@ class ThresholdFit(LifeFit):
             for log_threshold in (across @ theta, fence.at)
         )
         error = np.linalg.norm(fence.row @ self.estimate.information_root) / special.expit(-odds)
-        step, heading = min(_STEP * error, 0.3), across / (across @ across)
+        step, direction = min(_STEP * error, 0.3), across / (across @ across)
         stops: list[tuple[float, Array, Array]] = []
         while True:
-            start = theta + heading * (fence.beyond + special.log_expit(odds) - across @ theta)
+            start = theta + direction * (fence.beyond + special.log_expit(odds) - across @ theta)
             maximizer, value, _ = maximize_along(problem, start, along)
             if not np.isfinite(value):
                 break
@@ -121,7 +122,11 @@ class ThresholdFit(LifeFit):
             if stops:
                 step = min(step * np.clip(_STEP / (abs(depth - stops[-1][0]) + 1e-9), 0.3, 2), 1.0)
             stops.append((depth, problem.basis @ maximizer, root))
-            if depth > deepest or (odds >= last if side > 0 else odds <= _NONE) or len(stops) > 99:
+            if (
+                depth > max_depth
+                or (odds >= last if side > 0 else odds <= _NONE)
+                or len(stops) > 99
+            ):
                 break
             theta, odds = maximizer, min(odds + side * step, last)
         return [np.array(column) for column in zip(*stops, strict=True)]
@@ -132,10 +137,10 @@ class ThresholdFit(LifeFit):
         down = optimize.brentq(lambda r: chi_square_test(r * r, 2, True).pvalue - tail, 0, 40)
         self.keep_paths(down)
         for path, critical in zip(self.settings["paths"], cycle([down, -special.ndtri(tail)])):
-            stops, deepest = np.arange(len(path[0])), np.maximum.accumulate(path[0])
+            stops, max_depth = np.arange(len(path[0])), np.maximum.accumulate(path[0])
             # The error that is left falls ever faster towards the end, which needs more stops.
-            late = np.interp(critical * np.array([0.9, 0.97, 1.0]), deepest, stops)
-            for place in np.union1d(stops[deepest < critical], late):
+            late = np.interp(critical * np.array([0.9, 0.97, 1.0]), max_depth, stops)
+            for place in np.union1d(stops[max_depth < critical], late):
                 shares = np.maximum(1 - np.abs(stops - place), 0.0)
                 depth, point, root = (np.tensordot(shares, column, 1) for column in path)
                 root = root * np.sqrt(max(1 - (depth / critical) ** 2, 0.0))

@@ -76,8 +76,8 @@ class ThresholdWeibull(FamilyModel):
     its log is the last of `params`. `lr_test` against `WeibullAFT` tests a threshold of 0.
 
     With exact ages the likelihood is unbounded as the threshold nears the first failure. The
-    estimate is the highest peak short of that spike. Where there is none, as with a shape below 1,
-    `fit` raises `NoEstimateError`; give the ages as intervals then.
+    estimate is the highest local maximum short of that spike. Where there is none, as with a shape
+    below 1, `fit` raises `NoEstimateError`; give the ages as intervals then.
 
     Examples
     --------

@@ -137,8 +137,8 @@ def within_shipments(chart: Array, shipped: Array) -> Array:
 
     The columns keep their sums. Only a chart with shipments that are nearly used up is changed.
     """
-    totals, room = chart.sum(axis=0), shipped * (1 + 1e-10)
-    if (chart.sum(axis=1) <= room).all():
+    totals, capacity = chart.sum(axis=0), shipped * (1 + 1e-10)
+    if (chart.sum(axis=1) <= capacity).all():
         return chart
     # Scale the rows down and the columns back up, in turn; what little is left over is then moved
     # in time order, in which the shipments so far have room for the returns so far.

@@ -55,8 +55,8 @@ class TotalsFit(LifetimeFit):
         if self.settings["method"] != "em":
             return super().surface()
         # EM's fixed point lies a little below the maximum, from which the likelihood must fall.
-        peak = self.problem.maximize(self.point[None], 100)
-        return super().surface()._replace(llf=float(peak.value))
+        maximum = self.problem.maximize(self.point[None], 100)
+        return super().surface()._replace(llf=float(maximum.value))
 
     def replicates(self, method: str, n_boot: int, rng: Any) -> Replicates:
         replicates = super().replicates(method, n_boot, rng)

@@ -40,7 +40,7 @@ class TotalsFleet(LifeFleet):
         members, place = distinct([cohorts.group[rows], cohorts.kind[rows], age], len(rows))
         if (len(members) + sum(len(u.count) for u in planned) * len(waits)) * len(horizons) > _MOST:
             raise DataError("The forecast has too many steps for so many cohorts. Use fewer.")
-        #: Each cohort's shares among the fleet's rows.
+        #: Each cohort's shares among the fleet's rows, (cohorts, rows).
         self._mix = sparse.csr_matrix(
             (cohorts.lag[wait], (rows, place)), (len(cohorts), len(members))
         )
@@ -75,7 +75,7 @@ class TotalsFleet(LifeFleet):
         return np.r_[running, self.units.count[len(running) :]]
 
     def drift(self, moves: Array, point: Array) -> Array:
-        """Each count's relative change for each move of the parameters."""
+        """Each count's relative change, (moves, counts), for `moves` of (moves, parameters)."""
         changes = [self._counts(point + _STEP * m) - self._counts(point - _STEP * m) for m in moves]
         return ratio(np.reshape(changes, (len(moves), len(self.count))) / (2 * _STEP), self.count)
 

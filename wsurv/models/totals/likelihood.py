@@ -116,7 +116,7 @@ class TotalsLikelihood:
         return failed
 
     def means(self, by_delay: Array) -> Array:
-        """The mean behind each count, for a stack of cell probabilities."""
+        """The mean of each count, (stack, counts), from probabilities of (stack, cells)."""
         totals = self.cohorts.totals(by_delay)
         return totals if self._map is None else np.hstack([totals, (self._map @ by_delay.T).T])
 

@@ -57,8 +57,8 @@ class Path:
         near = warmed[-1] if warmed else start
         if alone:
             # Newton's method tells whether there is an estimate for EM to approach.
-            problem, peak = solving.solve(spec, near, "newton", None, None, options)
-            return problem, self._iterate(problem, peak, maxiter, options)
+            problem, maximum = solving.solve(spec, near, "newton", None, None, options)
+            return problem, self._iterate(problem, maximum, maxiter, options)
         for params in warmed:
             self._note("em", params)
         rest = None if maxiter is None else maxiter - len(warmed)
@@ -67,7 +67,7 @@ class Path:
         )
 
     def _iterate(
-        self, problem: Problem, peak: Estimate, maxiter: int | None, options: Mapping[str, Any]
+        self, problem: Problem, maximum: Estimate, maxiter: int | None, options: Mapping[str, Any]
     ) -> Estimate:
         """EM steps from the start, until the distance still to go is within the tolerance."""
         tolerance, theta = options.get("tol", 1e-8), problem.inverse @ self.steps[0][1]
@@ -90,8 +90,8 @@ class Path:
         value, gradient, hessian = (part[0] for part in problem.likelihood(theta[None]))
         estimate = problem.estimate(Optimum(theta, value, gradient, hessian, status, 0))
         # The curvature is that at the maximum: just off a curved ridge it can be far different.
-        point = peak.point + problem.basis @ (theta - problem.inverse @ peak.point)
-        return replace(estimate, point=point, root=peak.root, information_root=peak.root)
+        point = maximum.point + problem.basis @ (theta - problem.inverse @ maximum.point)
+        return replace(estimate, point=point, root=maximum.root, information_root=maximum.root)
 
     def table(self, problem: Problem, estimate: Estimate) -> pd.DataFrame:
         """The steps, with the life of the first shipment, and the coefficients if it varies."""

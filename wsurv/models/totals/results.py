@@ -282,8 +282,8 @@ class IntervalCensoredEMResults(LifetimeResults):
         test = FitTest(**self._dispersion_test)
         notes = ["Ages are in periods. The standard errors allow for the ages being unknown."]
         if test.df and self._fit.posterior is None:
-            doubt = test.pvalue < 0.05 and self._fit.trusts_likelihood
-            notes.append(f"{test}." + f" {_ADVICE}" * doubt)
+            overdispersed = test.pvalue < 0.05 and self._fit.trusts_likelihood
+            notes.append(f"{test}." + f" {_ADVICE}" * overdispersed)
         return [*super()._notes(), *parameter_notes(self._fit), *notes]
 
     def _report(

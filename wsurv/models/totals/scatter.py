@@ -28,7 +28,7 @@ class TotalsCovariance:
         self.cohorts: Cohorts = likelihood.cohorts
         self.theta = problem.inverse @ estimate.point
         self.moments = moments = likelihood.moments(self.theta)
-        #: The root of the inverse information, in the problem's coordinates.
+        #: The root of the inverse information, (the problem's coordinates, directions).
         self.information_root = problem.inverse @ estimate.information_root
         self.meat = np.full((len(self.theta),) * 2, np.nan)
         if np.isfinite(self.information_root).all():

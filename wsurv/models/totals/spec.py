@@ -149,13 +149,13 @@ class TotalsSpec(Spec):
         # A case like no shipment in the data has no bound.
         shift = np.where(drift > 0, -np.inf, np.where(drift == 0, 0.0, np.inf))
         for number in np.intersect1d(of_data, wanted[drift > 0]):
-            params, moved = self._edge(estimate, rows[of_data == number], -np.log(alpha))
+            params, moved = self._profile_bound(estimate, rows[of_data == number], -np.log(alpha))
             shift[wanted == number] = moved
             for name, column in Predictors(self, cases, {}).at(params).items():
                 values[name] = np.where(wanted == number, column, values[name])
         return values | {"location": values["location"] + shift}
 
-    def _edge(self, estimate: Estimate, rows: Array, drop: float) -> tuple[Array, float]:
+    def _profile_bound(self, estimate: Estimate, rows: Array, drop: float) -> tuple[Array, float]:
         """The parameters and these rows' shift of location where the profile falls by `drop`."""
         problem = self.problem(estimate.limits, estimate.point)
         location, sigma = problem.likelihood.predictors
