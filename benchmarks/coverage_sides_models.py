@@ -15,7 +15,7 @@ from scipy import interpolate, special, stats
 
 import wsurv
 from wsurv.core.numerics import differentiate
-from wsurv.inference.profile import climb
+from wsurv.inference.profile import maximize_at_level
 
 CRITICAL, LOG_SIGMA = stats.norm.isf(0.05), -np.log(1.5)
 METHODS = ("wald", "profile", "calibrated")
@@ -157,10 +157,12 @@ def roots(res: Any, calibration: Any, function: Callable[..., Any], truth: np.nd
     gap, inverse = function(truth[None])[0] - centre, np.linalg.inv(surface.root)
     unit, slopes = np.sign(gap) * np.linalg.norm(gradient), gradient @ inverse
     se = np.sqrt(slopes @ np.asarray(res.cov_params()) @ slopes)
-    # The climb starts from the truth, and keeps the value by the first parameter that moves it.
+    # The search starts from the truth, and keeps the value by the first parameter that moves it.
     way = inverse[:, np.argmax(function(truth + np.eye(len(truth))) != function(truth[None]))]
     start = inverse @ (truth - surface.point)
-    stop = climb(surface, lambda u: (value(u) - centre) / unit, gap / unit, start, way, 0.0)
+    stop = maximize_at_level(
+        surface, lambda u: (value(u) - centre) / unit, gap / unit, start, way, 0.0
+    )
     if stop is None:
         return -gap / se, np.nan, np.nan
     star = stop.depth + (stop.depth > 0.05 and calibration.correction(value, stop.u, stop.depth))

@@ -105,7 +105,7 @@ def journalled(function: _F) -> _F:
 def note_warning(message: str, category: type[Warning]) -> None:
     """Enter a warning, unless the package has itself filtered it out since a journal was opened."""
     for journal, before in _OPEN.get():
-        added = (own for own in warnings.filters if not any(own is old for old in before))
+        added = (entry for entry in warnings.filters if not any(entry is old for old in before))
         hidden = warnings.filters is not before and any(issubclass(category, f[2]) for f in added)
         if not hidden and message not in journal["warnings"]:
             journal["warnings"].append(message)

@@ -31,7 +31,7 @@ from wsurv.core.existence import Limit
 from wsurv.core.lifetime import Lifetime
 from wsurv.core.likelihood import Predictor
 from wsurv.core.newton import Optimum, Status
-from wsurv.core.numerics import Array
+from wsurv.core.numerics import Array, FloatOrArray
 from wsurv.formula.frame import ModelFrame
 from wsurv.inference.calibrated import Outcomes
 from wsurv.inference.exact import Rate
@@ -61,11 +61,13 @@ class Spec(PredictorLayout):
         self,
         model: Any,
         frame: ModelFrame,
-        parts: Sequence[LinearPredictor],
+        linear_predictors: Sequence[LinearPredictor],
         weight: Array | None = None,
     ) -> None:
         offset = frame.keywords.get("offset")
-        super().__init__(parts, frame.designs, offset.name if offset else None, frame.pandas)
+        super().__init__(
+            linear_predictors, frame.designs, offset.name if offset else None, frame.pandas
+        )
         self.model = model
         self.hold(frame, weight)
 
@@ -75,18 +77,18 @@ class Spec(PredictorLayout):
         """The likelihood of these rows (None for all), with the interface of `Likelihood`."""
         raise NotImplementedError
 
-    def starts(self, sample: Sample) -> Sequence[Mapping[str, Array]]:
-        """One or more starting points, each as values for the parts on the sample's rows."""
+    def starts(self, sample: Sample) -> Sequence[Mapping[str, FloatOrArray]]:
+        """One or more starting points, each as the predictors' values on the sample's rows."""
         raise NotImplementedError
 
     def maximize(
         self, problem: Problem, starts: Array, maxiter: int, callback: Callable | None = None
     ) -> Optimum:
-        """The best end from these starts. An unbounded likelihood passes on a test for spikes."""
+        """The best optimum from `starts` (starts, parameters). A model may rule out spikes."""
         return problem.maximize(starts, maxiter, callback)
 
     def outright(self) -> Estimate | None:
-        """The estimate by a short way, if the data plainly need none of the search's safeguards."""
+        """The estimate by a fast path, if the likelihood is plainly concave with a maximum."""
         return None
 
     def keys(self) -> list[Array] | None:
@@ -126,21 +128,21 @@ class Spec(PredictorLayout):
     # Estimates that are infinite, or do not exist.
 
     def find_limits(self) -> Mapping[str, Limit]:
-        """The parts that are known, before any climb, to have no finite estimate."""
+        """The predictors whose estimates the data alone show to be infinite (separation)."""
         return {}
 
-    def recover(self, problem: Problem, top: Optimum) -> tuple[Problem, Optimum] | None:
-        """A second attempt after a climb that found no peak."""
+    def recover(self, problem: Problem, optimum: Optimum) -> tuple[Problem, Optimum] | None:
+        """A second attempt after a maximisation that did not converge."""
         return None
 
-    def explain(self, problem: Problem, top: Optimum, start: Array) -> str | None:
-        """Why a climb's end is no estimate, and what to try; None if there is no objection."""
-        if top.status == Status.UNDEFINED:
+    def explain(self, problem: Problem, optimum: Optimum, start: Array) -> str | None:
+        """Why this optimum is no estimate, and what to try; None if there is no objection."""
+        if optimum.status == Status.UNDEFINED:
             return (
                 "The likelihood is not finite at the start, so no estimate can be sought. Look "
                 "for an extreme time or offset, or give start_params."
             )
-        if top.status in (Status.RUNAWAY, Status.FLAT, Status.SPIKE):
+        if optimum.status in (Status.RUNAWAY, Status.FLAT, Status.SPIKE):
             return (
                 "There is no finite estimate: the likelihood keeps rising, or stays level, as the "
                 "parameters run off, so these data cannot determine them all. Hold the shape at a "
@@ -153,15 +155,15 @@ class Spec(PredictorLayout):
         return dict.fromkeys(self.slices, np.full(len(cases), np.nan))
 
     def rivals(self, problem: Problem) -> Sequence[Array]:
-        """Points theta on other ridges of the likelihood, which a profile must allow for."""
+        """Points theta near other local maxima, which a profile likelihood must allow for."""
         return []
 
     def fences(self, estimate: Estimate) -> Sequence[Fence]:
-        """Where a profile from this estimate must stop."""
+        """The linear constraints within which a profile likelihood from this estimate stays."""
         return []
 
     def insides(self, estimate: Estimate, drop: float) -> Sequence[Estimate]:
-        """For an estimate on an edge, points inside whose log-likelihood is lower by `drop`."""
+        """For a boundary estimate, interior points whose log-likelihood is lower by `drop`."""
         return []
 
     # Sampling error.
@@ -237,20 +239,20 @@ class Spec(PredictorLayout):
 
     def problem(self, limits: Mapping[str, Limit], near: Array) -> Problem:
         """The likelihood within `limits`, in coordinates that suit the parameters `near`."""
-        own = self.model.loglike if has_own_likelihood(self.model) else None
-        return Problem(self.sample, limits, near, self.likelihood, self.keys(), own)
+        user_loglike = self.model.loglike if has_own_likelihood(self.model) else None
+        return Problem(self.sample, limits, near, self.likelihood, self.keys(), user_loglike)
 
     @cached_property
     def in_params(self) -> Any:
         """The likelihood of the rows as they are, in the parameters themselves."""
         predictors = [
             Predictor(
-                self.matrix(part),
-                np.eye(len(part.names)),
-                self.offset(part),
-                not part.names or self.is_uniform(part),
+                self.matrix(predictor),
+                np.eye(len(predictor.names)),
+                self.offset(predictor),
+                not predictor.names or self.is_uniform(predictor),
             )
-            for part in self.linear_predictors
+            for predictor in self.linear_predictors
         ]
         return self.likelihood(predictors, None, self.weight)
 

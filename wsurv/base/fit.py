@@ -85,7 +85,7 @@ class Fit:
         return Predictors(self.spec, cases, self.limits, strict)
 
     def linear(self, matrix: Array) -> tuple[Array, Array]:
-        """The estimates of linear combinations, and the root of their covariance."""
+        """The estimates of `matrix` (combinations, parameters), and their covariance's root."""
         drift = np.zeros(len(matrix))
         with quietly():
             for name, limit in self.limits.items():
@@ -108,9 +108,9 @@ class Fit:
         """The interval table of `function(predictors, *arguments)`, which is on the working scale.
 
         It has a row for each case and each position in the equally long `arguments`. If `strict`,
-        a part is NaN wherever it has no estimate, even beside an infinite location; as a part's
-        name, it also keeps that part's own confidence bound. Unless the function is `monotone`, it
-        is searched all the way from such a bound to infinity.
+        a predictor is NaN wherever it has no estimate, even beside an infinite location; as a
+        predictor's name, it also keeps that one's confidence bound. Unless the function is
+        `monotone`, it is searched all the way from such a bound to infinity.
         """
         columns = list(arguments.values())
         crossed = {} if isinstance(arguments, ByCase) else arguments
@@ -153,7 +153,7 @@ class Fit:
             return function(predictors(self.point[None]), *arguments)[0].copy()
 
         def value(params: Array, rows: Array) -> Array:
-            return function(predictors(params, rows), *(own[rows] for own in arguments))
+            return function(predictors(params, rows), *(column[rows] for column in arguments))
 
         return interval_table(self, Target(len(cases), value), Options())["estimate"].to_numpy()
 
@@ -169,9 +169,13 @@ class Fit:
             }
             cases = Cases({}, ones, np.zeros(1), pd.RangeIndex(1))
         else:
-            own = {column: spec.patterns.columns[column] for column in spec.designs[name].columns}
-            cases = replace(spec.patterns, columns=own).patterns()[0]
-        return self.table(lambda at: at[name], {}, cases, named_scale(scale), options, name)
+            columns = {
+                column: spec.patterns.columns[column] for column in spec.designs[name].columns
+            }
+            cases = replace(spec.patterns, columns=columns).patterns()[0]
+        return self.table(
+            lambda predictors: predictors[name], {}, cases, named_scale(scale), options, name
+        )
 
     def function_table(
         self, call: Callable[[Array], Any], scale: str, options: Options
@@ -205,13 +209,15 @@ class Fit:
         """For an estimate on an edge, the points off it from which a profile starts too."""
         if depth not in self._starts:
             insides = self.spec.insides(self.estimate, depth**2 / 2) if self.limits else ()
-            self._starts[depth] = [type(self)(self.spec, own, self.settings) for own in insides]
+            self._starts[depth] = [
+                type(self)(self.spec, inside, self.settings) for inside in insides
+            ]
             for start in self._starts[depth]:
                 start.depth = depth
         return self._starts[depth]
 
     def meat(self) -> Array:
-        """The variance of the score, from the units, along the root of the inverse information."""
+        """The middle of the HC0 sandwich, along the root of the inverse information."""
         return robust.unit_meat(self.problem, self.estimate)
 
     def simpler(self, critical: float) -> Sequence[Fit]:
@@ -234,14 +240,14 @@ class Fit:
         if self.posterior is not None:
             raise DataError(f"{what} needs the maximum likelihood. Use fit(), not fit_bayes().")
 
-    def _need_peak(self) -> None:
+    def _need_convergence(self) -> None:
         self.need_maximum("A profile or a bootstrap")
         if not self.estimate.converged:
             raise DataError("Profile and bootstrap intervals need a fit that has converged.")
 
     def surface(self) -> Surface:
         """The likelihood around the estimate."""
-        self._need_peak()
+        self._need_convergence()
         problem, root = self.problem, self.estimate.information_root
         theta, turn = problem.inverse @ self.point, problem.inverse @ root
 
@@ -249,7 +255,7 @@ class Fit:
             value, gradient, hessian = problem.likelihood((theta + turn @ u)[None])
             return value[0], gradient[0] @ turn, turn.T @ hessian[0] @ turn
 
-        rivals = [np.linalg.solve(turn, own - theta) for own in self.spec.rivals(problem)]
+        rivals = [np.linalg.solve(turn, rival - theta) for rival in self.spec.rivals(problem)]
         surface = Surface(self.point, root, self.estimate.llf, evaluate, rivals, self.depth)
         return reduce(Surface.fenced, self.spec.fences(self.estimate), surface)
 
@@ -299,17 +305,17 @@ class Fit:
 
     def replicates(self, method: str, n_boot: int, rng: Any) -> bootstrap.Replicates:
         """The estimates from resampled data."""
-        self._need_peak()
+        self._need_convergence()
         problem, root = self.problem, self.estimate.information_root
         theta = problem.inverse @ self.point
         scheme = self.scheme(method, bootstrap.generator(rng))
         # The last step is taken unchecked, which leaves an error near its square.
         tolerance = 1e-4 * self.spec.sample.precision
-        found = bootstrap.refit(scheme, theta, problem.pairs, n_boot, method, tolerance)
+        thetas = bootstrap.refit(scheme, theta, problem.pairs, n_boot, method, tolerance)
 
         def influence() -> tuple[Array, Array]:
             scores, counts = scheme.influence(theta)
             return scores @ problem.inverse @ root, counts
 
-        params = self.point + (found - theta) @ problem.basis.T
-        return bootstrap.Replicates(params, n_boot - len(found), root, influence)
+        params = self.point + (thetas - theta) @ problem.basis.T
+        return bootstrap.Replicates(params, n_boot - len(thetas), root, influence)

@@ -77,13 +77,13 @@ def model_ladder(
         raise DataError("A ladder compares shapes, so it takes no fixed_shape. Use lr_test.")
     scope = caller_scope(keywords.pop("eval_env", 0), 1)
     keywords["sigma_formula"] = keywords.get("sigma_formula") or "~" + formula.partition("~")[2]
-    top = Model.from_formula(formula, data, eval_env=scope, **keywords)
-    spec = top._spec
+    full = Model.from_formula(formula, data, eval_env=scope, **keywords)
+    spec = full._spec
     if not spec.has_covariates:
         raise DataError("A ladder needs covariates, as in 'life ~ C(design)'.")
-    if own := spec.ladder(alpha):
-        return own
-    models = (spec.null(), spec.variant(sigma_formula=None), top)
+    if ladder := spec.ladder(alpha):
+        return ladder
+    models = (spec.null(), spec.variant(sigma_formula=None), full)
     fits = {name: model.fit() for name, model in zip(RUNGS, models, strict=True)}
     table = compare_models(fits)
     if list(table["against"].iloc[1:]) != list(RUNGS[:2]):

@@ -106,7 +106,7 @@ class BaseModel(GenericLikelihoodModel):
 
     def _set_up(self, spec: Spec, **saved: Any) -> None:
         """Finish construction. `saved` replaces keywords that are not fit to be saved as given."""
-        self._spec, frame, parts = spec, spec.frame, spec.linear_predictors
+        self._spec, frame, linear_predictors = spec, spec.frame, spec.linear_predictors
         if not spec.names:
             raise DataError("The model has no parameters. Give the formula an intercept.")
         if len(set(spec.names)) < len(spec.names):
@@ -117,8 +117,8 @@ class BaseModel(GenericLikelihoodModel):
             for key, value in given.items()
             if key not in ("subset", "missing") and value is not None
         }
-        first = spec.designs[parts[0].name]
-        exog = frame.matrices[parts[0].name]
+        first = spec.designs[linear_predictors[0].name]
+        exog = frame.matrices[linear_predictors[0].name]
         GenericLikelihoodModel.__init__(self, frame.response.numbers(), exog, hasconst=False)
         self.data.xnames, self.data.ynames = list(spec.names), frame.response.name
         self.formula: str | None = None
@@ -163,7 +163,7 @@ class BaseModel(GenericLikelihoodModel):
         return float(self._spec.in_params(point[None])[0][0])
 
     def loglikeobs(self, params: Any) -> Array:
-        """Each row's part of the log-likelihood, its count included."""
+        """Each row's contribution to the log-likelihood, its count included."""
         return self._spec.in_params.by_row(self._spec.vector(params))[0]
 
     def score(self, params: Any) -> Array:
@@ -171,7 +171,7 @@ class BaseModel(GenericLikelihoodModel):
         return self._derivatives(params, "score")[0]
 
     def score_obs(self, params: Any) -> Array:
-        """Each row's part of the score, its count included."""
+        """Each row's contribution to the score, its count included."""
         return self._spec.in_params.by_row(self._spec.vector(params))[1]
 
     def hessian(self, params: Any) -> Array:
@@ -233,8 +233,8 @@ class BaseModel(GenericLikelihoodModel):
         usual = unasked and (method, cov_type) == ("newton", "nonrobust")
         if usual and (estimate := solving.outright(self._spec, options)):
             return self._reported(estimate, robust.ordinary(estimate), method, None, use_t)
-        found = solving.solve(self._spec, start_params, method, maxiter, callback, options)
-        return self._results(found, method, cov_type, cov_kwds, use_t)
+        solution = solving.solve(self._spec, start_params, method, maxiter, callback, options)
+        return self._results(solution, method, cov_type, cov_kwds, use_t)
 
     @journalled
     def fit_bayes(self, priors: Mapping[Any, Any] | None = None, *, exog: Any = None) -> Any:
@@ -277,10 +277,15 @@ class BaseModel(GenericLikelihoodModel):
         return self.results_class(self, *posterior_estimate(self._spec, priors, exog))
 
     def _results(
-        self, found: tuple[Problem, Estimate], method: str, cov_type: str, cov_kwds: Any, use_t: Any
+        self,
+        solution: tuple[Problem, Estimate],
+        method: str,
+        cov_type: str,
+        cov_kwds: Any,
+        use_t: Any,
     ) -> Any:
-        covariance = self._spec.covariance(*found, cov_type, cov_kwds or {})
-        estimate = replace(found[1], root=covariance.root)
+        covariance = self._spec.covariance(*solution, cov_type, cov_kwds or {})
+        estimate = replace(solution[1], root=covariance.root)
         return self._reported(estimate, covariance, method, cov_kwds, use_t)
 
     def _reported(

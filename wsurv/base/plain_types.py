@@ -57,8 +57,8 @@ def _item(value: np.generic) -> Any:
     return float(value) if isinstance(value, np.floating) else value.item()
 
 
-def _tagged(kind: str, *parts: Any) -> dict[str, Any]:
-    return {_TAG: kind, "parts": encode(parts)}
+def _tagged(kind: str, *fields: Any) -> dict[str, Any]:
+    return {_TAG: kind, "parts": encode(fields)}
 
 
 def _encode_index(index: pd.Index) -> dict[str, Any]:

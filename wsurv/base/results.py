@@ -165,10 +165,14 @@ class BaseResults(GenericLikelihoodModelResults):
         full = self._fit.param_root @ self._fit.param_root.T * (scale or 1.0)
         if column is None:
             return self._named(full)
-        at = self._positions(column)
+        positions = self._positions(column)
         if np.ndim(column) == 0:
-            return full[at[0], at[0]]
-        return self._named(full).iloc[at, at] if self._spec.pandas else full[np.ix_(at, at)]
+            return full[positions[0], positions[0]]
+        return (
+            self._named(full).iloc[positions, positions]
+            if self._spec.pandas
+            else full[np.ix_(positions, positions)]
+        )
 
     def _positions(self, columns: Any) -> Array:
         names = self._spec.names
@@ -197,15 +201,21 @@ class BaseResults(GenericLikelihoodModelResults):
         `cols` picks parameters by name or position. `method` and the `options` (``side``,
         ``n_boot``, ``rng``) are those of `estimate`.
         """
-        at = np.arange(len(self._fit.point)) if cols is None else self._positions(cols)
+        positions = np.arange(len(self._fit.point)) if cols is None else self._positions(cols)
         settings = Options(alpha, method, **options)
         if self.use_t and method == "wald" and self._fit.df == np.inf:
             tail = stats.norm.sf(self._reference.isf(settings.tail))
             settings = Options(alpha * tail / settings.tail, method, **options)
-        unknown = 0 * self._fit.param_root[at, 0]
-        target = Target(len(at), lambda params, items: params[:, at[items]] + unknown[items])
+        unknown = 0 * self._fit.param_root[positions, 0]
+        target = Target(
+            len(positions), lambda params, items: params[:, positions[items]] + unknown[items]
+        )
         ends = interval_table(self._fit, target, settings)[["lower", "upper"]].to_numpy()
-        return pd.DataFrame(ends, [self._spec.names[j] for j in at]) if self._spec.pandas else ends
+        return (
+            pd.DataFrame(ends, [self._spec.names[j] for j in positions])
+            if self._spec.pandas
+            else ends
+        )
 
     def estimate(
         self,
@@ -343,15 +353,15 @@ class BaseResults(GenericLikelihoodModelResults):
             return {"llf": np.nan}
         if not self._spec.has_covariates:
             return {"llf": self.llf}
-        found: dict[str, Any] = {"llf": np.nan}
+        null_fit: dict[str, Any] = {"llf": np.nan}
         with warnings.catch_warnings(action="ignore"):
             try:
                 null = self._spec.null().fit()
-                found["llf"] = null.llf
-                found["test"] = dict(vars(lr_test(null, self)))
+                null_fit["llf"] = null.llf
+                null_fit["test"] = dict(vars(lr_test(null, self)))
             except (DataError, NoEstimateError):
                 pass  # The null may have no estimate, or not be nested; the summary then says so.
-        return found
+        return null_fit
 
     @property
     def _null_test(self) -> LikelihoodRatioTest | None:
@@ -479,8 +489,8 @@ class BaseResults(GenericLikelihoodModelResults):
             *self._blocks(alpha),
         ]
         if self._spec.few_patterns() is not None:
-            own = self.summary_tables(alpha).items()
-            blocks += [block(name, table, row_labels(table.index)) for name, table in own]
+            tables = self.summary_tables(alpha).items()
+            blocks += [block(name, table, row_labels(table.index)) for name, table in tables]
         return blocks
 
     def report(

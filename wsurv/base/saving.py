@@ -93,7 +93,9 @@ def reduce_object(item: Any) -> tuple[Any, ...]:
 
 def without_data(spec: Spec) -> Any:
     """A copy of a model that can predict, and holds no data."""
-    factors = {code: Factor.restore(own.state(False)) for code, own in spec.frame.factors.items()}
+    factors = {
+        code: Factor.restore(factor.state(False)) for code, factor in spec.frame.factors.items()
+    }
     bare = _shell(type(spec.model), _model_state(spec, False), factors)
     bare.fingerprint = spec.fingerprint
     if len(spec.patterns) <= _KEPT_PATTERNS:
@@ -113,7 +115,7 @@ def _restore(state: dict[str, Any]) -> Any:
     saved = state["model"]
     cls = saved["class"]
     cls = NAMED[cls] if isinstance(cls, str) else cls
-    factors = {own["expression"]: Factor.restore(own) for own in saved["factors"]}
+    factors = {factor["expression"]: Factor.restore(factor) for factor in saved["factors"]}
     spec = (_rebuild if "data" in saved else _shell)(cls, saved, factors)
     return _rebuild_results(spec, state["results"]) if "results" in state else spec.model
 
@@ -143,7 +145,7 @@ def _model_state(spec: Spec, with_data: bool) -> dict[str, Any]:
             "kept": spec.kept(),
             "response": model.endog_names,
             "offset": spec.offset_name,
-            "parts": [vars(part) for part in spec.linear_predictors],
+            "parts": [vars(predictor) for predictor in spec.linear_predictors],
             "designs": {name: _design_state(design) for name, design in spec.designs.items()},
         }
     frame, keywords = spec.frame, spec.keywords
@@ -187,12 +189,12 @@ def _rebuild(cls: Any, saved: dict[str, Any], factors: dict[str, Factor]) -> Spe
 def _shell(cls: Any, saved: dict[str, Any], factors: dict[str, Factor]) -> Spec:
     model, kind = cls.__new__(cls), cls._spec_class
     designs = {
-        name: Design(own, factors) if isinstance(own, str) else ArrayDesign(**own)
-        for name, own in saved["designs"].items()
+        name: Design(design, factors) if isinstance(design, str) else ArrayDesign(**design)
+        for name, design in saved["designs"].items()
     }
-    parts = [LinearPredictor(**part) for part in saved["parts"]]
+    linear_predictors = [LinearPredictor(**predictor) for predictor in saved["parts"]]
     spec = kind.__new__(kind)
-    PredictorLayout.__init__(spec, parts, designs, saved["offset"], saved["pandas"])
+    PredictorLayout.__init__(spec, linear_predictors, designs, saved["offset"], saved["pandas"])
     spec.model = model
     vars(model).update(saved["attributes"], _spec=spec, endog=None, exog=None)
     names = list(spec.names)

@@ -22,13 +22,19 @@ from wsurv.inference.intervals import Options, named_scale
 def scale_and_shape(
     fit: Fit, cases: Cases, options: Options, family: families.Family, prefix: str = ""
 ) -> pd.DataFrame:
-    """The table of `weibull_params`, for the parts behind `prefix`, in the family's own terms."""
+    """The table of `weibull_params` for the predictors behind `prefix`, in the family's terms."""
     location, sigma = f"{prefix}location", f"{prefix}log_sigma"
     if isinstance(family, families.Weibull):
-        columns = {"eta": (lambda at: at[location], "log"), "shape": (lambda at: -at[sigma], "log")}
+        columns = {
+            "eta": (lambda predictors: predictors[location], "log"),
+            "shape": (lambda predictors: -predictors[sigma], "log"),
+        }
     else:
         name, scale = ("scale", "log") if family.log_time else ("location", "identity")
-        columns = {name: (lambda at: at[location], scale), "sigma": (lambda at: at[sigma], "log")}
+        columns = {
+            name: (lambda predictors: predictors[location], scale),
+            "sigma": (lambda predictors: predictors[sigma], "log"),
+        }
     return side_by_side(fit, columns, {}, cases, options, strict=list(columns)[1])
 
 
@@ -50,10 +56,10 @@ def side_by_side(
         name: fit.table(function, arguments, cases, named_scale(scale), options, name == strict)
         for name, (function, scale) in columns.items()
     }
-    found = {name: table["estimate"] for name, table in tables.items()}
-    found |= {f"{n}_{end}": t[end] for n, t in tables.items() for end in ("lower", "upper")}
+    estimates = {name: table["estimate"] for name, table in tables.items()}
+    estimates |= {f"{n}_{end}": t[end] for n, t in tables.items() for end in ("lower", "upper")}
     index = next(iter(tables.values())).index
-    return pd.DataFrame({name: own.to_numpy() for name, own in found.items()}, index)
+    return pd.DataFrame({name: column.to_numpy() for name, column in estimates.items()}, index)
 
 
 def parameter_block(
@@ -69,7 +75,9 @@ def parameter_block(
         return [
             block(title, table, [cases.describe(row) or "all units" for row in range(len(cases))])
         ]
-    sigma = next(part for part in spec.linear_predictors if part.name == f"{prefix}log_sigma")
+    sigma = next(
+        predictor for predictor in spec.linear_predictors if predictor.name == f"{prefix}log_sigma"
+    )
     if sigma.names and not spec.is_uniform(sigma):
         return []
     sign = -1 if isinstance(family, families.Weibull) else 1

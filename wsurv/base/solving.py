@@ -37,31 +37,35 @@ def solve(
     _check(method, maxiter, options)
     sample = spec.sample
     limits = {} if has_own_likelihood(spec.model) else spec.find_limits()
-    own = np.array([sample.params(start) for start in spec.starts(sample)])
-    problem = spec.problem(limits, own[0])
-    starts = own
+    model_starts = np.array([sample.params(start) for start in spec.starts(sample)])
+    problem = spec.problem(limits, model_starts[0])
+    starts = model_starts
     if start_params is not None:
         # Infinite values, from an earlier fit, lie in directions that the problem leaves out.
         starts = np.nan_to_num(spec.vector(start_params), posinf=0.0, neginf=0.0)[None]
-    steps, spent = MAXITER if maxiter is None else maxiter, 0
+    steps, earlier_steps = MAXITER if maxiter is None else maxiter, 0
     if method != "newton" and steps and problem.basis.size:
-        starts, finished, spent = _optimise(problem, starts, method, maxiter, callback, options)
+        starts, finished, earlier_steps = _optimise(
+            problem, starts, method, maxiter, callback, options
+        )
         steps, callback = MAXITER if finished else 0, None
-    top = spec.maximize(problem, starts, steps, callback)
-    hopeless = top.status not in (Status.CONVERGED, Status.UNFINISHED) or steps >= MAXITER
-    if starts is not own and hopeless and top.status != Status.CONVERGED:
+    optimum = spec.maximize(problem, starts, steps, callback)
+    hopeless = optimum.status not in (Status.CONVERGED, Status.UNFINISHED) or steps >= MAXITER
+    if starts is not model_starts and hopeless and optimum.status != Status.CONVERGED:
         # A poor start must not be mistaken for data without an estimate.
-        top = spec.maximize(problem, own, MAXITER)
-    if hopeless and top.status != Status.CONVERGED:
-        problem, top = spec.recover(problem, top) or (problem, top)
-    if (hopeless or top.status == Status.CONVERGED) and (why := spec.explain(problem, top, own[0])):
+        optimum = spec.maximize(problem, model_starts, MAXITER)
+    if hopeless and optimum.status != Status.CONVERGED:
+        problem, optimum = spec.recover(problem, optimum) or (problem, optimum)
+    if (hopeless or optimum.status == Status.CONVERGED) and (
+        why := spec.explain(problem, optimum, model_starts[0])
+    ):
         raise NoEstimateError(why)
-    if top.status != Status.CONVERGED and options.get("warn_convergence", True):
+    if optimum.status != Status.CONVERGED and options.get("warn_convergence", True):
         message = "The fit did not converge, so its figures are not the estimates. Raise maxiter."
         warn(message, ConvergenceWarning)
-    estimate = problem.estimate(top)
+    estimate = problem.estimate(optimum)
     point = _borrow(spec, problem, estimate.point)
-    return problem, replace(estimate, point=point, iterations=estimate.iterations + spent)
+    return problem, replace(estimate, point=point, iterations=estimate.iterations + earlier_steps)
 
 
 def outright(spec: Spec, options: Mapping[str, Any]) -> Estimate | None:
@@ -97,15 +101,15 @@ def _optimise(
 
     def derivative(order: int) -> Callable[..., Array]:
         fallback = np.inf if order == 0 else 0.0
-        return lambda at, *_: np.nan_to_num(
-            problem.likelihood(at[None])[order][0] / size, nan=fallback
+        return lambda point, *_: np.nan_to_num(
+            problem.likelihood(point[None])[order][0] / size, nan=fallback
         )
 
-    def report(at: Array, *_: Any) -> None:
+    def report(point: Array, *_: Any) -> None:
         nonlocal steps
         steps += 1
         if callback is not None:
-            callback(problem.basis @ at)
+            callback(problem.basis @ point)
 
     settings = {name: value for name, value in options.items() if name in _SETTINGS}
     with np.errstate(all="ignore"):
@@ -125,14 +129,14 @@ def _borrow(spec: Spec, problem: Problem, point: Array) -> Array:
     """Give a level with no sigma of its own the mean of the others, for use in its bound."""
     point = point.copy()
     rows = np.flatnonzero(spec.informative) if problem.limits else None
-    for part in spec.linear_predictors:
-        limit = problem.limits.get(part.name)
-        if limit is None or part.follows is None or len(limit.cone):
+    for predictor in spec.linear_predictors:
+        limit = problem.limits.get(predictor.name)
+        if limit is None or predictor.follows is None or len(limit.cone):
             continue
-        matrix, own = spec.matrix(part)[rows], point[spec.slices[part.name]]
-        free, values = limit.part(matrix), matrix @ own
+        matrix, coefficients = spec.matrix(predictor)[rows], point[spec.slices[predictor.name]]
+        free, values = limit.project(matrix), matrix @ coefficients
         weight = spec.weight[rows] * spec.failed[rows] * ~free.any(axis=1)
         if weight.any():
             gap = np.average(values, weights=weight) - values
-            own += limit.basis @ limit.null @ np.linalg.lstsq(free, gap, rcond=None)[0]
+            coefficients += limit.basis @ limit.null @ np.linalg.lstsq(free, gap, rcond=None)[0]
     return point

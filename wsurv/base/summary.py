@@ -100,7 +100,7 @@ class Report(Summary):
         lines: list[str] = []
         for (title, header, _), grid, size in zip(self._blocks, grids, sizes, strict=True):
             spare, odd = divmod(width + 2 - sum(size), len(size))
-            size = [own - 2 + spare + (odd if j == 0 else 0) for j, own in enumerate(size)]
+            size = [extent - 2 + spare + (odd if j == 0 else 0) for j, extent in enumerate(size)]
             left = {0} if header else {0, 2}
             body = [
                 "  ".join(

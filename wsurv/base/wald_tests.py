@@ -70,31 +70,44 @@ class WaldTests:
         )
 
     def _terms(self) -> dict[str, tuple[str, str, Array]]:
-        """Each term's part, its name in that part's formula, and its parameters' positions."""
+        """Each term's predictor, its name in that one's formula, and its parameters' positions."""
         terms = {}
-        for part in self.spec.linear_predictors:
-            if not part.names:
+        for predictor in self.spec.linear_predictors:
+            if not predictor.names:
                 continue
-            design, start = self.spec.designs[part.name], self.spec.slices[part.name].start
+            design, start = (
+                self.spec.designs[predictor.name],
+                self.spec.slices[predictor.name].start,
+            )
             for term, columns in design.terms.items():
-                first, own = part.names[columns.start :][:1], design.names[columns][:1]
-                if own:
-                    label = first[0].removesuffix(own[0]) + term
-                    label = label if first[0].endswith(own[0]) else first[0]
-                    terms[label] = (part.name, term, start + np.arange(columns.start, columns.stop))
+                first, first_term = predictor.names[columns.start :][:1], design.names[columns][:1]
+                if first_term:
+                    label = first[0].removesuffix(first_term[0]) + term
+                    label = label if first[0].endswith(first_term[0]) else first[0]
+                    terms[label] = (
+                        predictor.name,
+                        term,
+                        start + np.arange(columns.start, columns.stop),
+                    )
         return terms
 
     def by_term(self, skip_single: bool, extra_constraints: Any, combine_terms: Any) -> Any:
         unit = np.eye(len(self.spec.names))
         places = {name: where for name, (_, _, where) in self._terms().items()}
-        tests = [(name, unit[at]) for name, at in places.items() if len(at) > 1 or not skip_single]
+        tests = [
+            (name, unit[predictors])
+            for name, predictors in places.items()
+            if len(predictors) > 1 or not skip_single
+        ]
         for piece in combine_terms or ():
             # A whole name comes first, so that "g" does not take in "log_sigma" or "age".
-            found = [n for n in places if re.search(rf"(?<!\w){re.escape(piece)}(?!\w)", n)]
-            found = found or [n for n in places if piece in re.sub("Intercept|log_sigma", "", n)]
-            if not found:
+            matches = [n for n in places if re.search(rf"(?<!\w){re.escape(piece)}(?!\w)", n)]
+            matches = matches or [
+                n for n in places if piece in re.sub("Intercept|log_sigma", "", n)
+            ]
+            if not matches:
                 raise DataError(f"No term contains {piece!r}. The terms are {list(places)}.")
-            tests.append((piece, np.vstack([unit[places[name]] for name in found])))
+            tests.append((piece, np.vstack([unit[places[name]] for name in matches])))
         tests += extra_constraints or []
         rows = []
         for _, matrix in tests:
@@ -110,8 +123,8 @@ class WaldTests:
     def pairwise(self, term_name: str, method: Any, alpha: float, factor_labels: Any) -> Any:
         terms = self._terms()
         try:
-            part, term, _ = terms[term_name]
-            levels, rows = self.spec.designs[part].level_rows(term)
+            predictor, term, _ = terms[term_name]
+            levels, rows = self.spec.designs[predictor].level_rows(term)
         except KeyError:
             message = f"{term_name!r} is not a factor of the model. Its terms are {list(terms)}."
             raise DataError(message) from None
@@ -120,7 +133,7 @@ class WaldTests:
             raise DataError(f"factor_labels needs one label for each of {levels}.")
         first, second = np.triu_indices(len(levels), 1)
         contrasts = np.zeros((len(first), len(self.spec.names)))
-        contrasts[:, self.spec.slices[part]] = rows[second] - rows[first]
+        contrasts[:, self.spec.slices[predictor]] = rows[second] - rows[first]
         names = [f"{labels[j]}-{labels[i]}" for i, j in zip(first, second, strict=True)]
         test = self.each(contrasts)
         with quietly():

@@ -16,6 +16,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from wsurv.core import families
+from wsurv.core.newton import MAX_SHRINK
 from wsurv.core.numerics import Array, highest, inverse_root, largest, lowest, quietly
 
 #: The families whose density is log-concave. A user's own, or a subclass, may not be.
@@ -50,9 +51,9 @@ class Peak(NamedTuple):
 def peak(
     family: families.Family, table: Array, weight: Array, failed: Array, log_sigma: float | None
 ) -> Peak | None:
-    """The maximum, or None where the data or the climb leave any doubt.
+    """The maximum-likelihood estimate, or None where rank or convergence is in any doubt.
 
-    `table` has a row for each column of the design and a last for y. `failed` is 1.0 for a
+    `table` is (terms + 1, rows): the transposed design, and then y. `failed` is 1.0 for a
     failure and 0.0 for a survivor. `log_sigma` is None unless it is held.
     """
     last, failures, total = len(table) - 1, weight * failed, float(weight.dot(failed))
@@ -76,15 +77,17 @@ def peak(
             # Far from the peak, a step through the Weibull's exponential overshoots.
             if not steps or (weibull and steps < 4 and gain > 5):
                 theta -= level * np.log(weight.dot(np.exp(rows.dot(theta))) / total)
-            slopes, bends = derivatives(z := rows.dot(theta))
-            gradient, bend = white.dot(slopes), (white * bends).dot(rows)
+            slopes, curvatures = derivatives(z := rows.dot(theta))
+            gradient, information = white.dot(slopes), (white * curvatures).dot(rows)
             gradient[last] += total / rate
-            bend[last, last] += total / rate / rate if log_sigma is None else _RIGID
-            _, step, singular = lapack.dposv(bend, gradient)
+            information[last, last] += total / rate / rate if log_sigma is None else _RIGID
+            _, step, singular = lapack.dposv(information, gradient)
             gain, shrink = float(step.dot(gradient)), -step.item(last) / rate
             if singular or not gain < math.inf or steps == _STEPS:
                 return None
-            theta += step if shrink < 0.75 else step * (0.75 / shrink)
+            theta += step if shrink < MAX_SHRINK else step * (MAX_SHRINK / shrink)
+        if (information_root := inverse_root(information)) is None:
+            return None
         value = weight.dot(family.logsf(z)) + failures.dot(family.log_hazard(z))
         value = float(value + gain / 2) + total * math.log(rate * unit)
         sigma = 1 / (theta.item(last) * unit)
@@ -93,7 +96,7 @@ def peak(
         point = -basis.dot(theta)
         basis[:last, last] += point[:last] * (unit * sigma)
         point[last], size = math.log(sigma), last + (log_sigma is None)
-        return Peak(point[:size], basis.dot(inverse_root(bend))[:size, :size], value, steps)
+        return Peak(point[:size], basis.dot(information_root)[:size, :size], value, steps)
 
 
 def _weibull(failures: Array, weight: Array) -> Derivatives:
@@ -108,10 +111,10 @@ def _any_family(family: families.Family, failures: Array, weight: Array) -> Deri
     ended, running = failures.nonzero()[0], (failures == 0).nonzero()[0]
 
     def derivatives(z: Array) -> tuple[Array, Array]:
-        slopes, bends = np.empty(len(z)), np.empty(len(z))
-        _, slopes[ended], bends[ended] = family.logpdf_derivatives(z[ended])
-        _, slopes[running], bends[running] = family.logsf_derivatives(z[running])
-        return weight * slopes, -weight * bends
+        slopes, curvatures = np.empty(len(z)), np.empty(len(z))
+        _, slopes[ended], curvatures[ended] = family.logpdf_derivatives(z[ended])
+        _, slopes[running], curvatures[running] = family.logsf_derivatives(z[running])
+        return weight * slopes, -weight * curvatures
 
     return derivatives
 

@@ -1,4 +1,4 @@
-"""Which coefficients the data determine, and which run to infinity.
+"""Separation: which coefficients the data determine, and which run to infinity.
 
 If a direction in the coefficients raises the location of some survivors and leaves every other
 row alone, the likelihood rises along it for ever. Those survivors then count for nothing, and the
@@ -17,7 +17,7 @@ from wsurv.core.numerics import Array, exceeds, gather, largest
 _CHUNK = 1 << 15
 #: Columns are collinear when a mix of them is this small beside the columns themselves.
 _COLLINEAR = 1e-12
-#: A whitened row has no part in a subspace when its projection is this small beside it.
+#: A whitened row is orthogonal to a subspace when its projection is this small beside it.
 _ZERO = 1e-8
 #: A sum of squares of this share of the largest is far above both that and rounding.
 _SEEN = 1e-6
@@ -70,38 +70,40 @@ class Limit:
     """The directions of one linear predictor in which the fit has no finite estimate.
 
     `basis` whitens the predictor's design and `null` holds the directions in those coordinates.
-    The rows of `cone` are the parts in `null` of the design rows that run to plus infinity.
+    The rows of `cone` are the projections on `null` of the design rows that run to plus infinity.
     """
 
-    basis: Array
-    null: Array
-    cone: Array
+    basis: Array  # (coefficients, coordinates)
+    null: Array  # (coordinates, directions)
+    cone: Array  # (distinct rows, directions)
 
     @classmethod
     def of(cls, basis: Array, null: Array, rising: Array) -> Limit:
         """The limit in which the design rows `rising` run to plus infinity."""
-        parts = rising @ basis @ null
-        parts = parts / np.linalg.norm(parts, axis=1, keepdims=True)
-        return cls(basis, null, parts[alike(parts)[0]])
+        directions = rising @ basis @ null
+        directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
+        return cls(basis, null, directions[alike(directions)[0]])
 
     @property
     def rest(self) -> Array:
         """A basis of the directions that do have an estimate, in whitened coordinates."""
         return _null_space(self.null.T, 1.0)
 
-    def part(self, matrix: Array) -> Array:
-        """Each design row's part in the directions without an estimate."""
+    def project(self, matrix: Array) -> Array:
+        """The design rows' projections (rows, directions) on the directions without estimate."""
         white = matrix @ self.basis
-        part = white @ self.null
-        part[np.linalg.norm(part, axis=1) <= _ZERO * np.linalg.norm(white, axis=1)] = 0.0
-        return part
+        projection = white @ self.null
+        projection[np.linalg.norm(projection, axis=1) <= _ZERO * np.linalg.norm(white, axis=1)] = (
+            0.0
+        )
+        return projection
 
     def drift(self, matrix: Array) -> Array:
         """What each design row's predictor gains in the limit: 0, inf, -inf, or NaN if unknown."""
-        part = self.part(matrix)
-        drift = np.zeros(len(part))
-        rows = np.flatnonzero(part.any(axis=1))
-        unit = part[rows] / np.linalg.norm(part[rows], axis=1, keepdims=True)
+        projection = self.project(matrix)
+        drift = np.zeros(len(projection))
+        rows = np.flatnonzero(projection.any(axis=1))
+        unit = projection[rows] / np.linalg.norm(projection[rows], axis=1, keepdims=True)
         first, group = alike(unit)
         drift[rows] = np.array([self._side(direction) for direction in unit[first]])[group]
         return drift
@@ -114,13 +116,13 @@ class Limit:
         return np.nan
 
 
-def alike(parts: Array) -> tuple[Array, Array]:
+def alike(rows: Array) -> tuple[Array, Array]:
     """Group rows that are equal but for rounding: a member of each group, and each row's group."""
     # Distinct rows almost surely differ along one irrational direction.
-    key = parts @ np.sqrt(np.pi + np.arange(parts.shape[1]) * np.e)
+    key = rows @ np.sqrt(np.pi + np.arange(rows.shape[1]) * np.e)
     order = np.argsort(key, kind="stable")
     new = np.ones(len(key), bool)
-    new[1:] = np.abs(np.diff(parts[order], axis=0)).max(axis=1) > 1e-7
+    new[1:] = np.abs(np.diff(rows[order], axis=0)).max(axis=1) > 1e-7
     group = np.empty(len(key), int)
     group[order] = np.cumsum(new) - 1
     return order[new], group
@@ -138,35 +140,40 @@ def separate(
     if not null.size:
         return np.zeros(0, int), null
     rows = np.flatnonzero(above | below)
-    pull = matrix[rows] @ basis * np.where(above[rows], 1.0, -1.0)[:, None]
-    pull /= np.maximum(np.linalg.norm(pull, axis=1, keepdims=True), 1e-300)
+    oriented = matrix[rows] @ basis * np.where(above[rows], 1.0, -1.0)[:, None]
+    oriented /= np.maximum(np.linalg.norm(oriented, axis=1, keepdims=True), 1e-300)
     tried = np.zeros(len(rows), bool)
     tried[:: len(rows) // 100 + 1] = True
     while True:
-        part = pull @ null
-        moving = np.linalg.norm(part, axis=1) > _ZERO
-        rows, pull, part, tried = rows[moving], pull[moving], part[moving], tried[moving]
+        projection = oriented @ null
+        moving = np.linalg.norm(projection, axis=1) > _ZERO
+        rows, oriented, projection, tried = (
+            rows[moving],
+            oriented[moving],
+            projection[moving],
+            tried[moving],
+        )
         if not len(rows):
             return rows, null
         tried[0] = True
-        part /= np.linalg.norm(part, axis=1, keepdims=True)
-        direction, freed = _free_most(part[tried])
+        projection /= np.linalg.norm(projection, axis=1, keepdims=True)
+        direction, freed = _free_most(projection[tried])
         if not freed.all():
             # What a few rows pin down stays pinned among all rows.
-            null = null @ _null_space(part[tried][~freed], 1.0)
+            null = null @ _null_space(projection[tried][~freed], 1.0)
             continue
-        gain = np.where(tried, 1.0, part @ direction)
+        gain = np.where(tried, 1.0, projection @ direction)
         if gain.min() > 1e-6:
             return rows, null
         tried[np.argsort(gain)[:100]] = True
 
 
-def _free_most(part: Array) -> tuple[Array, Array]:
+def _free_most(projection: Array) -> tuple[Array, Array]:
     """The direction that harms no row and helps as many as can be helped, and which those are."""
-    count, size = part.shape
+    count, size = projection.shape
     solution = optimize.linprog(
         np.r_[np.zeros(size), -np.ones(count)],
-        A_ub=np.hstack([-part, np.eye(count)]),
+        A_ub=np.hstack([-projection, np.eye(count)]),
         b_ub=np.zeros(count),
         bounds=[(-1e6, 1e6)] * size + [(0, 1)] * count,
     ).x

@@ -109,8 +109,10 @@ class Family(ABC):
         if far.any():
 
             def excess(x: Array) -> tuple[Array, Array]:
-                at = np.sinh(x)
-                return logsf[far] - self.logsf(at), np.exp(self.log_hazard(at)) * np.cosh(x)
+                quantile = np.sinh(x)
+                return logsf[far] - self.logsf(quantile), np.exp(
+                    self.log_hazard(quantile)
+                ) * np.cosh(x)
 
             z[far] = np.sinh(solve_increasing(excess, np.ones(far.sum())))
         return z
@@ -335,10 +337,10 @@ def family_kind(family: Family) -> Any:
 
 def held_shape(family: Family, fixed_shape: Any, sigma_formula: Any = None) -> Any:
     """The `fixed_shape` of a model of this family, which may hold the shape itself."""
-    own = family.fixed_shape
-    if own is not None and (sigma_formula or fixed_shape not in (None, own)):
+    held = family.fixed_shape
+    if held is not None and (sigma_formula or fixed_shape not in (None, held)):
         raise DataError(
-            f"The {family.name} family holds its shape at {own:g}, so it takes no fixed_shape or "
+            f"The {family.name} family holds its shape at {held:g}, so it takes no fixed_shape or "
             "sigma_formula. Use the Weibull, as in WeibullAFT."
         )
-    return fixed_shape if own is None else own
+    return fixed_shape if held is None else held

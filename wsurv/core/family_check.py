@@ -42,13 +42,13 @@ def check_family(family: Any) -> None:
     if not isinstance(family, Family):
         raise DataError(f"{family!r} is not a wsurv.Family.")
 
-    def agree(fault: str, at: Array, found: Array, wanted: Array, atol: float = 1e-8) -> None:
+    def agree(fault: str, points: Array, given: Array, wanted: Array, atol: float = 1e-8) -> None:
         start = f"{type(family).__name__}.{fault}"
-        if np.shape(found) != np.shape(wanted):
+        if np.shape(given) != np.shape(wanted):
             raise DataError(f"{start}: it must return an array of its argument's shape.")
-        wrong = np.flatnonzero(~np.isclose(found, wanted, rtol=1e-6, atol=atol))
+        wrong = np.flatnonzero(~np.isclose(given, wanted, rtol=1e-6, atol=atol))
         if len(wrong):
-            where, got, right = (np.ravel(values)[wrong[0]] for values in (at, found, wanted))
+            where, got, right = (np.ravel(values)[wrong[0]] for values in (points, given, wanted))
             raise DataError(f"{start}: at {where:.6g} it gives {got:.8g}, not {right:.8g}.")
 
     # Two axes, as in a fit.
@@ -69,9 +69,9 @@ def check_family(family: Any) -> None:
             function, step = getattr(family, name), 5e-3
             around, centre = [function(z + step * shift) for shift in STENCIL], function(z)
             numerical = centre, slope(around, step), curvature(around, centre, step)
-            own = getattr(family, f"{name}_derivatives")(z)
-            for order, (found, wanted) in enumerate(zip(own, numerical, strict=True)):
-                agree(f"{name}_derivatives is wrong in order {order}", z, found, wanted, 1e-4)
+            analytic = getattr(family, f"{name}_derivatives")(z)
+            for order, (given, wanted) in enumerate(zip(analytic, numerical, strict=True)):
+                agree(f"{name}_derivatives is wrong in order {order}", z, given, wanted, 1e-4)
         life = LocationScaleLifetime(family, np.array([0.5]), np.log([0.2]))
         agree("mean is not the integral of survival", life.sigma, life.mean(), Lifetime.mean(life))
         ages = life.quantile(p[0])

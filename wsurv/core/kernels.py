@@ -1,8 +1,8 @@
 """The log-likelihood of each row, with its derivatives in the row's linear predictors.
 
 A kernel maps the predictors to a list of arrays: the value, the K first derivatives, and then
-the second derivatives in the order of `pairs(K)`. One whose value alone is much cheaper has that
-function as its attribute `value`.
+the second derivatives in the order of `pairs(K)`. All have the shape (stack, rows). A kernel whose
+value alone is much cheaper has that function as its attribute `value`.
 """
 
 from __future__ import annotations
@@ -91,7 +91,7 @@ def _between(
     low = (start - location) * rate
     high = low + width * rate
     # Subtract in the nearer tail, where both probabilities keep their digits.
-    upper_half = low + high > 2 * family.ppf(np.float64(0.5))
+    upper_half = low + high > 2 * family.ppf(np.array(0.5))
     ends = []
     for z in (np.where(upper_half, low, high), np.where(upper_half, high, low)):
         tails = np.empty((3, z.size))
@@ -149,13 +149,15 @@ def log_probability(life: Lifetime, kind: Kind, lower: Array, upper: Array) -> A
         return survival
     if kind == "exact":
         return survival + life.log_hazard(lower)
-    spent = life.cumulative_hazard(upper) + survival
+    cum_hazard = life.cumulative_hazard(upper) + survival
     narrow = upper - lower < 1e-4 * np.abs(upper)
     if narrow.any():
         # Simpson's rule, since the difference has lost its digits.
         rates = life.hazard(lower) + 4 * life.hazard((lower + upper) / 2) + life.hazard(upper)
-        spent = np.where(narrow & (spent < 1e-2 * -survival), rates * (upper - lower) / 6, spent)
-    return survival + log1mexp(-spent)
+        cum_hazard = np.where(
+            narrow & (cum_hazard < 1e-2 * -survival), rates * (upper - lower) / 6, cum_hazard
+        )
+    return survival + log1mexp(-cum_hazard)
 
 
 def numerical_kernel(
@@ -178,13 +180,13 @@ def numerical_kernel(
 
         centre = value(eta)
         lines = [along(k) for k in range(len(eta))]
-        bends = [curvature(line, centre, 1.0) for line in lines]
+        curvatures = [curvature(line, centre, 1.0) for line in lines]
         terms = [centre] + [slope(line, step) for line, step in zip(lines, steps, strict=True)]
         for j, k in pairs(len(eta)):
-            bend = bends[j]
+            second = curvatures[j]
             if j != k:
-                bend = (curvature(along(j, k), centre, 1.0) - bends[j] - bends[k]) / 2
-            terms.append(bend / (steps[j] * steps[k]))
+                second = (curvature(along(j, k), centre, 1.0) - curvatures[j] - curvatures[k]) / 2
+            terms.append(second / (steps[j] * steps[k]))
         return terms
 
     kernel.value = value  # type: ignore[attr-defined]

@@ -10,7 +10,15 @@ import numpy as np
 from scipy import stats
 
 from wsurv.core.families import Family
-from wsurv.core.numerics import STENCIL, Array, log1mexp, quietly, slope, solve_increasing
+from wsurv.core.numerics import (
+    STENCIL,
+    Array,
+    FloatOrArray,
+    log1mexp,
+    quietly,
+    slope,
+    solve_increasing,
+)
 
 # A mean is integrated between the ages at which the cumulative hazard has grown by these amounts,
 # so the panels follow the distribution whatever its scale and shape.
@@ -48,7 +56,7 @@ class Lifetime(ABC):
     def shape(self) -> tuple[int, ...]:
         """The shape to which the parameters broadcast."""
         with quietly():
-            return np.shape(self.cumulative_hazard(1.0))
+            return np.asarray(self.cumulative_hazard(np.array(1.0))).shape
 
     def log_hazard(self, t: Array) -> Array:
         """The log of the failure rate at t."""
@@ -75,8 +83,8 @@ class Lifetime(ABC):
     def density(self, t: Array) -> Array:
         """The probability density at t."""
         with quietly():
-            spent = self.cumulative_hazard(t)
-            return np.where(np.isposinf(spent), 0.0, np.exp(self.log_hazard(t) - spent))
+            cum_hazard = self.cumulative_hazard(t)
+            return np.where(np.isposinf(cum_hazard), 0.0, np.exp(self.log_hazard(t) - cum_hazard))
 
     def inverse_cumulative_hazard(self, spent: Array) -> Array:
         """The age at which the cumulative hazard reaches `spent`; inf if it never does."""
@@ -103,18 +111,18 @@ class Lifetime(ABC):
         with quietly():
             return self._mean_given(self.cumulative_hazard(age), age)
 
-    def _mean_given(self, spent: Array, age: Array = 0.0) -> Array:
-        """The mean of life minus `age`, among units that outlive a cumulative hazard `spent`."""
-        front = (-1,) + (1,) * np.ndim(spent)
+    def _mean_given(self, cum_hazard: Array, age: FloatOrArray = 0.0) -> Array:
+        """The mean of life minus `age`, among units that outlive this cumulative hazard."""
+        front = (-1,) + (1,) * np.ndim(cum_hazard)
         nodes, weights = (_NODES.reshape(front) + 1) / 2, _WEIGHTS.reshape(front) / 2
         with quietly():
-            edges = self.inverse_cumulative_hazard(spent + _PANELS.reshape(front))
+            edges = self.inverse_cumulative_hazard(cum_hazard + _PANELS.reshape(front))
             total, last = edges[0] - age, edges[-1]
             axis = np.log(np.maximum(edges, 1e-300)) if self.positive else edges
             for start, width in zip(axis, np.diff(axis, axis=0), strict=False):
                 y = start + width * nodes
                 t, stretch = (np.exp(y), y) if self.positive else (y, 0.0)
-                height = np.exp(stretch + spent - self.cumulative_hazard(t))
+                height = np.exp(stretch + cum_hazard - self.cumulative_hazard(t))
                 total = total + width * (weights * height).sum(axis=0)
             if self.positive:
                 # Past the last edge the survival falls like this power of age, or faster.
@@ -125,13 +133,13 @@ class Lifetime(ABC):
 
     def link(self, t: Array, given: Array | None = None) -> Array:
         """The probability of failing by t on the scale of its Wald interval: here the logit."""
-        spent = self.cumulative_hazard(t)
+        cum_hazard = self.cumulative_hazard(t)
         if given is not None:
-            spent = spent - self.cumulative_hazard(given)
-        return self._link(spent)
+            cum_hazard = cum_hazard - self.cumulative_hazard(given)
+        return self._link(cum_hazard)
 
-    def _link(self, spent: Array) -> Array:
-        return spent + log1mexp(-spent)
+    def _link(self, cum_hazard: Array) -> Array:
+        return cum_hazard + log1mexp(-cum_hazard)
 
     def inverse_link(self, value: Array) -> Array:
         """The cumulative hazard that a value of `link` stands for."""
@@ -225,7 +233,7 @@ class LocationScaleLifetime(Lifetime):
             new = self.positive and np.any(t == 0)
             value = self._log_hazard(np.where(t == 0, 1e-300, t) if new else t)
             if new:
-                trend = value - self._log_hazard(1e-290)
+                trend = value - self._log_hazard(np.array(1e-290))
                 value = np.where((t == 0) & (np.abs(trend) > 1e-9), trend * np.inf, value)
             return value
 
@@ -249,9 +257,9 @@ class LocationScaleLifetime(Lifetime):
         """The probability of failing by t on the scale of its Wald interval: the standard z."""
         return self.standardize(t) if given is None else super().link(t, given)
 
-    def _link(self, spent: Array) -> Array:
+    def _link(self, cum_hazard: Array) -> Array:
         with quietly():
-            return self.family.inverse_logsf(-spent)
+            return self.family.inverse_logsf(-cum_hazard)
 
     def inverse_link(self, value: Array) -> Array:
         """The cumulative hazard that a value of `link` stands for."""
@@ -264,5 +272,5 @@ class LocationScaleLifetime(Lifetime):
         if location.size == 1:
             location, sigma = location.item(), sigma.item()
         with quietly():
-            own = self.family.frozen(location, sigma)
-        return super().frozen() if own is None else own
+            distribution = self.family.frozen(location, sigma)
+        return super().frozen() if distribution is None else distribution

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wsurv.core.kernels import Kernel, pairs
-from wsurv.core.numerics import Array, gather, quietly
+from wsurv.core.numerics import Array, FloatOrArray, gather, quietly
 from wsurv.core.observations import is_constant
 
 #: Rows taken at a time, so that a block's temporaries stay in the processor's cache.
@@ -31,16 +31,16 @@ class Predictor:
     equal, as for a common sigma, so that one row can stand for them.
     """
 
-    matrix: Array
-    basis: Array
-    offset: Array = 0.0
+    matrix: Array  # (rows, coefficients)
+    basis: Array  # (coefficients, coordinates)
+    offset: FloatOrArray = 0.0
     uniform: bool = False
 
     def design(self, rows: Array) -> Array:
-        """The design in theta, a coordinate a row and a data row a column."""
+        """The design in theta, of shape (coordinates, rows); one column if `uniform`."""
         return self.basis.T @ gather(self.matrix, rows[:1] if self.uniform else rows).T
 
-    def shift(self, rows: Array) -> Array:
+    def shift(self, rows: Array) -> FloatOrArray:
         """The offset of these rows."""
         return self.offset[rows] if isinstance(self.offset, np.ndarray) else self.offset
 
@@ -68,7 +68,7 @@ class _EventBlock(NamedTuple):
     predictors: list[Predictor]
     #: The predictors' designs, once they are kept.
     designs: list[Array]
-    offsets: list[Array]
+    offsets: list[FloatOrArray]
 
 
 class _Small:
@@ -127,12 +127,12 @@ class Likelihood:
             places = [self._places[k] for k in uses]
             for start in range(0, len(piece.rows), BLOCK):
                 rows = piece.rows[start : start + BLOCK]
-                own = [predictors[k] for k in uses]
-                offsets = [predictor.shift(rows) for predictor in own]
+                used = [predictors[k] for k in uses]
+                offsets = [predictor.shift(rows) for predictor in used]
                 counts = None if unweighted else weight[rows]
                 self._blocks.append(
                     _EventBlock(
-                        rows, piece.sign, counts, piece.build(rows), places, own, [], offsets
+                        rows, piece.sign, counts, piece.build(rows), places, used, [], offsets
                     )
                 )
         # Neighbouring blocks then gather from the same stretch of the design.
@@ -152,15 +152,15 @@ class Likelihood:
         """Each block, with its designs."""
         self._passes += 1
         for block in self._blocks:
-            designs = block.designs or [own.design(block.rows) for own in block.predictors]
+            designs = block.designs or [p.design(block.rows) for p in block.predictors]
             if self._passes > _FRESH_PASSES:
                 block.designs[:] = designs
             yield block, designs
 
     def __call__(self, theta: Array, weight: Array | None = None) -> tuple[Array, Array, Array]:
-        """The value, gradient and Hessian for each row of `theta`.
+        """The values (stack,), gradients (stack, k) and Hessians (stack, k, k) at `theta`.
 
-        `weight` has a row of weights for each row of `theta`, in place of the data's own.
+        `theta` is (stack, k). `weight` is (stack, rows), and replaces the data's weights.
         """
         count = len(theta)
         if count == 1 and weight is None and self._small is not None:
@@ -178,10 +178,10 @@ class Likelihood:
                 for place, design, term in zip(places, designs, terms[1:], strict=False):
                     gradient[:, place] += _project(term, design)
                 for (j, k), term in zip(pairs(len(places)), terms[1 + len(places) :], strict=True):
-                    part = _cross(term, designs[j], designs[k])
-                    hessian[:, places[j], places[k]] += part
+                    cross = _cross(term, designs[j], designs[k])
+                    hessian[:, places[j], places[k]] += cross
                     if j != k:
-                        hessian[:, places[k], places[j]] += part.transpose(0, 2, 1)
+                        hessian[:, places[k], places[j]] += cross.transpose(0, 2, 1)
         return value, gradient, hessian
 
     def values(self, theta: Array) -> Array:
@@ -190,14 +190,14 @@ class Likelihood:
         with quietly():
             for block, designs in self._pass():
                 eta = self._linear(block, designs, theta)
-                own = getattr(block.kernel, "value", None)
-                terms = own(eta) if own else block.kernel(eta)[0]
+                value_only = getattr(block.kernel, "value", None)
+                terms = value_only(eta) if value_only else block.kernel(eta)[0]
                 terms = terms if block.weight is None else terms * block.weight
                 total += block.sign * terms.sum(axis=1)
         return total
 
     def by_row(self, theta: Array) -> tuple[Array, Array]:
-        """Each row's weighted log-likelihood and score at one parameter vector."""
+        """The weighted log-likelihoods (rows,) and scores (rows, k) at one parameter vector."""
         value, score = np.zeros(len(self.weight)), np.zeros((len(self.weight), self.size))
         with quietly():
             for block, designs in self._pass():

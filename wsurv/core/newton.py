@@ -1,4 +1,4 @@
-"""A safeguarded Newton method that climbs many likelihoods at once."""
+"""A safeguarded Newton method that maximises many likelihoods at once."""
 
 from __future__ import annotations
 
@@ -6,58 +6,105 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.linalg import lapack
 
-from wsurv.core.numerics import Array, quietly
+from wsurv.core.numerics import Array, FloatOrArray, quietly
 
-#: Maps a stack of points, and which members of the batch they are, to values, gradients and
-#: Hessians. The coordinates should be scaled so that 1 is a large change.
+#: Maps points (stack, k), and which members of the batch they are, to values (stack,), gradients
+#: (stack, k) and Hessians (stack, k, k). The coordinates are scaled so that 1 is a large change.
 Objective = Callable[[Array, Array], tuple[Array, Array, Array]]
 
 #: A location's coordinates, and the position of its single log sigma.
 Pair = tuple[slice, int]
 
+_Number = TypeVar("_Number", float, Array)
+
 MAXITER = 300
+#: The greatest share of 1 / sigma that one step may take away, which keeps it positive.
+MAX_SHRINK = 0.75
+#: The trust radius at the start, and the factor by which it follows the steps' lengths.
+_RADIUS, _RADIUS_FACTOR = 4.0, 3
+#: Rounding can keep the step from shrinking below this when the maximum is broad.
+_STALLED_STEP = 1e-4
+#: The least eigenvalue of the scaled information at a strict maximum.
+_DEFINITE = 1e-11
 
 
 class Status(IntEnum):
-    """How a climb ended."""
+    """How a maximisation ended."""
 
     UNFINISHED = 0
     CONVERGED = 1
     #: The likelihood rises, or has levelled off, while the point keeps moving.
     RUNAWAY = 2
-    #: The top is a ridge or a saddle, not a peak.
+    #: The Hessian at the end is singular or indefinite: a ridge or a saddle.
     FLAT = 3
     #: The likelihood is not finite at the start.
     UNDEFINED = 4
-    #: The climb went up a spike, where the likelihood is high or unbounded and means nothing.
+    #: The iterates went up a spike, where the likelihood is high or unbounded and means nothing.
     SPIKE = 5
 
 
 @dataclass
 class Optimum:
-    """Where each member of the batch ended, with the likelihood's derivatives there."""
+    """Where each member of the batch ended, with the likelihood's derivatives there.
 
-    theta: Array
+    The first axis of each field is the batch's. It is absent once the best member has been picked.
+    """
+
+    theta: Array  # (batch, k)
     value: Array
-    gradient: Array
-    hessian: Array
+    gradient: Array  # (batch, k)
+    hessian: Array  # (batch, k, k)
     status: Array
     iterations: Array
 
 
 def ascent(gradient: Array, hessian: Array) -> tuple[Array, Array]:
-    """Newton's step, bent uphill where the curvature is wrong, and the least scaled curvature."""
+    """Newton's step with the absolute eigenvalues, and the scaled information's least one."""
     scale = np.sqrt(np.abs(hessian.diagonal(axis1=-2, axis2=-1)))
     scale = np.maximum(scale, 1e-12 * scale.max(axis=-1, keepdims=True) + 1e-150)
     roots, vectors = np.linalg.eigh(-hessian / (scale[..., :, None] * scale[..., None, :]))
     along = ((gradient / scale)[..., None, :] @ vectors)[..., 0, :]
     along /= np.maximum(np.abs(roots), 1e-14)
     return (vectors @ along[..., None])[..., 0] / scale, roots[..., 0]
+
+
+def newton_step(gradient: Array, hessian: Array) -> Array:
+    """The step at one point: by Cholesky if the Hessian is clearly definite, else by `ascent`."""
+    root, step, failed = lapack.dposv(-hessian, gradient)
+    if failed or (root.diagonal() ** 2 / hessian.diagonal()).max() > -1e-6:
+        return ascent(gradient, hessian)[0]
+    return step
+
+
+# The rules of the trust region. Each takes numbers, or arrays with one for each member of a batch.
+
+
+def _noise(value: _Number, largest_curvature: _Number) -> _Number:
+    """The rounding error of a log-likelihood."""
+    return 1e-13 * (abs(value) + largest_curvature)
+
+
+def _negligible(noise: _Number, start_size: _Number) -> _Number:
+    """The gain below which a step is idle. `start_size` is the first |log-likelihood|, up to 1.
+
+    Without that, a likelihood that rises towards 1 would gain in proportion to its log for ever.
+    """
+    return noise + 1e-13 * (start_size / 100)
+
+
+def _required_rise(fraction: _Number, gain: _Number, noise: _Number) -> _Number:
+    """Armijo's condition: the least rise that accepts this fraction of a step."""
+    return 1e-4 * fraction * gain - 10 * noise
+
+
+def _stalled(idle: int | Array, radius: FloatOrArray) -> bool | Array:
+    """Whether so many idle steps in a row, or so small a radius, end the search."""
+    return (idle > 5) | (radius < 1e-10)
 
 
 def maximize(
@@ -69,9 +116,9 @@ def maximize(
     tolerance: float = 1e-7,
     callback: Callable[[Array], object] | None = None,
 ) -> Optimum:
-    """Climb from each row of `start` until Newton's step is below `tolerance`.
+    """Maximise from each row of `start` (batch, k) until Newton's step is below `tolerance`.
 
-    A small gradient does not end the climb, since it also occurs on the way to infinity. For
+    A small gradient does not end the search, since it also occurs on the way to infinity. For
     each of `pairs` the steps are straight in (location / sigma, 1 / sigma), where the likelihood
     of censored data from a log-concave family is concave.
     """
@@ -85,22 +132,23 @@ def maximize(
     best.status[~_finite(best.value, best.gradient, best.hessian)] = Status.UNDEFINED
     if theta.shape[1] == 0:
         best.status[best.status == Status.UNFINISHED] = Status.CONVERGED
-    radius, idle = np.full(count, 4.0), np.zeros(count, int)
-    # A likelihood that rises towards 1 gains in proportion to its logarithm for ever.
-    floor = np.minimum(np.abs(best.value), 1.0) / 100
+    radius, idle = np.full(count, _RADIUS), np.zeros(count, int)
+    start_size = np.minimum(np.abs(best.value), 1.0)
     with quietly():
         while len(members := np.flatnonzero((best.status == 0) & (best.iterations <= maxiter))):
             gradient, value = best.gradient[members], best.value[members]
-            step, least = ascent(gradient, _bent(best.hessian[members], gradient, pairs))
+            step, least = ascent(
+                gradient, _with_path_curvature(best.hessian[members], gradient, pairs)
+            )
             size, gain = np.abs(step).max(axis=1), (gradient * step).sum(axis=1)
-            noise = 1e-13 * (np.abs(value) + np.abs(best.hessian[members]).max(axis=(1, 2)))
-            idle[members] = np.where(gain <= noise + 1e-13 * floor[members], idle[members] + 1, 0)
-            stuck = (idle[members] > 5) | (radius[members] < 1e-10)
-            # Rounding can keep the step from shrinking further when the peak is broad.
-            arrived = (size <= tolerance) | (stuck & (size <= 1e-4))
+            noise = _noise(value, np.abs(best.hessian[members]).max(axis=(1, 2)))
+            is_idle = gain <= _negligible(noise, start_size[members])
+            idle[members] = np.where(is_idle, idle[members] + 1, 0)
+            stuck = _stalled(idle[members], radius[members])
+            arrived = (size <= tolerance) | (stuck & (size <= _STALLED_STEP))
             ended = arrived | stuck | _escaped(theta[members] - start[members], pairs)
             if ended.any():
-                status = np.where(least > 1e-11, Status.CONVERGED, Status.FLAT)
+                status = np.where(least > _DEFINITE, Status.CONVERGED, Status.FLAT)
                 best.status[members[ended]] = np.where(arrived, status, Status.RUNAWAY)[ended]
                 theta[members[arrived]] += step[arrived]
                 best.value[members[arrived]] += gain[arrived] / 2
@@ -114,16 +162,19 @@ def maximize(
                     continue
             fraction = np.minimum(1.0, radius[members] / size)
             for _, place in pairs:
-                fraction = np.minimum(fraction, 0.75 / np.maximum(step[:, place], 1e-9))
+                fraction = np.minimum(fraction, MAX_SHRINK / np.maximum(step[:, place], 1e-9))
             trial = _moved(theta[members], step * fraction[:, None], pairs)
-            found = objective(trial, members)
-            good = _finite(*found) & (found[0] - value >= 1e-4 * fraction * gain - 10 * noise)
+            evaluated = objective(trial, members)
+            good = _finite(*evaluated) & (
+                evaluated[0] - value >= _required_rise(fraction, gain, noise)
+            )
             taken = fraction * size
-            radius[members] = np.where(good, np.maximum(radius[members], 3 * taken), taken / 3)
+            grown = np.maximum(radius[members], _RADIUS_FACTOR * taken)
+            radius[members] = np.where(good, grown, taken / _RADIUS_FACTOR)
             winners = members[good]
             theta[winners] = trial[good]
             best.value[winners], best.gradient[winners], best.hessian[winners] = (
-                part[good] for part in found
+                array[good] for array in evaluated
             )
             if callback is not None and good[0]:
                 callback(theta[0])
@@ -141,44 +192,48 @@ def _maximize_one(
 ) -> Optimum:
     """The same steps for a batch of one, whose bookkeeping is five times faster in scalars."""
 
-    def at(point: Array) -> tuple[float, Array, Array, float]:
+    def evaluate(point: Array) -> tuple[float, Array, Array, float]:
         value, gradient, hessian = objective(point[None], members)
         steepest = float(np.abs(hessian).max())
         finite = math.isfinite(value[0] + sum(gradient[0].tolist()) + steepest)
         return float(value[0]), gradient[0], hessian[0], steepest if finite else math.nan
 
     theta, members = start[0], np.zeros(1, int)
-    value, gradient, hessian, steepest = at(theta)
+    value, gradient, hessian, steepest = evaluate(theta)
     status = Status.UNDEFINED if math.isnan(steepest) else Status.UNFINISHED
-    radius, idle, steps, floor = 4.0, 0, 0, min(abs(value), 1.0) / 100
+    radius, idle, steps, start_size = _RADIUS, 0, 0, min(abs(value), 1.0)
     while status == Status.UNFINISHED:
-        bent = _bent(hessian.copy(), gradient, pairs)
-        root, step, failed = lapack.dposv(-bent, gradient)
-        if failed or (root.diagonal() ** 2 / bent.diagonal()).max() > -1e-6:
-            step = ascent(gradient, bent)[0]
+        path_hessian = _with_path_curvature(hessian.copy(), gradient, pairs)
+        step = newton_step(gradient, path_hessian)
         size, gain = float(np.abs(step).max()), float(gradient @ step)
-        noise = 1e-13 * (abs(value) + steepest)
-        idle = idle + 1 if gain <= noise + 1e-13 * floor else 0
-        stuck = idle > 5 or radius < 1e-10
-        if size <= tolerance or (stuck and size <= 1e-4):
-            status = Status.CONVERGED if ascent(gradient, bent)[1] > 1e-11 else Status.FLAT
+        noise = _noise(value, steepest)
+        idle = idle + 1 if gain <= _negligible(noise, start_size) else 0
+        stuck = _stalled(idle, radius)
+        if size <= tolerance or (stuck and size <= _STALLED_STEP):
+            status = (
+                Status.CONVERGED if ascent(gradient, path_hessian)[1] > _DEFINITE else Status.FLAT
+            )
             theta, value = theta + step, value + gain / 2
         elif stuck or _escaped(theta - start[0], pairs):
             status = Status.RUNAWAY
         if status != Status.UNFINISHED or steps == maxiter:
             break
         steps += 1
-        fraction = min(1.0, radius / size, *(0.75 / max(step[place], 1e-9) for _, place in pairs))
-        found = at(trial := _moved(theta, step * fraction, pairs))
-        if found[0] - value >= 1e-4 * fraction * gain - 10 * noise and not math.isnan(found[3]):
-            theta, (value, gradient, hessian, steepest) = trial, found
-            radius = max(radius, 3 * fraction * size)
+        fraction = min(
+            1.0, radius / size, *(MAX_SHRINK / max(step[place], 1e-9) for _, place in pairs)
+        )
+        evaluated = evaluate(trial := _moved(theta, step * fraction, pairs))
+        if evaluated[0] - value >= _required_rise(fraction, gain, noise) and not math.isnan(
+            evaluated[3]
+        ):
+            theta, (value, gradient, hessian, steepest) = trial, evaluated
+            radius = max(radius, _RADIUS_FACTOR * fraction * size)
             if callback is not None:
                 callback(theta)
         else:
-            radius = fraction * size / 3
+            radius = fraction * size / _RADIUS_FACTOR
     return Optimum(
-        *(np.array([own]) for own in (theta, value, gradient, hessian, int(status), steps))
+        *(np.array([field]) for field in (theta, value, gradient, hessian, int(status), steps))
     )
 
 
@@ -187,7 +242,7 @@ def _finite(value: Array, gradient: Array, hessian: Array) -> Array:
         return np.isfinite(value + gradient.sum(axis=1) + hessian.sum(axis=(1, 2)))
 
 
-def _bent(hessian: Array, gradient: Array, pairs: Sequence[Pair]) -> Array:
+def _with_path_curvature(hessian: Array, gradient: Array, pairs: Sequence[Pair]) -> Array:
     """Add the curvature of the paths that `_moved` follows."""
     for location, place in pairs:
         hessian[..., location, place] += gradient[..., location]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -57,7 +57,7 @@ def all_finite(values: Array, limit: float = sys.float_info.max) -> bool:
     return largest(values) <= limit
 
 
-def exceeds(matrix: Array, floor: Array) -> bool:
+def exceeds(matrix: Array, floor: FloatOrArray) -> bool:
     """Whether a symmetric matrix is positive definite, once `floor` is taken from its diagonal."""
     less = matrix.flatten()
     less[:: len(matrix) + 1] -= floor
@@ -68,10 +68,10 @@ def inverse(matrix: Array) -> Array:
     """The inverse of a square matrix."""
     if not matrix.size:
         return matrix
-    found, failed = lapack.dgetri(*lapack.dgetrf(matrix)[:2])
+    inverted, failed = lapack.dgetri(*lapack.dgetrf(matrix)[:2])
     if failed:
         raise np.linalg.LinAlgError("Singular matrix")
-    return found
+    return inverted
 
 
 def inverse_root(matrix: Array) -> Array | None:
@@ -86,12 +86,12 @@ def log1mexp(x: Array) -> Array:
         return np.where(x > -0.693, np.log(-np.expm1(x)), np.log1p(-np.exp(x)))
 
 
-def slope(values: Array, step: Array) -> Array:
+def slope(values: Array | Sequence[Array], step: FloatOrArray) -> Array:
     """The first derivative from values at `STENCIL`, along the first axis."""
     return (8 * (values[2] - values[1]) - (values[3] - values[0])) / (12 * step)
 
 
-def curvature(values: Array, centre: Array, step: Array) -> Array:
+def curvature(values: Array | Sequence[Array], centre: Array, step: FloatOrArray) -> Array:
     """The second derivative from values at `STENCIL` and at the centre."""
     near = (values[1] - centre) + (values[2] - centre)
     far = (values[0] - centre) + (values[3] - centre)
@@ -101,7 +101,7 @@ def curvature(values: Array, centre: Array, step: Array) -> Array:
 def differentiate(
     function: Callable[[Array], Array], point: Array, step: float = 2e-3
 ) -> tuple[float, Array, Array]:
-    """The value, gradient and Hessian of a function that maps a stack of points to a vector."""
+    """The value, gradient and Hessian of a function from (stack, coordinates) to (stack,)."""
     size = len(point)
     first, second = np.triu_indices(size, 1)
     unit = np.eye(size)
@@ -110,9 +110,9 @@ def differentiate(
     values = function(np.vstack([point, moved.reshape(-1, size)]))
     centre, around = values[0], values[1:].reshape(4, -1)
     with quietly():
-        bends = curvature(around, centre, step)
-        hessian = np.diag(bends[:size])
-        mixed = (bends[size:] - bends[first] - bends[second]) / 2
+        curvatures = curvature(around, centre, step)
+        hessian = np.diag(curvatures[:size])
+        mixed = (curvatures[size:] - curvatures[first] - curvatures[second]) / 2
         hessian[first, second] = hessian[second, first] = mixed
         return centre, slope(around[:, :size], step), hessian
 

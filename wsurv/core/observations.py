@@ -127,7 +127,7 @@ class Observations:
     def counts(self) -> dict[str, float]:
         """The number of units of each kind."""
         left = self.failed & np.isneginf(self.lower)
-        masks = {
+        masks: dict[str, Array | bool] = {
             "units": True,
             "failures": self.failed,
             "exact": self.exact,

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from wsurv.core.newton import Pair, Status, maximize
-from wsurv.core.numerics import Array
+from wsurv.core.numerics import Array, FloatOrArray
 from wsurv.errors import DataError, warn
 from wsurv.inference.progress import progress
 
@@ -90,21 +90,25 @@ def refit(
 ) -> Array:
     """The estimate from each of `n_boot` resamples that has one, starting from `theta`."""
     size = max(1, min(_CHUNK // scheme.width, (1 << 20) // max(1, len(theta)) ** 2))
-    found = []
+    batches = []
     with progress(n_boot, "Bootstrap", " replicates") as advance:
         for start in range(0, n_boot, size):
             data = scheme.draw(min(size, n_boot - start))
 
-            def objective(at: Array, members: Array, data: Array = data) -> Any:
-                return scheme.likelihood(at, data if len(members) == len(data) else data[members])
+            def objective(points: Array, members: Array, data: Array = data) -> Any:
+                return scheme.likelihood(
+                    points, data if len(members) == len(data) else data[members]
+                )
 
-            top = maximize(
+            optimum = maximize(
                 objective, np.tile(theta, (len(data), 1)), pairs=pairs, tolerance=tolerance
             )
-            ended = np.isin(top.status, (Status.RUNAWAY, Status.FLAT)) & scheme.on_edge(top.theta)
-            found.append(top.theta[ended | (top.status == Status.CONVERGED)])
+            ended = np.isin(optimum.status, (Status.RUNAWAY, Status.FLAT)) & scheme.on_edge(
+                optimum.theta
+            )
+            batches.append(optimum.theta[ended | (optimum.status == Status.CONVERGED)])
             advance(len(data))
-    estimates = np.concatenate(found)
+    estimates = np.concatenate(batches)
     if failed := n_boot - len(estimates):
         mend = "method='profile'" if method == "fractional" else "method='profile' or 'fractional'"
         warn(
@@ -115,8 +119,10 @@ def refit(
     return estimates
 
 
-def percentile_limits(values: Array, tail: float, centre: Array | None, skew: Array) -> Array:
-    """The limits from replicates in the rows of `values`, corrected for bias about any `centre`."""
+def percentile_limits(
+    values: Array, tail: float, centre: Array | None, skew: FloatOrArray
+) -> Array:
+    """The limits (2, items) from `values` (replicates, items), bias-corrected about a `centre`."""
     count = len(values)
     levels = np.array([[tail], [1 - tail]]) * np.ones(values.shape[1])
     if centre is not None:

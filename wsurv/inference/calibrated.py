@@ -55,11 +55,11 @@ class Calibration:
             scores = _slopes(lambda u: self._at(outcomes.pivot or outcomes.loglike, u), origin)
             scores -= (scores * chance).sum(axis=1, keepdims=True)
             self._scores = (scores * chance * outcomes.weight).reshape(len(origin), -1).T
-            self._peak = self._at(outcomes.loglike, origin[None])[0]
+            self._at_estimate = self._at(outcomes.loglike, origin[None])[0]
             slopes = _slopes(self._canonical, origin)
             # Too few kinds of outcome cannot tell all the parameters apart.
             full = np.isfinite(slopes).all() and np.linalg.cond(slopes) < 1e7
-            self._volume = np.linalg.slogdet(slopes) if full else (np.nan, np.nan)
+            self._slogdet = np.linalg.slogdet(slopes) if full else (np.nan, np.nan)
 
     def _at(self, function: Function, u: Array) -> Array:
         values = function(self.surface.point + u @ self.surface.root.T)
@@ -67,10 +67,10 @@ class Calibration:
 
     def _canonical(self, u: Array) -> Array:
         """The canonical parameter at each point, as a difference from that at the estimate."""
-        size = max(1, _CHUNK // self._peak.size)
+        size = max(1, _CHUNK // self._at_estimate.size)
         blocks = (self._at(self.outcomes.loglike, u[i : i + size]) for i in range(0, len(u), size))
         return np.vstack(
-            [(own - self._peak).reshape(len(own), -1) @ self._scores for own in blocks]
+            [(block - self._at_estimate).reshape(len(block), -1) @ self._scores for block in blocks]
         )
 
     def correction(self, function: Function, u: Array, r: float) -> float:
@@ -78,16 +78,16 @@ class Calibration:
 
         r is positive on the side of the estimate where the limit is sought.
         """
-        found = self._first(function, u, r)
-        if self.outcomes.pivot is None or np.isnan(found):
-            return found
+        shift = self._first(function, u, r)
+        if self.outcomes.pivot is None or np.isnan(shift):
+            return shift
         # Without censoring, r has the density phi(r) r / q, of whose tail r* is an expansion that
         # fails with few units to a parameter. If log(r / q) is a r + b r^2, the density is normal.
         side = int(np.sign(np.diff(function(np.array([u, 0 * u])))[0]))
         depth, near = self._across(function, side)
-        b = np.minimum((-np.sign(r) * near - found) / (r + np.sign(r) * depth), 0.49)
-        a, narrowing = -found - b * r, np.sqrt(1 - 2 * b)
-        return found if np.isnan(b) else r * narrowing - a / narrowing - r
+        b = np.minimum((-np.sign(r) * near - shift) / (r + np.sign(r) * depth), 0.49)
+        a, narrowing = -shift - b * r, np.sqrt(1 - 2 * b)
+        return shift if np.isnan(b) else r * narrowing - a / narrowing - r
 
     def _near(self, function: Function, side: int) -> tuple[float, float]:
         """r and r* - r just beside the estimate."""
@@ -101,20 +101,22 @@ class Calibration:
     def _first(self, function: Function, u: Array, r: float) -> float:
         """log(q / r) / r."""
         _, gradient, hessian = self.surface.evaluate(u)
-        _, normal, bend = differentiate(function, u)
+        _, normal, constraint_hessian = differentiate(function, u)
         with quietly():
-            price = (gradient @ normal) / (normal @ normal)
-            if not np.isfinite(price + bend.sum()):
+            multiplier = (gradient @ normal) / (normal @ normal)
+            if not np.isfinite(multiplier + constraint_hessian.sum()):
                 return np.nan
             along = np.linalg.svd(normal[None])[2][1:]
-            bends = np.linalg.eigvalsh(along @ (price * bend - hessian) @ along.T)
+            curvatures = np.linalg.eigvalsh(
+                along @ (multiplier * constraint_hessian - hessian) @ along.T
+            )
             moved = np.vstack([self._canonical(u[None]), along @ _slopes(self._canonical, u)])
             sign, size = np.linalg.slogdet(moved)
-            sign *= self._volume[0] * np.sign(np.linalg.det(np.vstack([-gradient, along])))
+            sign *= self._slogdet[0] * np.sign(np.linalg.det(np.vstack([-gradient, along])))
             # The information at the estimate is the identity in these coordinates.
-            log_q = size - self._volume[1] - np.log(bends).sum() / 2
-            found = (log_q - np.log(sign * abs(r)) + self._continuity(u, r)) / r
-        return found if np.isfinite(found) else np.nan
+            log_q = size - self._slogdet[1] - np.log(curvatures).sum() / 2
+            shift = (log_q - np.log(sign * abs(r)) + self._continuity(u, r)) / r
+        return shift if np.isfinite(shift) else np.nan
 
     def _continuity(self, u: Array, r: float) -> float:
         """What to add to log q where the evidence comes in whole steps, as a count's does.
@@ -126,7 +128,7 @@ class Calibration:
         loglike, chance, weight, counted, _ = self.outcomes
         if not counted:
             return 0.0
-        ratios = self._peak - self._at(loglike, u[None])[0]
+        ratios = self._at_estimate - self._at(loglike, u[None])[0]
         jumps = ratios - ratios[0]
         mass = weight * chance * chance[0] * np.abs(jumps)
         step = np.sign(r) * (mass * np.abs(jumps)).sum() / mass.sum()
@@ -160,17 +162,17 @@ def calibrated_end(
     ridge, paths = surface._replace(rivals=()), {1: list[Stop](), -1: list[Stop]()}
 
     def end(on: Surface, r: float) -> float:
-        way = sign if r > 0 else -sign
-        return profile_end(on, function, gradient, way, abs(r), reach, paths[way])
+        direction = sign if r > 0 else -sign
+        return profile_end(on, function, gradient, direction, abs(r), reach, paths[direction])
 
     r, low, high = critical, -np.inf, np.inf
     before, steepness = None, 1.0
     for _ in range(30):
         probe = np.copysign(max(abs(r), _NEAR), r)
-        found, miss = end(ridge, probe), np.nan
-        if np.isinf(found) and r > 0:
-            return found
-        if np.isfinite(found):
+        limit, miss = end(ridge, probe), np.nan
+        if np.isinf(limit) and r > 0:
+            return limit
+        if np.isfinite(limit):
             stop = paths[sign if probe > 0 else -sign][-1]
             miss = (
                 r - critical + calibration.correction(function, stop.u, np.sign(probe) * stop.depth)
@@ -178,7 +180,7 @@ def calibrated_end(
         if np.isnan(miss):
             break
         if abs(miss) < 1e-5 or high - low < 1e-5:
-            return end(surface, r) if len(surface.rivals) or probe != r else found
+            return end(surface, r) if len(surface.rivals) or probe != r else limit
         low, high = (r, high) if miss < 0 else (low, r)
         if before is not None:
             steepness = max((miss - before[1]) / (r - before[0]), 0.2)
@@ -186,8 +188,8 @@ def calibrated_end(
                 # The secant's error is near the product of the last two misses.
                 if len(surface.rivals):
                     return end(surface, r - miss / steepness)
-                return found - miss * (found - before[2]) / (miss - before[1])
-        before, r = (r, miss, found), r - np.clip(miss / steepness, -2, 2)
+                return limit - miss * (limit - before[2]) / (miss - before[1])
+        before, r = (r, miss, limit), r - np.clip(miss / steepness, -2, 2)
         if not low < r < high:
             r = (low + high) / 2
     return np.nan

@@ -27,10 +27,10 @@ def count_cdf(k: Array, mean: Array, variance: Array) -> Array:
         z, skew = np.clip(z[normal], -9, 9), ((2 * spread - 1) / np.sqrt(variance))[normal]
         cdf[normal] = special.ndtr(z - skew * (z * z - 1) / 6)
         cdf[poisson] = special.pdtr(k[poisson], mean[poisson])
-        at = rest & (spread < 1) & (k < size)
-        cdf[at] = special.betainc(size[at] - k[at], k[at] + 1, spread[at])
-        at = rest & (spread > 1)
-        cdf[at] = special.betainc(size[at], k[at] + 1, 1 / spread[at])
+        cells = rest & (spread < 1) & (k < size)
+        cdf[cells] = special.betainc(size[cells] - k[cells], k[cells] + 1, spread[cells])
+        cells = rest & (spread > 1)
+        cdf[cells] = special.betainc(size[cells], k[cells] + 1, 1 / spread[cells])
     return np.where(k < 0, 0.0, cdf)
 
 

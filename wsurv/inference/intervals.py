@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import special
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from wsurv.core.numerics import STENCIL, Array, quietly, slope
+from wsurv.core.numerics import STENCIL, Array, FloatOrArray, quietly, slope
 from wsurv.errors import DataError, warn
 from wsurv.inference.bootstrap import METHODS as BOOTSTRAPS
 from wsurv.inference.bootstrap import Replicates, percentile_limits
@@ -62,7 +62,7 @@ def named_scale(name: str) -> Scale:
 class Target:
     """`size` quantities. `value(params, items)` gives the chosen ones, on the working scale.
 
-    `params` is a stack of parameter vectors, and the result has a row for each. `bound` holds, on
+    `params` is (stack, parameters), and the result is (stack, items). `bound` holds, on
     the working scale, rows of values that each interval must also reach: those within the
     confidence bound of a parameter whose estimate is infinite. It is masked where there is none.
     `seen_from` gives the same quantities at one of a fit's `starts`, if they differ there.
@@ -71,7 +71,7 @@ class Target:
     size: int
     value: Callable[[Array, Array], Array]
     scale: Scale = _SCALES["identity"]
-    bound: Array = None
+    bound: np.ma.MaskedArray | None = None
     seen_from: Callable[[Any], Target] | None = None
 
     def __call__(self, params: Array, items: Array) -> Array:
@@ -225,15 +225,17 @@ def _credible(posterior: Posterior, target: Target, options: Options) -> Array:
     posterior = posterior.first(max(_FEWEST_POINTS, 256 * _CHUNK // target.size))
     levels = [0.5, options.tail, 1 - options.tail, *special.ndtr([-1, 1])]
     across = max(1, 64 * _CHUNK // len(posterior.points))
-    parts = np.array_split(np.arange(target.size), -(-target.size // across))
-    found = np.hstack([posterior.quantiles(target(posterior.points, own), levels) for own in parts])
-    way = -1 if target.scale.decreasing else 1
+    chunks = np.array_split(np.arange(target.size), -(-target.size // across))
+    quantiles = np.hstack(
+        [posterior.quantiles(target(posterior.points, items), levels) for items in chunks]
+    )
+    direction = -1 if target.scale.decreasing else 1
     with quietly():
-        middle, *ends, low, high = target.scale.back(found)
+        middle, *ends, low, high = target.scale.back(quantiles)
         se = np.where(np.isfinite(middle), np.abs(high - low) / 2, np.nan)
         (lower, upper), (least, most) = (
-            ends[::way],
-            target.scale.back(np.array([-np.inf, np.inf]))[::way],
+            ends[::direction],
+            target.scale.back(np.array([-np.inf, np.inf]))[::direction],
         )
     lower = np.full(target.size, least) if options.side == "upper" else lower
     upper = np.full(target.size, most) if options.side == "lower" else upper
@@ -241,7 +243,7 @@ def _credible(posterior: Posterior, target: Target, options: Options) -> Array:
 
 
 def gradients(target: Target, point: Array, root: Array, items: Array) -> Array:
-    """The slope of each quantity along each column of `root`, a row for each column."""
+    """The slope of each quantity along each column of `root`, of shape (columns, items)."""
     moved = (point + _STEP * STENCIL[:, None, None] * root.T).reshape(-1, len(point))
     slopes = np.empty((root.shape[1], len(items)))
     for start in range(0, len(items), _CHUNK):
@@ -252,11 +254,11 @@ def gradients(target: Target, point: Array, root: Array, items: Array) -> Array:
     return slopes
 
 
-def _stretch(scale: Scale, at: Array) -> Array:
+def _stretch(scale: Scale, value: Array) -> Array:
     """How much the reported value moves for a unit of the working one."""
     if scale.back is np.asarray:
-        return np.ones_like(at)
-    return np.abs(slope([scale.back(at + 1e-3 * shift) for shift in STENCIL], 1e-3))
+        return np.ones_like(value)
+    return np.abs(slope([scale.back(value + 1e-3 * shift) for shift in STENCIL], 1e-3))
 
 
 def _settle_infinite(
@@ -313,15 +315,15 @@ def _profile(
 
         for end, sign in enumerate((-1, 1)):
             if wanted[end]:
-                way = sign if depth > 0 else -sign
-                found, reach = np.nan, target.scale.reach
+                direction = sign if depth > 0 else -sign
+                limit, reach = np.nan, target.scale.reach
                 if calibration is not None:
-                    found = calibrated_end(calibration, value, gradient, sign, depth, reach)
-                if np.isnan(found):
-                    found = profile_end(surface, value, gradient, way, abs(depth), reach)
-                    plain += calibration is not None and not np.isnan(found)
-                ends[end, item] = found
-                lost += np.isnan(found)
+                    limit = calibrated_end(calibration, value, gradient, sign, depth, reach)
+                if np.isnan(limit):
+                    limit = profile_end(surface, value, gradient, direction, abs(depth), reach)
+                    plain += calibration is not None and not np.isnan(limit)
+                ends[end, item] = limit
+                lost += np.isnan(limit)
     if plain:
         warn(
             f"{plain} end(s) could not be calibrated, as the likelihood has no clear peak there. "
@@ -345,12 +347,12 @@ def _bootstrap(
     for start in range(0, target.size, across):
         items = np.arange(start, min(start + across, target.size))
         values = target(replicates.params, items)
-        skew = 0.0
+        skew: FloatOrArray = 0.0
         if options.method == "bca":
             skew = replicates.acceleration(gradients(target, point, replicates.root, items))
         middle = None if options.method == "bootstrap" else centre[items]
         ends[:, items] = percentile_limits(values, options.tail, middle, skew)
         reported = target.scale.back(values)
-        wild = np.isinf(reported).any(axis=0) & np.isfinite(reported).any(axis=0)
-        se[items] = np.where(wild, np.inf, reported.std(axis=0, ddof=1))
+        unbounded = np.isinf(reported).any(axis=0) & np.isfinite(reported).any(axis=0)
+        se[items] = np.where(unbounded, np.inf, reported.std(axis=0, ddof=1))
     return ends, se

@@ -59,21 +59,21 @@ def life_outcomes(
         nodes = life.inverse_cumulative_hazard(first - np.log1p(np.expm1(first - last) * NODES))[0]
         edges = np.clip(_inspections(seen)[:, None], entry, end)
 
-        def logs(own: Lifetime) -> Array:
-            outlives = -own.cumulative_hazard(end)
+        def logs(trial: Lifetime) -> Array:
+            outlives = -trial.cumulative_hazard(end)
             if seen.right_truncated:
-                outlives = _within(own, np.array([end, seen.cutoff]))
-            at_nodes = own.log_hazard(nodes) - own.cumulative_hazard(nodes)
-            between = [_within(own, edges)] if len(edges) > 1 else []
+                outlives = _within(trial, np.array([end, seen.cutoff]))
+            at_nodes = trial.log_hazard(nodes) - trial.cumulative_hazard(nodes)
+            between = [_within(trial, edges)] if len(edges) > 1 else []
             return np.concatenate([outlives, at_nodes, *between], axis=1)
 
         chance = np.exp(first + logs(life)[0])
         chance[1 : 1 + len(nodes)] = timed * -np.expm1(first - last) * WEIGHTS
         chance[1 + len(nodes) :] *= 1 - timed
 
-        def rates(own: Lifetime) -> Array:
-            spent = np.diff(own.cumulative_hazard(edges), axis=1)
-            return np.concatenate([own.log_hazard(nodes), np.log(spent)], axis=1)
+        def rates(trial: Lifetime) -> Array:
+            cum_hazard = np.diff(trial.cumulative_hazard(edges), axis=1)
+            return np.concatenate([trial.log_hazard(nodes), np.log(cum_hazard)], axis=1)
 
         def shares(params: Array) -> list[Array]:
             """The log of each mode's share in each kind of failure."""
@@ -84,7 +84,9 @@ def life_outcomes(
             values = logs(lives(params))
             return np.concatenate([values, *(values[:, 1:] + s for s in shares(params))], axis=1)
 
-        if by_mode := [diagnosed * chance[1:] * np.exp(own[0]) for own in shares(point[None])]:
+        if by_mode := [
+            diagnosed * chance[1:] * np.exp(log_share[0]) for log_share in shares(point[None])
+        ]:
             chance = np.vstack([chance[0], (1 - diagnosed) * chance[1:], *by_mode])
         # Two inspections that differ by rounding leave a sliver, whose likelihood is only noise.
         chance = np.where(chance > 1e-10 * np.nansum(chance[1:], axis=0), chance, 0.0)
@@ -95,8 +97,8 @@ def life_outcomes(
 
 def _within(life: Lifetime, edges: Array) -> Array:
     """The log of the chance of failing between each row of `edges` and the next."""
-    spent = life.cumulative_hazard(edges)
-    return log1mexp(-np.diff(spent, axis=1)) - spent[:, :-1]
+    cum_hazard = life.cumulative_hazard(edges)
+    return log1mexp(-np.diff(cum_hazard, axis=1)) - cum_hazard[:, :-1]
 
 
 def _ends(seen: Observations) -> Array:
@@ -121,11 +123,11 @@ def _inspected_once(seen: Observations) -> bool:
 
 def _inspections(seen: Observations) -> Array:
     """A schedule like the data's, from -inf to inf; their own, if the units share one."""
-    if not (found := seen.failed & ~seen.exact).any():
+    if not (inspected := seen.failed & ~seen.exact).any():
         return np.array([-np.inf])
     if _inspected_once(seen):
         return np.array([-np.inf, np.inf])
-    lower, upper = seen.lower[found], seen.upper[found]
+    lower, upper = seen.lower[inspected], seen.upper[inspected]
     ends, ages = np.r_[lower, seen.lower[~seen.failed], np.inf], [-np.inf]
     while ages[-1] < np.inf:
         open_ = np.sort(upper[(lower <= ages[-1]) & (ages[-1] < upper)])
@@ -140,12 +142,12 @@ def _inspections(seen: Observations) -> Array:
 def _complete(lives: Lives, life: Lifetime, seen: Observations) -> Outcomes:
     """Without censoring, Fraser and Reid's form is closer still: a life keeps its percentile."""
     sides = np.array([[-1.0], [1.0]])
-    spent = life.cumulative_hazard(seen.lower) * np.exp(1e-3 * sides)
-    ages = life.inverse_cumulative_hazard(spent)[0]
+    cum_hazard = life.cumulative_hazard(seen.lower) * np.exp(1e-3 * sides)
+    ages = life.inverse_cumulative_hazard(cum_hazard)[0]
 
     def loglike(params: Array) -> Array:
-        own = lives(params)
-        return own.log_hazard(ages) - own.cumulative_hazard(ages)
+        trial = lives(params)
+        return trial.log_hazard(ages) - trial.cumulative_hazard(ages)
 
     def pivot(params: Array) -> Array:
         return -sides * np.log(lives(params).cumulative_hazard(seen.lower))

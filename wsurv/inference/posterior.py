@@ -55,11 +55,11 @@ class Posterior:
 
     def quantiles(self, values: Array, levels: Any) -> Array:
         """The quantiles of each column of `values`, which has a row for each point."""
-        found = np.empty((values.shape[1], len(levels)))
-        for row, column in zip(found, np.ascontiguousarray(values.T), strict=True):
+        quantiles = np.empty((values.shape[1], len(levels)))
+        for row, column in zip(quantiles, np.ascontiguousarray(values.T), strict=True):
             order = np.argsort(column)
             row[:] = column[order[np.searchsorted(np.cumsum(self.weights[order])[:-1], levels)]]
-        return np.where(self.weights @ np.isnan(values) > _EDGE, np.nan, found.T)
+        return np.where(self.weights @ np.isnan(values) > _EDGE, np.nan, quantiles.T)
 
     def draws(self, count: int) -> Array:
         """Equally likely points that stand for these."""
@@ -81,15 +81,15 @@ def integrate(
         method, cube, rule = "importance sampling", _sobol(size, _MOST), _student(density, size)
     points, logs = np.empty((0, size)), np.empty(0)
     while True:
-        z, volume = rule(cube[len(logs) : max(2 * len(logs), enough // 4)])
+        z, log_jacobian = rule(cube[len(logs) : max(2 * len(logs), enough // 4)])
         with quietly():
-            points, logs = np.vstack([points, report(z)]), np.r_[logs, density(z) + volume]
-        found = Posterior(points, _weights(logs), method, 0.0)
-        error = _error(found)
+            points, logs = np.vstack([points, report(z)]), np.r_[logs, density(z) + log_jacobian]
+        posterior = Posterior(points, _weights(logs), method, 0.0)
+        error = _error(posterior)
         if error < (_AIM if len(logs) < enough else 0.75 * MAX_ERROR) or len(logs) == _MOST:
             break
-    order = np.argsort(found.weights)
-    kept = np.sort(order[np.cumsum(found.weights[order]) > 1e-7])
+    order = np.argsort(posterior.weights)
+    kept = np.sort(order[np.cumsum(posterior.weights[order]) > 1e-7])
     return Posterior(points[kept], _weights(logs[kept]), method, error)
 
 
@@ -131,8 +131,8 @@ def _box(density: LogDensity, size: int) -> Rule:
         return np.sinh(t), np.log(np.cosh(t)).sum(axis=1)
 
     while True:
-        z, volume = rule(cube)
-        weights, t = _weights(density(z) + volume), np.arcsinh(z)
+        z, log_jacobian = rule(cube)
+        weights, t = _weights(density(z) + log_jacobian), np.arcsinh(z)
         open_ = np.array([weights @ (np.abs(t - end) < 0.2) for end in ends]) > _EDGE
         if not open_.any():
             return rule
@@ -151,8 +151,8 @@ def _student(density: LogDensity, size: int) -> Rule:
         return centre + t @ root.T, (_DEGREES + size) / 2 * np.log1p((t * t).sum(axis=1) / _DEGREES)
 
     for _ in range(5):
-        z, volume = rule(cube)
-        weights = _weights(density(z) + volume)
+        z, log_jacobian = rule(cube)
+        weights = _weights(density(z) + log_jacobian)
         effective = 1 / (weights @ weights)
         if not effective < len(z) / 2:
             break

@@ -26,16 +26,16 @@ _STEP = 1e-3
 
 
 class Risk(NamedTuple):
-    """What some rows of a fleet face, in arrays with a row for each step.
+    """The hazards of some rows of a fleet, in arrays of shape (steps, rows).
 
-    `spent` is the cumulative hazard added in the step, and `share` the part of its failures that
-    count, or None for all. `lived` is the cumulative hazard at its end, and `span` the step's
-    share of the age then: 0 if the unit is not in service, or is past its warranty.
+    `step_hazard` is the cumulative hazard added in the step, and `share` the fraction of its
+    failures that count, or None for all. `cum_hazard` is the cumulative hazard at its end, and
+    `span` the step's share of the age then: 0 for a unit out of service or past its warranty.
     """
 
-    spent: Array
+    step_hazard: Array
     share: Array | None
-    lived: Array
+    cum_hazard: Array
     span: Array
 
 
@@ -58,10 +58,10 @@ class FleetModel(Protocol):
         """The counts' variance and greatest value, given those for units known to be running."""
 
 
-def chances(spent: Array, share: Array | None = None) -> Array:
+def chances(step_hazard: Array, share: Array | None = None) -> Array:
     """The probability of a return in each step, along the first axis."""
     with quietly():
-        chance = -np.expm1(-spent)
+        chance = -np.expm1(-step_hazard)
         alive = np.ones_like(chance[0])
         for step in chance:
             step *= alive
@@ -80,21 +80,23 @@ def _chunks(fleet: FleetModel) -> Iterator[Array]:
 
 
 def _thin(chance: Array, count: Array, size: int) -> tuple[Array, Array]:
-    """About `size` rows with new counts that stand for all, chosen by their part in each step."""
+    """About `size` rows with new counts that stand for all, by importance sampling."""
     if len(count) <= size:
         return np.arange(len(count)), count
     expected = chance @ count
-    part = count * (1 / count.sum() + (1 / np.maximum(expected, 1e-300)) @ chance * 4 / len(chance))
+    importance = count * (
+        1 / count.sum() + (1 / np.maximum(expected, 1e-300)) @ chance * 4 / len(chance)
+    )
     # Rows that would be picked for certain are kept as they are.
     sure = np.zeros(len(count), bool)
     for _ in range(3):
-        sure |= part * (size - sure.sum()) > part[~sure].sum()
+        sure |= importance * (size - sure.sum()) > importance[~sure].sum()
     rest, picks = np.flatnonzero(~sure), max(size - sure.sum(), 1)
-    running = np.cumsum(part[rest])
+    running = np.cumsum(importance[rest])
     # One from each stretch, at random, so that no pattern in the data lines up with them.
     places = (np.arange(picks) + np.random.default_rng(0).random(picks)) * running[-1] / picks
     picked = rest[np.searchsorted(running, places)]
-    counts = count[picked] / part[picked] * running[-1] / picks
+    counts = count[picked] / importance[picked] * running[-1] / picks
     return np.r_[np.flatnonzero(sure), picked], np.r_[count[sure], counts]
 
 
@@ -115,7 +117,7 @@ class CountPrediction:
         kept = []
         for rows in _chunks(fleet):
             risk, count = fleet.risk(point, rows, self._rough), fleet.count[rows]
-            any_cause = chances(risk.spent)
+            any_cause = chances(risk.step_hazard)
             chosen, counts = _thin(any_cause, count, size)
             kept.append((rows[chosen], counts, any_cause[:, chosen]))
             chance = with_sums(any_cause if risk.share is None else any_cause * risk.share)
@@ -123,7 +125,9 @@ class CountPrediction:
             expected += chance @ count
             squares += np.square(chance) @ count
             most += np.concatenate([exposed, np.logical_or.accumulate(exposed)]) @ count
-        rows, counts, any_cause = (np.concatenate(own, axis=-1) for own in zip(*kept, strict=True))
+        rows, counts, any_cause = (
+            np.concatenate(arrays, axis=-1) for arrays in zip(*kept, strict=True)
+        )
         chosen, self._counts = _thin(any_cause, counts, size)
         self._rows = rows[chosen]
         self._risk = fleet.risk(point, self._rows)
@@ -163,7 +167,8 @@ class CountPrediction:
         ends = self._quantiles(means, levels).reshape(2, len(alphas), -1)
         if (bounded := self.fleet.bound(tail)) is not None:
             count = self.fleet.count
-            edge = sum(chances(*bounded(rows)[:2]) @ count[rows] for rows in _chunks(self.fleet))
+            returns = (chances(*bounded(rows)[:2]) @ count[rows] for rows in _chunks(self.fleet))
+            edge = sum(returns, np.zeros(self.fleet.steps))
             # With no failure seen, the failure rate is as uncertain as an exponential variable.
             scale = np.log1p(-uniform[:, -1:]) / np.log(tail)
             wider = self._quantiles(means + scale * (with_sums(edge) - self._plain), levels)
@@ -172,17 +177,17 @@ class CountPrediction:
         return ends
 
     def _slopes(self) -> tuple[Array, Array]:
-        """How the log of `spent` and the logit of `share` move along each column of the root."""
+        """The slopes (root's columns, steps, rows) of log `step_hazard` and logit `share`."""
         risk = self._risk
-        slopes = np.zeros((2, self.root.shape[1], *risk.spent.shape))
+        slopes = np.zeros((2, self.root.shape[1], *risk.step_hazard.shape))
         with quietly():
             for k, move in enumerate(_STEP * self.root.T):
                 up, down = (self.fleet.risk(self.point + s * move, self._rows) for s in (1, -1))
-                slopes[0, k] = np.log(up.spent / down.spent)
+                slopes[0, k] = np.log(up.step_hazard / down.step_hazard)
                 if risk.share is not None:
                     slopes[1, k] = special.logit(up.share) - special.logit(down.share)
             # Differences at the level of rounding have no slope to speak of.
-            slopes[0] *= risk.spent > 1e-11 * risk.lived
+            slopes[0] *= risk.step_hazard > 1e-11 * risk.cum_hazard
             if risk.share is not None:
                 slopes[1] *= risk.share < 1 - 1e-9
         slopes = np.nan_to_num(slopes, nan=0.0, posinf=0.0, neginf=0.0) / (2 * _STEP)
@@ -192,7 +197,7 @@ class CountPrediction:
         """The sample's expected returns for each row of standard normal errors."""
         hazard, odds = self._slopes()
         drift = self.fleet.drift(self.root.T, self.point)
-        weight = chances(self._risk.spent, self._risk.share) * self._counts
+        weight = chances(self._risk.step_hazard, self._risk.share) * self._counts
         weight /= np.maximum(weight.sum(axis=1, keepdims=True), 1e-300)
         if normal.shape[1]:
             # The first coordinates are spread most evenly, so turn them to where it matters.
@@ -204,7 +209,7 @@ class CountPrediction:
         common = np.broadcast_to((hazard * weight).sum(axis=2, keepdims=True), hazard.shape).copy()
         nudges = 1e-6 * np.eye(len(drift))
         rest = (self._means(nudges, hazard, odds) - self._means(nudges, common, odds)) / 1e-6
-        rest += chances(self._risk.spent) @ (drift[:, self._rows] * self._counts).T
+        rest += chances(self._risk.step_hazard) @ (drift[:, self._rows] * self._counts).T
         return with_sums(self._means(normal, common, odds) + rest @ normal.T).T
 
     def _means(self, normal: Array, hazard: Array, odds: Array) -> Array:
@@ -213,13 +218,13 @@ class CountPrediction:
         with quietly():
             # A hazard that has all but died out, as once the weak units are gone, falls like an
             # exponential of an exponential, and cannot rise above its own past.
-            depth = np.log(risk.spent / (risk.lived * risk.span))
+            depth = np.log(risk.step_hazard / (risk.cum_hazard * risk.span))
             faded = np.isfinite(depth) & (depth < -2)
-            log_spent, size = np.log(risk.spent), max(1, _CHUNK // risk.spent.size)
+            log_hazard, size = np.log(risk.step_hazard), max(1, _CHUNK // risk.step_hazard.size)
             for errors in (normal[i : i + size] for i in range(0, len(normal), size)):
                 moved = np.tensordot(errors, hazard, 1)
                 moved[:, faded] = depth[faded] * np.expm1(moved[:, faded] / depth[faded])
-                moved += log_spent
+                moved += log_hazard
                 chance = chances(np.exp(moved, out=moved).swapaxes(0, 1))
                 if risk.share is not None:
                     logit = special.logit(risk.share) + np.tensordot(errors, odds, 1)

@@ -63,9 +63,8 @@ class Prior:
         low, high = self.ends
         if np.isinf(low) and np.isinf(high):
             return y
-        return (np.log(y - low) if low > -np.inf else 0) - (
-            np.log(high - y) if high < np.inf else 0
-        )
+        above = np.log(y - low) if low > -np.inf else np.zeros_like(y)
+        return above - np.log(high - y) if high < np.inf else above
 
     def bounded(self, v: Array) -> tuple[Array, Array]:
         """The inverse of `free`, and the log of its slope."""
@@ -119,16 +118,16 @@ class _Space:
 
     def spread(self, z: Array) -> tuple[Array, Array]:
         """The parameters at z, and the log of the prior density there."""
-        v, volume = self.centre + z @ self.root.T, np.zeros(len(z))
+        v, log_jacobian = self.centre + z @ self.root.T, np.zeros(len(z))
         if self.funnels:
             rises = self.place(v)[0] - self.place(self.centre[None])[0]
-        for own, sigma, slopes in self.funnels:
+        for places, sigma, slopes in self.funnels:
             rise = rises[:, [sigma]]
-            moved = (v[:, own] - self.centre[own]) * np.exp(rise) + slopes * np.expm1(rise)
-            v[:, own] = self.centre[own] + moved
-            volume += len(own) * rise[:, 0]
+            moved = (v[:, places] - self.centre[places]) * np.exp(rise) + slopes * np.expm1(rise)
+            v[:, places] = self.centre[places] + moved
+            log_jacobian += len(places) * rise[:, 0]
         params, logs = self.place(v)
-        return params, logs + volume
+        return params, logs + log_jacobian
 
     def density(self, z: Array) -> Array:
         """The log of the posterior density at z; -inf where it is too small to compute."""
@@ -189,23 +188,27 @@ def find_posterior(
         for place in flat:
             _check_tails(space, place, names[place])
         try:
-            found = integrate(space.density, len(names), lambda z: space.spread(z)[0], enough)
+            posterior = integrate(space.density, len(names), lambda z: space.spread(z)[0], enough)
         except HeavyTailError as error:
             raise _improper([names[place] for place in flat] or names) from error
         for peak, mass in zip(peaks, masses / masses.max(), strict=True):
-            if 0.005 < mass < 1 and found.weights @ peak.surrounds(found.points) < mass / 20:
+            if (
+                0.005 < mass < 1
+                and posterior.weights @ peak.surrounds(posterior.points) < mass / 20
+            ):
                 raise NoEstimateError(
                     "The posterior has several separate peaks, so it cannot be computed "
                     "accurately. Give priors that tell them apart, or use a simpler model."
                 )
-    if not (found.error <= MAX_ERROR and found.effective >= MIN_EFFECTIVE):
+    if not (posterior.error <= MAX_ERROR and posterior.effective >= MIN_EFFECTIVE):
         raise NoEstimateError(
-            f"The posterior cannot be computed accurately by {found.method}: the error of a 2.5% "
-            f"tail is {found.error:.2%} (the limit is {MAX_ERROR:.1%}), and the points are worth "
-            f"{found.effective:,.0f} (at least {MIN_EFFECTIVE} are needed). It is far from normal, "
-            "as with very few failures a parameter. Give more of them a prior, or use fewer terms."
+            f"The posterior cannot be computed accurately by {posterior.method}: the error of a "
+            f"2.5% tail is {posterior.error:.2%} (the limit is {MAX_ERROR:.1%}), and the "
+            f"points are worth {posterior.effective:,.0f} (at least {MIN_EFFECTIVE} are needed). "
+            "It is far from normal, as with very few failures a parameter. Give more of them a "
+            "prior, or use fewer terms."
         )
-    return found
+    return posterior
 
 
 def _improper(names: Sequence[str]) -> NoEstimateError:
@@ -250,25 +253,25 @@ def _at_peak(space: _Space, names: Sequence[str], flat: Array) -> _Space:
         space,
         priors=[_Rounded(p.name, p.distribution, p.place, p.value, p.logged) for p in space.priors],
     )
-    top = _climb(rounded, 2e-3, MAXITER)
-    if top.status[0] == Status.UNDEFINED:
+    optimum = _find_mode(rounded, 2e-3, MAXITER)
+    if optimum.status[0] == Status.UNDEFINED:
         raise NoEstimateError(
             "The data are impossible, to the computer's precision, at the values that the priors "
             "allow. Check that the priors are in the data's units."
         )
-    if top.status[0] != Status.CONVERGED:
-        loose = np.abs(space.root @ np.linalg.eigh(top.hessian[0])[1][:, -1])
+    if optimum.status[0] != Status.CONVERGED:
+        loose = np.abs(space.root @ np.linalg.eigh(optimum.hessian[0])[1][:, -1])
         loose = (loose / np.linalg.norm(space.root, axis=1))[flat]
         raise _improper([names[j] for j in flat[loose > loose.max(initial=0) / 2]] or names)
-    space = _moved(space, top)
+    space = _moved(space, optimum)
     if space.priors:
         with suppress(np.linalg.LinAlgError):
-            top = _climb(space, 0.2, 12)
-            space = space if top.status[0] == Status.UNDEFINED else _moved(space, top)
+            optimum = _find_mode(space, 0.2, 12)
+            space = space if optimum.status[0] == Status.UNDEFINED else _moved(space, optimum)
     return space
 
 
-def _climb(space: _Space, step: float, maxiter: int) -> Optimum:
+def _find_mode(space: _Space, step: float, maxiter: int) -> Optimum:
     def objective(z: Array, _: Array) -> tuple[Array, Array, Array]:
         value, gradient, hessian = differentiate(space.density, z[0], step)
         return np.array([value]), gradient[None], hessian[None]
@@ -276,22 +279,22 @@ def _climb(space: _Space, step: float, maxiter: int) -> Optimum:
     return maximize(objective, 0 * space.centre[None], maxiter=maxiter, tolerance=step / 20)
 
 
-def _moved(space: _Space, top: Optimum) -> _Space:
-    root = space.root @ np.linalg.inv(np.linalg.cholesky(-top.hessian[0])).T
-    return replace(space, centre=space.centre + space.root @ top.theta[0], root=root)
+def _moved(space: _Space, optimum: Optimum) -> _Space:
+    root = space.root @ np.linalg.inv(np.linalg.cholesky(-optimum.hessian[0])).T
+    return replace(space, centre=space.centre + space.root @ optimum.theta[0], root=root)
 
 
 def _with_funnels(space: _Space, pairs: Sequence[Pair], flat: Array) -> _Space:
     funnels, root = [], space.root.copy()
     _, rises = _linear(lambda v: space.place(v)[0], space.centre, root)
     for location, sigma in pairs:
-        own = np.arange(location.start, location.stop)
-        if np.isin(own, flat).all():
-            slopes = root[own] @ rises[:, sigma] / (rises[:, sigma] @ rises[:, sigma])
-            root[own] -= np.outer(slopes, rises[:, sigma])
-            funnels.append((own, sigma, slopes))
+        places = np.arange(location.start, location.stop)
+        if np.isin(places, flat).all():
+            slopes = root[places] @ rises[:, sigma] / (rises[:, sigma] @ rises[:, sigma])
+            root[places] -= np.outer(slopes, rises[:, sigma])
+            funnels.append((places, sigma, slopes))
     # With a triangular root in which sigma leads, it has an axis of its own.
-    order = np.argsort(~np.isin(np.arange(len(root)), [own for _, own in pairs]), kind="stable")
+    order = np.argsort(~np.isin(np.arange(len(root)), [sigma for _, sigma in pairs]), kind="stable")
     root[order] = np.linalg.qr(root[order].T)[1].T
     return replace(space, root=root, funnels=funnels)
 
@@ -299,8 +302,10 @@ def _with_funnels(space: _Space, pairs: Sequence[Pair], flat: Array) -> _Space:
 def _check_tails(space: _Space, place: int, name: str) -> None:
     """Refuse a density that levels off, however low, as a parameter with a flat prior runs out."""
     alone = np.linalg.solve(space.root, np.eye(len(space.root))[place])
-    for way in (alone, -alone, space.root[place], -space.root[place]):
-        logs = space.density(2.0 ** np.arange(2, 14)[:, None] * way / np.linalg.norm(way))
+    for direction in (alone, -alone, space.root[place], -space.root[place]):
+        logs = space.density(
+            2.0 ** np.arange(2, 14)[:, None] * direction / np.linalg.norm(direction)
+        )
         logs = logs[logs > -1e100]  # Below that, a model may clip what would overflow.
         # To have a finite area, it must fall by more than half as the distance doubles.
         if len(logs) > 1 and logs[-2] - logs[-1] < np.log(2):

@@ -25,7 +25,7 @@ class Fence(NamedTuple):
     """
 
     row: Array
-    at: float
+    bound: float
     width: float
     beyond: float
 
@@ -33,19 +33,19 @@ class Fence(NamedTuple):
 class Surface(NamedTuple):
     """The likelihood in coordinates u, where the parameters are `point + root @ u`.
 
-    `root` is scaled so that the log-likelihood is near `llf - |u|^2 / 2`. The rows of `rivals` are
-    points of other ridges, which a trace from the estimate may not reach. `depth` is the root of
-    the likelihood ratio at `point`, if that is not the peak.
+    `root` is scaled so that the log-likelihood is near `llf - |u|^2 / 2`. `rivals` are points near
+    other local maxima, which a trace from the estimate may not reach. `depth` is the root of the
+    likelihood ratio at `point`, if that is not the peak.
     """
 
     point: Array
     root: Array
     llf: float
     evaluate: Callable[[Array], tuple[float, Array, Array]]
-    rivals: Array = ()
+    rivals: Sequence[Array] = ()
     depth: float = 0.0
     fences: Sequence[Fence] = ()
-    #: How many failed climbs a trace puts up with.
+    #: How many failed maximisations a trace puts up with.
     patience: int = 40
 
     def fenced(self, fence: Fence) -> Surface:
@@ -55,7 +55,7 @@ class Surface(NamedTuple):
         normal, stiffness = normal / size, 16 * (size / fence.width) ** 2
 
         def evaluate(u: Array) -> tuple[float, Array, Array]:
-            past = normal @ u - (fence.at - fence.row @ self.point) / size
+            past = normal @ u - (fence.bound - fence.row @ self.point) / size
             if not past > 0:
                 return self.evaluate(u)
             if np.isinf(fence.beyond):
@@ -111,21 +111,25 @@ def profile_end(
     path = [] if path is None else path
     start = Stop(0.0, surface.depth, 1.0, origin, gradient / unit)
     start = max(
-        [start, *(own for own in path if own.depth < depth - 1e-6)], key=lambda own: own.level
+        [start, *(stop for stop in path if stop.depth < depth - 1e-6)], key=lambda stop: stop.level
     )
     level = _trace(surface, level_of, start, depth, farthest, path)
     for u in surface.rivals:
-        fall, own = 2 * (surface.llf - surface.evaluate(u)[0]), level_of(u[None])[0]
-        if fall < depth**2 and own > level:
-            start = Stop(own, np.sqrt(max(fall, 0.0)), 1.0, u, differentiate(level_of, u)[1])
-            level = (
-                _trace(surface, level_of, start, depth, farthest, []) if own < farthest else np.inf
+        fall, rival_level = 2 * (surface.llf - surface.evaluate(u)[0]), level_of(u[None])[0]
+        if fall < depth**2 and rival_level > level:
+            start = Stop(
+                rival_level, np.sqrt(max(fall, 0.0)), 1.0, u, differentiate(level_of, u)[1]
             )
-    for row, at, _, beyond in surface.fences:
+            level = (
+                _trace(surface, level_of, start, depth, farthest, [])
+                if rival_level < farthest
+                else np.inf
+            )
+    for row, bound, _, beyond in surface.fences:
         normal = row @ surface.root
         if normal @ gradient / unit > (1 - 1e-9) * np.linalg.norm(normal):
             moves = np.outer(
-                np.array([at, beyond]) - row @ surface.point, normal / (normal @ normal)
+                np.array([bound, beyond]) - row @ surface.point, normal / (normal @ normal)
             )
             if level > level_of(moves[:1])[0]:
                 return function(moves[1:])[0] if np.isfinite(beyond) else sign * np.inf
@@ -145,14 +149,14 @@ def _trace(
     heading, stalls, losses = inside.normal / (inside.normal @ inside.normal), 0, 0
     level = min(inside.level + (depth - inside.depth) / max(inside.steepness, 0.2), farthest)
     for _ in range(120):
-        near, way = inside, heading
+        near, direction = inside, heading
         if outside is not None and _joined(inside, outside):
-            way = (outside.u - inside.u) / (outside.level - inside.level)
+            direction = (outside.u - inside.u) / (outside.level - inside.level)
             near = outside if outside.level - level < level - inside.level else inside
-        guess = near.u + way * (level - near.level)
+        guess = near.u + direction * (level - near.level)
         if outside is None and _unbounded(surface, level_of, guess, depth):
             return np.inf
-        stop = climb(surface, level_of, level, guess, near.normal, depth)
+        stop = maximize_at_level(surface, level_of, level, guess, near.normal, depth)
         if stop is None:
             losses += 1
             if losses > surface.patience:
@@ -202,46 +206,49 @@ def _unbounded(surface: Surface, level_of: Function, u: Array, depth: float) -> 
     )
 
 
-def climb(
+def maximize_at_level(
     surface: Surface, level_of: Function, level: float, guess: Array, normal: Array, depth: float
 ) -> Stop | None:
     """Maximise the likelihood where the quantity is at `level`, or return None."""
     across = normal / np.linalg.norm(normal)
     along = np.linalg.svd(across[None])[2][1:].T
     size = along.shape[1]
+    # The best points so far: log-likelihood, point, Lagrange multiplier and constraint's gradient.
     best: list[tuple[float, Array, float, Array]] = []
 
     def objective(v: Array, _: Array) -> tuple[Array, Array, Array]:
         start = guess + along @ v[0]
         if best:
             # Keep to the tangent plane at the best point so far.
-            _, u, _, tilt = best[-1]
-            start = start - across * (tilt @ (start - u)) / (tilt @ across)
+            _, anchor, _, facing = best[-1]
+            start = start - across * (facing @ (start - anchor)) / (facing @ across)
         u = _reach_level(level_of, level, start, across)
         if u is None:
             return np.full(1, np.nan), np.zeros((1, size)), np.zeros((1, size, size))
         value, gradient, hessian = surface.evaluate(u)
-        _, tilt, bend = differentiate(level_of, u)
-        price = -(gradient @ across) / (tilt @ across)
+        _, tilt, constraint_hessian = differentiate(level_of, u)
+        multiplier = -(gradient @ across) / (tilt @ across)
         tangent = along - np.outer(across, tilt @ along) / (tilt @ across)
-        if np.isfinite(value + price) and (not best or value >= best[-1][0] - 1e-9):
-            best.append((value, u, price, tilt))
-        curved = tangent.T @ (hessian + price * bend) @ tangent
+        if np.isfinite(value + multiplier) and (not best or value >= best[-1][0] - 1e-9):
+            best.append((value, u, multiplier, tilt))
+        curved = tangent.T @ (hessian + multiplier * constraint_hessian) @ tangent
         return np.array([value]), (gradient @ tangent)[None], curved[None]
 
-    top = maximize(objective, np.zeros((1, size)), maxiter=60, tolerance=1e-5)
-    if top.status[0] == Status.UNDEFINED or not best:
+    optimum = maximize(objective, np.zeros((1, size)), maxiter=60, tolerance=1e-5)
+    if optimum.status[0] == Status.UNDEFINED or not best:
         return None
-    found = np.sqrt(2 * max(surface.llf - top.value[0], 0.0))
-    if found > depth and top.status[0] != Status.CONVERGED:
-        # Short of the top the profile would seem steeper, and the interval narrower, than it is.
-        step, _ = ascent(top.gradient, top.hessian)
-        if (step * top.gradient).sum() > 1e-6:
+    signed_root = np.sqrt(2 * max(surface.llf - optimum.value[0], 0.0))
+    if signed_root > depth and optimum.status[0] != Status.CONVERGED:
+        # Short of the maximum the profile would seem too steep, and the interval too narrow.
+        step, _ = ascent(optimum.gradient, optimum.hessian)
+        if (step * optimum.gradient).sum() > 1e-6:
             return None
-    _, u, price, tilt = best[-1]
+    _, u, multiplier, tilt = best[-1]
     # No lower than the estimate, this is the plateau that leads to an edge, or a higher ridge.
-    unfallen = float(top.value[0] > surface.llf + 1e-7)
-    return Stop(level, found, price / found if found > 1e-5 else unfallen, u, tilt)
+    unfallen = float(optimum.value[0] > surface.llf + 1e-7)
+    return Stop(
+        level, signed_root, multiplier / signed_root if signed_root > 1e-5 else unfallen, u, tilt
+    )
 
 
 def _reach_level(level_of: Function, level: float, u: Array, across: Array) -> Array | None:

@@ -25,7 +25,7 @@ def describe_beliefs(
     posterior: Posterior, priors: Sequence[Prior], names: Sequence[str]
 ) -> dict[str, dict[str, Any]]:
     """The `words` and the `curves` of each prior, and of each parameter without one."""
-    found: dict[str, dict[str, Any]] = {}
+    beliefs: dict[str, dict[str, Any]] = {}
     for prior in priors:
         inner, height = _density(posterior, prior.value(posterior.points))
         low, high = prior.quantiles([0.005, 0.995])
@@ -36,11 +36,11 @@ def describe_beliefs(
         # Over a narrow range a linear axis shows a prior in the form in which it was given.
         stretch = x if prior.logged and not wide else 1.0
         curves = x, before / stretch, after / stretch, bool(prior.logged and wide)
-        found[prior.name] = {"words": _words(prior), "curves": curves}
+        beliefs[prior.name] = {"words": _words(prior), "curves": curves}
     for place in sorted(set(range(len(names))) - {prior.place for prior in priors}):
         x, height = _density(posterior, posterior.points[:, place])
-        found[names[place]] = {"words": None, "curves": (x, None, height, False)}
-    return found
+        beliefs[names[place]] = {"words": None, "curves": (x, None, height, False)}
+    return beliefs
 
 
 def _density(posterior: Posterior, values: Array) -> tuple[Array, Array]:
@@ -66,27 +66,30 @@ def _need_posterior(fit: Fit) -> Posterior:
 
 def accuracy(fit: Fit) -> dict[str, Any]:
     """The results' `posterior_accuracy`."""
-    own = _need_posterior(fit)
+    posterior = _need_posterior(fit)
     return {
-        "method": own.method,
-        "points": len(own.weights),
-        "effective": own.effective,
-        "error": own.error,
+        "method": posterior.method,
+        "points": len(posterior.weights),
+        "effective": posterior.effective,
+        "error": posterior.error,
     }
 
 
 def facts(fit: Fit) -> list[tuple[str, str]]:
     """The accuracy, for the head of the summary."""
-    own = _need_posterior(fit)
-    found = [("Posterior by", own.method), ("Effective points", f"{own.effective:,.0f}")]
-    return [*found, ("Error of a 2.5% tail", f"{own.error:.2%}")]
+    posterior = _need_posterior(fit)
+    lines = [
+        ("Posterior by", posterior.method),
+        ("Effective points", f"{posterior.effective:,.0f}"),
+    ]
+    return [*lines, ("Error of a 2.5% tail", f"{posterior.error:.2%}")]
 
 
 def notes(fit: Fit) -> list[str]:
     """The summary's notes."""
-    words = {name: own["words"] for name, own in fit.settings["beliefs"].items()}
-    lines = [f"Prior of {name}: {own}." for name, own in words.items() if own]
-    if flat := [name for name, own in words.items() if not own]:
+    words = {name: belief["words"] for name, belief in fit.settings["beliefs"].items()}
+    lines = [f"Prior of {name}: {text}." for name, text in words.items() if text]
+    if flat := [name for name, text in words.items() if not text]:
         lines.append(f"Flat prior: {', '.join(flat)}.")
     return ["The figures are posterior medians, with credible limits.", *lines]
 
@@ -96,7 +99,7 @@ def figure(fit: Fit, names: Any, ax: Any) -> Any:
     _need_posterior(fit)
     kept = fit.settings["beliefs"]
     if names is None:
-        chosen = [name for name, own in kept.items() if own["words"] or len(kept) <= _PANELS]
+        chosen = [name for name, belief in kept.items() if belief["words"] or len(kept) <= _PANELS]
         names = chosen or list(kept)[:_PANELS]
     names = [names] if isinstance(names, str) else list(names)
     if not names or any(name not in kept for name in names):

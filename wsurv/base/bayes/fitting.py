@@ -40,7 +40,7 @@ def posterior_estimate(spec: Spec, priors: Any, exog: Any) -> tuple[Estimate, di
 
     def log_likelihood(params: Array) -> Array:
         if problem.loglike is not None:
-            return np.array([problem.loglike(own) for own in params])
+            return np.array([problem.loglike(point) for point in params])
         theta, step = params @ problem.inverse.T, max(1, _CHUNK // rows)
         return np.concatenate(
             [[], *(values(theta[i : i + step]) for i in range(0, len(theta), step))]

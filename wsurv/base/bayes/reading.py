@@ -25,7 +25,7 @@ def read_priors(spec: Spec, priors: Any, exog: Any) -> list[Prior]:
     """Check the priors, and give each a parameter of its own to stand in for."""
     if not isinstance(priors, Mapping):
         raise DataError("priors must be a dict, such as {'shape': scipy.stats.uniform(1.5, 2)}.")
-    found: dict[int, Prior] = {}
+    by_place: dict[int, Prior] = {}
     lives = []
     for key, distribution in priors.items():
         name = f"B{100 * float(key):.10g}" if isinstance(key, Real) else str(key)
@@ -41,11 +41,11 @@ def read_priors(spec: Spec, priors: Any, exog: Any) -> list[Prior]:
             continue
         else:
             raise _unknown(spec, name)
-        if place in found:
+        if place in by_place:
             raise DataError(
-                f"{found[place].name!r} and {name!r} are one parameter. Give one prior."
+                f"{by_place[place].name!r} and {name!r} are one parameter. Give one prior."
             )
-        found[place] = Prior(
+        by_place[place] = Prior(
             name, distribution, place, _column(place, sign), name not in spec.names
         )
     if len({prefix for *_, prefix in lives}) < len(lives):
@@ -55,23 +55,23 @@ def read_priors(spec: Spec, priors: Any, exog: Any) -> list[Prior]:
     if exog is not None and not lives:
         raise DataError("exog says where a prior on eta or on a quantile holds, and there is none.")
     for name, distribution, prefix in lives:
-        prior = _life_prior(spec, name, distribution, prefix, exog, set(found))
-        found[prior.place] = prior
-    for prior in found.values():
+        prior = _life_prior(spec, name, distribution, prefix, exog, set(by_place))
+        by_place[prior.place] = prior
+    for prior in by_place.values():
         if prior.logged and (lost := prior.distribution.cdf(0.0)) > 0.05:
             raise DataError(
                 f"The prior of {prior.name!r} has {lost:.0%} of its probability below 0. It is for "
                 "the quantity itself, not its log. Use one such as scipy.stats.lognorm or uniform."
             )
-    _check_extras(spec, set(found))
-    return list(found.values())
+    _check_extras(spec, set(by_place))
+    return list(by_place.values())
 
 
 def _check_extras(spec: Spec, taken: set[int]) -> None:
     """A model's own parameters need priors. A ridge in one may curve, and escape the tail test."""
     places = np.arange(len(spec.names))
-    for part in getattr(spec.model, "extra_predictors", ()):
-        if flat := [spec.names[k] for k in places[spec.slices[part]] if k not in taken]:
+    for name in getattr(spec.model, "extra_predictors", ()):
+        if flat := [spec.names[k] for k in places[spec.slices[name]] if k not in taken]:
             raise NoEstimateError(
                 f"The posterior may be improper without a prior on {flat[0]!r}, since the "
                 "likelihood can level off as that runs to infinity. Give it one, by that name."
@@ -93,19 +93,23 @@ def _column(place: int, sign: int) -> Callable[[Array], Array]:
 
 
 def _unknown(spec: Spec, name: str) -> DataError:
-    prefixes = [own.removesuffix("location") for own in spec.slices if own.endswith("location")]
+    prefixes = [key.removesuffix("location") for key in spec.slices if key.endswith("location")]
     known = [*spec.names, *(prefix + word for prefix in prefixes for word in ("shape", "eta"))]
     hint = suggest(name, known) or f" It can be on {known}, or on a quantile such as 'B10'."
     return DataError(f"There is no {name!r} to put a prior on.{hint}")
 
 
 def _sigma_place(spec: Spec, name: str, prefix: str) -> int:
-    part = next(part for part in spec.linear_predictors if part.name == f"{prefix}log_sigma")
-    if not part.names:
+    predictor = next(
+        predictor for predictor in spec.linear_predictors if predictor.name == f"{prefix}log_sigma"
+    )
+    if not predictor.names:
         raise DataError(f"The model holds its shape fixed, so it takes no prior on {name!r}.")
-    if not spec.is_uniform(part):
-        raise DataError(f"The model has several shapes. Put priors on {list(part.names)} by name.")
-    return spec.slices[part.name].start
+    if not spec.is_uniform(predictor):
+        raise DataError(
+            f"The model has several shapes. Put priors on {list(predictor.names)} by name."
+        )
+    return spec.slices[predictor.name].start
 
 
 def _life_prior(
@@ -134,7 +138,7 @@ def _life_prior(
         shift = float(life.family.ppf(np.array([p]))[0])
 
     def value(params: Array) -> Array:
-        at = predictors(params)
-        return (at[location] + (shift * np.exp(at["log_sigma"]) if shift else 0.0))[:, 0]
+        values = predictors(params)
+        return (values[location] + (shift * np.exp(values["log_sigma"]) if shift else 0.0))[:, 0]
 
     return Prior(name, distribution, free[0], value, life is None or life.positive)

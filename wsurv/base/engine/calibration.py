@@ -42,8 +42,8 @@ def kinds_of_unit(
     most, chance = _ROWS + 10 * len(layout.names), np.ones(len(rows))
     if len(rows) > most:
         size = np.ones(len(rows))
-        for part in (part for part in layout.linear_predictors if part.names):
-            design = layout.matrix(part)[rows] * np.sqrt(counts)[:, None]
+        for predictor in (predictor for predictor in layout.linear_predictors if predictor.names):
+            design = layout.matrix(predictor)[rows] * np.sqrt(counts)[:, None]
             size += len(rows) * (np.linalg.qr(design)[0] ** 2).sum(axis=1)
         for kind in (failed[rows], ~failed[rows]):
             if kind.sum() > most:
@@ -59,7 +59,9 @@ def observed_outcomes(problem: Problem) -> Outcomes:
     likelihood = problem.on(rows, np.ones(len(rows)))
 
     def loglike(params: Array) -> Array:
-        return np.array([likelihood.by_row(problem.inverse @ own)[0] for own in params])[..., None]
+        return np.array([likelihood.by_row(problem.inverse @ point)[0] for point in params])[
+            ..., None
+        ]
 
     return Outcomes(loglike, counts[:, None] / counts.sum(), counts.sum(keepdims=True), False)
 
@@ -75,7 +77,9 @@ def level_rates(
 
     `failures` counts each row's, and `survived` marks the rows that might have had another.
     """
-    sigma = next(part for part in layout.linear_predictors if part.name == location.spread)
+    sigma = next(
+        predictor for predictor in layout.linear_predictors if predictor.name == location.spread
+    )
     if sigma.names:
         return []
     rows = np.flatnonzero(informative)
@@ -86,4 +90,4 @@ def level_rates(
     moves = np.zeros((len(members), len(layout.names)))
     moves[:, layout.slices[location.name]] = -np.exp(sigma.fixed) * np.linalg.inv(matrix[members]).T
     counts, left = np.bincount(level, failures[rows]), np.bincount(level, survived[rows]) > 0
-    return [Rate(*own) for own in zip(moves, counts, left, strict=True) if own[1]]
+    return [Rate(*level) for level in zip(moves, counts, left, strict=True) if level[1]]

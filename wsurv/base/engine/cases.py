@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from wsurv.formula.source import as_frame
 
 @dataclass(frozen=True)
 class Cases:
-    """Rows of covariate values, with each part's design matrix and the offset there."""
+    """Rows of covariate values, with the offset and each design matrix (rows, terms) there."""
 
     columns: Mapping[str, Array]
     matrices: Mapping[str, Array]
@@ -32,7 +32,7 @@ class Cases:
     @classmethod
     def of_frame(cls, frame: ModelFrame) -> Cases:
         """The rows of the data."""
-        columns = {n: frame.columns[n] for own in frame.designs.values() for n in own.columns}
+        columns = {n: frame.columns[n] for design in frame.designs.values() for n in design.columns}
         offset = frame.keywords.get("offset")
         if offset is None:
             return cls(columns, frame.matrices, None, frame.index)
@@ -99,7 +99,8 @@ class Cases:
         return describe({name: self.columns[name][row] for name in names or self.columns})
 
 
-class UnitsAtRisk(NamedTuple):
+@dataclass(frozen=True)
+class UnitsAtRisk:
     """Rows of `count` identical units. Each is of this `age`, and starts ageing after `delay`.
 
     A negative delay is time that has passed unseen. `rows` are the units' positions in the data,
@@ -122,12 +123,10 @@ def describe(values: Mapping[str, Any]) -> str:
     )
 
 
-def _labels(values: Array) -> Array:
-    return values.categories.take(values.codes).tolist() if _is_text(values) else values
-
-
-def _is_text(values: Array) -> bool:
-    return isinstance(values, pd.Categorical) and not (values.codes < 0).any()
+def _labels(values: Array | pd.Categorical) -> Array | pd.Categorical | list[Any]:
+    if isinstance(values, pd.Categorical) and not (values.codes < 0).any():
+        return values.categories.take(values.codes).tolist()
+    return values
 
 
 def _offsets(column: Column) -> Array:

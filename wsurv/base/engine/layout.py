@@ -12,7 +12,7 @@ import pandas as pd
 from wsurv.base.engine.cases import Cases
 from wsurv.base.engine.linear_predictors import LinearPredictor
 from wsurv.core.existence import Limit
-from wsurv.core.numerics import Array, quietly
+from wsurv.core.numerics import Array, FloatOrArray, quietly
 from wsurv.core.observations import constant
 from wsurv.errors import DataError, NoFailuresWarning, warn
 from wsurv.formula.design import ArrayDesign, Design
@@ -23,10 +23,10 @@ FEW_LEVELS = 12
 
 
 class PredictorLayout:
-    """What the base offers a model: its `parts`, their parameters and designs, and its rows.
+    """A model's `linear_predictors`, with their parameters and designs, and the rows of its data.
 
-    `slices` gives each part's place among the parameters `names`, and `weight` counts the units
-    that each row stands for. All but the rows outlives `remove_data`.
+    `slices` gives each predictor's place among the parameters `names`, and `weight` counts the
+    units that each row stands for. All but the rows outlives `remove_data`.
     """
 
     #: The parameters, point and limits of a fit with infinite parameters, which alone do not say
@@ -35,18 +35,20 @@ class PredictorLayout:
 
     def __init__(
         self,
-        parts: Sequence[LinearPredictor],
+        linear_predictors: Sequence[LinearPredictor],
         designs: Mapping[str, Design | ArrayDesign],
         offset_name: str | None,
         pandas: bool,
     ) -> None:
-        self.linear_predictors, self.designs = list(parts), dict(designs)
+        self.linear_predictors, self.designs = list(linear_predictors), dict(designs)
         self.offset_name, self.pandas, self.has_data = offset_name, pandas, False
         self.names: list[str] = []
         self.slices: dict[str, slice] = {}
-        for part in parts:
-            self.slices[part.name] = slice(len(self.names), len(self.names) + len(part.names))
-            self.names += part.names
+        for predictor in linear_predictors:
+            self.slices[predictor.name] = slice(
+                len(self.names), len(self.names) + len(predictor.names)
+            )
+            self.names += predictor.names
 
     def hold(self, frame: ModelFrame, weight: Array | None) -> None:
         """Take the rows."""
@@ -93,19 +95,23 @@ class PredictorLayout:
         """Whether any formula has more than an intercept."""
         return not all(design.uniform for design in self.designs.values())
 
-    def matrix(self, part: LinearPredictor) -> Array:
-        """A part's design matrix."""
-        return self.frame.matrices[part.name] if part.names else np.empty((self.frame.size, 0))
+    def matrix(self, predictor: LinearPredictor) -> Array:
+        """A predictor's design matrix, of shape (rows, its parameters)."""
+        return (
+            self.frame.matrices[predictor.name]
+            if predictor.names
+            else np.empty((self.frame.size, 0))
+        )
 
-    def offset(self, part: LinearPredictor, rows: Array | None = None) -> Array:
-        """What is added to a part on these rows, or on all."""
-        if not part.offset:
-            return part.fixed
-        return part.fixed + self._cases.offset[slice(None) if rows is None else rows]  # type: ignore[index]
+    def offset(self, predictor: LinearPredictor, rows: Array | None = None) -> FloatOrArray:
+        """What is added to a predictor on these rows, or on all."""
+        if not predictor.offset or (offset := self._cases.offset) is None:
+            return predictor.fixed
+        return predictor.fixed + offset[slice(None) if rows is None else rows]
 
-    def is_uniform(self, part: LinearPredictor) -> bool:
-        """Whether a part is one parameter, the same on every row."""
-        return bool(part.names) and self.designs[part.name].uniform
+    def is_uniform(self, predictor: LinearPredictor) -> bool:
+        """Whether a predictor is one parameter, the same on every row."""
+        return bool(predictor.names) and self.designs[predictor.name].uniform
 
     def vector(self, params: Any) -> Array:
         """A user's parameters as a vector in the order of `names`."""
@@ -124,25 +130,25 @@ class PredictorLayout:
         return vector, {}
 
     def at(self, params: Any, cases: Cases) -> dict[str, Array]:
-        """Each part's values at a user's parameters. An infinite one acts where its term does."""
+        """The predictors at a user's parameters. An infinite one acts only where its term does."""
         point, limits = self.stand_ins(params)
-        wild = ~np.isfinite(point)
-        values = Predictors(self, cases, limits).at(np.where(wild, 0.0, point))
+        nonfinite = ~np.isfinite(point)
+        values = Predictors(self, cases, limits).at(np.where(nonfinite, 0.0, point))
         for name, place in self.slices.items():
-            if wild[place].any():
-                terms = cases.matrices[name][:, wild[place]]
+            if nonfinite[place].any():
+                terms = cases.matrices[name][:, nonfinite[place]]
                 with quietly():
-                    added = np.where(terms == 0, 0.0, terms * point[place][wild[place]])
+                    added = np.where(terms == 0, 0.0, terms * point[place][nonfinite[place]])
                     values[name] = values[name] + added.sum(axis=1)
         return values
 
 
 class Predictors:
-    """Maps a stack of parameter vectors to each part's values on some cases.
+    """Maps a stack of parameter vectors to each predictor's values on some cases.
 
-    Where `limits` sends a part to infinity its value is infinite, and where they leave it open it
-    is NaN. An open part beside an infinite location does not matter, and keeps its finite
-    stand-in unless `strict`.
+    Where `limits` sends a predictor to infinity its value is infinite, and where they leave it
+    undetermined it is NaN. An undetermined predictor beside an infinite location does not matter,
+    and keeps its finite stand-in unless `strict`.
     """
 
     def __init__(
@@ -154,33 +160,38 @@ class Predictors:
     ) -> None:
         self._layout, self._cases = layout, cases
         self.drift = {name: limit.drift(cases.matrices[name]) for name, limit in limits.items()}
-        #: The cases at which some part is infinite.
+        #: The cases at which some predictor is infinite.
         self.infinite = np.zeros(len(cases), bool)
         self._shifts = {}
-        for part in layout.linear_predictors:
-            drift = self.drift.get(part.name, np.zeros(len(cases)))
-            if part.follows in self.drift and not strict:
-                drift = np.where(np.isnan(drift) & np.isinf(self.drift[part.follows]), 0.0, drift)
+        for predictor in layout.linear_predictors:
+            drift = self.drift.get(predictor.name, np.zeros(len(cases)))
+            if predictor.follows in self.drift and not strict:
+                drift = np.where(
+                    np.isnan(drift) & np.isinf(self.drift[predictor.follows]), 0.0, drift
+                )
             if np.isnan(drift).any() and not strict:
                 case = cases.describe(int(np.argmax(np.isnan(drift))))
                 warn(f"For lack of failures there is no estimate at {case}.", NoFailuresWarning)
             self.infinite |= np.isinf(drift)
-            self._shifts[part.name] = part.fixed + drift + (cases.offset if part.offset else 0.0)
+            offset = cases.offset if predictor.offset and cases.offset is not None else 0.0
+            self._shifts[predictor.name] = predictor.fixed + drift + offset
 
     def __call__(self, params: Array, rows: Array | None = None) -> dict[str, Array]:
-        """Each part's values, with a row for each parameter vector and a column for each case."""
+        """Each predictor's values (stack, cases), at `params` of shape (stack, parameters)."""
         values, chosen = {}, slice(None) if rows is None else rows
-        for part in self._layout.linear_predictors:
-            shift = self._shifts[part.name][chosen]
-            if part.names:
-                matrix = self._cases.matrices[part.name][chosen]
-                values[part.name] = params[:, self._layout.slices[part.name]] @ matrix.T + shift
+        for predictor in self._layout.linear_predictors:
+            shift = self._shifts[predictor.name][chosen]
+            if predictor.names:
+                matrix = self._cases.matrices[predictor.name][chosen]
+                values[predictor.name] = (
+                    params[:, self._layout.slices[predictor.name]] @ matrix.T + shift
+                )
             else:
-                values[part.name] = np.broadcast_to(shift, (len(params), len(shift)))
+                values[predictor.name] = np.broadcast_to(shift, (len(params), len(shift)))
         return values
 
     def at(self, params: Array) -> dict[str, Array]:
-        """Each part's values at one parameter vector."""
+        """Each predictor's values at one parameter vector."""
         return {name: values[0] for name, values in self(params[None]).items()}
 
     def extremes(
@@ -191,20 +202,23 @@ class Predictors:
         arguments: Sequence[Array],
         monotone: bool,
     ) -> Array:
-        """The least and the greatest of a function, as the infinite parts run out from `edge`."""
+        """A function's range, of shape (2, rows), as infinite predictors run out from `edge`."""
         units = {
-            part.name: np.exp(edge[part.spread][rows]) if part.spread else 1.0
-            for part in self._layout.linear_predictors
+            predictor.name: np.exp(edge[predictor.spread][rows]) if predictor.spread else 1.0
+            for predictor in self._layout.linear_predictors
         }
-        ways = {
+        directions = {
             name: np.where(np.isinf(drift[rows]), np.sign(drift[rows]) * units[name], 0.0)
             for name, drift in self.drift.items()
         }
 
         def along(steps: Array) -> Array:
-            at = {name: own[rows] + steps * ways.get(name, 0.0) for name, own in edge.items()}
+            moved = {
+                name: start[rows] + steps * directions.get(name, 0.0)
+                for name, start in edge.items()
+            }
             with quietly():
-                return np.broadcast_to(function(at, *arguments), steps.shape)
+                return np.broadcast_to(function(moved, *arguments), steps.shape)
 
         ends = np.repeat(along(np.zeros((1, len(rows)))), 2, axis=0)
         for end, sign in () if monotone else enumerate((-1, 1)):

@@ -16,8 +16,8 @@ class LinearPredictor:
     """One linear predictor of a model, such as the location or log sigma.
 
     Its design is the frame's of the same `name`; with none, it is held at `fixed`. `names` are
-    its parameters' names. `spread` names the part that is the log of this one's natural unit, as
-    log sigma is for a location. `follows` names the location without which this part does not
+    its parameters' names. `spread` names the predictor that is the log of this one's natural unit,
+    as log sigma is for a location. `follows` names the location without which this one does not
     matter. `offset` says that the model's offset is added to it.
     """
 
@@ -30,7 +30,7 @@ class LinearPredictor:
 
 
 def further_predictor(frame: ModelFrame, name: str, plain: bool, follows: str) -> LinearPredictor:
-    """A part beside a location. Its parameter is `name` if `plain`, or else `name:<term>`."""
+    """A predictor beside a location. Its parameter is `name` if `plain`, else `name:<term>`."""
     names = (name,) if plain else tuple(f"{name}:{term}" for term in frame.designs[name].names)
     return LinearPredictor(name, names, follows=follows)
 
@@ -38,7 +38,7 @@ def further_predictor(frame: ModelFrame, name: str, plain: bool, follows: str) -
 def location_scale_predictors(
     frame: ModelFrame, fixed_shape: float | None, plain_sigma: bool, prefix: str = ""
 ) -> list[LinearPredictor]:
-    """The parts `location` and `log_sigma`, behind a prefix that the frame's designs have too.
+    """`location` and `log_sigma`, behind a prefix that the frame's designs have too.
 
     `plain_sigma` says that no `sigma_formula` was given, so that the parameter is `log_sigma`.
     """

@@ -35,21 +35,23 @@ def spans(
 
     `samples` is called only if both have their data.
     """
-    own = {part.name: part for part in full.linear_predictors}
-    if not other.slices.keys() <= own.keys():
+    by_name = {predictor.name: predictor for predictor in full.linear_predictors}
+    if not other.slices.keys() <= by_name.keys():
         return False
     rows = matching_rows(full, other)
     if rows is None:
         same_offset = full.offset_name == other.offset_name
         return same_offset and all(
-            _by_name(full, own[p.name], other, p) for p in other.linear_predictors
+            _by_name(full, by_name[p.name], other, p) for p in other.linear_predictors
         )
     ours, theirs = samples()
     used = np.flatnonzero(ours.used)
-    for part in other.linear_predictors:
-        large = own[part.name]
-        gap = other.offset(part, rows[used]) - full.offset(large, used) + np.zeros(len(used))
-        wanted = np.column_stack([other.matrix(part)[rows[used]] @ theirs.bases[part.name], gap])
+    for predictor in other.linear_predictors:
+        large = by_name[predictor.name]
+        gap = other.offset(predictor, rows[used]) - full.offset(large, used) + np.zeros(len(used))
+        wanted = np.column_stack(
+            [other.matrix(predictor)[rows[used]] @ theirs.bases[predictor.name], gap]
+        )
         offered = full.matrix(large)[used] @ ours.bases[large.name]
         left = wanted - offered @ np.linalg.lstsq(offered, wanted, rcond=None)[0]
         if (np.abs(left).max(axis=0) > 1e-7 * np.abs(wanted).max(axis=0) + 1e-12).any():
@@ -62,10 +64,10 @@ def matching_rows(full: PredictorLayout, other: PredictorLayout) -> Array | None
     if not (full.has_data and other.has_data) or full.frame.size != other.frame.size:
         return None
     ours, theirs = full.frame.index, other.frame.index
-    mine, yours = full.frame.response.numbers(), other.frame.response.numbers()
+    response, other_response = full.frame.response.numbers(), other.frame.response.numbers()
     candidates = [theirs.get_indexer(ours)] if theirs.is_unique and ours.is_unique else []
     for rows in [*candidates, np.arange(len(ours))]:
-        if rows.min() >= 0 and np.array_equal(mine, yours[rows], equal_nan=True):
+        if rows.min() >= 0 and np.array_equal(response, other_response[rows], equal_nan=True):
             return rows
     return None
 

@@ -20,56 +20,56 @@ from wsurv.formula.columns import distinct
 
 def find_limits(
     sample: Sample,
-    part: LinearPredictor,
+    predictor: LinearPredictor,
     pinned: Array,
     above: Array,
     below: Array,
     what: str = "failures",
 ) -> dict[str, Limit]:
-    """The limit of a location and of the parts that follow it. A warning names the levels.
+    """The infinite limits of a location and of its followers. A warning names the levels.
 
     The masks say which rows hold the location from both sides, would have it larger, and would
     have it smaller. An infinite estimate that is not a level without failures is refused.
     """
     layout = sample.layout
-    if layout.is_uniform(part) and (pinned.any() or (above.any() and below.any())):
-        _warn_of_shapes(sample, part, pinned | below, above, what)
+    if layout.is_uniform(predictor) and (pinned.any() or (above.any() and below.any())):
+        _warn_of_shapes(sample, predictor, pinned | below, above, what)
         return {}
-    matrix, bases = layout.matrix(part), sample.bases
-    rows, null = separate(matrix, bases[part.name], pinned, above, below)
+    matrix, bases = layout.matrix(predictor), sample.bases
+    rows, null = separate(matrix, bases[predictor.name], pinned, above, below)
     running = above.copy()
     running[rows] = False
-    _warn_of_shapes(sample, part, pinned | below, running, what)
+    _warn_of_shapes(sample, predictor, pinned | below, running, what)
     if not len(rows):
         return {}
     if len(early := rows[below[rows]]):
-        where = name_levels(sample, part, early) or name_rows(layout.frame.index[early])
+        where = name_levels(sample, predictor, early) or name_rows(layout.frame.index[early])
         raise NoEstimateError(
             f"There is no finite estimate: every unit had failed when first seen ({where}), so the "
             "life there runs to 0. Add earlier inspections, or merge or drop those units."
         )
-    levels = name_levels(sample, part, rows)
+    levels = name_levels(sample, predictor, rows)
     if levels is None:
         raise NoEstimateError(
             f"There is no finite estimate: the {what} all lie at one edge of the covariates, with "
             f"only survivors beyond it ({name_rows(layout.frame.index[rows])}), so a slope runs to "
             "infinity. Drop the term, give its effect as an offset=, or make it a factor with C()."
         )
-    limits = {part.name: Limit.of(bases[part.name], null, matrix[rows])}
+    limits = {predictor.name: Limit.of(bases[predictor.name], null, matrix[rows])}
     kept = pinned | above | below
     kept[rows] = False
     for other in layout.linear_predictors:
-        if other.follows == part.name and other.names:
+        if other.follows == predictor.name and other.names:
             lost = unseen(layout.matrix(other), bases[other.name], np.flatnonzero(kept))
             if lost.size:
                 limits[other.name] = Limit(bases[other.name], lost, np.zeros((0, lost.shape[1])))
-    if part.spread in limits and not kept.any():
+    if predictor.spread in limits and not kept.any():
         raise NoEstimateError(
             f"There are no {what}, so neither life nor shape can be estimated. Give fixed_shape= a "
             "value from experience, to get a lower (Weibayes) bound on the life."
         )
     borrowed = " Its shape is unknown too; the bound assumes the others' mean." * (
-        part.spread in limits
+        predictor.spread in limits
     )
     warn(
         f"No {what} yet in {levels}: the life there has no finite estimate and no Wald p-value, "
@@ -80,16 +80,18 @@ def find_limits(
 
 
 def _warn_of_shapes(
-    sample: Sample, part: LinearPredictor, failed: Array, running: Array, what: str
+    sample: Sample, predictor: LinearPredictor, failed: Array, running: Array, what: str
 ) -> None:
     """Warn of levels with a shape of their own that only the `running` units speak for."""
     layout = sample.layout
-    sigma = next((other for other in layout.linear_predictors if other.name == part.spread), None)
+    sigma = next(
+        (other for other in layout.linear_predictors if other.name == predictor.spread), None
+    )
     if sigma is None or not sigma.names or layout.is_uniform(sigma):
         return
     matrix, basis = layout.matrix(sigma), sample.bases[sigma.name]
     lost = unseen(matrix, basis, np.flatnonzero(failed))
-    rows = np.flatnonzero(running & Limit(basis, lost, lost[:0]).part(matrix).any(axis=1))
+    rows = np.flatnonzero(running & Limit(basis, lost, lost[:0]).project(matrix).any(axis=1))
     if len(rows) and (levels := name_levels(sample, sigma, rows)):
         warn(
             f"No {what} yet in {levels}, which has a shape of its own. Any shape fitted there only "
@@ -99,9 +101,9 @@ def _warn_of_shapes(
         )
 
 
-def name_levels(sample: Sample, part: LinearPredictor, rows: Array) -> str | None:
+def name_levels(sample: Sample, predictor: LinearPredictor, rows: Array) -> str | None:
     """The levels that hold these rows and no others, or None if they are not whole levels."""
-    cases, used, design = sample.layout.cases(), sample.used, sample.layout.designs[part.name]
+    cases, used, design = sample.layout.cases(), sample.used, sample.layout.designs[predictor.name]
     chosen = np.zeros(len(cases), bool)
     chosen[rows] = True
     if not (used & ~chosen).any():
@@ -138,7 +140,7 @@ def _label(design: Any, name: str, value: Any, is_factor: bool) -> str:
 def weibayes(
     layout: PredictorLayout,
     estimate: Estimate,
-    part: LinearPredictor,
+    predictor: LinearPredictor,
     cases: Cases,
     exposure: Callable[[dict[str, Array], Array], Array],
     alpha: float,
@@ -149,21 +151,21 @@ def weibayes(
     `exposure(predictors, rows)` gives the failures expected of those rows of the data. A case like
     no row of the data has no bound: -inf. Nor has a life that runs to 0 an upper bound: inf.
     """
-    limit, matrix = estimate.limits[part.name], cases.matrices[part.name]
+    limit, matrix = estimate.limits[predictor.name], cases.matrices[predictor.name]
     drift = limit.drift(matrix)
     if not (layout.has_data and drift.any()):
         return np.where(drift, lacking_data() if drift.any() else 0.0, 0.0)
     fitted = Predictors(layout, layout.cases(), {}).at(estimate.point)
-    unit = float(np.exp(fitted[str(part.spread)].mean()))
-    parts = limit.part(layout.matrix(part))
-    rows = np.flatnonzero(parts.any(axis=1))
-    members, group = alike(np.vstack([parts[rows], limit.part(matrix)]))
-    own, wanted = group[: len(rows)], group[len(rows) :]
+    unit = float(np.exp(fitted[str(predictor.spread)].mean()))
+    projections = limit.project(layout.matrix(predictor))
+    rows = np.flatnonzero(projections.any(axis=1))
+    members, group = alike(np.vstack([projections[rows], limit.project(matrix)]))
+    row_level, wanted = group[: len(rows)], group[len(rows) :]
 
     def log_expected(x: Array) -> Array:
-        at = {name: column[rows] for name, column in fitted.items()}
-        at[part.name] = at[part.name] + unit * x[own]
-        return np.log(np.bincount(own, exposure(at, rows), len(members)))
+        shifted = {name: column[rows] for name, column in fitted.items()}
+        shifted[predictor.name] = shifted[predictor.name] + unit * x[row_level]
+        return np.log(np.bincount(row_level, exposure(shifted, rows), len(members)))
 
     def excess(x: Array) -> tuple[Array, Array]:
         here = log_expected(x)

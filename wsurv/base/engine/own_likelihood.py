@@ -35,6 +35,6 @@ class OwnLikelihood:
 
         with quietly():
             value, gradient, hessian = zip(
-                *(differentiate(values, at) for at in theta), strict=True
+                *(differentiate(values, centre) for centre in theta), strict=True
             )
         return np.array(value), np.array(gradient), np.array(hessian)

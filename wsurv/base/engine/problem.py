@@ -15,7 +15,7 @@ from wsurv.base.engine.own_likelihood import OwnLikelihood
 from wsurv.core.existence import Limit, whiten
 from wsurv.core.likelihood import Predictor
 from wsurv.core.newton import MAXITER, Optimum, Pair, Status, maximize
-from wsurv.core.numerics import Array, exceeds, gather, inverse, inverse_root, largest
+from wsurv.core.numerics import Array, FloatOrArray, exceeds, gather, inverse, inverse_root, largest
 from wsurv.core.observations import is_constant
 from wsurv.errors import DataError
 from wsurv.formula.columns import distinct
@@ -27,13 +27,14 @@ _FEW = 4096
 
 @dataclass(frozen=True)
 class Estimate:
-    """A fit, in plain numbers.
+    """A parameter estimate with its covariance and log-likelihood.
 
     `point` holds the parameters, with finite stand-ins for those that `limits` sends to infinity.
     `information_root` and `root` each give a covariance when multiplied by their transpose: the
     inverse information, and the covariance that is reported. Unlike the covariance itself, they
     keep a prediction's variance accurate when a covariate is far from zero. With a `posterior`,
-    `point` is its middle and both roots are of its covariance.
+    `point` is its median and both roots are of its covariance. A root has the shape (parameters,
+    directions with an estimate).
     """
 
     point: Array
@@ -69,35 +70,37 @@ class Sample:
                     np.unique(((np.arange(most) + jitter) * len(stratum) / most).astype(int))
                 ]
             chosen.append(rows)
-            weights.append(own := weight[rows] * (len(stratum) / max(len(rows), 1)))
-            emphasis.append(own * (share / own.sum()) if len(own) else own)
+            weights.append(inflated := weight[rows] * (len(stratum) / max(len(rows), 1)))
+            emphasis.append(inflated * (share / inflated.sum()) if len(inflated) else inflated)
         self.rows, self.weight = np.concatenate(chosen), np.concatenate(weights)
         self.shares = np.concatenate(emphasis)
         self.shares /= self.shares.sum()
         self._matrices: dict[int, Array] = {}
-        #: Each part's whitened design, and the inverse of its cross-product.
+        #: Each predictor's whitened design, and the inverse of its cross-product.
         self._white: dict[str, Array] = {}
         self._solvers: dict[str, Array] = {}
         #: The factor by which a tolerance must shrink, as a rare level magnifies a whitened step.
         self.precision = 1.0
-        self.bases = {part.name: self._whiten(part) for part in layout.linear_predictors}
+        self.bases = {
+            predictor.name: self._whiten(predictor) for predictor in layout.linear_predictors
+        }
 
-    def _whiten(self, part: LinearPredictor) -> Array:
-        matrix = self.layout.matrix(part)
-        if not part.names or self.layout.is_uniform(part):
-            return np.eye(len(part.names))
+    def _whiten(self, predictor: LinearPredictor) -> Array:
+        matrix = self.layout.matrix(predictor)
+        if not predictor.names or self.layout.is_uniform(predictor):
+            return np.eye(len(predictor.names))
         some = slice(None, None, len(self.rows) // _FEW + 1)
         basis, collinear = whiten(matrix, self.rows[some], self.shares[some])
-        self._white[part.name] = self._matrix(part).dot(basis)
-        stretch = largest(self._white[part.name][some])
+        self._white[predictor.name] = self._matrix(predictor).dot(basis)
+        stretch = largest(self._white[predictor.name][some])
         if len(collinear):
             rows = np.flatnonzero(self.used)
             basis, collinear = whiten(matrix, rows, np.ones(len(rows)))
-            self._white[part.name] = self._matrix(part).dot(basis)
+            self._white[predictor.name] = self._matrix(predictor).dot(basis)
             stretch = np.sqrt(len(rows) * self.layout.weight.max() / self.weight.min())
         self.precision = min(self.precision, max(10 / stretch, 1e-4))
         if len(collinear):
-            names = ", ".join(repr(part.names[j]) for j in collinear)
+            names = ", ".join(repr(predictor.names[j]) for j in collinear)
             raise DataError(
                 f"The terms {names} are collinear, so their effects cannot be told apart. A term "
                 "may be constant, repeat the others, or stand for a combination of levels that has "
@@ -105,38 +108,42 @@ class Sample:
             )
         return basis
 
-    def _matrix(self, part: LinearPredictor) -> Array:
-        whole = self.layout.matrix(part)
-        if not part.names or self.layout.is_uniform(part):
+    def _matrix(self, predictor: LinearPredictor) -> Array:
+        whole = self.layout.matrix(predictor)
+        if not predictor.names or self.layout.is_uniform(predictor):
             return whole[: len(self.rows)]
-        # Parts with one formula share one matrix.
+        # Predictors with one formula share one matrix.
         if id(whole) not in self._matrices:
             self._matrices[id(whole)] = gather(whole, self.rows)
         return self._matrices[id(whole)]
 
-    def coefficients(self, part: LinearPredictor, values: Array) -> Array:
-        """The part's parameters that come closest to giving it these values on the sample."""
-        target = self.shares * (values - self.layout.offset(part, self.rows))
-        if part.name not in self._white:
-            return target.sum(keepdims=True)[: len(part.names)]
-        design = self._white[part.name].T
-        if part.name not in self._solvers:
+    def coefficients(self, predictor: LinearPredictor, values: FloatOrArray) -> Array:
+        """The predictor's coefficients, by weighted least squares on these values."""
+        target = self.shares * (values - self.layout.offset(predictor, self.rows))
+        if predictor.name not in self._white:
+            return target.sum(keepdims=True)[: len(predictor.names)]
+        design = self._white[predictor.name].T
+        if predictor.name not in self._solvers:
             # The design is whitened, so the normal equations lose nothing that a start needs.
             gram = (design * self.shares).dot(design.T)
             # The sample may lack a rare level.
             whole = exceeds(gram, 1e-6 * largest(gram))
             back = inverse(gram) if whole else np.linalg.pinv(gram, 1e-13, hermitian=True)
-            self._solvers[part.name] = back
-        return self.bases[part.name].dot(self._solvers[part.name].dot(design.dot(target)))
+            self._solvers[predictor.name] = back
+        return self.bases[predictor.name].dot(self._solvers[predictor.name].dot(design.dot(target)))
 
-    def values(self, part: LinearPredictor, coefficients: Array) -> Array:
-        """The part's values on the sample."""
-        return self._matrix(part).dot(coefficients) + self.layout.offset(part, self.rows)
+    def values(self, predictor: LinearPredictor, coefficients: Array) -> Array:
+        """The predictor's values on the sample."""
+        return self._matrix(predictor).dot(coefficients) + self.layout.offset(predictor, self.rows)
 
-    def params(self, start: Mapping[str, Array]) -> Array:
-        """A parameter vector from values for the parts, by name. A part left out is 0."""
-        parts = [part for part in self.layout.linear_predictors if part.names]
-        return np.concatenate([[], *(self.coefficients(p, start.get(p.name, 0.0)) for p in parts)])
+    def params(self, start: Mapping[str, FloatOrArray]) -> Array:
+        """A parameter vector from values for the predictors, by name. One left out is 0."""
+        linear_predictors = [
+            predictor for predictor in self.layout.linear_predictors if predictor.names
+        ]
+        return np.concatenate(
+            [[], *(self.coefficients(p, start.get(p.name, 0.0)) for p in linear_predictors)]
+        )
 
 
 class Problem:
@@ -159,41 +166,46 @@ class Problem:
     ) -> None:
         self.sample, self.layout, self.limits = sample, sample.layout, limits
         self._build, self._keys, self.loglike = build, keys, loglike
-        parts = {part.name: part for part in self.layout.linear_predictors}
+        linear_predictors = {
+            predictor.name: predictor for predictor in self.layout.linear_predictors
+        }
         self._bases, self.places = {}, {}
-        self._units = {part.name: self._unit(part, near) for part in self.layout.linear_predictors}
+        self._units = {
+            predictor.name: self._unit(predictor, near)
+            for predictor in self.layout.linear_predictors
+        }
         start = 0
-        for part in self.layout.linear_predictors:
-            limit = limits.get(part.name)
-            white = sample.bases[part.name] if limit is None else limit.basis @ limit.rest
-            self._bases[part.name] = white * self._units[part.name]
-            self.places[part.name] = slice(start, start := start + white.shape[1])
+        for predictor in self.layout.linear_predictors:
+            limit = limits.get(predictor.name)
+            white = sample.bases[predictor.name] if limit is None else limit.basis @ limit.rest
+            self._bases[predictor.name] = white * self._units[predictor.name]
+            self.places[predictor.name] = slice(start, start := start + white.shape[1])
         self.basis = np.zeros((len(near), start))
         self.inverse = np.zeros((start, len(near)))
         for name, place in self.places.items():
-            own, limit = self.layout.slices[name], limits.get(name)
+            param_slice, limit = self.layout.slices[name], limits.get(name)
             back = limit.rest.T @ inverse(limit.basis) if limit else inverse(sample.bases[name])
-            self.basis[own, place] = self._bases[name]
-            self.inverse[place, own] = back / self._units[name]
+            self.basis[param_slice, place] = self._bases[name]
+            self.inverse[place, param_slice] = back / self._units[name]
         self.pairs: list[Pair] = [
-            (self.places[part.name], self.places[part.spread].start)
-            for part in self.layout.linear_predictors
-            if part.spread
-            and self.layout.is_uniform(parts[part.spread])
-            and part.spread not in limits
+            (self.places[predictor.name], self.places[predictor.spread].start)
+            for predictor in self.layout.linear_predictors
+            if predictor.spread
+            and self.layout.is_uniform(linear_predictors[predictor.spread])
+            and predictor.spread not in limits
         ]
 
     def on(self, rows: Array | None, weight: Array) -> Any:
         """The likelihood of these rows (None for all), with these weights."""
         predictors = []
-        for part in self.layout.linear_predictors:
-            matrix, offset = self.layout.matrix(part), self.layout.offset(part, rows)
+        for predictor in self.layout.linear_predictors:
+            matrix, offset = self.layout.matrix(predictor), self.layout.offset(predictor, rows)
             matrix = matrix if rows is None else gather(matrix, rows)
-            if part.name in self.limits:
-                drift = self.limits[part.name].drift(matrix)
+            if predictor.name in self.limits:
+                drift = self.limits[predictor.name].drift(matrix)
                 offset = offset + np.where(np.isnan(drift), 0.0, drift)
-            uniform = not part.names or self.layout.is_uniform(part)
-            predictors.append(Predictor(matrix, self._bases[part.name], offset, uniform))
+            uniform = not predictor.names or self.layout.is_uniform(predictor)
+            predictors.append(Predictor(matrix, self._bases[predictor.name], offset, uniform))
         return self._build(predictors, rows, weight)
 
     @cached_property
@@ -224,9 +236,9 @@ class Problem:
         callback: Callable | None = None,
         spike: Callable[[Array], bool] | None = None,
     ) -> Optimum:
-        """Maximise from each row of parameters in `starts`, and keep the highest end.
+        """Maximise from each of `starts` (starts, parameters), and keep the best optimum.
 
-        An end at whose parameters `spike` is true is kept only if there is no other.
+        An optimum at whose parameters `spike` is true is kept only if there is no other.
         """
         theta, sample = starts @ self.inverse.T, self.sample
         likelihood = self.likelihood
@@ -236,17 +248,17 @@ class Problem:
         if large and maxiter >= MAXITER:
             rough = self.on(sample.rows, sample.weight)
 
-            def each(at: Array, _: Array) -> Any:
+            def each(points: Array, _: Array) -> Any:
                 # One start at a time stays in the processor's cache.
-                return list(map(np.concatenate, zip(*map(rough, at[:, None]), strict=True)))
+                return list(map(np.concatenate, zip(*map(rough, points[:, None]), strict=True)))
 
             ends = maximize(each, theta, pairs=self.pairs, maxiter=40, tolerance=1e-2)
             if ends.status[best := self._highest(ends, spike)] == Status.CONVERGED:
                 start, theta = theta[[best]], ends.theta[[best]]
                 theta = theta if spike is None else self._reachable(theta, start)
-        report = None if callback is None else lambda at: callback(self.basis @ at)
+        report = None if callback is None else lambda point: callback(self.basis @ point)
         ends = maximize(
-            lambda at, _: likelihood(at),
+            lambda predictors, _: likelihood(predictors),
             theta,
             pairs=self.pairs,
             maxiter=maxiter,
@@ -254,20 +266,20 @@ class Problem:
             callback=report,
         )
         best = self._highest(ends, spike)
-        top = Optimum(*(values[best] for values in vars(ends).values()))
-        if top.status == Status.CONVERGED and self._is_level(top):
-            top.status = Status.FLAT
-        return top
+        optimum = Optimum(*(values[best] for values in vars(ends).values()))
+        if optimum.status == Status.CONVERGED and self._is_level(optimum):
+            optimum.status = np.array(Status.FLAT)
+        return optimum
 
     def _reachable(self, peak: Array, start: Array) -> Array:
-        """A sample's peak, drawn back to its start if a row left out puts it beyond a spike."""
+        """A sample's maximum, drawn towards its start until all rows' likelihood is finite."""
         for share in (0.0, 0.01, 0.03, 0.1, 0.3):
             if np.isfinite(self.likelihood(theta := peak + share * (start - peak))[0][0]):
                 return theta
         return start
 
     def _highest(self, ends: Optimum, spike: Callable[[Array], bool] | None) -> int:
-        """The best end; a true peak wins a near tie against an end that was still moving."""
+        """The index of the best optimum. One that converged wins a near tie."""
         value = np.where(np.isfinite(ends.value), ends.value, -np.inf)
         order = np.argsort(-(value + 1e-7 * (ends.status == Status.CONVERGED)), kind="stable")
         for end in order[np.isfinite(value[order])]:
@@ -276,30 +288,36 @@ class Problem:
             ends.status[end] = Status.SPIKE
         return order[0]
 
-    def retry(self, limits: Mapping[str, Limit], top: Optimum) -> tuple[Problem, Optimum] | None:
-        """Climb on from `top` within further limits; None unless that gives a peak no lower."""
-        end = self.basis @ top.theta
+    def retry(
+        self, limits: Mapping[str, Limit], optimum: Optimum
+    ) -> tuple[Problem, Optimum] | None:
+        """Maximise on from `optimum` in further limits; None unless it converges no lower."""
+        end = self.basis @ optimum.theta
         reduced = Problem(self.sample, limits, end, self._build, self._keys, self.loglike)
         if reduced.basis.shape == self.basis.shape:
             return None
         again = reduced.maximize(end[None], MAXITER)
-        peak = again.status == Status.CONVERGED and not again.value < top.value - 1e-6
+        peak = again.status == Status.CONVERGED and not again.value < optimum.value - 1e-6
         return (reduced, again) if peak else None
 
-    def _is_level(self, top: Optimum) -> bool:
+    def _is_level(self, optimum: Optimum) -> bool:
         """Whether the curvature along some direction is only rounding."""
-        scale, end = np.ones(len(top.theta)), self.basis @ top.theta
-        for part in self.layout.linear_predictors:
-            scale[self.places[part.name]] = self._unit(part, end) / self._units[part.name]
+        scale, end = np.ones(len(optimum.theta)), self.basis @ optimum.theta
+        for predictor in self.layout.linear_predictors:
+            scale[self.places[predictor.name]] = (
+                self._unit(predictor, end) / self._units[predictor.name]
+            )
         floor = 1e-11 * self.sample.weight.min(initial=1.0)
-        return not exceeds(top.hessian * -scale * scale[:, None], floor)
+        return not exceeds(optimum.hessian * -scale * scale[:, None], floor)
 
-    def _unit(self, part: LinearPredictor, params: Array) -> float:
-        """A part's natural unit at these parameters: for a location, the typical sigma."""
-        if part.spread is None:
+    def _unit(self, predictor: LinearPredictor, params: Array) -> float:
+        """A predictor's natural unit at these parameters: for a location, the typical sigma."""
+        if predictor.spread is None:
             return 1.0
         sample = self.sample
-        spread = next(other for other in self.layout.linear_predictors if other.name == part.spread)
+        spread = next(
+            other for other in self.layout.linear_predictors if other.name == predictor.spread
+        )
         if not spread.names or self.layout.is_uniform(spread):
             typical = spread.fixed + params[self.layout.slices[spread.name]].sum()
         else:
@@ -307,12 +325,12 @@ class Problem:
             typical = sample.shares @ values
         return np.exp(min(max(typical, -200), 200))
 
-    def estimate(self, top: Optimum) -> Estimate:
-        """The estimate at the end of a climb. Away from a peak its covariance is NaN."""
+    def estimate(self, optimum: Optimum) -> Estimate:
+        """The estimate at an optimum. Its covariance is NaN unless the Hessian is definite."""
         root = self.basis
         if root.size:
-            white = inverse_root(-top.hessian.T)
+            white = inverse_root(-optimum.hessian.T)
             root = root * np.nan if white is None else root.dot(white)
-        converged = bool(top.status == Status.CONVERGED)
-        point, steps = self.basis @ top.theta, int(top.iterations)
-        return Estimate(point, root, root, float(top.value), converged, steps, self.limits)
+        converged = bool(optimum.status == Status.CONVERGED)
+        point, steps = self.basis @ optimum.theta, int(optimum.iterations)
+        return Estimate(point, root, root, float(optimum.value), converged, steps, self.limits)

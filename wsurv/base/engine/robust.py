@@ -104,26 +104,28 @@ def covariance(
 def _warn_of_lone_levels(problem: Problem, groups: Array | None) -> None:
     """An effect that rests on one cluster, or unit, fits it exactly: its scores show no error."""
     layout, sample = problem.layout, problem.sample
-    for part in (
-        part for part in layout.linear_predictors if part.names and not layout.is_uniform(part)
+    for predictor in (
+        predictor
+        for predictor in layout.linear_predictors
+        if predictor.names and not layout.is_uniform(predictor)
     ):
-        matrix, used = layout.matrix(part), sample.used
-        if part.name in problem.limits:
-            used = used & (problem.limits[part.name].drift(matrix) == 0)
+        matrix, used = layout.matrix(predictor), sample.used
+        if predictor.name in problem.limits:
+            used = used & (problem.limits[predictor.name].drift(matrix) == 0)
         rows = np.flatnonzero(used)
-        white = matrix[rows] @ sample.bases[part.name]
+        white = matrix[rows] @ sample.bases[predictor.name]
         sizes, axes = np.linalg.eigh(white.T @ white)
         seen = sizes > 1e-12 * sizes.max(initial=0.0)
         white = white @ (axes[:, seen] / np.sqrt(sizes[seen]))
-        own = rows if groups is None else groups[rows]
-        leverage = np.bincount(own, np.square(white).sum(axis=1))
+        cluster = rows if groups is None else groups[rows]
+        leverage = np.bincount(cluster, np.square(white).sum(axis=1))
         for group in np.flatnonzero(leverage > 1 - 1e-8):
             if groups is None and layout.weight[group] > 1:
                 continue
-            left, shares, _ = np.linalg.svd(white[own == group], full_matrices=False)
+            left, shares, _ = np.linalg.svd(white[cluster == group], full_matrices=False)
             if shares[0] > 1 - 1e-8:
-                lone = rows[own == group][np.abs(left[:, shares > 1 - 1e-8]).max(axis=1) > 1e-6]
-                where = name_levels(sample, part, lone) or name_rows(layout.frame.index[lone])
+                lone = rows[cluster == group][np.abs(left[:, shares > 1 - 1e-8]).max(axis=1) > 1e-6]
+                where = name_levels(sample, predictor, lone) or name_rows(layout.frame.index[lone])
                 what = "unit" if groups is None else "cluster"
                 warn(
                     f"The estimate for {where} rests on one {what}, so its robust standard error "

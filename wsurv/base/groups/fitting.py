@@ -99,8 +99,8 @@ def fit_groups(Model: Any, formula: str, data: Any, by: Any, **keywords: Any) ->
 
 
 def _is_plain(Model: type) -> bool:
-    own = (getattr(Model, name) is getattr(LocationScaleModel, name) for name in _PLAIN)
-    return all(own) and not hasattr(Model, "nloglikeobs")
+    inherited = (getattr(Model, name) is getattr(LocationScaleModel, name) for name in _PLAIN)
+    return all(inherited) and not hasattr(Model, "nloglikeobs")
 
 
 def _read_groups(data: pd.DataFrame, by: Any, rows: Array | None) -> tuple[pd.Index, Array]:

@@ -38,14 +38,14 @@ def each_group(
 
     Any other warning is given once for each kind, with the groups that drew it.
     """
-    numbers, found = list(map(int, numbers)), {}
+    numbers, outputs = list(map(int, numbers)), {}
     reasons: dict[int, Any] = {}
     others: dict[tuple[type[Warning], str], tuple[Any, list[int]]] = {}
     with progress(len(numbers), "Groups", " groups") as advance:
         for number in numbers:
             with warnings.catch_warnings(record=True, action="always") as caught:
                 try:
-                    found[number] = work(number)
+                    outputs[number] = work(number)
                 except (DataError, NoEstimateError) as error:
                     reasons[number] = error.with_traceback(None)
             for one in caught or ():
@@ -58,7 +58,7 @@ def each_group(
     for (category, _), (message, drew) in others.items():
         where = name_rows(keys[np.unique(drew)], "group")
         warn(f"In {where}{' (this is the first)' * (drew[-1] > drew[0])}: {message}", category)
-    return found, reasons
+    return outputs, reasons
 
 
 class GroupFits:
@@ -100,6 +100,7 @@ class GroupFits:
         reasons: Mapping[int, Exception],
     ) -> None:
         self._keys, self._whole, self._group = keys, whole, group
+        # Pickles hold the attributes by name, so `_climbed`, the joint estimates, keeps its own.
         self._climbed, self._fits = tuple(estimates), fits
         status = [str(reasons.get(number, "ok")) for number in range(len(keys))]
         self.status = pd.Series(status, keys, name="status")
@@ -164,8 +165,8 @@ class GroupFits:
             table = pd.concat({number: table}, names=[GROUP])
             return table if table.index.names[-1] is not None else table.droplevel(-1)
 
-        found, reasons = each_group(work, alone, self._keys)
-        if not (tables := tables + list(found.values())):
+        separate, reasons = each_group(work, alone, self._keys)
+        if not (tables := tables + list(separate.values())):
             raise next(iter(reasons.values()), NoEstimateError(self.status.iloc[0]))
         if doubts := [n for n in reasons if self.status.iloc[n] == "ok"]:
             where = name_rows(self._keys[doubts], "group")

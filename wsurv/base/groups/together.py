@@ -1,4 +1,4 @@
-"""Wald intervals for all the groups of one climb, from one pass through the interval engine.
+"""Wald intervals for all the groups solved together, from one pass through the interval engine.
 
 The engine is handed standard normal errors in place of parameters. Each case turns them into the
 parameters of its own group.
@@ -27,18 +27,18 @@ GROUP = "group number"
 class _GroupPredictors(Predictors):
     def __init__(self, spec: Spec, cases: Cases, estimates: GroupEstimates) -> None:
         super().__init__(spec, cases, {})
-        self._climbed = estimates
+        self._estimates = estimates
         self._places: Array = np.searchsorted(estimates.groups, cases.columns[GROUP])
 
     def __call__(self, params: Array, rows: Array | None = None) -> PredictorValues:
         values, chosen = super().__call__(0 * params, rows), slice(None) if rows is None else rows
         places = self._places[chosen]
-        own = self._climbed.params[places] + np.einsum(
-            "ijk,sk->sij", self._climbed.roots[places], params
+        group_params = self._estimates.params[places] + np.einsum(
+            "ijk,sk->sij", self._estimates.roots[places], params
         )
         for name, matrix in self._cases.matrices.items():
             values[name] = values[name] + (
-                own[..., self._layout.slices[name]] * matrix[chosen]
+                group_params[..., self._layout.slices[name]] * matrix[chosen]
             ).sum(axis=2)
         return values
 
@@ -47,10 +47,10 @@ class _GroupFit(LifetimeFit):
     def __init__(self, spec: Spec, group: Array, estimates: GroupEstimates) -> None:
         unit = np.eye(len(spec.names))
         super().__init__(spec, Estimate(0 * unit[0], unit, unit, np.nan), {"cov_type": "nonrobust"})
-        self._group, self._climbed = group, estimates
+        self._group, self._estimates = group, estimates
 
     def cases(self, exog: Any) -> Cases:
-        cases, solved = self.spec.cases(exog), self._climbed.groups
+        cases, solved = self.spec.cases(exog), self._estimates.groups
         if exog is None:
             rows = distinct([self._group, *cases.columns.values()], len(cases))[0]
             rows = rows[np.isin(self._group[rows], solved)]
@@ -66,11 +66,11 @@ class _GroupFit(LifetimeFit):
         """Say nothing: `GroupFits` knows each group's failures."""
 
     def predictors(self, cases: Cases, strict: bool = False) -> Predictors:
-        return _GroupPredictors(self.spec, cases, self._climbed)
+        return _GroupPredictors(self.spec, cases, self._estimates)
 
 
 class Together(LocationScaleResults):
-    """The life quantities of the groups that were `climbed`, with `GROUP` leading their index."""
+    """The life quantities of the groups that have `estimates`, with `GROUP` leading their index."""
 
     def __init__(self, spec: Spec, group: Array, estimates: GroupEstimates) -> None:
         self.model, self._spec, self._fit = spec.model, spec, _GroupFit(spec, group, estimates)

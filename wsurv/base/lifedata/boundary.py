@@ -1,4 +1,4 @@
-"""Estimates on the edge of a model: an extra predictor whose best value is infinite.
+"""Estimates on the boundary of the parameter space: an extra predictor that is infinite.
 
 A susceptible fraction of exactly 1 is such an estimate. The likelihood has a proper limit there,
 so the other parameters are fitted in that limit.
@@ -16,10 +16,10 @@ from wsurv.base.contract import PredictorValues, Spec
 from wsurv.base.engine import Cases, Estimate, Predictors, Problem
 from wsurv.core.existence import Limit, alike, unseen
 from wsurv.core.newton import Optimum, Status, maximize
-from wsurv.core.numerics import Array
+from wsurv.core.numerics import Array, FloatOrArray
 from wsurv.errors import warn
 
-#: A predictor beyond this size at the end of a failed climb is taken to be on its way out.
+#: A predictor beyond this size when a maximisation fails is taken to be diverging.
 _FAR = 9.0
 #: The most points off an edge that a profile starts from.
 _INSIDES = 6
@@ -37,22 +37,22 @@ class Edge(NamedTuple):
 
 
 def recover(
-    spec: Spec, problem: Problem, top: Optimum, edge: Edge
+    spec: Spec, problem: Problem, optimum: Optimum, edge: Edge
 ) -> tuple[Problem, Optimum] | None:
-    """Refit with the predictors that ran off held at infinity, if that gives a peak no lower."""
-    end = problem.basis @ top.theta
+    """Refit with the diverging predictors held at infinity, if that converges no lower."""
+    end = problem.basis @ optimum.theta
     limits, used = dict(problem.limits), spec.informative
-    for part in spec.linear_predictors:
-        if part.name in edge.names and part.name not in limits:
-            matrix, basis = spec.matrix(part), spec.sample.bases[part.name]
-            values = matrix @ end[spec.slices[part.name]] - edge.origin
+    for predictor in spec.linear_predictors:
+        if predictor.name in edge.names and predictor.name not in limits:
+            matrix, basis = spec.matrix(predictor), spec.sample.bases[predictor.name]
+            values = matrix @ end[spec.slices[predictor.name]] - edge.origin
             null = unseen(matrix, basis, np.flatnonzero(used & (np.abs(values) < _FAR)))
-            moved = used & Limit(basis, null, null[:0]).part(matrix).any(axis=1)
+            moved = used & Limit(basis, null, null[:0]).project(matrix).any(axis=1)
             if moved.any():
                 rising = matrix[moved] * np.sign(values[moved])[:, None]
-                limits[part.name] = Limit.of(basis, null, rising)
+                limits[predictor.name] = Limit.of(basis, null, rising)
     edges = [name for name in limits if name not in problem.limits]
-    if not (found := problem.retry(limits, top)):
+    if not (refit := problem.retry(limits, optimum)):
         return None
     warn(
         f"The estimate of {' and '.join(map(repr, edges))} lies on the edge of its range, at least "
@@ -60,20 +60,25 @@ def recover(
         "profile likelihood. The others' standard errors hold it on the edge, so use "
         "method='profile' for their intervals."
     )
-    return found
+    return refit
 
 
 def reached(problem: Problem, edge: Edge, theta: Array) -> Array:
     """Whether each of a stack of points has all but become the simpler model."""
     sample, params = problem.sample, theta @ problem.basis.T
-    found = np.ones(len(theta), bool)
-    for part in (part for part in problem.layout.linear_predictors if part.name in edge.names):
-        values = [sample.values(part, own[problem.layout.slices[part.name]]) for own in params]
-        found &= (edge.side * (np.array(values) - edge.origin) > _FAR).all(axis=1)
-    return found
+    on_boundary = np.ones(len(theta), bool)
+    for predictor in (
+        predictor for predictor in problem.layout.linear_predictors if predictor.name in edge.names
+    ):
+        values = [
+            sample.values(predictor, point[problem.layout.slices[predictor.name]])
+            for point in params
+        ]
+        on_boundary &= (edge.side * (np.array(values) - edge.origin) > _FAR).all(axis=1)
+    return on_boundary
 
 
-def near_edge(problem: Problem, start: Mapping[str, Array], edge: Edge) -> list[Array]:
+def near_edge(problem: Problem, start: Mapping[str, FloatOrArray], edge: Edge) -> list[Array]:
     """The best point theta at which these predictors are all but infinite, if there is one."""
     far = dict.fromkeys(edge.names, edge.origin + edge.side * _FAR)
     theta = problem.inverse @ problem.sample.params({**start, **far})
@@ -81,16 +86,16 @@ def near_edge(problem: Problem, start: Mapping[str, Array], edge: Edge) -> list[
     return [theta] if status == Status.CONVERGED else []
 
 
-def on_edge(problem: Problem, start: Mapping[str, Array], edge: Edge) -> Estimate | None:
+def on_edge(problem: Problem, start: Mapping[str, FloatOrArray], edge: Edge) -> Estimate | None:
     """The fit with these predictors so far out that the model is the simpler one, to rounding."""
     for theta in near_edge(problem, start, edge._replace(origin=edge.origin + edge.side * 31)):
         free = np.ones(len(theta), bool)
         for name in edge.names:
             free[problem.places[name]] = False
         value, _, hessian = problem.likelihood(theta[None])
-        bends, axes = np.linalg.eigh(-hessian[0][np.ix_(free, free)])
-        if (bends > 0).all():
-            root = problem.basis[:, free] @ axes / np.sqrt(bends)
+        curvatures, axes = np.linalg.eigh(-hessian[0][np.ix_(free, free)])
+        if (curvatures > 0).all():
+            root = problem.basis[:, free] @ axes / np.sqrt(curvatures)
             return Estimate(problem.basis @ theta, root, root, float(value[0]))
     return None
 
@@ -112,8 +117,8 @@ def maximize_along(problem: Problem, start: Array, along: Array) -> tuple[Array,
         value, gradient, hessian = problem.likelihood(start + v @ along.T)
         return value, gradient @ along, along.T @ hessian @ along
 
-    top = maximize(objective, np.zeros((1, along.shape[1])), tolerance=1e-5)
-    return start + along @ top.theta[0], top.value[0], top.status[0]
+    optimum = maximize(objective, np.zeros((1, along.shape[1])), tolerance=1e-5)
+    return start + along @ optimum.theta[0], optimum.value[0], optimum.status[0]
 
 
 def bounded(
@@ -138,7 +143,7 @@ def bounded(
 def insides(spec: Spec, estimate: Estimate, edge: Edge, drop: float) -> list[Estimate]:
     """Points off the edges, from which a profile can explore what the limit leaves out."""
     limits = estimate.limits
-    found = []
+    points = []
     for name in (name for name in edge.names if name in limits and len(limits[name].cone)):
         matrix, rest = spec.patterns.matrices[name], {**limits}
         drift = rest.pop(name).drift(matrix)
@@ -148,11 +153,13 @@ def insides(spec: Spec, estimate: Estimate, edge: Edge, drop: float) -> list[Est
             sign = np.sign(drift[row])
             point = _inner_end(spec, estimate, name, matrix[row] * sign, edge.origin * sign, drop)
             problem = spec.problem(rest, point)
-            bends, axes = np.linalg.eigh(problem.likelihood((problem.inverse @ point)[None])[2][0])
+            curvatures, axes = np.linalg.eigh(
+                problem.likelihood((problem.inverse @ point)[None])[2][0]
+            )
             # This is no peak, so the curvature only sets the size of the steps.
-            root = problem.basis @ axes / np.sqrt(np.maximum(np.abs(bends), 1.0))
-            found.append(Estimate(point, root, root, estimate.llf, limits=rest))
-    return found
+            root = problem.basis @ axes / np.sqrt(np.maximum(np.abs(curvatures), 1.0))
+            points.append(Estimate(point, root, root, estimate.llf, limits=rest))
+    return points
 
 
 def _inner_end(

@@ -14,23 +14,25 @@ from wsurv.core.observations import Observations
 _FIX = "Hold the shape at a value from experience with fixed_shape="
 
 
-def explain_life(problem: Problem, seen: Observations, top: Optimum, start: Array) -> str | None:
-    """Read from where the climb went what the data lack. None if that does not tell."""
+def explain_life(
+    problem: Problem, seen: Observations, optimum: Optimum, start: Array
+) -> str | None:
+    """What the data lack, judged by how the parameters diverged. None if that does not tell."""
     sample = problem.sample
-    end, parts = (
-        problem.basis @ top.theta,
-        {part.name: part for part in problem.layout.linear_predictors},
+    end, by_name = (
+        problem.basis @ optimum.theta,
+        {predictor.name: predictor for predictor in problem.layout.linear_predictors},
     )
     moves = [
-        _travel(problem, part, parts[part.spread], start, end)
-        for part in parts.values()
-        if part.spread
+        _travel(problem, predictor, by_name[predictor.spread], start, end)
+        for predictor in by_name.values()
+        if predictor.spread
     ]
     # With several modes, the one that went furthest is to blame.
     for sigma, travel, vanished in sorted(moves, key=lambda move: -np.abs(move[1]).max()):
-        if top.status == Status.CONVERGED and not vanished:
+        if optimum.status == Status.CONVERGED and not vanished:
             continue
-        if top.status == Status.UNFINISHED and np.abs(travel).max() < 8 and not seen.truncated:
+        if optimum.status == Status.UNFINISHED and np.abs(travel).max() < 8 and not seen.truncated:
             continue
         if vanished or travel.min() < (-3 if seen.truncated else -0.5):
             return (
@@ -51,7 +53,7 @@ def explain_life(problem: Problem, seen: Observations, top: Optimum, start: Arra
                 f"the likelihood keeps rising as it runs to 0, because {cause}. "
                 f"{_mend(sample.layout, sigma)}"
             )
-    if top.status != Status.CONVERGED and seen.right_truncated:
+    if optimum.status != Status.CONVERGED and seen.right_truncated:
         return (
             "There is no finite estimate: with cutoff=, the failures show no sign of thinning out "
             "before the cutoff, so they could be the first few of any number and the life runs to "
@@ -61,20 +63,20 @@ def explain_life(problem: Problem, seen: Observations, top: Optimum, start: Arra
 
 
 def _travel(
-    problem: Problem, part: LinearPredictor, sigma: LinearPredictor, start: Array, end: Array
+    problem: Problem, predictor: LinearPredictor, sigma: LinearPredictor, start: Array, end: Array
 ) -> tuple[LinearPredictor, Array, bool]:
     """A location's log sigma, how far it moved on each sampled row, and whether sigma vanished."""
     layout, sample = problem.layout, problem.sample
     before, after, centre = (
-        sample.values(own, params[layout.slices[own.name]])
-        for own, params in ((sigma, start), (sigma, end), (part, end))
+        sample.values(which, params[layout.slices[which.name]])
+        for which, params in ((sigma, start), (sigma, end), (predictor, end))
     )
     travel = after - before
     if sigma.name in problem.limits:
-        open_ = problem.limits[sigma.name].part(layout.matrix(sigma)[sample.rows]).any(axis=1)
+        open_ = problem.limits[sigma.name].project(layout.matrix(sigma)[sample.rows]).any(axis=1)
         travel, after = np.where(open_, 0.0, travel), np.where(open_, 0.0, after)
     # A sigma as small as the rounding of the data makes a peak where there is none.
-    return sigma, travel, bool(sigma.names) and (np.exp(after) < 1e-13 * np.abs(centre)).any()
+    return sigma, travel, bool(sigma.names and (np.exp(after) < 1e-13 * np.abs(centre)).any())
 
 
 def _no_shape(sample: Sample, sigma: LinearPredictor, position: Any) -> str:

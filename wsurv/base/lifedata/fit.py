@@ -40,11 +40,13 @@ class LifeFit(LifetimeFit):
         return self.spec.observations.oldest if self.spec.has_data else np.inf
 
     def simpler(self, critical: float) -> Sequence[Fit]:
-        own = None if self.limits or not self.estimate.converged else self.spec.simpler
-        left = 0.0 if own is None else 1 - 2 * (self.estimate.llf - own.llf) / critical**2
-        if own is None or left <= 0:
+        reduced = None if self.limits or not self.estimate.converged else self.spec.simpler
+        left = 0.0 if reduced is None else 1 - 2 * (self.estimate.llf - reduced.llf) / critical**2
+        if reduced is None or left <= 0:
             return ()
-        fit = Fit(self.spec, replace(own, root=own.root * min(left, 1) ** 0.5), self.settings)
+        fit = Fit(
+            self.spec, replace(reduced, root=reduced.root * min(left, 1) ** 0.5), self.settings
+        )
         fit.depth = critical * max(1 - left, 1e-12) ** 0.5
         return [fit]
 
@@ -79,13 +81,15 @@ class LifeFit(LifetimeFit):
         inside = seen.failed & ~seen.exact
         age = np.maximum(seen.lower, 0.0) if life.positive else seen.lower
         with quietly():
-            spent = life.cumulative_hazard(age)
-            spent = spent + np.where(
-                inside, _mean_within(spent, life.cumulative_hazard(seen.upper)), 0
+            cum_hazard = life.cumulative_hazard(age)
+            cum_hazard = cum_hazard + np.where(
+                inside, _mean_within(cum_hazard, life.cumulative_hazard(seen.upper)), 0
             )
-            values = np.log(spent)
+            values = np.log(cum_hazard)
             if isinstance(life, LocationScaleLifetime):
-                values = np.where(inside, life.family.inverse_logsf(-spent), life.standardize(age))
+                values = np.where(
+                    inside, life.family.inverse_logsf(-cum_hazard), life.standardize(age)
+                )
         return values
 
     def chisquare(self, bins: Any, **which: Any) -> FitTest:
@@ -128,17 +132,17 @@ class LifeFit(LifetimeFit):
 def cox_snell_ends(life: Lifetime, seen: Observations) -> tuple[Array, Array]:
     """Each row's ends on the scale where its life, as truncated, is unit exponential."""
 
-    def spent(age: Array) -> Array:
+    def cum_hazard(age: Array) -> Array:
         ends = np.where(age > 0, np.inf, 0.0)
         return np.where(
             np.isinf(age), ends, life.cumulative_hazard(np.where(np.isinf(age), 1, age))
         )
 
     with quietly():
-        start = spent(seen.entry) if seen.left_truncated else 0.0
-        ends = [spent(seen.lower) - start, spent(seen.upper) - start]
+        start = cum_hazard(seen.entry) if seen.left_truncated else 0.0
+        ends = [cum_hazard(seen.lower) - start, cum_hazard(seen.upper) - start]
         if seen.right_truncated:
-            room = spent(seen.cutoff) - start
+            room = cum_hazard(seen.cutoff) - start
             cut = np.isfinite(room)
             ends = [np.where(cut, e - log1mexp(e - room) + log1mexp(-room), e) for e in ends]
     return ends[0], ends[1]
@@ -152,8 +156,12 @@ def _mean_within(lower: Array, upper: Array) -> Array:
         return np.where(width < 1e-5, width / 2, wide)
 
 
-def deviance(failed: Array, spent: Array) -> Array:
+def deviance(failed: Array, cum_hazard: Array) -> Array:
     """The deviance residuals, from the Cox-Snell ones."""
     with quietly():
-        half = np.where(failed, np.where(np.isinf(spent), spent, spent - 1 - np.log(spent)), spent)
-    return np.sign(failed - spent) * np.sqrt(2 * np.maximum(half, 0))
+        half = np.where(
+            failed,
+            np.where(np.isinf(cum_hazard), cum_hazard, cum_hazard - 1 - np.log(cum_hazard)),
+            cum_hazard,
+        )
+    return np.sign(failed - cum_hazard) * np.sqrt(2 * np.maximum(half, 0))

@@ -78,9 +78,9 @@ class LocationScaleSpec(LifeSpec):
         return _family_of(self.model)
 
     @classmethod
-    def is_positive(cls, model: Any, parts: Sequence[LinearPredictor]) -> bool:
+    def is_positive(cls, model: Any, linear_predictors: Sequence[LinearPredictor]) -> bool:
         family = _family_of(model)
-        return super().is_positive(model, parts) if family is None else family.log_time
+        return super().is_positive(model, linear_predictors) if family is None else family.log_time
 
     def kernel(self, kind: Kind, lower: Array, upper: Array) -> Kernel:
         if self.family is None:
@@ -113,11 +113,11 @@ class LocationScaleSpec(LifeSpec):
         y, weight = np.log(seen.lower) if family.log_time else seen.lower, seen.weight.copy()
         table, failed = np.empty((matrix.shape[1] + 1, len(y))), failed.astype(float)
         table[:-1], table[-1] = matrix.T, y - self.offset(location, rows)
-        top = concave.peak(family, table, weight, failed, None if sigma.names else sigma.fixed)
-        if top is None:
+        optimum = concave.peak(family, table, weight, failed, None if sigma.names else sigma.fixed)
+        if optimum is None:
             return None
-        llf = top.value - (float(y.dot(weight * failed)) if family.log_time else 0.0)
-        return Estimate(top.point, top.root, top.root, llf, True, top.steps)
+        llf = optimum.value - (float(y.dot(weight * failed)) if family.log_time else 0.0)
+        return Estimate(optimum.point, optimum.root, optimum.root, llf, True, optimum.steps)
 
     def rates(self) -> list[Rate]:
         seen = self.observations

@@ -110,20 +110,22 @@ class LifeModel(LifetimeModel):
         rights = {"location": source.right}
         if self.fixed_shape is None:
             rights["log_sigma"] = right_side(sigma_formula or "1", "sigma_formula")
-        rights |= {name: right_side(own or "1", f"{name}_formula") for name, own in extras.items()}
+        rights |= {name: right_side(rhs or "1", f"{name}_formula") for name, rhs in extras.items()}
         keywords = {"status": status, "upper": upper, "entry": entry, "cutoff": cutoff}
         keywords |= {"freq_weights": freq_weights, "offset": offset, **own_columns}
         optional = optional_columns(keywords)
         frame = ModelFrame(
             source, keywords, rights, optional=optional, subset=subset, missing=missing
         )
-        parts = location_scale_predictors(frame, self.fixed_shape, sigma_formula is None)
-        parts += [
-            further_predictor(frame, name, own is None, "location") for name, own in extras.items()
+        linear_predictors = location_scale_predictors(
+            frame, self.fixed_shape, sigma_formula is None
+        )
+        linear_predictors += [
+            further_predictor(frame, name, rhs is None, "location") for name, rhs in extras.items()
         ]
-        positive = self._spec_class.is_positive(self, parts)
+        positive = self._spec_class.is_positive(self, linear_predictors)
         seen = read_observations(frame, positive)
-        self._set_up_life(self._spec_class(self, frame, parts, seen, positive))
+        self._set_up_life(self._spec_class(self, frame, linear_predictors, seen, positive))
         bare = exog is not None and status is None and upper is None and self.exog.shape[1] == 1
         if bare and np.array_equal(np.unique(self.exog), [0, 1]):
             warn(
@@ -154,7 +156,7 @@ class LifeModel(LifetimeModel):
         raise NotImplementedError(f"{type(self).__name__} must define lifetime().")
 
     def starting_values(self) -> Iterable[Mapping[str, float]]:
-        """Points to climb from, each a dict of constants by predictor. The highest end is kept.
+        """Starting points, each a dict of constants by predictor. The best maximum is kept.
 
         A location or log sigma that is left out gets a rough Weibull fit, and any other 0.
         """

@@ -25,7 +25,7 @@ from wsurv.graphics.levels import Level, family_label
 class PlotData:
     """The levels of one fit, ready to be drawn on any of the plots.
 
-    There may be more levels than colours if the sheet is `roomy`: free to give each a panel.
+    There may be more levels than colours if the figure is `roomy`: free to give each a panel.
     """
 
     def __init__(
@@ -146,7 +146,7 @@ class PlotData:
         shown, among = alone if band is None else band, levels if self.many else ()
         if color is not None:
             colours = style.read_colours(color, len(levels))
-            levels = [replace(own, colour=c) for own, c in zip(levels, colours, strict=True)]
+            levels = [replace(level, colour=c) for level, c in zip(levels, colours, strict=True)]
 
         def draw(ax: Any, levels: Sequence[Level]) -> None:
             probability.probability_paper(ax, self.family, levels, self.alpha, shown, among)
@@ -187,9 +187,9 @@ def cox_snell_figure(fit: LifeFit, band: bool, alpha: float, ax: Any, **which: A
     return fig
 
 
-def _without_turns(table: Any, way: int) -> Any:
-    """Limits that run one `way` with age, as the probability does. Wald's turn back far out."""
-    lower, upper = table["lower"].iloc[::way], table["upper"].iloc[::-way]
+def _without_turns(table: Any, direction: int) -> Any:
+    """Limits made monotone in age, as the probability is. Wald's turn back far out."""
+    lower, upper = table["lower"].iloc[::direction], table["upper"].iloc[::-direction]
     return table.assign(
-        lower=lower.cummax().to_numpy()[::way], upper=upper.cummin().to_numpy()[::-way]
+        lower=lower.cummax().to_numpy()[::direction], upper=upper.cummin().to_numpy()[::-direction]
     )

@@ -90,7 +90,7 @@ def _chisquare(res: Any, page: Page) -> None:
         )
     page.checks.table(
         "Failures by age",
-        PageColumn(page.in_unit("Age"), "text", [_ages(own) for own in table.index]),
+        PageColumn(page.in_unit("Age"), "text", [_ages(span) for span in table.index]),
         PageColumn("Seen", "count", table["observed"]),
         PageColumn("Expected", "count", table["expected"]),
         note="The test is Pearson's chi-square. A p-value under 0.05 is evidence against a model."

@@ -29,7 +29,7 @@ from wsurv.core.kernels import Kernel, log_probability, numerical_kernel
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
 from wsurv.core.likelihood import Likelihood, Piece, Predictor
 from wsurv.core.newton import MAXITER, Optimum, Status
-from wsurv.core.numerics import Array, largest, quietly
+from wsurv.core.numerics import Array, FloatOrArray, largest, quietly
 from wsurv.core.observations import Event, Kind, Observations
 from wsurv.errors import NoEstimateError
 from wsurv.formula.frame import ModelFrame
@@ -49,17 +49,19 @@ class LifeSpec(Spec):
         self,
         model: Any,
         frame: ModelFrame,
-        parts: Sequence[LinearPredictor],
+        linear_predictors: Sequence[LinearPredictor],
         observations: Observations,
         positive: bool,
     ) -> None:
-        super().__init__(model, frame, parts, observations.weight)
+        super().__init__(model, frame, linear_predictors, observations.weight)
         self._observations, self.positive = observations, positive
 
     @classmethod
-    def is_positive(cls, model: Any, parts: Sequence[LinearPredictor]) -> bool:
+    def is_positive(cls, model: Any, linear_predictors: Sequence[LinearPredictor]) -> bool:
         """Whether the model's life cannot be negative."""
-        return model.lifetime(**{part.name: np.zeros(1) for part in parts}).positive
+        return model.lifetime(
+            **{predictor.name: np.zeros(1) for predictor in linear_predictors}
+        ).positive
 
     @property
     def observations(self) -> Observations:
@@ -69,7 +71,7 @@ class LifeSpec(Spec):
 
     def kernel(self, kind: Kind, lower: Array, upper: Array) -> Kernel:
         """The log-likelihood of one kind of event, with derivatives in the predictors."""
-        names = [part.name for part in self.linear_predictors]
+        names = [predictor.name for predictor in self.linear_predictors]
 
         def value(eta: Sequence[Array]) -> Array:
             life = self.model.lifetime(**dict(zip(names, eta, strict=True)))
@@ -125,7 +127,7 @@ class LifeSpec(Spec):
         pinned, above = used & seen.failed & ~below, used & ~seen.failed
         return no_failures.find_limits(self.sample, self.linear_predictors[0], pinned, above, below)
 
-    def starts(self, sample: Sample) -> Sequence[Mapping[str, Array]]:
+    def starts(self, sample: Sample) -> Sequence[Mapping[str, FloatOrArray]]:
         seen = self.observations.take(sample.rows, sample.weight)
         rough = rough_fit(
             sample,
@@ -135,7 +137,7 @@ class LifeSpec(Spec):
             self.linear_predictors[1],
             self.positive,
         )
-        starts = [{**rough, **own} for own in self.model.starting_values()]
+        starts = [{**rough, **given} for given in self.model.starting_values()]
         if seen.truncated and np.count_nonzero(seen.failed) < 50:
             # A few truncated lives may be better read as the far tail of another distribution.
             # With cutoffs, so may those at one end of a covariate alone.
@@ -153,19 +155,19 @@ class LifeSpec(Spec):
         """The predictors whose estimates may be infinite."""
         return boundary.Edge(self.model.extra_predictors)
 
-    def recover(self, problem: Problem, top: Optimum) -> tuple[Problem, Optimum] | None:
-        if top.status != Status.UNDEFINED and (
-            found := boundary.recover(self, problem, top, self.edge)
+    def recover(self, problem: Problem, optimum: Optimum) -> tuple[Problem, Optimum] | None:
+        if optimum.status != Status.UNDEFINED and (
+            refit := boundary.recover(self, problem, optimum, self.edge)
         ):
-            return found
+            return refit
         # The start suits a Weibull. In a thinner tail it can put failures out of numerical reach.
         start = self.starts(self.sample)[0]
         wider = [{**start, "log_sigma": start["log_sigma"] + more} for more in (1.0, 2.5)]
         again = self.maximize(
-            problem, np.array([self.sample.params(own) for own in wider]), MAXITER
+            problem, np.array([self.sample.params(guess) for guess in wider]), MAXITER
         )
-        better = again.status == Status.CONVERGED and not again.value < top.value
-        return (problem, again) if better or top.status == Status.UNDEFINED else None
+        better = again.status == Status.CONVERGED and not again.value < optimum.value
+        return (problem, again) if better or optimum.status == Status.UNDEFINED else None
 
     def rivals(self, problem: Problem) -> Sequence[Array]:
         if self.model.reduces_to is None or any(name in problem.limits for name in self.edge.names):
@@ -183,8 +185,8 @@ class LifeSpec(Spec):
         return boundary.on_edge(self.problem({}, self.sample.params(start)), start, self.edge)
 
     def kept(self) -> dict[str, Any]:
-        own = self.simpler
-        return {} if own is None else {"simpler": [own.point, own.root, own.llf]}
+        reduced = self.simpler
+        return {} if reduced is None else {"simpler": [reduced.point, reduced.root, reduced.llf]}
 
     def restore(self, kept: dict[str, Any]) -> None:
         if "simpler" in kept:
@@ -194,11 +196,11 @@ class LifeSpec(Spec):
     def insides(self, estimate: Estimate, drop: float) -> Sequence[Estimate]:
         return boundary.insides(self, estimate, self.edge, drop)
 
-    def explain(self, problem: Problem, top: Optimum, start: Array) -> str | None:
-        if top.status == Status.UNDEFINED:
-            return super().explain(problem, top, start)
-        return explain_life(problem, self.observations, top, start) or super().explain(
-            problem, top, start
+    def explain(self, problem: Problem, optimum: Optimum, start: Array) -> str | None:
+        if optimum.status == Status.UNDEFINED:
+            return super().explain(problem, optimum, start)
+        return explain_life(problem, self.observations, optimum, start) or super().explain(
+            problem, optimum, start
         )
 
     def bounded(self, estimate: Estimate, cases: Cases, alpha: float) -> PredictorValues:
@@ -207,8 +209,10 @@ class LifeSpec(Spec):
         values = Predictors(self, cases, {}).at(estimate.point)
         values = boundary.bounded(self, estimate, cases, values, self.edge, alpha)
 
-        def exposure(at: PredictorValues, rows: Array) -> Array:
-            return expected_failures(self.model.lifetime(**at), self.observations.take(rows))
+        def exposure(predictors: PredictorValues, rows: Array) -> Array:
+            return expected_failures(
+                self.model.lifetime(**predictors), self.observations.take(rows)
+            )
 
         if "location" in estimate.limits:
             values["location"] += no_failures.weibayes(
@@ -266,11 +270,13 @@ def finite_rows(location: Predictor) -> Array | None:
 def expected_failures(life: Lifetime, seen: Observations) -> Array:
     """Each row's count times its cumulative hazard from entry to its lower end."""
     floor = 0.0 if life.positive else -np.inf
-    spent = life.cumulative_hazard(np.maximum(seen.lower, floor))
+    cum_hazard = life.cumulative_hazard(np.maximum(seen.lower, floor))
     if seen.left_truncated:
-        spent = spent - life.cumulative_hazard(np.maximum(seen.entry, floor))
+        cum_hazard = cum_hazard - life.cumulative_hazard(np.maximum(seen.entry, floor))
     # Far in the tail both terms overflow, and so would their difference.
-    return np.where(seen.informative, seen.weight * np.where(np.isnan(spent), np.inf, spent), 0.0)
+    return np.where(
+        seen.informative, seen.weight * np.where(np.isnan(cum_hazard), np.inf, cum_hazard), 0.0
+    )
 
 
 def rough_fit(
@@ -291,12 +297,14 @@ def rough_fit(
     y = (lower + upper) / 2
     fitted = sample.values(location, sample.coefficients(location, y))
     residual = y - fitted
-    spread, top = np.exp(sigma.fixed), residual.max()
+    spread, greatest = np.exp(sigma.fixed), residual.max()
     if sigma.names:
         spread = np.sqrt(sample.shares.dot(residual**2 + (upper - lower) ** 2 / 12))
-        spread = max(spread, (top - residual.min()) / 12)
+        spread = max(spread, (greatest - residual.min()) / 12)
         if not spread > 1e-12 * largest(y):
             spread = 1.0 if positive else max(largest(y), 1e-300)
     failures = seen.weight.dot(failed) or 1.0
-    shift = top + spread * np.log(seen.weight.dot(np.exp((residual - top) / spread)) / failures)
+    shift = greatest + spread * np.log(
+        seen.weight.dot(np.exp((residual - greatest) / spread)) / failures
+    )
     return {location.name: fitted + shift, sigma.name: np.log(spread)}

@@ -44,7 +44,9 @@ class Stratum:
         """The fitted F at the two ends of the curve's truncation window."""
         ends = (self.curve.entry, self.curve.cutoff) if self.curve else (-np.inf, np.inf)
         low, high = (
-            float(np.ravel(self.life.failure_probability(age))[0]) if np.isfinite(age) else default
+            float(np.ravel(self.life.failure_probability(np.array(age)))[0])
+            if np.isfinite(age)
+            else default
             for age, default in zip(ends, (0.0, 1.0), strict=True)
         )
         return low, high
@@ -85,8 +87,10 @@ def of_exog(
     strata = []
     for row in range(len(wanted)):
         case, same = wanted.take(np.array([row])), seen.informative
-        for name, own in cases.matrices.items():
-            same = same & np.all(np.isclose(own, case.matrices[name], rtol=1e-12, atol=0), axis=1)
+        for name, matrix in cases.matrices.items():
+            same = same & np.all(
+                np.isclose(matrix, case.matrices[name], rtol=1e-12, atol=0), axis=1
+            )
         if cases.offset is not None:
             same = same & (cases.offset == case.offset)
         curve = estimate(seen.take(np.flatnonzero(same)), for_plot=True) if same.any() else None
@@ -111,7 +115,7 @@ def pooled(
         raise DataError("The units pass through several levels, so give exog= and not by=.")
     wanted = layout.cases(exog)
     if exog is None:
-        wanted = wanted.take(np.array([np.argmax(lives(wanted).quantile(0.5))]))
+        wanted = wanted.take(np.array([np.argmax(lives(wanted).quantile(np.array(0.5)))]))
     _check_count(len(wanted), "exog has", most)
     strata = []
     for case in map(wanted.take, np.arange(len(wanted))[:, None]):
@@ -162,14 +166,14 @@ def _stratum(
     varying = [name for name, values in cases.columns.items() if (values != values[0]).any()]
     case = cases.take(np.array([0]))
     if varying:
-        own = lives(cases)
-        case = cases.take(np.array([_typical(own, data)]))
+        unit_lives = lives(cases)
+        case = cases.take(np.array([_typical(unit_lives, data)]))
         if shared := {name: common[name] for name in varying if name in common}:
             # A term that cannot be evaluated on new rows keeps the level's own typical row.
             with suppress(DataError):
                 case = layout.cases(pd.DataFrame({**case.columns, **shared}))
         if data.failed.any():
-            data = _adjusted(data, own, lives(case))
+            data = _adjusted(data, unit_lives, lives(case))
     fixed = _describe(case, [name for name in cases.columns if name not in varying])
     label = ", ".join(filter(None, (fixed, _describe(case, varying, 3))))
     return Stratum(label, case, lives(case), estimate(data, for_plot=True), bool(varying))
@@ -179,13 +183,13 @@ def _typical(life: Lifetime, data: Observations) -> int:
     """The row of the failed unit whose risk is the median of theirs."""
     rows = np.flatnonzero(data.failed | ~data.failed.any())
     with quietly():
-        risk = np.broadcast_to(life.cumulative_hazard(np.float64(data.oldest)), len(data))
+        risk = np.broadcast_to(life.cumulative_hazard(np.array(data.oldest)), len(data))
     rows = rows[np.argsort(risk[rows], kind="stable")]
     running = np.cumsum(data.weight[rows])
     return int(rows[np.searchsorted(running, running[-1] / 2)])
 
 
-def _adjusted(data: Observations, own: Lifetime, reference: Lifetime) -> Observations:
+def _adjusted(data: Observations, unit_lives: Lifetime, reference: Lifetime) -> Observations:
     """The ages at which the reference would have met the hazard that each unit met."""
     names = [
         n for n in ("lower", "upper", "entry", "cutoff") if np.isfinite(getattr(data, n)).any()
@@ -195,19 +199,19 @@ def _adjusted(data: Observations, own: Lifetime, reference: Lifetime) -> Observa
     with quietly():
         # All ends are moved together, so that equal ones stay equal.
         ages[finite] = _age_at(
-            reference, own.cumulative_hazard(np.where(finite, ages, 1.0))[finite]
+            reference, unit_lives.cumulative_hazard(np.where(finite, ages, 1.0))[finite]
         )
     ends = dict(zip(names, ages, strict=True))
     return on_scale(replace(data, **ends), 0.0 if reference.positive else -np.inf)
 
 
-def _age_at(life: Lifetime, spent: Array) -> Array:
-    if isinstance(life, LocationScaleLifetime) or len(spent) <= 4000:
-        return life.inverse_cumulative_hazard(spent)
+def _age_at(life: Lifetime, cum_hazard: Array) -> Array:
+    if isinstance(life, LocationScaleLifetime) or len(cum_hazard) <= 4000:
+        return life.inverse_cumulative_hazard(cum_hazard)
     # Each age would need a search of its own, and a picture cannot show the difference.
-    grid = np.unique(spent)
+    grid = np.unique(cum_hazard)
     grid = grid[spaced(len(grid), 4000)]
-    ages = np.interp(spent, grid, life.inverse_cumulative_hazard(grid))
+    ages = np.interp(cum_hazard, grid, life.inverse_cumulative_hazard(grid))
     return np.where(np.isnan(ages), np.inf, ages)
 
 

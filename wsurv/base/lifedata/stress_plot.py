@@ -36,7 +36,9 @@ def life_stress_figure(
     which = {key: value for key, value in options.items() if key not in INTERVAL_KEYWORDS}
     columns = fit.spec.cases().columns
     numeric = [
-        n for n, own in columns.items() if isinstance(own, np.ndarray) and own.dtype.kind in "iuf"
+        n
+        for n, column in columns.items()
+        if isinstance(column, np.ndarray) and column.dtype.kind in "iuf"
     ]
     if stress not in numeric:
         hint = suggest(str(stress), numeric) or f" They are {numeric}."
@@ -48,7 +50,7 @@ def life_stress_figure(
     if len(usual) != 1:
         raise DataError(f"use must be one row of covariates, not {len(usual):,}.")
 
-    def at(values: Array) -> Cases:
+    def cases_at(values: Array) -> Cases:
         held = usual.take(np.zeros(len(values), int)).columns
         return fit.cases(pd.DataFrame({**held, stress: values}))
 
@@ -56,11 +58,13 @@ def life_stress_figure(
     low, high = min(float(columns[stress].min()), level), max(float(columns[stress].max()), level)
     grid = np.union1d(np.linspace(low, high, 40 if method == "wald" else 10), level)
     lines = {}
-    for own in read_fractions(p):
-        table = fit.ask(at(grid), alpha, method, options).quantile(own)
-        lines["Median life" if own == 0.5 else f"B{100 * own:.6g} life"] = table.set_axis(grid)
+    for fraction in read_fractions(p):
+        table = fit.ask(cases_at(grid), alpha, method, options).quantile(fraction)
+        lines["Median life" if fraction == 0.5 else f"B{100 * fraction:.6g} life"] = table.set_axis(
+            grid
+        )
     fig, ax = style.figure_and_axes(ax)
-    points = _points(fit, stress, at, which) if fit.steady else {}
+    points = _points(fit, stress, cases_at, which) if fit.steady else {}
     scale = _straightening(grid, table["estimate"].to_numpy())
     life_against_stress(ax, lines, points, None if use is None else level, scale, alpha)
     adjusted = f", with ages adjusted to {usual.describe(0, others)}" if others and points else ""
@@ -70,7 +74,7 @@ def life_stress_figure(
 
 
 def _points(
-    fit: LifeFit, stress: str, at: Callable[[Array], Cases], which: dict[str, Any]
+    fit: LifeFit, stress: str, cases_at: Callable[[Array], Cases], which: dict[str, Any]
 ) -> dict[str, Any]:
     """The units' stresses, and the ages that they would have reached with all else as in use."""
     cases, seen = fit.shown(**which)
@@ -83,12 +87,12 @@ def _points(
     points = {}
     for name, chosen in kinds.items():
         rows = np.flatnonzero(chosen & seen.informative)
-        rows = rows[distinct([own[rows] for own in (*cases.columns.values(), ages)], len(rows))[0]]
+        rows = rows[distinct([key[rows] for key in (*cases.columns.values(), ages)], len(rows))[0]]
         rows = rows[spaced(len(rows), MAX_POINTS)]
         x, y = cases.columns[stress][rows], ages[rows]
         if len(rows) and len(cases.columns) > 1:
-            spent = fit.lifetime(cases.take(rows), **which).cumulative_hazard(y)
-            y = fit.lifetime(at(x), **which).inverse_cumulative_hazard(spent)
+            cum_hazard = fit.lifetime(cases.take(rows), **which).cumulative_hazard(y)
+            y = fit.lifetime(cases_at(x), **which).inverse_cumulative_hazard(cum_hazard)
         points[name] = x, y
     return points
 

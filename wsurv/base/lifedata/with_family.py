@@ -27,8 +27,8 @@ class FamilySpec(LifeSpec):
 
     def kept(self) -> dict[str, Any]:
         given = "family" in vars(self.model)
-        own = {"family": families.saved_family(self.model.family)} if given else {}
-        return super().kept() | own
+        family = {"family": families.saved_family(self.model.family)} if given else {}
+        return super().kept() | family
 
     def restore(self, kept: dict[str, Any]) -> None:
         super().restore(kept)

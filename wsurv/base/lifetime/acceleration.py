@@ -27,15 +27,15 @@ def acceleration_table(query: Query, reference: Any, p: Any) -> pd.DataFrame:
     stressed, usual = fit.predictors(cases), fit.predictors(base)
 
     def log_ratio(params: Array, rows: Array, p: Array) -> Array:
-        found = np.log(make(usual(params)).quantile(p) / make(stressed(params, rows)).quantile(p))
+        logs = np.log(make(usual(params)).quantile(p) / make(stressed(params, rows)).quantile(p))
         # At the reference itself the ratio is 1 for certain, not 1 give or take rounding.
-        return np.where(np.abs(found) < 1e-11, 0.0, found)
+        return np.where(np.abs(logs) < 1e-11, 0.0, logs)
 
     levels = np.array([1e-6, 1e-3, 0.5]) if p is None else read_fractions(p)
     # Away from the estimate too, since two shapes may be equal there only by chance.
     around = fit.point + np.vstack([0 * fit.point, np.nan_to_num(fit.root.T)])
     with quietly():
-        ratios = np.array([log_ratio(around, np.arange(len(cases)), own) for own in levels])
+        ratios = np.array([log_ratio(around, np.arange(len(cases)), level) for level in levels])
     if (unknown := ~np.isfinite(ratios[: 1 if p is None else None, 0]).all(axis=0)).any():
         raise DataError(
             f"The life at {cases.describe(int(unknown.argmax()))} or at the reference has no "

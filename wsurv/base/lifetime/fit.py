@@ -75,15 +75,15 @@ class Query:
         working = named_scale(timed if scale == "time" else scale)
 
         def value(predictors: dict[str, Array], *values: Array) -> Array:
-            found = function(self.make(predictors), *values)
+            quantity = function(self.make(predictors), *values)
             shape = next(iter(predictors.values())).shape
-            if np.shape(found) != shape:
+            if np.shape(quantity) != shape:
                 raise DataError(
                     f"The function was given an array of lives of shape {shape}, and returned "
-                    f"shape {np.shape(found)}. It must give a value for each: where you sum or "
+                    f"shape {np.shape(quantity)}. It must give a value for each: where you sum or "
                     "average with NumPy, name the axis."
                 )
-            return working.forward(found)
+            return working.forward(quantity)
 
         return self.table(value, arguments, working, monotone)
 
@@ -92,7 +92,7 @@ class Query:
         p = read_fractions(p)
         table = self.quantity(lambda life, p: life.quantile(p), {"p": p}, "time")
         with quietly():
-            levels_off = np.isfinite(self.example.cumulative_hazard(np.inf)).all()
+            levels_off = np.isfinite(self.example.cumulative_hazard(np.array(np.inf))).all()
         if levels_off and self.options.method in ("wald", *RATIOS) and not self.fit.posterior:
             rows = np.flatnonzero(~self.fit.predictors(self.cases, strict=True).infinite)
             both = replace(self.options, alpha=2 * self.options.tail, side="two-sided")
@@ -107,14 +107,16 @@ class Query:
         """The table of the probability of failing by `t`, or of outliving it if `survive`."""
         t, given = self.span(t, given)
         scale = self.probability_scale(survive)
-        return self.table(lambda at, t: self.make(at).link(t, given), {"t": t}, scale)
+        return self.table(
+            lambda predictors, t: self.make(predictors).link(t, given), {"t": t}, scale
+        )
 
     def probability_scale(self, survive: bool) -> Scale:
         """The way from the life's `link` to the probability of failing, or of surviving."""
 
         def back(value: Array) -> Array:
-            spent = self.example.inverse_link(value)
-            return np.exp(-spent) if survive else -np.expm1(-spent)
+            cum_hazard = self.example.inverse_link(value)
+            return np.exp(-cum_hazard) if survive else -np.expm1(-cum_hazard)
 
         return Scale(np.asarray, back, decreasing=survive)
 
@@ -135,10 +137,10 @@ class LifetimeFit(Fit):
 
     def ask(self, exog: Any, alpha: float, method: str, options: Mapping[str, Any]) -> Query:
         """Read the arguments that all life quantities take. `exog` may be `Cases` already."""
-        own = {key: options[key] for key in INTERVAL_KEYWORDS if key in options}
-        make = self.spec.maker(**{key: options[key] for key in options.keys() - own})
-        example = make({part.name: np.zeros(1) for part in self.spec.linear_predictors})
-        return Query(self, self.cases(exog), Options(alpha, method, **own), make, example)
+        interval = {key: options[key] for key in INTERVAL_KEYWORDS if key in options}
+        make = self.spec.maker(**{key: options[key] for key in options.keys() - interval})
+        example = make({predictor.name: np.zeros(1) for predictor in self.spec.linear_predictors})
+        return Query(self, self.cases(exog), Options(alpha, method, **interval), make, example)
 
     def fleet(
         self,

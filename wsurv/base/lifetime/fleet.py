@@ -19,10 +19,12 @@ from wsurv.inference.prediction import Risk
 def _joined(groups: Sequence[UnitsAtRisk]) -> UnitsAtRisk:
     cases = [units.cases for units in groups]
     matrices = {
-        name: np.vstack([own.matrices[name] for own in cases]) for name in cases[0].matrices
+        name: np.vstack([group.matrices[name] for group in cases]) for name in cases[0].matrices
     }
-    offset = None if cases[0].offset is None else np.concatenate([own.offset for own in cases])
-    count, age, delay = (np.concatenate([units[k] for units in groups]) for k in (1, 2, 3))
+    offset = None if cases[0].offset is None else np.concatenate([group.offset for group in cases])
+    count, age, delay = map(
+        np.concatenate, zip(*((u.count, u.age, u.delay) for u in groups), strict=True)
+    )
     rows = np.concatenate([np.broadcast_to(units.rows, len(units.count)) for units in groups])
     return UnitsAtRisk(
         Cases({}, matrices, offset, pd.RangeIndex(len(count))), count, age, delay, rows
@@ -68,24 +70,28 @@ class LifeFleet:
         ages = age + np.maximum(self.times - self.units.delay[rows], 0.0)
         np.minimum(ages, np.maximum(age, self.warranty[rows]), out=ages)
         with quietly():
-            lived = np.broadcast_to(life.cumulative_hazard(ages), ages.shape)
+            cum_hazard = np.broadcast_to(life.cumulative_hazard(ages), ages.shape)
             span = 1 - ages[:-1] / ages[1:] if life.positive else np.ones(ages[1:].shape)
             span[ages[1:] == ages[:-1]] = 0.0
-            spent = growth(lived, span)
-            if np.isnan(spent).any():
+            step_hazard = growth(cum_hazard, span)
+            if np.isnan(step_hazard).any():
                 raise DataError(
                     "The model's cumulative hazard is not a number at some ages of the forecast. "
                     "Use finite horizons, or check its lifetime()."
                 )
-            share = self.share(life, ages, spent, span, rough)
+            share = self.share(life, ages, step_hazard, span, rough)
             if self._unseen:
                 # Only those that lived through the time unseen can still come back.
-                alive = np.nan_to_num(np.exp(life.cumulative_hazard(age) - lived[0]), nan=1.0)
-                share = np.minimum(alive, 1.0) * (np.ones(spent.shape) if share is None else share)
-            return Risk(spent, share, lived[1:], span)
+                alive = np.nan_to_num(np.exp(life.cumulative_hazard(age) - cum_hazard[0]), nan=1.0)
+                share = np.minimum(alive, 1.0) * (
+                    np.ones(step_hazard.shape) if share is None else share
+                )
+            return Risk(step_hazard, share, cum_hazard[1:], span)
 
-    def share(self, life: Any, ages: Array, spent: Array, span: Array, rough: bool) -> Array | None:
-        """The part of each step's failures that count as returns; None for all."""
+    def share(
+        self, life: Any, ages: Array, step_hazard: Array, span: Array, rough: bool
+    ) -> Array | None:
+        """The share (steps, rows) of failures that count as returns; None for all."""
         return None
 
     def bound(self, alpha: float) -> Callable[[Array], Risk] | None:
@@ -111,20 +117,20 @@ class LifeFleet:
         return variance, most
 
 
-def growth(lived: Array, span: Array) -> Array:
+def growth(cum_hazard: Array, span: Array) -> Array:
     """What each step adds to a cumulative hazard. Once that has overflowed, failure is certain."""
-    spent = np.maximum(lived[1:] - lived[:-1], 0.0)
-    spent[np.isposinf(lived[:-1])] = np.inf
-    spent[span == 0] = 0.0
-    return spent
+    step_hazard = np.maximum(cum_hazard[1:] - cum_hazard[:-1], 0.0)
+    step_hazard[np.isposinf(cum_hazard[:-1])] = np.inf
+    step_hazard[span == 0] = 0.0
+    return step_hazard
 
 
 def _check_known(fit: Fit, cases: Cases) -> None:
     """Refuse units of which the data say nothing, or whose life runs to 0."""
-    for part in fit.spec.linear_predictors:
-        limit = fit.limits.get(part.name)
-        if limit is not None and part.spread is not None:
-            unknown = ~(limit.drift(cases.matrices[part.name]) >= 0)
+    for predictor in fit.spec.linear_predictors:
+        limit = fit.limits.get(predictor.name)
+        if limit is not None and predictor.spread is not None:
+            unknown = ~(limit.drift(cases.matrices[predictor.name]) >= 0)
             if unknown.any():
                 raise DataError(
                     f"There is no estimate at {cases.describe(int(unknown.argmax()))}, for lack of "

@@ -64,7 +64,7 @@ class Forecast:
             raise DataError("A fan chart needs finite horizons.")
         alphas = [alpha, *(inner for inner in (0.2, 0.5) if inner > Options(alpha).alpha)]
         summed = not self.fit.spec.in_periods if cumulative is None else cumulative
-        part = slice(len(self.times), None) if summed else slice(len(self.times))
-        lower, upper = self._limits(alphas, rng)[..., part]
-        fan = Fan(self.times, self.prediction.expected[part], lower, upper, alphas)
+        shown = slice(len(self.times), None) if summed else slice(len(self.times))
+        lower, upper = self._limits(alphas, rng)[..., shown]
+        fan = Fan(self.times, self.prediction.expected[shown], lower, upper, alphas)
         return fan_chart(ax, self.fit.history(self.which), fan, summed)

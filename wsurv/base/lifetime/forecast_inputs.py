@@ -13,7 +13,7 @@ import pandas as pd
 from wsurv.base.arguments import read_argument
 from wsurv.base.contract import Spec
 from wsurv.base.engine import UnitsAtRisk
-from wsurv.core.numerics import Array
+from wsurv.core.numerics import Array, FloatOrArray
 from wsurv.errors import DataError
 from wsurv.formula.columns import Column, plain
 from wsurv.formula.frame import ModelFrame
@@ -39,12 +39,12 @@ def read_times(spec: Spec, values: Any, name: str) -> tuple[Array, pd.Index]:
         ).normalize()
     except ValueError as error:
         raise DataError(f"{name} holds a date that cannot be read: {error}") from error
-    if (times := spec.times_to(dates)) is None:
+    if (from_now := spec.times_to(dates)) is None:
         raise DataError(
             f"{name} holds dates, but the data have no calendar. Give times from now, or fit the "
             "table that life_data returns, or totals with dates as period=."
         )
-    return times, dates
+    return from_now, dates
 
 
 def _is_date(value: Any) -> bool:
@@ -79,7 +79,7 @@ def read_warranty(warranty: Any, periods: bool) -> float:
     return limit
 
 
-def read_cover(frame: ModelFrame, warranty: Any, needed: Array) -> Array:
+def read_cover(frame: ModelFrame, warranty: Any, needed: Array) -> FloatOrArray:
     """The age at which each row's cover ends. By default it is that which `life_data` was given."""
     service = frame.service
     if warranty is None:
@@ -93,7 +93,7 @@ def read_cover(frame: ModelFrame, warranty: Any, needed: Array) -> Array:
 def planned_cover(frame: ModelFrame, warranty: Any, units: UnitsAtRisk) -> Array:
     """The age at which the cover of each planned shipment ends."""
     service, everyone = frame.service, np.ones(len(units.count), bool)
-    start = service.today and np.datetime64(service.today) + units.delay.astype("m8[D]")
+    start = np.datetime64(service.today) + units.delay.astype("m8[D]") if service.today else None
     noted = warranty is None and isinstance(service.term, dict) and "column" in service.term
     if not (noted or _by_row(frame, warranty)):
         term = noted_term(service.term) if warranty is None else warranty
@@ -117,7 +117,7 @@ def _by_column(column: Column, start: Array | None, needed: Array) -> Array:
     return days
 
 
-def _term(warranty: Any, start: Array | None, needed: Array) -> Array:
+def _term(warranty: Any, start: Array | None, needed: Array) -> FloatOrArray:
     """One warranty for all, which may follow the calendar."""
     if not isinstance(warranty, str | pd.DateOffset):
         return read_warranty(warranty, False)
@@ -154,8 +154,12 @@ def read_shipments(spec: Spec, shipments: Any, horizons: Array) -> UnitsAtRisk:
         raise DataError("shipments must be one number, a number for each step, or a DataFrame.")
     else:
         plan = pd.DataFrame({"shipped": shipments if np.ndim(shipments) else [shipments] * steps})
-    own = [getattr(spec.keywords.get(key), "name", None) for key in ("shipped", "freq_weights")]
-    name = next((n for n in ("shipped", *own, "shipments", "count", "units") if n in plan), None)
+    count_names = [
+        getattr(spec.keywords.get(key), "name", None) for key in ("shipped", "freq_weights")
+    ]
+    name = next(
+        (n for n in ("shipped", *count_names, "shipments", "count", "units") if n in plan), None
+    )
     if name is None or not len(plan):
         raise DataError("shipments needs rows, and a column 'shipped' with their numbers of units.")
     if absent := [column for column in needed if column not in plan]:

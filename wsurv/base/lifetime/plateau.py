@@ -41,12 +41,12 @@ def _earliest(chances: Chances, case: Cases, p: float) -> float:
 
     # Ages from 1e-87 to 1e87, most finely near 1.
     grid = np.arange(-6.0, 6.1, 0.5)
-    at = len(grid) // 2
-    step = 1 if excess(grid[at]) < 0 else -1
-    while 0 <= at + step < len(grid):
-        if step * excess(grid[at + step]) >= 0:
+    index = len(grid) // 2
+    step = 1 if excess(grid[index]) < 0 else -1
+    while 0 <= index + step < len(grid):
+        if step * excess(grid[index + step]) >= 0:
             return float(
-                np.exp(np.sinh(optimize.brentq(excess, grid[at], grid[at + step], xtol=1e-9)))
+                np.exp(np.sinh(optimize.brentq(excess, grid[index], grid[index + step], xtol=1e-9)))
             )
-        at += step
+        index += step
     return np.nan

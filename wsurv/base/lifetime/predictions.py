@@ -67,13 +67,13 @@ class Request:
             return getattr(life, self.method)(*values[:1])
         if self.method == "mean":
             return values[0] + life.remaining_life(values[0])
-        lived = life.cumulative_hazard(values[1])
+        entry_hazard = life.cumulative_hazard(values[1])
         if self.method == "quantile":
-            return life.inverse_cumulative_hazard(lived - np.log1p(-values[0]))
-        spent = life.cumulative_hazard(values[0]) - lived
+            return life.inverse_cumulative_hazard(entry_hazard - np.log1p(-values[0]))
+        cum_hazard = life.cumulative_hazard(values[0]) - entry_hazard
         if self.method == "cumulative_hazard":
-            return spent
-        return np.exp(-spent) if self.method == "reliability" else -np.expm1(-spent)
+            return cum_hazard
+        return np.exp(-cum_hazard) if self.method == "reliability" else -np.expm1(-cum_hazard)
 
     def at(
         self,
@@ -91,10 +91,14 @@ class Request:
         """The prediction for each of a query's cases, with its interval."""
         arguments = ByCase(self.arguments)
         if self.method == "linear":
-            return query.table(lambda at: at["location"], {}, named_scale("identity"))
+            return query.table(
+                lambda predictors: predictors["location"], {}, named_scale("identity")
+            )
         if self.method in ("reliability", "failure_probability"):
             scale = query.probability_scale(self.method == "reliability")
-            return query.table(lambda at, *ages: query.make(at).link(*ages), arguments, scale)
+            return query.table(
+                lambda predictors, *ages: query.make(predictors).link(*ages), arguments, scale
+            )
         return query.quantity(self.of, arguments, "log" if "hazard" in self.method else "time")
 
 

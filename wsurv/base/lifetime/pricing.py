@@ -78,10 +78,10 @@ def warranty_cost(
         )
 
     def cost(life: Any, period: Array) -> Array:
-        found = np.asarray(policy.cost(life, period), dtype=float)
-        if (found < 0).any():
-            raise DataError(f"{policy!r:.60} gave a negative cost, {found[found < 0].flat[0]:g}.")
-        return found
+        costs = np.asarray(policy.cost(life, period), dtype=float)
+        if (costs < 0).any():
+            raise DataError(f"{policy!r:.60} gave a negative cost, {costs[costs < 0].flat[0]:g}.")
+        return costs
 
     fit: LifetimeFit = res._fit
     given = {"period": read_amounts(periods, "periods")}

@@ -39,7 +39,7 @@ class Replacing:
                 "failure, with the replacement."
             )
         with quietly():
-            if np.isfinite(query.example.cumulative_hazard(np.inf)).all():
+            if np.isfinite(query.example.cumulative_hazard(np.array(np.inf))).all():
                 raise DataError(
                     "In this model some units never fail, so in the long run there is no cost to "
                     "save. Choose a replacement age with a model of wear, such as WeibullAFT."
@@ -67,7 +67,9 @@ class Replacing:
         fit, make = self.query.fit, self.query.make
         if fit.posterior is None:
             return method(self.fitted, ages)
-        return fit.by_case(lambda at, t: method(self.policy(make(at)), t), self.query.cases, ages)
+        return fit.by_case(
+            lambda predictors, t: method(self.policy(make(predictors)), t), self.query.cases, ages
+        )
 
     def _limits(self, method: Callable[..., Array], rows: Array, ages: Array) -> Array:
         """The two Wald limits of a policy's method, at ages with a column for each of `rows`."""
@@ -94,8 +96,8 @@ class Replacing:
             wald = options.method == "wald"
             for ends, sign in ((lower, -1), (upper, 1)) if wald and smooth else ():
                 ages = np.clip(age[rows] * np.exp(sign * steps), span[0, rows], span[-1, rows])
-                found = _crossing(ages, sign * self._limits(urge, rows, ages)[int(sign < 0)])
-                ends[rows] = np.where(np.isnan(found), np.inf if sign > 0 else 0.0, found)
+                crossing = _crossing(ages, sign * self._limits(urge, rows, ages)[int(sign < 0)])
+                ends[rows] = np.where(np.isnan(crossing), np.inf if sign > 0 else 0.0, crossing)
             # A hazard that falls again, as a lognormal's does, may make the dip a false one.
             if len(rows := rows[self.fitted.log_cost_ratio(span[-1])[rows] < 0]):
                 least = self._limits(AgeReplacement.saving, rows, age[None, rows])[0, 0]
@@ -104,8 +106,8 @@ class Replacing:
         never = np.isposinf(age) | (np.isfinite(age) & ~np.isfinite(se))
         if len(rows := np.flatnonzero(never & (span[-1] > 0))):
             upper[rows] = np.inf
-            found = _crossing(span[:, rows], self._limits(urge, rows, span[:, rows])[1])
-            lower[rows] = np.where(np.isnan(found), np.inf, found)
+            crossing = _crossing(span[:, rows], self._limits(urge, rows, span[:, rows])[1])
+            lower[rows] = np.where(np.isnan(crossing), np.inf, crossing)
         table["lower"] = 0.0 if options.side == "upper" else lower
         table["upper"] = np.inf if options.side == "lower" else upper
 
@@ -118,19 +120,19 @@ class Replacing:
             raise DataError("A level without failures has no cost rate. Choose others with exog=.")
         quick = Replacing(replace(query, options=Options()), self.planned, self.failure).table()
         best, life = quick["estimate"].to_numpy(), fitted.life
-        late = life.quantile(0.95 * life.failure_probability(np.inf))
+        late = life.quantile(0.95 * life.failure_probability(np.array(np.inf)))
         last = np.where(np.isfinite(best), np.maximum(late, 1.3 * best), late).max()
         ages = last * np.linspace(0, 1, 61 if query.options.method == "wald" else 25)[1:] ** 2
         curves = []
         unplanned = self._estimate(AgeReplacement.cost_rate, np.full(len(best), np.inf))
-        for row, own in enumerate(quick[["estimate", "cost_rate", "saving"]].to_numpy()):
+        for row, optimum in enumerate(quick[["estimate", "cost_rate", "saving"]].to_numpy()):
             one = replace(
                 query,
                 fit=query.fit.coarse(_PLOT_POINTS),
                 cases=replace(query.cases.take(np.array([row])), columns={}),
             )
             rates = one.quantity(lambda life, t: self.policy(life).cost_rate(t), {"t": ages}, "log")
-            curves.append(CostRates(query.cases.describe(row), rates, unplanned[row], *own))
+            curves.append(CostRates(query.cases.describe(row), rates, unplanned[row], *optimum))
         return cost_rates(ax, curves, query.options.alpha)
 
 

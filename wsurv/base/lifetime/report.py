@@ -20,8 +20,8 @@ def life_groups(page: Page, exog: Any) -> Groups:
     """The groups to report on, for a model of a life."""
 
     def risk(cases: Cases) -> Any:
-        spent = page.fit.lifetime(cases).inverse_cumulative_hazard(np.float64(0.01))
-        return -np.broadcast_to(spent, len(cases))
+        early_age = page.fit.lifetime(cases).inverse_cumulative_hazard(np.float64(0.01))
+        return -np.broadcast_to(early_age, len(cases))
 
     return choose_groups(page, exog, risk)
 
@@ -63,11 +63,11 @@ def warranty_period(res: Any, page: Page, groups: Groups, p: Any, lead: bool) ->
     shares = list(dict.fromkeys([p, 0.01, 0.05, 0.1]))[: 3 if len(groups.cases) <= 12 else 1]
     shares = sorted(shares)
     table = page.estimate(res.quantile, shares, groups.cases)
-    own, share = table.iloc[shares.index(p) :: len(shares)], percent(p)
+    quantiles, share = table.iloc[shares.index(p) :: len(shares)], percent(p)
     page.ask("How long can the warranty be?")
-    chosen = groups.extremes(own["estimate"])[::-1]
+    chosen = groups.extremes(quantiles["estimate"])[::-1]
     for k in chosen:
-        age = PageColumn.of(groups.named(f"Age by which {share} fail", k), "age", own.iloc[k])
+        age = PageColumn.of(groups.named(f"Age by which {share} fail", k), "age", quantiles.iloc[k])
         if lead or len(page.figures) < 2:
             page.figures.append(age)
         page.answer.say(groups.opening(k, _period_sentence(page, age, share)))

@@ -101,7 +101,9 @@ class LifetimeResults(BaseResults):
         if name not in self._spec.slices:
             raise DataError(f"name must be one of {list(self._spec.slices)}, not {name!r}.")
         settings, cases = Options(alpha, method, **options), self._fit.cases(exog)
-        return self._fit.table(lambda at: at[name], {}, cases, named_scale(scale), settings, name)
+        return self._fit.table(
+            lambda predictors: predictors[name], {}, cases, named_scale(scale), settings, name
+        )
 
     @with_shared_doc
     def quantile(
@@ -204,7 +206,9 @@ class LifetimeResults(BaseResults):
         """
         query = self._fit.ask(exog, alpha, method, options)
         ages = {"t": query.ages(t, "t")}
-        return query.table(lambda at, t: query.make(at).log_hazard(t), ages, named_scale("log"))
+        return query.table(
+            lambda predictors, t: query.make(predictors).log_hazard(t), ages, named_scale("log")
+        )
 
     @with_shared_doc
     def mttf(
@@ -404,8 +408,8 @@ class LifetimeResults(BaseResults):
         check_keywords(self._spec, life, self.predict)
         rows = Rows(self._spec, exog, offset, transform)
         request = Request(self._spec, rows, which, p, t, given)
-        at = partial(request.at, self._spec.maker(**life))
-        return rows.series(self._fit.by_case(at, rows.cases, *request.arguments.values()))
+        prediction = partial(request.at, self._spec.maker(**life))
+        return rows.series(self._fit.by_case(prediction, rows.cases, *request.arguments.values()))
 
     @property
     def fittedvalues(self) -> Any:

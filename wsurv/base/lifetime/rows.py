@@ -59,7 +59,9 @@ class Rows:
                 whole.take(np.maximum(self.known.cumsum() - 1, 0)), index=data.index
             )
         else:
-            zeros = {name: np.zeros((len(data), len(own.names))) for name, own in designs.items()}
+            zeros = {
+                name: np.zeros((len(data), len(design.names))) for name, design in designs.items()
+            }
             self.cases = Cases({}, zeros, np.zeros(len(data)) if offset_name else None, data.index)
 
     def _of_matrix(self, exog: Any, offset: Any) -> None:
@@ -67,8 +69,10 @@ class Rows:
             self.layout.linear_predictors[0],
             np.atleast_2d(np.asarray(exog, dtype=float)),
         )
-        others = {name: own for name, own in self.layout.designs.items() if name != first.name}
-        if matrix.shape[1] != len(first.names) or any(own.columns for own in others.values()):
+        others = {
+            name: design for name, design in self.layout.designs.items() if name != first.name
+        }
+        if matrix.shape[1] != len(first.names) or any(design.columns for design in others.values()):
             raise DataError(
                 "transform=False needs the location's design matrix, and no other formula."
             )
@@ -102,7 +106,7 @@ class Rows:
             )
         return Column(plain(value), keyword, index)
 
-    def numbers(self, value: Any, keyword: str, stand_in: Array) -> Array:
+    def numbers(self, value: Any, keyword: str, stand_in: float) -> Array:
         """A `column` as numbers. A row where it is empty is no longer known."""
         numbers = self.column(value, keyword).numbers()
         if np.ndim(value) == 0 and not isinstance(value, str) and np.isnan(numbers[0]):

@@ -37,8 +37,10 @@ def check_options(results_class: type, options: Mapping[str, Any]) -> None:
     known = list(_COMMON)
     for hook in hooks:
         listed = inspect.signature(hook).parameters.values()
-        known += [own.name for own in listed if own.kind is own.KEYWORD_ONLY]
-        if not any(own.kind is own.VAR_KEYWORD for own in listed):
+        known += [
+            parameter.name for parameter in listed if parameter.kind is parameter.KEYWORD_ONLY
+        ]
+        if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in listed):
             break
     for name in options.keys() - set(known):
         hint = suggest(name, known) or f" It takes {', '.join(sorted(set(known)))}."
@@ -77,7 +79,7 @@ def write(
     if not target.parent.is_dir():
         raise FileNotFoundError(f"There is no folder {str(target.parent)!r} for the report.")
     # What is raised from here on goes into the report, where its reader will see it.
-    with warnings.catch_warnings(action="ignore"), Recording() as own:
+    with warnings.catch_warnings(action="ignore"), Recording() as raised:
         fill(page)
         if page.fit.posterior is not None:
             page.checks.plot(
@@ -101,7 +103,7 @@ def write(
         page.checks.say("The data were removed from these results, so checks of fit are missing.")
     if journal is None:
         page.gaps.append("The warnings of the fit are not shown. They were not saved with it.")
-    model, whole = page.fit.spec.model, merged(journal, own)
+    model, whole = page.fit.spec.model, merged(journal, raised)
     made = f"{datetime.date.today():%Y-%m-%d} with wsurv {sys.modules['wsurv'].__version__}"
     content = Content(
         title=label(title) or page.subject,

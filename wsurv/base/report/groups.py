@@ -55,8 +55,8 @@ class Groups(NamedTuple):
 
     def opening(self, k: int, sentence: str) -> str:
         """A sentence, which starts in lower case, about the k-th group."""
-        own = self.labels[k]
-        return f"For {own}, {sentence}" if own else sentence[0].upper() + sentence[1:]
+        group = self.labels[k]
+        return f"For {group}, {sentence}" if group else sentence[0].upper() + sentence[1:]
 
 
 def choose_groups(page: Page, exog: Any, risk: Callable[[Cases], Array]) -> Groups:
@@ -66,7 +66,7 @@ def choose_groups(page: Page, exog: Any, risk: Callable[[Cases], Array]) -> Grou
     spec, cases = page.fit.spec, page.fit.cases(exog)
     if exog is not None and len(cases) > _MOST:
         raise DataError(f"exog has {len(cases):,} rows, and a report takes {_MOST}.")
-    measured = any(own.dtype.kind == "f" for own in cases.columns.values())
+    measured = any(column.dtype.kind == "f" for column in cases.columns.values())
     if exog is None and len(cases) > (12 if measured else _MOST):
         with quietly():
             order = np.argsort(risk(cases), kind="stable")
@@ -78,9 +78,11 @@ def choose_groups(page: Page, exog: Any, risk: Callable[[Cases], Array]) -> Grou
         cases = cases.take(order[(np.array([0.05, 0.5, 0.95]) * len(order)).astype(int)])
     elif spec.has_data and spec.has_covariates and (few := spec.few_patterns()) is not None:
         # A level's figures rest mostly on its own failures.
-        own = np.bincount(spec.cases().patterns()[1], spec.weight * spec.failed, len(few))
-        if own.any():
-            page.failures = min(page.failures, spec.failures() * own[own > 0].min() / own.sum())
+        failures = np.bincount(spec.cases().patterns()[1], spec.weight * spec.failed, len(few))
+        if failures.any():
+            page.failures = min(
+                page.failures, spec.failures() * failures[failures > 0].min() / failures.sum()
+            )
     if exog is not None and spec.has_data:
         page.cautions += [
             f"The data have {name} from {label(low)} to {label(high)}. Beyond that, the figures "
@@ -92,10 +94,10 @@ def choose_groups(page: Page, exog: Any, risk: Callable[[Cases], Array]) -> Grou
 
 def outside(page: Page, cases: Cases) -> dict[str, tuple[float, float]]:
     """The range in the data of each numeric covariate that these cases take beyond it."""
-    found = {}
+    ranges = {}
     for name, seen in page.fit.spec.cases().columns.items():
         if seen.dtype.kind in "iuf" and name in cases.columns:
             asked, low, high = np.asarray(cases.columns[name]), float(seen.min()), float(seen.max())
             if asked.min() < low or asked.max() > high:
-                found[name] = float(f"{low:.4g}"), float(f"{high:.4g}")
-    return found
+                ranges[name] = float(f"{low:.4g}"), float(f"{high:.4g}")
+    return ranges

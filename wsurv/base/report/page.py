@@ -142,8 +142,10 @@ class Page:
 
     def on_intervals(self) -> list[str]:
         """How the intervals of `estimate` were built."""
-        ways = [_METHODS.get(method, f"come from resampling ({method})") for method in self._used]
-        said = [f"The ranges in the answer {', or '.join(ways)}."] * bool(ways)
+        methods = [
+            _METHODS.get(method, f"come from resampling ({method})") for method in self._used
+        ]
+        said = [f"The ranges in the answer {', or '.join(methods)}."] * bool(methods)
         if self._used and self._used.keys().isdisjoint({"wald", "posterior"}):
             said.append("Those of the plots and the coefficients are the usual approximate ones.")
         return said

@@ -37,7 +37,7 @@ def backtest(
     page: Page, cutoffs: Sequence[Any], actual: Any, forecast: PageColumn, ahead: str
 ) -> None:
     """Say how the forecasts made at `cutoffs`, of the time `ahead`, met the `actual` counts."""
-    seen, expected, lower, upper = (np.asarray(own, float) for own in (actual, *forecast[2:]))
+    seen, expected, lower, upper = (np.asarray(column, float) for column in (actual, *forecast[2:]))
     held = (lower <= seen) & (seen <= upper)
     misses, gaps = int((~held).sum()), (expected - seen) / max(seen.sum(), 1)
     lean = f"{abs(gaps.sum()):.0%} too {'high' if gaps.sum() > 0 else 'low'}"
@@ -56,6 +56,6 @@ def backtest(
         PageColumn("As of", "text", cutoffs),
         forecast,
         PageColumn("Actual", "count", seen),
-        PageColumn("In range", "text", ["yes" if own else "no" for own in held]),
+        PageColumn("In range", "text", ["yes" if inside else "no" for inside in held]),
         note=f"Each forecast is of the next {ahead}, from the records as they then stood.",
     )

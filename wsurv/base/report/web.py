@@ -32,14 +32,14 @@ def _template() -> Any:
 
 def pictures(page: Page) -> dict[str, tuple[str, Any]]:
     """Each plot that can be drawn, by title: its image as an address, and its size in inches."""
-    found, names = {}, ("Age", page.fit.spec.model.endog_names)
+    images, names = {}, ("Age", page.fit.spec.model.endog_names)
     ages = dict.fromkeys(names, page.in_unit("Age")) if page.time_unit else {}
     for plot in (*page.answer.plots, *page.checks.plots):
         with page.attempt(f"The plot “{plot.title}”"):
             svg, inches = as_svg(plot.draw, ages)
             image = base64.b64encode(UNPRINTABLE.sub("\ufffd", svg).encode()).decode()
-            found[plot.title] = f"data:image/svg+xml;base64,{image}", inches
-    return found
+            images[plot.title] = f"data:image/svg+xml;base64,{image}", inches
+    return images
 
 
 def _cells(page: Page, table: PageTable) -> list[Sequence[tuple[str, str | None]]]:
@@ -59,7 +59,7 @@ def _wide(table: PageTable, rows: Sequence[Sequence[tuple[str, str | None]]]) ->
     """Whether a table's columns will not fit side by side on a phone."""
     columns = [
         max(len(word) for cell in cells for word in " ".join(filter(None, cell)).split(" "))
-        for cells in zip([(own.heading, None) for own in table.columns], *rows, strict=True)
+        for cells in zip([(column.heading, None) for column in table.columns], *rows, strict=True)
     ]
     return sum(np.clip(columns, 7, [10] + [99] * (len(columns) - 1))) > 32
 
@@ -68,7 +68,7 @@ def _pieces(page: Page, text: str) -> list[str]:
     """A paragraph's words and its intervals, by turns. Only the first interval gives its level."""
     level = f"{page.level} range "
     pieces = re.split(rf"(\({re.escape(level)}[^()]*\))", text)
-    pieces[3::2] = [own.replace(level, "", 1) for own in pieces[3::2]]
+    pieces[3::2] = [piece.replace(level, "", 1) for piece in pieces[3::2]]
     return pieces
 
 

@@ -23,7 +23,7 @@ def rounded(value: float, digits: int = 3) -> str:
 
 
 def written(value: Any, kind: str, currency: str = "", exact: bool = False) -> str:
-    """A value of one of the kinds of `Column`. Unless `exact`, a large one is rounded."""
+    """A value of one of the kinds of `PageColumn`. Unless `exact`, a large one is rounded."""
     if kind == "text" or isinstance(value, str):
         return label(value)
     if pd.isna(value):

@@ -141,6 +141,6 @@ def render(content: Content) -> bytes:
         if rows[0][0].kind == "heading":
             sheet.freeze_panes = "A2"
         for row in rows:
-            sheet.append([_cell(sheet, *own) for own in row])
+            sheet.append([_cell(sheet, *cell) for cell in row])
     book.save(file)
     return file.getvalue()

@@ -76,7 +76,7 @@ class GroupFleet(LifeFleet):
             return variance, most
         rows = np.arange(len(self.count))
         typical, mean, spread = self._given_data(self.fit.point, rows)
-        cum_hazard = self._risk(WithinGroup(typical, mean), rows, False).spent
+        cum_hazard = self._risk(WithinGroup(typical, mean), rows, False).step_hazard
         _, first, group = np.unique(self._groups, return_index=True, return_inverse=True)
         shape = 1 / np.maximum(spread[first], 1e-12)
         sums: Any = [0.0] * 4

@@ -104,7 +104,7 @@ class ThresholdFit(LifeFit):
         along, theta = linalg.null_space(across[None]), problem.inverse @ self.point
         odds, last = (
             special.logit(np.exp(log_threshold - fence.beyond))
-            for log_threshold in (across @ theta, fence.at)
+            for log_threshold in (across @ theta, fence.bound)
         )
         error = np.linalg.norm(fence.row @ self.estimate.information_root) / special.expit(-odds)
         step, direction = min(_STEP * error, 0.3), across / (across @ across)

@@ -80,7 +80,7 @@ class TotalsFleet(LifeFleet):
         return ratio(np.reshape(changes, (len(moves), len(self.count))) / (2 * _STEP), self.count)
 
     def _chances(self, params: Array) -> Array:
-        return chances(self.risk(params, np.arange(len(self.count))).spent)
+        return chances(self.risk(params, np.arange(len(self.count))).step_hazard)
 
     def chance(self, variance: Array, most: Array) -> tuple[Array, Array]:
         """The variance of the forecast's error, less the part that the parameters' error gives."""

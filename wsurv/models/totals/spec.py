@@ -141,9 +141,9 @@ class TotalsSpec(Spec):
         if not self.has_data:
             return dict.fromkeys(values, np.full(len(cases), no_failures.lacking_data()))
         matrix = cases.matrices["location"]
-        parts = limit.part(self.matrix(self.linear_predictors[0]))
+        parts = limit.project(self.matrix(self.linear_predictors[0]))
         rows = np.flatnonzero(parts.any(axis=1) & self.informative)
-        level = alike(np.vstack([parts[rows], limit.part(matrix)]))[1]
+        level = alike(np.vstack([parts[rows], limit.project(matrix)]))[1]
         of_data, wanted = level[: len(rows)], level[len(rows) :]
         drift = limit.drift(matrix)
         # A case like no shipment in the data has no bound.
