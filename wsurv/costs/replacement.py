@@ -80,10 +80,10 @@ class AgeReplacement:
     @cached_property
     def unplanned_rate(self) -> Array:
         """The cost rate when every unit runs until it fails."""
-        life = self.life
+        life, new = self.life, np.zeros(())
         with quietly():
             mean = (
-                life.mean() if life.positive else life.reliability(0.0) * life.remaining_life(0.0)
+                life.mean() if life.positive else life.reliability(new) * life.remaining_life(new)
             )
             return self.failure / mean
 

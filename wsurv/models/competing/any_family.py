@@ -48,7 +48,7 @@ class AnySeries(SeriesLifetime):
         eta = [values for life in self.modes for values in (life.location, life.log_sigma)]
         with quietly():
             value = _integral(families, eta, mode, start, end, False)[0]
-            value = np.minimum(value + self.cumulative_hazard(start), 0.0)
+            value = np.minimum(value + self.cumulative_hazard(np.asarray(start)), 0.0)
         return np.where(np.less_equal(end, start), -np.inf, value)
 
 

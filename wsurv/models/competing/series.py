@@ -177,9 +177,9 @@ class SeriesLifetime(Lifetime):
 
     def mean(self) -> Array:
         """The mean life."""
-        return self.remaining_life(0.0)
+        return self.remaining_life(np.zeros(()))
 
-    def remaining_life(self, age: FloatOrArray) -> Array:
+    def remaining_life(self, age: Array) -> Array:
         """The mean further life of a unit that has reached `age`."""
         with quietly():
             return np.exp(self._log_integral(None, age, np.inf))

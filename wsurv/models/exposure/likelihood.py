@@ -21,7 +21,7 @@ from wsurv.core.observations import Event, Kind, Observations
 from wsurv.models.exposure.spells import Paths, StressHistories
 
 
-class _EventBlock(NamedTuple):
+class _SpellBlock(NamedTuple):
     """Units with one kind of event. `ends` has their paths to each of its one or two ages."""
 
     units: Array
@@ -31,9 +31,9 @@ class _EventBlock(NamedTuple):
     #: The designs and offsets of the location by spell, and of log sigma by unit.
     #: A design is (coefficients, spells or units).
     design: Array
-    offset: Array
+    offset: FloatOrArray
     sigma_design: Array
-    sigma_offset: Array
+    sigma_offset: FloatOrArray
 
 
 class _End(NamedTuple):
@@ -66,7 +66,7 @@ class ExposureLikelihood:
         self.size = self._width + sigma.basis.shape[1]
         step = max(1, BLOCK * 2 * len(spells.last) // len(spells.order))
 
-        def block(event: Event, units: Array) -> _EventBlock:
+        def block(event: Event, units: Array) -> _SpellBlock:
             ages = {"below": [event.upper], "between": [event.lower, event.upper]}
             ends = [
                 spells.paths(rows[units], age[units]) for age in ages.get(event.kind, [event.lower])
@@ -75,7 +75,7 @@ class ExposureLikelihood:
             if location.uniform:
                 by_spell = by_spell[0].repeat(len(ends[0].rows), axis=1), by_spell[1]
             by_unit = sigma.design(units) * np.ones(len(units)), sigma.shift(units)
-            return _EventBlock(units, event.kind, event.sign, ends, *by_spell, *by_unit)
+            return _SpellBlock(units, event.kind, event.sign, ends, *by_spell, *by_unit)
 
         self._blocks = [
             block(event, event.rows[start : start + step])
@@ -84,7 +84,7 @@ class ExposureLikelihood:
         ]
 
     def _terms(
-        self, block: _EventBlock, theta: Array
+        self, block: _SpellBlock, theta: Array
     ) -> tuple[Array, Array, list[tuple[FloatOrArray, _End]], Array | None]:
         """Each unit's value and score; each end with its factor in them; and their difference.
 

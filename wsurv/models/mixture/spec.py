@@ -89,7 +89,7 @@ class MixtureSpec(FamilySpec):
         single = location_scale_kernel(self.model.family, kind, lower, upper)
         return mixture_kernel(single, components)
 
-    def starts(self, sample: Sample) -> Sequence[Mapping[str, Array]]:
+    def starts(self, sample: Sample) -> Sequence[Mapping[str, FloatOrArray]]:
         count = self.model.components
         if (failures := self.weight.sum(where=self.failed)) < _FEWEST * count:
             raise NoEstimateError(

@@ -75,8 +75,10 @@ def _claims(
     fit: Fit, target: Target, units: Array, replicates: Array | None, options: Options
 ) -> Array:
     """One fleet, whose cases have the log H of `target`. Each draw of the error moves them all."""
+    bound = target.bound
+    assert bound is not None
     centre = target(fit.point[None], np.arange(len(units)))[0]
-    unfailed, each = ~np.ma.getmaskarray(target.bound), np.expm1(np.exp(centre))
+    unfailed, each = ~np.ma.getmaskarray(bound), np.expm1(np.exp(centre))
     replicates = None if unfailed.all() and len(units) == 1 else replicates
     slopes = gradients(target, fit.point, fit.root, np.arange(len(units)))
     gradient = slopes @ (units * (1 + each) * np.exp(centre))
@@ -98,9 +100,7 @@ def _claims(
             if kind:
                 # With no failures, the number that was to be expected is like a unit exponential,
                 # and the bound is where it reaches -log(alpha). One draw for all is cautious.
-                drawn = np.ma.getdata(target.bound)[rows] + np.log(
-                    exponential / -np.log(options.alpha)
-                )
+                drawn = bound.data[rows] + np.log(exponential / -np.log(options.alpha))
             elif replicates is None:
                 drawn = centre[rows] + normal @ slopes[:, rows]
             else:

@@ -88,7 +88,7 @@ class ThresholdSpec(FamilySpec):
         # Rounding may stall the search just short of the singularity.
         stalled = optimum.status in (Status.RUNAWAY, Status.FLAT)
         if stalled and self._gaps(problem.basis @ optimum.theta, exact).min() < 1e-5:
-            optimum.status = Status.SPIKE
+            optimum.status = np.array(Status.SPIKE)
         return optimum
 
     def fences(self, estimate: Estimate) -> Sequence[Fence]:
@@ -132,7 +132,9 @@ class ThresholdSpec(FamilySpec):
             "which units were inspected. The likelihood has a corner there, so the standard "
             "errors are rough. Use method='profile'."
         )
-        return problem, Optimum(theta, value, 0 * theta, -information, status, optimum.iterations)
+        return problem, Optimum(
+            theta, np.array(value), 0 * theta, -information, np.array(status), optimum.iterations
+        )
 
     def explain(self, problem: Problem, optimum: Optimum, start: Array) -> str | None:
         if optimum.status == Status.SPIKE:

@@ -57,7 +57,7 @@ class TotalsLikelihood:
     def __init__(
         self, cohorts: Cohorts, predictors: Sequence[Predictor], order: Array, family: Family
     ) -> None:
-        self.family, self._last = family, family.inverse_logsf(np.float64(-_FAR))
+        self.family, self._last = family, family.inverse_logsf(np.array(-_FAR))
         self.cohorts, self.predictors, self.order = cohorts, predictors, order
         self.weight = constant(1.0, len(cohorts))
         members, kind, age = order[cohorts.members], cohorts.cell_kind, cohorts.age

@@ -88,7 +88,8 @@ class Path:
             warn(f"{message} Raise maxiter, or use the default method.", ConvergenceWarning)
         status = Status.CONVERGED if arrived else Status.UNFINISHED
         value, gradient, hessian = (part[0] for part in problem.likelihood(theta[None]))
-        estimate = problem.estimate(Optimum(theta, value, gradient, hessian, status, 0))
+        end = Optimum(theta, value, gradient, hessian, np.array(status), np.array(0))
+        estimate = problem.estimate(end)
         # The curvature is that at the maximum: just off a curved ridge it can be far different.
         point = maximum.point + problem.basis @ (theta - problem.inverse @ maximum.point)
         return replace(estimate, point=point, root=maximum.root, information_root=maximum.root)
