@@ -14,16 +14,15 @@ import pandas as pd
 import pytest
 from every_model import CASES
 from numpy.testing import assert_allclose
-from saved_fits import FORMAT, SAVED, answers
+from saved_fits import SAVED, answers
 from saved_objects import figures, objects
 
 import wsurv
 from wsurv import DataError, WeibullAFT
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT + 1))
-def test_files_of_every_format_open_whole(version):
-    folder = SAVED / f"format-{version}"
+@pytest.mark.parametrize("folder", sorted(SAVED.glob("format-*")), ids=lambda path: path.name)
+def test_files_of_every_format_open_whole(folder):
     recorded = {k: v for p in folder.glob("*.json") for k, v in json.loads(p.read_text()).items()}
     assert set(recorded) == {path.stem for path in folder.glob("*.pickle")} != set()
     for stem, wanted in recorded.items():

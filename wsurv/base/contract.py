@@ -55,6 +55,8 @@ class Spec(PredictorLayout):
     takes_priors = False
     #: Why there are no calibrated intervals, as a clause; empty if there are.
     uncalibrated = ""
+    #: The oldest format that can hold its results.
+    format = 1
     keywords: dict[str, Any]
 
     def __init__(

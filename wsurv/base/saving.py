@@ -26,8 +26,9 @@ from wsurv.formula.source import Source
 from wsurv.inference.posterior import Posterior
 from wsurv.journal import attach, journal_of
 
-#: Format 2 adds a posterior. A state without one is still written as 1, which older versions open.
-FORMAT = 2
+#: Format 2 adds a posterior, and 3 the named blocks and settings of a fit of claims. A state is
+#: written in the oldest format that can hold it, so that older versions open it.
+FORMAT = 3
 #: The most covariate patterns that outlive `remove_data`.
 _KEPT_PATTERNS = 1000
 #: The classes and functions that a pickle may name, which `wsurv.pickles` lists.
@@ -77,8 +78,8 @@ def load(fname: Any) -> Any:
 
 def reduce(spec: Spec, fit: Fit | None = None, attributes: Any = None) -> tuple[Any, ...]:
     """What pickle stores for a model, or for its results with these `attributes`."""
-    posterior = fit is not None and fit.posterior is not None
-    state = {"format": 2 if posterior else 1, "model": _model_state(spec, spec.has_data)}
+    version = 1 if fit is None else max(spec.format, 1 if fit.posterior is None else 2)
+    state = {"format": version, "model": _model_state(spec, spec.has_data)}
     if fit is not None:
         state["results"] = _results_state(fit, attributes)
     return _restore, (encode(state),)

@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import wsurv
+from wsurv.models.claims.engine.projection.at_risk import leaving_rate
 
 SEEDS = range(int(os.environ["WSURV_MIXES"])) if "WSURV_MIXES" in os.environ else [9]
 TERM, LIMIT, MEANS = 365, 20_000, ["expected", "cost"]
@@ -136,7 +137,7 @@ def fitted_calendar(res, first):
         factors *= effects["season"].to_numpy()[(first + np.arange(200)) % 12]
     if "drift" in effects:
         past = len(effects["drift"])
-        level = res._fit.to_come.month_factors[past] / factors[past]
+        level = res._fit.to_come.factors.month[past] / factors[past]
         factors *= np.r_[effects["drift"], np.full(200 - past, level)]
     return factors
 
@@ -145,7 +146,7 @@ def fitted_rates(mix, size, rng):
     """Each unit's usage a day, from the survey or else from the fit."""
     if "usage_rates" in mix.keywords:
         return RATES.rvs(size, random_state=rng)
-    covered = mix.res._fit.top.state.evaluation.tables.shares[0].sum(axis=0)
+    covered = mix.res._fit.solution.evaluation.usage.shares.sum(axis=0)
     return LIMIT / (np.searchsorted(-covered, -rng.random(size)) - 1e-9).clip(1e-9)
 
 
@@ -154,7 +155,8 @@ def live_out(mix, copies, rng):
 
     Returns the failures that are not in the records, each with a weight.
     """
-    res, top, after = mix.res, mix.res._fit.top, mix.keywords["after_claim"]
+    res, solution, after = mix.res, mix.res._fit.solution, mix.keywords["after_claim"]
+    lag, delay = (solution.waits.get(name) for name in ("lag", "delay"))
     until, claims = days(mix.until), mix.claims.assign(day=lambda own: days(own["failed"]))
     first = claims.sort_values("day").drop_duplicates("serial").set_index("serial")
     units = mix.sales.set_index("serial", drop=False)
@@ -167,9 +169,9 @@ def live_out(mix, copies, rng):
     size, sold, shipped = len(units), *(days(units[c]).to_numpy() for c in ("sold", "shipped"))
     agrees = np.ones(size)
     if (vague := np.isnan(sold)).any():
-        lags = rng.choice(len(top.lag), size, p=top.lag / top.lag.sum())
+        lags = rng.choice(len(lag), size, p=lag / lag.sum())
         sold = np.where(vague, shipped + lags, sold)
-        agrees[vague & (sold <= until)] = 1 - top.state.evaluation.registered
+        agrees[vague & (sold <= until)] = 1 - solution.evaluation.lag.registered
     start, reach, speed = sold + rng.random(size), np.full(size, np.inf), np.ones(size)
     if "usage_limit" in mix.keywords:
         rate, age = fitted_rates(mix, size, rng), units["claimed"].to_numpy() - sold
@@ -181,7 +183,7 @@ def live_out(mix, copies, rng):
         speed = (rate / RATES.median()) ** (res._beside["power"] or [0])[0]
     gone = np.full(size, np.inf)
     if "ended" in units:
-        later = until + 1 + rng.exponential(1 / res._fit.to_come.leaving_rate, size)
+        later = until + 1 + rng.exponential(1 / leaving_rate(solution.exposure), size)
         gone = np.where(units["ended"].isna(), later, days(units["ended"]) + 1)
     batch = months(shipped) - months(shipped.min())
     quality = np.asarray(res.random_effects.get("batch", np.ones(16)))[batch]
@@ -210,8 +212,8 @@ def live_out(mix, copies, rng):
             real = rng.random(len(live)) * calendar.max() < factor
             unit, time = live[real], time[real]
             reported = np.floor(time)
-            if top.delay is not None:
-                reported += rng.choice(len(top.delay), len(unit), p=top.delay / top.delay.sum())
+            if delay is not None:
+                reported += rng.choice(len(delay), len(unit), p=delay / delay.sum())
             agrees[unit[reported <= until]] = 0
             found.append(pd.DataFrame({"copy": unit, "time": time, "day": reported, "part": part}))
             if after == "ends":

@@ -121,8 +121,10 @@ def test_all_flaws_at_once():
     assert res.random_effects.keys() == {"season", "batch"}
     wave = np.exp(0.5 * np.cos(2 * np.pi * (np.arange(12) - 6) / 12))
     assert_allclose(res.random_effects["season"], wave / wave.mean(), rtol=0.12)
-    assert_allclose(res._fit.top.delay[[0, 30, 60]], [0.3, 0.5, 0.2], atol=0.02)
-    assert_allclose(np.cumsum(res._fit.top.lag)[[20, 80]], LAG.cdf([20.5, 80.5]), atol=0.02)
+    assert_allclose(res._fit.solution.waits["delay"][[0, 30, 60]], [0.3, 0.5, 0.2], atol=0.02)
+    assert_allclose(
+        np.cumsum(res._fit.solution.waits["lag"])[[20, 80]], LAG.cdf([20.5, 80.5]), atol=0.02
+    )
     total = res.reserve(alpha=0.01).loc["total"]
     # About six young batches of unknown quality hold most of the reserve.
     widest = np.exp(2 * 2.58 * 0.3 / np.sqrt(6))
@@ -207,13 +209,6 @@ def test_warnings_of_waits_that_the_records_cannot_show():
     keywords["claims"]["reported"] += pd.offsets.MonthEnd(0)
     with pytest.warns(wsurv.DataWarning, match="reported on only 6 dates"):
         model(sales, keywords).fit()
-
-
-def test_a_fit_saved_under_another_layout_is_found_again(clean):
-    res = model(*clean, batch_effects=True).fit()
-    again = pickle.loads(pickle.dumps(res))
-    again._fit.settings["top"]["shift"] = np.zeros(3)
-    pd.testing.assert_frame_equal(again.reserve(), res.reserve())
 
 
 @pytest.mark.parametrize(

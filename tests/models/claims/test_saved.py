@@ -4,12 +4,19 @@ import gzip
 import json
 import pickle
 import warnings
+from dataclasses import asdict
 
+import numpy as np
+import pandas as pd
 import pytest
+from dated_claims import DELAY, LAG, fleet, model
 from numpy.testing import assert_allclose
 from saved_claims import SAVED, answers
 
 import wsurv
+from wsurv.models.claims import spec
+from wsurv.models.claims.engine import fitting, saved
+from wsurv.models.claims.engine.settings import GridSettings, Settings, WaitSettings
 
 FILES = sorted(SAVED.glob("reserves-*/*.json"))
 
@@ -18,9 +25,47 @@ def reopened(path):
     return pickle.loads(gzip.decompress(path.with_suffix(".pickle.gz").read_bytes()))
 
 
+@pytest.fixture
+def other_engine(monkeypatch):
+    """Other default settings, and no way to fit."""
+    other = Settings(waits=WaitSettings(bins=10), grid=GridSettings(nodes=60))
+    monkeypatch.setattr(spec, "Settings", lambda: other)
+    monkeypatch.delattr(fitting, "fit")
+
+
+@pytest.fixture(scope="module")
+def booked():
+    sales, _, keywords = fleet(lag=LAG, delay=DELAY)
+    res = model(sales, keywords).fit()
+    return pickle.dumps(res), res.reserve()
+
+
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.stem}")
-def test_every_figure_is_kept(path):
+def test_every_figure_is_kept(path, other_engine):
     with warnings.catch_warnings(action="ignore", category=wsurv.NoFailuresWarning):
         figures = answers(reopened(path))
     for name, wanted in json.loads(path.read_text()).items():
         assert_allclose(figures[name], wanted, rtol=1e-6, atol=1e-9, err_msg=name)
+
+
+def test_a_new_fit_keeps_its_settings_and_bins(booked, other_engine):
+    res = pickle.loads(booked[0])
+    # With the bins saved, even another rule for choosing them does not matter.
+    res._fit.settings["top"]["settings"]["waits"]["bins"] = 3
+    pd.testing.assert_frame_equal(res.reserve(), booked[1])
+
+
+def test_every_setting_has_a_value_for_older_files():
+    for section, settings in asdict(Settings()).items():
+        assert settings.keys() <= saved.FIRST_SETTINGS[section].keys()
+
+
+def test_a_fit_that_does_not_match_its_records_is_not_fitted_again(booked, other_engine):
+    res = pickle.loads(booked[0])
+    res._fit.settings["top"]["free"]["delay"] = np.zeros(3)
+    with pytest.raises(wsurv.DataError, match="the file is damaged"):
+        res.reserve()
+    res = pickle.loads(booked[0])
+    res._fit.settings["top"]["value"] += 1
+    with pytest.warns(wsurv.DataWarning, match="may differ from those that it first gave"):
+        res.reserve()

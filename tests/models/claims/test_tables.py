@@ -9,7 +9,7 @@ from scipy import stats
 
 import wsurv
 from wsurv import DataError
-from wsurv.models.claims.engine.reserves import Steps, predict
+from wsurv.models.claims.engine.projection.draws import Steps, predict
 
 END = pd.Timestamp(UNTIL)
 
@@ -222,10 +222,12 @@ def test_cover_without_an_end(simple):
 
 def test_a_step_that_holds_only_rounding_is_empty():
     # Such is the first month of units yet to be shipped, when every delay is longer.
-    outlook = model(*fleet([40] * 16)[::2], drift=True).fit()._fit.to_come
-    shares = np.outer([-2e-16, 1], np.ones(len(outlook.month)))
+    projection = model(*fleet([40] * 16)[::2], drift=True).fit()._fit.to_come
+    shares = np.outer([-2e-16, 1], np.ones(len(projection.month)))
     steps, rng = Steps(shares, None, np.ones(2), np.eye(2)), np.random.default_rng(0)
-    empty, whole = predict(outlook, steps, outlook.squares >= 0, None, 2000, rng).columns(0.05)
+    empty, whole = predict(projection, steps, projection.squares >= 0, None, 2000, rng).columns(
+        0.05
+    )
     assert empty.tolist() == [0, 0, 0]
     assert whole[0] / 10 < whole[1] < whole[0] < whole[2] < 10 * whole[0]
 

@@ -9,7 +9,8 @@ from dated_claims import fleet, model
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from wsurv.models.claims.engine.effects import Evidence, calendar_loadings
+from wsurv.models.claims.engine.effects import Noise, Walk
+from wsurv.models.claims.engine.selection import Evidence
 
 
 def few(**keywords):
@@ -22,8 +23,15 @@ def test_the_chance_is_that_of_bayes_rule(claims):
     # A month's log rate is seen with a variance of one over its claims. The level is unknown.
     months, rng = 18, np.random.default_rng(0)
     seen, centring = rng.normal(size=months) / np.sqrt(claims), np.eye(months) - 1 / months
-    loadings = calendar_loadings(0, np.full(months, 1 / months), months) | {"batch": centring}
-    found = Evidence(claims * centring @ seen, claims * centring, loadings).unseen_drift({}, {})
+    evidence, weights = Evidence.__new__(Evidence), np.full(months, 1 / months)
+    evidence.shared = [
+        kind(name, name, "month", "drift", typical, weights)
+        for kind, name, typical in ((Walk, "walk", 0.3), (Noise, "noise", 0.5))
+    ]
+    evidence.effects = {effect.name: effect for effect in evidence.shared}
+    evidence.kernels = {e.name: e.basis(months) @ e.basis(months).T for e in evidence.shared}
+    evidence.score, evidence.information = claims * centring @ seen, claims * centring
+    chance, _ = evidence.unseen_drift({}, {})
 
     def likelihood(walk, noise):
         # The differences from month to month are free of the level.
@@ -36,7 +44,7 @@ def test_the_chance_is_that_of_bayes_rule(claims):
     table = np.array([[likelihood(0.3 * a, 0.5 * b) for a in sizes] for b in sizes])
     odds = np.exp(-1) * (weights / 2 @ table @ weights / 2) / likelihood(0, 0)
     # With no data at all, Laplace's method loses 8% of each of the two priors.
-    assert_allclose(found.chance / (1 - found.chance), odds, rtol=0.25)
+    assert_allclose(chance / (1 - chance), odds, rtol=0.25)
 
 
 def test_the_limits_lie_between_those_without_and_with_a_drift():
@@ -64,6 +72,6 @@ def test_many_claims_rule_it_out():
 def test_it_is_saved_and_a_file_without_it_keeps_its_limits():
     res = few()
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(res)).reserve(), res.reserve())
-    del res._fit.settings["top"]["doubt"]
+    del res._fit.settings["top"]["alternative"]
     older = pickle.loads(pickle.dumps(res))
     pd.testing.assert_frame_equal(older.reserve(), few(drift=False).reserve(), rtol=1e-5)

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import stats
 
 from wsurv.errors import NoFailuresWarning, warn
-from wsurv.models.claims.engine.effects import kind
-from wsurv.models.claims.engine.fitting import Fit
+from wsurv.models.claims.engine.effects import LoneBatch
 from wsurv.models.claims.engine.residuals import by_age
+from wsurv.models.claims.engine.solution import Solution
 from wsurv.models.claims.records import NEVER, ClaimRecords, take, to_dates
 from wsurv.models.claims.spec import ClaimsSpec
 from wsurv.records.flaws import FleetRates, late_claims, no_early_claims
@@ -113,14 +113,14 @@ def _filled_starts(records: ClaimRecords) -> str:
     )
 
 
-def _misfit_by_age(top: Fit) -> str:
+def _misfit_by_age(solution: Solution) -> str:
     """The band of ages whose claims are furthest from the fit, if that is beyond doubt."""
-    book = top.likelihood.book
-    claims = book.records.claims
+    exposure = solution.exposure
+    claims = exposure.records.claims
     # Parts have ages of their own, and the age of a claim with no start is only a guess.
-    if book.n_parts > 1 or claims.count.sum() < 100 or book.known.mean() < 0.95:
+    if exposure.axes.n_parts > 1 or claims.count.sum() < 100 or exposure.starts.known.mean() < 0.95:
         return ""
-    edges, seen, due = by_age(top, _BANDS)
+    edges, seen, due = by_age(solution, _BANDS)
     tail = np.minimum(stats.poisson.cdf(seen, due), stats.poisson.sf(seen - 1, due))
     tail[np.abs(seen - due) < 0.15 * due] = 1
     if tail[k := tail.argmin()] > _CHANCE:
@@ -131,25 +131,24 @@ def _misfit_by_age(top: Fit) -> str:
     )
 
 
-def warn_of_doubts(spec: ClaimsSpec) -> None:
+def warn_of_fit(spec: ClaimsSpec) -> None:
     """Warn of each way in which the records may mislead the fit."""
-    top, book = spec.top, spec.engine.book
-    if spec.unclaimed is not None and spec.unclaimed.any():
+    solution, days = spec.solution, spec.engine.exposure.calendar.days
+    if spec.unclaimed.any():
         case = spec.cases().describe(spec.grouping.members[spec.unclaimed.argmax()])
         warn(
             f"There is no claim yet where {case}. It is given half a claim, so its life and its "
             "reserve are only rough bounds.",
             NoFailuresWarning,
         )
-    for name, title in _WAITS.items():
-        chances = getattr(top, name)
-        if chances is not None and (unseen := 1 - chances[: book.days].sum()) > _UNSEEN:
+    for name, chances in solution.waits.items():
+        if (unseen := 1 - chances[:days].sum()) > _UNSEEN:
             warn(
-                f"The {title} is long for records of {book.days:,} days: {unseen:.0%} of it is put "
-                "beyond them, by assuming that its last daily rate goes on. The life and the "
+                f"The {_WAITS[name]} is long for records of {days:,} days: {unseen:.0%} of it is "
+                "put beyond them, by assuming that its last daily rate goes on. The life and the "
                 "forecasts rest on that."
             )
-    if misfit := _misfit_by_age(top):
+    if misfit := _misfit_by_age(solution):
         warn(
             f"The life does not follow the claims: {misfit}. The forecasts may be well outside "
             "their intervals. See plot_batches() and backtest(), and try another life=, such as "
@@ -165,63 +164,65 @@ def warn_of_doubts(spec: ClaimsSpec) -> None:
 
 def _spread_within(spec: ClaimsSpec) -> float:
     """The standard deviation of the log hazard within clusters of covariates."""
-    grouping, cases, point = spec.grouping, spec.cases(), spec.top.point
+    grouping, cases, point = spec.grouping, spec.cases(), spec.solution.point
     make, logs = spec.maker(), []
     for matrices, rows in ((cases.matrices, slice(None)), (grouping.matrices, grouping.which)):
-        at = {
+        values = {
             part.name: np.full(1, part.fixed + point[spec.slices[part.name]].sum())
             for part in spec.linear_predictors
         }
-        at |= {
+        values |= {
             name: (matrices[name] @ point[spec.slices[name]])[rows] for name in grouping.matrices
         }
-        logs.append(np.log(np.maximum(make(at).cumulative_hazard(spec.pivot), 1e-300)))
+        logs.append(
+            np.log(np.maximum(make(values).cumulative_hazard(np.array(spec.pivot)), 1e-300))
+        )
     return float(np.sqrt(np.average((logs[0] - logs[1]) ** 2, weights=spec.weight)))
 
 
-def assumptions(top: Fit) -> list[str]:
+def assumptions(solution: Solution) -> list[str]:
     """Sentences on what the figures take for granted."""
-    book = top.likelihood.book
-    found = ["The life is in days, free of lag and delay, in an average season and batch."]
+    exposure = solution.exposure
+    notes = ["The life is in days, free of lag and delay, in an average season and batch."]
     for name, title in _WAITS.items():
-        if wait := getattr(book, name):
-            found.append(
-                f"The longest {title} seen is {wait.longest:,} days. Past that, its last daily "
-                "rate is taken to go on."
+        if component := getattr(solution.likelihood, name):
+            notes.append(
+                f"The longest {title} seen is {component.wait.longest:,} days. Past that, its "
+                "last daily rate is taken to go on."
             )
-    if book.usage:
-        found.append("Each unit is taken to be used at a steady rate of its own.")
-        if book.n_classes > 1:
-            found.append("The life is that at the survey's median rate of usage.")
+    if exposure.usage:
+        notes.append("Each unit is taken to be used at a steady rate of its own.")
+        if exposure.axes.n_classes > 1:
+            notes.append("The life is that at the survey's median rate of usage.")
         else:
-            found.append("Usage only ends the cover, and does not speed up wear.")
-    if "season" in top.scales and "season" not in top.errors:
-        found.append(
+            notes.append("Usage only ends the cover, and does not speed up wear.")
+    if "season" in solution.sizes and "season" not in solution.size_errors:
+        notes.append(
             "The claims are too few or too recent to tell season from age, so the fit allows for "
-            f"a season of about {top.scales['season']:.0%}."
+            f"a season of about {solution.sizes['season']:.0%}."
         )
-    for name in (name for name in top.scales if kind(name) != name):
-        found.append(f"The {name} fails far more often than the others, and keeps its own rate.")
-    if "walk" in top.scales:
-        found.append("Forecasts hold the drift at its last level; their intervals let it wander.")
-    elif top.doubt:
-        found.append(
+    for name in (e.name for e in solution.problem.effects if isinstance(e, LoneBatch)):
+        notes.append(f"The {name} fails far more often than the others, and keeps its own rate.")
+    if "drift" in solution.factors:
+        notes.append("Forecasts hold the drift at its last level; their intervals let it wander.")
+    elif solution.alternative:
+        notes.append(
             "The claims show no drift in the failure rate, but are too few to rule one out. The "
-            f"intervals allow for a chance of {top.doubt.chance:.0%} that there is one, and "
-            "drift=True gives wider ones that count on it."
+            f"intervals allow for a chance of {solution.alternative.chance:.0%} that there is "
+            "one, and drift=True gives wider ones that count on it."
         )
     else:
-        found.append(
+        notes.append(
             "The failure rate is taken not to drift. A slow drift is hard to detect, and "
             "drift=True gives wider intervals that allow for one."
         )
-    if (book.records.units.ended <= book.until).any():
-        found.append("Units are taken to go on leaving service at the rate of the last year.")
-    if (claims := book.records.claims).cost is not None:
-        found.append("Claims to come are taken to cost what past ones did, with no inflation.")
+    if (exposure.records.units.ended <= exposure.records.until).any():
+        notes.append("Units are taken to go on leaving service at the rate of the last year.")
+    if (claims := exposure.records.claims).cost is not None:
+        notes.append("Claims to come are taken to cost what past ones did, with no inflation.")
         if unpriced := claims.count[np.isnan(claims.cost)].sum():
-            found.append(
+            notes.append(
                 f"{unpriced:,} of the claims in the records have no cost. Whatever is still to be "
                 "paid on them is not in the reserve."
             )
-    return found
+    return notes

@@ -182,10 +182,10 @@ class ReportingDelay:
         return pd.DataFrame({"claims": equal.astype(np.int64), **columns}, index)
 
     def _periods(self, period: str | None) -> tuple[np.ndarray, pd.PeriodIndex]:
-        own = self._ticks.freqstr[0]
+        tick = self._ticks.freqstr[0]
         if period is None:
-            period = "M" if own == "D" and len(self._ticks) > 100 else own
-        if period not in (allowed := list(_UNITS)[list(_UNITS).index(own) :]):
+            period = "M" if tick == "D" and len(self._ticks) > 100 else tick
+        if period not in (allowed := list(_UNITS)[list(_UNITS).index(tick) :]):
             raise ValueError(f"period must be one of {allowed}, not {period!r}.")
         return pd.factorize(self._ticks.asfreq(period))
 

@@ -62,9 +62,9 @@ def batch_curves(ax: Any, rates: pd.DataFrame, fitted: pd.Series) -> Any:
     for k, (_, rate) in enumerate(rates.items()):
         ax.plot(rate.index, rate.to_numpy(), color=scale.to_rgba(np.array(k)), linewidth=1.1)
     (line,) = ax.plot(fitted.index, fitted.to_numpy(), "--", color="black", linewidth=1.8)
-    at = np.unique(np.linspace(0, rates.shape[1] - 1, 7).round().astype(int))
+    ticks = np.unique(np.linspace(0, rates.shape[1] - 1, 7).round().astype(int))
     bar = ax.figure.colorbar(scale, ax=ax, label="Batch")
-    bar.set_ticks(at, labels=rates.columns[at].strftime("%b %Y"))
+    bar.set_ticks(ticks, labels=rates.columns[ticks].strftime("%b %Y"))
     ax.set_xlim(left=0)
     ax.locator_params("x", nbins=10, integer=True, steps=[1, 2, 3, 6, 10])
     labels = "Months in service", "Claims per 100 units, so far", "Claim rate of each batch"
@@ -134,7 +134,7 @@ def alarms(ax: Any, table: pd.DataFrame, alpha: float, name: str) -> Any:
     """Each row's `ratio` with its limits, and those with an `alarm` picked out."""
     dated = isinstance(table.index, pd.PeriodIndex)
     fig, ax = style.figure_and_axes(ax, (8.0, 4.6 if dated else 2.2 + 0.24 * len(table)))
-    at = _middles(table.index) if dated else np.arange(len(table))
+    x = _middles(table.index) if dated else np.arange(len(table))
     alarm, values = table["alarm"].to_numpy(), table[["ratio", "lower", "upper"]].to_numpy().T
     # Rows with next to no claims have limits that would flatten all the rest.
     shown = np.r_[values[0], values[1], values[2, alarm]]
@@ -148,9 +148,9 @@ def alarms(ax: Any, table: pd.DataFrame, alpha: float, name: str) -> Any:
         (~alarm & ~np.isnan(ratio), style.GREY, "o", f"Ratio, with {style.level(alpha)} limits"),
         (alarm, _RED, "D", "Alarm"),
     ):
-        lines(at[rows], lower[rows], upper[rows], color=colour, linewidth=1.2)
+        lines(x[rows], lower[rows], upper[rows], color=colour, linewidth=1.2)
         for k, shape in enumerate(marks + mark):
-            points = at[rows & (place == k)], ratio[rows & (place == k)]
+            points = x[rows & (place == k)], ratio[rows & (place == k)]
             (line,) = ax.plot(*points[:: 1 if dated else -1], shape, color=colour, markersize=5)
             line.set(clip_on=False, in_layout=False)
         entries += [(line, words)] * int(rows.any())

@@ -22,8 +22,8 @@ from wsurv.formula.frame import suggest
 from wsurv.formula.source import Source, caller_scope
 from wsurv.models.aft import WeibullAFT
 from wsurv.models.claims.columns import mentions
-from wsurv.models.claims.data_checks import warn_of_doubts, warn_of_records
-from wsurv.models.claims.engine.usage import read_survey
+from wsurv.models.claims.data_checks import warn_of_fit, warn_of_records
+from wsurv.models.claims.engine.exposure.usage_classes import read_survey
 from wsurv.models.claims.reading import read_records
 from wsurv.models.claims.records import NEVER, ClaimRecords, Claims, Units
 from wsurv.models.claims.results import WarrantyClaimsResults
@@ -32,7 +32,7 @@ from wsurv.records.ledger import FILE_OPTIONS
 
 _RECORDS = """claims unit start failed_at observed_until shipped_at reported_at ended_at warranty
 count usage usage_limit after_claim cost part subset on_invalid dayfirst decimal encoding"""
-_OWN = "life season batch_effects drift usage_rates fixed_shape sigma_formula"
+_MODEL = "life season batch_effects drift usage_rates fixed_shape sigma_formula"
 _MOST_PARTS = 500
 #: The keywords of life data that the dates replace.
 _DATED = ("status", "upper", "entry", "cutoff", "freq_weights", "offset", "missing")
@@ -82,8 +82,11 @@ class WarrantyClaims(LifetimeModel):
         if not isinstance(endog, Source) or records is None:
             raise DataError("Build it with WarrantyClaims.from_formula('~ 1', sales, claims=...).")
         records = records if isinstance(records, ClaimRecords) else _records_of(records)
-        switches = {"season": season, "batch_effects": batch_effects, "drift": drift}
-        switches = {name: _read_switch(name, value) for name, value in switches.items()}
+        switches = {
+            "season": _read_switch("season", season),
+            "batch": _read_switch("batch_effects", batch_effects),
+            "drift": _read_switch("drift", drift),
+        }
         life = saving.NAMED.get(life, life) if isinstance(life, str) else life
         if not (isinstance(life, type) and issubclass(life, LifeModel)):
             raise DataError("life must be a class of life model, such as wsurv.LogNormalAFT.")
@@ -96,7 +99,7 @@ class WarrantyClaims(LifetimeModel):
             inner = life(source, None, **rough, **of_life)._spec
         except TypeError as error:
             for name in (name for name in of_life if f"no keyword {name!r}" in str(error)):
-                known = [*f"{_RECORDS} {_OWN}".split(), *FILE_OPTIONS]
+                known = [*f"{_RECORDS} {_MODEL}".split(), *FILE_OPTIONS]
                 hint = suggest(name, known) or f" Nor has {life.__name__}."
                 raise type(error)(f"WarrantyClaims has no keyword {name!r}.{hint}") from None
             raise
@@ -228,8 +231,8 @@ class WarrantyClaims(LifetimeModel):
         spec = self._spec
         warn_of_records(spec.records)
         estimate = spec.estimate()
-        warn_of_doubts(spec)
-        given = (own is not None for own in (start_params, maxiter, callback))
+        warn_of_fit(spec)
+        given = (argument is not None for argument in (start_params, maxiter, callback))
         if options or method != "newton" or any(given):
             shared: dict[str, Any] = {"cov_type": cov_type, "cov_kwds": cov_kwds, "use_t": use_t}
             return super().fit(

@@ -28,12 +28,12 @@ def weibull_params(fit: ClaimsFit, exog: Any, part: Any, options: Options) -> pd
         return table if spec.has_covariates or exog is not None else table.droplevel(-1)
     make = spec.maker(part)
 
-    def log_shape(at: PredictorValues) -> Array:
-        return at[f"tilt[{spec.named[spec.named.index(part)]}]"] - at["log_sigma"]
+    def log_shape(values: PredictorValues) -> Array:
+        return values[f"tilt[{spec.named[spec.named.index(part)]}]"] - values["log_sigma"]
 
-    def log_eta(at: PredictorValues) -> Array:
-        spent = make(at).cumulative_hazard(spec.pivot)
-        return np.log(spec.pivot) - np.log(spent) * np.exp(-log_shape(at))
+    def log_eta(values: PredictorValues) -> Array:
+        cum_hazard = make(values).cumulative_hazard(np.array(spec.pivot))
+        return np.log(spec.pivot) - np.log(cum_hazard) * np.exp(-log_shape(values))
 
     columns = {"eta": (log_eta, "log"), "shape": (log_shape, "log")}
     return side_by_side(fit, columns, {}, fit.cases(exog), options)

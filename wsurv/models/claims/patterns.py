@@ -10,11 +10,10 @@ from wsurv.base.engine import Cases
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError
 from wsurv.formula.columns import distinct
+from wsurv.models.claims.engine.settings import GridSettings
 
-#: More distinct rows than this are clustered, as far as their terms are numbers.
-_EXACT = 100
-#: The clusters for each numeric term and level, and the most patterns.
-_CLUSTERS, _MOST = 16, 500
+#: The most patterns.
+_MOST = 500
 
 
 @dataclass(frozen=True)
@@ -30,11 +29,11 @@ class Patterns:
     clustered: bool
 
     @classmethod
-    def of(cls, cases: Cases, weight: Array) -> Patterns:
+    def of(cls, cases: Cases, weight: Array, settings: GridSettings) -> Patterns:
         """The patterns of these rows, of which each stands for `weight` units."""
         members, which = distinct(list(cases.columns.values()), len(cases))
         matrices = {name: matrix[members] for name, matrix in cases.matrices.items()}
-        if len(members) <= _EXACT:
+        if len(members) <= settings.exact_patterns:
             return cls(which, members, matrices, False)
         terms = np.hstack(list({id(m): m[members] for m in cases.matrices.values()}.values()))
         few = ((terms == terms.min(axis=0)) | (terms == terms.max(axis=0))).all(axis=0)
@@ -46,12 +45,13 @@ class Patterns:
             )
         units = np.bincount(which, weight) + 1e-9
         count = max(
-            min(_CLUSTERS * len(levels) * (~few).sum(), _EXACT), min(4 * len(levels), _MOST)
+            min(settings.clusters * len(levels) * (~few).sum(), settings.exact_patterns),
+            min(settings.clusters_per_level * len(levels), _MOST),
         )
         label = _split(terms[:, ~few], units, label, count)
         first = np.unique(label, return_index=True)[1]
-        found = cls(label[which], members[first], {}, len(first) < len(members))
-        return replace(found, matrices=found.average(cases, weight))
+        patterns = cls(label[which], members[first], {}, len(first) < len(members))
+        return replace(patterns, matrices=patterns.average(cases, weight))
 
     def average(self, cases: Cases, weight: Array) -> dict[str, Array]:
         """Each pattern's mean of some designs on the same rows."""
@@ -59,18 +59,18 @@ class Patterns:
         share, means = weight / np.bincount(self.which, weight)[self.which], {}
         for name, matrix in cases.matrices.items():
             # From a member's own value, so that a column of equal values stays exact.
-            own = matrix[self.members]
-            gaps = (matrix - own[self.which]).T * share
-            means[name] = own + np.transpose([np.bincount(self.which, gap) for gap in gaps])
+            member = matrix[self.members]
+            gaps = (matrix - member[self.which]).T * share
+            means[name] = member + np.transpose([np.bincount(self.which, gap) for gap in gaps])
         return means
 
     def find(self, cases: Cases) -> Array:
         """The pattern of other rows: a near one if `clustered`, else an equal one; or -1."""
         ours, theirs = (
-            np.hstack([own[n] for n in cases.matrices]) for own in (self.matrices, cases.matrices)
+            np.hstack([side[n] for n in cases.matrices]) for side in (self.matrices, cases.matrices)
         )
         scale = np.where(np.ptp(ours, axis=0) > 0, np.ptp(ours, axis=0), 1.0)
-        gaps = np.array([(((theirs - own) / scale) ** 2).sum(axis=1) for own in ours])
+        gaps = np.array([(((theirs - row) / scale) ** 2).sum(axis=1) for row in ours])
         return np.where(
             gaps.min(axis=0) < (0.25 if self.clustered else 1e-16), gaps.argmin(axis=0), -1
         )
@@ -88,7 +88,7 @@ def _split(terms: Array, weight: Array, label: Array, count: int) -> Array:
 
     clusters = [spread(np.flatnonzero(label == k)) for k in range(label.max() + 1)]
     while len(clusters) < count:
-        widest = int(np.argmax([own[0] for own in clusters]))
+        widest = int(np.argmax([cluster[0] for cluster in clusters]))
         size, lower, upper = clusters[widest]
         if not size:
             break

@@ -10,8 +10,8 @@ from scipy import stats
 
 from wsurv.errors import DataError
 from wsurv.models.claims import drawing, tables
-from wsurv.models.claims.engine.fitting import Fit
-from wsurv.models.claims.engine.outlook import Outlook
+from wsurv.models.claims.engine.projection.expected import Projection
+from wsurv.models.claims.engine.solution import Solution
 from wsurv.models.claims.records import MONTH, NEVER, ClaimRecords, month_of, to_dates, to_months
 from wsurv.models.claims.spec import ClaimsFit
 
@@ -28,20 +28,23 @@ def plot_forecast(
     ax: Any, fit: ClaimsFit, days: np.ndarray, basis: str, shipments: Any, alpha: float, rng: Any
 ) -> Any:
     """The claims by month so far, and the forecast of the months that end on `days`."""
-    records, book = fit.spec.records, fit.top.likelihood.book
+    records, calendar = fit.spec.records, fit.solution.exposure.calendar
     fans = {
         level: tables.forecast(fit, days, basis, shipments, None, level, rng)[_LIMITS].to_period(
             "M"
         )
         for level in [alpha, *[0.5] * (alpha < 0.5)]
     }
-    month = month_of(getattr(records.claims, basis)) - book.first_month
+    month = month_of(getattr(records.claims, basis)) - calendar.first_month
     history = pd.DataFrame(
-        {"reported": np.bincount(month, records.claims.count, book.n_months), "unreported": 0.0},
-        to_months(book.first_month + np.arange(book.n_months)),
+        {
+            "reported": np.bincount(month, records.claims.count, calendar.n_months),
+            "unreported": 0.0,
+        },
+        to_months(calendar.first_month + np.arange(calendar.n_months)),
     )
     if basis == "failed" and records.has_delay:
-        late = Outlook(fit.top, np.array([records.until]))
+        late = Projection(fit.solution, np.array([records.until]))
         history["unreported"] = np.bincount(
             late.month, late.expected.sum(axis=(0, 1, 2)), len(history)
         )
@@ -52,13 +55,13 @@ def plot_forecast(
     return drawing.monthly_fan(ax, history, fans, to_dates([records.until + 1])[0], event)
 
 
-def plot_batches(ax: Any, top: Fit) -> Any:
+def plot_batches(ax: Any, solution: Solution) -> Any:
     """Each month's claims over the units whose claims at that age could be in the records."""
-    book = top.likelihood.book
-    claims, (watched, expected) = book.records.claims, top.by_age()
+    exposure = solution.exposure
+    claims, (watched, expected) = exposure.records.claims, solution.evaluation.by_age()
     seen, days = np.zeros_like(watched), watched.shape[1]
-    age = np.clip(claims.failed - book.born, 0, days - 1)
-    np.add.at(seen, (book.batch[claims.group], age), claims.count)
+    age = np.clip(claims.failed - exposure.starts.born, 0, days - 1)
+    np.add.at(seen, (exposure.groups.batch[claims.group], age), claims.count)
     edges = np.r_[np.round(np.arange(max(round(days / MONTH), 1)) * MONTH).astype(int), days]
     seen, watched, expected = (np.add.reduceat(v, edges[:-1], 1) for v in (seen, watched, expected))
     watched = watched / np.diff(edges)
@@ -68,9 +71,12 @@ def plot_batches(ax: Any, top: Fit) -> Any:
         return np.insert(np.cumsum(rates, axis=-1), 0, 0, axis=-1)
 
     # A line stops where too few of its units are left to give a steady rate.
-    least, used = np.bincount(book.batch, book.records.units.count) / 10, np.unique(book.batch)
+    least, used = (
+        np.bincount(exposure.groups.batch, exposure.records.units.count) / 10,
+        np.unique(exposure.groups.batch),
+    )
     rates = running(seen, watched, least[:, None])[used]
-    table = pd.DataFrame(rates.T, edges / MONTH, to_months(book.first_month + used))
+    table = pd.DataFrame(rates.T, edges / MONTH, to_months(exposure.calendar.first_month + used))
     fitted = running(expected.sum(axis=0), watched.sum(axis=0), least[used].mean())
     return drawing.batch_curves(ax, table, pd.Series(fitted, table.index))
 
@@ -103,9 +109,9 @@ def _plot_wait(
     ax: Any, days: np.ndarray, most: np.ndarray, count: np.ndarray, chances: np.ndarray, name: str
 ) -> Any:
     """Each wait of `days` could have been `most` at the longest, and still be in the records."""
-    top = np.searchsorted(np.cumsum(np.bincount(days, count)), 0.995 * count.sum()) + 1
-    width = -(-top // _BARS)
-    edges = np.arange(0, top + width, width)
+    longest = np.searchsorted(np.cumsum(np.bincount(days, count)), 0.995 * count.sum()) + 1
+    width = -(-longest // _BARS)
+    edges = np.arange(0, longest + width, width)
     seen = np.bincount(days // width, count, len(edges))[: len(edges) - 1] / count.sum()
     room = np.bincount(most, count)
     limits = np.flatnonzero(room)
@@ -115,12 +121,13 @@ def _plot_wait(
     return drawing.waits(ax, edges, seen, fitted / count.sum(), whole, name)
 
 
-def plot_season(ax: Any, top: Fit) -> Any:
+def plot_season(ax: Any, solution: Solution) -> Any:
     """Each month of the year's failures, over those of an average month, against the fit."""
-    book, factors = top.likelihood.book, np.ones(12) if top.season is None else top.season
-    claims, month = book.records.claims, (book.first_month + book.month) % 12
+    exposure, calendar = solution.exposure, solution.exposure.calendar
+    factors = np.roll(solution.factors.get("season", np.ones(12)), calendar.first_month)
+    claims, month = exposure.records.claims, (calendar.first_month + calendar.month) % 12
     seen = np.bincount(month_of(claims.failed) % 12, claims.count, 12)
-    fitted = np.bincount(month, top.state.evaluation.expected.sum(axis=1), 12)
+    fitted = np.bincount(month, solution.evaluation.expected.sum(axis=1), 12)
     scale = factors / np.where(fitted > 1, fitted, np.nan)
     lower = np.where(seen > 0, stats.gamma.ppf(0.025, np.maximum(seen, 1)), 0)
     counts = {"observed": seen, "lower": lower, "upper": stats.gamma.ppf(0.975, seen + 1)}

@@ -115,13 +115,24 @@ class Claims:
     cost: np.ndarray | None
     part: np.ndarray
 
+    def _repeats(self) -> tuple[np.ndarray, np.ndarray]:
+        """The earlier and the later of each two successive claims of one unit and part."""
+        order = np.lexsort((self.failed, self.part, self.unit))
+        again = (np.diff(self.unit[order]) == 0) & (np.diff(self.part[order]) == 0)
+        return order[:-1][again], order[1:][again]
+
     @property
     def previous(self) -> np.ndarray:
         """The day of the same unit's last failure of the same part, or NEVER."""
-        order = np.lexsort((self.failed, self.part, self.unit))
-        again = (np.diff(self.unit[order]) == 0) & (np.diff(self.part[order]) == 0)
-        days = np.full(len(order), NEVER)
-        days[order[1:][again]] = self.failed[order[:-1][again]]
+        (earlier, later), days = self._repeats(), np.full(len(self.failed), NEVER)
+        days[later] = self.failed[earlier]
+        return days
+
+    @property
+    def following(self) -> np.ndarray:
+        """The day of the same unit's next failure of the same part, or NEVER."""
+        (earlier, later), days = self._repeats(), np.full(len(self.failed), NEVER)
+        days[earlier] = self.failed[later]
         return days
 
 

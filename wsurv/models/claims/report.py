@@ -172,8 +172,10 @@ def _costliest(res: Any, page: Page, table: Any, shares: Any, discount: float) -
         f"The part with most still to come is {label(table.index[0])}: "
         f"{_amount(page, table.iloc[0])}, or about {shares.iloc[0]:.0%} of the total."
     )
-    if 1 < (top := int((shares.cumsum() < 0.8).sum()) + 1) < len(table):
-        sentence += f" The largest {top} of {len(table)} make up {shares.iloc[:top].sum():.0%}."
+    if 1 < (leading := int((shares.cumsum() < 0.8).sum()) + 1) < len(table):
+        sentence += (
+            f" The largest {leading} of {len(table)} make up {shares.iloc[:leading].sum():.0%}."
+        )
     page.answer.say(sentence)
     page.answer.plot(
         f"{'Cost' if 'cost' in table else 'Claims'} by part, so far and to come",
@@ -217,9 +219,11 @@ def _alarms(
                 f"{'in the next year' if held is None else 'from now on'}."
             )
         if held is not None:
-            own = _amount(page, held.loc[bad.index[0]])
-            sentence += f" For all its claims to come, the reserve holds {own}."
-        if held is not None and any(f"batch {own}" not in page.fit.top.scales for own in bad.index):
+            reserve = _amount(page, held.loc[bad.index[0]])
+            sentence += f" For all its claims to come, the reserve holds {reserve}."
+        if held is not None and any(
+            f"batch {batch}" not in page.fit.solution.sizes for batch in bad.index
+        ):
             page.cautions.append(
                 "The reserve pulls each batch towards the average, so it may be too low for one "
                 "in alarm."
@@ -228,7 +232,7 @@ def _alarms(
                 "on top."
             )
         if len(bad) > 1:
-            sentence += f" Also in alarm: {listed([label(own) for own in bad.index[1:]])}."
+            sentence += f" Also in alarm: {listed([label(batch) for batch in bad.index[1:]])}."
         page.answer.say(sentence, "bad")
         costs = [PageColumn.of("Excess cost", "money", bad, extra)] if extra != "excess" else []
         page.answer.table(
@@ -287,8 +291,8 @@ def _backtest(res: Any, page: Page) -> None:
 
 def _by_age(res: Any, page: Page) -> None:
     """The claims seen against those fitted, in bands of age that each expect enough to judge."""
-    top = page.fit.top
-    bands = int(min(top.likelihood.book.records.claims.count.sum() // 10, 8))
+    solution = page.fit.solution
+    bands = int(min(page.fit.spec.records.claims.count.sum() // 10, 8))
     page.checks.plot(
         "Claims by age, for each batch",
         res.plot_batches,
@@ -297,7 +301,7 @@ def _by_age(res: Any, page: Page) -> None:
     if bands < 4:
         page.checks.say("The claims are too few to check how they vary with age.")
         return
-    edges, seen, due = by_age(top, np.arange(1, bands) / bands)
+    edges, seen, due = by_age(solution, np.arange(1, bands) / bands)
     names = [f"{a:,} to {b - 1:,}" for a, b in pairwise(edges)]
     names.append(f"{edges[-1]:,} and over")
     # Among very many claims, a gap can be beyond chance and still too small to matter.
@@ -321,29 +325,32 @@ def _by_age(res: Any, page: Page) -> None:
 
 
 def _waits_and_season(res: Any, page: Page) -> None:
-    top, found = page.fit.top, []
+    solution, sentences = page.fit.solution, []
     waits = (
         ("lag", res.plot_lag, "From shipment to sale", "units are sold", "shipment"),
         ("delay", res.plot_delay, "From failure to report", "claims are reported", "the failure"),
     )
     for name, plot, title, event, since in waits:
-        if (chances := getattr(top, name)) is not None:
+        if (chances := solution.waits.get(name)) is not None:
             half, most = np.searchsorted(np.cumsum(chances), [0.5, 0.9])
-            found.append(
+            sentences.append(
                 f"Half of the {event} within {counted(half, 'day')} of {since}, and nine in ten "
                 f"within {most:,}."
             )
             caption = "The model fits if its solid line follows the grey bars."
             page.checks.plot(title, plot, caption)
     # A season that the claims do not show is kept only to widen the ranges.
-    if "season" in top.errors:
-        high, low = (pd.Timestamp(2000, k + 1, 1) for k in np.argsort(top.season)[[-1, 0]])
-        more = top.season.max() / top.season.min() - 1
-        found.append(f"Failures are about {more:.0%} more frequent in {high:%B} than in {low:%B}.")
+    if "season" in solution.size_errors:
+        season = res.random_effects["season"].to_numpy()
+        high, low = (pd.Timestamp(2000, k + 1, 1) for k in np.argsort(season)[[-1, 0]])
+        more = season.max() / season.min() - 1
+        sentences.append(
+            f"Failures are about {more:.0%} more frequent in {high:%B} than in {low:%B}."
+        )
         caption = "The model fits if its line passes through most of the bars."
         page.checks.plot("Failures by time of year", res.plot_season, caption)
-    if found:
-        page.checks.say(" ".join([*found, "The figures allow for this."]))
+    if sentences:
+        page.checks.say(" ".join([*sentences, "The figures allow for this."]))
 
 
 def _assumptions(records: ClaimRecords, discount: float, shipments: Any) -> list[str]:

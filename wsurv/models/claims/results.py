@@ -24,6 +24,7 @@ from wsurv.core.numerics import Array
 from wsurv.errors import DataError
 from wsurv.inference.intervals import Options
 from wsurv.models.claims import backtest, monitor, parts, plots, report, summary, tables
+from wsurv.models.claims.engine import saved
 from wsurv.models.claims.engine.residuals import cox_snell
 from wsurv.models.claims.records import to_dates
 from wsurv.models.claims.spec import ClaimsFit
@@ -57,8 +58,10 @@ class WarrantyClaimsResults(LifetimeResults):
         self, model: Any, estimate: Estimate, settings: dict[str, Any], groups: Array | None = None
     ) -> None:
         super().__init__(model, estimate, settings, groups)
-        if "top" not in settings:
-            settings["top"] = self._spec.top.plain()
+        if "top" in settings:
+            self._spec.saved = settings["top"]
+        else:
+            settings["top"] = saved.to_plain(self._spec.solution)
 
     def forecast(  # type: ignore[override]
         self,
@@ -255,19 +258,19 @@ class WarrantyClaimsResults(LifetimeResults):
 
     def plot_batches(self, *, ax: Any = None) -> Any:
         """Draw the claim rate by months in service, a line a batch, and return the Figure."""
-        return plots.plot_batches(ax, self._fit.top)
+        return plots.plot_batches(ax, self._fit.solution)
 
     def plot_lag(self, *, ax: Any = None) -> Any:
         """Draw the days from shipment to start, observed and fitted, and return the Figure."""
-        return plots.plot_lag(ax, self._spec.records, self._fit.top.lag)
+        return plots.plot_lag(ax, self._spec.records, self._fit.solution.waits.get("lag"))
 
     def plot_delay(self, *, ax: Any = None) -> Any:
         """Draw the days from failure to report, observed and fitted, and return the Figure."""
-        return plots.plot_delay(ax, self._spec.records, self._fit.top.delay)
+        return plots.plot_delay(ax, self._spec.records, self._fit.solution.waits.get("delay"))
 
     def plot_season(self, *, ax: Any = None) -> Any:
         """Draw the failures by month of the year, observed and fitted, and return the Figure."""
-        return plots.plot_season(ax, self._fit.top)
+        return plots.plot_season(ax, self._fit.solution)
 
     def plot_pareto(
         self,
@@ -308,7 +311,7 @@ class WarrantyClaimsResults(LifetimeResults):
 
         The season's are by month of the year from 1, and the others' by calendar month.
         """
-        return {name: own.copy() for name, own in self._beside["factors"].items()}
+        return {name: factors.copy() for name, factors in self._beside["factors"].items()}
 
     @cached_property
     def _beside(self) -> dict[str, Any]:
@@ -321,7 +324,7 @@ class WarrantyClaimsResults(LifetimeResults):
         return self._spec.common + len(self._fit.settings["top"]["errors"])
 
     def _by_row(self, values: Array, name: str) -> pd.Series:
-        records, first = self._spec.records, self._spec.engine.book.first
+        records, first = self._spec.records, self._spec.engine.exposure.starts.first
         origin, claims = records.units.origin, records.claims
         failed = to_dates(claims.failed[first]).to_numpy()
         dates = {
@@ -339,7 +342,7 @@ class WarrantyClaimsResults(LifetimeResults):
         There is a row for each group of like units without a claim, and then for each first claim.
         ``model.freq_weights`` counts the units in each row.
         """
-        return self._by_row(cox_snell(self._fit.top), "cox_snell")
+        return self._by_row(cox_snell(self._fit.solution), "cox_snell")
 
     @property
     def resid_martingale(self) -> pd.Series:
@@ -349,7 +352,7 @@ class WarrantyClaimsResults(LifetimeResults):
     @property
     def resid_deviance(self) -> pd.Series:
         """The martingale residuals made more symmetric. An early claim is positive."""
-        return self._by_row(deviance(self._spec.failed, cox_snell(self._fit.top)), "deviance")
+        return self._by_row(deviance(self._spec.failed, cox_snell(self._fit.solution)), "deviance")
 
     @property
     def resid(self) -> pd.Series:

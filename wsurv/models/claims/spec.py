@@ -23,11 +23,15 @@ from wsurv.core.numerics import Array
 from wsurv.errors import DataError, NoEstimateError
 from wsurv.formula.design import Design
 from wsurv.formula.frame import suggest
-from wsurv.models.claims.engine import fitting
-from wsurv.models.claims.engine.book import Book
-from wsurv.models.claims.engine.likelihood import Likelihood
-from wsurv.models.claims.engine.lives import Lives, PartsLifetime
-from wsurv.models.claims.engine.outlook import Outlook, last_day
+from wsurv.models.claims.engine import fitting, saved
+from wsurv.models.claims.engine.exposure.collapse import Exposure, collapse
+from wsurv.models.claims.engine.exposure.usage_classes import Survey
+from wsurv.models.claims.engine.likelihood import ClaimsLikelihood
+from wsurv.models.claims.engine.lives import LifeDesign, PartsLifetime
+from wsurv.models.claims.engine.projection.expected import Projection
+from wsurv.models.claims.engine.projection.horizon import last_day
+from wsurv.models.claims.engine.settings import Settings
+from wsurv.models.claims.engine.solution import Solution
 from wsurv.models.claims.patterns import Patterns
 from wsurv.models.claims.records import ClaimRecords
 
@@ -44,6 +48,9 @@ class ClaimsSpec(Spec):
     """
 
     uncalibrated = "takes rows to be independent, and these share a lag, a delay and random effects"
+    format = 3
+    #: The solution of results that were loaded, in plain types.
+    saved: Mapping[str, Any] | None = None
 
     def __init__(
         self,
@@ -51,7 +58,7 @@ class ClaimsSpec(Spec):
         inner: Any,
         records: ClaimRecords,
         switches: Mapping[str, bool | str],
-        survey: tuple[Array, Array] | None,
+        survey: Survey | None,
     ) -> None:
         self.inner, self.switches, self.survey, self._records = inner, switches, survey, records
         self.part_names = list(records.parts) if records.parts and len(records.parts) > 1 else []
@@ -63,14 +70,14 @@ class ClaimsSpec(Spec):
         self.pivot = float(
             np.exp(np.average(np.log(claims.failed - since + 1), weights=claims.count))
         )
-        own = [f"{kind}[{name}]" for kind in ("level", "tilt") for name in self.part_names]
+        of_parts = [f"{kind}[{name}]" for kind in ("level", "tilt") for name in self.part_names]
         frame, plain = copy.copy(inner.frame), Design("1", {})
-        frame.designs = frame.designs | dict.fromkeys(own, plain)
-        frame.matrices = frame.matrices | dict.fromkeys(own, np.ones((frame.size, 1)))
+        frame.designs = frame.designs | dict.fromkeys(of_parts, plain)
+        frame.matrices = frame.matrices | dict.fromkeys(of_parts, np.ones((frame.size, 1)))
         super().__init__(
             model,
             frame,
-            [*inner.linear_predictors, *(LinearPredictor(n, (n,)) for n in own)],
+            [*inner.linear_predictors, *(LinearPredictor(n, (n,)) for n in of_parts)],
             inner.weight,
         )
 
@@ -101,85 +108,95 @@ class ClaimsSpec(Spec):
             return make
         chosen = self.part_names if part is None else [part]
 
-        def life(at: PredictorValues) -> Lifetime:
+        def life(values: PredictorValues) -> Lifetime:
             levels, tilts = (
-                np.stack([at[f"{kind}[{name}]"] for name in chosen], axis=-1)
+                np.stack([values[f"{kind}[{name}]"] for name in chosen], axis=-1)
                 for kind in ("level", "tilt")
             )
-            common = make({own.name: at[own.name] for own in self.inner.linear_predictors})
+            common = make({p.name: values[p.name] for p in self.inner.linear_predictors})
             return PartsLifetime(common, levels, tilts, self.pivot)
 
         return life
 
     @cached_property
-    def grouping(self) -> Patterns:
-        """The patterns of the rows."""
-        cases, names = self.cases(), self.inner.designs
-        own = {name: cases.matrices[name] for name in names}
-        return Patterns.of(Cases(cases.columns, own, None, cases.index), self.weight)
+    def settings(self) -> Settings:
+        """The engine's constants."""
+        return Settings() if self.saved is None else saved.settings_of(self.saved)
 
     @cached_property
-    def _rough(self) -> tuple[list[Array], Array | None]:
-        """Starts from the rough ages, and the patterns whose life has no end for lack of claims."""
+    def grouping(self) -> Patterns:
+        """The patterns of the rows."""
+        cases = self.cases()
+        matrices = {name: cases.matrices[name] for name in self.inner.designs}
+        cases = Cases(cases.columns, matrices, None, cases.index)
+        return Patterns.of(cases, self.weight, self.settings.grid)
+
+    def _rough_starts(self) -> list[Array]:
+        """Starting values of the life, from the rough ages."""
         inner = self.inner
         with warnings.catch_warnings(action="ignore"):
             starts = [inner.sample.params(start) for start in inner.starts(inner.sample)]
-            limits = inner.find_limits()
             try:
                 estimate = solving.solve(inner, None, "newton", None, None, {})[1]
                 starts.insert(len(starts) if estimate.limits else 0, estimate.point)
             except NoEstimateError:
                 pass  # The rough ages may have no estimate where the records do.
-        if "location" not in limits:
-            return starts, None
-        return starts, limits["location"].drift(self.grouping.matrices["location"]) > 0
-
-    @property
-    def unclaimed(self) -> Array | None:
-        """The mask of patterns that would have an infinite life, if there are any."""
-        return self._rough[1]
+        return starts
 
     @cached_property
-    def engine(self) -> Likelihood:
-        """The likelihood in all its parameters."""
-        grouping, records = self.grouping, self.records
-        book = Book(records, grouping.which[: len(records.units.count)], self.survey)
-        if book.n_tables * book.width * (len(self.names) + 20) > _LARGEST:
-            raise DataError(
-                f"{book.n_patterns:,} patterns of covariates with {len(self.names):,} parameters "
-                f"are too many for records of {book.days:,} days. Use fewer terms or parts."
-            )
-        lives = self.lives(book, grouping.matrices)
-        phantom = None
-        if (unclaimed := self.unclaimed) is not None and unclaimed.any():
-            # Half a claim for each direction without any, as Jeffreys' prior on a rate would give.
-            share = unclaimed * np.bincount(grouping.which, self.weight)
-            count = np.linalg.matrix_rank(grouping.matrices["location"][unclaimed])
-            share = 1.0 * unclaimed if count == unclaimed.sum() else share
-            phantom = np.broadcast_to(share[:, None], lives.shape).ravel()
-            phantom = phantom * (count / 2 / phantom.sum())
-        return Likelihood(book, lives, phantom)
+    def unclaimed(self) -> Array:
+        """The mask of patterns that would have an infinite life, for lack of claims."""
+        location = self.grouping.matrices["location"]
+        with warnings.catch_warnings(action="ignore"):
+            limit = self.inner.find_limits().get("location")
+        return np.zeros(len(location), bool) if limit is None else limit.drift(location) > 0
 
-    def lives(self, book: Book, matrices: Mapping[str, Array]) -> Lives:
-        """The life on the tables of a book, given the designs on its patterns."""
-        inner, empty = self.inner, np.empty((book.n_patterns, 0))
-        make = inner.maker()
-        return Lives.of(
-            lambda **predictors: make(predictors),
-            {
-                part.name: matrices[part.name] if part.names else empty
-                for part in inner.linear_predictors
-            },
-            {part.name: part.fixed for part in inner.linear_predictors},
-            book.n_parts,
-            book.usage.log_rates if book.usage else None,
+    @cached_property
+    def engine(self) -> ClaimsLikelihood:
+        """The likelihood in all its parameters."""
+        records, bins = self.records, (self.saved or {}).get("bins", {})
+        patterns = self.grouping.which[: len(records.units.count)]
+        exposure = collapse(records, patterns, self.survey, self.settings, bins)
+        axes = exposure.axes
+        if axes.n_unit_tables * axes.width * (len(self.names) + 20) > _LARGEST:
+            raise DataError(
+                f"{axes.n_patterns:,} patterns of covariates with {len(self.names):,} parameters "
+                f"are too many for records of {exposure.calendar.days:,} days. Use fewer terms or "
+                "parts."
+            )
+        lives = self.lives(exposure, self.grouping.matrices)
+        return ClaimsLikelihood(exposure, lives, self._pseudo_counts(exposure), bins)
+
+    def _pseudo_counts(self, exposure: Exposure) -> Array | None:
+        """By part table, a share of half a claim for each direction that has no claim."""
+        grouping, unclaimed, axes = self.grouping, self.unclaimed, exposure.axes
+        if not unclaimed.any():
+            return None
+        directions = np.linalg.matrix_rank(grouping.matrices["location"][unclaimed])
+        share = 1.0 * unclaimed
+        if directions < unclaimed.sum():
+            share *= np.bincount(grouping.which, self.weight)
+        counts = np.tile(share.repeat(axes.n_classes), axes.n_parts)
+        return counts * (directions * self.settings.fit.pseudo_claims / counts.sum())
+
+    def lives(self, exposure: Exposure, matrices: Mapping[str, Array]) -> LifeDesign:
+        """The life on the tables of an exposure, given the designs on its patterns."""
+        predictors, make = self.inner.linear_predictors, self.inner.maker()
+        empty = np.empty((exposure.axes.n_patterns, 0))
+        return LifeDesign.of(
+            lambda **values: make(values),
+            {p.name: matrices[p.name] if p.names else empty for p in predictors},
+            {p.name: p.fixed for p in predictors},
+            exposure,
             self.pivot,
         )
 
     @cached_property
-    def top(self) -> fitting.Fit:
-        """The maximum, from the first start that leads to one."""
-        *first, last = self._rough[0]
+    def solution(self) -> Solution:
+        """The saved maximum, or else that from the first start that leads to one."""
+        if self.saved is not None:
+            return saved.restore(self.engine, self.saved)
+        *first, last = self._rough_starts()
         for start in first:
             try:
                 return fitting.fit(self.engine, start, self.switches)
@@ -188,21 +205,21 @@ class ClaimsSpec(Spec):
         return fitting.fit(self.engine, last, self.switches)
 
     def estimate(self) -> Estimate:
-        """The life's part of `top`."""
-        top, size = self.top, len(self.names)
-        root = np.linalg.cholesky(top.of_life(size)[1])
-        llf = float(top.state.value + top.volume)
-        return Estimate(top.point[:size].copy(), root, root, llf, True, top.iterations)
+        """The life's part of `solution`."""
+        solution, size = self.solution, len(self.names)
+        root = np.linalg.cholesky(solution.of_life(size)[1])
+        llf = float(solution.optimum.value + solution.laplace_logdet)
+        return Estimate(solution.point[:size].copy(), root, root, llf, True, solution.iterations)
 
     def likelihood(self, predictors: Sequence[Predictor], rows: Array | None, weight: Array) -> Any:
         """The profile likelihood of the life."""
-        return Profile(
-            self, linalg.block_diag(*(own.basis for own in predictors if own.basis.size))
+        return ProfileLikelihood(
+            self, linalg.block_diag(*(p.basis for p in predictors if p.basis.size))
         )
 
     def starts(self, sample: Sample) -> Sequence[Mapping[str, Array]]:
         """The maximum, for statsmodels' optimisers to confirm."""
-        point = self.top.point
+        point = self.solution.point
         return [
             {
                 p.name: sample.values(p, point[self.slices[p.name]])
@@ -256,7 +273,7 @@ class ClaimsSpec(Spec):
     def on(self, records: ClaimRecords, **changes: Any) -> Any:
         """The same model of other records, or with other keywords."""
         source = self.frame.source()
-        source.scope = {k: v for own in source.factors.values() for k, v in own.scope.items()}
+        source.scope = {k: v for factor in source.factors.values() for k, v in factor.scope.items()}
         source.factors = {}
         keywords = self.keywords | changes | {"records": records}
         model = type(self.model)(source, None, **keywords)
@@ -280,23 +297,23 @@ class ClaimsSpec(Spec):
         vars(self).update(inner=kept.pop("life")._spec, **kept)
 
 
-class Profile:
+class ProfileLikelihood:
     """The likelihood at stacks of the life's coordinates, with the other parameters profiled."""
 
     def __init__(self, spec: ClaimsSpec, basis: Array) -> None:
         self.spec, self.basis, self.weight = spec, basis, spec.weight
 
     def __call__(self, thetas: Array) -> tuple[Array, Array, Array]:
-        top, size, found = self.spec.top, len(self.basis), []
+        solution, size, rows = self.spec.solution, len(self.basis), []
         for params in thetas @ self.basis.T:
-            best = fitting.profile(top, params)
-            if np.isfinite(best.state.value) and np.isfinite(best.state.information).all():
+            best = solution.profile(params)
+            if np.isfinite(best.optimum.value) and np.isfinite(best.optimum.information).all():
                 gradient, covariance = best.of_life(size)
                 hessian = -np.linalg.inv(covariance)
-                found.append((best.state.value + top.volume, gradient, hessian))
+                rows.append((best.optimum.value + solution.laplace_logdet, gradient, hessian))
             else:
-                found.append((-np.inf, np.full(size, np.nan), np.full((size, size), np.nan)))
-        values, gradients, hessians = map(np.array, zip(*found, strict=True))
+                rows.append((-np.inf, np.full(size, np.nan), np.full((size, size), np.nan)))
+        values, gradients, hessians = map(np.array, zip(*rows, strict=True))
         return values, gradients @ self.basis, self.basis.T @ hessians @ self.basis
 
     def by_row(self, params: Array) -> tuple[Array, Array]:
@@ -305,26 +322,22 @@ class Profile:
 
 
 class ClaimsFit(LifetimeFit):
-    """A fit of the life, with `top`, the fit of everything else beside it."""
+    """A fit of the life, with the `solution` of everything else beside it."""
 
     spec: ClaimsSpec
 
     @cached_property
-    def top(self) -> fitting.Fit:
+    def solution(self) -> Solution:
         """All the parameters."""
-        spec = self.spec
-        if "top" not in vars(spec) and (
-            saved := fitting.Fit.restore(spec.engine, self.settings["top"])
-        ):
-            spec.top = saved
-        if np.allclose(self.point, spec.top.point[: len(self.point)], rtol=1e-9, atol=1e-9):
-            return spec.top
-        return fitting.profile(spec.top, self.point)
+        best = self.spec.solution
+        if np.allclose(self.point, best.point[: len(self.point)], rtol=1e-9, atol=1e-9):
+            return best
+        return best.profile(self.point)
 
     @cached_property
-    def to_come(self) -> Outlook:
-        """The outlook to the end of all cover."""
-        return Outlook(self.top, np.array([last_day(self.top)]))
+    def to_come(self) -> Projection:
+        """The projection to the end of all cover."""
+        return Projection(self.solution, np.array([last_day(self.solution)]))
 
     def gain(self, restricted: Any) -> float:
         """The rise in log-likelihood, with the smaller life refitted under this fit's effects.
@@ -338,9 +351,9 @@ class ClaimsFit(LifetimeFit):
             return max(super().gain(restricted), 0.0)
         rows = pd.DataFrame({name: columns[name] for name in wanted}, spec.frame.index)
         matrices = spec.grouping.average(Cases.of_exog(rows, designs, None), spec.weight)
-        lives = other.lives(spec.engine.book, matrices)
-        best = fitting.with_life(self.top, lives, restricted.point[: other.common])
-        return max(self.top.state.value - best.value, 0.0)
+        lives = other.lives(spec.engine.exposure, matrices)
+        best = self.solution.with_life(lives, restricted.point[: other.common])
+        return max(self.solution.optimum.value - best.value, 0.0)
 
     def scheme(self, method: str, rng: np.random.Generator) -> Any:
         """Refuse the bootstrap."""

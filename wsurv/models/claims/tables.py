@@ -18,9 +18,12 @@ from wsurv.inference.bootstrap import generator
 from wsurv.inference.intervals import Options
 from wsurv.inference.progress import progress
 from wsurv.models.claims.columns import read_day
-from wsurv.models.claims.engine.fitting import Fit
-from wsurv.models.claims.engine.outlook import FURTHEST, Outlook, Plan
-from wsurv.models.claims.engine.reserves import Costs, Predicted, Steps, predict
+from wsurv.models.claims.engine.projection.at_risk import Plan
+from wsurv.models.claims.engine.projection.costs import MeanCosts
+from wsurv.models.claims.engine.projection.draws import Predicted, Steps, predict
+from wsurv.models.claims.engine.projection.expected import Projection
+from wsurv.models.claims.engine.projection.horizon import FURTHEST
+from wsurv.models.claims.engine.solution import Solution
 from wsurv.models.claims.records import first_day, month_of, to_dates, to_months
 from wsurv.models.claims.spec import ClaimsFit, ClaimsSpec
 
@@ -38,18 +41,18 @@ def forecast(
     """The table of `forecast`, for steps that end on these days."""
     if basis not in ("reported", "failed"):
         raise DataError(f'basis must be "reported" or "failed", not {basis!r}.')
-    _need_top(fit)
+    _need_converged(fit)
     until = fit.spec.records.until
     plan = read_plan(fit.spec, shipments, int(days[-1]))
     rows = np.vstack([np.eye(len(days)), np.tri(len(days))])
 
-    def view(top: Fit) -> tuple[Outlook, Steps]:
-        outlook = Outlook(top, days, plan)
-        shares, slopes = outlook.reported(days)
+    def view(solution: Solution) -> tuple[Projection, Steps]:
+        projection = Projection(solution, days, plan)
+        shares, slopes = projection.reported(days)
         if basis == "failed":
-            step = np.searchsorted(np.r_[until, days], outlook.edges[1:] - 1) - 1
+            step = np.searchsorted(np.r_[until, days], projection.edges[1:] - 1) - 1
             shares, slopes = 1.0 * (np.arange(len(days))[:, None] == step), 0 * slopes
-        return outlook, Steps(shares, slopes, np.ones(len(days)), rows)
+        return projection, Steps(shares, slopes, np.ones(len(days)), rows)
 
     index, tables = to_dates(days).rename("horizon"), {}
     for label, predicted in _predictions(fit, view, by, alpha, rng):
@@ -65,24 +68,28 @@ def reserve(fit: ClaimsFit, by: Any, discount: float, alpha: float, rng: Any) ->
     """The table of `reserve`."""
     if isinstance(discount, bool) or not isinstance(discount, Real) or not -0.5 < discount < 1:
         raise DataError(f"discount is a yearly rate, as 0.05 is 5% a year; got {discount!r}.")
-    _need_top(fit)
+    _need_converged(fit)
     records = fit.spec.records
     if discount and records.claims.cost is None:
         raise DataError("discount applies to costs. Give the model cost=, or cost=1 for counts.")
 
-    def view(top: Fit) -> tuple[Outlook, Steps]:
-        outlook = fit.to_come if top is fit.top else Outlook(top, fit.to_come.edges[-1:] - 1)
-        past = outlook.edges[1:] <= records.until + 1
+    def view(solution: Solution) -> tuple[Projection, Steps]:
+        projection = (
+            fit.to_come
+            if solution is fit.solution
+            else Projection(solution, fit.to_come.edges[-1:] - 1)
+        )
+        past = projection.edges[1:] <= records.until + 1
         rows = np.array([past, ~past, past | True], dtype=float)[0 if by is None else 2 :]
-        return outlook, Steps(np.eye(len(past)), None, outlook.present_value(discount), rows)
+        return projection, Steps(np.eye(len(past)), None, projection.present_value(discount), rows)
 
-    found = {k: own.columns(alpha) for k, own in _predictions(fit, view, by, alpha, rng)}
-    values = np.vstack(list(found.values()))
+    rows = {k: draws.columns(alpha) for k, draws in _predictions(fit, view, by, alpha, rng)}
+    values = np.vstack(list(rows.values()))
     if by is None:
         # The rows are drawn apart, so chance alone could set their limits at odds with the total's.
         whole = np.isclose(values[:, :1], values[-1, 0], rtol=1e-12, atol=0)
         values = np.where(whole, values[-1], np.minimum(values, values[-1]))
-    index = pd.Index(_ROWS if by is None else list(found), name=by, tupleize_cols=False)
+    index = pd.Index(_ROWS if by is None else list(rows), name=by, tupleize_cols=False)
     table = pd.DataFrame(values, index, [*_COUNT, *_COST][: values.shape[1]])
     if by is None:
         return table
@@ -91,52 +98,60 @@ def reserve(fit: ClaimsFit, by: Any, discount: float, alpha: float, rng: Any) ->
     )
 
 
-def _need_top(fit: ClaimsFit) -> None:
+def _need_converged(fit: ClaimsFit) -> None:
     if not fit.estimate.converged:
         raise DataError("A forecast needs a fit that has converged.")
 
 
 def _predictions(
-    fit: ClaimsFit, view: Callable[[Fit], tuple[Outlook, Steps]], by: Any, alpha: float, rng: Any
+    fit: ClaimsFit,
+    view: Callable[[Solution], tuple[Projection, Steps]],
+    by: Any,
+    alpha: float,
+    rng: Any,
 ) -> Iterator[tuple[Any, Predicted]]:
     """Each group's draws. A drift that is in doubt gives a share of them equal to its chance."""
     if Options(alpha).alpha < _LEAST_ALPHA:
         raise DataError(f"alpha must be at least {_LEAST_ALPHA:g} here.")
-    size = 2 * int(np.clip((200 if by is None else 100) / alpha, 2000, 50_000))
-    (outlook, steps), doubt = view(fit.top), fit.top.doubt
-    rng, costs = generator(0 if rng is None else rng), Costs.of(outlook.book)
-    labels, choose = _groups(fit.spec, outlook, by)
+    settings = fit.spec.settings.projection
+    size = 2 * int(np.clip(settings.tail_draws[by is not None] / alpha, *settings.pairs))
+    (projection, steps), doubt = view(fit.solution), fit.solution.alternative
+    rng, costs = generator(0 if rng is None else rng), MeanCosts.of(projection.exposure)
+    labels, choose = _groups(fit.spec, projection, by)
     share = 2 * int(doubt.chance * size / 2) if doubt else 0
-    drifting = view(fit.top.drifting) if share else None
+    drifting = view(doubt.solution) if doubt and share else None
     with progress(len(labels), "Intervals", "group") as advance:
         for k, label in enumerate(labels):
-            chosen = np.broadcast_to(choose(k), outlook.squares.shape)
-            found = predict(outlook, steps, chosen, costs, size - share, rng)
+            chosen = np.broadcast_to(choose(k), projection.squares.shape)
+            predicted = predict(projection, steps, chosen, costs, size - share, rng)
             if drifting:
-                found = found.beside(predict(*drifting, chosen, costs, share, rng))
-            yield label, found
+                predicted = predicted.beside(predict(*drifting, chosen, costs, share, rng))
+            yield label, predicted
             advance(1)
 
 
-def _groups(spec: ClaimsSpec, outlook: Outlook, by: Any) -> tuple[Any, Callable[[int], Array]]:
+def _groups(
+    spec: ClaimsSpec, projection: Projection, by: Any
+) -> tuple[Any, Callable[[int], Array]]:
     """The labels of `by`, and a function for the k-th's mask of parts, patterns and batches."""
-    book, columns = outlook.book, spec.cases().columns
+    exposure, columns = projection.exposure, spec.cases().columns
     if by is None:
-        return [None], lambda k: True
+        return [None], lambda k: np.array(True)
     if isinstance(by, str) and by in columns:
         codes, labels = pd.factorize(pd.Series(columns[by]), sort=True, use_na_sentinel=False)
-        own = codes[spec.grouping.members]
-        if (own[spec.grouping.which] != codes).any():
+        level = codes[spec.grouping.members]
+        if (level[spec.grouping.which] != codes).any():
             raise DataError(f"{by!r} has too many values for by=. Cut it into bands in the sales.")
-        return labels, lambda k: (own == k)[:, None]
+        return labels, lambda k: (level == k)[:, None]
     if isinstance(by, str) and by == "part" and spec.named:
-        return spec.named, lambda k: (np.arange(book.n_parts) == k)[:, None, None]
+        return spec.named, lambda k: (np.arange(exposure.axes.n_parts) == k)[:, None, None]
     if isinstance(by, str) and by == "batch":
-        planned = [] if outlook.plan is None else month_of(outlook.plan.day) - book.first_month
-        batches = np.union1d(book.batch, planned).astype(int)
+        first_month = exposure.calendar.first_month
+        planned = [] if projection.plan is None else month_of(projection.plan.day) - first_month
+        batches = np.union1d(exposure.groups.batch, planned).astype(int)
         return to_months(
-            book.first_month + batches
-        ), lambda k: np.arange(outlook.n_batches) == batches[k]
+            first_month + batches
+        ), lambda k: np.arange(projection.n_batches) == batches[k]
     known = [*["part"] * bool(spec.named), "batch", *columns]
     mend = "Give the model part=." if str(by) == "part" else "A column must be in the formula."
     raise DataError(
@@ -154,11 +169,11 @@ def read_steps(until: int, horizons: Any, months: int) -> Array:
             )
         return first_day(month_of(until + 1) + np.arange(1, months + 1)) - 1
     given = [horizons] if np.ndim(horizons) == 0 else list(horizons)
-    if any(isinstance(own, Real) for own in given):
+    if any(isinstance(day, Real) for day in given):
         raise DataError("horizons are dates here. For a number of months, pass months=.")
     if not 0 < len(given) <= _MOST_STEPS:
         raise DataError(f"horizons must hold from 1 to {_MOST_STEPS:,} dates.")
-    days = np.array([read_day(own, "horizons") for own in given])
+    days = np.array([read_day(day, "horizons") for day in given])
     if (np.diff(days, prepend=until) <= 0).any() or days[-1] > until + FURTHEST:
         raise DataError(
             "horizons must be increasing dates in the 100 years after the last day observed, "
@@ -177,7 +192,7 @@ def read_plan(spec: ClaimsSpec, shipments: Any, last: int) -> Plan | None:
     count = pd.to_numeric(table["shipped"], errors="coerce").to_numpy(float, na_value=np.nan)
     if not (np.isfinite(count) & (count >= 0)).all():
         raise DataError("shipments must be numbers of units, 0 or more.")
-    month = np.array([_read_month(own) for own in table["month"]], dtype=int)
+    month = np.array([_read_month(label) for label in table["month"]], dtype=int)
     if (month < months[0]).any():
         raise DataError(
             f"shipments are planned from {to_months(months[:1])[0]} on. Earlier ones are sales."
@@ -196,9 +211,14 @@ def read_plan(spec: ClaimsSpec, shipments: Any, last: int) -> Plan | None:
     begin, end = np.maximum(first_day(month), until + 1), first_day(month + 1)
     if np.ndim(shipments) == 0 and isinstance(shipments, Real):
         count = count * (end - begin) / (end - first_day(month))
-    day = (begin[:, None] + (end - begin)[:, None] * (np.arange(6) + 0.5) / 6).astype(int).ravel()
-    plan = Plan(pattern.repeat(6), day, count.repeat(6) / 6)
-    return Plan(*(own[day <= last] for own in plan)) if (day <= last).any() else None
+    lots = spec.settings.projection.plan_days
+    day = (
+        (begin[:, None] + (end - begin)[:, None] * (np.arange(lots) + 0.5) / lots)
+        .astype(int)
+        .ravel()
+    )
+    plan = Plan(pattern.repeat(lots), day, count.repeat(lots) / lots)
+    return Plan(*(column[day <= last] for column in plan)) if (day <= last).any() else None
 
 
 def _read_month(label: Any) -> int:

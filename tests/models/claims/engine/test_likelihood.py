@@ -1,6 +1,7 @@
-"""The likelihood against one written unit by unit and day by day, and against its own slopes."""
+"""The likelihood against one written unit by unit and day by day, and against its chance slopes."""
 
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from wsurv.models.claims.engine.waiting import Waiting
+from wsurv.models.claims.engine.components.delay import DelayAt
+from wsurv.models.claims.engine.piecewise import PiecewiseExponential
+from wsurv.models.claims.engine.settings import WaitSettings
 
 FLAWS = {"lag": LAG, "registered": 0.4, "delay": DELAY}
 USAGE = {"usage_rates": RATES, "usage_limit": 20_000}
@@ -20,33 +23,39 @@ PARTS = {"life": {"a": weibull(0.2), "b": weibull(0.1, 0.8), "c": weibull(0.02, 
 def engine(sales, keywords, **more):
     with warnings.catch_warnings(action="ignore"):
         spec = model(sales, keywords, **more)._spec
-    point = spec.engine.start.copy()
+    point = spec.engine.parameters.start.copy()
     point[:2] = 7.0, -0.3
     return spec.engine, point
 
 
-def chances(waiting, params, days):
+def chances(wait, params, days):
     """A wait's chance by day, from its definition."""
-    hazard = np.exp(params)[np.searchsorted(waiting.edges, np.arange(days), side="right") - 1]
+    hazard = np.exp(params)[np.searchsorted(wait.edges, np.arange(days), side="right") - 1]
     return -np.diff(np.exp(-np.r_[0, np.cumsum(hazard)]))
 
 
+def log_prior(likelihood, point):
+    _, root, target = likelihood.parameters
+    return -((root @ point - target) ** 2).sum() / 2
+
+
 def by_hand(likelihood, point, sales, claims):
-    at, book, first = likelihood.layout, likelihood.book, sales["shipped"].min()
+    values, first = likelihood.blocks.split(point), sales["shipped"].min()
     calendar = pd.date_range(first, UNTIL)
     days, month = len(calendar), 12 * (calendar.year - first.year) + calendar.month - first.month
-    lag, delay = chances(book.lag, point[at.lag], days), chances(book.delay, point[at.delay], days)
-    share = 1 / (1 + np.exp(-point[at.registered][0]))
+    lag = chances(likelihood.lag.wait, values["lag"], days)
+    delay = chances(likelihood.delay.wait, values["delay"], days)
+    share = 1 / (1 + np.exp(-values["registered"][0]))
     ages = np.maximum(np.arange(days + 1) - 0.5, 0)
     daily = np.diff((ages / np.exp(point[0])) ** np.exp(-point[1])) * (np.arange(days) <= 365)
     failing = {}
     for batch in range(month[-1] + 1):
-        factor = np.exp(point[at.month][month] + point[at.batch][batch])
+        factor = np.exp(values["month"][month] + values["batch"][batch])
         for start in range(days):
-            spent = np.cumsum(daily[: days - start] * factor[start:])
-            failing[batch, start] = -np.diff(np.exp(-np.r_[0, spent]))
+            cum_hazard = np.cumsum(daily[: days - start] * factor[start:])
+            failing[batch, start] = -np.diff(np.exp(-np.r_[0, cum_hazard]))
     seen = np.cumsum(delay)[::-1]
-    quiet = {key: 1 - own @ seen[key[1] :] for key, own in failing.items()}
+    p_no_claim = {key: 1 - chance @ seen[key[1] :] for key, chance in failing.items()}
     total, claims = 0.0, claims.set_index("serial")
     for unit in sales.itertuples():
         shipped = (unit.shipped - first).days
@@ -57,14 +66,13 @@ def by_hand(likelihood, point, sales, claims):
             chance *= failing[batch, start][failed - start]
         elif pd.notna(unit.sold):
             start = (unit.sold - first).days
-            chance = share * lag[start - shipped] * quiet[batch, start]
+            chance = share * lag[start - shipped] * p_no_claim[batch, start]
         else:
             sold = lag[: days - shipped]
-            hidden = sold @ [quiet[batch, start] for start in range(shipped, days)]
+            hidden = sold @ [p_no_claim[batch, start] for start in range(shipped, days)]
             chance = 1 - sold.sum() + (1 - share) * hidden
         total += np.log(chance)
-    miss = likelihood.prior_root @ point - likelihood.prior_target
-    return total - miss @ miss / 2
+    return total + log_prior(likelihood, point)
 
 
 @pytest.mark.parametrize(("months", "tolerance"), [(3, 1e-4), (14, 3e-4)])
@@ -76,6 +84,86 @@ def test_against_a_sum_over_units_and_days(months, tolerance):
         moved = point + np.random.default_rng(seed).normal(0, 0.2, len(point))
         wanted = by_hand(likelihood, moved, sales, keywords["claims"])
         assert_allclose(likelihood(moved).value, wanted, rtol=tolerance)
+
+
+def daily_hazard(log_eta, shape, days=800):
+    return np.diff((np.maximum(np.arange(days + 1) - 0.5, 0) / np.exp(log_eta)) ** shape)
+
+
+def on_the_calendar(sales, claims):
+    """The units and claims with days counted from the first sale, and each day's month."""
+    first = sales["sold"].min()
+    calendar = pd.date_range(first, UNTIL)
+    month = np.asarray(12 * (calendar.year - first.year) + calendar.month - first.month)
+    units = zip(sales["serial"], (sales["sold"] - first).dt.days, strict=True)
+    return units, claims.assign(day=(claims["failed"] - first).dt.days).sort_values("day"), month
+
+
+@pytest.mark.parametrize("after_claim", ["ends", "replaced", "repaired", "renewed"])
+@pytest.mark.parametrize("life", [weibull(0.6), PARTS["life"]], ids=["whole", "parts"])
+def test_parts_and_replacements_against_each_units_history(life, after_claim):
+    sales, _, keywords = fleet([40] * 14, life=life, after_claim=after_claim, warranty=300)
+    likelihood, point = engine(sales, keywords)
+    point = point + np.random.default_rng(0).normal(0, 0.2, len(point))
+    values, records = likelihood.blocks.split(point), likelihood.exposure.records
+    units, claims, month = on_the_calendar(sales, keywords["claims"].copy())
+    (log_eta, log_sigma), hazards = values["life"], {}
+    for k, part in enumerate(records.parts or [None]):
+        # A part's Weibull has its level at the pivot, and its tilt on the shape.
+        level, tilt = (values[name][k] if part else 0 for name in ("part_level", "part_tilt"))
+        log_pivot, shape = np.log(likelihood.lives.pivot), np.exp(tilt - log_sigma)
+        at_pivot = level + (log_pivot - log_eta) * np.exp(-log_sigma)
+        hazards[part] = daily_hazard(log_pivot - at_pivot / shape, shape)
+    failures = claims.groupby(["serial", claims.get("part", 0 * claims["day"])])["day"].agg(list)
+    total = log_prior(likelihood, point)
+    for serial, start in units:
+        factor = np.exp(values["month"][month] + values["batch"][month[start]])
+        for part, hazard in hazards.items():
+            born, since, end = start, start, start + 301
+            for day in failures.get((serial, part or 0), []):
+                met = hazard[since - born : day + 1 - born] * factor[since : day + 1]
+                if after_claim == "repaired":
+                    total += np.log(hazard[day - born] * factor[day]) - met.sum()
+                    since = day + 1
+                else:
+                    total += np.log(-np.expm1(-met[-1])) - met[:-1].sum()
+                    born = since = day
+                end = {"ends": day, "renewed": day + 301}.get(after_claim, end)
+            end = min(end, len(month))
+            total -= hazard[since - born : end - born] @ factor[since:end]
+    assert_allclose(likelihood(point).value, total, rtol=1e-4)
+
+
+@pytest.mark.parametrize("survey", [None, RATES.ppf(np.linspace(0.01, 0.99, 60))])
+def test_usage_against_a_sum_over_each_units_reach(survey):
+    sales, _, keywords = fleet([60] * 14, life=weibull(0.4), **USAGE)
+    keywords["claims"].loc[lambda claims: claims["serial"] % 4 == 0, "usage"] = np.nan
+    likelihood, point = engine(sales, keywords, usage_rates=survey)
+    point = point + np.random.default_rng(0).normal(0, 0.2, len(point))
+    point[likelihood.blocks["month"].start :] = 0
+    values, usage = likelihood.blocks.split(point), likelihood.exposure.usage
+    units, claims, month = on_the_calendar(sales, keywords["claims"])
+    reach = chances(usage.wait, values["usage"], 6000)
+    reach[-1] += 1 - reach.sum()
+    of_class = np.searchsorted(usage.wait.edges, np.arange(6000), side="right") - 1
+    speed = np.zeros(usage.wait.size) if survey is None else values["wear"] * usage.log_rates
+    failing = np.zeros((usage.wait.size, 366))  # by class and age, while still under cover
+    for k, faster in enumerate(speed):
+        hazard = daily_hazard(point[0] - faster, np.exp(-point[1]), 366)
+        covered = np.cumsum((reach * (of_class == k))[::-1])[::-1][:366]
+        failing[k] = -np.diff(np.exp(-np.r_[0, np.cumsum(hazard)])) * covered
+    total, claims = log_prior(likelihood, point), claims.set_index("serial")
+    if survey is not None:
+        total += np.log(np.bincount(of_class, reach)[of_class[(20_000 / survey).astype(int)]]).sum()
+    for serial, start in units:
+        if serial not in claims.index:
+            total += np.log(1 - failing[:, : len(month) - start].sum())
+            continue
+        age, reading = claims.loc[serial, "day"] - start, claims.loc[serial, "usage"]
+        read = np.isfinite(reading) and age >= 5
+        classes = of_class[max(int(20_000 * age / reading), age)] if read else slice(None)
+        total += np.log(failing[classes, age].sum())
+    assert_allclose(likelihood(point).value, total, rtol=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -99,31 +187,32 @@ def test_the_score_is_the_slope(setting, more):
     likelihood, point = engine(sales, keywords, **more)
     rng = np.random.default_rng(0)
     point += rng.normal(0, 0.1, len(point))
-    gradient = likelihood(point).gradient
-    for place in likelihood.layout:
-        way = np.zeros(len(point))
-        way[place] = 1e-5 * rng.normal(size=len(way[place]))
-        slope = (likelihood(point + way).value - likelihood(point - way).value) / 2
-        assert_allclose(gradient @ way, slope, rtol=1e-5, atol=1e-9)
+    gradient = likelihood(point).score
+    for place in likelihood.blocks.values():
+        direction = np.zeros(len(point))
+        direction[place] = 1e-5 * rng.normal(size=len(direction[place]))
+        slope = (likelihood(point + direction).value - likelihood(point - direction).value) / 2
+        assert_allclose(gradient @ direction, slope, rtol=1e-5, atol=1e-9)
 
 
-def test_the_information_is_near_the_curvature_at_the_top():
+def test_the_information_is_near_the_curvature_at_the_maximum():
     sales, _, keywords = fleet([1500] * 16, **FLAWS, **USAGE)
-    top = model(sales, keywords, season=True, batch_effects=True).fit()._fit.top
-    state, rng = top.state, np.random.default_rng(0)
+    solution = model(sales, keywords, season=True, batch_effects=True).fit()._fit.solution
+    state, rng = solution.optimum, np.random.default_rng(0)
     for _ in range(5):
-        way = top.free_root @ rng.normal(size=len(state.free))
-        up, down = (state.problem.at(state.free + step * way).value for step in (0.1, -0.1))
+        direction = solution.free_root @ rng.normal(size=len(state.free))
+        up, down = (state.problem.at(state.free + step * direction).value for step in (0.1, -0.1))
         curvature = (2 * state.value - up - down) / 0.01
-        assert_allclose(way @ top.information @ way, curvature, rtol=0.02)
+        assert_allclose(direction @ solution.information @ direction, curvature, rtol=0.02)
 
 
 @settings(max_examples=30, deadline=None, derandomize=True)
 @given(st.lists(st.integers(0, 200), min_size=1, max_size=300), st.integers(-50, 120))
 def test_a_wait_outlasts_a_day_as_its_chances_say(waits, day):
-    waiting = Waiting(np.array(waits), np.ones(len(waits)))
-    late = 1 - np.cumsum(chances(waiting, waiting.start, 400))
+    wait = PiecewiseExponential(np.array(waits), np.ones(len(waits)), WaitSettings())
+    late = 1 - np.cumsum(chances(wait, wait.parameters.start, 400))
     edges = np.array([-60, -30, -1, 0, 45, 100])
     daily = [late[day - begun] if begun <= day else 1.0 for begun in range(-60, 100)]
     wanted = np.add.reduceat(daily, edges[:-1] + 60) / np.diff(edges)
-    assert_allclose(waiting.at(waiting.start, 400).beyond(edges, day)[0], wanted, atol=1e-12)
+    delay = DelayAt(SimpleNamespace(wait=wait), wait.parameters.start, 400)
+    assert_allclose(delay.unreported(edges, day)[0], wanted, atol=1e-12)

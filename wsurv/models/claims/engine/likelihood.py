@@ -7,341 +7,299 @@ information is the expected one, given the units at risk, except for the lag's, 
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import linalg, sparse
 
 from wsurv.core.numerics import Array, quietly
-from wsurv.models.claims.engine.book import Book
-from wsurv.models.claims.engine.grid import Scatter
-from wsurv.models.claims.engine.lives import Lives, Tables
-
-#: The prior standard deviation of the log odds that a sale is registered.
-_REGISTERED = 5.0
-
-
-class Layout(NamedTuple):
-    """Where each kind of parameter lies. `registered` is the log odds that a sale has its date."""
-
-    life: slice
-    usage: slice
-    lag: slice
-    registered: slice
-    delay: slice
-    month: slice
-    batch: slice
+from wsurv.models.claims.engine.blocks import Blocks, Parameters
+from wsurv.models.claims.engine.components.delay import Delay
+from wsurv.models.claims.engine.components.lag import Lag
+from wsurv.models.claims.engine.components.usage import Usage
+from wsurv.models.claims.engine.exposure.collapse import Exposure
+from wsurv.models.claims.engine.exposure.grid import SparsePattern, to_entries
+from wsurv.models.claims.engine.hazard_tables import HazardTables
+from wsurv.models.claims.engine.lives import LifeDesign
 
 
-class Evaluation:
-    """The log-likelihood at one point, with its `gradient`; `information()` costs as much again."""
+class ClaimsLikelihood:
+    """The likelihood of an `Exposure`, with the weak priors that smooth the waits.
 
-    def __init__(self, likelihood: Likelihood, point: Array) -> None:
-        book, at = likelihood.book, likelihood.layout
-        self.likelihood, self.book, self.at, self.point = likelihood, book, at, point
-        shares = book.usage.shares(point[at.usage], book.width - 1) if book.usage else None
-        self.tables = Tables(likelihood.lives, point[at.life], book.width, shares)
-        self.lag = book.lag.at(point[at.lag], book.lag_days) if book.lag else None
-        self.delay = book.delay.at(point[at.delay], likelihood.delay_days) if book.delay else None
-        self.registered = special.expit(point[at.registered]).sum()
-        self.seen, self.seen_slopes = np.ones(len(book.month)), np.zeros((len(book.month), 0))
-        if self.delay:
-            late, slopes = self.delay.beyond(book.edges, book.until)
-            self.seen, self.seen_slopes = np.maximum(1 - late, 1e-100), -slopes
-        log_factor = point[at.month][book.month, None] + point[at.batch]
-        #: The factor on the hazard in each stretch of calendar and batch.
-        self.factor = np.exp(log_factor)
-        # Where claims recur, a late one only thins them. Otherwise it hides that the life is over.
-        self.thinned = self.factor * self.seen[:, None] if book.recurrent else self.factor
-        miss = likelihood.prior_root @ point - likelihood.prior_target
-        self.value = float((book.observed * log_factor).sum() - miss @ miss / 2)
-        self.gradient = -miss @ likelihood.prior_root
-        #: The derivatives in each entry of the flat tables, apart from those through exposure.
-        self._by_unit, self._by_own = (
-            np.zeros(self.tables.unit.size),
-            np.zeros(self.tables.own.size),
-        )
-        self._add_claims()
-        self._add_unclaimed()
-        self._add_exposure()
-
-    def _add_claims(self) -> None:
-        book, at, tables = self.book, self.at, self.tables
-        ways, counts, own = book.candidates, book.records.claims.count, tables.own.ravel()
-        low, high = (ways.table * book.width + end for end in (ways.low, ways.high))
-        hazard = np.maximum(own[high] - own[low], 0.0)
-        terms = np.log(hazard / (ways.high - ways.low))
-        if self.lag:
-            log_mass, lag_scores = self.lag.log_mass(*self.likelihood.lag_ranges)
-            terms += np.where(ways.lag >= 0, log_mass[ways.lag], 0.0)
-        if tables.shares:
-            marked, age = ways.usage >= 0, (ways.low + ways.high - 1) // 2
-            total = ways.table % book.n_totals
-            first = (book.first_tables + total // book.n_classes) * book.width + age
-            total, place = total * book.width + age, ways.usage * (book.width - 1) + age
-            share, unit = tables.shares[0].ravel()[place], tables.unit.ravel()
-            terms += np.where(marked, np.log(share) + unit[first] - unit[total], 0.0)
-        weight = counts[ways.claim].astype(float)
-        if len(terms) > len(counts):
-            starts = self.likelihood.claim_starts
-            top = np.maximum.reduceat(terms, starts)
-            chance = np.exp(terms - top[ways.claim])
-            sums = np.add.reduceat(chance, starts)
-            terms, weight = top + np.log(sums), weight * chance / sums[ways.claim]
-        self.value += counts @ terms
-        pull = weight / np.maximum(hazard, 1e-300)
-        self._by_own += np.bincount(np.r_[high, low], np.r_[pull, -pull], len(own))
-        if self.lag:
-            # The ranges of lag are those of the candidates, and then the lags that are known.
-            known = self.likelihood.lag_counts
-            self._lag_counts = known + np.bincount(ways.lag + 1, weight, len(known) + 1)[1:]
-            self.value += known @ log_mass
-            self.gradient[at.lag] += self._lag_counts @ lag_scores
-        if book.usage and tables.shares:
-            weight = weight * marked
-            self._by_unit += np.bincount(np.r_[first, total], np.r_[weight, -weight], len(unit))
-            shares, slopes = tables.shares
-            pull = np.bincount(
-                place[marked], (weight / np.maximum(share, 1e-300))[marked], shares.size
-            )
-            surveyed, whole = book.usage.surveyed, np.maximum(shares[:, 0], 1e-300)
-            self.value += surveyed @ np.log(whole)
-            self.gradient[at.usage] += pull @ slopes.reshape(shares.size, -1)
-            self.gradient[at.usage] += surveyed / whole @ slopes[:, 0]
-        if self.delay:
-            days = np.flatnonzero(book.delays)
-            log_mass, scores = self.delay.log_mass(days, days + 1)
-            self.value += book.delays[days] @ log_mass
-            self.gradient[at.delay] += book.delays[days] @ scores
-
-    def _add_unclaimed(self) -> None:
-        """Find each row's chance `quiet` of no claim so far, and the `units` that it stands for."""
-        book, at, seen = self.book, self.at, self.seen
-        self._daily = np.diff(self.tables.unit.ravel()[book.row_entries], axis=0)
-        factor = self.thinned[:, book.row_batch]
-        spent = self._daily * factor
-        if book.recurrent or not self.delay:
-            log_quiet = -spent.sum(axis=0)
-            self.quiet = np.exp(np.maximum(log_quiet, -600))
-            self._at_risk, self._failing = factor, spent / seen[:, None]
-        else:
-            alive = np.exp(-np.cumsum(spent, axis=0))
-            watched = np.cumsum((alive * -np.diff(seen, append=0.0)[:, None])[::-1], axis=0)[::-1]
-            self.quiet = np.maximum(1 - seen[0] + watched[0], 1e-260)
-            log_quiet = np.log(self.quiet)
-            self._at_risk = factor * watched / self.quiet
-            self._failing = -np.diff(alive, axis=0, prepend=1.0) / self.quiet
-        self.value += book.dated @ log_quiet
-        self.units = book.dated
-        if self.lag:
-            stock, lag, hidden = book.stock, self.lag, 1 - self.registered
-            self._sold, self._unclaimed = self.likelihood.place_stock(self.point, self.quiet)
-            ratio, groups = book.in_stock / self._unclaimed, stock.group
-            self.units = self.units + np.bincount(
-                book.stock_row, ratio[groups] * self._sold, len(self.quiet)
-            )
-            self.value += book.in_stock @ np.log(self._unclaimed)
-            pull = np.bincount(
-                stock.pair,
-                hidden * ratio[groups] * self.quiet[book.stock_row],
-                stock.operator.shape[0],
-            )
-            self._by_sale = np.diff(stock.operator.T @ pull, prepend=0.0, append=0.0)
-            waited = np.bincount(book.until + 1 - book.shipped, ratio, len(self._by_sale))
-            self._by_lag = self._by_sale + waited
-            self.gradient[at.lag] += self._by_lag @ lag.survival_slopes
-            if registered := self.likelihood.registered:
-                self.value += registered * np.log(self.registered)
-                sold = ratio[groups] @ self._sold
-                self.gradient[at.registered] += registered * hidden - self.registered * sold
-        self.gradient[at.delay] -= self._failing @ self.units @ self.seen_slopes
-
-    def _add_exposure(self) -> None:
-        book, at, tables = self.book, self.at, self.tables
-        self._weights = self._at_risk * self.units
-        thinned = self.thinned.ravel()
-        steps = -np.diff(self._weights, axis=0, prepend=0.0, append=0.0)
-        self._exposure = book.unit_spells.T @ thinned
-        self._exposure += np.bincount(book.row_entries.ravel(), steps.ravel(), tables.unit.size)
-        spells = thinned * (book.unit_spells @ tables.unit.ravel())
-        cells = self.likelihood.cells.ravel()
-        rows = np.bincount(cells, (self._weights * self._daily).ravel(), len(thinned))
-        #: The claims that the units at risk should have made, by stretch of calendar and batch.
-        self.expected = (rows + spells).reshape(self.factor.shape)
-        if book.part_spells.nnz:
-            spells = spells + thinned * (book.part_spells @ tables.own.ravel())
-            self._by_own -= book.part_spells.T @ thinned
-        self.value -= spells.sum()
-        excess = book.observed - (rows + spells).reshape(self.factor.shape)
-        self.gradient[at.month] += np.bincount(book.month, excess.sum(axis=1))
-        self.gradient[at.batch] += excess.sum(axis=0)
-        if book.recurrent:
-            by_cell = spells.reshape(self.factor.shape).sum(axis=1)
-            self.gradient[at.delay] -= by_cell / self.seen @ self.seen_slopes
-        slopes = tables.slopes.reshape(tables.unit.size, -1)
-        self.gradient[: at.usage.stop] += (self._by_unit - self._exposure) @ slopes
-        self.gradient[at.life] += tables.to_params(self._by_own)
-        if (phantom := self.likelihood.phantom) is not None:
-            age, weights = book.width // 2, np.zeros(tables.own.shape)
-            self.value += phantom @ np.log(tables.own[:, age], where=phantom > 0, out=0 * phantom)
-            weights[:, age] = phantom / np.maximum(tables.own[:, age], 1e-300)
-            self.gradient[at.life] += tables.to_params(weights)
-
-    def by_age(self) -> tuple[Array, Array]:
-        """By batch and day of age: the units at risk whose claims would be seen, and those claims.
-
-        After a replacement, the age is that of the new unit.
-        """
-        book, unit = self.book, self.tables.unit
-        weights = self._weights.ravel()
-        met = self.likelihood.by_cell(np.r_[weights, -weights])
-        met = met + book.unit_spells.multiply(self.thinned.reshape(-1, 1))
-        batches = np.tile(np.eye(book.n_batches), len(book.month))
-        at_risk, exposure = (
-            np.maximum(-np.cumsum(np.reshape(ends, (-1, *unit.shape)), axis=2)[..., :-1], 0)
-            for ends in (batches / self.factor.ravel() @ met, batches @ met)
-        )
-        if self.tables.shares:
-            at_risk[:, book.first_tables :] *= self.tables.shares[0].sum(axis=0)
-        return at_risk.sum(axis=1), (exposure * np.diff(unit, axis=1)).sum(axis=1)
-
-    def information(self) -> Array:
-        """Minus the Hessian, or nearly: its parts are those of the module's description."""
-        book, at, tables, likelihood = self.book, self.at, self.tables, self.likelihood
-        found = likelihood.prior_root.T @ likelihood.prior_root
-        table, slopes = slice(at.usage.stop), tables.slopes.reshape(tables.unit.size, -1)
-        exposure = -np.cumsum(self._exposure.reshape(tables.unit.shape), axis=1)[:, :-1]
-        found[table, table] += tables.information(np.maximum(exposure, 0.0))
-        if book.usage and tables.shares:
-            shares, moves = (values[:, 0] for values in tables.shares)
-            weight = book.usage.surveyed.sum() / np.maximum(shares, 1e-100)
-            found[at.usage, at.usage] += moves.T * weight @ moves
-        weights = self._weights.ravel()
-        cross = likelihood.by_cell(np.r_[weights, -weights]) @ slopes
-        cross += self.thinned.reshape(-1, 1) * (book.unit_spells @ slopes)
-        cross = cross.reshape(*self.factor.shape, -1)
-        # The scores of the delay and the months are functions of the stretch of calendar.
-        calendar, by_cell = slice(at.delay.start, at.month.stop), self.expected.sum(axis=1)
-        months = np.eye(book.n_months)[book.month]
-        scores = np.hstack([self.seen_slopes / self.seen[:, None], months])
-        upper = np.zeros_like(found)
-        upper[table, calendar] = cross.sum(axis=1).T @ scores
-        upper[table, at.batch] = cross.sum(axis=0).T
-        upper[calendar, at.batch] = scores.T @ self.expected
-        own = scores.T * by_cell @ scores
-        if self.delay:
-            days, widths = np.arange(likelihood.delay_days), np.diff(book.edges)
-            daily = np.repeat(by_cell / self.seen / widths, widths)
-            watched = np.cumsum(daily)[::-1][: len(days)]
-            log_mass, moves = self.delay.log_mass(days, days + 1)
-            size = moves.shape[1]
-            own[:size, :size] = moves.T * (watched * np.exp(log_mass)) @ moves
-        found[calendar, calendar] += own
-        found[at.batch, at.batch] += np.diag(self.expected.sum(axis=0))
-        if self.lag:
-            self._add_lag_information(found, upper, slopes, months)
-        return found + upper + upper.T
-
-    def _add_lag_information(
-        self, found: Array, upper: Array, slopes: Array, months: Array
-    ) -> None:
-        book, at, likelihood, lag = self.book, self.at, self.likelihood, self.lag
-        assert lag is not None
-        stock, share, rows = book.stock, self.registered, np.arange(len(self.quiet))
-        spent = self._at_risk * self._daily
-        steps = -np.diff(self._at_risk, axis=0, prepend=0.0, append=0.0)
-        # How the log of each row's chance of no claim falls with each parameter.
-        falls = np.zeros((len(rows), len(self.point)))
-        falls[:, : at.usage.stop] = likelihood.by_row(steps.ravel()) @ slopes
-        falls[:, at.delay] = self._failing.T @ self.seen_slopes
-        falls[:, at.month] = spent.T @ months
-        falls[rows, at.batch.start + book.row_batch] = spent.sum(axis=0)
-        count, chance = book.in_stock, self._unclaimed
-        posterior, quiet = self._sold / chance[stock.group], self.quiet[book.stock_row]
-        mean = likelihood.group_by_row(posterior) @ falls
-        hidden = self.units - book.dated
-        found -= falls.T * hidden @ falls - mean.T * count @ mean
-        moves = (1 - share) * (stock.operator @ -np.diff(lag.survival_slopes, axis=0))
-        by_group = likelihood.group_by_pair(quiet) @ moves
-        by_group += lag.survival_slopes[book.until + 1 - book.shipped]
-        by_row = likelihood.row_by_pair((count / chance)[stock.group] * quiet) @ moves
-        curvature = lag.survival_curvature(self._by_lag)
-        curvature += lag.log_mass_curvature(*likelihood.lag_ranges, self._lag_counts)
-        if likelihood.registered:
-            sold = np.bincount(stock.group, self._sold, len(count))
-            by_group = np.column_stack([by_group, -share * sold])
-            by_row = np.column_stack([by_row, -share * hidden])
-            edge = -share * self._by_sale @ lag.survival_slopes
-            corner = (1 - 2 * share) * hidden.sum() + (1 - share) * likelihood.registered
-            curvature = np.block([[curvature, edge[:, None]], [edge, -share * corner]])
-        by_group /= chance[:, None]
-        own = slice(at.lag.start, at.registered.stop)
-        found[own, own] += by_group.T * count @ by_group - curvature
-        upper[own] += by_row.T @ falls - by_group.T * count @ mean
-
-
-class Likelihood:
-    """The likelihood of a `Book`, with the weak priors that smooth the waits.
-
-    `phantom` gives each own table a fraction of a claim, where a level would otherwise have none.
+    Its `blocks` are those of the life, then of the components, and last ``month`` and ``batch``,
+    the logs of the factors on the hazard. `pseudo_counts` gives each part table a fraction of a
+    claim, where a level would otherwise have none. `bins` are those of a saved fit.
     """
 
-    def __init__(self, book: Book, lives: Lives, phantom: Array | None = None) -> None:
-        self.book, self.lives, self.phantom = book, lives, phantom
-        #: The units without a claim whose start is in the sales table, beside a day of shipment.
-        self.registered = float(book.unclaimed[book.registered].sum()) if book.lag else 0.0
-        waits = [book.usage.waiting if book.usage else None, book.lag, book.delay]
-        usage, lag, delay = (wait.size if wait else 0 for wait in waits)
-        sizes = [lives.size, usage, lag, self.registered > 0, delay, book.n_months, book.n_batches]
-        ends = np.cumsum([0, *sizes]).tolist()
-        self.layout = at = Layout(*map(slice, ends, ends[1:]))
-        self.size = ends[-1]
-        #: A start for all but the life.
-        self.start, eye = np.zeros(self.size), np.eye(self.size)
-        roots, targets = [eye[at.registered] / _REGISTERED], [self.start[at.registered].copy()]
-        for wait, place in zip(waits, (at.usage, at.lag, at.delay), strict=True):
-            if wait:
-                self.start[place] = wait.start
-                roots.append(wait.prior_root @ eye[place])
-                targets.append(wait.prior_target)
-        self.prior_root, self.prior_target = np.vstack(roots), np.concatenate(targets)
-        self.delay_days = int(book.edges[-1] - book.edges[0])
-        self.claim_starts = np.flatnonzero(np.diff(book.candidates.claim, prepend=-1))
-        entries, flat = book.row_entries, book.n_tables * book.width
-        self.cells = np.arange(len(book.month))[:, None] * book.n_batches + book.row_batch
-        ends_of_cells = np.r_[entries[1:].ravel(), entries[:-1].ravel()]
-        shape = book.observed.size, flat
-        self.by_cell = Scatter(np.tile(self.cells.ravel(), 2), ends_of_cells, shape)
-        if book.lag:
-            self._lay_out_stock(flat)
+    def __init__(
+        self,
+        exposure: Exposure,
+        lives: LifeDesign,
+        pseudo_counts: Array | None,
+        bins: Mapping[str, Array],
+    ) -> None:
+        self.exposure, self.lives, self.pseudo_counts = exposure, lives, pseudo_counts
+        calendar, rows = exposure.calendar, exposure.survivors
+        self.usage = Usage(exposure) if exposure.usage else None
+        self.lag = Lag(exposure) if exposure.lag else None
+        self.delay = Delay(exposure, bins.get("delay")) if exposure.records.has_delay else None
+        parameters = {name: Parameters.flat(size) for name, size in lives.blocks.sizes.items()}
+        self.bins: dict[str, Array] = {}
+        components: list[Usage | Lag | Delay | None] = [self.usage, self.lag, self.delay]
+        for component in filter(None, components):
+            parameters |= component.parameters
+            self.bins |= component.bins
+        parameters["month"] = Parameters.flat(calendar.n_months)
+        parameters["batch"] = Parameters.flat(calendar.n_batches)
+        self.blocks = Blocks.of({name: len(block.start) for name, block in parameters.items()})
+        starts, roots, targets = zip(*parameters.values(), strict=True)
+        self.parameters = Parameters(
+            np.concatenate(starts), linalg.block_diag(*roots), np.concatenate(targets)
+        )
+        #: The cell, a stretch and a batch, of each (stretch, row).
+        self.cells = np.arange(calendar.n_stretches)[:, None] * calendar.n_batches + rows.batch
+        flat, (edges, n_rows) = exposure.histories.of_units.shape[1], rows.entries.shape
+        ends = np.r_[rows.entries[1:].ravel(), rows.entries[:-1].ravel()]
+        #: From the flat unit tables to weighted sums of their rises, by cell and by row.
+        self.by_cell = SparsePattern(
+            np.tile(self.cells.ravel(), 2), ends, (exposure.observed.size, flat)
+        )
+        self.by_row = SparsePattern(
+            np.tile(np.arange(n_rows), edges), rows.entries.ravel(), (n_rows, flat)
+        )
 
-    def _lay_out_stock(self, flat: int) -> None:
-        book, stock, entries = self.book, self.book.stock, self.book.row_entries
-        groups, rows, pairs = len(book.shipped), entries.shape[1], stock.operator.shape[0]
-        self.by_row = Scatter(np.tile(np.arange(rows), len(entries)), entries.ravel(), (rows, flat))
-        self.group_by_row = Scatter(stock.group, book.stock_row, (groups, rows))
-        self.group_by_pair = Scatter(stock.group, stock.pair, (groups, pairs))
-        self.row_by_pair = Scatter(book.stock_row, stock.pair, (rows, pairs))
-        known = np.flatnonzero(book.lags)
-        low, high = np.hstack([book.lag_ranges, [known, known + 1]])
-        self.lag_ranges = low, high
-        self.lag_counts = np.r_[np.zeros(book.lag_ranges.shape[1]), book.lags[known]]
-        sold = np.cumsum(book.lags)[np.minimum(book.until - book.shipped, book.days - 1)]
-        # The older shipments are nearly all sold, so what lacks a date there is unregistered.
-        older = sold >= np.quantile(sold, 0.5) if groups else sold > 0
-        unregistered = book.in_stock[older].sum() / max(older.mean() if groups else 1, 0.1)
-        self.start[self.layout.registered] = np.log((self.registered + 1) / (unregistered + 1))
-
-    def place_stock(self, point: Array, quiet: Array) -> tuple[Array, Array]:
-        """Each entry's chance of an unregistered sale and no claim, and each group's of no news."""
-        book, at, stock = self.book, self.layout, self.book.stock
-        assert book.lag is not None
-        lag = book.lag.at(point[at.lag], book.lag_days)
-        hidden = special.expit(-point[at.registered]).prod()
-        sold = hidden * (stock.operator @ lag.mass)[stock.pair] * quiet[book.stock_row]
-        waiting = lag.survival[book.until + 1 - book.shipped]
-        return sold, np.maximum(waiting + np.bincount(stock.group, sold, len(waiting)), 1e-300)
+    def place(self, component: Lag | Delay | Usage | None) -> slice:
+        """Where a component's blocks lie."""
+        return self.blocks.span(component.parameters) if component else slice(0, 0)
 
     def __call__(self, point: Array) -> Evaluation:
         with quietly():
             return Evaluation(self, point)
+
+
+class RowChances(NamedTuple):
+    """What one unit of each row has been through. All but `p_no_claim` are (stretch, row).
+
+    `hazard` is the rise of the unit table. `at_risk` is the derivative of minus the log of
+    `p_no_claim` in that, and `failing` is its derivative in the share reported.
+    """
+
+    p_no_claim: Array
+    log_p_no_claim: Array
+    hazard: Array
+    at_risk: Array
+    failing: Array
+
+
+class Evaluation:
+    """The log-likelihood's `value` and `score` at one point; `information()` costs as much again.
+
+    Attributes
+    ----------
+    reported, reported_slopes
+        The share of each stretch's failures that is in the records, and its derivatives.
+    factor, thinned
+        (stretch, batch): the factor on the hazard, and that on the hazard of a reported claim.
+    expected
+        (stretch, batch): the claims that the units at risk should have made.
+    """
+
+    def __init__(self, likelihood: ClaimsLikelihood, point: Array) -> None:
+        exposure, values = likelihood.exposure, likelihood.blocks.split(point)
+        calendar, axes, lives = exposure.calendar, exposure.axes, likelihood.lives
+        self.likelihood, self.exposure, self.point = likelihood, exposure, point
+        self.usage = likelihood.usage.at(values, axes.width - 1) if likelihood.usage else None
+        self.lag = likelihood.lag.at(values) if likelihood.lag else None
+        self.delay = likelihood.delay.at(values) if likelihood.delay else None
+        self.tables = HazardTables(lives, point[: lives.size], axes, self.usage)
+        self.reported = np.ones(calendar.n_stretches)
+        self.reported_slopes = np.zeros((calendar.n_stretches, 0))
+        if self.delay:
+            unreported, slopes = self.delay.unreported(calendar.edges, calendar.until)
+            self.reported, self.reported_slopes = np.maximum(1 - unreported, 1e-100), -slopes
+        log_factor = values["month"][calendar.month, None] + values["batch"]
+        self.factor = np.exp(log_factor)
+        # Where claims recur, a late one only thins them. Otherwise it hides that the life is over.
+        self.thinned = self.factor * self.reported[:, None] if exposure.recurrent else self.factor
+        _, root, target = likelihood.parameters
+        residual = root @ point - target
+        self.value = float((exposure.observed * log_factor).sum() - residual @ residual / 2)
+        self.score = -residual @ root
+        weights = self._add_claims()
+        self.rows = self._row_chances()
+        self._add_exposure(self._add_survivors(weights))
+        if likelihood.pseudo_counts is not None:
+            self._add_pseudo_counts(likelihood.pseudo_counts)
+
+    def _add_to_tables(self, by_unit_entry: Array) -> None:
+        """Add the score that comes through the entries of the unit tables."""
+        slopes = self.tables.unit_slopes.reshape(len(by_unit_entry), -1)
+        self.score[: slopes.shape[1]] += by_unit_entry @ slopes
+
+    def _add_to_parts(self, by_part_entry: Array) -> None:
+        """Add the score that comes through the entries of the part tables."""
+        self.score[: self.tables.lives.size] += self.tables.part_score(by_part_entry)
+
+    def _add_claims(self) -> Array:
+        """Add the claims' densities, and return the claims that fall to each candidate."""
+        candidates, counts = self.exposure.candidates, self.exposure.records.claims.count
+        part, unit, place = (
+            self.tables.part.ravel(),
+            self.tables.unit.ravel(),
+            self.likelihood.place,
+        )
+        origin = candidates.table * self.exposure.axes.width
+        low, high = origin + candidates.low, origin + candidates.high
+        hazard = np.maximum(part[high] - part[low], 0.0)
+        terms = np.log(hazard / (high - low))
+        if self.lag:
+            terms += self.lag.candidate_terms()
+        if self.usage:
+            terms += self.usage.candidate_terms(unit)
+        terms, shares = _log_sum_by_claim(terms, candidates.claim)
+        weights = counts[candidates.claim] * shares
+        self.value += counts @ terms
+        by_hazard = weights / np.maximum(hazard, 1e-300)
+        self._add_to_parts(np.bincount(np.r_[high, low], np.r_[by_hazard, -by_hazard], len(part)))
+        if self.usage:
+            self.value += self.usage.value
+            self.score[place(self.usage.usage)] += self.usage.score(weights)
+            self._add_to_tables(self.usage.by_entry(weights, len(unit)))
+        if self.delay:
+            value, score = self.delay.terms()
+            self.value += value
+            self.score[place(self.delay.delay)] += score
+        return weights
+
+    def _row_chances(self) -> RowChances:
+        exposure, reported = self.exposure, self.reported
+        hazard = np.diff(self.tables.unit.ravel()[exposure.survivors.entries], axis=0)
+        factor = self.thinned[:, exposure.survivors.batch]
+        met = hazard * factor
+        if exposure.recurrent or not self.delay:
+            log_chance = -met.sum(axis=0)
+            chance = np.exp(np.maximum(log_chance, -600))
+            return RowChances(chance, log_chance, hazard, factor, met / reported[:, None])
+        survival = np.exp(-np.cumsum(met, axis=0))
+        watched = np.cumsum((survival * -np.diff(reported, append=0.0)[:, None])[::-1], axis=0)[
+            ::-1
+        ]
+        chance = np.maximum(1 - reported[0] + watched[0], 1e-260)
+        failing = -np.diff(survival, axis=0, prepend=1.0)
+        return RowChances(
+            chance, np.log(chance), hazard, factor * watched / chance, failing / chance
+        )
+
+    def _add_survivors(self, weights: Array) -> Array:
+        """Add the terms of the rows and of the lag, and return the units on each row."""
+        units, place = self.exposure.survivors.dated, self.likelihood.place
+        self.value += units @ self.rows.log_p_no_claim
+        self._lag_terms = self.lag.terms(weights, self.rows.p_no_claim) if self.lag else None
+        if self._lag_terms:
+            self.value += self._lag_terms.value
+            self.score[place(self.likelihood.lag)] += self._lag_terms.score
+            units = units + self._lag_terms.chances.units
+        self.score[place(self.likelihood.delay)] -= self.rows.failing @ units @ self.reported_slopes
+        return units
+
+    def _add_exposure(self, units: Array) -> None:
+        """Add the spells' terms, and the score that comes through the time at risk."""
+        likelihood, exposure, tables = self.likelihood, self.exposure, self.tables
+        histories, blocks, thinned = exposure.histories, likelihood.blocks, self.thinned.ravel()
+        self._at_risk = self.rows.at_risk * units
+        entries = exposure.survivors.entries.ravel()
+        self._by_entry = histories.of_units.T @ thinned
+        self._by_entry += np.bincount(entries, to_entries(self._at_risk).ravel(), tables.unit.size)
+        self._add_to_tables(-self._by_entry)
+        spells = thinned * (histories.of_units @ tables.unit.ravel())
+        rows = (self._at_risk * self.rows.hazard).ravel()
+        rows = np.bincount(likelihood.cells.ravel(), rows, len(thinned))
+        self.expected = (rows + spells).reshape(self.factor.shape)
+        if histories.of_parts.nnz:
+            spells = spells + thinned * (histories.of_parts @ tables.part.ravel())
+            self._add_to_parts(-(histories.of_parts.T @ thinned))
+        self.value -= spells.sum()
+        excess = exposure.observed - (rows + spells).reshape(self.factor.shape)
+        self.score[blocks["month"]] += np.bincount(exposure.calendar.month, excess.sum(axis=1))
+        self.score[blocks["batch"]] += excess.sum(axis=0)
+        if exposure.recurrent:
+            failures = spells.reshape(self.factor.shape).sum(axis=1) / self.reported
+            self.score[likelihood.place(likelihood.delay)] -= failures @ self.reported_slopes
+
+    def _add_pseudo_counts(self, counts: Array) -> None:
+        age, by_entry = self.exposure.axes.width // 2, np.zeros(self.tables.part.shape)
+        cum_hazard = self.tables.part[:, age]
+        self.value += counts @ np.log(cum_hazard, where=counts > 0, out=0 * counts)
+        by_entry[:, age] = counts / np.maximum(cum_hazard, 1e-300)
+        self._add_to_parts(by_entry)
+
+    def _cell_operator(self) -> sparse.csr_matrix:
+        """The matrix from the flat unit tables to the claims `expected`: (cell, entry)."""
+        at_risk = self._at_risk.ravel()
+        rows = self.likelihood.by_cell(np.r_[at_risk, -at_risk])
+        return rows + sparse.diags(self.thinned.ravel()) @ self.exposure.histories.of_units
+
+    def by_age(self) -> tuple[Array, Array]:
+        """The units at risk whose claims would be seen, and those claims: (batch, age).
+
+        After a replacement, the age is that of the new unit.
+        """
+        calendar, unit, operator = self.exposure.calendar, self.tables.unit, self._cell_operator()
+        batches = np.tile(np.eye(calendar.n_batches), calendar.n_stretches)
+        at_risk, weighted = (
+            np.maximum(-np.cumsum(np.reshape(ends, (-1, *unit.shape)), axis=2)[..., :-1], 0)
+            for ends in (batches / self.factor.ravel() @ operator, batches @ operator)
+        )
+        if self.usage:
+            at_risk[:, self.exposure.axes.first_claims :] *= self.usage.shares.sum(axis=0)
+        return at_risk.sum(axis=1), (weighted * np.diff(unit, axis=1)).sum(axis=1)
+
+    def information(self) -> Array:
+        """Minus the Hessian, or nearly: its parts are those of the module's description."""
+        likelihood, calendar, tables = self.likelihood, self.exposure.calendar, self.tables
+        blocks, root = likelihood.blocks, likelihood.parameters.prior_root
+        slopes = tables.unit_slopes.reshape(tables.unit.size, -1)
+        table, batch, month = slice(slopes.shape[1]), blocks["batch"], blocks["month"]
+        delay, months = (
+            likelihood.place(likelihood.delay),
+            np.eye(calendar.n_months)[calendar.month],
+        )
+        # The scores of the delay and of the months are functions of the stretch.
+        scores = np.zeros((calendar.n_stretches, blocks.size))
+        scores[:, delay], scores[:, month] = self.reported_slopes / self.reported[:, None], months
+        claims = self.expected.sum(axis=1)
+        by_cell = (self._cell_operator() @ slopes).reshape(*self.factor.shape, -1)
+        cross = np.zeros((blocks.size, blocks.size))
+        cross[table] = by_cell.sum(axis=1).T @ scores
+        cross[table, batch] = by_cell.sum(axis=0).T
+        cross[:, batch] += scores.T @ self.expected
+        information = scores.T * claims @ scores + cross + cross.T
+        at_risk = -np.cumsum(self._by_entry.reshape(tables.unit.shape), axis=1)[:, :-1]
+        information[table, table] = tables.information(np.maximum(at_risk, 0.0))
+        information[batch, batch] = np.diag(self.expected.sum(axis=0))
+        if self.delay:
+            information[delay, delay] = self.delay.information(claims / self.reported)
+        if self.usage:
+            usage = likelihood.place(likelihood.usage)
+            information[usage, usage] += self.usage.information()
+        if self._lag_terms:
+            rows, met = np.arange(len(self.rows.p_no_claim)), self.rows.at_risk * self.rows.hazard
+            by_row = np.zeros((len(rows), blocks.size))
+            by_row[:, table] = likelihood.by_row(to_entries(self.rows.at_risk).ravel()) @ slopes
+            by_row[:, delay] = self.rows.failing.T @ self.reported_slopes
+            by_row[:, month] = met.T @ months
+            by_row[rows, batch.start + self.exposure.survivors.batch] = met.sum(axis=0)
+            information += self._lag_terms.information(by_row, likelihood.place(likelihood.lag))
+        return information + root.T @ root
+
+
+def _log_sum_by_claim(terms: Array, claim: Array) -> tuple[Array, Array]:
+    """The log of the sum of each claim's candidates' chances, and each one's share of that."""
+    if len(claim) == claim[-1] + 1:
+        return terms, np.ones(len(terms))
+    starts = np.flatnonzero(np.diff(claim, prepend=-1))
+    largest = np.maximum.reduceat(terms, starts)
+    chances = np.exp(terms - largest[claim])
+    sums = np.add.reduceat(chances, starts)
+    return largest + np.log(sums), chances / sums[claim]

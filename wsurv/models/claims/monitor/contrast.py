@@ -16,12 +16,12 @@ _FAR = 20.0  # a log ratio that stands for 0 or infinity
 
 @dataclass(frozen=True)
 class Contrast:
-    """The claims `own` of each row and `both` of it and its peers, by row and stratum.
+    """The `claims` of each row, and `both` those of it and its peers, by row and stratum.
 
     `share` is the row's part of the exposure.
     """
 
-    own: np.ndarray
+    claims: np.ndarray
     both: np.ndarray
     share: np.ndarray
 
@@ -30,15 +30,15 @@ class Contrast:
         log_ratio = self.estimate()
         # Claims at ages that no peer has reached cannot be scaled by a ratio of 0.
         alone = (self.share == 1) & (log_ratio < 1 - _FAR)[:, None]
-        found = (self.both * self.share / np.where(alone, 1, self._scale(log_ratio))).sum(axis=1)
-        return np.where(log_ratio > _FAR - 1, 0.0, found)
+        expected = (self.both * self.share / np.where(alone, 1, self._scale(log_ratio))).sum(axis=1)
+        return np.where(log_ratio > _FAR - 1, 0.0, expected)
 
     def _scale(self, log_ratio: np.ndarray) -> np.ndarray:
         return (1 - self.share) + self.share * np.exp(log_ratio)[:, None]
 
     def loglike(self, log_ratio: np.ndarray) -> np.ndarray:
         """Given the strata's totals; 0 at a ratio of 1."""
-        terms = self.own * log_ratio[:, None] - self.both * np.log(self._scale(log_ratio))
+        terms = self.claims * log_ratio[:, None] - self.both * np.log(self._scale(log_ratio))
         return terms.sum(axis=1)
 
     def information(self) -> np.ndarray:
@@ -50,7 +50,7 @@ class Contrast:
 
         def falling(x: np.ndarray) -> np.ndarray:
             fitted = self.both * (self.share * np.exp(x)[:, None] / self._scale(x))
-            return (self.own - fitted).sum(axis=1) <= 0
+            return (self.claims - fitted).sum(axis=1) <= 0
 
         far = np.where(self.information() > 1e-9, _FAR, 0)
         return _bisect(falling, -far, far)

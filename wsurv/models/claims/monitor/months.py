@@ -9,34 +9,35 @@ from __future__ import annotations
 import numpy as np
 
 from wsurv.core.numerics import Array
-from wsurv.models.claims.engine.effects import calendar_loadings
-from wsurv.models.claims.engine.outlook import Outlook
+from wsurv.models.claims.engine.projection.expected import Projection
 
 
-def calendar(outlook: Outlook, shares: Array, seen: Array, drift: bool) -> Array:
-    """The factor on each stretch's failures, of an outlook that has no effects.
+def calendar_factors(projection: Projection, shares: Array, seen: Array, drift: bool) -> Array:
+    """The factor on each stretch's failures, of a projection that has no effects.
 
     `seen` has the claims by batch and month of report, and `shares` takes the stretches to those
     months. The effects keep the sizes that the fit gave them. Without `drift`, the factors hold
     only the season.
     """
-    book, problem = outlook.book, outlook.fit.state.problem
-    loadings = calendar_loadings(book.first_month, problem.month_weights, outlook.month[-1] + 1)
+    calendar, problem = projection.exposure.calendar, projection.solution.problem
     columns = {
-        name: problem.scales[name] * loadings[name][outlook.month, : place.stop - place.start]
-        for name, place in problem.places.items()
-        if name in loadings
+        effect: effect.basis(projection.month[-1] + 1)[
+            projection.month, : problem.blocks.sizes[effect.name]
+        ]
+        * problem.sizes[effect.name]
+        for effect in problem.effects
+        if effect.block == "month"
     }
     if not columns:
-        return np.ones(len(outlook.month))
-    kept = [drift or name == "season" for name, own in columns.items() for _ in own.T]
-    by_stretch, plain = np.hstack(list(columns.values())), outlook.expected.sum(axis=(0, 1))
+        return np.ones(len(projection.month))
+    kept = [drift or effect.cause == "season" for effect, basis in columns.items() for _ in basis.T]
+    by_stretch, plain = np.hstack(list(columns.values())), projection.expected.sum(axis=(0, 1))
     batch, month = np.nonzero(np.triu(plain @ shares.T) > 1e-9)
     sources, claims, age = plain[batch] * shares[month], seen[batch, month], month - batch
     # The batches have their effects too, so that a bad one is not taken for a bad month.
-    sizes = np.linalg.norm(problem.matrix[problem.likelihood.layout.batch], axis=1)
+    sizes = np.linalg.norm(problem.matrix[problem.likelihood.blocks["batch"]], axis=1)
     by_batch = np.diag(sizes)[batch]
-    ages, effects = np.eye(book.n_months)[age], np.zeros(len(kept) + book.n_batches)
+    ages, effects = np.eye(calendar.n_months)[age], np.zeros(len(kept) + calendar.n_batches)
     for _ in range(30):
         moved = sources * np.exp(by_stretch @ effects[: len(kept)])
         slopes = np.hstack([moved @ by_stretch / moved.sum(axis=1, keepdims=True), by_batch])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wsurv.models.claims.engine.reserves import Costs
+from wsurv.models.claims.engine.projection.costs import MeanCosts
 from wsurv.models.claims.monitor.excess import excess
 from wsurv.models.claims.monitor.watch import Watch
 from wsurv.models.claims.spec import ClaimsFit
@@ -20,13 +20,13 @@ def monitor(fit: ClaimsFit, by: Any, false_alarms: float, alpha: float) -> pd.Da
             raise ValueError(f"{name} must lie between 0 and 1, not {value!r}.")
     watch = Watch(fit, by)
     now = watch.contrast(last := len(watch.months) - 1)
-    table = pd.DataFrame({"actual": now.own.sum(axis=1).astype(np.int64)}, watch.index)
+    table = pd.DataFrame({"actual": now.claims.sum(axis=1).astype(np.int64)}, watch.index)
     table["expected"], compared = now.expected(), now.information() > 1e-9
     ratios = np.where(compared[:, None], now.ratios(alpha).T, [np.nan, 0, np.inf])
     table[["ratio", "lower", "upper"]] = ratios
     alarm, since = watch.alarms(false_alarms, last)
     table["alarm"], table["since"] = alarm, watch.months[since].where(alarm).astype(object)
-    costs = Costs.of(watch.outlook.book)
+    costs = MeanCosts.of(watch.projection.exposure)
     names = ["excess"] if costs is None else ["excess", "excess_cost"]
     values = np.full((len(table), 3 * len(names)), np.nan)
     for row in np.flatnonzero(alarm).tolist():

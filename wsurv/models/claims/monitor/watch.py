@@ -14,10 +14,11 @@ import pandas as pd
 
 from wsurv.errors import DataError
 from wsurv.models.claims.columns import LONGEST, mentions
-from wsurv.models.claims.engine.fitting import Fit
-from wsurv.models.claims.engine.outlook import Outlook, last_day
+from wsurv.models.claims.engine.projection.expected import Projection
+from wsurv.models.claims.engine.projection.horizon import last_day
+from wsurv.models.claims.engine.solution import Solution
 from wsurv.models.claims.monitor.contrast import Contrast, threshold
-from wsurv.models.claims.monitor.months import calendar
+from wsurv.models.claims.monitor.months import calendar_factors
 from wsurv.models.claims.records import ClaimRecords, first_day, month_of, to_months
 from wsurv.models.claims.spec import ClaimsFit
 
@@ -34,7 +35,7 @@ class Watch:
         Which of part, level and batch the rows of the table tell apart.
     recent
         Whether a row is a part's last months, and its peers the same part's earlier ones.
-    outlook, shares
+    projection, shares
         The failures of average batches, levels and months, and the share of each stretch's
         failures that is reported in each month so far, and last in all the time to come.
     future
@@ -44,8 +45,14 @@ class Watch:
     """
 
     def __init__(self, fit: ClaimsFit, by: Any) -> None:
-        records, book = fit.spec.records, fit.top.likelihood.book
-        units, claims, first, size = records.units, records.claims, book.first_month, book.n_months
+        records, exposure = fit.spec.records, fit.solution.exposure
+        groups, calendar = exposure.groups, exposure.calendar
+        units, claims, first, size = (
+            records.units,
+            records.claims,
+            calendar.first_month,
+            calendar.n_months,
+        )
         self.by, names = _read_by(records, by)
         self.kept = [name is not None for name in names]
         self.recent = self.kept == [True, False, False]
@@ -53,41 +60,44 @@ class Watch:
         level, levels = np.zeros(len(units.count), dtype=np.int64), [None]
         if covariate is not None:
             level, levels = pd.factorize(units.frame[covariate], sort=True)
-        self.of_pattern = np.zeros(book.n_patterns, dtype=np.int64)
-        self.of_pattern[book.patterns] = level
-        if (self.of_pattern[book.patterns] != level).any():
+        self.of_pattern = np.zeros(exposure.axes.n_patterns, dtype=np.int64)
+        self.of_pattern[groups.pattern] = level
+        if (self.of_pattern[groups.pattern] != level).any():
             raise DataError(f"{covariate!r} has too many values for by=. Cut it into bands.")
         self.months = to_months(first + np.arange(size))
-        axes = [records.parts or [None], levels, self.months[: book.n_batches]]
+        axes = [records.parts or [None], levels, self.months[: calendar.n_batches]]
         shape = tuple(map(len, axes))
         terms = [covariate is not None and mentions(term, covariate) for term in fit.spec.names]
-        self.root = fit.top.root.copy()
+        self.root = fit.solution.root.copy()
         self.root[np.flatnonzero(terms)] = 0
-        self._look_out(fit.top if covariate is None else _without(fit, terms))
+        self._project(fit.solution if covariate is None else _without(fit, terms))
         seen, self.units = np.zeros((*shape, size)), np.zeros((1, *shape[1:]))
-        at = level[claims.group], book.batch[claims.group], month_of(claims.reported) - first
-        np.add.at(seen, (claims.part, *at), claims.count)
-        np.add.at(self.units[0], (level, book.batch), units.count)
+        place = level[claims.group], groups.batch[claims.group], month_of(claims.reported) - first
+        np.add.at(seen, (claims.part, *place), claims.count)
+        np.add.at(self.units[0], (level, groups.batch), units.count)
         belongs, past = np.eye(len(levels))[self.of_pattern], self.shares[:-1]
-        expected = np.einsum("pgbs,gl->plbs", self.outlook.expected, belongs)
+        expected = np.einsum("pgbs,gl->plbs", self.projection.expected, belongs)
         # A large part's own rise would pass for a drift of them all.
-        expected *= calendar(self.outlook, past, seen.sum(axis=(0, 1)), drift=not self.recent)
+        expected *= calendar_factors(
+            self.projection, past, seen.sum(axis=(0, 1)), drift=not self.recent
+        )
         fitted, self.future = expected @ past.T, expected @ self.shares[-1]
         #: The month of report, from the first batch's.
         self.month = np.arange(shape[2])[:, None] + np.arange(size)
         cells = np.arange(shape[2])[:, None], np.minimum(self.month, size - 1)
-        self.seen, self.fitted = (own[:, :, *cells] * (self.month < size) for own in (seen, fitted))
-        shown = {name: own for name, own in zip(names, axes, strict=True) if name is not None}
+        self.seen, self.fitted = (
+            claims[:, :, *cells] * (self.month < size) for claims in (seen, fitted)
+        )
+        shown = {name: axis for name, axis in zip(names, axes, strict=True) if name is not None}
         index = pd.MultiIndex.from_product(list(shown.values()), names=list(shown))
         self.index = index if len(shown) > 1 else index.get_level_values(0)
 
-    def _look_out(self, top: Fit) -> None:
-        book = top.likelihood.book
-        last = last_day(top) if book.records.units.term.max() < LONGEST else book.until + 365
-        without = ("batch", "season", "walk", "noise")
-        self.outlook = Outlook(top, np.array([last]), fresh=True, without=without)
-        ends = first_day(book.first_month + np.arange(1, book.n_months + 1)) - 1
-        shares = self.outlook.reported(np.minimum(ends, book.until))[0]
+    def _project(self, solution: Solution) -> None:
+        calendar, terms = solution.exposure.calendar, solution.exposure.records.units.term
+        last = last_day(solution) if terms.max() < LONGEST else calendar.until + 365
+        self.projection = Projection(solution, np.array([last]), average=True)
+        ends = first_day(calendar.first_month + np.arange(1, calendar.n_months + 1)) - 1
+        shares = self.projection.reported(np.minimum(ends, calendar.until))[0]
         self.shares = np.maximum(np.vstack([shares, 1 - shares.sum(axis=0)]), 0)
 
     def rows(self, values: np.ndarray) -> np.ndarray:
@@ -99,9 +109,9 @@ class Watch:
     def masks(self, row: int) -> tuple[np.ndarray, np.ndarray]:
         """By part, level and batch: where a row lies, and where it and its peers do."""
         shape = self.future.shape
-        own = (np.arange(len(self.index)) == row).reshape(np.where(self.kept, shape, 1))
-        both = own.any(axis=(1, 2), keepdims=True)
-        return np.broadcast_to(own, shape), np.broadcast_to(both, shape)
+        in_row = (np.arange(len(self.index)) == row).reshape(np.where(self.kept, shape, 1))
+        both = in_row.any(axis=(1, 2), keepdims=True)
+        return np.broadcast_to(in_row, shape), np.broadcast_to(both, shape)
 
     def judged(self, look: int) -> np.ndarray:
         """By batch and months since: the claims that a row is judged by at the end of a month."""
@@ -110,10 +120,10 @@ class Watch:
     def contrast(self, look: int) -> Contrast:
         """The comparison as it stood at the end of a month."""
         known, judged = self.month <= look, self.judged(look)
-        own, exposure = (self.rows(values * judged) for values in (self.seen, self.fitted))
+        claims, exposure = (self.rows(values * judged) for values in (self.seen, self.fitted))
         both, whole = (self._with_peers(values * known) for values in (self.seen, self.fitted))
         share = np.divide(exposure, whole, out=np.zeros_like(whole), where=whole > 0)
-        return Contrast(own, both, np.minimum(share, 1))
+        return Contrast(claims, both, np.minimum(share, 1))
 
     def _with_peers(self, values: np.ndarray) -> np.ndarray:
         """For each row, the sum over every level and batch; of its own part, if it has one."""
@@ -133,21 +143,21 @@ class Watch:
             if self.recent:
                 correlation[:] = 1 - 1 / RECENT
             running &= live
-            some = Contrast(now.own[running], now.both[running], now.share[running])
+            some = Contrast(now.claims[running], now.both[running], now.share[running])
             running[running] = some.evidence() > threshold(correlation, false_alarms)
             since[running], now, look = look, before, look - 1
         return since >= 0, since
 
 
-def _without(fit: ClaimsFit, terms: list[bool]) -> Fit:
+def _without(fit: ClaimsFit, terms: list[bool]) -> Solution:
     """The fit with every unit given the mean of some terms."""
-    spec, top = fit.spec, fit.top
-    free, units = top.state.free.copy(), np.bincount(spec.grouping.which, spec.weight)
+    spec, solution = fit.spec, fit.solution
+    free, units = solution.optimum.free.copy(), np.bincount(spec.grouping.which, spec.weight)
     for name, matrix in spec.grouping.matrices.items():
         place = spec.slices[name]
         alike = np.where(terms[place], np.average(matrix, axis=0, weights=units), matrix)
         free[place] = np.linalg.lstsq(matrix, alike @ free[place], rcond=None)[0]
-    return replace(top, state=top.state.problem.at(free))
+    return replace(solution, optimum=solution.problem.at(free))
 
 
 def _read_by(records: ClaimRecords, by: Any) -> tuple[list[Any], list[Any]]:

@@ -1,0 +1,1 @@
+"""The records, collapsed to the counts and sparse sums that the likelihood reads."""

@@ -1,0 +1,106 @@
+"""The whole exposure of the records, put together from its pieces."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from wsurv.core.numerics import Array
+from wsurv.errors import DataError
+from wsurv.models.claims.engine.exposure.candidates import Candidates, list_candidates
+from wsurv.models.claims.engine.exposure.grid import Calendar, TableAxes
+from wsurv.models.claims.engine.exposure.spells import Histories, follow_units
+from wsurv.models.claims.engine.exposure.starts import ClaimStarts, SalesGroups, find_starts
+from wsurv.models.claims.engine.exposure.survivors import Survivors, place_survivors
+from wsurv.models.claims.engine.exposure.usage_classes import Survey, UsageClasses, classify_usage
+from wsurv.models.claims.engine.piecewise import PiecewiseExponential
+from wsurv.models.claims.engine.settings import Settings
+from wsurv.models.claims.records import NEVER, ClaimRecords
+
+
+@dataclass(frozen=True, eq=False)
+class Exposure:
+    """All that the likelihood needs of the records."""
+
+    records: ClaimRecords
+    settings: Settings
+    calendar: Calendar
+    axes: TableAxes
+    groups: SalesGroups
+    starts: ClaimStarts
+    survivors: Survivors
+    histories: Histories
+    candidates: Candidates
+    #: The claims: (stretch, batch).
+    observed: Array
+    usage: UsageClasses | None
+    #: The lag, if the records show one; the units seen with each; and the candidates' ranges.
+    lag: PiecewiseExponential | None
+    lag_counts: Array | None
+    lag_ranges: Array
+
+    @property
+    def recurrent(self) -> bool:
+        """Whether a unit can claim again, so that each claim is late on its own."""
+        return self.records.after_claim != "ends" or self.axes.n_parts > 1
+
+
+def collapse(
+    records: ClaimRecords,
+    patterns: Array,
+    survey: Survey | None,
+    settings: Settings,
+    bins: Mapping[str, Array],
+) -> Exposure:
+    """The exposure, given each group's pattern. Waits that are not in `bins` choose their own."""
+    units, claims = records.units, records.claims
+    calendar = Calendar.of(records, settings.grid)
+    groups, starts, lag_counts = find_starts(records, patterns, calendar)
+    lag = None
+    if lag_counts is not None:
+        seen = np.flatnonzero(lag_counts)
+        lag = PiecewiseExponential(seen, lag_counts[seen], settings.waits, bins.get("lag"))
+    usage = classify_usage(records, starts, survey, calendar.days, settings, bins.get("usage"))
+    profile, reach, n_classes = patterns[claims.group], np.full(len(claims.group), NEVER), 1
+    if usage and usage.capped:
+        reach = usage.reach
+    if usage and usage.log_rates is not None:
+        n_classes = usage.wait.size
+        profile = profile * n_classes + usage.of_claim
+    axes = TableAxes(
+        n_parts=len(records.parts or [0]),
+        n_patterns=int(patterns.max()) + 1,
+        n_classes=n_classes,
+        has_usage=usage is not None,
+        width=int(min(calendar.days, units.term.max() + 1)) + 1,
+    )
+    outside = (claims.failed - starts.born > axes.width - 2) | (claims.failed > records.until)
+    if lag is None:
+        outside |= starts.start >= (units.origin + units.span)[claims.group]
+    if outside.any():
+        raise DataError("A claim lies outside its unit's cover, or after observed_until.")
+    table = claims.part * axes.n_profiles + profile
+    candidates, lag_ranges = list_candidates(
+        records, starts, table, lag, usage, calendar, settings.grid
+    )
+    observed = np.zeros((calendar.n_stretches, calendar.n_batches))
+    stretch = np.searchsorted(calendar.edges, claims.failed, side="right") - 1
+    np.add.at(observed, (stretch, groups.batch[claims.group]), claims.count)
+    return Exposure(
+        records=records,
+        settings=settings,
+        calendar=calendar,
+        axes=axes,
+        groups=groups,
+        starts=starts,
+        survivors=place_survivors(records, groups, calendar, axes, lag is not None, settings.grid),
+        histories=follow_units(records, groups, starts, profile, reach, calendar, axes),
+        candidates=candidates,
+        observed=observed,
+        usage=usage,
+        lag=lag,
+        lag_counts=lag_counts,
+        lag_ranges=lag_ranges,
+    )

@@ -1,0 +1,1 @@
+"""The claims that are not yet in the records: their expectation, and draws for their limits."""

@@ -1,0 +1,179 @@
+"""The units that can still bring a claim: in service, in stock, or yet to be shipped."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wsurv.core.numerics import Array
+from wsurv.models.claims.engine.exposure.collapse import Exposure
+from wsurv.models.claims.engine.exposure.grid import merge, spaced, term_band
+from wsurv.models.claims.engine.exposure.spells import RiskSpells
+from wsurv.models.claims.engine.exposure.survivors import Stock, UnitKinds
+from wsurv.models.claims.engine.projection.horizon import lag_reach
+from wsurv.models.claims.engine.solution import Solution
+from wsurv.models.claims.records import NEVER, month_of
+
+
+class Plan(NamedTuple):
+    """Units still to be shipped: each lot's pattern, day and number."""
+
+    pattern: Array
+    day: Array
+    units: Array
+
+
+class RiskRows(NamedTuple):
+    """Units at risk from `born` to before `stop`, for one `part` or (-1) for all.
+
+    `unclassed` says that the unit's reach is not known. `units` has their number in its first
+    column, and then its derivatives in the lag's blocks.
+    """
+
+    part: Array
+    profile: Array
+    batch: Array
+    born: Array
+    stop: Array
+    term: Array
+    unclassed: Array
+    units: Array
+
+    def take(self, rows: Array) -> RiskRows:
+        """Those rows."""
+        return RiskRows(*(column[rows] for column in self))
+
+    @classmethod
+    def join(cls, several: list[RiskRows]) -> RiskRows:
+        """Several in one. Only the first has derivatives."""
+        width = several[0].units.shape[1]
+        padded = [
+            rows._replace(units=np.pad(rows.units, [(0, 0), (0, width - rows.units.shape[1])]))
+            for rows in several
+        ]
+        return cls(*map(np.concatenate, zip(*padded, strict=True)))
+
+
+def unclaimed_rows(solution: Solution, plan: Plan | None) -> RiskRows:
+    """The units with no claim, in service or still to be, once for each class of usage."""
+    exposure, survivors = solution.exposure, solution.exposure.survivors
+    kinds, (kind, day, count) = survivors.kinds, np.zeros((3, 0), int)
+    if plan is not None:
+        (pattern, day, count), term = _with_terms(exposure, plan)
+        planned, kind = merge(pattern, month_of(day) - exposure.calendar.first_month, term)
+        planned, kind = [*planned, np.full(len(planned[0]), NEVER)], kind + len(kinds.term)
+        kinds = UnitKinds(*map(np.concatenate, zip(kinds, planned, strict=True)))
+    if exposure.lag:
+        kind, day, units = _sell_stock(solution, kind, day, count)
+    else:
+        units = np.r_[survivors.dated, count][:, None]
+    rows, born = kinds.take(np.r_[survivors.kind, kind]), np.r_[survivors.start, day]
+    stop = np.minimum(born + rows.term + 1, rows.leaves)
+    return _in_every_class(exposure, rows.pattern, rows.batch, rows.term, born, stop, units)
+
+
+def _with_terms(exposure: Exposure, plan: Plan) -> tuple[Plan, Array]:
+    """The plan divided among the terms of cover as each pattern's sales are, and those terms."""
+    units = exposure.records.units
+    cover = np.unique(term_band(units.term, exposure.settings.grid), return_inverse=True)[1]
+    terms = np.bincount(cover, 1.0 * units.count * units.term) / np.bincount(cover, units.count)
+    sold = np.zeros((exposure.axes.n_patterns, len(terms)))
+    np.add.at(sold, (exposure.groups.pattern, cover), units.count)
+    shares = (sold / sold.sum(axis=1, keepdims=True))[plan.pattern]
+    lot, cover = np.nonzero(shares)
+    divided = Plan(plan.pattern[lot], plan.day[lot], plan.units[lot] * shares[lot, cover])
+    return divided, np.rint(terms).astype(int)[cover]
+
+
+def _sell_stock(
+    solution: Solution, kind: Array, day: Array, count: Array
+) -> tuple[Array, Array, Array]:
+    """The kinds and starts of new rows, for the stock and these lots to come.
+
+    The units come third, for the survivors' rows and then the new ones, with their derivatives.
+    """
+    exposure, likelihood, lag = solution.exposure, solution.likelihood, solution.likelihood.lag
+    assert lag is not None
+    until, settings = exposure.calendar.until, exposure.settings.projection
+    kind, day = np.r_[lag.stock.kind, kind], np.r_[lag.stock.shipped, day]
+    last = int(day.max(initial=until)) + lag_reach(solution)
+    step = max(exposure.survivors.step, settings.node_days, (last - until) // settings.nodes)
+    nodes = until + 1 + spaced(last - until, step, exposure.settings.grid)
+    days = last - int(day.min(initial=until)) + 1
+    stock = Stock(kind, day, np.r_[lag.stock.count, count], nodes, days, last)
+    (kind, start), row = merge(stock.kind[stock.lot], stock.start)
+
+    def units(point: Array) -> Array:
+        values = likelihood.blocks.split(point)
+        chances = lag.at(values).place_stock(solution.evaluation.rows.p_no_claim)
+        unsold = stock.count / np.r_[chances.no_news, np.ones(len(count))]
+        sold = (stock.operator @ lag.wait.at(values["lag"], days).mass)[stock.pair]
+        later = np.bincount(row, unsold[stock.lot] * sold, len(kind))
+        return np.r_[exposure.survivors.dated + chances.units, later]
+
+    centre, moves = units(solution.point), np.eye(len(solution.point))[likelihood.place(lag)]
+    slopes = [(units(solution.point + settings.step * m) - centre) / settings.step for m in moves]
+    return kind, start, np.column_stack([centre, *slopes])
+
+
+def restarted_rows(exposure: Exposure) -> RiskRows:
+    """The units that have claimed or left, from their starts, as if they had not claimed."""
+    units, claims, groups = exposure.records.units, exposure.records.claims, exposure.groups
+    first, left = exposure.starts.first, np.flatnonzero(groups.left)
+    group = np.r_[claims.group[first], left]
+    start = np.r_[
+        exposure.starts.start[first], (units.start if exposure.lag else units.origin)[left]
+    ]
+    stop = np.minimum(start + units.term[group], units.ended[group]) + 1
+    keys = groups.pattern[group], groups.batch[group], units.term[group]
+    (pattern, batch, term, born, stop), which = merge(
+        *keys, _snap(exposure, start), _snap(exposure, stop)
+    )
+    count = np.bincount(which, np.r_[claims.count[first], groups.unclaimed[left]])
+    return _in_every_class(exposure, pattern, batch, term, born, stop, count[:, None])
+
+
+def _in_every_class(exposure: Exposure, pattern: Array, *columns: Array) -> RiskRows:
+    """Rows for all parts, from their batch, term, birth, stop and units."""
+    classes = exposure.axes.n_classes
+    profile = (pattern[:, None] * classes + np.arange(classes)).ravel()
+    batch, term, born, stop, units = (column.repeat(classes, axis=0) for column in columns)
+    every = np.ones(len(profile), int)
+    return RiskRows(-every, profile, batch, born, stop, term, every > 0, units)
+
+
+def open_rows(exposure: Exposure, spells: RiskSpells, of_parts: bool) -> RiskRows:
+    """The spells that go on after a claim, of whole units or of single parts."""
+    born = np.minimum(_snap(exposure, spells.born), exposure.calendar.until)
+    (table, batch, born, stop), which = merge(
+        spells.table, spells.batch, born, _snap(exposure, spells.end)
+    )
+    part, profile = np.divmod(table, exposure.axes.n_profiles)
+    # Only a renewal uses the term, and there it is the length of the spell.
+    term = np.full(len(part), round(np.average(exposure.records.units.term)))
+    units = np.bincount(which, spells.units)[:, None]
+    return RiskRows(part - (not of_parts), profile, batch, born, stop, term, part < 0, units)
+
+
+def _snap(exposure: Exposure, days: Array) -> Array:
+    """Round days to the spacing of the nodes, if they are many."""
+    settings, until = exposure.settings, exposure.calendar.until
+    many = len(days) > settings.projection.exact_spells
+    step = (exposure.calendar.days // settings.grid.nodes | 1) if many else 1
+    return until + np.rint((days - until) / step).astype(int) * step
+
+
+def leaving_rate(exposure: Exposure) -> float:
+    """The daily rate at which units under cover have lately left service unfailed."""
+    units, unclaimed, until = (
+        exposure.records.units,
+        exposure.groups.unclaimed,
+        exposure.records.until,
+    )
+    since = until - exposure.settings.projection.leaving_window
+    start = np.where(units.start < NEVER, units.start, units.origin)
+    end = np.minimum(np.minimum(start + units.term, units.ended), until)
+    left = unclaimed[(units.ended > since) & (units.ended <= end)].sum()
+    days = np.maximum(unclaimed, 0) @ np.maximum(end - np.maximum(start, since), 0)
+    return float(left / max(days, 1))

@@ -1,0 +1,185 @@
+"""The failures that are expected, by part, pattern, batch and stretch, with their derivatives."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wsurv.core.numerics import Array, quietly
+from wsurv.inference.progress import progress
+from wsurv.models.claims.engine.exposure.grid import merge, term_band
+from wsurv.models.claims.engine.hazard_tables import HazardTables
+from wsurv.models.claims.engine.projection import at_risk
+from wsurv.models.claims.engine.projection.at_risk import Plan, RiskRows
+from wsurv.models.claims.engine.projection.cohort import Cohort, Conditions
+from wsurv.models.claims.engine.projection.factors import ProjectedFactors
+from wsurv.models.claims.engine.solution import Solution
+from wsurv.models.claims.records import first_day, month_of
+
+
+class Projection:
+    """Expected failures under cover that are not in the records, up to the last of some `days`.
+
+    If `average`, they are all the failures of average batches and months, as if no claim had been
+    seen.
+
+    Attributes
+    ----------
+    edges, month
+        The first day of each stretch, and the day after the last; and each stretch's month.
+    expected
+        The failures: (part, pattern, batch, stretch).
+    squares
+        The sum over units of the square of each one's failures: (part, pattern, batch).
+    """
+
+    def __init__(
+        self, solution: Solution, days: Array, plan: Plan | None = None, average: bool = False
+    ) -> None:
+        self.solution, self.exposure = solution, solution.exposure
+        self.plan, self.average = plan, average
+        calendar = self.exposure.calendar
+        unreported = self._set_stretches(days)
+        planned = 0 if plan is None else int(month_of(plan.day.max())) - calendar.first_month + 1
+        self.n_batches = max(calendar.n_batches, planned)
+        months = max(int(self.month[-1]) + 1, calendar.n_months)
+        self.factors = ProjectedFactors.of(solution, months, self.n_batches, average)
+        self.tables = self._tables()
+        conditions = Conditions(
+            self.exposure,
+            self.tables,
+            self.edges,
+            unreported,
+            np.outer(self.factors.month[self.month], self.factors.batch),
+            self._covered(),
+            at_risk.leaving_rate(self.exposure),
+        )
+        with quietly():
+            self._sum(conditions, self._rows())
+
+    def _set_stretches(self, days: Array) -> Array:
+        """Cut the calendar, and return the share of each stretch's failures that is to come."""
+        calendar, settings = self.exposure.calendar, self.exposure.settings.projection
+        months = first_day(np.arange(month_of(calendar.until), month_of(np.max(days))) + 1)
+        edges = np.unique(np.r_[calendar.edges, months, np.asarray(days) + 1]).astype(int)
+        unreported, self.delay = 1.0 * (edges[:-1] > calendar.until), None
+        if delay := self.solution.likelihood.delay:
+            values = self.solution.values
+            reach = delay.wait.reach(values["delay"], settings.tail, settings.longest_wait)
+            self.delay = delay.at(values, int(np.ptp(edges)) + reach + 31)
+            unreported = self.delay.unreported(edges, calendar.until)[0]
+        if self.average:
+            unreported = np.ones(len(unreported))
+        complete = int(np.argmax(unreported > settings.tail / 100))
+        self.edges = edges[complete:]
+        self.month = month_of(self.edges[:-1]) - calendar.first_month
+        return unreported[complete:]
+
+    def _tables(self) -> HazardTables:
+        """The tables, to the oldest age that is reached."""
+        exposure, solution = self.exposure, self.solution
+        usage, lives = solution.likelihood.usage, solution.likelihood.lives
+        span, term = self.edges[-1] - exposure.survivors.nodes[0], exposure.records.units.term.max()
+        rounding = exposure.calendar.days // exposure.settings.grid.nodes + 1
+        axes = exposure.axes._replace(width=int(min(span, term + 1)) + 1 + rounding)
+        reach = usage.at(solution.values, axes.width - 1) if usage else None
+        return HazardTables(lives, solution.point[: lives.size], axes, reach)
+
+    def _covered(self) -> Array:
+        tables = self.tables
+        if tables.usage is None:
+            return np.arange(tables.axes.width, dtype=float)[None, :, None]
+        shares, slopes = tables.covered(tables.usage)
+        daily = np.concatenate([shares[..., None], slopes], axis=2)
+        return np.pad(np.cumsum(daily, axis=1), [(0, 0), (1, 0), (0, 0)])
+
+    def _rows(self) -> RiskRows:
+        exposure, axes, histories = self.exposure, self.tables.axes, self.exposure.histories
+        rows = at_risk.unclaimed_rows(self.solution, self.plan)
+        if self.average:
+            rows = RiskRows.join([rows, at_risk.restarted_rows(exposure)])
+        else:
+            if exposure.usage:
+                # That a unit has made no claim says a little about its class.
+                age = np.clip(exposure.calendar.until + 1 - rows.born, 0, axes.width - 1)
+                unknown, unit = axes.first_claims + rows.profile // axes.n_classes, self.tables.unit
+                excess = (unit[rows.profile, age] - unit[unknown, age]) * self.factors.batch[
+                    rows.batch
+                ]
+                rows = rows._replace(units=rows.units * np.exp(-excess)[:, None])
+            of_units = at_risk.open_rows(exposure, histories.open_units, of_parts=False)
+            of_parts = at_risk.open_rows(exposure, histories.open_parts, of_parts=True)
+            rows = RiskRows.join([rows, of_units, of_parts])
+        live = (rows.stop > np.maximum(self.edges[0], rows.born)) & (rows.born < self.edges[-1])
+        live &= np.abs(rows.units[:, 0]) > 1e-8 * min(exposure.records.units.count.sum(), 1e6)
+        return rows.take(live)
+
+    def _sum(self, conditions: Conditions, rows: RiskRows) -> None:
+        axes, renewed = self.exposure.axes, self.exposure.records.after_claim == "renewed"
+        shape = axes.n_parts, axes.n_profiles, self.n_batches
+        columns = self.tables.part_slopes.shape[1] + conditions.covered.shape[-1]
+        columns += rows.units.shape[1] - 1
+        sums, squares = np.zeros((*shape, len(self.month), columns)), np.zeros(shape)
+        terms = term_band(rows.term, self.exposure.settings.grid) * renewed
+        keys, which = merge(rows.part, rows.profile, rows.batch, terms)
+        members = np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1])
+        with progress(len(members), "Claims to come", "cohort") as advance:
+            for only, profile, batch, _, some in zip(*keys, members, strict=False):
+                cohort = Cohort(conditions, rows.take(some))
+                for part in range(axes.n_parts) if only < 0 else [only]:
+                    failures, square = cohort.failures(part * axes.n_profiles + profile)
+                    sums[part, profile, batch, cohort.stretches] += failures
+                    squares[part, profile, batch] += square
+                advance(1)
+        by_class = axes.n_parts, axes.n_patterns, axes.n_classes, self.n_batches
+        #: (part, pattern, class, batch, stretch, column), with the columns of `Cohort.failures`.
+        self._columns = sums.reshape(*by_class, -1, columns)
+        self.expected = np.maximum(self._columns[..., 0].sum(axis=2), 0.0)
+        self.squares = np.maximum(squares.reshape(by_class).sum(axis=2), 0.0)
+
+    def slopes(self, weights: Array) -> tuple[Array, Array, Array]:
+        """A sum of `expected` by stretch, with `weights` (part, pattern, batch), and its slopes.
+
+        The first are in the likelihood's parameters before ``month``, and the second in the log
+        factors of months and then batches.
+        """
+        lives, likelihood = self.tables.lives, self.solution.likelihood
+        parts = np.flatnonzero(weights.any(axis=(1, 2)))
+        weights, predictors = weights[parts], lives.design.shape[1]
+        by_table = np.einsum("pgb,pgcbkj->pgckj", weights, self._columns[parts])
+        design = lives.design.reshape(*self._columns.shape[:3], predictors, -1)[parts]
+        life = np.tensordot(by_table[..., 1 : 1 + predictors], design, ([0, 1, 2, 4], [0, 1, 2, 3]))
+        others = by_table[..., 1 + predictors :].sum(axis=(0, 1, 2))
+        by_batch = np.einsum("pgb,pgbk->kb", weights, self.expected[parts])
+        expected = by_batch.sum(axis=1)
+        by_month = np.eye(len(self.factors.month))[self.month] * expected[:, None]
+        by_params = np.zeros((len(expected), likelihood.blocks["month"].start))
+        by_params[:, : life.shape[1] + others.shape[1]] = np.hstack([life, others])
+        if self.delay and not self.average:
+            unreported, slopes = self.delay.unreported(self.edges, self.exposure.calendar.until)
+            failures = expected / np.maximum(unreported, 1e-300)
+            by_params[:, likelihood.place(likelihood.delay)] = slopes * failures[:, None]
+        return expected, by_params, np.hstack([by_month, by_batch])
+
+    def reported(self, days: Array) -> tuple[Array, Array]:
+        """The share of `expected` reported in steps that end on `days`: (step, stretch).
+
+        The derivatives in the delay's parameters come second, along a last axis.
+        """
+        if self.delay is None:
+            step = np.searchsorted(days, self.edges[1:] - 1)
+            shares = 1.0 * (np.arange(len(days))[:, None] == step)
+            return shares, np.zeros((*shares.shape, 0))
+        since = self.edges[0] - 1 if self.average else self.exposure.calendar.until
+        by_day = [self.delay.unreported(self.edges, int(day)) for day in (since, *days)]
+        unreported, slopes = map(np.array, zip(*by_day, strict=True))
+        now = np.maximum(unreported[0], 1e-300)
+        shares = -np.diff(unreported, axis=0) / now
+        return shares, (-np.diff(slopes, axis=0) - shares[..., None] * slopes[0]) / now[:, None]
+
+    def present_value(self, discount: float) -> Array:
+        """For each stretch, what a payment on its claims' day of report is worth now."""
+        rate = np.log1p(discount) / 365.25
+        if self.delay and discount:
+            return self.delay.present_value(self.edges, rate)
+        middle = (self.edges[1:] + self.edges[:-1]) / 2
+        return np.exp(-rate * np.maximum(middle - self.exposure.calendar.until - 1, 0))

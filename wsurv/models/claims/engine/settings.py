@@ -1,0 +1,138 @@
+"""The constants that can change an answer of the claims engine."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class WaitSettings:
+    """The bins and the prior of a lag, a delay or a reach."""
+
+    #: The most bins of equal counts, and the fewest waits that make one.
+    bins: int = 14
+    per_bin: int = 25
+    #: The last bin is cut again where one wait in so many of it is left, if that leaves enough.
+    tail_cuts: tuple[float, ...] = (3.0, 9.0, 27.0)
+    per_tail: int = 8
+    #: A day gets a bin of its own with one in so many of all waits, at least so many, and so many
+    #: times its neighbours' mean.
+    spike_share: int = 40
+    spike_least: int = 4
+    spike_ratio: int = 3
+    #: Prior standard deviations: of the log hazard's step from bin to bin where the data show no
+    #: jump, of the last log hazard about an exponential wait's, and of the log odds that a sale is
+    #: registered.
+    step_sd: float = 0.5
+    last_sd: float = 2.0
+    registered_sd: float = 5.0
+
+
+@dataclass(frozen=True)
+class UsageSettings:
+    """The classes of usage."""
+
+    #: Before this age in days, the rounding of dates spoils a rate of usage.
+    youngest_reading: int = 5
+    #: Without a limit, the reach of a unit at the median rate. Reaches are cut at a multiple of
+    #: that, or of the term.
+    nominal_reach: int = 400
+    furthest_reach: int = 12
+    #: The readings that it takes to let usage speed up wear.
+    readings_for_wear: int = 5
+    #: The units in a class within the term, and the most such classes without and with wear.
+    per_class: int = 10
+    classes: tuple[int, int] = (10, 7)
+    #: With wear, classes also begin at these quantiles, if so many times the last one's reach.
+    wear_quantiles: tuple[float, ...] = (0.02, 0.1, 0.25, 0.4, 0.55, 0.7, 0.82, 0.92, 0.98)
+    wear_spacing: float = 1.1
+
+
+@dataclass(frozen=True)
+class GridSettings:
+    """How finely days, terms and covariates are told apart."""
+
+    #: The nodes that stand for all days of start, and the most rows that keep their own days.
+    nodes: int = 100
+    exact_rows: int = 3000
+    #: The nodes' spacing grows with this power of the number of patterns, up to this factor.
+    thinning_power: float = 0.3
+    most_thinning: float = 2.5
+    #: Back from the last day, each gap between nodes is this many times the one before.
+    growth: float = 1.5
+    #: Days before the end at which the calendar is cut again, where the share reported falls fast.
+    last_days: tuple[int, ...] = (3, 8, 16, 45)
+    #: Units of unknown start leave service on multiples of this many days.
+    leaving_step: int = 14
+    #: Terms are merged in this many bands for each factor of e.
+    term_bands: int = 20
+    #: An unknown lag past the last bin is summed over steps of two parts in this many of the span.
+    far_lags: int = 20
+    #: More distinct rows of covariates than this are clustered, in so many clusters for each
+    #: numeric term and level, and at least so many for each level.
+    exact_patterns: int = 100
+    clusters: int = 16
+    clusters_per_level: int = 4
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    """The search for the maximum."""
+
+    #: The squared length of Newton's step, in standard errors, that ends a rough and a final
+    #: search. A step under `small_step` gains too little to be checked.
+    rough_step: float = 0.3
+    final_step: float = 1e-14
+    small_step: float = 1e-6
+    #: The rounds in which the effects' sizes and the other parameters are updated by turns.
+    rounds: int = 8
+    #: Scoring that has taken this many steps gets the observed curvature in place of the expected.
+    slow_steps: int = 6
+    #: Up to this share of claims may lack a start or a reading, and hide too little to matter.
+    vague_share: float = 0.03
+    #: The steps of finite differences: of a linear predictor, and in standard errors.
+    predictor_step: float = 1e-4
+    curvature_step: float = 1e-3
+    #: The claims lent to a level that has none, as Jeffreys' prior on a rate would.
+    pseudo_claims: float = 0.5
+    #: The j-th harmonic of the season has a size in proportion to j to minus this power.
+    season_decay: float = 1.5
+
+
+@dataclass(frozen=True)
+class ProjectionSettings:
+    """The claims to come, and the draws behind their limits."""
+
+    #: The share of lags, delays or renewals that is too small to follow, and the longest wait.
+    tail: float = 1e-4
+    longest_wait: int = 5 * 366
+    #: Units leave service in future at their rate over this many days before the end.
+    leaving_window: int = 365
+    #: Starts to come lie on about so many nodes, at least so many days apart.
+    nodes: int = 60
+    node_days: int = 12
+    #: The days of more spells than this are rounded to one of `GridSettings.nodes` steps.
+    exact_spells: int = 500
+    #: The days over which a month's planned shipments are spread.
+    plan_days: int = 6
+    #: The step of finite differences.
+    step: float = 1e-5
+    #: The draws beyond each limit of a total and of a group, and the fewest and most pairs.
+    tail_draws: tuple[int, int] = (200, 100)
+    pairs: tuple[int, int] = (2000, 50_000)
+    #: The claims' worth of weight that the spread of all costs has in that of one part.
+    pooled_claims: int = 5
+
+
+@dataclass(frozen=True)
+class Settings:
+    """All the constants. A fit is saved with its own, so a new default moves no saved result.
+
+    A new one needs an entry in `saved.FIRST_SETTINGS`, at the value that leaves older fits alone.
+    """
+
+    waits: WaitSettings = WaitSettings()
+    usage: UsageSettings = UsageSettings()
+    grid: GridSettings = GridSettings()
+    fit: FitSettings = FitSettings()
+    projection: ProjectionSettings = ProjectionSettings()
