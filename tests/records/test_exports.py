@@ -15,7 +15,7 @@ from wsurv import (
     read_nevada,
     read_table,
 )
-from wsurv.models.claims.reading import read_records
+from wsurv.models.claims.reading.join import read_records
 
 KEYS = {"start": "sold", "failed_at": "back", "observed_until": "2024-12-31"}
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from wsurv import DataError, DataWarning, WeibullAFT, life_data
-from wsurv.models.claims.reading import read_records
+from wsurv.models.claims.reading.join import read_records
 
 KEYWORDS = {"unit": "serial", "start": "sold", "failed_at": "failed_on"}
 SOLD = ["2020-01-01", "2020-01-02", "2021-03-01"]

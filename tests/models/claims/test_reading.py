@@ -10,7 +10,7 @@ from scipy import stats
 
 from wsurv import DataError, DataWarning
 from wsurv.datasets import simulate_claims
-from wsurv.models.claims.reading import read_records
+from wsurv.models.claims.reading.join import read_records
 from wsurv.models.claims.records import NEVER, to_day
 
 KEYWORDS = {

@@ -12,8 +12,8 @@ import pandas as pd
 
 from wsurv.errors import DataError, DataWarning, NoEstimateError, name_rows, warn
 from wsurv.inference.progress import progress
-from wsurv.models.claims.columns import read_day
 from wsurv.models.claims.drawing import backtest_chart
+from wsurv.models.claims.reading.columns import read_day
 from wsurv.models.claims.records import ClaimRecords, to_dates, to_day
 
 #: The default cut-offs are at most this many, and each has at least this many claims to fit.

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special, stats
 
 from wsurv.errors import DataError, name_rows, warn
-from wsurv.models.claims.columns import LONGEST, read_day, read_days
+from wsurv.models.claims.reading.columns import LONGEST, read_day, read_days
 from wsurv.models.claims.records import month_of, to_dates
 from wsurv.records.columns import read_counts
 from wsurv.records.ledger import Ledger, checked_options, settle_faults

@@ -21,10 +21,10 @@ from wsurv.formula.design import right_side
 from wsurv.formula.frame import suggest
 from wsurv.formula.source import Source, caller_scope
 from wsurv.models.aft import WeibullAFT
-from wsurv.models.claims.columns import mentions
 from wsurv.models.claims.data_checks import warn_of_fit, warn_of_records
 from wsurv.models.claims.engine.exposure.usage_classes import read_survey
-from wsurv.models.claims.reading import read_records
+from wsurv.models.claims.reading.columns import mentions
+from wsurv.models.claims.reading.join import read_records
 from wsurv.models.claims.records import NEVER, ClaimRecords, Claims, Units
 from wsurv.models.claims.results import WarrantyClaimsResults
 from wsurv.models.claims.spec import ClaimsSpec

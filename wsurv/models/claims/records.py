@@ -39,6 +39,21 @@ def to_months(months: Any) -> pd.PeriodIndex:
     return to_dates(first_day(months)).to_period("M")
 
 
+def period_bounds(days: Any, frequency: str | None) -> tuple[np.ndarray, np.ndarray]:
+    """The first and the last day of the period that holds each day. NEVER stays NEVER.
+
+    `frequency` is that of pandas' Periods, such as "W-FRI" or "M". None stands for days.
+    """
+    first = np.array(days, dtype=np.int64)
+    last, known = first.copy(), first < NEVER
+    if frequency is not None:
+        distinct, position = np.unique(first[known], return_inverse=True)
+        periods = pd.DatetimeIndex(distinct.astype("M8[D]").astype("M8[s]")).to_period(frequency)
+        first[known] = periods.asfreq("D", "start").asi8[position]
+        last[known] = periods.asfreq("D", "end").asi8[position]
+    return first, last
+
+
 @dataclass(frozen=True, eq=False)
 class Units:
     """Groups of units that share their dates and covariates: an entry, or a row, for each.
@@ -162,6 +177,10 @@ class ClaimRecords:
         The names of the parts, or None.
     dropped
         The rows left out, as lists of their `table`, `row`, `unit` and `reason`.
+    resolution
+        By date keyword, the frequency of the periods by which that column is known, such as
+        "W-FRI", "M" or "Q-NOV". A column by day has no entry. Such a failure is held as some day
+        in its period, and such a report as the last day of its period, or `until` if earlier.
     """
 
     units: Units
@@ -173,6 +192,11 @@ class ClaimRecords:
     traced: bool = True
     parts: list[Any] | None = None
     dropped: dict[str, list[Any]] | None = None
+    resolution: dict[str, str] | None = None
+
+    def frequency(self, keyword: str) -> str | None:
+        """The frequency of the periods by which a column's dates are known, or None for days."""
+        return (self.resolution or {}).get(keyword)
 
     @property
     def has_shipped(self) -> bool:

@@ -15,8 +15,8 @@ from wsurv.base.report import Page, PageColumn, periods
 from wsurv.base.report.wording import counted, label, listed, percent, written
 from wsurv.errors import DataError
 from wsurv.journal import apart
-from wsurv.models.claims.columns import LONGEST
 from wsurv.models.claims.engine.residuals import by_age
+from wsurv.models.claims.reading.columns import LONGEST
 from wsurv.models.claims.records import MONTH, ClaimRecords, to_dates
 
 _AFTER_CLAIM = {

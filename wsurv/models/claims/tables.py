@@ -17,13 +17,13 @@ from wsurv.formula.frame import suggest
 from wsurv.inference.bootstrap import generator
 from wsurv.inference.intervals import Options
 from wsurv.inference.progress import progress
-from wsurv.models.claims.columns import read_day
 from wsurv.models.claims.engine.projection.at_risk import Plan
 from wsurv.models.claims.engine.projection.costs import MeanCosts
 from wsurv.models.claims.engine.projection.draws import Predicted, Steps, predict
 from wsurv.models.claims.engine.projection.expected import Projection
 from wsurv.models.claims.engine.projection.horizon import FURTHEST
 from wsurv.models.claims.engine.solution import Solution
+from wsurv.models.claims.reading.columns import read_day
 from wsurv.models.claims.records import first_day, month_of, to_dates, to_months
 from wsurv.models.claims.spec import ClaimsFit, ClaimsSpec
 

@@ -13,8 +13,14 @@ import pandas as pd
 from wsurv.errors import DataError, name_rows, warn
 from wsurv.formula.frame import subset_rows
 from wsurv.journal import journalled
-from wsurv.models.claims.checks import CORRECT, check_cover, check_dates, check_ends, check_repeats
-from wsurv.models.claims.columns import (
+from wsurv.models.claims.reading.checks import (
+    CORRECT,
+    check_cover,
+    check_dates,
+    check_ends,
+    check_repeats,
+)
+from wsurv.models.claims.reading.columns import (
     LONGEST,
     read_costs,
     read_days,

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from wsurv.errors import name_rows, warn
-from wsurv.models.claims.columns import read_term_days
+from wsurv.models.claims.reading.columns import read_term_days
 from wsurv.models.claims.records import NEVER, Claims, Units, take
 from wsurv.records.ledger import Ledger
 

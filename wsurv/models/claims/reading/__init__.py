@@ -1,0 +1,1 @@
+"""The way from tables of sales and claims to checked `ClaimRecords`."""
