@@ -1,10 +1,12 @@
 """The limits that keep the package easy to work in. `lint-imports` checks the imports."""
 
 import ast
+import re
 from collections import Counter
 from pathlib import Path
 
 import wsurv
+from wsurv.base.contract import Spec
 
 FILES = sorted(Path(wsurv.__file__).parent.rglob("*.py"))
 # A named tuple's public methods begin with an underscore.
@@ -33,3 +35,11 @@ def test_at_most_five_of_our_classes_behind_a_result():
 def test_no_folder_has_over_18_files():
     ((folder, size),) = Counter(path.parent for path in FILES).most_common(1)
     assert size <= 18, folder
+
+
+def test_the_architecture_lists_every_hook_of_a_spec_and_no_other():
+    page = (Path(__file__).parents[1] / "docs" / "architecture.md").read_text(encoding="utf-8")
+    table, after = page.split("| For | Hook | Gives |\n")[1].split("\n\n")[:2]
+    hooks = " ".join(row.split("|")[2] for row in table.splitlines())
+    listed = re.findall(r"`(\w+)`", hooks + after.split(".")[0])
+    assert sorted(listed) == sorted(name for name in vars(Spec) if not name.startswith("_"))
