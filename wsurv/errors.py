@@ -4,15 +4,12 @@ from __future__ import annotations
 
 import os
 import sys
-import traceback
 import warnings
 from typing import Any
 
 from wsurv.journal import note_warning
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
-#: Calls that take a `method`, but whose intervals are not a bound that someone will sign.
-_UNADVISED = ("plot", "summary", "report", "reserve")
 
 
 class DataError(ValueError):
@@ -102,20 +99,3 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
         frame, level = frame.f_back, level + 1
     note_warning(message, category)
     warnings.warn(message, category, stacklevel=level)
-
-
-def chose_wald() -> bool:
-    """Whether the call by which the user entered the package asks for Wald intervals.
-
-    The same tables serve summaries, plots and predictions, where a better method is not on offer.
-    """
-    entry = None
-    for frame, _ in traceback.walk_stack(sys._getframe()):
-        inherited = frame.f_globals.get("__name__", "").startswith("statsmodels.")
-        if inherited or frame.f_code.co_filename.startswith(_PACKAGE):
-            entry = frame
-    return (
-        entry is not None
-        and not entry.f_code.co_name.startswith(_UNADVISED)
-        and entry.f_locals.get("method") == "wald"
-    )

@@ -97,8 +97,8 @@ def test_each_level_has_its_own_chi_square_bounds_even_without_failures():
     assert_allclose(1 / ends(res.mttf(**BOTH))[:, ::-1], rates, rtol=1e-6)
     # A contrast depends on two rates. Given their total, the failures are binomial.
     low, high = 1 / (1 / np.array(stats.binomtest(3, 4).proportion_ci(0.9)) - 1) * 85 / 86
-    found = np.exp(res.conf_int(0.1, ["g[T.b]"], method="calibrated").to_numpy()[0])
-    assert low * 0.9 < found[0] < 1 < found[1] < high * 1.1
+    limits = np.exp(res.conf_int(0.1, ["g[T.b]"], method="calibrated").to_numpy()[0])
+    assert low * 0.9 < limits[0] < 1 < limits[1] < high * 1.1
 
 
 def test_the_susceptible_fraction_of_a_finished_batch_has_the_binomial_bounds():
@@ -146,7 +146,7 @@ def test_totals_that_were_all_traced_have_the_bounds_of_their_ages():
         upper=[1, 2, 3, 4] + [np.inf] * 4,
         freq_weights=[1, 2, 2, 2, 1000, 999, 998, 996],
     )
-    tables = [own.fit().failure_probability(9, **BOTH) for own in (totals, ages)]
+    tables = [model.fit().failure_probability(9, **BOTH) for model in (totals, ages)]
     assert_allclose(*map(ends, tables), rtol=0.01)
 
 
@@ -218,11 +218,11 @@ def test_with_many_failures_every_model_is_near_its_profile(case):
         with pytest.raises(wsurv.DataError, match="calibrated"):
             case.answer(case.fitted, method="calibrated")
         return
-    plain, found = (
+    plain, calibrated = (
         case.answer(case.fitted, exog={"g": ["a"]}, method=method, side="upper")
         for method in ("profile", "calibrated")
     )
-    assert 0 < abs(found["upper"] - plain["upper"]).item() < 0.35 * plain["se"].item()
+    assert 0 < abs(calibrated["upper"] - plain["upper"]).item() < 0.35 * plain["se"].item()
 
 
 def test_refusals():
@@ -246,7 +246,7 @@ def test_refusals():
 def advice(call):
     with warnings.catch_warnings(record=True, action="always") as caught:
         call()
-    return [own for own in caught if own.category is wsurv.FewFailuresWarning]
+    return [warning for warning in caught if warning.category is wsurv.FewFailuresWarning]
 
 
 @pytest.mark.parametrize(
@@ -282,3 +282,12 @@ def test_nothing_warns_where_the_method_is_not_the_point():
     calls += [lambda: res.get_prediction().summary_frame(), lambda: res.mttf(method="profile")]
     assert not advice(lambda: [call() for call in calls])
     assert advice(res.mttf)
+
+
+def test_a_summary_holds_the_advice_back_only_while_it_runs():
+    res = stopped_at(35)
+    res.summary_tables = lambda alpha: {"B10": res.quantile(0.1, alpha=alpha)}
+    assert not advice(res.summary)
+    with pytest.raises(wsurv.DataError):
+        res.summary(alpha=2)
+    assert advice(lambda: res.quantile(0.1))

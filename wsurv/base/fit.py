@@ -14,7 +14,7 @@ from wsurv.base.contract import Spec
 from wsurv.base.engine import Cases, Estimate, Predictors, Problem, robust
 from wsurv.base.engine.own_likelihood import has_own_likelihood
 from wsurv.core.numerics import Array, quietly
-from wsurv.errors import DataError, FewFailuresWarning, chose_wald, warn
+from wsurv.errors import DataError, FewFailuresWarning, warn
 from wsurv.inference import bootstrap
 from wsurv.inference.bootstrap import Scheme
 from wsurv.inference.calibrated import Calibration
@@ -292,7 +292,7 @@ class Fit:
 
     def advise(self) -> None:
         """Warn, once, a user who takes a Wald interval from few failures."""
-        if self._advised or self.depth or not self.spec.has_data or not chose_wald():
+        if self._advised or self.depth or not self.spec.has_data:
             return
         self._advised, failures = True, self.spec.failures()
         if failures < FEW_FAILURES:

@@ -32,7 +32,7 @@ from wsurv.base.wald_tests import WaldTests
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError, NoEstimateError
 from wsurv.formula.shortcuts import series
-from wsurv.inference.intervals import Options, Target, interval_table
+from wsurv.inference.intervals import Options, Target, interval_table, without_advice
 from wsurv.inference.likelihood_ratio import LikelihoodRatioTest, lr_test
 from wsurv.journal import KEY, journal_of, without_rows
 
@@ -463,7 +463,8 @@ class BaseResults(GenericLikelihoodModelResults):
         Print it, or call its ``as_html``, ``as_latex`` or ``as_csv``. `yname`, `xname` and `title`
         replace the names of the response, of the parameters and of the report.
         """
-        return Report(self._tables(yname, xname, title, alpha), self._notes())
+        with without_advice():
+            return Report(self._tables(yname, xname, title, alpha), self._notes())
 
     def _tables(self, yname: Any, xname: Any, title: Any, alpha: float) -> list[Block]:
         model = self.model
@@ -548,7 +549,8 @@ class BaseResults(GenericLikelihoodModelResults):
             return self._tables(None, None, None, alpha), self._notes()
 
         fill = partial(self._report, **options)
-        return document.write(path, page, fill, summary, journal_of(self), title)
+        with without_advice():
+            return document.write(path, page, fill, summary, journal_of(self), title)
 
     def _report(self, page: Page) -> None:
         """Put the model's own question and answer on the page, and then call the parent's hook.

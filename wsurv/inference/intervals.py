@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, Protocol
@@ -31,6 +33,21 @@ _CHUNK = 1 << 14
 _FEWEST_POINTS = 2048
 #: The finite-difference step, in standard errors.
 _STEP = 4e-3
+_ADVISING = ContextVar("advising", default=True)
+
+
+@contextmanager
+def without_advice() -> Iterator[None]:
+    """Within the block, a Wald interval does not warn that it rests on few failures.
+
+    The warning is for a bound that someone will sign, from a call that offers a better `method`.
+    Summaries, plots and predictions use the same tables, some through the results' public methods.
+    """
+    token = _ADVISING.set(False)
+    try:
+        yield
+    finally:
+        _ADVISING.reset(token)
 
 
 @dataclass(frozen=True)
@@ -186,7 +203,7 @@ def _intervals(fit: FittedModel, target: Target, options: Options) -> tuple[Arra
             if options.method in RATIOS:
                 surface = calibration.surface if calibration else fit.surface()
                 _profile(surface, calibration, target, items, critical, spread, wanted, ends)
-            elif len(items):
+            elif len(items) and _ADVISING.get():
                 fit.advise()
         if bound is not None:
             reached = np.atleast_2d(bound.data)

@@ -22,7 +22,7 @@ from wsurv.errors import (
     name_rows,
     warn,
 )
-from wsurv.inference.intervals import Options
+from wsurv.inference.intervals import Options, without_advice
 from wsurv.inference.progress import progress
 
 
@@ -161,7 +161,8 @@ class GroupFits:
         def work(number: int) -> pd.DataFrame:
             if not hasattr(res := self._results(number), name):
                 raise AttributeError(f"{type(res.model).__name__} has no {name}. Use fits[key].")
-            table = getattr(res, name)(*args, **options)
+            with without_advice():  # One warning below covers all the groups.
+                table = getattr(res, name)(*args, **options)
             table = pd.concat({number: table}, names=[GROUP])
             return table if table.index.names[-1] is not None else table.droplevel(-1)
 

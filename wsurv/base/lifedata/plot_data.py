@@ -20,6 +20,7 @@ from wsurv.diagnostics.curve import estimate
 from wsurv.errors import DataError
 from wsurv.graphics import curves, probability, style
 from wsurv.graphics.levels import Level, family_label
+from wsurv.inference.intervals import without_advice
 
 
 class PlotData:
@@ -92,9 +93,11 @@ class PlotData:
         for one in self.strata:
             query = replace(self.query, cases=replace(one.case, columns={}))
             if kind == "hazard":
-                fit = query.quantity(lambda life, t: life.hazard(t), {"t": ages}, "log")
+                with without_advice():
+                    fit = query.quantity(lambda life, t: life.hazard(t), {"t": ages}, "log")
             else:
-                fit = query.probability(kind == "reliability", ages)
+                with without_advice():
+                    fit = query.probability(kind == "reliability", ages)
                 if not isinstance(one.life, LocationScaleLifetime):
                     fit = _without_turns(fit, -1 if kind == "reliability" else 1)
             notes = ["no failures"] if one.curve is not None and not len(one.curve.end) else []

@@ -20,6 +20,7 @@ from wsurv.formula.frame import suggest
 from wsurv.graphics import style
 from wsurv.graphics.decisions import life_against_stress
 from wsurv.graphics.levels import MAX_POINTS
+from wsurv.inference.intervals import without_advice
 
 
 def life_stress_figure(
@@ -59,7 +60,8 @@ def life_stress_figure(
     grid = np.union1d(np.linspace(low, high, 40 if method == "wald" else 10), level)
     lines = {}
     for fraction in read_fractions(p):
-        table = fit.ask(cases_at(grid), alpha, method, options).quantile(fraction)
+        with without_advice():
+            table = fit.ask(cases_at(grid), alpha, method, options).quantile(fraction)
         lines["Median life" if fraction == 0.5 else f"B{100 * fraction:.6g} life"] = table.set_axis(
             grid
         )

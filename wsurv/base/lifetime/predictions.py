@@ -16,7 +16,7 @@ from wsurv.core.lifetime import Lifetime
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError
 from wsurv.formula.columns import refuse_durations
-from wsurv.inference.intervals import named_scale
+from wsurv.inference.intervals import named_scale, without_advice
 
 #: Each prediction's method on a `Lifetime`, and the keyword of its argument.
 _KINDS = {
@@ -108,7 +108,11 @@ class Prediction:
     def __init__(
         self, table: Callable[[float], pd.DataFrame], rows: Rows, row_labels: Any = None
     ) -> None:
-        self._table = lambda alpha: rows.finish(table(alpha).to_numpy())
+        def finished(alpha: float) -> Array:
+            with without_advice():
+                return rows.finish(table(alpha).to_numpy())
+
+        self._table = finished
         self.row_labels = rows.cases.index if row_labels is None else row_labels
         self.predicted, self.se = self._table(0.05)[:, :2].T
         self.predicted_mean, self.se_mean, self.var_pred = self.predicted, self.se, self.se**2

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -18,7 +19,7 @@ from wsurv.errors import DataError
 from wsurv.graphics import style
 from wsurv.graphics.decisions import CostRates, cost_rates
 from wsurv.inference.bootstrap import METHODS as BOOTSTRAPS
-from wsurv.inference.intervals import Options, Target, interval_table
+from wsurv.inference.intervals import Options, Target, interval_table, without_advice
 
 #: The points of a posterior that are used for the table, and for the plot's curves.
 _POINTS, _PLOT_POINTS = 4096, 1024
@@ -79,7 +80,9 @@ class Replacing:
             return method(self.policy(life), ages.ravel()[items])
 
         options = Options(2 * self.query.options.tail)
-        ends = interval_table(self.query.fit, Target(ages.size, value), options)
+        # These limits are Wald's also for a user who chose a better method, and needs no advice.
+        with nullcontext() if self.query.options.method == "wald" else without_advice():
+            ends = interval_table(self.query.fit, Target(ages.size, value), options)
         return ends[["lower", "upper"]].to_numpy().T.reshape(2, *ages.shape)
 
     def _mend_ends(self, table: pd.DataFrame) -> None:

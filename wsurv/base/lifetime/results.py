@@ -23,7 +23,7 @@ from wsurv.base.report import Page
 from wsurv.base.results import BaseResults
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError
-from wsurv.inference.intervals import Options, named_scale
+from wsurv.inference.intervals import Options, named_scale, without_advice
 
 
 class LifetimeResults(BaseResults):
@@ -342,7 +342,8 @@ class LifetimeResults(BaseResults):
         'Never replace before failure'
         """
         query = self._fit.ask(exog, alpha, method, options)
-        return Replacing(query, planned_cost, failure_cost).plot(ax)
+        with without_advice():
+            return Replacing(query, planned_cost, failure_cost).plot(ax)
 
     def get_distribution(self, exog: Any = None, **which: Any) -> Any:
         """The fitted life as a frozen SciPy distribution.

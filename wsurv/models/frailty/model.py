@@ -20,7 +20,7 @@ from wsurv.base.summary import Block, count
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError
-from wsurv.inference.intervals import Options
+from wsurv.inference.intervals import Options, without_advice
 from wsurv.models.aft import WeibullAFT
 from wsurv.models.frailty.fit import FrailtyFit
 from wsurv.models.frailty.life import OverGroups
@@ -52,7 +52,8 @@ class FrailtyResults(LocationScaleResults):
         0      0.37  0.1   0.22   0.64
         """
         options.setdefault("method", "profile" if self._spec.has_data else "wald")
-        return self._fit.own_predictor(NAME, exog, "log", Options(**options))
+        with without_advice():
+            return self._fit.own_predictor(NAME, exog, "log", Options(**options))
 
     @property
     def random_effects(self) -> pd.DataFrame:

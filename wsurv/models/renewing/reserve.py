@@ -17,7 +17,7 @@ from wsurv.base.fit import Fit
 from wsurv.core.numerics import Array, FloatOrArray, quietly
 from wsurv.errors import warn
 from wsurv.inference.counts import count_quantiles
-from wsurv.inference.intervals import Options, Target, gradients, named_scale
+from wsurv.inference.intervals import Options, Target, gradients, named_scale, without_advice
 
 _SCORES = np.linspace(-7, 7, 701)
 _WEIGHTS = special.softmax(-(_SCORES**2) / 2)
@@ -41,9 +41,10 @@ def fleet_claims(
     def log_hazard(values: PredictorValues, period: FloatOrArray) -> Array:
         return fit.spec.model.lifetime(**values).standardize(period)
 
-    table = fit.table(
-        log_hazard, {"period": periods}, cases, named_scale("identity"), Options(options.alpha)
-    )
+    with without_advice():
+        table = fit.table(
+            log_hazard, {"period": periods}, cases, named_scale("identity"), Options(options.alpha)
+        )
     bound = table["upper"].to_numpy().reshape(len(cases), -1)
     predictors, replicates = fit.predictors(cases), None
     if options.method != "wald":

@@ -18,7 +18,7 @@ from wsurv.core.numerics import Array, log1mexp
 from wsurv.costs.amounts import amount, amounts
 from wsurv.costs.policies import RenewingFreeReplacement
 from wsurv.errors import DataError, NoFailuresWarning, warn
-from wsurv.inference.intervals import COLUMNS, Scale
+from wsurv.inference.intervals import COLUMNS, Scale, without_advice
 from wsurv.models.renewing import report
 from wsurv.models.renewing.plots import cost_curves
 from wsurv.models.renewing.reserve import fleet_claims
@@ -255,7 +255,8 @@ class RenewingWarrantyResults(LocationScaleResults):
         increase over the first period. It marks the periods beyond the oldest age observed.
         `exog`, `method` and the `options` are those of `cost`.
         """
-        blocks = self._tables(yname, xname, title, alpha)
+        with without_advice():
+            blocks = self._tables(yname, xname, title, alpha)
         unit_cost, oldest = self.model.unit_cost, self._spec.oldest
         notes = [*self._notes(), f"One replacement costs {unit_cost:,.10g}."]
         if periods is None:
@@ -263,7 +264,8 @@ class RenewingWarrantyResults(LocationScaleResults):
                 raise DataError("Give periods= too: the other keywords are for the table of costs.")
             return Report(blocks, notes)
         periods, cases = read_amounts(periods, "periods"), self._few_cases(exog)
-        table = self.cost(periods, exog, alpha=alpha, method=method, **options)
+        with without_advice():
+            table = self.cost(periods, exog, alpha=alpha, method=method, **options)
         cost = table["estimate"].to_numpy().reshape(len(cases), -1)
         with np.errstate(all="ignore"):
             increase = cost / cost[:, :1] - 1
@@ -328,7 +330,8 @@ class RenewingWarrantyResults(LocationScaleResults):
         periods = np.unique(read_amounts(periods, "periods"))
         if len(periods) == 1:
             periods = np.linspace(0, amount(periods[0], "periods", positive=True), 61)
-        table = self.cost(periods, exog, alpha=alpha, method=method, **options)
+        with without_advice():
+            table = self.cost(periods, exog, alpha=alpha, method=method, **options)
         step = len(periods)
         curves = [
             (cases.describe(row), table.iloc[row * step : (row + 1) * step])

@@ -17,7 +17,7 @@ from wsurv.base.scale_and_shape import predictor_block
 from wsurv.base.summary import Block
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
 from wsurv.core.numerics import Array
-from wsurv.inference.intervals import Options
+from wsurv.inference.intervals import Options, without_advice
 from wsurv.models.aft import WeibullAFT
 from wsurv.models.threshold.fit import ThresholdFit
 from wsurv.models.threshold.life import ThresholdLife
@@ -48,7 +48,8 @@ class ThresholdResults(LocationScaleResults):
         """
         if self._spec.has_data and not self._fit.follows_threshold:
             options.setdefault("method", "profile")
-        return self._fit.own_predictor(NAME, exog, "log", Options(**options))
+        with without_advice():
+            return self._fit.own_predictor(NAME, exog, "log", Options(**options))
 
     def _without_data(self) -> Any:
         self._fit.keep_paths()
