@@ -65,8 +65,8 @@ def test_the_fit_knows_the_warranty_and_takes_it_in_any_form(sales, warranty):
     cover = {"1 year": months(data, 12), "cover": data["cover"]}.get(str(warranty), 365)
     cover = months(data, 12) if isinstance(warranty, pd.DateOffset) else cover
     res = fit(data)
-    for own in (res, pickle.loads(pickle.dumps(res))):
-        assert_allclose(expected(own, 365), by_hand(res, data, 365, cover))
+    for results in (res, pickle.loads(pickle.dumps(res))):
+        assert_allclose(expected(results, 365), by_hand(res, data, 365, cover))
     unlimited = lives(sales)
     other = fit(unlimited)
     assert_allclose(expected(other, 365, warranty=warranty), by_hand(other, unlimited, 365, cover))
@@ -192,7 +192,7 @@ def test_at_risk_in_any_form():
 def test_the_parts_of_a_fleet_add_up(name):
     case = CASES[name]
     first = case.data["g"] == "a"
-    parts = [expected(case.fitted, 20, at_risk=own) for own in (first, ~first)]
+    parts = [expected(case.fitted, 20, at_risk=mask) for mask in (first, ~first)]
     assert_allclose(sum(parts), expected(case.fitted, 20))
     assert min(parts) > 0
 
@@ -201,9 +201,11 @@ def test_the_parts_of_a_fleet_add_up(name):
 @pytest.mark.parametrize("cut", ["fixed", "random"])
 def test_a_life_split_at_entry_is_one_unit(sales, cut, shuffle):
     data = lives(sales)[["life", "failed"]].assign(entry=0.0)
-    at = 100.0 if cut == "fixed" else np.ceil(data["life"] * np.linspace(0.1, 0.9, len(data)))
-    long = data["life"] > at
-    pieces = [data.assign(life=at, failed=0)[long], data.assign(entry=long * at)]
+    split_age = (
+        100.0 if cut == "fixed" else np.ceil(data["life"] * np.linspace(0.1, 0.9, len(data)))
+    )
+    long = data["life"] > split_age
+    pieces = [data.assign(life=split_age, failed=0)[long], data.assign(entry=long * split_age)]
     split = pd.concat(pieces).sort_index(kind="stable")
     res = fit(split.sample(frac=1, random_state=0) if shuffle else split, entry="entry")
     with pytest.warns(DataWarning, match="earlier stretches of the same units"):

@@ -54,8 +54,8 @@ def test_the_conjugate_prior_of_a_known_shape(shape, failures, strength):
     prior = stats.gengamma(strength, -shape, scale=1000)
     res = few(np.arange(4) < failures, fixed_shape=shape).fit_bayes({"eta": prior})
     rate = stats.gamma(strength + failures, scale=1 / (1000**shape + AGES**shape @ COUNTS))
-    found = res.reliability(300)[ENDS].iloc[0]
-    assert_allclose(rate.sf(-np.log(found) / 300**shape), LEVELS, atol=2e-4)
+    limits = res.reliability(300)[ENDS].iloc[0]
+    assert_allclose(rate.sf(-np.log(limits) / 300**shape), LEVELS, atol=2e-4)
 
 
 def test_quantities_costs_and_predictions_use_the_posterior(res):
@@ -98,7 +98,7 @@ def test_a_reserve_is_the_posterior_predictive():
 
 
 def test_the_replacement_age_and_its_cost_use_the_posterior(res):
-    shape, rate = (own[:20_000] for own in exact())
+    shape, rate = (draws[:20_000] for draws in exact())
 
     def service(spent):
         return (
@@ -120,7 +120,9 @@ def test_the_replacement_age_and_its_cost_use_the_posterior(res):
 def test_no_failures_with_priors_on_the_shape_and_a_quantile():
     priors = {"shape": stats.norm(2, 0.5), 0.1: stats.lognorm(1, scale=2000)}
     res = few(0).fit_bayes(priors)
-    shape, b10 = (own.rvs(size=400_000, random_state=k) for k, own in enumerate(priors.values()))
+    shape, b10 = (
+        prior.rvs(size=400_000, random_state=k) for k, prior in enumerate(priors.values())
+    )
     survived = 0.9 ** ((AGES / b10[:, None]) ** shape[:, None] @ COUNTS)
     kept = b10[(np.random.default_rng(2).random(len(b10)) < survived) & (shape > 0)]
     assert_allclose(res.quantile(0.1)[ENDS].iloc[0], np.quantile(kept, LEVELS), rtol=0.015)
@@ -243,7 +245,7 @@ def test_the_saved_posterior_and_its_plot(res):
     assert again.quantile(0.1).equals(res.quantile(0.1))
     assert str(again.summary()) == str(res.summary())
     assert "Prior of shape: uniform, with 95% from 1.55 to 3.45." in str(res.summary())
-    drawn = {own.get_gid(): own.get_xydata().T for own in again.plot_posterior().axes[0].lines}
+    drawn = {line.get_gid(): line.get_xydata().T for line in again.plot_posterior().axes[0].lines}
     assert_allclose(np.interp([1.45, 2, 3], *drawn["prior"]), [0, 0.5, 0.5])
     heights, edges = np.histogram(exact()[0], 8, density=True)
     assert_allclose(np.interp(edges[1:] - 0.125, *drawn["posterior"]), heights, rtol=0.04)

@@ -19,7 +19,7 @@ def fit(shape, size):
 
 
 def drawn(fig, gid):
-    return [own.get_xydata().T for own in fig.axes[0].lines if own.get_gid() == gid]
+    return [line.get_xydata().T for line in fig.axes[0].lines if line.get_gid() == gid]
 
 
 def test_the_age_and_its_interval_in_a_large_sample():
@@ -119,7 +119,7 @@ def test_a_factor_that_depends_on_the_quantile(hot):
     res, both = stressed(hot, "volts", sigma_formula="~ volts"), ({"volts": 10}, {"volts": 5})
     with pytest.raises(wsurv.DataError, match="Say which with p="):
         res.acceleration_factor(*both)
-    test, use = (res.quantile([0.1, 0.5], own)["estimate"].to_numpy() for own in both)
+    test, use = (res.quantile([0.1, 0.5], exog)["estimate"].to_numpy() for exog in both)
     assert_allclose(res.acceleration_factor(*both, p=[0.1, 0.5])["estimate"], use / test)
     with pytest.raises(wsurv.DataError, match="one row"):
         res.acceleration_factor(both[0], {"volts": [1, 2]})

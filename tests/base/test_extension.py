@@ -76,12 +76,12 @@ def test_a_model_that_gives_only_its_cumulative_hazard(lives):
             return Life(np.exp(location), np.exp(-log_sigma))
 
     keywords = {"upper": "upper", "entry": 0.0005, "freq_weights": "count"}
-    own, built_in = (
+    custom, built_in = (
         M.from_formula("lower ~ g", lives, **keywords).fit() for M in (Model, WeibullAFT)
     )
-    assert_allclose(own.params, built_in.params, atol=1e-7)
-    assert_allclose(own.mttf(), built_in.mttf(), rtol=1e-5)
-    assert_allclose(*(r.quantile(0.1, method="profile") for r in (own, built_in)), rtol=1e-5)
+    assert_allclose(custom.params, built_in.params, atol=1e-7)
+    assert_allclose(custom.mttf(), built_in.mttf(), rtol=1e-5)
+    assert_allclose(*(r.quantile(0.1, method="profile") for r in (custom, built_in)), rtol=1e-5)
 
 
 def test_overriding_loglike_as_in_statsmodels(lives):

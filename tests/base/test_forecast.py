@@ -133,8 +133,8 @@ def test_count_quantiles(mean, spread):
     else:
         law = stats.poisson(mean) if spread == 1 else stats.nbinom(mean / (spread - 1), 1 / spread)
     levels = np.array([0.005, 0.3, 0.975])
-    found = count_quantiles(*np.reshape(law.stats(), (2, 1, 1)), levels, np.array([1e9]))[:, 0]
-    assert_allclose(found, law.ppf(levels), atol=(law.var() > 2500) * (1 + spread / 10))
+    quantiles = count_quantiles(*np.reshape(law.stats(), (2, 1, 1)), levels, np.array([1e9]))[:, 0]
+    assert_allclose(quantiles, law.ppf(levels), atol=(law.var() > 2500) * (1 + spread / 10))
 
 
 def test_counts_equal_expanded_rows(chart_fit):
@@ -158,7 +158,10 @@ def test_a_large_fleet_is_sampled_without_harm():
         eta, shape = np.exp(params.iloc[0] + params.iloc[1] * running["x"]), np.exp(-params.iloc[2])
         return -np.expm1((running["age"] / eta) ** shape - ((running["age"] + 12) / eta) ** shape)
 
-    chance, error = expected(res.params), res.estimate(lambda at: expected(at).sum())["se"].item()
+    chance, error = (
+        expected(res.params),
+        res.estimate(lambda params: expected(params).sum())["se"].item(),
+    )
     row = res.forecast(range(1, 13)).iloc[-1]
     assert row["cumulative"] == pytest.approx(chance.sum())
     width = 2 * 1.96 * np.sqrt(error**2 + chance @ (1 - chance))
@@ -287,8 +290,8 @@ class TestTotals:
         both = pd.concat([df.assign(g="a"), df[:7].assign(g="b")])
         rest = df[7:].assign(g="b", shipped=0, returns=np.nan)
         tables = [
-            self.fit(own, groups="g", period="t").forecast([1, 5])
-            for own in (both, pd.concat([both, rest]))
+            self.fit(totals, groups="g", period="t").forecast([1, 5])
+            for totals in (both, pd.concat([both, rest]))
         ]
         assert_allclose(*tables, rtol=1e-6)
 

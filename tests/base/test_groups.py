@@ -35,8 +35,8 @@ def parts(seed=0, groups=5, size=60):
 def assert_as_separate(fits, Model, formula, data, **keywords):
     row = data[:1]
     tables = fits.quantile([0.1, 0.5], row, side="lower"), fits.quantile(0.3)
-    for key, own in data.groupby("part"):
-        res = Model.from_formula(formula, own, **keywords).fit()
+    for key, rows in data.groupby("part"):
+        res = Model.from_formula(formula, rows, **keywords).fit()
         assert_allclose(fits.params.loc[key].dropna(), res.params, rtol=1e-6, atol=1e-6)
         assert_allclose(fits.bse.loc[key].dropna(), res.bse, rtol=1e-6)
         assert_allclose([fits.llf[key], fits[key].llf], res.llf, rtol=1e-9)
@@ -105,12 +105,12 @@ def test_two_columns_a_subset_and_other_methods():
     keywords = {"status": data["failed"].to_numpy(), "subset": data["part"] != "P0"}
     fits = fit_groups(WeibullAFT, "age ~ 1", data, by=["part", "g"], **keywords)
     assert list(fits) == [(part, g) for part in ("P1", "P2") for g in "ab"]
-    own = data.query("part == 'P2' and g == 'a'")
-    res = WeibullAFT(own["age"], status=own["failed"]).fit()
+    rows = data.query("part == 'P2' and g == 'a'")
+    res = WeibullAFT(rows["age"], status=rows["failed"]).fit()
     data["age"] = 1.0
     for again in (fits, pickle.loads(pickle.dumps(fits))):
-        found = again.quantile(0.1, method="profile").loc["P2", "a"]
-        assert_allclose(found, res.quantile(0.1, method="profile"), rtol=1e-6)
+        table = again.quantile(0.1, method="profile").loc["P2", "a"]
+        assert_allclose(table, res.quantile(0.1, method="profile"), rtol=1e-6)
         assert_allclose(again.weibull_params().loc["P2", "a"], res.weibull_params().iloc[0], 1e-6)
 
 

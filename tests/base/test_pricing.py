@@ -103,8 +103,8 @@ def test_a_policy_of_ones_own():
     res = sensors()
     life = res.get_distribution()
     exact = 15 * integrate.quad(lambda t: np.exp(-1e-3 * t) * life.pdf(t), 0, 365)[0]
-    found = warranty_cost(res, Fading(1e-3), pd.Timedelta(days=365))["estimate"]
-    assert found.to_dict() == {365: pytest.approx(exact)}
+    priced = warranty_cost(res, Fading(1e-3), pd.Timedelta(days=365))["estimate"]
+    assert priced.to_dict() == {365: pytest.approx(exact)}
 
 
 @each_policy

@@ -131,7 +131,7 @@ def test_bad_arguments(res, call, message):
 
 def test_separate_shapes_are_separate_fits(lives):
     joint = fit(lives, "g", sigma_formula="~ g")
-    apart = [fit(own, "1") for _, own in lives.groupby("g")]
+    apart = [fit(rows, "1") for _, rows in lives.groupby("g")]
     assert_allclose(joint.llf, sum(res.llf for res in apart))
     assert_allclose(joint.weibull_params(), pd.concat(r.weibull_params() for r in apart), rtol=1e-6)
 

@@ -30,10 +30,10 @@ def test_files_of_every_format_open_whole(folder):
             if stem == "no-failures-bare":
                 warnings.filterwarnings("ignore", "The bounds .* need the data")
             res = wsurv.load(folder / f"{stem}.pickle")
-            found = answers(res, with_data=not stem.endswith("-bare"))
+            reopened = answers(res, with_data=not stem.endswith("-bare"))
             assert type(res.model).__name__ in str(res.summary())
         for name, values in wanted.items():
-            assert_allclose(found[name], values, rtol=1e-6, err_msg=f"{name} of {stem}")
+            assert_allclose(reopened[name], values, rtol=1e-6, err_msg=f"{name} of {stem}")
 
 
 def test_in_a_new_process(lives, tmp_path):

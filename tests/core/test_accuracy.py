@@ -60,13 +60,13 @@ def test_value_score_and_hessian(Model, z):
             f = exact_loglike(Model, *map(mp.mpf, (lower, upper, entry, cutoff)))
             orders = [(0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)]
             wanted = np.array([float(mp.diff(f, params.tolist(), order)) for order in orders])
-        found = [
+        computed = [
             model.loglike(params),
             *model.score(params),
             *model.hessian(params).flat[[0, 1, 3]],
         ]
         # Where terms cancel, each is judged beside the largest.
-        assert_allclose(found, wanted, rtol=1e-8, atol=1e-8 * np.abs(wanted).max())
+        assert_allclose(computed, wanted, rtol=1e-8, atol=1e-8 * np.abs(wanted).max())
 
 
 def test_seven_rows_by_hand():

@@ -22,8 +22,8 @@ def test_a_built_in_family_is_saved_by_name(given, name):
 
 
 def test_a_family_of_ones_own_is_kept():
-    own = type("Own", (families.Weibull,), {})()
-    assert saved_family(read_family(own)) is own
+    subclassed = type("Own", (families.Weibull,), {})()
+    assert saved_family(read_family(subclassed)) is subclassed
 
 
 @pytest.mark.parametrize("given", ["gamma", 3, wsurv.WeibullAFT, wsurv.NormalLife.family])

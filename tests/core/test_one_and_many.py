@@ -26,8 +26,10 @@ def test_newton_on_a_likelihood(seed, maxiter):
     problem, noise = fit.problem, np.random.default_rng(seed).normal(size=(2, 3))
     starts = problem.inverse @ fit.point + noise
     one, many = (
-        maximize(lambda at, _: problem.likelihood(at), own, pairs=problem.pairs, maxiter=maxiter)
-        for own in (starts[:1], starts)
+        maximize(
+            lambda theta, _: problem.likelihood(theta), batch, pairs=problem.pairs, maxiter=maxiter
+        )
+        for batch in (starts[:1], starts)
     )
     for name, values in vars(one).items():
         assert_allclose(values[0], getattr(many, name)[0], rtol=1e-7, atol=1e-7, err_msg=name)
@@ -43,8 +45,8 @@ def test_newton_on_a_likelihood(seed, maxiter):
 )
 @pytest.mark.parametrize("count", [1, 2])
 def test_newton_without_a_peak(function, status, count):
-    def objective(at, _):
-        value, slope, bend = function(at)
+    def objective(theta, _):
+        value, slope, bend = function(theta)
         return value[:, 0], slope, bend[:, None]
 
     assert (maximize(objective, np.zeros((count, 1))).status == status).all()

@@ -118,9 +118,9 @@ def test_text_is_coded_alike_at_any_length(storage, times, second, code):
     cells = ["b", second, "", "é", "a", "b", "nan"] * times
     text = pd.Series(cells, dtype=pd.StringDtype(storage) if storage else object)
     for column in (text, pd.concat([text[:2], text[2:]]).array, pd.Index(text)):
-        found = plain(column)
-        assert found.categories.tolist() == ["", "a", "b", "nan", "é"]
-        assert found.codes.tolist() == [2, code, 0, 4, 1, 2, 3] * times
+        converted = plain(column)
+        assert converted.categories.tolist() == ["", "a", "b", "nan", "é"]
+        assert converted.codes.tolist() == [2, code, 0, 4, 1, 2, 3] * times
 
 
 @pytest.mark.parametrize("series", [shortcuts.series, shortcuts._public_series])

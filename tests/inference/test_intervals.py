@@ -83,11 +83,11 @@ def test_a_mean_that_may_not_exist():
 @pytest.mark.parametrize(("method", "kind"), [("bootstrap", "percentile"), ("bca", "BCa")])
 def test_bootstrap_against_scipys(method, kind):
     time = np.random.default_rng(0).lognormal(size=25)
-    found = wsurv.ExponentialAFT(time).fit().mttf(method=method, n_boot=40_000, rng=1).iloc[0]
+    table = wsurv.ExponentialAFT(time).fit().mttf(method=method, n_boot=40_000, rng=1).iloc[0]
     wanted = stats.bootstrap((time,), np.mean, method=kind, n_resamples=40_000, random_state=2)
     # Each end has a Monte Carlo error near 0.3%, and the two methods differ by 4%.
-    assert_allclose(found[["lower", "upper"]], wanted.confidence_interval, rtol=0.012)
-    assert_allclose(found["se"], wanted.standard_error, rtol=0.02)
+    assert_allclose(table[["lower", "upper"]], wanted.confidence_interval, rtol=0.012)
+    assert_allclose(table["se"], wanted.standard_error, rtol=0.02)
 
 
 def test_fractional_weights_have_their_known_distribution():
@@ -148,8 +148,8 @@ def test_a_rare_level_is_as_exact_beside_a_huge_one():
     res = wsurv.ExponentialAFT.from_formula("t ~ 0 + g", data, freq_weights="n").fit()
     assert_allclose(res.bse.iloc[0], 6**-0.5, rtol=1e-6)
     means = np.random.default_rng(0).dirichlet([1] * 6, 20_000) @ rare
-    found = res.bootstrap(4000, method="fractional", rng=0)[2][:, 0]
-    assert stats.ks_2samp(np.exp(found), means).pvalue > 0.01
+    replicates = res.bootstrap(4000, method="fractional", rng=0)[2][:, 0]
+    assert stats.ks_2samp(np.exp(replicates), means).pvalue > 0.01
 
 
 def test_a_confidence_given_as_alpha_is_noticed():

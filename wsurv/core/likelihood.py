@@ -59,7 +59,7 @@ class Piece(NamedTuple):
     uses: tuple[int, ...] | None = None
 
 
-class _EventBlock(NamedTuple):
+class _KernelBlock(NamedTuple):
     rows: Array
     sign: int
     weight: Array | None
@@ -75,15 +75,13 @@ class _Small:
     """Few rows at one parameter vector, with all their blocks summed by a few products."""
 
     def __init__(
-        self, predictors: Sequence[Predictor], places: list[slice], blocks: list[_EventBlock]
+        self, predictors: Sequence[Predictor], places: list[slice], blocks: list[_KernelBlock]
     ) -> None:
         rows = np.concatenate([block.rows for block in blocks])
         ends = accumulate((len(block.rows) for block in blocks), initial=0)
         self.blocks = list(zip(blocks, (slice(*two) for two in pairwise(ends)), strict=True))
-        self.design, self.offsets = (
-            np.empty((places[-1].stop, len(rows))),
-            np.empty((len(places), len(rows))),
-        )
+        self.design = np.empty((places[-1].stop, len(rows)))
+        self.offsets = np.empty((len(places), len(rows)))
         #: Which predictor each coordinate belongs to, and the kernel's term for any two predictors.
         self.owner, self.second = np.empty(places[-1].stop, int), np.empty((len(places),) * 2, int)
         for k, (place, predictor) in enumerate(zip(places, predictors, strict=True)):
@@ -131,7 +129,7 @@ class Likelihood:
                 offsets = [predictor.shift(rows) for predictor in used]
                 counts = None if unweighted else weight[rows]
                 self._blocks.append(
-                    _EventBlock(
+                    _KernelBlock(
                         rows, piece.sign, counts, piece.build(rows), places, used, [], offsets
                     )
                 )
@@ -148,7 +146,7 @@ class Likelihood:
             else None
         )
 
-    def _pass(self) -> Iterator[tuple[_EventBlock, list[Array]]]:
+    def _pass(self) -> Iterator[tuple[_KernelBlock, list[Array]]]:
         """Each block, with its designs."""
         self._passes += 1
         for block in self._blocks:
@@ -208,7 +206,7 @@ class Likelihood:
         return value, score
 
     @staticmethod
-    def _linear(block: _EventBlock, designs: list[Array], theta: Array) -> list[Array]:
+    def _linear(block: _KernelBlock, designs: list[Array], theta: Array) -> list[Array]:
         eta = []
         for place, design, offset in zip(block.places, designs, block.offsets, strict=True):
             linear = theta[:, place] @ design
@@ -216,7 +214,7 @@ class Likelihood:
         return eta
 
     def _terms(
-        self, block: _EventBlock, designs: list[Array], theta: Array, weight: Array | None
+        self, block: _KernelBlock, designs: list[Array], theta: Array, weight: Array | None
     ) -> list[Array]:
         terms = block.kernel(self._linear(block, designs, theta))
         counts = block.weight if weight is None else weight[:, block.rows]

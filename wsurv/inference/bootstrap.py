@@ -43,9 +43,9 @@ class Replicates:
     `influence()` gives the units' scores along the columns of `root`, and their counts.
     """
 
-    params: Array
+    params: Array  # (replicates, parameters)
     failed: int
-    root: Array
+    root: Array  # (parameters, coordinates)
     influence: Callable[[], tuple[Array, Array]]
 
     def acceleration(self, gradients: Array) -> Array:

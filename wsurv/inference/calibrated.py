@@ -36,7 +36,7 @@ class Outcomes(NamedTuple):
     """
 
     loglike: Function
-    chance: Array
+    chance: Array  # (outcomes, kinds of unit)
     weight: Array
     counted: bool = True
     pivot: Function | None = None

@@ -38,7 +38,7 @@ class Posterior:
     97.5% point, scaled to that of a 2.5% tail.
     """
 
-    points: Array
+    points: Array  # (points, parameters)
     weights: Array
     method: str
     error: float
@@ -54,7 +54,7 @@ class Posterior:
         return replace(self, points=self.points[:count], weights=weights / weights.sum())
 
     def quantiles(self, values: Array, levels: Any) -> Array:
-        """The quantiles of each column of `values`, which has a row for each point."""
+        """The weighted quantiles (levels, quantities) of `values` (points, quantities)."""
         quantiles = np.empty((values.shape[1], len(levels)))
         for row, column in zip(quantiles, np.ascontiguousarray(values.T), strict=True):
             order = np.argsort(column)

@@ -39,7 +39,7 @@ class Surface(NamedTuple):
     """
 
     point: Array
-    root: Array
+    root: Array  # (parameters, coordinates)
     llf: float
     evaluate: Callable[[Array], tuple[float, Array, Array]]
     rivals: Sequence[Array] = ()

@@ -18,8 +18,8 @@ def browser():
         pytest.skip("Chromium is not installed (on Debian: apt install chromium)")
     api = pytest.importorskip("playwright.sync_api", reason="needs pip install '.[browser]'")
     with api.sync_playwright() as driver:
-        yield (own := driver.chromium.launch(executable_path=program))
-        own.close()
+        yield (chromium := driver.chromium.launch(executable_path=program))
+        chromium.close()
 
 
 @pytest.mark.parametrize("name", ["hostile", *(CASES if os.getenv("WSURV_EVERY_REPORT") else ())])

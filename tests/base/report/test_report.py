@@ -111,7 +111,7 @@ def test_warnings_and_rows_travel_from_the_files_to_a_loaded_result():
         res = wsurv.WeibullAFT.from_formula("life ~ size", data, status="failed").fit()
     book = sheets(pickle.loads(pickle.dumps(res)))
     assert len(raised) >= 2
-    assert {str(own.message) for own in raised} <= {row[0] for row in book["Warnings"]}
+    assert {str(warning.message) for warning in raised} <= {row[0] for row in book["Warnings"]}
     expected = [("repairs", 30 + k, str(900 + k)) for k in range(12)] + [("data", 0, None)]
     assert [row[:3] for row in book["Rows left out"][1:]] == expected
     assert "13 rows left out" in words(book["Answer"])
@@ -149,8 +149,8 @@ def test_names_stay_text_in_the_page_and_its_plots():
     page = hostile_page()
     assert not re.search("<script|<i>|<b>stray|<img src=x", page)
     assert "&lt;script&gt;alert(1)" in page and "{{ 7 * 7 }}" in page
-    images = [base64.b64decode(own) for own in re.findall('base64,([^"]+)"', page)]
-    assert set(HOSTILE) <= {text for own in images for text in ElementTree.XML(own).itertext()}
+    images = [base64.b64decode(image) for image in re.findall('base64,([^"]+)"', page)]
+    assert set(HOSTILE) <= {text for image in images for text in ElementTree.XML(image).itertext()}
     sections = " ".join(re.findall('<section id="(\\w+)"', page))
     assert sections == "answer plots tables checks warnings assumptions coefficients"
 

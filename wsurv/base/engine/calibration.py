@@ -18,7 +18,7 @@ from wsurv.inference.exact import Rate
 _ROWS = 500
 
 
-class Kinds(NamedTuple):
+class RepresentativeRows(NamedTuple):
     """Rows that stand for the data, and how many units each stands for."""
 
     rows: Array
@@ -32,7 +32,7 @@ class Kinds(NamedTuple):
 
 def kinds_of_unit(
     layout: PredictorLayout, problem: Problem, informative: Array, failed: Array
-) -> Kinds:
+) -> RepresentativeRows:
     """The distinct rows, thinned if they are many: the sums hardly depend on which are kept.
 
     Rows that stand out in a design are preferred, so that a rare level is not lost.
@@ -50,7 +50,7 @@ def kinds_of_unit(
                 chance[kind] = np.minimum(most * size[kind] / size[kind].sum(), 1.0)
     kept = np.diff(np.floor(np.r_[0.0, np.cumsum(chance)] + 0.5)) > 0
     predictors = Predictors(layout, layout.cases().take(rows[kept]), problem.limits)
-    return Kinds(rows[kept], (counts / chance)[kept], predictors)
+    return RepresentativeRows(rows[kept], (counts / chance)[kept], predictors)
 
 
 def observed_outcomes(problem: Problem) -> Outcomes:

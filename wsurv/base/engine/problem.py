@@ -180,6 +180,7 @@ class Problem:
             white = sample.bases[predictor.name] if limit is None else limit.basis @ limit.rest
             self._bases[predictor.name] = white * self._units[predictor.name]
             self.places[predictor.name] = slice(start, start := start + white.shape[1])
+        #: (parameters, coordinates), and its left inverse (coordinates, parameters).
         self.basis = np.zeros((len(near), start))
         self.inverse = np.zeros((start, len(near)))
         for name, place in self.places.items():

@@ -36,7 +36,7 @@ def sandwich(estimate: Estimate, meat: Array) -> Array:
 
 
 def row_scores(problem: Problem, estimate: Estimate) -> Array:
-    """Each row's weighted score along the columns of `estimate.information_root`."""
+    """The weighted scores (rows, coordinates), along the columns of `information_root`."""
     need_rows(problem, "A robust covariance")
     likelihood = problem.on(None, problem.layout.weight)
     scores = likelihood.by_row(problem.inverse @ estimate.point)[1]

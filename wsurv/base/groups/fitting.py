@@ -69,11 +69,8 @@ def fit_groups(Model: Any, formula: str, data: Any, by: Any, **keywords: Any) ->
     data, subset = as_frame(data, "data"), keywords.pop("subset", None)
     keywords["eval_env"] = caller_scope(keywords.get("eval_env", 0), 1)
     keys, group = _read_groups(data, by, subset_rows(subset, data.index))
-    whole, kept, estimates = (
-        None,
-        group,
-        GroupEstimates(np.zeros(0, int), *np.zeros((2, 0, 0)), *np.zeros((2, 0))),
-    )
+    whole, kept = None, group
+    estimates = GroupEstimates(np.zeros(0, int), *np.zeros((2, 0, 0)), *np.zeros((2, 0)))
     if issubclass(Model, LocationScaleModel) and _is_plain(Model):
         whole = Model.from_formula(formula, data, subset, **keywords)
         spec = spec_of(whole)

@@ -19,10 +19,8 @@ def explain_life(
 ) -> str | None:
     """What the data lack, judged by how the parameters diverged. None if that does not tell."""
     sample = problem.sample
-    end, by_name = (
-        problem.basis @ optimum.theta,
-        {predictor.name: predictor for predictor in problem.layout.linear_predictors},
-    )
+    end = problem.basis @ optimum.theta
+    by_name = {predictor.name: predictor for predictor in problem.layout.linear_predictors}
     moves = [
         _travel(problem, predictor, by_name[predictor.spread], start, end)
         for predictor in by_name.values()

@@ -88,11 +88,8 @@ class LocationScaleSpec(LifeSpec):
         return location_scale_kernel(self.family, kind, lower, upper)
 
     def outright(self) -> Estimate | None:
-        (location, sigma, *others), seen, family = (
-            self.linear_predictors,
-            self.observations,
-            self.family,
-        )
+        location, sigma, *others = self.linear_predictors
+        seen, family = self.observations, self.family
         # A subclass has a likelihood of its own.
         if type(self) is not LocationScaleSpec or family is None or others:
             return None

@@ -129,19 +129,13 @@ class LifeSpec(Spec):
 
     def starts(self, sample: Sample) -> Sequence[Mapping[str, FloatOrArray]]:
         seen = self.observations.take(sample.rows, sample.weight)
-        rough = rough_fit(
-            sample,
-            seen,
-            seen.failed,
-            self.linear_predictors[0],
-            self.linear_predictors[1],
-            self.positive,
-        )
+        location, sigma = self.linear_predictors[:2]
+        rough = rough_fit(sample, seen, seen.failed, location, sigma, self.positive)
         starts = [{**rough, **given} for given in self.model.starting_values()]
         if seen.truncated and np.count_nonzero(seen.failed) < 50:
             # A few truncated lives may be better read as the far tail of another distribution.
             # With cutoffs, so may those at one end of a covariate alone.
-            first, matrix = starts[0], self.matrix(self.linear_predictors[0])[sample.rows]
+            first, matrix = starts[0], self.matrix(location)[sample.rows]
             varied = matrix[:, np.ptp(matrix, axis=0) > 0][:, : _TILTS * seen.right_truncated]
             tilts = 4 * ((varied - varied.min(axis=0)) / np.ptp(varied, axis=0)).T
             for side in np.array([-6, 6])[[seen.left_truncated, seen.right_truncated]]:

@@ -65,10 +65,8 @@ class Rows:
             self.cases = Cases({}, zeros, np.zeros(len(data)) if offset_name else None, data.index)
 
     def _of_matrix(self, exog: Any, offset: Any) -> None:
-        first, matrix = (
-            self.layout.linear_predictors[0],
-            np.atleast_2d(np.asarray(exog, dtype=float)),
-        )
+        first = self.layout.linear_predictors[0]
+        matrix = np.atleast_2d(np.asarray(exog, dtype=float))
         others = {
             name: design for name, design in self.layout.designs.items() if name != first.name
         }
