@@ -291,3 +291,11 @@ def test_a_summary_holds_the_advice_back_only_while_it_runs():
     with pytest.raises(wsurv.DataError):
         res.summary(alpha=2)
     assert advice(lambda: res.quantile(0.1))
+
+
+@pytest.mark.parametrize("case", CASES.values(), ids=CASES)
+def test_no_summary_or_plot_of_any_model_gives_advice(case, monkeypatch):
+    monkeypatch.setattr(fit, "FEW_FAILURES", np.inf)
+    monkeypatch.setattr(case.fitted._fit, "_advised", False)
+    calls = [getattr(case.fitted, name, None) for name in ("summary", "plot_hazard")]
+    assert not advice(lambda: [call() for call in calls if call])

@@ -15,6 +15,7 @@ from wsurv.base.report import Page, PageColumn
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
 from wsurv.core.numerics import Array
 from wsurv.errors import NoEstimateError
+from wsurv.inference.intervals import without_advice
 from wsurv.models.aft import WeibullAFT
 
 
@@ -55,7 +56,8 @@ class LimitedFailureResults(LocationScaleResults):
         """The table that the summary adds."""
         name = self.model.family.name
         title = f"Susceptible fraction (the {name} parameters describe these units)"
-        return {title: self.susceptible_fraction(alpha=alpha)}
+        with without_advice():
+            return {title: self.susceptible_fraction(alpha=alpha)}
 
     def _report(self, page: Page, *, exog: Any = None, **options: Any) -> None:
         groups = life_groups(page, exog)

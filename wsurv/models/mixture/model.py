@@ -21,7 +21,7 @@ from wsurv.core.families import Weibull, read_family
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError
-from wsurv.inference.intervals import Options
+from wsurv.inference.intervals import Options, without_advice
 from wsurv.models.mixture.fit import MixtureFit
 from wsurv.models.mixture.life import MixedLife
 from wsurv.models.mixture.report import weak_units
@@ -89,7 +89,8 @@ class MixtureResults(LifeResults):
 
     def summary_tables(self, alpha: float) -> dict[str, pd.DataFrame]:
         """The table that the summary adds."""
-        return {"Components": self.components(alpha=alpha).iloc[:, :3]}
+        with without_advice():
+            return {"Components": self.components(alpha=alpha).iloc[:, :3]}
 
     def _notes(self) -> list[str]:
         note = (

@@ -19,7 +19,7 @@ from wsurv.core.numerics import Array
 from wsurv.diagnostics.verdict import FitTest
 from wsurv.errors import DataError, warn
 from wsurv.graphics import style
-from wsurv.inference.intervals import Options
+from wsurv.inference.intervals import Options, without_advice
 from wsurv.models.totals import em, plots, report
 from wsurv.models.totals.fit import TotalsFit
 from wsurv.models.totals.likelihood import ratio
@@ -220,11 +220,13 @@ class IntervalCensoredEMResults(LifetimeResults):
 
     def plot_reliability(self, exog: Any = None, *, alpha: float = 0.05, ax: Any = None) -> Any:
         """Plot `reliability` with its intervals, up to the greatest age in the data."""
-        return plots.curve(self._fit, self.reliability, exog, alpha, ax)
+        with without_advice():
+            return plots.curve(self._fit, self.reliability, exog, alpha, ax)
 
     def plot_hazard(self, exog: Any = None, *, alpha: float = 0.05, ax: Any = None) -> Any:
         """Plot `hazard` with its intervals, up to the greatest age in the data."""
-        return plots.curve(self._fit, self.hazard, exog, alpha, ax)
+        with without_advice():
+            return plots.curve(self._fit, self.hazard, exog, alpha, ax)
 
     def plot_diagnostics(self, group: Any = None, *, alpha: float = 0.05, ax: Any = None) -> Any:
         """Plot the returns, the residuals and the estimated chart, in a row for each group."""
