@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from wsurv.core.families import Family
-from wsurv.core.kernels import Kernel, Terms, chain, pairs
+from wsurv.core.kernels import Kernel, Terms, chain
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
 from wsurv.core.numerics import Array, FloatOrArray, log1mexp, quietly
 from wsurv.models.competing.series import SeriesLifetime, log_sum, log_width
@@ -73,12 +73,20 @@ def _mode_terms(
     return terms
 
 
-def _as_terms(value: Array, gradient: Array, hessian: Array, within_mode: Array) -> Terms:
-    """A kernel's terms, with the second derivatives `within_mode` (modes, 3, *rows) added."""
-    for first, within in zip(range(0, len(hessian), 2), within_mode, strict=True):
-        for (j, k), second in zip(pairs(2), within, strict=True):
-            hessian[first + j, first + k] += second
-    return [value, *gradient, *(hessian[pair] for pair in pairs(len(gradient)))]
+def _as_terms(value: Array, gradient: Array, upper: Sequence[Array], within_mode: Array) -> Terms:
+    """A kernel's terms, with the second derivatives `within_mode` (modes, 3, *rows) added.
+
+    `upper` has the rows of the Hessian, each from its diagonal on.
+    """
+    for location, log_sigma, second in zip(upper[::2], upper[1::2], within_mode, strict=True):
+        location[:2] += second[:2]
+        log_sigma[0] += second[2]
+    return [value, *gradient, *(term for row in upper for term in row)]
+
+
+def _upper_outer(left: Array, right: Array) -> list[Array]:
+    """The rows of an outer product over the first axis, each from its diagonal on."""
+    return [row * right[j:] for j, row in enumerate(left)]
 
 
 def _by_mode(families: Sequence[Family], eta: Sequence[Array], y: Array, failed: Array) -> Array:
@@ -127,7 +135,7 @@ def hazard_kernel(families: Sequence[Family], age: Array) -> Kernel:
         if not share.all():
             moments = np.where(share[:, None] > 0, moments, 0.0)
         gradient = _flat(moments[:, :2])
-        return _as_terms(value - y, gradient, -gradient[:, None] * gradient, moments[:, 2:])
+        return _as_terms(value - y, gradient, _upper_outer(-gradient, gradient), moments[:, 2:])
 
     return kernel
 
@@ -155,7 +163,7 @@ def window_kernel(families: Sequence[Family], start: Array, end: Array) -> Kerne
             terms[..., narrow] = _narrow_window(families, there, low[narrow], width[narrow])
         cum_hazard = terms[:, 0].sum(axis=0)
         odds, slopes = 1 / np.expm1(cum_hazard), _flat(terms[:, 1:3])
-        hessian = -(odds * slopes)[:, None] * ((1 + odds) * slopes)
+        hessian = _upper_outer(-odds * slopes, (1 + odds) * slopes)
         return _as_terms(log1mexp(-cum_hazard), odds * slopes, hessian, odds * terms[:, 3:])
 
     return kernel
@@ -231,4 +239,5 @@ def _panels(
     gradient = (scores * share).sum(axis=1)
     scores = scores - gradient[:, None]
     covariance = np.einsum("jnm,knm->jkm", scores * share, scores)
-    return _as_terms(value, gradient, covariance, (terms[:, 3:] * share).sum(axis=2))
+    upper = [row[j:] for j, row in enumerate(covariance)]
+    return _as_terms(value, gradient, upper, (terms[:, 3:] * share).sum(axis=2))
