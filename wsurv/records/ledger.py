@@ -87,6 +87,8 @@ class Ledger:
         self.zones: dict[Any, np.ndarray] = {}
         #: Likewise, which of its rows hold a placeholder such as 9999-12-31.
         self.unset: dict[Any, np.ndarray] = {}
+        #: The columns for which a reader calls `check_strays` itself.
+        self.unchecked: set[Any] = set()
         #: The minutes east of UTC at which each row's unit started, once a reader has set them.
         self.clock: np.ndarray | None = None
         source = pd.DataFrame(source) if isinstance(source, Mapping) else source
@@ -143,7 +145,8 @@ class Ledger:
             "" if required else ", or leave it empty if there is none"
         )
         self.reject(np.isnat(times) & ~empty, f"{name!r} is not a date", mend)
-        self._check_strays(name, times)
+        if name not in self.unchecked:
+            self.check_strays(name, times)
         return times if clock is None else on_clock(times, self.zones[name], clock)
 
     def times(self, name: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -196,7 +199,8 @@ class Ledger:
         lent = dates.orders(self.peer.proof()) if self.peer is not None else set()
         return proved or dates.monthly_order(names_months(dates.name)) or lent
 
-    def _check_strays(self, name: Any, times: np.ndarray) -> None:
+    def check_strays(self, name: Any, times: np.ndarray) -> None:
+        """Warn of dates that lie far from the rest of their column."""
         known = times[~np.isnat(times) & self.valid].astype("M8[D]")
         if len(known) < 10:
             return

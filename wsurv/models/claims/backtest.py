@@ -14,7 +14,7 @@ from wsurv.errors import DataError, DataWarning, NoEstimateError, name_rows, war
 from wsurv.inference.progress import progress
 from wsurv.models.claims.drawing import backtest_chart
 from wsurv.models.claims.reading.columns import read_day
-from wsurv.models.claims.records import ClaimRecords, to_dates, to_day
+from wsurv.models.claims.records import ClaimRecords, period_bounds, to_dates, to_day
 
 #: The default cut-offs are at most this many, and each has at least this many claims to fit.
 _MOST, _FEWEST_CLAIMS = 8, 10
@@ -65,16 +65,18 @@ def backtest(
     if not isinstance(months, Integral) or not 1 <= months <= 600:
         raise ValueError(f"months must be a whole number from 1 to 600, not {months!r}.")
     days = _usual(records, months) if cutoffs is None else _checked(records, cutoffs, months)
-    claims = records.claims
-    shipped = records.units.origin[claims.group]
     rows, notes = [], {}
     with progress(len(days), "Back-test", " cut-offs") as advance:
         for day, date in zip(days, to_dates(days), strict=True):
             end = _shift(day, months)
+            # The claims of a unit that came into the records later could not be checked.
+            watched = records.of_groups(records.units.watched_from <= day + 1)
+            claims = watched.claims
+            shipped = watched.units.origin[claims.group]
             with warnings.catch_warnings(record=True) as raised:
                 warnings.simplefilter("always", DataWarning)
                 try:
-                    ahead = refit(records.as_of(day)).forecast(
+                    ahead = refit(watched.as_of(day)).forecast(
                         to_dates([end]), alpha=alpha, rng=rng
                     )
                     forecast, said = ahead[_LIMITS].iloc[0].tolist(), []
@@ -110,11 +112,11 @@ def _shift(day: int, months: int) -> int:
 def _usual(records: ClaimRecords, months: int) -> list[int]:
     """Ends of months, half a forecast apart, back from the last that can be checked."""
     last = to_day(pd.offsets.MonthEnd().rollback(to_dates([records.until])[0]))
-    claims, first = records.claims, records.units.origin.min()
+    claims, first = records.claims, _first_watched(records)
     days = [_shift(last, -months - k * max(months // 2, 1)) for k in reversed(range(_MOST))]
     days = [
         day
-        for day in days
+        for day in dict.fromkeys(_end_of_period(records, day) for day in days)
         if _shift(day, 1 - months) >= first
         and claims.count[claims.reported <= day].sum() >= _FEWEST_CLAIMS
         and not _splits(records, day)
@@ -127,10 +129,23 @@ def _usual(records: ClaimRecords, months: int) -> list[int]:
     return days
 
 
+def _first_watched(records: ClaimRecords) -> int:
+    """The first day on which the records could show a claim."""
+    return int(np.maximum(records.units.origin, records.units.watched_from).min())
+
+
+def _end_of_period(records: ClaimRecords, day: int) -> int:
+    """The last day up to this one that ends a period of the sales and of the claims."""
+    for keyword in ("reported_at" if records.has_delay else "failed_at", "shipped_at", "start"):
+        day = int(period_bounds(day + 1, records.frequency(keyword))[0]) - 1
+    return day
+
+
 def _splits(records: ClaimRecords, day: int) -> bool:
-    """Whether it is unknown which units of a batch had been shipped by that day."""
+    """Whether it is unknown which units of a batch had been shipped, or started, by that day."""
     units = records.units
-    return bool(((units.origin <= day) & (units.origin + units.span - 1 > day)).any())
+    within = (units.origin <= day) & (units.origin + units.span - 1 > day)
+    return bool(within.any()) or records.splits(day)
 
 
 def _checked(records: ClaimRecords, cutoffs: Any, months: int) -> list[int]:
@@ -140,10 +155,11 @@ def _checked(records: ClaimRecords, cutoffs: Any, months: int) -> list[int]:
         raise DataError("cutoffs is empty. Give dates, or leave it out.")
     faults = {
         "nothing had been shipped by then": [day < records.units.origin.min() for day in days],
+        "the claims begin later": [day < records.units.watched_from.min() for day in days],
         f"the records end less than {months} months later": [
             _shift(day, months) > records.until for day in days
         ],
-        "shipments are known only by period, so give the last day of one": [
+        "sales are known only by period, so give the last day of one": [
             _splits(records, day) for day in days
         ],
     }

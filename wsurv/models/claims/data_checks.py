@@ -7,9 +7,18 @@ from scipy import stats
 
 from wsurv.errors import NoFailuresWarning, warn
 from wsurv.models.claims.engine.effects import LoneBatch
+from wsurv.models.claims.engine.exposure.chart_lag import shows_run_off
 from wsurv.models.claims.engine.residuals import by_age
 from wsurv.models.claims.engine.solution import Solution
-from wsurv.models.claims.records import NEVER, ClaimRecords, take, to_dates
+from wsurv.models.claims.reading.notes import reading_notes
+from wsurv.models.claims.records import (
+    NEVER,
+    ClaimRecords,
+    period_bounds,
+    period_days,
+    take,
+    to_dates,
+)
 from wsurv.models.claims.spec import ClaimsSpec
 from wsurv.records.flaws import FleetRates, late_claims, no_early_claims
 
@@ -41,9 +50,22 @@ def warn_of_records(records: ClaimRecords) -> None:
             f"{mend} observed_until to a day up to which the records are complete."
         )
     units, claims = records.units, records.claims
-    if not records.has_shipped:
+    if late_start := fleet and _late_start(fleet, records):
+        warn(
+            f"{late_start} If earlier claims are missing from the records, the forecasts are far "
+            "off. Give the first day whose reports they hold as observed_from=."
+        )
+    if records.charted:
+        if units.term.max() < NEVER and not shows_run_off(records):
+            warn(
+                "The chart ends before any batch is well past its cover, so the time in stock and "
+                "the delay are judged only from how the returns begin. The reserve rests on that, "
+                "and its interval does not allow for it."
+            )
+    elif not records.has_shipped:
         # A good first batch is allowed for here, so the shortfall must be greater than for lives.
-        if fleet and (sign := no_early_claims(fleet, 0.2)):
+        whole = not late_start and units.observed_from is None
+        if fleet and whole and (sign := no_early_claims(fleet, 0.2)):
             warn(
                 f"{sign} If start= has the date of shipment for units without a claim, the "
                 "forecasts are too low. Leave those starts empty, and give shipped_at=."
@@ -69,7 +91,10 @@ def _fleet(records: ClaimRecords) -> FleetRates | None:
     claims = take(claims, np.repeat(np.arange(len(claims.count)), claims.count))
     origin = units.origin + (units.span - 1) // 2
     starts = np.r_[origin, np.minimum(origin[claims.group], claims.reported)]
-    ends = np.r_[np.minimum(units.ended, records.until).clip(origin), claims.reported]
+    # No report is due yet in a last period that has none.
+    first, last = period_bounds(records.until, records.frequency("reported_at"))
+    until = records.until if last == records.until or claims.reported.max() >= first else first - 1
+    ends = np.r_[np.minimum(units.ended, until).clip(origin), claims.reported]
     at_risk = np.r_[units.count, np.zeros(len(claims.group))]
     return FleetRates(
         starts.astype("M8[D]"), 1.0 * (ends - starts), np.arange(len(ends)) >= len(origin), at_risk
@@ -77,19 +102,36 @@ def _fleet(records: ClaimRecords) -> FleetRates | None:
 
 
 def _few_report_dates(records: ClaimRecords) -> int:
-    """The number of recent dates of report, if claims come in a few lots; or else 0."""
+    """The number of recent dates of report, if claims come in a few irregular lots; or else 0."""
     claims, days = records.claims, records.until - records.units.origin.min() + 1
     recent = claims.reported > records.until - 182
     dates = len(np.unique(claims.reported[recent]))
-    seldom = days > 91 and 15 * dates <= min(days, 182)
+    frequency = records.frequency("reported_at" if records.has_delay else "failed_at")
+    seldom = days > 91 and max(15, 3 * period_days(frequency)) * dates <= min(days, 182)
     return dates if seldom and len(np.unique(claims.failed[recent])) > 4 * dates else 0
+
+
+def _late_start(fleet: FleetRates, records: ClaimRecords) -> str:
+    """Claims that begin at their full rate, long after they were first due."""
+    frequency = records.frequency("reported_at" if records.has_delay else "failed_at")
+    first = period_bounds(records.claims.reported.min(), frequency)[0]
+    day, watched = np.array([first, records.units.watched_from.max()]) - fleet.origin.astype(int)
+    window = max(60, period_days(frequency))
+    before, at_first, after = (fleet.expected(d - 1).sum() for d in (watched, day, day + window))
+    # Wear that sets in late gives no claims at first either, but then they build up slowly.
+    if (due := at_first - before) < 15 or 2 * (
+        fleet.claim_day < day + window
+    ).sum() < after - at_first:
+        return ""
+    return f"The first claim is of {to_dates([first])[0]:%Y-%m-%d}, and {due:,.0f} were due before."
 
 
 def _silence(fleet: FleetRates, records: ClaimRecords) -> str:
     """Claims that stop dead, months before the last day."""
     last = records.claims.reported.max()
     due = (fleet.expected(np.inf) - fleet.expected(fleet.claim_day.max())).sum()
-    if records.until - last <= 92 or due < 15:
+    period = period_days(records.frequency("reported_at"))
+    if records.until - last <= max(92, period) or due < 15:
         return ""
     return f"The last claim is of {to_dates([last])[0]:%Y-%m-%d}, and {due:,.0f} were due since."
 
@@ -119,6 +161,8 @@ def _misfit_by_age(solution: Solution) -> str:
     claims = exposure.records.claims
     # Parts have ages of their own, and the age of a claim with no start is only a guess.
     if exposure.axes.n_parts > 1 or claims.count.sum() < 100 or exposure.starts.known.mean() < 0.95:
+        return ""
+    if exposure.records.frequency("failed_at"):
         return ""
     edges, seen, due = by_age(solution, _BANDS)
     tail = np.minimum(stats.poisson.cdf(seen, due), stats.poisson.sf(seen - 1, due))
@@ -184,6 +228,7 @@ def assumptions(solution: Solution) -> list[str]:
     """Sentences on what the figures take for granted."""
     exposure = solution.exposure
     notes = ["The life is in days, free of lag and delay, in an average season and batch."]
+    notes += reading_notes(exposure.records)
     for name, title in _WAITS.items():
         if component := getattr(solution.likelihood, name):
             notes.append(

@@ -23,15 +23,18 @@ from wsurv.formula.source import Source, caller_scope
 from wsurv.models.aft import WeibullAFT
 from wsurv.models.claims.data_checks import warn_of_fit, warn_of_records
 from wsurv.models.claims.engine.exposure.usage_classes import read_survey
+from wsurv.models.claims.reading.chart import read_chart
 from wsurv.models.claims.reading.columns import mentions
 from wsurv.models.claims.reading.join import read_records
-from wsurv.models.claims.records import NEVER, ClaimRecords, Claims, Units
+from wsurv.models.claims.records import NEVER, ClaimRecords, Claims, Units, period_days
 from wsurv.models.claims.results import WarrantyClaimsResults
 from wsurv.models.claims.spec import ClaimsSpec
+from wsurv.records.chart import NevadaChart
 from wsurv.records.ledger import FILE_OPTIONS
 
 _RECORDS = """claims unit start failed_at observed_until shipped_at reported_at ended_at warranty
-count usage usage_limit after_claim cost part subset on_invalid dayfirst decimal encoding"""
+count usage usage_limit after_claim cost part subset on_invalid dayfirst decimal encoding
+observed_from resolution"""
 _MODEL = "life season batch_effects drift usage_rates fixed_shape sigma_formula"
 _MOST_PARTS = 500
 #: The keywords of life data that the dates replace.
@@ -87,6 +90,8 @@ class WarrantyClaims(LifetimeModel):
             "batch": _read_switch("batch_effects", batch_effects),
             "drift": _read_switch("drift", drift),
         }
+        if season == "auto" and period_days(records.frequency("failed_at")) > 100:
+            switches["season"] = False  # Failures by year cannot show one.
         life = saving.NAMED.get(life, life) if isinstance(life, str) else life
         if not (isinstance(life, type) and issubclass(life, LifeModel)):
             raise DataError("life must be a class of life model, such as wsurv.LogNormalAFT.")
@@ -135,8 +140,9 @@ class WarrantyClaims(LifetimeModel):
         ----------
         formula : str
             A formula with no left side, in columns of the sales: ``"~ 1"`` or ``"~ plant"``.
-        data : DataFrame or path
-            The sales: a row for each unit, or with `count` for each group of units.
+        data : DataFrame, path or NevadaChart
+            The sales: a row for each unit, or with `count` for each group of units. A chart holds
+            its claims and dates, and needs only `warranty`.
         eval_env : int, dict or patsy.EvalEnvironment, optional
             Where to find names that are not columns. By default, in the caller's scope.
         **keywords
@@ -149,6 +155,12 @@ class WarrantyClaims(LifetimeModel):
                 The dates on which claims reached the records. By default, those of failure.
             ended_at : str, optional
                 The dates on which units left service unfailed; empty while in service.
+            observed_from : date or str, optional
+                The first day whose reports are in the claims, or a column of the sales with that
+                day. By default the claims are complete from each unit's start.
+            resolution : {"day", "week", "month", "quarter", "year"} or dict, optional
+                How exactly the dates are known: one value, or a dict by keyword such as
+                ``{"failed_at": "month"}``. By default each column's is inferred.
             usage, usage_limit : str and float, optional
                 The claims' odometer readings, and the reading at which cover ends.
             usage_rates : array_like or SciPy distribution, optional
@@ -184,7 +196,8 @@ class WarrantyClaims(LifetimeModel):
             )
         names = keywords.keys() & {*_RECORDS.split(), *FILE_OPTIONS}
         reading = {name: keywords.pop(name) for name in names}
-        for name in {"failed_at", "observed_until"} - names:
+        charted = isinstance(data, NevadaChart)
+        for name in set() if charted else {"failed_at", "observed_until"} - names:
             raise DataError(f"WarrantyClaims needs {name}=.{suggest(name, list(keywords))}")
         formulas = [right, *(v for k, v in keywords.items() if k.endswith("_formula") and v)]
         text = " ".join(map(str, formulas))
@@ -192,7 +205,10 @@ class WarrantyClaims(LifetimeModel):
         def covariates(columns: list[Any]) -> list[Any]:
             return [c for c in columns if mentions(text, c)]
 
-        records = read_records(data, columns=covariates, **reading)
+        if charted:
+            records = read_chart(data, **reading)
+        else:
+            records = read_records(data, columns=covariates, **reading)
         source = Source("age", right, None, pd.RangeIndex(0), caller_scope(eval_env, 1))
         model = cls(source, None, records=records, **keywords)
         model.formula = formula

@@ -8,10 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wsurv.errors import DataError
+
 #: A day that is unknown or has not come, and a cover with no end. Later than every real day.
 NEVER = 10**9
+#: Earlier than every real day.
+ALWAYS = -NEVER
 #: The days in an average month.
 MONTH = 365.25 / 12
+#: By the first letter of a frequency, its period's name and mean days.
+PERIODS = {
+    "W": ("week", 7),
+    "M": ("month", MONTH),
+    "Q": ("quarter", 3 * MONTH),
+    "Y": ("year", 365.25),
+}
 
 
 def to_day(date: Any) -> int:
@@ -54,6 +65,27 @@ def period_bounds(days: Any, frequency: str | None) -> tuple[np.ndarray, np.ndar
     return first, last
 
 
+def period_days(frequency: str | None) -> float:
+    """The mean length of a period."""
+    return 1.0 if frequency is None else PERIODS[frequency[0]][1]
+
+
+def evenly(
+    low: np.ndarray,
+    high: np.ndarray,
+    keys: tuple[np.ndarray, ...],
+    step: float = 0.6180339887,
+    phase: float = 0.5,
+) -> np.ndarray:
+    """A day from `low` to `high` for each entry. Those with equal `keys` are spread evenly.
+
+    In the order of the keys, each entry's share of its range is an irrational `step` further round.
+    """
+    rank = np.empty(len(low))
+    rank[np.lexsort(keys)] = np.arange(len(low))
+    return low + ((phase + step * rank) % 1 * (high - low + 1)).astype(np.int64)
+
+
 @dataclass(frozen=True, eq=False)
 class Units:
     """Groups of units that share their dates and covariates: an entry, or a row, for each.
@@ -66,7 +98,7 @@ class Units:
         The day of shipment: known for all groups, or NEVER for all.
     start
         The day on which life started, if the records would hold it without a claim; or NEVER.
-        Known for all groups if `shipped` is not.
+        Known for all groups if `shipped` is not. Of a period, it is the first possible day.
     span
         1 where `origin` is a date. Where it is a month or a week, `origin` is the first day,
         and the units are spread over this many days, none of them after the last day observed.
@@ -77,6 +109,8 @@ class Units:
         its exact length where `start` is known, and its mean length elsewhere.
     frame
         The covariates.
+    observed_from
+        The first day whose failures are in the claims, or ALWAYS. None if no group has one.
     """
 
     count: np.ndarray
@@ -86,6 +120,14 @@ class Units:
     ended: np.ndarray
     term: np.ndarray
     frame: pd.DataFrame
+    observed_from: np.ndarray | None = None
+
+    @property
+    def watched_from(self) -> np.ndarray:
+        """`observed_from`, for any records."""
+        return (
+            np.full(len(self.count), ALWAYS) if self.observed_from is None else self.observed_from
+        )
 
     @property
     def origin(self) -> np.ndarray:
@@ -118,6 +160,8 @@ class Claims:
         The odometer reading and the cost of one claim, NaN where empty. None with no column.
     part
         The position of its part in `ClaimRecords.parts`; 0 with no parts.
+    latest_start
+        Where starts are known by period, the last possible day; `start` is then the first.
     """
 
     group: np.ndarray
@@ -129,6 +173,12 @@ class Claims:
     usage: np.ndarray | None
     cost: np.ndarray | None
     part: np.ndarray
+    latest_start: np.ndarray | None = None
+
+    @property
+    def start_bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The first and the last day on which each claim's unit may have started, or NEVER."""
+        return self.start, self.start if self.latest_start is None else self.latest_start
 
     def _repeats(self) -> tuple[np.ndarray, np.ndarray]:
         """The earlier and the later of each two successive claims of one unit and part."""
@@ -181,6 +231,13 @@ class ClaimRecords:
         By date keyword, the frequency of the periods by which that column is known, such as
         "W-FRI", "M" or "Q-NOV". A column by day has no entry. Such a failure is held as some day
         in its period, and such a report as the last day of its period, or `until` if earlier.
+    charted
+        Whether the claims are the returns of a Nevada chart. They may come after the cover from
+        shipment has ended, as it holds neither the time in stock nor the delay.
+    strays
+        The units whose date was far before all others, and that were put in the first batch.
+    set_aside
+        The claims that were reported after `Units.observed_from`, but failed before it.
     """
 
     units: Units
@@ -193,6 +250,9 @@ class ClaimRecords:
     parts: list[Any] | None = None
     dropped: dict[str, list[Any]] | None = None
     resolution: dict[str, str] | None = None
+    charted: bool = False
+    strays: int = 0
+    set_aside: int = 0
 
     def frequency(self, keyword: str) -> str | None:
         """The frequency of the periods by which a column's dates are known, or None for days."""
@@ -203,24 +263,51 @@ class ClaimRecords:
         """Whether there are dates of shipment, and so a lag from shipment to start."""
         return bool((self.units.shipped < NEVER).all())
 
+    @property
+    def start_span(self) -> np.ndarray:
+        """The days over which each group's starts are spread, from `Units.start` on."""
+        last = period_bounds(self.units.start, self.frequency("start"))[1]
+        return np.maximum(np.minimum(last, self.until) - self.units.start + 1, 1)
+
+    @property
+    def lag_offset(self) -> int:
+        """The mean days from the first day of a period of shipment, where a lag begins, to one."""
+        return int((period_days(self.frequency("shipped_at")) - 1) / 2)
+
+    def splits(self, day: int) -> bool:
+        """Whether a period holds sales of which it is unknown if they had started by that day."""
+        start = self.units.start
+        return bool(((start <= day) & (start + self.start_span - 1 > day)).any())
+
+    def of_groups(self, chosen: np.ndarray) -> ClaimRecords:
+        """The records of the groups in a mask."""
+        claims = take(self.claims, chosen[self.claims.group])
+        claims = replace(claims, group=(np.cumsum(chosen) - 1)[claims.group])
+        return replace(self, units=take(self.units, chosen), claims=claims)
+
     def as_of(self, day: int) -> ClaimRecords:
         """Only what the records held at the end of an earlier day.
 
         The groups are those with ``units.origin <= day``, in their old order. A start or a
         part that is known only through a claim goes with the claim.
         """
-        shipped = self.units.origin <= day
-        units = take(self.units, shipped)
-        claims = take(self.claims, (self.claims.reported <= day) & shipped[self.claims.group])
-        claims = replace(claims, group=(np.cumsum(shipped) - 1)[claims.group])
+        if self.has_shipped and self.splits(day):
+            raise DataError(
+                f"The starts are known only by period, so the records cannot be rebuilt as of "
+                f"{to_dates([day])[0]:%Y-%m-%d}. Give the last day of a period."
+            )
+        shipped = self.of_groups(self.units.origin <= day)
+        units, claims = shipped.units, take(shipped.claims, shipped.claims.reported <= day)
         named, part = np.unique(claims.part, return_inverse=True)
         claims, parts = replace(claims, part=part), self.parts and [self.parts[k] for k in named]
         span = np.minimum(units.span, day - units.origin + 1)
         claimed = np.bincount(claims.group, claims.count, len(span)).astype(np.int64)
         so_far = np.clip(claimed, -(-units.count * span // units.span), units.count)
+        # A lag begins with the period of shipment, so it allows for units that are yet to be sent.
+        has_lag = self.has_shipped and ((units.start <= day).any() or (claims.start <= day).any())
         units = replace(
             units,
-            count=so_far,
+            count=units.count if has_lag and self.resolution else so_far,
             span=span,
             start=np.where(units.start <= day, units.start, NEVER),
             ended=np.where(units.ended <= day, units.ended, NEVER),

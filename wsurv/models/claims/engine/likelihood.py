@@ -82,7 +82,8 @@ class RowChances(NamedTuple):
     """What one unit of each row has been through. All but `p_no_claim` are (stretch, row).
 
     `hazard` is the rise of the unit table. `at_risk` is the derivative of minus the log of
-    `p_no_claim` in that, and `failing` is its derivative in the share reported.
+    `p_no_claim` in that, and `failing` is its derivative in the share reported. `unclaimed` is, by
+    row, the chance that a unit with no claim on file made none before the file began either.
     """
 
     p_no_claim: Array
@@ -90,6 +91,7 @@ class RowChances(NamedTuple):
     hazard: Array
     at_risk: Array
     failing: Array
+    unclaimed: Array | float = 1.0
 
 
 class Evaluation:
@@ -152,7 +154,7 @@ class Evaluation:
         origin = candidates.table * self.exposure.axes.width
         low, high = origin + candidates.low, origin + candidates.high
         hazard = np.maximum(part[high] - part[low], 0.0)
-        terms = np.log(hazard / (high - low))
+        terms = np.log(hazard / (high - low) * candidates.days)
         if self.lag:
             terms += self.lag.candidate_terms()
         if self.usage:
@@ -176,20 +178,23 @@ class Evaluation:
         exposure, reported = self.exposure, self.reported
         hazard = np.diff(self.tables.unit.ravel()[exposure.survivors.entries], axis=0)
         factor = self.thinned[:, exposure.survivors.batch]
+        watched = exposure.survivors.watched
+        if watched is not None and exposure.recurrent:
+            factor = factor * watched
         met = hazard * factor
-        if exposure.recurrent or not self.delay:
+        if exposure.recurrent or (watched is None and not self.delay):
             log_chance = -met.sum(axis=0)
             chance = np.exp(np.maximum(log_chance, -600))
             return RowChances(chance, log_chance, hazard, factor, met / reported[:, None])
         survival = np.exp(-np.cumsum(met, axis=0))
-        watched = np.cumsum((survival * -np.diff(reported, append=0.0)[:, None])[::-1], axis=0)[
-            ::-1
-        ]
-        chance = np.maximum(1 - reported[0] + watched[0], 1e-260)
-        failing = -np.diff(survival, axis=0, prepend=1.0)
-        return RowChances(
-            chance, np.log(chance), hazard, factor * watched / chance, failing / chance
-        )
+        on_file = reported[:, None] if watched is None else reported[:, None] * watched
+        later = np.cumsum((survival * -np.diff(on_file, axis=0, append=0.0))[::-1], axis=0)[::-1]
+        chance = np.maximum(1 - on_file[0] + later[0], 1e-260)
+        failing, unclaimed = -np.diff(survival, axis=0, prepend=1.0) / chance, 1.0
+        if watched is not None:
+            failing, unclaimed = failing * watched, 1 - reported @ (failing * (1 - watched))
+        at_risk = factor * later / chance
+        return RowChances(chance, np.log(chance), hazard, at_risk, failing, unclaimed)
 
     def _add_survivors(self, weights: Array) -> Array:
         """Add the terms of the rows and of the lag, and return the units on each row."""

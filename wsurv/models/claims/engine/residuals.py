@@ -18,13 +18,21 @@ def cox_snell(solution: Solution) -> Array:
     start = np.r_[sold, exposure.starts.start[first]]
     end = np.r_[np.minimum(sold + units.term, units.ended) + 1, claims.failed[first] + 0.5]
     table, cum_hazard = evaluation.tables.unit.ravel(), np.zeros(len(group))
-    origin, before = (axes.first_claims + groups.pattern[group]) * axes.width, np.zeros(1)
+    origin = (axes.first_claims + groups.pattern[group]) * axes.width
     factors = evaluation.factor * evaluation.reported[:, None]
+    since, unwatched = units.watched_from[group] - start, np.zeros(len(group))
+    at_since = table[origin + np.clip(since, 0, axes.width - 1)]
+    before = table[origin]
     for edge, factor in zip(exposure.calendar.edges[1:], factors, strict=True):
         age = np.clip(np.minimum(edge, end) - start, 0, axes.width - 1)
         after = np.interp(origin + age, np.arange(len(table)), table)
-        cum_hazard += (after - before) * factor[groups.batch[group]]
+        begins = np.clip(at_since, before, after)
+        cum_hazard += (after - begins) * factor[groups.batch[group]]
+        unwatched += (begins - before) * factor[groups.batch[group]]
         before = after
+    if units.observed_from is not None and not exposure.recurrent:
+        # A unit that failed before the claims begin can bring none.
+        cum_hazard = -np.log1p(np.maximum(np.exp(-unwatched) * np.expm1(-cum_hazard), 1e-16 - 1))
     if (lag := evaluation.lag) and len(undated := np.flatnonzero(sold == NEVER)):
         p_no_claim, stock = evaluation.rows.p_no_claim, lag.lag.stock
         ratio = (

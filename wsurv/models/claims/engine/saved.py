@@ -26,6 +26,10 @@ FIRST_SETTINGS: dict[str, dict[str, Any]] = {
         "step_sd": 0.5,
         "last_sd": 2.0,
         "registered_sd": 5.0,
+        "chart_means": (5.0, 240.0, 24),
+        "chart_shapes": (1.5, 3.0, 6.0),
+        "chart_powers": (0.25, 6.0, 60),
+        "chart_sd": 0.02,
     },
     "usage": {
         "youngest_reading": 5,
@@ -47,6 +51,7 @@ FIRST_SETTINGS: dict[str, dict[str, Any]] = {
         "leaving_step": 14,
         "term_bands": 20,
         "far_lags": 20,
+        "period_points": 6,
         "exact_patterns": 100,
         "clusters": 16,
         "clusters_per_level": 4,

@@ -26,6 +26,13 @@ class WaitSettings:
     step_sd: float = 0.5
     last_sd: float = 2.0
     registered_sd: float = 5.0
+    #: The gamma waits that are weighed for a Nevada chart: the least and the greatest mean in days
+    #: and the number of means; the shapes; and the same for the power of age in the claims.
+    chart_means: tuple[float, float, int] = (5.0, 240.0, 24)
+    chart_shapes: tuple[float, ...] = (1.5, 3.0, 6.0)
+    chart_powers: tuple[float, float, int] = (0.25, 6.0, 60)
+    #: The prior standard deviation that holds the lag's log hazards at those of that wait.
+    chart_sd: float = 0.02
 
 
 @dataclass(frozen=True)
@@ -68,6 +75,8 @@ class GridSettings:
     term_bands: int = 20
     #: An unknown lag past the last bin is summed over steps of two parts in this many of the span.
     far_lags: int = 20
+    #: A failure known by period is summed over so many days in it, if its start is unsure too.
+    period_points: int = 6
     #: More distinct rows of covariates than this are clustered, in so many clusters for each
     #: numeric term and level, and at least so many for each level.
     exact_patterns: int = 100

@@ -10,21 +10,26 @@ from scipy import stats
 
 from wsurv.errors import name_rows, warn
 from wsurv.models.claims.reading.columns import read_term_days
-from wsurv.models.claims.records import NEVER, Claims, Units, take
+from wsurv.models.claims.records import NEVER, Claims, Units, period_bounds, take
 from wsurv.records.ledger import Ledger
 
 CORRECT = "Correct one of the dates"
 
 
-def check_dates(claimed: Ledger, units: Units, claims: Claims, is_claim: np.ndarray) -> None:
-    """Reject the claims whose dates are in an impossible order."""
-    shipped = units.shipped[claims.group]
-    begun = np.where(claims.start < NEVER, claims.start, units.start[claims.group])
+def check_dates(
+    claimed: Ledger, units: Units, claims: Claims, is_claim: np.ndarray, last_failed: np.ndarray
+) -> None:
+    """Reject the claims whose dates are in an impossible order, wherever in their periods they lie.
+
+    In these checks a failure is on the first day of its period, and an end on the last.
+    """
+    shipped, (begun, latest) = units.shipped[claims.group], claims.start_bounds
+    last_failed = np.minimum(last_failed, claims.reported)
     faults = {
         "it was reported before it failed": claims.reported < claims.failed,
-        "it failed before it was shipped": (shipped < NEVER) & (claims.failed < shipped),
-        "it failed before its start": (begun < NEVER) & (claims.failed < begun),
-        "it started before it was shipped": (shipped < NEVER) & (begun < shipped),
+        "it failed before it was shipped": (shipped < NEVER) & (last_failed < shipped),
+        "it failed before its start": (begun < NEVER) & (last_failed < begun),
+        "it started before it was shipped": (shipped < NEVER) & (latest < shipped),
         "it failed after it left service": claims.failed > units.ended[claims.group],
     }
     for reason, bad in faults.items():
@@ -37,23 +42,23 @@ def check_cover(
     units: Units,
     claims: Claims,
     is_claim: np.ndarray,
+    failed_by: str | None,
     warranty: Any,
     usage_limit: float | None,
     after_claim: str,
 ) -> None:
-    """Reject the claims that are known to lie outside their cover."""
+    """Reject the claims that are known to lie outside their cover. `failed_by` is a frequency."""
     positions = np.flatnonzero(is_claim & claimed.valid)
     valid = take(claims, positions)
     mend = "Check warranty= and the dates; goodwill claims must be left out"
-    last_start = np.where(units.shipped < NEVER, NEVER, units.start + units.span - 1)[valid.group]
+    since = valid.start_bounds[1]
     if (units.start == NEVER).all() and (valid.start == NEVER).all():
-        last_start = (units.shipped + units.span - 1)[valid.group]
+        since = (units.shipped + units.span - 1)[valid.group]
         mend = "With no date of sale, cover counts from shipment. Give the claims' dates as start="
-    since = np.where(valid.start < NEVER, valid.start, last_start)
     renewed = np.zeros(len(positions), dtype=bool)
     if after_claim == "renewed":
         renewed = valid.previous < NEVER
-        since = np.where(renewed, valid.previous, since)
+        since = np.where(renewed, period_bounds(valid.previous, failed_by)[1], since)
     outside = np.zeros(len(is_claim), dtype=bool)
     outside[positions] = valid.failed - since > read_term_days(sold, warranty, since, valid.group)
     claimed.reject(outside, "it failed after its cover had ended", mend)
@@ -63,13 +68,19 @@ def check_cover(
 
 
 def check_repeats(
-    sold: Ledger, claimed: Ledger, units: Units, claims: Claims, is_claim: np.ndarray, after: str
+    sold: Ledger,
+    claimed: Ledger,
+    units: Units,
+    claims: Claims,
+    is_claim: np.ndarray,
+    after: str,
+    failed_by: str | None,
 ) -> None:
     """Reject second claims where a claim ends the cover, and warn of ones entered twice."""
     positions = np.flatnonzero(is_claim & claimed.valid)
     valid = take(claims, positions)
     marked = np.zeros(len(is_claim), dtype=bool)
-    marked[positions] = valid.previous == valid.failed
+    marked[positions] = (valid.previous == valid.failed) & (failed_by is None)
     if after != "ends":
         # Some repeats fall on the same day by chance, about as many as on each of the next days.
         soon = np.isin(valid.failed - valid.previous, np.arange(1, 8)).sum()

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from wsurv.errors import DataError
-from wsurv.models.claims.records import NEVER, first_day, month_of
+from wsurv.models.claims.records import ALWAYS, NEVER, first_day, month_of
 from wsurv.records.columns import check_spelling, read_amounts, read_terms
 from wsurv.records.ledger import Ledger, read_date
 from wsurv.records.periods import PERIODS, first_days, period_kind
@@ -47,11 +47,25 @@ def read_last_day(sold: Ledger, value: Any) -> int:
     return int(days[0])
 
 
+def read_first_days(sold: Ledger, value: Any, until: int) -> np.ndarray | None:
+    """For each sale, the first day whose reports are in the claims: a date, or a column."""
+    if value is None:
+        return None
+    if isinstance(value, str) and sold.column(value, required=False) is not None:
+        days = read_days(sold, value, required=False)[0]
+        return np.where(days == NEVER, ALWAYS, days)
+    value = value.start_time if isinstance(value, pd.Period) else value
+    if (day := read_day(value, "observed_from", sold.dayfirst)) > until:
+        raise DataError(f"observed_from={value!r} is after observed_until. Correct one of them.")
+    return np.full(len(sold.frame), day)
+
+
 def _whole(times: np.ndarray) -> np.ndarray:
     return np.where(np.isnat(times), NEVER, times.astype("M8[D]").astype(np.int64))
 
 
-def _times(days: np.ndarray) -> np.ndarray:
+def to_times(days: np.ndarray) -> np.ndarray:
+    """Days as NumPy's dates, NaT for NEVER."""
     times = days.astype("M8[D]")
     times[days == NEVER] = np.datetime64("NaT", "D")
     return times
@@ -65,13 +79,17 @@ def read_days(
     kind = period_kind(ledger.frame[name]) if periods else "day"
     if kind not in PERIODS:
         return _whole(ledger.dates(name, required, ledger.clock)), 1
-    labels = ledger.frame[name]
-    days = _whole(first_days(name, labels, labels.index, ledger.dayfirst))
+    days = period_starts(name, ledger.frame[name], ledger.dayfirst)
     ledger.reject(days == NEVER, f"{name!r} is not a {kind}", "Write it as the others are")
     if kind == "week":
         return days, 7
     months = month_of(days)
     return first_day(months), first_day(months + (1 if kind == "month" else 3)) - first_day(months)
+
+
+def period_starts(name: Any, labels: pd.Series, dayfirst: bool | None) -> np.ndarray:
+    """The day on which each label's period begins, or NEVER if it names none."""
+    return _whole(first_days(name, labels, labels.index, dayfirst))
 
 
 def read_costs(claimed: Ledger, cost: Any, is_claim: np.ndarray) -> np.ndarray | None:
@@ -100,5 +118,5 @@ def read_parts(
 
 def read_term_days(sold: Ledger, warranty: Any, starts: np.ndarray, sale: Any) -> np.ndarray:
     """As `read_terms`, in whole days. Calendar months from an unknown start take their mean."""
-    days = read_terms(sold, warranty, _times(starts), sale, _FOUR_YEARS)
+    days = read_terms(sold, warranty, to_times(starts), sale, _FOUR_YEARS)
     return np.minimum(days, NEVER).astype(np.int64)

@@ -13,6 +13,7 @@ import pandas as pd
 from wsurv.errors import DataError, name_rows, warn
 from wsurv.formula.frame import subset_rows
 from wsurv.journal import journalled
+from wsurv.models.claims.reading.adjust import move_strays, place_failures, without_hindsight
 from wsurv.models.claims.reading.checks import (
     CORRECT,
     check_cover,
@@ -23,12 +24,22 @@ from wsurv.models.claims.reading.checks import (
 from wsurv.models.claims.reading.columns import (
     LONGEST,
     read_costs,
-    read_days,
+    read_first_days,
     read_last_day,
     read_parts,
     read_term_days,
+    to_times,
 )
-from wsurv.models.claims.records import NEVER, ClaimRecords, Claims, Units, take
+from wsurv.models.claims.reading.resolution import Dated, DateReader
+from wsurv.models.claims.records import (
+    ALWAYS,
+    NEVER,
+    ClaimRecords,
+    Claims,
+    Units,
+    period_bounds,
+    take,
+)
 from wsurv.records.columns import read_amounts, read_counts
 from wsurv.records.ledger import (
     Ledger,
@@ -39,7 +50,6 @@ from wsurv.records.ledger import (
     settle_faults,
 )
 from wsurv.records.link import has_dated_batches, link
-from wsurv.records.periods import PERIODS, period_kind
 
 AFTER_CLAIM = ("ends", "replaced", "repaired", "renewed")
 
@@ -64,6 +74,9 @@ def read_records(
     after_claim: str = "ends",
     cost: Any = None,
     part: str | None = None,
+    observed_from: Any = None,
+    resolution: Any = None,
+    charted: bool = False,
     subset: Any = None,
     on_invalid: str = "raise",
     **reading: Any,
@@ -71,6 +84,7 @@ def read_records(
     """Read the tables with the keywords of `WarrantyClaims.from_formula`.
 
     `columns` names the covariates in `sales`, or picks them from the list of its columns.
+    `charted` is as in `ClaimRecords`.
     """
     given = checked_options("WarrantyClaims", on_invalid, reading)
     _check_keywords(after_claim, usage_limit)
@@ -89,6 +103,7 @@ def read_records(
     units, starts = pair("unit", unit), pair("start", start)
     counts = pair("count", count) if isinstance(count, tuple | list) else (count, None)
     dated = [*starts, shipped_at, ended_at, failed_at, reported_at]
+    dated += [observed_from] * isinstance(observed_from, str)
     sold = claimed = Ledger("sales", sales, units[0], dated, options[0], warranty=warranty)
     if claims is not None:
         claimed = Ledger("claims", claims, units[1], dated, options[1], sold)
@@ -100,39 +115,50 @@ def read_records(
     if shipped_at is None and count is not None and sold.column(starts[0], False) is None:
         shipped_at = sold.unit if has_dated_batches(sold) else None
 
-    sale_rows = _read_sales(sold, covariates, starts[0], shipped_at, ended_at, counts[0], until)
+    reader = DateReader(resolution, until)
+    sale_rows, begun, ended = _read_sales(
+        sold, reader, covariates, starts[0], shipped_at, ended_at, counts[0]
+    )
     sale_rows = replace(
-        sale_rows, term=read_term_days(sold, warranty, sale_rows.start, slice(None))
+        sale_rows,
+        term=read_term_days(sold, warranty, sale_rows.start, slice(None)),
+        observed_from=read_first_days(sold, observed_from, until),
     )
     sale = link(sold, claimed, "claim", count is not None, covariates)
     # Days are counted on the clock of the place where a life started.
     for name in (sold.column(name, False) for name in (shipped_at, starts[0]) if name is not None):
         if name in sold.zones and not np.isnan(sold.zones[name]).all():
             claimed.clock = sold.zones[name][sale]
-    failed = read_days(claimed, failed_at, required=claimed is not sold)[0]
-    is_claim = failed < NEVER
-    reported = failed if reported_at is None else read_days(claimed, reported_at, required=False)[0]
-    claimed.reject(is_claim & (reported == NEVER), f"{reported_at!r} is empty", "Fill in the date")
-    claimed.reject(~is_claim & (reported < NEVER), f"{failed_at!r} is empty", "Fill in the date")
     if claimed is sold:
         number = sale_rows.count
     else:
         number = read_counts(claimed, counts[1], "pass count=(the column in sales, {!r})")
+    failed = reader.read(claimed, "failed_at", failed_at, claimed is not sold, number)
+    is_claim, reported = failed.first < NEVER, failed.last
+    if reported_at is not None:
+        reported = reader.read(claimed, "reported_at", reported_at, False, number, failed).last
+    claimed.reject(is_claim & (reported == NEVER), f"{reported_at!r} is empty", "Fill in the date")
+    claimed.reject(~is_claim & (reported < NEVER), f"{failed_at!r} is empty", "Fill in the date")
+    started = _claim_starts(sold, claimed, reader, begun, sale, starts, count is not None)
     codes, parts = read_parts(claimed, part, is_claim)
     claim_rows = Claims(
         group=sale,
         unit=sale if count is None else np.arange(len(sale)),
         count=number,
-        start=_claim_starts(sold, claimed, sale_rows, sale, starts, count is not None),
-        failed=failed,
+        start=started.first,
+        latest_start=started.last,
+        failed=failed.first,
         reported=reported,
         usage=None if usage is None else read_amounts(claimed, usage, is_claim),
         cost=read_costs(claimed, cost, is_claim),
         part=codes,
     )
-    check_dates(claimed, sale_rows, claim_rows, is_claim)
-    check_cover(sold, claimed, sale_rows, claim_rows, is_claim, warranty, usage_limit, after_claim)
-    check_repeats(sold, claimed, sale_rows, claim_rows, is_claim, after_claim)
+    check_dates(claimed, sale_rows, claim_rows, is_claim, failed.last)
+    by_period = reader.resolution.get("failed_at")
+    if not charted:
+        cover = warranty, usage_limit, after_claim
+        check_cover(sold, claimed, sale_rows, claim_rows, is_claim, by_period, *cover)
+    check_repeats(sold, claimed, sale_rows, claim_rows, is_claim, after_claim, by_period)
     if claimed is not sold:
         claimed.reject(~sold.valid[sale], "its sale is invalid", "Correct the sale")
     ledgers = [sold] if claimed is sold else [sold, claimed]
@@ -150,8 +176,19 @@ def read_records(
             f"In {claimed.name}, {name_rows(claimed.frame.index[late])}: the claim comes after "
             "observed_until, so it is not counted."
         )
+    sale_rows, strays = move_strays(sold, sale_rows, claim_rows, kept)
+    sold.check_strays(sold.column(shipped_at or starts[0]), to_times(sale_rows.origin))
+    claim_rows = _within_periods(sale_rows, claim_rows, failed, kept, after_claim == "renewed")
+    if reported_at is None:
+        claim_rows = replace(claim_rows, reported=claim_rows.failed)
+    if "ended_at" in reader.resolution:
+        halfway = np.maximum((ended.first + ended.last) // 2, np.minimum(begun.last, ended.last))
+        sale_rows = replace(sale_rows, ended=halfway)
+    set_aside = 0
+    if observed_from is not None:
+        sale_rows, kept, set_aside = _watched(claimed, reader, sale_rows, claim_rows, kept)
     check_ends(sale_rows, used, until, ended_at)
-    sale_rows = _without_hindsight(
+    sale_rows = without_hindsight(
         sale_rows, claim_rows, kept, until, after_claim == "ends" and part is None
     )
     groups, claim_rows = _collapse(sale_rows, claim_rows, used & (sale_rows.count > 0), kept)
@@ -165,6 +202,10 @@ def read_records(
         traced=count is None or claimed is sold,
         parts=parts,
         dropped=dict(dropped),
+        resolution=reader.resolution or None,
+        charted=charted,
+        strays=strays,
+        set_aside=set_aside,
     )
     return records.as_of(until)
 
@@ -178,122 +219,123 @@ def _check_keywords(after_claim: str, usage_limit: Any) -> None:
 
 def _read_sales(
     sold: Ledger,
+    reader: DateReader,
     covariates: list[Any],
     start: Any,
     shipped_at: Any,
     ended_at: Any,
     count: Any,
-    until: int,
-) -> Units:
-    """The sales, a group for each row, as yet with no term."""
-    shipped = begun = ended = never = np.full(len(sold.frame), NEVER)
+) -> tuple[Units, Dated, Dated]:
+    """The sales, a group for each row, as yet with no term; and when they started and ended."""
+    shipped = begun = ended = never = Dated.never(len(sold.frame))
+    name, until = shipped_at or start, reader.until
+    sold.unchecked.add(sold.column(name, required=False))
     has_start = start is not None and sold.column(start, required=False) is not None
     if shipped_at is not None:
-        shipped, span = read_days(sold, shipped_at, periods=True)
+        shipped = reader.read(sold, "shipped_at", shipped_at)
         if has_start:
-            begun = read_days(sold, start, required=False)[0]
-            sold.reject(begun < shipped, f"{start!r} is before {shipped_at!r}", CORRECT)
+            begun = reader.read(sold, "start", start, required=False)
+            sold.reject(begun.last < shipped.first, f"{start!r} is before {shipped_at!r}", CORRECT)
+            begun = begun._replace(first=np.maximum(begun.first, shipped.first))
     elif has_start:
-        begun, span = read_days(sold, start, required=False, periods=True)
+        begun = reader.read(sold, "start", start, required=False)
         mend = "Fill in the date, or pass shipped_at= if some dates of sale are unknown"
-        unset = sold.unset.get(sold.column(start), np.zeros(len(begun), bool))
+        unset = sold.unset.get(sold.column(start), np.zeros(len(sold.frame), bool))
         sold.reject(unset, f"{start!r} is a placeholder, such as 1900-01-01", mend)
-        sold.reject(begun == NEVER, f"{start!r} is empty", mend)
+        sold.reject(begun.first == NEVER, f"{start!r} is empty", mend)
     else:
         raise DataError(
             f"sales has no column {start!r}. If only the claims have it, pass shipped_at= too, "
             "with the column of sales that says when each unit left the factory."
         )
-    origin, name = np.minimum(shipped, begun), shipped_at or start
+    origin, last = begun if shipped_at is None else shipped
     late = f"{name!r} is after observed_until"
     sold.reject(origin > until, late, "Correct the date, or leave out later sales")
     sold.reject(origin < until - LONGEST, f"{name!r} is over 50 years ago", "Correct the date")
     if ended_at is not None:
-        ended = read_days(sold, ended_at, required=False)[0]
-        early = ended < np.where(begun < NEVER, begun, origin)
+        ended = reader.read(sold, "ended_at", ended_at, required=False)
+        early = ended.last < np.where(begun.first < NEVER, begun.first, origin)
         sold.reject(early, f"{ended_at!r} is before the unit's start", CORRECT)
     for column in covariates:
         sold.reject(sold.frame[column].isna().to_numpy(), f"{column!r} is empty", "Fill it in")
-    spans = np.broadcast_to(span, never.shape)
+    span, frame = last - origin + 1, sold.frame[covariates]
     number = read_counts(sold, count, "pass count={!r}")
-    return Units(number, shipped, begun, spans, ended, never, sold.frame[covariates])
+    units = Units(number, shipped.first, begun.first, span, ended.last, never.first, frame)
+    return units, begun, ended
 
 
 def _claim_starts(
     sold: Ledger,
     claimed: Ledger,
-    sale_rows: Units,
+    reader: DateReader,
+    in_sales: Dated,
     sale: np.ndarray,
     names: tuple[Any, ...],
     counted: bool,
-) -> np.ndarray:
-    """The start of each claim's unit, from whichever table has it."""
-    begun, span = (
-        sale_rows.start[sale],
-        np.where(sale_rows.shipped[sale] < NEVER, 1, sale_rows.span[sale]),
-    )
-    known = np.where(span == 1, begun, NEVER)
+) -> Dated:
+    """The days on which each claim's unit may have started, from whichever table tells more."""
+    known = Dated(in_sales.first[sale], in_sales.last[sale])
     if names[1] is None:
         return known
-    in_sales = sold.column(names[0], required=False) is not None
-    name = claimed.column(names[1], required=not in_sales)
-    if (
-        name is None
-        or claimed is sold
-        or (in_sales and period_kind(claimed.frame[name]) in PERIODS)
-    ):
+    name = claimed.column(names[1], required=sold.column(names[0], required=False) is None)
+    if name is None or claimed is sold:
         return known
-    stated = read_days(claimed, name, required=False)[0]
-    differs = (stated < NEVER) & (begun < NEVER) & ((stated < begun) | (stated >= begun + span))
+    by_period = "start" in reader.resolution
+    stated = reader.read(claimed, "start", name, False, np.ones(len(sale)))
+    if not by_period and (in_sales.first < NEVER).any():
+        reader.resolution.pop("start", None)
+    both = (stated.first < NEVER) & (known.first < NEVER)
+    differs = both & ((stated.last < known.first) | (stated.first > known.last))
     claimed.reject(differs, f"{name!r} differs from that in sales", CORRECT)
     if not counted:
-        first = pd.Series(np.where(claimed.valid, stated, NEVER)).groupby(sale).transform("min")
-        claimed.reject(
-            (stated < NEVER) & (stated != first.to_numpy()), "the unit has another start", CORRECT
+        rows = pd.DataFrame(np.where(claimed.valid, stated, NEVER).T)
+        of_unit = Dated(*rows.groupby(sale).transform("min").to_numpy().T)
+        other = (stated.first < NEVER) & (stated.first != of_unit.first)
+        claimed.reject(other, "the unit has another start", CORRECT)
+        stated = of_unit
+    both = (stated.first < NEVER) & (known.first < NEVER)
+    first = np.where(both, np.maximum(stated.first, known.first), np.minimum(stated[0], known[0]))
+    return Dated(first, np.minimum(stated.last, known.last))
+
+
+def _within_periods(
+    units: Units, claims: Claims, failed: Dated, kept: np.ndarray, renewed: bool
+) -> Claims:
+    """The claims with no start before its unit's `origin`, and each failure on a possible day."""
+    origin, told = units.origin[claims.group], claims.start < NEVER
+    start = np.maximum(claims.start, origin)
+    latest = np.maximum(claims.start_bounds[1], start)
+    days = claims.failed.copy()
+    if (failed.last > failed.first).any():
+        begun = Dated(np.where(told, start, origin)[kept], np.where(told, latest, origin)[kept])
+        term = np.where(told & (not renewed), units.term[claims.group], NEVER)
+        last = np.minimum(np.minimum(failed.last, claims.reported), units.ended[claims.group])
+        days[kept] = place_failures(Dated(failed.first[kept], last[kept]), begun, term[kept])
+    return replace(
+        claims, start=start, latest_start=latest if (latest > start).any() else None, failed=days
+    )
+
+
+def _watched(
+    claimed: Ledger, reader: DateReader, units: Units, claims: Claims, kept: np.ndarray
+) -> tuple[Units, np.ndarray, int]:
+    """The sales with the first day whose failures count, the claims from then on, and the rest.
+
+    Of a failure before that day, the records show only a late report, which says too little.
+    """
+    assert units.observed_from is not None
+    if (early := kept & (claims.reported < units.observed_from[claims.group])).any():
+        warn(
+            f"In {claimed.name}, {name_rows(claimed.frame.index[early])}: the claim was reported "
+            "before observed_from, so it is not counted."
         )
-        stated = first.to_numpy()
-    return np.minimum(stated, known)
-
-
-def _without_hindsight(
-    units: Units, claims: Claims, kept: np.ndarray, until: int, claim_ends_unit: bool
-) -> Units:
-    """The sales without the dates that were filled in because of a claim."""
-    claimed = np.zeros(len(units.count), dtype=bool)
-    claimed[claims.group[kept]] = True
-    whole = claimed & (
-        np.bincount(claims.group[kept], claims.count[kept], len(claimed)) >= units.count
-    )
-    if claim_ends_unit:
-        units = replace(units, ended=np.where(whole, NEVER, units.ended))
-    dated = np.flatnonzero(whole & (units.start < NEVER))
-    unclaimed = ~whole & (units.shipped <= until)
-    if not len(dated) or not unclaimed.any() or units.shipped[dated[0]] == NEVER:
-        return units
-    n_claimed, known = units.count[whole].sum(), units.count[dated].sum()
-    share = _registered(units, unclaimed, until)
-    if share > 0.95 or known - share * n_claimed < 3 * np.sqrt(n_claimed * share * (1 - share)):
-        return units
-    # Which of these starts would be known without the claim is lost, so an even sample stands in.
-    dated = dated[np.argsort(units.shipped[dated], kind="stable")]
-    steps = np.floor(np.arange(len(dated) + 1) * share * n_claimed / known + 0.5)
-    begun = units.start.copy()
-    begun[dated[np.diff(steps) == 0]] = NEVER
-    return replace(units, start=begun)
-
-
-def _registered(units: Units, unclaimed: np.ndarray, until: int) -> float:
-    """The share of units whose start the sales will hold in the end, going by the oldest."""
-    edge = np.quantile(units.shipped[unclaimed], 0.25, method="higher")
-    old = unclaimed & (units.shipped <= edge)
-    window = np.linspace(0, until - edge + 1, 4)
-    seen = np.histogram((units.start - units.shipped)[old], window, weights=units.count[old])[0]
-    # Starts still to come are taken to dwindle as they did over the last third of the window.
-    ratio = min(seen[2] / max(seen[1], 1), 0.9)
-    in_the_end = max(
-        seen.sum() + seen[2] * ratio / (1 - ratio), units.count[old & (units.start < NEVER)].sum()
-    )
-    return min(in_the_end / max(units.count[old].sum(), 1), 1.0)
+    first, last = period_bounds(units.observed_from, reader.resolution.get("failed_at"))
+    since = np.where(first == units.observed_from, first, last + 1)
+    begun = np.where(units.start < NEVER, units.start, units.origin)
+    since = np.where(units.observed_from <= begun, ALWAYS, since)
+    before = kept & (claims.failed < since[claims.group])
+    set_aside = int(claims.count[before & ~early].sum())
+    return replace(units, observed_from=since), kept & ~before, set_aside
 
 
 def _collapse(
@@ -302,6 +344,7 @@ def _collapse(
     """Merge the rows that are alike, and put the claims in order."""
     key, size = np.zeros(len(valid), dtype=np.int64), 1
     dates = [units.shipped, units.start, units.span, units.ended, units.term]
+    dates += [] if units.observed_from is None else [units.observed_from]
     for column in [*dates, *(values for _, values in units.frame.items())]:
         codes, distinct = pd.factorize(column, use_na_sentinel=False)
         if size * len(distinct) >= 2**62:

@@ -23,7 +23,8 @@ class Lag:
 
     def __init__(self, exposure: Exposure) -> None:
         survivors, groups, counts = exposure.survivors, exposure.groups, exposure.lag_counts
-        assert exposure.lag and survivors.stock and counts is not None
+        known = exposure.known_lags
+        assert exposure.lag and survivors.stock and known and counts is not None
         self.wait, self.stock, self.stock_row = exposure.lag, survivors.stock, survivors.stock_row
         self.bins, self.candidates = {"lag": self.wait.edges}, exposure.candidates
         stock = self.stock
@@ -32,14 +33,16 @@ class Lag:
         #: The units without a claim whose start is in the sales table.
         self.registered = float(groups.unclaimed[groups.registered].sum())
         #: The candidates' ranges of lag and then the lags that are known, with the units in each.
-        known = np.flatnonzero(counts)
-        self.low, self.high = np.hstack([exposure.lag_ranges, [known, known + 1]])
-        self.counts = np.r_[np.zeros(exposure.lag_ranges.shape[1]), counts[known]]
+        self.low, self.high = np.hstack([exposure.lag_ranges, [known.low, known.high]])
+        self.counts = np.r_[np.zeros(exposure.lag_ranges.shape[1]), known.units]
         lots, rows, pairs = len(stock.count), len(survivors.kind), stock.operator.shape[0]
         self.lot_by_row = SparsePattern(stock.lot, self.stock_row, (lots, rows))
         self.lot_by_pair = SparsePattern(stock.lot, stock.pair, (lots, pairs))
         self.row_by_pair = SparsePattern(self.stock_row, stock.pair, (rows, pairs))
         self.parameters = {"lag": self.wait.parameters, "registered": Parameters.flat(0)}
+        if exposure.records.charted:
+            start, sd = self.wait.parameters.start, exposure.settings.waits.chart_sd
+            self.parameters["lag"] = Parameters(start, np.eye(len(start)) / sd, start / sd)
         if self.registered > 0:
             root = np.eye(1) / exposure.settings.waits.registered_sd
             self.parameters["registered"] = Parameters(self._log_odds(counts), root, np.zeros(1))

@@ -12,20 +12,22 @@ from wsurv.models.claims.engine.exposure.starts import ClaimStarts
 from wsurv.models.claims.engine.exposure.usage_classes import UsageClasses
 from wsurv.models.claims.engine.piecewise import PiecewiseExponential
 from wsurv.models.claims.engine.settings import GridSettings
-from wsurv.models.claims.records import NEVER, ClaimRecords
+from wsurv.models.claims.records import NEVER, ClaimRecords, period_bounds
 
 
 class Candidates(NamedTuple):
-    """One for each claim, or several if its start or class is unknown, in order of `claim`.
+    """One for each claim, or several if a date or its class is unsure, in order of `claim`.
 
-    The failure lies between entries `low` and `high` of the part table `table`. `lag` is a position
-    among the ranges of lag, and `usage` a class; either is -1 where the claim says nothing new.
+    The failure lies between entries `low` and `high` of the part table `table`, and its chance is
+    `days` times the mean hazard there. `lag` is a position among the ranges of lag, and `usage` a
+    class; either is -1 where the claim says nothing new.
     """
 
     claim: Array
     table: Array
     low: Array
     high: Array
+    days: Array
     lag: Array
     usage: Array
 
@@ -45,25 +47,42 @@ def list_candidates(
 ) -> tuple[Candidates, Array]:
     """The candidates, and the ranges of lag that they name: (first or past last day, range)."""
     units, claims = records.units, records.claims
-    age, vague = claims.failed - starts.born, starts.first & ~starts.known
-    room, term = claims.failed - units.origin[claims.group], units.term[claims.group]
-    claim, low, high = np.arange(len(age)), age, age + 1
-    lag_range, ranges = np.full(len(age), -1), np.zeros((2, 0), int)
-    if lag is None:
-        low = np.where(vague, np.maximum(room - units.span[claims.group] + 1, 0), low)
-        high = np.where(vague, np.minimum(room, term) + 1, high)
-    elif vague.any():
+    earliest, latest = starts.born_between
+    by_lag = starts.first & ~starts.bounded
+    # A term in months is a day or two longer from some starts than its mean.
+    term = units.term[claims.group]
+    term = np.where(by_lag, term, np.maximum(term, claims.failed - starts.born))
+    first, last = period_bounds(claims.failed, records.frequency("failed_at"))
+    last = np.minimum(last, claims.reported if records.has_delay else records.until)
+    first = np.maximum(first, np.where(by_lag, units.origin[claims.group], earliest))
+    last = np.where(by_lag, last, np.minimum(last, latest + term))
+    # The days of failure are cut into pieces, unless one range of age can hold them all.
+    exact, days = (earliest == latest) & ~by_lag, last - first + 1
+    pieces = np.where(exact, 1, np.minimum(days, settings.period_points))
+    claim, place = runs(pieces)
+    weight = (days / pieces)[claim]
+    failed, term = first[claim] + ((place + 0.5) * weight).astype(int), term[claim]
+    low = np.where(exact[claim], (first - earliest)[claim], np.maximum(failed - latest[claim], 0))
+    high = np.minimum(np.where(exact[claim], last[claim], failed) - earliest[claim], term) + 1
+    if records.resolution:
+        spread = (high - low) / (latest - earliest + 1)[claim]
+        weight = weight * np.where((exact | by_lag)[claim], 1, spread)
+    lag_range, ranges = np.full(len(claim), -1), np.zeros((2, 0), int)
+    if lag is not None and by_lag.any():
+        vague, room = by_lag[claim], failed - units.origin[claims.group][claim]
         far = spaced(calendar.days, calendar.days // settings.far_lags + 1, settings)[::2]
         edges = np.r_[np.unique(np.r_[lag.edges, lag.edges[-1] + far]), NEVER]
         least = np.maximum(edges[:-1], (room - term)[vague, None])
         most = np.minimum(edges[1:], room[vague, None] + 1)
         possible = np.nonzero(least < most)
         ends, which = merge(least[possible], most[possible])
-        ranges, spread = np.array(ends), claim[vague][possible[0]]
-        claim, lag_range = np.r_[claim[~vague], spread], np.r_[lag_range[~vague], which]
-        low = np.r_[low[~vague], room[spread] - most[possible] + 1]
-        high = np.r_[high[~vague], room[spread] - least[possible] + 1]
-    candidates = Candidates(claim, table[claim], low, high, lag_range, np.full(len(claim), -1))
+        ranges, piece = np.array(ends), np.flatnonzero(vague)[possible[0]]
+        claim, weight = (np.r_[column[~vague], column[piece]] for column in (claim, weight))
+        lag_range = np.r_[lag_range[~vague], which]
+        low = np.r_[low[~vague], room[piece] - most[possible] + 1]
+        high = np.r_[high[~vague], room[piece] - least[possible] + 1]
+    unclassed = np.full(len(claim), -1)
+    candidates = Candidates(claim, table[claim], low, high, weight, lag_range, unclassed)
     if usage is not None:
         candidates = _over_classes(candidates, starts.first, usage)
     return candidates.take(np.argsort(candidates.claim, kind="stable")), ranges

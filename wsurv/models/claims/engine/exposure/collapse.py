@@ -8,16 +8,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from wsurv.core.numerics import Array
-from wsurv.errors import DataError
 from wsurv.models.claims.engine.exposure.candidates import Candidates, list_candidates
+from wsurv.models.claims.engine.exposure.chart_lag import chart_lags
 from wsurv.models.claims.engine.exposure.grid import Calendar, TableAxes
 from wsurv.models.claims.engine.exposure.spells import Histories, follow_units
-from wsurv.models.claims.engine.exposure.starts import ClaimStarts, SalesGroups, find_starts
+from wsurv.models.claims.engine.exposure.starts import (
+    ClaimStarts,
+    KnownLags,
+    SalesGroups,
+    find_starts,
+)
 from wsurv.models.claims.engine.exposure.survivors import Survivors, place_survivors
 from wsurv.models.claims.engine.exposure.usage_classes import Survey, UsageClasses, classify_usage
-from wsurv.models.claims.engine.piecewise import PiecewiseExponential
+from wsurv.models.claims.engine.piecewise import PiecewiseExponential, choose_edges
 from wsurv.models.claims.engine.settings import Settings
-from wsurv.models.claims.records import NEVER, ClaimRecords
+from wsurv.models.claims.records import NEVER, ClaimRecords, period_days
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +41,9 @@ class Exposure:
     #: The claims: (stretch, batch).
     observed: Array
     usage: UsageClasses | None
-    #: The lag, if the records show one; the units seen with each; and the candidates' ranges.
+    #: The lag, if the records show one; those seen, as ranges and by day; and the candidates'.
     lag: PiecewiseExponential | None
+    known_lags: KnownLags | None
     lag_counts: Array | None
     lag_ranges: Array
 
@@ -57,11 +63,19 @@ def collapse(
     """The exposure, given each group's pattern. Waits that are not in `bins` choose their own."""
     units, claims = records.units, records.claims
     calendar = Calendar.of(records, settings.grid)
-    groups, starts, lag_counts = find_starts(records, patterns, calendar)
+    assumed = chart_lags(records, settings.waits) if records.charted else None
+    groups, starts, known_lags, lag_counts = find_starts(records, patterns, calendar, assumed)
     lag = None
     if lag_counts is not None:
         seen = np.flatnonzero(lag_counts)
-        lag = PiecewiseExponential(seen, lag_counts[seen], settings.waits, bins.get("lag"))
+        edges = bins.get("lag")
+        if edges is None:
+            # A bin cannot be told from its neighbours within one period of start.
+            period = period_days(records.frequency("start"))
+            periods = np.rint(choose_edges(seen, lag_counts[seen], settings.waits) / period)
+            edges = np.unique(np.rint(periods * period).astype(int))
+            edges = edges[edges <= seen[-1]]
+        lag = PiecewiseExponential(seen, lag_counts[seen], settings.waits, edges)
     usage = classify_usage(records, starts, survey, calendar.days, settings, bins.get("usage"))
     profile, reach, n_classes = patterns[claims.group], np.full(len(claims.group), NEVER), 1
     if usage and usage.capped:
@@ -69,18 +83,15 @@ def collapse(
     if usage and usage.log_rates is not None:
         n_classes = usage.wait.size
         profile = profile * n_classes + usage.of_claim
+    # A claim may be older than the mean of a term in months, or by the error of its stand-in days.
+    oldest = max(units.term.max(), (claims.failed - starts.born).max())
     axes = TableAxes(
         n_parts=len(records.parts or [0]),
         n_patterns=int(patterns.max()) + 1,
         n_classes=n_classes,
         has_usage=usage is not None,
-        width=int(min(calendar.days, units.term.max() + 1)) + 1,
+        width=int(min(calendar.days, oldest + 1)) + 1,
     )
-    outside = (claims.failed - starts.born > axes.width - 2) | (claims.failed > records.until)
-    if lag is None:
-        outside |= starts.start >= (units.origin + units.span)[claims.group]
-    if outside.any():
-        raise DataError("A claim lies outside its unit's cover, or after observed_until.")
     table = claims.part * axes.n_profiles + profile
     candidates, lag_ranges = list_candidates(
         records, starts, table, lag, usage, calendar, settings.grid
@@ -101,6 +112,7 @@ def collapse(
         observed=observed,
         usage=usage,
         lag=lag,
+        known_lags=known_lags,
         lag_counts=lag_counts,
         lag_ranges=lag_ranges,
     )

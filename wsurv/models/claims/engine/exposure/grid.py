@@ -11,7 +11,7 @@ from scipy import sparse
 from wsurv.core.numerics import Array
 from wsurv.formula.columns import distinct
 from wsurv.models.claims.engine.settings import GridSettings
-from wsurv.models.claims.records import ClaimRecords, first_day, month_of
+from wsurv.models.claims.records import ClaimRecords, first_day, month_of, period_bounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +19,8 @@ class Calendar:
     """The days from `first_day` to `until`, in stretches. Months count from `first_month`.
 
     `edges` has the first day of each stretch and the day after the last, and `month` has each
-    stretch's month.
+    stretch's month. Failures by quarter or year cannot tell its months apart, so there the middle
+    month stands for them all.
     """
 
     first_day: int
@@ -37,8 +38,13 @@ class Calendar:
         first_month = int(batch.min())
         months = np.arange(first_month, month_of(until) + 1)
         late = until + 1 - np.array(settings.last_days if records.has_delay else ())
-        edges = np.unique(np.r_[first_day(months), late, until + 1]).astype(int)
-        edges = edges[edges >= first_day(first_month)]
+        watched = np.unique(records.units.watched_from)
+        watched = watched if len(watched) <= 2 else watched[:0]
+        edges = np.unique(np.r_[first_day(months), late, watched, until + 1]).astype(int)
+        edges = edges[(edges >= first_day(first_month)) & (edges <= until + 1)]
+        days = edges[:-1]
+        if (frequency := records.frequency("failed_at")) and frequency[0] in "QY":
+            days = np.clip(period_bounds(days, frequency), edges[0], until).sum(axis=0) // 2
         return cls(
             first_day=int(records.units.origin.min()),
             until=until,
@@ -46,7 +52,7 @@ class Calendar:
             n_months=len(months),
             n_batches=int(batch.max()) - first_month + 1,
             edges=edges,
-            month=month_of(edges[:-1]) - first_month,
+            month=month_of(days) - first_month,
         )
 
     @property

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from wsurv.core.numerics import Array
-from wsurv.models.claims.engine.exposure.grid import Calendar
-from wsurv.models.claims.records import NEVER, ClaimRecords
+from wsurv.models.claims.engine.exposure.grid import Calendar, merge, runs
+from wsurv.models.claims.records import ALWAYS, NEVER, ClaimRecords, evenly, period_bounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +24,7 @@ class SalesGroups:
     registered: Array
     #: The day of start; the middle of its period; or NEVER if it is spread by the lag.
     start: Array
-    #: Whether the start is known and the units have left service.
+    #: Whether the start is known and the units have left service, watched all their lives.
     left: Array
 
 
@@ -34,52 +35,97 @@ class ClaimStarts:
     #: Whether it is its unit's first claim, and the position of that one.
     first: Array
     lead: Array
-    #: Whether the day of start is known; and that day, or a stand-in for the unit's exposure.
+    #: Whether the day of start is known; whether at least its period is, with no help from the
+    #: lag; and the day, or a stand-in for the unit's exposure.
     known: Array
+    bounded: Array
     start: Array
     #: The day on which the life that failed began: the start, or the last replacement.
     born: Array
+    #: The first and the last day that `born` stands for: (2, claim).
+    born_between: Array
+
+
+class KnownLags(NamedTuple):
+    """The units seen with a lag from `low` up to before `high` days.
+
+    A lag begins on the day of shipment, or on the first day of its period.
+    """
+
+    low: Array
+    high: Array
+    units: Array
+
+    def by_day(self, days: int) -> Array:
+        """The units at each lag, with those of a range spread evenly over it."""
+        run, place = runs(self.high - self.low)
+        return np.bincount(self.low[run] + place, (self.units / (self.high - self.low))[run], days)
 
 
 def find_starts(
-    records: ClaimRecords, patterns: Array, calendar: Calendar
-) -> tuple[SalesGroups, ClaimStarts, Array | None]:
-    """The starts of the groups and of the claims, and the units seen with each lag, if any."""
+    records: ClaimRecords, patterns: Array, calendar: Calendar, assumed_lags: Array | None
+) -> tuple[SalesGroups, ClaimStarts, KnownLags | None, Array | None]:
+    """The starts of the groups and of the claims; and any lags seen, as ranges and by day.
+
+    `assumed_lags` has units by day of lag, for records that show none.
+    """
     units, claims = records.units, records.claims
     first = np.r_[True, np.diff(claims.unit) != 0]
     unit = np.cumsum(first) - 1
+    lead, last = (
+        np.flatnonzero(first)[unit],
+        (np.r_[np.flatnonzero(first)[1:], len(first)] - 1)[unit],
+    )
     claimed = np.bincount(claims.group[first], claims.count[first], len(units.count))
     unclaimed = units.count - claimed
-    origin, term = units.origin[claims.group], units.term[claims.group]
+    origin, term, span = (column[claims.group] for column in (units.origin, units.term, units.span))
     dated = (units.start < NEVER) & (records.has_shipped | (units.span == 1))
-    known = (claims.start < NEVER) & (
-        records.has_shipped | dated[claims.group] | (claims.start != origin)
-    )
-    room, lag_counts = claims.failed - origin, None
-    lag = np.minimum(units.span[claims.group] - 1, room) // 2
-    if records.has_shipped and (dated.any() or known.any()):
-        lags = np.r_[(units.start - units.shipped)[dated], (claims.start - origin)[known]]
-        counts = np.r_[unclaimed[dated].clip(0), (claims.count * first)[known]]
-        lag_counts = np.bincount(lags, counts, calendar.days)
+    earliest, latest = claims.start_bounds
+    told = (earliest < NEVER) & (records.has_shipped | dated[claims.group] | (latest != origin))
+    earliest = np.where(told, earliest, origin)
+    latest = np.minimum(np.where(told, latest, origin + span - 1), records.until)
+    room, start_span = claims.failed - origin, records.start_span
+    lag, lags, lag_counts = np.minimum(span - 1, room) // 2, None, assumed_lags
+    if records.has_shipped and (dated.any() or told.any() or assumed_lags is not None):
+        low = np.r_[(units.start - units.shipped)[dated], (earliest - origin)[told]]
+        high = low + np.r_[start_span[dated], (latest - earliest + 1)[told]]
+        counts = np.r_[unclaimed[dated].clip(0), (claims.count * first)[told]]
+        (low, high), which = merge(low[counts > 0], high[counts > 0])
+        lags = KnownLags(low, high, np.bincount(which, counts[counts > 0], len(low)))
+        lag_counts = lags.by_day(calendar.days) if assumed_lags is None else assumed_lags
         lag = _mean_lag_within(room, lag_counts)
-    if records.after_claim != "renewed":
-        # The cover must have lasted to the unit's last claim.
-        last = np.r_[np.flatnonzero(first)[1:], len(first)] - 1
-        lag = np.maximum(lag, np.minimum(room[last][unit] - term, room))
-    lead = np.flatnonzero(first)[unit]
-    start = np.where(known, claims.start, origin + np.maximum(lag, room - term))[lead]
+    # The cover must have lasted to the unit's last claim.
+    covered = room - term if records.after_claim == "renewed" else room[last] - term
+    start = origin + np.maximum(lag, np.minimum(covered, room))
+    bounded = told | (lags is None)
+    if records.resolution:
+        most = np.minimum(latest, claims.failed)
+        least = np.minimum(np.maximum(earliest, origin + covered), most)
+        start = np.where(bounded, evenly(least, most, (least, most, claims.failed)), start)
+    start = np.where(bounded, np.clip(start, earliest, latest), start)[lead]
     previous, anew = claims.previous, records.after_claim in ("replaced", "renewed")
-    born = np.where(anew & (previous < NEVER), previous, start)
-    sold = units.origin + (units.span - 1) // 2 if lag_counts is None else units.start
+    replaced = anew & (previous < NEVER)
+    born = np.where(replaced, previous, start)
+    unsure = bounded & (first | bool(records.resolution))
+    born_between = np.where(
+        replaced,
+        period_bounds(previous, records.frequency("failed_at")),
+        np.where(unsure, [earliest, latest], start),
+    )
+    sold = units.origin + (units.span - 1) // 2
+    if lags is not None:
+        sold = units.start + (start_span - 1) // 2
     groups = SalesGroups(
         pattern=patterns,
         batch=units.batch - calendar.first_month,
         unclaimed=unclaimed,
         registered=dated & records.has_shipped,
         start=sold,
-        left=(sold < NEVER) & (units.ended <= records.until),
+        left=(sold < NEVER) & (units.ended <= records.until) & (units.watched_from == ALWAYS),
     )
-    return groups, ClaimStarts(first, lead, known, start, born), lag_counts
+    known = told & (earliest == latest)
+    starts = ClaimStarts(first, lead, known, bounded, start, born, born_between)
+    return groups, starts, lags, lag_counts
 
 
 def _mean_lag_within(room: Array, lag_counts: Array) -> Array:

@@ -24,12 +24,16 @@ from wsurv.models.claims.records import NEVER, ClaimRecords
 
 
 class UnitKinds(NamedTuple):
-    """Units alike but for their day of start: the pattern, batch, term and day of leaving."""
+    """Units alike but for their day of start: the pattern, batch, term and day of leaving.
+
+    `since` is the first day whose failures are in the claims.
+    """
 
     pattern: Array
     batch: Array
     term: Array
     leaves: Array
+    since: Array
 
     def take(self, kinds: Array) -> UnitKinds:
         """Those at these positions."""
@@ -81,6 +85,8 @@ class Survivors:
     dated: Array
     #: The entry in the flat unit tables: (edge of the calendar, row).
     entries: Array
+    #: The share of the days at risk whose failures would be in the claims: (stretch, row).
+    watched: Array | None
     #: With a lag, the units whose start is unknown, and the row of each of their entries.
     stock: Stock | None
     stock_row: Array
@@ -99,7 +105,7 @@ def place_survivors(
     kinds, group_kind = _merge_kinds(records, groups, settings)
     dated = groups.start < NEVER
     live = dated & ~groups.left
-    sold, span = (units.start, np.ones_like(units.span)) if has_lag else (units.origin, units.span)
+    sold, span = (units.start, records.start_span) if has_lag else (units.origin, units.span)
     (kind, start, span), which = merge(group_kind[live], sold[live], span[live])
     run, day = runs(span)
     count = (np.bincount(which, groups.unclaimed[live], len(span)) / span)[run]
@@ -121,6 +127,10 @@ def place_survivors(
     rows = kinds.take(kind)
     stop = np.minimum(start + rows.term + 1, rows.leaves)
     ages = np.clip(np.minimum(calendar.edges[:, None], stop) - start, 0, axes.width - 1)
+    watched = None
+    if units.observed_from is not None:
+        unwatched = np.clip(rows.since - start, ages[:-1], ages[1:]) - ages[:-1]
+        watched = 1 - unwatched / np.maximum(np.diff(ages, axis=0), 1)
     return Survivors(
         kinds=kinds,
         group_kind=group_kind,
@@ -131,6 +141,7 @@ def place_survivors(
         start=start,
         dated=np.bincount(row[: len(count)], count, len(kind)),
         entries=ages + (axes.first_claims + rows.pattern) * axes.width,
+        watched=watched,
         stock=stock,
         stock_row=row[len(count) :],
     )
@@ -144,10 +155,15 @@ def _merge_kinds(
     rounded = np.minimum((units.ended - until + step // 2) // step * step + until, until)
     leaves = np.where(units.ended <= until, rounded + 1, NEVER)
     band = term_band(units.term, settings)
-    (pattern, batch, _, leaves), kind = merge(groups.pattern, groups.batch, band, leaves)
+    (pattern, batch, _, leaves, _), kind = merge(
+        groups.pattern, groups.batch, band, leaves, units.watched_from // step
+    )
     weight = units.count + 1e-9
-    term = np.bincount(kind, weight * units.term) / np.bincount(kind, weight)
-    return UnitKinds(pattern, batch, np.rint(term).astype(int), leaves), kind
+    term, since = (
+        np.rint(np.bincount(kind, weight * days) / np.bincount(kind, weight)).astype(int)
+        for days in (units.term, units.watched_from)
+    )
+    return UnitKinds(pattern, batch, term, leaves, since), kind
 
 
 def _on_nodes(nodes: Array, kind: Array, day: Array, count: Array) -> tuple[Array, Array, Array]:

@@ -12,7 +12,7 @@ from wsurv.errors import DataError
 from wsurv.models.claims.engine.exposure.starts import ClaimStarts
 from wsurv.models.claims.engine.piecewise import PiecewiseExponential
 from wsurv.models.claims.engine.settings import Settings, UsageSettings
-from wsurv.models.claims.records import NEVER, ClaimRecords
+from wsurv.models.claims.records import NEVER, ClaimRecords, period_days
 
 #: Rates of usage a day, and the number of units that each stands for.
 Survey = tuple[Array, Array]
@@ -86,7 +86,10 @@ def classify_usage(
     furthest = options.furthest_reach * (term if capped else options.nominal_reach)
     ages = claims.failed - starts.start
     readings = np.full(len(ages), np.nan) if claims.usage is None else claims.usage
-    read = np.isfinite(readings) & starts.known & starts.first & (ages >= options.youngest_reading)
+    # An age from dates by period gives a rate only if it is long beside its error.
+    blur = np.ptp(starts.born_between, axis=0) + period_days(records.frequency("failed_at")) - 1
+    dated = starts.known | (starts.bounded & (claims.start < NEVER) & bool(records.resolution))
+    read = np.isfinite(readings) & dated & starts.first & (ages >= options.youngest_reading + blur)
     implied = limit * ages / np.where(read, np.maximum(readings, 1e-300), 1)
     reach = np.maximum(np.minimum(implied, furthest).astype(int), ages * capped)
     if survey is not None:

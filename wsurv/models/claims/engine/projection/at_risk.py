@@ -13,7 +13,7 @@ from wsurv.models.claims.engine.exposure.spells import RiskSpells
 from wsurv.models.claims.engine.exposure.survivors import Stock, UnitKinds
 from wsurv.models.claims.engine.projection.horizon import lag_reach
 from wsurv.models.claims.engine.solution import Solution
-from wsurv.models.claims.records import NEVER, month_of
+from wsurv.models.claims.records import ALWAYS, NEVER, month_of
 
 
 class Plan(NamedTuple):
@@ -55,22 +55,41 @@ class RiskRows(NamedTuple):
         return cls(*map(np.concatenate, zip(*padded, strict=True)))
 
 
-def unclaimed_rows(solution: Solution, plan: Plan | None) -> RiskRows:
-    """The units with no claim, in service or still to be, once for each class of usage."""
+def unclaimed_rows(solution: Solution, plan: Plan | None, average: bool) -> RiskRows:
+    """The units with no claim, in service or still to be, once for each class of usage.
+
+    If `average`, they are taken from their starts, less the failures that the claims would lack.
+    """
     exposure, survivors = solution.exposure, solution.exposure.survivors
     kinds, (kind, day, count) = survivors.kinds, np.zeros((3, 0), int)
     if plan is not None:
         (pattern, day, count), term = _with_terms(exposure, plan)
         planned, kind = merge(pattern, month_of(day) - exposure.calendar.first_month, term)
-        planned, kind = [*planned, np.full(len(planned[0]), NEVER)], kind + len(kinds.term)
+        planned += [np.full(len(planned[0]), day) for day in (NEVER, ALWAYS)]
+        kind = kind + len(kinds.term)
         kinds = UnitKinds(*map(np.concatenate, zip(kinds, planned, strict=True)))
     if exposure.lag:
+        day = np.maximum(
+            day - exposure.records.lag_offset, np.minimum(day, exposure.calendar.until + 1)
+        )
         kind, day, units = _sell_stock(solution, kind, day, count)
     else:
         units = np.r_[survivors.dated, count][:, None]
     rows, born = kinds.take(np.r_[survivors.kind, kind]), np.r_[survivors.start, day]
     stop = np.minimum(born + rows.term + 1, rows.leaves)
-    return _in_every_class(exposure, rows.pattern, rows.batch, rows.term, born, stop, units)
+    if not average:
+        units[: len(survivors.kind)] *= np.reshape(solution.evaluation.rows.unclaimed, (-1, 1))
+    columns = rows.pattern, rows.batch, rows.term, born, stop, units
+    return _in_every_class(
+        exposure, *(_less_unwatched(rows.since, *columns) if average else columns)
+    )
+
+
+def _less_unwatched(since: Array, *columns: Array) -> list[Array]:
+    """The columns of `_in_every_class`, with negative units for the days before `since`."""
+    pattern, batch, term, born, stop, units = columns
+    early = pattern, batch, term, born, np.minimum(stop, since), -units
+    return [np.concatenate([a, b[since > born]]) for a, b in zip(columns, early, strict=True)]
 
 
 def _with_terms(exposure: Exposure, plan: Plan) -> tuple[Plan, Array]:
@@ -122,16 +141,15 @@ def restarted_rows(exposure: Exposure) -> RiskRows:
     units, claims, groups = exposure.records.units, exposure.records.claims, exposure.groups
     first, left = exposure.starts.first, np.flatnonzero(groups.left)
     group = np.r_[claims.group[first], left]
-    start = np.r_[
-        exposure.starts.start[first], (units.start if exposure.lag else units.origin)[left]
-    ]
+    sold = groups.start if exposure.lag or exposure.records.resolution else units.origin
+    start = np.r_[exposure.starts.start[first], sold[left]]
     stop = np.minimum(start + units.term[group], units.ended[group]) + 1
     keys = groups.pattern[group], groups.batch[group], units.term[group]
-    (pattern, batch, term, born, stop), which = merge(
-        *keys, _snap(exposure, start), _snap(exposure, stop)
+    (*columns, since), which = merge(
+        *keys, _snap(exposure, start), _snap(exposure, stop), units.watched_from[group]
     )
     count = np.bincount(which, np.r_[claims.count[first], groups.unclaimed[left]])
-    return _in_every_class(exposure, pattern, batch, term, born, stop, count[:, None])
+    return _in_every_class(exposure, *_less_unwatched(since, *columns, count[:, None]))
 
 
 def _in_every_class(exposure: Exposure, pattern: Array, *columns: Array) -> RiskRows:
@@ -171,7 +189,7 @@ def leaving_rate(exposure: Exposure) -> float:
         exposure.groups.unclaimed,
         exposure.records.until,
     )
-    since = until - exposure.settings.projection.leaving_window
+    since = np.maximum(until - exposure.settings.projection.leaving_window, units.watched_from - 1)
     start = np.where(units.start < NEVER, units.start, units.origin)
     end = np.minimum(np.minimum(start + units.term, units.ended), until)
     left = unclaimed[(units.ended > since) & (units.ended <= end)].sum()

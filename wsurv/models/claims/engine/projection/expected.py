@@ -94,7 +94,7 @@ class Projection:
 
     def _rows(self) -> RiskRows:
         exposure, axes, histories = self.exposure, self.tables.axes, self.exposure.histories
-        rows = at_risk.unclaimed_rows(self.solution, self.plan)
+        rows = at_risk.unclaimed_rows(self.solution, self.plan, self.average)
         if self.average:
             rows = RiskRows.join([rows, at_risk.restarted_rows(exposure)])
         else:

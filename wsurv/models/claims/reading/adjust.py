@@ -1,0 +1,100 @@
+"""What is done to valid rows, so that the likelihood can take them as they stand."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from wsurv.errors import name_rows, warn
+from wsurv.models.claims.reading.resolution import Dated
+from wsurv.models.claims.records import NEVER, Claims, Units, evenly, to_dates
+from wsurv.records.ledger import Ledger
+
+#: Strays are at most one in this many units, and this many days or more before all the others.
+_ONE_IN, _STRAY_GAP = 500, 5 * 365
+#: The pairs of a start and a failure that are tried for each claim.
+_TRIES = 12
+
+
+def move_strays(sold: Ledger, units: Units, claims: Claims, kept: np.ndarray) -> tuple[Units, int]:
+    """The sales with a few far earlier than the rest put in the first batch; and their number.
+
+    The fit's work follows the span of the calendar, which one mistyped year would multiply.
+    """
+    days, which = np.unique(units.origin[sold.valid], return_inverse=True)
+    before = np.cumsum(np.bincount(which, units.count[sold.valid]))
+    gaps = np.flatnonzero((np.diff(days) >= _STRAY_GAP) & (before[:-1] * _ONE_IN <= before[-1]))
+    if not len(gaps) or (claims.failed[kept] < days[gaps[-1] + 1]).any():
+        return units, 0
+    first = days[gaps[-1] + 1]
+    stray = sold.valid & (units.origin < first)
+    span = units.span[sold.valid & (units.origin == first)].max()
+    shipped, start, ended = (
+        np.where(stray, np.maximum(dates, first), dates)
+        for dates in (units.shipped, units.start, units.ended)
+    )
+    earliest, usual = (f"{date:%Y-%m-%d}" for date in to_dates([days[0], first]))
+    warn(
+        f"In {sold.name}, {name_rows(sold.frame.index[stray])}: the date is as early as "
+        f"{earliest}, though all the others are from {usual} on. It is taken to be a slip, and "
+        f"counted as {usual}. Correct it, or leave the row out."
+    )
+    span = np.where(stray, span, units.span)
+    moved = replace(units, shipped=shipped, start=start, ended=ended, span=span)
+    return moved, int(units.count[stray].sum())
+
+
+def place_failures(failed: Dated, begun: Dated, term: np.ndarray) -> np.ndarray:
+    """A day for each failure, spread evenly over the pairs of start and failure that can be."""
+    low = np.maximum(failed.first, begun.first)
+    high = np.clip(begun.last + term, low, np.maximum(failed.last, low))
+    days, waiting = (low + high) // 2, np.ones(len(low), bool)
+    keys = low, high, begun.first, begun.last
+    for k in range(_TRIES):
+        day = evenly(low, high, keys, step=0.7548776662, phase=0.5 + 0.382 * k)
+        start = evenly(begun.first, begun.last, keys, step=0.5698402910, phase=0.5 + 0.293 * k)
+        possible = waiting & (day >= start) & (day - start <= term)
+        days[possible], waiting = day[possible], waiting & ~possible
+    return days
+
+
+def without_hindsight(
+    units: Units, claims: Claims, kept: np.ndarray, until: int, claim_ends_unit: bool
+) -> Units:
+    """The sales without the dates that were filled in because of a claim."""
+    claimed = np.zeros(len(units.count), dtype=bool)
+    claimed[claims.group[kept]] = True
+    whole = claimed & (
+        np.bincount(claims.group[kept], claims.count[kept], len(claimed)) >= units.count
+    )
+    if claim_ends_unit:
+        units = replace(units, ended=np.where(whole, NEVER, units.ended))
+    dated = np.flatnonzero(whole & (units.start < NEVER))
+    unclaimed = ~whole & (units.shipped <= until)
+    if not len(dated) or not unclaimed.any() or units.shipped[dated[0]] == NEVER:
+        return units
+    n_claimed, known = units.count[whole].sum(), units.count[dated].sum()
+    share = _registered(units, unclaimed, until)
+    if share > 0.95 or known - share * n_claimed < 3 * np.sqrt(n_claimed * share * (1 - share)):
+        return units
+    # Which of these starts would be known without the claim is lost, so an even sample stands in.
+    dated = dated[np.argsort(units.shipped[dated], kind="stable")]
+    steps = np.floor(np.arange(len(dated) + 1) * share * n_claimed / known + 0.5)
+    begun = units.start.copy()
+    begun[dated[np.diff(steps) == 0]] = NEVER
+    return replace(units, start=begun)
+
+
+def _registered(units: Units, unclaimed: np.ndarray, until: int) -> float:
+    """The share of units whose start the sales will hold in the end, going by the oldest."""
+    edge = np.quantile(units.shipped[unclaimed], 0.25, method="higher")
+    old = unclaimed & (units.shipped <= edge)
+    window = np.linspace(0, until - edge + 1, 4)
+    seen = np.histogram((units.start - units.shipped)[old], window, weights=units.count[old])[0]
+    # Starts still to come are taken to dwindle as they did over the last third of the window.
+    ratio = min(seen[2] / max(seen[1], 1), 0.9)
+    in_the_end = max(
+        seen.sum() + seen[2] * ratio / (1 - ratio), units.count[old & (units.start < NEVER)].sum()
+    )
+    return min(in_the_end / max(units.count[old].sum(), 1), 1.0)
