@@ -97,5 +97,5 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
         or frame.f_globals.get("__name__") == "functools"
     ):
         frame, level = frame.f_back, level + 1
-    note_warning(message, category)
-    warnings.warn(message, category, stacklevel=level)
+    if note_warning(message, category):
+        warnings.warn(message, category, stacklevel=level)

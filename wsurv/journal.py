@@ -3,21 +3,26 @@
 A `journalled` function passes on the journals of its arguments, with its own entries added, to
 what it makes. So they travel from a file to a table, a model and its results, whatever the user's
 warning filters hide. A journal is a dict of plain lists, which pandas and saved results can hold.
+
+`withheld` and `muted` stand in for `warnings.catch_warnings`, which changes the filters of every
+thread, and can leave them changed for good.
 """
 
 from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import wraps
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 KEY = "_journal"
 _F = TypeVar("_F", bound=Callable[..., Any])
-#: Each journal that is being written, with the warning filters in force when it was opened.
-_OPEN: ContextVar[tuple[tuple[Journal, Any], ...]] = ContextVar("journals", default=())
+#: The journals that are being written and the blocks that withhold warnings, innermost first.
+_OPEN: ContextVar[tuple[Journal | _Withheld, ...]] = ContextVar("journals", default=())
+#: Within `muted`, the categories of the warnings that it has hidden.
+_HIDDEN: ContextVar[list[type] | None] = ContextVar("hidden", default=None)
 
 
 class Journal(dict[str, list[Any]]):
@@ -70,7 +75,7 @@ class Recording:
 
     def __enter__(self) -> Journal:
         journal = merged()
-        self._token = _OPEN.set((*_OPEN.get(), (journal, warnings.filters)))
+        self._token = _OPEN.set((journal, *_OPEN.get()))
         return journal
 
     def __exit__(self, *_: object) -> None:
@@ -80,11 +85,57 @@ class Recording:
 @contextmanager
 def apart() -> Iterator[None]:
     """Keep what is raised within the block out of the journals that are open."""
-    token = _OPEN.set(())
+    token = _OPEN.set(tuple(block for block in _OPEN.get() if isinstance(block, _Withheld)))
     try:
         yield
     finally:
         _OPEN.reset(token)
+
+
+class _Withheld(NamedTuple):
+    category: Any
+    saying: str
+    caught: list[Warning]
+
+
+@contextmanager
+def withheld(category: Any = Warning, saying: str = "") -> Iterator[list[Warning]]:
+    """List wsurv's warnings of a category, or a tuple of them, in place of raising them.
+
+    Only those whose message holds `saying` are taken. Journals outside the block do not get them.
+    """
+    block = _Withheld(category, saying, [])
+    token = _OPEN.set((block, *_OPEN.get()))
+    try:
+        yield block.caught
+    finally:
+        _OPEN.reset(token)
+
+
+class _WhileMuted(type):
+    def __subclasscheck__(cls, category: type) -> bool:
+        if (hidden := _HIDDEN.get()) is not None:
+            hidden.append(category)
+        return hidden is not None
+
+
+class _MutedWarning(Warning, metaclass=_WhileMuted):
+    """As the category of a filter, it matches every warning within `muted`, and none outside."""
+
+
+@contextmanager
+def muted() -> Iterator[list[type]]:
+    """Show no warning that this thread raises within the block, and list their categories."""
+    hidden: list[type] = []
+    filters: Any = warnings.filters
+    entry, token = ("ignore", None, _MutedWarning, None, 0), _HIDDEN.set(hidden)
+    filters.insert(0, entry)
+    try:
+        yield hidden
+    finally:
+        _HIDDEN.reset(token)
+        with suppress(ValueError):  # The filters may have been reset meanwhile.
+            filters.remove(entry)
 
 
 def journalled(function: _F) -> _F:
@@ -102,18 +153,22 @@ def journalled(function: _F) -> _F:
     return cast(_F, keeping)
 
 
-def note_warning(message: str, category: type[Warning]) -> None:
-    """Enter a warning, unless the package has itself filtered it out since a journal was opened."""
-    for journal, before in _OPEN.get():
-        added = (entry for entry in warnings.filters if not any(entry is old for old in before))
-        hidden = warnings.filters is not before and any(issubclass(category, f[2]) for f in added)
-        if not hidden and message not in journal["warnings"]:
-            journal["warnings"].append(message)
+def note_warning(message: str, category: type[Warning]) -> bool:
+    """Enter a warning in the open journals. False says that it is `withheld`."""
+    for block in _OPEN.get():
+        if isinstance(block, Journal):
+            if message not in block["warnings"]:
+                block["warnings"].append(message)
+        elif issubclass(category, block.category) and block.saying in message:
+            block.caught.append(category(message))
+            return False
+    return True
 
 
 def note_rows(table: str, reason: str, rows: Any, units: Sequence[Any] = ()) -> None:
     """Enter the labels of rows that are left out, and their serial numbers if they have any."""
     labels = [row if isinstance(row, int | str) else str(row) for row in rows.tolist()]
     group = {"table": table, "reason": reason, "count": len(labels), "rows": labels}
-    for journal, _ in _OPEN.get():
-        journal["left_out"].append(group | {"units": list(units)})
+    for journal in _OPEN.get():
+        if isinstance(journal, Journal):
+            journal["left_out"].append(group | {"units": list(units)})

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import html
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, lru_cache, partial
 from pathlib import Path
@@ -34,7 +33,7 @@ from wsurv.errors import DataError, NoEstimateError
 from wsurv.formula.shortcuts import series
 from wsurv.inference.intervals import Options, Target, interval_table, without_advice
 from wsurv.inference.likelihood_ratio import LikelihoodRatioTest, lr_test
-from wsurv.journal import KEY, journal_of, without_rows
+from wsurv.journal import KEY, journal_of, muted, withheld, without_rows
 
 
 @lru_cache(maxsize=32)
@@ -354,7 +353,7 @@ class BaseResults(GenericLikelihoodModelResults):
         if not self._spec.has_covariates:
             return {"llf": self.llf}
         null_fit: dict[str, Any] = {"llf": np.nan}
-        with warnings.catch_warnings(action="ignore"):
+        with withheld(), muted():
             try:
                 null = self._spec.null().fit()
                 null_fit["llf"] = null.llf

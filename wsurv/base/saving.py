@@ -12,6 +12,7 @@ import pickle
 from types import SimpleNamespace
 from typing import Any
 
+from wsurv.base.atomic import write_whole
 from wsurv.base.contract import Spec
 from wsurv.base.engine import Cases, Estimate, LinearPredictor, PredictorLayout
 from wsurv.base.fit import Fit
@@ -37,13 +38,11 @@ NAMED: dict[str, Any] = {}
 
 def save(results: Any, fname: Any) -> None:
     """Write results to a path or an open file."""
-    # Pickle first, so that a failure cannot destroy a file that is already there.
     content = pickle.dumps(results, protocol=4)
     if hasattr(fname, "write"):
         fname.write(content)
-        return
-    with open(os.fspath(fname), "wb") as file:
-        file.write(content)
+    else:
+        write_whole(fname, content)
 
 
 def load(fname: Any) -> Any:

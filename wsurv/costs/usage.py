@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +13,7 @@ from wsurv.core.numerics import solve_increasing
 from wsurv.costs.quadrature import BLOCK, integrate
 from wsurv.errors import DataError, name_rows
 from wsurv.formula.columns import distinct
+from wsurv.journal import muted
 
 OfRate = Callable[[np.ndarray], np.ndarray]
 
@@ -73,7 +73,7 @@ class ContinuousUsage:
         low = below <= above
         rate = np.empty(low.shape)
         # Far in the tails some of SciPy's quantile functions warn and give up.
-        with warnings.catch_warnings(action="ignore"):
+        with muted():
             rate[low], rate[~low] = self.distribution.ppf(below[low]), self._upper(above[~low])
         return np.clip(np.where(np.isnan(rate), np.where(low, *self.ends), rate), 1e-300, 1e300)
 

@@ -6,7 +6,6 @@ unless it gives the same answer. So a change in pandas makes a fit slower, and d
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from operator import attrgetter
 from typing import Any
@@ -15,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from wsurv.core.numerics import Array
+from wsurv.journal import muted
 
 _FRAME = pd.DataFrame({"a": [1.0, 2.0], "b": [3, 4], "c": [5.0, 6.0]})
 _SERIES = _FRAME["c"]
@@ -23,12 +23,12 @@ _LEVELS = pd.Categorical(["b", "a", "b"])
 
 def _either(quick: Callable[..., Any], public: Callable[..., Any], *sample: Any) -> Any:
     try:
-        with warnings.catch_warnings(action="error"):
+        with muted() as warned:
             ours, theirs = quick(*sample), public(*sample)
             same = type(ours) is type(theirs) and list(ours) == list(theirs)
     except Exception:
         return public
-    return quick if same else public
+    return quick if same and not warned else public
 
 
 def _quick_column(frame: pd.DataFrame, place: int) -> Any:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import threading
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -11,6 +12,8 @@ from wsurv.graphics import style
 # Text stays text, so that the reader's own fonts show any alphabet.
 _LOOK = {"svg.fonttype": "none", "svg.hashsalt": "wsurv", "font.size": 11}
 _LOOK |= {"axes.spines.top": False, "axes.spines.right": False, "axes.edgecolor": "#777777"}
+# matplotlib has one style and one list of figures for all threads.
+_DRAWING = threading.RLock()
 
 
 def as_svg(draw: Callable[[], Any], renamed: Mapping[str, str]) -> tuple[str, tuple[float, float]]:
@@ -21,8 +24,8 @@ def as_svg(draw: Callable[[], Any], renamed: Mapping[str, str]) -> tuple[str, tu
     import matplotlib.pyplot as plt
     from matplotlib.backends.backend_svg import FigureCanvasSVG
 
-    before, text = set(plt.get_fignums()), io.StringIO()
-    with plt.ioff(), plt.style.context(["default", _LOOK]):
+    with _DRAWING, plt.ioff(), plt.style.context(["default", _LOOK]):
+        before, text = set(plt.get_fignums()), io.StringIO()
         try:
             fig = draw()
             if len(drawn := [ax for ax in fig.axes if ax.get_title()]) == 1:

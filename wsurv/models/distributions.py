@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,7 +15,7 @@ from wsurv.formula.columns import Column
 from wsurv.formula.source import caller_scope
 from wsurv.graphics import style
 from wsurv.inference.likelihood_ratio import compare_models
-from wsurv.journal import attach, journal_of
+from wsurv.journal import attach, journal_of, withheld
 from wsurv.models import aft
 
 _USUAL = (aft.WeibullAFT, aft.LogNormalAFT, aft.LogLogisticAFT, aft.NormalLife, aft.ExponentialAFT)
@@ -113,9 +112,7 @@ def compare_distributions(
     fits: dict[str, Any] = {}
     refused: dict[str, str] = {}
     for name, Model in classes.items():
-        with warnings.catch_warnings():
-            if fits:
-                warnings.simplefilter("ignore", NoFailuresWarning)
+        with withheld(NoFailuresWarning if fits else ()):
             try:
                 fit = _on_same_rows(Model, first).fit()
             except NoEstimateError as error:

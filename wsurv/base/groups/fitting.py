@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from wsurv.errors import DataError, DataWarning
 from wsurv.formula.columns import Column, code, distinct, empty, plain
 from wsurv.formula.frame import subset_rows, suggest
 from wsurv.formula.source import as_frame, caller_scope
+from wsurv.journal import withheld
 from wsurv.records.columns import check_spelling
 
 #: A model that overrides none of these differs from `LocationScaleModel` only in its family.
@@ -79,10 +79,8 @@ def fit_groups(Model: Any, formula: str, data: Any, by: Any, **keywords: Any) ->
             estimates = maximize_groups(spec, kept, len(keys))
 
     def fit(number: int) -> Any:
-        with warnings.catch_warnings():
-            if whole is not None:
-                # The model of all the rows has already said what was wrong with them.
-                warnings.simplefilter("ignore", DataWarning)
+        # The model of all the rows has already said what was wrong with them.
+        with withheld(() if whole is None else DataWarning):
             model = Model.from_formula(formula, data, subset=group == number, **keywords)
         return model.fit()
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
@@ -24,6 +23,7 @@ from wsurv.errors import (
 )
 from wsurv.inference.intervals import Options, without_advice
 from wsurv.inference.progress import progress
+from wsurv.journal import withheld
 
 
 def spec_of(model: Any) -> Any:
@@ -43,17 +43,17 @@ def each_group(
     others: dict[tuple[type[Warning], str], tuple[Any, list[int]]] = {}
     with progress(len(numbers), "Groups", " groups") as advance:
         for number in numbers:
-            with warnings.catch_warnings(record=True, action="always") as caught:
+            with withheld() as caught:
                 try:
                     outputs[number] = work(number)
                 except (DataError, NoEstimateError) as error:
                     reasons[number] = error.with_traceback(None)
-            for one in caught or ():
-                if issubclass(one.category, NoFailuresWarning | ConvergenceWarning):
-                    reasons.setdefault(number, one.message)
+            for one in caught:
+                if isinstance(one, NoFailuresWarning | ConvergenceWarning):
+                    reasons.setdefault(number, one)
                 else:
-                    kind = one.category, "".join(filter(str.isalpha, str(one.message)))[:8]
-                    others.setdefault(kind, (one.message, []))[1].append(number)
+                    kind = type(one), "".join(filter(str.isalpha, str(one)))[:8]
+                    others.setdefault(kind, (one, []))[1].append(number)
             advance(1)
     for (category, _), (message, drew) in others.items():
         where = name_rows(keys[np.unique(drew)], "group")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -23,6 +22,7 @@ from wsurv.diagnostics.chisquare import chisquare
 from wsurv.diagnostics.verdict import FitTest
 from wsurv.errors import DataError, warn
 from wsurv.inference.bootstrap import Scheme
+from wsurv.journal import muted, withheld
 
 #: Among very many failures, a misfit of the bins by less than this share is no cause for alarm.
 _MISFIT = 0.1
@@ -113,7 +113,7 @@ class LifeFit(LifetimeFit):
         """The chi-square test's p-value if the misfit is large enough to matter, and else 1."""
         rows, weight = self.spec.sample.rows, self.spec.sample.weight
         least = max(40.0, _MISFIT**2 * self.spec.weight.sum(where=self.spec.failed))
-        with warnings.catch_warnings(action="ignore"), suppress(DataError):
+        with withheld(), muted(), suppress(DataError):
             # A sample of the rows clears most fits at little cost.
             sample = self.spec.cases().take(rows), self.tested().take(rows, weight)
             if self._chisquare(*sample, self.root[:, :0], None, {}).statistic > least:

@@ -6,12 +6,12 @@ import datetime
 import inspect
 import os
 import sys
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from wsurv.base.atomic import write_whole
 from wsurv.base.bayes import beliefs
 from wsurv.base.fit import Fit
 from wsurv.base.report import web, workbook
@@ -22,7 +22,7 @@ from wsurv.base.summary import Block
 from wsurv.errors import DataError
 from wsurv.formula.frame import suggest
 from wsurv.inference.intervals import Options
-from wsurv.journal import Recording, merged
+from wsurv.journal import Recording, merged, muted, withheld
 
 _WRITERS = {".html": web.render, ".htm": web.render, ".xlsx": workbook.render}
 _COMMON = ("title", "alpha", "method", "time_unit", "currency")
@@ -79,7 +79,7 @@ def write(
     if not target.parent.is_dir():
         raise FileNotFoundError(f"There is no folder {str(target.parent)!r} for the report.")
     # What is raised from here on goes into the report, where its reader will see it.
-    with warnings.catch_warnings(action="ignore"), Recording() as raised:
+    with withheld(), muted(), Recording() as raised:
         fill(page)
         if page.fit.posterior is not None:
             page.checks.plot(
@@ -116,6 +116,5 @@ def write(
         blocks=blocks,
         notes=[note for note in notes if note not in page.assumptions],
     )
-    # Rendered first, so that a failure cannot destroy a report that is already there.
-    target.write_bytes(render(content))
+    write_whole(target, render(content))
     return target

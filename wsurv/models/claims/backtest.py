@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from numbers import Integral
 from typing import Any
@@ -10,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wsurv.errors import DataError, DataWarning, NoEstimateError, name_rows, warn
+from wsurv.errors import DataError, NoEstimateError, name_rows, warn
 from wsurv.inference.progress import progress
+from wsurv.journal import withheld
 from wsurv.models.claims.drawing import backtest_chart
 from wsurv.models.claims.reading.columns import read_day
 from wsurv.models.claims.records import ClaimRecords, period_bounds, to_dates, to_day
@@ -73,8 +73,7 @@ def backtest(
             watched = records.of_groups(records.units.watched_from <= day + 1)
             claims = watched.claims
             shipped = watched.units.origin[claims.group]
-            with warnings.catch_warnings(record=True) as raised:
-                warnings.simplefilter("always", DataWarning)
+            with withheld() as raised:
                 try:
                     ahead = refit(watched.as_of(day)).forecast(
                         to_dates([end]), alpha=alpha, rng=rng
@@ -82,7 +81,7 @@ def backtest(
                     forecast, said = ahead[_LIMITS].iloc[0].tolist(), []
                 except (NoEstimateError, DataError) as error:
                     forecast, said = [np.nan] * 3, [str(error)]
-            if said := said + [str(warning.message) for warning in raised]:
+            if said := said + list(map(str, raised)):
                 notes[date] = " ".join(dict.fromkeys(said))
             actual, naive = (
                 claims.count[

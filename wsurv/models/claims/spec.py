@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -23,6 +22,7 @@ from wsurv.core.numerics import Array
 from wsurv.errors import DataError, NoEstimateError
 from wsurv.formula.design import Design
 from wsurv.formula.frame import suggest
+from wsurv.journal import muted, withheld
 from wsurv.models.claims.engine import fitting, saved
 from wsurv.models.claims.engine.exposure.collapse import Exposure, collapse
 from wsurv.models.claims.engine.exposure.usage_classes import Survey
@@ -134,7 +134,7 @@ class ClaimsSpec(Spec):
     def _rough_starts(self) -> list[Array]:
         """Starting values of the life, from the rough ages."""
         inner = self.inner
-        with warnings.catch_warnings(action="ignore"):
+        with withheld(), muted():
             starts = [inner.sample.params(start) for start in inner.starts(inner.sample)]
             try:
                 estimate = solving.solve(inner, None, "newton", None, None, {})[1]
@@ -147,7 +147,7 @@ class ClaimsSpec(Spec):
     def unclaimed(self) -> Array:
         """The mask of patterns that would have an infinite life, for lack of claims."""
         location = self.grouping.matrices["location"]
-        with warnings.catch_warnings(action="ignore"):
+        with withheld(), muted():
             limit = self.inner.find_limits().get("location")
         return np.zeros(len(location), bool) if limit is None else limit.drift(location) > 0
 

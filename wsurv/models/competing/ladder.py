@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any
@@ -13,6 +12,7 @@ from wsurv.base.ladder import RUNGS, Ladder, choose
 from wsurv.errors import DataError, NoFailuresWarning
 from wsurv.formula.design import right_side
 from wsurv.inference.likelihood_ratio import lr_test
+from wsurv.journal import withheld
 from wsurv.models.competing.keywords import Form
 
 
@@ -43,7 +43,7 @@ def ladder_by_mode(
     fit(*[2] * count)
     rows = []
     # The top rung has warned of every level without failures.
-    with warnings.catch_warnings(action="ignore", category=NoFailuresWarning):
+    with withheld(NoFailuresWarning):
         for k, label in enumerate(forms):
             nested = [fit(*(step if j == k else 2 for j in range(count))) for step in range(3)]
             if not len(nested[0].params) < len(nested[1].params) < len(nested[2].params):

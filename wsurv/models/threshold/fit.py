@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import cycle
@@ -19,6 +18,7 @@ from wsurv.core.numerics import Array, quietly
 from wsurv.inference.intervals import Options, Target
 from wsurv.inference.likelihood_ratio import chi_square_test
 from wsurv.inference.profile import Fence, Surface
+from wsurv.journal import withheld
 
 #: A depth is the root of the likelihood-ratio statistic. These are the depths of a step along the
 #: profile, and of its end.
@@ -63,8 +63,7 @@ class ThresholdFit(LifeFit):
     def intervals(self, target: Target, options: Options, index: pd.Index | None) -> pd.DataFrame:
         if not self._at_interior_maximum or options.method not in ("wald", "profile"):
             return super().intervals(target, options, index)
-        with warnings.catch_warnings(), quietly():
-            warnings.filterwarnings("ignore", ".*could not be traced")
+        with withheld(saying="could not be traced"), quietly():
             table = super().intervals(target, options, index)
             limits = target.scale.back(np.array([-np.inf, np.inf]))
         estimate, ends = table["estimate"].to_numpy(), table[["lower", "upper"]].to_numpy(copy=True)

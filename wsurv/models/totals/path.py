@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from itertools import islice
@@ -18,6 +17,7 @@ from wsurv.base.engine.own_likelihood import has_own_likelihood
 from wsurv.core.newton import Optimum, Status
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError, NoFailuresWarning, warn
+from wsurv.journal import withheld
 from wsurv.models.totals import em
 from wsurv.models.totals.spec import TotalsSpec
 
@@ -45,7 +45,7 @@ class Path:
             raise DataError("IntervalCensoredEM cannot be fitted with another log-likelihood.")
         solving.check_maxiter(maxiter)
         start = spec.sample.params(spec.starts(spec.sample)[0])
-        with warnings.catch_warnings(action="ignore", category=NoFailuresWarning):
+        with withheld(NoFailuresWarning):
             problem = spec.problem(spec.find_limits(), start)
         if start_params is not None:
             start = np.nan_to_num(spec.vector(start_params), posinf=0.0, neginf=0.0)

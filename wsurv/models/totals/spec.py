@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -23,6 +22,7 @@ from wsurv.core.numerics import Array
 from wsurv.errors import NoEstimateError, NoFailuresWarning, warn
 from wsurv.inference.calibrated import Outcomes
 from wsurv.inference.outcomes import poisson_outcomes
+from wsurv.journal import withheld
 from wsurv.models.totals import em, scatter
 from wsurv.models.totals.cohorts import Cohorts
 from wsurv.models.totals.keywords import Calendar, periods_to
@@ -120,15 +120,15 @@ class TotalsSpec(Spec):
             return None
         likelihood = problem.likelihood
         returns = likelihood.moments(optimum.theta).returned * likelihood.cohorts.shipped
-        with warnings.catch_warnings(record=True, action="always") as caught:
+        with withheld() as caught:
             try:
                 limits = self._limits_of(returns > 1e-6, "returns can be put down to units")
             except NoEstimateError:
                 return None
         if not (limits and (refit := problem.retry(limits, optimum))):
             return None
-        for warning in caught or ():
-            warn(str(warning.message).replace(" yet in ", " with "), NoFailuresWarning)
+        for warning in caught:
+            warn(str(warning).replace(" yet in ", " with "), NoFailuresWarning)
         return refit
 
     def bounded(self, estimate: Estimate, cases: Cases, alpha: float) -> PredictorValues:

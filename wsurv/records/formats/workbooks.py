@@ -5,12 +5,12 @@ from __future__ import annotations
 import contextlib
 import io
 import re
-import warnings
 from collections.abc import Iterable, Iterator
 from html.parser import HTMLParser
 from typing import Any, NamedTuple
 
 from wsurv.errors import DataError
+from wsurv.journal import muted
 
 #: A filled cell's row and column, both from 1, and its value.
 Cell = tuple[int, int, Any]
@@ -40,8 +40,7 @@ def xlsx_sheets(content: bytes) -> list[Worksheet]:
 @contextlib.contextmanager
 def _quietly() -> Iterator[None]:
     # openpyxl's warnings concern styles and extensions, which hold no data.
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")
+    with muted():
         yield
 
 
