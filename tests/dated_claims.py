@@ -8,7 +8,7 @@ from wsurv.datasets import simulate_claims
 
 UNTIL = "2024-12-31"
 DATES = {"unit": "serial", "start": "sold", "failed_at": "failed", "observed_until": UNTIL}
-PLAIN = {"season": False, "batch_effects": False, "drift": False}
+PLAIN = dict.fromkeys(["season", "batch_effects", "drift", "age_effects", "delay_drift"], False)
 LAG, DELAY, RATES = stats.gamma(2, scale=20), stats.expon(scale=25), stats.lognorm(0.5, scale=60)
 
 

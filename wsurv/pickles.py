@@ -27,6 +27,7 @@ from wsurv.diagnostics.verdict import FitTest
 from wsurv.inference.likelihood_ratio import LikelihoodRatioTest
 from wsurv.models.claims.backtest import Backtest
 from wsurv.models.claims.delay import ReportingDelay
+from wsurv.models.claims.engine.ages import AgeAdjustedLifetime
 from wsurv.models.claims.engine.lives import PartsLifetime
 from wsurv.models.competing.any_family import AnySeries
 from wsurv.models.competing.series import SeriesLifetime
@@ -43,6 +44,7 @@ from wsurv.planning.simulation import SimulatedTest
 #: What users are handed, or what that holds, beyond the names that are exported.
 _RETURNED = (
     Backtest,
+    AgeAdjustedLifetime,
     AnySeries,
     Block,
     Curve,

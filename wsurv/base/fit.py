@@ -60,6 +60,11 @@ class Fit:
         """The degrees of freedom of intervals: those of the clusters under `use_t`, or else inf."""
         return self.settings.get("df", np.inf) if self.settings.get("use_t") else np.inf
 
+    @property
+    def for_life(self) -> Fit:
+        """The fit whose `point` and `root` cover the whole life, which may go beyond `params`."""
+        return self
+
     @cached_property
     def problem(self) -> Problem:
         """The likelihood, in coordinates that suit the estimate."""

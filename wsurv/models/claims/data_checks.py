@@ -6,11 +6,9 @@ import numpy as np
 from scipy import stats
 
 from wsurv.errors import NoFailuresWarning, warn
-from wsurv.models.claims.engine.effects import LoneBatch
 from wsurv.models.claims.engine.exposure.chart_lag import shows_run_off
 from wsurv.models.claims.engine.residuals import by_age
 from wsurv.models.claims.engine.solution import Solution
-from wsurv.models.claims.reading.notes import reading_notes
 from wsurv.models.claims.records import (
     NEVER,
     ClaimRecords,
@@ -30,7 +28,7 @@ _CHANCE = 2e-4
 _BANDS = np.array([0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97])
 #: Counted claims are listed one by one for the checks of dates, up to this many.
 _MOST_CLAIMS = 5_000_000
-_WAITS = {"lag": "lag from shipment to start", "delay": "delay from failure to report"}
+WAITS = {"lag": "lag from shipment to start", "delay": "delay from failure to report"}
 
 
 def warn_of_records(records: ClaimRecords) -> None:
@@ -188,7 +186,7 @@ def warn_of_fit(spec: ClaimsSpec) -> None:
     for name, chances in solution.waits.items():
         if (unseen := 1 - chances[:days].sum()) > _UNSEEN:
             warn(
-                f"The {_WAITS[name]} is long for records of {days:,} days: {unseen:.0%} of it is "
+                f"The {WAITS[name]} is long for records of {days:,} days: {unseen:.0%} of it is "
                 "put beyond them, by assuming that its last daily rate goes on. The life and the "
                 "forecasts rest on that."
             )
@@ -209,7 +207,7 @@ def warn_of_fit(spec: ClaimsSpec) -> None:
 def _spread_within(spec: ClaimsSpec) -> float:
     """The standard deviation of the log hazard within clusters of covariates."""
     grouping, cases, point = spec.grouping, spec.cases(), spec.solution.point
-    make, logs = spec.maker(), []
+    make, logs = spec.plain_maker(), []
     for matrices, rows in ((cases.matrices, slice(None)), (grouping.matrices, grouping.which)):
         values = {
             part.name: np.full(1, part.fixed + point[spec.slices[part.name]].sum())
@@ -222,52 +220,3 @@ def _spread_within(spec: ClaimsSpec) -> float:
             np.log(np.maximum(make(values).cumulative_hazard(np.array(spec.pivot)), 1e-300))
         )
     return float(np.sqrt(np.average((logs[0] - logs[1]) ** 2, weights=spec.weight)))
-
-
-def assumptions(solution: Solution) -> list[str]:
-    """Sentences on what the figures take for granted."""
-    exposure = solution.exposure
-    notes = ["The life is in days, free of lag and delay, in an average season and batch."]
-    notes += reading_notes(exposure.records)
-    for name, title in _WAITS.items():
-        if component := getattr(solution.likelihood, name):
-            notes.append(
-                f"The longest {title} seen is {component.wait.longest:,} days. Past that, its "
-                "last daily rate is taken to go on."
-            )
-    if exposure.usage:
-        notes.append("Each unit is taken to be used at a steady rate of its own.")
-        if exposure.axes.n_classes > 1:
-            notes.append("The life is that at the survey's median rate of usage.")
-        else:
-            notes.append("Usage only ends the cover, and does not speed up wear.")
-    if "season" in solution.sizes and "season" not in solution.size_errors:
-        notes.append(
-            "The claims are too few or too recent to tell season from age, so the fit allows for "
-            f"a season of about {solution.sizes['season']:.0%}."
-        )
-    for name in (e.name for e in solution.problem.effects if isinstance(e, LoneBatch)):
-        notes.append(f"The {name} fails far more often than the others, and keeps its own rate.")
-    if "drift" in solution.factors:
-        notes.append("Forecasts hold the drift at its last level; their intervals let it wander.")
-    elif solution.alternative:
-        notes.append(
-            "The claims show no drift in the failure rate, but are too few to rule one out. The "
-            f"intervals allow for a chance of {solution.alternative.chance:.0%} that there is "
-            "one, and drift=True gives wider ones that count on it."
-        )
-    else:
-        notes.append(
-            "The failure rate is taken not to drift. A slow drift is hard to detect, and "
-            "drift=True gives wider intervals that allow for one."
-        )
-    if (exposure.records.units.ended <= exposure.records.until).any():
-        notes.append("Units are taken to go on leaving service at the rate of the last year.")
-    if (claims := exposure.records.claims).cost is not None:
-        notes.append("Claims to come are taken to cost what past ones did, with no inflation.")
-        if unpriced := claims.count[np.isnan(claims.cost)].sum():
-            notes.append(
-                f"{unpriced:,} of the claims in the records have no cost. Whatever is still to be "
-                "paid on them is not in the reserve."
-            )
-    return notes

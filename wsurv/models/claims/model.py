@@ -35,7 +35,9 @@ from wsurv.records.ledger import FILE_OPTIONS
 _RECORDS = """claims unit start failed_at observed_until shipped_at reported_at ended_at warranty
 count usage usage_limit after_claim cost part subset on_invalid dayfirst decimal encoding
 observed_from resolution"""
-_MODEL = "life season batch_effects drift usage_rates fixed_shape sigma_formula"
+_MODEL = (
+    "life season batch_effects drift age_effects delay_drift usage_rates fixed_shape sigma_formula"
+)
 _MOST_PARTS = 500
 #: The keywords of life data that the dates replace.
 _DATED = ("status", "upper", "entry", "cutoff", "freq_weights", "offset", "missing")
@@ -79,6 +81,8 @@ class WarrantyClaims(LifetimeModel):
         season: bool | str = "auto",
         batch_effects: bool | str = "auto",
         drift: bool | str = "auto",
+        age_effects: bool | str = "auto",
+        delay_drift: bool | str = "auto",
         usage_rates: Any = None,
         **of_life: Any,
     ) -> None:
@@ -89,6 +93,8 @@ class WarrantyClaims(LifetimeModel):
             "season": _read_switch("season", season),
             "batch": _read_switch("batch_effects", batch_effects),
             "drift": _read_switch("drift", drift),
+            "age": _read_switch("age_effects", age_effects),
+            "delay": _read_switch("delay_drift", delay_drift),
         }
         if season == "auto" and period_days(records.frequency("failed_at")) > 100:
             switches["season"] = False  # Failures by year cannot show one.
@@ -216,7 +222,7 @@ class WarrantyClaims(LifetimeModel):
 
     def lifetime(self, **predictors: Any) -> Lifetime:
         """The distribution of life, given arrays of the linear predictors by name."""
-        return self._spec.maker()(predictors)
+        return self._spec.plain_maker()(predictors)
 
     def fit(
         self,

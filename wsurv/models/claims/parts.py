@@ -12,7 +12,7 @@ from wsurv.base.scale_and_shape import side_by_side
 from wsurv.core.numerics import Array
 from wsurv.inference.intervals import Options
 from wsurv.inference.progress import progress
-from wsurv.models.claims.spec import ClaimsFit
+from wsurv.models.claims.fit import ClaimsFit
 
 
 def weibull_params(fit: ClaimsFit, exog: Any, part: Any, options: Options) -> pd.DataFrame:
@@ -26,7 +26,7 @@ def weibull_params(fit: ClaimsFit, exog: Any, part: Any, options: Options) -> pd
                 advance(1)
         table = pd.concat(tables, keys=spec.named, names=["part"])
         return table if spec.has_covariates or exog is not None else table.droplevel(-1)
-    make = spec.maker(part)
+    make = spec.plain_maker(part)
 
     def log_shape(values: PredictorValues) -> Array:
         return values[f"tilt[{spec.named[spec.named.index(part)]}]"] - values["log_sigma"]

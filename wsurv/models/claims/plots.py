@@ -12,8 +12,8 @@ from wsurv.errors import DataError
 from wsurv.models.claims import drawing, tables
 from wsurv.models.claims.engine.projection.expected import Projection
 from wsurv.models.claims.engine.solution import Solution
+from wsurv.models.claims.fit import ClaimsFit
 from wsurv.models.claims.records import MONTH, NEVER, ClaimRecords, month_of, to_dates, to_months
-from wsurv.models.claims.spec import ClaimsFit
 
 _BARS = 30
 _LIMITS = ["expected", "lower", "upper"]

@@ -36,6 +36,7 @@ def fill(
     discount: float,
     false_alarms: float,
     backtest: bool,
+    causes: list[str],
 ) -> None:
     """The whole report of a fit that has its records."""
     records = page.fit.spec.records
@@ -48,6 +49,8 @@ def fill(
         page.cautions.append("There is no reserve, since the model was given no warranty.")
     if (seen := records.claims.count.sum()) < FEW_FAILURES:
         page.cautions.append(f"The figures rest on only {counted(seen, 'claim')}.")
+    if causes:
+        page.checks.say(" ".join(causes))
     _forecast(res, page, months, shipments)
     if ends:
         _shares(res, page, records, discount)
@@ -221,9 +224,7 @@ def _alarms(
         if held is not None:
             reserve = _amount(page, held.loc[bad.index[0]])
             sentence += f" For all its claims to come, the reserve holds {reserve}."
-        if held is not None and any(
-            f"batch {batch}" not in page.fit.solution.sizes for batch in bad.index
-        ):
+        if held is not None and not all(map(page.fit.solution.stands_apart, bad.index.asi8)):
             page.cautions.append(
                 "The reserve pulls each batch towards the average, so it may be too low for one "
                 "in alarm."
@@ -339,8 +340,8 @@ def _waits_and_season(res: Any, page: Page) -> None:
             )
             caption = "The model fits if its solid line follows the grey bars."
             page.checks.plot(title, plot, caption)
-    # A season that the claims do not show is kept only to widen the ranges.
-    if "season" in solution.size_errors:
+    # A season that the claims do not show only widens the ranges.
+    if solution.is_likely("season"):
         season = res.random_effects["season"].to_numpy()
         high, low = (pd.Timestamp(2000, k + 1, 1) for k in np.argsort(season)[[-1, 0]])
         more = season.max() / season.min() - 1

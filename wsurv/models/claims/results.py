@@ -26,8 +26,8 @@ from wsurv.inference.intervals import Options
 from wsurv.models.claims import backtest, monitor, parts, plots, report, summary, tables
 from wsurv.models.claims.engine import saved
 from wsurv.models.claims.engine.residuals import cox_snell
+from wsurv.models.claims.fit import ClaimsFit
 from wsurv.models.claims.records import to_dates
-from wsurv.models.claims.spec import ClaimsFit
 
 
 class WarrantyClaimsResults(LifetimeResults):
@@ -61,7 +61,7 @@ class WarrantyClaimsResults(LifetimeResults):
         if "top" in settings:
             self._spec.saved = settings["top"]
         else:
-            settings["top"] = saved.to_plain(self._spec.solution)
+            settings["top"] = self._spec.saved or saved.to_plain(self._spec.solution)
 
     def forecast(  # type: ignore[override]
         self,
@@ -320,8 +320,8 @@ class WarrantyClaimsResults(LifetimeResults):
 
     @property
     def df_modelwc(self) -> int:
-        """The number of parameters: those of the life, and the size of each random effect."""
-        return self._spec.common + len(self._fit.settings["top"]["errors"])
+        """The number of parameters: those of the life, and the size of each likely effect."""
+        return self._spec.common + saved.count_sizes(self._fit.settings["top"])
 
     def _by_row(self, values: Array, name: str) -> pd.Series:
         records, first = self._spec.records, self._spec.engine.exposure.starts.first
@@ -371,11 +371,11 @@ class WarrantyClaimsResults(LifetimeResults):
         return summary.blocks(self._fit, np.asarray(self.params), self._beside, alpha)
 
     def _notes(self) -> list[str]:
-        scales, notes = self._fit.settings["top"]["scales"], super()._notes()
-        effects = {"season": "season", "batch": "batch effects", "walk": "drift"}
-        if off := [title for name, title in effects.items() if name not in scales]:
+        notes, beside = super()._notes(), self._beside
+        titles = {"season": "season", "batch": "batch effects", "drift": "drift"}
+        if off := [title for cause, title in titles.items() if cause not in beside["factors"]]:
             notes.append(f"Not in the model: {', '.join(off)}.")
-        return [*notes, *parameter_notes(self._fit), *self._beside["notes"]]
+        return [*notes, *parameter_notes(self._fit), *beside.get("causes", []), *beside["notes"]]
 
     def _report(  # type: ignore[override]
         self,
@@ -390,7 +390,14 @@ class WarrantyClaimsResults(LifetimeResults):
         page.time_unit = "days"
         if self._spec.has_data:
             plan = {"months": months, "shipments": shipments, "discount": discount}
-            report.fill(self, page, **plan, false_alarms=false_alarms, backtest=backtest)
+            report.fill(
+                self,
+                page,
+                **plan,
+                false_alarms=false_alarms,
+                backtest=backtest,
+                causes=self._beside.get("causes", []),
+            )
         else:
             page.cautions.append("The records were removed, so there is no reserve or forecast.")
             super()._report(page)

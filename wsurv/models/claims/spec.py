@@ -8,13 +8,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import linalg
 
 from wsurv.base import saving, solving
 from wsurv.base.contract import PredictorValues, Spec
 from wsurv.base.engine import Cases, Estimate, LinearPredictor, Problem, Sample, nesting, robust
-from wsurv.base.lifetime.fit import LifetimeFit
 from wsurv.core.families import Weibull
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
 from wsurv.core.likelihood import Predictor
@@ -24,12 +22,11 @@ from wsurv.formula.design import Design
 from wsurv.formula.frame import suggest
 from wsurv.journal import muted, withheld
 from wsurv.models.claims.engine import fitting, saved
+from wsurv.models.claims.engine.ages import AgeAdjustedLifetime, AgeBasis
 from wsurv.models.claims.engine.exposure.collapse import Exposure, collapse
 from wsurv.models.claims.engine.exposure.usage_classes import Survey
 from wsurv.models.claims.engine.likelihood import ClaimsLikelihood
 from wsurv.models.claims.engine.lives import LifeDesign, PartsLifetime
-from wsurv.models.claims.engine.projection.expected import Projection
-from wsurv.models.claims.engine.projection.horizon import last_day
 from wsurv.models.claims.engine.settings import Settings
 from wsurv.models.claims.engine.solution import Solution
 from wsurv.models.claims.patterns import Patterns
@@ -37,7 +34,9 @@ from wsurv.models.claims.records import ClaimRecords
 
 #: The most numbers in the derivatives of the tables of hazard.
 _LARGEST = 1e8
-_ROWS = "The rows of WarrantyClaims share a lag, a delay and random effects, so {}."
+ROWS_SHARE = "The rows of WarrantyClaims share a lag, a delay and random effects, so {}."
+#: The name of a coefficient of age, among the values of the linear predictors.
+AGE = "age[{}]"
 
 
 class ClaimsSpec(Spec):
@@ -100,6 +99,28 @@ class ClaimsSpec(Spec):
 
     def maker(self, part: Any = None, **which: Any) -> Callable[[PredictorValues], Lifetime]:
         """The life of one `part`, or else of a unit until any part fails."""
+        plain = self.plain_maker(part, **which)
+        bins = self.engine.bins if self.saved is None else self.saved.get("bins", {})
+        if "ages" not in bins:
+            return plain
+        design = AgeBasis(bins["ages"]).by_part(max(len(self.part_names), 1), bins["age_parts"])[1]
+        chosen = self.part_names if part is None else [part] * bool(self.part_names)
+        design = design[[self.part_names.index(name) for name in chosen] or [0]]
+        make = self.inner.maker(**which)
+
+        def life(values: PredictorValues) -> Lifetime:
+            parts = make({p.name: values[p.name][..., None] for p in self.inner.linear_predictors})
+            if chosen:
+                levels, tilts = self._of_parts(values, chosen)
+                parts = PartsLifetime(parts, levels[..., None], tilts[..., None], self.pivot)
+            ages = [values.get(AGE.format(k), 0.0) for k in range(design.shape[-1])]
+            coefficients = np.tensordot(np.stack(np.broadcast_arrays(*ages), -1), design, (-1, -1))
+            return AgeAdjustedLifetime(parts, bins["ages"], coefficients)
+
+        return life
+
+    def plain_maker(self, part: Any = None, **which: Any) -> Callable[[PredictorValues], Lifetime]:
+        """The same without any departure by age."""
         make = self.inner.maker(**which)
         if part is not None and part not in self.named:
             hint = suggest(str(part), self.named) if self.named else " The model has no part=."
@@ -109,14 +130,19 @@ class ClaimsSpec(Spec):
         chosen = self.part_names if part is None else [part]
 
         def life(values: PredictorValues) -> Lifetime:
-            levels, tilts = (
-                np.stack([values[f"{kind}[{name}]"] for name in chosen], axis=-1)
-                for kind in ("level", "tilt")
-            )
             common = make({p.name: values[p.name] for p in self.inner.linear_predictors})
-            return PartsLifetime(common, levels, tilts, self.pivot)
+            return PartsLifetime(common, *self._of_parts(values, chosen), self.pivot)
 
         return life
+
+    @staticmethod
+    def _of_parts(values: PredictorValues, parts: Sequence[Any]) -> tuple[Array, Array]:
+        """The levels and the tilts of these parts, on a last axis."""
+        levels, tilts = (
+            np.stack([values[f"{kind}[{name}]"] for name in parts], axis=-1)
+            for kind in ("level", "tilt")
+        )
+        return levels, tilts
 
     @cached_property
     def settings(self) -> Settings:
@@ -164,7 +190,9 @@ class ClaimsSpec(Spec):
                 f"are too many for records of {exposure.calendar.days:,} days. Use fewer terms or "
                 "parts."
             )
-        lives = self.lives(exposure, self.grouping.matrices)
+        if self.saved is None:
+            bins = fitting.choose_bins(exposure, self.switches)
+        lives = self.lives(exposure, self.grouping.matrices, bins)
         return ClaimsLikelihood(exposure, lives, self._pseudo_counts(exposure), bins)
 
     def _pseudo_counts(self, exposure: Exposure) -> Array | None:
@@ -179,7 +207,9 @@ class ClaimsSpec(Spec):
         counts = np.tile(share.repeat(axes.n_classes), axes.n_parts)
         return counts * (directions * self.settings.fit.pseudo_claims / counts.sum())
 
-    def lives(self, exposure: Exposure, matrices: Mapping[str, Array]) -> LifeDesign:
+    def lives(
+        self, exposure: Exposure, matrices: Mapping[str, Array], bins: Mapping[str, Any]
+    ) -> LifeDesign:
         """The life on the tables of an exposure, given the designs on its patterns."""
         predictors, make = self.inner.linear_predictors, self.inner.maker()
         empty = np.empty((exposure.axes.n_patterns, 0))
@@ -189,6 +219,7 @@ class ClaimsSpec(Spec):
             {p.name: p.fixed for p in predictors},
             exposure,
             self.pivot,
+            bins,
         )
 
     @cached_property
@@ -243,7 +274,7 @@ class ClaimsSpec(Spec):
         """The inverse information; there is no sandwich."""
         if cov_type != "nonrobust":
             why = "it has no robust covariance. batch_effects=True allows for batches that differ"
-            raise DataError(_ROWS.format(why))
+            raise DataError(ROWS_SHARE.format(why))
         return super().covariance(problem, estimate, cov_type, cov_kwds)
 
     @cached_property
@@ -318,50 +349,4 @@ class ProfileLikelihood:
 
     def by_row(self, params: Array) -> tuple[Array, Array]:
         """Refuse: the likelihood is not a sum over rows."""
-        raise DataError(_ROWS.format("a row has no likelihood or score of its own"))
-
-
-class ClaimsFit(LifetimeFit):
-    """A fit of the life, with the `solution` of everything else beside it."""
-
-    spec: ClaimsSpec
-
-    @cached_property
-    def solution(self) -> Solution:
-        """All the parameters."""
-        best = self.spec.solution
-        if np.allclose(self.point, best.point[: len(self.point)], rtol=1e-9, atol=1e-9):
-            return best
-        return best.profile(self.point)
-
-    @cached_property
-    def to_come(self) -> Projection:
-        """The projection to the end of all cover."""
-        return Projection(self.solution, np.array([last_day(self.solution)]))
-
-    def gain(self, restricted: Any) -> float:
-        """The rise in log-likelihood, with the smaller life refitted under this fit's effects.
-
-        Each fit chooses and sizes its own, and the test is not of those.
-        """
-        spec, other = self.spec, restricted.spec
-        designs = other.inner.designs
-        wanted = {name for design in designs.values() for name in design.columns}
-        if not spec.has_data or not wanted <= (columns := spec.cases().columns).keys():
-            return max(super().gain(restricted), 0.0)
-        rows = pd.DataFrame({name: columns[name] for name in wanted}, spec.frame.index)
-        matrices = spec.grouping.average(Cases.of_exog(rows, designs, None), spec.weight)
-        lives = other.lives(spec.engine.exposure, matrices)
-        best = self.solution.with_life(lives, restricted.point[: other.common])
-        return max(self.solution.optimum.value - best.value, 0.0)
-
-    def scheme(self, method: str, rng: np.random.Generator) -> Any:
-        """Refuse the bootstrap."""
-        raise DataError(_ROWS.format('they cannot be resampled. Use method="profile" or "wald"'))
-
-    def null_ratios(self, null: Any, rng: np.random.Generator) -> Any:
-        """Refuse the simulated test of a mixture."""
-        raise DataError(
-            "The test of a mixture must be simulated, which WarrantyClaims cannot do. Compare the "
-            "fits by BIC with compare_models, or by backtest()."
-        )
+        raise DataError(ROWS_SHARE.format("a row has no likelihood or score of its own"))

@@ -12,9 +12,11 @@ from wsurv.base.scale_and_shape import parameter_block
 from wsurv.base.summary import Block, block, count
 from wsurv.core.families import Weibull
 from wsurv.core.numerics import Array
-from wsurv.models.claims.data_checks import assumptions
+from wsurv.models.claims.assumptions import assumptions
+from wsurv.models.claims.causes import describe_causes
+from wsurv.models.claims.fit import ClaimsFit
 from wsurv.models.claims.records import to_dates, to_months
-from wsurv.models.claims.spec import ClaimsFit, ClaimsSpec
+from wsurv.models.claims.spec import ClaimsSpec
 
 #: The parts that a summary lists.
 _SHOWN = 12
@@ -58,8 +60,18 @@ def beside_the_life(fit: ClaimsFit) -> dict[str, Any]:
         "power": power,
         "notes": assumptions(solution),
         "by_part": np.bincount(claims.part, claims.count, exposure.axes.n_parts).tolist(),
-        "titles": {effect.name: effect.title for effect in solution.problem.effects},
+        "causes": describe_causes(fit),
+        "sizes": {
+            effect.title: _size_row(solution.draws[effect.name])
+            for effect in solution.problem.effects
+            if effect.name in solution.draws
+        },
     }
+
+
+def _size_row(draws: Array) -> list[float]:
+    """The chance that an effect is there, and its standard deviation if so."""
+    return [draws.any(axis=1).mean(), np.median(draws[draws > 0]) if draws.any() else np.nan]
 
 
 def facts(spec: ClaimsSpec) -> list[tuple[str, str]]:
@@ -98,7 +110,11 @@ def blocks(fit: ClaimsFit, params: Array, beside: dict[str, Any], alpha: float) 
     if beside["waits"]:
         table = pd.DataFrame(beside["waits"], ["10%", "median", "90%"]).T.astype(str)
         tables.append(block("Waits, in days", table))
-    if scales := fit.settings["top"]["scales"]:
-        table = pd.DataFrame({"std dev": scales}).rename(index=beside.get("titles", _FIRST_TITLES))
+    if likely := {title: row for title, row in beside.get("sizes", {}).items() if row[0] >= 0.5}:
+        table = pd.DataFrame(likely, ["chance", "std dev"]).T
+        table["chance"] = table["chance"].map("{:.0%}".format)
+        tables.append(block("Likely random effects on the log of the hazard", table))
+    elif scales := fit.settings["top"].get("scales"):
+        table = pd.DataFrame({"std dev": scales}).rename(index=_FIRST_TITLES)
         tables.append(block("Random effects on the log of the hazard", table))
     return tables

@@ -17,15 +17,17 @@ from wsurv.formula.frame import suggest
 from wsurv.inference.bootstrap import generator
 from wsurv.inference.intervals import Options
 from wsurv.inference.progress import progress
+from wsurv.models.claims.engine.projection import first_draws
 from wsurv.models.claims.engine.projection.at_risk import Plan
 from wsurv.models.claims.engine.projection.costs import MeanCosts
-from wsurv.models.claims.engine.projection.draws import Predicted, Steps, predict
+from wsurv.models.claims.engine.projection.draws import Futures, Predicted, Steps, predict
 from wsurv.models.claims.engine.projection.expected import Projection
 from wsurv.models.claims.engine.projection.horizon import FURTHEST
 from wsurv.models.claims.engine.solution import Solution
+from wsurv.models.claims.fit import ClaimsFit
 from wsurv.models.claims.reading.columns import read_day
 from wsurv.models.claims.records import first_day, month_of, to_dates, to_months
-from wsurv.models.claims.spec import ClaimsFit, ClaimsSpec
+from wsurv.models.claims.spec import ClaimsSpec
 
 _COUNT = ["expected", "lower", "upper"]
 _COST = ["cost", "cost_lower", "cost_upper"]
@@ -110,23 +112,26 @@ def _predictions(
     alpha: float,
     rng: Any,
 ) -> Iterator[tuple[Any, Predicted]]:
-    """Each group's draws. A drift that is in doubt gives a share of them equal to its chance."""
+    """Each group's draws."""
     if Options(alpha).alpha < _LEAST_ALPHA:
         raise DataError(f"alpha must be at least {_LEAST_ALPHA:g} here.")
     settings = fit.spec.settings.projection
     size = 2 * int(np.clip(settings.tail_draws[by is not None] / alpha, *settings.pairs))
-    (projection, steps), doubt = view(fit.solution), fit.solution.alternative
+    (projection, steps), selected = view(fit.solution), fit.solution.selected
     rng, costs = generator(0 if rng is None else rng), MeanCosts.of(projection.exposure)
     labels, choose = _groups(fit.spec, projection, by)
-    share = 2 * int(doubt.chance * size / 2) if doubt else 0
-    drifting = view(doubt.solution) if doubt and share else None
+    if selected:
+        views = [(projection, steps), *([view(selected.drifting)] if selected.drifting else [])]
+    else:
+        futures = Futures(projection, size, rng)
+        cost_errors = costs.draw_errors(futures.size, rng) if costs else None
     with progress(len(labels), "Intervals", "group") as advance:
         for k, label in enumerate(labels):
             chosen = np.broadcast_to(choose(k), projection.squares.shape)
-            predicted = predict(projection, steps, chosen, costs, size - share, rng)
-            if drifting:
-                predicted = predicted.beside(predict(*drifting, chosen, costs, share, rng))
-            yield label, predicted
+            if selected:
+                yield label, first_draws.predict(views, chosen, costs, size, rng)
+            else:
+                yield label, predict(futures, steps, chosen, costs, cost_errors, rng)
             advance(1)
 
 

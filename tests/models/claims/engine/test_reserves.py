@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
-from wsurv.models.claims.engine.projection.draws import _normal
+from wsurv.models.claims.engine.projection.first_draws import _normal
 
 
 def test_rounding_does_not_flip_the_draws():

@@ -1,115 +1,74 @@
-"""The random effects. Each is one object, and `catalog` lists those that a model may have.
-
-An effect adds ``size * basis @ z`` to one block of the likelihood's parameters, where z is standard
-normal. Asked for more months or batches than the records hold, its basis has more rows, and more
-columns if the future brings something new. That is how it goes on into a forecast.
-"""
+"""The random effects that a fit of claims may have. A new one needs only a line in `catalog`."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any
 
 import numpy as np
 
 from wsurv.core.numerics import Array
+from wsurv.inference.effects.bases import Effect, JumpPrior, Noise, Season, SizePrior, Walk
+from wsurv.models.claims.engine.blocks import Blocks
 from wsurv.models.claims.engine.exposure.collapse import Exposure
+from wsurv.models.claims.engine.settings import PriorSettings
 
 
-@dataclass(frozen=True, eq=False)
-class Effect:
-    """Independent values for the entries of a block. Subclasses give other bases.
-
-    Attributes
-    ----------
-    name, title
-        Its key in a saved fit, and its row in the summary.
-    block
-        The block that it moves.
-    cause
-        What it describes. The effects of one cause are switched, centred and shown together.
-    typical
-        The mode of the prior of its size.
-    """
-
-    name: str
-    title: str
-    block: str
-    cause: str
-    typical: float
-    #: The entries over which the factors of its cause are made to average 1; None for the records'.
-    period: ClassVar[int | None] = None
-
-    def basis(self, length: int) -> Array:
-        """(entry, coefficient), for the first `length` entries of the block."""
-        return np.eye(length)
-
-    def centre(self, values: Array) -> float:
-        """What to add to these values of its cause, so that their factors average 1."""
-        return 0.0
-
-    def mean_to_come(self, values: Array, claims: Array) -> float:
-        """The log of its mean factor in a new entry, from its values and their claims so far."""
-        return 0.0
-
-
-@dataclass(frozen=True, eq=False)
-class Season(Effect):
-    """Six harmonics of the year. Each further one is smaller, so a smooth season is likelier."""
-
-    first_month: int
-    decay: float
-    period = 12
-
-    def basis(self, length: int) -> Array:
-        waves = np.arange(1, 7)
-        angle = 2 * np.pi * ((self.first_month + np.arange(length)) % 12)[:, None] / 12 * waves
-        height = waves**-self.decay / np.linalg.norm(waves**-self.decay)
-        return np.hstack([np.cos(angle) * height, (np.sin(angle) * height)[:, :-1]])
-
-    def centre(self, values: Array) -> float:
-        return -float(np.log(np.exp(values).mean()))
+def catalog(exposure: Exposure, blocks: Blocks) -> list[Effect]:
+    """The effects on the blocks that a likelihood has."""
+    priors, calendar, sizes = exposure.settings.priors, exposure.calendar, blocks.sizes
+    months, batches = _month_weights(exposure), _batch_weights(exposure)
+    last = np.arange(sizes.get("delay_level", 0)) == sizes.get("delay_level", 0) - 1
+    season = {"first_month": calendar.first_month, "decay": exposure.settings.fit.season_decay}
+    drift = {"weights": months, "persistence": priors.persistence}
+    by_batch, by_era = {"weights": batches}, {"weights": last}
+    # The name, which is also that of its prior; the kind; the block; the cause; and the title.
+    table: list[tuple[str, Any, dict[str, Any], str, str, str]] = [
+        ("season", Season, season, "month", "season", ""),
+        ("drift", Walk, drift, "month", "drift", "step from month to month"),
+        ("noise", Noise, {}, "month", "drift", "noise in single months"),
+        ("batch", Effect, {}, "batch", "batch", ""),
+        ("batch_walk", Walk, by_batch, "batch", "batch", "step from the one before"),
+        ("batch_steps", Walk, by_batch, "batch", "batch", "lasting change"),
+        ("batch_outliers", Effect, {}, "batch", "batch", "one far from the rest"),
+        ("part_steps", WalkByPart, by_batch, "part_batch", "batch", "lasting change of a part"),
+        ("part_outliers", Effect, {}, "part_batch", "batch", "one far from the rest in a part"),
+        ("part_level", Effect, {}, "part_level", "part", "level"),
+        ("part_tilt", Effect, {}, "part_tilt", "part", "shape"),
+        ("age_smooth", Effect, {}, "age_smooth", "age", "smooth departure"),
+        ("age_spikes", Effect, {}, "age_spikes", "age", "spike"),
+        ("age_beyond", Effect, {}, "age_beyond", "age", "yearly trend past the oldest"),
+        ("part_smooth", Effect, {}, "part_smooth", "age", "smooth departure of a part"),
+        ("part_spikes", Effect, {}, "part_spikes", "age", "spike of a part"),
+        ("delay_walk", Walk, by_era, "delay_level", "delay", "step from month to month"),
+        ("delay_steps", Walk, by_era, "delay_level", "delay", "lasting change"),
+        ("delay_noise", Effect, {}, "delay_level", "delay", "noise in single months"),
+        ("delay_tilt", Walk, by_era, "delay_tilt", "delay", "long against short"),
+        ("delay_days", Effect, {}, "delay_days", "delay", "weekday or month's end"),
+    ]
+    return [
+        kind(name, f"{cause}, {title}".strip(", "), block, cause, _prior(priors, name), **more)
+        for name, kind, more, block, cause, title in table
+        if sizes.get(block)
+    ]
 
 
-@dataclass(frozen=True, eq=False)
-class Drift(Effect):
-    """An effect of the calendar month. `weights` are the months' shares of the claims."""
-
-    weights: Array
-
-    def centre(self, values: Array) -> float:
-        # The claims, divided by their factors, count the exposure.
-        return float(np.log(self.weights @ np.exp(-values)))
+def _prior(priors: PriorSettings, name: str) -> SizePrior | JumpPrior:
+    numbers = getattr(priors, name)
+    return SizePrior(*numbers) if len(numbers) == 3 else JumpPrior(*numbers)
 
 
-class Walk(Drift):
-    """A random walk, with a mean of 0 over the records."""
+class WalkByPart(Walk):
+    """A walk over the batches for each part in turn."""
 
     def basis(self, length: int) -> Array:
-        walk = np.tri(length)
-        return walk - self.weights @ walk[: len(self.weights)]
-
-
-class Noise(Drift):
-    """Independent noise in each month."""
-
-    def mean_to_come(self, values: Array, claims: Array) -> float:
-        return -float(np.log(np.average(np.exp(-values), weights=claims + 1e-100)))
+        batches = len(self.weights)
+        return np.kron(np.eye(length // batches), super().basis(batches))
 
 
 @dataclass(frozen=True, eq=False)
-class Batches(Effect):
-    """An independent value for each batch, which has so many `units`."""
-
-    units: Array
-
-    def centre(self, values: Array) -> float:
-        return -float(np.log(np.average(np.exp(values), weights=self.units)))
-
-
-@dataclass(frozen=True, eq=False)
-class LoneBatch(Batches):
-    """A value for one batch alone. Among the others, a very bad one is pulled to the average."""
+class LoneBatch(Effect):
+    """A value for one batch alone."""
 
     batch: int
 
@@ -117,24 +76,32 @@ class LoneBatch(Batches):
         return np.eye(length)[:, [self.batch]]
 
 
-def catalog(exposure: Exposure) -> dict[str, Effect]:
-    """Every effect that these records allow, by name."""
-    calendar, claims = exposure.calendar, exposure.observed + 1e-3
-    weights = np.bincount(calendar.month, claims.sum(axis=1)) / claims.sum()
-    units = np.bincount(exposure.groups.batch, exposure.records.units.count)
-    decay = exposure.settings.fit.season_decay
-    effects = [
-        Season("season", "season", "month", "season", 0.5, calendar.first_month, decay),
-        Batches("batch", "batch", "batch", "batch", 0.5, units),
-        Walk("walk", "drift, step from month to month", "month", "drift", 0.3, weights),
-        Noise("noise", "drift, noise in single months", "month", "drift", 0.5, weights),
-    ]
-    if exposure.axes.n_parts > 1:
-        effects += [
-            Effect("part_level", "level of a part", "part_level", "part", 3.0),
-            Effect("part_tilt", "shape of a part", "part_tilt", "part", 0.3),
-        ]
-    for batch in range(calendar.n_batches):
-        name = f"batch {np.datetime64(calendar.first_month + batch, 'M')}"
-        effects.append(LoneBatch(name, name, "batch", "batch", 1.0, units, batch))
-    return {effect.name: effect for effect in effects}
+def retired_effect(exposure: Exposure, name: str) -> Effect:
+    """The walk that never returns, or a batch set apart. Only fits of formats 1 and 2 have these."""
+    unused = SizePrior(0, 1, 1)
+    if name == "walk":
+        title = "drift, step from month to month"
+        return Walk(name, title, "month", "drift", unused, _month_weights(exposure))
+    month = np.datetime64(name.removeprefix("batch "), "M").astype(int)
+    return LoneBatch(name, name, "batch", "batch", unused, month - exposure.calendar.first_month)
+
+
+def centre(exposure: Exposure, cause: str, values: Array) -> float:
+    """What to add to the values of a season, a drift or the batches, so their factors average 1."""
+    if cause == "drift":
+        # The claims, divided by their factors, count the exposure.
+        return float(np.log(_month_weights(exposure) @ np.exp(-values)))
+    weights = _batch_weights(exposure) if cause == "batch" else None
+    return -float(np.log(np.average(np.exp(values), weights=weights)))
+
+
+def _month_weights(exposure: Exposure) -> Array:
+    """Each month's share of the claims."""
+    claims = exposure.observed + 1e-3
+    return np.bincount(exposure.calendar.month, claims.sum(axis=1)) / claims.sum()
+
+
+def _batch_weights(exposure: Exposure) -> Array:
+    """Each batch's share of the units."""
+    units = exposure.records.units.count
+    return np.bincount(exposure.groups.batch, units) / units.sum()

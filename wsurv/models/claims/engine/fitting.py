@@ -1,98 +1,117 @@
-"""The fit: the parameters and the effects' sizes are updated by turns."""
+"""The fit: the parameters are maximised, and the effects' sizes averaged over, by turns."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from wsurv.core.numerics import Array
 from wsurv.errors import NoEstimateError
+from wsurv.inference.effects.averaging import NormalLikelihood, SizeSampler
+from wsurv.inference.effects.bases import Effect, SizePrior
 from wsurv.inference.progress import progress
+from wsurv.models.claims.engine.ages import choose_basis
+from wsurv.models.claims.engine.effects import catalog
+from wsurv.models.claims.engine.exposure.collapse import Exposure
 from wsurv.models.claims.engine.likelihood import ClaimsLikelihood
 from wsurv.models.claims.engine.penalized import Iterate, PenalizedLikelihood, maximize
-from wsurv.models.claims.engine.selection import LONE_EVIDENCE, Evidence, selection_penalty
-from wsurv.models.claims.engine.solution import Alternative, Solution
+from wsurv.models.claims.engine.solution import Solution
+from wsurv.models.claims.records import first_day
+
+
+def choose_bins(exposure: Exposure, switches: Mapping[str, bool | str]) -> dict[str, Any]:
+    """The segments of age, the eras of the delay and the major parts, for the causes that are on."""
+    settings, claims, calendar = exposure.settings.fit, exposure.records.claims, exposure.calendar
+    tally = np.bincount(claims.part, claims.count) * (exposure.axes.n_parts > 1)
+    major = np.argsort(-tally, kind="stable")[: settings.major_parts]
+    major = np.sort(major[tally[major] >= settings.major_claims])
+    bins: dict[str, Any] = {}
+    if switches["age"]:
+        bins |= {"ages": choose_basis(exposure).arrays, "age_parts": major}
+    if switches["delay"] and exposure.records.has_delay:
+        ago = np.arange(calendar.n_months)[::-1]
+        first = (ago < settings.monthly_eras) | (ago % 12 == 11)
+        bins["delay_eras"] = first_day(calendar.first_month + np.flatnonzero(first))
+    if switches["batch"] and len(major) and not exposure.usage:
+        bins["batch_parts"] = major
+    return bins
 
 
 def fit(likelihood: ClaimsLikelihood, life: Array, switches: Mapping[str, bool | str]) -> Solution:
-    """The solution, from these values of the block ``life``. `switches` are by cause."""
+    """The solution, from these values of the block ``life``. `switches` are by cause.
+
+    The sizes are drawn under a normal approximation to the likelihood. That is taken again at each
+    new maximum, until the maximum stays where it is.
+    """
     settings = likelihood.exposure.settings.fit
-    rough = _settle(_first_iterate(likelihood, life), switches)
-    while switches["batch"] and (better := _set_apart(rough, switches)):
-        rough = better
-    optimum, count, converged = maximize(
-        rough.problem.resized(rough.optimum.free, rough.sizes), settings.final_step
-    )
-    if not converged:
-        raise NoEstimateError(
-            "There is no finite estimate: these claims cannot determine all the parameters. Hold "
-            "the shape at a value from experience with fixed_shape=, use fewer terms, or choose "
-            "a simpler life=."
+    effects = [
+        _switched(effect, switches.get(effect.cause, "auto"))
+        for effect in catalog(likelihood.exposure, likelihood.blocks)
+        if switches.get(effect.cause, True)
+    ]
+    iterate, steps, draws = _first_iterate(likelihood, effects, life), 0, {}
+    if effects:
+        problem = iterate.problem
+        sampler = SizeSampler(
+            effects, {e.name: problem.loading(e)[problem.random] for e in effects}
         )
-    alternative = None
-    if switches["drift"] == "auto" and "drift" not in rough.factors:
-        sized = {name: rough.sizes[name] for name in rough.size_errors}
-        held = {name: size for name, size in rough.sizes.items() if name not in sized}
-        if unseen := Evidence(optimum).unseen_drift(sized, held):
-            chance, sizes = unseen
-            start = optimum.problem.resized(optimum.free, sizes.values)
-            drifting = Solution(maximize(start, settings.small_step)[0], sizes.errors)
-            alternative = Alternative(chance, drifting)
-    return Solution(optimum, rough.size_errors, rough.iterations + count, alternative)
+        with progress(settings.rounds, "Fit", "round") as advance:
+            for turn in range(settings.rounds):
+                before = iterate
+                iterate, count, converged = maximize(iterate, settings.rough_step)
+                steps += count
+                advance(1)
+                if not converged:
+                    raise _no_estimate()
+                normal = _normal_likelihood(iterate)
+                move = (iterate.evaluation.point - before.evaluation.point)[problem.random]
+                settled = turn and np.abs(move).max() < settings.settled
+                if settled or turn == settings.rounds - 1:
+                    break
+                average = sampler.run(normal, settings.early_sweeps)
+                iterate = iterate.problem.resized(iterate.free, average.sizes)
+            draws, sizes, means = sampler.run(normal, settings.sweeps)
+        iterate = iterate.problem.resized(iterate.free, sizes, means)
+    optimum, count, converged = maximize(iterate, settings.final_step)
+    if not converged:
+        raise _no_estimate()
+    return Solution(optimum, draws, steps + count)
 
 
-def _first_iterate(likelihood: ClaimsLikelihood, life: Array) -> Iterate:
+def _no_estimate() -> NoEstimateError:
+    return NoEstimateError(
+        "There is no finite estimate: these claims cannot determine all the parameters. Hold the "
+        "shape at a value from experience with fixed_shape=, use fewer terms, or choose a simpler "
+        "life=."
+    )
+
+
+def _switched(effect: Effect, switch: bool | str) -> Effect:
+    """An effect that the user has turned on cannot be absent."""
+    if switch is True and isinstance(effect.prior, SizePrior):
+        return replace(effect, prior=effect.prior._replace(absent=0.0))
+    return effect
+
+
+def _normal_likelihood(iterate: Iterate) -> NormalLikelihood:
+    problem, random = iterate.problem, iterate.problem.random
+    values = (problem.matrix @ iterate.free)[random]
+    return NormalLikelihood.at(values, iterate.evaluation.score, iterate.raw_information, random)
+
+
+def _first_iterate(likelihood: ClaimsLikelihood, effects: list[Effect], life: Array) -> Iterate:
     """The components' starts, with each part at the level of its share of the claims."""
     claims, parts = likelihood.exposure.records.claims, likelihood.exposure.axes.n_parts
-    shift, sizes, values = {}, {}, {"life": life}
+    sizes = {effect.name: effect.prior.typical for effect in effects}
+    shift, values = {}, {"life": life}
     if parts > 1:
         levels = np.log((np.bincount(claims.part, claims.count, parts) + 0.5) / claims.count.sum())
         shift = {"part_level": levels.mean()}
-        sizes = {"part_level": max(levels.std(), 0.3), "part_tilt": 0.3}
         values["part_level"] = (levels - levels.mean()) / sizes["part_level"]
     problem = PenalizedLikelihood(likelihood, sizes, likelihood.blocks.join(shift))
     starts = likelihood.blocks.split(likelihood.parameters.start)
-    fixed = {name: start for name, start in starts.items() if name in problem.blocks}
+    fixed = {name: starts[name] for name in problem.fixed if name in starts}
     return problem.at(problem.blocks.join(fixed | values))
-
-
-def _settle(iterate: Iterate, switches: Mapping[str, bool | str]) -> Solution:
-    """Maximise roughly, and choose and size the effects, by turns."""
-    settings, steps = iterate.evaluation.exposure.settings.fit, 0
-    errors: dict[str, float] = {}
-    with progress(settings.rounds, "Fit", "round") as advance:
-        for turn in range(settings.rounds):
-            iterate, count, converged = maximize(iterate, settings.rough_step)
-            steps += count
-            advance(1)
-            if not converged:
-                break
-            old = iterate.problem.sizes
-            new, sized, _ = Evidence(iterate).choose(switches)
-            if turn >= settings.rounds - 3:
-                # An effect on the edge of being chosen could come and go for ever, so it stays.
-                sized = {name: errors[name] for name in errors if name not in new} | sized
-                new = old | new
-            errors = sized
-            if new.keys() == old.keys() and all(abs(np.log(new[n] / old[n])) < 0.1 for n in new):
-                break
-            iterate = iterate.problem.resized(iterate.free, new)
-    return Solution(iterate, errors, steps)
-
-
-def _set_apart(solution: Solution, switches: Mapping[str, bool | str]) -> Solution | None:
-    """The fit in which the worst batch has an effect of its own, if the claims call for that."""
-    iterate = solution.optimum
-    if not np.isfinite(iterate.value + iterate.raw_information.sum()):
-        return None
-    worst, score = Evidence(iterate).worst_batch()
-    if worst.name in solution.sizes or not score**2 / 2 > LONE_EVIDENCE or score < 0:
-        return None
-    sizes = solution.sizes | {worst.name: worst.typical}
-    other = _settle(iterate.problem.resized(iterate.free, sizes), switches)
-    before, after = (
-        one.optimum.value + one.laplace_logdet - selection_penalty(one.optimum)
-        for one in (solution, other)
-    )
-    return other if after > before else None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from wsurv.core.numerics import Array
+from wsurv.core.numerics import Array, FloatOrArray
 from wsurv.models.claims.engine.components.usage import UsageAt
 from wsurv.models.claims.engine.exposure.grid import TableAxes
 from wsurv.models.claims.engine.lives import LifeDesign
@@ -69,12 +69,17 @@ class HazardTables:
         by_predictor = np.einsum("tqa,ta->tq", self.part_slopes, weights.reshape(self.part.shape))
         return np.einsum("tq,tqp->p", by_predictor, self.lives.design)
 
-    def information(self, at_risk: Array) -> Array:
-        """The expected information of claims, given the units at risk: (unit table, age)."""
+    def information(self, at_risk: Array, of_parts: FloatOrArray) -> Array:
+        """The expected information of claims, given the units at risk: (unit table, age).
+
+        `of_parts` is added to those for each (part table, age).
+        """
         axes, lives = self.axes, self.lives
         daily = np.diff(self.part, axis=1)
         scores = _ratio(np.diff(self.part_slopes, axis=2), daily[:, None], self.part[:, None, 1:])
-        expected = daily * np.tile(at_risk[: axes.n_profiles], (axes.n_parts, 1))
+        expected = daily * np.maximum(
+            np.tile(at_risk[: axes.n_profiles], (axes.n_parts, 1)) + of_parts, 0
+        )
         information = np.zeros((self.unit_slopes.shape[-1],) * 2)
         if self.usage is not None:
             first_claims, information = self._first_claims(self.usage, at_risk, daily, scores)

@@ -8,20 +8,22 @@ information is the expected one, given the units at risk, except for the lag's, 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
 
-from wsurv.core.numerics import Array, quietly
+from wsurv.core.numerics import Array, FloatOrArray, quietly
 from wsurv.models.claims.engine.blocks import Blocks, Parameters
-from wsurv.models.claims.engine.components.delay import Delay
+from wsurv.models.claims.engine.components.delay import Delay, Reports
 from wsurv.models.claims.engine.components.lag import Lag
+from wsurv.models.claims.engine.components.part_batches import PartBatches
 from wsurv.models.claims.engine.components.usage import Usage
 from wsurv.models.claims.engine.exposure.collapse import Exposure
 from wsurv.models.claims.engine.exposure.grid import SparsePattern, to_entries
 from wsurv.models.claims.engine.hazard_tables import HazardTables
 from wsurv.models.claims.engine.lives import LifeDesign
+from wsurv.models.claims.records import period_bounds
 
 
 class ClaimsLikelihood:
@@ -29,7 +31,8 @@ class ClaimsLikelihood:
 
     Its `blocks` are those of the life, then of the components, and last ``month`` and ``batch``,
     the logs of the factors on the hazard. `pseudo_counts` gives each part table a fraction of a
-    claim, where a level would otherwise have none. `bins` are those of a saved fit.
+    claim, where a level would otherwise have none. `bins` has what `choose_bins` gave, or
+    all those of a saved fit.
     """
 
     def __init__(
@@ -37,21 +40,28 @@ class ClaimsLikelihood:
         exposure: Exposure,
         lives: LifeDesign,
         pseudo_counts: Array | None,
-        bins: Mapping[str, Array],
+        bins: Mapping[str, Any],
     ) -> None:
         self.exposure, self.lives, self.pseudo_counts = exposure, lives, pseudo_counts
         calendar, rows = exposure.calendar, exposure.survivors
         self.usage = Usage(exposure) if exposure.usage else None
         self.lag = Lag(exposure) if exposure.lag else None
-        self.delay = Delay(exposure, bins.get("delay")) if exposure.records.has_delay else None
+        self.delay = None
+        if exposure.records.has_delay:
+            eras, waits = bins.get("delay_eras"), exposure.settings.waits
+            self.delay = Delay(_reports(exposure), eras, waits, bins.get("delay"))
+        self.part_batches = (
+            PartBatches(exposure, bins["batch_parts"]) if "batch_parts" in bins else None
+        )
         parameters = {name: Parameters.flat(size) for name, size in lives.blocks.sizes.items()}
-        self.bins: dict[str, Array] = {}
+        self.bins = dict(bins)
         components: list[Usage | Lag | Delay | None] = [self.usage, self.lag, self.delay]
         for component in filter(None, components):
             parameters |= component.parameters
             self.bins |= component.bins
         parameters["month"] = Parameters.flat(calendar.n_months)
         parameters["batch"] = Parameters.flat(calendar.n_batches)
+        parameters |= self.part_batches.parameters if self.part_batches else {}
         self.blocks = Blocks.of({name: len(block.start) for name, block in parameters.items()})
         starts, roots, targets = zip(*parameters.values(), strict=True)
         self.parameters = Parameters(
@@ -69,13 +79,26 @@ class ClaimsLikelihood:
             np.tile(np.arange(n_rows), edges), rows.entries.ravel(), (n_rows, flat)
         )
 
-    def place(self, component: Lag | Delay | Usage | None) -> slice:
+    def place(self, component: Lag | Delay | Usage | PartBatches | None) -> slice:
         """Where a component's blocks lie."""
         return self.blocks.span(component.parameters) if component else slice(0, 0)
 
     def __call__(self, point: Array) -> Evaluation:
         with quietly():
             return Evaluation(self, point)
+
+
+def _reports(exposure: Exposure) -> Reports:
+    """The claims' dates, in the coarser of the periods by which the two are known."""
+    records, claims = exposure.records, exposure.records.claims
+    frequencies = [records.frequency(keyword) for keyword in ("reported_at", "failed_at")]
+    frequency = max(frequencies, key=lambda name: np.ptp(period_bounds([records.until], name)))
+    first, last = period_bounds(records.until, frequency)
+    gradual = frequency != frequencies[0] or bool(
+        claims.reported.max() >= first and last > records.until
+    )
+    span = int(exposure.calendar.edges[0]), records.until
+    return Reports(claims.failed, claims.reported, claims.count, *span, frequency, gradual)
 
 
 class RowChances(NamedTuple):
@@ -115,6 +138,9 @@ class Evaluation:
         self.lag = likelihood.lag.at(values) if likelihood.lag else None
         self.delay = likelihood.delay.at(values) if likelihood.delay else None
         self.tables = HazardTables(lives, point[: lives.size], axes, self.usage)
+        self.part_batches = None
+        if likelihood.part_batches:
+            self.part_batches = likelihood.part_batches.at(values, self.tables.part)
         self.reported = np.ones(calendar.n_stretches)
         self.reported_slopes = np.zeros((calendar.n_stretches, 0))
         if self.delay:
@@ -177,6 +203,8 @@ class Evaluation:
     def _row_chances(self) -> RowChances:
         exposure, reported = self.exposure, self.reported
         hazard = np.diff(self.tables.unit.ravel()[exposure.survivors.entries], axis=0)
+        if self.part_batches:
+            hazard += self.part_batches.row_hazard()
         factor = self.thinned[:, exposure.survivors.batch]
         watched = exposure.survivors.watched
         if watched is not None and exposure.recurrent:
@@ -218,6 +246,13 @@ class Evaluation:
         self._by_entry += np.bincount(entries, to_entries(self._at_risk).ravel(), tables.unit.size)
         self._add_to_tables(-self._by_entry)
         spells = thinned * (histories.of_units @ tables.unit.ravel())
+        self._part_terms = None
+        if self.part_batches:
+            spells += thinned * self.part_batches.spell_hazard()
+            self._part_terms = self.part_batches.terms(self._row_operator(), thinned)
+            self.value += self.part_batches.value
+            self.score[blocks["part_batch"]] += self._part_terms.score
+            self._add_to_parts(-self._part_terms.by_entry)
         rows = (self._at_risk * self.rows.hazard).ravel()
         rows = np.bincount(likelihood.cells.ravel(), rows, len(thinned))
         self.expected = (rows + spells).reshape(self.factor.shape)
@@ -239,11 +274,15 @@ class Evaluation:
         by_entry[:, age] = counts / np.maximum(cum_hazard, 1e-300)
         self._add_to_parts(by_entry)
 
-    def _cell_operator(self) -> sparse.csr_matrix:
-        """The matrix from the flat unit tables to the claims `expected`: (cell, entry)."""
+    def _row_operator(self) -> sparse.csr_matrix:
+        """The matrix from the flat unit tables to the rows' expected claims: (cell, entry)."""
         at_risk = self._at_risk.ravel()
-        rows = self.likelihood.by_cell(np.r_[at_risk, -at_risk])
-        return rows + sparse.diags(self.thinned.ravel()) @ self.exposure.histories.of_units
+        return self.likelihood.by_cell(np.r_[at_risk, -at_risk])
+
+    def _cell_operator(self) -> sparse.csr_matrix:
+        """The same, with the spells' claims."""
+        spells = sparse.diags(self.thinned.ravel()) @ self.exposure.histories.of_units
+        return self._row_operator() + spells
 
     def by_age(self) -> tuple[Array, Array]:
         """The units at risk whose claims would be seen, and those claims: (batch, age).
@@ -274,17 +313,33 @@ class Evaluation:
         scores = np.zeros((calendar.n_stretches, blocks.size))
         scores[:, delay], scores[:, month] = self.reported_slopes / self.reported[:, None], months
         claims = self.expected.sum(axis=1)
-        by_cell = (self._cell_operator() @ slopes).reshape(*self.factor.shape, -1)
+        by_cell = self._cell_operator() @ slopes
+        if self._part_terms:
+            added, by_part_batch = self._part_terms.life_slopes(
+                tables.part_slopes, tables.lives.design
+            )
+            by_cell += added
+        by_cell = by_cell.reshape(*self.factor.shape, -1)
         cross = np.zeros((blocks.size, blocks.size))
         cross[table] = by_cell.sum(axis=1).T @ scores
         cross[table, batch] = by_cell.sum(axis=0).T
         cross[:, batch] += scores.T @ self.expected
+        of_parts: FloatOrArray = 0.0
+        if self._part_terms:
+            place, expected = blocks["part_batch"], self._part_terms.expected
+            cross[table, place] = by_part_batch.T
+            cross[:, place] += scores.T @ np.hstack(list(expected))
+            cross[batch, place] = np.hstack([np.diag(part) for part in expected.sum(axis=1)])
+            cross[place, place] = np.diag(expected.sum(axis=1).ravel() / 2)
+            of_parts = -np.cumsum(self._part_terms.by_entry, axis=1)[:, :-1]
         information = scores.T * claims @ scores + cross + cross.T
         at_risk = -np.cumsum(self._by_entry.reshape(tables.unit.shape), axis=1)[:, :-1]
-        information[table, table] = tables.information(np.maximum(at_risk, 0.0))
+        information[table, table] = tables.information(np.maximum(at_risk, 0.0), of_parts)
         information[batch, batch] = np.diag(self.expected.sum(axis=0))
         if self.delay:
-            information[delay, delay] = self.delay.information(claims / self.reported)
+            information[delay, delay] = self.delay.information(
+                calendar.edges, claims / self.reported
+            )
         if self.usage:
             usage = likelihood.place(likelihood.usage)
             information[usage, usage] += self.usage.information()

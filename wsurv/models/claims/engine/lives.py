@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from wsurv.core.lifetime import Lifetime
 from wsurv.core.numerics import Array, quietly
+from wsurv.models.claims.engine.ages import AgeBasis
 from wsurv.models.claims.engine.blocks import Blocks
 from wsurv.models.claims.engine.exposure.collapse import Exposure
 
@@ -51,7 +53,9 @@ class LifeDesign:
     """The linear predictors of the part tables.
 
     Its `blocks` are ``life``, which all parts share; with parts, a ``part_level`` and a
-    ``part_tilt`` for each; and ``wear``, the power of the rate of usage by which life runs faster.
+    ``part_tilt`` for each; those of `ages`, if the hazard may depart from the life; and ``wear``,
+    the power of the rate of usage by which life runs faster. The life's own `predictors` are
+    followed by one for each coefficient of `ages`.
     """
 
     make: Callable[..., Lifetime]
@@ -62,6 +66,7 @@ class LifeDesign:
     offset: Array
     #: The positions of the location's parameters and of a single log sigma, if there is one.
     location_scale: tuple[Array, int] | None
+    ages: AgeBasis | None
     pivot: float
     step: float
 
@@ -73,18 +78,25 @@ class LifeDesign:
         offsets: Mapping[str, Array | float],
         exposure: Exposure,
         pivot: float,
+        bins: Mapping[str, Any],
     ) -> LifeDesign:
         """From each of the life's predictors' design: (pattern, parameter)."""
         axes, log_rates = exposure.axes, exposure.usage.log_rates if exposure.usage else None
         columns = Blocks.of({name: matrix.shape[1] for name, matrix in matrices.items()})
         of_parts = ("part_level", "part_tilt")
         parts = axes.n_parts if axes.n_parts > 1 else 0
-        blocks = Blocks.of(
-            {"life": columns.size, **dict.fromkeys(of_parts, parts), "wear": log_rates is not None}
-        )
+        sizes, ages = {"life": columns.size, **dict.fromkeys(of_parts, parts)}, None
+        age_blocks: dict[str, int] = {}
+        by_part = np.zeros((axes.n_parts, 0, 0))
+        if "ages" in bins:
+            ages = AgeBasis(bins["ages"])
+            age_blocks, by_part = ages.by_part(axes.n_parts, bins["age_parts"])
+        blocks = Blocks.of(sizes | age_blocks | {"wear": log_rates is not None})
         predictors = (*matrices, *(of_parts if parts else ()))
-        shape = axes.n_parts, axes.n_patterns, axes.n_classes, len(predictors)
+        shape = axes.n_parts, axes.n_patterns, axes.n_classes, len(predictors) + by_part.shape[1]
         design, offset = np.zeros((*shape, blocks.size)), np.zeros(shape)
+        if ages:
+            design[..., len(predictors) :, blocks.span(age_blocks)] = by_part[:, None, None]
         for k, name in enumerate(predictors):
             if name in matrices:
                 design[..., k, columns[name]] = matrices[name][:, None]
@@ -96,9 +108,9 @@ class LifeDesign:
         sigma, location_scale = matrices.get("log_sigma", np.zeros((1, 0))), None
         if sigma.shape[1] == 1 and (sigma == 1).all():
             location_scale = np.r_[columns["location"], blocks["wear"]], columns["log_sigma"].start
-        flat = design.reshape(-1, *design.shape[3:]), offset.reshape(-1, len(predictors))
+        flat = design.reshape(-1, *design.shape[3:]), offset.reshape(-1, shape[-1])
         step = exposure.settings.fit.predictor_step
-        return cls(make, blocks, predictors, *flat, location_scale, pivot, step)
+        return cls(make, blocks, predictors, *flat, location_scale, ages, pivot, step)
 
     @property
     def size(self) -> int:
@@ -115,11 +127,34 @@ class LifeDesign:
 
     def tables(self, params: Array, width: int) -> tuple[Array, Array]:
         """The part tables (table, age), and their derivatives (table, predictor, age)."""
-        count = len(self.predictors)
-        moves = self.step * np.vstack([np.zeros(count), np.eye(count), -np.eye(count)])
-        values = (self.design @ params + self.offset)[:, None, :] + moves
+        values, coefficients = np.hsplit(self.design @ params + self.offset, [len(self.predictors)])
+        values = self._stepped(values)
         life = self.life({name: values[..., k, None] for k, name in enumerate(self.predictors)})
         tables, ages = np.zeros((*values.shape[:2], width)), np.arange(1, width) - 0.5
         with quietly():
             tables[..., 1:] = np.minimum(life.cumulative_hazard(ages), _CERTAIN)
-        return tables[:, 0], (tables[:, 1 : count + 1] - tables[:, count + 1 :]) / (2 * self.step)
+            if self.ages is None:
+                return tables[:, 0], self._slopes(tables)
+            at_edges = np.minimum(life.cumulative_hazard(self.ages.edges), _CERTAIN)
+            factors = self.ages.factors(at_edges, coefficients[:, None])
+            by_age = self.ages.factors(at_edges[:, :1], self._stepped(coefficients))
+        segment = np.searchsorted(self.ages.edges, np.arange(width - 1), side="right") - 1
+        daily = np.diff(tables, axis=2)
+        rises = daily * factors[..., segment]
+        rises = [
+            rises[:, :1],
+            self._slopes(rises),
+            daily[:, :1] * self._slopes(by_age)[..., segment],
+        ]
+        adjusted = np.zeros((len(tables), 1 + self.design.shape[1], width))
+        np.cumsum(np.concatenate(rises, axis=1), axis=2, out=adjusted[..., 1:])
+        return adjusted[:, 0], adjusted[:, 1:]
+
+    def _stepped(self, values: Array) -> Array:
+        """(table, k) to (table, variant, k): as they are, then each a step up, then each down."""
+        eye = np.eye(values.shape[1])
+        return values[:, None] + self.step * np.vstack([0 * eye[0], eye, -eye])
+
+    def _slopes(self, variants: Array) -> Array:
+        up, down = np.split(variants[:, 1:], 2, axis=1)
+        return (up - down) / (2 * self.step)

@@ -10,9 +10,11 @@ import numpy as np
 from scipy import linalg
 
 from wsurv.core.newton import ascent
-from wsurv.core.numerics import Array, quietly
+from wsurv.core.numerics import Array, FloatOrArray, quietly
+from wsurv.inference.effects.averaging import positive_inverse
+from wsurv.inference.effects.bases import Effect
 from wsurv.models.claims.engine.blocks import Blocks
-from wsurv.models.claims.engine.effects import Effect, catalog
+from wsurv.models.claims.engine.effects import catalog, centre, retired_effect
 from wsurv.models.claims.engine.likelihood import ClaimsLikelihood, Evaluation
 
 #: The longest move of a linear predictor that is tried first. It is 2 for all else.
@@ -22,26 +24,34 @@ _STRIDES = {"location": 3.0, "log_sigma": 0.5}
 class PenalizedLikelihood:
     """The likelihood in free coordinates: the fixed parameters, then standard normal effects.
 
-    The likelihood's point is ``shift + matrix @ free``. `sizes` has the standard deviation of each
-    effect that is on, and `blocks` lays out the free coordinates.
+    The likelihood's point is ``shift + matrix @ free``, and `blocks` lays out the free coordinates.
+    For each effect that is on, `sizes` has the prior standard deviation of its coefficients, and
+    `means` may have their prior means in units of those.
     """
 
     def __init__(
-        self, likelihood: ClaimsLikelihood, sizes: Mapping[str, float], shift: Array
+        self,
+        likelihood: ClaimsLikelihood,
+        sizes: Mapping[str, FloatOrArray],
+        shift: Array,
+        means: Mapping[str, Array] | None = None,
     ) -> None:
         self.likelihood, self.sizes, self.shift = likelihood, dict(sizes), shift
-        self.catalog = catalog(likelihood.exposure)
-        self.effects = [self.catalog[name] for name in sizes]
-        #: The likelihood's parameters that only effects can move.
-        self.random = np.zeros(len(shift), bool)
-        for effect in self.catalog.values():
-            self.random[likelihood.blocks[effect.block]] = True
-        moved = {effect.block for effect in self.catalog.values()}
-        fixed = {name: n for name, n in likelihood.blocks.sizes.items() if name not in moved}
+        known = {effect.name: effect for effect in catalog(likelihood.exposure, likelihood.blocks)}
+        self.effects = [
+            known.get(name) or retired_effect(likelihood.exposure, name) for name in sizes
+        ]
+        moved = {effect.block for effect in known.values()}
+        #: The sizes of the blocks without effects; and the mask of the parameters in the others.
+        self.fixed = {n: size for n, size in likelihood.blocks.sizes.items() if n not in moved}
+        self.random = likelihood.blocks.join(dict.fromkeys(moved, np.ones(1))) > 0
         columns = {e.name: self.sizes[e.name] * self.loading(e) for e in self.effects}
-        self.blocks = Blocks.of(fixed | {name: part.shape[1] for name, part in columns.items()})
+        self.blocks = Blocks.of(
+            self.fixed | {name: part.shape[1] for name, part in columns.items()}
+        )
         self.matrix = np.hstack([np.eye(len(shift))[:, ~self.random], *columns.values()])
-        self.latent = np.arange(self.blocks.size) >= sum(fixed.values())
+        self.latent = np.arange(self.blocks.size) >= sum(self.fixed.values())
+        self.means = self.blocks.join(means or {})
 
     def loading(self, effect: Effect) -> Array:
         """An effect's basis among all the likelihood's parameters: (parameter, coefficient)."""
@@ -61,29 +71,36 @@ class PenalizedLikelihood:
         return effect.basis(length) @ self.coefficients(free, effect)
 
     def of_cause(self, free: Array, cause: str) -> tuple[Array, float]:
-        """The sum of the values of a cause's effects, and what centres it."""
-        effects = [effect for effect in self.effects if effect.cause == cause]
+        """The summed values of the "season", the "drift" or the "batch", and what centres them."""
+        effects = [e for e in self.effects if e.cause == cause and e.block in ("month", "batch")]
         values = np.sum([self.values(free, effect) for effect in effects], axis=0)
-        return values, effects[0].centre(values) if effects else 0.0
+        return values, centre(self.likelihood.exposure, cause, values) if effects else 0.0
 
     def at(self, free: Array) -> Iterate:
         """The value and the score at these coordinates."""
-        evaluation, latent = self.likelihood(self.shift + self.matrix @ free), free * self.latent
+        evaluation = self.likelihood(self.shift + self.matrix @ free)
+        latent = (free - self.means) * self.latent
         with quietly():
             score = evaluation.score @ self.matrix - latent
         return Iterate(self, free, evaluation, evaluation.value - latent @ latent / 2, score)
 
-    def resized(self, free: Array, sizes: Mapping[str, float]) -> Iterate:
-        """The same effects under other sizes, shifted so that each cause has a mean factor of 1."""
+    def resized(
+        self,
+        free: Array,
+        sizes: Mapping[str, FloatOrArray],
+        means: Mapping[str, Array] | None = None,
+    ) -> Iterate:
+        """A start under other priors, shifted so that each cause has a mean factor of 1."""
         blocks, shift = self.likelihood.blocks, self.shift.copy()
         shift[blocks.span(("month", "batch"))] = 0
-        other, values = PenalizedLikelihood(self.likelihood, sizes, shift), self.blocks.split(free)
+        other = PenalizedLikelihood(self.likelihood, sizes, shift, means)
+        values = self.blocks.split(free)
         for name, size in self.sizes.items():
             coefficients = values.pop(name)
             if name in sizes:
                 values[name] = coefficients * size / sizes[name]
         moved = other.blocks.join(values)
-        for cause, block in {effect.cause: effect.block for effect in other.effects}.items():
+        for cause, block in {"season": "month", "drift": "month", "batch": "batch"}.items():
             shift[blocks[block]] += other.of_cause(moved, cause)[1]
         return other.at(moved)
 
@@ -101,6 +118,7 @@ class PenalizedLikelihood:
         lives, move = self.likelihood.lives, self.matrix @ step
         predictors = np.abs(lives.design @ move[: lives.size]).max(axis=0)
         strides = [_STRIDES.get(name, 2.0) for name in lives.predictors]
+        strides += [4.0] * (len(predictors) - len(strides))
         return 1 / max(1.0, (predictors / strides).max(), np.abs(move[lives.size :]).max() / 2)
 
 
@@ -154,18 +172,6 @@ class Iterate:
         if np.isfinite(change).all() and np.linalg.eigvalsh(change)[0] > -0.999:
             correction[np.ix_(exact, exact)] = whiten.T @ change @ whiten
         return correction
-
-
-def positive_inverse(information: Array) -> Array:
-    """The inverse, with any curvature of the wrong sign turned over."""
-    scale = np.sqrt(np.maximum(np.abs(information.diagonal()), 1e-200))
-    scaled = information / np.outer(scale, scale)
-    try:
-        inverse = linalg.cho_solve(linalg.cho_factor(scaled), np.eye(len(scale)))
-    except np.linalg.LinAlgError:
-        roots, axes = np.linalg.eigh(scaled)
-        inverse = axes / np.maximum(np.abs(roots), 1e-12) @ axes.T
-    return inverse / np.outer(scale, scale)
 
 
 def maximize(

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import asdict, fields
+from dataclasses import asdict, replace
 from typing import Any
 
+import numpy as np
+
+from wsurv.core.numerics import Array
 from wsurv.errors import DataError, warn
+from wsurv.models.claims.engine.blocks import Blocks
 from wsurv.models.claims.engine.likelihood import ClaimsLikelihood
 from wsurv.models.claims.engine.penalized import PenalizedLikelihood, maximize
 from wsurv.models.claims.engine.settings import Settings
-from wsurv.models.claims.engine.solution import Alternative, Solution
+from wsurv.models.claims.engine.solution import Selected, Solution
 
-#: What a saved fit had for each setting that it does not name. Formats 1 and 2 name none, and their
-#: bins follow from these. No entry may ever change.
+#: What a saved fit had for each setting that it uses and does not name. Formats 1 and 2 name none,
+#: and their bins follow from these. No entry may ever change.
 FIRST_SETTINGS: dict[str, dict[str, Any]] = {
     "waits": {
         "bins": 14,
@@ -60,7 +64,6 @@ FIRST_SETTINGS: dict[str, dict[str, Any]] = {
         "rough_step": 0.3,
         "final_step": 1e-14,
         "small_step": 1e-06,
-        "rounds": 8,
         "slow_steps": 6,
         "vague_share": 0.03,
         "predictor_step": 0.0001,
@@ -85,72 +88,81 @@ FIRST_SETTINGS: dict[str, dict[str, Any]] = {
 
 
 def to_plain(solution: Solution) -> dict[str, Any]:
-    """What `restore` needs."""
-    alternative = solution.alternative
-    return _point_of(solution) | {
+    """What `restore` needs; and under ``life``, what the life quantities need without the data."""
+    problem, optimum, lives = solution.problem, solution.optimum, solution.likelihood.lives
+    size = lives.blocks["wear"].start
+    return {
         "settings": asdict(solution.exposure.settings),
         "bins": solution.likelihood.bins,
-        "alternative": alternative and (alternative.chance, _point_of(alternative.solution)),
-    }
-
-
-def _point_of(solution: Solution) -> dict[str, Any]:
-    problem, optimum = solution.problem, solution.optimum
-    return {
         "free": problem.blocks.split(optimum.free),
         "shift": solution.likelihood.blocks.split(problem.shift),
-        "scales": solution.sizes,
-        "errors": dict(solution.size_errors),
+        "sizes": problem.sizes,
+        "means": {name: problem.means[problem.blocks[name]] for name in problem.sizes},
+        "draws": {name: _sparse(sizes) for name, sizes in solution.draws.items()},
         "value": float(optimum.value),
+        "life": (solution.point[:size], np.linalg.cholesky(solution.of_life(size)[1])),
     }
+
+
+def _sparse(sizes: Array) -> tuple[tuple[int, ...], Array, Array]:
+    """The shape, and the places and values of the sizes that are not 0. Jumps are rare."""
+    return sizes.shape, np.flatnonzero(sizes), sizes[sizes > 0]
+
+
+def count_sizes(plain: Mapping[str, Any]) -> int:
+    """The number of effects that were estimated: those that are there in half of the draws."""
+    if "draws" not in plain:
+        return len(plain["errors"])
+    present = [
+        len(np.unique(places // columns)) / draws
+        for (draws, columns), places, _ in plain["draws"].values()
+    ]
+    return int(np.sum(np.greater_equal(present, 0.5)))
 
 
 def settings_of(plain: Mapping[str, Any]) -> Settings:
     """The settings that a fit was made with."""
-    saved, sections = plain.get("settings", {}), {}
-    for section in fields(Settings):
-        values = FIRST_SETTINGS[section.name] | saved.get(section.name, {})
-        kind: Any = type(section.default)
-        sections[section.name] = kind(**{field.name: values[field.name] for field in fields(kind)})
+    saved, sections = plain.get("settings", {}), asdict(Settings())
+    for name, defaults in vars(Settings()).items():
+        values = FIRST_SETTINGS.get(name, {}) | saved.get(name, {})
+        sections[name] = replace(defaults, **values)
     return Settings(**sections)
 
 
 def restore(likelihood: ClaimsLikelihood, plain: Mapping[str, Any]) -> Solution:
     """The solution, on a likelihood that was built with its settings and bins."""
-    solution = _solution_at(likelihood, plain)
-    alternative = None
-    if plain.get("alternative"):
-        chance, point = plain["alternative"]
-        alternative = Alternative(chance, _solution_at(likelihood, point))
-    elif plain.get("doubt"):
-        # Format 2 has only the sizes of that fit, and found its point whenever it was needed.
-        chance, sizes, errors = plain["doubt"]
-        start = solution.problem.resized(solution.optimum.free, sizes)
-        optimum = maximize(start, likelihood.exposure.settings.fit.small_step)[0]
-        alternative = Alternative(chance, Solution(optimum, errors))
-    return Solution(solution.optimum, solution.size_errors, alternative=alternative)
-
-
-def _solution_at(likelihood: ClaimsLikelihood, plain: Mapping[str, Any]) -> Solution:
-    def vector(saved: Any, blocks: Any) -> Any:
-        # Formats 1 and 2 hold the same blocks end to end, without their names.
-        if not isinstance(saved, Mapping) and len(saved) == blocks.size:
-            return saved
-        if isinstance(saved, Mapping) and all(
-            blocks.sizes.get(name) == len(values) for name, values in saved.items()
-        ):
-            return blocks.join(saved)
-        raise DataError(
-            "The saved parameters do not fit the saved records, so the file is damaged. Open it "
-            "with the release of wsurv that saved it, or fit the records again."
-        )
-
-    shift = vector(plain["shift"], likelihood.blocks)
-    problem = PenalizedLikelihood(likelihood, plain["scales"], shift)
-    optimum = problem.at(vector(plain["free"], problem.blocks))
+    sizes = plain["sizes"] if "sizes" in plain else plain["scales"]
+    shift = _vector(plain["shift"], likelihood.blocks)
+    problem = PenalizedLikelihood(likelihood, sizes, shift, plain.get("means"))
+    optimum = problem.at(_vector(plain["free"], problem.blocks))
     if not abs(optimum.value - plain["value"]) < 1e-3:
         warn(
             f"The saved fit had a log-likelihood of {plain['value']:,.3f}, and its parameters now "
             f"give {optimum.value:,.3f}. Its forecasts may differ from those that it first gave."
         )
-    return Solution(optimum, plain["errors"])
+    if "draws" in plain:
+        draws = {name: np.zeros(shape) for name, (shape, _, _) in plain["draws"].items()}
+        for name, (_, places, values) in plain["draws"].items():
+            draws[name].flat[places] = values
+        return Solution(optimum, draws)
+    selected = Selected(plain["errors"])
+    if plain.get("doubt"):
+        # Format 2 has only the sizes of that fit, and found its point whenever it was needed.
+        chance, sizes, errors = plain["doubt"]
+        start = problem.resized(optimum.free, sizes)
+        drifting = maximize(start, likelihood.exposure.settings.fit.small_step)[0]
+        selected = Selected(plain["errors"], chance, Solution(drifting, {}, 0, Selected(errors)))
+    return Solution(optimum, {}, 0, selected)
+
+
+def _vector(saved: Any, blocks: Blocks) -> Array:
+    """Named blocks as one vector. Formats 1 and 2 hold them end to end, without their names."""
+    if isinstance(saved, Mapping):
+        if all(blocks.sizes.get(name) == len(values) for name, values in saved.items()):
+            return blocks.join(saved)
+    elif len(saved) == blocks.size:
+        return saved
+    raise DataError(
+        "The saved parameters do not fit the saved records, so the file is damaged. Open it with "
+        "the release of wsurv that saved it, or fit the records again."
+    )

@@ -93,8 +93,18 @@ class FitSettings:
     rough_step: float = 0.3
     final_step: float = 1e-14
     small_step: float = 1e-6
-    #: The rounds in which the effects' sizes and the other parameters are updated by turns.
-    rounds: int = 8
+    #: The most rounds in which the effects' sizes and the other parameters are updated by turns,
+    #: and the move of a log factor below which they end.
+    rounds: int = 6
+    settled: float = 0.3
+    #: The draws of the sizes in such a round, and at the end.
+    early_sweeps: int = 10
+    sweeps: int = 96
+    #: So many parts, with at least so many claims, get effects of their own by age and by batch.
+    major_parts: int = 5
+    major_claims: int = 30
+    #: The delay has an era for each of so many last months, and one for each year before.
+    monthly_eras: int = 24
     #: Scoring that has taken this many steps gets the observed curvature in place of the expected.
     slow_steps: int = 6
     #: Up to this share of claims may lack a start or a reading, and hide too little to matter.
@@ -131,6 +141,86 @@ class ProjectionSettings:
     pairs: tuple[int, int] = (2000, 50_000)
     #: The claims' worth of weight that the spread of all costs has in that of one part.
     pooled_claims: int = 5
+    #: The most bands of age that are drawn apart, and the most of all lives together.
+    bands: int = 8
+    banded_lives: int = 400
+
+
+@dataclass(frozen=True)
+class AgeSettings:
+    """The departure from the life by age."""
+
+    #: The ages *seen* end where only this share of the units, and of the claims, is older.
+    oldest_share: float = 0.01
+    #: The segments over those, and the smooth curves.
+    segments: int = 40
+    curves: int = 5
+    #: The last days of the spikes after the start, and the days before the end of the cover on
+    #: which its spikes begin; and each one's size, against that of the first.
+    early_days: tuple[int, ...] = (0, 7, 30)
+    late_days: tuple[int, ...] = (16, 46)
+    spike_sizes: tuple[float, ...] = (1, 0.5, 0.2, 0.3, 0.2)
+    #: The share of units that must have the usual term, for spikes at its end.
+    usual_term: float = 0.8
+    #: The years past the ages seen at which further segments begin.
+    unseen_years: tuple[float, ...] = (
+        0.1,
+        0.2,
+        0.35,
+        0.5,
+        0.75,
+        1,
+        1.3,
+        1.6,
+        2,
+        2.5,
+        3,
+        4,
+        5,
+        7,
+        10,
+        14,
+        20,
+    )
+    #: There a trend levels off over so many years. The hazard grows by at least this much a year,
+    #: with a bend of this width.
+    trend_years: float = 3.0
+    least_growth: float = 0.1
+    softness: float = 0.03
+
+
+@dataclass(frozen=True)
+class PriorSettings:
+    """The priors of the effects' sizes, on the log of a hazard.
+
+    Three numbers are the chance that the effect is absent, and else the median of its standard
+    deviation and the standard deviation of the log of that. Two are the chance of a jump in any one
+    place, and its standard deviation.
+    """
+
+    season: tuple[float, float, float] = (0.4, 0.2, 0.7)
+    drift: tuple[float, float, float] = (0.3, 0.05, 0.8)
+    #: The share of the drift that is left after a month.
+    persistence: float = 0.97
+    noise: tuple[float, float, float] = (0.4, 0.12, 0.8)
+    batch: tuple[float, float, float] = (0.5, 0.15, 0.8)
+    batch_walk: tuple[float, float, float] = (0.7, 0.05, 0.8)
+    batch_steps: tuple[float, float] = (0.005, 0.7)
+    batch_outliers: tuple[float, float] = (0.015, 0.9)
+    part_steps: tuple[float, float] = (0.003, 1.0)
+    part_outliers: tuple[float, float] = (0.003, 1.2)
+    part_level: tuple[float, float, float] = (0.0, 1.2, 0.5)
+    part_tilt: tuple[float, float, float] = (0.0, 0.3, 0.6)
+    age_smooth: tuple[float, float, float] = (0.4, 2.0, 0.8)
+    age_spikes: tuple[float, float] = (0.05, 3.0)
+    age_beyond: tuple[float, float, float] = (0.0, 0.12, 0.3)
+    part_smooth: tuple[float, float, float] = (0.6, 2.0, 0.8)
+    part_spikes: tuple[float, float] = (0.02, 3.0)
+    delay_walk: tuple[float, float, float] = (0.6, 0.06, 0.8)
+    delay_steps: tuple[float, float] = (0.01, 1.0)
+    delay_noise: tuple[float, float, float] = (0.6, 0.15, 0.8)
+    delay_tilt: tuple[float, float, float] = (0.6, 0.06, 0.8)
+    delay_days: tuple[float, float] = (0.1, 2.0)
 
 
 @dataclass(frozen=True)
@@ -145,3 +235,5 @@ class Settings:
     grid: GridSettings = GridSettings()
     fit: FitSettings = FitSettings()
     projection: ProjectionSettings = ProjectionSettings()
+    ages: AgeSettings = AgeSettings()
+    priors: PriorSettings = PriorSettings()

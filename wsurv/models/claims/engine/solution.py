@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wsurv.core.numerics import Array
+from wsurv.core.numerics import Array, FloatOrArray
+from wsurv.inference.effects.averaging import draw_errors, positive_inverse
 from wsurv.models.claims.engine.exposure.collapse import Exposure
 from wsurv.models.claims.engine.likelihood import ClaimsLikelihood, Evaluation
 from wsurv.models.claims.engine.lives import LifeDesign
@@ -17,25 +18,32 @@ from wsurv.models.claims.engine.penalized import (
     Iterate,
     PenalizedLikelihood,
     maximize,
-    positive_inverse,
 )
 
 
-class Alternative(NamedTuple):
-    """A fit with a drift that the claims do not show, and the chance that there is one."""
+class Selected(NamedTuple):
+    """What a fit of format 1 or 2 has in place of draws, since it chose one size for each effect.
 
-    chance: float
-    solution: Solution
+    `errors` are those of the logs of the sizes. `drifting` is a fit with a drift that the claims do
+    not show, and `chance` the chance that there is one.
+    """
+
+    errors: Mapping[str, float]
+    chance: float = 0.0
+    drifting: Solution | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """All the parameters at their best. `size_errors` are those of the logs of the `sizes`."""
+    """The posterior means of all the parameters, and by effect the `draws` of its size.
+
+    The means are the `optimum` of a likelihood with the one normal prior that gives the same.
+    """
 
     optimum: Iterate
-    size_errors: Mapping[str, float]
+    draws: Mapping[str, Array]
     iterations: int = 0
-    alternative: Alternative | None = None
+    selected: Selected | None = None
 
     @property
     def problem(self) -> PenalizedLikelihood:
@@ -58,7 +66,7 @@ class Solution:
         return self.optimum.evaluation
 
     @property
-    def sizes(self) -> dict[str, float]:
+    def sizes(self) -> dict[str, FloatOrArray]:
         """The standard deviation of each effect that is on."""
         return self.problem.sizes
 
@@ -95,11 +103,29 @@ class Solution:
         latent = self.problem.latent
         return -float(np.linalg.slogdet(self.optimum.information[np.ix_(latent, latent)])[1]) / 2
 
-    @property
+    def draw_errors(self, size: int, rng: np.random.Generator) -> tuple[Array, dict[str, Array]]:
+        """About so many draws of the free coordinates' errors, and the effects' sizes in each."""
+        problem, free = self.problem, self.optimum.free
+        ratios = np.full((max(map(len, self.draws.values()), default=1), len(free)), np.inf)
+        for name, sizes in self.draws.items():
+            ratios[:, problem.blocks[name]] = sizes / problem.sizes[name]
+        pairs = -(-size // (2 * len(ratios)))
+        information = self.information - np.diag(1.0 * problem.latent)
+        score = (free - problem.means) * problem.latent
+        errors = draw_errors(information, free * problem.latent, score, ratios, pairs, rng)
+        return errors, {
+            name: sizes[:, :1].repeat(2 * pairs, 0) for name, sizes in self.draws.items()
+        }
+
+    @cached_property
     def waits(self) -> dict[str, Array]:
-        """The chance of each ``lag`` and ``delay`` in days, as far as the records reach."""
-        waits = {"lag": self.evaluation.lag, "delay": self.evaluation.delay}
-        return {name: wait.distribution.mass for name, wait in waits.items() if wait}
+        """The chance of each ``lag`` and of today's ``delay``, in days, as far as the records reach."""
+        lag, delay, waits = self.evaluation.lag, self.evaluation.delay, {}
+        if lag:
+            waits["lag"] = lag.distribution.mass
+        if delay:
+            waits["delay"] = delay.distribution(int(np.ptp(self.exposure.calendar.edges))).mass
+        return waits
 
     @cached_property
     def factors(self) -> dict[str, Array]:
@@ -108,6 +134,19 @@ class Solution:
         for cause in {e.cause: None for e in problem.effects if e.block in ("month", "batch")}:
             factors[cause] = np.exp(np.add(*problem.of_cause(self.optimum.free, cause)))
         return factors
+
+    def is_likely(self, name: str) -> bool:
+        """Whether the claims show an effect."""
+        if self.selected:
+            return name in self.selected.errors
+        return name in self.draws and self.draws[name].any(axis=1).mean() > 0.9
+
+    def stands_apart(self, month: int) -> bool:
+        """Whether the batch of that month keeps its own rate, and is not pulled to the others."""
+        if "batch_outliers" not in self.draws:
+            return f"batch {np.datetime64(int(month), 'M')}" in self.sizes
+        batch = month - self.exposure.calendar.first_month
+        return bool((self.draws["batch_outliers"][:, batch] > 0).mean() > 0.9)
 
     def of_life(self, size: int) -> tuple[Array, Array]:
         """The score and covariance of the first `size` parameters, with the rest at their best."""
@@ -137,6 +176,7 @@ class Solution:
         old = self.likelihood
         likelihood = ClaimsLikelihood(self.exposure, lives, old.pseudo_counts, old.bins)
         shift = likelihood.blocks.join(old.blocks.split(self.problem.shift) | {"life": 0 * life})
-        problem = PenalizedLikelihood(likelihood, self.sizes, shift)
+        means = self.problem.blocks.split(self.problem.means) | {"life": 0 * life}
+        problem = PenalizedLikelihood(likelihood, self.sizes, shift, means)
         free = problem.blocks.join(self.problem.blocks.split(self.optimum.free) | {"life": life})
         return maximize(problem.at(free), self.exposure.settings.fit.final_step)[0]

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from wsurv.models.claims.engine.projection.costs import MeanCosts
+from wsurv.models.claims.fit import ClaimsFit
 from wsurv.models.claims.monitor.excess import excess
 from wsurv.models.claims.monitor.watch import Watch
-from wsurv.models.claims.spec import ClaimsFit
 
 
 def monitor(fit: ClaimsFit, by: Any, false_alarms: float, alpha: float) -> pd.DataFrame:

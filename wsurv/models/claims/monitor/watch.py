@@ -16,11 +16,11 @@ from wsurv.errors import DataError
 from wsurv.models.claims.engine.projection.expected import Projection
 from wsurv.models.claims.engine.projection.horizon import last_day
 from wsurv.models.claims.engine.solution import Solution
+from wsurv.models.claims.fit import ClaimsFit
 from wsurv.models.claims.monitor.contrast import Contrast, threshold
 from wsurv.models.claims.monitor.months import calendar_factors
 from wsurv.models.claims.reading.columns import LONGEST, mentions
 from wsurv.models.claims.records import ClaimRecords, first_day, month_of, to_months
-from wsurv.models.claims.spec import ClaimsFit
 
 #: The months whose claims a part is judged by.
 RECENT = 3

@@ -1,77 +1,239 @@
-"""The delay from failure to report."""
+"""The delay from failure to report, at a rate that may move with the date of report."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from wsurv.core.numerics import Array
-from wsurv.models.claims.engine.exposure.collapse import Exposure
-from wsurv.models.claims.engine.piecewise import PiecewiseExponential
+from wsurv.core.numerics import Array, log1mexp
+from wsurv.models.claims.engine.blocks import Blocks, Parameters
+from wsurv.models.claims.engine.exposure.grid import merge
+from wsurv.models.claims.engine.piecewise import PiecewiseExponential, WaitDistribution
+from wsurv.models.claims.engine.settings import WaitSettings
+from wsurv.models.claims.records import period_bounds
+
+#: A share of failures that is too small to count as still unreported.
+_NONE_LEFT = 1e-14
+
+
+class Reports(NamedTuple):
+    """So many claims, with the days on which they `failed` and were `reported`.
+
+    They were watched from `first_day` to `until`. `frequency` is that of the periods by which the
+    dates are known, or None for days. `gradual` says that reports come in all through a period,
+    and not only on its last day.
+    """
+
+    failed: Array
+    reported: Array
+    counts: Array
+    first_day: int
+    until: int
+    frequency: str | None = None
+    gradual: bool = False
 
 
 class Delay:
-    """The block ``delay``, of log hazards. `edges` are the bins of a saved fit."""
+    """A hazard of report for each bin of delay and each *tick*: a day, or a period of the dates.
 
-    def __init__(self, exposure: Exposure, edges: Array | None) -> None:
-        claims, self.calendar = exposure.records.claims, exposure.calendar
-        counts = np.bincount(claims.reported - claims.failed, claims.count)
-        #: The delays seen, and the claims with each.
-        self.days = np.flatnonzero(counts)
-        self.counts = counts[self.days]
-        self.wait = PiecewiseExponential(self.days, self.counts, exposure.settings.waits, edges)
+    Its log is the block ``delay``, by bin. If `eras` gives the first days of some spans of the
+    calendar, three blocks are added: ``delay_level`` and ``delay_tilt`` by era, of which the second
+    is multiplied by the centred log of the delay; and, for daily ticks, ``delay_days``, for the
+    days of the week and the last day of a month. After the records the last era goes on. `edges`
+    are the bins of a saved fit.
+    """
+
+    def __init__(
+        self, reports: Reports, eras: Array | None, settings: WaitSettings, edges: Array | None
+    ) -> None:
+        self.reports = reports
+        ticks = self.ticks(reports.until)
+        self.tick_days = float(np.diff(ticks).mean())
+        ends = (np.searchsorted(ticks, day, side="right") - 1 for day in reports[:2])
+        (failed, reported), which = merge(*ends)
+        counts = np.bincount(which, reports.counts)
+        self.wait = PiecewiseExponential(reported - failed, counts, settings, edges)
+        self.longest = round(self.wait.longest * self.tick_days)
         self.parameters, self.bins = {"delay": self.wait.parameters}, {"delay": self.wait.edges}
+        self.eras = np.zeros(1, int)
+        if eras is not None:
+            self.bins["delay_eras"] = eras
+            self.eras = np.unique(
+                np.r_[0, np.searchsorted(ticks[:-1], eras).clip(max=len(ticks) - 2)]
+            )
+            by_era = Parameters.flat(len(self.eras))
+            days = Parameters.flat(0 if reports.frequency else 8)
+            self.parameters |= {"delay_level": by_era, "delay_tilt": by_era, "delay_days": days}
+        self.blocks = Blocks.of({name: len(p.start) for name, p in self.parameters.items()})
+        #: The claims reported, and those that waited on: (bin, tick).
+        self.events = np.zeros((self.wait.size, len(ticks) - 1))
+        np.add.at(self.events, (self.wait.bin(reported - failed), reported), counts)
+        self.waited = np.zeros((self.wait.size, len(ticks)))
+        bounds = np.minimum(failed + np.r_[self.wait.edges, len(ticks)][:, None], reported)
+        for waited, begin, end in zip(self.waited, bounds, bounds[1:], strict=False):
+            waited += np.bincount(begin, counts, len(ticks)) - np.bincount(end, counts, len(ticks))
+        self.waited = np.cumsum(self.waited, axis=1)[:, :-1]
+        log_delay = np.log1p((self.wait.edges + np.r_[self.wait.edges[1:], self.wait.longest]) / 2)
+        self.tilt = log_delay - np.average(log_delay, weights=self.events.sum(axis=1))
 
-    def at(self, values: Mapping[str, Array], days: int | None = None) -> DelayAt:
-        """The delay at these values of the blocks, up to so many days or the records' span."""
-        return DelayAt(self, values["delay"], days or int(np.ptp(self.calendar.edges)))
+    def ticks(self, last: int) -> Array:
+        """The first day of each tick up to that of the day `last`, and the day after it ends."""
+        days = np.arange(self.reports.first_day, last + 1)
+        first, final = period_bounds(days, self.reports.frequency)
+        return np.r_[np.unique(first), final[-1] + 1]
+
+    def at(self, values: Mapping[str, Array], last: int | None = None) -> DelayAt:
+        """The delay at these values of the blocks, to the day `last` or the end of the records."""
+        params = self.blocks.join({name: values[name] for name in self.blocks.keys() & values})
+        return DelayAt(self, params, self.reports.until if last is None else last)
+
+    @cached_property
+    def design(self) -> sparse.csr_matrix:
+        """From the parameters to the log hazards of the records: (bin and tick, parameter)."""
+        return self.design_on(self.ticks(self.reports.until))
+
+    def design_on(self, ticks: Array) -> sparse.csr_matrix:
+        """The same for any ticks."""
+        bins, n_ticks = self.wait.size, len(ticks) - 1
+        every, terms = np.ones((bins, 1)), []
+        terms.append(sparse.kron(sparse.eye(bins), np.ones((n_ticks, 1))))
+        if "delay_level" in self.blocks:
+            era = np.searchsorted(self.eras, np.arange(n_ticks), side="right") - 1
+            eras = sparse.eye(len(self.eras), format="csr")[era]
+            terms += [sparse.kron(every, eras), sparse.kron(self.tilt[:, None], eras)]
+        if self.blocks.sizes.get("delay_days"):
+            terms.append(sparse.kron(every, sparse.csr_matrix(_day_marks(ticks[:-1]))))
+        return sparse.hstack(terms, format="csr")
+
+
+def _day_marks(days: Array) -> Array:
+    """Each day's weekday from Monday, and whether it ends a month: (day, mark)."""
+    month_end = period_bounds(days, "M")[1] == days
+    return np.column_stack([(days[:, None] + 3) % 7 == np.arange(7), month_end]) * 1.0
 
 
 class DelayAt:
-    """The delay at one point."""
+    """The delay at one point. `hazard` is (bin, tick)."""
 
-    def __init__(self, delay: Delay, log_hazards: Array, days: int) -> None:
-        self.delay, self.distribution = delay, delay.wait.at(log_hazards, days)
+    def __init__(self, delay: Delay, params: Array, last: int) -> None:
+        self.delay, self.params = delay, params
+        self.ticks = delay.ticks(last)
+        self.design = delay.design if last == delay.reports.until else delay.design_on(self.ticks)
+        self.hazard = np.exp(self.design @ params).reshape(delay.wait.size, -1)
+
+    def _up_to(self, day: int) -> Array:
+        """The hazards that have been met by the end of a day, for the ticks that have begun."""
+        elapsed = np.clip((day + 1 - self.ticks[:-1]) / np.diff(self.ticks), 0, 1)
+        elapsed = elapsed if self.delay.reports.gradual else np.floor(elapsed)
+        return self.hazard * elapsed
 
     def terms(self) -> tuple[float, Array]:
         """The log-likelihood of the delays seen, and its derivatives."""
-        days, counts = self.delay.days, self.delay.counts
-        log_mass, scores = self.distribution.log_mass(days, days + 1)
-        return float(counts @ log_mass), counts @ scores
+        delay, hazard = self.delay, self._up_to(self.delay.reports.until)
+        seen = np.maximum(hazard[delay.events > 0], 1e-300)
+        score, events = -delay.waited * hazard, delay.events[delay.events > 0]
+        value = events @ log1mexp(-seen) + score.sum()
+        score[delay.events > 0] += events * seen / np.expm1(np.minimum(seen, 700))
+        return float(value), self.design.T @ score.ravel()
+
+    def pending(self, day: int) -> tuple[Array, Array, Array]:
+        """The share of each tick's failures that is not reported by the end of a day.
+
+        Then come the ticks for which that is neither 0 nor 1, and the derivatives of minus its log
+        for those: (tick, parameter).
+        """
+        delay, hazard = self.delay, self._up_to(day)
+        bins, n_ticks = np.arange(len(hazard)), hazard.shape[1]
+        bounds = np.minimum(np.arange(n_ticks)[:, None] + np.r_[delay.wait.edges, n_ticks], n_ticks)
+
+        def running(rates: Array) -> Array:
+            return np.insert(np.cumsum(rates, axis=1), 0, 0, axis=1)
+
+        total = running(hazard)
+        low, high = total[bins, bounds[:, :-1]], total[bins, bounds[:, 1:]]
+        share = np.exp(-(high - low).sum(axis=1))
+        open_ = np.flatnonzero((share > _NONE_LEFT) & (share < 1))
+        low, high, bounds = low[open_], high[open_], bounds[open_]
+        slopes = [high - low]
+        if "delay_level" in delay.blocks:
+            eras = total[:, np.r_[delay.eras, n_ticks]]
+            by_era = np.diff(np.clip(eras, low[..., None], high[..., None]), axis=2)
+            slopes += [by_era.sum(axis=1), delay.tilt @ by_era]
+        if delay.blocks.sizes.get("delay_days"):
+            marked = running(hazard[..., None] * self._marks)
+            slopes.append((marked[bins, bounds[:, 1:]] - marked[bins, bounds[:, :-1]]).sum(axis=1))
+        return share, open_, np.hstack(slopes)
+
+    @cached_property
+    def _marks(self) -> Array:
+        return _day_marks(self.ticks[:-1])
+
+    def _days_in(self, edges: Array, day: int) -> sparse.csr_matrix:
+        """The days up to `day` that each stretch shares with each tick: (stretch, tick)."""
+        days = np.arange(max(edges[0], self.ticks[0]), min(edges[-1], day + 1))
+        places = [np.searchsorted(ends, days, side="right") - 1 for ends in (edges, self.ticks)]
+        return sparse.csr_matrix(
+            (np.ones(len(days)), places), (len(edges) - 1, len(self.ticks) - 1)
+        )
 
     def unreported(self, edges: Array, day: int) -> tuple[Array, Array]:
         """The share of the failures between each two `edges` that is not reported by a `day`.
 
         The derivatives come second: (stretch, parameter).
         """
-        table = np.column_stack([self.distribution.survival, self.distribution.survival_slopes])
-        # Summed from the far end, which keeps the digits of a small chance.
-        tail = np.vstack([np.cumsum(table[::-1], axis=0)[::-1], np.zeros(table.shape[1])])
-        needed = day + 2 - edges
-        sums = np.diff(tail[np.clip(needed, 0, len(table))], axis=0)
-        sums[:, 0] -= np.diff(np.minimum(needed, 0))
-        sums /= np.diff(edges)[:, None]
-        return sums[:, 0], sums[:, 1:]
+        share, open_, slopes = self.pending(day)
+        overlap, later = self._days_in(edges, day), np.diff(np.maximum(edges, day + 1))
+        by_stretch = overlap[:, open_] @ (-share[open_, None] * slopes)
+        return (overlap @ share + later) / np.diff(edges), by_stretch / np.diff(edges)[:, None]
 
-    def information(self, failures: Array) -> Array:
-        """That of the reports expected from so many failures in each stretch of the records."""
-        widths = np.diff(self.delay.calendar.edges)
-        watched = np.cumsum(np.repeat(failures / widths, widths))[::-1]
-        days = np.arange(len(watched))
-        log_mass, scores = self.distribution.log_mass(days, days + 1)
-        return scores.T * (watched * np.exp(log_mass)) @ scores
+    def information(self, edges: Array, failures: Array) -> Array:
+        """That of the reports expected from so many failures between each two `edges`."""
+        until, wait = self.delay.reports.until, self.delay.wait
+        hazard, by_tick = (
+            self._up_to(until),
+            failures / np.diff(edges) @ self._days_in(edges, until),
+        )
+        n_ticks, waiting, at_risk = len(by_tick), by_tick.copy(), np.zeros(hazard.shape)
+        stays = np.exp(-hazard)
+        # `waiting` has the failures of each tick that are still unreported after this delay.
+        for delay, bin_ in enumerate(wait.bin(np.arange(n_ticks))):
+            waiting = waiting[: n_ticks - delay]
+            at_risk[bin_, delay:] += waiting
+            waiting *= stays[bin_, delay:]
+            if delay % 32 == 31 and waiting.sum() < _NONE_LEFT * by_tick.sum():
+                break
+        each = hazard**2 / np.expm1(np.clip(hazard, 1e-300, 700))
+        whole = self.design.T @ sparse.diags((at_risk * each).ravel()) @ self.design
+        # That counts the failures not yet reported as if they had been seen to wait.
+        share, open_, slopes = self.pending(until)
+        return whole.toarray() - slopes.T * (by_tick * share)[open_] @ slopes
 
-    def present_value(self, edges: Array, rate: float) -> Array:
+    def distribution(self, days: int, era: int = -1) -> WaitDistribution:
+        """The delay in days, up to so many, if the rates of one era were to last."""
+        delay, values = self.delay, self.delay.blocks.split(self.params)
+        logs = values["delay"]
+        if "delay_level" in values:
+            logs = logs + values["delay_level"][era] + values["delay_tilt"][era] * delay.tilt
+        if "delay_days" in values:
+            logs = logs + np.log(np.exp(_day_marks(np.arange(364)) @ values["delay_days"]).mean())
+        ticks = np.arange(days + 1) / delay.tick_days
+        return WaitDistribution(delay.wait.days_in_bins(ticks) * np.exp(logs))
+
+    def present_value(self, edges: Array, rate: float, days: int) -> Array:
         """What 1 paid at the report of an unreported failure between each two `edges` is worth.
 
-        `rate` is the daily force of interest, from the last day of the records.
+        `rate` is the daily force of interest from the last day of the records, and delays are
+        followed for so many `days`.
         """
-        mass, until = self.distribution.mass, self.delay.calendar.until
+        mass, until = self.distribution(days).mass, self.delay.reports.until
         discounted = mass * np.exp(-rate * np.arange(len(mass)))
         worth, left = (np.cumsum(chances[::-1])[::-1] for chances in (discounted, mass))
-        days = np.arange(edges[0], edges[-1])
-        waited = np.maximum(until + 1 - days, 0)
-        daily = np.exp(-rate * (days - until - 0.5)) * worth[waited], left[waited]
-        paid, claims = (np.add.reduceat(values, edges[:-1] - days[0]) for values in daily)
+        failed = np.arange(edges[0], edges[-1])
+        waited = np.maximum(until + 1 - failed, 0)
+        daily = np.exp(-rate * (failed - until - 0.5)) * worth[waited], left[waited]
+        paid, claims = (np.add.reduceat(values, edges[:-1] - failed[0]) for values in daily)
         return paid / np.maximum(claims, 1e-300)

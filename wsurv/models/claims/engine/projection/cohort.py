@@ -27,8 +27,9 @@ class Conditions:
     edges: Array
     #: The share of each stretch's failures that the records would not hold by now.
     unreported: Array
-    #: The factor on the hazard: (stretch, batch).
+    #: The factors on the hazard: (stretch, batch), and (part, batch).
     factor: Array
+    part_factor: Array
     #: Running sums over age of the share under cover and of its derivatives: (class, age, column).
     covered: Array
     leaving_rate: float
@@ -69,7 +70,8 @@ class Cohort:
         exposure, rows, unreported = self.conditions.exposure, self.rows, self.unreported
         step, cum_hazard = exposure.settings.projection.step, self.conditions.tables.part[table]
         moved = cum_hazard + step * self.conditions.tables.part_slopes[table]
-        tables = np.vstack([cum_hazard, moved])
+        part_factor = self.conditions.part_factor[table // exposure.axes.n_profiles, rows.batch[0]]
+        tables = np.vstack([cum_hazard, moved]) * part_factor
         hazard = np.diff(tables.take(self.ages, axis=1), axis=1) * self.factor
         if self.after == "repaired":
             chance = hazard * unreported

@@ -57,3 +57,18 @@ class MeanCosts(NamedTuple):
         return cls(
             means, spread[:, None] * means**2, error, pattern_error / np.maximum(factor, 0.01) ** 2
         )
+
+    def spread(self, claims: Array) -> float:
+        """The squared relative spread of the costs of so many claims by part and pattern."""
+        if not (claims * self.mean).any():
+            return 0.0
+        mean = np.average(self.mean, weights=claims)
+        return float(np.average(self.variance + (self.mean - mean) ** 2, weights=claims) / mean**2)
+
+    def draw_errors(self, size: int, rng: np.random.Generator) -> Array:
+        """Draws of the true mean costs over those estimated: (part, pattern, draw)."""
+        part, pattern = (
+            np.sqrt(np.log1p(error))[:, None] * rng.standard_normal((len(error), size))
+            for error in (self.part_error, self.pattern_error)
+        )
+        return np.exp(part[:, None] + pattern)

@@ -1,8 +1,8 @@
 """Prediction intervals for claims and their cost: chance, the fit's error, and effects to come.
 
-The error of the parameters moves the log of each row's hazard linearly, and the effects to come
-multiply each step's. Each draw gives the claims expected, about which a count is drawn, and about
-that a cost. The rows are drawn apart, since each needs only its own limits.
+Each draw has its own sizes of the effects, its own parameters and its own future. Those give the
+claims expected of every life, batch and stretch, and any total is the sum of these. A count is then
+drawn about it, and about that a cost.
 """
 
 from __future__ import annotations
@@ -12,8 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from wsurv.core.numerics import Array
+from wsurv.inference.effects.averaging import draw_to_come
 from wsurv.models.claims.engine.projection.costs import MeanCosts
 from wsurv.models.claims.engine.projection.expected import Projection
+
+#: The most that one source of error can move a log factor.
+_FURTHEST = 12.0
 
 
 class Steps(NamedTuple):
@@ -37,15 +41,6 @@ class Predicted(NamedTuple):
     cost: Array | None = None
     costs: Array | None = None
 
-    def beside(self, other: Predicted) -> Predicted:
-        """The same expectations, with another fit's draws added."""
-        costs = (
-            None
-            if self.costs is None or other.costs is None
-            else np.hstack([self.costs, other.costs])
-        )
-        return self._replace(counts=np.hstack([self.counts, other.counts]), costs=costs)
-
     def columns(self, alpha: float) -> Array:
         """The expected value and the two limits of the count, and then of any cost."""
         columns = []
@@ -57,117 +52,146 @@ class Predicted(NamedTuple):
         return np.column_stack(columns)
 
 
+class Futures:
+    """Draws of the factors by which the truth may differ from a projection, on a last axis.
+
+    Attributes
+    ----------
+    life
+        From the parameters of the life, usage and lag: (band, part, pattern, draw). A *band* holds
+        like times since shipment, and `band` gives that of each (batch, stretch).
+    stretch, batch
+        From the calendar and the delay, and from the batches.
+    part_batch
+        For each part that has factors of its own, those by batch.
+    delay
+        The errors of the delay's parameters.
+    """
+
+    def __init__(self, projection: Projection, size: int, rng: np.random.Generator) -> None:
+        solution, factors, likelihood = (
+            projection.solution,
+            projection.factors,
+            projection.solution.likelihood,
+        )
+        self.projection = projection
+        errors, sizes = solution.draw_errors(size, rng)
+        self.size, params = errors.shape[1], solution.problem.matrix @ errors
+        logs = factors.by_free @ errors + factors.median[:, None]
+        for effect in solution.problem.effects:
+            if (loading := factors.by_new.get(effect.name)) is not None and loading.size:
+                logs += loading @ draw_to_come(effect, sizes[effect.name], loading.shape[1], rng)
+        month, self.batch = np.split(_factors(logs), [len(factors.month)])
+        self.stretch, self.delay = (
+            month[projection.month],
+            params[likelihood.place(likelihood.delay)],
+        )
+        if projection.delay:
+            share, slopes = projection.delay.unreported(
+                projection.edges, solution.exposure.calendar.until
+            )
+            share = np.maximum(share, 1e-300)[:, None]
+            self.stretch *= np.minimum(_factors(slopes / share @ self.delay), 1 / share)
+        self.part_batch = {}
+        if by_part := likelihood.part_batches:
+            logs = params[likelihood.place(by_part)].reshape(*by_part.observed.shape, -1)
+            latest = np.minimum(np.arange(projection.n_batches), logs.shape[1] - 1)
+            self.part_batch = dict(zip(by_part.parts, _factors(logs)[:, latest], strict=True))
+        self.band = self._bands()
+        self.life = self._life_factors(params)
+
+    def _bands(self) -> Array:
+        """Bands of the months since shipment, with about equal shares of the claims."""
+        projection, settings = self.projection, self.projection.exposure.settings.projection
+        lives = projection.expected[..., 0, 0].size
+        bands = int(np.clip(settings.banded_lives // lives, 1, settings.bands))
+        months = np.maximum(projection.month - np.arange(projection.n_batches)[:, None], 0)
+        claims = np.bincount(months.ravel(), projection.expected.sum(axis=(0, 1)).ravel()) + 1e-300
+        band = ((np.cumsum(claims) - claims / 2) / claims.sum() * bands).astype(int)
+        return np.unique(band.clip(max=bands - 1), return_inverse=True)[1][months]
+
+    def _life_factors(self, params: Array) -> Array:
+        projection = self.projection
+        expected, slopes = projection.life_slopes(self.band)
+        slopes /= np.where(expected > 1e-12 * expected.sum(), expected, np.inf)[..., None]
+        most = np.full(expected.shape[1:], np.inf)
+        if projection.exposure.records.after_claim == "ends":
+            # A unit fails once, so the errors act on its hazard, and a life runs out of units.
+            share = np.clip(
+                projection.squares.sum(axis=2) / (expected.sum(axis=0) + 1e-300), 1e-9, 0.99
+            )
+            slopes *= (share / (1 - share) / -np.log1p(-share))[..., None]
+            most = 3 / share
+        return np.minimum(_factors(slopes @ params[: slopes.shape[-1]]), most[..., None])
+
+    def by_stretch(self, claims: Array, scale: Array | None = None) -> Array:
+        """Draws of the sum of these `claims` (part, pattern, batch, stretch): (stretch, draw).
+
+        `scale` has further factors: (part, pattern, draw).
+        """
+        sums, parts = np.zeros(self.stretch.shape), np.flatnonzero(claims.any(axis=(1, 2, 3)))
+        alike = [(np.setdiff1d(parts, list(self.part_batch)), self.batch)]
+        alike += [([p], self.batch * self.part_batch[p]) for p in parts if p in self.part_batch]
+        for some, batch_factors in alike:
+            part, pattern = np.nonzero(claims[some].any(axis=(2, 3)))
+            part = np.take(some, part)
+            of_lives = claims[part, pattern]
+            for band, factors in enumerate(self.life):
+                factors = factors[part, pattern] * (1 if scale is None else scale[part, pattern])
+                cells = of_lives * (self.band == band)
+                stretches = np.flatnonzero(cells.any(axis=(0, 1)))
+                if len(part) == 1:
+                    sums[stretches] += cells[0].T[stretches] @ batch_factors * factors
+                    continue
+                for batch in np.flatnonzero(cells.any(axis=(0, 2))):
+                    stretches = np.flatnonzero(cells[:, batch].any(axis=0))
+                    sums[stretches] += cells[:, batch, stretches].T @ factors * batch_factors[batch]
+        return sums * self.stretch
+
+
+def _factors(logs: Array) -> Array:
+    return np.exp(np.clip(logs, -_FURTHEST, _FURTHEST))
+
+
 def predict(
-    projection: Projection,
+    futures: Futures,
     steps: Steps,
     chosen: Array,
     costs: MeanCosts | None,
-    size: int,
+    cost_errors: Array | None,
     rng: np.random.Generator,
 ) -> Predicted:
-    """Draw the claims of the parts, patterns and batches that are `chosen`, `size` times."""
-    after, chosen, rows = projection.exposure.records.after_claim, chosen.astype(float), steps.rows
-    by_step, by_params, by_factors = _by_step(projection, steps, chosen)
-    whole = float((projection.expected.sum(axis=3) * chosen).sum())
-    # So many units alike would give the claims the variance of the units as they are.
-    pool = whole**2 / max(float((projection.squares * chosen).sum()), 1e-300)
-    pooled = 0 < pool < 1e12
+    """Draw the claims of the (part, pattern, batch) that are `chosen`, and any costs."""
+    projection, rows = futures.projection, steps.rows
+    claims, after = projection.expected * chosen[..., None], projection.exposure.records.after_claim
+    by_stretch = claims.sum(axis=(0, 1, 2))
+    # A step that no claim can reach holds only rounding, of which the log's slopes would be wild.
+    shares = steps.shares * (np.abs(steps.shares @ by_stretch) > 1e-12 * by_stretch.sum())[:, None]
+    by_step, timing = shares @ by_stretch, np.ones((len(shares), 1))
+    if steps.slopes is not None:
+        slopes = by_stretch @ steps.slopes / np.where(by_step > 0, by_step, np.inf)[:, None]
+        # Linear, so that what one step gains the others lose.
+        timing = np.maximum(1 + slopes @ futures.delay, 0)
     expected = rows @ by_step
-    tiny = np.maximum(expected, 1e-300)[:, None]
-    moves = rows @ np.hstack([by_params, by_factors]) / tiny
-    if costs is not None:
-        cost, *slopes = _by_step(projection, steps, chosen * costs.mean[..., None])
-        cost, slopes = rows @ (cost * steps.value), rows * steps.value @ np.hstack(slopes)
-        price = np.where(cost[:, None] > 0, slopes / np.maximum(cost, 1e-300)[:, None] - moves, 0.0)
-    if once := pooled and after == "ends":
-        pool = np.ceil(max(pool - 1e-6, whole))
-        share = np.minimum(tiny / pool, 1 - 1e-12)
-        hazard = -np.log1p(-share)
-        moves[:, : by_params.shape[1]] *= share / (1 - share) / np.maximum(hazard, 1e-300)
-    known = _draw_known(
-        projection, moves if costs is None else np.vstack([moves, price]), size, rng
-    )
-    factors = known[: len(rows)]
-    if any(loading.size for loading in projection.factors.by_new.values()):
-        new = _draw_new(projection, by_factors / np.maximum(by_step, 1e-300)[:, None], size, rng)
-        factors = factors * (rows * by_step / tiny @ new)
-    if once:
+    means = np.maximum(rows @ (shares @ futures.by_stretch(claims) * timing), 0)
+    # So many units alike would give the claims the variance of the units as they are.
+    pool = by_stretch.sum() ** 2 / max(float((projection.squares * chosen).sum()), 1e-300)
+    if after == "ends" and 0 < pool < 1e12:
+        pool, tiny = (
+            np.ceil(max(pool - 1e-6, by_stretch.sum())),
+            np.maximum(expected, 1e-300)[:, None],
+        )
+        hazard = -np.log1p(-np.minimum(tiny / pool, 1 - 1e-12)) * means / tiny
         # The legacy sampler is frozen, so a new NumPy does not move the limits.
-        frozen = np.random.RandomState(rng.bit_generator)
-        counts = frozen.binomial(int(pool), -np.expm1(-hazard * factors))
+        counts = np.random.RandomState(rng.bit_generator).binomial(int(pool), -np.expm1(-hazard))
     else:
-        if pooled and after == "renewed":
-            factors = factors * rng.gamma(pool, 1 / pool, size)
-        counts = rng.poisson(np.minimum(tiny * factors, 1e15))
+        clustered = after == "renewed" and 0 < pool < 1e12
+        spread = rng.gamma(pool, 1 / pool, futures.size) if clustered else 1
+        counts = rng.poisson(np.minimum(means * spread, 1e15))
     if costs is None:
         return Predicted(expected, counts)
-    each = cost[:, None] / tiny * known[len(rows) :]
-    return Predicted(
-        expected, counts, cost, each * _draw_costs(projection, chosen, costs, counts, rng)
-    )
-
-
-def _by_step(projection: Projection, steps: Steps, weights: Array) -> tuple[Array, Array, Array]:
-    expected, by_params, by_factors = projection.slopes(weights)
-    by_params = steps.shares @ by_params
-    if steps.slopes is not None:
-        likelihood = projection.solution.likelihood
-        by_params[:, likelihood.place(likelihood.delay)] += expected @ steps.slopes
-    # A step that no claim can reach holds only rounding, of which the log's slopes would be wild.
-    by_step = steps.shares @ expected
-    real = np.abs(by_step) > 1e-12 * np.abs(expected).sum()
-    by_params, by_factors = (
-        slopes * real[:, None] for slopes in (by_params, steps.shares @ by_factors)
-    )
-    return np.where(real, by_step, 0.0), by_params, by_factors
-
-
-def _normal(root: Array, size: int, rng: np.random.Generator) -> Array:
-    """Draws of `root` times standard normals, in pairs of opposite sign."""
-    axes, lengths, _ = np.linalg.svd(root, full_matrices=False)
-    kept = lengths > 1e-4 * min(lengths.max(initial=0.0), 1.0)
-    # Rounding can flip an axis, and one seed would then give other limits on another machine.
-    axes *= -np.sign(np.take_along_axis(axes, np.abs(axes).argmax(axis=0)[None], axis=0))
-    half = (axes * lengths)[:, kept] @ rng.standard_normal((kept.sum(), size // 2))
-    return np.hstack([half, -half])
-
-
-def _draw_known(projection: Projection, moves: Array, size: int, rng: np.random.Generator) -> Array:
-    """Factors for the error of the fit, given their logs' slopes in its parameters and factors."""
-    solution = projection.solution
-    by_params, by_factors = np.hsplit(moves, [solution.likelihood.blocks["month"].start])
-    free = (
-        by_params @ solution.problem.matrix[: by_params.shape[1]]
-        + by_factors @ projection.factors.by_free
-    )
-    return np.exp(np.clip(_normal(free @ solution.free_root, size, rng), -30, 30))
-
-
-def _draw_new(projection: Projection, moves: Array, size: int, rng: np.random.Generator) -> Array:
-    """Factors for the drift and the batches still to come."""
-    logs = (moves @ projection.factors.median)[:, None]
-    for name, loading in projection.factors.by_new.items():
-        if loading.size:
-            # The size of an effect is itself an estimate.
-            size_ratio = np.exp(projection.solution.size_errors[name] * rng.standard_normal(size))
-            logs = logs + _normal(moves @ loading, size, rng) * size_ratio
-    return np.exp(np.clip(logs, -30, 30))
-
-
-def _draw_costs(
-    projection: Projection, chosen: Array, costs: MeanCosts, counts: Array, rng: np.random.Generator
-) -> Array:
-    """The cost of each count of claims, in units of the mean cost that was estimated."""
-    claims = (projection.expected.sum(axis=3) * chosen).sum(axis=2)
-    paid = claims * costs.mean
-    if not paid.sum():
-        return counts
-    share, mean = paid / paid.sum(), paid.sum() / claims.sum()
-    spread = np.average(costs.variance + (costs.mean - mean) ** 2, weights=claims) / mean**2
-    error = share.sum(axis=1) ** 2 @ costs.part_error + share.sum(axis=0) ** 2 @ costs.pattern_error
+    paid, worth = claims * costs.mean[..., None, None], rows * steps.value
+    each = worth @ (shares @ futures.by_stretch(paid, cost_errors) * timing) / (means + 1e-300)
+    spread = costs.spread(claims.sum(axis=(2, 3)))
     total = counts if spread < 1e-12 else rng.gamma(counts / spread, spread)
-    return (
-        total
-        if error < 1e-12
-        else total * np.exp(np.sqrt(np.log1p(error)) * rng.standard_normal(counts.shape[1]))
-    )
+    return Predicted(expected, counts, worth @ shares @ paid.sum(axis=(0, 1, 2)), each * total)

@@ -50,6 +50,7 @@ class Projection:
             self.edges,
             unreported,
             np.outer(self.factors.month[self.month], self.factors.batch),
+            self.factors.part_batch,
             self._covered(),
             at_risk.leaving_rate(self.exposure),
         )
@@ -63,9 +64,7 @@ class Projection:
         edges = np.unique(np.r_[calendar.edges, months, np.asarray(days) + 1]).astype(int)
         unreported, self.delay = 1.0 * (edges[:-1] > calendar.until), None
         if delay := self.solution.likelihood.delay:
-            values = self.solution.values
-            reach = delay.wait.reach(values["delay"], settings.tail, settings.longest_wait)
-            self.delay = delay.at(values, int(np.ptp(edges)) + reach + 31)
+            self.delay = delay.at(self.solution.values, int(edges[-1]) - 1)
             unreported = self.delay.unreported(edges, calendar.until)[0]
         if self.average:
             unreported = np.ones(len(unreported))
@@ -160,6 +159,19 @@ class Projection:
             by_params[:, likelihood.place(likelihood.delay)] = slopes * failures[:, None]
         return expected, by_params, np.hstack([by_month, by_batch])
 
+    def life_slopes(self, band: Array) -> tuple[Array, Array]:
+        """The failures (band, part, pattern), given the `band` of each (batch, stretch).
+
+        Their derivatives in the parameters of the life, usage and lag come second, on a last axis.
+        """
+        design, members = self.tables.lives.design, np.eye(band.max() + 1)[band.ravel()].T
+        *shape, _, _, columns = self._columns.shape
+        sums = members @ self._columns.reshape(len(design), band.size, columns)
+        life = sums[..., 1 : 1 + design.shape[1]] @ design
+        table = np.concatenate([sums[..., :1], life, sums[..., 1 + design.shape[1] :]], axis=2)
+        table = np.moveaxis(table.reshape(*shape, *table.shape[1:]).sum(axis=2), 2, 0)
+        return np.maximum(table[..., 0], 0), table[..., 1:]
+
     def reported(self, days: Array) -> tuple[Array, Array]:
         """The share of `expected` reported in steps that end on `days`: (step, stretch).
 
@@ -180,6 +192,7 @@ class Projection:
         """For each stretch, what a payment on its claims' day of report is worth now."""
         rate = np.log1p(discount) / 365.25
         if self.delay and discount:
-            return self.delay.present_value(self.edges, rate)
+            days = np.ptp(self.edges) + 2 * self.exposure.settings.projection.longest_wait
+            return self.delay.present_value(self.edges, rate, days)
         middle = (self.edges[1:] + self.edges[:-1]) / 2
         return np.exp(-rate * np.maximum(middle - self.exposure.calendar.until - 1, 0))

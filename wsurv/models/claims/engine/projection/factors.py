@@ -17,7 +17,9 @@ class ProjectedFactors:
 
     month: Array
     batch: Array
-    #: The derivatives of their logs: (entry, free coordinate), and by effect (entry, new value).
+    #: (part, batch). A batch to come is like the last.
+    part_batch: Array
+    #: The derivatives of their logs: (entry, free coordinate), and by effect (entry, new coefficient).
     by_free: Array
     by_new: dict[str, Array]
     #: The median of each log factor to come, less the log of the factor that is expected.
@@ -39,12 +41,13 @@ class ProjectedFactors:
             if average or effect.block not in entries:
                 continue
             place, known = entries[effect.block], problem.blocks.sizes[effect.name]
-            basis = problem.sizes[effect.name] * effect.basis(entries.sizes[effect.block])
+            basis = effect.basis(entries.sizes[effect.block])
             loading = np.zeros((entries.size, basis.shape[1]))
             loading[place] = basis
-            by_free[:, problem.blocks[effect.name]], by_new[effect.name] = np.hsplit(
-                loading, [known]
+            by_free[:, problem.blocks[effect.name]] = (
+                loading[:, :known] * problem.sizes[effect.name]
             )
+            by_new[effect.name] = loading[:, known:]
             values = problem.values(free, effect)
             median[place][len(values) :] -= effect.mean_to_come(values, claims)
         if average:
@@ -53,6 +56,13 @@ class ProjectedFactors:
         else:
             fitted = solution.likelihood.blocks.split(problem.shift)
             shift[entries["month"]] = fitted["month"][0]
-            shift[entries["batch"]][: calendar.n_batches] = fitted["batch"]
+            # In fits of formats 1 and 2, a new batch owes nothing to those before it.
+            shift[entries["batch"]][: calendar.n_batches if solution.selected else None] = fitted[
+                "batch"
+            ][0]
         month, batch = np.split(np.exp(by_free @ free + shift - median), [months])
-        return cls(month, batch, by_free, by_new, median)
+        part_batch = np.ones((solution.exposure.axes.n_parts, batches))
+        if (by_part := solution.evaluation.part_batches) and not average:
+            latest = np.minimum(np.arange(batches), calendar.n_batches - 1)
+            part_batch[by_part.component.parts] += by_part.excess[:, latest]
+        return cls(month, batch, part_batch, by_free, by_new, median)

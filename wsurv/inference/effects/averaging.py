@@ -1,0 +1,213 @@
+"""The posterior of the effects' sizes, by Gibbs sampling on a normal likelihood of their values.
+
+The values are integrated out, so each size is drawn given only the other sizes, and effects that
+could stand in for each other are weighed fairly. The sizes are discrete and the seed is fixed, so
+the same data give the same draws on every machine.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, special
+
+from wsurv.core.numerics import Array
+from wsurv.inference.effects.bases import Effect, JumpPrior, SizePrior
+
+
+class NormalLikelihood(NamedTuple):
+    """A log-likelihood ``score @ x - x @ information @ x / 2`` of the effects' summed values x."""
+
+    score: Array
+    information: Array
+
+    @classmethod
+    def at(cls, values: Array, score: Array, information: Array, random: Array) -> NormalLikelihood:
+        """From the derivatives in all parameters, where those that are `random` have `values`.
+
+        The others are integrated out under flat priors.
+        """
+        fixed = ~random
+        cross = information[np.ix_(random, fixed)]
+        regression = cross @ positive_inverse(information[np.ix_(fixed, fixed)])
+        left = information[np.ix_(random, random)] - regression @ cross.T
+        roots, axes = np.linalg.eigh((left + left.T) / 2)
+        left = axes * np.maximum(roots, 0) @ axes.T
+        return cls(score[random] - regression @ score[fixed] + left @ values, left)
+
+
+class Average(NamedTuple):
+    """Draws of the sizes, and the one normal prior that gives the same posterior mean as they do.
+
+    All are by effect. `draws` is (draw, coefficient), with one column if they share a size. `sizes`
+    and `means` are by coefficient, and a mean is in units of its size.
+    """
+
+    draws: dict[str, Array]
+    sizes: dict[str, Array]
+    means: dict[str, Array]
+
+
+class SizeSampler:
+    """A chain that can go on under a new likelihood. `loadings` are (value, coefficient)."""
+
+    def __init__(self, effects: Sequence[Effect], loadings: Mapping[str, Array]) -> None:
+        self.rng = np.random.default_rng(0)
+        self.names = [effect.name for effect in effects]
+        self.shared = {e.name: e.prior for e in effects if isinstance(e.prior, SizePrior)}
+        jumps = {e.name: e.prior for e in effects if isinstance(e.prior, JumpPrior)}
+        self.loadings = {name: loadings[name] for name in self.names}
+        self.rows = {name: np.flatnonzero(loadings[name].any(axis=1)) for name in self.shared}
+        self.size = {name: prior.typical for name, prior in self.shared.items()}
+        counts = [loadings[name].shape[1] for name in jumps]
+        ends = np.cumsum([0, *counts])
+        #: All jumps are one pool, so that one kind can take the place of another.
+        self.places = dict(zip(jumps, map(slice, ends, ends[1:]), strict=True))
+        none = np.zeros((len(loadings[self.names[0]]), 0))
+        self.pool = np.hstack([none, *(loadings[name] for name in jumps)])
+        chance, size = np.repeat(np.reshape(list(jumps.values()), (-1, 2)), counts, axis=0).T
+        self.log_odds, self.variance = special.logit(chance), size**2
+        self.active = np.zeros(len(chance), bool)
+
+    def run(self, likelihood: NormalLikelihood, sweeps: int) -> Average:
+        """Draw every size so many times."""
+        draws: dict[str, list[Array]] = {name: [] for name in self.names}
+        scores = []
+        for sweep in range(sweeps):
+            if sweep % 16 == 0:
+                self._refresh(likelihood)
+            self._draw_jumps()
+            for name, prior in self.shared.items():
+                self._draw_size(name, prior)
+                draws[name].append(np.array([self.size[name]]))
+            for name, place in self.places.items():
+                draws[name].append(np.sqrt(self.variance * self.active)[place])
+            scores.append(self.score.copy())
+        average = Average({name: np.array(sizes) for name, sizes in draws.items()}, {}, {})
+        for name, sizes in average.draws.items():
+            # Given the sizes, a coefficient's mean is its variance times its score.
+            by_coefficient = np.array(scores) @ self.loadings[name]
+            variance = (sizes**2).mean(axis=0) + np.full(by_coefficient.shape[1], 1e-10)
+            mean = ((sizes**2 - variance) * by_coefficient).mean(axis=0)
+            average.sizes[name], average.means[name] = np.sqrt(variance), mean / np.sqrt(variance)
+        return average
+
+    def _refresh(self, likelihood: NormalLikelihood) -> None:
+        """Set `score` and `precision`: the derivatives, at 0, of the marginal log-likelihood."""
+        columns = [size * self.loadings[name] for name, size in self.size.items()]
+        root = np.hstack([*columns, (self.pool * np.sqrt(self.variance))[:, self.active]])
+        system = np.eye(len(root)) + likelihood.information @ (root @ root.T)
+        solved = np.linalg.solve(system, np.column_stack(likelihood))
+        self.score, self.precision = solved[:, 0], (solved[:, 1:] + solved[:, 1:].T) / 2
+
+    def _draw_size(self, name: str, prior: SizePrior) -> None:
+        rows = self.rows[name]
+        loading = self.loadings[name][rows]
+        weighted = self.precision[:, rows] @ loading
+        curvature, axes = np.linalg.eigh(loading.T @ weighted[rows])
+        score = self.score[rows] @ loading @ axes
+        change = prior.sizes[:, None] ** 2 - self.size[name] ** 2
+        with np.errstate(divide="ignore"):
+            drawn = self._choose(
+                _gain(change, curvature, score).sum(axis=1) + np.log(prior.chances)
+            )
+        if change[drawn, 0]:
+            weighted, shrink = weighted @ axes, change[drawn] / _spread(change[drawn], curvature)
+            self.score -= weighted @ (shrink * score)
+            self.precision -= weighted * shrink @ weighted.T
+            self.size[name] = float(prior.sizes[drawn])
+
+    def _draw_jumps(self) -> None:
+        """Move each jump that is on to any place, and then turn each on or off in turn."""
+        pool, active, weighted = self.pool, self.active, self.precision @ self.pool
+        curvature, score = np.einsum("vj,vj->j", pool, weighted), self.score @ pool
+
+        def flip(j: int) -> None:
+            change = -self.variance[j] if active[j] else self.variance[j]
+            column, shrink = weighted[:, j].copy(), change / _spread(change, curvature[j])
+            across = column @ pool
+            self.score -= shrink * score[j] * column
+            self.precision -= np.outer(shrink * column, column)
+            weighted[:] -= np.outer(shrink * column, across)
+            score[:] -= shrink * score[j] * across
+            curvature[:] -= shrink * across**2
+            active[j] = not active[j]
+
+        def log_odds() -> Array:
+            sign = np.where(active, -1, 1)
+            return self.log_odds + sign * _gain(sign * self.variance, curvature, score)
+
+        for j in self.rng.permutation(np.flatnonzero(active)):
+            flip(j)
+            flip(self._choose(np.where(active, -np.inf, log_odds())))
+        thresholds, done = self.rng.logistic(size=len(active)), 0
+        while len(due := np.flatnonzero(((log_odds() > thresholds) != active)[done:])):
+            flip(done + due[0])
+            done += due[0] + 1
+
+    def _choose(self, log_weights: Array) -> int:
+        weights = np.cumsum(np.exp(log_weights - log_weights.max()))
+        return int(np.searchsorted(weights, self.rng.random() * weights[-1]))
+
+
+def _spread(change: Array, curvature: Array) -> Array:
+    return np.maximum(1 + change * curvature, 1e-12)
+
+
+def _gain(change: Array, curvature: Array, score: Array) -> Array:
+    """The rise in marginal log-likelihood when a coefficient's prior variance rises by `change`."""
+    spread = _spread(change, curvature)
+    return (change * score**2 / spread - np.log(spread)) / 2
+
+
+def draw_errors(
+    information: Array,
+    free: Array,
+    score: Array,
+    ratios: Array,
+    each: int,
+    rng: np.random.Generator,
+) -> Array:
+    """Draws from the mixture over the sizes, about its mean: (coordinate, draw).
+
+    `information` and `score` are the likelihood's alone, at the coordinates `free`. `ratios` has
+    each coordinate's prior standard deviation in each draw of the sizes, or inf for a flat prior.
+    Each of those gives `each` pairs of draws in a row.
+    """
+    linear, errors = score + information @ free, np.zeros((len(ratios), 2 * each, len(free)))
+    for drawn, ratio in zip(errors, ratios, strict=True):
+        on = np.flatnonzero(ratio)
+        precision = information[np.ix_(on, on)] + np.diag(ratio[on] ** -2.0)
+        try:
+            root = linalg.cholesky(precision, check_finite=False)
+        except np.linalg.LinAlgError:
+            root = linalg.cholesky(np.linalg.inv(positive_inverse(precision)))
+        mean = linalg.cho_solve((root, False), linear[on], check_finite=False)
+        half = linalg.solve_triangular(
+            root, rng.standard_normal((len(on), each)), check_finite=False
+        )
+        drawn[:, on] = mean + np.vstack([half.T, -half.T])
+    errors = errors.reshape(-1, len(free))
+    return (errors - errors.mean(axis=0)).T
+
+
+def draw_to_come(effect: Effect, sizes: Array, count: int, rng: np.random.Generator) -> Array:
+    """So many new coefficients of an effect, beside each of these `sizes`: (coefficient, draw)."""
+    normals = rng.standard_normal((count, len(sizes)))
+    if isinstance(effect.prior, JumpPrior):
+        return normals * effect.prior.size * (rng.random(normals.shape) < effect.prior.chance)
+    return normals * sizes[:, 0]
+
+
+def positive_inverse(information: Array) -> Array:
+    """The inverse, with any curvature of the wrong sign turned over."""
+    scale = np.sqrt(np.maximum(np.abs(information.diagonal()), 1e-200))
+    scaled = information / np.outer(scale, scale)
+    try:
+        inverse = linalg.cho_solve(linalg.cho_factor(scaled), np.eye(len(scale)))
+    except np.linalg.LinAlgError:
+        roots, axes = np.linalg.eigh(scaled)
+        inverse = axes / np.maximum(np.abs(roots), 1e-12) @ axes.T
+    return inverse / np.outer(scale, scale)
