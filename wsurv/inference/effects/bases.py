@@ -20,7 +20,7 @@ _GRID = np.arange(-2.25, 4, 0.45)
 
 
 class SizePrior(NamedTuple):
-    """All of an effect's coefficients share one size: 0 with the chance `absent`, else lognormal."""
+    """An effect's coefficients share one size: 0 with the chance `absent`, else lognormal."""
 
     absent: float
     median: float

@@ -1,4 +1,4 @@
-"""The hazard's departure from the life by age: a smooth curve, spikes, and the ages not yet seen."""
+"""The hazard's departure from the life by age: a smooth curve, spikes, and the ages not seen."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ class AgeBasis:
         return {name: getattr(self, name).shape[1] for name in ("smooth", "spikes", "beyond")}
 
     def by_part(self, n_parts: int, major: Array) -> tuple[dict[str, int], Array]:
-        """The sizes of the blocks, and the way from them to coefficients: (part, coefficient, entry).
+        """The sizes of the blocks, and their design: (part, coefficient, entry).
 
         Each of the `major` parts has a smooth departure and spikes of its own, beside the common.
         """
@@ -137,7 +137,7 @@ def _quantile(values: Array, counts: Array, level: float) -> int:
 
 
 def _smooth(share: Array, weights: Array, curves: int) -> Array:
-    """The leading curves of an integrated random walk in the root of age, as a `share` of the oldest.
+    """Leading curves of an integrated random walk in the root of the `share` of the oldest age.
 
     What a change of a Weibull's scale and shape could do is taken out, so the life keeps that.
     """

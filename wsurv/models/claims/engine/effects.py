@@ -77,7 +77,7 @@ class LoneBatch(Effect):
 
 
 def retired_effect(exposure: Exposure, name: str) -> Effect:
-    """The walk that never returns, or a batch set apart. Only fits of formats 1 and 2 have these."""
+    """The walk that never returns, or a batch set apart. Only formats 1 and 2 have these."""
     unused = SizePrior(0, 1, 1)
     if name == "walk":
         title = "drift, step from month to month"

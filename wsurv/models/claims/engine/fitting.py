@@ -23,7 +23,7 @@ from wsurv.models.claims.records import first_day
 
 
 def choose_bins(exposure: Exposure, switches: Mapping[str, bool | str]) -> dict[str, Any]:
-    """The segments of age, the eras of the delay and the major parts, for the causes that are on."""
+    """The segments of age, the eras of the delay and the major parts, where those are on."""
     settings, claims, calendar = exposure.settings.fit, exposure.records.claims, exposure.calendar
     tally = np.bincount(claims.part, claims.count) * (exposure.axes.n_parts > 1)
     major = np.argsort(-tally, kind="stable")[: settings.major_parts]

@@ -119,7 +119,7 @@ class Solution:
 
     @cached_property
     def waits(self) -> dict[str, Array]:
-        """The chance of each ``lag`` and of today's ``delay``, in days, as far as the records reach."""
+        """The chance of each ``lag`` and of today's ``delay`` in days, over the records' span."""
         lag, delay, waits = self.evaluation.lag, self.evaluation.delay, {}
         if lag:
             waits["lag"] = lag.distribution.mass

@@ -39,7 +39,7 @@ class PartBatches:
 
 
 class PartBatchesAt:
-    """The factors at one point. `excess` is each less 1, and `tables` has the parts' flat tables."""
+    """The factors at one point. `excess` is each less 1, and `tables` are the parts', flat."""
 
     def __init__(self, component: PartBatches, logs: Array, part_tables: Array) -> None:
         self.component, self.logs, self.excess = component, logs, np.expm1(logs)

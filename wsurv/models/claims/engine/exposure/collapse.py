@@ -11,7 +11,7 @@ from wsurv.core.numerics import Array
 from wsurv.models.claims.engine.exposure.candidates import Candidates, list_candidates
 from wsurv.models.claims.engine.exposure.chart_lag import chart_lags
 from wsurv.models.claims.engine.exposure.grid import Calendar, TableAxes
-from wsurv.models.claims.engine.exposure.spells import Histories, follow_units
+from wsurv.models.claims.engine.exposure.spells import UnitHistories, follow_units
 from wsurv.models.claims.engine.exposure.starts import (
     ClaimStarts,
     KnownLags,
@@ -36,7 +36,7 @@ class Exposure:
     groups: SalesGroups
     starts: ClaimStarts
     survivors: Survivors
-    histories: Histories
+    histories: UnitHistories
     candidates: Candidates
     #: The claims: (stretch, batch).
     observed: Array

@@ -55,7 +55,7 @@ class RiskSpells(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Histories:
+class UnitHistories:
     """The spells so far, and those that go on after the last day."""
 
     #: From the flat unit tables, and the flat part tables, to the hazard met: (cell, entry).
@@ -75,7 +75,7 @@ def follow_units(
     reach: Array,
     calendar: Calendar,
     axes: TableAxes,
-) -> Histories:
+) -> UnitHistories:
     """The spells, given each claim's `profile` and the age at which usage ends its cover."""
     units, claims, after = records.units, records.claims, records.after_claim
     group, failed, count = claims.group, claims.failed, claims.count
@@ -117,7 +117,7 @@ def follow_units(
     if not several:
         # One part's table is its unit's, and the information is counted on unit tables.
         of_units, of_parts = of_units + of_parts, []
-    return Histories(
+    return UnitHistories(
         RiskSpells.join(of_units).operator(calendar, axes.n_unit_tables, axes.width),
         RiskSpells.join(of_parts).operator(calendar, axes.n_parts * axes.n_profiles, axes.width),
         RiskSpells.join(open_units),

@@ -19,7 +19,7 @@ class ProjectedFactors:
     batch: Array
     #: (part, batch). A batch to come is like the last.
     part_batch: Array
-    #: The derivatives of their logs: (entry, free coordinate), and by effect (entry, new coefficient).
+    #: Their logs' derivatives: (entry, free coordinate), and by effect (entry, new coefficient).
     by_free: Array
     by_new: dict[str, Array]
     #: The median of each log factor to come, less the log of the factor that is expected.
