@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from wsurv.errors import DataError, name_rows, warn
-from wsurv.records.files import as_cell
+from wsurv.records.formats.grid import EPOCH_1900, as_cell
 
 # These mean "no value" among numbers and dates only.
-_MISSING = re.compile(r"|#?n/?a|n\.a\.|na[nt]|<na>|null|none|[.\u2010-\u2015-]+", re.I)
+_MISSING = re.compile(r"|#?n/?a|n\.a\.|na[nt]|<na>|null|none|\\N|[.\u2010-\u2015-]+", re.I)
 CURRENCIES = "$€£¥₹₩₺₽"
 _CURRENCY = CURRENCIES + " "
 _NUMBER = {
@@ -59,12 +59,15 @@ _TIME = re.compile(
 _COMPACT = re.compile(
     r"((?:19|20)\d\d|9999|0001)(\d\d)(\d\d)(?:[T ]?(\d\d)(\d\d)(\d\d)?(?:\.\d+)?(Z?))?"
 )
-# A spreadsheet counts days from here. Only 1980 to 2069 are believed: 23000 may be SAS's 2022.
-_SPREADSHEET_ZERO, _SERIALS = datetime.datetime(1899, 12, 30), (29_221, 62_094)
+# Only serial dates in these years are believed: 23000 may be SAS's 2022.
+_SERIAL_YEARS = range(1980, 2070)
+# As pandas writes a duration, and as a spreadsheet shows one.
+_DURATION = re.compile(r"-?\d{1,5} days \+?\d\d:\d\d:\d\d(\.\d+)?")
+_HOURS = re.compile(r"(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
 # What systems write in place of a date: zeros, nines, an empty mask, or a spreadsheet's day 0.
 _NO_DATE = re.compile(
     r"[0 ./:T-]*(?:Z| AM)?|[9./-]{8,10}|[#*?]|-1|[_ ./-]+|(?:0?0.0?1|0?1.0?0).(?:19)?00|1900-01-00"
-    r"|00.jan.(?:19)?00",
+    r"|00.jan.(?:19)?00|-?infinity",
     re.I,
 )
 _LONGEST = 80  # no number or date is written with more characters
@@ -90,7 +93,7 @@ def is_no_date(cell: Any) -> bool:
     return isinstance(cell, str) and (is_missing(cell) or _NO_DATE.fullmatch(cell) is not None)
 
 
-def spell_date(cell: str | float) -> str | float:
+def spell_date(cell: str | float, epoch: datetime.datetime = EPOCH_1900) -> str | float:
     """A date that is written as a number (20230920 or 45189.5) as text; else the cell itself."""
     if parts := _COMPACT.fullmatch(str(cell)):
         clock = f" {parts[4]}:{parts[5]}:{parts[6] or '00'}{parts[7]}" if parts[4] else ""
@@ -98,8 +101,8 @@ def spell_date(cell: str | float) -> str | float:
         return text if is_date(text) else cell
     if re.fullmatch(r"\d{5}([.,]\d*)?", str(cell)):
         days = float(str(cell).replace(",", "."))
-        if _SERIALS[0] <= days < _SERIALS[1]:
-            return as_cell(_SPREADSHEET_ZERO + datetime.timedelta(seconds=round(days * 86_400)))
+        if (time := epoch + datetime.timedelta(seconds=round(days * 86_400))).year in _SERIAL_YEARS:
+            return as_cell(time)
     return cell
 
 
@@ -114,6 +117,17 @@ def is_number(cell: Any) -> bool:
 
 def is_date(cell: Any) -> bool:
     return isinstance(cell, str) and max(_day(_split_time(cell)[0])) != _NOT_A_TIME
+
+
+def duration(cell: Any) -> pd.Timedelta | None:
+    """A cell such as "5 days 04:00:00" or "124:30", in hours and minutes; or else None."""
+    if not isinstance(cell, str):
+        return None
+    if clock := _HOURS.fullmatch(cell):
+        return pd.Timedelta(
+            seconds=3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3] or 0)
+        )
+    return pd.Timedelta(cell) if _DURATION.fullmatch(cell) else None
 
 
 def full_year(digits: str) -> int:

@@ -30,7 +30,7 @@ class ChartSheet:
     ) -> None:
         self.table, self.dayfirst, self.decimal = table, dayfirst, decimal
         # Dates in a header or a column of periods may have been saved as serial numbers.
-        self.names = [str(spell_date(name)) for name in table.names]
+        self.names = [str(spell_date(name, table.epoch)) for name in table.names]
         self.period_name = "period"
         self.period_columns = [
             j for j, name in enumerate(self.names) if parse_period(name) and "unnamed_" not in name
@@ -68,7 +68,7 @@ class ChartSheet:
         """The columns that label periods: those with months or dates, or else so named."""
         columns = self._holding(lambda cell: (parse_period(cell) or ("number",))[0] != "number")
         if len(columns) < count:
-            serials = self._holding(lambda cell: spell_date(cell) != cell)
+            serials = self._holding(lambda cell: spell_date(cell, self.table.epoch) != cell)
             columns += [j for j in serials if _PERIOD.search(self.names[j]) and self._spell(j)]
         if len(columns) < count:
             rest = [j for j in self._holding(parse_period) if j not in columns]
@@ -88,7 +88,9 @@ class ChartSheet:
 
     def _spell(self, j: int) -> bool:
         """Rewrite a column of serial numbers as dates, if they are spaced as periods are."""
-        spelt = np.array([spell_date(cell) for cell in self.table.cells[:, j]], dtype=object)
+        spelt = np.array(
+            [spell_date(cell, self.table.epoch) for cell in self.table.cells[:, j]], dtype=object
+        )
         days = Dates("", spelt, None).both[:, 0].astype("M8[D]")
         gaps = np.diff(np.unique(days[~np.isnat(days)])).astype(int)
         if len(gaps) and gaps.min() not in (1, 7, 14, 28, 29, 30, 31, 89, 90, 91, 92, 365, 366):

@@ -17,7 +17,7 @@ import pandas as pd
 from wsurv.errors import DataError, name_rows, warn
 from wsurv.records.cells import CURRENCIES, Numbers
 from wsurv.records.cover import warranty_days
-from wsurv.records.files import as_cell
+from wsurv.records.formats.grid import as_cell
 from wsurv.records.ledger import Ledger
 
 _CURRENCY = re.compile(
@@ -51,7 +51,7 @@ def _parse_numbers(
 ) -> tuple[np.ndarray, np.ndarray]:
     """`read_numbers` for the distinct cells of a factorized column, and last for code -1."""
     values = pd.to_numeric(np.array([*distinct, np.nan], dtype=object), errors="coerce")
-    if not ledger.from_file and not np.isnan(values[:-1]).any():
+    if not (ledger.from_file or ledger.decimal) and not np.isnan(values[:-1]).any():
         return values, np.isnan(values)
     cells = [as_cell(value) for value in distinct]
     written = " ".join(map(str, cells))

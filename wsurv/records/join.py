@@ -9,7 +9,7 @@ import numpy as np
 
 from wsurv.errors import DataError, name_rows, warn
 from wsurv.records.columns import read_counts, read_terms
-from wsurv.records.files import as_cell
+from wsurv.records.formats.grid import as_cell
 from wsurv.records.ledger import Ledger, dropping_bias, on_clock, read_date
 from wsurv.records.link import are_monthly, batch_days, link
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import re
 from typing import Any, NamedTuple
 
@@ -10,7 +11,8 @@ import pandas as pd
 
 from wsurv.errors import DataError, name_rows, warn
 from wsurv.records.cells import is_missing, is_value
-from wsurv.records.files import Grid, too_many_fields
+from wsurv.records.formats.delimited import too_many_fields
+from wsurv.records.formats.grid import Grid
 from wsurv.records.periods import parse_period
 from wsurv.records.totals import ends_in_totals, take_totals
 
@@ -33,6 +35,8 @@ class CellTable(NamedTuple):
     rows: np.ndarray  # as numbered in the file
     sep: str
     totals: np.ndarray | None  # the row labelled as totals, taken out of `cells`
+    epoch: datetime.datetime  # this and the next as in `Grid`
+    typed: bool
 
 
 def find_table(grid: Grid, header: int | None = None, empty: bool = False) -> CellTable:
@@ -77,6 +81,8 @@ def find_table(grid: Grid, header: int | None = None, empty: bool = False) -> Ce
         rows,
         grid.sep,
         None if totals is None else totals[used],
+        grid.epoch,
+        grid.typed,
     )
 
 

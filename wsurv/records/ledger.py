@@ -14,7 +14,9 @@ import pandas as pd
 from wsurv.errors import DataError, name_rows, warn
 from wsurv.journal import note_rows
 from wsurv.records.cells import Dates, is_date, is_number, spell_date
-from wsurv.records.files import as_cell, read_grid
+from wsurv.records.files import read_grid
+from wsurv.records.formats.arrow import as_column, as_table, numpy_backed
+from wsurv.records.formats.grid import EPOCH_1900, as_cell
 from wsurv.records.layout import find_column, find_table
 from wsurv.records.periods import first_days, names_months
 from wsurv.records.table import typed_frame
@@ -91,7 +93,10 @@ class Ledger:
         self.unchecked: set[Any] = set()
         #: The minutes east of UTC at which each row's unit started, once a reader has set them.
         self.clock: np.ndarray | None = None
-        source = pd.DataFrame(source) if isinstance(source, Mapping) else source
+        #: The day from which the table's serial dates count.
+        self.epoch = EPOCH_1900
+        if isinstance(source := as_table(source), Mapping):
+            source = pd.DataFrame({key: as_column(column) for key, column in source.items()})
         self.from_file = not isinstance(source, pd.DataFrame)
         if self.from_file:
             try:
@@ -100,6 +105,7 @@ class Ledger:
                 raise DataError(f"In {name}: {error}") from None
         elif unit is not None and source.index.name == unit and unit not in source:
             source = source.reset_index()
+        self._given, source = source, numpy_backed(source)
         if not self.from_file:
             sample = source.iloc[:: len(source) // _SAMPLE + 1]
             self._texts = [column for _, column in sample.items() if column.dtype.kind == "O"]
@@ -113,6 +119,7 @@ class Ledger:
     ) -> pd.DataFrame:
         file = {k: v for k, v in options.items() if k not in ("dayfirst", "decimal", "header")}
         table = find_table(read_grid(path, **file), options.get("header"), self.name == "repairs")
+        self.epoch = table.epoch
         # Serials and dates stay text here, so that a bad one spoils only its own row.
         text = [find_column(table.names, key, "The file", False) for key in keys if key is not None]
         if not len(table.rows):
@@ -167,7 +174,9 @@ class Ledger:
 
     def _parse(self, name: Any) -> tuple[np.ndarray, np.ndarray]:
         codes, distinct = pd.factorize(self.frame[name])
-        cells = np.array([str(spell_date(as_cell(v))) for v in distinct] + [""], object)[codes]
+        cells = np.array(
+            [str(spell_date(as_cell(v), self.epoch)) for v in distinct] + [""], object
+        )[codes]
         dates = Dates(name, cells, self.frame.index)
         doubtful = self.dayfirst is None and not dates.votes and dates.doubtful.any()
         times = dates.settle(self.dayfirst, self._orders(dates) if doubtful else ())
@@ -233,7 +242,7 @@ class Ledger:
 
     def output(self) -> pd.DataFrame:
         """The frame to build on, as `read_table` would give a file."""
-        frame = self.frame.copy(deep=False)
+        frame = self._given.copy(deep=False)
         if self.from_file:
             frame.index = pd.RangeIndex(len(frame))
             if self.unit is not None:

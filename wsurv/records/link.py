@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from wsurv.records.cells import spell_date
-from wsurv.records.files import as_cell
+from wsurv.records.formats.grid import as_cell
 from wsurv.records.ledger import Ledger
 from wsurv.records.periods import DATED, are_months, first_days, names_months, period_kind
 
@@ -67,7 +67,7 @@ def _batch_labels(ledger: Ledger) -> pd.Series:
     if not names_months(ledger.unit):
         return labels
     codes, distinct = pd.factorize(labels)
-    spelt = [spell_date(as_cell(label)) for label in distinct]
+    spelt = [spell_date(as_cell(label), ledger.epoch) for label in distinct]
     return pd.Series(np.array([*spelt, None], dtype=object)[codes], dtype=object)
 
 

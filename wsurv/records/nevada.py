@@ -10,7 +10,9 @@ import pandas as pd
 from wsurv.journal import journalled
 from wsurv.records.chart import NevadaChart, refuse_cells
 from wsurv.records.chart_sheet import ChartSheet
-from wsurv.records.files import Grid, frame_grid, read_grid
+from wsurv.records.files import read_grid
+from wsurv.records.formats.arrow import as_table, numpy_backed
+from wsurv.records.formats.grid import Grid, frame_grid
 from wsurv.records.layout import find_table
 from wsurv.records.periods import Axis
 
@@ -82,6 +84,7 @@ def read_nevada(
     ]:
         if value is not None and value not in choices:
             raise ValueError(f"{keyword} must be one of {choices}, not {value!r}.")
+    path, shipped = as_table(path), as_table(shipped)
     grid = _frame_grid(path) if isinstance(path, pd.DataFrame) else read_grid(path, **file_options)
     sheet = ChartSheet(find_table(grid, header), shipped, dayfirst, decimal)
     if layout == "long" or (layout is None and not sheet.period_columns):
@@ -94,7 +97,7 @@ def read_nevada(
 def _frame_grid(frame: pd.DataFrame) -> Grid:
     if frame.index.name is not None or frame.index.dtype.kind != "i":
         frame = frame.reset_index()
-    return frame_grid(frame)
+    return frame_grid(numpy_backed(frame))
 
 
 def _chart(

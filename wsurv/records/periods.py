@@ -12,7 +12,7 @@ import pandas as pd
 
 from wsurv.errors import DataError, name_rows
 from wsurv.records.cells import MONTHS, Dates, full_year, is_date
-from wsurv.records.files import as_cell
+from wsurv.records.formats.grid import as_cell
 
 _YEAR = r"(?P<year>(?:19|20)\d\d)"
 _NAME = r"(?P<part>[^\W\d_]{3,})"

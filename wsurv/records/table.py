@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import re
 from collections.abc import Callable, Collection, Iterable
 from itertools import islice
@@ -17,6 +18,7 @@ from wsurv.records.cells import (
     Dates,
     Numbers,
     Readings,
+    duration,
     is_date,
     is_missing,
     is_no_date,
@@ -68,7 +70,8 @@ def read_table(
     ----------
     path : path or open file
         CSV or other delimited text, .xlsx, .xls, .xlsb, .ods, an HTML table or Parquet; plain,
-        zipped or compressed. Its content, not its extension, tells the format.
+        zipped or compressed. Its content, not its extension, tells the format. A folder of
+        Parquet files is read as one table.
     dayfirst : bool, optional
         Whether 03/04/05 is 3 April or 4 March. Needed only if no date in the file shows it.
     decimal : {".", ","}, optional
@@ -136,7 +139,7 @@ def typed_frame(
         raise ValueError(f"dayfirst must be True or False, not {dayfirst!r}.")
     _check_names(table.names)
     readings = {
-        name: None if name in text else _readings(name, cells, table.rows, name in mixed)
+        name: None if name in text else _readings(name, cells, table, name in mixed)
         for name, cells in zip(table.names, table.cells.T, strict=True)
     }
     orders = {vote for r in readings.values() if isinstance(r, Dates) for vote in r.votes}
@@ -154,10 +157,41 @@ def typed_frame(
             _check_currencies(reading)
             whole = (np.abs(values) < 2**53).all() and (values == np.round(values)).all()
             columns[name] = values.astype(np.int64) if whole else values
+        elif name not in text and (spans := _durations(name, cells)) is not None:
+            columns[name] = spans
         else:
             columns[name] = _text(cells, name not in text)
     frame = pd.DataFrame(columns, index=table.rows)
     return without_totals(frame, table.totals)
+
+
+def _merges_labels(cells: np.ndarray) -> bool:
+    """Whether a column is all text, and has versions such as 1.1 and 1.10 that numbers merge."""
+    if not all(isinstance(cell, str) for cell in cells):
+        return False
+    versions = [cell.rstrip("0") for cell in cells if re.fullmatch(r"\d+[.,]\d+", cell)]
+    return len(set(versions)) < len(versions)
+
+
+def _durations(name: str, cells: np.ndarray) -> np.ndarray | None:
+    """The column as durations, if it holds nothing else, and they are not times of day."""
+    sample = _sample(cells, is_missing)
+    if not sample or duration(sample[0]) is None:
+        return None
+    codes, distinct = pd.factorize(cells)
+    spans = pd.to_timedelta([duration(cell) for cell in distinct])
+    if not all(map(is_missing, distinct[spans.isna()])):
+        return None
+    longest = distinct[spans.argmax()]
+    if "days" not in longest:
+        if spans.max() < pd.Timedelta(hours=25):
+            return None
+        if longest.count(":") == 1 and not re.search("hour|hrs|stunde", name, re.I):
+            warn(
+                f"{name!r} is read as hours and minutes, as in {longest!r}. If it is something "
+                f"else, pass text={name!r}."
+            )
+    return spans.to_numpy()[codes]
 
 
 def _check_currencies(numbers: Numbers) -> None:
@@ -186,21 +220,22 @@ def _sample(cells: np.ndarray, skip: Callable[[Any], bool]) -> list[Any]:
     return sample or list(islice((c for c in pd.unique(cells) if not skip(c)), _SAMPLE))
 
 
-def _spelt_dates(cells: np.ndarray) -> np.ndarray:
+def _spelt_dates(cells: np.ndarray, epoch: datetime.datetime) -> np.ndarray:
     """The column with its serial numbers as dates, if that leaves no number in it."""
     codes, distinct = pd.factorize(cells)
     spelt = []
     for cell in distinct:
-        spelt.append(spell_date(cell))
+        spelt.append(spell_date(cell, epoch))
         if is_number(spelt[-1]) and not is_no_date(cell):
             return cells
     return np.array(spelt, dtype=object)[codes]
 
 
-def _readings(name: str, cells: np.ndarray, rows: np.ndarray, mixed: bool) -> Readings | None:
+def _readings(name: str, cells: np.ndarray, table: CellTable, mixed: bool) -> Readings | None:
     """The column as numbers or dates, or None if it is text."""
     if _DATE_NAME.search(name) and not _MEASURE_NAME.search(name):
-        cells = _spelt_dates(cells)
+        cells = _spelt_dates(cells, table.epoch)
+    rows = table.rows
     filled = cells[cells != ""]
     sample, dated = _sample(filled, is_missing), _sample(filled, is_no_date)
     reading: Readings
@@ -210,6 +245,8 @@ def _readings(name: str, cells: np.ndarray, rows: np.ndarray, mixed: bool) -> Re
         reading, kind = Dates(name, cells, rows), "date"
     elif 2 * sum(map(is_number, sample)) >= len(sample):
         if any(isinstance(cell, str) and _SERIAL.fullmatch(cell) for cell in pd.unique(filled)):
+            return None
+        if table.typed and _merges_labels(pd.unique(filled)):
             return None
         reading, kind = Numbers(name, cells, rows), "number"
     else:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from wsurv.errors import name_rows, warn
-from wsurv.records.cells import Numbers, is_missing, is_no_date, is_number, is_value
+from wsurv.records.cells import Numbers, duration, is_missing, is_no_date, is_number, is_value
 
 TOTAL = re.compile(
     r"((grand|overall|column|row) )?(totals?|sum|summe|gesamt(summe|ergebnis)?|totale|totaal|somme"
@@ -35,7 +35,8 @@ _NO, _MAYBE, _LIKELY, _SURE = range(4)
 def is_totals(row: np.ndarray) -> bool:
     """Whether a row is labelled as the totals, and has nothing else but numbers."""
     label, *rest = row[row != ""]
-    return bool(TOTAL.fullmatch(str(label))) and all(is_number(c) or is_no_date(c) for c in rest)
+    summed = (is_number(c) or is_no_date(c) or duration(c) is not None for c in rest)
+    return bool(TOTAL.fullmatch(str(label))) and all(summed)
 
 
 def ends_in_totals(cells: np.ndarray) -> bool:

@@ -19,7 +19,7 @@ from wsurv.formula.outcomes import read_counts
 from wsurv.formula.source import Source
 from wsurv.models.totals.cohorts import Cohorts, Traced
 from wsurv.records import NevadaChart
-from wsurv.records.files import as_cell
+from wsurv.records.formats.grid import as_cell
 from wsurv.records.periods import MAX_PERIODS, Axis, first_days, parse_period, place
 from wsurv.records.running import check_running_totals
 

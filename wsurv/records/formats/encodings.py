@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import re
+from contextlib import suppress
 from itertools import islice
 
 from wsurv.errors import DataError, warn
@@ -38,6 +39,9 @@ _ALPHABETS = [
     ("Croatian or Slovene", "cp1250", "čćđšž"),
     ("Romanian", "cp1250", "ăâîşţ"),
 ]
+_DECLARED = re.compile(rb"""<(?:meta|\?xml)[^<>]*?(?:charset|encoding) *= *["']?([\w-]+)""", re.I)
+# Browsers take these names for Windows' larger code pages, as the pages' writers meant them.
+_SUPERSETS = {"iso8859-1": "cp1252", "iso8859-9": "cp1254", "shift_jis": "cp932", "gb2312": "gbk"}
 _ACCENT = re.compile(rb"[\x80-\xff]")
 _WORD = re.compile(rb"[A-Za-z\x80-\xff]+")
 _SAMPLE = 20_000
@@ -57,7 +61,18 @@ def decode(content: bytes, encoding: str | None) -> str:
     except UnicodeDecodeError as error:
         if codec:
             raise _unreadable(content, error.start, codec) from None
-    return _from_code_page(content)
+    return _as_declared(content) or _from_code_page(content)
+
+
+def _as_declared(content: bytes) -> str | None:
+    """A web page or XML in the encoding that it names, if it is valid in that."""
+    if content[:400].lstrip().startswith(b"<") and (named := _DECLARED.search(content[:4096])):
+        with suppress(LookupError, UnicodeDecodeError):
+            name = named[1].decode().lower().removeprefix("x-")
+            codec = codecs.lookup(name.replace("windows-874", "cp874")).name
+            # What reached this far has no zero bytes, so it is not the UTF-16 that it may claim.
+            return None if codec.startswith("utf") else content.decode(_SUPERSETS.get(codec, codec))
+    return None
 
 
 def _from_code_page(content: bytes) -> str:

@@ -1,35 +1,94 @@
-"""The sheets of a workbook, and the tables of a web page that is saved as one."""
+"""A workbook (.xlsx, .xls, .xlsb or .ods) as a grid."""
 
 from __future__ import annotations
 
 import contextlib
 import io
 import re
-from collections.abc import Iterable, Iterator
-from html.parser import HTMLParser
-from typing import Any, NamedTuple
+import zipfile
+from collections.abc import Iterator
+from typing import Any
 
 from wsurv.errors import DataError
 from wsurv.journal import muted
+from wsurv.records.formats.grid import (
+    EPOCH_1900,
+    EPOCH_1904,
+    Cell,
+    Grid,
+    Worksheet,
+    choose_sheet,
+    limit,
+    limit_cells,
+    reading,
+)
 
-#: A filled cell's row and column, both from 1, and its value.
-Cell = tuple[int, int, Any]
-
-_MOST_COLUMNS = 16_384
-
-
-class Worksheet(NamedTuple):
-    """A sheet of a workbook, or a table of a web page."""
-
-    name: str
-    visible: bool
-    cells: Iterable[Cell]  # read only if they are asked for
+#: The part of a zipped workbook that names its system of dates, and how it says 1904.
+_FROM_1904 = {
+    "xl/workbook.xml": rb"""date1904=["'](1|true)""",
+    "content.xml": rb"""<table:null-date[^>]*date-value=["']1904""",
+}
+# The records BrtWbProp of .xlsb and Date1904 of .xls, whose lowest bit says so.
+_XLSB_FLAGS, _XLS_FLAGS = rb"(?s)\x99\x01.(.)", rb"\x22\x00\x02\x00([\x00\x01])\x00\x0e\x00"
 
 
-def xlsx_sheets(content: bytes) -> list[Worksheet]:
-    """The sheets of an .xlsx file. Calamine is faster, but gives #DIV/0! as a blank and the
-    serial 00123 as 123.
-    """
+def is_workbook(content: bytes) -> bool:
+    return content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+
+
+def workbook_grid(
+    content: bytes, sheet: str | int | None, max_size: int, max_unpacked: int
+) -> Grid:
+    """The one table of the workbook, or the `sheet` that is named."""
+    with reading("workbook"):
+        if not content.startswith(b"PK"):
+            grid = choose_sheet(_calamine_sheets(content), sheet, max_size)
+            from_1904 = _lowest_bit(_XLS_FLAGS, content)
+        else:
+            with zipfile.ZipFile(io.BytesIO(content)) as archive:
+                # zipfile never unpacks a member past its declared size.
+                unpacked = sum(member.file_size for member in archive.infolist())
+                limit("The workbook", unpacked, "bytes unpacked", "max_unpacked", max_unpacked)
+                grid = _zipped_grid(content, archive, sheet, max_size)
+                from_1904 = _counts_from_1904(archive)
+    return grid._replace(epoch=EPOCH_1904 if from_1904 else EPOCH_1900, typed=True)
+
+
+def _zipped_grid(
+    content: bytes, archive: zipfile.ZipFile, sheet: str | int | None, max_size: int
+) -> Grid:
+    names = archive.namelist()
+    if "content.xml" in names:
+        limit_cells(*_ods_extent(archive.read("content.xml")), max_size)
+    elif "xl/workbook.bin" not in names:
+        # Only openpyxl knows that 123 is shown as 00123. But it finds no sheet in Strict Open XML,
+        # and stops at any flaw in the styles.
+        try:
+            if sheets := _openpyxl_sheets(content):
+                return choose_sheet(sheets, sheet, max_size)
+        except DataError:
+            raise
+        except (TypeError, ValueError, LookupError, AttributeError):
+            pass
+        for name in names:
+            if name.endswith(".xml"):
+                limit_cells(*_xlsx_extent(archive.read(name)), max_size)
+    return choose_sheet(_calamine_sheets(content), sheet, max_size)
+
+
+def _counts_from_1904(archive: zipfile.ZipFile) -> bool:
+    names = archive.namelist()
+    if "xl/workbook.bin" in names:
+        return _lowest_bit(_XLSB_FLAGS, archive.read("xl/workbook.bin"))
+    return any(n in names and re.search(mark, archive.read(n)) for n, mark in _FROM_1904.items())
+
+
+def _lowest_bit(record: bytes, content: bytes) -> bool:
+    flags = re.search(record, content)
+    return flags is not None and bool(flags[1][0] & 1)
+
+
+def _openpyxl_sheets(content: bytes) -> list[Worksheet]:
     import openpyxl
 
     with _quietly():
@@ -54,22 +113,28 @@ def _xlsx_cells(page: Any) -> Iterator[Cell]:
 def _shown(cell: Any) -> Any:
     """The value, with the leading zeros that a format such as 00000 gives it."""
     value, form = cell.value, cell.number_format
+    if isinstance(value, str) and "_x" in value:
+        from openpyxl.utils.escape import unescape
+
+        # The file spells a carriage return _x000D_, and other characters likewise in UTF-16.
+        return unescape(value).encode("utf-16", "surrogatepass").decode("utf-16", "replace")
     if form and not form.strip("0") and type(value) in (int, float) and value % 1 == 0:
         return str(int(value)).zfill(len(form))
     return value
 
 
-def other_sheets(content: bytes) -> list[Worksheet]:
-    """The sheets of an .xls, .xlsb or .ods workbook."""
-    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+def _calamine_sheets(content: bytes) -> list[Worksheet]:
+    from python_calamine import CalamineWorkbook, CellError, SheetTypeEnum, SheetVisibleEnum
 
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
 
     def cells(name: str) -> Iterator[Cell]:
         page = book.get_sheet_by_name(name, load_merged_cells=False)
         if page.start is not None:
-            for i, row in enumerate(page.to_python(), page.start[0] + 1):
-                yield from ((i, j, value) for j, value in enumerate(row, 1) if value != "")
+            for i, row in enumerate(page.to_python(preserve_errors=True), page.start[0] + 1):
+                for j, value in enumerate(row, 1):
+                    if value != "":
+                        yield i, j, value.value if isinstance(value, CellError) else value
 
     return [
         Worksheet(page.name, page.visible == SheetVisibleEnum.Visible, cells(page.name))
@@ -78,8 +143,17 @@ def other_sheets(content: bytes) -> list[Worksheet]:
     ]
 
 
-def ods_extent(xml: bytes) -> tuple[int, int]:
-    """The cells that the sheets span, and those filled. Calamine would lay them all out at once."""
+def _xlsx_extent(xml: bytes) -> tuple[int, int]:
+    """The cells that a sheet spans, and those filled. Calamine would lay them all out at once."""
+    from openpyxl.utils import column_index_from_string
+
+    filled = re.findall(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Z]{1,3})(\d+)[^<>]*(?<!/)>""", xml)
+    columns = {column_index_from_string(letters.decode()) for letters in {c for c, _ in filled}}
+    return max(columns, default=0) * max((int(row) for _, row in filled), default=0), len(filled)
+
+
+def _ods_extent(xml: bytes) -> tuple[int, int]:
+    """Likewise for all the sheets of an .ods file."""
     spans: list[list[int]] = [[0, 0]]
     row = column = height = filled = 0
     for tag in re.finditer(
@@ -98,89 +172,3 @@ def ods_extent(xml: bytes) -> tuple[int, int]:
                 spans[-1] = [row, max(spans[-1][1], column)]
                 filled += height * times
     return sum(rows * columns for rows, columns in spans), filled
-
-
-def is_markup(text: str) -> bool:
-    return bool(re.match(r"\s*<(!|\?xml|(html|head|meta|body|table|div|style)[\s>])", text, re.I))
-
-
-def markup_sheets(text: str) -> list[Worksheet]:
-    """The tables of HTML, or of the XML that Excel 2003 wrote. Nothing is fetched or run."""
-    parser = _Tables()
-    parser.feed(text)
-    if parser.open:
-        raise DataError("The file stops in the middle of a table. Export it again.")
-    if not parser.sheets:
-        raise DataError("The file is a web page or XML with no table. Export it as .xlsx or CSV.")
-    return parser.sheets
-
-
-class _OpenTable:
-    """A table in the course of being read."""
-
-    def __init__(self) -> None:
-        self.cells: list[Cell] = []
-        self.row, self.column = 0, 1
-        self.covered: dict[int, tuple[int, int]] = {}  # a merged cell's last row, and its width
-        self.place, self.number = (0, 0), False
-        self.text: list[str] | None = None
-
-    def start_cell(self, given: dict[str, Any]) -> None:
-        self.column = _whole(given, "ss:index", self.column)
-        while self.covered.get(self.column, (-1, 0))[0] >= self.row:
-            self.column += self.covered[self.column][1]
-        width = max(_whole(given, "colspan", 1) + _whole(given, "ss:mergeacross", 0), 1)
-        if (height := _whole(given, "rowspan", 1)) > 1:
-            self.covered[self.column] = self.row + height - 1, width
-        self.place, self.number, self.text = (max(self.row, 1), self.column), False, []
-        self.column += width
-        if self.column > _MOST_COLUMNS + 1:
-            raise DataError(f"A row has more than {_MOST_COLUMNS:,} columns. Export it as CSV.")
-
-    def end_cell(self) -> None:
-        if text := " ".join("".join(self.text or ()).split()):
-            self.cells.append((*self.place, float(text) if self.number else text))
-        self.text = None
-
-
-def _whole(attributes: dict[str, Any], name: str, default: int) -> int:
-    value = (attributes.get(name) or "").strip()
-    return int(value) if value.isdecimal() and len(value) < 8 else default
-
-
-class _Tables(HTMLParser):
-    def __init__(self) -> None:
-        super().__init__()
-        self.sheets: list[Worksheet] = []
-        self.open: list[_OpenTable] = []
-        self.name, self.hidden = "", False
-
-    def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
-        given = dict(attrs)
-        self.hidden |= tag in ("script", "style", "comment")
-        if tag == "worksheet":
-            self.name = given.get("ss:name") or ""
-        elif tag == "table":
-            self.open.append(_OpenTable())
-            name = self.name or f"table {len(self.sheets) + 1}"
-            self.sheets.append(Worksheet(name, True, self.open[-1].cells))
-        elif self.open:
-            table = self.open[-1]
-            if tag in ("tr", "row"):
-                table.end_cell()
-                table.row, table.column = _whole(given, "ss:index", table.row + 1), 1
-            elif tag in ("td", "th", "cell"):
-                table.end_cell()
-                table.start_cell(given)
-            elif tag in ("br", "p", "div"):
-                self.handle_data(" ")
-            table.number |= given.get("ss:type") == "Number"
-
-    def handle_endtag(self, tag: str) -> None:
-        self.hidden &= tag not in ("script", "style", "comment")
-        if self.open and tag in ("td", "th", "cell", "table"):
-            (self.open.pop() if tag == "table" else self.open[-1]).end_cell()
-
-    def handle_data(self, data: str) -> None:
-        if self.open and self.open[-1].text is not None and not self.hidden:
-            self.open[-1].text.append(data)
