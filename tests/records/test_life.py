@@ -158,7 +158,7 @@ def test_invalid_rows(sales, repairs):
         ({"observed_until": 2025}, "neither a date nor a column"),
         ({"observed_until": pd.NaT}, "neither a date nor a column"),
         ({"warranty": 0}, "not a day or more"),
-        ({"warranty": np.nan}, "not a day or more"),
+        ({"warranty": np.nan}, "not a term of cover"),
         ({"max_lag": 30}, "goes with count="),
         ({"on_invalid": "ignore"}, "'raise' or 'drop'"),
     ],

@@ -5,7 +5,7 @@ import io
 import pandas as pd
 import pytest
 
-from wsurv import DataError, DataWarning, WeibullAFT, life_data
+from wsurv import DataError, DataWarning, WeibullAFT, life_data, reporting_delay
 from wsurv.models.claims.reading.join import read_records
 
 KEYWORDS = {"unit": "serial", "start": "sold", "failed_at": "failed_on"}
@@ -95,3 +95,61 @@ def test_two_spellings_of_a_part(reader, keyword, labels, said):
     claims = {"serial": ["a", "b"], "failed_on": ["2020-02-01"] * 2, "what": labels}
     with pytest.warns(DataWarning, match=said):
         reader(sales, claims, **KEYWORDS, observed_until="2021-12-31", **{keyword: "what"})
+
+
+class TestSlips:
+    """The message blames the keyword or the column at fault, and not the sound rows."""
+
+    SALES = pd.DataFrame({"serial": list("abc"), "sold": SOLD, "cover": [12, 24, 36]})
+    LATER = pd.DataFrame({"serial": ["a", "b"], "failed_on": "2020-09-01"})
+
+    def read(self, reader, sales=SALES, **keywords):
+        return reader(sales, self.LATER, **KEYWORDS | {"observed_until": "2024-12-31"} | keywords)
+
+    @pytest.mark.parametrize(
+        ("warranty", "said"),
+        [("cover", r"'cover' are read as days.*\+ ' months'"), (24, "days. .* pass '24 months'")],
+    )
+    def test_months_taken_for_days(self, warranty, said):
+        with pytest.raises(DataError, match=said) as caught:
+            self.read(read_records, warranty=warranty)
+        assert "goodwill" not in str(caught.value)
+        with pytest.warns(DataWarning, match=said):
+            self.read(life_data, warranty=warranty)
+
+    @pytest.mark.parametrize("reader", [life_data, read_records])
+    @pytest.mark.parametrize("name", ["warranty_months", "Cover (years)"])
+    def test_a_name_that_says_months(self, reader, name):
+        sales = self.SALES.rename(columns={"cover": name})
+        with pytest.raises(DataError, match="not in days"):
+            self.read(reader, sales, warranty=name)
+        self.read(
+            reader, sales.assign(**{name: sales[name].astype(str) + " months"}), warranty=name
+        )
+
+    @pytest.mark.parametrize("reader", [life_data, read_records])
+    @pytest.mark.parametrize(
+        ("warranty", "said"),
+        [
+            ("9999 months", "past the limit of 100 years.*np.inf"),
+            (pd.DateOffset(years=9999), "past the limit"),
+            ("lifetime", "not a term of cover"),
+            ("0 days", "not a day or more"),
+        ],
+    )
+    def test_a_term_that_cannot_be(self, reader, warranty, said):
+        with pytest.raises(DataError, match=said):
+            self.read(reader, warranty=warranty)
+
+    @pytest.mark.parametrize("day", ["2204-12-31", "2004-12-31", "9999-12-31"])
+    def test_a_mistyped_last_day(self, day):
+        with pytest.raises(
+            DataError, match=f"^observed_until is {day}, .*2020-01-01 to 2021-03-01"
+        ):
+            self.read(read_records, observed_until=day)
+        with pytest.raises(DataError, match=f"^observed_until is {day}"):
+            reporting_delay(self.SALES, failed_at="sold", reported_at="sold", observed_until=day)
+
+    def test_a_last_day_before_every_life(self):
+        with pytest.raises(DataError, match="^observed_until is 2004-12-31"):
+            self.read(life_data, observed_until="2004-12-31")

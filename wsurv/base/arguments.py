@@ -15,6 +15,7 @@ from wsurv.costs.amounts import amounts
 from wsurv.errors import DataError
 from wsurv.formula.columns import as_numbers, refuse_durations
 from wsurv.formula.frame import suggest
+from wsurv.records.formats.arrow import as_column
 
 _SHARED = """exog : DataFrame or dict, optional
             The covariates. By default, each distinct pattern in the data, sorted.
@@ -44,7 +45,7 @@ def with_shared_doc(method: Any) -> Any:
 
 def read_argument(values: Any, name: str, positive: bool = True, periods: bool = False) -> Array:
     """A number, a duration (as days, unless time is in `periods`) or several, as a vector."""
-    if isinstance(values, Mapping | pd.DataFrame):
+    if isinstance(values := as_column(values), Mapping | pd.DataFrame):
         raise DataError(f"{name} must be a number or a list of numbers. Pass covariates as exog=.")
     if np.ndim(values) > 1 or np.size(values) == 0:
         raise DataError(f"{name} must be a number or a flat list of numbers.")

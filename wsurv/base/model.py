@@ -24,6 +24,7 @@ from wsurv.errors import DataError
 from wsurv.formula.frame import suggest
 from wsurv.formula.source import Source, caller_scope
 from wsurv.journal import journalled
+from wsurv.records.formats.arrow import as_column
 
 
 class _KeywordError(DataError, TypeError):
@@ -113,7 +114,7 @@ class BaseModel(GenericLikelihoodModel):
             raise DataError(f"Two parameters share a name in {spec.names}. Rename the column.")
         given = self.__dict__.pop("_keywords", {}) | saved
         spec.keywords = {
-            key: frame.keywords[key] if key in frame.keywords else copy.copy(value)
+            key: frame.keywords[key] if key in frame.keywords else copy.copy(as_column(value))
             for key, value in given.items()
             if key not in ("subset", "missing") and value is not None
         }

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from wsurv.errors import DataError
+from wsurv.records.formats.arrow import as_column
 
 
 def amounts(value: Any, name: str, *, infinite: bool = False) -> np.ndarray:
     """Return numbers that are zero or more, and finite unless `infinite` allows otherwise."""
+    value = as_column(value)
     try:
         # NumPy would read a timedelta as a count of nanoseconds, and "15" as a number.
         numeric = value is not None and np.asarray(value).dtype.kind in "iufO"

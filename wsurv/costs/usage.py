@@ -14,6 +14,7 @@ from wsurv.costs.quadrature import BLOCK, integrate
 from wsurv.errors import DataError, name_rows
 from wsurv.formula.columns import distinct
 from wsurv.journal import muted
+from wsurv.records.formats.arrow import as_column
 
 OfRate = Callable[[np.ndarray], np.ndarray]
 
@@ -185,7 +186,9 @@ def as_usage(usage: Any) -> Usage:
 
 def _sample(usage: Any) -> np.ndarray:
     try:
-        rates = usage if isinstance(usage, pd.Series) else pd.Series(np.atleast_1d(usage))
+        rates = (
+            usage if isinstance(usage, pd.Series) else pd.Series(np.atleast_1d(as_column(usage)))
+        )
         usable = usage is not None and len(rates) > 0 and rates.dtype.kind in "iufO"
         values = rates.astype("Float64").to_numpy(dtype=float, na_value=np.nan)
     except (TypeError, ValueError):

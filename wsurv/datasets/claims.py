@@ -11,6 +11,7 @@ from scipy import stats
 
 from wsurv.errors import DataError
 from wsurv.records.cover import warranty_days
+from wsurv.records.formats.arrow import as_column
 
 _MOST = 20_000_000
 _AFTER_CLAIM = ("ends", "replaced", "repaired", "renewed")
@@ -158,7 +159,7 @@ def _dates(days: np.ndarray) -> np.ndarray:
 
 def _numbers(given: Any, name: str) -> np.ndarray:
     try:
-        values = np.asarray(given, dtype=float)
+        values = np.asarray(as_column(given), dtype=float)
     except (TypeError, ValueError):
         values = np.array(np.nan)
     if not (values.size and np.isfinite(values).all() and (values >= 0).all()):

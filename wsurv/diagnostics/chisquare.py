@@ -17,6 +17,7 @@ from wsurv.diagnostics.life_table import checked_bins, even_edges
 from wsurv.diagnostics.ties import distinct_ages
 from wsurv.diagnostics.verdict import FitTest
 from wsurv.errors import DataError, name_rows, warn
+from wsurv.records.formats.arrow import as_column
 
 MAX_BINS = 200
 #: The most rows that the automatic edges are placed from.
@@ -88,7 +89,7 @@ def chisquare(
 
 def _tied(data: Observations, bins: Any) -> Observations:
     """The data with one value for ages that differ only by rounding: a bin's edge, if one is."""
-    edges = np.ravel(checked_bins(bins, MAX_BINS) if np.ndim(bins) else [])
+    edges = np.ravel(checked_bins(bins, MAX_BINS) if np.ndim(as_column(bins)) else [])
     ages = np.concatenate([edges, data.lower, data.upper])
     finite = np.isfinite(ages)
     values, places = distinct_ages(ages[finite])

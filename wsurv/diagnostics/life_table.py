@@ -13,6 +13,7 @@ from wsurv.diagnostics.curve import Curve
 from wsurv.diagnostics.ties import slack
 from wsurv.errors import DataError, name_rows
 from wsurv.formula.columns import as_numbers
+from wsurv.records.formats.arrow import as_column
 
 MAX_BINS = 1000
 
@@ -25,7 +26,9 @@ def checked_bins(bins: Any, most: int = MAX_BINS) -> int | np.ndarray:
             return int(bins)
     else:
         try:
-            edges = as_numbers(bins, "bins") if np.ndim(bins) == 1 else np.empty(0)
+            edges = (
+                as_numbers(bins, "bins") if np.ndim(bins := as_column(bins)) == 1 else np.empty(0)
+            )
         except (TypeError, ValueError):
             edges = np.empty(0)
         sized = edges.ndim == 1 and 1 <= len(edges) <= most + 1

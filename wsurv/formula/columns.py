@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -16,6 +17,7 @@ from wsurv.core.numerics import Array, all_finite, lowest, quietly
 from wsurv.core.observations import is_constant
 from wsurv.errors import DataError, name_rows
 from wsurv.formula.shortcuts import categorical, codes_of
+from wsurv.records.formats.arrow import as_column
 
 #: A column as `plain` gives it.
 Plain: TypeAlias = Array | pd.Categorical
@@ -31,7 +33,7 @@ def plain(values: Any) -> Plain:
     """A NumPy array of numbers, booleans or times, or else a Categorical. It may be a view."""
     if type(values) is np.ndarray and values.dtype in _USUAL:
         return values
-    if not hasattr(values, "dtype"):
+    if not hasattr(values := as_column(values), "dtype"):
         values = pd.Series(values)
     dtype = values.dtype
     text = isinstance(dtype, pd.StringDtype) or dtype == np.dtype(object)
@@ -168,6 +170,19 @@ def code(values: Plain) -> tuple[Array, list[Any]]:
     return np.r_[np.cumsum(used[:-1]) - 1, -1][codes], levels[used[:-1]].tolist()
 
 
+def are_dates(levels: Sequence[Any]) -> bool:
+    """Whether distinct values are all dates, with or without a time and a zone."""
+    return len(levels) > 0 and all(isinstance(v, datetime.date | np.datetime64) for v in levels)
+
+
+def dates_error(name: str) -> DataError:
+    """The refusal of a column of dates where numbers are needed."""
+    return DataError(
+        f"{name!r} holds dates. Subtract the start date to get ages. For a factor with a level "
+        "for each date, put it in C()."
+    )
+
+
 @dataclass
 class Column:
     """A `plain` column, with the name and the row labels that an error about it should give."""
@@ -187,6 +202,8 @@ class Column:
         if isinstance(values, pd.Categorical):
             levels = plain(values.categories.astype(object))
             if isinstance(levels, pd.Categorical):
+                if are_dates(levels.categories):
+                    raise dates_error(self.name)
                 unread = pd.to_numeric(values.categories.astype(str), errors="coerce").isna()
                 worst = np.r_[unread if unread.any() else ~unread, False][values.codes]
                 example = values[worst][0] if worst.any() else ""
@@ -195,7 +212,7 @@ class Column:
                 return np.full(len(values), np.nan)
             return np.r_[Column(levels, self.name, self.index).numbers(), np.nan][values.codes]
         if values.dtype.kind == "M":
-            raise DataError(f"{self.name!r} holds dates. Subtract the start date to get ages.")
+            raise dates_error(self.name)
         if values.dtype.kind == "m":
             return values / np.timedelta64(1, "D")
         return values.astype(float, copy=False)
@@ -214,13 +231,14 @@ def covariate(values: Plain, name: str, index: pd.Index) -> Array:
 
 def as_numbers(values: Any, name: str) -> Array:
     """One number or many as a vector. Durations become days."""
+    values = as_column(values)
     flat = plain(np.ravel(values) if np.ndim(values) != 1 else values)
     return Column(flat, name, pd.RangeIndex(len(flat))).numbers()
 
 
 def refuse_durations(values: Any, name: str) -> None:
     """Where time is counted in periods, a duration would be read as a period for each day."""
-    if plain(values if np.ndim(values) else [values]).dtype.kind == "m":
+    if plain(values if np.ndim(values := as_column(values)) else [values]).dtype.kind == "m":
         raise DataError(
             f"{name} is counted in periods, the data's rows, and not as a duration. Give a number, "
             "such as 12 for a year of monthly data."

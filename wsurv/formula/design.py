@@ -18,6 +18,7 @@ from wsurv.core.observations import constant
 from wsurv.errors import DataError
 from wsurv.formula.columns import Plain, covariate
 from wsurv.formula.factors import MAX_TERMS, Factor
+from wsurv.records.formats.arrow import as_column
 
 Terms = tuple[tuple[str, ...], ...]
 #: A factor of one column of a design, and the way from its values to its part, if any.
@@ -96,8 +97,8 @@ def expressions(right: str) -> tuple[str, ...]:
 def linear_constraint(constraint: Any, names: Sequence[str]) -> tuple[Array, Array]:
     """R and q of the hypothesis R params = q, from any form that statsmodels takes."""
     try:
-        parsed = patsy.DesignInfo(list(names)).linear_constraint(constraint)
-    except (patsy.PatsyError, ValueError) as error:
+        parsed = patsy.DesignInfo(list(names)).linear_constraint(as_column(constraint))
+    except (patsy.PatsyError, ValueError, TypeError, AttributeError) as error:
         raise DataError(f"Cannot read the hypothesis: {error}\nThe names are {names}.") from error
     return parsed.coefs, parsed.constants[:, 0]
 

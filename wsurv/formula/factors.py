@@ -13,6 +13,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -120,6 +121,8 @@ class Factor:
         if isinstance(result, _Marked):
             values, self.levels = code(result.data)
             if result.levels is not None:
+                if not pd.api.types.is_list_like(result.levels):
+                    raise DataError(f"The levels of {self.code!r} must be a list.")
                 self.levels = list(result.levels)
                 values = self._positions(result.data, index)
             if len(self.levels) > MAX_TERMS:
@@ -171,12 +174,20 @@ class Factor:
     def _learn_contrast(self, contrast: Any) -> None:
         if contrast is None:
             return
+        levels = self.levels or []
         try:
             coded = [code_contrast_matrix(full, self.levels, contrast) for full in (True, False)]
         except patsy.PatsyError as error:
             message = f"Cannot code {self.code!r}, whose levels are {self.levels}: {error.message}."
             raise DataError(message) from error
-        if any(len(c.matrix) != len(self.levels or []) for c in coded):
+        except (AttributeError, TypeError, ValueError, LookupError) as error:
+            raise DataError(
+                f"The contrast of {self.code!r} cannot be used. Give one such as Sum or "
+                f"Treatment({levels[0]!r}), or a matrix with a row for each of {levels[:10]}."
+            ) from error
+        if not all(np.isfinite(c.matrix).all() for c in coded):
+            raise DataError(f"The contrast of {self.code!r} must hold finite numbers.")
+        if any(len(c.matrix) != len(levels) for c in coded):
             raise DataError(f"Give {self.code!r} a contrast row for each of {self.levels}.")
         self.coding = _Coding(*((c.matrix, list(c.column_suffixes)) for c in coded))
 
@@ -276,9 +287,37 @@ class Factor:
                 result = factor.eval(state, copies())
         except Exception as error:
             reason = error.__cause__ or error
+            if isinstance(reason, NotImplementedError):
+                self._refuse_beyond_knots(factor, state, copies(), index)
             raise DataError(f"Cannot evaluate {self.code!r} in the formula: {reason}") from error
         operands.check_overflow(result, data, lambda *a: factor.eval(state, copies(*a)), self.code)
         return result
+
+    def _refuse_beyond_knots(
+        self, factor: Any, state: dict[str, Any], data: Mapping[str, pd.Series], index: pd.Index
+    ) -> None:
+        """Evaluate again, with each B-spline naming the rows that lie outside its outer knots."""
+
+        def checked(spline: Any) -> Any:
+            def transform(x: Any, *args: Any, **keywords: Any) -> Any:
+                low, high = vars(spline)["_all_knots"][[0, -1]]
+                Column(x, self.code, index).refuse(
+                    np.ravel((x < low) | (x > high)),
+                    f"is asked for a value outside its knots, {low:g} to {high:g},",
+                    "A B-spline has none there. Fit it with a wider lower_bound= and upper_bound=, "
+                    "or use cr(), which goes on in a straight line.",
+                )
+                return spline.transform(x, *args, **keywords)
+
+            is_spline = isinstance(spline, patsy.splines.BS)
+            return SimpleNamespace(transform=transform) if is_spline else spline
+
+        transforms = {name: checked(one) for name, one in state["transforms"].items()}
+        try:
+            factor.eval(state | {"transforms": transforms}, data)
+        except patsy.PatsyError as error:
+            if isinstance(error.__cause__, DataError):
+                raise error.__cause__ from None
 
     def _positions(self, values: Plain, index: pd.Index) -> Array:
         codes, present = code(values)

@@ -15,20 +15,24 @@ import pandas as pd
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError, name_rows, warn
 from wsurv.formula import data_checks
-from wsurv.formula.columns import Column, Plain, empty, has_empty, plain
+from wsurv.formula.columns import Column, Plain, are_dates, dates_error, empty, has_empty, plain
 from wsurv.formula.columns import code as code_levels
 from wsurv.formula.design import ArrayDesign, Design, expressions
+from wsurv.formula.dialects import keyword_hint, refuse_r_functions
 from wsurv.formula.factors import BUILTINS, Factor, bare_name, is_builtin, variables
 from wsurv.formula.service import read_service
 from wsurv.formula.source import Source, align
 from wsurv.journal import note_rows
+from wsurv.records.formats.arrow import as_column
 
 #: Stands for the left side of the formula among the names of keywords.
 RESPONSE = "response"
 
 
 def suggest(name: str, known: Collection[Any]) -> str:
-    """A hint at the known name that a misspelled one was meant to be."""
+    """A hint at the known name that a misspelled one, or another library's, was meant to be."""
+    if hint := keyword_hint(name, known):
+        return hint
     lowered = {str(k).lower(): k for k in known}
     close = difflib.get_close_matches(name.lower(), lowered, n=1)
     return f" Did you mean {lowered[close[0]]!r}?" if close else ""
@@ -135,7 +139,8 @@ class ModelFrame:
             self._raw[bare] = column
             return Factor(code, [bare], {})
         values, calls = variables(code)
-        columns, scope = [], {}
+        refuse_r_functions(code, [name for name in calls if name not in source.scope])
+        columns, scope, size = [], {}, len(source.index)
         for name in values:
             if (column := source.column(name)) is not None:
                 self._raw[name] = column
@@ -143,10 +148,11 @@ class ModelFrame:
                 if code.isidentifier() or not (is_builtin(name) or " for " in code or ":" in code):
                     raise _no_column(name, source.data)
                 continue
-            elif _is_per_row(source.scope[name], len(source.index)) and f"={name}" not in code:
-                self._raw[name] = self._whole(source.scope[name], name, source)
+            elif (
+                _is_per_row(value := as_column(source.scope[name]), size) and f"={name}" not in code
+            ):
+                self._raw[name] = self._whole(value, name, source)
             else:
-                value = source.scope[name]
                 scope[name] = (
                     copy.copy(value) if isinstance(value, list | dict | np.ndarray) else value
                 )
@@ -185,7 +191,7 @@ class ModelFrame:
 
     def lookup(self, value: Any, keyword: str) -> Column:
         """A per-row keyword on this frame's rows, from a name, a Series, an array or one value."""
-        source = self._source
+        source, value = self._source, as_column(value)
         if isinstance(value, Column):
             name, values = value.name, value.values
         elif isinstance(value, str):
@@ -216,7 +222,7 @@ class ModelFrame:
         named = {column.name: column for column in (self.response, *self.keywords.values())}
         if isinstance(value, str) and value in named and not self.has(value):
             return named[value]
-        labelled = isinstance(value, pd.Series)
+        labelled = isinstance(value := as_column(value), pd.Series)
         if value.index.equals(self.index) if labelled else np.shape(value) == (self.size,):
             return Column(plain(value), keyword, self.index)
         return self.lookup(value, keyword)
@@ -307,6 +313,7 @@ class ModelFrame:
         for code, factor in self.factors.items():
             if code not in source.factors:
                 values[code] = factor.learn(self.columns, self.index, weight)
+                self._refuse_dates(factor)
             else:
                 kept = factor.kept
                 values[code] = factor.values(self.columns, self.index) if kept is None else kept
@@ -330,6 +337,13 @@ class ModelFrame:
             matrix.setflags(write=False)
             done.setdefault(right, name)
             self.designs[name], self.matrices[name] = design, matrix
+
+    def _refuse_dates(self, factor: Factor) -> None:
+        """Dates of any type are a factor only by C(), or as a Categorical of the user's."""
+        if factor.levels and are_dates(factor.levels) and not factor.code.startswith("C("):
+            dtypes = (getattr(self._raw[name], "dtype", None) for name in factor.columns)
+            if not any(isinstance(dtype, pd.CategoricalDtype) for dtype in dtypes):
+                raise dates_error(factor.code)
 
     @property
     def keys(self) -> list[Array]:
@@ -402,7 +416,7 @@ def subset_rows(subset: Any, index: pd.Index) -> Array | None:
     if subset is None:
         return None
     try:
-        rows = pd.Series(np.arange(len(index)), index=index).loc[subset]
+        rows = pd.Series(np.arange(len(index)), index=index).loc[as_column(subset)]
     except (KeyError, IndexError, ValueError, TypeError, pd.errors.IndexingError) as error:
         mend = "Give a mask with one value a row, or index labels."
         raise DataError(f"Cannot apply subset: {error}. {mend}") from error

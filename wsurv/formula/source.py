@@ -19,6 +19,7 @@ from wsurv.formula.design import ArrayDesign, split_formula
 from wsurv.formula.factors import Factor
 from wsurv.formula.service import Service
 from wsurv.formula.shortcuts import column_at
+from wsurv.records.formats.arrow import as_column, as_labelled, as_table
 
 
 @dataclass
@@ -82,6 +83,8 @@ class Source:
     @classmethod
     def of_arrays(cls, endog: Any, exog: Any, default_name: str = "y") -> Source:
         """A response and a design matrix. No design means an intercept alone."""
+        exog = as_labelled(exog, beside=endog)
+        endog = as_labelled(endog, beside=exog)
         if isinstance(endog, pd.DataFrame) and endog.shape[1] == 1:
             endog = endog.iloc[:, 0]
         if np.ndim(endog) == 2 and np.shape(endog)[1] == 1:
@@ -116,13 +119,15 @@ def caller_scope(eval_env: Any, depth: int) -> Mapping[str, Any]:
 
 
 def as_frame(data: Any, what: str) -> pd.DataFrame:
-    """A DataFrame from a frame, or from a dict of columns and single values."""
-    if isinstance(data, pd.DataFrame):
+    """A DataFrame from any library's table, or from a dict of columns and single values."""
+    if isinstance(data := as_table(data), pd.DataFrame):
         return data
     if isinstance(data, pd.Series):
         data = data.to_dict()
     if hasattr(data, "to_pandas"):
         return data.to_pandas()
+    if isinstance(data, Mapping):
+        data = {name: as_column(column) for name, column in data.items()}
     try:
         if isinstance(data, Mapping) and data and all(np.ndim(v) == 0 for v in data.values()):
             data = [data]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from wsurv.errors import DataError, warn
+from wsurv.records.formats.arrow import as_column
 
 #: One over Boltzmann's constant, in kelvins per electronvolt.
 _KELVINS_PER_EV = 11604.518
@@ -34,6 +35,7 @@ def arrhenius(celsius: Any) -> Any:
     >>> wsurv.arrhenius([25, 85]).round(3)
     array([38.922, 32.401])
     """
+    celsius = as_column(celsius)
     try:
         kelvins = np.subtract(celsius, np.float64(_ABSOLUTE_ZERO), dtype=float)
     except TypeError as error:

@@ -10,6 +10,7 @@ import numpy as np
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError
 from wsurv.formula.columns import as_numbers
+from wsurv.records.formats.arrow import as_column
 
 _KINDS: dict[str, tuple[str, Callable[[Array], Array]]] = {
     "fraction": ("lie between 0 and 1, as 0.9 does for 90%", lambda x: (x > 0) & (x < 1)),
@@ -25,7 +26,7 @@ _KINDS: dict[str, tuple[str, Callable[[Array], Array]]] = {
 def numbers(values: Any, name: str, kind: str) -> Array:
     """One or more numbers of a kind, as a vector. Durations become days."""
     rule, holds = _KINDS[kind]
-    vector = as_numbers(values, name)
+    vector = as_numbers(values := as_column(values), name)
     if np.ndim(values) > 1 or not len(vector):
         raise DataError(f"{name} must be a number or a flat list of numbers.")
     if not holds(vector).all():

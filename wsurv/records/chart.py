@@ -11,6 +11,7 @@ import pandas as pd
 from wsurv.errors import DataError, name_rows, warn
 from wsurv.journal import journalled
 from wsurv.records.cover import abrupt_end
+from wsurv.records.formats.arrow import as_column, as_labelled
 from wsurv.records.periods import check_months
 from wsurv.records.running import check_running_totals
 
@@ -312,6 +313,8 @@ def _numbered(labels: pd.Index) -> bool:
 
 def _aligned(shipped: Any, returns: Any) -> tuple[pd.Series, pd.DataFrame]:
     """Both inputs under the same row labels; periods with no labels are numbered from 1."""
+    shipped = as_column(shipped)
+    returns = as_labelled(returns, beside=shipped)
     if isinstance(shipped, Mapping):
         shipped = pd.Series(shipped)
     if np.ndim(shipped) != 1 or not len(shipped):

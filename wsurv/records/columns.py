@@ -9,6 +9,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterable
 from contextlib import suppress
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ _CURRENCY = re.compile(
     rf"[{CURRENCIES}]|(?<![A-Z])(?:AUD|BRL|CAD|CHF|CNY|CZK|DKK|EUR|GBP|HKD|HUF|INR|JPY|KRW|MXN|NOK"
     r"|NZD|PLN|SEK|SGD|TRY|USD|ZAR)(?![A-Z])"
 )
+_NOT_DAYS = re.compile(r"^(?!.*day).*(months|years|mths|yrs|monate|jahre|[ _(](mos?|yr)\)?$)", re.I)
 _SIGNS = {"EUR": "€", "GBP": "£", "USD": "$"}
 _RETURNED = "returned|returns?|failed|failures|claimed|claims?"
 _VERBS = "sold|sales?|ship(?:ped)?|produced|production|made|built|deliver(?:ed|y)|order(?:ed)?"
@@ -125,6 +127,8 @@ def read_terms(
     else:
         lengths = np.append(np.zeros(len(terms)), np.nan)
         lengths[codes] = read_numbers(sold, name)[0]
+    if column.dtype.kind != "m" and _NOT_DAYS.search(str(name)) and _could_be_months(lengths):
+        raise DataError(f"The name {name!r} says that it is not in days. {_as_months(name)}")
     readable, wanted = lengths >= 1, codes[sale]
     days = np.where(readable, lengths, np.inf)[wanted]
     if len(worded := np.flatnonzero(np.isnan(lengths[:-1]))):
@@ -133,9 +137,46 @@ def read_terms(
             rows = rows_of.get(code, slice(0))
             with suppress(DataError):
                 days[rows], readable[code] = days_from(terms[code], starts[rows]), True
-    reason = "is not days, or a term such as '24 months'"
-    sold.reject(~readable[codes], f"{name!r} {reason}", "Correct it")
+    mend = "Correct it; a term is at most 100 years, and a cover with no end is inf"
+    sold.reject(~readable[codes], f"{name!r} is not days, or a term such as '24 months'", mend)
     return days
+
+
+def months_as_days(sold: Ledger, warranty: Any) -> str:
+    """For when many claims are past their cover: sentences, if it may be months or years."""
+    name = sold.column(warranty, required=False) if isinstance(warranty, str) else None
+    if name is None:
+        if isinstance(warranty, Real) and _could_be_months(np.array([warranty])):
+            return f"warranty={warranty} is read as days. For months, pass '{warranty} months'."
+    elif sold.frame[name].dtype.kind != "m" and _could_be_months(read_numbers(sold, name)[0]):
+        return _as_months(name)
+    return ""
+
+
+def _could_be_months(lengths: np.ndarray) -> bool:
+    finite = lengths[np.isfinite(lengths)]
+    return len(finite) > 0 and bool(np.median(finite) <= 120)
+
+
+def _as_months(name: Any) -> str:
+    return (
+        f"The numbers in {name!r} are read as days. If they are months or years, add the word, "
+        f"as sales[{name!r}].astype(str) + ' months' does."
+    )
+
+
+def check_last_day(times: np.ndarray, until: np.datetime64, name: Any, longest: int = 0) -> None:
+    """Blame `observed_until`, not the rows, if it is before all or `longest` days past most."""
+    days, until = times[~np.isnat(times)].astype("M8[D]"), until.astype("M8[D]")
+    if not len(days):
+        return
+    too_late = longest and 2 * np.sum(days < until - np.timedelta64(longest, "D")) > len(days)
+    if too_late or days.min() > until:
+        raise DataError(
+            f"observed_until is {until}, but {name!r} runs from {days.min()} to {days.max()}"
+            + f", over {longest // 366} years earlier" * bool(too_late)
+            + ". Give the last day that the records cover."
+        )
 
 
 def check_quantities(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
+from decimal import Decimal
 from numbers import Real
 from typing import Any
 
@@ -15,6 +16,10 @@ from wsurv.errors import DataError
 
 _TERM = re.compile(r"(\d{1,5}(?:\.\d{1,9})?)[ -]*(d|w|mo|y)(?:ay|eek|k|nth|ear|r)?s?\.?")
 _LONGEST = 1200  # months; an older pandas cannot count much further
+_FORMS = (
+    "Give a number of days, text such as '90 days' or '24 months' (whole months), a Timedelta, a "
+    "DateOffset or a column's name."
+)
 #: The share of the oldest failure's age over which the last failure rate is measured.
 _WINDOW = 0.15
 #: A rate that dies away by itself, as once the weak units are gone, leaves fewer failures there
@@ -33,6 +38,11 @@ def warranty_days(warranty: Any, starts: np.ndarray) -> np.ndarray:
     """
     term = _from_text(warranty) if isinstance(warranty, str) else warranty
     if isinstance(term, pd.DateOffset):
+        if term.n * (12 * term.kwds.get("years", 0) + term.kwds.get("months", 0)) > _LONGEST:
+            raise DataError(
+                f"warranty={warranty!r} is past the limit of {_LONGEST // 12} years. Give a term "
+                "such as '24 months', or np.inf for a cover with no end."
+            )
         codes, dates = pd.factorize(np.asarray(starts, "M8[D]").view(np.int64))
         dates = pd.DatetimeIndex(dates.view("M8[D]").astype("M8[s]"))
         # pandas adds whole months to all dates at once, and warns of doing so with other offsets.
@@ -41,15 +51,12 @@ def warranty_days(warranty: Any, starts: np.ndarray) -> np.ndarray:
         days = (ends.normalize() - dates).days.to_numpy(float)[codes]
     elif isinstance(term, datetime.timedelta | np.timedelta64):
         days = np.full(len(starts), pd.Timedelta(term) / pd.Timedelta(days=1))
-    elif term is None or (isinstance(term, Real) and term is not True and not pd.isna(term)):
+    elif term is None or (isinstance(term, Real | Decimal) and term is not True and term == term):
         days = np.full(len(starts), np.inf if term is None else float(term))
     else:
-        days = np.zeros(1)
+        raise DataError(f"warranty={warranty!r} is not a term of cover. {_FORMS}")
     if (days < 1).any():
-        raise DataError(
-            f"warranty={warranty!r} is not a day or more. Give a number of days, text such as "
-            "'90 days' or '24 months' (whole months), a Timedelta, a DateOffset or a column's name."
-        )
+        raise DataError(f"warranty={warranty!r} is not a day or more. {_FORMS}")
     return days
 
 
@@ -79,7 +86,7 @@ def _from_text(text: str) -> Any:
     size = round(float(match[1]) * {"d": 1, "w": 7, "mo": 1, "y": 12}[match[2]], 6)
     if match[2] in "dw":
         return size
-    return pd.DateOffset(months=int(size)) if size.is_integer() and size <= _LONGEST else text
+    return pd.DateOffset(months=int(size)) if size.is_integer() else text
 
 
 def abrupt_end(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from wsurv.errors import DataError, name_rows, warn
-from wsurv.records.columns import read_counts, read_terms
+from wsurv.records.columns import check_last_day, months_as_days, read_counts, read_terms
 from wsurv.records.formats.grid import as_cell
 from wsurv.records.ledger import Ledger, dropping_bias, on_clock, read_date
 from wsurv.records.link import are_monthly, batch_days, link
@@ -31,7 +31,7 @@ class Join:
         count: str | None,
         max_lag: float | None,
     ) -> None:
-        self.sold, self.repaired = sold, repaired
+        self.sold, self.repaired, self.warranty = sold, repaired, warranty
         self.other_dates: dict[Any, np.ndarray] = {}
         self.count_name = None if count is None else sold.column(count)
         self.counts = None if count is None else read_counts(sold, count, "", whole=False)
@@ -64,6 +64,8 @@ class Join:
             self.limit = self._full_term(warranty, max_lag)
         else:
             self.limit = np.minimum(_days(self.start, self.until), self.term)
+            if (self.limit < 0).all():
+                check_last_day(self.start, self.until.max(), in_sales)
             late = f"{in_sales!r} is after observed_until"
             sold.reject(self.limit < 0, late, "Correct the date, or leave out later sales")
         repaired.reject(self.age < 0, "the repair is before its sale", "Correct one of the dates")
@@ -145,12 +147,13 @@ class Join:
             rows = name_rows(self.repaired.frame.index[unseen])
             late = _days(self.failed[unseen], self.until[self.sale[unseen]]) < 0
             causes = ["observed_until"] * int(late.any()) + ["the warranty"] * int(not late.all())
-            mostly = 2 * np.sum(~late) > dated.sum()
+            advice = ""
+            if 2 * np.sum(~late) > dated.sum():
+                doubt = months_as_days(self.sold, self.warranty)
+                advice = f" Check that warranty= is in days. {doubt}".rstrip()
             warn(
                 f"In {self.repaired.name}, {rows}: the repair comes after {' or '.join(causes)}, "
-                "when its unit is no longer watched, so it is not counted as a failure."
-                + " Check that warranty= is in days."
-                * bool(mostly)
+                f"when its unit is no longer watched, so it is not counted as a failure.{advice}"
             )
         events = np.flatnonzero(counted)
         return events[np.lexsort((self.failed[events], self.sale[events]))]

@@ -84,7 +84,7 @@ def read_nevada(
     ]:
         if value is not None and value not in choices:
             raise ValueError(f"{keyword} must be one of {choices}, not {value!r}.")
-    path, shipped = as_table(path), as_table(shipped)
+    path = as_table(path)
     grid = _frame_grid(path) if isinstance(path, pd.DataFrame) else read_grid(path, **file_options)
     sheet = ChartSheet(find_table(grid, header), shipped, dayfirst, decimal)
     if layout == "long" or (layout is None and not sheet.period_columns):

@@ -1,5 +1,6 @@
-"""Write one made-up table in three formats. Needs xlwt, odfpy and pyxlsbwriter."""
+"""Write two made-up tables in three formats. Needs xlwt, odfpy and pyxlsbwriter."""
 
+import zipfile
 from datetime import datetime
 from pathlib import Path
 
@@ -8,6 +9,23 @@ ROWS = [
     ["007", datetime(2024, 1, 5), "Zürich", 1.234],
     ["008", datetime(2024, 2, 15), "NA", 99],
 ]
+#: In the 1904 system, this is 31 January 2024.
+MAC = [["Sale Date", "n"], [43860, 1]]
+
+
+def edit(path, member, change):
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    members[member] = change(members[member])
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+
+
+def set_first_flag(book):
+    place = book.index(b"\x99\x01") + 3  # the record BrtWbProp, after its size
+    return book[:place] + bytes([book[place] | 1]) + book[place + 1 :]
+
 
 if __name__ == "__main__":
     import pandas as pd
@@ -26,3 +44,19 @@ if __name__ == "__main__":
     with XlsbWriter(str(here / "sales.xlsb")) as writer:
         writer.add_sheet("Sales")
         writer.write_sheet(ROWS)
+
+    book = xlwt.Workbook()
+    book.dates_1904, sheet = True, book.add_sheet("Sales")
+    for i, row in enumerate(MAC):
+        for j, value in enumerate(row):
+            sheet.write(i, j, value)
+    book.save(here / "mac.xls")
+    pd.DataFrame(MAC[1:], columns=MAC[0]).to_excel(here / "mac.ods", index=False, engine="odf")
+    start = b"<office:spreadsheet>"
+    setting = b'<table:calculation-settings><table:null-date table:date-value="1904-01-01"/>'
+    setting += b"</table:calculation-settings>"
+    edit(here / "mac.ods", "content.xml", lambda xml: xml.replace(start, start + setting))
+    with XlsbWriter(str(here / "mac.xlsb")) as writer:
+        writer.add_sheet("Sales")
+        writer.write_sheet(MAC)
+    edit(here / "mac.xlsb", "xl/workbook.bin", set_first_flag)

@@ -15,6 +15,7 @@ from wsurv.formula.columns import Column, distinct, empty, plain
 from wsurv.formula.design import ArrayDesign, Design
 from wsurv.formula.frame import ModelFrame, suggest
 from wsurv.formula.source import as_frame
+from wsurv.records.formats.arrow import as_labelled
 
 
 @dataclass(frozen=True)
@@ -141,6 +142,7 @@ def _constants(designs: Mapping[str, Design | ArrayDesign]) -> list[str]:
 
 def exog_frame(exog: Any, designs: Mapping[str, Design | ArrayDesign]) -> pd.DataFrame:
     """A user's `exog` as a table."""
+    exog = as_labelled(exog)
     arrays = [design for design in designs.values() if isinstance(design, ArrayDesign)]
     records = isinstance(exog, list) and len(exog) > 0 and isinstance(exog[0], Mapping)
     if isinstance(exog, np.ndarray | list | tuple) and not records:

@@ -17,6 +17,7 @@ from wsurv.core.observations import constant
 from wsurv.errors import DataError, NoFailuresWarning, warn
 from wsurv.formula.design import ArrayDesign, Design
 from wsurv.formula.frame import ModelFrame
+from wsurv.records.formats.arrow import as_column
 
 #: A summary lists figures by level when the data have no more covariate patterns than this.
 FEW_LEVELS = 12
@@ -117,7 +118,7 @@ class PredictorLayout:
         """A user's parameters as a vector in the order of `names`."""
         if isinstance(params, pd.Series | Mapping) and set(params.keys()) == set(self.names):
             params = [params[name] for name in self.names]
-        vector = np.asarray(params, dtype=float)
+        vector = np.asarray(as_column(params), dtype=float)
         if vector.shape != (len(self.names),):
             raise DataError(f"Expected a value for each of {self.names}, not shape {vector.shape}.")
         return vector

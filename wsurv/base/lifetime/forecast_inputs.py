@@ -21,6 +21,7 @@ from wsurv.formula.outcomes import read_counts
 from wsurv.formula.service import cover_days
 from wsurv.formula.source import as_frame
 from wsurv.records.cover import noted_term
+from wsurv.records.formats.arrow import as_column
 
 MAX_STEPS = 1000
 
@@ -55,6 +56,7 @@ def _is_date(value: Any) -> bool:
 
 def read_horizons(spec: Spec, horizons: Any) -> tuple[Array, pd.Index]:
     """Increasing times from now, and their labels."""
+    horizons = as_column(horizons)
     steps = len(horizons) if isinstance(horizons, range) else np.size(horizons)
     if steps > MAX_STEPS:
         raise DataError(f"horizons has {steps:,} steps; the limit is {MAX_STEPS:,}.")
@@ -107,7 +109,7 @@ def planned_cover(frame: ModelFrame, warranty: Any, units: UnitsAtRisk) -> Array
 
 
 def _by_row(frame: ModelFrame, warranty: Any) -> bool:
-    return np.ndim(warranty) > 0 or frame.has(warranty)
+    return np.ndim(as_column(warranty)) > 0 or frame.has(warranty)
 
 
 def _by_column(column: Column, start: Array | None, needed: Array) -> Array:
@@ -143,7 +145,7 @@ def read_shipments(spec: Spec, shipments: Any, horizons: Array) -> UnitsAtRisk:
     steps, starts = len(horizons), np.r_[0.0, horizons[:-1]]
     needed = list(dict.fromkeys(c for design in spec.designs.values() for c in design.columns))
     needed += [spec.offset_name] if spec.offset_name else []
-    if isinstance(shipments, pd.DataFrame | Mapping):
+    if isinstance(shipments := as_column(shipments), pd.DataFrame | Mapping):
         plan = as_frame(shipments, "shipments")
     elif needed:
         raise DataError(

@@ -16,6 +16,7 @@ from wsurv.errors import DataError
 from wsurv.formula.columns import Column, plain
 from wsurv.formula.frame import suggest
 from wsurv.formula.source import align
+from wsurv.records.formats.arrow import as_column, as_table
 
 
 class Rows:
@@ -43,7 +44,7 @@ class Rows:
             self.data = exog_frame(exog, layout.designs)
             self._of_table(self.data, layout.offset_name if offset is None else None)
         else:
-            self._of_matrix(exog, offset)
+            self._of_matrix(as_table(exog), offset)
         if offset is not None:
             self.cases = replace(self.cases, offset=self.numbers(offset, "offset", 0.0))
 
@@ -84,7 +85,7 @@ class Rows:
 
     def column(self, value: Any, keyword: str) -> Column:
         """A column's name, a Series (matched by index), an array, or one value for all."""
-        index = self.cases.index
+        index, value = self.cases.index, as_column(value)
         if isinstance(value, str):
             if self.data is None:
                 return self.layout.frame.find(value, keyword)
@@ -106,7 +107,7 @@ class Rows:
 
     def numbers(self, value: Any, keyword: str, stand_in: float) -> Array:
         """A `column` as numbers. A row where it is empty is no longer known."""
-        numbers = self.column(value, keyword).numbers()
+        numbers = self.column(value := as_column(value), keyword).numbers()
         if np.ndim(value) == 0 and not isinstance(value, str) and np.isnan(numbers[0]):
             raise DataError(f"{keyword} is empty. Give a number, or one for each row.")
         self.known &= ~np.isnan(numbers)

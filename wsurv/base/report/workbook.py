@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import io
+import itertools
 import math
 import re
 from collections.abc import Iterable, Sequence
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -49,7 +50,7 @@ def _figure(text: str) -> _Cell:
     """A cell of the summary, as a number if it is one."""
     if hasattr(text, "value"):
         return _Cell(text.value, "number")
-    plain = re.fullmatch(r"-?\d[\d,]*(\.\d+)?", text)
+    plain = re.fullmatch(r"(?!-?\d{16}|0\d)-?\d[\d,]*(\.\d+)?", text)
     return _Cell(float(text.replace(",", "")), "number") if plain else _Cell(text)
 
 
@@ -101,6 +102,8 @@ def _cell(sheet: Any, value: Any, kind: str) -> Any:
     from openpyxl.styles import Alignment, Font, PatternFill
 
     cell = WriteOnlyCell(sheet)
+    if isinstance(value, Integral) and abs(int(value)) >= 10**15:
+        value = str(value)  # a spreadsheet keeps 15 digits of a number
     if isinstance(value, pd.Period) and value.freqstr == "M":
         cell.value, cell.number_format = value.start_time.date(), "mmm yyyy"
     elif isinstance(value, pd.Timestamp):
@@ -123,6 +126,19 @@ def _cell(sheet: Any, value: Any, kind: str) -> Any:
     return cell
 
 
+def _sheet_name(title: str, taken: Iterable[str]) -> str:
+    """A name that Excel accepts: of 31 UTF-16 units at most, and new whatever its letter case."""
+    text = (" ".join(re.sub(r"[\\/*?:\[\]']", " ", label(title)).split()) or "Table").encode(
+        "utf-16-le"
+    )
+    used = {"history", *(name.lower() for name in taken)}
+    suffixes = (f" ({number})" * (number > 1) for number in itertools.count(1))
+    names = (
+        text[: 2 * (31 - len(end))].decode("utf-16-le", "ignore").strip() + end for end in suffixes
+    )
+    return next(name for name in names if name.lower() not in used)
+
+
 def render(content: Content) -> bytes:
     """The workbook, with a sheet for each table."""
     from openpyxl import Workbook
@@ -130,7 +146,7 @@ def render(content: Content) -> bytes:
 
     book, file = Workbook(write_only=True), io.BytesIO()
     for title, rows in _sheets(content):
-        sheet = book.create_sheet(re.sub(r"[\\/*?:\[\]']", " ", label(title))[:31].strip())
+        sheet = book.create_sheet(_sheet_name(title, book.sheetnames))
         widths: dict[int, int] = {}
         for row in rows[:1000]:
             for j, (value, kind) in enumerate(row):

@@ -15,6 +15,7 @@ from wsurv.journal import withheld
 from wsurv.models.claims.drawing import backtest_chart
 from wsurv.models.claims.reading.columns import read_day
 from wsurv.models.claims.records import ClaimRecords, period_bounds, to_dates, to_day
+from wsurv.records.formats.arrow import as_column
 
 #: The default cut-offs are at most this many, and each has at least this many claims to fit.
 _MOST, _FEWEST_CLAIMS = 8, 10
@@ -148,7 +149,7 @@ def _splits(records: ClaimRecords, day: int) -> bool:
 
 
 def _checked(records: ClaimRecords, cutoffs: Any, months: int) -> list[int]:
-    given = cutoffs if pd.api.types.is_list_like(cutoffs) else [cutoffs]
+    given = cutoffs if pd.api.types.is_list_like(cutoffs := as_column(cutoffs)) else [cutoffs]
     days = sorted({read_day(date, "cutoffs") for date in given})
     if not days:
         raise DataError("cutoffs is empty. Give dates, or leave it out.")

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special, stats
 
 from wsurv.errors import DataError, name_rows, warn
-from wsurv.models.claims.reading.columns import LONGEST, read_day, read_days
+from wsurv.models.claims.reading.columns import LONGEST, check_span, read_day, read_days
 from wsurv.models.claims.records import month_of, to_dates
 from wsurv.records.columns import read_counts
 from wsurv.records.ledger import Ledger, checked_options, settle_faults
@@ -87,6 +87,7 @@ def reporting_delay(
     if np.any(np.equal(span, 1) != np.equal(report_span, 1)):
         raise DataError(f"Give {failed_at!r} and {reported_at!r} both as dates or both as periods.")
     number = read_counts(ledger, count, "pass count={!r}")
+    check_span(failed, until, failed_at)
     mend = "Correct one of the dates"
     ledger.reject(reported < failed, "it was reported before it failed", mend)
     ledger.reject(failed < until - LONGEST, f"{failed_at!r} is over 50 years ago", mend)

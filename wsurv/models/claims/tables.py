@@ -28,6 +28,7 @@ from wsurv.models.claims.fit import ClaimsFit
 from wsurv.models.claims.reading.columns import read_day
 from wsurv.models.claims.records import first_day, month_of, to_dates, to_months
 from wsurv.models.claims.spec import ClaimsSpec
+from wsurv.records.formats.arrow import as_column
 
 _COUNT = ["expected", "lower", "upper"]
 _COST = ["cost", "cost_lower", "cost_upper"]
@@ -173,7 +174,7 @@ def read_steps(until: int, horizons: Any, months: int) -> Array:
                 f"months must be a whole number from 1 to {_MOST_STEPS:,}, not {months!r}."
             )
         return first_day(month_of(until + 1) + np.arange(1, months + 1)) - 1
-    given = [horizons] if np.ndim(horizons) == 0 else list(horizons)
+    given = [horizons] if np.ndim(horizons := as_column(horizons)) == 0 else list(horizons)
     if any(isinstance(day, Real) for day in given):
         raise DataError("horizons are dates here. For a number of months, pass months=.")
     if not 0 < len(given) <= _MOST_STEPS:
@@ -193,7 +194,7 @@ def read_plan(spec: ClaimsSpec, shipments: Any, last: int) -> Plan | None:
         return None
     until = spec.records.until
     months = np.arange(month_of(until + 1), month_of(last) + 1)
-    table = _plan_table(shipments, months)
+    table = _plan_table(shipments := as_column(shipments), months)
     count = pd.to_numeric(table["shipped"], errors="coerce").to_numpy(float, na_value=np.nan)
     if not (np.isfinite(count) & (count >= 0)).all():
         raise DataError("shipments must be numbers of units, 0 or more.")

@@ -19,6 +19,7 @@ from wsurv.formula.outcomes import read_counts
 from wsurv.formula.source import Source
 from wsurv.models.totals.cohorts import Cohorts, Traced
 from wsurv.records import NevadaChart
+from wsurv.records.formats.arrow import as_column, as_table
 from wsurv.records.formats.grid import as_cell
 from wsurv.records.periods import MAX_PERIODS, Axis, first_days, parse_period, place
 from wsurv.records.running import check_running_totals
@@ -64,7 +65,7 @@ def read_lag(sales_lag: Any) -> tuple[float, ...]:
     if sales_lag is None:
         return (1.0,)
     try:
-        shares = np.array(sales_lag, dtype=float)
+        shares = np.array(as_column(sales_lag), dtype=float)
     except (TypeError, ValueError):
         shares = np.array(np.nan)
     if shares.ndim != 1 or not 0 < len(shares) <= MAX_PERIODS or not (shares >= 0).all():
@@ -258,7 +259,7 @@ def _positions(labels: pd.Index, periods: pd.Index, dated: bool) -> Array | None
 
 def _aligned(known: Any, periods: pd.Index, dated: bool, shipped: Array) -> Array:
     size = len(periods)
-    table: Any = known.returns if isinstance(known, NevadaChart) else known
+    table: Any = known.returns if isinstance(known, NevadaChart) else as_table(known)
     if not pd.api.types.is_list_like(table):
         raise DataError("known must be a NevadaChart, or its table of returns.")
     positions = _positions(table.index, periods, dated) if isinstance(table, pd.DataFrame) else None

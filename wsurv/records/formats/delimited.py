@@ -5,10 +5,10 @@ from __future__ import annotations
 import csv
 import io
 import re
-from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
 from itertools import groupby, islice
+from statistics import multimode
 from typing import Any
 
 import numpy as np
@@ -58,8 +58,7 @@ def delimited_grid(text: str, sep: str | None, max_size: int) -> Grid:
     sep = sep or _separator(_head(text))
     frame = _parse_simply(text, sep, max_size)
     if frame is None:
-        text = _escape_stray_quotes(text, sep)
-        width = max([1, *_widths(io.StringIO(text), sep)])
+        text, width = _requote(text, sep)
         try:
             frame = _parse(text, sep, width, max_size)
         except pd.errors.ParserError:
@@ -94,7 +93,8 @@ def _parse(text: str, sep: str, width: int, max_size: int) -> pd.DataFrame:
 
 def _parse_simply(text: str, sep: str, max_size: int) -> pd.DataFrame | None:
     """The rows, if each is one line, no wider than the first ones, and has no ditto mark."""
-    if f'{sep}"{sep}' not in text:
+    dittos = (f'{sep}"{sep}', f'\n"{sep}', f'{sep} "{sep}')
+    if '"' not in text or not any(ditto in text for ditto in dittos):
         with suppress(pd.errors.ParserError):
             frame = _parse(text, sep, max([1, *_widths(_head(text), sep)]), max_size)
             if len(frame) == text.count("\n") + (not text.endswith("\n")):
@@ -102,50 +102,59 @@ def _parse_simply(text: str, sep: str, max_size: int) -> pd.DataFrame | None:
     return None
 
 
-def _escape_stray_quotes(text: str, sep: str) -> str:
-    """The text with each quote made literal that would open a field and swallow its neighbours.
+def _requote(text: str, sep: str) -> tuple[str, int]:
+    """The text with its stray quotes made literal, and the most fields in a record.
 
-    Such a quote is a ditto mark, or starts the text of a program that quotes nothing. It shows
-    itself by a line that has all its fields without it, as have the lines that it would swallow.
+    A ditto mark, or a quote in text that its writer did not escape, would open a field that
+    swallows its neighbours. It shows itself by lines that have all their fields without it.
     """
-    edge = re.escape(sep) + "\n"
-    quoted = re.compile(rf'(?<![^{edge}]) *"((?:[^"]++|"")*+)(" *(?![^{edge}]))?')
+    lines = io.StringIO(text).readlines()
+    head, mark = lines[:_SAMPLE_LINES], re.escape(sep)
+    field = re.compile(rf'{mark}(?: *"(?!{mark})((?:[^"]|"")*+)" *(?={mark}|$)|([^{mark}]*))')
 
-    def width(line: str) -> int:
-        return quoted.sub(lambda m: "" if m[2] and m[1].strip(sep) else m[0], line).count(sep) + 1
+    def literally(line: str) -> list[str]:
+        pairs = field.findall(sep + line.rstrip("\n"))
+        return [quoted.replace('""', '"') or bare.strip() for quoted, bare in pairs]
 
-    widths = Counter(width(line) for line in _head(text) if sep in line)
-    usual = widths.most_common(1)[0][0] if widths else 1
-    pieces, copied, place = [], 0, 0
-    while field := quoted.search(text, place):
-        start, place, inside, closed = field.start(), field.end(), field[1], bool(field[2])
-        spans_lines = "\n" in inside
-        if not spans_lines and (inside != sep if closed else place < len(text)):
-            continue
-        line = _rest_of_line(text, start)
-        before, literal = text[text.rfind("\n", 0, start) + 1 : start], line.split(sep)[0]
-        fields = width(f"{before}x{line[len(literal) :]}")
-        if fields < usual or (fields > usual and not spans_lines):
-            continue
-        following = [line for line in inside.split("\n")[1:-1] if line]
-        last = text[text.rfind("\n", 0, place) + 1 : place] + _rest_of_line(text, place)
-        are_rows = all(width(line) >= usual for line in [*following, last])
-        unquoted = literal.strip() == '"' or sep == "\t"
-        if unquoted and (are_rows or not closed):
-            pieces += [text[copied:start], '"' + literal.strip().replace('"', '""') + '"']
-            copied = place = start + len(literal)
-        elif are_rows and (following or not closed) and usual > 1 and place < len(text):
-            number = text.count("\n", 0, start) + 1
-            warn(
-                f"The quote in line {number} makes one cell of the {len(following) + 1} lines "
-                "below it, which look like rows. If they are rows, take the quote out."
-            )
-    return "".join([*pieces, text[copied:]])
+    # Lines with an odd number of quotes may be pieces of a record, and so look narrower.
+    whole = [line for line in head if line.count('"') % 2 == 0]
+    usual = max(_commonest(len(literally(line)) for line in sample) for sample in (head, whole))
+    widest = max([1, *_widths(head, sep)])
+    start = 0
+    while start < len(lines):
+        end, width = _next_record(lines, start, sep)
+        if '"' in lines[start] and (end > start + 1 or width is None or width < usual):
+            cells, below = literally(lines[start]), [x for x in lines[start + 1 : end] if x != "\n"]
+            ditto, malformed = '"' in cells, width is None
+            are_rows = all(len(literally(line)) == usual for line in below)
+            closed = bool(below) and '"' in below[-1]
+            unescaped = ditto or sep == "\t" or (malformed and closed)
+            if len(cells) == usual and ((are_rows and unescaped) or (ditto and malformed)):
+                lines[start] = sep.join('"' + c.replace('"', '""') + '"' for c in cells) + "\n"
+                end, width = start + 1, usual
+            elif len(cells) == usual > 1 and are_rows and closed and len(below) > 1:
+                warn(
+                    f"The quote in line {start + 1} makes one cell of the {len(below)} lines below "
+                    "it, which look like rows. If they are rows, take the quote out."
+                )
+        start, widest = end, max(widest, width or 0)
+    return "".join(lines), widest
 
 
-def _rest_of_line(text: str, start: int) -> str:
-    end = text.find("\n", start)
-    return text[start:] if end < 0 else text[start:end]
+def _next_record(lines: list[str], start: int, sep: str) -> tuple[int, int | None]:
+    """Where the record that begins at a line ends, and its fields; None if it is malformed."""
+    if '"' not in lines[start]:
+        return start + 1, lines[start].count(sep) + 1
+    rest = map(lines.__getitem__, range(start, len(lines)))
+    reader = csv.reader(rest, delimiter=sep, skipinitialspace=True, strict=True)
+    width = None
+    with suppress(csv.Error):
+        width = len(next(reader))
+    return start + reader.line_num, width
+
+
+def _commonest(widths: Iterable[int]) -> int:
+    return max(multimode(width for width in widths if width > 1), default=1)
 
 
 def too_many_fields(rows: Any, sep: str) -> DataError:

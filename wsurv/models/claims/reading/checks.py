@@ -11,6 +11,7 @@ from scipy import stats
 from wsurv.errors import name_rows, warn
 from wsurv.models.claims.reading.columns import read_term_days
 from wsurv.models.claims.records import NEVER, Claims, Units, period_bounds, take
+from wsurv.records.columns import months_as_days
 from wsurv.records.ledger import Ledger
 
 CORRECT = "Correct one of the dates"
@@ -61,6 +62,8 @@ def check_cover(
         since = np.where(renewed, period_bounds(valid.previous, failed_by)[1], since)
     outside = np.zeros(len(is_claim), dtype=bool)
     outside[positions] = valid.failed - since > read_term_days(sold, warranty, since, valid.group)
+    if 4 * outside.sum() > len(positions) and (doubt := months_as_days(sold, warranty)):
+        mend = doubt.removesuffix(".")
     claimed.reject(outside, "it failed after its cover had ended", mend)
     if usage_limit is not None and valid.usage is not None:
         outside[positions] = (valid.usage > usage_limit) & ~renewed

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from contextlib import suppress
+from decimal import Decimal
 from numbers import Real
 from typing import Any
 
@@ -12,7 +13,7 @@ import pandas as pd
 
 from wsurv.errors import DataError
 from wsurv.models.claims.records import ALWAYS, NEVER, first_day, month_of
-from wsurv.records.columns import check_spelling, read_amounts, read_terms
+from wsurv.records.columns import check_last_day, check_spelling, read_amounts, read_terms
 from wsurv.records.ledger import Ledger, read_date
 from wsurv.records.periods import PERIODS, first_days, period_kind
 
@@ -60,6 +61,11 @@ def read_first_days(sold: Ledger, value: Any, until: int) -> np.ndarray | None:
     return np.full(len(sold.frame), day)
 
 
+def check_span(days: np.ndarray, until: int, name: Any) -> None:
+    """`check_last_day`, for whole days and the longest records that a model takes."""
+    check_last_day(to_times(days), np.datetime64(until, "D"), name, LONGEST)
+
+
 def _whole(times: np.ndarray) -> np.ndarray:
     return np.where(np.isnat(times), NEVER, times.astype("M8[D]").astype(np.int64))
 
@@ -96,7 +102,11 @@ def read_costs(claimed: Ledger, cost: Any, is_claim: np.ndarray) -> np.ndarray |
     """Each claim's cost, from a column or one number."""
     if cost is None or isinstance(cost, str):
         return None if cost is None else read_amounts(claimed, cost, is_claim)
-    if not isinstance(cost, Real) or isinstance(cost, bool) or not 0 <= float(cost) < np.inf:
+    if (
+        not isinstance(cost, Real | Decimal)
+        or isinstance(cost, bool)
+        or not 0 <= float(cost) < np.inf
+    ):
         raise DataError("cost must be a column of the claims, or one number of 0 or more.")
     return np.full(len(is_claim), float(cost))
 

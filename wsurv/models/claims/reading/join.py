@@ -23,6 +23,7 @@ from wsurv.models.claims.reading.checks import (
 )
 from wsurv.models.claims.reading.columns import (
     LONGEST,
+    check_span,
     read_costs,
     read_first_days,
     read_last_day,
@@ -249,6 +250,7 @@ def _read_sales(
             "with the column of sales that says when each unit left the factory."
         )
     origin, last = begun if shipped_at is None else shipped
+    check_span(origin, until, name)
     late = f"{name!r} is after observed_until"
     sold.reject(origin > until, late, "Correct the date, or leave out later sales")
     sold.reject(origin < until - LONGEST, f"{name!r} is over 50 years ago", "Correct the date")

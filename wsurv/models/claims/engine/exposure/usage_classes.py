@@ -13,6 +13,7 @@ from wsurv.models.claims.engine.exposure.starts import ClaimStarts
 from wsurv.models.claims.engine.piecewise import PiecewiseExponential
 from wsurv.models.claims.engine.settings import Settings, UsageSettings
 from wsurv.models.claims.records import NEVER, ClaimRecords, period_days
+from wsurv.records.formats.arrow import as_column
 
 #: Rates of usage a day, and the number of units that each stands for.
 Survey = tuple[Array, Array]
@@ -31,7 +32,7 @@ def read_survey(rates: Any) -> Survey | None:
         weight = _UNITS / _QUANTILES
     else:
         try:
-            values, weight = np.array(rates, dtype=float), 1.0
+            values, weight = np.array(as_column(rates), dtype=float), 1.0
         except (TypeError, ValueError):
             values, weight = np.array(np.nan), 1.0
     if values.ndim != 1 or len(values) < 2 or not (np.isfinite(values) & (values >= 0)).all():
