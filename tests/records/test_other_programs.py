@@ -197,7 +197,7 @@ def test_other_stray_quotes():
     text = 'n\tnote\tkm\n1\t"big fan\t3\n2\tok\t4\n3\t5" disk\t6\n'
     assert read(text)["note"].tolist() == ['"big fan', "ok", '5" disk']
     assert read(text.replace("\t", ","))["note"].tolist() == ['"big fan', "ok", '5" disk']
-    with pytest.warns(DataWarning, match="quote in line 2 makes one cell of the 2 lines"):
+    with pytest.warns(DataWarning, match="quote in line 2 makes one cell of lines 2 to 4"):
         read(text.replace("\t", ",").replace(" disk", ""))
     assert read('n,mark,km\n1,",",3\n2,"\nx",4\n')["mark"].tolist() == [",", "x"]
 

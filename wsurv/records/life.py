@@ -50,7 +50,8 @@ def life_data(
     Parameters
     ----------
     sales : DataFrame or path
-        A row for each unit sold, or with `count` a row for each batch.
+        A row for each unit sold, or with `count` a row for each batch. Either list may also be a
+        table of polars, Arrow or DuckDB.
     repairs : DataFrame or path, optional
         A row for each repair. Leave it out if `sales` itself has the column `failed_at`.
     unit : str or pair of str

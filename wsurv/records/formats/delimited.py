@@ -116,26 +116,31 @@ def _requote(text: str, sep: str) -> tuple[str, int]:
         pairs = field.findall(sep + line.rstrip("\n"))
         return [quoted.replace('""', '"') or bare.strip() for quoted, bare in pairs]
 
-    # Lines with an odd number of quotes may be pieces of a record, and so look narrower.
-    whole = [line for line in head if line.count('"') % 2 == 0]
-    usual = max(_commonest(len(literally(line)) for line in sample) for sample in (head, whole))
+    # A line with an odd number of quotes may be a piece of a record. Ditto marks may make most
+    # of the others look narrow, but not the header.
+    whole = [_widths([line], sep)[0] for line in head if line.count('"') % 2 == 0]
+    literal = (n for line in head if (n := len(literally(line))) in whole)
+    usual = max(_commonest(whole), _commonest(literal))
     widest = max([1, *_widths(head, sep)])
     start = 0
     while start < len(lines):
         end, width = _next_record(lines, start, sep)
         if '"' in lines[start] and (end > start + 1 or width is None or width < usual):
-            cells, below = literally(lines[start]), [x for x in lines[start + 1 : end] if x != "\n"]
-            ditto, malformed = '"' in cells, width is None
-            are_rows = all(len(literally(line)) == usual for line in below)
-            closed = bool(below) and '"' in below[-1]
-            unescaped = ditto or sep == "\t" or (malformed and closed)
-            if len(cells) == usual and ((are_rows and unescaped) or (ditto and malformed)):
-                lines[start] = sep.join('"' + c.replace('"', '""') + '"' for c in cells) + "\n"
+            rows = [literally(line) for line in lines[start:end] if line != "\n"]
+            are_rows = all(len(row) == usual for row in rows)
+            opens, closes = '"' in rows[0], '"' in rows[-1]
+            if width is None:
+                closed = len(rows) > 1 and '"' in lines[end - 1]
+                stray = len(rows[0]) == usual and (opens or (are_rows and (closed or sep == "\t")))
+            else:
+                stray = are_rows and ((opens and closes) or (sep == "\t" and usual > 1))
+            if stray:
+                lines[start] = sep.join('"' + c.replace('"', '""') + '"' for c in rows[0]) + "\n"
                 end, width = start + 1, usual
-            elif len(cells) == usual > 1 and are_rows and closed and len(below) > 1:
+            elif width and are_rows and usual > 1 and len(rows) > 2 - opens:
                 warn(
-                    f"The quote in line {start + 1} makes one cell of the {len(below)} lines below "
-                    "it, which look like rows. If they are rows, take the quote out."
+                    f"The quote in line {start + 1} makes one cell of lines {start + 1} to {end}, "
+                    "which look like rows. If they are rows, take the quote out."
                 )
         start, widest = end, max(widest, width or 0)
     return "".join(lines), widest

@@ -131,7 +131,8 @@ def _calamine_sheets(content: bytes) -> list[Worksheet]:
     def cells(name: str) -> Iterator[Cell]:
         page = book.get_sheet_by_name(name, load_merged_cells=False)
         if page.start is not None:
-            for i, row in enumerate(page.to_python(preserve_errors=True), page.start[0] + 1):
+            rows: list[list[Any]] = page.to_python(preserve_errors=True)
+            for i, row in enumerate(rows, page.start[0] + 1):
                 for j, value in enumerate(row, 1):
                     if value != "":
                         yield i, j, value.value if isinstance(value, CellError) else value
