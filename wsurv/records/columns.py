@@ -71,13 +71,16 @@ def _parse_numbers(
     return values, np.isnan(values) & ~numbers.unread
 
 
-def read_counts(ledger: Ledger, wanted: Any, mend: str, whole: bool = True) -> np.ndarray:
+def read_counts(
+    ledger: Ledger, wanted: Any, mend: str, whole: bool = True, dates: Iterable[Any] = ()
+) -> np.ndarray:
     """A column of counts, as integers if they must be `whole`.
 
-    With no column they are ones, and a warning that ends in `mend` names any that looks like it.
+    With no column they are ones, and a warning that ends in `mend` names any that looks like it,
+    apart from the `dates`.
     """
     if wanted is None:
-        check_quantities(ledger, mend)
+        check_quantities(ledger, mend, dates)
         return np.ones(len(ledger.frame), dtype=np.int64)
     name = ledger.column(wanted)
     values = read_numbers(ledger, name)[0]

@@ -208,7 +208,7 @@ def test_warnings_of_waits_that_the_records_cannot_show():
     sales, _, keywords = fleet(delay=0)
     keywords["claims"]["reported"] += pd.offsets.MonthEnd(0)
     with pytest.warns(wsurv.DataWarning, match="reported on only 6 dates"):
-        model(sales, keywords).fit()
+        model(sales, keywords, resolution="day").fit()
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,15 @@ from wsurv.models.claims import drawing, tables
 from wsurv.models.claims.engine.projection.expected import Projection
 from wsurv.models.claims.engine.solution import Solution
 from wsurv.models.claims.fit import ClaimsFit
-from wsurv.models.claims.records import MONTH, NEVER, ClaimRecords, month_of, to_dates, to_months
+from wsurv.models.claims.records import (
+    MONTH,
+    NEVER,
+    ClaimRecords,
+    month_of,
+    period_days,
+    to_dates,
+    to_months,
+)
 
 _BARS = 30
 _LIMITS = ["expected", "lower", "upper"]
@@ -75,9 +83,15 @@ def plot_batches(ax: Any, solution: Solution) -> Any:
         np.bincount(exposure.groups.batch, exposure.records.units.count) / 10,
         np.unique(exposure.groups.batch),
     )
-    rates = running(seen, watched, least[:, None])[used]
-    table = pd.DataFrame(rates.T, edges / MONTH, to_months(exposure.calendar.first_month + used))
     fitted = running(expected.sum(axis=0), watched.sum(axis=0), least[used].mean())
+    # A batch that is older than the claims sets out from the fitted line, at the age first seen.
+    unseen = np.cumsum(watched > least[:, None], axis=1) == 0
+    unseen &= exposure.records.units.observed_from is not None
+    seen = np.where(unseen, np.nan_to_num(np.diff(fitted)) / 100, seen)
+    rates = running(seen, np.where(unseen, 1, watched), np.where(unseen, 0, least[:, None]))
+    rates[:, :-1][unseen] = np.nan
+    months = to_months(exposure.calendar.first_month + used)
+    table = pd.DataFrame(rates[used].T, edges / MONTH, months)
     return drawing.batch_curves(ax, table, pd.Series(fitted, table.index))
 
 
@@ -97,22 +111,33 @@ def plot_lag(ax: Any, records: ClaimRecords, lag: np.ndarray | None) -> Any:
     told = (claims.start < NEVER) & ~sold[claims.group] & (np.diff(claims.unit, prepend=-1) != 0)
     if lag is None or not (sold.any() or told.any()):
         raise DataError("The records show no lag. That needs both shipped_at= and start=.")
-    shipped = units.shipped + units.span // 2
-    days = np.r_[(units.start - shipped)[sold], (claims.start - shipped[claims.group])[told]]
+    shipped, span = units.shipped + records.lag_offset, records.start_span
+    start, of_claim = units.start + span // 2, np.add(*claims.start_bounds) // 2
+    days = np.r_[(start - shipped)[sold], (of_claim - shipped[claims.group])[told]]
     # A claim shows its lag only if there was time for the life and the delay as well.
-    spare = np.r_[records.until - units.start[sold], records.until - claims.reported[told]]
+    spare = np.r_[records.until - start[sold], records.until - claims.reported[told]]
     days, count = np.maximum(days, 0), np.r_[units.count[sold], claims.count[told]]
-    return _plot_wait(ax, days, days + spare, count, lag, "shipment to start")
+    edges = None
+    if frequency := records.frequency("start"):
+        ends = np.arange(days.max() // period_days(frequency) + 3) * period_days(frequency)
+        edges = np.unique(np.maximum(np.rint(ends).astype(int) - records.lag_offset, 0))
+    return _plot_wait(ax, days, days + spare, count, lag, "shipment to start", edges)
 
 
 def _plot_wait(
-    ax: Any, days: np.ndarray, most: np.ndarray, count: np.ndarray, chances: np.ndarray, name: str
+    ax: Any,
+    days: np.ndarray,
+    most: np.ndarray,
+    count: np.ndarray,
+    chances: np.ndarray,
+    name: str,
+    edges: np.ndarray | None = None,
 ) -> Any:
     """Each wait of `days` could have been `most` at the longest, and still be in the records."""
     longest = np.searchsorted(np.cumsum(np.bincount(days, count)), 0.995 * count.sum()) + 1
     width = -(-longest // _BARS)
-    edges = np.arange(0, longest + width, width)
-    seen = np.bincount(days // width, count, len(edges))[: len(edges) - 1] / count.sum()
+    edges = np.arange(0, longest + width, width) if edges is None else edges
+    seen = np.histogram(days, edges - 0.5, weights=count)[0] / count.sum()
     room = np.bincount(most, count)
     limits = np.flatnonzero(room)
     below = _within(chances, np.minimum(edges - 1, limits[:, None]))
@@ -125,8 +150,8 @@ def plot_season(ax: Any, solution: Solution) -> Any:
     """Each month of the year's failures, over those of an average month, against the fit."""
     exposure, calendar = solution.exposure, solution.exposure.calendar
     factors = np.roll(solution.factors.get("season", np.ones(12)), calendar.first_month)
-    claims, month = exposure.records.claims, (calendar.first_month + calendar.month) % 12
-    seen = np.bincount(month_of(claims.failed) % 12, claims.count, 12)
+    month = (calendar.first_month + calendar.month) % 12
+    seen = np.bincount(month, exposure.observed.sum(axis=1), 12)
     fitted = np.bincount(month, solution.evaluation.expected.sum(axis=1), 12)
     scale = factors / np.where(fitted > 1, fitted, np.nan)
     lower = np.where(seen > 0, stats.gamma.ppf(0.025, np.maximum(seen, 1)), 0)

@@ -17,6 +17,7 @@ from wsurv.errors import DataError
 from wsurv.journal import apart
 from wsurv.models.claims.engine.residuals import by_age
 from wsurv.models.claims.reading.columns import LONGEST
+from wsurv.models.claims.reading.notes import reading_notes
 from wsurv.models.claims.records import MONTH, ClaimRecords, to_dates
 
 _AFTER_CLAIM = {
@@ -339,7 +340,8 @@ def _waits_and_season(res: Any, page: Page) -> None:
                 f"within {most:,}."
             )
             caption = "The model fits if its solid line follows the grey bars."
-            page.checks.plot(title, plot, caption)
+            if not solution.exposure.records.charted:
+                page.checks.plot(title, plot, caption)
     # A season that the claims do not show only widens the ranges.
     if solution.is_likely("season"):
         season = res.random_effects["season"].to_numpy()
@@ -368,6 +370,7 @@ def _assumptions(records: ClaimRecords, discount: float, shipments: Any) -> list
         f"The records hold every claim {'reported' if records.has_delay else 'that had occurred'} "
         f"up to {label(to_dates([records.until])[0])}."
     )
+    said += reading_notes(records)
     said.append(
         "Units that are yet to be shipped are in neither the reserve nor the forecast."
         if shipments is None

@@ -39,7 +39,7 @@ def log_prior(likelihood, point):
     return -((root @ point - target) ** 2).sum() / 2
 
 
-def by_hand(likelihood, point, sales, claims):
+def by_hand(likelihood, point, sales, claims, since="2000"):
     values, first = likelihood.blocks.split(point), sales["shipped"].min()
     calendar = pd.date_range(first, UNTIL)
     days, month = len(calendar), 12 * (calendar.year - first.year) + calendar.month - first.month
@@ -54,7 +54,7 @@ def by_hand(likelihood, point, sales, claims):
         for start in range(days):
             cum_hazard = np.cumsum(daily[: days - start] * factor[start:])
             failing[batch, start] = -np.diff(np.exp(-np.r_[0, cum_hazard]))
-    seen = np.cumsum(delay)[::-1]
+    seen = np.cumsum(delay)[::-1] * (calendar >= since)
     p_no_claim = {key: 1 - chance @ seen[key[1] :] for key, chance in failing.items()}
     total, claims = 0.0, claims.set_index("serial")
     for unit in sales.itertuples():
@@ -84,6 +84,79 @@ def test_against_a_sum_over_units_and_days(months, tolerance):
         moved = point + np.random.default_rng(seed).normal(0, 0.2, len(point))
         wanted = by_hand(likelihood, moved, sales, keywords["claims"])
         assert_allclose(likelihood(moved).value, wanted, rtol=tolerance)
+
+
+def test_a_late_file_with_a_delay_against_a_sum_over_units_and_days():
+    sales, _, keywords = fleet([100] * 14, life=weibull(0.4), **FLAWS)
+    claims = keywords["claims"].query("failed >= '2024-06-12'")
+    likelihood, point = engine(sales, keywords, claims=claims, observed_from="2024-06-12")
+    moved = point + np.random.default_rng(0).normal(0, 0.2, len(point))
+    wanted = by_hand(likelihood, moved, sales, claims, "2024-06-12")
+    assert_allclose(likelihood(moved).value, wanted, rtol=3e-4)
+
+
+def by_intervals(likelihood, point, sales, claims, since=None):
+    """As `by_hand`, with no delay, where a date may be a Period and the claims may begin late."""
+    values, first = likelihood.blocks.split(point), sales["shipped"].min().start_time
+    calendar = pd.date_range(first, UNTIL)
+    days, month = len(calendar), 12 * (calendar.year - first.year) + calendar.month - first.month
+    lag = chances(likelihood.lag.wait, values["lag"], days)
+    share = 1 / (1 + np.exp(-values["registered"][0]))
+    daily = daily_hazard(point[0], np.exp(-point[1])) * (np.arange(800) <= 365)
+    watched = np.arange(days) >= (0 if since is None else (pd.Timestamp(since) - first).days)
+    failing = np.zeros((month[-1] + 1, days, days))  # by batch, day of start and day of failure
+    for batch, start in np.ndindex(failing.shape[:2]):
+        factor = np.exp(values["month"][month] + values["batch"][batch])
+        cum_hazard = np.cumsum(daily[: days - start] * factor[start:])
+        failing[batch, start, start:] = -np.diff(np.exp(-np.r_[0, cum_hazard]))
+    p_no_claim, claims, total = 1 - failing @ watched, claims.set_index("serial"), 0.0
+
+    def days_of(period, earliest=0):
+        return np.arange(
+            max((period.start_time - first).days, earliest), (period.end_time - first).days + 1
+        )
+
+    for unit in sales.itertuples():
+        shipped = days_of(unit.shipped)[0]
+        batch = month[shipped]
+        if unit.serial in claims.index:
+            starts = days_of(claims.loc[unit.serial, "sold"], shipped)
+            outcome = failing[batch][np.ix_(starts, days_of(claims.loc[unit.serial, "failed"]))]
+            chance = lag[starts - shipped].sum() * outcome.sum(axis=1).mean()
+        elif pd.notna(unit.sold):
+            starts = days_of(unit.sold, shipped)
+            chance = share * lag[starts - shipped].sum() * p_no_claim[batch, starts].mean()
+        else:
+            sold = lag[: days - shipped]
+            chance = 1 - sold.sum() + (1 - share) * sold @ p_no_claim[batch, shipped:]
+        total += np.log(chance)
+    return total + log_prior(likelihood, point)
+
+
+@pytest.mark.parametrize(
+    ("sold", "failed", "since"),
+    [
+        ("M", "M", None),
+        ("M", "D", None),
+        ("D", "M", None),
+        ("M", "M", "2024-07-01"),
+        ("D", "D", "2024-06-12"),
+    ],
+)
+def test_periods_and_a_late_file_against_a_sum_over_units_and_days(sold, failed, since):
+    """A claim's exposure rests on one pair of days in its periods, which costs a little."""
+    sales, _, keywords = fleet([100] * 14, life=weibull(0.4), lag=LAG, registered=0.4)
+    claims = keywords["claims"][["serial", "sold", "failed"]]
+    claims = claims[claims["failed"] >= (since or "2000")]
+    frequencies = {"shipped": "M", "sold": sold, "failed": failed}
+    sales, claims = (
+        table.assign(**{k: table[k].dt.to_period(f) for k, f in frequencies.items() if k in table})
+        for table in (sales, claims)
+    )
+    likelihood, point = engine(sales, keywords, claims=claims, observed_from=since)
+    moved = point + np.random.default_rng(0).normal(0, 0.2, len(point))
+    wanted = by_intervals(likelihood, moved, sales, claims, since)
+    assert_allclose(likelihood(moved).value, wanted, rtol=3e-4)
 
 
 def daily_hazard(log_eta, shape, days=800):
@@ -173,6 +246,9 @@ def test_usage_against_a_sum_over_each_units_reach(survey):
         (FLAWS | USAGE, {"usage_rates": RATES}),
         (FLAWS | USAGE | PARTS | {"after_claim": "replaced"}, {}),
         (FLAWS | PARTS, {}),
+        (FLAWS | USAGE, {"resolution": "month"}),
+        (FLAWS, {"observed_from": "2024-06-12"}),
+        (FLAWS | PARTS, {"observed_from": "2024-06-12"}),
         ({"delay": DELAY, "after_claim": "repaired"}, {}),
         (USAGE | {"after_claim": "renewed"}, {}),
     ],

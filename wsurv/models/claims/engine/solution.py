@@ -122,7 +122,7 @@ class Solution:
         """The chance of each ``lag`` and of today's ``delay`` in days, over the records' span."""
         lag, delay, waits = self.evaluation.lag, self.evaluation.delay, {}
         if lag:
-            waits["lag"] = lag.distribution.mass
+            waits["lag"] = lag.from_shipment
         if delay:
             waits["delay"] = delay.distribution(int(np.ptp(self.exposure.calendar.edges))).mass
         return waits

@@ -133,7 +133,9 @@ def read_records(
     if claimed is sold:
         number = sale_rows.count
     else:
-        number = read_counts(claimed, counts[1], "pass count=(the column in sales, {!r})")
+        number = read_counts(
+            claimed, counts[1], "pass count=(the column in sales, {!r})", dates=dated
+        )
     failed = reader.read(claimed, "failed_at", failed_at, claimed is not sold, number)
     is_claim, reported = failed.first < NEVER, failed.last
     if reported_at is not None:
@@ -261,7 +263,7 @@ def _read_sales(
     for column in covariates:
         sold.reject(sold.frame[column].isna().to_numpy(), f"{column!r} is empty", "Fill it in")
     span, frame = last - origin + 1, sold.frame[covariates]
-    number = read_counts(sold, count, "pass count={!r}")
+    number = read_counts(sold, count, "pass count={!r}", dates=[shipped_at, start])
     units = Units(number, shipped.first, begun.first, span, ended.last, never.first, frame)
     return units, begun, ended
 

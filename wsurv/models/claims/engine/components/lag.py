@@ -27,7 +27,7 @@ class Lag:
         assert exposure.lag and survivors.stock and known and counts is not None
         self.wait, self.stock, self.stock_row = exposure.lag, survivors.stock, survivors.stock_row
         self.bins, self.candidates = {"lag": self.wait.edges}, exposure.candidates
-        stock = self.stock
+        stock, self.offset = self.stock, exposure.records.lag_offset
         #: The days for which each lot has been out.
         self.waited = exposure.calendar.until + 1 - stock.shipped
         #: The units without a claim whose start is in the sales table.
@@ -80,6 +80,12 @@ class LagAt:
         self.distribution = lag.wait.at(log_hazards, lag.stock.days)
         self.registered = special.expit(log_odds).sum()
         self.log_mass, self.scores = self.distribution.log_mass(lag.low, lag.high)
+
+    @property
+    def from_shipment(self) -> Array:
+        """The chance of each lag, counted from the middle of a period of shipment."""
+        mass, offset = self.distribution.mass, self.lag.offset
+        return np.bincount(np.maximum(np.arange(len(mass)) - offset, 0), mass)
 
     def candidate_terms(self) -> Array:
         """The log chance of each candidate's lag."""

@@ -27,6 +27,10 @@ class Usage:
         self.marked = candidates.usage >= 0
         marked = candidates.take(self.marked)
         self.of_class, self.age = marked.usage, (marked.low + marked.high - 1) // 2
+        if self.classes.capped:
+            # Of the ages that a period allows, those past a reading's reach cannot be.
+            reach = self.classes.reach[marked.claim]
+            self.age = np.where(self.classes.read[marked.claim], self.age.clip(max=reach), self.age)
         profile = marked.table % axes.n_profiles
         self.class_entry = profile * axes.width + self.age
         self.unknown_entry = (axes.first_claims + profile // axes.n_classes) * axes.width + self.age

@@ -20,7 +20,7 @@ class Calendar:
 
     `edges` has the first day of each stretch and the day after the last, and `month` has each
     stretch's month. Failures by quarter or year cannot tell its months apart, so there the middle
-    month stands for them all.
+    month stands for them all, or in the last period the last month.
     """
 
     first_day: int
@@ -44,7 +44,8 @@ class Calendar:
         edges = edges[(edges >= first_day(first_month)) & (edges <= until + 1)]
         days = edges[:-1]
         if (frequency := records.frequency("failed_at")) and frequency[0] in "QY":
-            days = np.clip(period_bounds(days, frequency), edges[0], until).sum(axis=0) // 2
+            first, last = period_bounds(days, frequency)
+            days = np.where(last < until, (np.maximum(first, edges[0]) + last) // 2, until)
         return cls(
             first_day=int(records.units.origin.min()),
             until=until,
