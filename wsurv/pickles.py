@@ -13,6 +13,7 @@ from typing import Any
 
 from wsurv import warranty
 from wsurv.base import saving
+from wsurv.base.backtest import Backtest
 from wsurv.base.groups.results import GroupFits
 from wsurv.base.ladder import Ladder
 from wsurv.base.model import BaseModel, _KeywordError
@@ -25,7 +26,6 @@ from wsurv.diagnostics.curve import Curve
 from wsurv.diagnostics.steps import NonparametricEstimate
 from wsurv.diagnostics.verdict import FitTest
 from wsurv.inference.likelihood_ratio import LikelihoodRatioTest
-from wsurv.models.claims.backtest import Backtest
 from wsurv.models.claims.delay import ReportingDelay
 from wsurv.models.claims.engine.ages import AgeAdjustedLifetime
 from wsurv.models.claims.engine.lives import PartsLifetime

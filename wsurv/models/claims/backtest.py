@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wsurv.base.backtest import Backtest
 from wsurv.errors import DataError, NoEstimateError, name_rows, warn
 from wsurv.inference.progress import progress
 from wsurv.journal import withheld
-from wsurv.models.claims.drawing import backtest_chart
 from wsurv.models.claims.reading.columns import read_day
 from wsurv.models.claims.records import ClaimRecords, period_bounds, to_dates, to_day
 from wsurv.records.formats.arrow import as_column
@@ -20,38 +20,6 @@ from wsurv.records.formats.arrow import as_column
 #: The default cut-offs are at most this many, and each has at least this many claims to fit.
 _MOST, _FEWEST_CLAIMS = 8, 10
 _LIMITS = ["expected", "lower", "upper"]
-
-
-class Backtest:
-    """The answer of ``backtest``.
-
-    Attributes
-    ----------
-    table : DataFrame
-        By cut-off: the claims that were then reported (`actual`), their forecast (`expected`,
-        `lower`, `upper`), whether its interval `held`, and the claims of the period before
-        (`naive`), which is the forecast of someone with no model.
-    notes : Series
-        By cut-off, the warnings that its fit gave, or why it gave no forecast.
-    months : int
-        The length of each forecast.
-    alpha : float
-        One minus the level of the intervals.
-    """
-
-    def __init__(self, table: pd.DataFrame, notes: pd.Series, months: int, alpha: float) -> None:
-        self.table, self.notes, self.months, self.alpha = table, notes, months, alpha
-
-    def __repr__(self) -> str:
-        held = self.table["held"]
-        return (
-            f"{self.table.round(1)}\nThe {100 * (1 - self.alpha):.10g}% interval of the next "
-            f"{self.months} months held {held.sum()} of {held.count()} times."
-        )
-
-    def plot(self, ax: Any = None) -> Any:
-        """Plot each forecast and its interval beside the actual count, and return the Figure."""
-        return backtest_chart(ax, self.table, self.months, self.alpha)
 
 
 def backtest(

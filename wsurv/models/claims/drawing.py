@@ -107,29 +107,6 @@ def _ranges(ax: Any, x: Any, table: pd.DataFrame, centre: str, colour: str) -> A
     return ax.plot(x, table[centre].to_numpy(), "o", color=colour, markersize=5)[0]
 
 
-def backtest_chart(ax: Any, table: pd.DataFrame, months: int, alpha: float) -> Any:
-    """The forecast at each cut-off against the actual count."""
-    fig, ax = style.figure_and_axes(ax)
-    x, held = table.index, table["held"].fillna(True).to_numpy(bool)
-    band = ax.vlines(x, table["lower"], table["upper"], color=_SHADES[1], linewidth=12)
-    look = {"color": _BLUE, "markersize": 14, "markeredgewidth": 2}
-    entries = [
-        (ax.plot(x, table["expected"].to_numpy(), "_", **look)[0], "Forecast"),
-        (band, f"{style.level(alpha)} prediction interval"),
-        (ax.plot(x, table["naive"].to_numpy(), "x", color=style.GREY)[0], "The period before"),
-    ]
-    for rows, mark, colour, words in ((held, "o", "black", ""), (~held, "D", _RED, ", outside it")):
-        if rows.any():
-            (points,) = ax.plot(x[rows], table["actual"].to_numpy()[rows], mark, color=colour)
-            entries.append((points, f"Actual{words}"))
-    margin = max((x[-1] - x[0]) / 15, pd.Timedelta(days=40))
-    ax.set_xlim(x[0] - margin, x[-1] + margin)
-    style.date_axis(ax)
-    title = f"Back-test: the interval held {table['held'].sum()} of {table['held'].count()} times"
-    _finish(ax, entries, 1.25, "Cut-off", f"Claims in the next {months} months", title, ncols=2)
-    return fig
-
-
 def alarms(ax: Any, table: pd.DataFrame, alpha: float, name: str) -> Any:
     """Each row's `ratio` with its limits, and those with an `alarm` picked out."""
     dated = isinstance(table.index, pd.PeriodIndex)

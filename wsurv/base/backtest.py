@@ -1,0 +1,54 @@
+"""Forecasts made from earlier records, beside what then happened."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from wsurv.graphics.backtest import backtest_chart
+
+
+class Backtest:
+    """The answer of ``backtest``.
+
+    Attributes
+    ----------
+    table : DataFrame
+        By cut-off: the count that followed (`actual`), their forecast (`expected`,
+        `lower`, `upper`), whether its interval `held`, and the count of the period before
+        (`naive`), which is the forecast of someone with no model.
+    notes : Series
+        By cut-off, the warnings that its fit gave, or why it gave no forecast.
+    months : int
+        The length of each forecast, in `unit`.
+    unit : str
+        "months", or "periods" for totals.
+    alpha : float
+        One minus the level of the intervals.
+    """
+
+    # Older pickles have no unit.
+    unit = "months"
+
+    def __init__(
+        self, table: pd.DataFrame, notes: pd.Series, months: int, alpha: float, unit: str = "months"
+    ) -> None:
+        self.table, self.notes, self.months, self.alpha = table, notes, months, alpha
+        self.unit = unit
+
+    @property
+    def _ahead(self) -> str:
+        return f"next {self.months} {self.unit}" if self.months > 1 else f"next {self.unit[:-1]}"
+
+    def __repr__(self) -> str:
+        held = self.table["held"]
+        return (
+            f"{self.table.round(1)}\nThe {100 * (1 - self.alpha):.10g}% interval of the "
+            f"{self._ahead} held {held.sum()} of {held.count()} times."
+        )
+
+    def plot(self, ax: Any = None) -> Any:
+        """Plot each forecast and its interval beside the actual count, and return the Figure."""
+        counted = "Claims" if self.unit == "months" else "Returns"
+        return backtest_chart(ax, self.table, f"{counted} in the {self._ahead}", self.alpha)
