@@ -13,7 +13,6 @@ import pandas as pd
 from wsurv.base.engine import Cases
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError
-from wsurv.formula.frame import suggest
 from wsurv.inference.bootstrap import generator
 from wsurv.inference.intervals import Options
 from wsurv.inference.progress import progress
@@ -25,6 +24,7 @@ from wsurv.models.claims.engine.projection.expected import Projection
 from wsurv.models.claims.engine.projection.horizon import FURTHEST
 from wsurv.models.claims.engine.solution import Solution
 from wsurv.models.claims.fit import ClaimsFit
+from wsurv.models.claims.groups.breakdown import break_down
 from wsurv.models.claims.reading.columns import read_day
 from wsurv.models.claims.records import first_day, month_of, to_dates, to_months
 from wsurv.models.claims.spec import ClaimsSpec
@@ -120,7 +120,7 @@ def _predictions(
     size = 2 * int(np.clip(settings.tail_draws[by is not None] / alpha, *settings.pairs))
     (projection, steps), selected = view(fit.solution), fit.solution.selected
     rng, costs = generator(0 if rng is None else rng), MeanCosts.of(projection.exposure)
-    labels, choose = _groups(fit.spec, projection, by)
+    labels, choose = break_down(fit.spec, projection, by)
     if selected:
         views = [(projection, steps), *([view(selected.drifting)] if selected.drifting else [])]
     else:
@@ -128,41 +128,12 @@ def _predictions(
         cost_errors = costs.draw_errors(futures.size, rng) if costs else None
     with progress(len(labels), "Intervals", "group") as advance:
         for k, label in enumerate(labels):
-            chosen = np.broadcast_to(choose(k), projection.squares.shape)
+            chosen = np.broadcast_to(choose(k), projection.squares.shape)[..., None]
             if selected:
-                yield label, first_draws.predict(views, chosen, costs, size, rng)
+                yield label, first_draws.predict(views, chosen[..., 0], costs, size, rng)
             else:
                 yield label, predict(futures, steps, chosen, costs, cost_errors, rng)
             advance(1)
-
-
-def _groups(
-    spec: ClaimsSpec, projection: Projection, by: Any
-) -> tuple[Any, Callable[[int], Array]]:
-    """The labels of `by`, and a function for the k-th's mask of parts, patterns and batches."""
-    exposure, columns = projection.exposure, spec.cases().columns
-    if by is None:
-        return [None], lambda k: np.array(True)
-    if isinstance(by, str) and by in columns:
-        codes, labels = pd.factorize(pd.Series(columns[by]), sort=True, use_na_sentinel=False)
-        level = codes[spec.grouping.members]
-        if (level[spec.grouping.which] != codes).any():
-            raise DataError(f"{by!r} has too many values for by=. Cut it into bands in the sales.")
-        return labels, lambda k: (level == k)[:, None]
-    if isinstance(by, str) and by == "part" and spec.named:
-        return spec.named, lambda k: (np.arange(exposure.axes.n_parts) == k)[:, None, None]
-    if isinstance(by, str) and by == "batch":
-        first_month = exposure.calendar.first_month
-        planned = [] if projection.plan is None else month_of(projection.plan.day) - first_month
-        batches = np.union1d(exposure.groups.batch, planned).astype(int)
-        return to_months(
-            first_month + batches
-        ), lambda k: np.arange(projection.n_batches) == batches[k]
-    known = [*["part"] * bool(spec.named), "batch", *columns]
-    mend = "Give the model part=." if str(by) == "part" else "A column must be in the formula."
-    raise DataError(
-        f"by must be one of {known}, not {by!r}.{suggest(str(by), known) or ' ' + mend}"
-    )
 
 
 def read_steps(until: int, horizons: Any, months: int) -> Array:

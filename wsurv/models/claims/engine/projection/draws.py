@@ -161,9 +161,9 @@ def predict(
     cost_errors: Array | None,
     rng: np.random.Generator,
 ) -> Predicted:
-    """Draw the claims of the (part, pattern, batch) that are `chosen`, and any costs."""
+    """Draw the `chosen` share of each (part, pattern, batch, stretch)'s claims, and any costs."""
     projection, rows = futures.projection, steps.rows
-    claims, after = projection.expected * chosen[..., None], projection.exposure.records.after_claim
+    claims, after = projection.expected * chosen, projection.exposure.records.after_claim
     by_stretch = claims.sum(axis=(0, 1, 2))
     # A step that no claim can reach holds only rounding, of which the log's slopes would be wild.
     shares = steps.shares * (np.abs(steps.shares @ by_stretch) > 1e-12 * by_stretch.sum())[:, None]
@@ -175,7 +175,8 @@ def predict(
     expected = rows @ by_step
     means = np.maximum(rows @ (shares @ futures.by_stretch(claims) * timing), 0)
     # So many units alike would give the claims the variance of the units as they are.
-    pool = by_stretch.sum() ** 2 / max(float((projection.squares * chosen).sum()), 1e-300)
+    share = claims.sum(axis=3) / np.maximum(projection.expected.sum(axis=3), 1e-300)
+    pool = by_stretch.sum() ** 2 / max(float((projection.squares * share).sum()), 1e-300)
     if after == "ends" and 0 < pool < 1e12:
         pool, tiny = (
             np.ceil(max(pool - 1e-6, by_stretch.sum())),

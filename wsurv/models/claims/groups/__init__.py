@@ -1,0 +1,1 @@
+"""Levels of the sales: tables by level, and levels as random effects."""
