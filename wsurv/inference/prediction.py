@@ -79,7 +79,7 @@ def _chunks(fleet: FleetModel) -> Iterator[Array]:
     return (np.arange(i, min(i + size, len(fleet.count))) for i in range(0, len(fleet.count), size))
 
 
-def _thin(chance: Array, count: Array, size: int) -> tuple[Array, Array]:
+def thin(chance: Array, count: Array, size: int) -> tuple[Array, Array]:
     """About `size` rows with new counts that stand for all, by importance sampling."""
     if len(count) <= size:
         return np.arange(len(count)), count
@@ -118,7 +118,7 @@ class CountPrediction:
         for rows in _chunks(fleet):
             risk, count = fleet.risk(point, rows, self._rough), fleet.count[rows]
             any_cause = chances(risk.step_hazard)
-            chosen, counts = _thin(any_cause, count, size)
+            chosen, counts = thin(any_cause, count, size)
             kept.append((rows[chosen], counts, any_cause[:, chosen]))
             chance = with_sums(any_cause if risk.share is None else any_cause * risk.share)
             exposed = risk.span > 0
@@ -128,7 +128,7 @@ class CountPrediction:
         rows, counts, any_cause = (
             np.concatenate(arrays, axis=-1) for arrays in zip(*kept, strict=True)
         )
-        chosen, self._counts = _thin(any_cause, counts, size)
+        chosen, self._counts = thin(any_cause, counts, size)
         self._rows = rows[chosen]
         self._risk = fleet.risk(point, self._rows)
         self._plain = expected

@@ -128,3 +128,17 @@ class Walk(Effect):
             # The first entry has the variance that the walk settles to.
             walk[:, 0] /= np.sqrt(1 - self.persistence**2)
         return walk - self.weights @ walk[: len(self.weights)]
+
+
+def smooth_curves(share: Array, weights: Array, curves: int) -> Array:
+    """Leading curves of an integrated random walk in the root of the `share` of the oldest age.
+
+    What a change of a Weibull's scale and shape could do is taken out, so the life keeps that.
+    """
+    knots = (np.arange(40) + 0.5) / 40
+    hinges = np.maximum(np.sqrt(share)[:, None] - knots, 0) / np.sqrt(len(knots))
+    weibull, root = np.column_stack([np.ones(len(share)), np.log(share)]), np.sqrt(weights)[:, None]
+    hinges -= weibull @ np.linalg.lstsq(root * weibull, root * hinges, rcond=None)[0]
+    axes = np.linalg.svd(hinges[share <= 1], full_matrices=False)[2][:curves].T
+    # Rounding can flip an axis, and the draws would then differ on another machine.
+    return hinges @ (axes * np.sign(axes[0]))

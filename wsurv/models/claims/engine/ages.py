@@ -8,6 +8,7 @@ import numpy as np
 
 from wsurv.core.lifetime import Lifetime
 from wsurv.core.numerics import Array, quietly
+from wsurv.inference.effects.bases import smooth_curves
 from wsurv.models.claims.engine.blocks import Blocks
 from wsurv.models.claims.engine.exposure.collapse import Exposure
 from wsurv.models.claims.records import NEVER
@@ -122,7 +123,7 @@ def choose_basis(exposure: Exposure) -> AgeBasis:
     return AgeBasis(
         {
             "edges": edges,
-            "smooth": _smooth(share, weights / weights.sum(), settings.curves),
+            "smooth": smooth_curves(share, weights / weights.sum(), settings.curves),
             "spikes": spikes,
             "beyond": trend[:, None],
             "floor": 1 + settings.least_growth * trend[past > 0],
@@ -134,20 +135,6 @@ def choose_basis(exposure: Exposure) -> AgeBasis:
 def _quantile(values: Array, counts: Array, level: float) -> int:
     order = np.argsort(values)
     return int(values[order][np.searchsorted(np.cumsum(counts[order]), level * counts.sum())])
-
-
-def _smooth(share: Array, weights: Array, curves: int) -> Array:
-    """Leading curves of an integrated random walk in the root of the `share` of the oldest age.
-
-    What a change of a Weibull's scale and shape could do is taken out, so the life keeps that.
-    """
-    knots = (np.arange(40) + 0.5) / 40
-    hinges = np.maximum(np.sqrt(share)[:, None] - knots, 0) / np.sqrt(len(knots))
-    weibull, root = np.column_stack([np.ones(len(share)), np.log(share)]), np.sqrt(weights)[:, None]
-    hinges -= weibull @ np.linalg.lstsq(root * weibull, root * hinges, rcond=None)[0]
-    axes = np.linalg.svd(hinges[share <= 1], full_matrices=False)[2][:curves].T
-    # Rounding can flip an axis, and the draws would then differ on another machine.
-    return hinges @ (axes * np.sign(axes[0]))
 
 
 class AgeAdjustedLifetime(Lifetime):
