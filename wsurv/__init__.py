@@ -6,6 +6,7 @@ from wsurv.base.ladder import model_ladder
 from wsurv.base.lifedata.location_scale import LocationScaleModel, LocationScaleResults
 from wsurv.base.lifedata.model import LifeModel
 from wsurv.base.lifedata.results import LifeResults
+from wsurv.base.lifetime.combined.lives import outlives, parallel, series
 from wsurv.base.saving import _restore as _restore
 from wsurv.base.saving import load
 from wsurv.core.families import Family
@@ -80,11 +81,14 @@ __all__ = [
     "mann_test",
     "model_ladder",
     "nonparametric",
+    "outlives",
+    "parallel",
     "planning",
     "rank_regression",
     "read_nevada",
     "read_table",
     "reporting_delay",
+    "series",
     "warranty",
     "warranty_cost",
 ]

@@ -16,12 +16,15 @@ from wsurv.base import saving
 from wsurv.base.backtest import Backtest
 from wsurv.base.groups.results import GroupFits
 from wsurv.base.ladder import Ladder
+from wsurv.base.lifetime.combined.lives import Life, System
+from wsurv.base.lifetime.combined.structure import SystemLife
 from wsurv.base.model import BaseModel, _KeywordError
 from wsurv.base.results import BaseResults
 from wsurv.base.summary import Block, Report
 from wsurv.core import families
 from wsurv.core.lifetime import _Wrapped
 from wsurv.core.observations import Observations
+from wsurv.core.scipy_life import ScipyLife
 from wsurv.diagnostics.curve import Curve
 from wsurv.diagnostics.steps import NonparametricEstimate
 from wsurv.diagnostics.verdict import FitTest
@@ -69,6 +72,10 @@ _RETURNED = (
     SimulatedTest,
     ThresholdLife,
     WithinGroup,
+    Life,
+    ScipyLife,
+    System,
+    SystemLife,
     _Wrapped,
     families.Exponential,
     families.LogLogistic,

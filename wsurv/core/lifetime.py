@@ -117,6 +117,8 @@ class Lifetime(ABC):
         nodes, weights = (_NODES.reshape(front) + 1) / 2, _WEIGHTS.reshape(front) / 2
         with quietly():
             edges = self.inverse_cumulative_hazard(cum_hazard + _PANELS.reshape(front))
+            if self.positive:  # A life may have failed at age 0, which has no log.
+                edges = np.where(edges > 0, edges, 1e-9 * edges[len(edges) // 2])
             total, last = edges[0] - age, edges[-1]
             axis = np.log(np.maximum(edges, 1e-300)) if self.positive else edges
             for start, width in zip(axis, np.diff(axis, axis=0), strict=False):

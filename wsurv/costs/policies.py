@@ -10,6 +10,7 @@ import numpy as np
 
 from wsurv.core.lifetime import Lifetime
 from wsurv.core.numerics import quietly
+from wsurv.core.scipy_life import ScipyLife
 from wsurv.costs.amounts import amount, amounts
 from wsurv.costs.quadrature import integrate, present_value
 from wsurv.costs.renewal import renewal_function
@@ -90,14 +91,6 @@ class Policy(ABC):
         return f"{type(self).__name__}({shown})"
 
 
-class _Scipy(Lifetime):
-    def __init__(self, distribution: Any) -> None:
-        self.distribution = distribution
-
-    def cumulative_hazard(self, t: Any) -> Any:
-        return 0.0 - self.distribution.logsf(t)
-
-
 def _checked(life: Any, period: Any) -> tuple[Lifetime, np.ndarray]:
     if not isinstance(life, Lifetime):
         if not hasattr(life, "logsf"):
@@ -105,7 +98,7 @@ def _checked(life: Any, period: Any) -> tuple[Lifetime, np.ndarray]:
                 f"life must be a Lifetime or a frozen SciPy distribution, not {type(life).__name__}"
                 ". Price a fit with wsurv.warranty_cost(res, policy, periods)."
             )
-        life = _Scipy(life)
+        life = ScipyLife(life)
     return life, amounts(period, "period")
 
 

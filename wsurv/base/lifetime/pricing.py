@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from wsurv.base.arguments import read_amounts
+from wsurv.base.lifetime.combined.lives import Life, as_life
 from wsurv.base.lifetime.fit import LifetimeFit
 from wsurv.base.lifetime.results import LifetimeResults
 from wsurv.core.numerics import Array
@@ -30,8 +31,8 @@ def warranty_cost(
 
     Parameters
     ----------
-    res : results
-        The fit of any life model.
+    res : results, system or frozen SciPy distribution
+        The fit of any life model, or any life that `series` takes.
     policy : wsurv.warranty.Policy
         What the warranty pays, such as ``FreeReplacement(15)``.
     periods : float or array_like
@@ -66,10 +67,13 @@ def warranty_cost(
     365.0       1.04  0.06   0.93   1.17
     730.0       2.19  0.16   1.90   2.51
     """
-    if not isinstance(res, LifetimeResults):
+    if hasattr(res, "dist"):
+        res = as_life(res)
+    if not isinstance(res, LifetimeResults | Life):
         hint = " Price a repair process with res.cost()." * hasattr(res, "expected_claims")
         raise DataError(
-            f"res must be what fit() returns for a life model, not {type(res).__name__}.{hint}"
+            "res must be what fit() returns for a life model, a system or a frozen SciPy "
+            f"distribution, not {type(res).__name__}.{hint}"
         )
     if not isinstance(policy, Policy):
         raise DataError(

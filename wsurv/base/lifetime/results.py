@@ -12,6 +12,8 @@ import pandas as pd
 from wsurv.base.arguments import check_keywords, read_argument, with_shared_doc
 from wsurv.base.fit import Fit
 from wsurv.base.lifetime.acceleration import acceleration_table
+from wsurv.base.lifetime.combined.lives import Life
+from wsurv.base.lifetime.combined.parts import fitted_part
 from wsurv.base.lifetime.fit import LifetimeFit
 from wsurv.base.lifetime.forecast import Forecast
 from wsurv.base.lifetime.forecast_inputs import read_cost
@@ -344,6 +346,42 @@ class LifetimeResults(BaseResults):
         query = self._fit.ask(exog, alpha, method, options)
         with without_advice():
             return Replacing(query, planned_cost, failure_cost).plot(ax)
+
+    def at(
+        self,
+        exog: Any = None,
+        *,
+        mode: Any = None,
+        without: Any = None,
+        part: Any = None,
+        frailty: float | None = None,
+    ) -> Life:
+        """One level of this fit as a life, for `outlives`, `series` and `parallel`.
+
+        Parameters
+        ----------
+        exog : dict or DataFrame, optional
+            One row of covariates, if the model has any.
+        mode, without, part, frailty : optional
+            Which life, on a model that has several, as in its life quantities.
+
+        Returns
+        -------
+        Life
+            It keeps the error of the estimate, and has the life quantities and a report.
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> tests = {"hours": [90, 140, 210, 150, 330, 480], "maker": ["A"] * 3 + ["B"] * 3}
+        >>> res = wsurv.WeibullAFT.from_formula("hours ~ maker", tests).fit()
+        >>> a, b = res.at({"maker": "A"}), res.at({"maker": "B"})
+        >>> wsurv.outlives(b, a)["estimate"].round(1).item()
+        0.9
+        """
+        chosen = {"mode": mode, "without": without, "part": part, "frailty": frailty}
+        which = {key: value for key, value in chosen.items() if value is not None}
+        return Life(fitted_part(self, self._fit, exog, which))
 
     def get_distribution(self, exog: Any = None, **which: Any) -> Any:
         """The fitted life as a frozen SciPy distribution.

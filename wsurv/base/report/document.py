@@ -28,7 +28,7 @@ _WRITERS = {".html": web.render, ".htm": web.render, ".xlsx": workbook.render}
 _COMMON = ("title", "alpha", "method", "time_unit", "currency")
 _EVENTS = ("Failures", "Repairs", "Returns", "Claims")
 #: A column of ages with one of these names says what its unit is.
-_UNITS = {"minutes", "hours", "days", "weeks", "months", "years", "cycles", "km", "miles"}
+UNITS = {"minutes", "hours", "days", "weeks", "months", "years", "cycles", "km", "miles"}
 
 
 def check_options(results_class: type, options: Mapping[str, Any]) -> None:
@@ -55,7 +55,7 @@ def new_page(
     if time_unit is None:
         name = str(fit.spec.model.endog_names).lower()
         name = "days" if fit.spec.has_data and fit.spec.frame.service.today else name
-        time_unit = name if name in _UNITS else ""
+        time_unit = name if name in UNITS else ""
     page = Page(fit, alpha, method, label(time_unit), label(currency))
     if fit.spec.has_data:
         page.failures = fit.spec.failures()
