@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import sys
 import warnings
 from typing import Any
@@ -10,6 +11,8 @@ from typing import Any
 from wsurv.journal import note_warning
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+#: Control characters other than white space, and what UTF-8 or XML cannot hold.
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
 class DataError(ValueError):
@@ -86,6 +89,11 @@ def name_rows(labels: Any, noun: str = "row", most: int = 5) -> str:
     shown = ", ".join(repr(label) if isinstance(label, str) else str(label) for label in first)
     rest = f" and {len(labels) - most:,} more" if len(labels) > most else ""
     return f"{noun}{'s' if len(labels) > 1 else ''} {shown}{rest}"
+
+
+def printable(text: Any) -> str:
+    """A user's text, with a replacement character for each one that cannot be shown."""
+    return _UNPRINTABLE.sub("\ufffd", str(text))
 
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:

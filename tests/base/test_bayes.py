@@ -249,3 +249,17 @@ def test_the_saved_posterior_and_its_plot(res):
     assert_allclose(np.interp([1.45, 2, 3], *drawn["prior"]), [0, 0.5, 0.5])
     heights, edges = np.histogram(exact()[0], 8, density=True)
     assert_allclose(np.interp(edges[1:] - 0.125, *drawn["posterior"]), heights, rtol=0.04)
+
+
+@pytest.mark.parametrize("name", ["shape", "sigma", "eta", "B10"])
+@pytest.mark.parametrize(
+    "prior",
+    [stats.gamma(1e-3, scale=1e3), stats.invgamma(1e-3, scale=1e-6), stats.lognorm(500)],
+    ids=["gamma", "invgamma", "lognorm"],
+)
+def test_a_very_vague_prior_is_all_but_flat_in_the_log(name, prior):
+    model = wsurv.WeibullAFT([1.2, 2.0, 3.1, 3.8, 5.5, 7.0])
+    res = model.fit_bayes({name: prior})
+    assert_allclose(res.quantile(0.1), model.fit_bayes().quantile(0.1), rtol=0.02)
+    assert f"Prior of {name}" in str(res.summary())
+    assert np.isfinite(res.plot_posterior(name).axes[0].get_xlim()).all()

@@ -177,3 +177,31 @@ def test_a_threshold_for_each_level():
 def test_no_failures():
     with pytest.raises(NoEstimateError, match="No unit has failed"):
         ThresholdWeibull([5.0, 9.0], status=[0, 0], fixed_shape=2).fit()
+
+
+@pytest.mark.parametrize(
+    ("family", "shape"), [("weibull", 3.5), ("weibull", 20), ("lognormal", 0.8)]
+)
+@pytest.mark.parametrize("shift", [1e4, 1e6])
+def test_a_shift_of_the_times_moves_the_threshold_and_nothing_else(family, shape, shift):
+    life = 10 * np.random.default_rng(1).weibull(shape, 200)
+    near, far = (wsurv.ThresholdWeibull(life + by, family=family).fit() for by in (300, shift))
+    assert far.converged and far.llf == pytest.approx(near.llf, abs=1e-6)
+    assert_allclose(far.params[:2], near.params[:2], atol=1e-5)
+    wanted = near.quantile(0.1).iloc[0]
+    moved = far.quantile(0.1).iloc[0] - (shift - 300) * np.array([1, 0, 1, 1])
+    assert_allclose(moved, wanted, atol=0.05 * wanted["se"], rtol=0)
+    if shape == 3.5:
+        assert far.threshold()["estimate"].item() == pytest.approx(shift + 1.417, abs=5e-4)
+
+
+def test_far_from_zero_the_edge_and_the_spike_are_still_told_apart():
+    draw = np.random.default_rng(1).weibull
+    life = 1e4 + 10 * draw(20, 200)  # Skewed to the left, as no lognormal is.
+    with pytest.warns(wsurv.DataWarning, match="on the edge"):
+        res = wsurv.ThresholdWeibull(life, family="lognormal").fit()
+    assert res.llf == pytest.approx(wsurv.LogNormalAFT(life).fit().llf)
+    with pytest.raises(wsurv.NoEstimateError, match="all the way to the first failure"):
+        wsurv.ThresholdWeibull(1e6 + 10 * draw(0.8, 200)).fit()
+    with pytest.raises(wsurv.DataError, match="Subtract one number"):
+        wsurv.ThresholdWeibull(1.7e9 + 10 * draw(3.5, 200)).fit()

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wsurv.base.attributes import set_later
 from wsurv.base.engine import (
     Cases,
     Estimate,
@@ -268,4 +269,5 @@ class Spec(PredictorLayout):
         model = type(self.model)(self.frame.source(right), None, **keywords)
         left = self.model.endog_names
         model.formula = self.model.formula if right is None else f"{left} ~ {right}"
+        vars(model).update(set_later(self.model))
         return attach(model, journal_of(self.model))

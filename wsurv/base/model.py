@@ -9,9 +9,11 @@ from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
 from wsurv.base import saving, solving
+from wsurv.base.attributes import watched
 from wsurv.base.bayes.fitting import posterior_estimate
 from wsurv.base.contract import Spec
 from wsurv.base.engine import Estimate, Problem, robust
@@ -36,6 +38,19 @@ def as_source(endog: Any, exog: Any) -> Source:
     return endog if isinstance(endog, Source) else Source.of_arrays(endog, exog)
 
 
+def _refuse_broken_text(labels: Sequence[Any]) -> None:
+    """Refuse now the labels that pandas would fail on in every table: half of a UTF-16 pair."""
+    for label in labels:
+        if isinstance(label, str) and not label.isprintable():
+            try:
+                pd.Index([label])
+            except UnicodeEncodeError:
+                raise DataError(
+                    f"The label {label!a} holds half of a character, so pandas cannot show it. "
+                    "Read the file with its own encoding, or rename the label."
+                ) from None
+
+
 class BaseModel(GenericLikelihoodModel):
     """A model whose parameters enter through linear predictors.
 
@@ -50,6 +65,8 @@ class BaseModel(GenericLikelihoodModel):
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
+        if "__init__" in vars(cls):
+            cls.__init__ = watched(cls.__init__)  # type: ignore[method-assign]
         for name in {"__init__", "fit", "fit_bayes"} & vars(cls).keys():
             setattr(cls, name, journalled(vars(cls)[name]))
 
@@ -112,6 +129,8 @@ class BaseModel(GenericLikelihoodModel):
             raise DataError("The model has no parameters. Give the formula an intercept.")
         if len(set(spec.names)) < len(spec.names):
             raise DataError(f"Two parameters share a name in {spec.names}. Rename the column.")
+        levels = [level for factor in frame.factors.values() for level in factor.levels or ()]
+        _refuse_broken_text([*spec.names, *levels])
         given = self.__dict__.pop("_keywords", {}) | saved
         spec.keywords = {
             key: frame.keywords[key] if key in frame.keywords else copy.copy(as_column(value))

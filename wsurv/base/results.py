@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, lru_cache, partial
 from pathlib import Path
@@ -24,6 +23,7 @@ from wsurv.base.summary import (
     block,
     coefficient_block,
     count,
+    escaped,
     facts_block,
     row_labels,
 )
@@ -71,6 +71,7 @@ class BaseResults(GenericLikelihoodModelResults):
         self.converged = estimate.converged
         self.mle_retvals = {"converged": estimate.converged, "iterations": estimate.iterations}
         self.mle_settings = {"optimizer": settings["method"]}
+        self._from_fit = set(vars(self))
 
     def _named(self, values: Array) -> Any:
         if not self._spec.pandas:
@@ -566,10 +567,14 @@ class BaseResults(GenericLikelihoodModelResults):
     def _repr_html_(self) -> str:
         said = (journal_of(self) or {}).get("warnings", ())
         line = '<p class="tex2jax_ignore mathjax_ignore"><b>Warning:</b> {}</p>'
-        return "\n".join([self.summary().as_html(), *(line.format(html.escape(s)) for s in said)])
+        return "\n".join([self.summary().as_html(), *(line.format(escaped(s)) for s in said)])
 
     def _attributes(self, with_data: bool) -> dict[str, Any]:
-        saved = {name: getattr(self, name) for name in self._saved if name in vars(self)}
+        added = vars(self).keys() - self._from_fit
+        users = {name for name in added if name[0] != "_" and not hasattr(type(self), name)}
+        saved = {
+            name: value for name, value in vars(self).items() if name in {*self._saved, *users}
+        }
         if (journal := journal_of(self)) is not None:
             saved[KEY] = journal if with_data else without_rows(journal)
         return saved | {name: getattr(self, name) for name in self._outlive_data if not with_data}

@@ -13,6 +13,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from wsurv.base.atomic import write_whole
+from wsurv.base.attributes import note_as_ours, of_user, to_save
 from wsurv.base.contract import Spec
 from wsurv.base.engine import Cases, Estimate, LinearPredictor, PredictorLayout
 from wsurv.base.fit import Fit
@@ -27,8 +28,9 @@ from wsurv.formula.source import Source
 from wsurv.inference.posterior import Posterior
 from wsurv.journal import attach, journal_of
 
-#: Format 2 adds a posterior, and 3 the named blocks and settings of a fit of claims. A state is
-#: written in the oldest format that can hold it, so that older versions open it.
+#: Format 2 adds a posterior, and 3 a user's attributes and the named blocks and settings of a fit
+#: of claims. A state is written in the oldest format that can hold it, so that older versions
+#: open it.
 FORMAT = 3
 #: The most covariate patterns that outlive `remove_data`.
 _KEPT_PATTERNS = 1000
@@ -78,7 +80,8 @@ def load(fname: Any) -> Any:
 def reduce(spec: Spec, fit: Fit | None = None, attributes: Any = None) -> tuple[Any, ...]:
     """What pickle stores for a model, or for its results with these `attributes`."""
     version = 1 if fit is None else max(spec.format, 1 if fit.posterior is None else 2)
-    state = {"format": version, "model": _model_state(spec, spec.has_data)}
+    model = _model_state(spec, spec.has_data)
+    state = {"format": max(version, 3 if model["user"] else 1), "model": model}
     if fit is not None:
         state["results"] = _results_state(fit, attributes)
     return _restore, (encode(state),)
@@ -136,12 +139,13 @@ def _model_state(spec: Spec, with_data: bool) -> dict[str, Any]:
         "class": cls.__name__ if cls.__module__.startswith("wsurv.") else cls,
         "formula": model.formula,
         "pandas": spec.pandas,
+        "user": to_save(model, with_data),
         "factors": [factor.state(with_data) for factor in factors.values()],
     }
     if not with_data:
         public = {k: v for k, v in vars(model).items() if not k.startswith("_") and is_plain(v)}
         return state | {
-            "attributes": public,
+            "attributes": {k: v for k, v in public.items() if k not in of_user(model)},
             "kept": spec.kept(),
             "response": model.endog_names,
             "offset": spec.offset_name,
@@ -181,7 +185,7 @@ def _rebuild(cls: Any, saved: dict[str, Any], factors: dict[str, Factor]) -> Spe
     )
     per_row = {key: Column(values, name, index) for key, (values, name) in data["keywords"].items()}
     model = cls(source, None, **saved["keywords"], **per_row)
-    model.formula = saved["formula"]
+    vars(model).update(saved.get("user", {}), formula=saved["formula"])
     attach(model, saved.get("journal"))
     return model._spec
 
@@ -202,6 +206,8 @@ def _shell(cls: Any, saved: dict[str, Any], factors: dict[str, Factor]) -> Spec:
         xnames=names, param_names=names, cov_names=names, ynames=saved["response"]
     )
     spec.restore(saved["kept"])
+    note_as_ours(model)
+    vars(model).update(saved.get("user", {}))
     return spec
 
 

@@ -16,9 +16,12 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 from wsurv.base.engine import describe
+from wsurv.errors import printable
 
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {"[": "{[}", "]": "{]}", "*": "{*}"}
 _LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+# LaTeX stops at a character that its fonts lack.
+_LATEX |= {"\ufffd": "?"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
 
 
@@ -74,11 +77,30 @@ def row_labels(index: pd.Index) -> list[str]:
     return [describe(dict(zip(index.names, row, strict=True))) for row in rows]
 
 
+def escaped(text: str) -> str:
+    """A user's text as HTML."""
+    return html.escape(printable(text))
+
+
+def _on_one_line(text: str) -> str:
+    return printable(text).translate({9: " ", 10: " ", 13: " "})
+
+
 class Report(Summary):
     """statsmodels' Summary, with its own rendering because statsmodels' does not escape text."""
 
     def __init__(self, blocks: Sequence[Block], notes: Sequence[str]) -> None:
         super().__init__()
+        # A line break would end a row of text, and two of them a table of LaTeX.
+        blocks = [
+            Block(
+                _on_one_line(title),
+                header and list(map(_on_one_line, header)),
+                [list(map(_on_one_line, row)) for row in rows],
+            )
+            for title, header, rows in blocks
+        ]
+        notes = list(map(_on_one_line, notes))
         self._blocks, self._notes = blocks, notes
         self.extra_txt = "\n".join(notes) or None
         self.tables = [
@@ -119,17 +141,17 @@ class Report(Summary):
         """The summary as HTML."""
 
         def row(cells: Sequence[str], tag: str) -> str:
-            return "<tr>" + "".join(f"<{tag}>{html.escape(c)}</{tag}>" for c in cells) + "</tr>"
+            return "<tr>" + "".join(f"<{tag}>{escaped(c)}</{tag}>" for c in cells) + "</tr>"
 
         lines = []
         for title, header, rows in self._blocks:
             # The two classes keep MathJax from reading a label such as $10-$20 as a formula.
             lines.append('<table class="simpletable tex2jax_ignore mathjax_ignore">')
-            lines += [f"<caption>{html.escape(title)}</caption>"] if title else []
+            lines += [f"<caption>{escaped(title)}</caption>"] if title else []
             lines += [row(header, "th")] if header else []
             lines += [*(row(cells, "td") for cells in rows), "</table>"]
         note = '<p class="tex2jax_ignore mathjax_ignore">{}</p>'
-        return "\n".join(lines + [note.format(html.escape(text)) for text in self._notes])
+        return "\n".join(lines + [note.format(escaped(text)) for text in self._notes])
 
     def as_latex(self) -> str:
         """The summary as LaTeX. It needs no package."""

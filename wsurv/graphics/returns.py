@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wsurv.errors import printable
 from wsurv.graphics import style
 
 #: With more periods than this, points are drawn small.
@@ -48,7 +49,7 @@ def period_ticks(axis: Any, labels: Sequence[Any], room: int = 60) -> None:
 
 def _name_ticks(axis: Any, positions: range, namer: Callable[[int], Any], room: int) -> None:
     def text(position: int) -> str:
-        return period_text(namer(position)).replace(" (year", "\n(year")
+        return printable(period_text(namer(position))).replace(" (year", "\n(year")
 
     width = max(map(len, f"{text(positions[0])}\n{text(positions[-1])}".splitlines())) + 2
     least = len(positions) / max(room // width, 2)

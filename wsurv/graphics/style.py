@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from wsurv.errors import printable
+
 # Okabe and Ito's colours, which colour-blind readers can tell apart, and five of Tol's.
 COLOURS = (
     *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"),
@@ -98,8 +100,8 @@ def small_panels(fig: Any, axes: Sequence[Any], x: Any, title: Any) -> None:
     from matplotlib import ticker
 
     fig.supylabel(axes[0].get_ylabel(), fontsize="medium", **PLAIN)
-    fig.supxlabel(x, fontsize="medium", **PLAIN)
-    fig.suptitle(title, fontsize="medium", **PLAIN)
+    fig.supxlabel(printable(x), fontsize="medium", **PLAIN)
+    fig.suptitle(printable(title), fontsize="medium", **PLAIN)
     for ax in axes:
         if ax.get_legend() is not None:
             ax.get_legend().remove()
@@ -137,7 +139,9 @@ def legend(ax: Any, entries: Sequence[tuple[Any, Any]] | None = None, **keywords
 
 
 def _wrap(words: Any, width: int) -> str:
-    return "\n".join(textwrap.fill(line, width, max_lines=3) for line in str(words).split("\n"))
+    return "\n".join(
+        textwrap.fill(line, width, max_lines=3) for line in printable(words).split("\n")
+    )
 
 
 def plain_numbers(axis: Any) -> None:

@@ -44,8 +44,19 @@ class Prior:
 
     def quantiles(self, levels: Any) -> Array:
         """The prior's quantiles of `value`. A positive quantity's prior is cut off at 0."""
-        lost = self.distribution.cdf(0.0) if self.logged else 0.0
-        return self._working(self.distribution.ppf(lost + (1 - lost) * np.asarray(levels)))
+        with quietly():
+            lost = self.distribution.cdf(0.0) if self.logged else 0.0
+            return self._working(self.distribution.ppf(lost + (1 - lost) * np.asarray(levels)))
+
+    @cached_property
+    def vague(self) -> bool:
+        """Whether it spans so many powers of ten that its quantiles are no guide to the peak."""
+        low, high = self.quantiles([0.16, 0.84]).tolist()
+        return bool(self.logged and np.isinf(self.ends).all() and not high - low < 20)
+
+    def plausible(self, y: Array) -> Array:
+        """The nearest `value` at which to start a search."""
+        return y if self.vague else np.clip(y, *self.quantiles([0.02, 0.98]))
 
     def log_density(self, y: Array) -> Array:
         """The log of the prior density of `value`."""
@@ -230,18 +241,18 @@ def _begin(
     log_likelihood: LogDensity, priors: Sequence[Prior], start: Array, root: Array
 ) -> _Space:
     """The rough estimate, moved to where the priors allow and narrowed by them."""
-    for prior in priors:
+    for prior in (prior for prior in priors if not prior.vague):
         low, high = prior.quantiles([0.16, 0.84])
         y, slope = _linear(prior.value, start, root)
         noise = ((high - low) / 2) ** 2
         total = slope @ slope + noise
-        aim = np.clip(y, *prior.quantiles([0.02, 0.98]))
+        aim = prior.plausible(y)
         start = start + root @ slope * (aim - y) / (slope @ slope)
         root = root - np.outer(root @ slope, slope) / (total + np.sqrt(total * noise))
     centre, spread = start.copy(), root.copy()
     for prior in priors:
         y, slope = _linear(prior.value, start, root)
-        centre[prior.place] = prior.free(np.clip(y, *prior.quantiles([0.02, 0.98])))
+        centre[prior.place] = prior.free(prior.plausible(y))
         spread[prior.place] = slope / np.exp(prior.bounded(centre[prior.place])[1])
     return _Space(log_likelihood, priors, centre, spread)
 
@@ -251,7 +262,10 @@ def _at_peak(space: _Space, names: Sequence[str], flat: Array) -> _Space:
     # Newton's method would stall at a prior's corner, so it is first led by rounded priors.
     rounded = replace(
         space,
-        priors=[_Rounded(p.name, p.distribution, p.place, p.value, p.logged) for p in space.priors],
+        priors=[
+            p if p.vague else _Rounded(p.name, p.distribution, p.place, p.value, p.logged)
+            for p in space.priors
+        ],
     )
     optimum = _find_mode(rounded, 2e-3, MAXITER)
     if optimum.status[0] == Status.UNDEFINED:

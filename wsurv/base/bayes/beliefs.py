@@ -28,7 +28,7 @@ def describe_beliefs(
     beliefs: dict[str, dict[str, Any]] = {}
     for prior in priors:
         inner, height = _density(posterior, prior.value(posterior.points))
-        low, high = prior.quantiles([0.005, 0.995])
+        low, high = inner[[0, -1]] if prior.vague else prior.quantiles([0.005, 0.995])
         y = np.union1d(inner, low + (high - low) * np.linspace(-0.05, 1.05, 200))
         with quietly():
             x, before = np.exp(y) if prior.logged else y, np.exp(prior.log_density(y))

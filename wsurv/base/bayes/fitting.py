@@ -53,7 +53,7 @@ def posterior_estimate(spec: Spec, priors: Any, exog: Any) -> tuple[Estimate, di
     # Unlike those of correlated coefficients, the medians of whitened ones fit the data together.
     theta = posterior.points @ problem.inverse.T
     point = problem.basis @ posterior.quantiles(theta, [0.5])[0]
-    for prior in given:
+    for prior in (prior for prior in given if not prior.vague):
         low, high = prior.quantiles([_SURPRISE, 1 - _SURPRISE])
         if not low <= prior.value(point[None])[0] <= high:
             warn(

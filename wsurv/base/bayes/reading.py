@@ -13,7 +13,7 @@ from scipy import stats
 from wsurv.base.contract import Spec
 from wsurv.base.engine import Predictors
 from wsurv.core.lifetime import LocationScaleLifetime
-from wsurv.core.numerics import Array
+from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError, NoEstimateError
 from wsurv.formula.frame import suggest
 from wsurv.inference.priors import Prior
@@ -84,7 +84,10 @@ def _check_distribution(name: str, distribution: Any) -> None:
             f"The prior of {name!r} must be a frozen continuous SciPy distribution, such as "
             f"scipy.stats.uniform(1.5, 2); got {distribution!r:.60}."
         )
-    if np.ndim(middle := distribution.median()) or not np.isfinite(middle):
+    with quietly():
+        middle = distribution.median()
+    # The median of a very vague prior may overflow.
+    if np.ndim(middle) or np.isnan(middle):
         raise DataError(f"The prior of {name!r} needs one valid value for each of its arguments.")
 
 

@@ -110,6 +110,10 @@ class PredictorLayout:
             return predictor.fixed
         return predictor.fixed + offset[slice(None) if rows is None else rows]
 
+    def unit(self, predictor: LinearPredictor) -> float:
+        """A large change in a predictor that has no `spread`."""
+        return 1.0
+
     def is_uniform(self, predictor: LinearPredictor) -> bool:
         """Whether a predictor is one parameter, the same on every row."""
         return bool(predictor.names) and self.designs[predictor.name].uniform

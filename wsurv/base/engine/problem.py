@@ -314,7 +314,7 @@ class Problem:
     def _unit(self, predictor: LinearPredictor, params: Array) -> float:
         """A predictor's natural unit at these parameters: for a location, the typical sigma."""
         if predictor.spread is None:
-            return 1.0
+            return self.layout.unit(predictor)
         sample = self.sample
         spread = next(
             other for other in self.layout.linear_predictors if other.name == predictor.spread

@@ -13,7 +13,8 @@ import numpy as np
 
 from wsurv.base.report.content import Content
 from wsurv.base.report.page import Page, PageTable
-from wsurv.base.report.wording import UNPRINTABLE, written
+from wsurv.base.report.wording import written
+from wsurv.errors import printable
 from wsurv.graphics.picture import as_svg
 
 #: The most rows that the page lists for one reason. The workbook has them all.
@@ -37,7 +38,7 @@ def pictures(page: Page) -> dict[str, tuple[str, Any]]:
     for plot in (*page.answer.plots, *page.checks.plots):
         with page.attempt(f"The plot “{plot.title}”"):
             svg, inches = as_svg(plot.draw, ages)
-            image = base64.b64encode(UNPRINTABLE.sub("\ufffd", svg).encode()).decode()
+            image = base64.b64encode(printable(svg).encode()).decode()
             images[plot.title] = f"data:image/svg+xml;base64,{image}", inches
     return images
 
@@ -88,4 +89,4 @@ def render(content: Content) -> bytes:
     """The page. Jinja escapes every text, and the pictures are images, which run no code."""
     helpers = {"cells": _cells, "wide": _wide, "rows": _rows, "pieces": _pieces, "written": written}
     text = _template().render(report=content, page=content.page, **helpers)
-    return UNPRINTABLE.sub("\ufffd", text).encode()
+    return printable(text).encode()

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
-#: What XML cannot hold, and so neither a picture nor a workbook.
-UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+from wsurv.errors import printable
 
 
 def rounded(value: float, digits: int = 3) -> str:
@@ -67,7 +65,7 @@ def label(value: Any) -> str:
         return f"{value.day} {value:%b %Y}"
     if isinstance(value, float):
         return "" if math.isnan(value) else f"{value:,.10g}"
-    return "" if value is None or value is pd.NaT else UNPRINTABLE.sub("\ufffd", str(value))
+    return "" if value is None or value is pd.NaT else printable(value)
 
 
 def counted(number: float, noun: str) -> str:

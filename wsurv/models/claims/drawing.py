@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wsurv.errors import printable
 from wsurv.graphics import style
 
 _BLUE, _RED = style.colour(0), style.colour(1)
@@ -151,7 +152,7 @@ def alarms(ax: Any, table: pd.DataFrame, alpha: float, name: str) -> Any:
 
 def _names(axis: Any, labels: Sequence[Any]) -> None:
     texts = [", ".join(map(str, k)) if isinstance(k, tuple) else str(k) for k in labels]
-    texts = [text if len(text) <= 30 else text[:29] + "…" for text in texts]
+    texts = [printable(text if len(text) <= 30 else text[:29] + "…") for text in texts]
     axis.set_ticks(np.arange(len(texts)), texts, fontsize="small", **style.PLAIN)
 
 

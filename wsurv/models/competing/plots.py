@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from wsurv.base.lifedata.plot_data import PlotData
-from wsurv.errors import DataError
+from wsurv.errors import DataError, printable
 from wsurv.graphics import curves, probability, style
 from wsurv.graphics.levels import Level
 from wsurv.models.competing.fit import CompetingFit
@@ -90,7 +90,7 @@ def mode_slot(position: int) -> int:
 def name_modes(fig: Any, labels: Sequence[Any]) -> None:
     """Say above a figure that it shows only these modes."""
     words = f"Mode{'s' * (len(labels) > 1)} {', '.join(map(str, labels))} alone"
-    fig.suptitle(words, **style.PLAIN)
+    fig.suptitle(printable(words), **style.PLAIN)
 
 
 def _lone_legend(fig: Any, axes: Sequence[Any], own_figure: bool) -> None:

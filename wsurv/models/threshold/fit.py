@@ -8,17 +8,19 @@ from itertools import cycle
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, optimize, special
+from scipy import interpolate, linalg, optimize, special
 
 from wsurv.base.engine import Estimate
 from wsurv.base.fit import Fit
 from wsurv.base.lifedata.boundary import maximize_along
 from wsurv.base.lifedata.fit import LifeFit
+from wsurv.core.newton import Status
 from wsurv.core.numerics import Array, quietly
 from wsurv.inference.intervals import Options, Target
 from wsurv.inference.likelihood_ratio import chi_square_test
 from wsurv.inference.profile import Fence, Surface
 from wsurv.journal import withheld
+from wsurv.models.threshold.spec import NAME, ThresholdSpec
 
 #: A depth is the root of the likelihood-ratio statistic. These are the depths of a step along the
 #: profile, and of its end.
@@ -40,6 +42,8 @@ class ThresholdFit(LifeFit):
     Each is at the level that the threshold's own loss of likelihood leaves. The union also stands
     in where a profile has no slope to follow: below the threshold, or at a corner of interval data.
     """
+
+    spec: ThresholdSpec
 
     def surface(self) -> Surface:
         surface, seen = super().surface(), self.spec.observations
@@ -92,6 +96,8 @@ class ThresholdFit(LifeFit):
             depth, fences = max(depth, _DEEPEST), self.spec.fences(self.estimate)
             paths = [self._path(fence, side, depth) for fence in fences for side in (-1, 1)]
             self.settings.update(paths=paths, path_depth=depth)
+            if self.spec.closeness < 0.1:
+                self.settings["path_fences"] = [(f.row, f.beyond) for f in fences for _ in (-1, 1)]
 
     def _path(self, fence: Fence, side: int, max_depth: float) -> list[Array]:
         """The profile likelihood of one threshold, to one side of its estimate.
@@ -110,7 +116,11 @@ class ThresholdFit(LifeFit):
         stops: list[tuple[float, Array, Array]] = []
         while True:
             start = theta + direction * (fence.beyond + special.log_expit(odds) - across @ theta)
-            maximizer, value, _ = maximize_along(problem, start, along)
+            maximizer, value, status = maximize_along(problem, start, along)
+            if status != Status.CONVERGED:
+                # A narrow life is left far behind when the threshold moves and it does not.
+                again = maximize_along(problem, self._fresh_start(start, along), along)
+                maximizer, value = again[:2] if again[1] > value else (maximizer, value)
             if not np.isfinite(value):
                 break
             depth = np.sqrt(2 * max(self.estimate.llf - value, 0.0))
@@ -130,19 +140,41 @@ class ThresholdFit(LifeFit):
             theta, odds = maximizer, min(odds + side * step, last)
         return [np.array(column) for column in zip(*stops, strict=True)]
 
+    def _fresh_start(self, theta: Array, along: Array) -> Array:
+        """A rough fit at the thresholds of `theta`, which it leaves only `along` these columns."""
+        spec, problem = self.spec, self.problem
+        coefficients = (problem.basis @ theta)[spec.slices[NAME]]
+        given = {NAME: spec.sample.values(spec.linear_predictors[-1], coefficients)}
+        rough = problem.inverse @ spec.sample.params(spec.start_at(spec.sample, given))
+        return theta + along @ along.T @ (rough - theta)
+
     def _plausible(self, tail: float) -> Iterator[Fit]:
         """Profile fits over the threshold's interval, each with its covariance scaled down."""
         # The estimate tends to be too late, so the way down goes as far as lr_test would reject.
         down = optimize.brentq(lambda r: chi_square_test(r * r, 2, True).pvalue - tail, 0, 40)
         self.keep_paths(down)
-        for path, critical in zip(self.settings["paths"], cycle([down, -special.ndtri(tail)])):
+        paths, fences = self.settings["paths"], self.settings.get("path_fences", cycle([None]))
+        for path, fence, critical in zip(paths, fences, cycle([down, -special.ndtri(tail)])):
             stops, max_depth = np.arange(len(path[0])), np.maximum.accumulate(path[0])
             # The error that is left falls ever faster towards the end, which needs more stops.
             late = np.interp(critical * np.array([0.9, 0.97, 1.0]), max_depth, stops)
             for place in np.union1d(stops[max_depth < critical], late):
                 shares = np.maximum(1 - np.abs(stops - place), 0.0)
                 depth, point, root = (np.tensordot(shares, column, 1) for column in path)
+                if fence is not None and len(stops) > 1:
+                    point = _between(path[1], shares, *fence)
                 root = root * np.sqrt(max(1 - (depth / critical) ** 2, 0.0))
                 yield _FixedThresholdFit(
                     self.spec, Estimate(point, root, root, np.nan), self.settings
                 )
+
+
+def _between(points: Array, shares: Array, row: Array, first: float) -> Array:
+    """A point between the stops of a path far from age 0, where a straight line would miss it.
+
+    `row` gives the log threshold, and `first` is the log of the first failure's age.
+    """
+    log_gaps = np.log(first - points @ row)
+    order, wanted = np.argsort(log_gaps), shares @ log_gaps
+    point = interpolate.CubicSpline(log_gaps[order], points[order])(wanted)
+    return point + row * (first - np.exp(wanted) - row @ point) / (row @ row)

@@ -102,4 +102,5 @@ class ThresholdWeibull(FamilyModel):
     def starting_values(self) -> list[dict[str, float]]:
         """Thresholds far from the first failure and near it."""
         first = first_failure(self.observations)
-        return [{NAME: np.log(first * fraction)} for fraction in (0.2, 0.9)]
+        reach = min(first, 3 * self._spec.scatter)
+        return [{NAME: np.log(first - share * reach)} for share in (0.8, 0.1)]

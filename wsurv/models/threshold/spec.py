@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from wsurv.base.engine import FEW_LEVELS, Estimate, Problem, Sample
+from wsurv.base.engine import FEW_LEVELS, Estimate, LinearPredictor, Problem, Sample
 from wsurv.base.lifedata import boundary
 from wsurv.base.lifedata.spec import rough_fit
 from wsurv.base.lifedata.with_family import FamilySpec
@@ -15,7 +17,7 @@ from wsurv.core.kernels import Kernel
 from wsurv.core.newton import Optimum, Status
 from wsurv.core.numerics import Array
 from wsurv.core.observations import Kind, Observations
-from wsurv.errors import NoEstimateError, warn
+from wsurv.errors import DataError, NoEstimateError, warn
 from wsurv.inference.profile import Fence
 from wsurv.models.threshold.life import threshold_kernel
 
@@ -45,36 +47,54 @@ class ThresholdSpec(FamilySpec):
     def edge(self) -> boundary.Edge:
         return boundary.Edge((NAME,), np.log(first_failure(self.observations)), -1)
 
+    @cached_property
+    def scatter(self) -> float:
+        """The range of the failures, which a shift of the times leaves alone."""
+        seen = self.observations
+        first = first_failure(seen)
+        last = seen.upper.max(where=seen.informative & seen.failed, initial=first)
+        return float(last - first) or first
+
+    @property
+    def closeness(self) -> float:
+        """The `scatter` as a share of the first failure's age, up to 1."""
+        return min(1.0, self.scatter / first_failure(self.observations))
+
+    def unit(self, predictor: LinearPredictor) -> float:
+        return min(1.0, 100 * self.closeness) if predictor.name == NAME else 1.0
+
     def kernel(self, kind: Kind, lower: Array, upper: Array) -> Kernel:
         return threshold_kernel(self.model.family, kind, lower, upper)
 
     def starts(self, sample: Sample) -> Sequence[Mapping[str, Array]]:
-        seen, starts = self.observations.take(sample.rows, sample.weight), []
-        for given in self.model.starting_values():
-            threshold = np.exp(given.get(NAME, -np.inf))
-            upper = seen.upper - threshold
-            least = np.where(seen.failed, upper, upper.min()) / 4
-            past = replace(seen, lower=np.maximum(seen.lower - threshold, least), upper=upper)
-            starts.append(
-                rough_fit(
-                    sample,
-                    past,
-                    seen.failed,
-                    self.linear_predictors[0],
-                    self.linear_predictors[1],
-                    True,
-                )
-                | given
+        if self.closeness < 1e-7:
+            raise DataError(
+                f"The failures lie within {self.scatter:.3g} of each other, at about "
+                f"{first_failure(self.observations):.3g}. That leaves too few digits for a "
+                "threshold. Subtract one number from all the times, and add it back to the results."
             )
-        return starts
+        return [self.start_at(sample, given) for given in self.model.starting_values()]
+
+    def start_at(self, sample: Sample, given: Mapping[str, Any]) -> dict[str, Array]:
+        """A rough fit to the ages past a `given` threshold."""
+        seen = self.observations.take(sample.rows, sample.weight)
+        threshold = np.exp(given.get(NAME, -np.inf))
+        upper = seen.upper - threshold
+        least = np.where(seen.failed, upper, upper.min()) / 4
+        past = replace(seen, lower=np.maximum(seen.lower - threshold, least), upper=upper)
+        location, sigma = self.linear_predictors[:2]
+        return {**rough_fit(sample, past, seen.failed, location, sigma, True), **given}
 
     def _gaps(self, params: Array, ages: Array) -> Array:
-        """How far each row's age lies from its threshold, as the log of their ratio."""
+        """How far each row's age lies from its threshold, as the log of their ratio.
+
+        It is magnified where the failures lie close together, far from 0.
+        """
         with np.errstate(all="ignore"):
             gaps = (
                 np.log(ages) - self.matrix(self.linear_predictors[-1]) @ params[self.slices[NAME]]
             )
-        return np.where(self.informative & (ages > 0), np.abs(gaps), np.inf)
+        return np.where(self.informative & (ages > 0), np.abs(gaps) / self.closeness, np.inf)
 
     def maximize(
         self, problem: Problem, starts: Array, maxiter: int, callback: Callable | None = None
@@ -111,7 +131,18 @@ class ThresholdSpec(FamilySpec):
             return None
         if optimum.status == Status.UNDEFINED:
             return super().recover(problem, optimum)
-        return self._corner(problem, optimum) or super().recover(problem, optimum)
+        return self._corner(problem, optimum) or (
+            super().recover(problem, optimum) or self._without_threshold(problem, optimum)
+        )
+
+    def _without_threshold(
+        self, problem: Problem, optimum: Optimum
+    ) -> tuple[Problem, Optimum] | None:
+        """A threshold of 0, which a search that starts far above it may not reach."""
+        start = self.start_at(self.sample, {NAME: self.edge.origin - 40})
+        theta = problem.inverse @ self.sample.params(start)
+        # The refit must still be as good as the point that the search did reach.
+        return boundary.recover(self, problem, replace(optimum, theta=theta), self.edge)
 
     def _corner(self, problem: Problem, optimum: Optimum) -> tuple[Problem, Optimum] | None:
         """A maximum at an age of inspection, where the likelihood has a corner and no curvature."""
@@ -120,7 +151,7 @@ class ThresholdSpec(FamilySpec):
         if not (self.is_uniform(self.linear_predictors[-1]) and min(gaps) < 1e-5):
             return None
         # Just past the corner the likelihood is smooth, and its scores stand in for the curvature.
-        end[self.slices[NAME]] += min(gaps) + 1e-10
+        end[self.slices[NAME]] += (min(gaps) + 1e-10) * self.closeness
         theta, value, status = boundary.maximize_without(problem, problem.inverse @ end, [NAME])
         scores = problem.on(None, self.weight).by_row(theta)[1][self.weight > 0]
         information = scores.T @ (scores / self.weight[self.weight > 0, None])
