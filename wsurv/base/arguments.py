@@ -83,3 +83,12 @@ def read_fractions(p: Any) -> Array:
     if ((p <= 0) | (p >= 1)).any():
         raise DataError(f"p must lie between 0 and 1, as 0.05 does for 5%; got {p.tolist()[:5]}.")
     return p
+
+
+def read_switch(name: str, value: Any) -> bool | str:
+    """A keyword that turns an effect on or off, or leaves it to the data."""
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if not (isinstance(value, str) and value == "auto"):
+        raise DataError(f'{name} must be "auto", True or False, not {value!r}.')
+    return value

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from wsurv.base import saving
+from wsurv.base.arguments import read_switch
 from wsurv.base.lifedata.model import LifeModel
 from wsurv.base.lifetime.model import LifetimeModel
 from wsurv.core.lifetime import Lifetime
@@ -90,11 +91,11 @@ class WarrantyClaims(LifetimeModel):
             raise DataError("Build it with WarrantyClaims.from_formula('~ 1', sales, claims=...).")
         records = records if isinstance(records, ClaimRecords) else _records_of(records)
         switches = {
-            "season": _read_switch("season", season),
-            "batch": _read_switch("batch_effects", batch_effects),
-            "drift": _read_switch("drift", drift),
-            "age": _read_switch("age_effects", age_effects),
-            "delay": _read_switch("delay_drift", delay_drift),
+            "season": read_switch("season", season),
+            "batch": read_switch("batch_effects", batch_effects),
+            "drift": read_switch("drift", drift),
+            "age": read_switch("age_effects", age_effects),
+            "delay": read_switch("delay_drift", delay_drift),
         }
         if season == "auto" and period_days(records.frequency("failed_at")) > 100:
             switches["season"] = False  # Failures by year cannot show one.
@@ -263,14 +264,6 @@ class WarrantyClaims(LifetimeModel):
         return self._results(
             (spec.problem({}, estimate.point), estimate), method, cov_type, cov_kwds, use_t
         )
-
-
-def _read_switch(name: str, value: Any) -> bool | str:
-    if isinstance(value, bool | np.bool_):
-        return bool(value)
-    if not (isinstance(value, str) and value == "auto"):
-        raise DataError(f'{name} must be "auto", True or False, not {value!r}.')
-    return value
 
 
 def _check_records(records: ClaimRecords, survey: Any) -> None:
