@@ -27,7 +27,7 @@ from wsurv.models.claims.engine.exposure.usage_classes import read_survey
 from wsurv.models.claims.reading.chart import read_chart
 from wsurv.models.claims.reading.columns import mentions
 from wsurv.models.claims.reading.join import read_records
-from wsurv.models.claims.records import NEVER, ClaimRecords, Claims, Units, period_days
+from wsurv.models.claims.records import NEVER, ClaimRecords, Claims, Subgroups, Units, period_days
 from wsurv.models.claims.results import WarrantyClaimsResults
 from wsurv.models.claims.spec import ClaimsSpec
 from wsurv.records.chart import NevadaChart
@@ -40,6 +40,7 @@ _MODEL = (
     "life season batch_effects drift age_effects delay_drift usage_rates fixed_shape sigma_formula"
 )
 _MOST_PARTS = 500
+_TABLES: dict[str, Any] = {"units": Units, "claims": Claims, "subgroups": Subgroups}
 #: The keywords of life data that the dates replace.
 _DATED = ("status", "upper", "entry", "cutoff", "freq_weights", "offset", "missing")
 #: By a keyword that a life needs and dated records cannot give, what to do instead.
@@ -312,10 +313,10 @@ def _rough_lives(records: ClaimRecords, source: Source) -> tuple[Source, dict[st
 
 def _plain(records: ClaimRecords) -> dict[str, Any]:
     """The records as they are saved."""
-    tables = {"units": dict(vars(records.units)), "claims": dict(vars(records.claims))}
-    return {field.name: getattr(records, field.name) for field in fields(records)} | tables
+    plain = {field.name: getattr(records, field.name) for field in fields(records)}
+    return plain | {name: dict(vars(plain[name])) for name in _TABLES if plain[name]}
 
 
 def _records_of(plain: dict[str, Any]) -> ClaimRecords:
-    tables: dict[str, Any] = {"units": Units(**plain["units"]), "claims": Claims(**plain["claims"])}
+    tables = {name: kind(**plain[name]) for name, kind in _TABLES.items() if plain.get(name)}
     return ClaimRecords(**plain | tables)

@@ -13,6 +13,7 @@ from wsurv.models.claims import drawing, tables
 from wsurv.models.claims.engine.projection.expected import Projection
 from wsurv.models.claims.engine.solution import Solution
 from wsurv.models.claims.fit import ClaimsFit
+from wsurv.models.claims.groups.breakdown import Breakdown, label_index
 from wsurv.models.claims.records import (
     MONTH,
     NEVER,
@@ -176,22 +177,17 @@ def plot_pareto(ax: Any, fit: ClaimsFit, by: Any, most: int, alpha: float, rng: 
     if not isinstance(most, int | np.integer) or not 1 <= most <= 100:
         raise DataError(f"most must be a whole number from 1 to 100, not {most!r}.")
     if by is None:
-        raise DataError('by must be "part", "batch" or a column of the formula.')
-    records, table = fit.spec.records, tables.reserve(fit, by, 0, alpha, rng)
-    claims, frame, money = records.claims, records.units.frame, "cost" in table
-    if by in frame:
-        labels = frame[by].to_numpy()[claims.group]
-    elif by == "part":
-        labels = pd.Index(records.parts)[claims.part]
-    else:
-        labels = to_months(records.units.batch[claims.group])
-    past = (
-        pd.Series(claims.count * (1 if claims.cost is None else claims.cost)).groupby(labels).sum()
-    )
+        raise DataError('by must be "part", "batch" or a column of the sales.')
+    claims, table = fit.spec.records.claims, tables.reserve(fit, by, 0, alpha, rng)
+    breakdown, money = Breakdown(fit.to_come, by), "cost" in table
+    paid = claims.count * (1 if claims.cost is None else np.nan_to_num(claims.cost))
+    past = np.bincount(breakdown.of_claims(), paid, len(breakdown.labels))
     table = table.iloc[:, -3:].set_axis(_LIMITS, axis=1)
-    table["past"] = past.reindex(table.index, fill_value=0)
+    table["past"] = pd.Series(past, label_index(breakdown.labels, by))
+    if isinstance(table.index, pd.MultiIndex):
+        table.index = pd.Index([", ".join(map(str, label)) for label in table.index])
     table = table.iloc[np.argsort(-(table["past"] + table["expected"]).to_numpy(), kind="stable")]
     if len(rest := table.iloc[most:]) > 1:
         others = rest[["past", "expected"]].sum().to_frame(f"the other {len(rest):,}").T
         table = pd.concat([table.iloc[:most].rename(index=str), others])
-    return drawing.pareto(ax, table, money, alpha, str(by))
+    return drawing.pareto(ax, table, money, alpha, " and ".join(map(str, breakdown.names)))

@@ -162,6 +162,8 @@ class Claims:
         The position of its part in `ClaimRecords.parts`; 0 with no parts.
     latest_start
         Where starts are known by period, the last possible day; `start` is then the first.
+    subgroup
+        The position of its unit in `Subgroups`, if the records have those.
     """
 
     group: np.ndarray
@@ -174,6 +176,7 @@ class Claims:
     cost: np.ndarray | None
     part: np.ndarray
     latest_start: np.ndarray | None = None
+    subgroup: np.ndarray | None = None
 
     @property
     def start_bounds(self) -> tuple[np.ndarray, np.ndarray]:
@@ -201,8 +204,21 @@ class Claims:
         return days
 
 
+@dataclass(frozen=True, eq=False)
+class Subgroups:
+    """The groups of `Units`, split by the sales' columns that the model does not read.
+
+    Each has its `group`, its `count` of units as they were read, and for each column the position
+    of its value in `ClaimRecords.levels`.
+    """
+
+    group: np.ndarray
+    count: np.ndarray
+    codes: pd.DataFrame
+
+
 def take(table: Any, rows: np.ndarray) -> Any:
-    """Those rows, by position or by mask, of `Units` or `Claims`."""
+    """Those rows, by position or by mask, of `Units`, `Claims` or `Subgroups`."""
     columns = {field.name: getattr(table, field.name) for field in fields(table)}
     for name, values in columns.items():
         if isinstance(values, pd.DataFrame):
@@ -238,6 +254,8 @@ class ClaimRecords:
         The units whose date was far before all others, and that were put in the first batch.
     set_aside
         The claims that were reported after `Units.observed_from`, but failed before it.
+    levels
+        For each column of the sales that is no covariate, its values; or None if it was not kept.
     """
 
     units: Units
@@ -253,6 +271,8 @@ class ClaimRecords:
     charted: bool = False
     strays: int = 0
     set_aside: int = 0
+    subgroups: Subgroups | None = None
+    levels: dict[Any, pd.Series | None] | None = None
 
     def frequency(self, keyword: str) -> str | None:
         """The frequency of the periods by which a column's dates are known, or None for days."""
@@ -282,8 +302,23 @@ class ClaimRecords:
     def of_groups(self, chosen: np.ndarray) -> ClaimRecords:
         """The records of the groups in a mask."""
         claims = take(self.claims, chosen[self.claims.group])
-        claims = replace(claims, group=(np.cumsum(chosen) - 1)[claims.group])
-        return replace(self, units=take(self.units, chosen), claims=claims)
+        position, subgroups = np.cumsum(chosen) - 1, self.subgroups
+        claims = replace(claims, group=position[claims.group])
+        if subgroups is not None and not chosen.all():
+            kept = chosen[subgroups.group]
+            claims = replace(claims, subgroup=(np.cumsum(kept) - 1)[claims.subgroup])
+            subgroups = replace(take(subgroups, kept), group=position[subgroups.group[kept]])
+        return replace(self, units=take(self.units, chosen), claims=claims, subgroups=subgroups)
+
+    @property
+    def finest(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each subgroup's group and units, and each claim's subgroup. With none, the groups'."""
+        count, subgroups = self.units.count, self.subgroups
+        if subgroups is None or self.claims.subgroup is None:
+            return np.arange(len(count)), 1.0 * count, self.claims.group
+        # As of a day within a period of shipment, a group has only some of its units.
+        shipped = count / np.bincount(subgroups.group, subgroups.count, len(count))
+        return subgroups.group, subgroups.count * shipped[subgroups.group], self.claims.subgroup
 
     def as_of(self, day: int) -> ClaimRecords:
         """Only what the records held at the end of an earlier day.
@@ -312,4 +347,4 @@ class ClaimRecords:
             start=np.where(units.start <= day, units.start, NEVER),
             ended=np.where(units.ended <= day, units.ended, NEVER),
         )
-        return replace(self, units=units, claims=claims, until=day, parts=parts)
+        return replace(shipped, units=units, claims=claims, until=day, parts=parts)

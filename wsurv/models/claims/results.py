@@ -70,7 +70,7 @@ class WarrantyClaimsResults(LifetimeResults):
         months: int = 12,
         basis: str = "reported",
         shipments: Any = None,
-        by: str | None = None,
+        by: Any = None,
         alpha: float = 0.05,
         rng: Any = None,
     ) -> pd.DataFrame:
@@ -90,8 +90,8 @@ class WarrantyClaimsResults(LifetimeResults):
         shipments : float, sequence, Series, dict or DataFrame, optional
             The units still to be shipped: one number for every month, one for each month, or
             numbers labelled by month. With covariates, a table of those, `month` and `shipped`.
-        by : str, optional
-            ``"part"``, ``"batch"`` or a column of the formula, for a forecast of each.
+        by : str or list of str, optional
+            As in `reserve`, for a forecast of each level. Any `shipments` must name the columns.
         alpha : float
             One minus the level of the intervals.
         rng : int or numpy.random.Generator, optional
@@ -119,15 +119,16 @@ class WarrantyClaimsResults(LifetimeResults):
         return tables.forecast(self._fit, days, basis, shipments, by, alpha, rng)
 
     def reserve(
-        self, *, by: str | None = None, discount: float = 0, alpha: float = 0.05, rng: Any = None
+        self, *, by: Any = None, discount: float = 0, alpha: float = 0.05, rng: Any = None
     ) -> pd.DataFrame:
         """All the claims still to come from the units shipped so far, and their cost.
 
         Parameters
         ----------
-        by : str, optional
-            ``"part"``, ``"batch"`` or a column of the formula, for each one's total, largest first.
-            The expected values add up to the total; the limits do not.
+        by : str or list of str, optional
+            ``"part"``, ``"batch"`` or any column of the sales with up to 2,000 values, for each
+            level's total, largest first. The expected values add up to the total; the limits do
+            not. Levels differ in their rate only if the column is in the formula or in `groups`.
         discount : float
             The yearly rate, such as 0.05, at which a cost is discounted from its day of report.
         alpha, rng
@@ -274,7 +275,7 @@ class WarrantyClaimsResults(LifetimeResults):
 
     def plot_pareto(
         self,
-        by: str = "part",
+        by: Any = "part",
         *,
         most: int = 15,
         alpha: float = 0.05,

@@ -24,7 +24,7 @@ from wsurv.models.claims.engine.projection.expected import Projection
 from wsurv.models.claims.engine.projection.horizon import FURTHEST
 from wsurv.models.claims.engine.solution import Solution
 from wsurv.models.claims.fit import ClaimsFit
-from wsurv.models.claims.groups.breakdown import break_down
+from wsurv.models.claims.groups.breakdown import Breakdown, label_index
 from wsurv.models.claims.reading.columns import read_day
 from wsurv.models.claims.records import first_day, month_of, to_dates, to_months
 from wsurv.models.claims.spec import ClaimsSpec
@@ -64,7 +64,9 @@ def forecast(
         values = np.hstack([each[:, :3], summed[:, :3], each[:, 3:], summed[:, 3:]])
         columns = [*_COUNT, *_SUMMED, *_COST, *_RESERVE][: values.shape[1]]
         tables[label] = pd.DataFrame(values, index, columns)
-    return tables[None] if by is None else pd.concat(tables, names=[by])
+    if by is None:
+        return tables[None]
+    return pd.concat(tables.values()).set_axis(label_index(list(tables), by, index))
 
 
 def reserve(fit: ClaimsFit, by: Any, discount: float, alpha: float, rng: Any) -> pd.DataFrame:
@@ -92,7 +94,7 @@ def reserve(fit: ClaimsFit, by: Any, discount: float, alpha: float, rng: Any) ->
         # The rows are drawn apart, so chance alone could set their limits at odds with the total's.
         whole = np.isclose(values[:, :1], values[-1, 0], rtol=1e-12, atol=0)
         values = np.where(whole, values[-1], np.minimum(values, values[-1]))
-    index = pd.Index(_ROWS if by is None else list(rows), name=by, tupleize_cols=False)
+    index = pd.Index(_ROWS) if by is None else label_index(list(rows), by)
     table = pd.DataFrame(values, index, [*_COUNT, *_COST][: values.shape[1]])
     if by is None:
         return table
@@ -120,15 +122,15 @@ def _predictions(
     size = 2 * int(np.clip(settings.tail_draws[by is not None] / alpha, *settings.pairs))
     (projection, steps), selected = view(fit.solution), fit.solution.selected
     rng, costs = generator(0 if rng is None else rng), MeanCosts.of(projection.exposure)
-    labels, choose = break_down(fit.spec, projection, by)
+    breakdown = Breakdown(projection, by)
     if selected:
         views = [(projection, steps), *([view(selected.drifting)] if selected.drifting else [])]
     else:
         futures = Futures(projection, size, rng)
         cost_errors = costs.draw_errors(futures.size, rng) if costs else None
-    with progress(len(labels), "Intervals", "group") as advance:
-        for k, label in enumerate(labels):
-            chosen = np.broadcast_to(choose(k), projection.squares.shape)[..., None]
+    with progress(len(breakdown.labels), "Intervals", "group") as advance:
+        for k, label in enumerate(breakdown.labels):
+            chosen = breakdown.share(k)
             if selected:
                 yield label, first_draws.predict(views, chosen[..., 0], costs, size, rng)
             else:
@@ -194,8 +196,9 @@ def read_plan(spec: ClaimsSpec, shipments: Any, last: int) -> Plan | None:
         .astype(int)
         .ravel()
     )
-    plan = Plan(pattern.repeat(lots), day, count.repeat(lots) / lots)
-    return Plan(*(column[day <= last] for column in plan)) if (day <= last).any() else None
+    row = np.arange(len(table)).repeat(lots)
+    plan = Plan(pattern[row], day, count[row] / lots, table.iloc[row])
+    return plan.take(np.flatnonzero(day <= last)) if (day <= last).any() else None
 
 
 def _read_month(label: Any) -> int:

@@ -190,6 +190,14 @@ class AgeSettings:
 
 
 @dataclass(frozen=True)
+class GroupSettings:
+    """The levels of the sales' columns."""
+
+    #: In dividing the failures among levels, the days of more rows and parts than this are rounded.
+    exact_rows: int = 30_000
+
+
+@dataclass(frozen=True)
 class PriorSettings:
     """The priors of the effects' sizes, on the log of a hazard.
 
@@ -236,4 +244,5 @@ class Settings:
     fit: FitSettings = FitSettings()
     projection: ProjectionSettings = ProjectionSettings()
     ages: AgeSettings = AgeSettings()
+    groups: GroupSettings = GroupSettings()
     priors: PriorSettings = PriorSettings()

@@ -32,6 +32,7 @@ from wsurv.models.claims.reading.columns import (
     to_times,
 )
 from wsurv.models.claims.reading.resolution import Dated, DateReader
+from wsurv.models.claims.reading.subgroups import split_groups
 from wsurv.models.claims.records import (
     ALWAYS,
     NEVER,
@@ -194,7 +195,10 @@ def read_records(
     sale_rows = without_hindsight(
         sale_rows, claim_rows, kept, until, after_claim == "ends" and part is None
     )
-    groups, claim_rows = _collapse(sale_rows, claim_rows, used & (sale_rows.count > 0), kept)
+    groups, group = _merge_sales(sale_rows, used & (sale_rows.count > 0))
+    subgroups, levels, subgroup = split_groups(sold.frame, covariates, group, sale_rows.count)
+    claim_rows = take(replace(claim_rows, group=group[sale], subgroup=subgroup[sale]), kept)
+    claim_rows = take(claim_rows, np.lexsort((claim_rows.failed, claim_rows.unit)))
     records = ClaimRecords(
         groups,
         claim_rows,
@@ -209,6 +213,8 @@ def read_records(
         charted=charted,
         strays=strays,
         set_aside=set_aside,
+        subgroups=subgroups,
+        levels=levels,
     )
     return records.as_of(until)
 
@@ -342,10 +348,8 @@ def _watched(
     return replace(units, observed_from=since), kept & ~before, set_aside
 
 
-def _collapse(
-    units: Units, claims: Claims, valid: np.ndarray, kept: np.ndarray
-) -> tuple[Units, Claims]:
-    """Merge the rows that are alike, and put the claims in order."""
+def _merge_sales(units: Units, valid: np.ndarray) -> tuple[Units, np.ndarray]:
+    """The groups of rows that are alike, and each row's group or -1."""
     key, size = np.zeros(len(valid), dtype=np.int64), 1
     dates = [units.shipped, units.start, units.span, units.ended, units.term]
     dates += [] if units.observed_from is None else [units.observed_from]
@@ -359,6 +363,4 @@ def _collapse(
     example = np.zeros(len(distinct), dtype=np.int64)
     example[group[valid]] = np.flatnonzero(valid)
     counts = np.bincount(group[valid], units.count[valid]).astype(np.int64)
-    claims = take(claims, kept)
-    claims = take(claims, np.lexsort((claims.failed, claims.unit)))
-    return replace(take(units, example), count=counts), replace(claims, group=group[claims.group])
+    return replace(take(units, example), count=counts), group

@@ -15,7 +15,10 @@ from wsurv.models.claims.records import NEVER, ClaimRecords
 
 
 class RiskSpells(NamedTuple):
-    """Spells at risk, from day `begin` up to before `end`, of a life that began on `born`."""
+    """Spells at risk, from day `begin` up to before `end`, of a life that began on `born`.
+
+    `source` is the position of the claim, or the group, that each comes from.
+    """
 
     table: Array
     batch: Array
@@ -23,16 +26,18 @@ class RiskSpells(NamedTuple):
     begin: Array
     end: Array
     units: Array
+    source: Array
 
     @classmethod
     def of(cls, mask: Array, *columns: Array) -> RiskSpells:
         """The spells where `mask` holds."""
+        columns = (*columns, np.arange(len(mask)))
         return cls(*(np.broadcast_to(column, mask.shape)[mask] for column in columns))
 
     @classmethod
     def join(cls, several: list[RiskSpells]) -> RiskSpells:
         """Any number in one."""
-        return cls(*map(np.concatenate, zip(np.zeros((6, 0), int), *several, strict=True)))
+        return cls(*map(np.concatenate, zip(np.zeros((7, 0), int), *several, strict=True)))
 
     def operator(self, calendar: Calendar, tables: int, width: int) -> sparse.csr_matrix:
         """The matrix from flat tables to the hazard met in each stretch and batch."""

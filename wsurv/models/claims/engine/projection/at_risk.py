@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from wsurv.core.numerics import Array
 from wsurv.models.claims.engine.exposure.collapse import Exposure
@@ -17,11 +18,16 @@ from wsurv.models.claims.records import ALWAYS, NEVER, month_of
 
 
 class Plan(NamedTuple):
-    """Units still to be shipped: each lot's pattern, day and number."""
+    """Units still to be shipped: each lot's pattern, day, number, and columns of the sales."""
 
     pattern: Array
     day: Array
     units: Array
+    frame: pd.DataFrame
+
+    def take(self, lots: Array) -> Plan:
+        """The lots at these positions."""
+        return Plan(self.pattern[lots], self.day[lots], self.units[lots], self.frame.iloc[lots])
 
 
 class RiskRows(NamedTuple):
@@ -63,7 +69,9 @@ def unclaimed_rows(solution: Solution, plan: Plan | None, average: bool) -> Risk
     exposure, survivors = solution.exposure, solution.exposure.survivors
     kinds, (kind, day, count) = survivors.kinds, np.zeros((3, 0), int)
     if plan is not None:
-        (pattern, day, count), term = _with_terms(exposure, plan)
+        lot, count, term = with_terms(exposure, plan)
+        (pattern, day, term), alike = merge(plan.pattern[lot], plan.day[lot], term)
+        count = np.bincount(alike, count)
         planned, kind = merge(pattern, month_of(day) - exposure.calendar.first_month, term)
         planned += [np.full(len(planned[0]), day) for day in (NEVER, ALWAYS)]
         kind = kind + len(kinds.term)
@@ -80,20 +88,20 @@ def unclaimed_rows(solution: Solution, plan: Plan | None, average: bool) -> Risk
     if not average:
         units[: len(survivors.kind)] *= np.reshape(solution.evaluation.rows.unclaimed, (-1, 1))
     columns = rows.pattern, rows.batch, rows.term, born, stop, units
-    return _in_every_class(
+    return in_every_class(
         exposure, *(_less_unwatched(rows.since, *columns) if average else columns)
     )
 
 
 def _less_unwatched(since: Array, *columns: Array) -> list[Array]:
-    """The columns of `_in_every_class`, with negative units for the days before `since`."""
+    """The columns of `in_every_class`, with negative units for the days before `since`."""
     pattern, batch, term, born, stop, units = columns
     early = pattern, batch, term, born, np.minimum(stop, since), -units
     return [np.concatenate([a, b[since > born]]) for a, b in zip(columns, early, strict=True)]
 
 
-def _with_terms(exposure: Exposure, plan: Plan) -> tuple[Plan, Array]:
-    """The plan divided among the terms of cover as each pattern's sales are, and those terms."""
+def with_terms(exposure: Exposure, plan: Plan) -> tuple[Array, Array, Array]:
+    """The plan divided among the terms of cover as each pattern's sales are: lot, units, term."""
     units = exposure.records.units
     cover = np.unique(term_band(units.term, exposure.settings.grid), return_inverse=True)[1]
     terms = np.bincount(cover, 1.0 * units.count * units.term) / np.bincount(cover, units.count)
@@ -101,8 +109,7 @@ def _with_terms(exposure: Exposure, plan: Plan) -> tuple[Plan, Array]:
     np.add.at(sold, (exposure.groups.pattern, cover), units.count)
     shares = (sold / sold.sum(axis=1, keepdims=True))[plan.pattern]
     lot, cover = np.nonzero(shares)
-    divided = Plan(plan.pattern[lot], plan.day[lot], plan.units[lot] * shares[lot, cover])
-    return divided, np.rint(terms).astype(int)[cover]
+    return lot, plan.units[lot] * shares[lot, cover], np.rint(terms).astype(int)[cover]
 
 
 def _sell_stock(
@@ -146,13 +153,13 @@ def restarted_rows(exposure: Exposure) -> RiskRows:
     stop = np.minimum(start + units.term[group], units.ended[group]) + 1
     keys = groups.pattern[group], groups.batch[group], units.term[group]
     (*columns, since), which = merge(
-        *keys, _snap(exposure, start), _snap(exposure, stop), units.watched_from[group]
+        *keys, snap(exposure, start), snap(exposure, stop), units.watched_from[group]
     )
     count = np.bincount(which, np.r_[claims.count[first], groups.unclaimed[left]])
-    return _in_every_class(exposure, *_less_unwatched(since, *columns, count[:, None]))
+    return in_every_class(exposure, *_less_unwatched(since, *columns, count[:, None]))
 
 
-def _in_every_class(exposure: Exposure, pattern: Array, *columns: Array) -> RiskRows:
+def in_every_class(exposure: Exposure, pattern: Array, *columns: Array) -> RiskRows:
     """Rows for all parts, from their batch, term, birth, stop and units."""
     classes = exposure.axes.n_classes
     profile = (pattern[:, None] * classes + np.arange(classes)).ravel()
@@ -163,9 +170,9 @@ def _in_every_class(exposure: Exposure, pattern: Array, *columns: Array) -> Risk
 
 def open_rows(exposure: Exposure, spells: RiskSpells, of_parts: bool) -> RiskRows:
     """The spells that go on after a claim, of whole units or of single parts."""
-    born = np.minimum(_snap(exposure, spells.born), exposure.calendar.until)
+    born = np.minimum(snap(exposure, spells.born), exposure.calendar.until)
     (table, batch, born, stop), which = merge(
-        spells.table, spells.batch, born, _snap(exposure, spells.end)
+        spells.table, spells.batch, born, snap(exposure, spells.end)
     )
     part, profile = np.divmod(table, exposure.axes.n_profiles)
     # Only a renewal uses the term, and there it is the length of the spell.
@@ -174,7 +181,7 @@ def open_rows(exposure: Exposure, spells: RiskSpells, of_parts: bool) -> RiskRow
     return RiskRows(part - (not of_parts), profile, batch, born, stop, term, part < 0, units)
 
 
-def _snap(exposure: Exposure, days: Array) -> Array:
+def snap(exposure: Exposure, days: Array) -> Array:
     """Round days to the spacing of the nodes, if they are many."""
     settings, until = exposure.settings, exposure.calendar.until
     many = len(days) > settings.projection.exact_spells

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from wsurv.core.numerics import Array
 from wsurv.models.claims.engine.exposure.collapse import Exposure
+from wsurv.models.claims.engine.exposure.grid import merge, term_band
 from wsurv.models.claims.engine.hazard_tables import HazardTables
 from wsurv.models.claims.engine.projection.at_risk import RiskRows
 from wsurv.models.claims.records import NEVER
@@ -67,11 +68,22 @@ class Cohort:
         The columns after the first are the linear predictors, the usage's block and the lag's. The
         squares are those of each unit's failures, summed.
         """
+        step, units = self.conditions.exposure.settings.projection.step, self.rows.units[:, 0]
+        chance, any_usage = self.chances(table, step * self.conditions.tables.part_slopes[table])
+        by_usage = self._by_usage(any_usage * self.staying * (units * self.rows.unclassed))
+        sums, by_lag = (chance @ units).T, chance[0] @ self.rows.units[:, 1:]
+        sums[:, 1:] = (sums[:, 1:] - sums[:, :1]) / step
+        return np.hstack([sums, by_usage, by_lag]), units @ chance[0].sum(axis=0) ** 2
+
+    def chances(self, table: int, moves: Array) -> tuple[Array, Array]:
+        """One unit's failures, under a part table and then after each of the `moves` of that.
+
+        Second come those that the table would give without a limit on usage.
+        """
         exposure, rows, unreported = self.conditions.exposure, self.rows, self.unreported
-        step, cum_hazard = exposure.settings.projection.step, self.conditions.tables.part[table]
-        moved = cum_hazard + step * self.conditions.tables.part_slopes[table]
+        cum_hazard = self.conditions.tables.part[table]
         part_factor = self.conditions.part_factor[table // exposure.axes.n_profiles, rows.batch[0]]
-        tables = np.vstack([cum_hazard, moved]) * part_factor
+        tables = np.vstack([cum_hazard, cum_hazard + moves]) * part_factor
         hazard = np.diff(tables.take(self.ages, axis=1), axis=1) * self.factor
         if self.after == "repaired":
             chance = hazard * unreported
@@ -82,15 +94,12 @@ class Cohort:
             chance *= unreported / np.maximum(1 - (1 - unreported.T) @ chance, 1e-14)
         if self.after == "replaced":
             chance += self._renewals(chance, tables) * (self.days / np.diff(self.edges)[:, None])
-        units = rows.units[:, 0]
-        by_usage = self._by_usage(chance[0] * self.staying * (units * rows.unclassed))
+        any_usage = chance[0].copy()
         chance *= self.share
         if self.after == "renewed":
             chance += self._renewals(chance, tables)
         chance *= self.staying
-        sums, by_lag = (chance @ units).T, chance[0] @ rows.units[:, 1:]
-        sums[:, 1:] = (sums[:, 1:] - sums[:, :1]) / step
-        return np.hstack([sums, by_usage, by_lag]), units @ chance[0].sum(axis=0) ** 2
+        return chance, any_usage
 
     def _by_usage(self, failures: Array) -> Array:
         """The derivatives in the usage's parameters of the share of these failures under cover."""
@@ -114,6 +123,20 @@ class Cohort:
             chance *= covered / np.maximum(np.diff(ages, axis=-2), 1)
         transition = chance.mean(axis=1)
         return np.linalg.solve(np.eye(len(edges) - 1) - transition, transition) @ first
+
+
+def cohorts(conditions: Conditions, rows: RiskRows) -> list[tuple[Array, range]]:
+    """The positions of each cohort's rows, and the parts for which they are at risk."""
+    exposure, every = conditions.exposure, range(conditions.exposure.axes.n_parts)
+    terms = term_band(rows.term, exposure.settings.grid) * (
+        exposure.records.after_claim == "renewed"
+    )
+    (parts, *_), which = merge(rows.part, rows.profile, rows.batch, terms)
+    members = np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1])
+    return [
+        (some, every if part < 0 else range(part, part + 1))
+        for part, some in zip(parts, members, strict=False)
+    ]
 
 
 def _first_failures(hazard: Array) -> Array:

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from wsurv.core.numerics import Array, quietly
 from wsurv.inference.progress import progress
-from wsurv.models.claims.engine.exposure.grid import merge, term_band
 from wsurv.models.claims.engine.hazard_tables import HazardTables
 from wsurv.models.claims.engine.projection import at_risk
 from wsurv.models.claims.engine.projection.at_risk import Plan, RiskRows
-from wsurv.models.claims.engine.projection.cohort import Cohort, Conditions
+from wsurv.models.claims.engine.projection.cohort import Cohort, Conditions, cohorts
 from wsurv.models.claims.engine.projection.factors import ProjectedFactors
+from wsurv.models.claims.engine.projection.shares import Shares
 from wsurv.models.claims.engine.solution import Solution
 from wsurv.models.claims.records import first_day, month_of
 
@@ -44,7 +46,7 @@ class Projection:
         months = max(int(self.month[-1]) + 1, calendar.n_months)
         self.factors = ProjectedFactors.of(solution, months, self.n_batches, average)
         self.tables = self._tables()
-        conditions = Conditions(
+        self._conditions = Conditions(
             self.exposure,
             self.tables,
             self.edges,
@@ -55,7 +57,13 @@ class Projection:
             at_risk.leaving_rate(self.exposure),
         )
         with quietly():
-            self._sum(conditions, self._rows())
+            self._sum(self._conditions, self._rows())
+
+    @cached_property
+    def shares(self) -> Shares:
+        """How the failures are divided among the subgroups of the sales and the planned lots."""
+        with quietly():
+            return Shares(self.solution, self._conditions, self.plan)
 
     def _set_stretches(self, days: Array) -> Array:
         """Cut the calendar, and return the share of each stretch's failures that is to come."""
@@ -113,18 +121,17 @@ class Projection:
         return rows.take(live)
 
     def _sum(self, conditions: Conditions, rows: RiskRows) -> None:
-        axes, renewed = self.exposure.axes, self.exposure.records.after_claim == "renewed"
+        axes = self.exposure.axes
         shape = axes.n_parts, axes.n_profiles, self.n_batches
         columns = self.tables.part_slopes.shape[1] + conditions.covered.shape[-1]
         columns += rows.units.shape[1] - 1
         sums, squares = np.zeros((*shape, len(self.month), columns)), np.zeros(shape)
-        terms = term_band(rows.term, self.exposure.settings.grid) * renewed
-        keys, which = merge(rows.part, rows.profile, rows.batch, terms)
-        members = np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1])
+        members = cohorts(conditions, rows)
         with progress(len(members), "Claims to come", "cohort") as advance:
-            for only, profile, batch, _, some in zip(*keys, members, strict=False):
+            for some, parts in members:
                 cohort = Cohort(conditions, rows.take(some))
-                for part in range(axes.n_parts) if only < 0 else [only]:
+                profile, batch = rows.profile[some[0]], rows.batch[some[0]]
+                for part in parts:
                     failures, square = cohort.failures(part * axes.n_profiles + profile)
                     sums[part, profile, batch, cohort.stretches] += failures
                     squares[part, profile, batch] += square
