@@ -20,7 +20,7 @@ from wsurv.errors import (
     NoEstimateError,
     NoFailuresWarning,
 )
-from wsurv.formula.stress import arrhenius
+from wsurv.formula.stress import arrhenius, eyring
 from wsurv.inference.likelihood_ratio import compare_models, lr_test
 from wsurv.models.aft import ExponentialAFT, LogLogisticAFT, LogNormalAFT, NormalLife, WeibullAFT
 from wsurv.models.claims import WarrantyClaims, reporting_delay
@@ -74,6 +74,7 @@ __all__ = [
     "compare_distributions",
     "compare_models",
     "datasets",
+    "eyring",
     "fit_groups",
     "life_data",
     "load",

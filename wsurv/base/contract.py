@@ -33,6 +33,7 @@ from wsurv.core.lifetime import Lifetime
 from wsurv.core.likelihood import Predictor
 from wsurv.core.newton import Optimum, Status
 from wsurv.core.numerics import Array, FloatOrArray
+from wsurv.formula.design import right_side
 from wsurv.formula.frame import ModelFrame
 from wsurv.inference.calibrated import Outcomes
 from wsurv.inference.exact import Rate
@@ -264,7 +265,18 @@ class Spec(PredictorLayout):
         return nesting.spans(self, other, lambda: (self.sample, other.sample))
 
     def variant(self, right: str | None = None, **changes: Any) -> Any:
-        """The same model on the same rows, with another right side or other keywords."""
+        """The same model on the same rows, with another right side or other keywords.
+
+        A formula that is replaced keeps its offsets.
+        """
+        if self.offsets:
+            right = right and self.frame.keeping_offsets(self.frame.right, right)
+            for key in (
+                key for key in changes if key.endswith("_formula") and key in self.keywords
+            ):
+                old, new = (right_side(f or "1", key) for f in (self.keywords[key], changes[key]))
+                if (kept := self.frame.keeping_offsets(old, new)) != new:
+                    changes[key] = f"~ {kept}"
         keywords = {k: v for k, v in {**self.keywords, **changes}.items() if v is not None}
         model = type(self.model)(self.frame.source(right), None, **keywords)
         left = self.model.endog_names

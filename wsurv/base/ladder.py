@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from wsurv.errors import DataError
+from wsurv.formula.design import without_offsets
 from wsurv.formula.source import caller_scope
 from wsurv.inference.intervals import Options
 from wsurv.inference.likelihood_ratio import compare_models, lr_test
@@ -76,7 +77,8 @@ def model_ladder(
     if keywords.get("fixed_shape") is not None:
         raise DataError("A ladder compares shapes, so it takes no fixed_shape. Use lr_test.")
     scope = caller_scope(keywords.pop("eval_env", 0), 1)
-    keywords["sigma_formula"] = keywords.get("sigma_formula") or "~" + formula.partition("~")[2]
+    terms = without_offsets(formula.partition("~")[2])
+    keywords["sigma_formula"] = keywords.get("sigma_formula") or f"~{terms}"
     full = Model.from_formula(formula, data, eval_env=scope, **keywords)
     spec = full._spec
     if not spec.has_covariates:

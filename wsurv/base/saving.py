@@ -28,9 +28,9 @@ from wsurv.formula.source import Source
 from wsurv.inference.posterior import Posterior
 from wsurv.journal import attach, journal_of
 
-#: Format 2 adds a posterior, and 3 a user's attributes and the named blocks and settings of a fit
-#: of claims. A state is written in the oldest format that can hold it, so that older versions
-#: open it.
+#: Format 2 adds a posterior, and 3 a user's attributes, offsets in formulas, and the named blocks
+#: and settings of a fit of claims. A state is written in the oldest format that can hold it, so
+#: that older versions open it.
 FORMAT = 3
 #: The most covariate patterns that outlive `remove_data`.
 _KEPT_PATTERNS = 1000
@@ -81,7 +81,7 @@ def reduce(spec: Spec, fit: Fit | None = None, attributes: Any = None) -> tuple[
     """What pickle stores for a model, or for its results with these `attributes`."""
     version = 1 if fit is None else max(spec.format, 1 if fit.posterior is None else 2)
     model = _model_state(spec, spec.has_data)
-    state = {"format": max(version, 3 if model["user"] else 1), "model": model}
+    state = {"format": max(version, 3 if model["user"] or spec.offsets else 1), "model": model}
     if fit is not None:
         state["results"] = _results_state(fit, attributes)
     return _restore, (encode(state),)

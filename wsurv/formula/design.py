@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property, lru_cache, partial
 from itertools import compress, product
 from operator import itemgetter
@@ -94,6 +95,25 @@ def expressions(right: str) -> tuple[str, ...]:
     return tuple(dict.fromkeys(code for term in _parse(right)[1] for code in term))
 
 
+def offset_key(predictor: str) -> str:
+    """Beside a predictor's design matrix, the key of its formula's offset, of shape (rows, 1)."""
+    return f"{predictor} offset"
+
+
+def joined(terms: Iterable[Sequence[str]]) -> str:
+    """The right side that has just these terms. An empty one is the intercept."""
+    written = [":".join(term) for term in terms]
+    return " + ".join(["1" if "" in written else "0", *filter(None, written)])
+
+
+def without_offsets(right: str) -> str:
+    """A right side's terms alone, for use in the formula of another predictor."""
+    if not re.search(r"\b(offset|eyring)\(", right):
+        return right
+    terms = [term for term in _parse(right)[1] if not any(c.startswith("offset(") for c in term)]
+    return joined([re.sub(r"^(\w+\.)?eyring\(", "arrhenius(", c) for c in term] for term in terms)
+
+
 def linear_constraint(constraint: Any, names: Sequence[str]) -> tuple[Array, Array]:
     """R and q of the hypothesis R params = q, from any form that statsmodels takes."""
     try:
@@ -106,7 +126,7 @@ def linear_constraint(constraint: Any, names: Sequence[str]) -> tuple[Array, Arr
 def _picks(factor: Factor, coding: Any) -> list[Callable[[Array], Array] | None]:
     """For each column that a factor gives, the function that makes it from the factor's values."""
     if coding is None:
-        wide = factor.width > 1
+        wide = factor.width > 1 or factor.has_offset
         return [itemgetter((slice(None), j)) if wide else None for j in range(factor.width)]
     whole = np.int8 if len(coding.matrix) < 128 else np.int16
     return [
@@ -127,9 +147,13 @@ class Design:
             columns += factor.columns
             kind = factor.width if factor.levels is None else repr(factor.levels)
             # A key cannot tell one contrast from another.
-            kinds.append(None if factor.coding else kind)
+            kinds.append(None if factor.coding or factor.has_offset else kind)
         self.columns = list(dict.fromkeys(columns))
-        #: Whether the design is an intercept alone.
+        #: The expressions that bring an offset.
+        self.offsets = [code for code, factor in self.factors.items() if factor.has_offset]
+        #: The terms that have coefficients, each as the expressions whose product it is.
+        self.products = self._without_offsets(_parse(right)[1])
+        #: Whether the design is an intercept alone, with no offset.
         self.uniform = _parse(right)[1] == ((),)
         # patsy is slow to say what the columns are, so refits reuse its answer.
         if (layout := _LAYOUTS.get(key := (right, *kinds))) is None:
@@ -142,8 +166,22 @@ class Design:
         #: Where the matrix holds a column of the data as it is.
         self.places = layout.places
 
+    def _without_offsets(self, terms: Terms) -> Terms:
+        if "offset(" not in self.right:
+            return terms
+        bare = {code for code in self.offsets if not self.factors[code].width}
+        lost = self.right.count("offset(") > "".join(self.factors).count("offset(")
+        if any(len(term) > 1 and bare.intersection(term) for term in terms) or (
+            lost and re.search(r"-\s*offset\(", self.right)
+        ):
+            raise DataError(
+                f"In {self.right!r}, an offset must be added by itself, as in 'x + offset(-z)'. "
+                "Put any sign or product inside its brackets."
+            )
+        return tuple(term for term in terms if not bare.intersection(term))
+
     def _lay_out(self) -> _DesignLayout:
-        terms = _parse(self.right)[1]
+        terms = self.products
         if () in terms and ("Intercept",) in terms:
             raise DataError(
                 "The column 'Intercept' has the name of the constant that every formula gets. "
@@ -175,7 +213,7 @@ class Design:
     @cached_property
     def info(self) -> Any:
         """patsy's DesignInfo."""
-        terms = [patsy.Term([self.factors[c] for c in term]) for term in _parse(self.right)[1]]
+        terms = [patsy.Term([self.factors[c] for c in term]) for term in self.products]
         try:
             return patsy.design_matrix_builders([terms], lambda: iter([None]), 0)[0]
         except patsy.PatsyError as error:
@@ -216,6 +254,10 @@ class Design:
         values = {code: factor.values(columns, index) for code, factor in self.factors.items()}
         return self.assemble(values, len(index))
 
+    def offset(self, columns: Mapping[str, Plain], index: pd.Index) -> Array:
+        """The sum of the `offsets` for new rows, of shape (rows, 1)."""
+        return np.sum([self.factors[c].values(columns, index)[:, -1:] for c in self.offsets], 0)
+
     def level_rows(self, term: str) -> tuple[list[Any], Array]:
         """The levels of a term that is one factor, and the design row of each one's effect."""
         for candidate, subterms in self.info.term_codings.items():
@@ -233,6 +275,8 @@ class Design:
 
 class ArrayDesign:
     """The columns of an `exog`, taken as they are."""
+
+    offsets: Sequence[str] = ()
 
     def __init__(self, names: list[str], constants: dict[str, float] | None = None) -> None:
         self.names = names

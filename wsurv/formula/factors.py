@@ -25,14 +25,14 @@ from wsurv.core.numerics import Array, lowest, quietly
 from wsurv.errors import DataError, warn
 from wsurv.formula import data_checks, operands, scopes
 from wsurv.formula.columns import Column, Plain, code, covariate, empty, locate, plain
-from wsurv.formula.stress import arrhenius
+from wsurv.formula.stress import arrhenius, eyring, has_offset, offset
 from wsurv.formula.weighting import Counted
 from wsurv.records.columns import check_spelling
 
 #: The most levels of a factor, and columns of a design. The Hessian is a dense matrix.
 MAX_TERMS = 1000
 #: What every formula may use, beside patsy's own functions.
-BUILTINS = {"np": np, "arrhenius": arrhenius}
+BUILTINS = {"np": np, "arrhenius": arrhenius, "eyring": eyring, "offset": offset}
 
 _HANDLES_MISSING = re.compile(r"\b(fillna|isna|isnull|notna|notnull|isnan|nan_to_num)\b")
 
@@ -89,7 +89,10 @@ class Factor:
     origin = None
     levels: list[Any] | None = None
     coding: _Coding | None = None
+    #: The columns that it gives the design, if it has no levels.
     width = 1
+    #: Whether its values have one more column, the last, which is an offset.
+    has_offset = False
     #: The values on the data that the factor was learnt from, if they must be kept.
     kept: Array | None = None
     #: Whether a Categorical of text stays one inside the expression.
@@ -142,7 +145,7 @@ class Factor:
                     data_checks.check_text(Column(values, self.code, index), self.levels)
         else:
             values = covariate(result, self.code, index)
-            self.width = 1 if values.ndim == 1 else values.shape[1]
+            self.width = 1 if values.ndim == 1 else values.shape[1] - self.has_offset
         if not self.simple:
             inputs = {name: columns[name] for name in self.columns}
             self.probes = [
@@ -244,8 +247,9 @@ class Factor:
         if np.ndim(data) == 0 or len(data) != len(index):
             raise DataError(f"{self.code!r} does not give one value for each row.")
         if np.ndim(data) == 2:
+            self.has_offset |= learning and has_offset(result)
             data = np.asarray(data, dtype=float)
-            if data.shape[1] > 1:
+            if data.shape[1] > 1 or self.has_offset:
                 return data
             data = data[:, 0]
         data = plain(data)
@@ -344,6 +348,7 @@ class Factor:
             "transforms": self.transforms,
             "probes": self.probes,
             "in_order": self.in_order,
+            "has_offset": self.has_offset,
         }
 
     @classmethod
@@ -354,6 +359,7 @@ class Factor:
         factor.coding = state["coding"] and _Coding(*state["coding"])
         factor.transforms, factor.probes = state["transforms"], state["probes"]
         factor.in_order = state.get("in_order", False)
+        factor.has_offset = state.get("has_offset", False)
         return factor
 
     # patsy's factor protocol, through which it lays out the design and builds it for its users.
@@ -371,7 +377,7 @@ class Factor:
             frame = pd.DataFrame(data)
             values = self.values({name: plain(frame[name]) for name in self.columns}, frame.index)
         if self.levels is None:
-            return values
+            return values[:, : self.width] if self.has_offset else values
         return patsy.builtins.C([self.levels[int(i)] for i in values], self.coding, self.levels)
 
 

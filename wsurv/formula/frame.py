@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import difflib
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -14,10 +14,10 @@ import pandas as pd
 
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError, name_rows, warn
-from wsurv.formula import data_checks
+from wsurv.formula import data_checks, scopes
 from wsurv.formula.columns import Column, Plain, are_dates, dates_error, empty, has_empty, plain
 from wsurv.formula.columns import code as code_levels
-from wsurv.formula.design import ArrayDesign, Design, expressions
+from wsurv.formula.design import ArrayDesign, Design, expressions, offset_key
 from wsurv.formula.dialects import keyword_hint, refuse_r_functions
 from wsurv.formula.factors import BUILTINS, Factor, bare_name, is_builtin, variables
 from wsurv.formula.service import read_service
@@ -112,6 +112,8 @@ class ModelFrame:
                 self._share(units, needed, len(source.index))
             self._drop_missing(optional, missing, needed, units)
         self._build(formulas, source)
+        if "offset" not in keywords:
+            self.refuse_offsets(self.designs)
         #: What `life_data` noted of these rows.
         self.service = (
             read_service(source.attrs.get("service"), self._noted, self.response)
@@ -161,8 +163,10 @@ class ModelFrame:
         for name in calls:
             if name != "C" and name in source.scope:
                 scope[name] = source.scope[name]
-        if scope.get("arrhenius") is BUILTINS["arrhenius"]:
-            del scope["arrhenius"]  # A saved model then follows the package, and holds no copy.
+        for name in scope.keys() & {"arrhenius", "eyring", "offset"}:
+            # A saved model then follows the package. And an array named offset is no function.
+            if scope[name] is BUILTINS[name] or (name in calls and not callable(scope[name])):
+                del scope[name]
         return Factor(code, columns, scope)
 
     def _whole(self, values: Any, name: str, source: Source) -> Any:
@@ -337,6 +341,28 @@ class ModelFrame:
             matrix.setflags(write=False)
             done.setdefault(right, name)
             self.designs[name], self.matrices[name] = design, matrix
+            if design.offsets:
+                offsets = [values[code][:, -1:] for code in design.offsets]
+                self.matrices[offset_key(name)] = np.sum(offsets, axis=0)
+
+    def keeping_offsets(self, old: Any, new: str) -> str:
+        """The right side `new`, with the offsets of `old` that it lacks."""
+        codes = set(self.factors) - set(expressions(new))
+        lost = (
+            [self.factors[c] for c in expressions(old) if c in codes]
+            if isinstance(old, str)
+            else []
+        )
+        offsets = [f"offset({f.code})" if f.width else f.code for f in lost if f.has_offset]
+        return " + ".join([new, *offsets])
+
+    def refuse_offsets(self, names: Iterable[str]) -> None:
+        """Refuse an offset in the formulas of these predictors, which would ignore it."""
+        for code in (code for name in names for code in self.designs[name].offsets):
+            raise DataError(
+                f"This formula takes no offset, and {code!r} brings one. Enter it as an ordinary "
+                "term, with a coefficient; for temperature, use arrhenius()."
+            )
 
     def _refuse_dates(self, factor: Factor) -> None:
         """Dates of any type are a factor only by C(), or as a Categorical of the user's."""
@@ -349,7 +375,9 @@ class ModelFrame:
     def keys(self) -> list[Array]:
         """Columns that are equal on two rows exactly when all the design matrices are."""
         once = {design: self.matrices[name] for name, design in self.designs.items()}
-        return [key for design, matrix in once.items() for key in design.keys(self.codes, matrix)]
+        keys = [key for design, matrix in once.items() for key in design.keys(self.codes, matrix)]
+        shifted = [offset_key(name) for name, design in self.designs.items() if design.offsets]
+        return keys + [self.matrices[key][:, 0] for key in shifted]
 
     def _detach(self) -> None:
         """Copy what is still a view of the user's data. A design's own column serves as a copy."""
@@ -386,13 +414,15 @@ class ModelFrame:
 
     def source(self, right: str | ArrayDesign | None = None) -> Source:
         """A source of these same rows, from which to build a model with other formulas."""
-        right = self.right if right is None else right
+        right, scope = self.right if right is None else right, {}
+        for factor in (factor for factor in self.factors.values() if factor.has_offset):
+            scope |= scopes.resolve(factor.scope)  # Its offset may be kept without its term.
         return Source(
             self.response,
             right,
             self.columns,
             self.index,
-            {},
+            scope,
             self.pandas,
             self.factors,
             self.dropped,

@@ -12,6 +12,7 @@ from wsurv.base.lifedata.location_scale import LocationScaleModel
 from wsurv.base.lifedata.model import LifeModel
 from wsurv.errors import DataError, NoEstimateError, NoFailuresWarning, warn
 from wsurv.formula.columns import Column
+from wsurv.formula.design import without_offsets
 from wsurv.formula.source import caller_scope
 from wsurv.graphics import style
 from wsurv.inference.likelihood_ratio import compare_models
@@ -100,6 +101,7 @@ def compare_distributions(
         families = _USUAL[:-1] if shaped else _USUAL
     classes = _by_name([families] if isinstance(families, str | type) else families)
     scaled = [key for key in ("offset", "fixed_shape") if keywords.get(key) is not None]
+    scaled += ["the formula's offsets"] * (without_offsets(str(formula)) != formula)
     if scaled and len({_log_time(Model) for Model in classes.values()}) > 1:
         warn(
             f"{' and '.join(scaled)} act on log time for most families, but on time itself for the "

@@ -9,18 +9,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wsurv.core.numerics import Array
+from wsurv.base.engine.linear_predictors import LinearPredictor
+from wsurv.core.numerics import Array, FloatOrArray
 from wsurv.errors import DataError
 from wsurv.formula.columns import Column, distinct, empty, plain
-from wsurv.formula.design import ArrayDesign, Design
+from wsurv.formula.design import ArrayDesign, Design, offset_key
 from wsurv.formula.frame import ModelFrame, suggest
 from wsurv.formula.source import as_frame
 from wsurv.records.formats.arrow import as_labelled
 
+_OFFSET = (
+    " It holds the offset: work it out for these rows as you did for the data. Or write it in the "
+    "formula, as offset(...), which carries it into predictions."
+)
+
 
 @dataclass(frozen=True)
 class Cases:
-    """Rows of covariate values, with the offset and each design matrix (rows, terms) there."""
+    """Rows of covariate values, with the offset and each design matrix (rows, terms) there.
+
+    `offset` is that of the keyword. One in a formula is among the `matrices`, by `offset_key`.
+    """
 
     columns: Mapping[str, Array]
     matrices: Mapping[str, Array]
@@ -50,8 +59,8 @@ class Cases:
         columns = {}
         for name in dict.fromkeys([*needed, *([offset_name] if offset_name else [])]):
             if name not in data:
-                role = " It holds the offset; give 0 for none." if name == offset_name else ""
-                raise DataError(f"exog needs a column {name!r}.{role or suggest(name, list(data))}")
+                hint = _OFFSET if name == offset_name else suggest(name, list(data))
+                raise DataError(f"exog needs a column {name!r}.{hint}")
             columns[name] = plain(data[name])
         strict = {c for design in designs.values() for c in design.required}
         for name in (name for name in columns if name in strict or name == offset_name):
@@ -64,7 +73,19 @@ class Cases:
         offset = None
         if offset_name:
             offset = _offsets(Column(columns[offset_name], offset_name, data.index))
-        return cls(columns, {n: matrices[id(d)] for n, d in designs.items()}, offset, data.index)
+        by_name = {name: matrices[id(design)] for name, design in designs.items()}
+        for name, design in designs.items():
+            if isinstance(design, Design) and design.offsets:
+                by_name[offset_key(name)] = design.offset(given, data.index)
+        return cls(columns, by_name, offset, data.index)
+
+    def offset_of(self, predictor: LinearPredictor) -> FloatOrArray:
+        """What is added to a predictor on each row, or on all alike."""
+        total: FloatOrArray = predictor.fixed
+        if predictor.offset and self.offset is not None:
+            total = total + self.offset
+        written = self.matrices.get(offset_key(predictor.name))
+        return total if written is None else total + written[:, 0]
 
     def take(self, rows: Array) -> Cases:
         """These rows, by position."""

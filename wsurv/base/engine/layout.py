@@ -94,7 +94,12 @@ class PredictorLayout:
     @property
     def has_covariates(self) -> bool:
         """Whether any formula has more than an intercept."""
-        return not all(design.uniform for design in self.designs.values())
+        return not all(d.uniform or d.names == ["Intercept"] for d in self.designs.values())
+
+    @property
+    def offsets(self) -> list[str]:
+        """The expressions in the formulas that bring an offset."""
+        return [code for design in self.designs.values() for code in design.offsets]
 
     def matrix(self, predictor: LinearPredictor) -> Array:
         """A predictor's design matrix, of shape (rows, its parameters)."""
@@ -106,9 +111,8 @@ class PredictorLayout:
 
     def offset(self, predictor: LinearPredictor, rows: Array | None = None) -> FloatOrArray:
         """What is added to a predictor on these rows, or on all."""
-        if not predictor.offset or (offset := self._cases.offset) is None:
-            return predictor.fixed
-        return predictor.fixed + offset[slice(None) if rows is None else rows]
+        offset = self._cases.offset_of(predictor)
+        return offset[rows] if rows is not None and isinstance(offset, np.ndarray) else offset
 
     def unit(self, predictor: LinearPredictor) -> float:
         """A large change in a predictor that has no `spread`."""
@@ -178,8 +182,7 @@ class Predictors:
                 case = cases.describe(int(np.argmax(np.isnan(drift))))
                 warn(f"For lack of failures there is no estimate at {case}.", NoFailuresWarning)
             self.infinite |= np.isinf(drift)
-            offset = cases.offset if predictor.offset and cases.offset is not None else 0.0
-            self._shifts[predictor.name] = predictor.fixed + drift + offset
+            self._shifts[predictor.name] = cases.offset_of(predictor) + drift
 
     def __call__(self, params: Array, rows: Array | None = None) -> dict[str, Array]:
         """Each predictor's values (stack, cases), at `params` of shape (stack, parameters)."""

@@ -40,7 +40,7 @@ def spans(
         return False
     rows = matching_rows(full, other)
     if rows is None:
-        same_offset = full.offset_name == other.offset_name
+        same_offset = (full.offset_name, full.offsets) == (other.offset_name, other.offsets)
         return same_offset and all(
             _by_name(full, by_name[p.name], other, p) for p in other.linear_predictors
         )

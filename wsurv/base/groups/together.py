@@ -36,7 +36,8 @@ class _GroupPredictors(Predictors):
         group_params = self._estimates.params[places] + np.einsum(
             "ijk,sk->sij", self._estimates.roots[places], params
         )
-        for name, matrix in self._cases.matrices.items():
+        for name in self._layout.designs:
+            matrix = self._cases.matrices[name]
             values[name] = values[name] + (
                 group_params[..., self._layout.slices[name]] * matrix[chosen]
             ).sum(axis=2)

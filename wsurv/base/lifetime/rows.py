@@ -29,7 +29,11 @@ class Rows:
         self, layout: PredictorLayout, exog: Any, offset: Any = None, transform: bool = True
     ) -> None:
         if offset is not None and not layout.offset_name:
-            raise DataError("The model was fitted without an offset.")
+            raise DataError(
+                "The model's offset is in its formula, and is worked out from exog."
+                if layout.offsets
+                else "The model was fitted without an offset."
+            )
         self.layout, self.data = layout, None
         self.labelled = layout.pandas if exog is None else not isinstance(exog, np.ndarray | list)
         cells = exog.values() if isinstance(exog, Mapping) else [exog]
@@ -75,8 +79,10 @@ class Rows:
             raise DataError(
                 "transform=False needs the location's design matrix, and no other formula."
             )
+        if self.layout.offsets:
+            raise DataError("A design matrix lacks the formula's offset. Pass a table as exog.")
         if self.layout.offset_name and offset is None:
-            raise DataError("The model has an offset. Give offset=, as 0 for none.")
+            raise DataError("The model has an offset. Give its value for these rows as offset=.")
         ones = {name: np.ones((len(matrix), 1)) for name in others}
         index = exog.index if isinstance(exog, pd.DataFrame) else pd.RangeIndex(len(matrix))
         self.known = ~np.isnan(matrix).any(axis=1)

@@ -70,6 +70,7 @@ class ClaimsSpec(Spec):
             np.exp(np.average(np.log(claims.failed - since + 1), weights=claims.count))
         )
         of_parts = [f"{kind}[{name}]" for kind in ("level", "tilt") for name in self.part_names]
+        inner.frame.refuse_offsets(inner.designs)
         frame, plain = copy.copy(inner.frame), Design("1", {})
         frame.designs = frame.designs | dict.fromkeys(of_parts, plain)
         frame.matrices = frame.matrices | dict.fromkeys(of_parts, np.ones((frame.size, 1)))

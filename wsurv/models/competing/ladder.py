@@ -10,30 +10,37 @@ import pandas as pd
 
 from wsurv.base.ladder import RUNGS, Ladder, choose
 from wsurv.errors import DataError, NoFailuresWarning
-from wsurv.formula.design import right_side
+from wsurv.formula.design import right_side, without_offsets
+from wsurv.formula.frame import ModelFrame
 from wsurv.inference.likelihood_ratio import lr_test
 from wsurv.journal import withheld
 from wsurv.models.competing.keywords import Form
 
 
-def _rungs(right: Any, form: Form) -> tuple[Form, Form, Form]:
+def _rungs(frame: ModelFrame, form: Form) -> tuple[Form, Form, Form]:
+    right: Any = frame.right
     if form.fixed_shape is not None:
         raise DataError("A ladder compares shapes, so it takes no fixed_shape. Use lr_test.")
     sigma = form.sigma_formula
-    if sigma is None or right_side(sigma, "sigma_formula") == right:
-        sigma = form.formula or f"~ {right}"
-    return Form("~ 1", None, None), Form(form.formula, None, None), Form(form.formula, sigma, None)
+    if sigma is None or right_side(sigma, "sigma_formula") == without_offsets(right):
+        sigma = without_offsets(form.formula or f"~ {right}")
+    null = frame.keeping_offsets(right_side(form.formula or right, "formula"), "1")
+    return (
+        Form(f"~ {null}", None, None),
+        Form(form.formula, None, None),
+        Form(form.formula, sigma, None),
+    )
 
 
 def ladder_by_mode(
-    forms: Mapping[Any, Form], right: Any, build: Callable[[list[Form]], Any], alpha: float
+    forms: Mapping[Any, Form], frame: ModelFrame, build: Callable[[list[Form]], Any], alpha: float
 ) -> Ladder:
     """Test each mode's rungs, with the other modes on their top rung.
 
-    `forms` holds the top rungs by mode, `right` is the main formula, and `build` makes a model.
+    `forms` holds the top rungs by mode, `frame` has the main formula, and `build` makes a model.
     Where the likelihood splits by mode, the other modes cancel out of the tests.
     """
-    rungs = [_rungs(right, form) for form in forms.values()]
+    rungs = [_rungs(frame, form) for form in forms.values()]
     count = len(rungs)
 
     @cache

@@ -12,7 +12,7 @@ from wsurv.base.model import as_source
 from wsurv.core.families import saved_family
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError
-from wsurv.formula.design import right_side
+from wsurv.formula.design import offset_key, right_side
 from wsurv.formula.frame import ModelFrame
 from wsurv.formula.outcomes import optional_columns
 from wsurv.models.competing.keywords import (
@@ -165,6 +165,7 @@ class CompetingWeibull(LifeModel):
             if form.fixed_shape is None:
                 keys[f"{prefix}log_sigma"] = f"sigma {form.sigma_formula}"
         frame.designs = {name: frame.designs[key] for name, key in keys.items()}
+        keys |= {offset_key(n): offset_key(keys[n]) for n, d in frame.designs.items() if d.offsets}
         frame.matrices = {name: frame.matrices[key] for name, key in keys.items()}
         return [
             part

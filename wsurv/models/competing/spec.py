@@ -287,7 +287,7 @@ class CompetingSpec(LifeSpec):
 
     def ladder(self, alpha: float) -> Ladder:
         forms = dict(zip(self.modes, self.forms, strict=True))
-        return ladder_by_mode(forms, self.frame.right, self.with_forms, alpha)
+        return ladder_by_mode(forms, self.frame, self.with_forms, alpha)
 
     def kept(self) -> dict[str, Any]:
         return {"modes": self.modes, "families": list(map(saved_family, self.families))}

@@ -14,6 +14,7 @@ from wsurv.core.observations import Observations
 from wsurv.errors import DataError, name_rows
 from wsurv.formula import data_checks
 from wsurv.formula.columns import Column
+from wsurv.formula.design import offset_key
 from wsurv.formula.frame import ModelFrame
 from wsurv.formula.outcomes import read_observations, read_status
 
@@ -118,7 +119,10 @@ def read_spells(frame: ModelFrame) -> tuple[StressHistories, Observations]:
         repr(given[k].name): given[k].numbers() for k in ("entry", "freq_weights") if k in given
     }
     if "log_sigma" in frame.matrices and not frame.designs["log_sigma"].uniform:
-        fixed["A term of sigma_formula"] = frame.matrices["log_sigma"]
+        keys = ("log_sigma", offset_key("log_sigma"))
+        fixed["A term of sigma_formula"] = np.hstack(
+            [frame.matrices[key] for key in keys if key in frame.matrices]
+        )
     for name, values in fixed.items():
         changes = (values != values[spells.last][unit]).reshape(frame.size, -1).any(axis=1)
         refuse(changes, f"{name} changes between spells", "Give all of a unit's rows one value.")

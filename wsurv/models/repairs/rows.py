@@ -10,6 +10,7 @@ from wsurv.core.numerics import Array
 from wsurv.costs.usage import SampledUsage, Usage
 from wsurv.errors import DataError, warn
 from wsurv.formula.columns import Column, code
+from wsurv.formula.design import offset_key
 from wsurv.formula.frame import ModelFrame
 from wsurv.formula.outcomes import read_status, read_weights
 from wsurv.models.repairs.histories import Histories
@@ -73,6 +74,8 @@ def read_rows(frame: ModelFrame, age_limit: float, usage_limit: float) -> Repair
     matrix = frame.matrices["location"]
     for name, values in zip(frame.designs["location"].names, matrix.T, strict=True):
         rows.refuse_changes(Column(values, name, frame.index), values, mend)
+    for values in frame.matrices.get(offset_key("location"), matrix[:, :0]).T:
+        rows.refuse_changes(Column(values, "offset", frame.index), values, mend)
     if "offset" in given:
         rows.refuse_changes(given["offset"], given["offset"].numbers(), mend)
     return rows

@@ -67,6 +67,7 @@ class ThresholdSpec(FamilySpec):
         return threshold_kernel(self.model.family, kind, lower, upper)
 
     def starts(self, sample: Sample) -> Sequence[Mapping[str, Array]]:
+        self.frame.refuse_offsets([NAME])
         if self.closeness < 1e-7:
             raise DataError(
                 f"The failures lie within {self.scatter:.3g} of each other, at about "
