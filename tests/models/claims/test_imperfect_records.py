@@ -13,6 +13,7 @@ from scipy import stats
 
 import wsurv
 from wsurv import DataError, DataWarning
+from wsurv.models.claims.engine.residuals import by_age
 from wsurv.models.claims.records import period_bounds, to_day
 
 DATES = ["shipped", "sold", "failed", "reported"]
@@ -216,11 +217,14 @@ def fit_chart(shipped, returns, **keywords):
     return wsurv.WarrantyClaims.from_formula("~ 1", chart, **keywords).fit()
 
 
-def test_a_chart_with_stock_and_late_reports(tmp_path):
+def test_a_chart_with_stock_and_late_reports():
     shipped, returns, to_come = chart_of(delay=DELAY)
     res = fit_chart(shipped, returns, cost=10)
     assert_allclose(total(res), to_come, rtol=0.05)
     assert total(pickle.loads(pickle.dumps(res))) == total(res)
+    _, seen, due = by_age(res._fit.solution, np.arange(1, 8) / 8)
+    assert_allclose(seen.sum(), returns.to_numpy().sum())
+    assert_allclose(seen, due, rtol=0.05)
     bare = fit_chart(shipped.tolist(), returns.to_numpy(), observed_until=UNTIL)
     assert_allclose(bare.params, res.params)
     late = returns.astype(float)
@@ -236,6 +240,17 @@ def test_a_chart_with_stock_and_late_reports(tmp_path):
     ]:
         with pytest.raises(DataError, match=message):
             fit_chart(shipped, returns, **keywords)
+
+
+def test_a_triangle_coded_by_first_and_last_days():
+    """Each month 60 claims are reported at once, and 40 a month later."""
+    months = pd.period_range(end=UNTIL, periods=24, freq="M").repeat(2)
+    claims = pd.DataFrame({"sold": "2023-01-01", "failed": months.start_time, "n": [60, 40] * 24})
+    claims["reported"] = (months + np.tile([0, 1], 24)).end_time.normalize()
+    sales = pd.DataFrame({"sold": ["2023-01-01"], "n": [10**6]})
+    keywords = fleet([5])[2] | {"claims": claims[:-1], "unit": None, "count": ("n", "n")}
+    res = model(sales, keywords, reported_at="reported", warranty="3 years", **PLAIN).fit()
+    assert_allclose(res.reserve(rng=0).loc["unreported", "expected"], 40, rtol=0.05)
 
 
 def test_a_chart_that_shows_no_run_off_warns():

@@ -160,8 +160,6 @@ def _misfit_by_age(solution: Solution) -> str:
     # Parts have ages of their own, and the age of a claim with no start is only a guess.
     if exposure.axes.n_parts > 1 or claims.count.sum() < 100 or exposure.starts.known.mean() < 0.95:
         return ""
-    if exposure.records.frequency("failed_at"):
-        return ""
     edges, seen, due = by_age(solution, _BANDS)
     tail = np.minimum(stats.poisson.cdf(seen, due), stats.poisson.sf(seen - 1, due))
     tail[np.abs(seen - due) < 0.15 * due] = 1

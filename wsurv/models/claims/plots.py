@@ -11,6 +11,7 @@ from scipy import stats
 from wsurv.errors import DataError
 from wsurv.models.claims import drawing, tables
 from wsurv.models.claims.engine.projection.expected import Projection
+from wsurv.models.claims.engine.residuals import claims_by_age
 from wsurv.models.claims.engine.solution import Solution
 from wsurv.models.claims.fit import ClaimsFit
 from wsurv.models.claims.groups.breakdown import Breakdown, label_index
@@ -19,6 +20,7 @@ from wsurv.models.claims.records import (
     NEVER,
     ClaimRecords,
     month_of,
+    period_bounds,
     period_days,
     to_dates,
     to_months,
@@ -67,10 +69,8 @@ def plot_forecast(
 def plot_batches(ax: Any, solution: Solution) -> Any:
     """Each month's claims over the units whose claims at that age could be in the records."""
     exposure = solution.exposure
-    claims, (watched, expected) = exposure.records.claims, solution.evaluation.by_age()
-    seen, days = np.zeros_like(watched), watched.shape[1]
-    age = np.clip(claims.failed - exposure.starts.born, 0, days - 1)
-    np.add.at(seen, (exposure.groups.batch[claims.group], age), claims.count)
+    seen, (watched, expected) = claims_by_age(solution), solution.evaluation.by_age()
+    days = watched.shape[1]
     edges = np.r_[np.round(np.arange(max(round(days / MONTH), 1)) * MONTH).astype(int), days]
     seen, watched, expected = (np.add.reduceat(v, edges[:-1], 1) for v in (seen, watched, expected))
     watched = watched / np.diff(edges)
@@ -102,7 +102,15 @@ def plot_delay(ax: Any, records: ClaimRecords, delay: np.ndarray | None) -> Any:
         raise DataError("The model has no delay. Pass reported_at= to estimate one.")
     claims = records.claims
     days, most = claims.reported - claims.failed, records.until - claims.failed
-    return _plot_wait(ax, days, most, claims.count, delay, "failure to report")
+    frequency = max(map(records.frequency, ("failed_at", "reported_at")), key=period_days)
+    edges = None
+    if frequency:
+        # The fit counts whole periods, from that of the failure.
+        period, failed = period_days(frequency), period_bounds(claims.failed, frequency)[0]
+        steps = np.rint((period_bounds(claims.reported, frequency)[0] - failed) / period)
+        days, most = ((steps + 0.5) * period).astype(int), records.until - failed
+        edges = np.rint(np.arange(steps.max() + 2) * period).astype(int)
+    return _plot_wait(ax, days, most, claims.count, delay, "failure to report", edges)
 
 
 def plot_lag(ax: Any, records: ClaimRecords, lag: np.ndarray | None) -> Any:

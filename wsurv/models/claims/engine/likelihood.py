@@ -154,7 +154,8 @@ class Evaluation:
         residual = root @ point - target
         self.value = float((exposure.observed * log_factor).sum() - residual @ residual / 2)
         self.score = -residual @ root
-        weights = self._add_claims()
+        #: The claims that fall to each candidate.
+        self.weights = weights = self._add_claims()
         self.rows = self._row_chances()
         self._add_exposure(self._add_survivors(weights))
         if likelihood.pseudo_counts is not None:

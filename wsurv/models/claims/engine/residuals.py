@@ -43,12 +43,26 @@ def cox_snell(solution: Solution) -> Array:
     return cum_hazard
 
 
+def claims_by_age(solution: Solution) -> Array:
+    """The claims seen: (batch, age). One dated by period is shared among its ages by the fit."""
+    exposure, evaluation = solution.exposure, solution.evaluation
+    claims, candidates = exposure.records.claims, exposure.candidates
+    seen = np.zeros((exposure.calendar.n_batches, exposure.axes.width))
+    batch = exposure.groups.batch[claims.group]
+    if not exposure.records.resolution:
+        ages = np.clip(claims.failed - exposure.starts.born, 0, exposure.axes.width - 2)
+        np.add.at(seen, (batch, ages), claims.count)
+        return seen[:, :-1]
+    cum_hazard = evaluation.tables.part.sum(axis=0) + 1e-9 * np.arange(exposure.axes.width)
+    rate = evaluation.weights / (cum_hazard[candidates.high] - cum_hazard[candidates.low])
+    np.add.at(seen, (batch[candidates.claim], candidates.low), rate)
+    np.add.at(seen, (batch[candidates.claim], candidates.high), -rate)
+    return np.maximum(np.cumsum(seen, axis=1)[:, :-1], 0) * np.diff(cum_hazard)
+
+
 def by_age(solution: Solution, shares: Array) -> tuple[Array, Array, Array]:
     """Bands of age, cut at these shares of the claims expected: first days, seen and expected."""
-    exposure, daily = solution.exposure, solution.evaluation.by_age()[1].sum(axis=0)
-    claims, last = exposure.records.claims, len(daily) - 1
+    daily, seen = solution.evaluation.by_age()[1].sum(axis=0), claims_by_age(solution).sum(axis=0)
     cuts = np.searchsorted(np.cumsum(daily), shares * daily.sum()) + 1
-    edges = np.unique(np.r_[0, cuts.clip(max=last)])
-    ages = np.clip(claims.failed - exposure.starts.born, 0, last)
-    seen = np.bincount(ages, claims.count, len(daily))
+    edges = np.unique(np.r_[0, cuts.clip(max=len(daily) - 1)])
     return edges, np.add.reduceat(seen, edges), np.add.reduceat(daily, edges)
