@@ -12,7 +12,7 @@ from wsurv.base.saving import load
 from wsurv.core.families import Family
 from wsurv.core.family_check import check_family
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
-from wsurv.diagnostics import mann_test, nonparametric
+from wsurv.diagnostics import mann_test
 from wsurv.errors import (
     DataError,
     DataWarning,
@@ -31,6 +31,7 @@ from wsurv.models.frailty import WeibullFrailty
 from wsurv.models.gamma import GeneralizedGammaAFT
 from wsurv.models.limited import LimitedFailureWeibull
 from wsurv.models.mixture import WeibullMixture
+from wsurv.models.nonparametric import logrank_test, nonparametric
 from wsurv.models.rank_regression import rank_regression
 from wsurv.models.threshold import ThresholdWeibull
 from wsurv.models.totals import IntervalCensoredEM
@@ -78,6 +79,7 @@ __all__ = [
     "fit_groups",
     "life_data",
     "load",
+    "logrank_test",
     "lr_test",
     "mann_test",
     "model_ladder",

@@ -39,6 +39,7 @@ from wsurv.models.frailty.life import OverGroups, WithinGroup
 from wsurv.models.gamma.life import GeneralizedGammaLife
 from wsurv.models.limited import LimitedLife
 from wsurv.models.mixture.life import MixedLife
+from wsurv.models.nonparametric import NonparametricGroups
 from wsurv.models.rank_regression import RankRegression
 from wsurv.models.threshold.life import ThresholdLife
 from wsurv.planning.demonstrations import Demonstration
@@ -76,6 +77,7 @@ _RETURNED = (
     ScipyLife,
     System,
     SystemLife,
+    NonparametricGroups,
     _Wrapped,
     families.Exponential,
     families.LogLogistic,

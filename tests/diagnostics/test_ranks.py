@@ -57,3 +57,17 @@ def test_data_that_give_no_line():
         wsurv.rank_regression([5, 9], freq_weights=[1, 1.5])
     with pytest.raises(wsurv.DataError, match="on must be"):
         wsurv.rank_regression([5, 9], on="z")
+
+
+@pytest.mark.parametrize(
+    ("family", "standard"),
+    [("weibull", stats.gumbel_l), ("lognormal", stats.norm), ("loglogistic", stats.logistic)],
+)
+def test_a_family_and_its_quantiles_against_least_squares(family, standard):
+    ages = np.array([12.0, 20, 31, 38, 55, 70])
+    wanted = stats.linregress(standard.ppf((np.arange(1, 7) - 0.3) / 6.4), np.log(ages))
+    line = wsurv.rank_regression(ages, family=family)
+    figures = [line.location, line.sigma, line.r_squared, line.quantile(0.1)["estimate"].item()]
+    b10 = np.exp(wanted.intercept + wanted.slope * standard.ppf(0.1))
+    assert figures == pytest.approx([wanted.intercept, wanted.slope, wanted.rvalue**2, b10])
+    assert wsurv.rank_regression(ages, family="exponential").shape == 1

@@ -15,7 +15,6 @@ from wsurv.diagnostics.life_table import life_table
 from wsurv.diagnostics.ties import slack
 from wsurv.errors import warn
 from wsurv.formula.columns import as_numbers
-from wsurv.formula.outcomes import observations
 
 # The logit limits are too tight on one side while F, or 1 - F, rests on fewer units than this.
 _FEWEST = 2.5
@@ -45,6 +44,11 @@ class NonparametricEstimate:
 
     def __repr__(self) -> str:
         return f"{self.method} estimate of the fraction failed\n{self.table}"
+
+    @property
+    def oldest(self) -> float:
+        """The greatest age seen, past which the estimate says nothing."""
+        return self._curve.oldest
 
     @property
     def table(self) -> pd.DataFrame:
@@ -194,51 +198,8 @@ class NonparametricEstimate:
         return life_table(self._curve, bins, alpha)
 
 
-def nonparametric(
-    time: Any,
-    status: Any = None,
-    upper: Any = None,
-    entry: Any = None,
-    freq_weights: Any = None,
-    *,
-    cutoff: Any = None,
-) -> NonparametricEstimate:
-    """Estimate the fraction failed by each age without assuming a distribution.
-
-    This is the nonparametric maximum likelihood estimate: Kaplan and Meier's for exact and
-    running units, and Turnbull's for intervals.
-
-    Parameters
-    ----------
-    time : array_like
-        Each unit's age at failure or when last seen; with `upper`, its interval's lower end.
-    status : array_like, optional
-        1 for failed and 0 for still running. By default all failed.
-    upper : array_like, optional
-        The upper ends of intervals, in place of `status`; empty or inf for a running unit.
-    entry : array_like, optional
-        The age from which each unit was watched (left truncation).
-    freq_weights : array_like, optional
-        Counts of identical units.
-    cutoff : array_like, optional
-        The age by which a unit had to fail to be in the data (right truncation).
-
-    Returns
-    -------
-    NonparametricEstimate
-        With `table`, `band`, `failure_probability`, `reliability` and `life_table`.
-
-    Examples
-    --------
-    >>> import wsurv
-    >>> steps = wsurv.nonparametric([3, 5, 6, 9], [1, 0, 1, 0], freq_weights=[2, 3, 1, 4])
-    >>> steps.table[["estimate", "se", "lower", "upper", "at_risk"]].round(3)
-         estimate     se  lower  upper  at_risk
-    t
-    3.0      0.20  0.126  0.050  0.541     10.0
-    6.0      0.36  0.175  0.112  0.714      5.0
-    """
-    data = observations(time, status, upper, entry, cutoff, freq_weights)
+def step_estimate(data: Observations) -> NonparametricEstimate:
+    """The estimate, with a warning where the units at risk ran out."""
     curve = estimate(data)
     if curve.broken is not None:
         warn(

@@ -5,7 +5,7 @@ A model without per-unit data passes ``levels.from_table(results.reliability(age
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -54,6 +54,29 @@ def reliability(ax: Any, levels: Sequence[Level], alpha: float) -> None:
     style.percent(ax.yaxis)
     style.label(ax, y="Percent surviving")
     marks.finish(ax, alpha, "best", [(key, f"Data ({kind})") for kind, key in keys.items()])
+
+
+def steps(ax: Any, tables: Mapping[str, Any], alpha: float, band: bool) -> Any:
+    """Draw nonparametric reliabilities, each of which holds from one row's age to the next's."""
+    from matplotlib.patches import Patch
+
+    fig, ax = style.figure_and_axes(ax)
+    for label, table in tables.items():
+        colour = marks.begin(ax, Level(label))[0]
+        table = table.iloc[spaced(len(table), 2 * marks.MAX_POINTS)]
+        ax.step(table.index, table["estimate"], where="post", color=colour, gid="steps")
+        if band:
+            # Each stretch is drawn to its end, though the next may have no limits.
+            ages = table.index.to_numpy().repeat(2)[1:-1]
+            limits = table[["lower", "upper"]].to_numpy()[:-1].repeat(2, axis=0)
+            ax.fill_between(ages, *limits.T, color=colour, alpha=0.16, lw=0)
+    ax.set_xlim(left=0)
+    style.plain_axes(ax)
+    style.percent(ax.yaxis)
+    style.label(ax, "Age", "Percent surviving", "Reliability, without a model")
+    key = Patch(color=style.GREY, alpha=0.25, linewidth=0)
+    marks.finish(ax, alpha, "best", [(key, f"{style.level(alpha)} pointwise interval")] * band)
+    return fig
 
 
 def hazard(ax: Any, levels: Sequence[Level], alpha: float, bins: Any = None) -> None:

@@ -35,6 +35,8 @@ class Level:
     colour: Any = None
     #: Ages and plotting positions, in place of a curve.
     positions: tuple[np.ndarray, np.ndarray] | None = None
+    #: The table of the quantiles to mark on probability paper.
+    marks: pd.DataFrame | None = None
 
     def unconditional(self, cdf: Any) -> np.ndarray:
         """F itself, from F given the truncation window."""

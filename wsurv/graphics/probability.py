@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,16 @@ _TICKS = (
     *(k * 10.0**-power for k in (5, 2) for power in range(1, 9)),
     *(0.3, 0.7, 0.95, 0.8, 0.4, 0.6, 0.98),
 )
+
+
+class Window(NamedTuple):
+    """The ages and the fractions failed that the user wants to see, if any."""
+
+    x: tuple[float, float] | None = None
+    y: tuple[float, float] | None = None
+
+
+_WHOLE = Window()
 
 
 def _to_paper(family: Family, p: Any) -> np.ndarray:
@@ -44,6 +54,9 @@ def _extent(levels: Sequence[Level]) -> tuple[list[float], list[float]]:
         ends = np.ravel([fit[["estimate", "upper"]].iloc[[len(fit) // 2, -1]] for fit in fits])
         ends = np.clip(ends[ends > 0], heights.min(initial=0.01) / 3, 0.95)
         heights = np.append(heights, ends) if len(heights) + len(ends) else np.array([0.01, 0.5])
+    heights = np.concatenate(
+        [heights, *(one.marks.index for one in levels if one.marks is not None)]
+    )
     low, high = heights.min(), heights.max()
     # Room for the intervals: a few times the odds, either way.
     low, high = low / (low + 3 * (1 - low)), high / (high + (1 - high) / 3)
@@ -58,6 +71,7 @@ def probability_paper(
     alpha: float,
     band: bool = True,
     among: Sequence[Level] = (),
+    window: Window = _WHOLE,
 ) -> None:
     """Draw levels on the paper that makes ``family`` straight. The y values are fractions.
 
@@ -70,6 +84,7 @@ def probability_paper(
     ax.set_xscale("log" if family.log_time else "linear")
     ax.set_yscale("function", functions=(forward, inverse))
     marks.widen(ax, *_extent(among or levels), drawn)
+    ax.set(xlim=window.x or ax.get_xlim(), ylim=window.y or ax.get_ylim())
     low, high = ax.get_ylim()
 
     def near(cdf: np.ndarray) -> np.ndarray:
@@ -83,6 +98,8 @@ def probability_paper(
         marks.draw_points(ax, x[cdf < 1], cdf[cdf < 1], colour, marker)
         if band:
             marks.draw_band(ax, level, alpha, colour, near)
+        if level.marks is not None:
+            _mark(ax, level.marks, alpha, colour, family.log_time)
 
     room, ticks = np.ptp(forward([low, high])) / (7 if among else 17), np.empty(0)
     for tick in _TICKS:
@@ -92,7 +109,36 @@ def probability_paper(
     style.percent(ax.yaxis)
     style.plain_numbers(ax.xaxis)
     style.label(ax, y="Percent failed")
-    marks.finish(ax, alpha, "upper left")
+    marked = [(line, line.get_label()) for line in ax.lines if line.get_gid() == "mark"]
+    marks.finish(ax, alpha, "upper left", marked)
+
+
+def _mark(ax: Any, quantiles: Any, alpha: float, colour: Any, positive: bool) -> None:
+    """Draw each quantile as a bar over its interval, with a drop from its lower end to the axis."""
+    for p, (estimate, _, lower, upper) in quantiles.iterrows():
+        lower = -np.inf if positive and lower == 0 else lower
+        low, high = (style.number(end) for end in (lower, upper))
+        span = (
+            f"at least {low}"
+            if upper == np.inf
+            else f"at most {high}"
+            if lower == -np.inf
+            else f"{low} to {high}"
+        )
+        value = f" {style.number(estimate)}" if np.isfinite(estimate) else ""
+        label = f"B{100 * p:g} life{value} ({style.level(alpha)}: {span})"
+        ages = np.array([lower, estimate, upper])
+        ages = ages[np.isfinite(ages)]
+        look = {
+            "color": colour,
+            "marker": "|",
+            "markersize": 9,
+            "markeredgewidth": 1.8,
+            "zorder": 5,
+        }
+        ax.plot(ages, np.full(len(ages), p), linewidth=1.8, label=label, gid="mark", **look)
+        if np.isfinite(lower):
+            ax.plot([lower] * 2, [ax.get_ylim()[0], p], color=colour, linewidth=0.9, linestyle="--")
 
 
 def cox_snell(ax: Any, level: Level, alpha: float, band: bool = True) -> None:

@@ -1,4 +1,4 @@
-"""The Weibull fitted by least squares on probability paper."""
+"""A distribution of life fitted by least squares on probability paper."""
 
 from __future__ import annotations
 
@@ -8,13 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wsurv.core.families import Weibull
+from wsurv.base.arguments import read_fractions
+from wsurv.core.families import Family, Weibull, read_family
+from wsurv.core.lifetime import LocationScaleLifetime
 from wsurv.core.numerics import Array
 from wsurv.diagnostics.ranks import Ranking, adjusted_ranks
 from wsurv.errors import DataError, NoEstimateError
 from wsurv.graphics import style
 from wsurv.graphics.levels import Level, family_label
 from wsurv.graphics.probability import probability_paper
+
+_WEIBULL = Weibull()
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,13 +28,14 @@ class RankRegression:
     Attributes
     ----------
     eta, shape : float
-        The Weibull's parameters.
+        The Weibull's parameters. In any family they are exp(`location`) and 1 / `sigma`.
     r_squared : float
         The squared correlation of the points. It is high even for a wrong distribution.
     on : {"x", "y"}
         The direction of the least squares.
     table : DataFrame
         A row for each failure: its `time`, its adjusted `rank` and its plotting `position`.
+    family : Family
     """
 
     eta: float
@@ -38,25 +43,53 @@ class RankRegression:
     r_squared: float
     on: str
     table: pd.DataFrame = field(repr=False)
+    family: Family = field(default=_WEIBULL, repr=False)
+
+    @property
+    def location(self) -> float:
+        """The location of log life."""
+        return float(np.log(self.eta))
+
+    @property
+    def sigma(self) -> float:
+        """The scale of log life."""
+        return 1 / self.shape
+
+    @property
+    def _life(self) -> LocationScaleLifetime:
+        return LocationScaleLifetime(self.family, *np.log([self.eta, self.sigma]))
+
+    def quantile(self, p: Any) -> pd.DataFrame:
+        """The age by which a fraction `p` has failed, as the column `estimate`; 0.1 is the B10.
+
+        The method has no intervals.
+        """
+        p = read_fractions(p)
+        return pd.DataFrame({"estimate": self._life.quantile(p)}, pd.Index(p, name="p"))
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the points and the line on Weibull paper, and return the Figure."""
+        """Draw the points and the line on the family's paper, and return the Figure."""
         fig, ax = style.figure_and_axes(ax)
         times, positions = self.table[["time", "position"]].to_numpy().T
         ages = np.geomspace(times[0] / 1.3, times[-1] * 1.3, 50)
-        line = {"estimate": -np.expm1(-((ages / self.eta) ** self.shape))}
+        line = {"estimate": self._life.failure_probability(ages)}
         fit = pd.DataFrame(line | {"lower": np.nan, "upper": np.nan}, ages)
-        label = family_label(Weibull(), np.log(self.eta), 1 / self.shape)
+        label = family_label(self.family, self.location, self.sigma)
         label = f"Rank regression on {self.on}: {label}"
-        probability_paper(ax, Weibull(), [Level(label, fit, positions=(times, positions))], 0.05)
+        probability_paper(ax, self.family, [Level(label, fit, positions=(times, positions))], 0.05)
         style.label(ax, "Age")
         return fig
 
 
 def rank_regression(
-    time: Any, status: Any = None, freq_weights: Any = None, *, on: str = "x"
+    time: Any,
+    status: Any = None,
+    freq_weights: Any = None,
+    *,
+    on: str = "x",
+    family: str | Family = "weibull",
 ) -> RankRegression:
-    """Fit a Weibull by median rank regression, to compare with the figures of other tools.
+    """Fit a life by median rank regression, to compare with the figures of other tools.
 
     Each failure gets Johnson's adjusted rank, and Benard's plotting position,
     (rank - 0.3) / (units + 0.4). Tied failures take successive ranks, ahead of any suspension at
@@ -73,11 +106,13 @@ def rank_regression(
         Whole counts of identical units.
     on : {"x", "y"}
         Minimise the squared distances along the axis of age, or along that of probability.
+    family : {"weibull", "lognormal", "loglogistic", "exponential"} or Family
+        The probability paper. The exponential is a Weibull line with its slope held at 1.
 
     Returns
     -------
     RankRegression
-        With `eta`, `shape`, `r_squared`, `table` and `plot`.
+        With `eta`, `shape`, `r_squared`, `table`, `quantile` and `plot`.
 
     Examples
     --------
@@ -88,6 +123,7 @@ def rank_regression(
     """
     if not (isinstance(on, str) and on in ("x", "y")):
         raise DataError(f"on must be 'x' or 'y', not {on!r}.")
+    family = read_family(family)
     ranking = Ranking.of(time, status, freq_weights, 2, "Rank regression")
     (ages, at_risk), units = ranking.failures(), ranking.counts.sum()
     if ages[0] == ages[-1]:
@@ -98,12 +134,12 @@ def rank_regression(
     ranks = adjusted_ranks(at_risk, units)
     positions = (ranks - 0.3) / (units + 0.4)
     table = pd.DataFrame({"time": ages, "rank": ranks, "position": positions})
-    return RankRegression(*_line(ages, positions, on), on, table)
+    return RankRegression(*_line(ages, positions, on, family), on, table, family)
 
 
-def _line(ages: Array, positions: Array, on: str) -> tuple[float, float, float]:
-    """Eta, the shape and r squared of a least-squares line on Weibull paper."""
-    x, y = np.log(ages), np.log(-np.log1p(-positions))
+def _line(ages: Array, positions: Array, on: str, family: Family) -> tuple[float, float, float]:
+    """Eta, the shape and r squared of a least-squares line on the family's paper."""
+    x, y = np.log(ages), family.ppf(positions)
     (xx, xy), (_, yy) = np.cov(x, y)
-    shape = yy / xy if on == "x" else xy / xx
+    shape = family.fixed_shape or (yy / xy if on == "x" else xy / xx)
     return float(np.exp(x.mean() - y.mean() / shape)), float(shape), min(float(xy**2 / xx / yy), 1)

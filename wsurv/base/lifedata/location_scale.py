@@ -10,6 +10,7 @@ import pandas as pd
 
 from wsurv.base.engine import Estimate, LinearPredictor
 from wsurv.base.engine.calibration import level_rates
+from wsurv.base.lifedata.contours import contour_figure
 from wsurv.base.lifedata.model import LifeModel
 from wsurv.base.lifedata.results import LifeResults
 from wsurv.base.lifedata.spec import LifeSpec
@@ -57,6 +58,38 @@ class LocationScaleResults(LifeResults):
         0  42.7    2.0       28.1       64.8          1.1          3.8
         """
         return weibull_table(self._fit, exog, Options(alpha, method, **options))
+
+    def plot_contour(
+        self, exog: Any = None, *, alpha: Any = 0.05, label: str | None = None, ax: Any = None
+    ) -> Any:
+        """Plot the pairs of eta and shape that the data allow, for each level.
+
+        A contour bounds the joint confidence region from the likelihood ratio, on two degrees of
+        freedom. Regions that do not overlap show a difference; those that do may still differ,
+        so use `lr_test` or `outlives`. Other families show their scale and sigma.
+
+        Parameters
+        ----------
+        exog : DataFrame or dict, optional
+            Up to 12 rows of covariates. By default, each distinct pattern in the data.
+        alpha : float or list of float
+            One minus the level of each contour.
+        label : str, optional
+            A name for this fit in the legend, to tell it from others on the same `ax`.
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> res = wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit()
+        >>> res.plot_contour(alpha=[0.05, 0.5]).axes[0].get_ylabel()
+        'Shape'
+        """
+        return contour_figure(self._fit, exog, alpha, label, ax)
 
     def _blocks(self, alpha: float) -> list[Block]:
         return parameter_block(self._fit, alpha, self.model.family)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from wsurv.base.arguments import read_argument
 from wsurv.base.lifedata import strata
 from wsurv.base.lifedata.fit import LifeFit, cox_snell_ends
 from wsurv.base.lifetime.fit import INTERVAL_KEYWORDS
@@ -66,6 +67,41 @@ class PlotData:
         #: Whether the levels are too many for colours, and so get small panels.
         self.many = len(self.strata) > strata.MAX_LEVELS
         self.adjusted = any(one.adjusted for one in self.strata)
+        self.window = probability.Window()
+        #: Each level's table of the quantiles to mark.
+        self.marks: list[Any] = [None] * len(self.strata)
+
+    def frame(self, xlim: Any, ylim: Any, mark: Any) -> None:
+        """Choose what the probability plot shows, from the arguments of `plot_probability`."""
+        xlim = _limits(xlim, "xlim", 0.0 if self.strata[0].life.positive else -np.inf, np.inf)
+        self.window = probability.Window(xlim, _limits(ylim, "ylim", 0.0, 1.0))
+        if mark is not None:
+            query, side = self.query, self.query.options.side
+            cases = (replace(one.case, columns={}) for one in self.strata)
+            self.marks = [replace(query, cases=case).quantile(mark) for case in cases]
+            side = {"lower": "upper", "upper": "lower"}.get(side, side)
+            self.query = replace(query, options=replace(query.options, side=side))
+
+    def paper_ages(self) -> Array:
+        """The ages on paper: the user's, or the data's and all else that is to be in view."""
+        ages, positive = self.ages(True), self.strata[0].life.positive
+        marked = [
+            table[["estimate", "lower", "upper"]] for table in self.marks if table is not None
+        ]
+        wanted = np.concatenate([[], *map(np.ravel, marked)])
+        if self.window.y is not None:
+            wanted = np.append(
+                wanted, [s.life.quantile(np.array(self.window.y)) for s in self.strata]
+            )
+        wanted = wanted[np.isfinite(wanted) & ((wanted > 0) | (not positive))]
+        if self.window.x is None and not len(wanted):
+            return ages
+        if positive:
+            ends = np.r_[ages, wanted / 1.25, wanted * 1.25]
+        else:
+            ends = np.r_[ages, wanted - np.ptp(ages) / 20, wanted + np.ptp(ages) / 20]
+        first, last = self.window.x or (ends.min(), ends.max())
+        return (np.geomspace if positive else np.linspace)(first, last, len(ages))
 
     def ages(self, paper: bool) -> Array:
         """From new to the oldest unit; on paper, from just before the first failure."""
@@ -89,8 +125,9 @@ class PlotData:
 
     def levels(self, kind: str) -> list[Level]:
         """The levels with their fitted "failure_probability", "reliability" or "hazard"."""
-        ages, levels = self.ages(kind == "failure_probability"), []
-        for one in self.strata:
+        ages = self.paper_ages() if kind == "failure_probability" else self.ages(False)
+        levels = []
+        for one, marks in zip(self.strata, self.marks, strict=True):
             query = replace(self.query, cases=replace(one.case, columns={}))
             if kind == "hazard":
                 with without_advice():
@@ -107,7 +144,7 @@ class PlotData:
                 elif kind == "failure_probability":
                     notes.insert(0, family_label(life.family, life.location, life.sigma))
             label = ": ".join(filter(None, (one.label, ", ".join(notes))))
-            levels.append(Level(label, fit, one.curve, one.span))
+            levels.append(Level(label, fit, one.curve, one.span, marks=marks))
         return levels
 
     def _draw(
@@ -152,7 +189,9 @@ class PlotData:
             levels = [replace(level, colour=c) for level, c in zip(levels, colours, strict=True)]
 
         def draw(ax: Any, levels: Sequence[Level]) -> None:
-            probability.probability_paper(ax, self.family, levels, self.alpha, shown, among)
+            probability.probability_paper(
+                ax, self.family, levels, self.alpha, shown, among, self.window
+            )
 
         return self._draw(draw, levels, ax, panels, f"{self.family.name} probability plot")
 
@@ -173,6 +212,19 @@ class PlotData:
         """Draw the hazard."""
         draw = partial(curves.hazard, alpha=self.alpha, bins=bins)
         return self._draw(draw, self.levels("hazard"), ax, panels, "Hazard")
+
+
+def _limits(limits: Any, name: str, least: float, most: float) -> tuple[float, float] | None:
+    """An axis's two ends, which lie strictly between `least` and `most`."""
+    if limits is None:
+        return None
+    ends = read_argument(limits, name, False)
+    if len(ends) != 2 or not least < ends[0] < ends[1] < most:
+        kind = "fractions, as in (0.01, 0.9)," if most == 1 else "ages"
+        raise DataError(
+            f"{name} must be two rising {kind} above {least:g} and below {most:g}; got {limits!r}."
+        )
+    return ends[0], ends[1]
 
 
 def cox_snell_figure(fit: LifeFit, band: bool, alpha: float, ax: Any, **which: Any) -> Any:

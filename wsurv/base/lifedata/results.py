@@ -91,6 +91,9 @@ class LifeResults(LifetimeResults):
         band: bool | None = None,
         label: Any = None,
         color: Any = None,
+        xlim: tuple[float, float] | None = None,
+        ylim: tuple[float, float] | None = None,
+        mark: Any = None,
         alpha: float = 0.05,
         method: str = "wald",
         ax: Any = None,
@@ -119,6 +122,13 @@ class LifeResults(LifetimeResults):
             for each level.
         color : color or list of colors, optional
             One matplotlib colour, or one for each level.
+        xlim, ylim : (float, float), optional
+            The ages and the fractions failed to show, such as ``ylim=(0.001, 0.9)``. The line and
+            its interval are drawn across them.
+        mark : float or list of float, optional
+            A quantile to mark with its interval, as 0.1 does the B10 life. The plot widens to show
+            it. ``side`` is then that of this life: "lower" draws its lower bound, which lies on the
+            upper bound of the fraction failed.
         alpha : float
             One minus the confidence level.
         method : {"wald", "profile", "calibrated", "bootstrap", "bca", "fractional"}
@@ -141,6 +151,7 @@ class LifeResults(LifetimeResults):
         """
         roomy = ax is None or (panels and np.size(ax) > 1)
         plot_data = PlotData(self._fit, exog, by, alpha, method, roomy, **options)
+        plot_data.frame(xlim, ylim, mark)
         return plot_data.probability(ax, band, panels, label, color)
 
     def plot_reliability(

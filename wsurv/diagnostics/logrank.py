@@ -1,0 +1,48 @@
+"""The log-rank test of whether groups share one distribution of life."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from wsurv.core.numerics import Array
+from wsurv.core.observations import Observations
+from wsurv.diagnostics.ties import distinct_ages
+from wsurv.diagnostics.verdict import FitTest
+from wsurv.errors import DataError
+
+
+def logrank(data: Observations, group: Array, labels: pd.Index) -> FitTest:
+    """The test for exact and running units, of which each is in the `group` of that number.
+
+    statsmodels' `survdiff` gives the same, but cannot take counts of units.
+    """
+    if len(labels) < 2:
+        raise DataError("The log-rank test compares groups, and by= has only one.")
+    if not data.weight[data.failed].any():
+        raise DataError("The log-rank test needs a failure.")
+    ages, step = distinct_ages(np.maximum(data.lower, 0.0))
+    # Only the ages of failures matter. A unit is at risk from the first after its entry.
+    fatal = np.bincount(step, data.weight * data.failed) > 0
+    stop, size = np.cumsum(fatal)[step], fatal.sum() + 1
+    start = np.minimum(np.searchsorted(ages[fatal], data.entry, side="right"), stop)
+
+    def by_group(places: Array, weights: Array) -> Array:
+        return np.bincount(group * size + places, weights, len(labels) * size).reshape(-1, size)
+
+    at_risk = np.cumsum(by_group(start, data.weight) - by_group(stop, data.weight), axis=1)[:, :-1]
+    failed = by_group(stop, data.weight * data.failed)[:, 1:]  # (groups, ages)
+    units, failures = at_risk.sum(axis=0), failed.sum(axis=0)
+    share = at_risk / units
+    observed, expected = failed.sum(axis=1), share @ failures
+    spread = share * (failures * (units - failures) / np.where(units > 1, units - 1, np.inf))
+    sizes, axes = np.linalg.eigh(np.diag(spread.sum(axis=1)) - spread @ share.T)
+    kept = sizes > 1e-10 * max(sizes.max(), 1.0)
+    if not kept.any():
+        raise DataError("No two groups had units at risk at a failure, so they cannot be compared.")
+    statistic = float((((observed - expected) @ axes[:, kept]) ** 2 / sizes[kept]).sum())
+    columns = {"units": np.bincount(group, data.weight), "observed": observed, "expected": expected}
+    df = int(kept.sum())
+    pvalue = float(special.chdtrc(df, statistic))
+    return FitTest("Log-rank test", statistic, pvalue, df, pd.DataFrame(columns, labels))
