@@ -33,6 +33,7 @@ from wsurv.models.limited import LimitedFailureWeibull
 from wsurv.models.mixture import WeibullMixture
 from wsurv.models.nonparametric import logrank_test, nonparametric
 from wsurv.models.rank_regression import rank_regression
+from wsurv.models.repairs import mean_cumulative
 from wsurv.models.threshold import ThresholdWeibull
 from wsurv.models.totals import IntervalCensoredEM
 from wsurv.records import NevadaChart, life_data, read_nevada, read_table
@@ -82,6 +83,7 @@ __all__ = [
     "logrank_test",
     "lr_test",
     "mann_test",
+    "mean_cumulative",
     "model_ladder",
     "nonparametric",
     "outlives",

@@ -41,6 +41,7 @@ from wsurv.models.limited import LimitedLife
 from wsurv.models.mixture.life import MixedLife
 from wsurv.models.nonparametric import NonparametricGroups
 from wsurv.models.rank_regression import RankRegression
+from wsurv.models.repairs.cumulative import MeanCumulative
 from wsurv.models.threshold.life import ThresholdLife
 from wsurv.planning.demonstrations import Demonstration
 from wsurv.planning.simulation import SimulatedTest
@@ -78,6 +79,7 @@ _RETURNED = (
     System,
     SystemLife,
     NonparametricGroups,
+    MeanCumulative,
     _Wrapped,
     families.Exponential,
     families.LogLogistic,

@@ -528,7 +528,7 @@ class BaseResults(GenericLikelihoodModelResults):
             `false_alarms` and `backtest`. Models of a life take `exog`, `p` (the share of returns
             that you can afford; 0.05), `warranty` and `unit_cost`. `IntervalCensoredEM` adds
             `periods` (12) and `shipments`. `WeibullIntensity` takes `exog`, `age_limit`,
-            `usage_limit` and `unit_cost`.
+            `usage_limit`, `unit_cost` and a `horizon` to forecast.
 
         Returns
         -------

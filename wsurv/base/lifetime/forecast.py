@@ -23,6 +23,15 @@ _COSTS = ["cost", "cost_lower", "cost_upper", "reserve", "reserve_lower", "reser
 _LEAST_ALPHA = 1e-4
 
 
+def forecast_table(columns: Sequence[Array], labels: pd.Index, cost: float | None) -> pd.DataFrame:
+    """The table of the expected counts and their limits: each has the steps, then their sums."""
+    values = np.hstack(np.split(np.column_stack(columns), 2))
+    table = pd.DataFrame(values, labels, _COUNTS)
+    if cost is not None:
+        table[_COSTS] = values * cost
+    return table
+
+
 class Forecast:
     """The returns to come at the `times` of `horizons`. The arguments are those of `forecast`."""
 
@@ -52,11 +61,7 @@ class Forecast:
     def table(self, alpha: float, rng: Any, cost: float | None) -> pd.DataFrame:
         """The returns expected in and then up to each step, with their limits."""
         columns = [self.prediction.expected, *self._limits([alpha], rng)[:, 0]]
-        values = np.hstack(np.split(np.column_stack(columns), 2))
-        table = pd.DataFrame(values, self.labels, _COUNTS)
-        if cost is not None:
-            table[_COSTS] = values * cost
-        return table
+        return forecast_table(columns, self.labels, cost)
 
     def plot(self, alpha: float, rng: Any, cumulative: bool | None, ax: Any) -> Any:
         """The fan chart."""

@@ -10,11 +10,12 @@ import pandas as pd
 from scipy import special
 
 from wsurv.core.numerics import Array, FloatOrArray, quietly
+from wsurv.errors import DataError, warn
 
 
 @dataclass(frozen=True)
 class Histories:
-    """Each unit was watched from age 0 to its `end`, and had the repairs that name it.
+    """Each unit was watched from its `entry` to its `end`, and had the repairs that name it.
 
     A unit stands for `copies` independent and identical ones, each with all its repairs. Or it
     is a pool of `pooled` units whose repairs are known only together.
@@ -29,6 +30,9 @@ class Histories:
     rate: Array
     copies: Array
     pooled: Array
+    entry: Array
+    #: The cost of one repair of each row, if that is what the curve is to add up.
+    cost: Array | None = None
 
     def __len__(self) -> int:
         return len(self.end)
@@ -51,47 +55,70 @@ class Histories:
         return last
 
     def at_risk(self, ages: Array, values: FloatOrArray = 1.0, end: Array | None = None) -> Array:
-        """The sum of `values` over the units still watched at each age."""
-        end = self.end if end is None else end
-        order = np.argsort(end)
-        tail = np.cumsum((self.copies * self.pooled * values)[order][::-1])[::-1]
-        return np.r_[tail, 0.0][np.searchsorted(end[order], ages)]
+        """The sum of `values` over the units that are watched at each age."""
+        weights = self.copies * self.pooled * values
+
+        def from_then_on(ends: Array) -> Array:
+            order = np.argsort(ends)
+            tail = np.cumsum(weights[order][::-1])[::-1]
+            return np.r_[tail, 0.0][np.searchsorted(ends[order], ages)]
+
+        ending = from_then_on(np.maximum(self.end if end is None else end, self.entry))
+        return ending - from_then_on(self.entry) if self.entry.any() else ending
 
     def mean_cumulative(self, alpha: float) -> pd.DataFrame:
-        """Nelson's mean cumulative repairs, with Lawless and Nadeau's robust standard errors."""
+        """Nelson's mean cumulative repairs or cost, with Lawless and Nadeau's robust errors."""
+        if not len(self.age):
+            raise DataError("There are no repairs to count.")
+        self._warn_of_gap()
         ages, step = np.unique(self.age, return_inverse=True)
-        at_risk = self.at_risk(ages)
-        copies, pooled = self.copies[self.owner], self.pooled[self.owner]
-        repairs = np.bincount(step, self.number * copies)
-        mean = np.cumsum(repairs / at_risk)
+        at_risk, size = self.at_risk(ages), self.copies * self.pooled
+        copies, cost = self.copies[self.owner], 1.0 if self.cost is None else self.cost
+        amounts = np.bincount(step, self.number * cost * copies)
+        mean = np.cumsum(amounts / at_risk)
 
         # A unit's error at an age is unit_sum - pooled * drift, where unit_sum adds up its repairs
-        # over the numbers at risk. Running sums of the three terms of its square avoid a table of
-        # units by ages.
-        drift = np.cumsum(repairs / at_risk**2)
-        jump = self.number / at_risk[step]
+        # over the numbers at risk, and starts at the drift that it missed. Running sums of the
+        # three terms of its square avoid a table of units by ages.
+        drift = np.cumsum(amounts / at_risk**2)
+        first, last = (np.searchsorted(ages, t, side="right") for t in (self.entry, self.end))
+        missed, final = np.r_[0.0, drift][[first, last]]
+        jump, start = self.number * cost / at_risk[step], self.pooled * missed
         order = np.argsort(step, kind="stable")
-        unit_sum = np.empty(len(jump))
-        unit_sum[order] = pd.Series(jump[order]).groupby(self.owner[order]).cumsum()
-        squares = np.cumsum(np.bincount(step, copies * jump * (2 * unit_sum - jump)))
-        products = np.cumsum(np.bincount(step, copies * pooled * jump))
-        end_step = np.searchsorted(ages, self.end, side="right")
-        final, total = np.r_[0.0, drift][end_step], np.bincount(self.owner, jump, len(self))
+        unit_sum = start[self.owner]
+        unit_sum[order] += pd.Series(jump[order]).groupby(self.owner[order]).cumsum().to_numpy()
+        total = start + np.bincount(self.owner, jump, len(self))
 
-        def sum_over_ended(values: Array) -> Array:
-            weights = self.copies * self.pooled * values
-            return np.cumsum(np.bincount(end_step, weights, len(ages) + 1))[:-1]
+        def running(steps: Array, values: Array) -> Array:
+            return np.cumsum(np.bincount(steps, values, len(ages) + 1))[:-1]
 
+        squares = running(step, copies * jump * (2 * unit_sum - jump))
+        squares += running(first, self.copies * start**2)
+        products = running(step, size[self.owner] * jump) + running(first, size * start)
         variance = (
             squares
-            - 2 * (drift * (products - sum_over_ended(total)) + sum_over_ended(total * final))
+            - 2 * drift * (products - running(last, size * total))
             + drift**2 * self.at_risk(ages, self.pooled)
-            + sum_over_ended(self.pooled * final**2)
+            + running(last, size * final * (self.pooled * final - 2 * total))
         )
-        # One system has no others to differ from, so its variance is the Poisson one.
-        se = np.sqrt(np.maximum(variance, 0) if self.copies.sum() > 1 else drift)
+        if self.copies.sum() <= 1:
+            # One system has no others to differ from, so its variance is the Poisson one.
+            variance = running(step, copies * jump * cost / at_risk[step])
+        se = np.sqrt(np.maximum(variance, 0))
         with quietly():
             spread = np.exp(-special.ndtri(alpha / 2) * se / mean)
-        columns = {"at_risk": at_risk, "repairs": repairs, "estimate": mean, "se": se}
-        bounds = {"lower": mean / spread, "upper": mean * spread}
-        return pd.DataFrame(columns | bounds, index=pd.Index(ages, name="age"))
+        columns = {"at_risk": at_risk, "repairs": np.bincount(step, self.number * copies)}
+        columns |= {"estimate": mean, "se": se, "lower": mean / spread, "upper": mean * spread}
+        return pd.DataFrame(columns, index=pd.Index(ages, name="age"))
+
+    def _warn_of_gap(self) -> None:
+        if not self.entry.any():
+            return
+        units = np.flatnonzero((self.copies > 0) & (self.end > self.entry))
+        units = units[np.argsort(self.entry[units])]
+        reached, entry = np.maximum.accumulate(self.end[units])[:-1], self.entry[units[1:]]
+        if len(gaps := np.flatnonzero(entry > reached)):
+            warn(
+                f"No unit was watched between the ages {reached[gaps[0]]:g} and "
+                f"{entry[gaps[0]]:g}, so the curve lacks the repairs of that stretch."
+            )

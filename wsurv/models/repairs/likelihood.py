@@ -4,7 +4,8 @@ A unit with n repairs whose log ages sum to S, covered to the age tau, contribut
 
     n log(shape) - S + shape (S - n mu) - exp(shape (log tau - mu)),
 
-where mu is its log scale. Both mu and tau depend on its rate. Each unit has a row of candidate
+where mu is its log scale. If it entered late, the last term at its entry is added back.
+Both mu and tau depend on its rate. Each unit has a row of candidate
 rates with weights: one if its rate is known, and a quadrature rule if it is not.
 """
 
@@ -34,6 +35,7 @@ class _RateGrid(NamedTuple):
     log_end: Array
     feature: Array
     offset: Array
+    log_entry: Array
 
 
 class RepairLikelihood:
@@ -67,6 +69,7 @@ class RepairLikelihood:
         self.size = self._spread.shape[1]
         self.repairs, self.log_ages = histories.repairs[units], histories.log_ages[units]
         end, rate = histories.end[units], histories.rate[units]
+        self._late = bool(histories.entry.any())
         hidden = np.isnan(rate) & (usage is not None)
         self._blocks: list[_RateGrid] = []
         with quietly():
@@ -79,12 +82,14 @@ class RepairLikelihood:
                 )
             for rows, rates, weights in groups:
                 covered = np.fmin(end[rows, None], usage_limit / rates)
-                exposure = histories.pooled[units][rows, None] * (covered > 0)
+                entry = histories.entry[units][rows, None]
+                exposure = histories.pooled[units][rows, None] * (covered > entry)
                 columns = np.broadcast_arrays(
                     np.log(weights),
                     np.log(exposure),
                     np.log(np.where(covered > 0, covered, 1.0)),
                     *((0.0, 0.0) if term is None else term.features(rates)),
+                    np.log(entry),
                 )
                 step = max(1, _BLOCK // rates.shape[1])
                 for start in range(0, len(rows), step):
@@ -156,11 +161,17 @@ class RepairLikelihood:
         z = shape * (block.log_end - mu)
         expected = np.exp(z + block.log_exposure)
         seen = shape * (log_ages - n * mu)
-        value = block.log_weight - n * log_sigma - log_ages + seen - expected
         tilted = expected * z
+        curved = tilted * (1 + z)
+        if self._late:
+            z = shape * (block.log_entry - mu)
+            unseen, z = np.exp(z + block.log_exposure), np.where(np.isfinite(z), z, 0.0)
+            expected, tilted = expected - unseen, tilted - unseen * z
+            curved = curved - unseen * z * (1 + z)
+        value = block.log_weight - n * log_sigma - log_ages + seen - expected
         by_mu, by_sigma = shape * (expected - n), tilted - seen - n
         mu_mu, mu_sigma = -(shape**2) * expected, -by_mu - shape * tilted
-        sigma_sigma = seen - tilted * (1 + z)
+        sigma_sigma = seen - curved
         if self.term is None:
             return value, [by_mu, by_sigma], {(0, 0): mu_mu, (0, 1): mu_sigma, (1, 1): sigma_sigma}
         second = {

@@ -139,7 +139,7 @@ class RepairMeans:
                 steps = np.diff((ages / ages[-1]) ** shape) * histories.at_risk(
                     middles, oldest, covered
                 )
-        return np.r_[0.0, np.cumsum(steps / watched)]
+            return np.r_[0.0, np.cumsum(np.where(watched > 0, steps / watched, 0.0))]
 
 
 def median_rate(usage: Usage | None) -> float:

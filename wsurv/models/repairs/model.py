@@ -38,14 +38,16 @@ class WeibullIntensity(BaseModel):
     Parameters
     ----------
     endog : array_like
-        The age on each row. A unit is watched from age 0, and has a row for each repair and one
-        for the end of its observation, as from ``life_data(recurrent=True)``.
+        The age on each row. A unit has a row for each repair and one for the end of its
+        observation, as from ``life_data(recurrent=True)``.
     exog : array_like, optional
         The design matrix, with its own constant. A unit's covariates do not change.
     unit : column
         The unit that each row belongs to. Leave it out for a single system.
     status : column
         1 for a repair, and 0 for the end of observation.
+    entry : column, optional
+        The age from which the unit's repairs were recorded, on any of its rows; by default 0.
     rate : column, optional
         The unit's usage per unit of age, on any of its rows. It may be empty for a unit if
         `usage`, `age_limit` and `usage_limit` are given; the likelihood then averages over it.
@@ -94,6 +96,7 @@ class WeibullIntensity(BaseModel):
         *,
         unit: Any = None,
         status: Any = None,
+        entry: Any = None,
         rate: Any = None,
         usage_model: Any = None,
         usage: Any = None,
@@ -125,13 +128,19 @@ class WeibullIntensity(BaseModel):
         rights = {"location": source.right}
         rights |= {"usage": "1"} if self.usage_model else {}
         rights |= {} if self.fixed_shape else {"log_sigma": "1"}
-        columns = {"unit": unit, "status": status, "rate": rate}
+        columns = {"unit": unit, "status": status, "rate": rate, "entry": entry}
         columns |= {"freq_weights": freq_weights, "offset": offset}
         frame = ModelFrame(
-            source, columns, rights, optional={"rate"}, unit="unit", subset=subset, missing=missing
+            source,
+            columns,
+            rights,
+            optional={"rate", "entry"},
+            unit="unit",
+            subset=subset,
+            missing=missing,
         )
         rows = read_rows(frame, self.age_limit, self.usage_limit)
-        if subset is not None:
+        if subset is not None and entry is None:
             with suppress(DataError):  # What the subset leaves out need not be readable.
                 check_subset(frame, ModelFrame(source, {"unit": unit}, optional={RESPONSE, "unit"}))
         histories = rows.histories

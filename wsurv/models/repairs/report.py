@@ -1,4 +1,4 @@
-"""The report of a repair process: the repairs that a warranty will pay for."""
+"""The report of a repair process: the repairs to come, and those that a warranty will pay for."""
 
 from __future__ import annotations
 
@@ -8,8 +8,46 @@ from typing import Any
 import numpy as np
 
 from wsurv.base.report import Page, PageColumn, choose_groups
-from wsurv.base.report.wording import label, written
+from wsurv.base.report.wording import label, p_value, written
 from wsurv.costs.amounts import amount
+
+
+def upkeep(res: Any, page: Page, horizon: Any, unit_cost: Any) -> None:
+    """The fleet's repairs up to a time from now, and the present time between failures."""
+    horizon = amount(horizon, "horizon", positive=True)
+    steps, ahead = horizon * np.arange(1, 5) / 4, page.text(horizon, "age")
+    table = res.forecast(steps, unit_cost=unit_cost, alpha=page.alpha)
+    page.ask(f"How many repairs will the next {ahead} bring?")
+    total = page.headline("Repairs to come", "count", table.iloc[-1], "cumulative")
+    sentence = (
+        f"In the next {ahead}, the units are expected to need {page.phrase(total, 'repairs')}."
+    )
+    columns = [PageColumn.of("Repairs by then", "count", table, "cumulative")]
+    if unit_cost is not None:
+        cost = page.headline("Their cost", "money", table.iloc[-1], "reserve")
+        sentence += f" They cost {page.phrase(cost)}."
+        columns.append(PageColumn.of("Cost by then", "money", table, "reserve"))
+    page.answer.say(sentence)
+    if not page.fit.spec.has_covariates:
+        mtbf = page.headline("Mean time between failures", "age", page.estimate(res.mtbf).iloc[0])
+        oldest = page.text(page.fit.spec.means.oldest, "age")
+        page.answer.say(f"At the age of {oldest}, a unit fails once in {page.phrase(mtbf)}.")
+    times = PageColumn(page.in_unit("Time from now"), "text", steps.tolist())
+    page.answer.table("Repairs to come", times, *columns)
+    page.answer.plot(
+        "Repairs to come",
+        partial(res.plot_forecast, horizon * np.arange(1, 13) / 12, alpha=page.alpha),
+        "The ranges allow for chance, for the error of the fit, and for units that differ.",
+    )
+    page.assumptions.append("Every unit in the data stays in service, and none is added.")
+
+
+def _trend(res: Any, page: Page) -> None:
+    with page.attempt("The test of trend"):
+        tests = res.trend_test()
+        test = tests.loc["Laplace, robust" if len(tests) > 2 else "Laplace"]
+        verdict = f"is {test['direction']}" if test["pvalue"] < 0.05 else "shows no clear change"
+        page.checks.say(f"The rate of repairs {verdict} with age ({p_value(test['pvalue'])}).")
 
 
 def repairs(res: Any, page: Page, exog: Any, limits: tuple[Any, Any], unit_cost: Any) -> None:
@@ -30,7 +68,7 @@ def repairs(res: Any, page: Page, exog: Any, limits: tuple[Any, Any], unit_cost:
         + f" or a usage of {label(float(use * k))}" * bool(use < np.inf)
         for k in scales
     ]
-    page.subject = "Repairs under warranty"
+    page.subject = "Repairs to come" if page.question else "Repairs under warranty"
     page.ask("How many repairs will the warranty pay for?")
     columns = [PageColumn.of("Repairs per unit sold", "number", table)]
     if unit_cost is not None:
@@ -66,6 +104,7 @@ def repairs(res: Any, page: Page, exog: Any, limits: tuple[Any, Any], unit_cost:
         "The rate of repairs rises or falls as a power of age.",
     ]
     _check(res, page)
+    _trend(res, page)
 
 
 def _check(res: Any, page: Page) -> None:

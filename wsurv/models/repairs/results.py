@@ -13,7 +13,6 @@ from wsurv.base.contract import PredictorValues
 from wsurv.base.engine import Cases, Predictors
 from wsurv.base.lifetime.predictions import Prediction
 from wsurv.base.report import Page
-from wsurv.base.results import BaseResults
 from wsurv.base.scale_and_shape import parameter_block, scale_and_shape, side_by_side
 from wsurv.base.summary import Block, block, count
 from wsurv.core.families import Weibull
@@ -26,13 +25,13 @@ from wsurv.errors import DataError, warn
 from wsurv.inference.intervals import Options, Target, interval_table, named_scale
 from wsurv.models.repairs import plots, report
 from wsurv.models.repairs.level_rates import FEWEST
+from wsurv.models.repairs.maintenance import MaintenanceResults
 from wsurv.models.repairs.means import RepairMeans, widen
 
 _LOG = named_scale("log")
-_MOST_STEPS = 2000
 
 
-class IntensityResults(BaseResults):
+class IntensityResults(MaintenanceResults):
     """What `WeibullIntensity.fit` returns: statsmodels' interface, with claims and costs.
 
     Examples
@@ -364,10 +363,7 @@ class IntensityResults(BaseResults):
         >>> model.fit().mean_cumulative()["estimate"].tolist()
         [0.5, 1.5]
         """
-        histories = self._spec.rows.histories
-        if not len(histories.age):
-            raise DataError("There are no repairs to count.")
-        return histories.mean_cumulative(Options(alpha).alpha)
+        return self._spec.rows.histories.mean_cumulative(Options(alpha).alpha)
 
     def plot_mean_cumulative(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
         """Draw `mean_cumulative`, with its band, and what the fit expects of the same units.
@@ -384,7 +380,6 @@ class IntensityResults(BaseResults):
         'Mean cumulative repairs per unit'
         """
         model, table = self.model, self.mean_cumulative(alpha)
-        shown = np.unique(np.linspace(0, len(table) - 1, _MOST_STEPS).round().astype(int))
         units = self._spec.cases().take(self._spec.rows.last)
         predictors = self._fit.predictors(units)(self._fit.point[None])
         ages = np.linspace(0, self._means.oldest, 401)
@@ -392,7 +387,7 @@ class IntensityResults(BaseResults):
             predictors, ages, self._spec.rows.histories, model.usage_limit
         )
         return plots.mean_cumulative(
-            table.iloc[shown], ages, fitted, alpha=alpha, age_name=model.endog_names, ax=ax
+            table, ages, fitted, alpha=alpha, age_name=model.endog_names, ax=ax
         )
 
     def plot_cost_contours(
@@ -507,7 +502,10 @@ class IntensityResults(BaseResults):
         age_limit: Any = None,
         usage_limit: Any = None,
         unit_cost: Any = None,
+        horizon: Any = None,
     ) -> None:
+        if horizon is not None:
+            report.upkeep(self, page, horizon, unit_cost)
         report.repairs(self, page, exog, (age_limit, usage_limit), unit_cost)
 
 

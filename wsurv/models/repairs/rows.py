@@ -64,11 +64,15 @@ def read_rows(frame: ModelFrame, age_limit: float, usage_limit: float) -> Repair
             "The limits say where records stop. Check their units, or leave such repairs out.",
         )
     end = np.minimum(age[last], age_limit)
-    if not (copies * end).any():
-        raise DataError(f"No unit was watched for any time: {time.name!r} is 0 at every end.")
-    histories = Histories(
-        np.minimum(age, age_limit)[repair], unit[repair], number[repair], end, rate, copies, pooled
-    )
+    entry = np.zeros(len(last))
+    if "entry" in given:
+        entry = np.minimum(_entries(given["entry"], unit, age, repair, last), end)
+    if not (copies * (end - entry)).any():
+        since = "no more than the entry" if "entry" in given else "0"
+        raise DataError(f"No unit was watched for any time: {time.name!r} is {since} at every end.")
+    cost = _costs(given["cost"], repair) if "cost" in given else None
+    repairs = np.minimum(age, age_limit)[repair], unit[repair], number[repair]
+    histories = Histories(*repairs, end, rate, copies, pooled, entry, cost)
     rows = RepairRows(histories, unit, last)
     mend = "A unit keeps its covariates for life. Give all its rows the same value."
     matrix = frame.matrices["location"]
@@ -136,6 +140,38 @@ def _rates(column: Column, unit: Array) -> Array:
     return rate
 
 
+def _entries(column: Column, unit: Array, age: Array, repair: Array, last: Array) -> Array:
+    """The age from which each unit was watched, from any of its rows that gives one."""
+    values, entry = column.numbers(), np.zeros(len(last))
+    column.refuse(values < 0, "is negative", "It is an age; give 0 for a unit watched from new.")
+    np.fmax.at(entry, unit, values)
+    column.refuse(
+        values < entry[unit],
+        "changes within a unit",
+        "It is the age from which the unit was watched. Give all its rows the same value.",
+    )
+    column.refuse(
+        np.where(
+            repair, age <= entry[unit], (age < entry[unit]) & np.isin(np.arange(len(age)), last)
+        ),
+        "is not before the row's age",
+        "Leave out the repairs up to the entry, the one that brought the unit to notice included.",
+    )
+    return entry
+
+
+def _costs(column: Column, repair: Array) -> Array:
+    """The cost of each repair."""
+    cost = column.numbers()
+    column.refuse(
+        repair & ~((cost >= 0) & (cost < np.inf)),
+        "is empty, negative or infinite",
+        "Give each repair its cost, net of any credit; 0 if it was free.",
+    )
+    column.refuse(~repair & (cost > 0), "is not 0 on an end row", "Only a repair has a cost.")
+    return cost[repair]
+
+
 def check_hidden(rows: RepairRows, column: Column, missing: list[str]) -> None:
     """Refuse the units without a rate, if keywords that are needed to average it are `missing`."""
     histories = rows.histories
@@ -146,6 +182,11 @@ def check_hidden(rows: RepairRows, column: Column, missing: list[str]) -> None:
         "Those units cannot be left out: the ones with a known rate are those that claimed, which "
         f"are the heavy users. To average over their rates, give {' and '.join(missing)}. usage is "
         "the distribution of rates in the whole fleet; a limit that does not apply is np.inf.",
+    )
+    column.refuse(
+        (hidden & (histories.entry > 0))[rows.unit],
+        "is empty for units that entered late",
+        "Give their rates, which say how much of their cover was left.",
     )
     column.refuse(
         (hidden & (histories.pooled != 1))[rows.unit],
@@ -164,7 +205,7 @@ def check_subset(frame: ModelFrame, whole: ModelFrame) -> None:
         warn(
             f"subset leaves out {len(lost):,} repairs up to the age of {lost.max():g}, but their "
             "units still count as watched from new, so the shape will be too high. Keep each "
-            "unit's whole history."
+            "unit's whole history, or give that age as entry=."
         )
 
 

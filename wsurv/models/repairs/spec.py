@@ -92,6 +92,7 @@ class RepairSpec(Spec):
             histories.end,
             histories.rate,
             histories.pooled,
+            histories.entry,
         ]
         offset = self.cases().offset
         return [
@@ -106,7 +107,8 @@ class RepairSpec(Spec):
 
     @property
     def informative(self) -> Array:
-        return (self.weight > 0) & (self.rows.histories.end > 0)[self.rows.unit]
+        histories = self.rows.histories
+        return (self.weight > 0) & (histories.end > histories.entry)[self.rows.unit]
 
     def find_limits(self) -> Mapping[str, Limit]:
         failed, used = self.failed, self.informative
@@ -129,13 +131,17 @@ class RepairSpec(Spec):
         weight, repairs = sample.weight, histories.repairs[units]
         end = np.fmin(histories.end[units], self.model.usage_limit / rate)
         log_end, total = np.log(np.maximum(end, histories.last_repair[units])), weight @ repairs
-        # Given each unit's number of repairs, their ages alone estimate the shape.
+        # Given each unit's number of repairs, their ages alone estimate the shape; from new, thus.
         gaps = weight @ (repairs * log_end - histories.log_ages[units])
-        shape = self.model.fixed_shape or np.clip(total / max(gaps, 1e-9), 0.05, 20)
+        shape = 1.0 if histories.entry.any() else np.clip(total / max(gaps, 1e-9), 0.05, 20)
+        shape = self.model.fixed_shape or shape
         parameter = 0.5 * (self.means.typical_rate if "log_rate" in self.slices else 1.0)
         offset = self.offset(self.linear_predictors[0], sample.rows)
         shift = offset + (self.means.term.total(parameter, rate) if self.means.term else 0.0)
-        exposure = special.logsumexp(shape * (log_end - shift), b=weight * histories.pooled[units])
+        watched = np.maximum(1 - (histories.entry[units] / np.exp(log_end)) ** shape, 0.0)
+        exposure = special.logsumexp(
+            shape * (log_end - shift), b=weight * histories.pooled[units] * watched
+        )
         location = offset + (exposure - np.log(total or 1.0)) / shape
         return [{"location": location, "usage": parameter, "log_sigma": -np.log(shape)}]
 
@@ -154,8 +160,11 @@ class RepairSpec(Spec):
         histories, unit = self.rows.histories, self.rows.unit[kinds.rows]
         rate, fitted = histories.rate[unit], kinds.at(estimate.point[None])
         end = np.fmin(histories.end[unit], self.model.usage_limit / rate)
-        ages = end * NODES ** np.exp(fitted["log_sigma"][0])
+        sigma = np.exp(fitted["log_sigma"][0])
+        missed = np.minimum(histories.entry[unit] / end, 1.0) ** (1 / sigma)
+        ages = end * (missed + (1 - missed) * NODES) ** sigma
         expected = np.exp(self.means.log_repairs(fitted, end, rate)[0]) * histories.pooled[unit]
+        expected = expected * (1 - missed)
 
         def log_rates(params: Array) -> Array:
             predictors = kinds.at(params)
@@ -209,6 +218,12 @@ class RepairSpec(Spec):
             histories.number * histories.copies[histories.owner],
             histories.copies * histories.pooled,
         ]
+        if (late := histories.entry > 0).any():
+            outcomes = [
+                np.r_[outcomes[0], histories.entry[late]],
+                np.r_[outcomes[1], 2.0 * late[late]],
+            ]
+            counts = np.r_[counts, (histories.copies * histories.pooled)[late]]
         # The density of the known rates is left out of the likelihood, so two fits that use
         # rates can be compared only if it is the same in both.
         rates = (
