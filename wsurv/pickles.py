@@ -32,6 +32,7 @@ from wsurv.inference.likelihood_ratio import LikelihoodRatioTest
 from wsurv.models.claims.delay import ReportingDelay
 from wsurv.models.claims.engine.ages import AgeAdjustedLifetime
 from wsurv.models.claims.engine.lives import PartsLifetime
+from wsurv.models.claims.money.severity import Severity
 from wsurv.models.competing.any_family import AnySeries
 from wsurv.models.competing.series import SeriesLifetime
 from wsurv.models.distributions import DistributionComparison
@@ -71,6 +72,7 @@ _RETURNED = (
     Report,
     ReportingDelay,
     SeriesLifetime,
+    Severity,
     SimulatedTest,
     ThresholdLife,
     WithinGroup,

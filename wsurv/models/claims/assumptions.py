@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from wsurv.models.claims.data_checks import WAITS
 from wsurv.models.claims.engine.effects import LoneBatch
 from wsurv.models.claims.engine.solution import Selected, Solution
@@ -44,13 +42,6 @@ def assumptions(solution: Solution) -> list[str]:
             )
     if (exposure.records.units.ended <= exposure.records.until).any():
         notes.append("Units are taken to go on leaving service at the rate of the last year.")
-    if (claims := exposure.records.claims).cost is not None:
-        notes.append("Claims to come are taken to cost what past ones did, with no inflation.")
-        if unpriced := claims.count[np.isnan(claims.cost)].sum():
-            notes.append(
-                f"{unpriced:,} of the claims in the records have no cost. Whatever is still to be "
-                "paid on them is not in the reserve."
-            )
     return notes
 
 

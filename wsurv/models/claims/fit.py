@@ -14,9 +14,11 @@ from wsurv.base.lifetime.fit import LifetimeFit
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError
 from wsurv.inference.profile import Surface
+from wsurv.models.claims.engine.projection.costs import MeanCosts
 from wsurv.models.claims.engine.projection.expected import Projection
 from wsurv.models.claims.engine.projection.horizon import last_day
 from wsurv.models.claims.engine.solution import Solution
+from wsurv.models.claims.money.cost_model import CostModel
 from wsurv.models.claims.spec import AGE, ROWS_SHARE, ClaimsSpec, ProfileLikelihood
 
 
@@ -53,6 +55,27 @@ class ClaimsFit(LifetimeFit):
     def to_come(self) -> Projection:
         """The projection to the end of all cover."""
         return Projection(self.solution, np.array([last_day(self.solution)]))
+
+    @cached_property
+    def costs(self) -> CostModel | None:
+        """The cost model. There is none without costs, nor in a fit of format 1 or 2."""
+        return CostModel.restore(self.settings["costs"]) if "costs" in self.settings else None
+
+    def mean_costs(self, projection: Projection) -> MeanCosts | None:
+        """The mean cost of a projection's claims, by part and pattern."""
+        if self.costs is None:
+            return MeanCosts.of(projection.exposure)
+        return self.costs.mean_costs(projection)
+
+    def prices(self, projection: Projection, chosen: Any = True) -> Array:
+        """Their mean cost by cell, from the units of the `chosen` groups."""
+        if self.costs is not None:
+            return self.costs.prices(projection, None, chosen).mean
+        if (costs := self.mean_costs(projection)) is None:
+            raise DataError(
+                "That is an amount of money. Give the model cost=, or cost=1 for counts."
+            )
+        return costs.mean[..., None, None]
 
     @cached_property
     def for_life(self) -> ClaimsFit:

@@ -24,6 +24,7 @@ from wsurv.formula.source import Source, caller_scope
 from wsurv.models.aft import WeibullAFT
 from wsurv.models.claims.data_checks import warn_of_fit, warn_of_records
 from wsurv.models.claims.engine.exposure.usage_classes import read_survey
+from wsurv.models.claims.money.inflation import read_inflation
 from wsurv.models.claims.reading.chart import read_chart
 from wsurv.models.claims.reading.columns import mentions
 from wsurv.models.claims.reading.join import read_records
@@ -38,6 +39,7 @@ count usage usage_limit after_claim cost part subset on_invalid dayfirst decimal
 observed_from resolution"""
 _MODEL = (
     "life season batch_effects drift age_effects delay_drift usage_rates fixed_shape sigma_formula"
+    " cost_formula inflation"
 )
 _MOST_PARTS = 500
 _TABLES: dict[str, Any] = {"units": Units, "claims": Claims, "subgroups": Subgroups}
@@ -86,6 +88,8 @@ class WarrantyClaims(LifetimeModel):
         age_effects: bool | str = "auto",
         delay_drift: bool | str = "auto",
         usage_rates: Any = None,
+        cost_formula: str | None = None,
+        inflation: Any = "auto",
         **of_life: Any,
     ) -> None:
         if not isinstance(endog, Source) or records is None:
@@ -107,6 +111,10 @@ class WarrantyClaims(LifetimeModel):
             raise DataError(f"{life.__name__} cannot be the life of dated claims. {_NO_LIFE[name]}")
         survey = read_survey(usage_rates)
         _check_records(records, survey)
+        cost_terms = "" if cost_formula is None else right_side(cost_formula, "cost_formula")
+        if cost_terms and records.claims.row is None:
+            raise DataError("cost_formula needs each claim's own cost. Give that column as cost=.")
+        inflation = read_inflation(inflation, records)
         source, rough = _rough_lives(records, endog)
         try:
             inner = life(source, None, **rough, **of_life)._spec
@@ -131,7 +139,9 @@ class WarrantyClaims(LifetimeModel):
             records=_plain(records),
             life=public if saving.NAMED.get(public := life.__name__) is life else life,
             usage_rates=survey and {"rates": survey[0], "units": survey[1]},
+            inflation=None if inflation == "auto" else inflation,
         )
+        self._spec.cost_scope = {k: v for k, v in endog.scope.items() if mentions(cost_terms, k)}
         self.freq_weights = self._spec.weight
 
     @classmethod
@@ -178,6 +188,13 @@ class WarrantyClaims(LifetimeModel):
                 unit, no younger; or a new unit with a new cover.
             cost : str or float, optional
                 The claims' costs, or one cost for all.
+            cost_formula : str, optional
+                The terms of the log of a claim's mean cost, in columns of either table and `age`,
+                in days. Each part has its own level in any case. By default, the formula's terms
+                and the age, each as far as the claims show it.
+            inflation : "auto", float or Series
+                How costs grow with the date of failure: at a rate that is estimated, at a yearly
+                rate such as 0.05, or as a price index by date.
             part : str, optional
                 The claims' parts. Each has its own life, and rare ones borrow from the rest.
             subset : mask or index labels, optional
@@ -216,7 +233,8 @@ class WarrantyClaims(LifetimeModel):
         if charted:
             records = read_chart(data, **reading)
         else:
-            records = read_records(data, columns=covariates, **reading)
+            cost_terms = str(keywords.get("cost_formula") or "")
+            records = read_records(data, columns=covariates, cost_terms=cost_terms, **reading)
         source = Source("age", right, None, pd.RangeIndex(0), caller_scope(eval_env, 1))
         model = cls(source, None, records=records, **keywords)
         model.formula = formula

@@ -164,6 +164,10 @@ class Claims:
         Where starts are known by period, the last possible day; `start` is then the first.
     subgroup
         The position of its unit in `Subgroups`, if the records have those.
+    row, frame
+        With a column of costs: the label of its row, and its own columns in the cost's formula.
+    settled, paid
+        With dates of payment: the day of the last, or NEVER while open; and the sum so far.
     """
 
     group: np.ndarray
@@ -176,6 +180,10 @@ class Claims:
     cost: np.ndarray | None
     part: np.ndarray
     latest_start: np.ndarray | None = None
+    row: np.ndarray | None = None
+    frame: pd.DataFrame | None = None
+    settled: np.ndarray | None = None
+    paid: np.ndarray | None = None
     subgroup: np.ndarray | None = None
 
     @property
@@ -254,6 +262,8 @@ class ClaimRecords:
         The units whose date was far before all others, and that were put in the first batch.
     set_aside
         The claims that were reported after `Units.observed_from`, but failed before it.
+    part_column
+        The name of the column of parts.
     levels
         For each column of the sales that is no covariate, its values; or None if it was not kept.
     """
@@ -271,6 +281,7 @@ class ClaimRecords:
     charted: bool = False
     strays: int = 0
     set_aside: int = 0
+    part_column: Any = None
     subgroups: Subgroups | None = None
     levels: dict[Any, pd.Series | None] | None = None
 

@@ -27,6 +27,9 @@ from wsurv.models.claims import backtest, monitor, parts, plots, report, summary
 from wsurv.models.claims.engine import saved
 from wsurv.models.claims.engine.residuals import cox_snell
 from wsurv.models.claims.fit import ClaimsFit
+from wsurv.models.claims.money.checks import warn_of_costs
+from wsurv.models.claims.money.regression import fit_costs
+from wsurv.models.claims.money.severity import Severity
 from wsurv.models.claims.records import to_dates
 
 
@@ -62,6 +65,10 @@ class WarrantyClaimsResults(LifetimeResults):
             self._spec.saved = settings["top"]
         else:
             settings["top"] = self._spec.saved or saved.to_plain(self._spec.solution)
+            exposure = self._spec.solution.exposure
+            if exposure.records.claims.cost is not None and not self._spec.solution.selected:
+                settings["costs"] = fit_costs(self._spec, exposure).to_plain()
+                warn_of_costs(self._fit)
 
     def forecast(  # type: ignore[override]
         self,
@@ -313,6 +320,24 @@ class WarrantyClaimsResults(LifetimeResults):
         The season's are by month of the year from 1, and the others' by calendar month.
         """
         return {name: factors.copy() for name, factors in self._beside["factors"].items()}
+
+    @property
+    def severity(self) -> Severity:
+        """The model of a claim's cost, with `params`, `bse`, ``summary()`` and ``plot()``.
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> from scipy import stats
+        >>> sales, claims, _ = wsurv.datasets.simulate_claims(cost=stats.expon(scale=90), rng=0)
+        >>> res = wsurv.WarrantyClaims.from_formula(
+        ...     "~ 1", sales, claims=claims, unit="serial", start="sold", failed_at="failed",
+        ...     observed_until="2024-12-31", warranty="24 months", cost="paid",
+        ... ).fit()
+        >>> res.severity.params.index.tolist()
+        ['Intercept', 'age', 'inflation']
+        """
+        return Severity.of(self._fit)
 
     @cached_property
     def _beside(self) -> dict[str, Any]:

@@ -50,6 +50,8 @@ class ClaimsSpec(Spec):
     format = 3
     #: The solution of results that were loaded, in plain types.
     saved: Mapping[str, Any] | None = None
+    #: The caller's names that `cost_formula` uses.
+    cost_scope: Mapping[str, Any] = {}
 
     def __init__(
         self,
@@ -306,7 +308,7 @@ class ClaimsSpec(Spec):
         """The same model of other records, or with other keywords."""
         source = self.frame.source()
         source.scope = {k: v for factor in source.factors.values() for k, v in factor.scope.items()}
-        source.factors = {}
+        source.scope, source.factors = {**self.cost_scope, **source.scope}, {}
         keywords = self.keywords | changes | {"records": records}
         model = type(self.model)(source, None, **keywords)
         model.formula = self.model.formula

@@ -15,6 +15,7 @@ from wsurv.core.numerics import Array
 from wsurv.models.claims.assumptions import assumptions
 from wsurv.models.claims.causes import describe_causes
 from wsurv.models.claims.fit import ClaimsFit
+from wsurv.models.claims.money.notes import cost_notes
 from wsurv.models.claims.records import to_dates, to_months
 from wsurv.models.claims.spec import ClaimsSpec
 
@@ -58,7 +59,7 @@ def beside_the_life(fit: ClaimsFit) -> dict[str, Any]:
             for name, chances in solution.waits.items()
         },
         "power": power,
-        "notes": assumptions(solution),
+        "notes": assumptions(solution) + cost_notes(fit),
         "by_part": np.bincount(claims.part, claims.count, exposure.axes.n_parts).tolist(),
         "causes": describe_causes(fit),
         "sizes": {

@@ -18,7 +18,6 @@ from wsurv.inference.intervals import Options
 from wsurv.inference.progress import progress
 from wsurv.models.claims.engine.projection import first_draws
 from wsurv.models.claims.engine.projection.at_risk import Plan
-from wsurv.models.claims.engine.projection.costs import MeanCosts
 from wsurv.models.claims.engine.projection.draws import Futures, Predicted, Steps, predict
 from wsurv.models.claims.engine.projection.expected import Projection
 from wsurv.models.claims.engine.projection.horizon import FURTHEST
@@ -121,20 +120,22 @@ def _predictions(
     settings = fit.spec.settings.projection
     size = 2 * int(np.clip(settings.tail_draws[by is not None] / alpha, *settings.pairs))
     (projection, steps), selected = view(fit.solution), fit.solution.selected
-    rng, costs = generator(0 if rng is None else rng), MeanCosts.of(projection.exposure)
+    rng, costs = generator(0 if rng is None else rng), fit.costs
     breakdown = Breakdown(projection, by)
     if selected:
         views = [(projection, steps), *([view(selected.drifting)] if selected.drifting else [])]
+        means = fit.mean_costs(projection)
     else:
         futures = Futures(projection, size, rng)
-        cost_errors = costs.draw_errors(futures.size, rng) if costs else None
+        errors = costs and costs.draw_errors(projection.exposure, futures.size, rng)
+        prices = costs and costs.prices(projection, errors)
     with progress(len(breakdown.labels), "Intervals", "group") as advance:
         for k, label in enumerate(breakdown.labels):
             chosen = breakdown.share(k)
             if selected:
-                yield label, first_draws.predict(views, chosen[..., 0], costs, size, rng)
+                yield label, first_draws.predict(views, chosen[..., 0], means, size, rng)
             else:
-                yield label, predict(futures, steps, chosen, costs, cost_errors, rng)
+                yield label, predict(futures, steps, chosen, prices, rng)
             advance(1)
 
 

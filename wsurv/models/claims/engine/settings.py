@@ -232,6 +232,64 @@ class PriorSettings:
 
 
 @dataclass(frozen=True)
+class CostSettings:
+    """The cost of a claim, open claims and goodwill."""
+
+    #: The mean and the scale of the prior of the yearly inflation, and the standard deviation of
+    #: the difference between its rate to come and that so far.
+    inflation: tuple[float, float] = (0.03, 0.06)
+    inflation_wander: float = 0.015
+    #: Past its end, a price index keeps the rate of its last so many years.
+    index_years: float = 3.0
+    #: The scales of the priors on the log of the cost: of a term over its whole range, in
+    #: `cost_formula` and by default; and of a year of age. They are t's of so many degrees.
+    term_scales: tuple[float, float] = (2.0, 0.5)
+    age_scale: float = 0.3
+    prior_degrees: float = 3.0
+    #: Costs go on changing with age for so many days past the oldest claim, within the cover.
+    unseen_days: int = 730
+    #: The ages at which a formula is worked out, and the bands into which many numbers are merged.
+    ages: int = 100
+    bands: int = 40
+    #: The standard deviation between the parts' log levels, and the parts' worth of its weight.
+    between_parts: tuple[float, float] = (1.0, 2.0)
+    #: The squared relative spread and the skewness of costs that are too few to show their own,
+    #: and the claims' worth of weight of the first.
+    usual_spread: float = 1.0
+    usual_skewness: float = 2.0
+    spread_claims: int = 2
+    #: So many equal costs, and no other, are a flat rate.
+    flat_claims: int = 10
+    #: The tail is followed to one claim in so many times those seen, with at most this Pareto
+    #: shape. The error of a mean has at most this skewness.
+    tail_reach: int = 10
+    heaviest_tail: float = 0.7
+    most_skew: float = 0.6
+    #: Up to so many costs are far outside the rest if they are so many times the next, and if the
+    #: log of that is so many times the scale of the tail.
+    most_outliers: int = 20
+    outlier_gap: tuple[float, float] = (5.0, 6.5)
+    #: The most rounds, and in each the most steps of Newton's method and the steps of EM for the
+    #: payments; and the move of a log cost below which the rounds end.
+    rounds: int = 25
+    newton_steps: int = 30
+    payment_steps: int = 2
+    settled: float = 1e-3
+    #: The quantiles that cut costs into classes, waits for payment into bins, and costs over their
+    #: means into bands. Each class and bin leans on the others by so many payments.
+    cost_classes: tuple[float, ...] = (0.2, 0.4, 0.6, 0.75, 0.87, 0.95)
+    wait_bins: tuple[float, ...] = (0.1, 0.25, 0.45, 0.65, 0.8, 0.9, 0.96, 0.99)
+    ratio_bands: tuple[float, ...] = (*(k / 20 for k in range(1, 19)), 0.93, 0.96, 0.98, 0.995)
+    pooled_payments: float = 2.0
+    #: The days in a bin of goodwill, and the least share of the units that the last bin has seen.
+    goodwill_days: int = 45
+    goodwill_share: float = 0.08
+    #: Past that bin goodwill fades. The median of its further days at that bin's rate, before the
+    #: claims are seen, and the standard deviation of their log.
+    goodwill_fading: tuple[float, float] = (90.0, 0.7)
+
+
+@dataclass(frozen=True)
 class Settings:
     """All the constants. A fit is saved with its own, so a new default moves no saved result.
 
@@ -246,3 +304,4 @@ class Settings:
     ages: AgeSettings = AgeSettings()
     groups: GroupSettings = GroupSettings()
     priors: PriorSettings = PriorSettings()
+    costs: CostSettings = CostSettings()

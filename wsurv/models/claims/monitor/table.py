@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wsurv.models.claims.engine.projection.costs import MeanCosts
 from wsurv.models.claims.fit import ClaimsFit
 from wsurv.models.claims.monitor.excess import excess
 from wsurv.models.claims.monitor.watch import Watch
@@ -26,7 +25,7 @@ def monitor(fit: ClaimsFit, by: Any, false_alarms: float, alpha: float) -> pd.Da
     table[["ratio", "lower", "upper"]] = ratios
     alarm, since = watch.alarms(false_alarms, last)
     table["alarm"], table["since"] = alarm, watch.months[since].where(alarm).astype(object)
-    costs = MeanCosts.of(watch.projection.exposure)
+    costs = fit.mean_costs(watch.projection)
     names = ["excess"] if costs is None else ["excess", "excess_cost"]
     values = np.full((len(table), 3 * len(names)), np.nan)
     for row in np.flatnonzero(alarm).tolist():

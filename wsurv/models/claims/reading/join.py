@@ -31,6 +31,7 @@ from wsurv.models.claims.reading.columns import (
     read_term_days,
     to_times,
 )
+from wsurv.models.claims.reading.lines import describe_costs
 from wsurv.models.claims.reading.resolution import Dated, DateReader
 from wsurv.models.claims.reading.subgroups import split_groups
 from wsurv.models.claims.records import (
@@ -79,6 +80,7 @@ def read_records(
     observed_from: Any = None,
     resolution: Any = None,
     charted: bool = False,
+    cost_terms: str = "",
     subset: Any = None,
     on_invalid: str = "raise",
     **reading: Any,
@@ -86,7 +88,7 @@ def read_records(
     """Read the tables with the keywords of `WarrantyClaims.from_formula`.
 
     `columns` names the covariates in `sales`, or picks them from the list of its columns.
-    `charted` is as in `ClaimRecords`.
+    `charted` is as in `ClaimRecords`, and `cost_terms` is the text of `cost_formula`.
     """
     given = checked_options("WarrantyClaims", on_invalid, reading)
     _check_keywords(after_claim, usage_limit)
@@ -156,6 +158,7 @@ def read_records(
         usage=None if usage is None else read_amounts(claimed, usage, is_claim),
         cost=read_costs(claimed, cost, is_claim),
         part=codes,
+        **describe_costs(sold, claimed, cost, cost_terms, part),
     )
     check_dates(claimed, sale_rows, claim_rows, is_claim, failed.last)
     by_period = reader.resolution.get("failed_at")
@@ -213,6 +216,7 @@ def read_records(
         charted=charted,
         strays=strays,
         set_aside=set_aside,
+        part_column=part,
         subgroups=subgroups,
         levels=levels,
     )

@@ -55,6 +55,8 @@ class Cohort:
         self.unreported = conditions.unreported[self.stretches, None]
         self.factor = conditions.factor[self.stretches, rows.batch[0], None]
         middle = (self.edges[1:] + self.edges[:-1])[:, None] / 2
+        within = (self.ages[1:] + self.ages[:-1]) / 2
+        self.unit_ages = np.where(self.days > 0, within, middle - rows.born)
         served = np.maximum(middle - np.maximum(rows.born, exposure.calendar.until), 0)
         self.staying = np.exp(-conditions.leaving_rate * served)
         self.covered = conditions.covered[rows.profile[0] % exposure.axes.n_classes]
@@ -62,18 +64,20 @@ class Cohort:
         #: The share under cover, as far as usage goes.
         self.share = np.where(rows.unclassed, share, 1.0)
 
-    def failures(self, table: int) -> tuple[Array, float]:
-        """A part table's failures and their derivatives (stretch, column); and their squares.
+    def failures(self, table: int) -> tuple[Array, float, Array]:
+        """A part table's failures and their derivatives (stretch, column); their squares and ages.
 
         The columns after the first are the linear predictors, the usage's block and the lag's. The
-        squares are those of each unit's failures, summed.
+        squares are those of each unit's failures, summed. Last come, by stretch, the failures of
+        the units that have not yet claimed, and the sum of their ages.
         """
         step, units = self.conditions.exposure.settings.projection.step, self.rows.units[:, 0]
         chance, any_usage = self.chances(table, step * self.conditions.tables.part_slopes[table])
         by_usage = self._by_usage(any_usage * self.staying * (units * self.rows.unclassed))
         sums, by_lag = (chance @ units).T, chance[0] @ self.rows.units[:, 1:]
         sums[:, 1:] = (sums[:, 1:] - sums[:, :1]) / step
-        return np.hstack([sums, by_usage, by_lag]), units @ chance[0].sum(axis=0) ** 2
+        ages = np.stack([chance[0], chance[0] * self.unit_ages]) @ (units * self.rows.unclassed)
+        return np.hstack([sums, by_usage, by_lag]), units @ chance[0].sum(axis=0) ** 2, ages
 
     def chances(self, table: int, moves: Array) -> tuple[Array, Array]:
         """One unit's failures, under a part table and then after each of the `moves` of that.

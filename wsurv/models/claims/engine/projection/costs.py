@@ -1,7 +1,8 @@
-"""The cost of a claim, from the claims so far."""
+"""The cost of a claim, as the draws need it."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +12,24 @@ from wsurv.errors import DataError
 from wsurv.models.claims.engine.exposure.collapse import Exposure
 
 
+class Prices(NamedTuple):
+    """The `mean` cost of a projection's claims: (part, pattern, batch, stretch).
+
+    `spread` is the squared relative spread of a cost, by part. The true means differ by the draws
+    of factors in `by_part`, (part, 1, draw), and by those that `by_stretch` gives for the claims
+    that have some costs: (stretch, draw).
+    """
+
+    mean: Array
+    spread: Array
+    by_part: Array | None = None
+    by_stretch: Callable[[Array], Array] | None = None
+
+
 class MeanCosts(NamedTuple):
     """By part and pattern, the mean and the variance of a claim's cost.
 
+    `of` and `spread` give fits of formats 1 and 2 their costs, so neither may change.
     The mean's squared relative error has a term for the part and one for the pattern.
     """
 
@@ -64,11 +80,3 @@ class MeanCosts(NamedTuple):
             return 0.0
         mean = np.average(self.mean, weights=claims)
         return float(np.average(self.variance + (self.mean - mean) ** 2, weights=claims) / mean**2)
-
-    def draw_errors(self, size: int, rng: np.random.Generator) -> Array:
-        """Draws of the true mean costs over those estimated: (part, pattern, draw)."""
-        part, pattern = (
-            np.sqrt(np.log1p(error))[:, None] * rng.standard_normal((len(error), size))
-            for error in (self.part_error, self.pattern_error)
-        )
-        return np.exp(part[:, None] + pattern)

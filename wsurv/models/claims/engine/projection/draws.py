@@ -13,7 +13,7 @@ import numpy as np
 
 from wsurv.core.numerics import Array
 from wsurv.inference.effects.averaging import draw_to_come
-from wsurv.models.claims.engine.projection.costs import MeanCosts
+from wsurv.models.claims.engine.projection.costs import Prices
 from wsurv.models.claims.engine.projection.expected import Projection
 
 #: The most that one source of error can move a log factor.
@@ -127,7 +127,7 @@ class Futures:
     def by_stretch(self, claims: Array, scale: Array | None = None) -> Array:
         """Draws of the sum of these `claims` (part, pattern, batch, stretch): (stretch, draw).
 
-        `scale` has further factors: (part, pattern, draw).
+        `scale` has further factors: (part, 1, draw).
         """
         sums, parts = np.zeros(self.stretch.shape), np.flatnonzero(claims.any(axis=(1, 2, 3)))
         alike = [(np.setdiff1d(parts, list(self.part_batch)), self.batch)]
@@ -137,7 +137,7 @@ class Futures:
             part = np.take(some, part)
             of_lives = claims[part, pattern]
             for band, factors in enumerate(self.life):
-                factors = factors[part, pattern] * (1 if scale is None else scale[part, pattern])
+                factors = factors[part, pattern] * (1 if scale is None else scale[part, 0])
                 cells = of_lives * (self.band == band)
                 stretches = np.flatnonzero(cells.any(axis=(0, 1)))
                 if len(part) == 1:
@@ -157,8 +157,7 @@ def predict(
     futures: Futures,
     steps: Steps,
     chosen: Array,
-    costs: MeanCosts | None,
-    cost_errors: Array | None,
+    prices: Prices | None,
     rng: np.random.Generator,
 ) -> Predicted:
     """Draw the `chosen` share of each (part, pattern, batch, stretch)'s claims, and any costs."""
@@ -189,10 +188,18 @@ def predict(
         clustered = after == "renewed" and 0 < pool < 1e12
         spread = rng.gamma(pool, 1 / pool, futures.size) if clustered else 1
         counts = rng.poisson(np.minimum(means * spread, 1e15))
-    if costs is None:
+    if prices is None or prices.by_stretch is None:
         return Predicted(expected, counts)
-    paid, worth = claims * costs.mean[..., None, None], rows * steps.value
-    each = worth @ (shares @ futures.by_stretch(paid, cost_errors) * timing) / (means + 1e-300)
-    spread = costs.spread(claims.sum(axis=(2, 3)))
-    total = counts if spread < 1e-12 else rng.gamma(counts / spread, spread)
-    return Predicted(expected, counts, worth @ shares @ paid.sum(axis=(0, 1, 2)), each * total)
+    paid, worth = claims * prices.mean, rows * steps.value
+    draws = futures.by_stretch(paid, prices.by_part) * prices.by_stretch(paid)
+    each = worth @ (shares @ draws * timing) / (means + 1e-300)
+    squares = (1 + prices.spread) @ (paid * prices.mean).sum(axis=(1, 2, 3))
+    spread = max(squares * claims.sum() / max(paid.sum() ** 2, 1e-300) - 1, 0)
+    cost = worth @ shares @ paid.sum(axis=(0, 1, 2))
+    return Predicted(expected, counts, cost, each * counts * chance_in_costs(spread, counts, rng))
+
+
+def chance_in_costs(spread: float, counts: Array, rng: np.random.Generator) -> Array:
+    """Draws of the mean of so many costs over its expected value, given one's squared spread."""
+    variance = np.log1p(spread / np.maximum(counts, 1)) * (spread > 1e-12)
+    return np.exp(np.sqrt(variance) * rng.standard_normal(counts.shape) - variance / 2)

@@ -32,6 +32,8 @@ class Projection:
         The failures: (part, pattern, batch, stretch).
     squares
         The sum over units of the square of each one's failures: (part, pattern, batch).
+    age
+        The mean age in days of the units that fail: (batch, stretch).
     """
 
     def __init__(
@@ -127,15 +129,19 @@ class Projection:
         columns += rows.units.shape[1] - 1
         sums, squares = np.zeros((*shape, len(self.month), columns)), np.zeros(shape)
         members = cohorts(conditions, rows)
+        aged = np.zeros((2, self.n_batches, len(self.month)))
         with progress(len(members), "Claims to come", "cohort") as advance:
             for some, parts in members:
                 cohort = Cohort(conditions, rows.take(some))
                 profile, batch = rows.profile[some[0]], rows.batch[some[0]]
                 for part in parts:
-                    failures, square = cohort.failures(part * axes.n_profiles + profile)
+                    failures, square, ages = cohort.failures(part * axes.n_profiles + profile)
                     sums[part, profile, batch, cohort.stretches] += failures
                     squares[part, profile, batch] += square
+                    aged[:, batch, cohort.stretches] += ages
                 advance(1)
+        since = self.edges[:-1] - first_day(self.exposure.calendar.first_month + np.c_[: shape[2]])
+        self.age = np.where(aged[0] > 0, aged[1] / np.maximum(aged[0], 1e-300), since.clip(0))
         by_class = axes.n_parts, axes.n_patterns, axes.n_classes, self.n_batches
         #: (part, pattern, class, batch, stretch, column), with the columns of `Cohort.failures`.
         self._columns = sums.reshape(*by_class, -1, columns)
