@@ -27,12 +27,14 @@ from wsurv.base.engine import (
     robust,
 )
 from wsurv.base.engine.calibration import observed_outcomes
-from wsurv.base.engine.own_likelihood import has_own_likelihood
+from wsurv.base.engine.own_likelihood import LocalLikelihood, has_own_likelihood
+from wsurv.base.engine.problem import with_moves
 from wsurv.core.existence import Limit
 from wsurv.core.lifetime import Lifetime
 from wsurv.core.likelihood import Predictor
 from wsurv.core.newton import Optimum, Status
 from wsurv.core.numerics import Array, FloatOrArray
+from wsurv.core.scales import Scales
 from wsurv.formula.design import right_side
 from wsurv.formula.frame import ModelFrame
 from wsurv.inference.calibrated import Outcomes
@@ -57,6 +59,8 @@ class Spec(PredictorLayout):
     takes_priors = False
     #: Why there are no calibrated intervals, as a clause; empty if there are.
     uncalibrated = ""
+    #: Whether the mathematics may be a user's, so that a fit must check its derivatives.
+    free_form = False
     #: The oldest format that can hold its results.
     format = 1
     keywords: dict[str, Any]
@@ -93,6 +97,10 @@ class Spec(PredictorLayout):
 
     def outright(self) -> Estimate | None:
         """The estimate by a fast path, if the likelihood is plainly concave with a maximum."""
+        return None
+
+    def scales(self, params: Array, limits: Mapping[str, Limit]) -> Scales | None:
+        """The free predictors' scales here; None if a location's unit is sigma, and others' 1."""
         return None
 
     def keys(self) -> list[Array] | None:
@@ -244,7 +252,9 @@ class Spec(PredictorLayout):
     def problem(self, limits: Mapping[str, Limit], near: Array) -> Problem:
         """The likelihood within `limits`, in coordinates that suit the parameters `near`."""
         user_loglike = self.model.loglike if has_own_likelihood(self.model) else None
-        return Problem(self.sample, limits, near, self.likelihood, self.keys(), user_loglike)
+        return Problem(
+            self.sample, limits, near, self.likelihood, self.keys(), user_loglike, self.scales
+        )
 
     @cached_property
     def in_params(self) -> Any:
@@ -258,7 +268,14 @@ class Spec(PredictorLayout):
             )
             for predictor in self.linear_predictors
         ]
-        return self.likelihood(predictors, None, self.weight)
+        plain = self.likelihood(predictors, None, self.weight)
+
+        def near(params: Array) -> Any:
+            if (scales := self.scales(params, {})) is None:
+                return plain
+            return self.likelihood(with_moves(predictors, self, scales), None, self.weight)
+
+        return LocalLikelihood(near, plain) if self.free_form else plain
 
     def spans(self, other: Spec) -> bool:
         """Whether every value of the other's linear predictors is open to this model's."""

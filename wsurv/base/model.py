@@ -180,6 +180,8 @@ class BaseModel(GenericLikelihoodModel):
         if limits:
             problem = self._spec.problem(limits, point)
             return float(problem.likelihood((problem.inverse @ point)[None])[0][0])
+        if self._spec.free_form:
+            return float(self._spec.in_params.values(point[None])[0])
         return float(self._spec.in_params(point[None])[0][0])
 
     def loglikeobs(self, params: Any) -> Array:

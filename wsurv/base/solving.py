@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 from statsmodels.base.optimizer import Optimizer
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, HessianInversionWarning
 
 from wsurv.base.contract import Spec
 from wsurv.base.engine import Estimate, Problem
+from wsurv.base.engine.accuracy import TOLERANCE, derivative_error
 from wsurv.base.engine.own_likelihood import has_own_likelihood
-from wsurv.core.newton import MAXITER, Status
+from wsurv.core.newton import MAXITER, Optimum, Status
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError, NoEstimateError, warn
 from wsurv.formula.frame import suggest
@@ -23,6 +24,8 @@ _REPORTING = {"disp", "full_output", "retall", "skip_hessian", "warn_convergence
 _SETTINGS = {"tol", "xtol", "ftol", "gtol", "pgtol", "factr", "maxfun", "norm", "epsilon", "m"}
 _SETTINGS |= {"avextol", "min_method", "niter", "niter_success", "T", "stepsize", "interval"}
 _SETTINGS |= {"minimizer", "seed"}
+#: The most changes of coordinates in a search, and the change of scale that calls for one.
+_RESCALINGS, _OUTGROWN = 4, 8.0
 
 
 def solve(
@@ -38,22 +41,24 @@ def solve(
     sample = spec.sample
     limits = {} if has_own_likelihood(spec.model) else spec.find_limits()
     model_starts = np.array([sample.params(start) for start in spec.starts(sample)])
-    problem = spec.problem(limits, model_starts[0])
     starts = model_starts
     if start_params is not None:
         # Infinite values, from an earlier fit, lie in directions that the problem leaves out.
         starts = np.nan_to_num(spec.vector(start_params), posinf=0.0, neginf=0.0)[None]
+    problem = spec.problem(limits, model_starts[0])
+    if starts is not model_starts and problem.scales is not None:
+        problem = spec.problem(limits, starts[0])
     steps, earlier_steps = MAXITER if maxiter is None else maxiter, 0
     if method != "newton" and steps and problem.basis.size:
         starts, finished, earlier_steps = _optimise(
             problem, starts, method, maxiter, callback, options
         )
         steps, callback = MAXITER if finished else 0, None
-    optimum = spec.maximize(problem, starts, steps, callback)
+    problem, optimum = search(spec, problem, starts, steps, callback)
     hopeless = optimum.status not in (Status.CONVERGED, Status.UNFINISHED) or steps >= MAXITER
     if starts is not model_starts and hopeless and optimum.status != Status.CONVERGED:
         # A poor start must not be mistaken for data without an estimate.
-        optimum = spec.maximize(problem, model_starts, MAXITER)
+        problem, optimum = search(spec, spec.problem(limits, model_starts[0]), model_starts)
     if hopeless and optimum.status != Status.CONVERGED:
         problem, optimum = spec.recover(problem, optimum) or (problem, optimum)
     if (hopeless or optimum.status == Status.CONVERGED) and (
@@ -63,9 +68,43 @@ def solve(
     if optimum.status != Status.CONVERGED and options.get("warn_convergence", True):
         message = "The fit did not converge, so its figures are not the estimates. Raise maxiter."
         warn(message, ConvergenceWarning)
+    if optimum.status == Status.CONVERGED and (spec.free_form or problem.loglike is not None):
+        _check_derivatives(problem, optimum, type(spec.model).__name__)
     estimate = problem.estimate(optimum)
     point = _borrow(spec, problem, estimate.point)
     return problem, replace(estimate, point=point, iterations=estimate.iterations + earlier_steps)
+
+
+def search(
+    spec: Spec, problem: Problem, starts: Array, maxiter: int = MAXITER, callback: Any = None
+) -> tuple[Problem, Optimum]:
+    """Maximise, and go on in fresh coordinates for as long as the end has outgrown the old ones."""
+    optimum = spec.maximize(problem, starts, maxiter, callback)
+    for _ in range(_RESCALINGS if spec.free_form and maxiter >= MAXITER else 0):
+        converged, old = optimum.status == Status.CONVERGED, problem.scales
+        if optimum.status == Status.UNDEFINED or (old is None and not converged):
+            break
+        end = problem.basis @ optimum.theta
+        new = spec.scales(end, problem.limits)
+        if new is None or (old is not None and new.resembles(old.directions, _OUTGROWN)):
+            break
+        fresh = problem.near(end, problem.limits)
+        again = spec.maximize(fresh, end[None], maxiter, callback)
+        if again.status == Status.UNDEFINED:
+            break
+        problem, optimum = fresh, replace(again, iterations=again.iterations + optimum.iterations)
+    return problem, optimum
+
+
+def _check_derivatives(problem: Problem, optimum: Optimum, name: str) -> None:
+    if optimum.theta.size and (error := derivative_error(problem, optimum)) > TOLERANCE:
+        size = f"by {error:.0%}" if error < 1 else "altogether"
+        warn(
+            f"The derivatives of {name}'s log-likelihood disagree with its values {size}, so the "
+            "standard errors and intervals are not to be trusted. Its formulas may be wrong, have "
+            "a kink, or lose digits. wsurv.check_model may say where.",
+            HessianInversionWarning,
+        )
 
 
 def outright(spec: Spec, options: Mapping[str, Any]) -> Estimate | None:

@@ -24,6 +24,8 @@ Kernel = Callable[[Sequence[Array]], Terms]
 # Below this gap in log probability between an interval's ends, the midpoint rule errs less than
 # the subtraction does. Both then err by about 1e-11.
 _NARROW = 2e-5
+#: The step of a finite difference, as a share of a large change; and the most values at a time.
+_STEP, _CELLS = 3e-3, 1 << 13
 
 
 @cache
@@ -161,32 +163,48 @@ def log_probability(life: Lifetime, kind: Kind, lower: Array, upper: Array) -> A
 
 
 def numerical_kernel(
-    value: Callable[[Sequence[Array]], Array], spreads: Sequence[int | None]
+    value: Callable[[Sequence[Array]], Array],
+    directions: Array,
+    spreads: Sequence[int | None],
 ) -> Kernel:
-    """A kernel from its value alone.
+    """A kernel from its value alone, by differences along `directions` (predictors, free ones).
 
-    `spreads[k]` is the position of the predictor that is the log of predictor k's natural unit,
-    as log sigma is for a location, or None if that unit is 1.
+    Each direction is a large change. A predictor that none of them moves gets derivatives of 0.
+    `spreads[k]` is the position of the predictor that is the log of predictor k's unit, as log
+    sigma is for a location, or None if that unit is 1.
     """
+    size, count = directions.shape
+    first, second = np.triu_indices(count, 1)
+    lines = _STEP * np.vstack([directions.T, directions.T[first] + directions.T[second]])
+    shifts = np.multiply.outer(STENCIL, lines).reshape(-1, size)
+    free = directions.any(axis=1)
+    back = np.zeros((count, size))
+    back[:, free] = np.linalg.inv(_STEP * directions[free])
+    # From the curvatures along the lines to those among the directions, and so the predictors.
+    among = np.zeros((len(lines), count, count))
+    among[range(count), range(count), range(count)] = 1.0
+    for line, (j, k) in enumerate(zip(first, second, strict=True), start=count):
+        among[[line, j, k], j, k] = among[[line, j, k], k, j] = 0.5, -0.5, -0.5
+    turn = (back.T @ among @ back)[:, *np.triu_indices(size)]
 
     def kernel(eta: Sequence[Array]) -> Terms:
-        steps = [3e-3 * (1.0 if s is None else np.exp(eta[s])) for s in spreads]
-
-        def along(*moved: int) -> list[Array]:
-            return [
-                value([e + shift * steps[k] if k in moved else e for k, e in enumerate(eta)])
-                for shift in STENCIL
-            ]
-
+        units = [1.0 if s is None else np.exp(eta[s]) for s in spreads]
         centre = value(eta)
-        lines = [along(k) for k in range(len(eta))]
-        curvatures = [curvature(line, centre, 1.0) for line in lines]
-        terms = [centre] + [slope(line, step) for line, step in zip(lines, steps, strict=True)]
-        for j, k in pairs(len(eta)):
-            second = curvatures[j]
-            if j != k:
-                second = (curvature(along(j, k), centre, 1.0) - curvatures[j] - curvatures[k]) / 2
-            terms.append(second / (steps[j] * steps[k]))
+        around = np.empty((len(shifts), *centre.shape))
+        # Few rows are moved in many ways by one call, since the calls are then the cost.
+        stride = max(1, _CELLS // around[0].size)
+        for start in range(0, len(shifts), stride):
+            some = shifts[start : start + stride, :, None, None]
+            moved = [e + some[:, k] * units[k] for k, e in enumerate(eta)]
+            values = value([m.reshape(-1, m.shape[-1]) for m in moved])
+            around[start : start + stride] = values.reshape(len(some), *centre.shape)
+        around = around.reshape(4, len(lines), -1)
+        slopes = back.T @ slope(around[:, :count], 1.0)
+        curvatures = turn.T @ curvature(around, centre.ravel(), 1.0)
+        terms = [centre, *(term.reshape(centre.shape) for term in (*slopes, *curvatures))]
+        for place, moves in enumerate([*zip(range(size)), *pairs(size)], start=1):
+            for k in (k for k in moves if spreads[k] is not None):
+                terms[place] /= units[k]
         return terms
 
     kernel.value = value  # type: ignore[attr-defined]

@@ -30,8 +30,8 @@ class Lifetime(ABC):
     """A distribution of life, vectorised over its parameters.
 
     A subclass gives `cumulative_hazard`, and for speed and accuracy `log_hazard`. Its parameters
-    are arrays that broadcast to `shape`. Every argument broadcasts against that shape, and may
-    have further axes in front.
+    are arrays that broadcast to `batch_shape`. Every argument broadcasts against that shape, and
+    may have further axes in front.
 
     Examples
     --------
@@ -53,10 +53,15 @@ class Lifetime(ABC):
         """Minus the log of the probability of outliving t."""
 
     @cached_property
-    def shape(self) -> tuple[int, ...]:
+    def batch_shape(self) -> tuple[int, ...]:
         """The shape to which the parameters broadcast."""
         with quietly():
             return np.asarray(self.cumulative_hazard(np.array(1.0))).shape
+
+    @cached_property
+    def shape(self) -> Any:
+        """The `batch_shape`, unless a subclass gives this name to a parameter, as it may."""
+        return self.batch_shape
 
     def log_hazard(self, t: Array) -> Array:
         """The log of the failure rate at t."""
@@ -94,7 +99,7 @@ class Lifetime(ABC):
             log_total = np.log(self.cumulative_hazard(t))
             return log_total - np.log(spent), np.exp(log_t + self.log_hazard(t) - log_total)
 
-        start = np.zeros(np.broadcast_shapes(self.shape, np.shape(spent)))
+        start = np.zeros(np.broadcast_shapes(self.batch_shape, np.shape(spent)))
         return np.where(spent == 0, 0.0, np.exp(solve_increasing(excess, start)))
 
     def quantile(self, p: Array) -> Array:
@@ -104,7 +109,7 @@ class Lifetime(ABC):
 
     def mean(self) -> Array:
         """The mean life; inf where it does not exist."""
-        return self._mean_given(np.zeros(self.shape))
+        return self._mean_given(np.zeros(self.batch_shape))
 
     def remaining_life(self, age: Array) -> Array:
         """The mean further life of a unit that has reached `age`."""
@@ -149,7 +154,7 @@ class Lifetime(ABC):
 
     def frozen(self) -> Any:
         """This life as a frozen SciPy distribution. The parameters have at most one axis."""
-        size = int(np.prod(self.shape))
+        size = int(np.prod(self.batch_shape))
         distribution = _Wrapped(a=0.0 if self.positive else -np.inf, name="life", life=self)
         return distribution(np.arange(1, size + 1) if size > 1 else 1)
 

@@ -28,13 +28,15 @@ class Predictor:
 
     `basis` maps the coordinates theta in which the likelihood is maximised to the coefficients
     of `matrix`. `offset` is a number or a column. `uniform` says that all rows of `matrix` are
-    equal, as for a common sigma, so that one row can stand for them.
+    equal, as for a common sigma, so that one row can stand for them. `moves` is this predictor's
+    part in each of the directions along which numerical derivatives are to be taken.
     """
 
     matrix: Array  # (rows, coefficients)
     basis: Array  # (coefficients, coordinates)
     offset: FloatOrArray = 0.0
     uniform: bool = False
+    moves: Array | None = None
 
     def design(self, rows: Array) -> Array:
         """The design in theta, of shape (coordinates, rows); one column if `uniform`."""

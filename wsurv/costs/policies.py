@@ -59,7 +59,7 @@ class Policy(ABC):
             The distribution of life. Its parameters are arrays, such as bootstrap replicates
             by table rows, so the result must be computed element by element.
         period : array_like
-            The length of the warranty; it broadcasts against ``life.shape``.
+            The length of the warranty; it broadcasts against ``life.batch_shape``.
 
         Returns
         -------
@@ -239,7 +239,7 @@ class FreeThenProRata(Policy):
         """
         life, period = _checked(life, period)
         rate, free = self.discount_rate, np.minimum(self.free_period, period)
-        shape = np.broadcast_shapes(life.shape, period.shape)
+        shape = np.broadcast_shapes(life.batch_shape, period.shape)
 
         # By parts, the refund is the integral of F against the fall of its discounted value.
         def falling(u: np.ndarray, rest: np.ndarray) -> np.ndarray:

@@ -42,7 +42,7 @@ class AgeReplacement:
         """Rising ages from 0 along a new first axis, and the mean time in service up to each."""
         life = self.life
         with quietly():
-            at_zero = life.cumulative_hazard(np.zeros(life.shape))
+            at_zero = life.cumulative_hazard(np.zeros(life.batch_shape))
             ages = life.inverse_cumulative_hazard(np.add.outer(np.r_[0, _CUM_HAZARDS], at_zero))
             ages[0] = 0.0
             # Where some units never fail, the panels end with the last that is finite.
@@ -68,7 +68,9 @@ class AgeReplacement:
         """The cost for each unit of time, when units are replaced at `age`; inf means never."""
         ages, services = self._panels
         with quietly():
-            start, before = np.zeros((2, *np.broadcast_shapes(np.shape(age), self.life.shape)))
+            start, before = np.zeros(
+                (2, *np.broadcast_shapes(np.shape(age), self.life.batch_shape))
+            )
             for edge, service in zip(ages, services, strict=True):
                 start, before = (
                     np.where(edge <= age, edge, start),

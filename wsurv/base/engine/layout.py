@@ -118,6 +118,11 @@ class PredictorLayout:
         """A large change in a predictor that has no `spread`."""
         return 1.0
 
+    def is_known(self, predictor: LinearPredictor) -> bool:
+        """Whether a predictor is a column of the data, with no parameter."""
+        design = self.designs.get(predictor.name)
+        return not predictor.names and design is not None and bool(design.names)
+
     def is_uniform(self, predictor: LinearPredictor) -> bool:
         """Whether a predictor is one parameter, the same on every row."""
         return bool(predictor.names) and self.designs[predictor.name].uniform

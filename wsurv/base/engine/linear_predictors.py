@@ -16,9 +16,10 @@ class LinearPredictor:
     """One linear predictor of a model, such as the location or log sigma.
 
     Its design is the frame's of the same `name`; with none, it is held at `fixed`. `names` are
-    its parameters' names. `spread` names the predictor that is the log of this one's natural unit,
-    as log sigma is for a location. `follows` names the location without which this one does not
-    matter. `offset` says that the model's offset is added to it.
+    its parameters' names; with a design and no parameters, it is that design's one column. `spread`
+    names the predictor that is the log of this one's natural unit, as log sigma is for a location.
+    `follows` names the location without which this one does not matter. `offset` says that the
+    model's offset is added to it.
     """
 
     name: str

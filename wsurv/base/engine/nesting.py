@@ -29,24 +29,28 @@ def fingerprint(columns: Sequence[Array], weight: Array) -> Array:
 
 
 def spans(
-    full: PredictorLayout, other: PredictorLayout, samples: Callable[[], tuple[Sample, Sample]]
+    full: PredictorLayout,
+    other: PredictorLayout,
+    samples: Callable[[], tuple[Sample, Sample]],
+    declared: bool = False,
 ) -> bool:
     """Whether every value of the other model's linear predictors is open to the full model's.
 
-    `samples` is called only if both have their data.
+    `samples` is called only if both have their data. If the full model has `declared` that it holds
+    the other's life, the other may have predictors of its own, so long as they have no covariates.
     """
     by_name = {predictor.name: predictor for predictor in full.linear_predictors}
-    if not other.slices.keys() <= by_name.keys():
-        return False
+    shared = [p for p in other.linear_predictors if p.name in by_name]
+    for predictor in (p for p in other.linear_predictors if p.name not in by_name):
+        if not declared or (predictor.name in other.designs and not other.is_uniform(predictor)):
+            return False
     rows = matching_rows(full, other)
     if rows is None:
         same_offset = (full.offset_name, full.offsets) == (other.offset_name, other.offsets)
-        return same_offset and all(
-            _by_name(full, by_name[p.name], other, p) for p in other.linear_predictors
-        )
+        return same_offset and all(_by_name(full, by_name[p.name], other, p) for p in shared)
     ours, theirs = samples()
     used = np.flatnonzero(ours.used)
-    for predictor in other.linear_predictors:
+    for predictor in shared:
         large = by_name[predictor.name]
         gap = other.offset(predictor, rows[used]) - full.offset(large, used) + np.zeros(len(used))
         wanted = np.column_stack(
@@ -75,6 +79,11 @@ def matching_rows(full: PredictorLayout, other: PredictorLayout) -> Array | None
 def _by_name(
     full: PredictorLayout, large: LinearPredictor, other: PredictorLayout, small: LinearPredictor
 ) -> bool:
+    if full.is_known(large):
+        return (
+            other.is_known(small)
+            and full.designs[large.name].names == other.designs[small.name].names
+        )
     terms = set(full.designs[large.name].names) if large.names else set()
     wanted = set(other.designs[small.name].names) if small.names else set()
     constant = bool(terms & {"Intercept", "const"})

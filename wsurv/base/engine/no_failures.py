@@ -63,14 +63,16 @@ def find_limits(
             lost = unseen(layout.matrix(other), bases[other.name], np.flatnonzero(kept))
             if lost.size:
                 limits[other.name] = Limit(bases[other.name], lost, np.zeros((0, lost.shape[1])))
-    if predictor.spread in limits and not kept.any():
+    shapeless = predictor.spread in limits if predictor.spread else len(limits) > 1
+    if shapeless and not kept.any():
+        mend = "Give fixed_shape= a value from experience"
+        if "log_sigma" not in layout.slices and predictor.name == "location":
+            mend = "Fit WeibullAFT, with a fixed_shape= from experience"
         raise NoEstimateError(
-            f"There are no {what}, so neither life nor shape can be estimated. Give fixed_shape= a "
-            "value from experience, to get a lower (Weibayes) bound on the life."
+            f"There are no {what}, so neither life nor shape can be estimated. {mend}, to get "
+            "a lower (Weibayes) bound on the life."
         )
-    borrowed = " Its shape is unknown too; the bound assumes the others' mean." * (
-        predictor.spread in limits
-    )
+    borrowed = " Its shape is unknown too; the bound assumes the others' mean." * shapeless
     warn(
         f"No {what} yet in {levels}: the life there has no finite estimate and no Wald p-value, "
         f"only a one-sided (Weibayes) lower bound.{borrowed}",
@@ -156,7 +158,7 @@ def weibayes(
     if not (layout.has_data and drift.any()):
         return np.where(drift, lacking_data() if drift.any() else 0.0, 0.0)
     fitted = Predictors(layout, layout.cases(), {}).at(estimate.point)
-    unit = float(np.exp(fitted[str(predictor.spread)].mean()))
+    unit = float(np.exp(fitted[predictor.spread].mean())) if predictor.spread else 1.0
     projections = limit.project(layout.matrix(predictor))
     rows = np.flatnonzero(projections.any(axis=1))
     members, group = alike(np.vstack([projections[rows], limit.project(matrix)]))

@@ -1,4 +1,4 @@
-"""Honour a subclass that writes its own `loglike`, as is usual in statsmodels."""
+"""Likelihoods that a user has written: by a life, or by a `loglike` as in statsmodels."""
 
 from __future__ import annotations
 
@@ -29,12 +29,27 @@ class OwnLikelihood:
     def __init__(self, loglike: Callable[[Array], float], basis: Array) -> None:
         self.loglike, self.basis = loglike, basis
 
-    def __call__(self, theta: Array) -> tuple[Array, Array, Array]:
-        def values(points: Array) -> Array:
-            return np.array([self.loglike(self.basis @ point) for point in points])
+    def values(self, theta: Array) -> Array:
+        """The value alone for each row of `theta`."""
+        return np.array([self.loglike(self.basis @ point) for point in theta])
 
+    def __call__(self, theta: Array) -> tuple[Array, Array, Array]:
         with quietly():
             value, gradient, hessian = zip(
-                *(differentiate(values, centre) for centre in theta), strict=True
+                *(differentiate(self.values, centre) for centre in theta), strict=True
             )
         return np.array(value), np.array(gradient), np.array(hessian)
+
+
+class LocalLikelihood:
+    """A likelihood whose numerical derivatives take steps that suit the point asked about."""
+
+    def __init__(self, near: Callable[[Array], Any], plain: Any) -> None:
+        self.near, self.weight, self.values = near, plain.weight, plain.values
+
+    def __call__(self, params: Array, weight: Array | None = None) -> tuple[Array, Array, Array]:
+        return self.near(params[0])(params, weight)
+
+    def by_row(self, params: Array) -> tuple[Array, Array]:
+        """The weighted log-likelihoods (rows,) and scores (rows, parameters)."""
+        return self.near(params).by_row(params)

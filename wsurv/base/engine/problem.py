@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +17,7 @@ from wsurv.core.likelihood import Predictor
 from wsurv.core.newton import MAXITER, Optimum, Pair, Status, maximize
 from wsurv.core.numerics import Array, FloatOrArray, exceeds, gather, inverse, inverse_root, largest
 from wsurv.core.observations import is_constant
+from wsurv.core.scales import Scales
 from wsurv.errors import DataError
 from wsurv.formula.columns import distinct
 from wsurv.inference.posterior import Posterior
@@ -146,13 +147,24 @@ class Sample:
         )
 
 
+def with_moves(
+    predictors: list[Predictor], layout: PredictorLayout, scales: Scales | None
+) -> list[Predictor]:
+    """The predictors, each told how numerical derivatives are to move it."""
+    if scales is None:
+        return predictors
+    moves = np.zeros((len(predictors), len(scales.units)))
+    moves[[bool(predictor.names) for predictor in layout.linear_predictors]] = scales.directions
+    return [replace(p, moves=row) for p, row in zip(predictors, moves, strict=True)]
+
+
 class Problem:
     """A model's likelihood in coordinates theta, where the parameters are `basis @ theta`.
 
     The coordinates leave out the directions of `limits`. They are whitened, and a location's are
     in units of its sigma at `near`, so that the fit is the same in any units. `build`, `keys`
     and `loglike` are the model's `Spec.likelihood`, its `Spec.keys`, and any log-likelihood that a
-    user has put in their place.
+    user has put in their place. `measure` is its `Spec.scales`, which may give other units.
     """
 
     def __init__(
@@ -163,9 +175,11 @@ class Problem:
         build: Callable[[Sequence[Predictor], Array | None, Array], Any],
         keys: list[Array] | None,
         loglike: Callable[[Array], float] | None,
+        measure: Callable[[Array, Mapping[str, Limit]], Scales | None] | None = None,
     ) -> None:
         self.sample, self.layout, self.limits = sample, sample.layout, limits
         self._build, self._keys, self.loglike = build, keys, loglike
+        self._measure, self.scales = measure, None if measure is None else measure(near, limits)
         linear_predictors = {
             predictor.name: predictor for predictor in self.layout.linear_predictors
         }
@@ -192,6 +206,7 @@ class Problem:
             (self.places[predictor.name], self.places[predictor.spread].start)
             for predictor in self.layout.linear_predictors
             if predictor.spread
+            and self.scales is None
             and self.layout.is_uniform(linear_predictors[predictor.spread])
             and predictor.spread not in limits
         ]
@@ -207,7 +222,7 @@ class Problem:
                 offset = offset + np.where(np.isnan(drift), 0.0, drift)
             uniform = not predictor.names or self.layout.is_uniform(predictor)
             predictors.append(Predictor(matrix, self._bases[predictor.name], offset, uniform))
-        return self._build(predictors, rows, weight)
+        return self._build(with_moves(predictors, self.layout, self.scales), rows, weight)
 
     @cached_property
     def likelihood(self) -> Any:
@@ -289,12 +304,18 @@ class Problem:
             ends.status[end] = Status.SPIKE
         return order[0]
 
+    def near(self, params: Array, limits: Mapping[str, Limit]) -> Problem:
+        """The same likelihood within these limits, in coordinates that suit these parameters."""
+        return Problem(
+            self.sample, limits, params, self._build, self._keys, self.loglike, self._measure
+        )
+
     def retry(
         self, limits: Mapping[str, Limit], optimum: Optimum
     ) -> tuple[Problem, Optimum] | None:
         """Maximise on from `optimum` in further limits; None unless it converges no lower."""
         end = self.basis @ optimum.theta
-        reduced = Problem(self.sample, limits, end, self._build, self._keys, self.loglike)
+        reduced = self.near(end, limits)
         if reduced.basis.shape == self.basis.shape:
             return None
         again = reduced.maximize(end[None], MAXITER)
@@ -313,6 +334,9 @@ class Problem:
 
     def _unit(self, predictor: LinearPredictor, params: Array) -> float:
         """A predictor's natural unit at these parameters: for a location, the typical sigma."""
+        if self.scales is not None and predictor.names:
+            free = [other.name for other in self.layout.linear_predictors if other.names]
+            return self.scales.units[free.index(predictor.name)]
         if predictor.spread is None:
             return self.layout.unit(predictor)
         sample = self.sample

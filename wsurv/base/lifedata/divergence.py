@@ -60,6 +60,37 @@ def explain_life(
     return None
 
 
+def explain_unfamiliar(
+    problem: Problem, seen: Observations, optimum: Optimum, start: Array
+) -> str | None:
+    """The same for a life whose parameters have no known meaning."""
+    if optimum.status == Status.CONVERGED:
+        return None
+    if optimum.status == Status.UNDEFINED:
+        return (
+            "The likelihood is not finite at any start that was tried. Give start_params, or give "
+            "the model starting_values(); and try the model with wsurv.check_model."
+        )
+    ends = zip(problem.layout.names[:8], problem.basis @ optimum.theta, strict=False)
+    where = ", ".join(f"{name} = {value:.4g}" for name, value in ends)
+    return (
+        f"No finite estimate was found: the search ended at {where}, where the likelihood still "
+        "rises or is level. The data may not determine all the parameters, as when a level has no "
+        "failures"
+        + (", or the failures do not thin out before the cutoff" if seen.right_truncated else "")
+        + ". Use a simpler model or fewer terms, or give start_params."
+    )
+
+
+def explain_rough(name: str, rounding: float) -> str:
+    """Why a life that is computed to few digits has no estimate."""
+    return (
+        f"No estimate was found, because {name}'s life is too rough to differentiate: its log "
+        f"hazards jitter by {rounding:.0e}. Compute them smoothly and to full precision, without "
+        "interpolation, rounding or float32, and give the Lifetime a log_hazard."
+    )
+
+
 def _travel(
     problem: Problem, predictor: LinearPredictor, sigma: LinearPredictor, start: Array, end: Array
 ) -> tuple[LinearPredictor, Array, bool]:

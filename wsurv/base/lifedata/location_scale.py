@@ -115,6 +115,10 @@ class LocationScaleSpec(LifeSpec):
         family = _family_of(model)
         return super().is_positive(model, linear_predictors) if family is None else family.log_time
 
+    @classmethod
+    def is_free_form(cls, model: Any) -> bool:
+        return _family_of(model) is None and cls.kernel is LocationScaleSpec.kernel
+
     def kernel(self, kind: Kind, lower: Array, upper: Array) -> Kernel:
         if self.family is None:
             return super().kernel(kind, lower, upper)

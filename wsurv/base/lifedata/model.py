@@ -2,22 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from typing import Any, ClassVar
+import inspect
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cache
+from typing import Any, ClassVar, Literal
 
 import numpy as np
+import pandas as pd
 
-from wsurv.base.engine import check_shape, further_predictor, location_scale_predictors
+from wsurv.base.engine import (
+    LinearPredictor,
+    check_shape,
+    further_predictor,
+    location_scale_predictors,
+)
+from wsurv.base.lifedata.probing import is_location_scale
 from wsurv.base.lifedata.results import LifeResults
 from wsurv.base.lifedata.spec import LifeSpec
 from wsurv.base.lifetime.model import LifetimeModel
 from wsurv.base.model import as_source
 from wsurv.core.lifetime import Lifetime
+from wsurv.core.numerics import Array
 from wsurv.core.observations import Observations
-from wsurv.errors import warn
+from wsurv.errors import DataError, warn
 from wsurv.formula.design import right_side
 from wsurv.formula.frame import ModelFrame
 from wsurv.formula.outcomes import optional_columns, read_observations
+from wsurv.formula.source import Source
 
 
 class LifeModel(LifetimeModel):
@@ -25,7 +37,8 @@ class LifeModel(LifetimeModel):
 
     A subclass writes `lifetime`, the distribution of life given the linear predictors, and gets
     every kind of censoring and truncation, the fit, the intervals, residuals, plots, costs and
-    forecasts. The predictors are `location`, `log_sigma` and any in `extra_predictors`.
+    forecasts. The predictors are `location`, `log_sigma` if `lifetime` takes it, and any in
+    `extra_predictors`. They may mean whatever you like.
 
     Parameters
     ----------
@@ -61,6 +74,9 @@ class LifeModel(LifetimeModel):
     ----------
     extra_predictors : tuple of str
         Further linear predictors. Each adds a keyword ``<name>_formula``, by default an intercept.
+    known_columns : tuple of str
+        Numbers that are known for each row, such as a background hazard. Each adds a keyword that
+        takes a column, and is passed to `lifetime` by its name. Predictions read it from `exog`.
     reduces_to : type, optional
         The model that this one becomes as its extra predictors run to infinity. `lr_test` then
         allows for the boundary.
@@ -79,6 +95,7 @@ class LifeModel(LifetimeModel):
 
     results_class: ClassVar[type] = LifeResults
     extra_predictors: tuple[str, ...] = ()
+    known_columns: tuple[str, ...] = ()
     reduces_to: ClassVar[type | None] = None
     _spec_class: ClassVar[type[LifeSpec]] = LifeSpec
     #: A subclass's own keywords with a value for each row.
@@ -103,29 +120,45 @@ class LifeModel(LifetimeModel):
     ) -> None:
         extras = {name: formulas.pop(f"{name}_formula", None) for name in self.extra_predictors}
         own_columns = {name: formulas.pop(name, None) for name in self._columns}
-        self._refuse_keywords(formulas, [f"{name}_formula" for name in extras])
+        known = {name: formulas.pop(name, None) for name in self.known_columns}
+        self._refuse_keywords(formulas, [*(f"{name}_formula" for name in extras), *known])
+        has_sigma = _takes_sigma(type(self).lifetime)
+        if not has_sigma and (sigma_formula, fixed_shape) != (None, None):
+            raise DataError(
+                f"{type(self).__name__} has no sigma, so it takes no sigma_formula or fixed_shape."
+            )
         self.fixed_shape = check_shape(self._held_shape(fixed_shape, sigma_formula), sigma_formula)
         self.sigma_formula = sigma_formula
         source = as_source(endog, exog)
         rights = {"location": source.right}
-        if self.fixed_shape is None:
+        if has_sigma and self.fixed_shape is None:
             rights["log_sigma"] = right_side(sigma_formula or "1", "sigma_formula")
         rights |= {name: right_side(rhs or "1", f"{name}_formula") for name, rhs in extras.items()}
+        for name, column in known.items():
+            source, known[name] = _with_column(source, name, column, type(self).__name__)
+            rights[name] = f"0 + Q({known[name]!r})"
         keywords = {"status": status, "upper": upper, "entry": entry, "cutoff": cutoff}
         keywords |= {"freq_weights": freq_weights, "offset": offset, **own_columns}
         optional = optional_columns(keywords)
         frame = ModelFrame(
             source, keywords, rights, optional=optional, subset=subset, missing=missing
         )
-        linear_predictors = location_scale_predictors(
-            frame, self.fixed_shape, sigma_formula is None
-        )
+        held = self.fixed_shape if has_sigma else 1.0
+        linear_predictors = location_scale_predictors(frame, held, sigma_formula is None)
+        del linear_predictors[1 + has_sigma :]
         linear_predictors += [
             further_predictor(frame, name, rhs is None, "location") for name, rhs in extras.items()
         ]
+        for name, column in known.items():
+            if frame.designs[name].names != [f"Q({column!r})"]:
+                raise DataError(f"{column!r}, given as {name}=, must be a column of numbers.")
+            linear_predictors.append(LinearPredictor(name, ()))
+        names = [predictor.name for predictor in linear_predictors]
+        if self._spec_class.is_free_form(self) and not is_location_scale(self.lifetime, names):
+            linear_predictors[0] = replace(linear_predictors[0], spread=None)
         positive = self._spec_class.is_positive(self, linear_predictors)
         seen = read_observations(frame, positive)
-        self._set_up_life(self._spec_class(self, frame, linear_predictors, seen, positive))
+        self._set_up_life(self._spec_class(self, frame, linear_predictors, seen, positive), **known)
         bare = exog is not None and status is None and upper is None and self.exog.shape[1] == 1
         if bare and np.array_equal(np.unique(self.exog), [0, 1]):
             warn(
@@ -158,6 +191,47 @@ class LifeModel(LifetimeModel):
     def starting_values(self) -> Iterable[Mapping[str, float]]:
         """Starting points, each a dict of constants by predictor. The best maximum is kept.
 
-        A location or log sigma that is left out gets a rough Weibull fit, and any other 0.
+        What is left out is found by trial. If `location` and `log_sigma` shift and stretch log
+        life, they get a rough Weibull fit, and the others 0.
         """
         return [{}]
+
+    def loglike_derivatives(
+        self, t: Array, exact: bool, *args: Any, **predictors: Any
+    ) -> tuple[Array, Sequence[Any], Sequence[Sequence[Any]]]:
+        """Optional, for speed: the log density at `t` if `exact`, or else the log reliability.
+
+        Return the value, a list of its derivatives in the predictors (without the known columns),
+        and the lower triangle of its second derivatives as a list of rows. Without this method
+        they are found numerically.
+        """
+        raise NotImplementedError
+
+    def nests(self, other: Any) -> bool | Literal["boundary"] | None:
+        """Optional, for `lr_test`: whether another model's life is a special case of this one's.
+
+        Return True, False, or "boundary" if it lies at the end of a parameter's range. None leaves
+        the question to wsurv, which in any case checks that this model has the other's terms.
+        """
+        return None
+
+
+@cache
+def _takes_sigma(lifetime: Any) -> bool:
+    listed = inspect.signature(lifetime).parameters.values()
+    return any(p.name == "log_sigma" or p.kind is p.VAR_KEYWORD for p in listed)
+
+
+def _with_column(source: Source, keyword: str, column: Any, model: str) -> tuple[Source, str]:
+    """A source in which formulas can find a known column, and its name there."""
+    if column is None:
+        raise DataError(f"{model} needs {keyword}=, a column with a number for each row.")
+    if isinstance(column, str):
+        return source, column
+    name = keyword
+    while name in source.data:
+        name += "_"
+    values = np.full(len(source.index), column) if np.ndim(column) == 0 else column
+    if not isinstance(values, pd.Series) and np.shape(values) != source.index.shape:
+        raise DataError(f"{keyword} must have one number for each of {len(source.index):,} rows.")
+    return replace(source, scope={**source.scope, name: values}), name

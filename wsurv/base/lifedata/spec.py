@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from wsurv.base import solving
 from wsurv.base.contract import PredictorValues, Spec
 from wsurv.base.engine import (
     Cases,
@@ -22,22 +23,35 @@ from wsurv.base.engine import (
 )
 from wsurv.base.engine.calibration import kinds_of_unit
 from wsurv.base.lifedata import boundary
-from wsurv.base.lifedata.divergence import explain_life
+from wsurv.base.lifedata.divergence import explain_life, explain_rough, explain_unfamiliar
 from wsurv.base.lifedata.in_service import running_units
+from wsurv.base.lifedata.probing import Probe, Start, example_life, is_same_life
 from wsurv.core.existence import Limit
-from wsurv.core.kernels import Kernel, log_probability, numerical_kernel
+from wsurv.core.kernels import (
+    Kernel,
+    Terms,
+    log_probability,
+    numerical_kernel,
+    pairs,
+    survival_kernel,
+)
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
 from wsurv.core.likelihood import Likelihood, Piece, Predictor
 from wsurv.core.newton import MAXITER, Optimum, Status
 from wsurv.core.numerics import Array, FloatOrArray, largest, quietly
 from wsurv.core.observations import Event, Kind, Observations
-from wsurv.errors import NoEstimateError
+from wsurv.core.scales import Scales
+from wsurv.errors import DataError, NoEstimateError
 from wsurv.formula.frame import ModelFrame
 from wsurv.inference.calibrated import Outcomes
 from wsurv.inference.outcomes import life_outcomes
 
 #: The most covariates along which a fit to a few truncated lives looks for another peak.
 _TILTS = 3
+#: Usual steps serve a life whose scales are within this factor of theirs.
+_USUAL = 100.0
+#: Noise in a log hazard above which finite differences of it are useless.
+_ROUGH = 1e-10
 
 
 class LifeSpec(Spec):
@@ -59,9 +73,40 @@ class LifeSpec(Spec):
     @classmethod
     def is_positive(cls, model: Any, linear_predictors: Sequence[LinearPredictor]) -> bool:
         """Whether the model's life cannot be negative."""
-        return model.lifetime(
-            **{predictor.name: np.zeros(1) for predictor in linear_predictors}
-        ).positive
+        life = example_life(model.lifetime, [predictor.name for predictor in linear_predictors])
+        return life is None or life.positive
+
+    @classmethod
+    def is_free_form(cls, model: Any) -> bool:
+        """Whether the likelihood comes from the model's public methods alone."""
+        hooks = ("kernel", "pieces", "likelihood")
+        return all(getattr(cls, name) is getattr(LifeSpec, name) for name in hooks)
+
+    @property
+    def free_form(self) -> bool:  # type: ignore[override]
+        return self.is_free_form(self.model)
+
+    @property
+    def _unfamiliar(self) -> bool:
+        """Whether the predictors are other than a location with its log sigma."""
+        return self.free_form and self.linear_predictors[0].spread is None
+
+    @cached_property
+    def probe(self) -> Probe:
+        """A few rows on which to try the life."""
+        return Probe(self.sample, self.observations, self.model.lifetime)
+
+    def scales(self, params: Array, limits: Mapping[str, Limit]) -> Scales | None:
+        if not self.free_form:
+            return None
+        scales, usual = self.probe.scales(params, limits), np.ones(len(self.probe.free))
+        if self._unfamiliar:
+            return scales
+        location, sigma = self.linear_predictors[:2]
+        if location.names:
+            log_sigma = self.sample.values(sigma, params[self.slices[sigma.name]])
+            usual[0] = np.exp(np.clip(self.sample.shares @ log_sigma, -200, 200))
+        return None if scales.resembles(np.diag(usual), _USUAL) else scales
 
     @property
     def observations(self) -> Observations:
@@ -71,15 +116,44 @@ class LifeSpec(Spec):
 
     def kernel(self, kind: Kind, lower: Array, upper: Array) -> Kernel:
         """The log-likelihood of one kind of event, with derivatives in the predictors."""
+        return self._kernel_of_life(None, kind, lower, upper)
+
+    def _kernel_of_life(
+        self, moves: Array | None, kind: Kind, lower: Array, upper: Array
+    ) -> Kernel:
+        """The kernel from the model's own derivatives, or from differences along `moves`."""
         names = [predictor.name for predictor in self.linear_predictors]
 
         def value(eta: Sequence[Array]) -> Array:
             life = self.model.lifetime(**dict(zip(names, eta, strict=True)))
             return log_probability(life, kind, lower, upper)
 
-        return numerical_kernel(
-            value, [names.index(p.spread) if p.spread else None for p in self.linear_predictors]
+        if self.free_form and has_derivatives(self.model):
+            terms = partial(self._given_terms, names)
+            kernel: Any = survival_kernel(
+                lambda t: partial(terms, t, False),
+                lambda t: partial(terms, t, True),
+                kind,
+                lower,
+                upper,
+            )
+            kernel.value = value
+            return kernel
+        if moves is not None:
+            return numerical_kernel(value, moves, [None] * len(names))
+        axes = np.eye(len(names))[:, [bool(p.names) for p in self.linear_predictors]]
+        spreads = [names.index(p.spread) if p.spread else None for p in self.linear_predictors]
+        return numerical_kernel(value, axes, spreads)
+
+    def _given_terms(self, names: list[str], t: Array, exact: bool, eta: Sequence[Array]) -> Terms:
+        """A kernel's terms from `loglike_derivatives`, which leaves out the known columns."""
+        value, first, second = self.model.loglike_derivatives(
+            t, exact, **dict(zip(names, eta, strict=True))
         )
+        size = len(names) - len(self.model.known_columns)
+        terms = [value, *(first[k] if k < size else 0.0 for k in range(len(names)))]
+        terms += [second[k][j] if k < size else 0.0 for j, k in pairs(len(names))]
+        return [x if np.shape(x) == value.shape else np.full(value.shape, x) for x in terms]
 
     def likelihood(self, predictors: Sequence[Predictor], rows: Array | None, weight: Array) -> Any:
         seen = self.observations if rows is None else self.observations.take(rows, weight)
@@ -90,8 +164,12 @@ class LifeSpec(Spec):
     ) -> Iterator[Piece]:
         """The factors of the likelihood. `observations` are those of the data's `rows`."""
 
+        kernel: Any = self.kernel
+        if predictors[0].moves is not None:
+            kernel = partial(self._kernel_of_life, np.array([p.moves for p in predictors]))
+
         def build(event: Event, some: Array) -> Kernel:
-            return self.kernel(event.kind, event.lower[some], event.upper[some])
+            return kernel(event.kind, event.lower[some], event.upper[some])
 
         for event in observations.events(finite_rows(predictors[0])):
             yield Piece(event.rows, partial(build, event), event.sign)
@@ -125,12 +203,38 @@ class LifeSpec(Spec):
         seen, used = self.observations, self.informative
         below = used & (seen.lower == -np.inf)
         pinned, above = used & seen.failed & ~below, used & ~seen.failed
+        if self._unfamiliar and not self.probe.outlives_all(self._guesses[0][0]):
+            return {}  # An infinite location is then no endless life, and the search must tell.
         return no_failures.find_limits(self.sample, self.linear_predictors[0], pinned, above, below)
 
-    def starts(self, sample: Sample) -> Sequence[Mapping[str, FloatOrArray]]:
+    def _rough(self, sample: Sample) -> dict[str, Any]:
+        """A Weibull's location and log sigma, roughly."""
         seen = self.observations.take(sample.rows, sample.weight)
-        location, sigma = self.linear_predictors[:2]
-        rough = rough_fit(sample, seen, seen.failed, location, sigma, self.positive)
+        location, *others = self.linear_predictors
+        sigma = LinearPredictor("log_sigma", ("log_sigma",)) if self._unfamiliar else others[0]
+        return rough_fit(sample, seen, seen.failed, location, sigma, self.positive)
+
+    @cached_property
+    def _guesses(self) -> list[list[Start]]:
+        """For each of the model's starting values, the likeliest ways to complete it."""
+        if example_life(self.model.lifetime, list(self.slices), True).positive != self.positive:
+            raise DataError(
+                "A life that can be negative must be ready before LifeModel.__init__ reads the "
+                "times. Set the attributes that lifetime() needs before calling that."
+            )
+        rough = self._rough(self.sample)
+        given = [dict(start) for start in self.model.starting_values()]
+        for name in {name for start in given for name in start} - self.slices.keys():
+            raise DataError(
+                f"starting_values names {name!r}, which is none of {list(self.slices)}."
+            )
+        return [self.probe.starts(start, rough, self.positive) for start in given]
+
+    def starts(self, sample: Sample) -> Sequence[Mapping[str, FloatOrArray]]:
+        if self._unfamiliar:
+            return [guesses[0] for guesses in self._guesses]
+        seen = self.observations.take(sample.rows, sample.weight)
+        location, rough = self.linear_predictors[0], self._rough(sample)
         starts = [{**rough, **given} for given in self.model.starting_values()]
         if seen.truncated and np.count_nonzero(seen.failed) < 50:
             # A few truncated lives may be better read as the far tail of another distribution.
@@ -150,6 +254,8 @@ class LifeSpec(Spec):
         return boundary.Edge(self.model.extra_predictors)
 
     def recover(self, problem: Problem, optimum: Optimum) -> tuple[Problem, Optimum] | None:
+        if self._unfamiliar:
+            return self._from_other_guesses(problem, optimum)
         if optimum.status != Status.UNDEFINED and (
             refit := boundary.recover(self, problem, optimum, self.edge)
         ):
@@ -162,6 +268,24 @@ class LifeSpec(Spec):
         )
         better = again.status == Status.CONVERGED and not again.value < optimum.value
         return (problem, again) if better or optimum.status == Status.UNDEFINED else None
+
+    def _from_other_guesses(self, problem: Problem, optimum: Optimum) -> tuple[Problem, Optimum]:
+        """The search may have begun on a plateau. Try the other starts, and only then an edge."""
+        rough = self._rough(self.sample)
+        others = [start for guesses in self._guesses for start in guesses[1:]]
+        others += [{**rough, **given} for given in self.model.starting_values()]
+        for start in map(self.sample.params, others):
+            found = solving.search(self, problem.near(start, problem.limits), start[None])
+            rise = found[1].value - optimum.value if optimum.status != Status.UNDEFINED else np.inf
+            if found[1].status == Status.CONVERGED and rise > -1e-6:
+                return found
+            if found[1].status != Status.UNDEFINED and rise > 1e-6:
+                problem, optimum = found
+        undefined = optimum.status == Status.UNDEFINED
+        return (not undefined and boundary.recover(self, problem, optimum, self.edge)) or (
+            problem,
+            optimum,
+        )
 
     def rivals(self, problem: Problem) -> Sequence[Array]:
         if self.model.reduces_to is None or any(name in problem.limits for name in self.edge.names):
@@ -191,6 +315,12 @@ class LifeSpec(Spec):
         return boundary.insides(self, estimate, self.edge, drop)
 
     def explain(self, problem: Problem, optimum: Optimum, start: Array) -> str | None:
+        if self.free_form and optimum.status != Status.CONVERGED:
+            rounding = self.probe.scales(start, problem.limits).rounding
+            if rounding > _ROUGH and not has_derivatives(self.model):
+                return explain_rough(type(self.model).__name__, rounding)
+        if self._unfamiliar:
+            return explain_unfamiliar(problem, self.observations, optimum, start)
         if optimum.status == Status.UNDEFINED:
             return super().explain(problem, optimum, start)
         return explain_life(problem, self.observations, optimum, start) or super().explain(
@@ -244,6 +374,21 @@ class LifeSpec(Spec):
         return bool(np.isclose(total, estimate.llf, rtol=1e-9, atol=1e-6))
 
     def relation(self, other: Spec) -> str | None:
+        if (declared := self.model.nests(other.model)) is not None:
+            spanned = nesting.spans(self, other, lambda: (self.sample, other.sample), True)
+            where = "boundary" if declared == "boundary" else "interior"
+            return where if declared and spanned else None
+        # One class may stand for many lives, as a spline does with other knots.
+        if self.free_form and type(other.model) is type(self.model):
+            same = self.slices.keys() == other.slices.keys() and is_same_life(
+                self.model.lifetime, other.model.lifetime, list(self.slices)
+            )
+            if not same:
+                return None
+        return self.undeclared_relation(other)
+
+    def undeclared_relation(self, other: Spec) -> str | None:
+        """The `relation` that the two models' kinds show."""
         Simpler = self.model.reduces_to
         if Simpler is None or isinstance(other.model, type(self.model)):
             return super().relation(other)
@@ -254,6 +399,16 @@ class LifeSpec(Spec):
         seen = self.observations
         ages = np.where(seen.lower > -np.inf, seen.lower, 0.0)
         return running_units(self, seen, ages, self.keys() is not None, chosen, warranty)
+
+
+def has_derivatives(model: Any) -> bool:
+    """Whether a model gives derivatives, and they are not of a life that it has since replaced."""
+    for cls in type(model).__mro__:
+        if "loglike_derivatives" in vars(cls) or "lifetime" in vars(cls):
+            return "loglike_derivatives" in vars(cls) and not cls.__module__.startswith(
+                "wsurv.base"
+            )
+    return False
 
 
 def finite_rows(location: Predictor) -> Array | None:

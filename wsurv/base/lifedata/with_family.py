@@ -20,7 +20,7 @@ class FamilySpec(LifeSpec):
     def kind(cls, model: Any) -> Any:
         return type(model), families.family_kind(model.family)
 
-    def relation(self, other: Spec) -> str | None:
+    def undeclared_relation(self, other: Spec) -> str | None:
         if other.kind(other.model) == families.family_kind(self.model.family):
             return self.plain_relation if self.spans(other) else None
         return Spec.relation(self, other)

@@ -74,9 +74,23 @@ class Query:
         timed = "log" if self.example.positive else "identity"
         working = named_scale(timed if scale == "time" else scale)
 
+        def one_at_a_time(predictors: dict[str, Array], values: Any, shape: Any) -> Array:
+            """For a function that takes no arrays, as with SciPy's `quad`, or an `if`."""
+            columns, quantity = np.broadcast_arrays(*predictors.values(), *values), np.empty(shape)
+            for place in np.ndindex(shape):
+                cells = [column[place] for column in columns]
+                life = self.make(dict(zip(predictors, map(np.asarray, cells), strict=False)))
+                quantity[place] = function(life, *cells[len(predictors) :])
+            return quantity
+
         def value(predictors: dict[str, Array], *values: Array) -> Array:
-            quantity = function(self.make(predictors), *values)
             shape = next(iter(predictors.values())).shape
+            try:
+                quantity = function(self.make(predictors), *values)
+            except (TypeError, ValueError, DeprecationWarning) as error:
+                if isinstance(error, DataError):
+                    raise
+                quantity = one_at_a_time(predictors, values, shape)
             if np.shape(quantity) != shape:
                 raise DataError(
                     f"The function was given an array of lives of shape {shape}, and returned "
@@ -139,7 +153,8 @@ class LifetimeFit(Fit):
         """Read the arguments that all life quantities take. `exog` may be `Cases` already."""
         interval = {key: options[key] for key in INTERVAL_KEYWORDS if key in options}
         make = self.spec.maker(**{key: options[key] for key in options.keys() - interval})
-        example = make({predictor.name: np.zeros(1) for predictor in self.spec.linear_predictors})
+        with quietly():
+            example = make({p.name: np.zeros(1) for p in self.spec.linear_predictors})
         return Query(self, self.cases(exog), Options(alpha, method, **interval), make, example)
 
     def fleet(

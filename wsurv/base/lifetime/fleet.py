@@ -129,7 +129,7 @@ def _check_known(fit: Fit, cases: Cases) -> None:
     """Refuse units of which the data say nothing, or whose life runs to 0."""
     for predictor in fit.spec.linear_predictors:
         limit = fit.limits.get(predictor.name)
-        if limit is not None and predictor.spread is not None:
+        if limit is not None and (predictor.spread or predictor.name == "location"):
             unknown = ~(limit.drift(cases.matrices[predictor.name]) >= 0)
             if unknown.any():
                 raise DataError(
