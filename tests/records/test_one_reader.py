@@ -89,7 +89,10 @@ def test_a_month_as_the_last_day():
 
 
 @pytest.mark.parametrize(("reader", "keyword"), [(life_data, "mode"), (read_records, "part")])
-@pytest.mark.parametrize(("labels", "said"), [(["fan", "Fan."], "spellings"), ([7, "7"], "both")])
+@pytest.mark.parametrize(
+    ("labels", "said"),
+    [(["fan", "Fan."], "spellings"), (["f1", "\uff461"], "spellings"), ([7, "7"], "both")],
+)
 def test_two_spellings_of_a_part(reader, keyword, labels, said):
     sales = {"serial": list("abc"), "sold": SOLD}
     claims = {"serial": ["a", "b"], "failed_on": ["2020-02-01"] * 2, "what": labels}

@@ -97,6 +97,13 @@ def test_the_1904_system_in_every_reader():
     assert chart.shipped.index.astype(str).tolist() == ["2024-01", "2024-02"]
 
 
+def test_a_long_list_with_serial_dates():
+    text = "shipped_on,returned_on,shipped,returns\n"
+    text += "45292,45292,90,3\n45292,45323,90,9\n45323,45323,80,4"
+    totals = read_nevada(io.StringIO(text)).totals()
+    assert totals.to_dict("list") == {"shipped": [90, 80], "returns": [3, 13]}
+
+
 def test_a_strict_workbook_cannot_claim_a_huge_grid_or_stop_short():
     content = edited(xlsx(["a", "b"], [1, 2], [3, 4]), strict)
     with pytest.raises(DataError, match="cells"):

@@ -267,6 +267,11 @@ def test_decimals_with_a_null_in_a_formula(make):
     pd.testing.assert_series_equal(res.params, expected.params, rtol=1e-4)
 
 
+def test_a_value_that_pandas_cannot_hold():
+    with pytest.raises(DataError, match="cannot hold .*Select only"):
+        WeibullAFT.from_formula("life ~ 1", duckdb.sql("select 1 as life, time '24:00:00' as t"))
+
+
 def test_without_pyarrow(monkeypatch):
     table = pl.DataFrame({"life": [1.0, 2.0, 4.0]})
     monkeypatch.setitem(sys.modules, "pyarrow", None)

@@ -18,7 +18,7 @@ from wsurv.records.totals import TOTAL
 
 _SHIPPING = re.compile("ship|sale|sold|produc|deliver|volume|cohort|built", re.I)
 _RETURNING = re.compile("return|claim|repair|fail", re.I)
-_PERIOD = re.compile("month|period|date|week|quarter|year|cohort", re.I)
+_PERIOD = re.compile("month|period|date|week|quarter|year|cohort|(ed|sold)[ _](on|at|in)$", re.I)
 _AGE = re.compile(r"(?<![a-z])(age|mis|in.service)(?![a-z])", re.I)
 
 

@@ -6,6 +6,7 @@ A cell that cannot be read spoils only its own row, which is rejected in the `Le
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterable
 from contextlib import suppress
@@ -210,7 +211,9 @@ def check_spelling(labels: Collection[Any], name: Any, noun: str = "levels") -> 
                 f"{name!r} holds both {twins[0]} and the text {str(twins[0])!r}, which are taken "
                 f"as separate {noun}. If they are one, convert the column with .astype('string')."
             )
-    folded = [" ".join(text.casefold().split()).rstrip(".") for text in texts]
+    # NFKC makes full-width letters plain.
+    plain = (unicodedata.normalize("NFKC", text).casefold() for text in texts)
+    folded = [" ".join(text.split()).rstrip(".") for text in plain]
     if len(set(folded)) < len(folded):
         repeated = next(text for text, times in Counter(folded).items() if times > 1)
         alike = [text for text, fold in zip(texts, folded, strict=True) if fold == repeated]

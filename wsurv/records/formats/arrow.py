@@ -93,6 +93,18 @@ def _to_pandas(value: Any) -> pd.DataFrame | pd.Series:
         if hasattr(type(value), "to_list"):  # a polars Series can do without
             return pd.Series(value.to_list(), name=name)
         raise
+    try:
+        return _through_arrow(value, name)
+    except (ValueError, pa.ArrowNotImplementedError, pa.ArrowTypeError) as error:
+        raise DataError(
+            f"The {type(value).__name__} has a column that pandas cannot hold ({error}). Select "
+            "only the columns that are needed, or cast that one to a number, a date or text."
+        ) from error
+
+
+def _through_arrow(value: Any, name: str | None) -> pd.DataFrame | pd.Series:
+    import pyarrow as pa
+
     if hasattr(type(value), "to_arrow"):
         value = value.to_arrow()  # polars' stream has types that an older pyarrow cannot cast
     if not isinstance(value, pa.Table):
