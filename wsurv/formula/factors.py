@@ -46,7 +46,7 @@ class _Marked(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Coding:
+class _FrozenContrast:
     """A contrast, frozen as its (matrix, suffixes) with and without an intercept."""
 
     full: tuple[Array, list[str]]
@@ -88,7 +88,7 @@ class Factor:
 
     origin = None
     levels: list[Any] | None = None
-    coding: _Coding | None = None
+    coding: _FrozenContrast | None = None
     #: The columns that it gives the design, if it has no levels.
     width = 1
     #: Whether its values have one more column, the last, which is an offset.
@@ -192,7 +192,7 @@ class Factor:
             raise DataError(f"The contrast of {self.code!r} must hold finite numbers.")
         if any(len(c.matrix) != len(levels) for c in coded):
             raise DataError(f"Give {self.code!r} a contrast row for each of {self.levels}.")
-        self.coding = _Coding(*((c.matrix, list(c.column_suffixes)) for c in coded))
+        self.coding = _FrozenContrast(*((c.matrix, list(c.column_suffixes)) for c in coded))
 
     def values(self, columns: Mapping[str, Plain], index: pd.Index) -> Array:
         """The values on any rows, coded as they were on the data."""
@@ -356,7 +356,7 @@ class Factor:
         """The factor that gave this `state`."""
         factor = cls(state["expression"], state["columns"], scopes.thaw(state["scope"]))
         factor.levels, factor.width, factor.kept = state["levels"], state["width"], state["values"]
-        factor.coding = state["coding"] and _Coding(*state["coding"])
+        factor.coding = state["coding"] and _FrozenContrast(*state["coding"])
         factor.transforms, factor.probes = state["transforms"], state["probes"]
         factor.in_order = state.get("in_order", False)
         factor.has_offset = state.get("has_offset", False)

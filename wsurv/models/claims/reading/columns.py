@@ -63,7 +63,8 @@ def read_first_days(sold: Ledger, value: Any, until: int) -> np.ndarray | None:
 
 def check_span(days: np.ndarray, until: int, name: Any) -> None:
     """`check_last_day`, for whole days and the longest records that a model takes."""
-    check_last_day(to_times(days), np.datetime64(until, "D"), name, LONGEST)
+    if len(days) and not until - LONGEST <= days.min() <= until:
+        check_last_day(to_times(days), np.datetime64(until, "D"), name, LONGEST)
 
 
 def _whole(times: np.ndarray) -> np.ndarray:
