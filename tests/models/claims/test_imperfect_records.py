@@ -99,6 +99,9 @@ def test_a_stated_resolution_wins_and_a_handful_of_dates_shows_none(years):
     few = sales[sales["sold"] < "2020-04-01"]
     claims = keywords["claims"][lambda claims: claims["serial"].isin(few["serial"])]
     assert records_of(few, keywords, claims=claims, warranty=None).resolution is None
+    lots = years[0].assign(sold=years[0]["sold"].where(years[0]["serial"] % 40 == 0, sales["sold"]))
+    claims = years[1]["claims"].drop(columns="sold")
+    assert records_of(lots, keywords, claims=claims, warranty=None).resolution is None
     for bad in ("daily", {"failed": "month"}, 7):
         with pytest.raises(DataError, match="resolution must be"):
             records_of(*years, resolution=bad)
@@ -240,6 +243,18 @@ def test_a_chart_with_stock_and_late_reports():
     ]:
         with pytest.raises(DataError, match=message):
             fit_chart(shipped, returns, **keywords)
+
+
+def test_a_chart_by_quarter_raises_no_false_alarm():
+    shipped, returns, to_come = chart_of(delay=DELAY)
+
+    def by_quarter(table):
+        return table.groupby(table.index.asfreq("Q")).sum()
+
+    res = fit_chart(by_quarter(shipped), by_quarter(by_quarter(returns).T).T)
+    assert res._spec.records.claims.count.sum() == returns.to_numpy().sum()
+    assert_allclose(total(res), to_come, rtol=0.05)
+    assert not res.monitor()["alarm"].any()
 
 
 def test_a_triangle_coded_by_first_and_last_days():

@@ -104,8 +104,8 @@ def _first_watched(records: ClaimRecords) -> int:
 
 def _end_of_period(records: ClaimRecords, day: int) -> int:
     """The last day up to this one that ends a period of the sales and of the claims."""
-    for keyword in ("reported_at" if records.has_delay else "failed_at", "shipped_at", "start"):
-        day = int(period_bounds(day + 1, records.frequency(keyword))[0]) - 1
+    for frequency in (records.report_frequency, *map(records.frequency, ("shipped_at", "start"))):
+        day = int(period_bounds(day + 1, frequency)[0]) - 1
     return day
 
 

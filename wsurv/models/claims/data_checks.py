@@ -88,11 +88,13 @@ def _fleet(records: ClaimRecords) -> FleetRates | None:
         return None
     claims = take(claims, np.repeat(np.arange(len(claims.count)), claims.count))
     origin = units.origin + (units.span - 1) // 2
-    starts = np.r_[origin, np.minimum(origin[claims.group], claims.reported)]
+    frequency = records.report_frequency
+    reported = np.minimum(period_bounds(claims.reported, frequency)[1], records.until)
+    starts = np.r_[origin, np.minimum(origin[claims.group], reported)]
     # No report is due yet in a last period that has none.
-    first, last = period_bounds(records.until, records.frequency("reported_at"))
+    first, last = period_bounds(records.until, frequency)
     until = records.until if last == records.until or claims.reported.max() >= first else first - 1
-    ends = np.r_[np.minimum(units.ended, until).clip(origin), claims.reported]
+    ends = np.r_[np.minimum(units.ended, until).clip(origin), reported]
     at_risk = np.r_[units.count, np.zeros(len(claims.group))]
     return FleetRates(
         starts.astype("M8[D]"), 1.0 * (ends - starts), np.arange(len(ends)) >= len(origin), at_risk
@@ -104,14 +106,15 @@ def _few_report_dates(records: ClaimRecords) -> int:
     claims, days = records.claims, records.until - records.units.origin.min() + 1
     recent = claims.reported > records.until - 182
     dates = len(np.unique(claims.reported[recent]))
-    frequency = records.frequency("reported_at" if records.has_delay else "failed_at")
-    seldom = days > 91 and max(15, 3 * period_days(frequency)) * dates <= min(days, 182)
+    seldom = days > 91 and max(15, 3 * period_days(records.report_frequency)) * dates <= min(
+        days, 182
+    )
     return dates if seldom and len(np.unique(claims.failed[recent])) > 4 * dates else 0
 
 
 def _late_start(fleet: FleetRates, records: ClaimRecords) -> str:
     """Claims that begin at their full rate, long after they were first due."""
-    frequency = records.frequency("reported_at" if records.has_delay else "failed_at")
+    frequency = records.report_frequency
     first = period_bounds(records.claims.reported.min(), frequency)[0]
     day, watched = np.array([first, records.units.watched_from.max()]) - fleet.origin.astype(int)
     window = max(60, period_days(frequency))
@@ -128,7 +131,7 @@ def _silence(fleet: FleetRates, records: ClaimRecords) -> str:
     """Claims that stop dead, months before the last day."""
     last = records.claims.reported.max()
     due = (fleet.expected(np.inf) - fleet.expected(fleet.claim_day.max())).sum()
-    period = period_days(records.frequency("reported_at"))
+    period = period_days(records.report_frequency)
     if records.until - last <= max(92, period) or due < 15:
         return ""
     return f"The last claim is of {to_dates([last])[0]:%Y-%m-%d}, and {due:,.0f} were due since."

@@ -295,6 +295,11 @@ class ClaimRecords:
         return bool((self.units.shipped < NEVER).all())
 
     @property
+    def report_frequency(self) -> str | None:
+        """That of the dates of report, which are those of failure if there is no delay."""
+        return self.frequency("reported_at" if self.has_delay else "failed_at")
+
+    @property
     def start_span(self) -> np.ndarray:
         """The days over which each group's starts are spread, from `Units.start` on."""
         last = period_bounds(self.units.start, self.frequency("start"))[1]

@@ -8,13 +8,26 @@ import numpy as np
 
 from wsurv.errors import name_rows, warn
 from wsurv.models.claims.reading.resolution import Dated
-from wsurv.models.claims.records import NEVER, Claims, Units, evenly, to_dates
+from wsurv.models.claims.records import (
+    MONTH,
+    NEVER,
+    ClaimRecords,
+    Claims,
+    Units,
+    evenly,
+    period_bounds,
+    period_days,
+    take,
+    to_dates,
+)
 from wsurv.records.ledger import Ledger
 
 #: Strays are at most one in this many units, and this many days or more before all the others.
 _ONE_IN, _STRAY_GAP = 500, 5 * 365
 #: The pairs of a start and a failure that are tried for each claim.
 _TRIES = 12
+#: The most days over which one row of counted claims is spread.
+_PIECES = 24
 
 
 def move_strays(sold: Ledger, units: Units, claims: Claims, kept: np.ndarray) -> tuple[Units, int]:
@@ -45,7 +58,33 @@ def move_strays(sold: Ledger, units: Units, claims: Claims, kept: np.ndarray) ->
     return moved, int(units.count[stray].sum())
 
 
-def place_failures(failed: Dated, begun: Dated, term: np.ndarray) -> np.ndarray:
+def within_periods(records: ClaimRecords) -> ClaimRecords:
+    """The records with no start before its unit's `origin`, and each failure on a possible day."""
+    units, claims, frequency = records.units, records.claims, records.frequency("failed_at")
+    if period_days(frequency) > MONTH and (claims.count > 1).any():
+        # Counted claims are cut up, so that those of a long period can be spread over its months.
+        pieces = np.minimum(claims.count, _PIECES)
+        row = np.repeat(np.arange(len(pieces)), pieces)
+        place = np.arange(len(row)) - (np.cumsum(pieces) - pieces)[row]
+        count = (claims.count[row] + place) // pieces[row]
+        claims = replace(take(claims, row), count=count, unit=np.arange(len(row)))
+    origin, told = units.origin[claims.group], claims.start < NEVER
+    start = np.maximum(claims.start, origin)
+    latest = np.maximum(claims.start_bounds[1], start)
+    claims = replace(claims, start=start, latest_start=latest if (latest > start).any() else None)
+    if frequency:
+        first, last = period_bounds(claims.failed, frequency)
+        last = np.minimum(np.minimum(last, claims.reported), units.ended[claims.group])
+        begun = Dated(np.where(told, start, origin), np.where(told, latest, origin))
+        term = np.where(told & (records.after_claim != "renewed"), units.term[claims.group], NEVER)
+        failed = _place_failures(Dated(first, last), begun, term)
+        reported = claims.reported if records.has_delay else failed
+        claims = replace(claims, failed=failed, reported=reported)
+        claims = take(claims, np.lexsort((failed, claims.unit)))
+    return replace(records, claims=claims)
+
+
+def _place_failures(failed: Dated, begun: Dated, term: np.ndarray) -> np.ndarray:
     """A day for each failure, spread evenly over the pairs of start and failure that can be."""
     low = np.maximum(failed.first, begun.first)
     high = np.clip(begun.last + term, low, np.maximum(failed.last, low))

@@ -13,7 +13,7 @@ import pandas as pd
 from wsurv.errors import DataError, name_rows, warn
 from wsurv.formula.frame import subset_rows
 from wsurv.journal import journalled
-from wsurv.models.claims.reading.adjust import move_strays, place_failures, without_hindsight
+from wsurv.models.claims.reading.adjust import move_strays, within_periods, without_hindsight
 from wsurv.models.claims.reading.checks import (
     CORRECT,
     check_cover,
@@ -185,9 +185,6 @@ def read_records(
         )
     sale_rows, strays = move_strays(sold, sale_rows, claim_rows, kept)
     sold.check_strays(sold.column(shipped_at or starts[0]), to_times(sale_rows.origin))
-    claim_rows = _within_periods(sale_rows, claim_rows, failed, kept, after_claim == "renewed")
-    if reported_at is None:
-        claim_rows = replace(claim_rows, reported=claim_rows.failed)
     if "ended_at" in reader.resolution:
         halfway = np.maximum((ended.first + ended.last) // 2, np.minimum(begun.last, ended.last))
         sale_rows = replace(sale_rows, ended=halfway)
@@ -220,7 +217,7 @@ def read_records(
         subgroups=subgroups,
         levels=levels,
     )
-    return records.as_of(until)
+    return within_periods(records).as_of(until)
 
 
 def _check_keywords(after_claim: str, usage_limit: Any) -> None:
@@ -310,24 +307,6 @@ def _claim_starts(
     both = (stated.first < NEVER) & (known.first < NEVER)
     first = np.where(both, np.maximum(stated.first, known.first), np.minimum(stated[0], known[0]))
     return Dated(first, np.minimum(stated.last, known.last))
-
-
-def _within_periods(
-    units: Units, claims: Claims, failed: Dated, kept: np.ndarray, renewed: bool
-) -> Claims:
-    """The claims with no start before its unit's `origin`, and each failure on a possible day."""
-    origin, told = units.origin[claims.group], claims.start < NEVER
-    start = np.maximum(claims.start, origin)
-    latest = np.maximum(claims.start_bounds[1], start)
-    days = claims.failed.copy()
-    if (failed.last > failed.first).any():
-        begun = Dated(np.where(told, start, origin)[kept], np.where(told, latest, origin)[kept])
-        term = np.where(told & (not renewed), units.term[claims.group], NEVER)
-        last = np.minimum(np.minimum(failed.last, claims.reported), units.ended[claims.group])
-        days[kept] = place_failures(Dated(failed.first[kept], last[kept]), begun, term[kept])
-    return replace(
-        claims, start=start, latest_start=latest if (latest > start).any() else None, failed=days
-    )
 
 
 def _watched(

@@ -27,6 +27,8 @@ _WEEKS, _MONTHS_SEEN = 6, 4
 _MANY_CLAIMS = 30
 #: The share of rows that must keep to the day. Holidays move a few.
 _REGULAR = 0.95
+#: And the share of distinct dates, so that a few large lots set no pattern.
+_MOST_DATES = 0.7
 
 
 class Dated(NamedTuple):
@@ -167,7 +169,9 @@ class _Coding:
     def _usual(self, values: np.ndarray) -> int | None:
         """The value that nearly all rows have, if there is one."""
         tally = np.bincount(values, self.weights)
-        return int(tally.argmax()) if tally.max() >= _REGULAR * tally.sum() else None
+        usual = int(tally.argmax())
+        regular = tally[usual] >= _REGULAR * tally.sum() and (values == usual).mean() >= _MOST_DATES
+        return usual if regular else None
 
     def _on(self, values: np.ndarray, value: int) -> bool:
         return self._usual(values) == value
