@@ -414,7 +414,8 @@ class ModelFrame:
 
     def source(self, right: str | ArrayDesign | None = None) -> Source:
         """A source of these same rows, from which to build a model with other formulas."""
-        right, scope = self.right if right is None else right, {}
+        right = self.right if right is None else right
+        scope: dict[str, Any] = {}
         for factor in (factor for factor in self.factors.values() if factor.has_offset):
             scope |= scopes.resolve(factor.scope)  # Its offset may be kept without its term.
         return Source(
