@@ -50,6 +50,25 @@ class Average(NamedTuple):
     means: dict[str, Array]
 
 
+class _Grid(NamedTuple):
+    """An effect's possible sizes, and its loading on the only `rows` that it moves."""
+
+    sizes: Array
+    log_chances: Array
+    rows: slice
+    loading: Array
+
+    @classmethod
+    def of(cls, prior: SizePrior, loading: Array) -> _Grid:
+        rows, possible = _moved(loading), prior.chances > 0
+        return cls(prior.sizes[possible], np.log(prior.chances[possible]), rows, loading[rows])
+
+
+def _moved(loading: Array) -> slice:
+    rows = np.flatnonzero(loading.any(axis=1))
+    return slice(rows[0], rows[-1] + 1) if len(rows) else slice(0)
+
+
 class SizeSampler:
     """A chain that can go on under a new likelihood. `loadings` are (value, coefficient)."""
 
@@ -59,12 +78,13 @@ class SizeSampler:
         self.shared = {e.name: e.prior for e in effects if isinstance(e.prior, SizePrior)}
         jumps = {e.name: e.prior for e in effects if isinstance(e.prior, JumpPrior)}
         self.loadings = {name: loadings[name] for name in self.names}
-        self.rows = {name: np.flatnonzero(loadings[name].any(axis=1)) for name in self.shared}
+        self.grids = {name: _Grid.of(prior, loadings[name]) for name, prior in self.shared.items()}
         self.size = {name: prior.typical for name, prior in self.shared.items()}
         counts = [loadings[name].shape[1] for name in jumps]
         ends = np.cumsum([0, *counts])
         #: All jumps are one pool, so that one kind can take the place of another.
         self.places = dict(zip(jumps, map(slice, ends, ends[1:]), strict=True))
+        self.jump_rows = [_moved(loadings[name]) for name in jumps]
         none = np.zeros((len(loadings[self.names[0]]), 0))
         self.pool = np.hstack([none, *(loadings[name] for name in jumps)])
         chance, size = np.repeat(np.reshape(list(jumps.values()), (-1, 2)), counts, axis=0).T
@@ -79,8 +99,8 @@ class SizeSampler:
             if sweep % 16 == 0:
                 self._refresh(likelihood)
             self._draw_jumps()
-            for name, prior in self.shared.items():
-                self._draw_size(name, prior)
+            for name, grid in self.grids.items():
+                self._draw_size(name, grid)
                 draws[name].append(np.array([self.size[name]]))
             for name, place in self.places.items():
                 draws[name].append(np.sqrt(self.variance * self.active)[place])
@@ -102,35 +122,33 @@ class SizeSampler:
         solved = np.linalg.solve(system, np.column_stack(likelihood))
         self.score, self.precision = solved[:, 0], (solved[:, 1:] + solved[:, 1:].T) / 2
 
-    def _draw_size(self, name: str, prior: SizePrior) -> None:
-        rows = self.rows[name]
-        loading = self.loadings[name][rows]
-        weighted = self.precision[:, rows] @ loading
-        curvature, axes = np.linalg.eigh(loading.T @ weighted[rows])
-        score = self.score[rows] @ loading @ axes
-        change = prior.sizes[:, None] ** 2 - self.size[name] ** 2
-        with np.errstate(divide="ignore"):
-            drawn = self._choose(
-                _gain(change, curvature, score).sum(axis=1) + np.log(prior.chances)
-            )
+    def _draw_size(self, name: str, grid: _Grid) -> None:
+        sizes, log_chances, rows, loading = grid
+        curvature, axes = np.linalg.eigh(loading.T @ self.precision[rows, rows] @ loading)
+        turned = loading @ axes
+        score, change = self.score[rows] @ turned, sizes[:, None] ** 2 - self.size[name] ** 2
+        drawn = self._choose(_gain(change, curvature, score).sum(axis=1) + log_chances)
         if change[drawn, 0]:
-            weighted, shrink = weighted @ axes, change[drawn] / _spread(change[drawn], curvature)
-            self.score -= weighted @ (shrink * score)
-            self.precision -= weighted * shrink @ weighted.T
-            self.size[name] = float(prior.sizes[drawn])
+            weighted = turned.T @ self.precision[rows]
+            shrink = change[drawn] / _spread(change[drawn], curvature)
+            self.score -= (shrink * score) @ weighted
+            self.precision -= weighted.T * shrink @ weighted
+            self.size[name] = float(sizes[drawn])
 
     def _draw_jumps(self) -> None:
         """Move each jump that is on to any place, and then turn each on or off in turn."""
-        pool, active, weighted = self.pool, self.active, self.precision @ self.pool
-        curvature, score = np.einsum("vj,vj->j", pool, weighted), self.score @ pool
+        pool, active = self.pool, self.active
+        score, curvature = self.score @ pool, np.zeros(len(active))
+        for rows, place in zip(self.jump_rows, self.places.values(), strict=True):
+            loading = pool[rows, place]
+            curvature[place] = (loading * (self.precision[rows, rows] @ loading)).sum(axis=0)
 
         def flip(j: int) -> None:
             change = -self.variance[j] if active[j] else self.variance[j]
-            column, shrink = weighted[:, j].copy(), change / _spread(change, curvature[j])
+            column, shrink = self.precision @ pool[:, j], change / _spread(change, curvature[j])
             across = column @ pool
             self.score -= shrink * score[j] * column
             self.precision -= np.outer(shrink * column, column)
-            weighted[:] -= np.outer(shrink * column, across)
             score[:] -= shrink * score[j] * across
             curvature[:] -= shrink * across**2
             active[j] = not active[j]

@@ -67,15 +67,19 @@ def fit(likelihood: ClaimsLikelihood, life: Array, switches: Mapping[str, bool |
                 if not converged:
                     raise _no_estimate()
                 normal = _normal_likelihood(iterate)
-                move = (iterate.evaluation.point - before.evaluation.point)[problem.random]
-                settled = turn and np.abs(move).max() < settings.settled
+                # About what the last approximation missed of the log-likelihood over that move.
+                move = np.abs(iterate.evaluation.point - before.evaluation.point)
+                missed = (iterate.raw_information.diagonal() * move**3 / 6)[problem.random].sum()
+                settled = turn and missed < settings.settled
                 if settled or turn == settings.rounds - 1:
                     break
                 average = sampler.run(normal, settings.early_sweeps)
                 iterate = iterate.problem.resized(iterate.free, average.sizes)
             draws, sizes, means = sampler.run(normal, settings.sweeps)
         iterate = iterate.problem.resized(iterate.free, sizes, means)
-    optimum, count, converged = maximize(iterate, settings.final_step)
+    optimum, count, converged = maximize(
+        iterate, settings.small_step if effects else settings.final_step
+    )
     if not converged:
         raise _no_estimate()
     return Solution(optimum, draws, steps + count)

@@ -94,9 +94,9 @@ class FitSettings:
     final_step: float = 1e-14
     small_step: float = 1e-6
     #: The most rounds in which the effects' sizes and the other parameters are updated by turns,
-    #: and the move of a log factor below which they end.
+    #: and the error of the normal approximation below which they end.
     rounds: int = 6
-    settled: float = 0.3
+    settled: float = 1.0
     #: The draws of the sizes in such a round, and at the end.
     early_sweeps: int = 10
     sweeps: int = 96

@@ -14,7 +14,7 @@ from wsurv.models.claims.engine.blocks import Blocks, Parameters
 from wsurv.models.claims.engine.exposure.grid import merge
 from wsurv.models.claims.engine.piecewise import PiecewiseExponential, WaitDistribution
 from wsurv.models.claims.engine.settings import WaitSettings
-from wsurv.models.claims.records import period_bounds
+from wsurv.models.claims.records import month_of, period_bounds
 
 #: A share of failures that is too small to count as still unreported.
 _NONE_LEFT = 1e-14
@@ -51,7 +51,8 @@ class Delay:
         self, reports: Reports, eras: Array | None, settings: WaitSettings, edges: Array | None
     ) -> None:
         self.reports = reports
-        ticks = self.ticks(reports.until)
+        #: The first day of each tick of the records, and the day after the last.
+        self.ticks = ticks = self.ticks_to(reports.until)
         self.tick_days = float(np.diff(ticks).mean())
         ends = (np.searchsorted(ticks, day, side="right") - 1 for day in reports[:2])
         (failed, reported), which = merge(*ends)
@@ -80,7 +81,7 @@ class Delay:
         log_delay = np.log1p((self.wait.edges + np.r_[self.wait.edges[1:], self.wait.longest]) / 2)
         self.tilt = log_delay - np.average(log_delay, weights=self.events.sum(axis=1))
 
-    def ticks(self, last: int) -> Array:
+    def ticks_to(self, last: int) -> Array:
         """The first day of each tick up to that of the day `last`, and the day after it ends."""
         days = np.arange(self.reports.first_day, last + 1)
         first, final = period_bounds(days, self.reports.frequency)
@@ -94,7 +95,7 @@ class Delay:
     @cached_property
     def design(self) -> sparse.csr_matrix:
         """From the parameters to the log hazards of the records: (bin and tick, parameter)."""
-        return self.design_on(self.ticks(self.reports.until))
+        return self.design_on(self.ticks)
 
     def design_on(self, ticks: Array) -> sparse.csr_matrix:
         """The same for any ticks."""
@@ -112,7 +113,7 @@ class Delay:
 
 def _day_marks(days: Array) -> Array:
     """Each day's weekday from Monday, and whether it ends a month: (day, mark)."""
-    month_end = period_bounds(days, "M")[1] == days
+    month_end = month_of(days + 1) > month_of(days)
     return np.column_stack([(days[:, None] + 3) % 7 == np.arange(7), month_end]) * 1.0
 
 
@@ -121,8 +122,10 @@ class DelayAt:
 
     def __init__(self, delay: Delay, params: Array, last: int) -> None:
         self.delay, self.params = delay, params
-        self.ticks = delay.ticks(last)
-        self.design = delay.design if last == delay.reports.until else delay.design_on(self.ticks)
+        self.ticks, self.design = delay.ticks, delay.design
+        if last != delay.reports.until:
+            self.ticks = delay.ticks_to(last)
+            self.design = delay.design_on(self.ticks)
         self.hazard = np.exp(self.design @ params).reshape(delay.wait.size, -1)
 
     def _up_to(self, day: int) -> Array:
@@ -143,42 +146,47 @@ class DelayAt:
     def pending(self, day: int) -> tuple[Array, Array, Array]:
         """The share of each tick's failures that is not reported by the end of a day.
 
-        Then come the ticks for which that is neither 0 nor 1, and the derivatives of minus its log
+        Then come the ticks for which that can lie between 0 and 1, and the derivatives of minus its log
         for those: (tick, parameter).
         """
         delay, hazard = self.delay, self._up_to(day)
         bins, n_ticks = np.arange(len(hazard)), hazard.shape[1]
-        bounds = np.minimum(np.arange(n_ticks)[:, None] + np.r_[delay.wait.edges, n_ticks], n_ticks)
+        # An older failure has been reported even at the lowest rates of each bin.
+        slowest = np.cumsum(self.hazard.min(axis=1)[delay.wait.bin(np.arange(n_ticks))])
+        begun = np.searchsorted(self.ticks[:-1], day, side="right")
+        first = max(begun - np.searchsorted(slowest, -np.log(_NONE_LEFT)) - 2, 0)
+        hazard, span = hazard[:, first:begun], begun - first
+        bounds = np.minimum(np.arange(span)[:, None] + np.r_[delay.wait.edges, span], span)
 
         def running(rates: Array) -> Array:
-            return np.insert(np.cumsum(rates, axis=1), 0, 0, axis=1)
+            sums = np.zeros((len(rates), span + 1, *rates.shape[2:]))
+            np.cumsum(rates, axis=1, out=sums[:, 1:])
+            return sums
 
         total = running(hazard)
         low, high = total[bins, bounds[:, :-1]], total[bins, bounds[:, 1:]]
-        share = np.exp(-(high - low).sum(axis=1))
-        open_ = np.flatnonzero((share > _NONE_LEFT) & (share < 1))
-        low, high, bounds = low[open_], high[open_], bounds[open_]
         slopes = [high - low]
         if "delay_level" in delay.blocks:
-            eras = total[:, np.r_[delay.eras, n_ticks]]
-            by_era = np.diff(np.clip(eras, low[..., None], high[..., None]), axis=2)
-            slopes += [by_era.sum(axis=1), delay.tilt @ by_era]
+            eras, by_era = (
+                np.clip(np.r_[delay.eras, n_ticks] - first, 0, span),
+                np.zeros((2, span, len(delay.eras))),
+            )
+            used = np.flatnonzero(np.diff(eras))
+            inside = np.clip(total[:, np.r_[eras[used], span]], low[..., None], high[..., None])
+            by_era[..., used] = np.tensordot(
+                [np.ones(len(bins)), delay.tilt], np.diff(inside), (1, 1)
+            )
+            slopes += list(by_era)
         if delay.blocks.sizes.get("delay_days"):
-            marked = running(hazard[..., None] * self._marks)
+            marked = running(hazard[..., None] * _day_marks(self.ticks[first:begun]))
             slopes.append((marked[bins, bounds[:, 1:]] - marked[bins, bounds[:, :-1]]).sum(axis=1))
-        return share, open_, np.hstack(slopes)
+        share = np.r_[np.zeros(first), np.exp(-slopes[0].sum(axis=1)), np.ones(n_ticks - begun)]
+        return share, np.arange(first, begun), np.hstack(slopes)
 
-    @cached_property
-    def _marks(self) -> Array:
-        return _day_marks(self.ticks[:-1])
-
-    def _days_in(self, edges: Array, day: int) -> sparse.csr_matrix:
+    def _days_in(self, edges: Array, day: int) -> Array:
         """The days up to `day` that each stretch shares with each tick: (stretch, tick)."""
-        days = np.arange(max(edges[0], self.ticks[0]), min(edges[-1], day + 1))
-        places = [np.searchsorted(ends, days, side="right") - 1 for ends in (edges, self.ticks)]
-        return sparse.csr_matrix(
-            (np.ones(len(days)), places), (len(edges) - 1, len(self.ticks) - 1)
-        )
+        ticks = np.minimum(self.ticks, day + 1)
+        return np.diff(np.clip(ticks, edges[:-1, None], edges[1:, None]), axis=1)
 
     def unreported(self, edges: Array, day: int) -> tuple[Array, Array]:
         """The share of the failures between each two `edges` that is not reported by a `day`.
@@ -207,7 +215,7 @@ class DelayAt:
             if delay % 32 == 31 and waiting.sum() < _NONE_LEFT * by_tick.sum():
                 break
         each = hazard**2 / np.expm1(np.clip(hazard, 1e-300, 700))
-        whole = self.design.T @ sparse.diags((at_risk * each).ravel()) @ self.design
+        whole = self.design.T @ self.design.multiply((at_risk * each).reshape(-1, 1)).tocsr()
         # That counts the failures not yet reported as if they had been seen to wait.
         share, open_, slopes = self.pending(until)
         return whole.toarray() - slopes.T * (by_tick * share)[open_] @ slopes
