@@ -87,7 +87,9 @@ class SizeSampler:
         self.jump_rows = [_moved(loadings[name]) for name in jumps]
         none = np.zeros((len(loadings[self.names[0]]), 0))
         self.pool = np.hstack([none, *(loadings[name] for name in jumps)])
-        chance, size = np.repeat(np.reshape(list(jumps.values()), (-1, 2)), counts, axis=0).T
+        chance, size, self.sign = np.repeat(
+            np.reshape(list(jumps.values()), (-1, 3)), counts, axis=0
+        ).T
         self.log_odds, self.variance = special.logit(chance), size**2
         self.active = np.zeros(len(chance), bool)
 
@@ -154,8 +156,12 @@ class SizeSampler:
             active[j] = not active[j]
 
         def log_odds() -> Array:
-            sign = np.where(active, -1, 1)
-            return self.log_odds + sign * _gain(sign * self.variance, curvature, score)
+            turn = np.where(active, -1, 1)
+            change = turn * self.variance
+            # The jump's mean over its standard deviation, were it on.
+            ratio = score * np.sqrt(self.variance / _spread(change, curvature))
+            one_sided = np.log(2) + special.log_ndtr(self.sign * ratio)
+            return self.log_odds + turn * _gain(change, curvature, score) + one_sided
 
         for j in self.rng.permutation(np.flatnonzero(active)):
             flip(j)

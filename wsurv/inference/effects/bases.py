@@ -44,10 +44,14 @@ class SizePrior(NamedTuple):
 
 
 class JumpPrior(NamedTuple):
-    """Each coefficient by itself has this `size` with a small `chance`, and is otherwise 0."""
+    """Each coefficient by itself has this `size` with a small `chance`, and is otherwise 0.
+
+    With a `sign`, only evidence of a jump in that direction counts for one.
+    """
 
     chance: float
     size: float
+    sign: float = 0
 
     @property
     def typical(self) -> float:

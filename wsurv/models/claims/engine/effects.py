@@ -21,6 +21,7 @@ def catalog(exposure: Exposure, blocks: Blocks) -> list[Effect]:
     last = np.arange(sizes.get("delay_level", 0)) == sizes.get("delay_level", 0) - 1
     season = {"first_month": calendar.first_month, "decay": exposure.settings.fit.season_decay}
     drift = {"weights": months, "persistence": priors.persistence}
+    terms = {"mix": _mix(exposure) if "part_batch" in sizes else None}
     by_batch, by_era = {"weights": batches}, {"weights": last}
     # The name, which is also that of its prior; the kind; the block; the cause; and the title.
     table: list[tuple[str, Any, dict[str, Any], str, str, str]] = [
@@ -32,6 +33,7 @@ def catalog(exposure: Exposure, blocks: Blocks) -> list[Effect]:
         ("batch_steps", Walk, by_batch, "batch", "batch", "lasting change"),
         ("batch_outliers", Effect, {}, "batch", "batch", "one far from the rest"),
         ("part_steps", WalkByPart, by_batch, "part_batch", "batch", "lasting change of a part"),
+        ("part_terms", TermsByPart, terms, "part_batch", "batch", "a term's effect on a part"),
         ("part_outliers", Effect, {}, "part_batch", "batch", "one far from the rest in a part"),
         ("part_level", Effect, {}, "part_level", "part", "level"),
         ("part_tilt", Effect, {}, "part_tilt", "part", "shape"),
@@ -44,18 +46,20 @@ def catalog(exposure: Exposure, blocks: Blocks) -> list[Effect]:
         ("delay_steps", Walk, by_era, "delay_level", "delay", "lasting change"),
         ("delay_noise", Effect, {}, "delay_level", "delay", "noise in single months"),
         ("delay_tilt", Walk, by_era, "delay_tilt", "delay", "long against short"),
+        ("delay_backlog", Walk, {"weights": np.zeros(0)}, "delay_backlog", "delay", "backlog"),
         ("delay_days", Effect, {}, "delay_days", "delay", "weekday or month's end"),
     ]
-    return [
+    effects = [
         kind(name, f"{cause}, {title}".strip(", "), block, cause, _prior(priors, name), **more)
         for name, kind, more, block, cause, title in table
         if sizes.get(block)
     ]
+    return [e for e in effects if not isinstance(e, TermsByPart) or e.mix.size]
 
 
 def _prior(priors: PriorSettings, name: str) -> SizePrior | JumpPrior:
-    numbers = getattr(priors, name)
-    return SizePrior(*numbers) if len(numbers) == 3 else JumpPrior(*numbers)
+    """A saved fit holds each as a plain tuple."""
+    return type(getattr(PriorSettings, name))(*getattr(priors, name))
 
 
 class WalkByPart(Walk):
@@ -64,6 +68,16 @@ class WalkByPart(Walk):
     def basis(self, length: int) -> Array:
         batches = len(self.weights)
         return np.kron(np.eye(length // batches), super().basis(batches))
+
+
+@dataclass(frozen=True, eq=False)
+class TermsByPart(Effect):
+    """For each part in turn, the ways in which the `mix` of covariates differs between batches."""
+
+    mix: Array
+
+    def basis(self, length: int) -> Array:
+        return np.kron(np.eye(length // len(self.mix)), self.mix)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +107,19 @@ def centre(exposure: Exposure, cause: str, values: Array) -> float:
         return float(np.log(_month_weights(exposure) @ np.exp(-values)))
     weights = _batch_weights(exposure) if cause == "batch" else None
     return -float(np.log(np.average(np.exp(values), weights=weights)))
+
+
+def _mix(exposure: Exposure) -> Array:
+    """Leading contrasts of the patterns' shares, each with a range near 1: (batch, contrast)."""
+    units = np.zeros((exposure.calendar.n_batches, exposure.axes.n_patterns))
+    np.add.at(units, (exposure.groups.batch, exposure.groups.pattern), exposure.records.units.count)
+    totals = units.sum(axis=1, keepdims=True)
+    shares = (units - totals * units.sum(axis=0) / units.sum()) / np.maximum(totals, 1)
+    axes, lengths, _ = np.linalg.svd(shares / np.sqrt(2), full_matrices=False)
+    contrasts = (axes * lengths)[:, lengths > 0.1][:, : exposure.settings.fit.part_terms]
+    # Rounding can flip an axis, and a saved coefficient would then change its meaning.
+    ramp = np.sqrt(np.arange(len(contrasts)))
+    return contrasts * np.where(ramp @ contrasts < 0, -1, 1)
 
 
 def _month_weights(exposure: Exposure) -> Array:

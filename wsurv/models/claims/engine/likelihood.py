@@ -49,7 +49,9 @@ class ClaimsLikelihood:
         self.delay = None
         if exposure.records.has_delay:
             eras, waits = bins.get("delay_eras"), exposure.settings.waits
-            self.delay = Delay(_reports(exposure), eras, waits, bins.get("delay"))
+            self.delay = Delay(
+                _reports(exposure), eras, waits, bins.get("delay"), exposure.settings.fit.backlogs
+            )
         self.part_batches = (
             PartBatches(exposure, bins["batch_parts"]) if "batch_parts" in bins else None
         )

@@ -92,7 +92,10 @@ def to_plain(solution: Solution) -> dict[str, Any]:
     problem, optimum, lives = solution.problem, solution.optimum, solution.likelihood.lives
     size = lives.blocks["wear"].start
     return {
-        "settings": asdict(solution.exposure.settings),
+        "settings": {
+            section: {name: tuple(v) if isinstance(v, tuple) else v for name, v in values.items()}
+            for section, values in asdict(solution.exposure.settings).items()
+        },
         "bins": solution.likelihood.bins,
         "free": problem.blocks.split(optimum.free),
         "shift": solution.likelihood.blocks.split(problem.shift),

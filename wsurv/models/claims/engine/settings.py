@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from wsurv.inference.effects.bases import JumpPrior, SizePrior
+
 
 @dataclass(frozen=True)
 class WaitSettings:
@@ -103,8 +105,12 @@ class FitSettings:
     #: So many parts, with at least so many claims, get effects of their own by age and by batch.
     major_parts: int = 5
     major_claims: int = 30
+    #: The most contrasts of the formula that may act on such a part in its own way.
+    part_terms: int = 3
     #: The delay has an era for each of so many last months, and one for each year before.
     monthly_eras: int = 24
+    #: The last eras, in which there may be a backlog.
+    backlogs: int = 3
     #: Scoring that has taken this many steps gets the observed curvature in place of the expected.
     slow_steps: int = 6
     #: Up to this share of claims may lack a start or a reading, and hide too little to matter.
@@ -199,36 +205,33 @@ class GroupSettings:
 
 @dataclass(frozen=True)
 class PriorSettings:
-    """The priors of the effects' sizes, on the log of a hazard.
+    """The priors of the effects' sizes, on the log of a hazard."""
 
-    Three numbers are the chance that the effect is absent, and else the median of its standard
-    deviation and the standard deviation of the log of that. Two are the chance of a jump in any one
-    place, and its standard deviation.
-    """
-
-    season: tuple[float, float, float] = (0.4, 0.2, 0.7)
-    drift: tuple[float, float, float] = (0.3, 0.05, 0.8)
+    season: SizePrior = SizePrior(0.4, 0.2, 0.7)
+    drift: SizePrior = SizePrior(0.6, 0.08, 0.6)
     #: The share of the drift that is left after a month.
     persistence: float = 0.97
-    noise: tuple[float, float, float] = (0.4, 0.12, 0.8)
-    batch: tuple[float, float, float] = (0.5, 0.15, 0.8)
-    batch_walk: tuple[float, float, float] = (0.7, 0.05, 0.8)
-    batch_steps: tuple[float, float] = (0.005, 0.7)
-    batch_outliers: tuple[float, float] = (0.015, 0.9)
-    part_steps: tuple[float, float] = (0.003, 1.0)
-    part_outliers: tuple[float, float] = (0.003, 1.2)
-    part_level: tuple[float, float, float] = (0.0, 1.2, 0.5)
-    part_tilt: tuple[float, float, float] = (0.0, 0.3, 0.6)
-    age_smooth: tuple[float, float, float] = (0.4, 2.0, 0.8)
-    age_spikes: tuple[float, float] = (0.05, 3.0)
-    age_beyond: tuple[float, float, float] = (0.0, 0.12, 0.3)
-    part_smooth: tuple[float, float, float] = (0.6, 2.0, 0.8)
-    part_spikes: tuple[float, float] = (0.02, 3.0)
-    delay_walk: tuple[float, float, float] = (0.6, 0.06, 0.8)
-    delay_steps: tuple[float, float] = (0.01, 1.0)
-    delay_noise: tuple[float, float, float] = (0.6, 0.15, 0.8)
-    delay_tilt: tuple[float, float, float] = (0.6, 0.06, 0.8)
-    delay_days: tuple[float, float] = (0.1, 2.0)
+    noise: SizePrior = SizePrior(0.4, 0.12, 0.8)
+    batch: SizePrior = SizePrior(0.5, 0.15, 0.8)
+    batch_walk: SizePrior = SizePrior(0.7, 0.05, 0.8)
+    batch_steps: JumpPrior = JumpPrior(0.005, 0.7)
+    batch_outliers: JumpPrior = JumpPrior(0.015, 0.9)
+    part_steps: JumpPrior = JumpPrior(0.003, 1.0)
+    part_terms: JumpPrior = JumpPrior(0.3, 1.3)
+    part_outliers: JumpPrior = JumpPrior(0.003, 1.2)
+    part_level: SizePrior = SizePrior(0.0, 1.2, 0.5)
+    part_tilt: SizePrior = SizePrior(0.0, 0.3, 0.6)
+    age_smooth: SizePrior = SizePrior(0.4, 2.0, 0.8)
+    age_spikes: JumpPrior = JumpPrior(0.05, 3.0)
+    age_beyond: SizePrior = SizePrior(0.0, 0.12, 0.3)
+    part_smooth: SizePrior = SizePrior(0.6, 2.0, 0.8)
+    part_spikes: JumpPrior = JumpPrior(0.02, 3.0)
+    delay_walk: SizePrior = SizePrior(0.6, 0.06, 0.8)
+    delay_steps: JumpPrior = JumpPrior(0.01, 1.0)
+    delay_noise: SizePrior = SizePrior(0.6, 0.15, 0.8)
+    delay_tilt: SizePrior = SizePrior(0.6, 0.06, 0.8)
+    delay_backlog: JumpPrior = JumpPrior(0.03, 0.7, -1)
+    delay_days: JumpPrior = JumpPrior(0.1, 2.0)
 
 
 @dataclass(frozen=True)

@@ -43,12 +43,20 @@ class Delay:
     Its log is the block ``delay``, by bin. If `eras` gives the first days of some spans of the
     calendar, three blocks are added: ``delay_level`` and ``delay_tilt`` by era, of which the second
     is multiplied by the centred log of the delay; and, for daily ticks, ``delay_days``, for the
-    days of the week and the last day of a month. After the records the last era goes on. `edges`
-    are the bins of a saved fit.
+    days of the week and the last day of a month. After the records the last era goes on.
+
+    In the last `backlogs` eras, some of the reports that were due may be held back until after the
+    records end. The block ``delay_backlog`` has the log of the share that gets through in each.
+    `edges` are the bins of a saved fit.
     """
 
     def __init__(
-        self, reports: Reports, eras: Array | None, settings: WaitSettings, edges: Array | None
+        self,
+        reports: Reports,
+        eras: Array | None,
+        settings: WaitSettings,
+        edges: Array | None,
+        backlogs: int = 0,
     ) -> None:
         self.reports = reports
         #: The first day of each tick of the records, and the day after the last.
@@ -69,6 +77,7 @@ class Delay:
             by_era = Parameters.flat(len(self.eras))
             days = Parameters.flat(0 if reports.frequency else 8)
             self.parameters |= {"delay_level": by_era, "delay_tilt": by_era, "delay_days": days}
+            self.parameters["delay_backlog"] = Parameters.flat(min(backlogs, len(self.eras) // 2))
         self.blocks = Blocks.of({name: len(p.start) for name, p in self.parameters.items()})
         #: The claims reported, and those that waited on: (bin, tick).
         self.events = np.zeros((self.wait.size, len(ticks) - 1))
@@ -78,6 +87,10 @@ class Delay:
         for waited, begin, end in zip(self.waited, bounds, bounds[1:], strict=False):
             waited += np.bincount(begin, counts, len(ticks)) - np.bincount(end, counts, len(ticks))
         self.waited = np.cumsum(self.waited, axis=1)[:, :-1]
+        #: The first tick of each era that may have a backlog, and the one after the records.
+        self.backlog_ticks = np.r_[
+            self.eras[len(self.eras) - self.blocks.sizes.get("delay_backlog", 0) :], len(ticks) - 1
+        ]
         log_delay = np.log1p((self.wait.edges + np.r_[self.wait.edges[1:], self.wait.longest]) / 2)
         self.tilt = log_delay - np.average(log_delay, weights=self.events.sum(axis=1))
 
@@ -108,6 +121,7 @@ class Delay:
             terms += [sparse.kron(every, eras), sparse.kron(self.tilt[:, None], eras)]
         if self.blocks.sizes.get("delay_days"):
             terms.append(sparse.kron(every, sparse.csr_matrix(_day_marks(ticks[:-1]))))
+        terms.append(sparse.csr_matrix((bins * n_ticks, len(self.backlog_ticks) - 1)))
         return sparse.hstack(terms, format="csr")
 
 
@@ -117,15 +131,24 @@ def _day_marks(days: Array) -> Array:
     return np.column_stack([(days[:, None] + 3) % 7 == np.arange(7), month_end]) * 1.0
 
 
+class NotDue(NamedTuple):
+    """The share of each tick's failures whose report is not yet due; and (tick, parameter)."""
+
+    share: Array
+    slopes: Array
+
+
 class DelayAt:
     """The delay at one point. `hazard` is (bin, tick)."""
 
     def __init__(self, delay: Delay, params: Array, last: int) -> None:
         self.delay, self.params = delay, params
+        self._known: dict[int, NotDue] = {}
         self.ticks, self.design = delay.ticks, delay.design
         if last != delay.reports.until:
             self.ticks = delay.ticks_to(last)
             self.design = delay.design_on(self.ticks)
+        self.backlog = slice(len(params) - len(delay.backlog_ticks) + 1, None)
         self.hazard = np.exp(self.design @ params).reshape(delay.wait.size, -1)
 
     def _up_to(self, day: int) -> Array:
@@ -141,14 +164,53 @@ class DelayAt:
         score, events = -delay.waited * hazard, delay.events[delay.events > 0]
         value = events @ log1mexp(-seen) + score.sum()
         score[delay.events > 0] += events * seen / np.expm1(np.minimum(seen, 700))
-        return float(value), self.design.T @ score.ravel()
+        score = self.design.T @ score.ravel()
+        score[self.backlog] = np.diff(
+            np.r_[0, delay.events.sum(axis=0).cumsum()][delay.backlog_ticks]
+        )
+        return float(value + score[self.backlog] @ self.params[self.backlog]), score
 
     def pending(self, day: int) -> tuple[Array, Array, Array]:
         """The share of each tick's failures that is not reported by the end of a day.
 
-        Then come the ticks for which that can lie between 0 and 1, and the derivatives of minus its log
-        for those: (tick, parameter).
+        Then come the ticks for which that depends on the parameters, and the derivatives of minus
+        its log for those: (tick, parameter).
         """
+        until, cuts = self.delay.reports.until, self._cuts(day)
+        share = sum(weight * cut.share for weight, _, cut in cuts)
+        slopes = sum(
+            weight * cut.slopes + np.outer(cut.share, moves) for weight, moves, cut in cuts
+        )
+        if day > until:
+            # What was held back comes in as the failures of the last day do.
+            then, now = cuts[-1][2], self._not_due(day)
+            last = len(self.delay.ticks) - 2
+            left = now.share[last] / max(then.share[last], 1e-300)
+            share = now.share + left * (share - then.share)
+            slopes = now.slopes + left * (slopes - then.slopes)
+        ticks = np.flatnonzero(slopes.any(axis=1) & (share != 0))
+        return share, ticks, -slopes[ticks] / share[ticks, None]
+
+    def _cuts(self, day: int) -> list[tuple[float, Array, NotDue]]:
+        """What is unreported by a day of the records, as a weighted sum of what was not yet due.
+
+        There is a term for the eve of each era of backlog, and one for the day. The weight's
+        derivatives come second.
+        """
+        day = min(day, self.delay.reports.until)
+        days = np.minimum(np.r_[self.ticks[self.delay.backlog_ticks[:-1]] - 1, day], day)
+        passing = np.exp(self.params[self.backlog])
+        moves = np.zeros((len(days) + 1, len(self.params)))
+        moves[1:-1, self.backlog] = np.diag(passing)
+        weights, moves = -np.diff(np.r_[1, passing, 0]), -np.diff(moves, axis=0)
+        return list(zip(weights, moves, map(self._not_due, days), strict=True))
+
+    def _not_due(self, day: int) -> NotDue:
+        if day not in self._known:
+            self._known[day] = self._find_not_due(day)
+        return self._known[day]
+
+    def _find_not_due(self, day: int) -> NotDue:
         delay, hazard = self.delay, self._up_to(day)
         bins, n_ticks = np.arange(len(hazard)), hazard.shape[1]
         # An older failure has been reported even at the lowest rates of each bin.
@@ -181,7 +243,9 @@ class DelayAt:
             marked = running(hazard[..., None] * _day_marks(self.ticks[first:begun]))
             slopes.append((marked[bins, bounds[:, 1:]] - marked[bins, bounds[:, :-1]]).sum(axis=1))
         share = np.r_[np.zeros(first), np.exp(-slopes[0].sum(axis=1)), np.ones(n_ticks - begun)]
-        return share, np.arange(first, begun), np.hstack(slopes)
+        whole = np.zeros((n_ticks, len(self.params)))
+        whole[first:begun, : self.backlog.start] = -share[first:begun, None] * np.hstack(slopes)
+        return NotDue(share, whole)
 
     def _days_in(self, edges: Array, day: int) -> Array:
         """The days up to `day` that each stretch shares with each tick: (stretch, tick)."""
@@ -215,10 +279,21 @@ class DelayAt:
             if delay % 32 == 31 and waiting.sum() < _NONE_LEFT * by_tick.sum():
                 break
         each = hazard**2 / np.expm1(np.clip(hazard, 1e-300, 700))
-        whole = self.design.T @ self.design.multiply((at_risk * each).reshape(-1, 1)).tocsr()
-        # That counts the failures not yet reported as if they had been seen to wait.
-        share, open_, slopes = self.pending(until)
-        return whole.toarray() - slopes.T * (by_tick * share)[open_] @ slopes
+        passing = np.repeat(
+            np.r_[1, np.exp(self.params[self.backlog])],
+            np.diff(self.delay.backlog_ticks, prepend=0),
+        )
+        weights = (at_risk * each * passing).reshape(-1, 1)
+        information = (self.design.T @ self.design.multiply(weights).tocsr()).toarray()
+        for weight, moves, (share, slopes) in self._cuts(until):
+            # That counted the failures not yet due as if they had been seen to wait.
+            waiting = np.flatnonzero(share > 0)
+            information -= (
+                weight * slopes[waiting].T * (by_tick[waiting] / share[waiting]) @ slopes[waiting]
+            )
+            cross = np.outer(by_tick @ slopes, moves)
+            information -= cross + cross.T + np.diag(by_tick @ share * moves)
+        return information
 
     def distribution(self, days: int, era: int = -1) -> WaitDistribution:
         """The delay in days, up to so many, if the rates of one era were to last."""

@@ -75,7 +75,7 @@ class Projection:
         unreported, self.delay = 1.0 * (edges[:-1] > calendar.until), None
         if delay := self.solution.likelihood.delay:
             self.delay = delay.at(self.solution.values, int(edges[-1]) - 1)
-            unreported = self.delay.unreported(edges, calendar.until)[0]
+            unreported = np.maximum(self.delay.unreported(edges, calendar.until)[0], 0)
         if self.average:
             unreported = np.ones(len(unreported))
         complete = int(np.argmax(unreported > settings.tail / 100))
