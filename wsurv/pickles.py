@@ -29,6 +29,7 @@ from wsurv.diagnostics.curve import Curve
 from wsurv.diagnostics.steps import NonparametricEstimate
 from wsurv.diagnostics.verdict import FitTest
 from wsurv.inference.likelihood_ratio import LikelihoodRatioTest
+from wsurv.models.claims.close.triangle import Triangle
 from wsurv.models.claims.delay import ReportingDelay
 from wsurv.models.claims.engine.ages import AgeAdjustedLifetime
 from wsurv.models.claims.engine.lives import PartsLifetime
@@ -75,6 +76,7 @@ _RETURNED = (
     Severity,
     SimulatedTest,
     ThresholdLife,
+    Triangle,
     WithinGroup,
     Life,
     ScipyLife,

@@ -8,6 +8,9 @@ import pandas as pd
 
 from wsurv.graphics.backtest import backtest_chart
 
+#: The decimals that are printed of the scores.
+_SCORES = {"score": 2, "naive_score": 2}
+
 
 class Backtest:
     """The answer of ``backtest``.
@@ -17,7 +20,8 @@ class Backtest:
     table : DataFrame
         By cut-off: the count that followed (`actual`), their forecast (`expected`,
         `lower`, `upper`), whether its interval `held`, and the count of the period before
-        (`naive`), which is the forecast of someone with no model.
+        (`naive`), which is the forecast of someone with no model. Dated claims also have the two
+        forecasts' errors, `score` and `naive_score`, and the same columns for any cost.
     notes : Series
         By cut-off, the warnings that its fit gave, or why it gave no forecast.
     months : int
@@ -42,10 +46,12 @@ class Backtest:
         return f"next {self.months} {self.unit}" if self.months > 1 else f"next {self.unit[:-1]}"
 
     def __repr__(self) -> str:
-        held = self.table["held"]
+        held, cost = self.table["held"], self.table.get("cost_held")
+        of_cost = "" if cost is None else f" That of the cost held {cost.sum()} times."
+        table = self.table.round(dict.fromkeys(self.table, 1) | _SCORES)
         return (
-            f"{self.table.round(1)}\nThe {100 * (1 - self.alpha):.10g}% interval of the "
-            f"{self._ahead} held {held.sum()} of {held.count()} times."
+            f"{table}\nThe {100 * (1 - self.alpha):.10g}% interval of the "
+            f"{self._ahead} held {held.sum()} of {held.count()} times.{of_cost}"
         )
 
     def plot(self, ax: Any = None) -> Any:

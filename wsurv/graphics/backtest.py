@@ -35,9 +35,9 @@ def backtest_chart(ax: Any, table: pd.DataFrame, ylabel: str, alpha: float) -> A
         margin = 0.5
         period_ticks(ax.xaxis, table.index, int(9 * ax.bbox.width / ax.figure.dpi) + 8)
     ax.set_xlim(x[0] - margin, x[-1] + margin)
-    ax.set_ylim(0, ax.get_ylim()[1] * 1.25)
+    ax.set_ylim(0, ax.get_ylim()[1])
     style.plain_numbers(ax.yaxis)
     title = f"Back-test: the interval held {table['held'].sum()} of {table['held'].count()} times"
     style.label(ax, "Cut-off", ylabel, title)
-    style.legend(ax, entries, loc="upper left", ncols=2)
+    style.legend_below(ax, entries)
     return fig

@@ -60,6 +60,11 @@ def warranty_days(warranty: Any, starts: np.ndarray) -> np.ndarray:
     return days
 
 
+def mean_days(warranty: Any) -> float:
+    """The days of cover, on average over the days on which it might start."""
+    return float(warranty_days(warranty, np.arange(1461).astype("M8[D]")).mean())
+
+
 def note_term(warranty: Any) -> Any:
     """A warranty in the plain types that a table's `attrs` can carry into a file."""
     term = _from_text(warranty) if isinstance(warranty, str) else warranty

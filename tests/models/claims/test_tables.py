@@ -20,7 +20,7 @@ def simple():
     sales["g"] = np.where(sales["serial"] % 3, "a", "b")
     running = sales[~sales["serial"].isin(keywords["claims"]["serial"])]
     return (
-        model(sales, keywords, **PLAIN).fit(),
+        model(sales, keywords, **PLAIN, inflation=0, cost_formula="~ 1").fit(),
         (END - running["sold"]).dt.days + 0.5,
         sales,
         keywords,

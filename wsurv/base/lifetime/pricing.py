@@ -15,12 +15,13 @@ from wsurv.core.numerics import Array
 from wsurv.costs.policies import TOO_LARGE, Policy
 from wsurv.errors import DataError, warn
 from wsurv.formula.columns import refuse_durations
+from wsurv.records.cover import mean_days
 
 
 def warranty_cost(
     res: Any,
-    policy: Policy,
-    periods: Any,
+    policy: Any = None,
+    periods: Any = None,
     exog: Any = None,
     *,
     alpha: float = 0.05,
@@ -34,9 +35,12 @@ def warranty_cost(
     res : results, system or frozen SciPy distribution
         The fit of any life model, or any life that `series` takes.
     policy : wsurv.warranty.Policy
-        What the warranty pays, such as ``FreeReplacement(15)``.
+        What the warranty pays, such as ``FreeReplacement(15)``. For `WarrantyClaims` with costs it
+        may be left out, as in ``warranty_cost(res, "24 months")``. The table is then that of
+        ``res.accrual``, with each part at its fitted cost.
     periods : float or array_like
-        The lengths of warranty, in the unit of the ages that were fitted.
+        The lengths of warranty, in the unit of the ages that were fitted. For `WarrantyClaims`,
+        also terms such as ``"24 months"``.
     exog : DataFrame or dict, optional
         The covariates. By default, each distinct pattern in the data, sorted.
     alpha : float
@@ -75,6 +79,11 @@ def warranty_cost(
             "res must be what fit() returns for a life model, a system or a frozen SciPy "
             f"distribution, not {type(res).__name__}.{hint}"
         )
+    if hasattr(res, "accrual"):
+        if not isinstance(policy, Policy) and (policy is None) != (periods is None):
+            periods = periods if policy is None else policy
+            return _fitted_cost(res, _in_days(periods), exog, alpha, method, options)
+        periods = _in_days(periods)
     if not isinstance(policy, Policy):
         raise DataError(
             "policy must be a policy with its amount, such as wsurv.warranty.FreeReplacement(15), "
@@ -87,6 +96,8 @@ def warranty_cost(
             raise DataError(f"{policy!r:.60} gave a negative cost, {costs[costs < 0].flat[0]:g}.")
         return costs
 
+    if periods is None:
+        raise DataError("Give periods, the lengths of warranty.")
     fit: LifetimeFit = res._fit
     given = {"period": read_amounts(periods, "periods")}
     if fit.spec.in_periods:
@@ -94,6 +105,27 @@ def warranty_cost(
     table = fit.ask(exog, alpha, method, options).quantity(cost, given, "log")
     warn_of_overflow(table)
     return table
+
+
+def _in_days(periods: Any) -> Any:
+    """The periods, with terms such as "24 months" as their mean days."""
+    if isinstance(periods, str | pd.DateOffset):
+        return mean_days(periods)
+    return [_in_days(term) for term in periods] if isinstance(periods, list | tuple) else periods
+
+
+def _fitted_cost(
+    res: Any, periods: Any, exog: Any, alpha: float, method: str, options: dict[str, Any]
+) -> pd.DataFrame:
+    """The accrual under each length of cover."""
+    if exog is not None or method != "wald" or options.keys() - {"rng"}:
+        raise DataError(
+            "With the fitted costs, warranty_cost takes only alpha and rng. For parts or levels, "
+            "use res.accrual(by=..., warranty=...); or give a policy."
+        )
+    days = np.unique(read_amounts(periods, "periods")).tolist()
+    tables = [res.accrual(warranty=term, alpha=alpha, **options) for term in days]
+    return pd.concat(tables).drop(columns="claims").set_axis(pd.Index(days, name="period"))
 
 
 def warn_of_overflow(table: pd.DataFrame) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from numbers import Integral
 from typing import Any
 
@@ -13,6 +12,7 @@ from wsurv.base.backtest import Backtest
 from wsurv.errors import DataError, NoEstimateError, name_rows, warn
 from wsurv.inference.progress import progress
 from wsurv.journal import withheld
+from wsurv.models.claims.fit import ClaimsFit
 from wsurv.models.claims.reading.columns import read_day
 from wsurv.models.claims.records import ClaimRecords, period_bounds, to_dates, to_day
 from wsurv.records.formats.arrow import as_column
@@ -20,54 +20,74 @@ from wsurv.records.formats.arrow import as_column
 #: The default cut-offs are at most this many, and each has at least this many claims to fit.
 _MOST, _FEWEST_CLAIMS = 8, 10
 _LIMITS = ["expected", "lower", "upper"]
+_COST = ["cost", "cost_lower", "cost_upper"]
 
 
-def backtest(
-    records: ClaimRecords,
-    refit: Callable[[ClaimRecords], Any],
-    cutoffs: Any,
-    months: int,
-    alpha: float,
-    rng: Any,
-) -> Backtest:
-    """Fit the records of each cut-off with `refit`, and forecast the months after it."""
+def records_as_of(records: ClaimRecords, date: Any) -> ClaimRecords:
+    """The records of an earlier day that a user has named."""
+    day = read_day(date, "date")
+    faults = {
+        "the records end before that": day > records.until,
+        "nothing had been shipped by then": day < records.units.origin.min(),
+        "the claims begin later": day < records.units.watched_from.min(),
+        "the dates are known only by period, so give the last day of one": day < records.until
+        and (_splits(records, day) or _splits_reports(records, day)),
+    }
+    for reason in (reason for reason, bad in faults.items() if bad):
+        raise DataError(f"There are no results as of {to_dates([day])[0]:%Y-%m-%d}: {reason}.")
+    return records.as_of(day)
+
+
+def _splits_reports(records: ClaimRecords, day: int) -> bool:
+    frequency = records.frequency("reported_at" if records.has_delay else "failed_at")
+    return bool(period_bounds(day, frequency)[1] > day)
+
+
+def backtest(fit: ClaimsFit, cutoffs: Any, months: int, alpha: float, rng: Any) -> Backtest:
+    """Fit the records of each cut-off, and forecast the months after it."""
+    records, claims = fit.spec.records, fit.spec.records.claims
     if not isinstance(months, Integral) or not 1 <= months <= 600:
         raise ValueError(f"months must be a whole number from 1 to 600, not {months!r}.")
     days = _usual(records, months) if cutoffs is None else _checked(records, cutoffs, months)
-    rows, notes = [], {}
+    rows, notes, columns = [], {}, _LIMITS + _COST * (claims.cost is not None)
+    costs = claims.count * (0 if claims.cost is None else fit.incurred())
     with progress(len(days), "Back-test", " cut-offs") as advance:
         for day, date in zip(days, to_dates(days), strict=True):
             end = _shift(day, months)
             # The claims of a unit that came into the records later could not be checked.
-            watched = records.of_groups(records.units.watched_from <= day + 1)
-            claims = watched.claims
-            shipped = watched.units.origin[claims.group]
+            watched = records.units.watched_from <= day + 1
             with withheld() as raised:
                 try:
-                    ahead = refit(watched.as_of(day)).forecast(
-                        to_dates([end]), alpha=alpha, rng=rng
-                    )
-                    forecast, said = ahead[_LIMITS].iloc[0].tolist(), []
+                    earlier = fit.spec.on(records.of_groups(watched).as_of(day)).fit()
+                    ahead = earlier.forecast(to_dates([end]), alpha=alpha, rng=rng)
+                    forecast, said = ahead[columns].iloc[0].tolist(), []
                 except (NoEstimateError, DataError) as error:
-                    forecast, said = [np.nan] * 3, [str(error)]
+                    forecast, said = [np.nan] * len(columns), [str(error)]
             if said := said + list(map(str, raised)):
                 notes[date] = " ".join(dict.fromkeys(said))
-            actual, naive = (
-                claims.count[
-                    (shipped <= day) & (claims.reported > a) & (claims.reported <= b)
-                ].sum()
+            shipped = (watched & (records.units.origin <= day))[claims.group]
+            after, before = (
+                shipped & (claims.reported > a) & (claims.reported <= b)
                 for a, b in ((day, end), (_shift(day, -months), day))
             )
-            rows.append([actual, *forecast, naive])
+            rows.append([claims.count @ after, claims.count @ before, costs @ after, *forecast])
             advance(1)
-    table = pd.DataFrame(rows, to_dates(days).rename("cutoff"), ["actual", *_LIMITS, "naive"])
-    held = table["actual"].between(table["lower"], table["upper"])
+    index = to_dates(days).rename("cutoff")
+    table = pd.DataFrame(rows, index, ["actual", "naive", "cost_actual", *columns])
     if (failed := table["expected"].isna()).any():
         dates = table.index[failed]
         warn(f"No forecast at {name_rows(dates.astype(str), 'cut-off')}: {notes[dates[0]]}")
-        held = held.astype("boolean").mask(failed)
-    table.insert(4, "held", held)
-    return Backtest(table, pd.Series(notes, dtype=object), int(months), alpha)
+    for name, forecast_name in (("score", "expected"), ("naive_score", "naive")):
+        table[name] = np.abs(np.log1p(table[forecast_name]) - np.log1p(table["actual"]))
+    shown = ["actual", *_LIMITS, "held", "naive", "score", "naive_score"]
+    shown += ["cost_actual", *_COST, "cost_held"] * ("cost" in table)
+    for prefix in ("", "cost_")[: 1 + ("cost" in table)]:
+        actual, lower, upper = (
+            table[prefix + name].round(2) for name in ("actual", "lower", "upper")
+        )
+        held = actual.between(lower, upper)
+        table[f"{prefix}held"] = held.astype("boolean").mask(failed) if failed.any() else held
+    return Backtest(table[shown], pd.Series(notes, dtype=object), int(months), alpha)
 
 
 def _shift(day: int, months: int) -> int:

@@ -77,6 +77,14 @@ class ClaimsFit(LifetimeFit):
             )
         return costs.mean[..., None, None]
 
+    def incurred(self) -> Array:
+        """The cost of each claim in the records. One that has none counts at its expected cost."""
+        if self.costs is not None:
+            return self.costs.final_costs(self.solution.exposure)[0]
+        claims = self.spec.records.claims
+        assert claims.cost is not None
+        return np.where(np.isnan(claims.cost), np.nanmean(claims.cost), claims.cost)
+
     @cached_property
     def for_life(self) -> ClaimsFit:
         """This fit, with the coefficients of age after the model's own parameters."""

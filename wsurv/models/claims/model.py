@@ -28,7 +28,15 @@ from wsurv.models.claims.money.inflation import read_inflation
 from wsurv.models.claims.reading.chart import read_chart
 from wsurv.models.claims.reading.columns import mentions
 from wsurv.models.claims.reading.join import read_records
-from wsurv.models.claims.records import NEVER, ClaimRecords, Claims, Subgroups, Units, period_days
+from wsurv.models.claims.records import (
+    NEVER,
+    ClaimRecords,
+    Claims,
+    Lines,
+    Subgroups,
+    Units,
+    period_days,
+)
 from wsurv.models.claims.results import WarrantyClaimsResults
 from wsurv.models.claims.spec import ClaimsSpec
 from wsurv.records.chart import NevadaChart
@@ -36,13 +44,19 @@ from wsurv.records.ledger import FILE_OPTIONS
 
 _RECORDS = """claims unit start failed_at observed_until shipped_at reported_at ended_at warranty
 count usage usage_limit after_claim cost part subset on_invalid dayfirst decimal encoding
-observed_from resolution"""
+observed_from resolution claim paid_at goodwill campaign"""
 _MODEL = (
     "life season batch_effects drift age_effects delay_drift usage_rates fixed_shape sigma_formula"
     " cost_formula inflation"
 )
 _MOST_PARTS = 500
-_TABLES: dict[str, Any] = {"units": Units, "claims": Claims, "subgroups": Subgroups}
+_TABLES: dict[str, Any] = {
+    "units": Units,
+    "claims": Claims,
+    "subgroups": Subgroups,
+    "entries": Claims,
+    "lines": Lines,
+}
 #: The keywords of life data that the dates replace.
 _DATED = ("status", "upper", "entry", "cutoff", "freq_weights", "offset", "missing")
 #: By a keyword that a life needs and dated records cannot give, what to do instead.
@@ -186,8 +200,16 @@ class WarrantyClaims(LifetimeModel):
             after_claim : {"ends", "replaced", "repaired", "renewed"}
                 What follows a claim: no more cover; a new unit for the rest of the cover; the same
                 unit, no younger; or a new unit with a new cover.
-            cost : str or float, optional
-                The claims' costs, or one cost for all.
+            cost : str, list of str or float, optional
+                The claims' costs; several columns to add up; or one cost for all.
+            claim : str, optional
+                The claims' numbers. A claim's lines are added up and its credits netted, and one
+                that is wholly reversed is no claim. Its part is that of its dearest line.
+            paid_at : str, optional
+                The dates of payment; empty while open. The reserve then holds the open claims.
+            goodwill, campaign : str, optional
+                Columns that flag claims paid outside the cover, and recall work. Neither enters the
+                life. Goodwill gets a row of the reserve, and campaigns are not forecast.
             cost_formula : str, optional
                 The terms of the log of a claim's mean cost, in columns of either table and `age`,
                 in days. Each part has its own level in any case. By default, the formula's terms

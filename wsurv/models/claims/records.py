@@ -14,6 +14,10 @@ from wsurv.errors import DataError
 NEVER = 10**9
 #: Earlier than every real day.
 ALWAYS = -NEVER
+#: The kinds of entry in a ledger, beside a claim under the cover, which is 0.
+GOODWILL, CAMPAIGN, REVERSED = 1, 2, 3
+#: A sum that rounds to no money at all.
+CENT = 0.005
 #: The days in an average month.
 MONTH = 365.25 / 12
 #: By the first letter of a frequency, its period's name and mean days.
@@ -168,6 +172,8 @@ class Claims:
         With a column of costs: the label of its row, and its own columns in the cost's formula.
     settled, paid
         With dates of payment: the day of the last, or NEVER while open; and the sum so far.
+    entry, kind
+        From a ledger: the number by which its `Lines` name it, and its kind in the whole extract.
     """
 
     group: np.ndarray
@@ -184,12 +190,20 @@ class Claims:
     frame: pd.DataFrame | None = None
     settled: np.ndarray | None = None
     paid: np.ndarray | None = None
+    entry: np.ndarray | None = None
+    kind: np.ndarray | None = None
     subgroup: np.ndarray | None = None
 
     @property
     def start_bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """The first and the last day on which each claim's unit may have started, or NEVER."""
         return self.start, self.start if self.latest_start is None else self.latest_start
+
+    @property
+    def paid_so_far(self) -> np.ndarray:
+        """The money paid on each entry, for all its `count`."""
+        paid = self.cost if self.paid is None else self.paid
+        return self.count * (0.0 if paid is None else np.nan_to_num(paid))
 
     def _repeats(self) -> tuple[np.ndarray, np.ndarray]:
         """The earlier and the later of each two successive claims of one unit and part."""
@@ -225,8 +239,64 @@ class Subgroups:
     codes: pd.DataFrame
 
 
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """The lines of a ledger: each one's `entry`, and its `amount`, or NaN.
+
+    `entered` is its day of report, or ALWAYS if it came with its claim. `paid` is the day of
+    payment, NEVER while open, and None with no such column.
+    """
+
+    entry: np.ndarray
+    entered: np.ndarray
+    paid: np.ndarray | None
+    amount: np.ndarray
+
+    @property
+    def unpriced(self) -> np.ndarray:
+        """The open lines that have no amount yet."""
+        return (np.nan_to_num(self.amount) == 0) & (self.paid is not None and self.paid == NEVER)
+
+    def reversed(self, entries: int) -> np.ndarray:
+        """By entry, whether credits have taken back all of it."""
+        net, credits, unpriced = (
+            np.bincount(self.entry, values, entries)
+            for values in (np.nan_to_num(self.amount), self.amount < 0, self.unpriced)
+        )
+        return (credits > 0) & (net < CENT) & (unpriced == 0)
+
+    def as_of(self, day: int) -> Lines:
+        """Those of an earlier day. Lines that were open then have amounts if most open ones do."""
+        if self.paid is None:
+            return take(self, self.entered <= day)
+        later, still_open = (self.paid > day) & (self.paid < NEVER), self.paid == NEVER
+        hidden = later & (2 * self.unpriced.sum() >= still_open.sum())
+        paid, amount = np.where(later, NEVER, self.paid), np.where(hidden, np.nan, self.amount)
+        known = (self.entered <= day) & ~(later & (self.amount < 0))
+        return take(replace(self, paid=paid, amount=amount), known)
+
+    def settle(self, claims: Claims) -> tuple[Claims, np.ndarray]:
+        """The claims with the costs and payments of these lines, and the mask of those reversed."""
+        assert claims.entry is not None
+        size, amount = max(self.entry.max(initial=0), claims.entry.max(initial=0)) + 1, self.amount
+
+        def total(values: np.ndarray) -> np.ndarray:
+            return np.bincount(self.entry, np.nan_to_num(values), size)[claims.entry]
+
+        if claims.cost is not None:
+            known = (total(np.isfinite(amount)) > 0) & (total(self.unpriced) == 0)
+            claims = replace(claims, cost=np.where(known, total(amount).clip(0), np.nan))
+        if self.paid is not None:
+            settled = np.full(size, ALWAYS)
+            np.maximum.at(settled, self.entry, np.where(amount < 0, ALWAYS, self.paid))
+            settled = settled[claims.entry]
+            paid = total(amount * ((self.paid < NEVER) | (amount < 0))).clip(0)
+            claims = replace(claims, settled=np.maximum(settled, claims.reported), paid=paid)
+        return claims, self.reversed(size)[claims.entry]
+
+
 def take(table: Any, rows: np.ndarray) -> Any:
-    """Those rows, by position or by mask, of `Units`, `Claims` or `Subgroups`."""
+    """Those rows, by position or by mask, of any of these tables."""
     columns = {field.name: getattr(table, field.name) for field in fields(table)}
     for name, values in columns.items():
         if isinstance(values, pd.DataFrame):
@@ -264,6 +334,9 @@ class ClaimRecords:
         The claims that were reported after `Units.observed_from`, but failed before it.
     part_column
         The name of the column of parts.
+    entries, entry_parts, lines, has_goodwill
+        From a ledger: its claims of every kind, of which `claims` are those under the cover that
+        stand; the names of their parts; its lines; and whether it flags goodwill.
     levels
         For each column of the sales that is no covariate, its values; or None if it was not kept.
     """
@@ -282,6 +355,10 @@ class ClaimRecords:
     strays: int = 0
     set_aside: int = 0
     part_column: Any = None
+    entries: Claims | None = None
+    entry_parts: list[Any] | None = None
+    lines: Lines | None = None
+    has_goodwill: bool = False
     subgroups: Subgroups | None = None
     levels: dict[Any, pd.Series | None] | None = None
 
@@ -317,14 +394,44 @@ class ClaimRecords:
 
     def of_groups(self, chosen: np.ndarray) -> ClaimRecords:
         """The records of the groups in a mask."""
-        claims = take(self.claims, chosen[self.claims.group])
         position, subgroups = np.cumsum(chosen) - 1, self.subgroups
-        claims = replace(claims, group=position[claims.group])
+        kept = chosen[:0] if subgroups is None else chosen[subgroups.group]
+
+        def of_chosen(claims: Claims) -> Claims:
+            claims = take(claims, chosen[claims.group])
+            subgroup = claims.subgroup if kept.all() else (np.cumsum(kept) - 1)[claims.subgroup]
+            return replace(claims, group=position[claims.group], subgroup=subgroup)
+
         if subgroups is not None and not chosen.all():
-            kept = chosen[subgroups.group]
-            claims = replace(claims, subgroup=(np.cumsum(kept) - 1)[claims.subgroup])
             subgroups = replace(take(subgroups, kept), group=position[subgroups.group[kept]])
-        return replace(self, units=take(self.units, chosen), claims=claims, subgroups=subgroups)
+        claims, entries = of_chosen(self.claims), self.entries and of_chosen(self.entries)
+        units = take(self.units, chosen)
+        return replace(self, units=units, claims=claims, entries=entries, subgroups=subgroups)
+
+    def entries_of(self, kind: int) -> Claims:
+        """The goodwill or the campaigns. One of a part that has no claim takes the commonest."""
+        if self.entries is None or self.lines is None:
+            return take(self.claims, np.zeros(0, int))
+        entries, reversed_ = self.lines.settle(self.entries)
+        entries = take(entries, (entries.kind == kind) & ~reversed_)
+        place = {name: k for k, name in enumerate(self.parts or [])}
+        usual = np.bincount(self.claims.part, self.claims.count, 1).argmax()
+        parts = np.array([*(place.get(name, usual) for name in self.entry_parts or []), usual])
+        return replace(entries, part=parts[entries.part])
+
+    def _settled(self, day: int) -> ClaimRecords:
+        """The records with the claims that a ledger's lines made on that day."""
+        if self.entries is None or self.lines is None:
+            return self
+        lines, entries = self.lines.as_of(day), take(self.entries, self.entries.reported <= day)
+        entries, reversed_ = lines.settle(entries)
+        claims = take(entries, np.isin(entries.kind, (0, REVERSED)) & ~reversed_)
+        # A claim that was entered again before its first entry was reversed is still one claim.
+        twice = (claims.previous == claims.failed) | (claims.following == claims.failed)
+        if self.after_claim == "ends":
+            twice = (claims.previous < NEVER) | (claims.following < NEVER)
+        claims = take(claims, ~(twice & (claims.kind == REVERSED)))
+        return replace(self, claims=claims, parts=self.entry_parts, entries=entries, lines=lines)
 
     @property
     def finest(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -347,10 +454,11 @@ class ClaimRecords:
                 f"The starts are known only by period, so the records cannot be rebuilt as of "
                 f"{to_dates([day])[0]:%Y-%m-%d}. Give the last day of a period."
             )
-        shipped = self.of_groups(self.units.origin <= day)
+        shipped = self.of_groups(self.units.origin <= day)._settled(day)
         units, claims = shipped.units, take(shipped.claims, shipped.claims.reported <= day)
         named, part = np.unique(claims.part, return_inverse=True)
-        claims, parts = replace(claims, part=part), self.parts and [self.parts[k] for k in named]
+        parts = shipped.parts and [shipped.parts[k] for k in named]
+        claims = replace(claims, part=part)
         span = np.minimum(units.span, day - units.origin + 1)
         claimed = np.bincount(claims.group, claims.count, len(span)).astype(np.int64)
         so_far = np.clip(claimed, -(-units.count * span // units.span), units.count)

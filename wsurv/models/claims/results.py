@@ -24,6 +24,10 @@ from wsurv.core.numerics import Array
 from wsurv.errors import DataError
 from wsurv.inference.intervals import Options
 from wsurv.models.claims import backtest, monitor, parts, plots, report, summary, tables
+from wsurv.models.claims.close.accrual import accrual
+from wsurv.models.claims.close.drawing import waterfall
+from wsurv.models.claims.close.rollforward import rollforward
+from wsurv.models.claims.close.triangle import Triangle, triangle
 from wsurv.models.claims.engine import saved
 from wsurv.models.claims.engine.residuals import cox_snell
 from wsurv.models.claims.fit import ClaimsFit
@@ -78,6 +82,7 @@ class WarrantyClaimsResults(LifetimeResults):
         basis: str = "reported",
         shipments: Any = None,
         by: Any = None,
+        warranty: Any = None,
         alpha: float = 0.05,
         rng: Any = None,
     ) -> pd.DataFrame:
@@ -99,6 +104,8 @@ class WarrantyClaimsResults(LifetimeResults):
             numbers labelled by month. With covariates, a table of those, `month` and `shipped`.
         by : str or list of str, optional
             As in `reserve`, for a forecast of each level. Any `shipments` must name the columns.
+        warranty : optional
+            As in `reserve`. With ``numpy.inf`` all failures count, as they do for spares.
         alpha : float
             One minus the level of the intervals.
         rng : int or numpy.random.Generator, optional
@@ -123,10 +130,16 @@ class WarrantyClaimsResults(LifetimeResults):
         ['2025-01-31', '2025-02-28']
         """
         days = tables.read_steps(self._spec.records.until, horizons, months)
-        return tables.forecast(self._fit, days, basis, shipments, by, alpha, rng)
+        return tables.forecast(self._fit, days, basis, shipments, by, alpha, rng, warranty)
 
     def reserve(
-        self, *, by: Any = None, discount: float = 0, alpha: float = 0.05, rng: Any = None
+        self,
+        *,
+        by: Any = None,
+        discount: float = 0,
+        warranty: Any = None,
+        alpha: float = 0.05,
+        rng: Any = None,
     ) -> pd.DataFrame:
         """All the claims still to come from the units shipped so far, and their cost.
 
@@ -138,13 +151,17 @@ class WarrantyClaimsResults(LifetimeResults):
             not. Levels differ in their rate only if the column is in the formula or in `groups`.
         discount : float
             The yearly rate, such as 0.05, at which a cost is discounted from its day of report.
+        warranty : days, str or Timedelta, optional
+            Another length of cover, such as ``"36 months"``, for the failures from now on. Units
+            whose cover has ended get it too. Any limit on usage stays.
         alpha, rng
             As in `forecast`.
 
         Returns
         -------
         DataFrame
-            The rows `unreported` (failed, but not yet in the records), `future` and `total`. The
+            The rows `unreported` (failed, but not yet in the records), `future` and `total`; and
+            before the total, `open` and `goodwill` if the model has `paid_at` and `goodwill`. The
             columns are `expected`, `lower` and `upper`, and with costs `cost`, `cost_lower` and
             `cost_upper`.
 
@@ -159,7 +176,134 @@ class WarrantyClaimsResults(LifetimeResults):
         >>> list(res.reserve(discount=0.05).columns)
         ['expected', 'lower', 'upper', 'cost', 'cost_lower', 'cost_upper']
         """
-        return tables.reserve(self._fit, by, discount, alpha, rng)
+        return tables.reserve(self._fit, by, discount, alpha, rng, warranty)
+
+    def as_of(self, date: Any) -> WarrantyClaimsResults:
+        """The results that the records of an earlier day would have given.
+
+        The model is fitted anew, without the sales, reports, payments and credits that came later.
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> sales, claims, _ = wsurv.datasets.simulate_claims([1000] * 24, rng=0)
+        >>> res = wsurv.WarrantyClaims.from_formula(
+        ...     "~ 1", sales, claims=claims, unit="serial", start="sold", failed_at="failed",
+        ...     observed_until="2024-12-31", warranty="24 months", cost=120,
+        ... ).fit()
+        >>> earlier = res.as_of("2024-09-30")
+        >>> earlier.forecast(months=1).index.strftime("%Y-%m-%d").tolist()
+        ['2024-10-31']
+        """
+        return self._spec.on(backtest.records_as_of(self._spec.records, date)).fit()
+
+    def accrual(
+        self, *, by: Any = None, warranty: Any = None, alpha: float = 0.05, rng: Any = None
+    ) -> pd.DataFrame:
+        """What to book for each unit shipped: the cost of a new unit's whole cover, and goodwill.
+
+        The unit is shipped next month, and is like those of its level's last three months.
+
+        Parameters
+        ----------
+        by : str or list of str, optional
+            ``"part"`` or columns of the sales, as in `reserve`.
+        warranty : days, str or Timedelta, optional
+            Another length of cover, such as ``"36 months"``.
+        alpha, rng
+            As in `forecast`.
+
+        Returns
+        -------
+        DataFrame
+            The cost's `estimate`, `se`, `lower` and `upper`, and the `claims` for each unit. The
+            limits are for the mean over many units.
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> sales, claims, _ = wsurv.datasets.simulate_claims([1000] * 24, rng=0)
+        >>> res = wsurv.WarrantyClaims.from_formula(
+        ...     "~ 1", sales, claims=claims, unit="serial", start="sold", failed_at="failed",
+        ...     observed_until="2024-12-31", warranty="24 months", cost=120,
+        ... ).fit()
+        >>> row = res.accrual().iloc[0]
+        >>> round(float(row["estimate"] / row["claims"]))
+        120
+        """
+        return accrual(self._fit, by, warranty, alpha, rng)
+
+    def rollforward(self, since: Any, *, by: Any = None) -> pd.DataFrame:
+        """How the reserve has moved since the last close, to the cent and not discounted.
+
+        Parameters
+        ----------
+        since : results or date
+            The results that were booked then; or a date, which is passed to `as_of`.
+        by : str or list of str, optional
+            As in `reserve`, for a roll-forward of each level.
+
+        Returns
+        -------
+        DataFrame
+            The `cost` in seven rows, of which the first six add up to the last. They are the
+            `opening` reserve; what was `accrued` for the units shipped since, on the opening
+            assumptions; the `claims` paid, as a negative amount; the change in estimate from the
+            period's `experience`, from the `frequency` of claims to come, and from their
+            `severity`; and the `closing` reserve.
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> sales, claims, _ = wsurv.datasets.simulate_claims([1000] * 24, rng=0)
+        >>> res = wsurv.WarrantyClaims.from_formula(
+        ...     "~ 1", sales, claims=claims, unit="serial", start="sold", failed_at="failed",
+        ...     observed_until="2024-12-31", warranty="24 months", cost=120,
+        ... ).fit()
+        >>> cost = res.rollforward("2024-09-30")["cost"]
+        >>> bool(abs(cost.iloc[:-1].sum() - res.reserve().loc["total", "cost"]) < 0.01)
+        True
+        """
+        return rollforward(self._earlier(since), self._fit, by)
+
+    def _earlier(self, since: Any) -> ClaimsFit:
+        if isinstance(since, LifetimeResults) and not isinstance(since, WarrantyClaimsResults):
+            raise DataError("since must be earlier results of WarrantyClaims, or a date.")
+        return (since if isinstance(since, WarrantyClaimsResults) else self.as_of(since))._fit
+
+    def plot_rollforward(self, since: Any, *, ax: Any = None) -> Any:
+        """Draw `rollforward` as a waterfall, and return the Figure."""
+        fits = self._earlier(since), self._fit
+        dates = to_dates([fit.spec.records.until for fit in fits])
+        return waterfall(ax, rollforward(*fits, None)["cost"], dates)
+
+    def triangle(self, values: str = "claims") -> Triangle:
+        """The batches by months since shipment, with the chain ladder's reserve beside the model's.
+
+        Parameters
+        ----------
+        values : {"claims", "cost"}
+            What is added up, by month of report. An open claim counts at its expected cost.
+            Goodwill and campaigns are left out.
+
+        Returns
+        -------
+        object
+            The running totals ``actual``, ``expected`` and ``chain_ladder``; the ladder's
+            ``factors``; both methods' ``reserves`` by batch; and ``plot()``.
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> sales, claims, _ = wsurv.datasets.simulate_claims([1000] * 24, rng=0)
+        >>> res = wsurv.WarrantyClaims.from_formula(
+        ...     "~ 1", sales, claims=claims, unit="serial", start="sold", failed_at="failed",
+        ...     observed_until="2024-12-31", warranty="24 months", cost=120,
+        ... ).fit()
+        >>> res.triangle().reserves.columns.tolist()
+        ['to_date', 'model', 'chain_ladder']
+        """
+        return triangle(self._fit, values)
 
     def backtest(
         self, cutoffs: Any = None, *, months: int = 6, alpha: float = 0.05, rng: Any = None
@@ -182,7 +326,10 @@ class WarrantyClaimsResults(LifetimeResults):
         -------
         object
             ``table`` has `actual`, `expected`, `lower`, `upper`, `held` and `naive` (the claims of
-            the period before) by cut-off. ``notes`` has the fits' warnings; ``plot()`` draws it.
+            the period before) by cut-off. `score` and `naive_score` are the two forecasts' errors,
+            as the size of the log of their ratio to the outcome. With costs there are also
+            `cost_actual`, `cost`, its limits, and `cost_held`.
+            ``notes`` has the fits' warnings; ``plot()`` draws it.
 
         Examples
         --------
@@ -195,10 +342,7 @@ class WarrantyClaimsResults(LifetimeResults):
         >>> res.backtest("2024-06-30").table["held"].tolist()
         [True]
         """
-        spec = self._spec
-        return backtest.backtest(
-            spec.records, lambda records: spec.on(records).fit(), cutoffs, months, alpha, rng
-        )
+        return backtest.backtest(self._fit, cutoffs, months, alpha, rng)
 
     def monitor(
         self, by: Any = "batch", *, false_alarms: float = 0.05, alpha: float = 0.05

@@ -12,20 +12,22 @@ import pandas as pd
 
 from wsurv.base.engine import Cases
 from wsurv.core.numerics import Array
-from wsurv.errors import DataError
+from wsurv.errors import DataError, warn
 from wsurv.inference.bootstrap import generator
 from wsurv.inference.intervals import Options
 from wsurv.inference.progress import progress
 from wsurv.models.claims.engine.projection import first_draws
 from wsurv.models.claims.engine.projection.at_risk import Plan
+from wsurv.models.claims.engine.projection.cover import under_cover
 from wsurv.models.claims.engine.projection.draws import Futures, Predicted, Steps, predict
 from wsurv.models.claims.engine.projection.expected import Projection
-from wsurv.models.claims.engine.projection.horizon import FURTHEST
+from wsurv.models.claims.engine.projection.horizon import FURTHEST, last_day
 from wsurv.models.claims.engine.solution import Solution
 from wsurv.models.claims.fit import ClaimsFit
 from wsurv.models.claims.groups.breakdown import Breakdown, label_index
-from wsurv.models.claims.reading.columns import read_day
-from wsurv.models.claims.records import first_day, month_of, to_dates, to_months
+from wsurv.models.claims.money.owed import Owed, reserve_rows, row_prices
+from wsurv.models.claims.reading.columns import read_day, read_term
+from wsurv.models.claims.records import NEVER, first_day, month_of, to_dates, to_months
 from wsurv.models.claims.spec import ClaimsSpec
 from wsurv.records.formats.arrow import as_column
 
@@ -33,23 +35,29 @@ _COUNT = ["expected", "lower", "upper"]
 _COST = ["cost", "cost_lower", "cost_upper"]
 _SUMMED = ["cumulative", "cumulative_lower", "cumulative_upper"]
 _RESERVE = ["reserve", "reserve_lower", "reserve_upper"]
-_ROWS = ["unreported", "future", "total"]
 _MOST_STEPS, _LEAST_ALPHA = 1200, 1e-3
 
 
 def forecast(
-    fit: ClaimsFit, days: Array, basis: str, shipments: Any, by: Any, alpha: float, rng: Any
+    fit: ClaimsFit,
+    days: Array,
+    basis: str,
+    shipments: Any,
+    by: Any,
+    alpha: float,
+    rng: Any,
+    warranty: Any = None,
 ) -> pd.DataFrame:
     """The table of `forecast`, for steps that end on these days."""
     if basis not in ("reported", "failed"):
         raise DataError(f'basis must be "reported" or "failed", not {basis!r}.')
-    _need_converged(fit)
     until = fit.spec.records.until
     plan = read_plan(fit.spec, shipments, int(days[-1]))
+    term = read_cover(fit, warranty, int(days[-1]))
     rows = np.vstack([np.eye(len(days)), np.tri(len(days))])
 
     def view(solution: Solution) -> tuple[Projection, Steps]:
-        projection = Projection(solution, days, plan)
+        projection = project(solution, days, plan, term)
         shares, slopes = projection.reported(days)
         if basis == "failed":
             step = np.searchsorted(np.r_[until, days], projection.edges[1:] - 1) - 1
@@ -57,7 +65,7 @@ def forecast(
         return projection, Steps(shares, slopes, np.ones(len(days)), rows)
 
     index, tables = to_dates(days).rename("horizon"), {}
-    for label, predicted in _predictions(fit, view, by, alpha, rng):
+    for label, predicted in predictions(fit, view, by, alpha, rng):
         each, summed = np.split(predicted.columns(alpha), 2)
         each[0] = summed[0]
         values = np.hstack([each[:, :3], summed[:, :3], each[:, 3:], summed[:, 3:]])
@@ -68,32 +76,33 @@ def forecast(
     return pd.concat(tables.values()).set_axis(label_index(list(tables), by, index))
 
 
-def reserve(fit: ClaimsFit, by: Any, discount: float, alpha: float, rng: Any) -> pd.DataFrame:
+def reserve(
+    fit: ClaimsFit, by: Any, discount: float, alpha: float, rng: Any, warranty: Any = None
+) -> pd.DataFrame:
     """The table of `reserve`."""
     if isinstance(discount, bool) or not isinstance(discount, Real) or not -0.5 < discount < 1:
         raise DataError(f"discount is a yearly rate, as 0.05 is 5% a year; got {discount!r}.")
-    _need_converged(fit)
     records = fit.spec.records
     if discount and records.claims.cost is None:
         raise DataError("discount applies to costs. Give the model cost=, or cost=1 for counts.")
+    term = read_cover(fit, warranty)
+    last = last_day(fit.solution if term is None else under_cover(fit.solution, term))
 
     def view(solution: Solution) -> tuple[Projection, Steps]:
-        projection = (
-            fit.to_come
-            if solution is fit.solution
-            else Projection(solution, fit.to_come.edges[-1:] - 1)
-        )
+        usual = solution is fit.solution and term is None
+        projection = fit.to_come if usual else project(solution, np.array([last]), None, term)
         past = projection.edges[1:] <= records.until + 1
         rows = np.array([past, ~past, past | True], dtype=float)[0 if by is None else 2 :]
         return projection, Steps(np.eye(len(past)), None, projection.present_value(discount), rows)
 
-    rows = {k: draws.columns(alpha) for k, draws in _predictions(fit, view, by, alpha, rng)}
+    draws = predictions(fit, view, by, alpha, rng, lambda rows: Owed(fit, rows, discount).added)
+    rows = {label: predicted.columns(alpha) for label, predicted in draws}
     values = np.vstack(list(rows.values()))
     if by is None:
         # The rows are drawn apart, so chance alone could set their limits at odds with the total's.
         whole = np.isclose(values[:, :1], values[-1, 0], rtol=1e-12, atol=0)
         values = np.where(whole, values[-1], np.minimum(values, values[-1]))
-    index = pd.Index(_ROWS) if by is None else label_index(list(rows), by)
+    index = pd.Index(reserve_rows(records)) if by is None else label_index(list(rows), by)
     table = pd.DataFrame(values, index, [*_COUNT, *_COST][: values.shape[1]])
     if by is None:
         return table
@@ -102,19 +111,43 @@ def reserve(fit: ClaimsFit, by: Any, discount: float, alpha: float, rng: Any) ->
     )
 
 
-def _need_converged(fit: ClaimsFit) -> None:
-    if not fit.estimate.converged:
-        raise DataError("A forecast needs a fit that has converged.")
+def read_cover(fit: ClaimsFit, warranty: Any, last: int = NEVER) -> int | None:
+    """The days of another cover, with a warning if by the day `last` it passes the ages seen."""
+    if warranty is None:
+        return None
+    records, term = fit.spec.records, read_term(warranty)
+    first, longest = records.units.origin.min(), records.units.term.max()
+    seen, reached = min(records.until - first, longest), min(term, last - first)
+    if reached > max(1.02 * seen, longest + 1):
+        warn(
+            f"This cover reaches an age of {reached:,} days, and the records have no claim under "
+            f"cover past {seen:,}. Beyond that the figures rest on the model alone, and wear that "
+            "has not yet begun is not in them."
+        )
+    return term
 
 
-def _predictions(
+def project(solution: Solution, days: Array, plan: Plan | None, term: int | None) -> Projection:
+    """The projection, with any other `term` of cover from the day after the last observed."""
+    if term is None:
+        return Projection(solution, days, plan)
+    projection = Projection(under_cover(solution, term), days, plan)
+    if projection.delay:
+        projection.keep_past(Projection(solution, days, plan))
+    return projection
+
+
+def predictions(
     fit: ClaimsFit,
     view: Callable[[Solution], tuple[Projection, Steps]],
     by: Any,
     alpha: float,
     rng: Any,
+    beside: Callable[[Breakdown], Callable[..., Predicted]] | None = None,
 ) -> Iterator[tuple[Any, Predicted]]:
-    """Each group's draws."""
+    """Each row's draws. `beside` gives the function that adds to them, as `Owed.added` does."""
+    if not fit.estimate.converged:
+        raise DataError("A forecast needs a fit that has converged.")
     if Options(alpha).alpha < _LEAST_ALPHA:
         raise DataError(f"alpha must be at least {_LEAST_ALPHA:g} here.")
     settings = fit.spec.settings.projection
@@ -128,14 +161,15 @@ def _predictions(
     else:
         futures = Futures(projection, size, rng)
         errors = costs and costs.draw_errors(projection.exposure, futures.size, rng)
-        prices = costs and costs.prices(projection, errors)
+        prices, add = costs and row_prices(fit, breakdown, errors), beside and beside(breakdown)
     with progress(len(breakdown.labels), "Intervals", "group") as advance:
         for k, label in enumerate(breakdown.labels):
             chosen = breakdown.share(k)
             if selected:
                 yield label, first_draws.predict(views, chosen[..., 0], means, size, rng)
             else:
-                yield label, predict(futures, steps, chosen, prices, rng)
+                predicted = predict(futures, steps, chosen, prices(k) if prices else None, rng)
+                yield label, add(k, predicted, errors, rng) if add else predicted
             advance(1)
 
 
@@ -177,17 +211,7 @@ def read_plan(spec: ClaimsSpec, shipments: Any, last: int) -> Plan | None:
         raise DataError(
             f"shipments are planned from {to_months(months[:1])[0]} on. Earlier ones are sales."
         )
-    pattern = np.zeros(len(table), int)
-    if spec.has_covariates:
-        if missing := [name for name in spec.cases().columns if name not in table]:
-            raise DataError(
-                f"shipments must be a table with 'month', 'shipped' and {missing[0]!r}."
-            )
-        designs = {name: spec.designs[name] for name in spec.grouping.matrices}
-        cases = Cases.of_exog(table, designs, None)
-        if ((pattern := spec.grouping.find(cases)) < 0).any():
-            case = cases.describe(int(pattern.argmin()))
-            raise DataError(f"shipments has {case}, which is like no unit in the sales.")
+    pattern = find_patterns(spec, table)
     begin, end = np.maximum(first_day(month), until + 1), first_day(month + 1)
     if np.ndim(shipments) == 0 and isinstance(shipments, Real):
         count = count * (end - begin) / (end - first_day(month))
@@ -200,6 +224,22 @@ def read_plan(spec: ClaimsSpec, shipments: Any, last: int) -> Plan | None:
     row = np.arange(len(table)).repeat(lots)
     plan = Plan(pattern[row], day, count[row] / lots, table.iloc[row])
     return plan.take(np.flatnonzero(day <= last)) if (day <= last).any() else None
+
+
+def find_patterns(spec: ClaimsSpec, table: pd.DataFrame) -> Array:
+    """The pattern of each row of a table of shipments."""
+    pattern = np.zeros(len(table), int)
+    if spec.has_covariates:
+        if missing := [name for name in spec.cases().columns if name not in table]:
+            raise DataError(
+                f"shipments must be a table with 'month', 'shipped' and {missing[0]!r}."
+            )
+        designs = {name: spec.designs[name] for name in spec.grouping.matrices}
+        cases = Cases.of_exog(table, designs, None)
+        if ((pattern := spec.grouping.find(cases)) < 0).any():
+            case = cases.describe(int(pattern.argmin()))
+            raise DataError(f"shipments has {case}, which is like no unit in the sales.")
+    return pattern
 
 
 def _read_month(label: Any) -> int:

@@ -284,12 +284,16 @@ class CostSettings:
     wait_bins: tuple[float, ...] = (0.1, 0.25, 0.45, 0.65, 0.8, 0.9, 0.96, 0.99)
     ratio_bands: tuple[float, ...] = (*(k / 20 for k in range(1, 19)), 0.93, 0.96, 0.98, 0.995)
     pooled_payments: float = 2.0
-    #: The days in a bin of goodwill, and the least share of the units that the last bin has seen.
+    #: The days in a bin of goodwill. Its rate fades over the last so many bins that this share of
+    #: the units has passed, and from there on.
     goodwill_days: int = 45
+    fading_bins: int = 3
     goodwill_share: float = 0.08
-    #: Past that bin goodwill fades. The median of its further days at that bin's rate, before the
-    #: claims are seen, and the standard deviation of their log.
-    goodwill_fading: tuple[float, float] = (90.0, 0.7)
+    #: The prior of the days in which it fades by a factor of e: their median, and the standard
+    #: deviation of their log.
+    goodwill_fading: tuple[float, float] = (120.0, 0.8)
+    #: A new unit is like those of the last so many months in which its kind was shipped.
+    recent_months: int = 3
 
 
 @dataclass(frozen=True)

@@ -44,6 +44,8 @@ class Solution:
     draws: Mapping[str, Array]
     iterations: int = 0
     selected: Selected | None = None
+    #: For projections under another cover, the exposure with its terms.
+    covered: Exposure | None = None
 
     @property
     def problem(self) -> PenalizedLikelihood:
@@ -58,7 +60,7 @@ class Solution:
     @property
     def exposure(self) -> Exposure:
         """The collapsed records."""
-        return self.likelihood.exposure
+        return self.covered or self.likelihood.exposure
 
     @property
     def evaluation(self) -> Evaluation:

@@ -10,6 +10,7 @@ from scipy import stats
 from wsurv.errors import DataError, name_rows, warn
 from wsurv.models.claims.engine.projection.expected import Projection
 from wsurv.models.claims.fit import ClaimsFit
+from wsurv.models.claims.money.goodwill import Goodwill
 from wsurv.models.claims.money.regression import fit_costs
 from wsurv.models.claims.money.tails import far_outside
 from wsurv.models.claims.records import NEVER, Claims
@@ -24,6 +25,11 @@ def warn_of_costs(fit: ClaimsFit) -> None:
     """Warn of costs far outside the rest, too few costs, and costs that are not yet final."""
     records = fit.spec.records
     claims = records.claims
+    if records.has_goodwill and Goodwill(fit.solution.exposure, fit.costs).unseen_share() > 0.3:
+        warn(
+            "Few units are far past the end of their cover, so much of the goodwill to come is a "
+            "guess at how long it goes on. Its row of the reserve may be well off."
+        )
     if claims.row is None or claims.cost is None:
         return
     _warn_of_outliers(fit)

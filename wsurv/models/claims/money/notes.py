@@ -6,14 +6,14 @@ import numpy as np
 
 from wsurv.models.claims.fit import ClaimsFit
 from wsurv.models.claims.money.cost_model import CostModel
-from wsurv.models.claims.records import NEVER
+from wsurv.models.claims.records import CAMPAIGN, GOODWILL, NEVER, ClaimRecords
 
 
 def cost_notes(fit: ClaimsFit) -> list[str]:
     """For the summary and the report."""
-    claims = fit.spec.records.claims
+    records, claims = fit.spec.records, fit.spec.records.claims
     if claims.cost is None:
-        return []
+        return _outside_notes(records)
     notes = [growth_note(fit.costs)]
     if claims.settled is None and (unpriced := claims.count[np.isnan(claims.cost)].sum()):
         notes.append(
@@ -22,6 +22,20 @@ def cost_notes(fit: ClaimsFit) -> list[str]:
         )
     if claims.settled is not None and ((claims.settled == NEVER) & (claims.cost > 0)).any():
         notes.append("An open claim that has an amount is taken to be paid that amount.")
+    return notes + _outside_notes(records)
+
+
+def _outside_notes(records: ClaimRecords) -> list[str]:
+    """Goodwill and campaigns."""
+    notes = []
+    treated = {
+        GOODWILL: ("Goodwill", "It is taken to go on as it has. The forecast leaves it out."),
+        CAMPAIGN: ("Campaigns", "They are in neither the reserve nor the forecast."),
+    }
+    for kind, (name, treatment) in treated.items():
+        if number := (entries := records.entries_of(kind)).count.sum():
+            paid = f", with {entries.paid_so_far.sum():,.0f} paid" * (entries.cost is not None)
+            notes.append(f"{name} so far: {number:,} claims{paid}. {treatment}")
     return notes
 
 

@@ -51,7 +51,7 @@ def check_cover(
     """Reject the claims that are known to lie outside their cover. `failed_by` is a frequency."""
     positions = np.flatnonzero(is_claim & claimed.valid)
     valid = take(claims, positions)
-    mend = "Check warranty= and the dates; goodwill claims must be left out"
+    mend = "Check warranty= and the dates; flag claims paid outside the cover with goodwill="
     since = valid.start_bounds[1]
     if (units.start == NEVER).all() and (valid.start == NEVER).all():
         since = (units.shipped + units.span - 1)[valid.group]
@@ -90,11 +90,15 @@ def check_repeats(
         if stats.poisson.sf(marked.sum() - 1, soon / 7) < 0.01:
             warn(
                 f"In {claimed.name}, {name_rows(claimed.frame.index[marked])}: the unit already "
-                "has a claim on that day. Each counts; delete any that was entered twice."
+                "has a claim on that day. Each counts; delete any that was entered twice. If they "
+                "are lines of one claim, give its number as claim=."
             )
         return
     mend = "Say what follows a claim, with after_claim='replaced', 'repaired' or 'renewed'"
-    twice = "Delete it if it was entered twice, or else pass after_claim='repaired'"
+    twice = (
+        "If it is another line of that claim, give the claims' numbers as claim=. Delete it if it "
+        "was entered twice, or else pass after_claim='repaired'"
+    )
     claimed.reject(marked, "the unit already has a claim on that day", twice)
     marked[positions] = valid.previous < NEVER
     claimed.reject(marked, "it is the unit's second claim, but after_claim='ends'", mend)

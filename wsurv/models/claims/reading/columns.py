@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import re
 from contextlib import suppress
-from decimal import Decimal
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,7 +11,8 @@ import pandas as pd
 
 from wsurv.errors import DataError
 from wsurv.models.claims.records import ALWAYS, NEVER, first_day, month_of
-from wsurv.records.columns import check_last_day, check_spelling, read_amounts, read_terms
+from wsurv.records.columns import check_last_day, check_spelling, read_terms
+from wsurv.records.cover import mean_days
 from wsurv.records.ledger import Ledger, read_date
 from wsurv.records.periods import PERIODS, first_days, period_kind
 
@@ -99,30 +98,20 @@ def period_starts(name: Any, labels: pd.Series, dayfirst: bool | None) -> np.nda
     return _whole(first_days(name, labels, labels.index, dayfirst))
 
 
-def read_costs(claimed: Ledger, cost: Any, is_claim: np.ndarray) -> np.ndarray | None:
-    """Each claim's cost, from a column or one number."""
-    if cost is None or isinstance(cost, str):
-        return None if cost is None else read_amounts(claimed, cost, is_claim)
-    if (
-        not isinstance(cost, Real | Decimal)
-        or isinstance(cost, bool)
-        or not 0 <= float(cost) < np.inf
-    ):
-        raise DataError("cost must be a column of the claims, or one number of 0 or more.")
-    return np.full(len(is_claim), float(cost))
-
-
 def read_parts(
-    claimed: Ledger, part: Any, is_claim: np.ndarray
+    claimed: Ledger, part: Any, is_claim: np.ndarray, is_entry: np.ndarray | None = None
 ) -> tuple[np.ndarray, list[Any] | None]:
-    """Each claim's position among the parts, and their names."""
+    """Each claim's position among the parts, and their names.
+
+    An entry of a ledger that is no claim need not name a part, and then has -1.
+    """
     if part is None:
         return np.zeros(len(is_claim), dtype=np.int64), None
     labels = claimed.frame[claimed.column(part)]
     check_spelling(labels[is_claim].dropna().unique(), labels.name, "parts")
     claimed.reject(is_claim & labels.isna().to_numpy(), f"{labels.name!r} is empty", "Fill it in")
     codes = np.zeros(len(is_claim), dtype=np.int64)
-    named = is_claim & claimed.valid
+    named = (is_claim if is_entry is None else is_entry) & claimed.valid
     codes[named], names = pd.factorize(labels[named], sort=True)
     return codes, names.tolist()
 
@@ -131,3 +120,8 @@ def read_term_days(sold: Ledger, warranty: Any, starts: np.ndarray, sale: Any) -
     """As `read_terms`, in whole days. Calendar months from an unknown start take their mean."""
     days = read_terms(sold, warranty, to_times(starts), sale, _FOUR_YEARS)
     return np.minimum(days, NEVER).astype(np.int64)
+
+
+def read_term(warranty: Any) -> int:
+    """One length of cover, in whole days. Calendar months take their mean."""
+    return int(min(mean_days(warranty), NEVER))

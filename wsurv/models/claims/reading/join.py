@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from numbers import Real
@@ -24,19 +25,19 @@ from wsurv.models.claims.reading.checks import (
 from wsurv.models.claims.reading.columns import (
     LONGEST,
     check_span,
-    read_costs,
     read_first_days,
     read_last_day,
     read_parts,
     read_term_days,
     to_times,
 )
-from wsurv.models.claims.reading.lines import describe_costs
+from wsurv.models.claims.reading.lines import CREDITS, Entries, MoneyColumns
 from wsurv.models.claims.reading.resolution import Dated, DateReader
 from wsurv.models.claims.reading.subgroups import split_groups
 from wsurv.models.claims.records import (
     ALWAYS,
     NEVER,
+    REVERSED,
     ClaimRecords,
     Claims,
     Units,
@@ -55,6 +56,10 @@ from wsurv.records.ledger import (
 from wsurv.records.link import has_dated_batches, link
 
 AFTER_CLAIM = ("ends", "replaced", "repaired", "renewed")
+_LATER_SALES = (
+    "Correct the date, or leave out later sales. For an earlier close, set observed_until to the "
+    "day of the extract, and call as_of(date) on the results"
+)
 
 
 @journalled
@@ -76,6 +81,10 @@ def read_records(
     usage_limit: float | None = None,
     after_claim: str = "ends",
     cost: Any = None,
+    claim: Any = None,
+    paid_at: Any = None,
+    goodwill: Any = None,
+    campaign: Any = None,
     part: str | None = None,
     observed_from: Any = None,
     resolution: Any = None,
@@ -106,11 +115,16 @@ def read_records(
     options = paired_options(given)
     units, starts = pair("unit", unit), pair("start", start)
     counts = pair("count", count) if isinstance(count, tuple | list) else (count, None)
-    dated = [*starts, shipped_at, ended_at, failed_at, reported_at]
+    dated = [*starts, shipped_at, ended_at, failed_at, reported_at, paid_at]
     dated += [observed_from] * isinstance(observed_from, str)
     sold = claimed = Ledger("sales", sales, units[0], dated, options[0], warranty=warranty)
     if claims is not None:
         claimed = Ledger("claims", claims, units[1], dated, options[1], sold)
+    money = MoneyColumns(cost, claim, paid_at, goodwill, campaign)
+    if claim is not None and claims is None:
+        raise DataError("claim= is for a ledger of claims. Give that table as claims=.")
+    if money.is_ledger:
+        money.fill(claimed, [units[1], starts[1], usage], failed_at, reported_at, part)
     if not len(sold.frame):
         raise DataError("sales has no rows.")
     wanted = columns(list(sold.frame.columns)) if callable(columns) else columns
@@ -146,7 +160,15 @@ def read_records(
     claimed.reject(is_claim & (reported == NEVER), f"{reported_at!r} is empty", "Fill in the date")
     claimed.reject(~is_claim & (reported < NEVER), f"{failed_at!r} is empty", "Fill in the date")
     started = _claim_starts(sold, claimed, reader, begun, sale, starts, count is not None)
-    codes, parts = read_parts(claimed, part, is_claim)
+    amount, ledger = money.amounts(claimed, is_claim), None
+    if money.is_ledger:
+        ledger = money.merge(claimed, sale, failed, reported, amount)
+        failed, reported, is_claim = (
+            ledger.failed,
+            ledger.reported,
+            ledger.lead & (ledger.kind == 0),
+        )
+    codes, parts = read_parts(claimed, part, is_claim, ledger and ledger.lead)
     claim_rows = Claims(
         group=sale,
         unit=sale if count is None else np.arange(len(sale)),
@@ -156,20 +178,30 @@ def read_records(
         failed=failed.first,
         reported=reported,
         usage=None if usage is None else read_amounts(claimed, usage, is_claim),
-        cost=read_costs(claimed, cost, is_claim),
+        cost=amount,
         part=codes,
-        **describe_costs(sold, claimed, cost, cost_terms, part),
+        entry=ledger and ledger.lines.entry,
+        kind=ledger and ledger.kind,
+        **money.describe(sold, claimed, cost_terms, part),
     )
-    check_dates(claimed, sale_rows, claim_rows, is_claim, failed.last)
     by_period = reader.resolution.get("failed_at")
-    if not charted:
-        cover = warranty, usage_limit, after_claim
-        check_cover(sold, claimed, sale_rows, claim_rows, is_claim, by_period, *cover)
+
+    def check(table: Ledger, rows: np.ndarray) -> None:
+        check_dates(table, sale_rows, claim_rows, rows, failed.last)
+        if not charted:
+            cover = warranty, usage_limit, after_claim
+            check_cover(sold, table, sale_rows, claim_rows, rows, by_period, *cover)
+
+    check(claimed, is_claim)
     check_repeats(sold, claimed, sale_rows, claim_rows, is_claim, after_claim, by_period)
     if claimed is not sold:
         claimed.reject(~sold.valid[sale], "its sale is invalid", "Correct the sale")
     ledgers = [sold] if claimed is sold else [sold, claimed]
-    bias = dropping_bias(sold.valid, sale[is_claim]) if count is None else ""
+    # Sales after the last day have had no time to fail, and to leave them out biases nothing.
+    due = (sale_rows.origin <= until) | (sale_rows.origin == NEVER)
+    of_due = np.r_[np.where(due, np.cumsum(due) - 1, -1), -1][sale[is_claim]]
+    bias = dropping_bias(sold.valid[due], of_due) if count is None else ""
+    bias += CREDITS * money.has_credits
     dropped = settle_faults(ledgers, on_invalid, bias, "the fit's report()")
     used = sold.valid.copy()
     if (chosen := subset_rows(subset, sold.frame.index)) is not None:
@@ -185,19 +217,25 @@ def read_records(
         )
     sale_rows, strays = move_strays(sold, sale_rows, claim_rows, kept)
     sold.check_strays(sold.column(shipped_at or starts[0]), to_times(sale_rows.origin))
+    others = kept & False
+    if ledger:
+        others = _other_entries(ledger, claimed, check, codes) & used[sale] & (number > 0)
     if "ended_at" in reader.resolution:
         halfway = np.maximum((ended.first + ended.last) // 2, np.minimum(begun.last, ended.last))
         sale_rows = replace(sale_rows, ended=halfway)
     set_aside = 0
     if observed_from is not None:
         sale_rows, kept, set_aside = _watched(claimed, reader, sale_rows, claim_rows, kept)
+        others &= claim_rows.failed >= sale_rows.watched_from[sale]
     check_ends(sale_rows, used, until, ended_at)
     sale_rows = without_hindsight(
         sale_rows, claim_rows, kept, until, after_claim == "ends" and part is None
     )
     groups, group = _merge_sales(sale_rows, used & (sale_rows.count > 0))
     subgroups, levels, subgroup = split_groups(sold.frame, covariates, group, sale_rows.count)
-    claim_rows = take(replace(claim_rows, group=group[sale], subgroup=subgroup[sale]), kept)
+    claim_rows = take(
+        replace(claim_rows, group=group[sale], subgroup=subgroup[sale]), kept | others
+    )
     claim_rows = take(claim_rows, np.lexsort((claim_rows.failed, claim_rows.unit)))
     records = ClaimRecords(
         groups,
@@ -214,10 +252,28 @@ def read_records(
         strays=strays,
         set_aside=set_aside,
         part_column=part,
+        has_goodwill=goodwill is not None,
         subgroups=subgroups,
         levels=levels,
     )
-    return within_periods(records).as_of(until)
+    records = within_periods(records)
+    if ledger:
+        lines = take(ledger.lines, (kept | others)[ledger.lines.entry])
+        records = replace(records, entries=records.claims, entry_parts=parts, lines=lines)
+    return records.as_of(until)
+
+
+def _other_entries(
+    ledger: Entries, claimed: Ledger, check: Callable[[Ledger, np.ndarray], None], part: np.ndarray
+) -> np.ndarray:
+    """The rows of goodwill and campaigns, and the reversed claims that stood on an earlier day.
+
+    A claim may have been reversed because it could not be true, and that is no fault of the ledger.
+    """
+    trial, reversed_ = copy.copy(claimed), ledger.lead & (ledger.kind == REVERSED)
+    trial.valid, trial.faults = claimed.valid & ~(reversed_ & (part < 0)), []
+    check(trial, reversed_)
+    return ledger.lead & (ledger.kind > 0) & trial.valid
 
 
 def _check_keywords(after_claim: str, usage_limit: Any) -> None:
@@ -261,7 +317,7 @@ def _read_sales(
     origin, last = begun if shipped_at is None else shipped
     check_span(origin, until, name)
     late = f"{name!r} is after observed_until"
-    sold.reject(origin > until, late, "Correct the date, or leave out later sales")
+    sold.reject(origin > until, late, _LATER_SALES)
     sold.reject(origin < until - LONGEST, f"{name!r} is over 50 years ago", "Correct the date")
     if ended_at is not None:
         ended = reader.read(sold, "ended_at", ended_at, required=False)

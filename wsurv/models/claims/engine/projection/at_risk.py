@@ -18,16 +18,21 @@ from wsurv.models.claims.records import ALWAYS, NEVER, month_of
 
 
 class Plan(NamedTuple):
-    """Units still to be shipped: each lot's pattern, day, number, and columns of the sales."""
+    """Units still to be shipped: each lot's pattern, day, number, and columns of the sales.
+
+    Without a `term`, a lot has the cover of its pattern's sales.
+    """
 
     pattern: Array
     day: Array
     units: Array
     frame: pd.DataFrame
+    term: Array | None = None
 
     def take(self, lots: Array) -> Plan:
         """The lots at these positions."""
-        return Plan(self.pattern[lots], self.day[lots], self.units[lots], self.frame.iloc[lots])
+        columns = self.pattern[lots], self.day[lots], self.units[lots], self.frame.iloc[lots]
+        return Plan(*columns, None if self.term is None else self.term[lots])
 
 
 class RiskRows(NamedTuple):
@@ -102,6 +107,8 @@ def _less_unwatched(since: Array, *columns: Array) -> list[Array]:
 
 def with_terms(exposure: Exposure, plan: Plan) -> tuple[Array, Array, Array]:
     """The plan divided among the terms of cover as each pattern's sales are: lot, units, term."""
+    if plan.term is not None:
+        return np.arange(len(plan.term)), plan.units, plan.term
     units = exposure.records.units
     cover = np.unique(term_band(units.term, exposure.settings.grid), return_inverse=True)[1]
     terms = np.bincount(cover, 1.0 * units.count * units.term) / np.bincount(cover, units.count)

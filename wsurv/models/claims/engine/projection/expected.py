@@ -22,7 +22,7 @@ class Projection:
     """Expected failures under cover that are not in the records, up to the last of some `days`.
 
     If `average`, they are all the failures of average batches and months, as if no claim had been
-    seen.
+    seen. If `only_plan`, they are those of the batches after the records' last.
 
     Attributes
     ----------
@@ -37,10 +37,15 @@ class Projection:
     """
 
     def __init__(
-        self, solution: Solution, days: Array, plan: Plan | None = None, average: bool = False
+        self,
+        solution: Solution,
+        days: Array,
+        plan: Plan | None = None,
+        average: bool = False,
+        only_plan: bool = False,
     ) -> None:
         self.solution, self.exposure = solution, solution.exposure
-        self.plan, self.average = plan, average
+        self.plan, self.average, self.only_plan = plan, average, only_plan
         calendar = self.exposure.calendar
         unreported = self._set_stretches(days)
         planned = 0 if plan is None else int(month_of(plan.day.max())) - calendar.first_month + 1
@@ -67,6 +72,12 @@ class Projection:
         with quietly():
             return Shares(self.solution, self._conditions, self.plan)
 
+    def keep_past(self, other: Projection) -> None:
+        """Take the failures up to the last day from a projection on the same stretches."""
+        past = self.edges[1:] <= self.exposure.calendar.until + 1
+        self._columns[..., past, :] = other._columns[..., past, :]
+        self.expected[..., past], self.age[:, past] = other.expected[..., past], other.age[:, past]
+
     def _set_stretches(self, days: Array) -> Array:
         """Cut the calendar, and return the share of each stretch's failures that is to come."""
         calendar, settings = self.exposure.calendar, self.exposure.settings.projection
@@ -88,6 +99,8 @@ class Projection:
         exposure, solution = self.exposure, self.solution
         usage, lives = solution.likelihood.usage, solution.likelihood.lives
         span, term = self.edges[-1] - exposure.survivors.nodes[0], exposure.records.units.term.max()
+        if self.plan is not None and self.plan.term is not None:
+            term = max(term, self.plan.term.max())
         rounding = exposure.calendar.days // exposure.settings.grid.nodes + 1
         axes = exposure.axes._replace(width=int(min(span, term + 1)) + 1 + rounding)
         reach = usage.at(solution.values, axes.width - 1) if usage else None
@@ -120,6 +133,7 @@ class Projection:
             rows = RiskRows.join([rows, of_units, of_parts])
         live = (rows.stop > np.maximum(self.edges[0], rows.born)) & (rows.born < self.edges[-1])
         live &= np.abs(rows.units[:, 0]) > 1e-8 * min(exposure.records.units.count.sum(), 1e6)
+        live &= rows.batch >= exposure.calendar.n_batches * self.only_plan
         return rows.take(live)
 
     def _sum(self, conditions: Conditions, rows: RiskRows) -> None:

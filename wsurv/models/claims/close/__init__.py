@@ -1,0 +1,1 @@
+"""The close of a period: the accrual, the roll-forward and the triangle."""

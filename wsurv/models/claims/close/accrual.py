@@ -1,0 +1,72 @@
+"""What to book for each unit that is shipped."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wsurv.errors import DataError
+from wsurv.models.claims import tables
+from wsurv.models.claims.close.lots import as_lots, member_levels
+from wsurv.models.claims.engine.projection.cover import under_cover
+from wsurv.models.claims.engine.projection.draws import Predicted, Steps
+from wsurv.models.claims.engine.projection.expected import Projection
+from wsurv.models.claims.engine.projection.horizon import last_day
+from wsurv.models.claims.engine.solution import Solution
+from wsurv.models.claims.fit import ClaimsFit
+from wsurv.models.claims.groups.breakdown import Breakdown, label_index, read_by
+from wsurv.models.claims.money.goodwill import nominal_end
+from wsurv.models.claims.money.owed import Owed
+from wsurv.models.claims.records import first_day, month_of
+
+#: So many units are projected that chance plays no part in the cost of one.
+_MANY = 1e8
+
+
+def accrual(fit: ClaimsFit, by: Any, warranty: Any, alpha: float, rng: Any) -> pd.DataFrame:
+    """The table of `accrual`, from a batch that is shipped in the next calendar month."""
+    records, exposure = fit.spec.records, fit.solution.exposure
+    if records.claims.cost is None:
+        raise DataError("An accrual is an amount of money. Give the model cost=, or cost=1.")
+    if "batch" in read_by(records, by) and "batch" not in records.units.frame:
+        raise DataError('An accrual is for the next batch, so by cannot hold "batch".')
+    term, day = tables.read_cover(fit, warranty), int(first_day(month_of(records.until) + 1)) + 15
+    so_far = Breakdown(Projection(fit.solution, np.array([records.until + 1])), by)
+    (group, count, _), level = records.finest, member_levels(so_far)
+    batch = exposure.groups.batch[group]
+    latest = pd.Series(batch).groupby(level).transform("max").to_numpy()
+    units = count * (batch > latest - exposure.settings.costs.recent_months)
+    units *= _MANY / np.bincount(level, units)[level]
+    plan, level = as_lots(so_far, units, exposure.groups.pattern, 0 * records.units.count + day)
+    plan = plan if term is None else plan._replace(term=np.full(len(level), term))
+    assert plan.term is not None
+    ends = nominal_end(plan.day, plan.term)
+
+    def view(solution: Solution) -> tuple[Projection, Steps]:
+        solution = solution if term is None else under_cover(solution, term)
+        last = last_day(solution) + day - records.until
+        projection = Projection(solution, np.array([last]), plan, only_plan=True)
+        stretches = len(projection.month)
+        return projection, Steps(np.ones((1, stretches)), None, np.ones(1), np.ones((1, 1)))
+
+    def with_goodwill(breakdown: Breakdown) -> Callable[..., Predicted]:
+        owed = Owed(fit, breakdown)
+
+        def added(row: int, claims: Predicted, errors: Any, rng: np.random.Generator) -> Predicted:
+            if owed.goodwill is None:
+                return claims
+            own = level == (row % breakdown.n_levels if breakdown.names else 0)
+            more = owed.goodwill_of(row, ends[own], plan.units[own], claims.counts.shape[1], rng)
+            return Predicted(*(a + b for a, b in zip(claims, more, strict=True)))
+
+        return added
+
+    rows = {}
+    for label, predicted in tables.predictions(fit, view, by, alpha, rng, with_goodwill):
+        claims, _, _, cost, lower, upper = predicted.columns(alpha)[0]
+        rows[label] = np.array([cost, np.std(predicted.costs), lower, upper, claims]) / _MANY
+    index = pd.RangeIndex(1) if by is None else label_index(list(rows), by)
+    return pd.DataFrame(list(rows.values()), index, ["estimate", "se", "lower", "upper", "claims"])

@@ -1,0 +1,164 @@
+"""The money of each row of a table: its prices, its open claims, and its goodwill."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from wsurv.core.numerics import Array
+from wsurv.models.claims.engine.projection.costs import Prices
+from wsurv.models.claims.engine.projection.draws import Predicted, chance_in_costs
+from wsurv.models.claims.fit import ClaimsFit
+from wsurv.models.claims.groups.breakdown import Breakdown
+from wsurv.models.claims.money.cost_model import CostErrors
+from wsurv.models.claims.money.goodwill import Goodwill, nominal_ends
+from wsurv.models.claims.records import NEVER, ClaimRecords, Claims
+
+
+def reserve_rows(records: ClaimRecords) -> list[str]:
+    """The rows of a reserve without `by`."""
+    first, last = (
+        ["open"] * (records.claims.settled is not None),
+        ["goodwill"] * records.has_goodwill,
+    )
+    return [*first, "unreported", "future", *last, "total"]
+
+
+def row_prices(
+    fit: ClaimsFit, breakdown: Breakdown, errors: CostErrors | None = None
+) -> Callable[[int], Prices]:
+    """The function for the prices of a row's claims."""
+    projection, costs = breakdown.projection, fit.costs
+    if costs is None:
+        means = Prices(fit.prices(projection), np.zeros(0))
+        return lambda row: means
+    whole = costs.prices(projection, errors)
+    if not (costs.columns and breakdown.names):
+        return lambda row: whole
+    group, count, _ = breakdown.records.finest
+
+    def of_level(level: int, errors: CostErrors | None) -> Prices:
+        chosen = np.bincount(group, count * (breakdown.level[: len(group)] == level))
+        return costs.prices(projection, errors, chosen / np.maximum(np.bincount(group, count), 1))
+
+    # Kinds are mixed by their units and rows by their claims, so the rows are made to add up.
+    summed = sum(
+        breakdown.share(row) * of_level(row % breakdown.n_levels, None).mean
+        for row in range(len(breakdown.labels))
+    )
+    balance = np.divide(whole.mean, summed, out=np.ones(np.shape(summed)), where=summed > 0)
+
+    def of_row(row: int) -> Prices:
+        prices = of_level(row % breakdown.n_levels, errors)
+        return prices._replace(mean=prices.mean * balance)
+
+    return of_row
+
+
+class Owed:
+    """What each row of a `Breakdown` owes beside its claims to come, and what it has paid."""
+
+    def __init__(self, fit: ClaimsFit, breakdown: Breakdown, discount: float = 0) -> None:
+        self.costs, self.breakdown, self.discount = fit.costs, breakdown, discount
+        self.exposure, self.records = fit.solution.exposure, fit.spec.records
+        self.goodwill = Goodwill(self.exposure, fit.costs) if self.records.has_goodwill else None
+        self.has_open, self.size = self.records.claims.settled is not None, len(breakdown.labels)
+
+    def _rows_of(self, claims: Claims) -> Array:
+        breakdown = self.breakdown
+        if not breakdown.names:
+            return np.zeros(len(claims.part), int)
+        member = claims.group if claims.subgroup is None else claims.subgroup
+        return claims.part * breakdown.by_part * breakdown.n_levels + breakdown.level[member]
+
+    def _summed(self, claims: Claims, values: Array) -> Array:
+        return np.bincount(self._rows_of(claims), values, self.size)
+
+    @cached_property
+    def _unpaid(self) -> tuple[Array, Array]:
+        """By claim, the mean and the variance of what is still to be paid."""
+        claims = self.records.claims
+        if self.costs is None or claims.paid is None:
+            return np.zeros(len(claims.count)), np.zeros(len(claims.count))
+        cost, variance = self.costs.final_costs(self.exposure)
+        count = claims.count * (claims.settled == NEVER)
+        return count * (cost - claims.paid), count * variance
+
+    def paid(self, among: Array | bool = True) -> Array:
+        """By row, all that has been paid, on the groups in a mask. Campaigns are left out."""
+        tables = [self.records.claims, *([self.goodwill.claims] if self.goodwill else [])]
+        among = np.broadcast_to(among, len(self.records.units.count))
+        return np.sum([self._summed(c, c.paid_so_far * among[c.group]) for c in tables], axis=0)
+
+    def unpaid(self, among: Array | bool = True) -> Array:
+        """The same for what is still to be paid on the claims in the records."""
+        among, claims = np.broadcast_to(among, len(self.records.units.count)), self.records.claims
+        unpaid = self._summed(claims, self._unpaid[0] * among[claims.group])
+        if goodwill := self.goodwill:
+            unpaid += self._summed(goodwill.claims, goodwill.unpaid * among[goodwill.claims.group])
+        return unpaid
+
+    def part_shares(self, row: int) -> Array:
+        """A row's share of its level's goodwill claims, and of their cost."""
+        assert self.goodwill is not None
+        claims = self.goodwill.claims
+        if not (self.breakdown.by_part and len(claims.part)):
+            return np.ones(2)
+        own, cost = claims.part == row // self.breakdown.n_levels, claims.paid_so_far
+        return np.array([np.average(own, weights=w + 1e-9) for w in (claims.count, cost)])
+
+    def members(self, row: int, among: Array | bool = True) -> tuple[Array, Array]:
+        """The nominal ends of cover of a row's units, and their numbers."""
+        (group, count, _), breakdown = self.records.finest, self.breakdown
+        chosen = np.broadcast_to(among, len(self.records.units.count))[group]
+        if breakdown.names:
+            chosen = chosen & (breakdown.level[: len(group)] == row % breakdown.n_levels)
+        return nominal_ends(self.records.units)[group[chosen]], count[chosen]
+
+    def _open(self, row: int, errors: CostErrors, rng: np.random.Generator) -> Predicted:
+        claims, costs, size = self.records.claims, self.costs, len(errors.inflation)
+        assert costs is not None and claims.cost is not None and claims.paid is not None
+        (unpaid, variance), own = self._unpaid, self._rows_of(claims) == row
+        number, cost = claims.count[own & (claims.settled == NEVER)].sum(), unpaid[own].sum()
+        guessed = unpaid * own * np.isnan(claims.cost)
+        draws = np.full(size, cost)
+        if (unsure := guessed.sum()) > 0:
+            slopes = costs.claim_gradient(self.exposure, sparse.csr_matrix(guessed / unsure))[0]
+            by_part = np.bincount(claims.part, guessed, len(errors.parts)) @ errors.parts
+            chance = chance_in_costs(variance[own].sum() / unsure**2, np.ones(size), rng)
+            draws += by_part * np.exp(slopes @ errors.slopes) * chance - unsure
+        return Predicted(np.r_[number], np.full((1, size), number), np.r_[cost], draws[None])
+
+    def goodwill_of(
+        self, row: int, ends: Array, units: Array, size: int, rng: np.random.Generator
+    ) -> Predicted:
+        """The goodwill to come from some units of a row."""
+        assert self.goodwill is not None
+        shares, until = self.part_shares(row), self.records.until
+        number, cost = shares * self.goodwill.expected(ends, units, until, self.discount)
+        counts, factors = self.goodwill.draw(ends, units * shares[0], size, rng)
+        draws = counts * factors * cost / max(number, 1e-300)
+        return Predicted(np.r_[number], counts[None], np.r_[cost], draws[None])
+
+    def added(
+        self, row: int, to_come: Predicted, errors: CostErrors | None, rng: np.random.Generator
+    ) -> Predicted:
+        """The reserve, given the claims to come: the total alone with `by`, or `reserve_rows`."""
+        before, after, size = [], [], to_come.counts.shape[1]
+        if self.has_open and errors is not None:
+            before.append(self._open(row, errors, rng))
+        if goodwill := self.goodwill:
+            later, own = self.goodwill_of(row, *self.members(row), size, rng), goodwill.claims
+            is_open = self._summed(own, own.count * (own.settled == NEVER))[row]
+            known = np.repeat([is_open, self._summed(own, goodwill.unpaid)[row]], 2)
+            after.append(Predicted(*(a + b for a, b in zip(later, known, strict=True))))
+        columns = []
+        for k, claims in enumerate(to_come[: 2 if to_come.cost is None else 4]):
+            first, last = ([rows[k] for rows in extra] for extra in (before, after))
+            total = claims[-1:] + sum(first) + sum(last)
+            shown = [] if self.breakdown.names else [*first, claims[:-1], *last]
+            columns.append(np.concatenate([*shown, total]))
+        return Predicted(*columns)
