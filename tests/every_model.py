@@ -150,6 +150,18 @@ def spells():
     return pd.DataFrame(rows, columns=["unit", "g", "count", "begin", "stop", "failed"])
 
 
+def readings():
+    """The wear of 60 units, each read one to five times. Those at b wear more slowly."""
+    rng = np.random.RandomState(0)
+    rows = []
+    for unit in range(60):
+        g, count = "ab"[unit % 2], rng.randint(1, 4)
+        rate = rng.lognormal(-1.6 - 0.2 * (g == "b"), 0.7)
+        ages = rng.uniform(1, 30, 1 + unit % 5)
+        rows += [(unit, g, count, age, 2 + rate * age + 0.3 * rng.randn()) for age in ages]
+    return pd.DataFrame(rows, columns=["unit", "g", "count", "age", "wear"])
+
+
 _LIFE = {"upper": "upper", "entry": "entry"}
 _CASES = [
     *(
@@ -193,6 +205,14 @@ _CASES = [
         {"start": "sold", "failed_at": "failed", "observed_until": "2024-03-31", "count": "count"}
         | {"season": False, "drift": False, "batch_effects": False},
         times=("sold", "failed"),
+    ),
+    Case(
+        wsurv.DegradationLife,
+        readings(),
+        "wear",
+        {"unit": "unit", "time": "age", "threshold": 10, "initial": "common"},
+        times=("age",),
+        expand=repeat_units,
     ),
     Case(
         wsurv.CumulativeExposure,

@@ -25,6 +25,7 @@ from wsurv.inference.likelihood_ratio import compare_models, lr_test
 from wsurv.models.aft import ExponentialAFT, LogLogisticAFT, LogNormalAFT, NormalLife, WeibullAFT
 from wsurv.models.claims import WarrantyClaims, reporting_delay
 from wsurv.models.competing import CompetingWeibull
+from wsurv.models.degradation import DegradationLife
 from wsurv.models.distributions import compare_distributions
 from wsurv.models.exposure import CumulativeExposure
 from wsurv.models.frailty import WeibullFrailty
@@ -46,6 +47,7 @@ __all__ = [
     "CumulativeExposure",
     "DataError",
     "DataWarning",
+    "DegradationLife",
     "ExponentialAFT",
     "Family",
     "FewFailuresWarning",

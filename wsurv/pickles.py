@@ -36,6 +36,7 @@ from wsurv.models.claims.engine.lives import PartsLifetime
 from wsurv.models.claims.money.severity import Severity
 from wsurv.models.competing.any_family import AnySeries
 from wsurv.models.competing.series import SeriesLifetime
+from wsurv.models.degradation.life import CrossingLife
 from wsurv.models.distributions import DistributionComparison
 from wsurv.models.frailty.life import OverGroups, WithinGroup
 from wsurv.models.gamma.life import GeneralizedGammaLife
@@ -84,6 +85,7 @@ _RETURNED = (
     SystemLife,
     NonparametricGroups,
     MeanCumulative,
+    CrossingLife,
     _Wrapped,
     families.Exponential,
     families.LogLogistic,

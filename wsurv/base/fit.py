@@ -40,6 +40,8 @@ class Fit:
 
     #: The root of the likelihood ratio at `point`, which is 0 for the estimate.
     depth = 0.0
+    #: What `Spec.failures` counts.
+    events = "failure"
 
     def __init__(
         self, spec: Spec, estimate: Estimate, settings: dict[str, Any], groups: Array | None = None
@@ -302,9 +304,9 @@ class Fit:
         self._advised, failures = True, self.spec.failures()
         if failures < FEW_FAILURES:
             warn(
-                f"With only {failures:g} failure{'s' * (failures != 1)}, a Wald bound can miss "
-                "several times as often as it says, and a lower bound on life tends to be too "
-                f"high. {self.remedy}",
+                f"With only {failures:g} {self.events}{'s' * (failures != 1)}, a Wald bound can "
+                "miss several times as often as it says, and a lower bound on life tends to be "
+                f"too high. {self.remedy}",
                 FewFailuresWarning,
             )
 

@@ -12,6 +12,9 @@ from scipy import special
 from wsurv.core.numerics import Array, FloatOrArray, quietly
 from wsurv.errors import DataError, warn
 
+#: The repaired units at which the robust variance and the Poisson one have equal weight.
+_PRIOR_UNITS = 10
+
 
 @dataclass(frozen=True)
 class Histories:
@@ -101,12 +104,22 @@ class Histories:
             + drift**2 * self.at_risk(ages, self.pooled)
             + running(last, size * final * (self.pooled * final - 2 * total))
         )
-        if self.copies.sum() <= 1:
-            # One system has no others to differ from, so its variance is the Poisson one.
-            variance = running(step, copies * jump * cost / at_risk[step])
-        se = np.sqrt(np.maximum(variance, 0))
+        poisson, units = running(step, copies * jump * cost / at_risk[step]), self.copies.sum()
+        if units <= 1:  # One system has no others to differ from.
+            se = np.sqrt(poisson)
+            reach = -special.ndtri(alpha / 2) * se
+        else:
+            # From few units the robust variance is often far too small, so the limits are
+            # Student's, and lean on the Poisson variance if that is greater.
+            se = np.sqrt(np.maximum(variance, 0))
+            earliest = np.full(len(self), len(ages))
+            np.minimum.at(earliest, self.owner, step)
+            trust = 1 - _PRIOR_UNITS / (_PRIOR_UNITS + running(earliest, self.copies))
+            variance = se**2 * units / (units - 1)
+            variance = np.maximum(variance, trust * variance + (1 - trust) * poisson)
+            reach = -special.stdtrit(units - 1, alpha / 2) * np.sqrt(variance)
         with quietly():
-            spread = np.exp(-special.ndtri(alpha / 2) * se / mean)
+            spread = np.exp(reach / mean)
         columns = {"at_risk": at_risk, "repairs": np.bincount(step, self.number * copies)}
         columns |= {"estimate": mean, "se": se, "lower": mean / spread, "upper": mean * spread}
         return pd.DataFrame(columns, index=pd.Index(ages, name="age"))
