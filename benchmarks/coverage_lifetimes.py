@@ -1,4 +1,4 @@
-"""How often the 95% intervals of the threshold, gamma, mixture and frailty models miss.
+"""How often the 95% intervals of the models of other lifetimes, and of the frailty, miss.
 
     python benchmarks/coverage_lifetimes.py --out FILE [--samples 400] [scenario ...]
 
@@ -123,6 +123,26 @@ def frailty(rng: Rng, groups: int, size: int, variance: float, law: str = "gamma
     yield "returns", "forecast", coming, *res.forecast(30)[["lower", "upper"]].iloc[0]
 
 
+def regression(
+    rng: Rng, Model: type, law: Any, size: int, null: Any = None, **keywords: Any
+) -> Iterator[Row]:
+    """Two groups, of which one has 1.5 times the life, or in a PH model 2/3 of the hazard."""
+    group, chance = np.arange(size) % 2, rng.random(size)
+    proportional = Model in (wsurv.GompertzPH, wsurv.RoystonParmar)
+    life = law.isf(chance**1.5**group) if proportional else law.isf(chance) * 1.5**group
+    data = watch(life, rng.uniform(*law.ppf([0.3, 0.99]), size)) | {"exog": np.c_[group**0, group]}
+    res = Model(**data, **keywords).fit()
+    yield "group's term", "wald", np.log(1.5), *res.conf_int()[1]
+    methods = ("wald", "profile", "calibrated")[: 3 if size < 100 else 2]
+    yield from ends("B10", law.ppf(0.1), partial(res.quantile, 0.1, [1, 0]), *methods)
+    if null:
+        yield from test(res, null(**data))
+
+
+_SPLINE, _GAMMA, _GOMPERTZ, _FATIGUE = (
+    partial(regression, Model=getattr(wsurv, name))
+    for name in ("RoystonParmar", "GammaAFT", "GompertzPH", "BirnbaumSaundersAFT")
+)
 _EARLY = stats.weibull_min(0.9, scale=10)
 SCENARIOS = {
     "threshold, shape 2.5, 100 units": partial(threshold, size=100, shape=2.5, start=100),
@@ -139,6 +159,24 @@ SCENARIOS = {
     "frailty, 15 groups of 40": partial(frailty, groups=15, size=40, variance=0.5),
     "frailty, lognormal in truth": partial(frailty, groups=50, size=10, variance=0.5, law="log"),
     "frailty of 0": partial(frailty, groups=50, size=10, variance=0),
+    "spline, Weibull in truth, 60 units": partial(
+        _SPLINE, law=stats.weibull_min(2, scale=100), size=60, null=wsurv.WeibullAFT
+    ),
+    "spline, lognormal in truth, 300 units": partial(
+        _SPLINE, law=stats.lognorm(0.6, scale=100), size=300
+    ),
+    "plain gamma, shape 3, 40 units": partial(_GAMMA, law=stats.gamma(3, scale=30), size=40),
+    "plain gamma, shape 1, 300 units": partial(
+        _GAMMA, law=stats.expon(scale=100), size=300, null=wsurv.ExponentialAFT
+    ),
+    "Gompertz, 40 units": partial(_GOMPERTZ, law=stats.gompertz(0.1, scale=40), size=40),
+    "Gompertz, no growth, 300 units": partial(
+        _GOMPERTZ, law=stats.expon(scale=100), size=300, null=wsurv.ExponentialAFT
+    ),
+    "fatigue, 40 units": partial(_FATIGUE, law=stats.fatiguelife(0.6, scale=100), size=40),
+    "fatigue, lognormal in truth, 300 units": partial(
+        _FATIGUE, law=stats.lognorm(0.6, scale=100), size=300
+    ),
 }
 
 

@@ -1,4 +1,4 @@
-"""Time the threshold, generalized gamma, mixture and frailty models beside their peers.
+"""Time the models of other lifetimes, and the frailty, beside their peers.
 
     python benchmarks/lifetimes.py [--peers-python PATH] [--rscript PATH] [model ...]
 
@@ -30,13 +30,30 @@ PEERS = {
     "mixture": ["surpyval", "reliability"],
     "frailty": ["surpyval"],
     "frailty-1M": [],
+    "spline": ["surpyval", "lifelines", "flexsurv"],
+    "plain-gamma": ["surpyval", "reliability", "flexsurv"],
+    "gompertz": ["surpyval", "flexsurv"],
+    "fatigue": ["surpyval"],
+}
+NAMES = {
+    "threshold": "ThresholdWeibull",
+    "gamma": "GeneralizedGammaAFT",
+    "mixture": "WeibullMixture",
+    "spline": "RoystonParmar",
+    "plain-gamma": "GammaAFT",
+    "gompertz": "GompertzPH",
+    "fatigue": "BirnbaumSaundersAFT",
 }
 FLEXSURV = """
 suppressMessages(library(flexsurv))
 d <- read.csv(commandArgs(TRUE)[1])
 cat(format(packageVersion("flexsurv")), "\\n")
-setTimeLimit(cpu = as.numeric(commandArgs(TRUE)[2]))
-took <- system.time(fit <- flexsurvreg(Surv(life, failed) ~ 1, data = d, dist = "gengamma"))
+setTimeLimit(cpu = as.numeric(commandArgs(TRUE)[3]))
+model <- commandArgs(TRUE)[2]
+dist <- switch(model, gamma = "gengamma", "plain-gamma" = "gamma", model)
+form <- Surv(life, failed) ~ 1
+took <- system.time(fit <- if (dist == "spline") flexsurvspline(form, data = d, k = 2) else
+  flexsurvreg(form, data = d, dist = dist))
 cat(sprintf("%f %f", fit$loglik, took[[1]] + took[[2]]))
 """
 
@@ -51,8 +68,15 @@ def simulate(model: str, rows: int) -> pd.DataFrame:
         "gamma": 900 * (rng.gamma(4, size=rows) / 4) ** 1.2,
         "mixture": np.where(rng.random(rows) < 0.2, 100 * rng.weibull(0.8, rows), wear),
         "frailty": wear * np.exp([0.3, -0.2] @ x) / np.sqrt(rng.gamma(2, 0.5, rows)[lot]),
-    }[model.removesuffix("-1M")]
+    }.get(model.removesuffix("-1M"))
     end = rng.uniform(100, 1700, rows)
+    if life is None:
+        life = {
+            "spline": rng.lognormal(6.8, 0.7, rows),
+            "plain-gamma": rng.gamma(2.5, 400, rows),
+            "gompertz": 500 * np.log1p(5 * rng.exponential(size=rows)),
+            "fatigue": 900 * np.exp(2 * np.arcsinh(0.3 * x[0])),
+        }[model]
     columns = {"life": np.minimum(life, end), "failed": (life <= end).astype(int), "lot": lot}
     return pd.DataFrame(columns | {"x": x[0], "y": x[1]})
 
@@ -61,8 +85,7 @@ def wsurv(module: Any, model: str, data: pd.DataFrame) -> float:
     formula, keywords = "life ~ 1", {"status": "failed"}
     if model.startswith("frailty"):
         formula, keywords = "life ~ x + y", keywords | {"groups": "lot"}
-    names = {"threshold": "ThresholdWeibull", "gamma": "GeneralizedGammaAFT"}
-    name = (names | {"mixture": "WeibullMixture"}).get(model, "WeibullFrailty")
+    name = NAMES.get(model, "WeibullFrailty")
     return getattr(module, name).from_formula(formula, data, **keywords).fit().llf
 
 
@@ -74,19 +97,26 @@ def surpyval(module: Any, model: str, data: pd.DataFrame) -> float:
         fit = module.GeneralizedGamma.fit(**rows)
     elif model == "mixture":
         fit = module.MixtureModel.fit(**rows, dist=module.Weibull, m=2)
+    elif model == "spline":
+        fit = module.RoystonParmar.fit(**rows, df=3)
+    elif model in NAMES:
+        fit = getattr(module, NAMES[model].removesuffix("AFT").removesuffix("PH")).fit(**rows)
     else:
         fit = module.WeibullFrailty.fit(**rows, Z=data[["x", "y"]].to_numpy(), groups=data["lot"])
     return -fit.neg_ll()
 
 
 def reliability(_: Any, model: str, data: pd.DataFrame) -> float:
-    name = "Fit_Weibull_3P" if model == "threshold" else "Fit_Weibull_Mixture"
+    name = "Fit_" + {"threshold": "Weibull_3P", "mixture": "Weibull_Mixture"}.get(model, "Gamma_2P")
     failed, running = (data["life"][data["failed"] == k].to_numpy() for k in (1, 0))
     fitter = getattr(import_module("reliability.Fitters"), name)
     return fitter(failed, running, show_probability_plot=False, print_results=False).loglik
 
 
-def lifelines(module: Any, _: str, data: pd.DataFrame) -> float:
+def lifelines(module: Any, model: str, data: pd.DataFrame) -> float:
+    if model == "spline":
+        knots = np.quantile(data["life"][data["failed"] == 1], np.linspace(0, 1, 4))
+        return module.SplineFitter(knots).fit(data["life"], data["failed"]).log_likelihood_
     return module.GeneralizedGammaFitter().fit(data["life"], data["failed"]).log_likelihood_
 
 
@@ -113,7 +143,7 @@ def run(tool: str, model: str, options: argparse.Namespace) -> tuple[str, float,
         command = [python, __file__, model, "--measure", tool, "--cap"]
         if tool == "flexsurv":
             simulate(model, 10**5).to_csv(path := Path(folder, "data.csv"), index=False)
-            command = [options.rscript, "-e", FLEXSURV, path]
+            command = [options.rscript, "-e", FLEXSURV, path, model]
         done = subprocess.run([*command, str(options.cap)], capture_output=True, text=True)
     words = done.stdout.split()
     if done.returncode == -signal.SIGPROF or "CPU time limit" in done.stderr:

@@ -173,6 +173,11 @@ _CASES = [
     Case(wsurv.LimitedFailureWeibull, lives(weak=0.6), "lower", _LIFE),
     Case(wsurv.ThresholdWeibull, elaborated("threshold", 800), "lower", _LIFE, calibrates=False),
     Case(wsurv.GeneralizedGammaAFT, elaborated("gamma", 150), "lower", _LIFE),
+    Case(wsurv.RoystonParmar, lives(), "lower", _LIFE | {"knots": 1}),
+    *(
+        Case(getattr(wsurv, name), lives(), "lower", _LIFE)
+        for name in ("GammaAFT", "GompertzPH", "BirnbaumSaundersAFT")
+    ),
     Case(wsurv.WeibullMixture, elaborated("mixture", 200), "lower", _LIFE),
     Case(
         wsurv.WeibullFrailty,

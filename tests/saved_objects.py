@@ -91,6 +91,8 @@ def objects():
     yield "limited-life", *lifetime("LimitedFailureWeibull", "location", "log_sigma", "susceptible")
     for name in ("ThresholdWeibull", "GeneralizedGammaAFT", "WeibullMixture", "WeibullFrailty"):
         yield f"{name}-distribution", *distribution(name)
+    for name in ("RoystonParmar", "GammaAFT", "GompertzPH", "BirnbaumSaundersAFT"):
+        yield f"{name}-distribution", *distribution(name)
     yield (
         "typical-group-distribution",
         lambda: CASES["WeibullFrailty"].fitted.get_distribution(frailty=1),

@@ -5,7 +5,9 @@ from wsurv.base.groups.fitting import fit_groups
 from wsurv.base.ladder import model_ladder
 from wsurv.base.lifedata.location_scale import LocationScaleModel, LocationScaleResults
 from wsurv.base.lifedata.model import LifeModel
+from wsurv.base.lifedata.model_check import check_model
 from wsurv.base.lifedata.results import LifeResults
+from wsurv.base.lifedata.with_family import FamilyModel
 from wsurv.base.lifetime.combined.lives import outlives, parallel, series
 from wsurv.base.saving import _restore as _restore
 from wsurv.base.saving import load
@@ -23,6 +25,7 @@ from wsurv.errors import (
 from wsurv.formula.stress import arrhenius, eyring
 from wsurv.inference.likelihood_ratio import compare_models, lr_test
 from wsurv.models.aft import ExponentialAFT, LogLogisticAFT, LogNormalAFT, NormalLife, WeibullAFT
+from wsurv.models.birnbaum_saunders import BirnbaumSaundersAFT
 from wsurv.models.claims import WarrantyClaims, reporting_delay
 from wsurv.models.competing import CompetingWeibull
 from wsurv.models.degradation import DegradationLife
@@ -30,11 +33,14 @@ from wsurv.models.distributions import compare_distributions
 from wsurv.models.exposure import CumulativeExposure
 from wsurv.models.frailty import WeibullFrailty
 from wsurv.models.gamma import GeneralizedGammaAFT
+from wsurv.models.gompertz import GompertzPH
 from wsurv.models.limited import LimitedFailureWeibull
 from wsurv.models.mixture import WeibullMixture
 from wsurv.models.nonparametric import logrank_test, nonparametric
+from wsurv.models.plain_gamma import GammaAFT
 from wsurv.models.rank_regression import rank_regression
 from wsurv.models.repairs import mean_cumulative
+from wsurv.models.spline import RoystonParmar
 from wsurv.models.threshold import ThresholdWeibull
 from wsurv.models.totals import IntervalCensoredEM
 from wsurv.records import NevadaChart, life_data, read_nevada, read_table
@@ -43,6 +49,7 @@ from wsurv.warranty import RenewingWarrantyCost, WeibullIntensity, warranty_cost
 __version__ = "0.1.0"
 
 __all__ = [
+    "BirnbaumSaundersAFT",
     "CompetingWeibull",
     "CumulativeExposure",
     "DataError",
@@ -50,8 +57,11 @@ __all__ = [
     "DegradationLife",
     "ExponentialAFT",
     "Family",
+    "FamilyModel",
     "FewFailuresWarning",
+    "GammaAFT",
     "GeneralizedGammaAFT",
+    "GompertzPH",
     "IntervalCensoredEM",
     "LifeModel",
     "LifeResults",
@@ -67,6 +77,7 @@ __all__ = [
     "NoFailuresWarning",
     "NormalLife",
     "RenewingWarrantyCost",
+    "RoystonParmar",
     "ThresholdWeibull",
     "WarrantyClaims",
     "WeibullAFT",
@@ -75,6 +86,7 @@ __all__ = [
     "WeibullMixture",
     "arrhenius",
     "check_family",
+    "check_model",
     "compare_distributions",
     "compare_models",
     "datasets",

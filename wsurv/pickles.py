@@ -29,6 +29,7 @@ from wsurv.diagnostics.curve import Curve
 from wsurv.diagnostics.steps import NonparametricEstimate
 from wsurv.diagnostics.verdict import FitTest
 from wsurv.inference.likelihood_ratio import LikelihoodRatioTest
+from wsurv.models.birnbaum_saunders import FatigueLife
 from wsurv.models.claims.close.triangle import Triangle
 from wsurv.models.claims.delay import ReportingDelay
 from wsurv.models.claims.engine.ages import AgeAdjustedLifetime
@@ -40,11 +41,14 @@ from wsurv.models.degradation.life import CrossingLife
 from wsurv.models.distributions import DistributionComparison
 from wsurv.models.frailty.life import OverGroups, WithinGroup
 from wsurv.models.gamma.life import GeneralizedGammaLife
+from wsurv.models.gompertz import GompertzLife
 from wsurv.models.limited import LimitedLife
 from wsurv.models.mixture.life import MixedLife
 from wsurv.models.nonparametric import NonparametricGroups
+from wsurv.models.plain_gamma import GammaLife
 from wsurv.models.rank_regression import RankRegression
 from wsurv.models.repairs.cumulative import MeanCumulative
+from wsurv.models.spline.life import SplineLife
 from wsurv.models.threshold.life import ThresholdLife
 from wsurv.planning.demonstrations import Demonstration
 from wsurv.planning.simulation import SimulatedTest
@@ -58,8 +62,11 @@ _RETURNED = (
     Curve,
     Demonstration,
     DistributionComparison,
+    FatigueLife,
     FitTest,
+    GammaLife,
     GeneralizedGammaLife,
+    GompertzLife,
     GroupFits,
     _KeywordError,
     Ladder,
@@ -76,6 +83,7 @@ _RETURNED = (
     SeriesLifetime,
     Severity,
     SimulatedTest,
+    SplineLife,
     ThresholdLife,
     Triangle,
     WithinGroup,

@@ -177,7 +177,8 @@ def test_the_acceleration_factor_is_a_ratio_of_quantiles(case):
             res.acceleration_factor(*both)
         return
     stressed, usual = (res.predict(exog, which="quantile", p=0.1).item() for exog in both)
-    varies = case.Model in (wsurv.CompetingWeibull, wsurv.ThresholdWeibull)
+    proportional = (wsurv.GompertzPH, wsurv.RoystonParmar)
+    varies = case.Model in (wsurv.CompetingWeibull, wsurv.ThresholdWeibull, *proportional)
     table = res.acceleration_factor(*both, p=0.1 if varies else None)
     assert table["estimate"].item() == pytest.approx(usual / stressed)
     if varies:

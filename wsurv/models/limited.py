@@ -6,17 +6,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy.special import log_expit, logit
 
 from wsurv.base.lifedata.location_scale import LocationScaleResults
 from wsurv.base.lifedata.with_family import FamilyModel
-from wsurv.base.lifetime.report import life_groups
-from wsurv.base.report import Page, PageColumn
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
-from wsurv.core.numerics import Array
 from wsurv.errors import NoEstimateError
-from wsurv.inference.intervals import without_advice
 from wsurv.models.aft import WeibullAFT
+
+Array = NDArray[Any]
 
 
 class LimitedLife(Lifetime):
@@ -56,25 +55,20 @@ class LimitedFailureResults(LocationScaleResults):
         """The table that the summary adds."""
         name = self.model.family.name
         title = f"Susceptible fraction (the {name} parameters describe these units)"
-        with without_advice():
-            return {title: self.susceptible_fraction(alpha=alpha)}
+        return {title: self.susceptible_fraction(alpha=alpha)}
 
-    def _report(self, page: Page, *, exog: Any = None, **options: Any) -> None:
-        groups = life_groups(page, exog)
-        distinct, table = groups.distinct(page.estimate(self.susceptible_fraction, groups.cases))
-        page.subject = "Units with a weakness"
-        page.ask("What share of the units can fail?")
-        for k in distinct.extremes(table["estimate"]):
-            share = page.headline(distinct.named("Units that can fail", k), "share", table.iloc[k])
-            weak = page.phrase(share, "of the units")
-            page.answer.say(
-                distinct.opening(k, f"{weak} have the weakness, and will fail in the end.")
-            )
-        page.answer.table(
-            "Units that can fail", *distinct.names(), PageColumn.of("Share", "share", table)
-        )
-        page.assumptions.append("The other units never fail, so wear-out is not in these figures.")
-        super()._report(page, exog=groups, **options)
+    def report_question(self) -> dict[str, Any]:
+        """The question with which the report opens."""
+        return {
+            "subject": "Units with a weakness",
+            "question": "What share of the units can fail?",
+            "quantity": self.susceptible_fraction,
+            "kind": "share",
+            "title": "Units that can fail",
+            "noun": "of the units",
+            "answer": "{} have the weakness, and will fail in the end.",
+            "assumption": "The other units never fail, so wear-out is not in these figures.",
+        }
 
 
 class LimitedFailureWeibull(FamilyModel):

@@ -74,6 +74,8 @@ class LifeModel(LifetimeModel):
     ----------
     extra_predictors : tuple of str
         Further linear predictors. Each adds a keyword ``<name>_formula``, by default an intercept.
+    has_sigma : bool
+        Set it to False if `lifetime` takes ``**predictors``, and `log_sigma` is not one of them.
     known_columns : tuple of str
         Numbers that are known for each row, such as a background hazard. Each adds a keyword that
         takes a column, and is passed to `lifetime` by its name. Predictions read it from `exog`.
@@ -96,6 +98,7 @@ class LifeModel(LifetimeModel):
     results_class: ClassVar[type] = LifeResults
     extra_predictors: tuple[str, ...] = ()
     known_columns: tuple[str, ...] = ()
+    has_sigma: ClassVar[bool] = True
     reduces_to: ClassVar[type | None] = None
     _spec_class: ClassVar[type[LifeSpec]] = LifeSpec
     #: A subclass's own keywords with a value for each row.
@@ -122,7 +125,7 @@ class LifeModel(LifetimeModel):
         own_columns = {name: formulas.pop(name, None) for name in self._columns}
         known = {name: formulas.pop(name, None) for name in self.known_columns}
         self._refuse_keywords(formulas, [*(f"{name}_formula" for name in extras), *known])
-        has_sigma = _takes_sigma(type(self).lifetime)
+        has_sigma = self.has_sigma and _takes_sigma(type(self).lifetime)
         if not has_sigma and (sigma_formula, fixed_shape) != (None, None):
             raise DataError(
                 f"{type(self).__name__} has no sigma, so it takes no sigma_formula or fixed_shape."
@@ -218,8 +221,9 @@ class LifeModel(LifetimeModel):
 
 @cache
 def _takes_sigma(lifetime: Any) -> bool:
-    listed = inspect.signature(lifetime).parameters.values()
-    return any(p.name == "log_sigma" or p.kind is p.VAR_KEYWORD for p in listed)
+    """Whether `lifetime` names `log_sigma`, or takes its predictors without naming them."""
+    listed = inspect.signature(lifetime).parameters
+    return "log_sigma" in listed or any(p.kind is p.VAR_KEYWORD for p in listed.values())
 
 
 def _with_column(source: Source, keyword: str, column: Any, model: str) -> tuple[Source, str]:

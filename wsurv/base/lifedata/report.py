@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -103,3 +104,29 @@ def _ages(span: Any) -> str:
     if np.isinf(span.right):
         return f"over {low}"
     return f"up to {high}" if np.isinf(span.left) else f"{low} to {high}"
+
+
+def opening_question(
+    page: Page,
+    groups: Groups,
+    *,
+    question: str,
+    quantity: Callable[..., Any],
+    title: str,
+    answer: str,
+    kind: str = "number",
+    noun: str = "",
+    subject: str = "",
+    assumption: str = "",
+) -> None:
+    """Ask and answer a model's `report_question`."""
+    distinct, table = groups.distinct(page.estimate(quantity, groups.cases))
+    page.subject = subject or page.subject
+    page.ask(question)
+    for k in distinct.extremes(table["estimate"]):
+        figure = page.headline(distinct.named(title, k), kind, table.iloc[k])
+        page.answer.say(distinct.opening(k, answer.replace("{}", page.phrase(figure, noun))))
+    heading = "Estimate" if kind == "number" else kind.capitalize()
+    page.answer.table(title, *distinct.names(), PageColumn.of(heading, kind, table))
+    if assumption:
+        page.assumptions.append(assumption)

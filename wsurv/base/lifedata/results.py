@@ -11,7 +11,7 @@ import pandas as pd
 from wsurv.base.fit import Fit
 from wsurv.base.lifedata.fit import LifeFit, deviance
 from wsurv.base.lifedata.plot_data import PlotData, cox_snell_figure
-from wsurv.base.lifedata.report import evidence
+from wsurv.base.lifedata.report import evidence, opening_question
 from wsurv.base.lifedata.stress_plot import life_stress_figure
 from wsurv.base.lifetime.report import life_groups
 from wsurv.base.lifetime.results import LifetimeResults
@@ -325,7 +325,22 @@ class LifeResults(LifetimeResults):
         self._fit.need_maximum("The chi-square test")
         return self._fit.chisquare(bins, **which)
 
+    def report_question(self) -> dict[str, Any] | None:
+        """A question of the model's own with which the report opens. A subclass overrides this.
+
+        Returns
+        -------
+        dict or None
+            With `question`, its text; `quantity`, a method with the arguments of `mttf`; `title`,
+            the quantity's name; and `answer`, a sentence with ``{}`` for the figure and its range.
+            It may add `kind` ("share", "age", "money", "count" or "number"), a `noun` to follow
+            the figure, the report's `subject`, and an `assumption` to list.
+        """
+        return None
+
     def _report(self, page: Page, *, exog: Any = None, **options: Any) -> None:
         groups = life_groups(page, exog)
+        if (asked := self.report_question()) is not None:
+            opening_question(page, groups, **asked)
         super()._report(page, exog=groups, **options)
         evidence(self, page, groups)

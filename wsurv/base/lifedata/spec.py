@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any
 
@@ -45,6 +46,7 @@ from wsurv.errors import DataError, NoEstimateError
 from wsurv.formula.frame import ModelFrame
 from wsurv.inference.calibrated import Outcomes
 from wsurv.inference.outcomes import life_outcomes
+from wsurv.journal import muted, withheld
 
 #: The most covariates along which a fit to a few truncated lives looks for another peak.
 _TILTS = 3
@@ -107,6 +109,21 @@ class LifeSpec(Spec):
             log_sigma = self.sample.values(sigma, params[self.slices[sigma.name]])
             usual[0] = np.exp(np.clip(self.sample.shares @ log_sigma, -200, 200))
         return None if scales.resembles(np.diag(usual), _USUAL) else scales
+
+    def unsuited_to_step(self, step: float) -> str:
+        """Why an engine that moves every predictor by one small `step` cannot fit this life."""
+        if self.model.known_columns:
+            return "it needs a known column"
+        if self._unfamiliar:
+            point = self.sample.params(self.starts(self.sample)[0])
+            with muted(), withheld(), suppress(NoEstimateError):
+                point = solving.solve(self, None, "newton", None, None, {})[1].point
+            scales = self.probe.scales(point, {})
+            # A central difference's truncation and rounding, magnified by any collinearity.
+            error = ((step / scales.units) ** 2 / 6 + 1e-15 * scales.units / step).max()
+            if error * np.abs(scales.directions / scales.units[:, None]).max() > 2e-3:
+                return "some of its parameters are too sensitive, or too alike, to differentiate"
+        return ""
 
     @property
     def observations(self) -> Observations:

@@ -37,17 +37,58 @@ class FamilySpec(LifeSpec):
 
 
 class FamilyModel(LifeModel):
-    """A `LifeModel` with the keyword ``family=``, which it has as the attribute `family`."""
+    """A `LifeModel` that builds on a plain life, whose family the user chooses with ``family=``.
+
+    That is "weibull" (the default), "lognormal", "loglogistic", "exponential" or a `Family`, and
+    the model has it as the attribute `family`. `lr_test` takes the family's plain model to lie on
+    this one's boundary, unless `nests` says otherwise. The other arguments are `LifeModel`'s.
+
+    Examples
+    --------
+    >>> import wsurv
+    >>> class Plain(wsurv.FamilyModel):
+    ...     def lifetime(self, location, log_sigma):
+    ...         return wsurv.LocationScaleLifetime(self.family, location, log_sigma)
+    >>> Plain([1.0, 10.0, 100.0], family="lognormal").fit().params.round(3)
+    array([2.303, 0.631])
+    """
 
     _spec_class: ClassVar[type[LifeSpec]] = FamilySpec
     family: families.Family = families.Weibull()
 
     def __init__(
-        self, endog: Any, exog: Any = None, *, family: Any = None, **keywords: Any
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        family: str | families.Family | type[families.Family] | None = None,
+        status: Any = None,
+        upper: Any = None,
+        entry: Any = None,
+        cutoff: Any = None,
+        freq_weights: Any = None,
+        offset: Any = None,
+        sigma_formula: str | None = None,
+        fixed_shape: float | None = None,
+        subset: Any = None,
+        missing: str = "raise",
+        **formulas: Any,
     ) -> None:
         if family is not None:
             self.family = families.read_family(family)
             self._keywords["family"] = families.saved_family(self.family)
-        shape, formula = keywords.pop("fixed_shape", None), keywords.get("sigma_formula")
-        shape = families.held_shape(self.family, shape, formula)
-        super().__init__(endog, exog, fixed_shape=shape, **keywords)
+        super().__init__(
+            endog,
+            exog,
+            status=status,
+            upper=upper,
+            entry=entry,
+            cutoff=cutoff,
+            freq_weights=freq_weights,
+            offset=offset,
+            sigma_formula=sigma_formula,
+            fixed_shape=families.held_shape(self.family, fixed_shape, sigma_formula),
+            subset=subset,
+            missing=missing,
+            **formulas,
+        )

@@ -107,6 +107,10 @@ class Query:
         table = self.quantity(lambda life, p: life.quantile(p), {"p": p}, "time")
         with quietly():
             levels_off = np.isfinite(self.example.cumulative_hazard(np.array(np.inf))).all()
+            if self.fit.spec.free_form and not self.fit.limits:
+                # It may level off at some parameters only, as a Gompertz does.
+                fitted = self.make(self.fit.predictors(self.cases).at(self.fit.point))
+                levels_off = np.isfinite(fitted.cumulative_hazard(np.array(np.inf))).any()
         if levels_off and self.options.method in ("wald", *RATIOS) and not self.fit.posterior:
             rows = np.flatnonzero(~self.fit.predictors(self.cases, strict=True).infinite)
             both = replace(self.options, alpha=2 * self.options.tail, side="two-sided")

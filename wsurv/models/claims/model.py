@@ -24,6 +24,7 @@ from wsurv.formula.source import Source, caller_scope
 from wsurv.models.aft import WeibullAFT
 from wsurv.models.claims.data_checks import warn_of_fit, warn_of_records
 from wsurv.models.claims.engine.exposure.usage_classes import read_survey
+from wsurv.models.claims.engine.settings import FitSettings
 from wsurv.models.claims.money.inflation import read_inflation
 from wsurv.models.claims.reading.chart import read_chart
 from wsurv.models.claims.reading.columns import mentions
@@ -138,6 +139,8 @@ class WarrantyClaims(LifetimeModel):
                 hint = suggest(name, known) or f" Nor has {life.__name__}."
                 raise type(error)(f"WarrantyClaims has no keyword {name!r}.{hint}") from None
             raise
+        if why := inner.unsuited_to_step(FitSettings.predictor_step):
+            raise DataError(f"{life.__name__} cannot be the life of dated claims, as {why}.")
         if not inner.positive:
             raise DataError(f"{life.__name__} allows a life below 0 days. Choose another life=.")
         if inner.model.fixed_shape is not None and len(records.parts or []) > 1:
