@@ -16,7 +16,7 @@ from wsurv.inference.intervals import Target, named_scale
 
 def acceleration_table(query: Query, reference: Any, p: Any) -> pd.DataFrame:
     """The table of `acceleration_factor`."""
-    fit, cases, make = query.fit, query.cases, query.make
+    fit, cases, make = query.fit.for_life, query.cases, query.make
     if not cases.columns:
         raise DataError("The model has no stress. Put one in its formula, as 'hours ~ volts' does.")
     base = fit.cases(reference)

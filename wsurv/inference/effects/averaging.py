@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
-from wsurv.core.numerics import Array
+from wsurv.core.numerics import Array, FloatOrArray
 from wsurv.inference.effects.bases import Effect, JumpPrior, SizePrior
 
 
@@ -42,12 +42,14 @@ class Average(NamedTuple):
     """Draws of the sizes, and the one normal prior that gives the same posterior mean as they do.
 
     All are by effect. `draws` is (draw, coefficient), with one column if they share a size. `sizes`
-    and `means` are by coefficient, and a mean is in units of its size.
+    and `means` are by coefficient, and a mean is in units of its size. `evidence` is the log of the
+    normal likelihood's integral over the values and their sizes.
     """
 
     draws: dict[str, Array]
     sizes: dict[str, Array]
     means: dict[str, Array]
+    evidence: float
 
 
 class _Grid(NamedTuple):
@@ -87,16 +89,15 @@ class SizeSampler:
         self.jump_rows = [_moved(loadings[name]) for name in jumps]
         none = np.zeros((len(loadings[self.names[0]]), 0))
         self.pool = np.hstack([none, *(loadings[name] for name in jumps)])
-        chance, size, self.sign = np.repeat(
-            np.reshape(list(jumps.values()), (-1, 3)), counts, axis=0
-        ).T
-        self.log_odds, self.variance = special.logit(chance), size**2
+        chance, size, lean = np.repeat(np.reshape(list(jumps.values()), (-1, 3)), counts, axis=0).T
+        self.chance, self.variance, self.mean = chance, size**2, size * lean
+        self.leans = {effect.name: effect.prior.lean for effect in effects}
         self.active = np.zeros(len(chance), bool)
 
     def run(self, likelihood: NormalLikelihood, sweeps: int) -> Average:
         """Draw every size so many times."""
         draws: dict[str, list[Array]] = {name: [] for name in self.names}
-        scores = []
+        scores, log_marginals = [], []
         for sweep in range(sweeps):
             if sweep % 16 == 0:
                 self._refresh(likelihood)
@@ -107,29 +108,52 @@ class SizeSampler:
             for name, place in self.places.items():
                 draws[name].append(np.sqrt(self.variance * self.active)[place])
             scores.append(self.score.copy())
-        average = Average({name: np.array(sizes) for name, sizes in draws.items()}, {}, {})
-        for name, sizes in average.draws.items():
-            # Given the sizes, a coefficient's mean is its variance times its score.
+            log_marginals.append(self.log_marginal)
+        drawn = {name: np.array(sizes) for name, sizes in draws.items()}
+        average = Average(drawn, {}, {}, np.mean(log_marginals) - self._divergence(drawn))
+        for name, sizes in drawn.items():
+            # Given the sizes, a coefficient lies its variance times its score from its prior mean.
             by_coefficient = np.array(scores) @ self.loadings[name]
             variance = (sizes**2).mean(axis=0) + np.full(by_coefficient.shape[1], 1e-10)
-            mean = ((sizes**2 - variance) * by_coefficient).mean(axis=0)
+            mean = (self.leans[name] * sizes + (sizes**2 - variance) * by_coefficient).mean(axis=0)
             average.sizes[name], average.means[name] = np.sqrt(variance), mean / np.sqrt(variance)
         return average
 
+    def _divergence(self, draws: Mapping[str, Array]) -> float:
+        """Kullback and Leibler's, of the sizes drawn from their prior, taking each by itself."""
+        total = 0.0
+        for name, grid in self.grids.items():
+            total += special.rel_entr(
+                (draws[name] == grid.sizes).mean(axis=0), np.exp(grid.log_chances)
+            ).sum()
+        for name, place in self.places.items():
+            on, chance = (draws[name] > 0).mean(axis=0), self.chance[place]
+            total += (special.rel_entr(on, chance) + special.rel_entr(1 - on, 1 - chance)).sum()
+        return float(total)
+
     def _refresh(self, likelihood: NormalLikelihood) -> None:
-        """Set `score` and `precision`: the derivatives, at 0, of the marginal log-likelihood."""
+        """Set `log_marginal`, and its derivatives in the prior mean: `score` and -`precision`."""
         columns = [size * self.loadings[name] for name, size in self.size.items()]
         root = np.hstack([*columns, (self.pool * np.sqrt(self.variance))[:, self.active]])
-        system = np.eye(len(root)) + likelihood.information @ (root @ root.T)
-        solved = np.linalg.solve(system, np.column_stack(likelihood))
+        covariance, mean = root @ root.T, self.pool @ (self.mean * self.active)
+        score, information = (
+            likelihood.score - likelihood.information @ mean,
+            likelihood.information,
+        )
+        factors = linalg.lu_factor(np.eye(len(root)) + information @ covariance, check_finite=False)
+        solved = linalg.lu_solve(factors, np.column_stack([score, information]), check_finite=False)
         self.score, self.precision = solved[:, 0], (solved[:, 1:] + solved[:, 1:].T) / 2
+        quadratic = (likelihood.score + score) @ mean + score @ covariance @ self.score
+        self.log_marginal = (quadratic - np.log(np.abs(factors[0].diagonal())).sum()) / 2
 
     def _draw_size(self, name: str, grid: _Grid) -> None:
         sizes, log_chances, rows, loading = grid
         curvature, axes = np.linalg.eigh(loading.T @ self.precision[rows, rows] @ loading)
         turned = loading @ axes
         score, change = self.score[rows] @ turned, sizes[:, None] ** 2 - self.size[name] ** 2
-        drawn = self._choose(_gain(change, curvature, score).sum(axis=1) + log_chances)
+        gains = _gain(change, curvature, score).sum(axis=1)
+        drawn = self._choose(gains + log_chances)
+        self.log_marginal += gains[drawn]
         if change[drawn, 0]:
             weighted = turned.T @ self.precision[rows]
             shrink = change[drawn] / _spread(change[drawn], curvature)
@@ -145,23 +169,27 @@ class SizeSampler:
             loading = pool[rows, place]
             curvature[place] = (loading * (self.precision[rows, rows] @ loading)).sum(axis=0)
 
+        def gains() -> Array:
+            """What each jump adds to `log_marginal` when it is on."""
+            spread = _spread(-self.variance * active, curvature)
+            # Its derivatives without it, at its prior mean.
+            alone, slope = curvature / spread, score / spread - self.mean * curvature * ~active
+            return self.mean * (slope + self.mean * alone / 2) + _gain(self.variance, alone, slope)
+
         def flip(j: int) -> None:
-            change = -self.variance[j] if active[j] else self.variance[j]
-            column, shrink = self.precision @ pool[:, j], change / _spread(change, curvature[j])
-            across = column @ pool
-            self.score -= shrink * score[j] * column
+            sign = -1 if active[j] else 1
+            self.log_marginal += sign * gains()[j]
+            column, change = self.precision @ pool[:, j], sign * self.variance[j]
+            across, shrink = column @ pool, change / _spread(change, curvature[j])
+            move = sign * self.mean[j] + shrink * (score[j] - sign * self.mean[j] * curvature[j])
+            self.score -= move * column
             self.precision -= np.outer(shrink * column, column)
-            score[:] -= shrink * score[j] * across
+            score[:] -= move * across
             curvature[:] -= shrink * across**2
             active[j] = not active[j]
 
         def log_odds() -> Array:
-            turn = np.where(active, -1, 1)
-            change = turn * self.variance
-            # The jump's mean over its standard deviation, were it on.
-            ratio = score * np.sqrt(self.variance / _spread(change, curvature))
-            one_sided = np.log(2) + special.log_ndtr(self.sign * ratio)
-            return self.log_odds + turn * _gain(change, curvature, score) + one_sided
+            return special.logit(self.chance) + gains()
 
         for j in self.rng.permutation(np.flatnonzero(active)):
             flip(j)
@@ -193,12 +221,14 @@ def draw_errors(
     ratios: Array,
     each: int,
     rng: np.random.Generator,
+    leans: FloatOrArray = 0.0,
 ) -> Array:
     """Draws from the mixture over the sizes, about its mean: (coordinate, draw).
 
     `information` and `score` are the likelihood's alone, at the coordinates `free`. `ratios` has
     each coordinate's prior standard deviation in each draw of the sizes, or inf for a flat prior.
-    Each of those gives `each` pairs of draws in a row.
+    Each of those gives `each` pairs of draws in a row. `leans` has the prior means, in units of
+    the standard deviations.
     """
     linear, errors = score + information @ free, np.zeros((len(ratios), 2 * each, len(free)))
     for drawn, ratio in zip(errors, ratios, strict=True):
@@ -208,7 +238,8 @@ def draw_errors(
             root = linalg.cholesky(precision, check_finite=False)
         except np.linalg.LinAlgError:
             root = linalg.cholesky(np.linalg.inv(positive_inverse(precision)))
-        mean = linalg.cho_solve((root, False), linear[on], check_finite=False)
+        prior = np.broadcast_to(leans, len(free))[on] / ratio[on]
+        mean = linalg.cho_solve((root, False), linear[on] + prior, check_finite=False)
         half = linalg.solve_triangular(
             root, rng.standard_normal((len(on), each)), check_finite=False
         )
@@ -221,7 +252,8 @@ def draw_to_come(effect: Effect, sizes: Array, count: int, rng: np.random.Genera
     """So many new coefficients of an effect, beside each of these `sizes`: (coefficient, draw)."""
     normals = rng.standard_normal((count, len(sizes)))
     if isinstance(effect.prior, JumpPrior):
-        return normals * effect.prior.size * (rng.random(normals.shape) < effect.prior.chance)
+        chance, size, lean = effect.prior
+        return (normals + lean) * size * (rng.random(normals.shape) < chance)
     return normals * sizes[:, 0]
 
 

@@ -27,6 +27,11 @@ class SizePrior(NamedTuple):
     log_sd: float
 
     @property
+    def lean(self) -> float:
+        """The mean of a coefficient, in units of its size."""
+        return 0.0
+
+    @property
     def sizes(self) -> Array:
         """The sizes that are told apart."""
         return np.r_[0, self.median * np.exp(self.log_sd * _GRID)]
@@ -46,12 +51,12 @@ class SizePrior(NamedTuple):
 class JumpPrior(NamedTuple):
     """Each coefficient by itself has this `size` with a small `chance`, and is otherwise 0.
 
-    With a `sign`, only evidence of a jump in that direction counts for one.
+    The mean of a jump is `lean` times its size.
     """
 
     chance: float
     size: float
-    sign: float = 0
+    lean: float = 0
 
     @property
     def typical(self) -> float:

@@ -23,19 +23,16 @@ from wsurv.models.claims.spec import AGE, ROWS_SHARE, ClaimsSpec, ProfileLikelih
 
 
 class PredictorsWithAges(Predictors):
-    """Adds the coefficients of age: the parameters past the model's own, or else the `usual`."""
+    """Adds the coefficients of age, which are any parameters past the model's own."""
 
-    def __init__(self, spec: ClaimsSpec, cases: Cases, strict: bool, usual: Array) -> None:
+    def __init__(self, spec: ClaimsSpec, cases: Cases, strict: bool) -> None:
         super().__init__(spec, cases, {}, strict)
-        self.shown, self.usual = len(spec.names), usual
+        self.shown = len(spec.names)
 
     def __call__(self, params: Array, rows: Array | None = None) -> dict[str, Array]:
         values = super().__call__(params, rows)
-        shape = next(iter(values.values())).shape
-        ages = params[:, self.shown :] if params.shape[1] > self.shown else self.usual[None]
-        return values | {
-            AGE.format(k): np.broadcast_to(a[:, None], shape) for k, a in enumerate(ages.T)
-        }
+        shape, ages = next(iter(values.values())).shape, params[:, self.shown :].T[..., None]
+        return values | {AGE.format(k): np.broadcast_to(age, shape) for k, age in enumerate(ages)}
 
 
 class ClaimsFit(LifetimeFit):
@@ -97,8 +94,7 @@ class ClaimsFit(LifetimeFit):
 
     def predictors(self, cases: Cases, strict: bool = False) -> Predictors:
         """The linear predictors at these cases, and the coefficients of age."""
-        ages = self.for_life.point[len(self.spec.names) :]
-        return PredictorsWithAges(self.spec, cases, strict, ages)
+        return PredictorsWithAges(self.spec, cases, strict)
 
     def table(self, *arguments: Any, **keywords: Any) -> pd.DataFrame:
         """The table of any function of the predictors, with the error of the departure by age."""
@@ -107,6 +103,7 @@ class ClaimsFit(LifetimeFit):
     def surface(self) -> Surface:
         """The profile likelihood around the estimate."""
         self._need_convergence()
+        self.spec.need_data()
         root, likelihood = (
             self.estimate.information_root,
             ProfileLikelihood(self.spec, np.eye(len(self.point))),

@@ -457,6 +457,15 @@ class WarrantyClaimsResults(LifetimeResults):
         spec.maker(part)  # refuses a part that is not there
         return scale_and_shape(self._fit, self._fit.cases(exog), settings, Weibull())
 
+    def acceleration_factor(
+        self, exog: Any, reference: Any, *, p: Any = None, **options: Any
+    ) -> pd.DataFrame:
+        """How many times longer life is at `reference` than at `exog`, as on `WeibullAFT`.
+
+        Without `p` it is the ratio for `life` itself, before any departure by age.
+        """
+        return super().acceleration_factor(exog, reference, p=p, departure=p is not None, **options)
+
     @property
     def random_effects(self) -> dict[str, pd.Series]:
         """The fitted factors on the hazard, for those of `season`, `batch` and `drift` that are on.
@@ -490,8 +499,8 @@ class WarrantyClaimsResults(LifetimeResults):
 
     @property
     def df_modelwc(self) -> int:
-        """The number of parameters: those of the life, and the size of each likely effect."""
-        return self._spec.common + saved.count_sizes(self._fit.settings["top"])
+        """The number of the life's parameters. The effects and their sizes are integrated out."""
+        return self._spec.common + len(self._fit.settings["top"].get("errors", ()))
 
     def _by_row(self, values: Array, name: str) -> pd.Series:
         records, first = self._spec.records, self._spec.engine.exposure.starts.first

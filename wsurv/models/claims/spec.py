@@ -100,23 +100,29 @@ class ClaimsSpec(Spec):
         example = self.inner.maker()({p.name: np.zeros(1) for p in self.inner.linear_predictors})
         return type(example) is LocationScaleLifetime and isinstance(example.family, Weibull)
 
-    def maker(self, part: Any = None, **which: Any) -> Callable[[PredictorValues], Lifetime]:
+    def maker(
+        self, part: Any = None, departure: bool = True, **which: Any
+    ) -> Callable[[PredictorValues], Lifetime]:
         """The life of one `part`, or else of a unit until any part fails."""
         plain = self.plain_maker(part, **which)
         bins = self.engine.bins if self.saved is None else self.saved.get("bins", {})
-        if "ages" not in bins:
+        if "ages" not in bins or not departure:
             return plain
         design = AgeBasis(bins["ages"]).by_part(max(len(self.part_names), 1), bins["age_parts"])[1]
         chosen = self.part_names if part is None else [part] * bool(self.part_names)
         design = design[[self.part_names.index(name) for name in chosen] or [0]]
-        make = self.inner.maker(**which)
+        make, point = (
+            self.inner.maker(**which),
+            self.saved["life"][0] if self.saved else self.solution.point,
+        )
+        fitted = point[len(self.names) :][: design.shape[-1]]
 
         def life(values: PredictorValues) -> Lifetime:
             parts = make({p.name: values[p.name][..., None] for p in self.inner.linear_predictors})
             if chosen:
                 levels, tilts = self._of_parts(values, chosen)
                 parts = PartsLifetime(parts, levels[..., None], tilts[..., None], self.pivot)
-            ages = [values.get(AGE.format(k), 0.0) for k in range(design.shape[-1])]
+            ages = [values.get(AGE.format(k), usual) for k, usual in enumerate(fitted)]
             coefficients = np.tensordot(np.stack(np.broadcast_arrays(*ages), -1), design, (-1, -1))
             return AgeAdjustedLifetime(parts, bins["ages"], coefficients)
 
@@ -242,7 +248,7 @@ class ClaimsSpec(Spec):
         """The life's part of `solution`."""
         solution, size = self.solution, len(self.names)
         root = np.linalg.cholesky(solution.of_life(size)[1])
-        llf = float(solution.optimum.value + solution.laplace_logdet)
+        llf = float(solution.optimum.value + solution.integration)
         return Estimate(solution.point[:size].copy(), root, root, llf, True, solution.iterations)
 
     def likelihood(self, predictors: Sequence[Predictor], rows: Array | None, weight: Array) -> Any:
@@ -344,7 +350,7 @@ class ProfileLikelihood:
             if np.isfinite(best.optimum.value) and np.isfinite(best.optimum.information).all():
                 gradient, covariance = best.of_life(size)
                 hessian = -np.linalg.inv(covariance)
-                rows.append((best.optimum.value + solution.laplace_logdet, gradient, hessian))
+                rows.append((best.optimum.value + solution.integration, gradient, hessian))
             else:
                 rows.append((-np.inf, np.full(size, np.nan), np.full((size, size), np.nan)))
         values, gradients, hessians = map(np.array, zip(*rows, strict=True))

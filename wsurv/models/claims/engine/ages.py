@@ -23,8 +23,8 @@ class AgeBasis:
     ----------
     edges
         The age at which each segment begins. Those after the first lie at half days.
-    smooth, spikes, beyond
-        The three bases of the factor's log: (segment, coefficient).
+    smooth, wearout, spikes, beyond
+        The bases of the factor's log: (segment, coefficient).
     floor
         For each segment past the ages seen, the least hazard, as a multiple of the last one seen.
     softness
@@ -34,12 +34,15 @@ class AgeBasis:
     def __init__(self, arrays: Mapping[str, Array]) -> None:
         self.arrays = dict(arrays)
         self.edges, self.floor, self.softness = arrays["edges"], arrays["floor"], arrays["softness"]
-        self.smooth, self.spikes, self.beyond = arrays["smooth"], arrays["spikes"], arrays["beyond"]
+        self.smooth, self.wearout = arrays["smooth"], arrays["wearout"]
+        self.spikes, self.beyond = arrays["spikes"], arrays["beyond"]
 
     @property
     def sizes(self) -> dict[str, int]:
         """The number of coefficients of each kind, in their order."""
-        return {name: getattr(self, name).shape[1] for name in ("smooth", "spikes", "beyond")}
+        return {
+            name: getattr(self, name).shape[1] for name in ("smooth", "wearout", "spikes", "beyond")
+        }
 
     def by_part(self, n_parts: int, major: Array) -> tuple[dict[str, int], Array]:
         """The sizes of the blocks, and their design: (part, coefficient, entry).
@@ -62,8 +65,9 @@ class AgeBasis:
 
         Both arguments, and the result, have their segments or coefficients on the last axis.
         """
-        smooth, spikes, beyond = np.split(coefficients, np.cumsum([*self.sizes.values()])[:2], -1)
-        logs = smooth @ self.smooth.T + 0 * cum_hazard
+        ends = np.cumsum([*self.sizes.values()])[:-1]
+        smooth, wearout, spikes, beyond = np.split(coefficients, ends, -1)
+        logs = smooth @ self.smooth.T + wearout @ self.wearout.T + 0 * cum_hazard
         if unseen := len(self.floor):
             rises = np.diff(cum_hazard[..., -unseen - 1 :], axis=-1)
             hazard = np.log(np.maximum(rises / np.diff(self.edges[-unseen - 1 :]), 1e-300))
@@ -124,12 +128,18 @@ def choose_basis(exposure: Exposure) -> AgeBasis:
         {
             "edges": edges,
             "smooth": smooth_curves(share, weights / weights.sum(), settings.curves),
+            "wearout": _beyond_weibull(share * oldest / YEAR, share, weights)[:, None],
             "spikes": spikes,
             "beyond": trend[:, None],
             "floor": 1 + settings.least_growth * trend[past > 0],
             "softness": settings.softness * trend[past > 0],
         }
     )
+
+
+def _beyond_weibull(curve: Array, ages: Array, weights: Array) -> Array:
+    """The part of a curve in the log hazard that a Weibull's scale and shape cannot follow."""
+    return curve - np.polyval(np.polyfit(np.log(ages), curve, 1, w=np.sqrt(weights)), np.log(ages))
 
 
 def _quantile(values: Array, counts: Array, level: float) -> int:

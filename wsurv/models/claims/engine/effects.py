@@ -38,6 +38,7 @@ def catalog(exposure: Exposure, blocks: Blocks) -> list[Effect]:
         ("part_level", Effect, {}, "part_level", "part", "level"),
         ("part_tilt", Effect, {}, "part_tilt", "part", "shape"),
         ("age_smooth", Effect, {}, "age_smooth", "age", "smooth departure"),
+        ("age_wearout", Effect, {}, "age_wearout", "age", "yearly growth by wear"),
         ("age_spikes", Effect, {}, "age_spikes", "age", "spike"),
         ("age_beyond", Effect, {}, "age_beyond", "age", "yearly trend past the oldest"),
         ("part_smooth", Effect, {}, "part_smooth", "age", "smooth departure of a part"),

@@ -27,7 +27,7 @@ def choose_bins(exposure: Exposure, switches: Mapping[str, bool | str]) -> dict[
     settings, claims, calendar = exposure.settings.fit, exposure.records.claims, exposure.calendar
     tally = np.bincount(claims.part, claims.count) * (exposure.axes.n_parts > 1)
     major = np.argsort(-tally, kind="stable")[: settings.major_parts]
-    major = np.sort(major[tally[major] >= settings.major_claims])
+    major = major[tally[major] >= settings.major_claims]
     bins: dict[str, Any] = {}
     if switches["age"]:
         bins |= {"ages": choose_basis(exposure).arrays, "age_parts": major}
@@ -61,10 +61,10 @@ def fit(likelihood: ClaimsLikelihood, life: Array, switches: Mapping[str, bool |
         with progress(settings.rounds, "Fit", "round") as advance:
             for turn in range(settings.rounds):
                 before = iterate
-                iterate, count, converged = maximize(iterate, settings.rough_step)
+                iterate, count, _ = maximize(iterate, settings.rough_step)
                 steps += count
                 advance(1)
-                if not converged:
+                if not np.isfinite(iterate.value + iterate.raw_information.sum()):
                     raise _no_estimate()
                 normal = _normal_likelihood(iterate)
                 # About what the last approximation missed of the log-likelihood over that move.
@@ -75,14 +75,18 @@ def fit(likelihood: ClaimsLikelihood, life: Array, switches: Mapping[str, bool |
                     break
                 average = sampler.run(normal, settings.early_sweeps)
                 iterate = iterate.problem.resized(iterate.free, average.sizes)
-            draws, sizes, means = sampler.run(normal, settings.sweeps)
+            draws, sizes, means, evidence = sampler.run(normal, settings.sweeps)
         iterate = iterate.problem.resized(iterate.free, sizes, means)
     optimum, count, converged = maximize(
         iterate, settings.small_step if effects else settings.final_step
     )
     if not converged:
         raise _no_estimate()
-    return Solution(optimum, draws, steps + count)
+    integration = optimum.evaluation.value - optimum.value
+    if effects:
+        values = (optimum.problem.matrix @ optimum.free)[optimum.problem.random]
+        integration += evidence - (normal.score - normal.information @ values / 2) @ values
+    return Solution(optimum, draws, steps + count, integration=integration)
 
 
 def _no_estimate() -> NoEstimateError:

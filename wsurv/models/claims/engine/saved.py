@@ -103,6 +103,7 @@ def to_plain(solution: Solution) -> dict[str, Any]:
         "means": {name: problem.means[problem.blocks[name]] for name in problem.sizes},
         "draws": {name: _sparse(sizes) for name, sizes in solution.draws.items()},
         "value": float(optimum.value),
+        "integration": float(solution.integration),
         "life": (solution.point[:size], np.linalg.cholesky(solution.of_life(size)[1])),
     }
 
@@ -110,17 +111,6 @@ def to_plain(solution: Solution) -> dict[str, Any]:
 def _sparse(sizes: Array) -> tuple[tuple[int, ...], Array, Array]:
     """The shape, and the places and values of the sizes that are not 0. Jumps are rare."""
     return sizes.shape, np.flatnonzero(sizes), sizes[sizes > 0]
-
-
-def count_sizes(plain: Mapping[str, Any]) -> int:
-    """The number of effects that were estimated: those that are there in half of the draws."""
-    if "draws" not in plain:
-        return len(plain["errors"])
-    present = [
-        len(np.unique(places // columns)) / draws
-        for (draws, columns), places, _ in plain["draws"].values()
-    ]
-    return int(np.sum(np.greater_equal(present, 0.5)))
 
 
 def settings_of(plain: Mapping[str, Any]) -> Settings:
@@ -147,7 +137,7 @@ def restore(likelihood: ClaimsLikelihood, plain: Mapping[str, Any]) -> Solution:
         draws = {name: np.zeros(shape) for name, (shape, _, _) in plain["draws"].items()}
         for name, (_, places, values) in plain["draws"].items():
             draws[name].flat[places] = values
-        return Solution(optimum, draws)
+        return Solution(optimum, draws, integration=plain["integration"])
     selected = Selected(plain["errors"])
     if plain.get("doubt"):
         # Format 2 has only the sizes of that fit, and found its point whenever it was needed.
@@ -155,7 +145,8 @@ def restore(likelihood: ClaimsLikelihood, plain: Mapping[str, Any]) -> Solution:
         start = problem.resized(optimum.free, sizes)
         drifting = maximize(start, likelihood.exposure.settings.fit.small_step)[0]
         selected = Selected(plain["errors"], chance, Solution(drifting, {}, 0, Selected(errors)))
-    return Solution(optimum, {}, 0, selected)
+    latent = optimum.information[np.ix_(problem.latent, problem.latent)]
+    return Solution(optimum, {}, 0, selected, -np.linalg.slogdet(latent)[1] / 2)
 
 
 def _vector(saved: Any, blocks: Blocks) -> Array:

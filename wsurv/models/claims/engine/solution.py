@@ -44,6 +44,8 @@ class Solution:
     draws: Mapping[str, Array]
     iterations: int = 0
     selected: Selected | None = None
+    #: What the integral over the effects and their sizes adds to the value at the optimum.
+    integration: float = 0.0
     #: For projections under another cover, the exposure with its terms.
     covered: Exposure | None = None
 
@@ -99,22 +101,17 @@ class Solution:
         """A root of the covariance of `point`."""
         return self.problem.matrix @ self.free_root
 
-    @cached_property
-    def laplace_logdet(self) -> float:
-        """What Laplace's approximation adds to the maximum, to integrate the effects out."""
-        latent = self.problem.latent
-        return -float(np.linalg.slogdet(self.optimum.information[np.ix_(latent, latent)])[1]) / 2
-
     def draw_errors(self, size: int, rng: np.random.Generator) -> tuple[Array, dict[str, Array]]:
         """About so many draws of the free coordinates' errors, and the effects' sizes in each."""
         problem, free = self.problem, self.optimum.free
         ratios = np.full((max(map(len, self.draws.values()), default=1), len(free)), np.inf)
         for name, sizes in self.draws.items():
             ratios[:, problem.blocks[name]] = sizes / problem.sizes[name]
+        leans = problem.blocks.join({e.name: np.array(e.prior.lean) for e in problem.effects})
         pairs = -(-size // (2 * len(ratios)))
         information = self.information - np.diag(1.0 * problem.latent)
         score = (free - problem.means) * problem.latent
-        errors = draw_errors(information, free * problem.latent, score, ratios, pairs, rng)
+        errors = draw_errors(information, free * problem.latent, score, ratios, pairs, rng, leans)
         return errors, {
             name: sizes[:, :1].repeat(2 * pairs, 0) for name, sizes in self.draws.items()
         }
