@@ -21,6 +21,8 @@ from wsurv.base.lifetime.combined.structure import SystemLife
 from wsurv.base.model import BaseModel, _KeywordError
 from wsurv.base.results import BaseResults
 from wsurv.base.summary import Block, Report
+from wsurv.base.tools.influence import Influence
+from wsurv.base.tools.summary2 import Summary2
 from wsurv.core import families
 from wsurv.core.lifetime import _Wrapped
 from wsurv.core.observations import Observations
@@ -68,6 +70,7 @@ _RETURNED = (
     GeneralizedGammaLife,
     GompertzLife,
     GroupFits,
+    Influence,
     _KeywordError,
     Ladder,
     LikelihoodRatioTest,
@@ -84,6 +87,7 @@ _RETURNED = (
     Severity,
     SimulatedTest,
     SplineLife,
+    Summary2,
     ThresholdLife,
     Triangle,
     WithinGroup,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from wsurv.formula.columns import as_numbers, refuse_durations
 from wsurv.formula.frame import suggest
 from wsurv.records.formats.arrow import as_column
 
+_F = TypeVar("_F", bound=Callable[..., Any])
 _SHARED = """exog : DataFrame or dict, optional
             The covariates. By default, each distinct pattern in the data, sorted.
         alpha : float
@@ -33,13 +34,24 @@ _SHARED = """exog : DataFrame or dict, optional
             `estimate`, `se`, `lower` and `upper`, by covariates and then by the argument."""
 
 
-def with_shared_doc(method: Any) -> Any:
-    """Fill in ``{shared}``, the part of a docstring that all life quantities have in common."""
-    if method.__doc__:
-        # Python 3.13 and later strip a docstring's indentation.
-        indented = "\n        {shared}" in method.__doc__
-        text = _SHARED if indented else _SHARED.replace("\n        ", "\n")
-        method.__doc__ = method.__doc__.replace("{shared}", text)
+_POPULATION = """average : bool or column, optional
+            True gives the figure of the population that the rows of `exog` make up, or else the
+            units of the data. A column gives the number of units in each row; by default it is the
+            one that counted the data's units, if `exog` has it.
+        versus : DataFrame or dict, optional
+            Rows to compare with: one, or one for each of `exog`. With `average`, a population.
+        contrast : {"difference", "ratio"}
+            `exog` minus `versus`, or over it."""
+
+
+def with_shared_doc(method: _F) -> _F:
+    """Fill in ``{shared}`` and ``{population}``, the parts that life quantities have in common."""
+    for mark, text in (("{shared}", _SHARED), ("{population}", _POPULATION)):
+        if method.__doc__:
+            # Python 3.13 and later strip a docstring's indentation.
+            indented = f"\n        {mark}" in method.__doc__
+            text = text if indented else text.replace("\n        ", "\n")
+            method.__doc__ = method.__doc__.replace(mark, text)
     return method
 
 

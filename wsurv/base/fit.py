@@ -13,6 +13,7 @@ import pandas as pd
 from wsurv.base.contract import Spec
 from wsurv.base.engine import Cases, Estimate, Predictors, Problem, robust
 from wsurv.base.engine.own_likelihood import has_own_likelihood
+from wsurv.base.new_rows import rebuilt_loglike
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError, FewFailuresWarning, warn
 from wsurv.inference import bootstrap
@@ -226,6 +227,22 @@ class Fit:
     def meat(self) -> Array:
         """The middle of the HC0 sandwich, along the root of the inverse information."""
         return robust.unit_meat(self.problem, self.estimate)
+
+    def unit_scores(self) -> tuple[Array, pd.Index]:
+        """The independent units' scores, along the root of the inverse information, and labels."""
+        raise DataError(
+            f"The rows of {type(self.spec.model).__name__} are not independent units, so none has "
+            "an influence of its own. See the residuals, or refit without the rows in doubt."
+        )
+
+    def loglike_of(self, data: Any) -> float:
+        """The log-likelihood of other rows, at the estimate."""
+        if self.limits:
+            raise DataError(
+                "Some parameters have no finite estimate, so this model cannot score new rows. "
+                "Merge the levels without failures, or use a simpler model."
+            )
+        return rebuilt_loglike(self.spec, self.point, data)
 
     def simpler(self, critical: float) -> Sequence[Fit]:
         """The fits on an edge that the data do not reject, each with the error left to it."""

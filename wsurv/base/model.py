@@ -6,7 +6,7 @@ import copy
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -199,6 +199,20 @@ class BaseModel(GenericLikelihoodModel):
     def hessian(self, params: Any) -> Array:
         """The second derivatives of the log-likelihood."""
         return self._derivatives(params, "hessian")[1]
+
+    def hessian_factor(self, params: Any, scale: Any = None, observed: bool = True) -> NoReturn:
+        """Refused: use `hessian`."""
+        raise NotImplementedError(
+            "With several linear predictors, the Hessian is not one weight a row. Use hessian()."
+        )
+
+    def expandparams(self, params: Any) -> NoReturn:
+        """Refused: use ``fixed_shape=``, or an offset."""
+        raise NotImplementedError(
+            "To hold a parameter at a value, give fixed_shape=, or write its term as offset(...)."
+        )
+
+    reduceparams = expandparams
 
     def information(self, params: Any) -> Array:
         """The observed information: minus the Hessian."""

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, lru_cache, partial
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal, NoReturn
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModelResults, Results
+from statsmodels.iolib.summary2 import summary_params
 
 from wsurv.base import saving
 from wsurv.base.bayes import beliefs
@@ -27,12 +28,15 @@ from wsurv.base.summary import (
     facts_block,
     row_labels,
 )
-from wsurv.base.wald_tests import WaldTests
+from wsurv.base.tools.influence import Influence
+from wsurv.base.tools.summary2 import Summary2
+from wsurv.base.tools.terms import term_tests
+from wsurv.base.tools.wald_tests import WaldTests
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError, NoEstimateError
 from wsurv.formula.shortcuts import series
 from wsurv.inference.intervals import Options, Target, interval_table, without_advice
-from wsurv.inference.likelihood_ratio import LikelihoodRatioTest, lr_test
+from wsurv.inference.likelihood_ratio import LikelihoodRatioTest, lr_test, warn_if_robust
 from wsurv.journal import KEY, journal_of, muted, withheld, without_rows
 
 
@@ -59,6 +63,7 @@ class BaseResults(GenericLikelihoodModelResults):
         self, model: Any, estimate: Estimate, settings: dict[str, Any], groups: Array | None = None
     ) -> None:
         self.model, self._spec = model, model._spec
+        self._labelled = self._spec.pandas
         self._fit: Any = self._fit_class(self._spec, estimate, settings, groups)
         Results.__init__(self, model, self._named(self._fit.params))
         self._cache: dict[str, Any] = {}
@@ -74,10 +79,17 @@ class BaseResults(GenericLikelihoodModelResults):
         self._from_fit = set(vars(self))
 
     def _named(self, values: Array) -> Any:
-        if not self._spec.pandas:
+        if not self._labelled:
             return values
         names = _labels(*self._spec.names).view()
         return series(values, names) if values.ndim == 1 else pd.DataFrame(values, names, names)
+
+    @property
+    def _results(self) -> BaseResults:
+        """These results with arrays for labelled ones, which statsmodels' own tools ask for."""
+        plain = object.__new__(type(self))
+        vars(plain).update(vars(self), _labelled=False, params=np.asarray(self.params), _cache={})
+        return plain
 
     @property
     def endog(self) -> Array:
@@ -170,7 +182,7 @@ class BaseResults(GenericLikelihoodModelResults):
             return full[positions[0], positions[0]]
         return (
             self._named(full).iloc[positions, positions]
-            if self._spec.pandas
+            if self._labelled
             else full[np.ix_(positions, positions)]
         )
 
@@ -212,9 +224,7 @@ class BaseResults(GenericLikelihoodModelResults):
         )
         ends = interval_table(self._fit, target, settings)[["lower", "upper"]].to_numpy()
         return (
-            pd.DataFrame(ends, [self._spec.names[j] for j in positions])
-            if self._spec.pandas
-            else ends
+            pd.DataFrame(ends, [self._spec.names[j] for j in positions]) if self._labelled else ends
         )
 
     def estimate(
@@ -346,6 +356,85 @@ class BaseResults(GenericLikelihoodModelResults):
         test = lr_test(restricted, self)
         return test.statistic, test.pvalue, test.df
 
+    def lr_test_terms(self, kind: Literal["drop", "sequential"] = "drop") -> pd.DataFrame:
+        """A likelihood-ratio test of each term of every formula, by a refit without it.
+
+        Parameters
+        ----------
+        kind : {"drop", "sequential"}
+            "drop" tests each term with all the others kept, as R's ``drop1`` does, and leaves out
+            a term that is part of an interaction. "sequential" adds the terms one at a time, as
+            R's ``anova`` does: main effects before interactions, and the main formula first.
+
+        Returns
+        -------
+        DataFrame
+            `statistic`, `df` and `pvalue`, by term.
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> df = wsurv.datasets.load_computers()
+        >>> res = wsurv.WeibullAFT.from_formula("life ~ C(combination)", df, status="failed").fit()
+        >>> res.lr_test_terms()[["statistic", "df"]].round(1)
+                        statistic  df
+        term
+        C(combination)     1713.6   3
+        """
+        self._fit.need_maximum("A likelihood-ratio test")
+        if not self.converged:
+            raise DataError("The fit did not converge, so its likelihood means nothing.")
+        table = term_tests(self, self._spec, kind)
+        warn_if_robust(self)
+        return table
+
+    def get_influence(self) -> Influence:
+        """How far the estimates would move without each unit.
+
+        A row that counts several units has the influence of one of them. With a frailty there is a
+        row for each group, and with spells of stress one for each unit.
+
+        Returns
+        -------
+        Influence
+            With `d_params`, `dfbetas`, `cooks_distance`, `summary_frame` and `plot_influence`.
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> res = wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 300]).fit()
+        >>> res.get_influence().dfbetas.shape
+        (6, 2)
+        """
+        return Influence(self._fit, self.df_resid)
+
+    def loglike_of(self, data: Any) -> float:
+        """The log-likelihood of other rows at these estimates. The better model has the higher one.
+
+        Parameters
+        ----------
+        data : DataFrame or dict
+            It has the columns that the fit used: the ages, the covariates and those named by
+            keywords. Splines and levels stay as they were fitted.
+
+        Returns
+        -------
+        float
+            On the fit's own data it is `llf`.
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> res = wsurv.WeibullAFT.from_formula("life ~ 1", {"life": [12, 20, 31, 38, 55]}).fit()
+        >>> round(res.loglike_of({"life": [25, 70]}), 2)
+        -10.22
+        """
+        return self._fit.loglike_of(data)
+
+    def get_nlfun(self, fun: Any) -> NoReturn:
+        """Refused: use `estimate`."""
+        raise NotImplementedError("For a function of the parameters, use estimate(function).")
+
     @cached_property
     def _null_fit(self) -> dict[str, Any]:
         """The likelihood without covariates, and the test against it where there is one."""
@@ -466,7 +555,31 @@ class BaseResults(GenericLikelihoodModelResults):
         with without_advice():
             return Report(self._tables(yname, xname, title, alpha), self._notes())
 
-    def _tables(self, yname: Any, xname: Any, title: Any, alpha: float) -> list[Block]:
+    def summary2(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        float_format: str = "%.4f",
+    ) -> Summary2:
+        """The facts and the coefficients as statsmodels' second form of summary.
+
+        Its ``tables[1]`` is a DataFrame of numbers. The arguments are those of `summary`.
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit().summary2().tables[1].shape
+        (2, 6)
+        """
+        self._fit.need_maximum("A table of z tests")
+        with without_advice():
+            names = self._spec.names if xname is None else list(xname)
+            table = summary_params(self, xname=names, alpha=alpha, use_t=self.use_t)
+            return Summary2(self._head(yname, title), table, self._notes(), float_format)
+
+    def _head(self, yname: Any, title: Any) -> Block:
         model = self.model
         fit = [("Dep. variable", yname or model.endog_names)]
         fit += (
@@ -482,8 +595,13 @@ class BaseResults(GenericLikelihoodModelResults):
             ]
         )
         dropped = [("Rows dropped (missing)", count(model.n_dropped))] if model.n_dropped else []
+        return facts_block(
+            title or f"{type(model).__name__} results", [*self._facts, *dropped], fit
+        )
+
+    def _tables(self, yname: Any, xname: Any, title: Any, alpha: float) -> list[Block]:
         blocks = [
-            facts_block(title or f"{type(model).__name__} results", [*self._facts, *dropped], fit),
+            self._head(yname, title),
             *self._coefficients(
                 alpha, self._spec.names if xname is None else list(map(str, xname))
             ),

@@ -162,7 +162,9 @@ class Report(Summary):
         lines = [r"\begin{center}"]
         for title, header, rows in self._blocks:
             lines += [rf"\textbf{{{safe(title)}}}\par"] if title else []
-            columns = "l" + "r" * (len(header) - 1) if header else "lrlr"
+            columns = (
+                "l" + "r" * (len(header) - 1) if header else ("lr" * len(rows[0]))[: len(rows[0])]
+            )
             lines.append(rf"\begin{{tabular}}{{{columns}}}\hline")
             lines += [" & ".join(map(safe, header)) + r" \\ \hline"] if header else []
             lines += [" & ".join(map(safe, cells)) + r" \\" for cells in rows]

@@ -95,6 +95,11 @@ def expressions(right: str) -> tuple[str, ...]:
     return tuple(dict.fromkeys(code for term in _parse(right)[1] for code in term))
 
 
+def products(right: str) -> Terms:
+    """A right side's terms, each as the expressions whose product it is."""
+    return _parse(right)[1]
+
+
 def offset_key(predictor: str) -> str:
     """Beside a predictor's design matrix, the key of its formula's offset, of shape (rows, 1)."""
     return f"{predictor} offset"
@@ -151,8 +156,7 @@ class Design:
         self.columns = list(dict.fromkeys(columns))
         #: The expressions that bring an offset.
         self.offsets = [code for code, factor in self.factors.items() if factor.has_offset]
-        #: The terms that have coefficients, each as the expressions whose product it is.
-        self.products = self._without_offsets(_parse(right)[1])
+        self._products = self._without_offsets(_parse(right)[1])
         #: Whether the design is an intercept alone, with no offset.
         self.uniform = _parse(right)[1] == ((),)
         # patsy is slow to say what the columns are, so refits reuse its answer.
@@ -181,7 +185,7 @@ class Design:
         return tuple(term for term in terms if not bare.intersection(term))
 
     def _lay_out(self) -> _DesignLayout:
-        terms = self.products
+        terms = self._products
         if () in terms and ("Intercept",) in terms:
             raise DataError(
                 "The column 'Intercept' has the name of the constant that every formula gets. "
@@ -213,7 +217,7 @@ class Design:
     @cached_property
     def info(self) -> Any:
         """patsy's DesignInfo."""
-        terms = [patsy.Term([self.factors[c] for c in term]) for term in self.products]
+        terms = [patsy.Term([self.factors[c] for c in term]) for term in self._products]
         try:
             return patsy.design_matrix_builders([terms], lambda: iter([None]), 0)[0]
         except patsy.PatsyError as error:

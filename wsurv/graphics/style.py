@@ -5,11 +5,14 @@ from __future__ import annotations
 import math
 import textwrap
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from wsurv.errors import printable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure as Figure
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, and five of Tol's.
 COLOURS = (

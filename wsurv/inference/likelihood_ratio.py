@@ -107,7 +107,8 @@ def _simulated_test(
     return LikelihoodRatioTest(float(statistic), df, (larger + 1) / (n_boot + 1), n_boot=n_boot)
 
 
-def _warn_if_robust(*fits: Any) -> None:
+def warn_if_robust(*fits: Any) -> None:
+    """Warn if any of these results has a covariance that distrusts its likelihood."""
     if not all(_inside(fit).trusts_likelihood for fit in fits):
         warn("A likelihood-ratio test ignores cov_type. For a test that uses it, see wald_test.")
 
@@ -153,7 +154,7 @@ def lr_test(restricted: Any, full: Any, *, n_boot: int = 199, rng: Any = 0) -> L
         swapped = len(full.params) < len(restricted.params) and _relation(restricted, full)
         mend = "Swap the arguments." if swapped else "Compare them by AIC with compare_models."
         raise DataError(f"The first model is not nested in the second as a smaller model. {mend}")
-    _warn_if_robust(restricted, full)
+    warn_if_robust(restricted, full)
     return test
 
 
@@ -194,7 +195,7 @@ def compare_models(fits: Mapping[str, Any]) -> pd.DataFrame:
         tested: tuple[Any, ...] = (None, np.nan, np.nan, np.nan)
         for name in largest_first:
             if test := _test(fits[name], fit):
-                _warn_if_robust(fit)
+                warn_if_robust(fit)
                 tested = (name, test.statistic, test.df, test.pvalue)
                 break
         rows.append((-2 * fit.llf, fit.df_modelwc, fit.aic, fit.bic, fit.aic - best, *tested))

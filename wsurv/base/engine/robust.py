@@ -35,9 +35,9 @@ def sandwich(estimate: Estimate, meat: Array) -> Array:
     return estimate.information_root @ (vectors * np.sqrt(np.maximum(values, 0.0)))
 
 
-def row_scores(problem: Problem, estimate: Estimate) -> Array:
+def row_scores(problem: Problem, estimate: Estimate, use: str = "A robust covariance") -> Array:
     """The weighted scores (rows, coordinates), along the columns of `information_root`."""
-    need_rows(problem, "A robust covariance")
+    need_rows(problem, use)
     likelihood = problem.on(None, problem.layout.weight)
     scores = likelihood.by_row(problem.inverse @ estimate.point)[1]
     return scores @ (problem.inverse @ estimate.information_root)

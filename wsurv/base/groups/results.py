@@ -150,7 +150,8 @@ class GroupFits:
         Options(**{key: options[key] for key in ("alpha", "method", "side") if key in options})
         estimates, tables = GroupEstimates(*self._climbed), []
         alone = np.union1d(list(self._fits), estimates.groups)
-        if len(estimates.groups) and options.get("method", "wald") == "wald":
+        plain = options.keys().isdisjoint({"average", "versus"})
+        if len(estimates.groups) and plain and options.get("method", "wald") == "wald":
             tables = [
                 getattr(Together(spec_of(self._whole), self._group, estimates), name)(
                     *args, **options

@@ -9,18 +9,24 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from wsurv.base.engine import Cases
+from wsurv.base.engine import Cases, robust
 from wsurv.base.fit import Fit
-from wsurv.base.lifedata import boundary
+from wsurv.base.lifedata import boundary, scoring
 from wsurv.base.lifedata.spec import LifeSpec
 from wsurv.base.lifetime.fit import LifetimeFit
+from wsurv.base.new_rows import new_frame
+from wsurv.base.tools.concordance import concordance
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
 from wsurv.core.numerics import Array, log1mexp, quietly
 from wsurv.core.observations import Observations
 from wsurv.diagnostics.chisquare import chisquare
 from wsurv.diagnostics.verdict import FitTest
 from wsurv.errors import DataError, warn
+from wsurv.formula.columns import code
+from wsurv.formula.frame import ModelFrame
+from wsurv.formula.outcomes import optional_columns, read_observations
 from wsurv.inference.bootstrap import Scheme
 from wsurv.journal import muted, withheld
 
@@ -32,7 +38,6 @@ class LifeFit(LifetimeFit):
     """The `Fit` of a model of life data."""
 
     spec: LifeSpec
-    #: Whether each unit kept its covariates for life.
     steady = True
 
     @property
@@ -67,6 +72,41 @@ class LifeFit(LifetimeFit):
     def resampling(self, method: str, rng: np.random.Generator) -> Scheme:
         """How the data are resampled."""
         return super().scheme(method, rng)
+
+    def unit_scores(self) -> tuple[Array, pd.Index]:
+        weight = self.spec.weight
+        scores = robust.row_scores(self.problem, self.estimate, "Influence")
+        return scores / np.where(weight > 0, weight, 1.0)[:, None], self.spec.frame.index
+
+    def _new_frame(self, data: Any) -> ModelFrame:
+        return new_frame(self.spec, data, {"mode", *optional_columns(self.spec.frame.keywords)})
+
+    def observe(self, frame: ModelFrame) -> Observations:
+        """What some rows, read with the model's keywords, say of their lives."""
+        return read_observations(frame, self.spec.positive)
+
+    def loglike(self, frame: ModelFrame) -> float:
+        """The log-likelihood of some rows, if they are independent units with the model's life."""
+        return scoring.loglike(self, Cases.of_frame(frame), self.observe(frame))
+
+    def loglike_of(self, data: Any) -> float:
+        # The life itself is used where it can be, as a new model might place its knots afresh.
+        with withheld():
+            alike = self.steady and np.isclose(
+                self.loglike(self.spec.frame), self.estimate.llf, rtol=1e-9, atol=1e-6
+            )
+        return self.loglike(self._new_frame(data)) if alike else super().loglike_of(data)
+
+    def concordance(self, data: Any) -> pd.DataFrame:
+        if not self.steady:
+            return super().concordance(data)
+        frame, seen, clusters = self.spec.frame, self.spec.observations, self.groups
+        if data is not None:
+            frame, clusters = self._new_frame(data), None
+            seen = self.observe(frame)
+        if clusters is None and "groups" in frame.keywords:
+            clusters = code(frame.keywords["groups"].values)[0]
+        return concordance(seen, scoring.predicted_order(self, Cases.of_frame(frame)), clusters)
 
     def cox_snell(self) -> Array:
         """The Cox-Snell residuals. A failure within an interval gets its mean there."""

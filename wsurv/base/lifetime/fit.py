@@ -16,6 +16,7 @@ from wsurv.base.fit import Fit
 from wsurv.base.lifetime.fleet import LifeFleet
 from wsurv.base.lifetime.forecast_inputs import planned_cover
 from wsurv.base.lifetime.plateau import mend_quantiles
+from wsurv.base.lifetime.rows import Rows
 from wsurv.core.lifetime import Lifetime
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError
@@ -24,6 +25,34 @@ from wsurv.inference.intervals import RATIOS, Options, Scale, named_scale
 
 #: The keywords of a quantity that are for its interval. Any others pick one of several lives.
 INTERVAL_KEYWORDS = ("side", "n_boot", "rng")
+
+
+def of_lives(
+    function: Callable[..., Array],
+    make: Callable[[PredictorValues], Lifetime],
+    predictors: PredictorValues,
+    values: Sequence[Array],
+    shape: tuple[int, ...],
+) -> Array:
+    """`function(life, *values)` for an array of lives of this `shape`."""
+    try:
+        quantity = function(make(predictors), *values)
+    except (TypeError, ValueError, DeprecationWarning) as error:
+        if isinstance(error, DataError):
+            raise
+        # The function may take no arrays, as with SciPy's `quad`, or an `if`.
+        whole = {k: np.broadcast_to(v, shape + v.shape[len(shape) :]) for k, v in predictors.items()}
+        quantity = np.empty(shape)
+        for place in np.ndindex(shape):
+            life = make({name: np.asarray(column[place]) for name, column in whole.items()})
+            quantity[place] = function(life, *(np.broadcast_to(v, shape)[place] for v in values))
+    if np.shape(quantity) != shape:
+        raise DataError(
+            f"The function was given an array of lives of shape {shape}, and returned shape "
+            f"{np.shape(quantity)}. It must give a value for each: where you sum or average with "
+            "NumPy, name the axis."
+        )
+    return quantity
 
 
 @dataclass(frozen=True)
@@ -63,6 +92,26 @@ class Query:
         """The table of `function(predictors, *arguments)`, which is on the working scale."""
         return self.fit.table(function, arguments, self.cases, scale, self.options, False, monotone)
 
+    @property
+    def single(self) -> bool:
+        """Whether each row of a table is a figure of one life, and no contrast of two."""
+        return True
+
+    def measure(
+        self,
+        function: Callable[..., Array],
+        arguments: dict[str, Array],
+        scale: Scale,
+        monotone: bool = True,
+    ) -> pd.DataFrame:
+        """The table of `function(life, *arguments)`, which is on the working scale."""
+
+        def value(predictors: dict[str, Array], *values: Array) -> Array:
+            shape = next(iter(predictors.values())).shape
+            return of_lives(function, self.make, predictors, values, shape)
+
+        return self.table(value, arguments, scale, monotone)
+
     def quantity(
         self,
         function: Callable[..., Array],
@@ -74,32 +123,10 @@ class Query:
         timed = "log" if self.example.positive else "identity"
         working = named_scale(timed if scale == "time" else scale)
 
-        def one_at_a_time(predictors: dict[str, Array], values: Any, shape: Any) -> Array:
-            """For a function that takes no arrays, as with SciPy's `quad`, or an `if`."""
-            columns, quantity = np.broadcast_arrays(*predictors.values(), *values), np.empty(shape)
-            for place in np.ndindex(shape):
-                cells = [column[place] for column in columns]
-                life = self.make(dict(zip(predictors, map(np.asarray, cells), strict=False)))
-                quantity[place] = function(life, *cells[len(predictors) :])
-            return quantity
+        def value(life: Lifetime, *values: Array) -> Array:
+            return working.forward(function(life, *values))
 
-        def value(predictors: dict[str, Array], *values: Array) -> Array:
-            shape = next(iter(predictors.values())).shape
-            try:
-                quantity = function(self.make(predictors), *values)
-            except (TypeError, ValueError, DeprecationWarning) as error:
-                if isinstance(error, DataError):
-                    raise
-                quantity = one_at_a_time(predictors, values, shape)
-            if np.shape(quantity) != shape:
-                raise DataError(
-                    f"The function was given an array of lives of shape {shape}, and returned "
-                    f"shape {np.shape(quantity)}. It must give a value for each: where you sum or "
-                    "average with NumPy, name the axis."
-                )
-            return working.forward(quantity)
-
-        return self.table(value, arguments, working, monotone)
+        return self.measure(value, arguments, working, monotone)
 
     def quantile(self, p: Any) -> pd.DataFrame:
         """The table of the quantiles `p`."""
@@ -111,6 +138,7 @@ class Query:
                 # It may level off at some parameters only, as a Gompertz does.
                 fitted = self.make(self.fit.predictors(self.cases).at(self.fit.point))
                 levels_off = np.isfinite(fitted.cumulative_hazard(np.array(np.inf))).any()
+        levels_off &= self.single
         if levels_off and self.options.method in ("wald", *RATIOS) and not self.fit.posterior:
             rows = np.flatnonzero(~self.fit.predictors(self.cases, strict=True).infinite)
             both = replace(self.options, alpha=2 * self.options.tail, side="two-sided")
@@ -125,9 +153,7 @@ class Query:
         """The table of the probability of failing by `t`, or of outliving it if `survive`."""
         t, given = self.span(t, given)
         scale = self.probability_scale(survive)
-        return self.table(
-            lambda predictors, t: self.make(predictors).link(t, given), {"t": t}, scale
-        )
+        return self.measure(lambda life, t: life.link(t, given), {"t": t}, scale)
 
     def probability_scale(self, survive: bool) -> Scale:
         """The way from the life's `link` to the probability of failing, or of surviving."""
@@ -143,6 +169,10 @@ class LifetimeFit(Fit):
     """The `Fit` of a model that has a life."""
 
     fleet_class: ClassVar[type[LifeFleet]] = LifeFleet
+    #: What a user may try where the hazards are not proportional.
+    ratio_hint = ""
+    #: Whether each row of the data is a unit's life, under covariates that it kept throughout.
+    steady = False
 
     @property
     def oldest(self) -> float:
@@ -160,6 +190,37 @@ class LifetimeFit(Fit):
         with quietly():
             example = make({p.name: np.zeros(1) for p in self.spec.linear_predictors})
         return Query(self, self.cases(exog), Options(alpha, method, **interval), make, example)
+
+    @property
+    def count_column(self) -> str | None:
+        """The name of the data's column that counts the units in a row, if any."""
+        if not self.spec.has_data:
+            return self.settings.get("count_column")
+        given = self.spec.frame.keywords
+        return next((given[key].name for key in ("freq_weights", "shipped") if key in given), None)
+
+    def units(self) -> tuple[Cases, Array]:
+        """The covariates of the data's units, and the number of units in each row."""
+        return self.spec.cases(), self.spec.weight
+
+    def locations(self, which: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
+        """The predictors whose coefficients are ratios, each with the keywords of its life."""
+        return {self.spec.linear_predictors[0].name: which}
+
+    def simulate(self, life: Lifetime, rows: Rows, rng: np.random.Generator) -> Array:
+        """A draw from the `life` of each of the rows."""
+        if rows.data is None and not self.steady:
+            raise self.no_units("To simulate lives, give their covariates as exog=.")
+        return life.inverse_cumulative_hazard(rng.standard_exponential(len(rows.cases)))
+
+    def no_units(self, mend: str) -> DataError:
+        """The refusal of what needs the data to be `steady`."""
+        name = type(self.spec.model).__name__
+        return DataError(f"A row of the data of {name} is not one unit's whole life. {mend}")
+
+    def concordance(self, data: Any) -> pd.DataFrame:
+        """Harrell's C, on the fit's own rows or on `data`."""
+        raise self.no_units("So there are no pairs to rank. Compare fits by their likelihoods.")
 
     def fleet(
         self,

@@ -14,17 +14,21 @@ from wsurv.base.fit import Fit
 from wsurv.base.lifetime.acceleration import acceleration_table
 from wsurv.base.lifetime.combined.lives import Life
 from wsurv.base.lifetime.combined.parts import fitted_part
+from wsurv.base.lifetime.contrasts import ask
 from wsurv.base.lifetime.fit import LifetimeFit
 from wsurv.base.lifetime.forecast import Forecast
 from wsurv.base.lifetime.forecast_inputs import read_cost
 from wsurv.base.lifetime.predictions import Prediction, Request
+from wsurv.base.lifetime.ratios import ratio_table
 from wsurv.base.lifetime.replacing import Replacing
 from wsurv.base.lifetime.report import general_answer
+from wsurv.base.lifetime.restricted import restricted_mean
 from wsurv.base.lifetime.rows import Rows
 from wsurv.base.report import Page
 from wsurv.base.results import BaseResults
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError
+from wsurv.inference.bootstrap import generator
 from wsurv.inference.intervals import Options, named_scale, without_advice
 
 
@@ -58,6 +62,7 @@ class LifetimeResults(BaseResults):
             The argument's name in the index.
         scale : {"log", "logit", "identity"}
             Where to build a Wald interval.
+        {population}
         {shared}
 
         Examples
@@ -70,7 +75,7 @@ class LifetimeResults(BaseResults):
         """
         periods = self._spec.in_periods
         given = {} if argument is None else {name: read_argument(argument, name, False, periods)}
-        return self._fit.ask(exog, alpha, method, options).quantity(function, given, scale, False)
+        return ask(self._fit, exog, alpha, method, options).quantity(function, given, scale, False)
 
     @with_shared_doc
     def predictor(
@@ -117,6 +122,7 @@ class LifetimeResults(BaseResults):
         ----------
         p : float or array_like
             Between 0 and 1; 0.1 gives the B10 life.
+        {population}
         {shared}
 
         Examples
@@ -127,7 +133,7 @@ class LifetimeResults(BaseResults):
         p
         0.1      14.0  6.7    5.5   35.7
         """
-        return self._fit.ask(exog, alpha, method, options).quantile(p)
+        return ask(self._fit, exog, alpha, method, options).quantile(p)
 
     @with_shared_doc
     def failure_probability(
@@ -147,6 +153,7 @@ class LifetimeResults(BaseResults):
         t : float or array_like
         given : float, optional
             An age already survived. `t` still counts from new.
+        {population}
         {shared}
 
         Examples
@@ -157,7 +164,7 @@ class LifetimeResults(BaseResults):
         t
         20.0      0.19  0.13   0.05   0.61
         """
-        return self._fit.ask(exog, alpha, method, options).probability(False, t, given)
+        return ask(self._fit, exog, alpha, method, options).probability(False, t, given)
 
     @with_shared_doc
     def reliability(
@@ -177,6 +184,7 @@ class LifetimeResults(BaseResults):
         t : float or array_like
         given : float, optional
             An age already survived. `t` still counts from new.
+        {population}
         {shared}
 
         Examples
@@ -186,7 +194,7 @@ class LifetimeResults(BaseResults):
         >>> res.reliability(40, given=20)["estimate"].round(2).item()
         0.52
         """
-        return self._fit.ask(exog, alpha, method, options).probability(True, t, given)
+        return ask(self._fit, exog, alpha, method, options).probability(True, t, given)
 
     @with_shared_doc
     def hazard(
@@ -197,6 +205,7 @@ class LifetimeResults(BaseResults):
         Parameters
         ----------
         t : float or array_like
+        {population}
         {shared}
 
         Examples
@@ -206,20 +215,28 @@ class LifetimeResults(BaseResults):
         >>> res.hazard(20)["estimate"].round(3).item()
         0.022
         """
-        query = self._fit.ask(exog, alpha, method, options)
+        query = ask(self._fit, exog, alpha, method, options)
         ages = {"t": query.ages(t, "t")}
-        return query.table(
-            lambda predictors, t: query.make(predictors).log_hazard(t), ages, named_scale("log")
-        )
+        return query.measure(lambda life, t: life.log_hazard(t), ages, named_scale("log"))
 
     @with_shared_doc
     def mttf(
-        self, exog: Any = None, *, alpha: float = 0.05, method: str = "wald", **options: Any
+        self,
+        exog: Any = None,
+        *,
+        upto: Any = None,
+        alpha: float = 0.05,
+        method: str = "wald",
+        **options: Any,
     ) -> pd.DataFrame:
         """The mean time to failure; inf where the mean does not exist.
 
         Parameters
         ----------
+        upto : float or array_like, optional
+            An age, for the restricted mean life: the mean time in service up to it. That needs
+            nothing of the life beyond the age, so the data can check it.
+        {population}
         {shared}
 
         Examples
@@ -228,8 +245,10 @@ class LifetimeResults(BaseResults):
         >>> wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit().mttf()["estimate"].round(1).item()
         37.8
         """
-        query = self._fit.ask(exog, alpha, method, options)
-        return query.quantity(lambda life: life.mean(), {}, "time")
+        query = ask(self._fit, exog, alpha, method, options)
+        if upto is None:
+            return query.quantity(lambda life: life.mean(), {}, "time")
+        return query.quantity(restricted_mean, {"upto": query.ages(upto, "upto")}, "time")
 
     @with_shared_doc
     def remaining_life(
@@ -246,6 +265,7 @@ class LifetimeResults(BaseResults):
         Parameters
         ----------
         age : float or array_like
+        {population}
         {shared}
 
         Examples
@@ -255,9 +275,107 @@ class LifetimeResults(BaseResults):
         >>> res.remaining_life(30)["estimate"].round(1).item()
         19.7
         """
-        query = self._fit.ask(exog, alpha, method, options)
+        query = ask(self._fit, exog, alpha, method, options)
         ages = {"age": query.ages(age, "age")}
         return query.quantity(lambda life, age: life.remaining_life(age), ages, "log")
+
+    def time_ratios(
+        self, *, alpha: float = 0.05, method: str = "wald", **options: Any
+    ) -> pd.DataFrame:
+        """How many times longer life is for one unit more of each term, or against the first level.
+
+        It is refused where a covariate changes more than the scale of life. With failure modes
+        the ratios are of each mode's own life. The arguments are those of `estimate`.
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> tests = {"hours": [90, 140, 210, 150, 330, 480], "maker": ["A"] * 3 + ["B"] * 3}
+        >>> res = wsurv.WeibullAFT.from_formula("hours ~ maker", tests).fit()
+        >>> res.time_ratios()["estimate"].round(1).item()
+        2.3
+        """
+        return ratio_table(self._fit, False, alpha, method, options)
+
+    def hazard_ratios(
+        self, *, alpha: float = 0.05, method: str = "wald", **options: Any
+    ) -> pd.DataFrame:
+        """How many times higher the failure rate is for one unit more of each term.
+
+        It is refused unless the hazards are proportional, as those of a Weibull with one shape are.
+        With failure modes the ratios are of each mode's own hazard. The arguments are those of
+        `estimate`.
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> tests = {"hours": [90, 140, 210, 150, 330, 480], "maker": ["A"] * 3 + ["B"] * 3}
+        >>> res = wsurv.WeibullAFT.from_formula("hours ~ maker", tests).fit()
+        >>> res.hazard_ratios()["estimate"].round(2).item()
+        0.09
+        """
+        return ratio_table(self._fit, True, alpha, method, options)
+
+    def simulate(self, exog: Any = None, rng: Any = None, **which: Any) -> Any:
+        """A random life for each row of `exog`, or of the data, from the fitted model.
+
+        The lives count from new, and none is censored. A unit that never fails gets inf. The
+        parameters are held at their estimates. With a frailty, the rows of a group share a new one.
+
+        Parameters
+        ----------
+        exog : DataFrame or dict, optional
+        rng : int or numpy.random.Generator, optional
+        **which
+            ``mode=``, ``without=``, ``part=`` or ``frailty=``, on a model with several lives.
+
+        Returns
+        -------
+        Series or ndarray
+            NaN for a row with an empty cell.
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit().simulate(rng=0).shape
+        (6,)
+        """
+        check_keywords(self._spec, which, self.simulate)
+        rows = Rows(self._spec, exog)
+        with quietly():
+            life = self._fit.lifetime(rows.cases, **which)
+            return rows.series(self._fit.simulate(life, rows, generator(rng)))
+
+    def concordance(self, data: Any = None) -> pd.DataFrame:
+        """Harrell's C: the share of pairs of units whose order of failure the model gets right.
+
+        It is 0.5 for a guess, and 1 at best. Units are ranked by their median life. Only pairs
+        whose order is known count, so C depends on the censoring too.
+
+        Parameters
+        ----------
+        data : DataFrame or dict, optional
+            Other rows, as for `loglike_of`. On its own rows a fit does a little too well.
+
+        Returns
+        -------
+        DataFrame
+            One row of `estimate` and `se`.
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> tests = {"hours": [90, 140, 210, 150, 330, 480], "maker": ["A"] * 3 + ["B"] * 3}
+        >>> res = wsurv.WeibullAFT.from_formula("hours ~ maker", tests).fit()
+        >>> res.concordance()["estimate"].round(2).item()
+        0.73
+        """
+        return self._fit.concordance(data)
+
+    def _without_data(self) -> Any:
+        if name := self._fit.count_column:
+            self._fit.settings["count_column"] = name
+        return super()._without_data()
 
     def acceleration_factor(
         self,

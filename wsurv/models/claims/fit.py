@@ -131,6 +131,10 @@ class ClaimsFit(LifetimeFit):
         best = self.solution.with_life(lives, restricted.point[: other.common])
         return max(self.solution.optimum.value - best.value, 0.0)
 
+    def loglike_of(self, data: Any) -> float:
+        """Refuse new rows."""
+        raise DataError(ROWS_SHARE.format("new rows cannot be scored alone. Use backtest()"))
+
     def scheme(self, method: str, rng: np.random.Generator) -> Any:
         """Refuse the bootstrap."""
         raise DataError(

@@ -10,15 +10,18 @@ import numpy as np
 import pandas as pd
 
 from wsurv.base.engine import Cases, UnitsAtRisk
+from wsurv.base.lifedata import scoring
 from wsurv.base.lifedata.fit import LifeFit
 from wsurv.base.lifetime.fleet import LifeFleet, growth
 from wsurv.core.numerics import Array, log1mexp, quietly
 from wsurv.core.observations import Observations
 from wsurv.diagnostics.mann import mann_test
 from wsurv.errors import DataError
+from wsurv.formula.frame import ModelFrame
 from wsurv.graphics.returns import History
 from wsurv.inference.bootstrap import generator
 from wsurv.models.competing.completed import censored_by_others, completed, splits
+from wsurv.models.competing.keywords import read_modes
 from wsurv.models.competing.spec import CompetingSpec
 
 #: Mann's test is run in each covariate pattern if there are no more than this.
@@ -80,6 +83,39 @@ class CompetingFit(LifeFit):
             return super().shown(**which)
         rows, seen = completed(self, self.spec, kept)
         return self.spec.cases().take(rows), seen
+
+    def locations(self, which: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
+        spec = self.spec
+        return {
+            f"{spec.prefixes[k]}location": {"mode": spec.modes[k]} for k in spec.chosen(**which)
+        }
+
+    def observe(self, frame: ModelFrame) -> Observations:
+        return read_modes(frame, self.spec.keywords.get("censored"))[0]
+
+    def loglike(self, frame: ModelFrame) -> float:
+        """That of the system's life, and for each known cause the log of its share."""
+        seen, labels, cause = read_modes(frame, self.spec.keywords.get("censored"))
+        cases = Cases.of_frame(frame)
+        total = scoring.loglike(self, cases, seen)
+        for position, label in enumerate(labels):
+            (k,) = self.spec.chosen(label)
+            for exact in (True, False):
+                rows = np.flatnonzero(
+                    (cause == position) & (seen.exact == exact) & seen.informative
+                )
+                if not len(rows):
+                    continue
+                life: Any = self.lifetime(cases.take(rows))
+                lower, upper = np.maximum(seen.lower[rows], 0.0), seen.upper[rows]
+                with quietly():
+                    if exact:
+                        shares = life.modes[k].log_hazard(upper) - life.log_hazard(upper)
+                    else:
+                        grown = life.cumulative_hazard(upper) - life.cumulative_hazard(lower)
+                        shares = np.log(life.incidence(k, upper, lower) / -np.expm1(-grown))
+                total += float(seen.weight[rows] @ shares)
+        return total
 
     def history(self, which: Mapping[str, Any]) -> History:
         if which.get("mode") is None:

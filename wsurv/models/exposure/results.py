@@ -77,6 +77,12 @@ class ExposureFit(LifeFit):
         index = pd.Index(np.asarray(unit.values[last]), name=unit.name)
         return replace(self.spec.cases().take(last), index=index), replace(seen, **ends)
 
+    def unit_scores(self) -> tuple[Array, pd.Index]:
+        return super().unit_scores()[0][self.spec.spells.last], self.shown()[0].index
+
+    def units(self) -> tuple[Cases, Array]:
+        raise self.no_units("Give the constant stresses of the population as exog=.")
+
     def check_forecast(self) -> None:
         """Nothing, for want of a chi-square test."""
 

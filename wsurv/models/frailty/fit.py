@@ -5,14 +5,17 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from wsurv.base.engine import robust
 from wsurv.base.lifedata.fit import LifeFit
 from wsurv.base.lifetime.fleet import LifeFleet
+from wsurv.base.lifetime.rows import Rows
 from wsurv.core.lifetime import Lifetime
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError, warn
+from wsurv.formula.columns import code
 from wsurv.inference.bootstrap import Scheme, resample_counts
 from wsurv.inference.prediction import chances, with_sums
 from wsurv.models.frailty.life import OverGroups, WithinGroup
@@ -95,6 +98,7 @@ class FrailtyFit(LifeFit):
 
     spec: FrailtySpec
     fleet_class = GroupFleet
+    ratio_hint = " For the ratios within a group, pass frailty=1."
 
     def frailties(self, params: Array) -> Array:
         """Each group's mean and variance of frailty given its data; NaN if those say nothing.
@@ -113,6 +117,24 @@ class FrailtyFit(LifeFit):
                 "all groups are too narrow by any method: with 15 groups, 95% ones miss about one "
                 "time in ten. To describe these groups alone, put them in WeibullAFT's formula."
             )
+
+    def unit_scores(self) -> tuple[Array, pd.Index]:
+        spec, scores = self.spec, robust.row_scores(self.problem, self.estimate, "Influence")
+        labels = pd.Index(spec.labels, name=spec.frame.keywords["groups"].name)
+        return robust.by_group(scores, spec.groups), labels
+
+    def simulate(self, life: Lifetime, rows: Rows, rng: np.random.Generator) -> Array:
+        """The rows of a group share a new frailty. Rows that name no group have one each."""
+        name = self.spec.frame.keywords["groups"].name if self.spec.has_data else None
+        if not isinstance(life, OverGroups) or (rows.data is not None and name not in rows.data):
+            return super().simulate(life, rows, rng)
+        groups = (
+            self.spec.groups if rows.data is None else code(rows.column(name, "groups").values)[0]
+        )
+        rows.known &= groups >= 0
+        shape = 1 / np.maximum(life.variance, 1e-12)
+        frailty = special.gammaincinv(shape, rng.random(groups.max() + 2)[groups]) / shape
+        return super().simulate(WithinGroup(life.typical, frailty), rows, rng)
 
     def meat(self) -> Array:
         return self.spec.group_meat(self.problem, self.estimate)

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 import pandas as pd
 
 from wsurv.base.arguments import read_amounts, read_argument, with_shared_doc
 from wsurv.base.contract import PredictorValues
-from wsurv.base.engine import Cases, Predictors
+from wsurv.base.engine import Cases, Predictors, robust
+from wsurv.base.fit import Fit
 from wsurv.base.lifetime.predictions import Prediction
 from wsurv.base.report import Page
 from wsurv.base.scale_and_shape import parameter_block, scale_and_shape, side_by_side
@@ -31,6 +32,19 @@ from wsurv.models.repairs.means import RepairMeans, widen
 _LOG = named_scale("log")
 
 
+class RepairFit(Fit):
+    """The `Fit` of a process of repairs, whose independent observations are units."""
+
+    def unit_scores(self) -> tuple[Array, pd.Index]:
+        spec: Any = self.spec
+        last, unit = spec.rows.last, spec.frame.keywords.get("unit")
+        if len(last) < 2:
+            raise DataError("The data are the repairs of one unit, so there is none to leave out.")
+        scores = robust.row_scores(self.problem, self.estimate, "Influence")[last]
+        copies = np.where(spec.weight[last] > 0, spec.weight[last], 1.0)
+        return scores / copies[:, None], pd.Index(np.asarray(unit.values[last]), name=unit.name)
+
+
 class IntensityResults(MaintenanceResults):
     """What `WeibullIntensity.fit` returns: statsmodels' interface, with claims and costs.
 
@@ -41,6 +55,8 @@ class IntensityResults(MaintenanceResults):
     >>> res.expected_claims(100)["estimate"].round(6).item()
     4.0
     """
+
+    _fit_class: ClassVar[type[Fit]] = RepairFit
 
     @property
     def _means(self) -> RepairMeans:
@@ -278,6 +294,15 @@ class IntensityResults(MaintenanceResults):
             "acceleration_factor is a ratio of lives, and a repaired unit has no single life. "
             "Compare the levels' eta in weibull_params(), or their expected_claims()."
         )
+
+    def _no_life(self, *args: Any, **options: Any) -> NoReturn:
+        """Refused, since a repaired unit has no single life."""
+        raise DataError(
+            "This is for units that fail once, and these are repaired. Compare levels by their "
+            "expected_claims(), or fit the ages at first failure with WeibullAFT."
+        )
+
+    time_ratios = hazard_ratios = simulate = concordance = _no_life
 
     def _need_term(self) -> Any:
         if self._means.term is None:

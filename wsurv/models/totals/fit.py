@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wsurv.base.engine import UnitsAtRisk
+from wsurv.base.engine import Cases, UnitsAtRisk
 from wsurv.base.lifetime.fit import LifetimeFit
 from wsurv.base.lifetime.fleet import LifeFleet
 from wsurv.base.lifetime.forecast_inputs import read_warranty
@@ -50,6 +50,9 @@ class TotalsFit(LifetimeFit):
     def inflation(self) -> float:
         """The factor on the variance of counts that `cov_type` asks for."""
         return 1.0 if self.trusts_likelihood else dispersion(self.dispersion_test)
+
+    def units(self) -> tuple[Cases, Array]:
+        return self.spec.cases(), np.nan_to_num(self.spec.frame.keywords["shipped"].numbers())
 
     def surface(self) -> Surface:
         if self.settings["method"] != "em":
