@@ -35,6 +35,8 @@ def objects():
         at = dict(zip(names, (4.0, -0.5, 1.0, 0.2), strict=False))
         return lambda: CASES[name].fitted.model.lifetime(**at), lambda own: own.hazard(30.0)
 
+    yield "influence", lambda: weibull.fitted.get_influence(), lambda own: own.summary_frame()[:3]
+    yield "summary2", lambda: weibull.fitted.summary2(), lambda own: own.tables[1]
     yield "chart", wsurv.datasets.load_calculator_chart, lambda own: own.to_life_data()["count"]
     yield (
         "kaplan-meier",

@@ -59,7 +59,7 @@ def test_influence_is_the_move_from_a_little_less_weight(name):
         assert influence.labels.name == "lot"
         return
     row = influence.cooks_distance[0].argmax()
-    units = case.data["unit"] if "unit" in case.data else case.data.index
+    units = case.data.get("unit", case.data.index)
     chosen = units == influence.labels[row]
     more, less = (
         case.fit(case.data.assign(w=1 + step * chosen), freq_weights="w") for step in (1e-3, -1e-3)

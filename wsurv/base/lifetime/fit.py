@@ -41,7 +41,9 @@ def of_lives(
         if isinstance(error, DataError):
             raise
         # The function may take no arrays, as with SciPy's `quad`, or an `if`.
-        whole = {k: np.broadcast_to(v, shape + v.shape[len(shape) :]) for k, v in predictors.items()}
+        whole = {
+            k: np.broadcast_to(v, shape + v.shape[len(shape) :]) for k, v in predictors.items()
+        }
         quantity = np.empty(shape)
         for place in np.ndindex(shape):
             life = make({name: np.asarray(column[place]) for name, column in whole.items()})
