@@ -191,6 +191,13 @@ def test_a_late_file(after_claim):
     assert_allclose(as_column.params, res.params)
 
 
+def test_a_fit_in_which_most_units_claimed_before_the_file_says_so():
+    sales, _, keywords = fleet([100] * 24, life=weibull(0.9))
+    claims = keywords["claims"].query(f"failed >= '{SINCE}'")
+    with pytest.warns(DataWarning, match="no claim on file failed before observed_from"):
+        model(sales, keywords, claims=claims, observed_from=SINCE, **PLAIN).fit()
+
+
 def test_claims_from_before_observed_from_are_accounted_for():
     sales, _, keywords = fleet(delay=DELAY)
     claims = keywords["claims"]

@@ -191,6 +191,13 @@ def warn_of_fit(spec: ClaimsSpec) -> None:
                 "put beyond them, by assuming that its last daily rate goes on. The life and the "
                 "forecasts rest on that."
             )
+    dated = solution.exposure.survivors.dated
+    if (gone := (dated * (1 - solution.evaluation.rows.unclaimed)).sum()) > max(dated.sum() / 2, 1):
+        warn(
+            f"By this fit, {gone / dated.sum():.0%} of the units with no claim on file failed "
+            "before observed_from, and can claim no more. If the sales list only units that were "
+            "still running then, the forecasts are too low."
+        )
     if misfit := _misfit_by_age(solution):
         warn(
             f"The life does not follow the claims: {misfit}. The forecasts may be well outside "
