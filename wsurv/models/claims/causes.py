@@ -8,6 +8,7 @@ import numpy as np
 
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError
+from wsurv.models.claims.engine.lives import LEVELS
 from wsurv.models.claims.engine.penalized import maximize
 from wsurv.models.claims.engine.projection.expected import Projection
 from wsurv.models.claims.engine.solution import Solution
@@ -27,7 +28,9 @@ _LARGE = 0.04
 def describe_causes(fit: ClaimsFit) -> list[str]:
     """A sentence for each cause, against a fit without it in which the others keep their sizes."""
     solution, effects = fit.solution, fit.solution.problem.effects
-    causes = [cause for cause in _CAUSES if any(effect.cause == cause for effect in effects)]
+    causes = {name: text for name, text in _CAUSES.items() if any(e.cause == name for e in effects)}
+    for column in (*solution.likelihood.lives.levels, *solution.levels):
+        causes[LEVELS.format(column)] = f"differences between the levels of {column!r}"
     if solution.selected or not causes:
         return []
     try:
@@ -42,7 +45,7 @@ def describe_causes(fit: ClaimsFit) -> list[str]:
         change = np.expm1(-_log_change_without(projection, slopes, cause))
         verb = f"{'raises' if change > 0 else 'lowers'} {what} by {abs(change):.0%}"
         verb = verb if abs(change) >= 0.01 else f"moves {what} by less than 1%"
-        sentences.append(f"Allowing for {_CAUSES[cause]} {verb}.")
+        sentences.append(f"Allowing for {causes[cause]} {verb}.")
     return sentences
 
 
@@ -61,6 +64,9 @@ def _log_slopes(projection: Projection) -> Array:
 def _log_change_without(projection: Projection, slopes: Array, cause: str) -> float:
     solution: Solution = projection.solution
     problem, free = solution.problem, solution.optimum.free
+    others = {c: factors for c, factors in solution.levels.items() if LEVELS.format(c) != cause}
+    if len(others) < len(solution.levels):
+        return _log_change(projection, replace(solution, levels=others))
     held = (
         problem.blocks.join({e.name: np.ones(1) for e in problem.effects if e.cause == cause}) > 0
     )
@@ -70,5 +76,9 @@ def _log_change_without(projection: Projection, slopes: Array, cause: str) -> fl
         return float(slopes @ move)
     start = problem.at(np.where(held, 0, free))
     optimum = maximize(start, solution.exposure.settings.fit.rough_step / 10, ~held)[0]
-    without = Projection(replace(solution, optimum=optimum), projection.edges[-1:] - 1)
+    return _log_change(projection, replace(solution, optimum=optimum))
+
+
+def _log_change(projection: Projection, other: Solution) -> float:
+    without = Projection(other, projection.edges[-1:] - 1)
     return float(np.log(without.expected.sum() / projection.expected.sum()))

@@ -6,9 +6,11 @@ import numpy as np
 from scipy import stats
 
 from wsurv.errors import NoFailuresWarning, warn
+from wsurv.formula.columns import distinct
 from wsurv.models.claims.engine.exposure.chart_lag import shows_run_off
 from wsurv.models.claims.engine.residuals import by_age
 from wsurv.models.claims.engine.solution import Solution
+from wsurv.models.claims.groups.part_terms import TERMS
 from wsurv.models.claims.records import (
     NEVER,
     ClaimRecords,
@@ -28,6 +30,9 @@ _CHANCE = 2e-4
 _BANDS = np.array([0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97])
 #: Counted claims are listed one by one for the checks of dates, up to this many.
 _MOST_CLAIMS = 5_000_000
+#: A level has few claims with under the first number, if the others have the second to lend from.
+_FEW, _PLENTY = 10, 100
+_BORROW = "To let it borrow from the other levels, move its column from the formula to groups=."
 WAITS = {"lag": "lag from shipment to start", "delay": "delay from failure to report"}
 
 
@@ -181,7 +186,17 @@ def warn_of_fit(spec: ClaimsSpec) -> None:
         case = spec.cases().describe(spec.grouping.members[spec.unclaimed.argmax()])
         warn(
             f"There is no claim yet where {case}. It is given half a claim, so its life and its "
-            "reserve are only rough bounds.",
+            f"reserve are only rough bounds. {_BORROW}",
+            NoFailuresWarning,
+        )
+    elif sparse_level := _sparse_level(spec):
+        warn(f"{sparse_level}, so its life and its reserve are rough. {_BORROW}")
+    for part, (mask, _) in spec.unclaimed_parts.items():
+        columns = spec.designs[TERMS.format(part)].columns
+        case = spec.cases().describe(spec.grouping.members[mask.argmax()], columns)
+        warn(
+            f"There is no claim of {part!r} yet where {case}. It is given half a claim, so its "
+            "life and its reserve there are only rough bounds.",
             NoFailuresWarning,
         )
     for name, chances in solution.waits.items():
@@ -210,6 +225,23 @@ def warn_of_fit(spec: ClaimsSpec) -> None:
             f"about {spread:.0%}. The totals hold, but the life at given covariates is somewhat "
             "short. Use fewer numeric terms."
         )
+
+
+def _sparse_level(spec: ClaimsSpec) -> str:
+    """The level of a factor in the formula with the fewest claims, if it has few beside many."""
+    claims, cases, tallies = spec.records.claims, spec.cases(), []
+    for code, factor in spec.inner.designs["location"].factors.items():
+        level = spec.frame.codes.get(code)
+        if level is None and factor.columns:
+            level = distinct([cases.columns[name] for name in factor.columns], len(cases))[1]
+        if level is not None and (factor.levels or level.max() == 1):
+            tally = np.bincount(level[claims.group], claims.count, level.max() + 1)
+            tallies.append((tally.min(), int(np.argmax(level == tally.argmin())), factor.columns))
+    fewest, row, columns = min(tallies, key=lambda tally: tally[0], default=(_FEW, 0, []))
+    if fewest >= _FEW or claims.count.sum() - fewest < _PLENTY:
+        return ""
+    claimed = "is only 1 claim" if fewest == 1 else f"are only {fewest:.0f} claims"
+    return f"There {claimed} where {cases.describe(row, columns)}"
 
 
 def _spread_within(spec: ClaimsSpec) -> float:

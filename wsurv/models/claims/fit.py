@@ -121,13 +121,15 @@ class ClaimsFit(LifetimeFit):
         Each fit sizes its own, and the test is not of those.
         """
         spec, other = self.spec, restricted.spec
-        designs = other.inner.designs
+        designs = other.life_designs
         wanted = {name for design in designs.values() for name in design.columns}
         if not spec.has_data or not wanted <= (columns := spec.cases().columns).keys():
             return max(super().gain(restricted), 0.0)
         rows = pd.DataFrame({name: columns[name] for name in wanted}, spec.frame.index)
         matrices = spec.grouping.average(Cases.of_exog(rows, designs, None), spec.weight)
-        lives = other.lives(spec.engine.exposure, matrices, spec.engine.bins)
+        lives = other.lives(
+            spec.engine.exposure, matrices, self.solution.likelihood.bins, spec.levels
+        )
         best = self.solution.with_life(lives, restricted.point[: other.common])
         return max(self.solution.optimum.value - best.value, 0.0)
 

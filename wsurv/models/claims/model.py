@@ -25,6 +25,8 @@ from wsurv.models.aft import WeibullAFT
 from wsurv.models.claims.data_checks import warn_of_fit, warn_of_records
 from wsurv.models.claims.engine.exposure.usage_classes import read_survey
 from wsurv.models.claims.engine.settings import FitSettings
+from wsurv.models.claims.groups.columns import listed, read_groups
+from wsurv.models.claims.groups.part_terms import part_frame, read_part_formulas
 from wsurv.models.claims.money.inflation import read_inflation
 from wsurv.models.claims.reading.chart import read_chart
 from wsurv.models.claims.reading.columns import mentions
@@ -49,6 +51,7 @@ observed_from resolution claim paid_at goodwill campaign"""
 _MODEL = (
     "life season batch_effects drift age_effects delay_drift usage_rates fixed_shape sigma_formula"
     " cost_formula inflation"
+    " part_formulas groups"
 )
 _MOST_PARTS = 500
 _TABLES: dict[str, Any] = {
@@ -105,6 +108,8 @@ class WarrantyClaims(LifetimeModel):
         usage_rates: Any = None,
         cost_formula: str | None = None,
         inflation: Any = "auto",
+        part_formulas: Mapping[Any, str] | None = None,
+        groups: Any = None,
         **of_life: Any,
     ) -> None:
         if not isinstance(endog, Source) or records is None:
@@ -148,12 +153,16 @@ class WarrantyClaims(LifetimeModel):
                 "With part=, each part has a shape of its own, so the shape cannot be fixed. Leave "
                 "out fixed_shape= or an exponential life=; or fit one part's claims by themselves."
             )
+        of_parts = part_frame(source, part_formulas, records.parts, rough["freq_weights"])
+        groups = read_groups(groups, records.units, inner.frame)
         self.after_claim = records.after_claim
         self.fixed_shape = inner.model.fixed_shape
         self._set_up(
-            ClaimsSpec(self, inner, records, switches, survey),
+            ClaimsSpec(self, inner, records, switches, survey, groups, *of_parts),
             **{name: inner.keywords.get(name) for name in of_life},
             records=_plain(records),
+            part_formulas=part_formulas and dict(part_formulas),
+            groups=groups or None,
             life=public if saving.NAMED.get(public := life.__name__) is life else life,
             usage_rates=survey and {"rates": survey[0], "units": survey[1]},
             inflation=None if inflation == "auto" else inflation,
@@ -222,6 +231,12 @@ class WarrantyClaims(LifetimeModel):
                 rate such as 0.05, or as a price index by date.
             part : str, optional
                 The claims' parts. Each has its own life, and rare ones borrow from the rest.
+            part_formulas : dict, optional
+                Terms that act on one part alone, as in ``{"motor": "~ redesigned"}``. They are on
+                the scale of the formula's, and named as in ``motor:redesigned[T.True]``.
+            groups : str or list of str, optional
+                Columns of the sales, such as the product or the dealer, whose levels have rates of
+                their own and borrow from each other. The life is that of a typical level.
             subset : mask or index labels, optional
                 The sales to use, each with its claims.
             life : type
@@ -250,10 +265,11 @@ class WarrantyClaims(LifetimeModel):
         for name in set() if charted else {"failed_at", "observed_until"} - names:
             raise DataError(f"WarrantyClaims needs {name}=.{suggest(name, list(keywords))}")
         formulas = [right, *(v for k, v in keywords.items() if k.endswith("_formula") and v)]
-        text = " ".join(map(str, formulas))
+        formulas += read_part_formulas(keywords.get("part_formulas")).values()
+        text, groups = " ".join(map(str, formulas)), listed(keywords.get("groups"))
 
         def covariates(columns: list[Any]) -> list[Any]:
-            return [c for c in columns if mentions(text, c)]
+            return [c for c in columns if mentions(text, c)] + groups
 
         if charted:
             records = read_chart(data, **reading)

@@ -53,6 +53,12 @@ class Patterns:
         patterns = cls(label[which], members[first], {}, len(first) < len(members))
         return replace(patterns, matrices=patterns.average(cases, weight))
 
+    def split(self, codes: Array) -> Patterns:
+        """These patterns, each divided by the rows' codes."""
+        members, which = distinct([self.which, codes], len(codes))
+        matrices = {name: matrix[self.which[members]] for name, matrix in self.matrices.items()}
+        return Patterns(which, members, matrices, self.clustered)
+
     def average(self, cases: Cases, weight: Array) -> dict[str, Array]:
         """Each pattern's mean of some designs on the same rows."""
         weight = weight + 1e-9

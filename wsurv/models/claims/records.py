@@ -90,6 +90,14 @@ def evenly(
     return low + ((phase + step * rank) % 1 * (high - low + 1)).astype(np.int64)
 
 
+def factorize(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    """Each value's position among the distinct ones, and those, in order where they have one."""
+    try:
+        return pd.factorize(values, sort=True, use_na_sentinel=False)
+    except TypeError:
+        return pd.factorize(values, use_na_sentinel=False)
+
+
 @dataclass(frozen=True, eq=False)
 class Units:
     """Groups of units that share their dates and covariates: an entry, or a row, for each.
@@ -142,6 +150,10 @@ class Units:
     def batch(self) -> np.ndarray:
         """The month of `origin`."""
         return month_of(self.origin)
+
+    def code(self, column: Any) -> tuple[np.ndarray, pd.Index]:
+        """Each group's position among the levels of a column, and those levels."""
+        return factorize(self.frame[column])
 
 
 @dataclass(frozen=True, eq=False)

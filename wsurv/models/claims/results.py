@@ -470,7 +470,8 @@ class WarrantyClaimsResults(LifetimeResults):
     def random_effects(self) -> dict[str, pd.Series]:
         """The fitted factors on the hazard, for those of `season`, `batch` and `drift` that are on.
 
-        The season's are by month of the year from 1, and the others' by calendar month.
+        The season's are by month of the year from 1, and the others' by calendar month. Each column
+        of `groups` has an entry too, by level.
         """
         return {name: factors.copy() for name, factors in self._beside["factors"].items()}
 

@@ -19,16 +19,18 @@ from wsurv.core.likelihood import Predictor
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError, NoEstimateError
 from wsurv.formula.design import Design
-from wsurv.formula.frame import suggest
+from wsurv.formula.frame import ModelFrame, suggest
 from wsurv.journal import muted, withheld
 from wsurv.models.claims.engine import fitting, saved
-from wsurv.models.claims.engine.ages import AgeAdjustedLifetime, AgeBasis
+from wsurv.models.claims.engine.ages import NO_DEPARTURE, AgeAdjustedLifetime, AgeBasis
 from wsurv.models.claims.engine.exposure.collapse import Exposure, collapse
 from wsurv.models.claims.engine.exposure.usage_classes import Survey
+from wsurv.models.claims.engine.levels import fit_levels
 from wsurv.models.claims.engine.likelihood import ClaimsLikelihood
 from wsurv.models.claims.engine.lives import LifeDesign, PartsLifetime
 from wsurv.models.claims.engine.settings import Settings
 from wsurv.models.claims.engine.solution import Solution
+from wsurv.models.claims.groups.part_terms import TERMS, PartDesign, check_rank, unclaimed
 from wsurv.models.claims.patterns import Patterns
 from wsurv.models.claims.records import ClaimRecords
 
@@ -43,7 +45,8 @@ class ClaimsSpec(Spec):
     """The records under a life, whose `inner` spec is of life data on the same rows.
 
     The rows are the groups' units without a claim, and then the first claims. Their ages are
-    rough, and only a start. With parts, each adds two predictors to the life's.
+    rough, and only a start. With parts, each adds two predictors to the life's. Before those
+    comes one for each of the `termed` parts, whose own terms the frame `of_terms` holds.
     """
 
     uncalibrated = "takes rows to be independent, and these share a lag, a delay and random effects"
@@ -52,6 +55,8 @@ class ClaimsSpec(Spec):
     saved: Mapping[str, Any] | None = None
     #: The caller's names that `cost_formula` uses.
     cost_scope: Mapping[str, Any] = {}
+    termed: Sequence[Any] = ()
+    groups: Sequence[Any] = ()
 
     def __init__(
         self,
@@ -60,7 +65,11 @@ class ClaimsSpec(Spec):
         records: ClaimRecords,
         switches: Mapping[str, bool | str],
         survey: Survey | None,
+        groups: Sequence[Any],
+        termed: Sequence[Any],
+        of_terms: ModelFrame | None,
     ) -> None:
+        self.groups, self.termed = groups, termed
         self.inner, self.switches, self.survey, self._records = inner, switches, survey, records
         self.part_names = list(records.parts) if records.parts and len(records.parts) > 1 else []
         self.named = records.parts or []
@@ -74,14 +83,24 @@ class ClaimsSpec(Spec):
         of_parts = [f"{kind}[{name}]" for kind in ("level", "tilt") for name in self.part_names]
         inner.frame.refuse_offsets(inner.designs)
         frame, plain = copy.copy(inner.frame), Design("1", {})
+        terms = []
+        if of_terms is not None:
+            for table in ("designs", "matrices", "factors", "columns", "codes"):
+                setattr(frame, table, getattr(of_terms, table) | getattr(frame, table))
+            for part, (name, design) in zip(termed, of_terms.designs.items(), strict=True):
+                terms.append(LinearPredictor(name, tuple(f"{part}:{t}" for t in design.names)))
         frame.designs = frame.designs | dict.fromkeys(of_parts, plain)
         frame.matrices = frame.matrices | dict.fromkeys(of_parts, np.ones((frame.size, 1)))
         super().__init__(
             model,
             frame,
-            [*inner.linear_predictors, *(LinearPredictor(n, (n,)) for n in of_parts)],
+            [*inner.linear_predictors, *terms, *(LinearPredictor(n, (n,)) for n in of_parts)],
             inner.weight,
         )
+        if termed:
+            matrices = self.grouping.matrices
+            of_each = {part: matrices[TERMS.format(part)] for part in termed}
+            check_rank(matrices["location"], of_each, len(self.named))
 
     @property
     def records(self) -> ClaimRecords:
@@ -91,7 +110,7 @@ class ClaimsSpec(Spec):
 
     @property
     def common(self) -> int:
-        """The number of parameters that are not those of one part."""
+        """The number of parameters that are not the level or the tilt of a part."""
         return len(self.names) - 2 * len(self.part_names)
 
     @property
@@ -111,20 +130,15 @@ class ClaimsSpec(Spec):
         design = AgeBasis(bins["ages"]).by_part(max(len(self.part_names), 1), bins["age_parts"])[1]
         chosen = self.part_names if part is None else [part] * bool(self.part_names)
         design = design[[self.part_names.index(name) for name in chosen] or [0]]
-        make, point = (
-            self.inner.maker(**which),
-            self.saved["life"][0] if self.saved else self.solution.point,
-        )
+        point = self.saved["life"][0] if self.saved else self.solution.point
         fitted = point[len(self.names) :][: design.shape[-1]]
 
         def life(values: PredictorValues) -> Lifetime:
-            parts = make({p.name: values[p.name][..., None] for p in self.inner.linear_predictors})
-            if chosen:
-                levels, tilts = self._of_parts(values, chosen)
-                parts = PartsLifetime(parts, levels[..., None], tilts[..., None], self.pivot)
             ages = [values.get(AGE.format(k), usual) for k, usual in enumerate(fitted)]
             coefficients = np.tensordot(np.stack(np.broadcast_arrays(*ages), -1), design, (-1, -1))
-            return AgeAdjustedLifetime(parts, bins["ages"], coefficients)
+            return AgeAdjustedLifetime(
+                self._each(values, chosen, which), bins["ages"], coefficients
+            )
 
         return life
 
@@ -139,10 +153,25 @@ class ClaimsSpec(Spec):
         chosen = self.part_names if part is None else [part]
 
         def life(values: PredictorValues) -> Lifetime:
+            if self.termed:
+                parts = self._each(values, chosen, which)
+                return AgeAdjustedLifetime(parts, NO_DEPARTURE, np.zeros((len(chosen), 0)))
             common = make({p.name: values[p.name] for p in self.inner.linear_predictors})
             return PartsLifetime(common, *self._of_parts(values, chosen), self.pivot)
 
         return life
+
+    def _each(self, values: PredictorValues, parts: Sequence[Any], which: Any) -> Lifetime:
+        """The lives of these parts on a last axis; with none, the one life there."""
+        common = {p.name: values[p.name][..., None] for p in self.inner.linear_predictors}
+        if self.termed:
+            terms = (values[TERMS.format(p)] if p in self.termed else 0.0 for p in parts)
+            common["location"] = common["location"] + np.stack(np.broadcast_arrays(*terms), -1)
+        lives = self.inner.maker(**which)(common)
+        if not parts:
+            return lives
+        levels, tilts = self._of_parts(values, parts)
+        return PartsLifetime(lives, levels[..., None], tilts[..., None], self.pivot)
 
     @staticmethod
     def _of_parts(values: PredictorValues, parts: Sequence[Any]) -> tuple[Array, Array]:
@@ -158,13 +187,42 @@ class ClaimsSpec(Spec):
         """The engine's constants."""
         return Settings() if self.saved is None else saved.settings_of(self.saved)
 
+    @property
+    def life_designs(self) -> dict[str, Any]:
+        """The designs of the life's own predictors, and of the terms of single parts."""
+        names = [*self.inner.designs, *map(TERMS.format, self.termed)]
+        return {name: self.designs[name] for name in names}
+
+    @property
+    def row_group(self) -> Array:
+        """The group of the sales that each row is of."""
+        claims = self.records.claims
+        first = np.diff(claims.unit, prepend=claims.unit[0] - 1) != 0
+        return np.r_[np.arange(len(self.records.units.count)), claims.group[first]]
+
     @cached_property
+    def _divided(self) -> tuple[Patterns, dict[Any, Array]]:
+        cases, settings = self.cases(), self.settings.groups
+        matrices = {name: cases.matrices[name] for name in self.life_designs}
+        cases = Cases(cases.columns, matrices, None, cases.index)
+        patterns, joint = Patterns.of(cases, self.weight, self.settings.grid), {}
+        most = min(settings.joint_patterns, settings.joint_lives // max(len(self.named), 1))
+        codes = {c: self.records.units.code(c)[0][self.row_group] for c in self.groups}
+        for column in sorted(codes, key=lambda column: codes[column].max()):
+            finer = patterns.split(codes[column])
+            if len(finer.members) <= max(most, len(patterns.members)):
+                patterns, joint[column] = finer, codes[column]
+        return patterns, {column: level[patterns.members] for column, level in joint.items()}
+
+    @property
     def grouping(self) -> Patterns:
         """The patterns of the rows."""
-        cases = self.cases()
-        matrices = {name: cases.matrices[name] for name in self.inner.designs}
-        cases = Cases(cases.columns, matrices, None, cases.index)
-        return Patterns.of(cases, self.weight, self.settings.grid)
+        return self._divided[0]
+
+    @property
+    def levels(self) -> dict[Any, Array]:
+        """For each column of `groups` that is fitted jointly, the level of each pattern."""
+        return self._divided[1]
 
     def _rough_starts(self) -> list[Array]:
         """Starting values of the life, from the rough ages."""
@@ -176,7 +234,7 @@ class ClaimsSpec(Spec):
                 starts.insert(len(starts) if estimate.limits else 0, estimate.point)
             except NoEstimateError:
                 pass  # The rough ages may have no estimate where the records do.
-        return starts
+        return [np.pad(start, (0, self.common - len(start))) for start in starts]
 
     @cached_property
     def unclaimed(self) -> Array:
@@ -185,6 +243,15 @@ class ClaimsSpec(Spec):
         with withheld(), muted():
             limit = self.inner.find_limits().get("location")
         return np.zeros(len(location), bool) if limit is None else limit.drift(location) > 0
+
+    @cached_property
+    def unclaimed_parts(self) -> dict[Any, tuple[Array, int]]:
+        """The same for the terms of single parts, with the number of infinite directions."""
+        claims, grouping, masks = self.records.claims, self.grouping, {}
+        for part in self.termed:
+            claimed = np.unique(grouping.which[claims.group[claims.part == self.named.index(part)]])
+            masks[part] = unclaimed(grouping.matrices[TERMS.format(part)], claimed)
+        return {part: mask for part, mask in masks.items() if mask[1]}
 
     @cached_property
     def engine(self) -> ClaimsLikelihood:
@@ -201,25 +268,34 @@ class ClaimsSpec(Spec):
             )
         if self.saved is None:
             bins = fitting.choose_bins(exposure, self.switches)
-        lives = self.lives(exposure, self.grouping.matrices, bins)
+        lives = self.lives(exposure, self.grouping.matrices, bins, self.levels)
         return ClaimsLikelihood(exposure, lives, self._pseudo_counts(exposure), bins)
 
     def _pseudo_counts(self, exposure: Exposure) -> Array | None:
         """By part table, a share of half a claim for each direction that has no claim."""
-        grouping, unclaimed, axes = self.grouping, self.unclaimed, exposure.axes
-        if not unclaimed.any():
-            return None
-        directions = np.linalg.matrix_rank(grouping.matrices["location"][unclaimed])
-        share = 1.0 * unclaimed
-        if directions < unclaimed.sum():
-            share *= np.bincount(grouping.which, self.weight)
-        counts = np.tile(share.repeat(axes.n_classes), axes.n_parts)
-        return counts * (directions * self.settings.fit.pseudo_claims / counts.sum())
+        grouping, axes = self.grouping, exposure.axes
+        lacking: list[tuple[Any, Array, int]] = [
+            (self.named.index(part), *mask) for part, mask in self.unclaimed_parts.items()
+        ]
+        if self.unclaimed.any():
+            rank = np.linalg.matrix_rank(grouping.matrices["location"][self.unclaimed])
+            lacking.append((slice(None), self.unclaimed, int(rank)))
+        counts = np.zeros((axes.n_parts, axes.n_patterns, axes.n_classes))
+        for parts, mask, directions in lacking:
+            units = np.bincount(grouping.which, self.weight) if directions < mask.sum() else 1.0
+            share = np.zeros(counts.shape)
+            share[parts] = (mask * units)[:, None]
+            counts += share * (directions * self.settings.fit.pseudo_claims / share.sum())
+        return counts.ravel() if lacking else None
 
     def lives(
-        self, exposure: Exposure, matrices: Mapping[str, Array], bins: Mapping[str, Any]
+        self,
+        exposure: Exposure,
+        matrices: Mapping[str, Array],
+        bins: Mapping[str, Any],
+        levels: Mapping[Any, Array],
     ) -> LifeDesign:
-        """The life on the tables of an exposure, given the designs on its patterns."""
+        """The life on the tables of an exposure, given the designs and levels of its patterns."""
         predictors, make = self.inner.linear_predictors, self.inner.maker()
         empty = np.empty((exposure.axes.n_patterns, 0))
         return LifeDesign.of(
@@ -229,6 +305,8 @@ class ClaimsSpec(Spec):
             exposure,
             self.pivot,
             bins,
+            {self.named.index(part): matrices[TERMS.format(part)] for part in self.termed},
+            levels,
         )
 
     @cached_property
@@ -236,6 +314,9 @@ class ClaimsSpec(Spec):
         """The saved maximum, or else that from the first start that leads to one."""
         if self.saved is not None:
             return saved.restore(self.engine, self.saved)
+        return fit_levels(self._maximum(), [c for c in self.groups if c not in self.levels])
+
+    def _maximum(self) -> Solution:
         *first, last = self._rough_starts()
         for start in first:
             try:
@@ -308,7 +389,14 @@ class ClaimsSpec(Spec):
         if not isinstance(other, ClaimsSpec) or self.named != other.named:
             return None
         alike = self.model.after_claim == other.model.after_claim
+        alike &= set(self.groups) == set(other.groups)
+        alike &= set(other.names[len(other.inner.names) :]) <= set(self.names)
         return self.inner.relation(other.inner) if alike else None
+
+    def null(self) -> Any:
+        """This model without covariates, for any part."""
+        formulas = [key for key in self.keywords if key.endswith(("_formula", "_formulas"))]
+        return self.variant("1", **dict.fromkeys(formulas))
 
     def on(self, records: ClaimRecords, **changes: Any) -> Any:
         """The same model of other records, or with other keywords."""
@@ -316,6 +404,9 @@ class ClaimsSpec(Spec):
         source.scope = {k: v for factor in source.factors.values() for k, v in factor.scope.items()}
         source.scope, source.factors = {**self.cost_scope, **source.scope}, {}
         keywords = self.keywords | changes | {"records": records}
+        if formulas := keywords.get("part_formulas"):
+            claimed = records.parts or []
+            keywords["part_formulas"] = {p: f for p, f in formulas.items() if p in claimed}
         model = type(self.model)(source, None, **keywords)
         model.formula = self.model.formula
         return model
@@ -329,12 +420,17 @@ class ClaimsSpec(Spec):
             "pivot": self.pivot,
             "part_names": self.part_names,
             "named": self.named,
+            "termed": list(self.termed),
+            "groups": list(self.groups),
         }
 
     def restore(self, kept: dict[str, Any]) -> None:
         """Take back what `kept` gave."""
         kept = dict(kept)
         vars(self).update(inner=kept.pop("life")._spec, **kept)
+        for name in map(TERMS.format, self.termed):
+            design: Any = self.designs[name]
+            self.designs[name] = PartDesign(design.right, design.factors)
 
 
 class ProfileLikelihood:

@@ -15,6 +15,7 @@ from wsurv.core.numerics import Array
 from wsurv.models.claims.assumptions import assumptions
 from wsurv.models.claims.causes import describe_causes
 from wsurv.models.claims.fit import ClaimsFit
+from wsurv.models.claims.groups.columns import level_factors, level_sizes
 from wsurv.models.claims.money.notes import cost_notes
 from wsurv.models.claims.records import to_dates, to_months
 from wsurv.models.claims.spec import ClaimsSpec
@@ -48,6 +49,7 @@ def beside_the_life(fit: ClaimsFit) -> dict[str, Any]:
         factors["drift"] = pd.Series(
             np.exp(solution.values["month"]) / season, months.rename("month")
         )
+    factors |= level_factors(solution)
     power = None
     if "wear" in solution.values:
         error = np.linalg.norm(solution.root[solution.likelihood.blocks["wear"]])
@@ -66,7 +68,8 @@ def beside_the_life(fit: ClaimsFit) -> dict[str, Any]:
             effect.title: _size_row(solution.draws[effect.name])
             for effect in solution.problem.effects
             if effect.name in solution.draws
-        },
+        }
+        | level_sizes(solution),
     }
 
 

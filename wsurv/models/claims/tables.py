@@ -25,6 +25,7 @@ from wsurv.models.claims.engine.projection.horizon import FURTHEST, last_day
 from wsurv.models.claims.engine.solution import Solution
 from wsurv.models.claims.fit import ClaimsFit
 from wsurv.models.claims.groups.breakdown import Breakdown, label_index
+from wsurv.models.claims.groups.planned import among_levels
 from wsurv.models.claims.money.owed import Owed, reserve_rows, row_prices
 from wsurv.models.claims.reading.columns import read_day, read_term
 from wsurv.models.claims.records import NEVER, first_day, month_of, to_dates, to_months
@@ -168,7 +169,8 @@ def predictions(
             if selected:
                 yield label, first_draws.predict(views, chosen[..., 0], means, size, rng)
             else:
-                predicted = predict(futures, steps, chosen, prices(k) if prices else None, rng)
+                of_row = breakdown.futures(futures, k)
+                predicted = predict(of_row, steps, chosen, prices(k) if prices else None, rng)
                 yield label, add(k, predicted, errors, rng) if add else predicted
             advance(1)
 
@@ -215,6 +217,8 @@ def read_plan(spec: ClaimsSpec, shipments: Any, last: int) -> Plan | None:
     begin, end = np.maximum(first_day(month), until + 1), first_day(month + 1)
     if np.ndim(shipments) == 0 and isinstance(shipments, Real):
         count = count * (end - begin) / (end - first_day(month))
+    row, pattern, share = among_levels(spec, table, pattern)
+    table, begin, end, count = table.iloc[row], begin[row], end[row], count[row] * share
     lots = spec.settings.projection.plan_days
     day = (
         (begin[:, None] + (end - begin)[:, None] * (np.arange(lots) + 0.5) / lots)

@@ -79,6 +79,14 @@ class AgeBasis:
         return np.exp(logs + spikes @ self.spikes.T + beyond @ self.beyond.T)
 
 
+#: The arrays of a basis with one segment and no coefficient.
+NO_DEPARTURE = {
+    "edges": np.zeros(1),
+    **dict.fromkeys(("smooth", "spikes", "beyond"), np.zeros((1, 0))),
+    **dict.fromkeys(("floor", "softness"), np.zeros(0)),
+}
+
+
 def choose_basis(exposure: Exposure) -> AgeBasis:
     """A basis that suits the ages in these records."""
     settings, units, claims = (

@@ -11,6 +11,7 @@ from wsurv.core.numerics import Array
 from wsurv.inference.effects.bases import Effect, JumpPrior, Noise, Season, SizePrior, Walk
 from wsurv.models.claims.engine.blocks import Blocks
 from wsurv.models.claims.engine.exposure.collapse import Exposure
+from wsurv.models.claims.engine.lives import LEVELS
 from wsurv.models.claims.engine.settings import PriorSettings
 
 
@@ -55,6 +56,8 @@ def catalog(exposure: Exposure, blocks: Blocks) -> list[Effect]:
         for name, kind, more, block, cause, title in table
         if sizes.get(block)
     ]
+    of_groups = SizePrior(*exposure.settings.groups.prior)
+    effects += [Effect(n, n, n, n, of_groups) for n in blocks if n.startswith(LEVELS.format(""))]
     return [e for e in effects if not isinstance(e, TermsByPart) or e.mix.size]
 
 

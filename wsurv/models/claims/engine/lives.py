@@ -16,6 +16,8 @@ from wsurv.models.claims.engine.exposure.collapse import Exposure
 
 #: A cumulative hazard that no unit survives.
 _CERTAIN = 500.0
+#: The block, the effect and the cause of a column of `groups`.
+LEVELS = "levels of {}"
 
 
 class PartsLifetime(Lifetime):
@@ -54,7 +56,8 @@ class LifeDesign:
 
     Its `blocks` are ``life``, which all parts share; with parts, a ``part_level`` and a
     ``part_tilt`` for each; those of `ages`, if the hazard may depart from the life; and ``wear``,
-    the power of the rate of usage by which life runs faster. The life's own `predictors` are
+    the power of the rate of usage by which life runs faster. Last come the log factors on the
+    hazard for each column of `groups` that is fitted jointly. The life's own `predictors` are
     followed by one for each coefficient of `ages`.
     """
 
@@ -69,6 +72,8 @@ class LifeDesign:
     ages: AgeBasis | None
     pivot: float
     step: float
+    #: For each of those columns, the level of each pattern.
+    levels: Mapping[Any, Array]
 
     @classmethod
     def of(
@@ -79,10 +84,17 @@ class LifeDesign:
         exposure: Exposure,
         pivot: float,
         bins: Mapping[str, Any],
+        part_terms: Mapping[int, Array],
+        levels: Mapping[Any, Array],
     ) -> LifeDesign:
-        """From each of the life's predictors' design: (pattern, parameter)."""
+        """From each of the life's predictors' design: (pattern, parameter).
+
+        `part_terms` has further designs of the location, for single parts. Their parameters come
+        last in the block ``life``.
+        """
         axes, log_rates = exposure.axes, exposure.usage.log_rates if exposure.usage else None
-        columns = Blocks.of({name: matrix.shape[1] for name, matrix in matrices.items()})
+        designs = {**matrices, **{str(part): terms for part, terms in part_terms.items()}}
+        columns = Blocks.of({name: matrix.shape[1] for name, matrix in designs.items()})
         of_parts = ("part_level", "part_tilt")
         parts = axes.n_parts if axes.n_parts > 1 else 0
         sizes, ages = {"life": columns.size, **dict.fromkeys(of_parts, parts)}, None
@@ -91,8 +103,9 @@ class LifeDesign:
         if "ages" in bins:
             ages = AgeBasis(bins["ages"])
             age_blocks, by_part = ages.by_part(axes.n_parts, bins["age_parts"])
-        blocks = Blocks.of(sizes | age_blocks | {"wear": log_rates is not None})
-        predictors = (*matrices, *(of_parts if parts else ()))
+        of_groups = {LEVELS.format(column): level.max() + 1 for column, level in levels.items()}
+        blocks = Blocks.of(sizes | age_blocks | {"wear": log_rates is not None} | of_groups)
+        predictors = (*matrices, *(of_parts if parts else ()), *["log_factor"] * bool(levels))
         shape = axes.n_parts, axes.n_patterns, axes.n_classes, len(predictors) + by_part.shape[1]
         design, offset = np.zeros((*shape, blocks.size)), np.zeros(shape)
         if ages:
@@ -101,16 +114,23 @@ class LifeDesign:
             if name in matrices:
                 design[..., k, columns[name]] = matrices[name][:, None]
                 offset[..., k] = np.broadcast_to(offsets[name], axes.n_patterns)[:, None]
-            else:
+            elif name in of_parts:
                 design[..., k, blocks[name]] = np.eye(parts)[:, None, None]
+            else:
+                for (block, count), level in zip(of_groups.items(), levels.values(), strict=True):
+                    design[..., k, blocks[block]] = np.eye(count)[level][:, None]
+        location = design[..., predictors.index("location"), :]
+        for part, terms in part_terms.items():
+            location[part, ..., columns[str(part)]] = terms[:, None]
         if log_rates is not None:
-            design[..., predictors.index("location"), blocks["wear"]] = -log_rates[:, None]
+            location[..., blocks["wear"]] = -log_rates[:, None]
         sigma, location_scale = matrices.get("log_sigma", np.zeros((1, 0))), None
         if sigma.shape[1] == 1 and (sigma == 1).all():
-            location_scale = np.r_[columns["location"], blocks["wear"]], columns["log_sigma"].start
+            places = [columns[str(name)] for name in ("location", *part_terms)]
+            location_scale = np.r_[*places, blocks["wear"]], columns["log_sigma"].start
         flat = design.reshape(-1, *design.shape[3:]), offset.reshape(-1, shape[-1])
         step = exposure.settings.fit.predictor_step
-        return cls(make, blocks, predictors, *flat, location_scale, ages, pivot, step)
+        return cls(make, blocks, predictors, *flat, location_scale, ages, pivot, step, levels)
 
     @property
     def size(self) -> int:
@@ -119,11 +139,11 @@ class LifeDesign:
 
     def life(self, predictors: Mapping[str, Array]) -> Lifetime:
         """The life at these values of the predictors."""
-        common = dict(predictors)
-        if "part_level" not in common:
+        common, added = dict(predictors), ("part_level", "part_tilt", "log_factor")
+        if common.keys().isdisjoint(added):
             return self.make(**common)
-        levels, tilts = (common.pop(name)[..., None] for name in ("part_level", "part_tilt"))
-        return PartsLifetime(self.make(**common), levels, tilts, self.pivot)
+        levels, tilts, factors = (common.pop(name, np.zeros(()))[..., None] for name in added)
+        return PartsLifetime(self.make(**common), levels + factors, tilts, self.pivot)
 
     def tables(self, params: Array, width: int) -> tuple[Array, Array]:
         """The part tables (table, age), and their derivatives (table, predictor, age)."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError, warn
+from wsurv.inference.effects.levels import LevelFactors
 from wsurv.models.claims.engine.blocks import Blocks
 from wsurv.models.claims.engine.likelihood import ClaimsLikelihood
 from wsurv.models.claims.engine.penalized import PenalizedLikelihood, maximize
@@ -102,6 +103,7 @@ def to_plain(solution: Solution) -> dict[str, Any]:
         "sizes": problem.sizes,
         "means": {name: problem.means[problem.blocks[name]] for name in problem.sizes},
         "draws": {name: _sparse(sizes) for name, sizes in solution.draws.items()},
+        "levels": {column: tuple(factors) for column, factors in solution.levels.items()},
         "value": float(optimum.value),
         "integration": float(solution.integration),
         "life": (solution.point[:size], np.linalg.cholesky(solution.of_life(size)[1])),
@@ -137,7 +139,8 @@ def restore(likelihood: ClaimsLikelihood, plain: Mapping[str, Any]) -> Solution:
         draws = {name: np.zeros(shape) for name, (shape, _, _) in plain["draws"].items()}
         for name, (_, places, values) in plain["draws"].items():
             draws[name].flat[places] = values
-        return Solution(optimum, draws, integration=plain["integration"])
+        levels = {column: LevelFactors(*f) for column, f in plain.get("levels", {}).items()}
+        return Solution(optimum, draws, integration=plain["integration"], levels=levels)
     selected = Selected(plain["errors"])
     if plain.get("doubt"):
         # Format 2 has only the sizes of that fit, and found its point whenever it was needed.

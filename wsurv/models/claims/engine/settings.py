@@ -201,6 +201,16 @@ class GroupSettings:
 
     #: In dividing the failures among levels, the days of more rows and parts than this are rounded.
     exact_rows: int = 30_000
+    #: A column of `groups` is fitted jointly with all else while that makes no more patterns, and
+    #: no more lives of a part in a pattern, than this. Otherwise it is fitted afterwards.
+    joint_patterns: int = 24
+    joint_lives: int = 200
+    #: The prior of the size of a column's factors, as in `PriorSettings`.
+    prior: tuple[float, float, float] = (0.05, 0.3, 0.7)
+    #: The rounds in which several columns that are fitted afterwards take turns.
+    rounds: int = 20
+    #: Planned shipments that name no level are like those of so many last months.
+    recent_months: int = 3
 
 
 @dataclass(frozen=True)

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from wsurv.core.numerics import Array, FloatOrArray
 from wsurv.inference.effects.averaging import draw_errors, positive_inverse
+from wsurv.inference.effects.levels import LevelFactors
 from wsurv.models.claims.engine.exposure.collapse import Exposure
 from wsurv.models.claims.engine.likelihood import ClaimsLikelihood, Evaluation
 from wsurv.models.claims.engine.lives import LifeDesign
@@ -48,6 +49,8 @@ class Solution:
     integration: float = 0.0
     #: For projections under another cover, the exposure with its terms.
     covered: Exposure | None = None
+    #: By column, the factors of the `groups` that were fitted afterwards.
+    levels: Mapping[Any, LevelFactors] = field(default_factory=dict)
 
     @property
     def problem(self) -> PenalizedLikelihood:

@@ -13,9 +13,10 @@ from wsurv.core.numerics import Array
 from wsurv.errors import DataError
 from wsurv.formula.frame import suggest
 from wsurv.models.claims.engine.exposure.grid import merge
+from wsurv.models.claims.engine.projection.draws import Futures
 from wsurv.models.claims.engine.projection.expected import Projection
 from wsurv.models.claims.reading.subgroups import MOST_LEVELS
-from wsurv.models.claims.records import ClaimRecords, month_of, to_months
+from wsurv.models.claims.records import ClaimRecords, factorize, month_of, to_months
 
 #: The most rows of a table.
 _MOST_ROWS = 5 * MOST_LEVELS
@@ -36,7 +37,10 @@ class Breakdown:
         if by is None:
             return
         names = [name for name in self.names if not (self.by_part and name == "part")]
-        coded = [_factorize(self._values(name)) for name in names]
+        coded = []
+        for position, values in map(self._values, names):
+            codes, levels = factorize(values)
+            coded.append((codes[position], levels))
         members = len(self.records.finest[0]) + len(projection.plan.day if projection.plan else ())
         #: The level of each member of `Shares`: a combination of all the names but the part.
         keys, self.level = merge(np.zeros(members, int), *(codes for codes, _ in coded))
@@ -111,6 +115,10 @@ class Breakdown:
             chosen[np.arange(len(chosen)) != part] = 0
         return chosen * self._level_share(level) if self.n_levels > 1 else chosen
 
+    def futures(self, futures: Futures, row: int) -> Futures:
+        """The futures with the errors of the `groups` as they bear on one row."""
+        return futures.of_members(self.level == row % self.n_levels) if self.names else futures
+
     def of_claims(self) -> Array:
         """The row of each claim in the records."""
         part = self.records.claims.part * self.by_part
@@ -129,16 +137,6 @@ def label_index(labels: list[Any], by: Any, within: pd.Index | None = None) -> p
         levels = [level.repeat(len(within)) for level in levels]
         levels.append(within.take(np.tile(np.arange(len(within)), len(labels))))
     return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
-
-
-def _factorize(coded: tuple[Array, pd.Series]) -> tuple[Array, pd.Index]:
-    """The same with distinct values, in order where they have one."""
-    position, values = coded
-    try:
-        codes, distinct = pd.factorize(values, sort=True, use_na_sentinel=False)
-    except TypeError:
-        codes, distinct = pd.factorize(values, use_na_sentinel=False)
-    return codes[position], distinct
 
 
 def read_by(records: ClaimRecords, by: Any) -> list[Any]:

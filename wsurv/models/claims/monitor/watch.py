@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from wsurv.errors import DataError
+from wsurv.models.claims.engine.lives import LEVELS
 from wsurv.models.claims.engine.projection.expected import Projection
 from wsurv.models.claims.engine.projection.horizon import last_day
 from wsurv.models.claims.engine.solution import Solution
@@ -70,7 +71,8 @@ class Watch:
         terms = [covariate is not None and mentions(term, covariate) for term in fit.spec.names]
         self.root = fit.solution.root.copy()
         self.root[np.flatnonzero(terms)] = 0
-        self._project(fit.solution if covariate is None else _without(fit, terms))
+        self.root[fit.solution.likelihood.blocks.get(LEVELS.format(covariate), slice(0))] = 0
+        self._project(fit.solution if covariate is None else _without(fit, covariate, terms))
         seen, self.units = np.zeros((*shape, size)), np.zeros((1, *shape[1:]))
         place = level[claims.group], groups.batch[claims.group], month_of(claims.reported) - first
         np.add.at(seen, (claims.part, *place), claims.count)
@@ -149,14 +151,15 @@ class Watch:
         return since >= 0, since
 
 
-def _without(fit: ClaimsFit, terms: list[bool]) -> Solution:
-    """The fit with every unit given the mean of some terms."""
+def _without(fit: ClaimsFit, covariate: Any, terms: list[bool]) -> Solution:
+    """The fit with every unit given the mean of some terms, and of a covariate in `groups`."""
     spec, solution = fit.spec, fit.solution
     free, units = solution.optimum.free.copy(), np.bincount(spec.grouping.which, spec.weight)
     for name, matrix in spec.grouping.matrices.items():
         place = spec.slices[name]
         alike = np.where(terms[place], np.average(matrix, axis=0, weights=units), matrix)
         free[place] = np.linalg.lstsq(matrix, alike @ free[place], rcond=None)[0]
+    free[solution.problem.blocks.get(LEVELS.format(covariate), slice(0))] = 0
     return replace(solution, optimum=solution.problem.at(free))
 
 

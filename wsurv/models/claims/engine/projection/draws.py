@@ -7,6 +7,7 @@ drawn about it, and about that a cost.
 
 from __future__ import annotations
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -61,7 +62,7 @@ class Futures:
         From the parameters of the life, usage and lag: (band, part, pattern, draw). A *band* holds
         like times since shipment, and `band` gives that of each (batch, stretch).
     stretch, batch
-        From the calendar and the delay, and from the batches.
+        From the calendar, the delay and `member_factors`; and from the batches.
     part_batch
         For each part that has factors of its own, those by batch.
     delay
@@ -99,6 +100,24 @@ class Futures:
             self.part_batch = dict(zip(by_part.parts, _factors(logs)[:, latest], strict=True))
         self.band = self._bands()
         self.life = self._life_factors(params)
+        self._calendar = self.stretch
+        self._levels = [
+            (f.code, f.draw(params, sizes, rng) / f.factors[:, None])
+            for f in projection.member_factors
+        ]
+        if self._levels:
+            self.stretch = self.of_members(np.ones(len(self._levels[0][0]), bool)).stretch
+
+    def of_members(self, chosen: Array) -> Futures:
+        """These futures for a mask of the members of `Shares`, with their own levels' errors."""
+        futures = copy.copy(self)
+        futures.stretch = self._calendar
+        for code, errors in self._levels:
+            codes, shares = self.projection.shares.by_code(
+                code, chosen, self.projection.expected.sum(axis=0)
+            )
+            futures.stretch = futures.stretch * (shares @ errors[codes])
+        return futures
 
     def _bands(self) -> Array:
         """Bands of the months since shipment, with about equal shares of the claims."""

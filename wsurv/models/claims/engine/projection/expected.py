@@ -13,6 +13,7 @@ from wsurv.models.claims.engine.projection import at_risk
 from wsurv.models.claims.engine.projection.at_risk import Plan, RiskRows
 from wsurv.models.claims.engine.projection.cohort import Cohort, Conditions, cohorts
 from wsurv.models.claims.engine.projection.factors import ProjectedFactors
+from wsurv.models.claims.engine.projection.levels import member_factors
 from wsurv.models.claims.engine.projection.shares import Shares
 from wsurv.models.claims.engine.solution import Solution
 from wsurv.models.claims.records import first_day, month_of
@@ -65,12 +66,18 @@ class Projection:
         )
         with quietly():
             self._sum(self._conditions, self._rows())
+        self.member_factors = [] if average else member_factors(solution, plan)
+        if self.member_factors:
+            plain, gain = self.expected.sum(axis=3), self.shares.gain
+            self._columns *= gain[:, None, ..., None]
+            self.expected *= gain
+            self.squares *= (self.expected.sum(axis=3) / np.maximum(plain, 1e-300)) ** 2
 
     @cached_property
     def shares(self) -> Shares:
         """How the failures are divided among the subgroups of the sales and the planned lots."""
         with quietly():
-            return Shares(self.solution, self._conditions, self.plan)
+            return Shares(self.solution, self._conditions, self.plan, self.member_factors)
 
     def keep_past(self, other: Projection) -> None:
         """Take the failures up to the last day from a projection on the same stretches."""

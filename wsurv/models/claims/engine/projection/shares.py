@@ -23,6 +23,7 @@ from wsurv.models.claims.engine.projection.at_risk import (
 )
 from wsurv.models.claims.engine.projection.cohort import Cohort, Conditions, cohorts
 from wsurv.models.claims.engine.projection.horizon import lag_reach
+from wsurv.models.claims.engine.projection.levels import MemberFactors
 from wsurv.models.claims.engine.solution import Solution
 from wsurv.models.claims.records import NEVER, month_of
 
@@ -33,9 +34,18 @@ _TRACE = 1e-10
 
 
 class Shares:
-    """Each member's share of the failures of its *cell*, a pattern and a batch, by stretch."""
+    """Each member's share of the failures of its *cell*, a pattern and a batch, by stretch.
 
-    def __init__(self, solution: Solution, conditions: Conditions, plan: Plan | None) -> None:
+    Each member's hazard is multiplied by its `factors`, and so the cells' failures by `gain`.
+    """
+
+    def __init__(
+        self,
+        solution: Solution,
+        conditions: Conditions,
+        plan: Plan | None,
+        factors: list[MemberFactors],
+    ) -> None:
         self.solution, self.conditions, self.exposure = solution, conditions, solution.exposure
         self.shape = self.exposure.axes.n_patterns, *conditions.factor.shape[::-1]
         histories = self.exposure.histories
@@ -49,6 +59,16 @@ class Shares:
         self.member, self.units = np.concatenate(members), np.concatenate(units)
         self.kind = np.concatenate([kind + n for kind, n in zip(kinds, before, strict=False)])
         self.cell, self.failures = np.concatenate(cells), np.vstack(failures)
+        plain = self._by_cell(self.kind, self.units)
+        if factors:
+            factor = np.prod([f.factors[f.code] for f in factors], axis=0)[self.member]
+            if not self.exposure.recurrent:
+                # A unit fails once, so its chance grows less than its hazard.
+                chance = np.clip(self.failures.sum(axis=1), 1e-12, 1 - 1e-12)[self.kind]
+                factor = -np.expm1(factor * np.log1p(-chance)) / chance
+            self.units = self.units * factor
+        self.whole = np.maximum(self._by_cell(self.kind, self.units), 1e-300)
+        self.gain = np.divide(self.whole, plain, out=np.ones(self.shape), where=plain > 0)
 
     def _by_cell(self, kinds: Array, units: Array) -> Array:
         """The failures of so many units of these kinds: (pattern, batch, stretch)."""
@@ -60,8 +80,20 @@ class Shares:
         """The function for a level's share (pattern, batch, stretch), given each member's."""
         shape = int(level.max()) + 1, len(self.cell)
         units = sparse.csr_matrix((self.units, (level[self.member], self.kind)), shape)
-        whole = np.maximum(self._by_cell(self.kind, self.units), 1e-300)
-        return lambda k: self._by_cell(units[k].indices, units[k].data) / whole
+        return lambda k: self._by_cell(units[k].indices, units[k].data) / self.whole
+
+    def by_code(self, code: Array, chosen: Array, claims: Array) -> tuple[Array, Array]:
+        """The codes of the `chosen` members, and each one's share of theirs: (stretch, code).
+
+        `claims` are those of the cells: (pattern, batch, stretch).
+        """
+        entries = np.flatnonzero(chosen[self.member])
+        codes, row = np.unique(code[self.member[entries]], return_inverse=True)
+        kinds, column = np.unique(self.kind[entries], return_inverse=True)
+        scale = (claims / self.whole).reshape(-1, self.shape[2])[self.cell[kinds]]
+        units = sparse.csr_matrix((self.units[entries], (row, column)), (len(codes), len(kinds)))
+        sums = np.maximum(units @ (self.failures[kinds] * scale), 1e-300)
+        return codes, (sums / sums.sum(axis=0)).T
 
     def _unclaimed(self, plan: Plan | None) -> Entries:
         exposure, groups, records = self.exposure, self.exposure.groups, self.exposure.records
