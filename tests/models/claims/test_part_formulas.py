@@ -39,6 +39,9 @@ def test_each_part_is_as_if_fitted_alone(fixed):
             alone.reserve(by="fixed")["expected"].sort_index(),
             rtol=0.04,
         )
+        if part == "pump":
+            ours, theirs = (pd.concat([f.params, f.bse], axis=1) for f in (res, alone))
+            assert_allclose(ours.loc["pump:fixed[T.True]"], theirs.loc["fixed[T.True]"], rtol=0.05)
     each = [res.reliability(300, exog=both, part=part)["estimate"] for part in ("pump", "seal")]
     assert_allclose(res.reliability(300, exog=both)["estimate"], each[0] * each[1])
     eta, shape = res.weibull_params(both, part="pump")[["eta", "shape"]].to_numpy().T
@@ -49,7 +52,9 @@ def test_it_is_tested_saved_and_planned(fixed):
     res, sales, keywords = fixed
     test = lr_test(model(sales, keywords).fit(), res)
     assert test.df == 1
-    assert_allclose(test.statistic, res.tvalues["pump:fixed[T.True]"] ** 2, rtol=0.35)
+    pumps = keywords["claims"].query("part == 'pump'")
+    alone = [model(sales, keywords, f, claims=pumps).fit() for f in ("~ 1", "~ fixed")]
+    assert_allclose(test.statistic, lr_test(*alone).statistic, rtol=0.01)
     again, exog = pickle.loads(pickle.dumps(res)), {"fixed": [True]}
     pd.testing.assert_frame_equal(again.reserve(), res.reserve())
     again.remove_data()
@@ -67,7 +72,9 @@ def test_a_fix_with_no_claim_yet_is_lent_half_of_one(fixed):
     claims = keywords["claims"].query("part == 'seal' or serial % 2 == 1")
     with pytest.warns(NoFailuresWarning, match="no claim of 'pump' yet where fixed = True"):
         res = model(sales, keywords, claims=claims, part_formulas=FIX).fit()
-    chance = res.failure_probability(200, exog={"fixed": [False, True]}, part="pump")["estimate"].to_numpy()
+    chance = res.failure_probability(200, exog={"fixed": [False, True]}, part="pump")[
+        "estimate"
+    ].to_numpy()
     assert_allclose(chance[1] / chance[0], 0.5 / (claims["part"] == "pump").sum(), rtol=0.15)
 
 

@@ -232,8 +232,8 @@ class WarrantyClaims(LifetimeModel):
             part : str, optional
                 The claims' parts. Each has its own life, and rare ones borrow from the rest.
             part_formulas : dict, optional
-                Terms that act on one part alone, as in ``{"motor": "~ redesigned"}``. They are on
-                the scale of the formula's, and named as in ``motor:redesigned[T.True]``.
+                Terms that act on one part alone, as in ``{"motor": "~ redesigned"}``. They add
+                to the log of that part's life, and are named as in ``motor:redesigned[T.True]``.
             groups : str or list of str, optional
                 Columns of the sales, such as the product or the dealer, whose levels have rates of
                 their own and borrow from each other. The life is that of a typical level.

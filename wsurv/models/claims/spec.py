@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -23,6 +24,7 @@ from wsurv.formula.frame import ModelFrame, suggest
 from wsurv.journal import muted, withheld
 from wsurv.models.claims.engine import fitting, saved
 from wsurv.models.claims.engine.ages import NO_DEPARTURE, AgeAdjustedLifetime, AgeBasis
+from wsurv.models.claims.engine.day_zero import day_zero_start
 from wsurv.models.claims.engine.exposure.collapse import Exposure, collapse
 from wsurv.models.claims.engine.exposure.usage_classes import Survey
 from wsurv.models.claims.engine.levels import fit_levels
@@ -164,14 +166,14 @@ class ClaimsSpec(Spec):
     def _each(self, values: PredictorValues, parts: Sequence[Any], which: Any) -> Lifetime:
         """The lives of these parts on a last axis; with none, the one life there."""
         common = {p.name: values[p.name][..., None] for p in self.inner.linear_predictors}
-        if self.termed:
-            terms = (values[TERMS.format(p)] if p in self.termed else 0.0 for p in parts)
-            common["location"] = common["location"] + np.stack(np.broadcast_arrays(*terms), -1)
+        terms = [values[TERMS.format(p)] if p in self.termed else 0.0 for p in parts]
+        shift = np.stack(np.broadcast_arrays(*terms), -1) if self.termed else 0.0
+        common["location"] = common["location"] + shift
         lives = self.inner.maker(**which)(common)
         if not parts:
             return lives
         levels, tilts = self._of_parts(values, parts)
-        return PartsLifetime(lives, levels[..., None], tilts[..., None], self.pivot)
+        return PartsLifetime(lives, levels[..., None], tilts[..., None], self.pivot * np.exp(shift))
 
     @staticmethod
     def _of_parts(values: PredictorValues, parts: Sequence[Any]) -> tuple[Array, Array]:
@@ -311,19 +313,30 @@ class ClaimsSpec(Spec):
 
     @cached_property
     def solution(self) -> Solution:
-        """The saved maximum, or else that from the first start that leads to one."""
+        """The saved solution, or else the maximum with the levels that are fitted afterwards."""
         if self.saved is not None:
             return saved.restore(self.engine, self.saved)
         return fit_levels(self._maximum(), [c for c in self.groups if c not in self.levels])
 
     def _maximum(self) -> Solution:
-        *first, last = self._rough_starts()
-        for start in first:
+        """That from the first start that leads to one; or, if better, a mixture's of day zero."""
+        engine, matrices, starts = self.engine, self.grouping.matrices, self._rough_starts()
+        solutions, refusal = [], None
+        if (start := day_zero_start(engine.exposure, matrices, starts)) is not None:
+            bins = engine.bins | {"day_zero": True}
+            lives = self.lives(engine.exposure, matrices, bins, self.levels)
+            held = ClaimsLikelihood(engine.exposure, lives, engine.pseudo_counts, bins)
+            with suppress(NoEstimateError):
+                solutions.append(fitting.fit(held, start, self.switches))
+        for start in starts[: self.settings.day_zero.rivals if solutions else None]:
             try:
-                return fitting.fit(self.engine, start, self.switches)
-            except NoEstimateError:
-                continue
-        return fitting.fit(self.engine, last, self.switches)
+                solutions.append(fitting.fit(engine, start, self.switches))
+                break
+            except NoEstimateError as error:
+                refusal = error
+        if refusal and not solutions:
+            raise refusal
+        return max(solutions, key=lambda fitted: fitted.optimum.value + fitted.laplace_logdet)
 
     def estimate(self) -> Estimate:
         """The life's part of `solution`."""

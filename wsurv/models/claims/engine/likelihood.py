@@ -56,6 +56,7 @@ class ClaimsLikelihood:
             PartBatches(exposure, bins["batch_parts"]) if "batch_parts" in bins else None
         )
         parameters = {name: Parameters.flat(size) for name, size in lives.blocks.sizes.items()}
+        parameters |= lives.priors
         self.bins = dict(bins)
         components: list[Usage | Lag | Delay | None] = [self.usage, self.lag, self.delay]
         for component in filter(None, components):

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from wsurv.core.lifetime import Lifetime
-from wsurv.core.numerics import Array, quietly
+from wsurv.core.numerics import Array, FloatOrArray, quietly
 from wsurv.models.claims.engine.ages import AgeBasis
-from wsurv.models.claims.engine.blocks import Blocks
+from wsurv.models.claims.engine.blocks import Blocks, Parameters
+from wsurv.models.claims.engine.day_zero import day_zero_prior
 from wsurv.models.claims.engine.exposure.collapse import Exposure
 
 #: A cumulative hazard that no unit survives.
@@ -25,10 +26,11 @@ class PartsLifetime(Lifetime):
 
     At the age `pivot` a part's cumulative hazard is exp(level) times the common one. On log scales
     it is exp(tilt) times as steep, so a Weibull stays a Weibull, with that multiple of the shape.
-    `levels` and `tilts` have a last axis for the parts.
+    `levels` and `tilts` have a last axis for the parts. Stretching both the common life and the
+    pivot stretches a part's life alike.
     """
 
-    def __init__(self, common: Lifetime, levels: Array, tilts: Array, pivot: float) -> None:
+    def __init__(self, common: Lifetime, levels: Array, tilts: Array, pivot: FloatOrArray) -> None:
         self.common, self.levels, self.powers = common, levels, np.exp(tilts)
         with quietly():
             self.anchor = np.log(common.cumulative_hazard(np.array(pivot)))[..., None]
@@ -74,6 +76,8 @@ class LifeDesign:
     step: float
     #: For each of those columns, the level of each pattern.
     levels: Mapping[Any, Array]
+    #: The blocks that have a prior of their own.
+    priors: Mapping[str, Parameters]
 
     @classmethod
     def of(
@@ -89,7 +93,7 @@ class LifeDesign:
     ) -> LifeDesign:
         """From each of the life's predictors' design: (pattern, parameter).
 
-        `part_terms` has further designs of the location, for single parts. Their parameters come
+        `part_terms` has designs of the log of life, for single parts. Their parameters come
         last in the block ``life``.
         """
         axes, log_rates = exposure.axes, exposure.usage.log_rates if exposure.usage else None
@@ -105,7 +109,8 @@ class LifeDesign:
             age_blocks, by_part = ages.by_part(axes.n_parts, bins["age_parts"])
         of_groups = {LEVELS.format(column): level.max() + 1 for column, level in levels.items()}
         blocks = Blocks.of(sizes | age_blocks | {"wear": log_rates is not None} | of_groups)
-        predictors = (*matrices, *(of_parts if parts else ()), *["log_factor"] * bool(levels))
+        predictors = (*matrices, *(of_parts if parts else ()))
+        predictors += ("part_shift",) * bool(part_terms) + ("log_factor",) * bool(levels)
         shape = axes.n_parts, axes.n_patterns, axes.n_classes, len(predictors) + by_part.shape[1]
         design, offset = np.zeros((*shape, blocks.size)), np.zeros(shape)
         if ages:
@@ -116,21 +121,25 @@ class LifeDesign:
                 offset[..., k] = np.broadcast_to(offsets[name], axes.n_patterns)[:, None]
             elif name in of_parts:
                 design[..., k, blocks[name]] = np.eye(parts)[:, None, None]
+            elif name == "part_shift":
+                for part, terms in part_terms.items():
+                    design[part, ..., k, columns[str(part)]] = terms[:, None]
             else:
                 for (block, count), level in zip(of_groups.items(), levels.values(), strict=True):
                     design[..., k, blocks[block]] = np.eye(count)[level][:, None]
-        location = design[..., predictors.index("location"), :]
-        for part, terms in part_terms.items():
-            location[part, ..., columns[str(part)]] = terms[:, None]
         if log_rates is not None:
-            location[..., blocks["wear"]] = -log_rates[:, None]
+            design[..., predictors.index("location"), blocks["wear"]] = -log_rates[:, None]
         sigma, location_scale = matrices.get("log_sigma", np.zeros((1, 0))), None
         if sigma.shape[1] == 1 and (sigma == 1).all():
-            places = [columns[str(name)] for name in ("location", *part_terms)]
-            location_scale = np.r_[*places, blocks["wear"]], columns["log_sigma"].start
+            location_scale = np.r_[columns["location"], blocks["wear"]], columns["log_sigma"].start
         flat = design.reshape(-1, *design.shape[3:]), offset.reshape(-1, shape[-1])
         step = exposure.settings.fit.predictor_step
-        return cls(make, blocks, predictors, *flat, location_scale, ages, pivot, step, levels)
+        priors = {}
+        if bins.get("day_zero") and "mix_2" in matrices:
+            priors["life"] = day_zero_prior(matrices, columns, exposure.settings.day_zero)
+        return cls(
+            make, blocks, predictors, *flat, location_scale, ages, pivot, step, levels, priors
+        )
 
     @property
     def size(self) -> int:
@@ -143,7 +152,11 @@ class LifeDesign:
         if common.keys().isdisjoint(added):
             return self.make(**common)
         levels, tilts, factors = (common.pop(name, np.zeros(()))[..., None] for name in added)
-        return PartsLifetime(self.make(**common), levels + factors, tilts, self.pivot)
+        shift = common.pop("part_shift", 0.0)
+        common["location"] = common["location"] + shift
+        return PartsLifetime(
+            self.make(**common), levels + factors, tilts, self.pivot * np.exp(shift)
+        )
 
     def tables(self, params: Array, width: int) -> tuple[Array, Array]:
         """The part tables (table, age), and their derivatives (table, predictor, age)."""

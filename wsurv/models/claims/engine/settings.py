@@ -214,6 +214,19 @@ class GroupSettings:
 
 
 @dataclass(frozen=True)
+class DayZeroSettings:
+    """A mixture's component of the units that are dead on arrival."""
+
+    #: It is tried with so many claims of age 0, against the fit from so many ordinary starts.
+    least_claims: int = 3
+    rivals: int = 4
+    #: The prior means of its log scale in days and its log sigma, and their standard deviation.
+    location: float = -3.0
+    log_sigma: float = 0.0
+    sd: float = 0.5
+
+
+@dataclass(frozen=True)
 class PriorSettings:
     """The priors of the effects' sizes, on the log of a hazard."""
 
@@ -321,5 +334,6 @@ class Settings:
     projection: ProjectionSettings = ProjectionSettings()
     ages: AgeSettings = AgeSettings()
     groups: GroupSettings = GroupSettings()
+    day_zero: DayZeroSettings = DayZeroSettings()
     priors: PriorSettings = PriorSettings()
     costs: CostSettings = CostSettings()
