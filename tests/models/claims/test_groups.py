@@ -142,6 +142,23 @@ def test_several_columns_save_and_reopen(dealers, groups):
     pd.testing.assert_frame_equal(bare.reliability(100), res.reliability(100))
 
 
+def test_the_close_follows_the_levels(dealers, products):
+    res = model(*dealers[1:3], groups="dealer", cost=1).fit()
+    factors, accrued = res.random_effects["dealer"], res.accrual(by="dealer")["claims"]
+    hazards = -np.log1p(-accrued) / factors
+    assert_allclose(hazards, hazards.mean(), rtol=0.01)
+    recent = dealers[1].query("sold >= '2024-10-01'")
+    means = accrued[recent["dealer"]].groupby(recent["region"].to_numpy()).mean()
+    assert_allclose(res.accrual(by="region")["claims"], means, rtol=0.01)
+    res = model(*products[1:], groups="product", cost=1).fit()
+    then, rolled = res.as_of("2024-09-30"), res.rollforward("2024-09-30", by="product")["cost"]
+    shipped = products[1].query("sold > '2024-09-30'")["product"].value_counts()
+    each = then.accrual(by="product")["claims"]
+    assert_allclose(
+        rolled.xs("accrued", level=1)[each.index], each * shipped[each.index], rtol=0.02
+    )
+
+
 def test_the_monitor_sees_a_product_in_groups(products):
     res, sales, keywords = products
     with pytest.warns(DataWarning, match="only 4 claims"):

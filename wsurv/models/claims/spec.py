@@ -336,7 +336,7 @@ class ClaimsSpec(Spec):
                 refusal = error
         if refusal and not solutions:
             raise refusal
-        return max(solutions, key=lambda fitted: fitted.optimum.value + fitted.laplace_logdet)
+        return max(solutions, key=lambda fitted: fitted.optimum.value + fitted.integration)
 
     def estimate(self) -> Estimate:
         """The life's part of `solution`."""

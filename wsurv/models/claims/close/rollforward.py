@@ -22,6 +22,7 @@ from wsurv.models.claims.engine.projection.expected import Projection
 from wsurv.models.claims.engine.projection.horizon import last_day
 from wsurv.models.claims.fit import ClaimsFit
 from wsurv.models.claims.groups.breakdown import Breakdown, label_index
+from wsurv.models.claims.groups.planned import among_levels
 from wsurv.models.claims.money.goodwill import nominal_end
 from wsurv.models.claims.money.owed import Owed, row_prices
 from wsurv.models.claims.records import to_dates
@@ -163,7 +164,9 @@ def _old_patterns(old: ClaimsFit, new: ClaimsFit) -> Array:
     found = np.full(len(members), -1)
     for k, member in enumerate(members):
         try:
-            found[k] = tables.find_patterns(old.spec, units.frame.iloc[[member]])[0]
+            unit = units.frame.iloc[[member]]
+            _, alike, share = among_levels(old.spec, unit, tables.find_patterns(old.spec, unit))
+            found[k] = alike[share.argmax()]
         except DataError:
             earlier = units.origin[pattern == k].min() <= old.spec.records.until
             found[k] = 0 if earlier else -1

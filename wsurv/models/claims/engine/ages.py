@@ -82,7 +82,7 @@ class AgeBasis:
 #: The arrays of a basis with one segment and no coefficient.
 NO_DEPARTURE = {
     "edges": np.zeros(1),
-    **dict.fromkeys(("smooth", "spikes", "beyond"), np.zeros((1, 0))),
+    **dict.fromkeys(("smooth", "wearout", "spikes", "beyond"), np.zeros((1, 0))),
     **dict.fromkeys(("floor", "softness"), np.zeros(0)),
 }
 
