@@ -642,7 +642,8 @@ class BaseResults(GenericLikelihoodModelResults):
         time_unit, currency : str, optional
             Words for the figures, such as "days" and "$". Nothing is converted.
         **options
-            What to report on. `WarrantyClaims` takes `months`, `shipments`, `discount`,
+            What to report on. `WarrantyClaims` takes `since` (the last close, as in
+            ``rollforward``), `by` (the column of products), `months`, `shipments`, `discount`,
             `false_alarms` and `backtest`. Models of a life take `exog`, `p` (the share of returns
             that you can afford; 0.05), `warranty` and `unit_cost`. `IntervalCensoredEM` adds
             `periods` (12) and `shipments`. `WeibullIntensity` takes `exog`, `age_limit`,

@@ -145,7 +145,7 @@ def legend_below(ax: Any, entries: Sequence[tuple[Any, Any]], columns: int = 3) 
     """A legend under the label of the x axis, where it can cover no data."""
     from matplotlib.transforms import ScaledTranslation
 
-    below = ax.transAxes + ScaledTranslation(0, -0.5, ax.figure.dpi_scale_trans)
+    below = ax.transAxes + ScaledTranslation(0, -0.6, ax.figure.dpi_scale_trans)
     place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
     return legend(ax, entries, ncols=columns, frameon=False, **place)
 

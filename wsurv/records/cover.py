@@ -62,7 +62,7 @@ def warranty_days(warranty: Any, starts: np.ndarray) -> np.ndarray:
 
 def mean_days(warranty: Any) -> float:
     """The days of cover, on average over the days on which it might start."""
-    return float(warranty_days(warranty, np.arange(1461).astype("M8[D]")).mean())
+    return round(float(warranty_days(warranty, np.arange(1461).astype("M8[D]")).mean()), 2)
 
 
 def note_term(warranty: Any) -> Any:

@@ -23,7 +23,10 @@ _METHODS = {
 
 
 class PageColumn(NamedTuple):
-    """Values and any ends, of a `kind`: count, money, share, age, ratio, number or text."""
+    """Values and any ends, of a `kind`.
+
+    The kinds are count, money, change, cents, share, age, ratio, number and text.
+    """
 
     heading: str
     kind: str
@@ -106,6 +109,7 @@ class Page:
     #: What could not be shown, and why.
     gaps: list[str] = field(default_factory=list)
     _used: dict[str, None] = field(default_factory=dict)
+    _remarks: dict[str, str] = field(default_factory=dict)
 
     @property
     def level(self) -> str:
@@ -194,7 +198,9 @@ class Page:
 
     def tile(self, figure: PageColumn) -> tuple[str, str]:
         """A key figure and the line under it. Without an estimate, its bound stands for it."""
-        _, kind, value, lower, upper = figure
+        heading, kind, value, lower, upper = figure
+        if heading in self._remarks:
+            return self.text(value, kind), self._remarks[heading]
         if np.isinf(value) and np.isfinite(lower):
             return f"at least {self.text(lower, kind)}", "The data give only a bound"
         if value == 0 and upper > 0 and kind != "age":
@@ -205,6 +211,11 @@ class Page:
         """Show a row of a table as a key figure at the top, and return it for `phrase`."""
         self.figures.append(PageColumn.of(heading, kind, row, name))
         return self.figures[-1]
+
+    def plain_figure(self, heading: str, kind: str, value: float, remark: str) -> None:
+        """Show a key figure that has a remark in place of an interval."""
+        self.figures.append(PageColumn(heading, kind, value))
+        self._remarks[heading] = remark
 
     def in_unit(self, heading: str) -> str:
         """The heading of a column of ages."""

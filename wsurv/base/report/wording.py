@@ -28,10 +28,28 @@ def written(value: Any, kind: str, currency: str = "", exact: bool = False) -> s
         return "\N{EN DASH}"
     if math.isinf(value):
         return "no limit"
+    if kind in ("money", "change", "cents"):
+        return _money(value, kind, currency, exact)
     if kind == "share":
         if 0.9995 <= value < 1:
             return "over 99.9%"
         return f"{rounded(100 * value, 2 if value < 0.0995 else 3)}%"
+    return _number(value, kind, exact)
+
+
+def _money(value: float, kind: str, currency: str, exact: bool) -> str:
+    """An amount; a "change", which always has its sign; or "cents", which is never rounded."""
+    trace = abs(value) < 5e-5
+    text = (
+        f"{abs(value):,.2f}"
+        if kind == "cents"
+        else _number(abs(value) * (not trace), "money", exact)
+    )
+    sign = "" if trace else "\N{MINUS SIGN}" if value < 0 else "+" * (kind == "change")
+    return sign + in_currency(text, currency)
+
+
+def _number(value: float, kind: str, exact: bool) -> str:
     text = rounded(value, 2 if kind == "ratio" and value < 10 else 3)
     if kind == "age" and abs(value) < 1e9 and round(value, 1) == value:
         text = label(float(value))  # A round age is one that somebody chose.
@@ -44,7 +62,7 @@ def written(value: Any, kind: str, currency: str = "", exact: bool = False) -> s
         text = f"{value:.{0 if abs(value) >= 10 or value % 1 == 0 else 1}f}"
     elif exact and kind != "number" and 100 <= abs(value) < 1e13:
         text = f"{value:,.0f}"
-    return in_currency(text, currency) if kind == "money" else text
+    return text
 
 
 def in_currency(amount: str, currency: str) -> str:

@@ -17,7 +17,7 @@ from wsurv.base.report.page import Page, PageColumn
 from wsurv.base.report.wording import label
 
 _FORMATS = {"count": "#,##0.0", "money": "#,##0.00", "share": "0.00%", "age": "#,##0.0##"}
-_FORMATS["ratio"] = "0.00"
+_FORMATS |= {"ratio": "0.00", "cents": "#,##0.00", "change": "+#,##0.00;-#,##0.00"}
 #: A spreadsheet's limits: the rows of a sheet, less room for headings, and a cell's characters.
 _MOST_ROWS, _MOST_TEXT = 1_000_000, 32_767
 
@@ -37,7 +37,7 @@ def _grid(page: Page, columns: Sequence[PageColumn]) -> list[list[_Cell]]:
     """The headings and the rows of a table, with each end of an interval in its own column."""
     flat = []
     for heading, kind, values, lower, upper in columns:
-        heading += f" ({page.currency})" * bool(kind == "money" and page.currency)
+        heading += f" ({page.currency})" * bool(kind in ("money", "cents") and page.currency)
         flat.append((heading, kind, values))
         if lower is not None:
             flat.append((f"{heading}, lower {page.level}", kind, lower))

@@ -1,4 +1,4 @@
-"""Plots of dated claims: by month, by batch and by part, and how well they were forecast."""
+"""Plots of dated claims: by month, by batch and by part."""
 
 from __future__ import annotations
 
@@ -15,11 +15,11 @@ _BLUE, _RED = style.colour(0), style.colour(1)
 _SHADES = ("#CCE3F0", "#99C7E0")
 
 
-def _finish(ax: Any, entries: list[Any], headroom: float, *labels: str, **place: Any) -> None:
-    ax.set_ylim(0, ax.get_ylim()[1] * headroom)
+def _finish(ax: Any, entries: list[Any], *labels: str) -> None:
+    ax.set_ylim(bottom=0)
     style.plain_numbers(ax.yaxis)
     style.label(ax, *labels)
-    style.legend(ax, entries, **{"loc": "upper left", **place})
+    style.legend_below(ax, entries)
 
 
 def _middles(months: pd.PeriodIndex) -> Any:
@@ -52,7 +52,7 @@ def monthly_fan(
     entries.append((ax.step(edges, expected, where="post", color=_BLUE)[0], "Forecast"))
     ax.axvline(until, color="black", linewidth=0.8, linestyle=":")
     style.date_axis(ax)
-    _finish(ax, entries, 1.25, f"Month of {event}", "Claims", "Claims by month", ncols=2)
+    _finish(ax, entries, f"Month of {event}", "Claims", "Claims by month")
     return fig
 
 
@@ -69,7 +69,7 @@ def batch_curves(ax: Any, rates: pd.DataFrame, fitted: pd.Series) -> Any:
     ax.set_xlim(left=0)
     ax.locator_params("x", nbins=10, integer=True, steps=[1, 2, 3, 6, 10])
     labels = "Months in service", "Claims per 100 units, so far", "Claim rate of each batch"
-    _finish(ax, [(line, "Fitted, for all batches")], 1, *labels)
+    _finish(ax, [(line, "Fitted, for all batches")], *labels)
     return fig
 
 
@@ -84,7 +84,7 @@ def waits(
         (ax.stairs(whole, edges, color=_RED, linestyle="--"), "Fitted, with those to come"),
     ]
     ax.set_xlim(0, edges[-1])
-    _finish(ax, entries, 1.3, f"Days from {name}", "Percent", f"From {name}", loc="upper right")
+    _finish(ax, entries, f"Days from {name}", "Percent", f"From {name}")
     style.percent(ax.yaxis)
     return fig
 
@@ -99,7 +99,7 @@ def season(ax: Any, table: pd.DataFrame) -> Any:
     ]
     ax.axhline(1, color=style.GREY, linewidth=0.8)
     ax.set_xticks(x, list("JFMAMJJASOND"))
-    _finish(ax, entries, 1.2, "Month of failure", "Failures, against an average month", "Season")
+    _finish(ax, entries, "Month of failure", "Failures, against an average month", "Season")
     return fig
 
 
@@ -146,7 +146,7 @@ def alarms(ax: Any, table: pd.DataFrame, alpha: float, name: str) -> Any:
     axis.set_ticks([t for t in (0.1, 0.2, 0.5, 1, 2, 3, 5, 10, 20, 50) if ends[0] <= t <= ends[1]])
     title = f"Early warning: {alarm.sum() or 'no'} alarm{'' if alarm.sum() == 1 else 's'}"
     style.label(ax, *((name, what) if dated else (what, name)), title)
-    style.legend(ax, entries, loc="upper left" if dated else "best")
+    style.legend_below(ax, entries)
     return fig
 
 
@@ -158,7 +158,7 @@ def _names(axis: Any, labels: Sequence[Any]) -> None:
 
 def pareto(ax: Any, table: pd.DataFrame, money: bool, alpha: float, name: str) -> Any:
     """Bars of what is `past` and `expected`, with the latter's `lower` and `upper`, top down."""
-    fig, ax = style.figure_and_axes(ax, (7.5, 1.8 + 0.28 * len(table)))
+    fig, ax = style.figure_and_axes(ax, (7.5, 2.1 + 0.28 * len(table)))
     y, past, future = np.arange(len(table)), table["past"].to_numpy(), table["expected"].to_numpy()
     lower, upper = (past + table[limit].to_numpy() for limit in ("lower", "upper"))
     entries = [
@@ -176,5 +176,5 @@ def pareto(ax: Any, table: pd.DataFrame, money: bool, alpha: float, name: str) -
     style.plain_numbers(ax.xaxis)
     what = "Cost" if money else "Claims"
     style.label(ax, what, None, f"{what} by {name}")
-    style.legend(ax, entries, loc="best")
+    style.legend_below(ax, entries)
     return fig

@@ -15,6 +15,7 @@ from wsurv.models.claims.engine.residuals import claims_by_age
 from wsurv.models.claims.engine.solution import Solution
 from wsurv.models.claims.fit import ClaimsFit
 from wsurv.models.claims.groups.breakdown import Breakdown, label_index
+from wsurv.models.claims.money.owed import Owed
 from wsurv.models.claims.records import (
     MONTH,
     NEVER,
@@ -188,8 +189,8 @@ def plot_pareto(ax: Any, fit: ClaimsFit, by: Any, most: int, alpha: float, rng: 
         raise DataError('by must be "part", "batch" or a column of the sales.')
     claims, table = fit.spec.records.claims, tables.reserve(fit, by, 0, alpha, rng)
     breakdown, money = Breakdown(fit.to_come, by), "cost" in table
-    paid = claims.count * (1 if claims.cost is None else np.nan_to_num(claims.cost))
-    past = np.bincount(breakdown.of_claims(), paid, len(breakdown.labels))
+    past = np.bincount(breakdown.of_claims(), claims.count, len(breakdown.labels))
+    past = Owed(fit, breakdown).paid() if money else past
     table = table.iloc[:, -3:].set_axis(_LIMITS, axis=1)
     table["past"] = pd.Series(past, label_index(breakdown.labels, by))
     if isinstance(table.index, pd.MultiIndex):

@@ -15,11 +15,27 @@ from wsurv.base.report import Page, PageColumn, periods
 from wsurv.base.report.wording import counted, label, listed, percent, written
 from wsurv.errors import DataError
 from wsurv.journal import apart
+from wsurv.models.claims.close import report as close
 from wsurv.models.claims.engine.residuals import by_age
+from wsurv.models.claims.fit import ClaimsFit
+from wsurv.models.claims.groups.breakdown import read_by
 from wsurv.models.claims.reading.columns import LONGEST
 from wsurv.models.claims.reading.notes import reading_notes
 from wsurv.models.claims.records import MONTH, ClaimRecords, to_dates
 
+#: The rows of a reserve, and how a sentence speaks of those that are part of a greater sum.
+_ROWS = {
+    "open": "Reported, not yet paid",
+    "unreported": "Not yet reported",
+    "future": "Yet to happen",
+    "goodwill": "Goodwill",
+    "total": "Total",
+}
+_PARTS = {
+    "open": "claims that are reported and still open",
+    "unreported": "failures that have happened and are not yet reported",
+    "goodwill": "goodwill outside the cover",
+}
 _AFTER_CLAIM = {
     "ends": "A claim ends the cover of {}, so there is no second claim.",
     "replaced": "After a claim {} is as good as new, and is covered for the rest of the warranty.",
@@ -32,6 +48,8 @@ def fill(
     res: Any,
     page: Page,
     *,
+    earlier: ClaimsFit | None,
+    by: Any,
     months: int,
     shipments: Any,
     discount: float,
@@ -44,8 +62,20 @@ def fill(
     page.subject = f"Warranty claims to {label(to_dates([records.until])[0])}"
     # Without an end to the cover there is no reserve, and the forecast leads.
     ends = bool(records.units.term.max() < LONGEST)
+    products, money = _products(records, by), records.claims.cost is not None
     if ends:
-        _reserve(res, page, records, discount)
+        table = _reserve(res, page, records, discount)
+        if earlier is not None:
+            close.move(page, earlier, products[0] if products else None, bool(discount))
+        if money:
+            close.unit_costs(res, page, res.reserve(alpha=page.alpha) if discount else table)
+            heading = f"Claims still to {'pay' if 'open' in table.index else 'come'}"
+            page.headline(heading, "count", table.loc["total"], "expected")
+        for name in products:
+            _shares(res, page, name, discount, name == products[0])
+        close.campaigns(page)
+    elif earlier is not None:
+        raise DataError("since= needs a reserve, and so an end to the cover. Give warranty=.")
     else:
         page.cautions.append("There is no reserve, since the model was given no warranty.")
     if (seen := records.claims.count.sum()) < FEW_FAILURES:
@@ -53,13 +83,18 @@ def fill(
     if causes:
         page.checks.say(" ".join(causes))
     _forecast(res, page, months, shipments)
-    if ends:
-        _shares(res, page, records, discount)
+    if ends and len(records.parts or ()) > 1 and "part" not in products:
+        _shares(res, page, "part", discount, False)
     _alarms(res, page, records, false_alarms, discount if ends else None)
     if backtest:
         _backtest(res, page)
     else:
         page.checks.say("The back-test was not run.")
+    if ends:
+        close.triangle(res, page, money)
+    if page.fit.costs is not None and page.fit.costs.spread.any():
+        caption = "The cost model fits if its line passes through most of the bars."
+        page.checks.plot("The cost of a claim", res.severity.plot, caption)
     _by_age(res, page)
     _waits_and_season(res, page)
     page.assumptions += _assumptions(records, discount, shipments)
@@ -76,39 +111,42 @@ def _amount(page: Page, row: Any) -> str:
     return page.phrase(_amounts(row)[-1], "" if "cost" in row else "claims")
 
 
-def _reserve(res: Any, page: Page, records: ClaimRecords, discount: float) -> None:
+def _reserve(res: Any, page: Page, records: ClaimRecords, discount: float) -> pd.DataFrame:
     table = res.reserve(discount=discount, alpha=page.alpha)
     total, units, claims = table.loc["total"], records.units.count.sum(), records.claims
-    money = "cost" in table
+    money, has_open = "cost" in table, "open" in table.index
     page.ask("How much should be set aside?" if money else "How many claims are still to come?")
+    fleet = f"{counted(units, 'unit')} {'shipped' if records.has_shipped else 'sold'} so far"
+    count = PageColumn.of("Claims still to come", "count", total, "expected")
     if money:
-        cost = page.headline("Reserve" + ", discounted" * bool(discount), "money", total, "cost")
-    count = page.headline("Claims still to come", "count", total, "expected")
-    sentence = (
-        f"The {counted(units, 'unit')} {'shipped' if records.has_shipped else 'sold'} so far are "
-        f"expected to bring {page.phrase(count, 'more claims')} before their warranty ends."
-    )
-    if money:
-        sentence += f" The reserve for them is {page.phrase(cost)}"
-        sentence += f", discounted at {percent(discount)} a year." if discount else "."
-    if records.has_delay:
-        late = _amount(page, table.loc["unreported"])
-        sentence += f" Of that, {late} {'is' if money else 'are'} for failures that have happened"
-        sentence += " and are not yet reported."
-    page.answer.say(sentence)
-    rows = {"unreported": "Not yet reported", "future": "Yet to happen", "total": "Total"}
-    shown = table.loc[list(rows) if records.has_delay else ["total"]]
+        heading = "Reserve" + ", with open claims" * has_open + ", discounted" * bool(discount)
+        cost = page.headline(heading, "money", total, "cost")
+        sentence = (
+            f"The reserve for the {fleet} is {page.phrase(cost)}"
+            + f", discounted at {percent(discount)} a year" * bool(discount)
+            + f". It is for {page.phrase(count, 'claims' if has_open else 'more claims')}."
+        )
+    else:
+        page.figures.append(count)
+        sentence = f"The {fleet} are expected to bring {page.phrase(count, 'more claims')}."
+    shown = table if records.has_delay else table.drop("unreported")
+    shown = shown if len(shown) > 2 else shown.loc[["total"]]
+    _, kind, amounts, *_ = _amounts(shown)[-1]
+    parts = [
+        f"{page.text(amounts[row], kind)} for {_PARTS[row]}" for row in _PARTS if row in amounts
+    ]
+    page.answer.say(sentence + f" That includes {listed(parts)}." * bool(parts))
     note = f"The records already hold {counted(claims.count.sum(), 'claim')}"
     if claims.cost is not None:
-        paid = np.nansum(claims.cost * claims.count)
-        note += f", which cost {written(paid, 'money', page.currency, exact=True)}"
-        if unpriced := claims.count[np.isnan(claims.cost)].sum():
+        paid = written(claims.paid_so_far.sum(), "money", page.currency, exact=True)
+        note += f", on which {paid} has been paid" if has_open else f", which cost {paid}"
+        if not has_open and (unpriced := claims.count[np.isnan(claims.cost)].sum()):
             note += f", not counting {unpriced:,} with no cost entered"
     page.answer.table(
         "Reserve",
-        PageColumn("Failures", "text", [rows[name] for name in shown.index]),
+        PageColumn("Failures", "text", [_ROWS[name] for name in shown.index]),
         *_amounts(shown),
-        note=f"{note}. They are not in the reserve.",
+        note=f"{note}. {'What is paid is' if has_open else 'They are'} not in the reserve.",
     )
     oldest = records.until - records.units.origin.min()
     if oldest < 0.8 * (term := records.units.term.max()):
@@ -116,6 +154,7 @@ def _reserve(res: Any, page: Page, records: ClaimRecords, discount: float) -> No
             f"The records span {_months(oldest)} and the warranty runs for {_months(term)}, so "
             "the claims of its later months rest on the model alone."
         )
+    return table
 
 
 def _months(days: float) -> str:
@@ -130,7 +169,7 @@ def _forecast(res: Any, page: Page, months: int, shipments: Any) -> None:
     sentence = f"By {end}, {page.phrase(total, 'claims')} should be reported"
     sentence += ", with those of the planned shipments" * (shipments is not None)
     if "cost" in table:
-        cost = page.headline(f"To pay by {end}", "money", last, "reserve")
+        cost = page.headline(f"Cost reported by {end}", "money", last, "reserve")
         sentence += f", at a cost of {page.phrase(cost)}"
     if len(page.figures) < 3:
         page.figures.append(total)
@@ -150,25 +189,45 @@ def _forecast(res: Any, page: Page, months: int, shipments: Any) -> None:
     )
 
 
-def _shares(res: Any, page: Page, records: ClaimRecords, discount: float) -> None:
-    """The reserve by part, and by each column of the formula that has few levels."""
-    frame = records.units.frame
-    few = [name for name in frame if 1 < frame[name].nunique() <= 30 and name != "batch"]
-    for by in dict.fromkeys(["part"] * (len(records.parts or ()) > 1) + few):
-        with page.attempt(f"The reserve by {by}"):
-            table = res.reserve(by=by, discount=discount, alpha=page.alpha)
-            sizes = _amounts(table)[-1].values
-            shares = sizes / sizes.sum()
-            if by == "part":
-                _costliest(res, page, table, shares, discount)
-            page.answer.table(
-                f"Reserve by {by}",
-                PageColumn(label(by)[:1].upper() + label(by)[1:], "text", table.index),
-                *_amounts(table),
-                PageColumn("Share", "share", shares),
-                note="The figures add up to the reserve. Their ranges do not.",
-                most=20,
-            )
+def _products(records: ClaimRecords, by: Any) -> list[Any]:
+    """The columns that split the reserve: `by`, or else those of few levels that seem meant to."""
+    if by is not None:
+        return read_by(records, by)
+    levels = {name: values.nunique() for name, values in records.units.frame.items()}
+    others = (records.levels or {}).items()
+    named = {
+        k: len(v) for k, v in others if v is not None and str(k).lower() in ("product", "model")
+    }
+    return [name for name, n in (named | levels).items() if 1 < n <= 30 and name != "batch"]
+
+
+def _shares(res: Any, page: Page, by: Any, discount: float, leading: bool) -> None:
+    """The reserve by part or by a column. That of the `leading` column is put in words."""
+    with page.attempt(f"The reserve by {by}"):
+        table = res.reserve(by=by, discount=discount, alpha=page.alpha)
+        amounts, per_unit = _amounts(table), []
+        shares = amounts[-1].values / amounts[-1].values.sum()
+        if by == "part":
+            _costliest(res, page, table, shares, discount)
+        elif leading:
+            each = [
+                f"{label(level)} {page.text(value, amounts[-1].kind)} ({share:.0%})"
+                for level, value, share in zip(table.index, amounts[-1].values, shares, strict=True)
+            ]
+            what = "reserve is" if "cost" in table else "claims are"
+            page.answer.say(f"By {label(by)}, the {what}: {listed(each)}.")
+            if "cost" in table and by != "batch":
+                accrual = res.accrual(by=by, alpha=page.alpha)["estimate"].reindex(table.index)
+                per_unit = [PageColumn("Per new unit", "money", accrual)]
+        page.answer.table(
+            f"Reserve by {by}",
+            PageColumn(label(by)[:1].upper() + label(by)[1:], "text", table.index),
+            *amounts,
+            PageColumn("Share", "share", shares),
+            *per_unit,
+            note="The figures add up to the reserve. Their ranges do not.",
+            most=20,
+        )
 
 
 def _costliest(res: Any, page: Page, table: Any, shares: Any, discount: float) -> None:
@@ -283,6 +342,8 @@ def _backtest(res: Any, page: Page) -> None:
         return
     forecast = PageColumn.of("Forecast", "count", table, "expected")
     periods.backtest(page, table.index, table["actual"], forecast, counted(months, "month"))
+    if "cost" in table:
+        close.backtest_costs(page, table)
     page.checks.plot(
         "Earlier forecasts against what happened",
         test.plot,

@@ -31,7 +31,7 @@ def waterfall(ax: Any, costs: pd.Series, dates: pd.DatetimeIndex) -> Any:
     ax.vlines(ends[:-1], y[:-1] - 0.31, y[1:] + 0.31, color="black", linewidth=0.6)
     places = 0 if np.abs(ends).max() >= 1000 else 2
     for k, (amount, end) in enumerate(zip(amounts, ends, strict=True)):
-        text = f"{amount:{'+' * (0 < k < y[-1])},.{places}f}".replace("-", "\N{MINUS SIGN}")
+        text = f"{amount:{'+' * (0 < k < len(y) - 1)},.{places}f}".replace("-", "\N{MINUS SIGN}")
         beside = {"textcoords": "offset points", "va": "center", "fontsize": "small"}
         ax.annotate(text, (max(end, end - amount), k), (5, 0), **beside)
     ax.set_yticks(y, [CAPTIONS[row] for row in costs.index], fontsize="small")

@@ -107,8 +107,9 @@ def _warn_of_stale(claims: Claims, until: int) -> None:
     longest = (claims.settled - claims.reported)[~is_open].max()
     stale = is_open & (until - claims.reported > max(2 * longest, 180))
     if stale.sum() >= max(3, is_open.sum() / 10):
+        rows = name_rows(np.sort(claims.row[stale]).tolist())
         warn(
-            f"In claims, {name_rows(claims.row[stale].tolist())}: the claim has been open for over "
+            f"In claims, {rows}: the claim has been open for over "
             f"{max(2 * longest, 180):,} days, though none took more than {longest:,} to be paid. "
             "The reserve holds it. If it was refused, leave it out; if it was paid, give the date."
         )

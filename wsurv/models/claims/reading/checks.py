@@ -96,8 +96,8 @@ def check_repeats(
         return
     mend = "Say what follows a claim, with after_claim='replaced', 'repaired' or 'renewed'"
     twice = (
-        "If it is another line of that claim, give the claims' numbers as claim=. Delete it if it "
-        "was entered twice, or else pass after_claim='repaired'"
+        "Delete it if it was entered twice. If it is another line of that claim, give the claims' "
+        "numbers as claim=; or else pass after_claim='repaired'"
     )
     claimed.reject(marked, "the unit already has a claim on that day", twice)
     marked[positions] = valid.previous < NEVER
