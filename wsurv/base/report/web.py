@@ -33,7 +33,7 @@ def _template() -> Any:
 
 def pictures(page: Page) -> dict[str, tuple[str, Any]]:
     """Each plot that can be drawn, by title: its image as an address, and its size in inches."""
-    images, names = {}, ("Age", page.fit.spec.model.endog_names)
+    images, names = {}, ("Age", getattr(page.fit.spec.model, "endog_names", "Age"))
     ages = dict.fromkeys(names, page.in_unit("Age")) if page.time_unit else {}
     for plot in (*page.answer.plots, *page.checks.plots):
         with page.attempt(f"The plot “{plot.title}”"):

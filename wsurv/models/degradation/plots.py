@@ -39,16 +39,17 @@ def paths(fit: Fit, ax: Any) -> Any:
         own, colour = np.flatnonzero(rows.unit == unit), looks[k][0]
         own = own[np.argsort(rows.time[own])][spaced(len(own), 200)]
         look = {"color": colour, "linewidth": 0.7, "alpha": 0.75}
-        (seen,) = ax.plot(
-            rows.time[own], model.endog[own], ".-", markersize=3.5, gid="readings", **look
-        )
+        ax.plot(rows.time[own], model.endog[own], ".-", markersize=3.5, gid="readings", **look)
         ages = np.linspace(last := rows.time[own[-1]], np.clip(crossed, last, end), 30)
-        (ahead,) = ax.plot(ages, from_fit.shown(ages, unit), ":", gid="projection", **look)
+        ax.plot(ages, from_fit.shown(ages, unit), "--", gid="projection", **look)
     limit = ax.axhline(model.threshold, color="black", linewidth=1.3, gid="threshold")
     ax.set_xlim(0, end)
     style.plain_axes(ax)
     some = f", for {len(units)} of {len(rows.last):,} units" * (len(units) < len(rows.last))
     style.label(ax, model.time_name, model.endog_names, f"Paths to the threshold{some}")
+    seen, ahead = (
+        ax.plot([], [], look, color=style.GREY, linewidth=0.8)[0] for look in (".-", "--")
+    )
     keys = [(seen, "Readings"), (ahead, "The unit's path from here"), (limit, "Threshold")]
     levels.finish(ax, 0.05, "best", keys)
     return fig

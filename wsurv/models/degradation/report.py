@@ -26,7 +26,7 @@ def paths(res: Any, page: Page, groups: Groups) -> None:
         page.answer.plot(
             "Paths to the threshold",
             res.plot_paths,
-            "Each unit's readings are carried on by a dotted line. It fails where that meets the "
+            "Each unit's readings are carried on by a dashed line. It fails where that meets the "
             "threshold.",
         )
         _form(res, page)

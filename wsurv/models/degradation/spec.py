@@ -65,6 +65,9 @@ class PathSpec(Spec):
             other("initial_sd", model.initial == "varying", "log_noise"),
             other("log_power", model.path == "power"),
         ]
+        for held in (predictor.name for predictor in predictors[1:] if not predictor.names):
+            # With a design, it would take that column's value.
+            del frame.designs[held], frame.matrices[held]
         weight = np.zeros(frame.size)
         weight[rows.last] = rows.copies
         super().__init__(model, frame, predictors, weight)

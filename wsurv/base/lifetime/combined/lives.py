@@ -228,7 +228,7 @@ class Life:
             raise DataError("names are those of this life and of versus=, which was not given.")
         if versus is not None and (warranty is not None or unit_cost is not None):
             raise DataError("A comparison prices no warranty. Leave versus= out for that.")
-        whole = self if versus is None else _Pair.of(self, as_life(versus), names)
+        whole = self if versus is None else Comparison.of(self, as_life(versus), names)
         Options(alpha, method or "wald")
         spec = whole._fit.spec
         unit = next(iter(spec.time_units), "") if time_unit is None else time_unit
@@ -299,14 +299,14 @@ class System(Life):
         report.parts(self, page, report.lasting(self, page, p, warranty, unit_cost))
 
 
-class _Pair(Life):
+class Comparison(Life):
     """Two lives that are to be compared."""
 
     formula = ""
     lives: dict[str, Life]
 
     @classmethod
-    def of(cls, first: Life, second: Life, names: Sequence[str] | None = None) -> _Pair:
+    def of(cls, first: Life, second: Life, names: Sequence[str] | None = None) -> Comparison:
         lives = first, second
         if names is None:
             names = [life._tree.name for life in lives]
@@ -447,5 +447,5 @@ def outlives(
        estimate    se  lower  upper
     0      0.85  0.11   0.53   0.96
     """
-    pair = _Pair.of(as_life(a), as_life(b))
+    pair = Comparison.of(as_life(a), as_life(b))
     return pair.outlives(alpha=alpha, method=method, side=side, n_boot=n_boot, rng=rng)
