@@ -208,7 +208,7 @@ _CASES = [
         dated(),
         "",
         {"start": "sold", "failed_at": "failed", "observed_until": "2024-03-31", "count": "count"}
-        | {"season": False, "drift": False, "batch_effects": False},
+        | {"season": False, "drift": False, "batch_effects": False, "age_effects": False},
         times=("sold", "failed"),
     ),
     Case(

@@ -9,7 +9,7 @@ from scipy import stats
 
 import wsurv
 from wsurv import DataError
-from wsurv.models.claims.engine.projection.draws import Steps, predict
+from wsurv.models.claims.engine.projection.draws import Futures, Steps, predict
 
 END = pd.Timestamp(UNTIL)
 
@@ -181,10 +181,11 @@ def test_parts():
     own = res.weibull_params(part="p1", alpha=0.002).iloc[0]
     assert own["shape_lower"] < 1.6 < own["shape_upper"]
     each = {part: res.reliability(365, part=part)["estimate"].item() for part in seen.index}
-    assert_allclose(each["p1"], np.exp(-((365 / own["eta"]) ** own["shape"])))
+    weibull_alone = res.reliability(365, part="p1", departure=False)["estimate"]
+    assert_allclose(weibull_alone, np.exp(-((365 / own["eta"]) ** own["shape"])))
     assert_allclose(res.reliability(365)["estimate"], np.prod(list(each.values())))
     assert_allclose(
-        res.hazard(200, part="p1")["estimate"],
+        res.hazard(200, part="p1", departure=False)["estimate"],
         own["shape"] / 200 * (200 / own["eta"]) ** own["shape"],
     )
     with pytest.raises(DataError, match="no part 'P1'. Did you mean 'p1'"):
@@ -225,9 +226,8 @@ def test_a_step_that_holds_only_rounding_is_empty():
     projection = model(*fleet([40] * 16)[::2], drift=True).fit()._fit.to_come
     shares = np.outer([-2e-16, 1], np.ones(len(projection.month)))
     steps, rng = Steps(shares, None, np.ones(2), np.eye(2)), np.random.default_rng(0)
-    empty, whole = predict(projection, steps, projection.squares >= 0, None, 2000, rng).columns(
-        0.05
-    )
+    futures, every = Futures(projection, 2000, rng), np.ones(projection.expected.shape)
+    empty, whole = predict(futures, steps, every, None, rng).columns(0.05)
     assert empty.tolist() == [0, 0, 0]
     assert whole[0] / 10 < whole[1] < whole[0] < whole[2] < 10 * whole[0]
 

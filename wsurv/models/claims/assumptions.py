@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from wsurv.models.claims.data_checks import WAITS
 from wsurv.models.claims.engine.effects import LoneBatch
 from wsurv.models.claims.engine.solution import Selected, Solution
@@ -33,6 +35,14 @@ def assumptions(solution: Solution) -> list[str]:
         notes.append("Forecasts let a drift fade slowly, and their intervals let it wander.")
     else:
         notes.append("The failure rate is taken not to drift.")
+    if not solution.selected:
+        calendar = exposure.calendar
+        notes += [
+            f"The batch {np.datetime64(month, 'M')} differs far from the others, and keeps its "
+            "own rate."
+            for month in range(calendar.first_month, calendar.first_month + calendar.n_batches)
+            if solution.stands_apart(month)
+        ]
     if ages := solution.likelihood.lives.ages:
         oldest = round(ages.edges[-len(ages.floor)])
         if oldest < exposure.records.units.term.max() - 31:

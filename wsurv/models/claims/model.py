@@ -244,7 +244,13 @@ class WarrantyClaims(LifetimeModel):
                 `fixed_shape` and `sigma_formula`, are passed on.
             season, batch_effects, drift : "auto", True or False
                 Whether the hazard varies with the time of year, between months of shipment, and
-                along the calendar. With "auto", each is used if the claims show it.
+                along the calendar. With "auto", each counts as far as the claims show it. With
+                True it is taken to be there, and only its size is in question.
+            age_effects : "auto", True or False
+                Whether the hazard may depart from `life` by age: smoothly, and in spikes just after
+                the start and just before the cover ends.
+            delay_drift : "auto", True or False
+                Whether the delay from failure to report may change with the calendar.
 
         Returns
         -------
@@ -297,7 +303,7 @@ class WarrantyClaims(LifetimeModel):
         callback: Callable[[Array], object] | None = None,
         **options: Any,
     ) -> Any:
-        """Maximise the likelihood, and choose the effects that are "auto".
+        """Maximise the likelihood, averaging over the sizes of the random effects.
 
         No argument is needed. They are those of the other models, and act on the life's parameters,
         with all the others at their best. There is no robust `cov_type`.

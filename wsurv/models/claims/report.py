@@ -361,6 +361,11 @@ def _by_age(res: Any, page: Page) -> None:
         res.plot_batches,
         "The model fits if the batches' lines bend as the dashed one does.",
     )
+    page.checks.plot(
+        "Failure rate by age",
+        partial(res.plot_age, alpha=page.alpha),
+        "The model fits if its line follows the dots. Past the last dot, the line is a forecast.",
+    )
     if bands < 4:
         page.checks.say("The claims are too few to check how they vary with age.")
         return
@@ -403,6 +408,9 @@ def _waits_and_season(res: Any, page: Page) -> None:
             caption = "The model fits if its solid line follows the grey bars."
             if not solution.exposure.records.charted:
                 page.checks.plot(title, plot, caption)
+    if "delay_level" in solution.values and not solution.exposure.records.charted:
+        caption = "The lines show how fast claims came in at each time. The dots trail a change."
+        page.checks.plot("The reporting delay over time", res.plot_delay_drift, caption)
     # A season that the claims do not show only widens the ranges.
     if solution.is_likely("season"):
         season = res.random_effects["season"].to_numpy()

@@ -23,7 +23,16 @@ from wsurv.core.families import Weibull
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError
 from wsurv.inference.intervals import Options
-from wsurv.models.claims import backtest, monitor, parts, plots, report, summary, tables
+from wsurv.models.claims import (
+    backtest,
+    effect_plots,
+    monitor,
+    parts,
+    plots,
+    report,
+    summary,
+    tables,
+)
 from wsurv.models.claims.close.accrual import accrual
 from wsurv.models.claims.close.drawing import waterfall
 from wsurv.models.claims.close.rollforward import rollforward
@@ -41,9 +50,9 @@ class WarrantyClaimsResults(LifetimeResults):
     """What `WarrantyClaims.fit` returns: the life, and the claims that are still to come.
 
     The life quantities describe the life itself, in days: free of lag and delay, and in an average
-    season and batch. With parts they describe a unit until any part fails, or with ``part=`` one
-    part. Their intervals are ``"wald"`` or ``"profile"``. `llf` has the random effects integrated
-    out.
+    season and batch. They include any departure by age, which `params` leaves out. With parts they
+    describe a unit until any part fails, or with ``part=`` one part. Their intervals are ``"wald"``
+    or ``"profile"``. `llf` has the random effects and their sizes integrated out.
 
     Examples
     --------
@@ -420,6 +429,14 @@ class WarrantyClaimsResults(LifetimeResults):
         """Draw the days from failure to report, observed and fitted, and return the Figure."""
         return plots.plot_delay(ax, self._spec.records, self._fit.solution.waits.get("delay"))
 
+    def plot_delay_drift(self, *, ax: Any = None) -> Any:
+        """Draw the days within which claims are reported, month by month, and return the Figure."""
+        return effect_plots.plot_delay_drift(ax, self._fit.solution)
+
+    def plot_age(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
+        """Draw the failure rate by age, observed and fitted, and return the Figure."""
+        return effect_plots.plot_age(ax, self._fit.solution, Options(alpha).alpha)
+
     def plot_season(self, *, ax: Any = None) -> Any:
         """Draw the failures by month of the year, observed and fitted, and return the Figure."""
         return plots.plot_season(ax, self._fit.solution)
@@ -468,7 +485,7 @@ class WarrantyClaimsResults(LifetimeResults):
 
     @property
     def random_effects(self) -> dict[str, pd.Series]:
-        """The fitted factors on the hazard, for those of `season`, `batch` and `drift` that are on.
+        """The fitted factors on the hazard, for each of `season`, `batch` and `drift` not off.
 
         The season's are by month of the year from 1, and the others' by calendar month. Each column
         of `groups` has an entry too, by level.

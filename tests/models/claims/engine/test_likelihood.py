@@ -1,18 +1,16 @@
 """The likelihood against one written unit by unit and day by day, and against its chance slopes."""
 
 import warnings
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
-from dated_claims import DELAY, LAG, RATES, UNTIL, fleet, model, weibull
+from dated_claims import DELAY, LAG, PLAIN, RATES, UNTIL, fleet, model, weibull
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from wsurv.models.claims.engine.components.delay import DelayAt
-from wsurv.models.claims.engine.piecewise import PiecewiseExponential
+from wsurv.models.claims.engine.components.delay import Delay, Reports
 from wsurv.models.claims.engine.settings import WaitSettings
 
 FLAWS = {"lag": LAG, "registered": 0.4, "delay": DELAY}
@@ -21,6 +19,7 @@ PARTS = {"life": {"a": weibull(0.2), "b": weibull(0.1, 0.8), "c": weibull(0.02, 
 
 
 def engine(sales, keywords, **more):
+    more = PLAIN | more
     with warnings.catch_warnings(action="ignore"):
         spec = model(sales, keywords, **more)._spec
     point = spec.engine.parameters.start.copy()
@@ -260,7 +259,7 @@ def test_the_score_is_the_slope(setting, more):
         claims.loc[claims["serial"] % 3 == 0, "sold"] = pd.NaT
         if "usage" in claims:
             claims.loc[claims["serial"] % 4 == 0, "usage"] = np.nan
-    likelihood, point = engine(sales, keywords, **more)
+    likelihood, point = engine(sales, keywords, **dict.fromkeys(PLAIN, True) | more)
     rng = np.random.default_rng(0)
     point += rng.normal(0, 0.1, len(point))
     gradient = likelihood(point).score
@@ -271,8 +270,9 @@ def test_the_score_is_the_slope(setting, more):
         assert_allclose(gradient @ direction, slope, rtol=1e-5, atol=1e-9)
 
 
-def test_the_information_is_near_the_curvature_at_the_maximum():
-    sales, _, keywords = fleet([1500] * 16, **FLAWS, **USAGE)
+@pytest.mark.parametrize("setting", [USAGE, PARTS | {"after_claim": "repaired"}])
+def test_the_information_is_near_the_curvature_at_the_maximum(setting):
+    sales, _, keywords = fleet([1500] * 16, **FLAWS, **setting)
     solution = model(sales, keywords, season=True, batch_effects=True).fit()._fit.solution
     state, rng = solution.optimum, np.random.default_rng(0)
     for _ in range(5):
@@ -282,13 +282,30 @@ def test_the_information_is_near_the_curvature_at_the_maximum():
         assert_allclose(direction @ solution.information @ direction, curvature, rtol=0.02)
 
 
-@settings(max_examples=30, deadline=None, derandomize=True)
-@given(st.lists(st.integers(0, 200), min_size=1, max_size=300), st.integers(-50, 120))
-def test_a_wait_outlasts_a_day_as_its_chances_say(waits, day):
-    wait = PiecewiseExponential(np.array(waits), np.ones(len(waits)), WaitSettings())
-    late = 1 - np.cumsum(chances(wait, wait.parameters.start, 400))
-    edges = np.array([-60, -30, -1, 0, 45, 100])
-    daily = [late[day - begun] if begun <= day else 1.0 for begun in range(-60, 100)]
-    wanted = np.add.reduceat(daily, edges[:-1] + 60) / np.diff(edges)
-    delay = DelayAt(SimpleNamespace(wait=wait), wait.parameters.start, 400)
-    assert_allclose(delay.unreported(edges, day)[0], wanted, atol=1e-12)
+@settings(max_examples=20, deadline=None, derandomize=True)
+@given(st.lists(st.integers(0, 60), min_size=1, max_size=100), st.integers(20, 130))
+def test_a_moving_delay_against_a_sum_over_days(waits, day):
+    # Day 0 is a Thursday. The records end on day 99, and the last two eras may have a backlog.
+    rng, waits, eras = np.random.default_rng(len(waits)), np.array(waits), np.array([0, 30, 60, 80])
+    failed = rng.integers(0, 100 - waits)
+    reports = Reports(failed, failed + waits, np.ones(len(waits)), 0, 99)
+    delay = Delay(reports, eras, WaitSettings(), None, backlogs=2)
+    values = {n: p.start + rng.normal(0, 0.2, len(p.start)) for n, p in delay.parameters.items()}
+    days = np.arange(131)
+    era, dates = np.searchsorted(eras, days, side="right") - 1, pd.to_datetime(days, unit="D")
+    by_day = values["delay_level"][era] + values["delay_days"][dates.weekday]
+    by_day += values["delay_days"][7] * dates.is_month_end
+    passing = np.exp(np.r_[0, 0, values["delay_backlog"]][era])
+    due = np.zeros((131, 131))  # by day of failure and of report
+    for start in days:
+        bins = np.searchsorted(delay.wait.edges, days[: 131 - start], side="right") - 1
+        tilt = values["delay_tilt"][era[start:]] * delay.tilt[bins]
+        hazard = np.exp(values["delay"][bins] + by_day[start:] + tilt)
+        due[start, start:] = -np.diff(np.exp(-np.r_[0, np.cumsum(hazard)]))
+    wanted = np.log((due * passing)[failed, failed + waits]).sum()
+    assert_allclose(delay.at(values).terms()[0], wanted)
+    held = (due * (1 - passing))[:, : min(day, 99) + 1].sum(axis=1)
+    held *= (1 - due[99, : max(day, 99) + 1].sum()) / (1 - due[99, 99])
+    edges, daily = np.array([0, 1, 45, 100, 131]), 1 - due[:, : day + 1].sum(axis=1) + held
+    wanted = np.add.reduceat(daily, edges[:-1]) / np.diff(edges)
+    assert_allclose(delay.at(values, 130).unreported(edges, day)[0], wanted, atol=1e-12)
