@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from wsurv.base.contract import PredictorValues
+from wsurv.base.contract import PredictorValues, Spec
 from wsurv.base.engine import Cases, Estimate, LinearPredictor
 from wsurv.base.fit import FEW_FAILURES, Fit
 from wsurv.base.lifetime.combined.parts import Assembly, Part
@@ -41,7 +41,7 @@ def _slices(sizes: Sequence[int]) -> list[slice]:
     return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
 
 
-class JointSpec:
+class JointSpec(Spec):
     """What the life quantities read of a `Spec`, for a tree of parts.
 
     `owners` gives each part's place among the distinct `fits`, or -1 for a datasheet's life.
@@ -61,6 +61,7 @@ class JointSpec:
         ]
         self.fits: list[Any] = [fits[self.owners.index(k)] for k in range(len(places))]
         self.in_periods = any(fit.spec.in_periods for fit in self.fits)
+        self.free_form = any(fit.spec.free_form for fit in self.fits)
         self.has_data = all(fit.spec.has_data for fit in self.fits)
         self._lives = [_PartLife(part, k) for k, part in enumerate(self.parts)]
         keys = [_ZERO, *(key for life in self._lives for key in life.keys.values())]
@@ -75,8 +76,9 @@ class JointSpec:
         """The fewest failures behind any one fit."""
         return min((fit.spec.failures() for fit in self.fits if fit.spec.has_data), default=np.inf)
 
-    def maker(self) -> Callable[[PredictorValues], Lifetime]:
+    def maker(self, **which: Any) -> Callable[[PredictorValues], Lifetime]:
         """The function from the predictors to the life of the whole."""
+        super().maker(**which)
 
         def make(predictors: PredictorValues) -> Lifetime:
             makers, shape = iter(self._lives), predictors[_ZERO].shape
