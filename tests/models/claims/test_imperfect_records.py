@@ -187,8 +187,24 @@ def test_a_late_file(after_claim):
     assert not watch["alarm"].any()
     assert_allclose(watch["expected"][:6].sum(), watch["actual"][:6].sum(), rtol=0.12)
     assert res.backtest(months=3, rng=0).table.index.min() >= pd.Timestamp("2024-04-30")
-    as_column = model(sales.assign(seen=SINCE), late, observed_from="seen").fit()
-    assert_allclose(as_column.params, res.params)
+
+
+def test_units_that_enter_while_in_service_are_left_truncated():
+    sales, _, keywords = fleet([300] * 20, life=weibull(0.6), warranty=3000)
+    failed = sales["serial"].map(keywords["claims"].set_index("serial")["failed"])
+    seen = pd.to_datetime(np.where(sales["serial"] % 2, SINCE, "2024-07-01"))
+    table = sales.assign(failed=failed, seen=seen)[~(failed < seen)]
+    dates = keywords | PLAIN | {"claims": None, "observed_from": "seen"}
+    age = (table["failed"].fillna(pd.Timestamp(UNTIL)) - table["sold"]).dt.days
+    lives = pd.DataFrame(
+        {
+            "lower": (age + np.where(table["failed"].isna(), 0.5, -0.5)).clip(lower=0),
+            "upper": age.where(table["failed"].notna()) + 0.5,
+            "entry": ((table["seen"] - table["sold"]).dt.days - 0.5).clip(lower=0),
+        }
+    )
+    plain = wsurv.WeibullAFT.from_formula("lower ~ 1", lives, upper="upper", entry="entry").fit()
+    assert (np.abs(model(table, dates).fit().params - plain.params) < 0.2 * plain.bse).all()
 
 
 def test_a_fit_in_which_most_units_claimed_before_the_file_says_so():

@@ -211,7 +211,7 @@ def warn_of_fit(spec: ClaimsSpec) -> None:
         warn(
             f"By this fit, {gone / dated.sum():.0%} of the units with no claim on file failed "
             "before observed_from, and can claim no more. If the sales list only units that were "
-            "still running then, the forecasts are too low."
+            "still running then, the forecasts are too low: give the day as a column of the sales."
         )
     if misfit := _misfit_by_age(solution):
         warn(

@@ -344,6 +344,8 @@ class ClaimRecords:
         The units whose date was far before all others, and that were put in the first batch.
     set_aside
         The claims that were reported after `Units.observed_from`, but failed before it.
+    delayed_entry
+        Whether each unit is known to have been in service on that day.
     part_column
         The name of the column of parts.
     entries, entry_parts, lines, has_goodwill
@@ -366,6 +368,7 @@ class ClaimRecords:
     charted: bool = False
     strays: int = 0
     set_aside: int = 0
+    delayed_entry: bool = False
     part_column: Any = None
     entries: Claims | None = None
     entry_parts: list[Any] | None = None
@@ -373,6 +376,12 @@ class ClaimRecords:
     has_goodwill: bool = False
     subgroups: Subgroups | None = None
     levels: dict[Any, pd.Series | None] | None = None
+
+    @property
+    def may_have_ended(self) -> bool:
+        """Whether a unit's cover may have ended in a claim from before `Units.observed_from`."""
+        ends = self.after_claim == "ends" and len(self.parts or ()) <= 1
+        return ends and self.units.observed_from is not None and not self.delayed_entry
 
     def frequency(self, keyword: str) -> str | None:
         """The frequency of the periods by which a column's dates are known, or None for days."""

@@ -211,8 +211,8 @@ class Evaluation:
             hazard += self.part_batches.row_hazard()
         factor = self.thinned[:, exposure.survivors.batch]
         watched = exposure.survivors.watched
-        if watched is not None and exposure.recurrent:
-            factor = factor * watched
+        if watched is not None and not exposure.records.may_have_ended:
+            factor, watched = factor * watched, None
         met = hazard * factor
         if exposure.recurrent or (watched is None and not self.delay):
             log_chance = -met.sum(axis=0)

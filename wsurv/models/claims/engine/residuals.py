@@ -30,7 +30,7 @@ def cox_snell(solution: Solution) -> Array:
         cum_hazard += (after - begins) * factor[groups.batch[group]]
         unwatched += (begins - before) * factor[groups.batch[group]]
         before = after
-    if units.observed_from is not None and not exposure.recurrent:
+    if exposure.records.may_have_ended:
         # A unit that failed before the claims begin can bring none.
         cum_hazard = -np.log1p(np.maximum(np.exp(-unwatched) * np.expm1(-cum_hazard), 1e-16 - 1))
     if (lag := evaluation.lag) and len(undated := np.flatnonzero(sold == NEVER)):

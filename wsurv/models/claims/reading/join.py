@@ -251,6 +251,8 @@ def read_records(
         charted=charted,
         strays=strays,
         set_aside=set_aside,
+        delayed_entry=isinstance(observed_from, str)
+        and sold.column(observed_from, required=False) is not None,
         part_column=part,
         has_goodwill=goodwill is not None,
         subgroups=subgroups,

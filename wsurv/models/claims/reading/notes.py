@@ -38,7 +38,12 @@ def reading_notes(records: ClaimRecords) -> list[str]:
     if len(days := np.setdiff1d(records.units.watched_from, ALWAYS)):
         first, last = (f"{date:%Y-%m-%d}" for date in to_dates(days[[0, -1]]))
         when = first if first == last else f"each unit's own day, between {first} and {last}"
-        notes.append(f"Failures are counted from {when}. A unit may have claimed before that.")
+        then = (
+            "is taken to be in service then"
+            if records.delayed_entry
+            else "may have claimed before that"
+        )
+        notes.append(f"Failures are counted from {when}. A unit {then}.")
         if records.set_aside:
             notes[-1] += f" Left out as earlier failures: {records.set_aside:,} of the claims."
     if records.strays:

@@ -94,9 +94,7 @@ def follow_units(
     # A life that ends at a failure has lasted half of that day.
     last_day = count * (1.0 if goes_on else 0.5)
     # Where a claim ends the cover, it shows that there was none while the unit was not watched.
-    since = (
-        start if after == "ends" and not several else np.maximum(start, units.watched_from[group])
-    )
+    since = start if records.may_have_ended else np.maximum(start, units.watched_from[group])
     of_units = [
         RiskSpells.of(first, unseen[group], batch, start, since, failed, count),
         RiskSpells.of(first, unseen[group], batch, start, failed, failed + 1, last_day),
