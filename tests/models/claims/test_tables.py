@@ -221,6 +221,11 @@ def test_cover_without_an_end(simple):
         res.reserve()
 
 
+def test_a_horizon_may_be_a_month(simple):
+    tables = [simple[0].forecast(end, alpha=1e-4) for end in ("2025-03", "2025-03-31")]
+    pd.testing.assert_frame_equal(*tables)
+
+
 def test_a_step_that_holds_only_rounding_is_empty():
     # Such is the first month of units yet to be shipped, when every delay is longer.
     projection = model(*fleet([40] * 16)[::2], drift=True).fit()._fit.to_come

@@ -20,7 +20,7 @@ from wsurv.inference.prediction import CountPrediction
 _COUNTS = ["expected", "lower", "upper", "cumulative", "cumulative_lower", "cumulative_upper"]
 _COSTS = ["cost", "cost_lower", "cost_upper", "reserve", "reserve_lower", "reserve_upper"]
 #: The least alpha, whose tails the draws still reach.
-_LEAST_ALPHA = 1e-4
+LEAST_ALPHA = 1e-4
 
 
 def forecast_table(columns: Sequence[Array], labels: pd.Index, cost: float | None) -> pd.DataFrame:
@@ -54,8 +54,8 @@ class Forecast:
         self.prediction = CountPrediction(fleet, fit.point, fit.root, fit.posterior)
 
     def _limits(self, alphas: Sequence[float], rng: Any) -> Array:
-        if min(Options(alpha).alpha for alpha in alphas) < _LEAST_ALPHA:
-            raise DataError(f"A forecast's alpha must be at least {_LEAST_ALPHA:g}.")
+        if min(Options(alpha).alpha for alpha in alphas) < LEAST_ALPHA:
+            raise DataError(f"A forecast's alpha must be at least {LEAST_ALPHA:g}.")
         return self.prediction.limits(np.array(alphas), None if rng is None else generator(rng))
 
     def table(self, alpha: float, rng: Any, cost: float | None) -> pd.DataFrame:

@@ -102,7 +102,8 @@ class WarrantyClaimsResults(LifetimeResults):
         Parameters
         ----------
         horizons : date or sequence of dates, optional
-            The last day of each step. By default, the ends of the next calendar months.
+            The last day of each step, or its month as "2025-03". By default, the ends of the next
+            calendar months.
         months : int
             The number of those months. If the records end within a month, its rest is the first.
         basis : {"reported", "failed"}

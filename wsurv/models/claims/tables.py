@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from wsurv.base.engine import Cases
+from wsurv.base.lifetime.forecast import LEAST_ALPHA
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError, warn
 from wsurv.inference.bootstrap import generator
@@ -36,7 +37,7 @@ _COUNT = ["expected", "lower", "upper"]
 _COST = ["cost", "cost_lower", "cost_upper"]
 _SUMMED = ["cumulative", "cumulative_lower", "cumulative_upper"]
 _RESERVE = ["reserve", "reserve_lower", "reserve_upper"]
-_MOST_STEPS, _LEAST_ALPHA = 1200, 1e-3
+_MOST_STEPS = 1200
 
 
 def forecast(
@@ -149,8 +150,8 @@ def predictions(
     """Each row's draws. `beside` gives the function that adds to them, as `Owed.added` does."""
     if not fit.estimate.converged:
         raise DataError("A forecast needs a fit that has converged.")
-    if Options(alpha).alpha < _LEAST_ALPHA:
-        raise DataError(f"alpha must be at least {_LEAST_ALPHA:g} here.")
+    if Options(alpha).alpha < LEAST_ALPHA:
+        raise DataError(f"A forecast's alpha must be at least {LEAST_ALPHA:g}.")
     settings = fit.spec.settings.projection
     size = 2 * int(np.clip(settings.tail_draws[by is not None] / alpha, *settings.pairs))
     (projection, steps), selected = view(fit.solution), fit.solution.selected
@@ -189,7 +190,7 @@ def read_steps(until: int, horizons: Any, months: int) -> Array:
         raise DataError("horizons are dates here. For a number of months, pass months=.")
     if not 0 < len(given) <= _MOST_STEPS:
         raise DataError(f"horizons must hold from 1 to {_MOST_STEPS:,} dates.")
-    days = np.array([read_day(day, "horizons") for day in given])
+    days = np.array([_read_end(day, "horizons") for day in given])
     if (np.diff(days, prepend=until) <= 0).any() or days[-1] > until + FURTHEST:
         raise DataError(
             "horizons must be increasing dates in the 100 years after the last day observed, "
@@ -208,7 +209,7 @@ def read_plan(spec: ClaimsSpec, shipments: Any, last: int) -> Plan | None:
     count = pd.to_numeric(table["shipped"], errors="coerce").to_numpy(float, na_value=np.nan)
     if not (np.isfinite(count) & (count >= 0)).all():
         raise DataError("shipments must be numbers of units, 0 or more.")
-    month = np.array([_read_month(label) for label in table["month"]], dtype=int)
+    month = month_of([_read_end(label, "shipments") for label in table["month"]])
     if (month < months[0]).any():
         raise DataError(
             f"shipments are planned from {to_months(months[:1])[0]} on. Earlier ones are sales."
@@ -246,10 +247,11 @@ def find_patterns(spec: ClaimsSpec, table: pd.DataFrame) -> Array:
     return pattern
 
 
-def _read_month(label: Any) -> int:
-    if isinstance(label, str) and re.fullmatch(r"\d{4}-\d\d", label):
-        label = f"{label}-01"
-    return int(month_of(read_day(label, "shipments")))
+def _read_end(label: Any, keyword: str) -> int:
+    """A date; or the last day of a month, written as "2025-03"."""
+    if isinstance(label, str) and re.fullmatch(r"\d{4}-(0[1-9]|1[0-2])", label):
+        label = pd.Period(label, "M")
+    return read_day(label, keyword)
 
 
 def _plan_table(shipments: Any, months: Array) -> pd.DataFrame:
