@@ -205,7 +205,7 @@ def test_parts():
         ("reserve", {"by": "part"}, "Give the model part="),
         ("reserve", {"by": "g"}, "must be in the formula"),
         ("reserve", {"discount": 5}, "yearly rate"),
-        ("reserve", {"alpha": 1e-6}, "at least 0.001"),
+        ("reserve", {"alpha": 1e-6}, "at least 0.0001"),
     ],
 )
 def test_bad_arguments(simple, method, arguments, message):

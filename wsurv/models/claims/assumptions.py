@@ -23,6 +23,8 @@ def assumptions(solution: Solution) -> list[str]:
         for name, days in longest.items()
         if days is not None
     ]
+    if delay and delay.reports.frequency:
+        notes.append("A delay is counted to the last day of the period in which it was reported.")
     if exposure.usage:
         notes.append("Each unit is taken to be used at a steady rate of its own.")
         if exposure.axes.n_classes > 1:

@@ -201,8 +201,8 @@ class WarrantyClaims(LifetimeModel):
                 The dates on which units left service unfailed; empty while in service.
             observed_from : date or str, optional
                 The first day whose reports are in the claims, or a column of the sales with the
-                day on which each unit came into the records, still in service. By default the claims
-                are complete from each unit's start.
+                day on which each unit came into the records, still in service. By default the
+                claims are complete from each unit's start.
             resolution : {"day", "week", "month", "quarter", "year"} or dict, optional
                 How exactly the dates are known: one value, or a dict by keyword such as
                 ``{"failed_at": "month"}``. By default each column's is inferred.
