@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, lru_cache, partial
 from pathlib import Path
@@ -26,6 +27,7 @@ from wsurv.base.summary import (
     count,
     escaped,
     facts_block,
+    interval_notes,
     row_labels,
 )
 from wsurv.base.tools.influence import Influence
@@ -482,11 +484,12 @@ class BaseResults(GenericLikelihoodModelResults):
     def summary_tables(self, alpha: float) -> dict[str, pd.DataFrame]:
         """Further tables for the summary, by title. A subclass overrides this.
 
-        They are left out where the data have more than 12 covariate patterns.
+        If it takes ``**options``, it gets the `method`, `side`, `n_boot` and `rng` of `summary`.
+        The tables are left out where the data have more than 12 covariate patterns.
         """
         return {}
 
-    def _blocks(self, alpha: float) -> list[Block]:
+    def _blocks(self, options: Options) -> list[Block]:
         """The tables after that of the coefficients."""
         return []
 
@@ -512,9 +515,9 @@ class BaseResults(GenericLikelihoodModelResults):
             notes.append("A parameter shown as inf or - has no finite estimate, and no Wald test.")
         return notes
 
-    def _coefficients(self, alpha: float, names: Sequence[str]) -> list[Block]:
+    def _coefficients(self, options: Options, names: Sequence[str]) -> list[Block]:
         """The table of coefficients, or several."""
-        return [coefficient_block(self, alpha, names)]
+        return [coefficient_block(self, options, names)]
 
     @property
     def posterior_accuracy(self) -> dict[str, Any]:
@@ -546,14 +549,22 @@ class BaseResults(GenericLikelihoodModelResults):
         xname: Sequence[str] | None = None,
         title: str | None = None,
         alpha: float = 0.05,
+        *,
+        method: str = "wald",
+        side: str = "two-sided",
+        n_boot: int = 2000,
+        rng: Any = None,
     ) -> Report:
         """The data, the fit and the estimates in one report.
 
         Print it, or call its ``as_html``, ``as_latex`` or ``as_csv``. `yname`, `xname` and `title`
-        replace the names of the response, of the parameters and of the report.
+        replace the names of the response, of the parameters and of the report. The other arguments
+        choose the intervals, as in `estimate`.
         """
+        options = Options(alpha, method, side, n_boot, rng)
         with without_advice():
-            return Report(self._tables(yname, xname, title, alpha), self._notes())
+            tables = self._tables(yname, xname, title, options)
+            return Report(tables, [*self._notes(), *interval_notes(options)])
 
     def summary2(
         self,
@@ -599,17 +610,25 @@ class BaseResults(GenericLikelihoodModelResults):
             title or f"{type(model).__name__} results", [*self._facts, *dropped], fit
         )
 
-    def _tables(self, yname: Any, xname: Any, title: Any, alpha: float) -> list[Block]:
+    def _tables(self, yname: Any, xname: Any, title: Any, options: Options) -> list[Block]:
         blocks = [
             self._head(yname, title),
             *self._coefficients(
-                alpha, self._spec.names if xname is None else list(map(str, xname))
+                options, self._spec.names if xname is None else list(map(str, xname))
             ),
-            *self._blocks(alpha),
+            *self._blocks(options),
         ]
         if self._spec.few_patterns() is not None:
-            tables = self.summary_tables(alpha).items()
-            blocks += [block(name, table, row_labels(table.index)) for name, table in tables]
+            listed = inspect.signature(self.summary_tables).parameters.values()
+            if any(parameter.kind is parameter.VAR_KEYWORD for parameter in listed):
+                tables = self.summary_tables(**options.keywords)
+            else:
+                tables, usual = self.summary_tables(options.alpha), Options(options.alpha)
+                mark = f", with two-sided Wald {usual}" * (str(usual) != str(options))
+                tables = {name + mark: table for name, table in tables.items()}
+            blocks += [
+                block(name, table, row_labels(table.index)) for name, table in tables.items()
+            ]
         return blocks
 
     def report(
@@ -619,6 +638,7 @@ class BaseResults(GenericLikelihoodModelResults):
         title: str | None = None,
         alpha: float = 0.05,
         method: str | None = None,
+        side: str = "two-sided",
         time_unit: str | None = None,
         currency: str = "",
         **options: Any,
@@ -639,6 +659,9 @@ class BaseResults(GenericLikelihoodModelResults):
         method : str, optional
             How the intervals of life quantities are built. By default "calibrated" where a group
             or a mode has fewer than 20 failures, and otherwise "wald".
+        side : {"two-sided", "lower", "upper"}
+            A one-sided bound on each figure of the life. A lower bound is the cautious one for an
+            age, and an upper bound for a share that fails or a cost.
         time_unit, currency : str, optional
             Words for the figures, such as "days" and "$". Nothing is converted.
         **options
@@ -662,10 +685,10 @@ class BaseResults(GenericLikelihoodModelResults):
         'life.xlsx'
         """
         document.check_options(type(self), options)
-        page = document.new_page(self._fit, self._facts, alpha, method, time_unit, currency)
+        page = document.new_page(self._fit, self._facts, alpha, method, side, time_unit, currency)
 
         def summary() -> tuple[list[Block], list[str]]:
-            return self._tables(None, None, None, alpha), self._notes()
+            return self._tables(None, None, None, Options(alpha)), self._notes()
 
         fill = partial(self._report, **options)
         with without_advice():

@@ -63,13 +63,13 @@ def side_by_side(
 
 
 def parameter_block(
-    fit: Fit, alpha: float, family: families.Family, prefix: str = "", title: str | None = None
+    fit: Fit, options: Options, family: families.Family, prefix: str = "", title: str | None = None
 ) -> list[Block]:
     """The summary's table of eta and shape: by level if there are few, else the common shape."""
     spec, cases = fit.spec, fit.spec.few_patterns()
-    title = title or f"{family.name} parameters, with {100 * (1 - alpha):g}% intervals"
+    title = title or f"{family.name} parameters, with {options}"
     if cases is not None:
-        table = scale_and_shape(fit, cases, Options(alpha), family, prefix)
+        table = scale_and_shape(fit, cases, options, family, prefix)
         table = table.iloc[:, [0, 2, 3, 1, 4, 5]]
         table.columns = [name.rpartition("_")[2] for name in table.columns]
         return [
@@ -83,16 +83,16 @@ def parameter_block(
     sign = -1 if isinstance(family, families.Weibull) else 1
     place = spec.slices[sigma.name]
     table = fit.function_table(
-        lambda params: np.exp(sign * (params[place].sum() + sigma.fixed)), "log", Options(alpha)
+        lambda params: np.exp(sign * (params[place].sum() + sigma.fixed)), "log", options
     )
     return [block(title, table, ["shape" if sign < 0 else "sigma"])]
 
 
-def predictor_block(fit: Fit, name: str, title: str, alpha: float) -> list[Block]:
+def predictor_block(fit: Fit, name: str, title: str, options: Options) -> list[Block]:
     """The summary's table of a predictor that is a log, if it has few values."""
     if not fit.spec.designs[name].uniform and fit.spec.few_patterns() is None:
         return []
-    table = fit.own_predictor(name, None, "log", Options(alpha))
+    table = fit.own_predictor(name, None, "log", options)
     return [block(title, table, row_labels(table.index))]
 
 

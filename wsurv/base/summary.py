@@ -17,6 +17,7 @@ from statsmodels.iolib.table import SimpleTable
 
 from wsurv.base.engine import describe
 from wsurv.errors import printable
+from wsurv.inference.intervals import Options
 
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {"[": "{[}", "]": "{]}", "*": "{*}"}
 _LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
@@ -191,10 +192,10 @@ def facts_block(
     )
 
 
-def coefficient_block(results: Any, alpha: float, names: Sequence[str]) -> Block:
+def coefficient_block(results: Any, options: Options, names: Sequence[str]) -> Block:
     """The table of coefficients."""
     letter = "t" if results.use_t else "z"
-    ends = np.asarray(results.conf_int(alpha))
+    ends = np.asarray(results.conf_int(**options.keywords))
     columns: dict[str, Any] = {"median": results.params, "std dev": results.bse}
     if results.cov_type != "posterior":
         columns = {
@@ -203,5 +204,13 @@ def coefficient_block(results: Any, alpha: float, names: Sequence[str]) -> Block
             letter: [Figure(z, f"{z:.3f}") for z in results.tvalues],
             f"P>|{letter}|": [Figure(p, f"{p:.3f}") for p in results.pvalues],
         }
-    columns |= {f"[{alpha / 2:g}": ends[:, 0], f"{1 - alpha / 2:g}]": ends[:, 1]}
+    below, above = (options.tail * (options.side != side) for side in ("upper", "lower"))
+    columns |= {f"[{below:g}": ends[:, 0], f"{1 - above:g}]": ends[:, 1]}
     return block("", pd.DataFrame(columns), names)
+
+
+def interval_notes(options: Options) -> list[str]:
+    """A line on the summary's intervals, unless they are the usual ones."""
+    if options.method == "wald" and not options.one_sided:
+        return []
+    return [f"The tables have {options}. Any z and P>|z| are those of two-sided Wald tests."]

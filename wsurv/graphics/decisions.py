@@ -14,6 +14,7 @@ from wsurv.graphics import style
 def _curve(ax: Any, table: pd.DataFrame, colour: str) -> tuple[Any, Any]:
     """Draw `estimate` against the index, over the band from `lower` to `upper`."""
     x, (line, lower, upper) = table.index.to_numpy(), table[["estimate", "lower", "upper"]].T.values
+    upper = line if np.isinf(upper).all() else upper  # An endless band would not be drawn.
     band = ax.fill_between(x, lower, upper, color=colour, alpha=0.16, linewidth=0, gid="interval")
     return ax.plot(x, line, color=colour, linewidth=1.5, gid="fit")[0], band
 
@@ -25,6 +26,7 @@ def life_against_stress(
     use: float | None,
     scale: Any,
     alpha: float,
+    shading: str,
 ) -> None:
     """Draw named quantiles, indexed by stress, and the units' stresses and ages by outcome.
 
@@ -42,7 +44,7 @@ def life_against_stress(
             ends = f"{style.number(lower)} to {style.number(upper)}"
             name = f"{name}: {style.number(life)} in use ({ends})"
         entries.append((line, name))
-    entries.append((band, f"{style.level(alpha)} interval"))
+    entries.append((band, f"{style.level(alpha)} {shading}"))
     for (name, (x, y)), marker in zip(points.items(), "o^v", strict=False):
         if len(x):
             look = {"color": "black", "markersize": 4 if marker == "o" else 6, "alpha": 0.7}

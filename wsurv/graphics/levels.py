@@ -37,6 +37,8 @@ class Level:
     positions: tuple[np.ndarray, np.ndarray] | None = None
     #: The table of the quantiles to mark on probability paper.
     marks: pd.DataFrame | None = None
+    #: What the shading shows, after its level.
+    shading: str = "interval of the fit"
 
     def unconditional(self, cdf: Any) -> np.ndarray:
         """F itself, from F given the truncation window."""
@@ -128,7 +130,10 @@ def draw_fit(
         ages = level.fit.index.to_numpy(dtype=float)
         line, lower, upper = to_y(level.fit[["estimate", "lower", "upper"]].to_numpy().T)
         if shaded and not np.isnan([lower, upper]).all():
-            ax.fill_between(ages, lower, upper, color=colour, alpha=0.16, lw=0, gid="interval")
+            look = {"color": colour, "alpha": 0.16, "lw": 0, "gid": "interval"}
+            if level.shading.startswith("lower") and np.isinf(upper).all():
+                upper = line  # An endless shading would not be drawn.
+            ax.fill_between(ages, lower, upper, **look).set_label(f"_{level.shading}")
         ax.plot(ages, line, color=colour, linewidth=1.5, gid="fit", zorder=3)
 
 
@@ -159,9 +164,9 @@ def finish(ax: Any, alpha: float, corner: str, extra: Sequence[tuple[Any, str]] 
     count = len(entries)
     entries += extra
     confidence = style.level(alpha)
-    if _tagged(ax, "interval"):
+    for shading in dict.fromkeys(shade.get_label()[1:] for shade in _tagged(ax, "interval")):
         patch = Patch(color=style.GREY, alpha=0.25, linewidth=0)
-        entries.append((patch, f"{confidence} interval of the fit"))
+        entries.append((patch, f"{confidence} {shading}"))
     if _tagged(ax, "band"):
         dots = Line2D([], [], color=style.GREY, linewidth=1.0, linestyle=":")
         entries.append((dots, f"{confidence} simultaneous band"))

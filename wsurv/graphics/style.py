@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+import sys
 import textwrap
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -75,7 +77,18 @@ def figure_and_axes(ax: Any = None, size: tuple[float, float] = (7.0, 4.8)) -> t
         raise TypeError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
     ax.grid(True, color="#DDDDDD", linewidth=0.6)
     ax.set_axisbelow(True)
-    return ax.figure.figure, ax  # the second step leaves a subfigure
+    fig = ax.figure.figure  # the second step leaves a subfigure
+    if "matplotlib_inline.backend_inline" in sys.modules:
+        fig._repr_mimebundle_ = partial(_shown_once, fig)
+    return fig, ax
+
+
+def _shown_once(fig: Any, include: Any = None, exclude: Any = None) -> None:
+    """Close a figure that a notebook is showing, or it would show it again as the cell ends."""
+    import matplotlib.pyplot as plt
+
+    if "inline" in plt.get_backend():
+        plt.close(fig)
 
 
 def panels(

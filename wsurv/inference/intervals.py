@@ -130,7 +130,23 @@ class Options:
     @property
     def tail(self) -> float:
         """The probability beyond each end that is asked for."""
-        return self.alpha if self.side in ("lower", "upper") else self.alpha / 2
+        return self.alpha if self.one_sided else self.alpha / 2
+
+    @property
+    def one_sided(self) -> bool:
+        """Whether only one end is asked for."""
+        return self.side in ("lower", "upper")
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """These options, to pass to a public method."""
+        return dict(vars(self))
+
+    def __str__(self) -> str:
+        """What a table shows, such as "95% intervals" or "90% profile lower bounds"."""
+        method = "" if self.method == "wald" else f"{self.method} "
+        ends = f"{self.side} bounds" if self.one_sided else "intervals"
+        return f"{100 * (1 - self.alpha):g}% {method}{ends}"
 
 
 class FittedModel(Protocol):

@@ -51,11 +51,11 @@ class LimitedFailureResults(LocationScaleResults):
         """The fraction of the units that can fail. It takes the arguments of `mttf`."""
         return self.predictor("susceptible", exog, scale="logit", method=method, **options)
 
-    def summary_tables(self, alpha: float) -> dict[str, pd.DataFrame]:
+    def summary_tables(self, alpha: float, **options: Any) -> dict[str, pd.DataFrame]:
         """The table that the summary adds."""
         name = self.model.family.name
         title = f"Susceptible fraction (the {name} parameters describe these units)"
-        return {title: self.susceptible_fraction(alpha=alpha)}
+        return {title: self.susceptible_fraction(alpha=alpha, **options)}
 
     def report_question(self) -> dict[str, Any]:
         """The question with which the report opens."""

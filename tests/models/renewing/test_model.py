@@ -222,7 +222,7 @@ def test_a_saved_fit_prices_alike_without_its_data():
         (lambda res: res.reserve(365, 2.5), "whole number"),
         (lambda res: res.reserve(365, [1, 2]), "one for each"),
         (lambda res: res.reserve(365, 1, method="profile"), "A reserve takes"),
-        (lambda res: res.summary(n_boot=10), "periods="),
+        (lambda res: res.summary(exog={}), "periods="),
     ],
 )
 def test_bad_input(res, call, message):

@@ -91,8 +91,8 @@ class LocationScaleResults(LifeResults):
         """
         return contour_figure(self._fit, exog, alpha, label, ax)
 
-    def _blocks(self, alpha: float) -> list[Block]:
-        return parameter_block(self._fit, alpha, self.model.family)
+    def _blocks(self, options: Options) -> list[Block]:
+        return parameter_block(self._fit, options, self.model.family)
 
     def _notes(self) -> list[str]:
         return [*super()._notes(), *parameter_notes(self._fit)]

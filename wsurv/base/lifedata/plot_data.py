@@ -144,8 +144,19 @@ class PlotData:
                 elif kind == "failure_probability":
                     notes.insert(0, family_label(life.family, life.location, life.sigma))
             label = ": ".join(filter(None, (one.label, ", ".join(notes))))
-            levels.append(Level(label, fit, one.curve, one.span, marks=marks))
+            levels.append(
+                Level(label, fit, one.curve, one.span, marks=marks, shading=self._shading(kind))
+            )
         return levels
+
+    def _shading(self, kind: str) -> str:
+        """What the shading shows. A bound says whether it is the safe one."""
+        side = self.query.options.side
+        if not self.query.options.one_sided:
+            return Level.shading
+        noun = {"failure_probability": "percent failed"}.get(kind, kind)
+        safe = (side == "lower") == (kind == "reliability")
+        return f"{side} bound on {noun} ({'cautious' if safe else 'optimistic'})"
 
     def _draw(
         self, draw: Callable[..., None], levels: list[Level], ax: Any, panels: bool, title: str
@@ -165,7 +176,7 @@ class PlotData:
             heading = f"{one.label}\n{note}".strip() if small else one.label
             style.label(axes[slot], age, title=heading or title)
         if small:
-            shading = f"{style.level(self.alpha)} interval of the fit is shaded"
+            shading = f"{style.level(self.alpha)} {levels[0].shading} is shaded"
             style.small_panels(fig, axes, age, f"{title}; the {shading}")
         return fig
 

@@ -22,6 +22,8 @@ from wsurv.graphics.decisions import life_against_stress
 from wsurv.graphics.levels import MAX_POINTS
 from wsurv.inference.intervals import without_advice
 
+_SHADING = {"lower": "lower bound on life (cautious)", "upper": "upper bound on life (optimistic)"}
+
 
 def life_stress_figure(
     fit: LifeFit,
@@ -68,7 +70,8 @@ def life_stress_figure(
     fig, ax = style.figure_and_axes(ax)
     points = _points(fit, stress, cases_at, which) if fit.steady else {}
     scale = _straightening(grid, table["estimate"].to_numpy())
-    life_against_stress(ax, lines, points, None if use is None else level, scale, alpha)
+    shading = _SHADING.get(options.get("side", ""), "interval")
+    life_against_stress(ax, lines, points, None if use is None else level, scale, alpha, shading)
     adjusted = f", with ages adjusted to {usual.describe(0, others)}" if others and points else ""
     held = f" at {usual.describe(0, others)}" if others and not points else ""
     style.label(ax, stress, "Life", f"Life against stress{adjusted}{held}")

@@ -97,13 +97,12 @@ def _period_sentence(page: Page, age: PageColumn, share: str) -> str:
         return "the data have too few failures to give a life."
     if np.isinf(age.values):
         bound = f" If they do, it is unlikely to be before the age of {safe}."
-        return f"nothing so far shows that {share} of the units will ever fail." + bound * bool(
-            np.isfinite(age.lower)
-        )
+        bounded = bool(np.isfinite(age.lower)) and page.side != "upper"
+        return f"nothing so far shows that {share} of the units will ever fail." + bound * bounded
     sentence = f"{share} of the units are expected to fail by the age of {page.phrase(age)}."
     sentence += beyond(page, age.values)
     if age.lower > 0:
-        sure = percent(1 - page.alpha / 2)
+        sure = percent(1 - page.alpha / (1 if page.one_sided else 2))
         sentence += f" To be {sure} sure that no more fail under warranty, end it at {safe}."
     return sentence
 

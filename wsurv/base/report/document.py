@@ -25,7 +25,7 @@ from wsurv.inference.intervals import Options
 from wsurv.journal import Recording, merged, muted, withheld
 
 _WRITERS = {".html": web.render, ".htm": web.render, ".xlsx": workbook.render}
-_COMMON = ("title", "alpha", "method", "time_unit", "currency")
+_COMMON = ("title", "alpha", "method", "side", "time_unit", "currency")
 _EVENTS = ("Failures", "Repairs", "Returns", "Claims")
 #: A column of ages with one of these names says what its unit is.
 UNITS = {"minutes", "hours", "days", "weeks", "months", "years", "cycles", "km", "miles"}
@@ -48,15 +48,15 @@ def check_options(results_class: type, options: Mapping[str, Any]) -> None:
 
 
 def new_page(
-    fit: Fit, facts: Any, alpha: float, method: str | None, time_unit: Any, currency: Any
+    fit: Fit, facts: Any, alpha: float, method: str | None, side: str, time_unit: Any, currency: Any
 ) -> Page:
     """An empty page, with the user's choices checked."""
-    Options(alpha, method or "wald")
+    Options(alpha, method or "wald", side)
     if time_unit is None:
         name = str(fit.spec.model.endog_names).lower()
         name = "days" if fit.spec.has_data and fit.spec.frame.service.today else name
         time_unit = name if name in UNITS else ""
-    page = Page(fit, alpha, method, label(time_unit), label(currency))
+    page = Page(fit, alpha, method, label(time_unit), label(currency), side=side)
     if fit.spec.has_data:
         page.failures = fit.spec.failures()
     elif counts := [text for name, text in facts if name in _EVENTS]:

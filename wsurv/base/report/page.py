@@ -97,6 +97,8 @@ class Page:
     time_unit: str
     currency: str
     failures: float = np.inf
+    #: "lower" or "upper" if the figures of `estimate` have only that bound.
+    side: str = "two-sided"
     #: The title, unless the user gives one.
     subject: str = "Life and warranty"
     question: str = ""
@@ -116,6 +118,11 @@ class Page:
         """The intervals' level, such as "95%"."""
         return percent(1 - self.alpha)
 
+    @property
+    def one_sided(self) -> bool:
+        """Whether the figures of `estimate` have one bound alone."""
+        return self.side in ("lower", "upper")
+
     def ask(self, question: str) -> None:
         """Head the answer with this question, unless it has one."""
         self.question = self.question or question
@@ -127,6 +134,7 @@ class Page:
 
         A `lopsided` likelihood is profiled however many the failures.
         """
+        keywords |= {"side": self.side} if self.one_sided else {}
         if self.fit.posterior is not None and self.method is None:
             self._used["posterior"] = None
             return quantity(*args, alpha=self.alpha, **keywords)
@@ -152,6 +160,11 @@ class Page:
         said = [f"The ranges in the answer {', or '.join(methods)}."] * bool(methods)
         if self._used and self._used.keys().isdisjoint({"wald", "posterior"}):
             said.append("Those of the plots and the coefficients are the usual approximate ones.")
+        if self.one_sided:
+            said.append(
+                f"The ranges of the figures of life are one-sided: each has its {self.side} bound "
+                "alone. Those of forecasts, reserves, plots and coefficients have two ends."
+            )
         return said
 
     @property
@@ -187,7 +200,9 @@ class Page:
             high = written(upper, kind, "", exact)
         if pd.isna(lower) or pd.isna(upper):
             return "unknown"
-        if np.isinf(upper):
+        if self.side == "upper" and lower == 0 and np.isfinite(upper):
+            return f"at most {written(upper, kind, self.currency, exact)}"
+        if np.isinf(upper) or (self.side == "lower" and kind == "share" and upper == 1):
             return f"at least {low}" if np.isfinite(lower) else "no limit"
         return f"at most {high}" if np.isinf(lower) else f"{low} to {high}"
 

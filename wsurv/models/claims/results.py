@@ -561,12 +561,12 @@ class WarrantyClaimsResults(LifetimeResults):
     def _facts(self) -> list[tuple[str, str]]:
         return summary.facts(self._spec)
 
-    def _coefficients(self, alpha: float, names: Sequence[str]) -> list[Block]:
-        whole = coefficient_block(self, alpha, names)
+    def _coefficients(self, options: Options, names: Sequence[str]) -> list[Block]:
+        whole = coefficient_block(self, options, names)
         return [Block(whole.title, whole.header, whole.rows[: self._spec.common])]
 
-    def _blocks(self, alpha: float) -> list[Block]:
-        return summary.blocks(self._fit, np.asarray(self.params), self._beside, alpha)
+    def _blocks(self, options: Options) -> list[Block]:
+        return summary.blocks(self._fit, np.asarray(self.params), self._beside, options)
 
     def _notes(self) -> list[str]:
         notes, beside = super()._notes(), self._beside

@@ -12,6 +12,7 @@ from wsurv.base.scale_and_shape import parameter_block
 from wsurv.base.summary import Block, block, count
 from wsurv.core.families import Weibull
 from wsurv.core.numerics import Array
+from wsurv.inference.intervals import Options
 from wsurv.models.claims.assumptions import assumptions
 from wsurv.models.claims.causes import describe_causes
 from wsurv.models.claims.fit import ClaimsFit
@@ -93,7 +94,7 @@ def facts(spec: ClaimsSpec) -> list[tuple[str, str]]:
     return rows + [("Rows left out", count(left_out))] * bool(left_out)
 
 
-def blocks(fit: ClaimsFit, params: Array, beside: dict[str, Any], alpha: float) -> list[Block]:
+def blocks(fit: ClaimsFit, params: Array, beside: dict[str, Any], options: Options) -> list[Block]:
     """The tables below the coefficients."""
     spec, tables = fit.spec, []
     if spec.part_names:
@@ -105,12 +106,21 @@ def blocks(fit: ClaimsFit, params: Array, beside: dict[str, Any], alpha: float) 
             block("The parts with most claims", table, [str(spec.named[k]) for k in order])
         )
     elif spec.weibull:
-        tables += parameter_block(fit, alpha, Weibull())
+        tables += parameter_block(fit, options, Weibull())
     if beside["power"]:
         power, error = beside["power"]
-        ends = power + error * stats.norm.isf(alpha / 2) * np.array([0, -1, 1])
+        ends = power + error * stats.norm.isf(options.tail) * np.array([0, -1, 1])
+        ends = np.where(
+            [0, options.side == "upper", options.side == "lower"], [0, -np.inf, np.inf], ends
+        )
         table = pd.DataFrame([ends], ["power"], ["estimate", "lower", "upper"])
-        tables.append(block("Wear runs as this power of the rate of usage", table))
+        tables.append(
+            block(
+                "Wear runs as this power of the rate of usage"
+                + " (Wald)" * (options.method != "wald"),
+                table,
+            )
+        )
     if beside["waits"]:
         table = pd.DataFrame(beside["waits"], ["10%", "median", "90%"]).T.astype(str)
         tables.append(block("Waits, in days", table))

@@ -372,17 +372,17 @@ class CompetingResults(LifeResults):
         by_cause += [("Unknown cause", count(counts[0]))] if counts[0] else []
         return [*super()._facts, *by_cause]
 
-    def _coefficients(self, alpha: float, names: Sequence[str]) -> list[Block]:
+    def _coefficients(self, options: Options, names: Sequence[str]) -> list[Block]:
         """For each mode, its coefficients and then its eta and shape."""
-        (whole,) = super()._coefficients(alpha, names)
-        blocks, level = [], f"{100 * (1 - alpha):g}%"
+        (whole,) = super()._coefficients(options, names)
+        blocks = []
         for label, prefix, family in zip(
             self.modes, self._spec.prefixes, self._spec.families, strict=True
         ):
             first, last = (self._spec.slices[prefix + part] for part in ("location", "log_sigma"))
             blocks.append(Block(f"Mode {label}", whole.header, whole.rows[first.start : last.stop]))
-            title = f"Mode {label}: {family.name} parameters, with {level} intervals"
-            blocks += parameter_block(self._fit, alpha, family, prefix, title)
+            title = f"Mode {label}: {family.name} parameters, with {options}"
+            blocks += parameter_block(self._fit, options, family, prefix, title)
         return blocks
 
     def _notes(self) -> list[str]:

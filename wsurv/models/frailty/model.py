@@ -87,10 +87,10 @@ class FrailtyResults(LocationScaleResults):
     def _facts(self) -> list[tuple[str, str]]:
         return [*super()._facts, ("Groups", count(len(self._spec.labels)))]
 
-    def _blocks(self, alpha: float) -> list[Block]:
+    def _blocks(self, options: Options) -> list[Block]:
         return [
-            *super()._blocks(alpha),
-            *predictor_block(self._fit, NAME, "Frailty variance", alpha),
+            *super()._blocks(options),
+            *predictor_block(self._fit, NAME, "Frailty variance", options),
         ]
 
     def _notes(self) -> list[str]:

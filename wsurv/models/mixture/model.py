@@ -87,7 +87,7 @@ class MixtureResults(LifeResults):
         numbers = {"component": np.arange(1, count + 1)}
         return side_by_side(fit, columns, numbers, cases, Options(alpha, method, **options))
 
-    def summary_tables(self, alpha: float) -> dict[str, pd.DataFrame]:
+    def summary_tables(self, alpha: float, **options: Any) -> dict[str, pd.DataFrame]:
         """The table that the summary adds."""
         with without_advice():
             return {"Components": self.components(alpha=alpha).iloc[:, :3]}

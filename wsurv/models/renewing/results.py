@@ -13,12 +13,12 @@ from wsurv.base.lifedata.location_scale import LocationScaleResults
 from wsurv.base.lifetime.pricing import warn_of_overflow, warranty_cost
 from wsurv.base.lifetime.report import life_groups
 from wsurv.base.report import Page
-from wsurv.base.summary import Report, block, count
+from wsurv.base.summary import Report, block, count, interval_notes
 from wsurv.core.numerics import Array, log1mexp
 from wsurv.costs.amounts import amount, amounts
 from wsurv.costs.policies import RenewingFreeReplacement
 from wsurv.errors import DataError, NoFailuresWarning, warn
-from wsurv.inference.intervals import COLUMNS, Scale, without_advice
+from wsurv.inference.intervals import COLUMNS, Options, Scale, without_advice
 from wsurv.models.renewing import report
 from wsurv.models.renewing.plots import cost_curves
 from wsurv.models.renewing.reserve import fleet_claims
@@ -253,15 +253,17 @@ class RenewingWarrantyResults(LocationScaleResults):
 
         The table gives the fraction that fails, the cost per unit sold with its interval, and the
         increase over the first period. It marks the periods beyond the oldest age observed.
-        `exog`, `method` and the `options` are those of `cost`.
+        `exog` is that of `cost`, and `method` and the `options` choose every table's intervals.
         """
+        chosen = Options(alpha, method, **options)
         with without_advice():
-            blocks = self._tables(yname, xname, title, alpha)
+            blocks = self._tables(yname, xname, title, chosen)
         unit_cost, oldest = self.model.unit_cost, self._spec.oldest
         notes = [*self._notes(), f"One replacement costs {unit_cost:,.10g}."]
+        notes += interval_notes(chosen)
         if periods is None:
-            if options or exog is not None:
-                raise DataError("Give periods= too: the other keywords are for the table of costs.")
+            if exog is not None:
+                raise DataError("Give periods= too: exog is for the table of costs.")
             return Report(blocks, notes)
         periods, cases = read_amounts(periods, "periods"), self._few_cases(exog)
         with without_advice():
@@ -283,8 +285,8 @@ class RenewingWarrantyResults(LocationScaleResults):
             for row in range(len(cases))
             for period in periods
         ]
-        level = f"{100 * (1 - alpha):g}% {'Wald' if method == 'wald' else method}"
-        heading = f"Renewing warranty: cost per unit sold, with {level} intervals"
+        ends = str(chosen).replace("% ", "% Wald ") if method == "wald" else chosen
+        heading = f"Renewing warranty: cost per unit sold, with {ends}"
         if (periods > oldest).any():
             notes.append(
                 f"No unit was observed past the age {count(oldest)}. The cost of a longer period "

@@ -491,14 +491,14 @@ class IntensityResults(MaintenanceResults):
         limits = {"Age limit": model.age_limit, "Usage limit": model.usage_limit}
         return facts + [(name, count(limit)) for name, limit in limits.items() if limit < np.inf]
 
-    def _blocks(self, alpha: float) -> list[Block]:
+    def _blocks(self, options: Options) -> list[Block]:
         cases = self._spec.few_patterns()
-        level = f"with {100 * (1 - alpha):g}% intervals"
+        level = f"with {options}"
         if self._means.term is None or cases is None:
             return parameter_block(
-                self._fit, alpha, Weibull(), title=f"Power-law parameters, {level}"
+                self._fit, options, Weibull(), title=f"Power-law parameters, {level}"
             )
-        wide, names = self.usage_params(alpha=alpha), ("a0", "a1", "shape")
+        wide, names = self.usage_params(**options.keywords), ("a0", "a1", "shape")
         rows = {
             ", ".join(filter(None, [cases.describe(row), name])): [
                 wide[name + end].iloc[row] for end in ("", "_lower", "_upper")

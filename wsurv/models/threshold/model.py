@@ -55,9 +55,9 @@ class ThresholdResults(LocationScaleResults):
         self._fit.keep_paths()
         return super()._without_data()
 
-    def _blocks(self, alpha: float) -> list[Block]:
+    def _blocks(self, options: Options) -> list[Block]:
         title = "Threshold (the parameters above describe the life past it)"
-        return [*super()._blocks(alpha), *predictor_block(self._fit, NAME, title, alpha)]
+        return [*super()._blocks(options), *predictor_block(self._fit, NAME, title, options)]
 
     def _notes(self) -> list[str]:
         note = f"The Wald interval and test of {NAME} are not to be trusted."

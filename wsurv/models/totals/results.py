@@ -277,8 +277,8 @@ class IntervalCensoredEMResults(LifetimeResults):
         shown = [(name, count(value)) for name, value in facts.items()]
         return [*shown, ("Method", self._fit.settings["method"])]
 
-    def _blocks(self, alpha: float) -> list[Block]:
-        return parameter_block(self._fit, alpha, self.model.family)
+    def _blocks(self, options: Options) -> list[Block]:
+        return parameter_block(self._fit, options, self.model.family)
 
     def _notes(self) -> list[str]:
         test = FitTest(**self._dispersion_test)

@@ -200,6 +200,7 @@ class Life:
         title: str | None = None,
         alpha: float = 0.05,
         method: str | None = None,
+        side: str = "two-sided",
         time_unit: str | None = None,
         currency: str = "",
     ) -> Path:
@@ -217,7 +218,7 @@ class Life:
             The share of failures that you can afford.
         warranty, unit_cost : float, optional
             The length of a warranty, and the cost of one return.
-        title, alpha, method, time_unit, currency : optional
+        title, alpha, method, side, time_unit, currency : optional
             As in the report of a fit.
 
         Returns
@@ -229,10 +230,11 @@ class Life:
         if versus is not None and (warranty is not None or unit_cost is not None):
             raise DataError("A comparison prices no warranty. Leave versus= out for that.")
         whole = self if versus is None else Comparison.of(self, as_life(versus), names)
-        Options(alpha, method or "wald")
+        if Options(alpha, method or "wald", side).one_sided and versus is not None:
+            raise DataError("A comparison asks which is better, so it takes no side=.")
         spec = whole._fit.spec
         unit = next(iter(spec.time_units), "") if time_unit is None else time_unit
-        page = Page(whole._fit, alpha, method, label(unit), label(currency), spec.failures())
+        page = Page(whole._fit, alpha, method, label(unit), label(currency), spec.failures(), side)
         # The biases of many fits add up, so each needs more failures for a Wald interval.
         page.failures /= max(1, len(spec.fits) / 2)
 
