@@ -133,7 +133,7 @@ def regression(
     data = watch(life, rng.uniform(*law.ppf([0.3, 0.99]), size)) | {"exog": np.c_[group**0, group]}
     res = Model(**data, **keywords).fit()
     yield "group's term", "wald", np.log(1.5), *res.conf_int()[1]
-    methods = ("wald", "profile", "calibrated")[: 3 if size < 100 else 2]
+    methods = ("wald", "profile") if size < 100 else ("wald",)
     yield from ends("B10", law.ppf(0.1), partial(res.quantile, 0.1, [1, 0]), *methods)
     if null:
         yield from test(res, null(**data))

@@ -265,3 +265,26 @@ def test_a_quantity_that_takes_no_arrays(method):
 
     tables = (res.life_quantity(f, [12], method=method) for f in (by_quad, by_algebra))
     assert_allclose(*tables, rtol=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1, 1e3])
+def test_the_higher_of_two_peaks_is_found_in_any_unit(unit):
+    class Accidents(Shaped):
+        def cumulative_hazard(self, t):
+            return super().cumulative_hazard(t) + self.rate * t
+
+    class Model(wsurv.LifeModel):
+        extra_predictors = ("accident",)
+
+        def lifetime(self, location, log_sigma, accident):
+            life = Accidents(location, log_sigma)
+            life.rate = np.exp(accident)
+            return life
+
+    # Early failures make a lesser peak, at which the Weibull describes them and not the wear.
+    rng = np.random.RandomState(0)
+    model = Model(unit * np.minimum(6 + 5 * rng.weibull(2.5, 400), 20 * rng.weibull(1 / 1.4, 400)))
+    shift = np.log(unit) * np.array([1, 0, -1])
+    wear, early = (model.fit(shift + start) for start in ([2.4, -1.7, -2.7], [23, 1.5, -2]))
+    assert wear.llf > early.llf + 50
+    assert_allclose(model.fit().params, wear.params, atol=1e-6)

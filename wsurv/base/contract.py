@@ -61,6 +61,8 @@ class Spec(PredictorLayout):
     uncalibrated = ""
     #: Whether the mathematics may be a user's, so that a fit must check its derivatives.
     free_form = False
+    #: Whether the `starts` are mere guesses, so that `recover` looks on from any peak.
+    unsure = False
     #: The oldest format that can hold its results.
     format = 1
     keywords: dict[str, Any]

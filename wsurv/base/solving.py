@@ -59,7 +59,9 @@ def solve(
     if starts is not model_starts and hopeless and optimum.status != Status.CONVERGED:
         # A poor start must not be mistaken for data without an estimate.
         problem, optimum = search(spec, spec.problem(limits, model_starts[0]), model_starts)
-    if hopeless and optimum.status != Status.CONVERGED:
+    if hopeless and (
+        optimum.status != Status.CONVERGED or (starts is model_starts and spec.unsure)
+    ):
         problem, optimum = spec.recover(problem, optimum) or (problem, optimum)
     if (hopeless or optimum.status == Status.CONVERGED) and (
         why := spec.explain(problem, optimum, model_starts[0])

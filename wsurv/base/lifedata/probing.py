@@ -165,12 +165,33 @@ class Probe:
             tried = {name: tables[k][picks[:, k]] for k, name in enumerate(missing)}
             llf = self._loglike(held | tried, len(picks))
             best = picks[llf.argmax()]
-        # Guesses with one likelihood are the same life, or lie on the same plateau.
-        ranked = np.unique(-llf.round(2), return_index=True)[1]
+        ranked = np.argsort(-llf, kind="stable")[: max(1, np.isfinite(llf).sum())]
+        if len(missing) > 1:
+            # The likeliest few for each guess at the first predictor, so that the starts differ.
+            leads = picks[ranked, 0]
+            ranked = ranked[
+                (leads[:, None] == np.arange(len(guesses))).cumsum(axis=0)[range(len(leads)), leads]
+                <= 8
+            ]
+            live = self._all_matter(held, {name: tried[name][ranked] for name in missing})
+            ranked = ranked[live] if live.any() else ranked
+            ranked = ranked[np.sort(np.unique(picks[ranked, 0], return_index=True)[1])]
+            # A log time is always among them, being the commonest, and the same in any unit.
+            ranked[1:] = ranked[1:][np.argsort(picks[ranked[1:], 0] != 3, kind="stable")]
         return [
             given | {name: options[k][pick[k]] for k, name in enumerate(missing)}
-            for pick in picks[ranked[:6]]
+            for pick in picks[ranked[: 4 if len(missing) > 1 else 1]]
         ]
+
+    def _all_matter(self, held: dict[str, Array], tried: dict[str, Array]) -> Array:
+        """Whether the life responds to every predictor, for each of a stack of guesses."""
+        with quietly():
+            here, live = self.lifetime(**held | tried).cumulative_hazard(self.ages), True
+            for name, values in tried.items():
+                nudged = {name: np.where(values == 0, 0.01, 1.01 * values)}
+                there = self.lifetime(**held | tried | nudged).cumulative_hazard(self.ages)
+                live &= ~np.isclose(there, here, 1e-4, 0).all(axis=-1)
+        return np.asarray(live)
 
     def _loglike(self, predictors: dict[str, Array], count: int) -> Array:
         """The log-likelihood (count,) of a stack of predictors; -inf where there is no life."""

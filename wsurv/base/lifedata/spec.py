@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -42,7 +43,7 @@ from wsurv.core.newton import MAXITER, Optimum, Status
 from wsurv.core.numerics import Array, FloatOrArray, largest, quietly
 from wsurv.core.observations import Event, Kind, Observations
 from wsurv.core.scales import Scales
-from wsurv.errors import DataError, NoEstimateError
+from wsurv.errors import DataError, NoEstimateError, warn
 from wsurv.formula.frame import ModelFrame
 from wsurv.inference.calibrated import Outcomes
 from wsurv.inference.outcomes import life_outcomes
@@ -92,6 +93,11 @@ class LifeSpec(Spec):
     def _unfamiliar(self) -> bool:
         """Whether the predictors are other than a location with its log sigma."""
         return self.free_form and self.linear_predictors[0].spread is None
+
+    @property
+    def unsure(self) -> bool:  # type: ignore[override]
+        # With more than two predictors, several peaks are common.
+        return self._unfamiliar and len(self.probe.free) > 2 and len(self._guesses[0]) > 1
 
     @cached_property
     def probe(self) -> Probe:
@@ -272,7 +278,7 @@ class LifeSpec(Spec):
 
     def recover(self, problem: Problem, optimum: Optimum) -> tuple[Problem, Optimum] | None:
         if self._unfamiliar:
-            return self._from_other_guesses(problem, optimum)
+            return self._from_each_guess(problem, optimum)
         if optimum.status != Status.UNDEFINED and (
             refit := boundary.recover(self, problem, optimum, self.edge)
         ):
@@ -286,23 +292,39 @@ class LifeSpec(Spec):
         better = again.status == Status.CONVERGED and not again.value < optimum.value
         return (problem, again) if better or optimum.status == Status.UNDEFINED else None
 
-    def _from_other_guesses(self, problem: Problem, optimum: Optimum) -> tuple[Problem, Optimum]:
-        """The search may have begun on a plateau. Try the other starts, and only then an edge."""
-        rough = self._rough(self.sample)
-        others = [start for guesses in self._guesses for start in guesses[1:]]
-        others += [{**rough, **given} for given in self.model.starting_values()]
-        for start in map(self.sample.params, others):
-            found = solving.search(self, problem.near(start, problem.limits), start[None])
-            rise = found[1].value - optimum.value if optimum.status != Status.UNDEFINED else np.inf
-            if found[1].status == Status.CONVERGED and rise > -1e-6:
-                return found
-            if found[1].status != Status.UNDEFINED and rise > 1e-6:
-                problem, optimum = found
-        undefined = optimum.status == Status.UNDEFINED
-        return (not undefined and boundary.recover(self, problem, optimum, self.edge)) or (
-            problem,
-            optimum,
+    def _from_each_guess(self, problem: Problem, optimum: Optimum) -> tuple[Problem, Optimum]:
+        """The best peak or edge from any start, each searched in coordinates of its own."""
+        rough, peaks, lost = self._rough(self.sample), [], (problem, optimum)
+        starts = [start for guesses in self._guesses for start in guesses][1:]
+        starts += [{**rough, **given} for given in self.model.starting_values()]
+        ends = (
+            solving.search(self, problem.near(start, problem.limits), start[None])
+            for start in map(self.sample.params, starts)
         )
+        for tried, end in enumerate(chain([lost], ends), start=1):
+            if end[1].status == Status.UNDEFINED:
+                continue
+            if lost[1].status == Status.UNDEFINED or end[1].value > lost[1].value:
+                lost = end
+            with withheld() as cautions:
+                converged = end[1].status == Status.CONVERGED
+                if peak := end if converged else boundary.recover(self, *end, self.edge):
+                    peaks.append((peak, cautions))
+            enough = tried >= (3 if self.unsure else 1) * len(self._guesses)
+            if enough and any(found[1].value > lost[1].value - 1e-6 for found, _ in peaks):
+                break
+        if not peaks:
+            return lost
+        peak, cautions = max(peaks, key=lambda found: found[0][1].value)
+        for caution in cautions:
+            warn(str(caution), type(caution))
+        if lost[1].value > peak[1].value + 1e-3:
+            warn(
+                "This estimate is only a local peak of the likelihood, which rises higher where "
+                "the parameters run off. That may be a spike at one failure, which means nothing, "
+                "or the data may not determine the model. Compare it with a simpler one."
+            )
+        return peak
 
     def rivals(self, problem: Problem) -> Sequence[Array]:
         if self.model.reduces_to is None or any(name in problem.limits for name in self.edge.names):
