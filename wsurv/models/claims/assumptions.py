@@ -37,6 +37,11 @@ def assumptions(solution: Solution) -> list[str]:
         notes.append("Forecasts let a drift fade slowly, and their intervals let it wander.")
     else:
         notes.append("The failure rate is taken not to drift.")
+    if solution.likelihood.lives.levels or solution.levels:
+        notes.append(
+            "The life is that of a typical level of the groups. The levels differ by a factor on "
+            "the hazard that is the same at every age."
+        )
     if not solution.selected:
         calendar = exposure.calendar
         notes += [

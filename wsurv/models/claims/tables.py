@@ -161,7 +161,8 @@ def predictions(
         views = [(projection, steps), *([view(selected.drifting)] if selected.drifting else [])]
         means = fit.mean_costs(projection)
     else:
-        futures = Futures(projection, size, rng)
+        many = len(breakdown.labels) > fit.spec.settings.groups.many_rows
+        futures = Futures(projection, size // 2 if many else size, rng)
         errors = costs and costs.draw_errors(projection.exposure, futures.size, rng)
         prices, add = costs and row_prices(fit, breakdown, errors), beside and beside(breakdown)
     with progress(len(breakdown.labels), "Intervals", "group") as advance:

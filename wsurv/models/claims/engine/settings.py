@@ -201,6 +201,8 @@ class GroupSettings:
 
     #: In dividing the failures among levels, the days of more rows and parts than this are rounded.
     exact_rows: int = 30_000
+    #: A table of more levels than this takes half as many draws.
+    many_rows: int = 100
     #: A column of `groups` is fitted jointly with all else while that makes no more patterns, and
     #: no more lives of a part in a pattern, than this. Otherwise it is fitted afterwards.
     joint_patterns: int = 24

@@ -14,6 +14,7 @@ import numpy as np
 
 from wsurv.core.numerics import Array
 from wsurv.inference.effects.averaging import draw_to_come
+from wsurv.models.claims.engine.exposure.grid import merge
 from wsurv.models.claims.engine.projection.costs import Prices
 from wsurv.models.claims.engine.projection.expected import Projection
 
@@ -155,17 +156,25 @@ class Futures:
             part, pattern = np.nonzero(claims[some].any(axis=(2, 3)))
             part = np.take(some, part)
             of_lives = claims[part, pattern]
+            if len(part) == 1:
+                # One product over the pairs of a band and a batch is far quicker than a loop.
+                batch, stretch = np.nonzero(of_lives[0])
+                (band, pair_batch), pair = merge(self.band[batch, stretch], batch)
+                cells = np.zeros((len(sums), len(band)))
+                cells[stretch, pair] = of_lives[0, batch, stretch]
+                life = self.life[:, part[0], pattern[0]] * (1 if scale is None else scale[part[0]])
+                factors = life[band]
+                factors *= batch_factors[pair_batch]
+                sums += cells @ factors
+                continue
             for band, factors in enumerate(self.life):
                 factors = factors[part, pattern] * (1 if scale is None else scale[part, 0])
                 cells = of_lives * (self.band == band)
-                stretches = np.flatnonzero(cells.any(axis=(0, 1)))
-                if len(part) == 1:
-                    sums[stretches] += cells[0].T[stretches] @ batch_factors * factors
-                    continue
                 for batch in np.flatnonzero(cells.any(axis=(0, 2))):
                     stretches = np.flatnonzero(cells[:, batch].any(axis=0))
                     sums[stretches] += cells[:, batch, stretches].T @ factors * batch_factors[batch]
-        return sums * self.stretch
+        sums *= self.stretch
+        return sums
 
 
 def _factors(logs: Array) -> Array:
