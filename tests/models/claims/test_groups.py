@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from dated_claims import PLAIN, model
+from dated_claims import DELAY, LAG, PLAIN, RATES, fleet, model, weibull
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -13,6 +13,8 @@ from wsurv import DataError, NoFailuresWarning
 from wsurv.errors import DataWarning
 from wsurv.inference.effects.bases import SizePrior
 from wsurv.inference.effects.levels import LevelFactors
+from wsurv.models.claims import spec
+from wsurv.models.claims.engine.settings import GroupSettings, Settings
 
 FIRST, UNTIL, TERM, ETA = pd.Timestamp("2024-01-01"), 365, 365, 2000
 
@@ -193,3 +195,25 @@ def test_level_factors_against_a_sum_over_the_mean_and_the_size():
     assert_allclose(fitted.factors(), factors, rtol=0.03)
     draws = fitted.draw(0, 20_000, np.random.default_rng(0))
     assert_allclose(draws.mean(axis=1), factors, rtol=0.04)
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [
+        {"lag": LAG, "registered": 0.4, "delay": DELAY},
+        {"after_claim": "repaired", "delay": DELAY},
+        {"after_claim": "replaced", "life": {"pump": weibull(0.2), "seal": weibull(0.1, 0.9)}},
+        {"usage_rates": RATES, "usage_limit": 12_000},
+    ],
+)
+def test_fitting_afterwards_agrees_with_fitting_jointly(setting, monkeypatch):
+    sales, _, keywords = fleet([500] * 12, **{"life": weibull(0.25)} | setting)
+    sales["plant"], claims = sales["serial"] % 3, keywords["claims"]
+    # Thinning claims, and not whole units, is like a factor on the hazard.
+    kept = (claims["serial"] % 3 > 0) | (np.arange(len(claims)) % 2 > 0)
+    keywords |= PLAIN | {"claims": claims[kept], "groups": "plant"}
+    jointly = model(sales, keywords).fit().reserve(by="plant").sort_index()
+    monkeypatch.setattr(spec, "Settings", lambda: Settings(groups=GroupSettings(joint_patterns=1)))
+    res = model(sales, keywords).fit()
+    assert list(res._fit.solution.levels) == ["plant"]
+    assert_allclose(res.reserve(by="plant").sort_index(), jointly, rtol=0.05)
