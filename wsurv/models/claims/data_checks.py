@@ -10,7 +10,7 @@ from wsurv.formula.columns import distinct
 from wsurv.models.claims.engine.exposure.chart_lag import shows_run_off
 from wsurv.models.claims.engine.residuals import by_age
 from wsurv.models.claims.engine.solution import Solution
-from wsurv.models.claims.groups.part_terms import TERMS
+from wsurv.models.claims.reading.part_terms import TERMS
 from wsurv.models.claims.records import (
     NEVER,
     ClaimRecords,

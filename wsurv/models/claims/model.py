@@ -26,11 +26,11 @@ from wsurv.models.claims.data_checks import warn_of_fit, warn_of_records
 from wsurv.models.claims.engine.exposure.usage_classes import read_survey
 from wsurv.models.claims.engine.settings import FitSettings
 from wsurv.models.claims.groups.columns import listed, read_groups
-from wsurv.models.claims.groups.part_terms import part_frame, read_part_formulas
 from wsurv.models.claims.money.inflation import read_inflation
 from wsurv.models.claims.reading.chart import read_chart
 from wsurv.models.claims.reading.columns import mentions
 from wsurv.models.claims.reading.join import read_records
+from wsurv.models.claims.reading.part_terms import part_frame, read_part_formulas
 from wsurv.models.claims.records import (
     NEVER,
     ClaimRecords,

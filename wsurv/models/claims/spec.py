@@ -32,8 +32,8 @@ from wsurv.models.claims.engine.likelihood import ClaimsLikelihood
 from wsurv.models.claims.engine.lives import LifeDesign, PartsLifetime
 from wsurv.models.claims.engine.settings import Settings
 from wsurv.models.claims.engine.solution import Solution
-from wsurv.models.claims.groups.part_terms import TERMS, PartDesign, check_rank, unclaimed
 from wsurv.models.claims.patterns import Patterns
+from wsurv.models.claims.reading.part_terms import TERMS, PartDesign, check_rank, unclaimed
 from wsurv.models.claims.records import ClaimRecords
 
 #: The most numbers in the derivatives of the tables of hazard.
@@ -417,7 +417,7 @@ class ClaimsSpec(Spec):
         source.scope = {k: v for factor in source.factors.values() for k, v in factor.scope.items()}
         source.scope, source.factors = {**self.cost_scope, **source.scope}, {}
         keywords = self.keywords | changes | {"records": records}
-        if formulas := keywords.get("part_formulas"):
+        if formulas := self.keywords.get("part_formulas"):
             claimed = records.parts or []
             keywords["part_formulas"] = {p: f for p, f in formulas.items() if p in claimed}
         model = type(self.model)(source, None, **keywords)

@@ -29,8 +29,8 @@ def fit_levels(solution: Solution, columns: Sequence[Any]) -> Solution:
     factors, levels = dict.fromkeys(columns, np.ones(len(expected))), {}
     for column in [*columns] * (settings.rounds if len(columns) > 1 else 1):
         others = np.prod([expected, *(factors[c] for c in columns if c != column)], axis=0)
-        sums = (np.bincount(codes[column], claims) for claims in (observed, others))
-        levels[column] = LevelFactors.fit(*sums, prior=SizePrior(*settings.prior))
+        seen, due = (np.bincount(codes[column], claims) for claims in (observed, others))
+        levels[column] = LevelFactors.fit(seen, due, SizePrior(*settings.prior))
         factors[column] = levels[column].factors()[codes[column]]
     return replace(solution, levels=levels)
 

@@ -158,12 +158,12 @@ class Futures:
             of_lives = claims[part, pattern]
             if len(part) == 1:
                 # One product over the pairs of a band and a batch is far quicker than a loop.
-                batch, stretch = np.nonzero(of_lives[0])
-                (band, pair_batch), pair = merge(self.band[batch, stretch], batch)
-                cells = np.zeros((len(sums), len(band)))
-                cells[stretch, pair] = of_lives[0, batch, stretch]
+                batches, stretches = np.nonzero(of_lives[0])
+                (pair_band, pair_batch), pair = merge(self.band[batches, stretches], batches)
+                cells = np.zeros((len(sums), len(pair_band)))
+                cells[stretches, pair] = of_lives[0, batches, stretches]
                 life = self.life[:, part[0], pattern[0]] * (1 if scale is None else scale[part[0]])
-                factors = life[band]
+                factors = life[pair_band]
                 factors *= batch_factors[pair_batch]
                 sums += cells @ factors
                 continue
