@@ -1,6 +1,8 @@
 """Weibull life-data and warranty analysis, as an extension of statsmodels."""
 
 from wsurv import datasets, pickles, planning, warranty
+from wsurv.base import saving as _saving
+from wsurv.base import signatures as _signatures
 from wsurv.base.groups.fitting import fit_groups
 from wsurv.base.ladder import model_ladder
 from wsurv.base.lifedata.location_scale import LocationScaleModel, LocationScaleResults
@@ -113,3 +115,4 @@ __all__ = [
 ]
 
 pickles.register(*(globals()[name] for name in __all__))
+_signatures.write_out(_saving.NAMED.values())

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from wsurv.graphics.backtest import backtest_chart
+
+if TYPE_CHECKING:
+    from wsurv.graphics.style import Figure
 
 #: The decimals that are printed of the scores.
 _SCORES = {"score": 2, "naive_score": 2}
@@ -54,7 +57,7 @@ class Backtest:
             f"{self._ahead} held {held.sum()} of {held.count()} times.{of_cost}"
         )
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Any = None) -> Figure:
         """Plot each forecast and its interval beside the actual count, and return the Figure."""
         counted = "Claims" if self.unit == "months" else "Returns"
         return backtest_chart(ax, self.table, f"{counted} in the {self._ahead}", self.alpha)

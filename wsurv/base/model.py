@@ -3,10 +3,22 @@
 from __future__ import annotations
 
 import copy
-import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar, NoReturn, Self
+from typing import (
+    TYPE_CHECKING,
+    Any,
+    ClassVar,
+    Concatenate,
+    NoReturn,
+    ParamSpec,
+    Protocol,
+    Self,
+    TypeVar,
+    Unpack,
+    cast,
+    overload,
+)
 
 import numpy as np
 import pandas as pd
@@ -20,6 +32,8 @@ from wsurv.base.engine import Estimate, Problem, robust
 from wsurv.base.engine.own_likelihood import has_own_likelihood, overridden
 from wsurv.base.labelled_data import model_data
 from wsurv.base.results import BaseResults
+from wsurv.base.signatures import ConstructorSignature, constructor_signature, with_model_keywords
+from wsurv.base.signatures.keywords import CovType, FitKeywords, Optimizer
 from wsurv.core.numerics import Array
 from wsurv.core.observations import count
 from wsurv.errors import DataError
@@ -27,6 +41,23 @@ from wsurv.formula.frame import suggest
 from wsurv.formula.source import Source, caller_scope
 from wsurv.journal import journalled
 from wsurv.records.formats.arrow import as_column
+
+_Keywords = ParamSpec("_Keywords")
+_Model = TypeVar("_Model", covariant=True)
+_Results = TypeVar("_Results", covariant=True)
+
+
+class _Constructor(Protocol[_Keywords, _Model]):
+    def __call__(
+        self, endog: Any, exog: Any, /, *args: _Keywords.args, **keywords: _Keywords.kwargs
+    ) -> _Model: ...
+
+
+class _HasResults(Protocol[_Results]):
+    """A model, as it tells a type checker what `fit` returns."""
+
+    @property
+    def results_class(self) -> type[_Results]: ...
 
 
 class _KeywordError(DataError, TypeError):
@@ -58,10 +89,11 @@ class BaseModel(GenericLikelihoodModel):
     of the class `_spec_class`.
     """
 
-    results_class: ClassVar[type] = BaseResults
+    results_class: ClassVar[type[BaseResults]] = BaseResults
     _spec_class: ClassVar[type[Spec]]
     _spec: Any
     _keywords: dict[str, Any]
+    __signature__ = ConstructorSignature()
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
@@ -76,49 +108,80 @@ class BaseModel(GenericLikelihoodModel):
         model._keywords = keywords
         return model
 
-    @classmethod
-    def from_formula(
-        cls, formula: str, data: Any, subset: Any = None, *, eval_env: Any = 0, **keywords: Any
-    ) -> Self:
-        """Build the model from a formula and a DataFrame.
+    if TYPE_CHECKING:
+        # The keywords are the constructor's. mypy cannot tell them from a variable of
+        # `type[...]`, and then takes the second form.
+        @overload
+        @classmethod
+        def from_formula(
+            cls: Callable[Concatenate[Any, Any, _Keywords], _Model],
+            formula: str,
+            data: Any,
+            subset: Any = None,
+            eval_env: Any = 0,
+            *args: _Keywords.args,
+            **keywords: _Keywords.kwargs,
+        ) -> _Model: ...
 
-        Parameters
-        ----------
-        formula : str
-            A patsy formula, such as ``"life ~ C(design) + np.log(volts)"``. It is evaluated as
-            Python, so it must not come from a stranger.
-        data : DataFrame or dict
-            The model keeps its own copy of the columns it uses.
-        subset : mask or index labels, optional
-            The rows to use, for all formulas and keywords alike.
-        eval_env : int, dict or patsy.EvalEnvironment, optional
-            Where to find names that are not columns. By default, in the caller's scope.
-        **keywords
-            The model's own. One with a value for each row may name a column. Rows with missing
-            values are dropped with a warning, unless ``missing="raise"``.
+        @overload
+        @classmethod
+        def from_formula(
+            cls: _Constructor[_Keywords, _Model],
+            formula: str,
+            data: Any,
+            subset: Any = None,
+            eval_env: Any = 0,
+            *args: _Keywords.args,
+            **keywords: _Keywords.kwargs,
+        ) -> _Model: ...
 
-        Returns
-        -------
-        model
-            Call its `fit`.
-        """
-        source = Source.of_formula(formula, data, caller_scope(eval_env, 1))
-        if keywords.pop("drop_cols", None) is not None:
-            raise DataError("drop_cols is not supported. Leave the terms out of the formula.")
-        if subset is not None:
-            keywords["subset"] = subset
-        model = cls(source, None, **{"missing": "drop", **keywords})
-        model.formula = formula
-        return model
+        @classmethod
+        def from_formula(cls, *args: Any, **keywords: Any) -> Any:
+            """Build the model from a formula and a DataFrame, with the keywords of its class."""
+
+    else:
+
+        @with_model_keywords
+        def from_formula(
+            cls, formula: str, data: Any, subset: Any = None, *, eval_env: Any = 0, **keywords: Any
+        ) -> Self:
+            """Build the model from a formula and a DataFrame.
+
+            Parameters
+            ----------
+            formula : str
+                A patsy formula, such as ``"life ~ C(design) + np.log(volts)"``. It is evaluated
+                as Python, so it must not come from a stranger.
+            data : DataFrame or dict
+                The model keeps its own copy of the columns it uses.
+            subset : mask or index labels, optional
+                The rows to use, for all formulas and keywords alike.
+            eval_env : int, dict or patsy.EvalEnvironment, optional
+                Where to find names that are not columns. By default, in the caller's scope.
+            **keywords
+                The model's own, which its class describes. One with a value for each row may
+                name a column. Rows with missing values are dropped with a warning, unless
+                ``missing="raise"``.
+
+            Returns
+            -------
+            model
+                Call its `fit`.
+            """
+            source = Source.of_formula(formula, data, caller_scope(eval_env, 1))
+            if keywords.pop("drop_cols", None) is not None:
+                raise DataError("drop_cols is not supported. Leave the terms out of the formula.")
+            if subset is not None:
+                keywords["subset"] = subset
+            model = cls(source, None, **{"missing": "drop", **keywords})
+            model.formula = formula
+            return model
 
     def _refuse_keywords(self, unknown: Mapping[str, Any], also: Sequence[str] = ()) -> None:
         """Raise for keywords that no constructor took. statsmodels would swallow them."""
         for name in unknown:
-            known = set(also)
-            for cls in type(self).__mro__:
-                if issubclass(cls, BaseModel) and cls is not BaseModel:
-                    listed = inspect.signature(cls.__init__).parameters.values()
-                    known |= {p.name for p in listed if p.kind is p.KEYWORD_ONLY}
+            listed = constructor_signature(type(self)).parameters.values()
+            known = {*also, *(p.name for p in listed if p.kind is p.KEYWORD_ONLY)}
             hint = suggest(name, known) or f" It takes {', '.join(sorted(known))}."
             raise _KeywordError(f"{type(self).__name__} has no keyword {name!r}.{hint}")
 
@@ -220,17 +283,17 @@ class BaseModel(GenericLikelihoodModel):
 
     @journalled
     def fit(
-        self,
+        self: _HasResults[_Results],
         start_params: Any = None,
-        method: str = "newton",
+        method: Optimizer = "newton",
         maxiter: int | None = None,
         *,
-        cov_type: str = "nonrobust",
+        cov_type: CovType = "nonrobust",
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
         callback: Callable[[Array], object] | None = None,
-        **options: Any,
-    ) -> Any:
+        **options: Unpack[FitKeywords],
+    ) -> _Results:
         """Maximise the likelihood.
 
         Parameters
@@ -265,6 +328,7 @@ class BaseModel(GenericLikelihoodModel):
         NoEstimateError
             If the likelihood has no finite maximum.
         """
+        self = cast(Any, self)
         unasked = start_params is maxiter is callback is cov_kwds is None
         usual = unasked and (method, cov_type) == ("newton", "nonrobust")
         if usual and (estimate := solving.outright(self._spec, options)):
@@ -273,7 +337,9 @@ class BaseModel(GenericLikelihoodModel):
         return self._results(solution, method, cov_type, cov_kwds, use_t)
 
     @journalled
-    def fit_bayes(self, priors: Mapping[Any, Any] | None = None, *, exog: Any = None) -> Any:
+    def fit_bayes(
+        self: _HasResults[_Results], priors: Mapping[Any, Any] | None = None, *, exog: Any = None
+    ) -> _Results:
         """Combine the data with what was known before, by Bayes' rule.
 
         The results' quantities are posterior medians with equal-tailed credible limits, and their
@@ -310,6 +376,7 @@ class BaseModel(GenericLikelihoodModel):
         p
         0.1    1620.0  740.0  880.0  4920.0
         """
+        self = cast(Any, self)
         return self.results_class(self, *posterior_estimate(self._spec, priors, exog))
 
     def _results(

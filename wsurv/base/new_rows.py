@@ -36,7 +36,9 @@ def _source(spec: Spec, data: Any) -> tuple[Source, dict[str, str]]:
 def new_frame(spec: Spec, data: Any, optional: Collection[str]) -> ModelFrame:
     """The rows of `data`. An empty cell has a meaning in the keywords that are `optional`."""
     source, names = _source(spec, data)
-    rights = {name: getattr(design, "right", design) for name, design in spec.designs.items()}
+    rights: dict[str, Any] = {
+        name: getattr(design, "right", design) for name, design in spec.designs.items()
+    }
     return ModelFrame(source, {"offset": None, **names}, rights, optional=optional)
 
 

@@ -6,19 +6,21 @@ import inspect
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, lru_cache, partial
 from pathlib import Path
-from typing import Any, ClassVar, Literal, NoReturn
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NoReturn, Self, Unpack, cast
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModelResults, Results
 from statsmodels.iolib.summary2 import summary_params
+from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 
 from wsurv.base import saving
 from wsurv.base.bayes import beliefs
 from wsurv.base.engine import Estimate
 from wsurv.base.fit import Fit
 from wsurv.base.report import Page, document
+from wsurv.base.signatures.keywords import IntervalKeywords, ReportKeywords
 from wsurv.base.summary import (
     Block,
     Report,
@@ -37,9 +39,12 @@ from wsurv.base.tools.wald_tests import WaldTests
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError, NoEstimateError
 from wsurv.formula.shortcuts import series
-from wsurv.inference.intervals import Options, Target, interval_table, without_advice
+from wsurv.inference.intervals import Method, Options, Side, Target, interval_table, without_advice
 from wsurv.inference.likelihood_ratio import LikelihoodRatioTest, lr_test, warn_if_robust
 from wsurv.journal import KEY, journal_of, muted, withheld, without_rows
+
+if TYPE_CHECKING:
+    from wsurv.graphics.style import Figure
 
 
 @lru_cache(maxsize=32)
@@ -48,7 +53,23 @@ def _labels(*names: str) -> pd.Index:
     return pd.Index(list(names))
 
 
-class BaseResults(GenericLikelihoodModelResults):
+if TYPE_CHECKING:
+
+    class _Inherited:
+        """What comes from statsmodels. That has no types, so any slip would pass for its own."""
+
+        params: Any
+        k_constant: int
+        bsejac: Array
+        bsejhj: Array
+        hessv: Array
+        score_obsv: Array
+
+else:
+    _Inherited = GenericLikelihoodModelResults
+
+
+class BaseResults(_Inherited):
     """The results of a fit: statsmodels' interface, with the figures of a `Fit`.
 
     A subclass adds its public methods. For the summary it may override `_facts`, `_coefficients`,
@@ -90,7 +111,9 @@ class BaseResults(GenericLikelihoodModelResults):
     def _results(self) -> BaseResults:
         """These results with arrays for labelled ones, which statsmodels' own tools ask for."""
         plain = object.__new__(type(self))
-        vars(plain).update(vars(self), _labelled=False, params=np.asarray(self.params), _cache={})
+        plain.__dict__.update(
+            vars(self), _labelled=False, params=np.asarray(self.params), _cache={}
+        )
         return plain
 
     @property
@@ -168,7 +191,8 @@ class BaseResults(GenericLikelihoodModelResults):
     ) -> Any:
         """The covariance of the parameters, of some `column`s, or of ``r_matrix @ params``."""
         if cov_p is not None:
-            return super().cov_params(r_matrix, column, scale, np.asarray(cov_p), other)
+            given = r_matrix, column, scale, np.asarray(cov_p), other
+            return GenericLikelihoodModelResults.cov_params(self, *given)
         if r_matrix is not None:
             left, right = (
                 self._fit.linear(np.atleast_2d(np.asarray(side, dtype=float)))[1]
@@ -208,7 +232,12 @@ class BaseResults(GenericLikelihoodModelResults):
         return self._around(self._fit.meat())
 
     def conf_int(
-        self, alpha: float = 0.05, cols: Any = None, *, method: str = "wald", **options: Any
+        self,
+        alpha: float = 0.05,
+        cols: Any = None,
+        *,
+        method: Method = "wald",
+        **options: Unpack[IntervalKeywords],
     ) -> Any:
         """Confidence intervals for the parameters, as columns 0 and 1.
 
@@ -233,10 +262,10 @@ class BaseResults(GenericLikelihoodModelResults):
         self,
         function: Callable[[Any], Any],
         *,
-        scale: str = "identity",
+        scale: Literal["identity", "log", "logit"] = "identity",
         alpha: float = 0.05,
-        method: str = "wald",
-        side: str = "two-sided",
+        method: Method = "wald",
+        side: Side = "two-sided",
         n_boot: int = 2000,
         rng: Any = None,
     ) -> pd.DataFrame:
@@ -309,7 +338,9 @@ class BaseResults(GenericLikelihoodModelResults):
         self._fit.need_maximum("A Wald test")
         return WaldTests(self._fit, self.use_t, self.df_resid_inference)
 
-    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+    def t_test(
+        self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
+    ) -> ContrastResults:
         """Test each row of ``R params = q`` by itself.
 
         The hypothesis is a string, a matrix or a tuple ``(R, q)``, as in statsmodels. A combination
@@ -325,11 +356,11 @@ class BaseResults(GenericLikelihoodModelResults):
         use_f: bool | None = None,
         df_constraints: int | None = None,
         scalar: bool | None = True,
-    ) -> Any:
+    ) -> ContrastResults:
         """Test all rows of ``R params = q`` together, by a chi-square or, with `use_f`, an F."""
         return self._tests.joint(r_matrix, cov_p, use_f, df_constraints, scalar)
 
-    def f_test(self, r_matrix: Any, cov_p: Any = None) -> Any:
+    def f_test(self, r_matrix: Any, cov_p: Any = None) -> ContrastResults:
         """`wald_test` as an F test."""
         return self.wald_test(r_matrix, cov_p, use_f=True)
 
@@ -339,7 +370,7 @@ class BaseResults(GenericLikelihoodModelResults):
         extra_constraints: Sequence[tuple[str, Any]] | None = None,
         combine_terms: Sequence[str] | None = None,
         scalar: bool | None = True,
-    ) -> Any:
+    ) -> WaldTestResults:
         """A Wald test of each term of every formula, as in statsmodels."""
         return self._tests.by_term(skip_single, extra_constraints, combine_terms)
 
@@ -349,7 +380,7 @@ class BaseResults(GenericLikelihoodModelResults):
         method: str | Sequence[str] = "hs",
         alpha: float = 0.05,
         factor_labels: Sequence[str] | None = None,
-    ) -> Any:
+    ) -> MultiCompResult:
         """Compare every two levels of a factor, with p-values corrected for their number."""
         return self._tests.pairwise(term_name, method, alpha, factor_labels)
 
@@ -529,7 +560,7 @@ class BaseResults(GenericLikelihoodModelResults):
         """
         return beliefs.accuracy(self._fit)
 
-    def plot_posterior(self, names: Any = None, *, ax: Any = None) -> Any:
+    def plot_posterior(self, names: Any = None, *, ax: Any = None) -> Figure:
         """Plot the prior of `fit_bayes` against its posterior, and return the Figure.
 
         There is a panel for each of `names`, which are keys of the priors or parameters without
@@ -550,8 +581,8 @@ class BaseResults(GenericLikelihoodModelResults):
         title: str | None = None,
         alpha: float = 0.05,
         *,
-        method: str = "wald",
-        side: str = "two-sided",
+        method: Method = "wald",
+        side: Side = "two-sided",
         n_boot: int = 2000,
         rng: Any = None,
     ) -> Report:
@@ -637,11 +668,11 @@ class BaseResults(GenericLikelihoodModelResults):
         *,
         title: str | None = None,
         alpha: float = 0.05,
-        method: str | None = None,
-        side: str = "two-sided",
+        method: Method | None = None,
+        side: Side = "two-sided",
         time_unit: str | None = None,
         currency: str = "",
-        **options: Any,
+        **options: Unpack[ReportKeywords],
     ) -> Path:
         """Write a report to send to someone: one HTML page, or a workbook of the same tables.
 
@@ -690,7 +721,7 @@ class BaseResults(GenericLikelihoodModelResults):
         def summary() -> tuple[list[Block], list[str]]:
             return self._tables(None, None, None, Options(alpha)), self._notes()
 
-        fill = partial(self._report, **options)
+        fill = partial(self._report, **cast(Any, options))
         with without_advice():
             return document.write(path, page, fill, summary, journal_of(self), title)
 
@@ -736,7 +767,7 @@ class BaseResults(GenericLikelihoodModelResults):
         saving.save(self._without_data() if remove_data else self, fname)
 
     @classmethod
-    def load(cls, fname: Any) -> Any:
+    def load(cls, fname: Any) -> Self:
         """Open saved results. They are a pickle, so the file must not come from a stranger."""
         return saving.load(fname)
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,8 @@ from wsurv.inference.exact import Rate
 from wsurv.inference.posterior import Posterior
 from wsurv.inference.profile import Surface, profile_end
 
+Method = Literal["wald", "profile", "calibrated", "bootstrap", "bca", "fractional"]
+Side = Literal["two-sided", "both", "lower", "upper"]
 COLUMNS = ["estimate", "se", "lower", "upper"]
 #: The methods that trace the likelihood ratio.
 RATIOS = ("profile", "calibrated")

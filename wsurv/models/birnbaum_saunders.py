@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,6 +58,25 @@ class BirnbaumSaundersAFT(LifeModel):
     >>> res.quantile(0.5)["estimate"].round(6).item()
     10.0
     """
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            endog: Any,
+            exog: Any = None,
+            *,
+            status: Any = None,
+            upper: Any = None,
+            entry: Any = None,
+            cutoff: Any = None,
+            freq_weights: Any = None,
+            offset: Any = None,
+            sigma_formula: str | None = None,
+            fixed_shape: float | None = None,
+            subset: Any = None,
+            missing: Literal["raise", "drop", "none"] = "raise",
+        ) -> None: ...
 
     def lifetime(self, location: Array, log_sigma: Array) -> Lifetime:
         """The distribution of life at these values of the linear predictors."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,9 @@ from wsurv.graphics import style
 from wsurv.inference.likelihood_ratio import compare_models
 from wsurv.journal import attach, journal_of, withheld
 from wsurv.models import aft
+
+if TYPE_CHECKING:
+    from wsurv.graphics.style import Figure
 
 _USUAL = (aft.WeibullAFT, aft.LogNormalAFT, aft.LogLogisticAFT, aft.NormalLife, aft.ExponentialAFT)
 
@@ -43,7 +46,7 @@ class DistributionComparison:
     def __repr__(self) -> str:
         return self.table.to_string(float_format="{:.2f}".format)
 
-    def plot(self, *, ax: Any = None, **keywords: Any) -> Any:
+    def plot(self, *, ax: Any = None, **keywords: Any) -> Figure:
         """Draw each fit on its own probability paper, side by side, and return the Figure.
 
         `ax` is one axes for each fit. The `keywords` are those of `plot_probability`.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -55,6 +55,24 @@ class GompertzPH(LifeModel):
     """
 
     extra_predictors = ("growth",)
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            endog: Any,
+            exog: Any = None,
+            *,
+            status: Any = None,
+            upper: Any = None,
+            entry: Any = None,
+            cutoff: Any = None,
+            freq_weights: Any = None,
+            offset: Any = None,
+            growth_formula: str | None = None,
+            subset: Any = None,
+            missing: Literal["raise", "drop", "none"] = "raise",
+        ) -> None: ...
 
     def lifetime(self, location: Array, growth: Array) -> Lifetime:
         """The distribution of life at these values of the linear predictors."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -46,10 +46,18 @@ class LimitedFailureResults(LocationScaleResults):
     """The life quantities describe all the units, and `weibull_params` the susceptible ones."""
 
     def susceptible_fraction(
-        self, exog: Any = None, *, method: str = "wald", **options: Any
+        self,
+        exog: Any = None,
+        *,
+        alpha: float = 0.05,
+        method: Literal["wald", "profile", "calibrated", "bootstrap", "bca", "fractional"] = "wald",
+        side: Literal["two-sided", "both", "lower", "upper"] = "two-sided",
+        n_boot: int = 2000,
+        rng: Any = None,
     ) -> pd.DataFrame:
         """The fraction of the units that can fail. It takes the arguments of `mttf`."""
-        return self.predictor("susceptible", exog, scale="logit", method=method, **options)
+        options: Any = {"alpha": alpha, "method": method, "side": side, "n_boot": n_boot}
+        return self.predictor("susceptible", exog, scale="logit", rng=rng, **options)
 
     def summary_tables(self, alpha: float, **options: Any) -> dict[str, pd.DataFrame]:
         """The table that the summary adds."""
@@ -93,6 +101,27 @@ class LimitedFailureWeibull(FamilyModel):
     results_class = LimitedFailureResults
     extra_predictors = ("susceptible",)
     reduces_to = WeibullAFT
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            endog: Any,
+            exog: Any = None,
+            *,
+            family: Any = None,
+            status: Any = None,
+            upper: Any = None,
+            entry: Any = None,
+            cutoff: Any = None,
+            freq_weights: Any = None,
+            offset: Any = None,
+            sigma_formula: str | None = None,
+            fixed_shape: float | None = None,
+            susceptible_formula: str | None = None,
+            subset: Any = None,
+            missing: Literal["raise", "drop", "none"] = "raise",
+        ) -> None: ...
 
     def lifetime(self, location: Array, log_sigma: Array, susceptible: Array) -> Lifetime:
         """The distribution of life at these values of the linear predictors."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,9 @@ from wsurv.formula.source import Source
 from wsurv.graphics import curves, style
 from wsurv.inference.intervals import Options
 from wsurv.records.columns import check_spelling
+
+if TYPE_CHECKING:
+    from wsurv.graphics.style import Figure
 
 MAX_GROUPS = 1000
 
@@ -67,7 +70,7 @@ class NonparametricGroups(Mapping[Any, NonparametricEstimate]):
         """Each group's fraction surviving at the ages `t`."""
         return self._stacked(lambda one: one.reliability(t, alpha=alpha))
 
-    def plot(self, *, band: bool | None = None, alpha: float = 0.05, ax: Any = None) -> Any:
+    def plot(self, *, band: bool | None = None, alpha: float = 0.05, ax: Any = None) -> Figure:
         """Plot the share of each group that survives, and return the Figure.
 
         `band` shades the pointwise intervals; by default it does for up to three groups.
@@ -96,6 +99,32 @@ def _grouped(time: Any, by: Any, keywords: dict[str, Any]) -> tuple[Observations
     check_spelling(labels, column.name, "groups")
     name = "group" if column.name == "by" else column.name
     return data.take(rows), group.astype(np.intp), pd.Index(labels, name=name)
+
+
+@overload
+def nonparametric(
+    time: Any,
+    status: Any = None,
+    upper: Any = None,
+    entry: Any = None,
+    freq_weights: Any = None,
+    *,
+    cutoff: Any = None,
+    by: None = None,
+) -> NonparametricEstimate: ...
+
+
+@overload
+def nonparametric(
+    time: Any,
+    status: Any = None,
+    upper: Any = None,
+    entry: Any = None,
+    freq_weights: Any = None,
+    *,
+    cutoff: Any = None,
+    by: Any,
+) -> NonparametricGroups: ...
 
 
 def nonparametric(

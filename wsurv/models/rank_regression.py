@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,9 @@ from wsurv.errors import DataError, NoEstimateError
 from wsurv.graphics import style
 from wsurv.graphics.levels import Level, family_label
 from wsurv.graphics.probability import probability_paper
+
+if TYPE_CHECKING:
+    from wsurv.graphics.style import Figure
 
 _WEIBULL = Weibull()
 
@@ -67,7 +70,7 @@ class RankRegression:
         p = read_fractions(p)
         return pd.DataFrame({"estimate": self._life.quantile(p)}, pd.Index(p, name="p"))
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Any = None) -> Figure:
         """Draw the points and the line on the family's paper, and return the Figure."""
         fig, ax = style.figure_and_axes(ax)
         times, positions = self.table[["time", "position"]].to_numpy().T

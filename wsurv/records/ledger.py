@@ -6,7 +6,7 @@ import datetime
 import re
 import unicodedata
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -41,14 +41,43 @@ _DECADE = np.timedelta64(3653, "D")
 _SAMPLE = 2000
 
 
-def checked_options(caller: str, on_invalid: str, given: dict[str, Any]) -> dict[str, Any]:
+class SheetKeywords(TypedDict, total=False):
+    """How to open a file, for type checkers. Beside two tables, each may be a pair."""
+
+    sheet: Any
+    sep: Any
+    max_size: Any
+    max_unpacked: Any
+
+
+class GridKeywords(SheetKeywords, total=False):
+    """Those of `read_grid`."""
+
+    encoding: Any
+
+
+class FileKeywords(SheetKeywords, total=False):
+    """The `FILE_OPTIONS`."""
+
+    header: Any
+
+
+class ReadingKeywords(FileKeywords, total=False):
+    """Those, and how the text in the file is written."""
+
+    dayfirst: Any
+    decimal: Any
+    encoding: Any
+
+
+def checked_options(caller: str, on_invalid: str, given: Mapping[str, Any]) -> dict[str, Any]:
     """The options of reading, checked, as `Ledger` takes them."""
     options = dict.fromkeys(("dayfirst", "decimal", "encoding"))
     if unknown := [key for key in given if key not in (*FILE_OPTIONS, *options)]:
         raise TypeError(f"{caller} got an unexpected keyword argument {unknown[0]!r}.")
     if on_invalid not in ("raise", "drop"):
         raise ValueError(f"on_invalid must be 'raise' or 'drop', not {on_invalid!r}.")
-    return options | given
+    return options | dict(given)
 
 
 def paired_options(options: dict[str, Any]) -> list[dict[str, Any]]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from numbers import Real
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,14 @@ from wsurv.records.columns import check_quantities, check_spelling
 from wsurv.records.cover import note_term
 from wsurv.records.flaws import check_lives
 from wsurv.records.join import Join
-from wsurv.records.ledger import Ledger, checked_options, pair, paired_options, settle_faults
+from wsurv.records.ledger import (
+    FileKeywords,
+    Ledger,
+    checked_options,
+    pair,
+    paired_options,
+    settle_faults,
+)
 
 # A likelihood has no room for a life of 0.
 _SAME_DAY = 0.5
@@ -38,7 +45,7 @@ def life_data(
     dayfirst: Any = None,
     decimal: Any = None,
     encoding: Any = None,
-    **file_options: Any,
+    **file_options: Unpack[FileKeywords],
 ) -> pd.DataFrame:
     """Join sales to repairs, and give each unit's life in days.
 

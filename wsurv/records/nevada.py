@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from wsurv.records.files import read_grid
 from wsurv.records.formats.arrow import as_table, numpy_backed
 from wsurv.records.formats.grid import Grid, frame_grid
 from wsurv.records.layout import find_table
+from wsurv.records.ledger import GridKeywords
 from wsurv.records.periods import Axis
 
 
@@ -29,7 +30,7 @@ def read_nevada(
     dayfirst: bool | None = None,
     decimal: str | None = None,
     header: int | None = None,
-    **file_options: Any,
+    **file_options: Unpack[GridKeywords],
 ) -> NevadaChart:
     """Read a Nevada chart from a text file or a workbook.
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from wsurv.base.fit import FEW_FAILURES
 from wsurv.base.groups.joint_newton import GroupEstimates
 from wsurv.base.groups.together import GROUP, Together
+from wsurv.base.signatures.keywords import AllIntervalKeywords, GroupKeywords
 from wsurv.core.numerics import Array
 from wsurv.errors import (
     DataError,
@@ -201,30 +202,40 @@ class GroupFits:
             pd.MultiIndex.from_arrays(arrays) if arrays[1:] else keys
         )
 
-    def quantile(self, p: Any, exog: Any = None, **options: Any) -> pd.DataFrame:
+    def quantile(self, p: Any, exog: Any = None, **options: Unpack[GroupKeywords]) -> pd.DataFrame:
         """The age by which a fraction `p` of each group has failed."""
         return self._table("quantile", p, exog, **options)
 
-    def failure_probability(self, t: Any, exog: Any = None, **options: Any) -> pd.DataFrame:
+    def failure_probability(
+        self, t: Any, exog: Any = None, **options: Unpack[GroupKeywords]
+    ) -> pd.DataFrame:
         """The probability of failing by the age `t`."""
         return self._table("failure_probability", t, exog, **options)
 
-    def reliability(self, t: Any, exog: Any = None, **options: Any) -> pd.DataFrame:
+    def reliability(
+        self, t: Any, exog: Any = None, **options: Unpack[GroupKeywords]
+    ) -> pd.DataFrame:
         """The probability of outliving the age `t`."""
         return self._table("reliability", t, exog, **options)
 
-    def hazard(self, t: Any, exog: Any = None, **options: Any) -> pd.DataFrame:
+    def hazard(self, t: Any, exog: Any = None, **options: Unpack[GroupKeywords]) -> pd.DataFrame:
         """The failure rate at the age `t`."""
         return self._table("hazard", t, exog, **options)
 
-    def mttf(self, exog: Any = None, **options: Any) -> pd.DataFrame:
-        """The mean time to failure."""
-        return self._table("mttf", exog, **options)
+    def mttf(
+        self, exog: Any = None, *, upto: Any = None, **options: Unpack[GroupKeywords]
+    ) -> pd.DataFrame:
+        """The mean time to failure, or the mean time in service `upto` an age."""
+        return self._table("mttf", exog, upto=upto, **options)
 
-    def remaining_life(self, age: Any, exog: Any = None, **options: Any) -> pd.DataFrame:
+    def remaining_life(
+        self, age: Any, exog: Any = None, **options: Unpack[GroupKeywords]
+    ) -> pd.DataFrame:
         """The mean further life of a unit that has reached an age."""
         return self._table("remaining_life", age, exog, **options)
 
-    def weibull_params(self, exog: Any = None, **options: Any) -> pd.DataFrame:
+    def weibull_params(
+        self, exog: Any = None, **options: Unpack[AllIntervalKeywords]
+    ) -> pd.DataFrame:
         """Each group's eta and shape, with their intervals."""
         return self._table("weibull_params", exog, **options)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Unpack
 
 import numpy as np
 import pandas as pd
@@ -15,14 +15,18 @@ from wsurv.base.lifedata.model import LifeModel
 from wsurv.base.lifedata.results import LifeResults
 from wsurv.base.lifedata.spec import LifeSpec
 from wsurv.base.scale_and_shape import parameter_block, parameter_notes, weibull_table
+from wsurv.base.signatures.keywords import IntervalKeywords, LifeKeywords
 from wsurv.base.summary import Block
 from wsurv.core import concave, families
 from wsurv.core.kernels import Kernel, location_scale_kernel
-from wsurv.core.lifetime import LocationScaleLifetime
+from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
 from wsurv.core.numerics import Array, gather, lowest
 from wsurv.core.observations import Kind
 from wsurv.inference.exact import Rate
-from wsurv.inference.intervals import Options
+from wsurv.inference.intervals import Method, Options
+
+if TYPE_CHECKING:
+    from wsurv.graphics.style import Figure
 
 
 class LocationScaleResults(LifeResults):
@@ -38,7 +42,12 @@ class LocationScaleResults(LifeResults):
     """
 
     def weibull_params(
-        self, exog: Any = None, *, alpha: float = 0.05, method: str = "wald", **options: Any
+        self,
+        exog: Any = None,
+        *,
+        alpha: float = 0.05,
+        method: Method = "wald",
+        **options: Unpack[IntervalKeywords],
     ) -> pd.DataFrame:
         """The Weibull's eta (characteristic life) and shape, with intervals.
 
@@ -61,7 +70,7 @@ class LocationScaleResults(LifeResults):
 
     def plot_contour(
         self, exog: Any = None, *, alpha: Any = 0.05, label: str | None = None, ax: Any = None
-    ) -> Any:
+    ) -> Figure:
         """Plot the pairs of eta and shape that the data allow, for each level.
 
         A contour bounds the joint confidence region from the likelihood ratio, on two degrees of
@@ -182,9 +191,15 @@ class LocationScaleModel(LifeModel):
     array([2.303, 0.631])
     """
 
-    results_class: ClassVar[type] = LocationScaleResults
+    results_class: ClassVar[type[LocationScaleResults]] = LocationScaleResults
     _spec_class: ClassVar[type[LifeSpec]] = LocationScaleSpec
     family: ClassVar[families.Family]
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self, endog: Any, exog: Any = None, **keywords: Unpack[LifeKeywords]
+        ) -> None: ...
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
@@ -200,6 +215,6 @@ class LocationScaleModel(LifeModel):
             families.doubt_family(family)
         return families.held_shape(self.family, fixed_shape, sigma_formula)
 
-    def lifetime(self, location: Array, log_sigma: Array) -> Any:
+    def lifetime(self, location: Array, log_sigma: Array) -> Lifetime:
         """The distribution of life at these values of the linear predictors."""
         return LocationScaleLifetime(self.family, location, log_sigma)

@@ -22,6 +22,7 @@ from wsurv.base.lifedata.results import LifeResults
 from wsurv.base.lifedata.spec import LifeSpec
 from wsurv.base.lifetime.model import LifetimeModel
 from wsurv.base.model import as_source
+from wsurv.base.signatures.keywords import Missing
 from wsurv.core.lifetime import Lifetime
 from wsurv.core.numerics import Array
 from wsurv.core.observations import Observations
@@ -95,7 +96,7 @@ class LifeModel(LifetimeModel):
     array([ 3.754, -0.705])
     """
 
-    results_class: ClassVar[type] = LifeResults
+    results_class: ClassVar[type[LifeResults]] = LifeResults
     extra_predictors: tuple[str, ...] = ()
     known_columns: tuple[str, ...] = ()
     has_sigma: ClassVar[bool] = True
@@ -118,7 +119,7 @@ class LifeModel(LifetimeModel):
         sigma_formula: str | None = None,
         fixed_shape: float | None = None,
         subset: Any = None,
-        missing: str = "raise",
+        missing: Missing = "raise",
         **formulas: Any,
     ) -> None:
         extras = {name: formulas.pop(f"{name}_formula", None) for name in self.extra_predictors}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Unpack
 
 import numpy as np
 import pandas as pd
@@ -16,10 +16,15 @@ from wsurv.base.lifedata.stress_plot import life_stress_figure
 from wsurv.base.lifetime.report import life_groups
 from wsurv.base.lifetime.results import LifetimeResults
 from wsurv.base.report import Page
+from wsurv.base.signatures.keywords import LifeIntervalKeywords, WhichLife
 from wsurv.base.summary import count
 from wsurv.core.numerics import Array
 from wsurv.diagnostics.verdict import FitTest
 from wsurv.graphics import style
+from wsurv.inference.intervals import Method
+
+if TYPE_CHECKING:
+    from wsurv.graphics.style import Figure
 
 
 class LifeResults(LifetimeResults):
@@ -95,10 +100,10 @@ class LifeResults(LifetimeResults):
         ylim: tuple[float, float] | None = None,
         mark: Any = None,
         alpha: float = 0.05,
-        method: str = "wald",
+        method: Method = "wald",
         ax: Any = None,
-        **options: Any,
-    ) -> Any:
+        **options: Unpack[LifeIntervalKeywords],
+    ) -> Figure:
         """Plot the data and the fit on the probability paper of the model's family.
 
         Each level has its points and its fitted line. Up to two levels also have the line's
@@ -161,10 +166,10 @@ class LifeResults(LifetimeResults):
         by: Any = None,
         panels: bool = False,
         alpha: float = 0.05,
-        method: str = "wald",
+        method: Method = "wald",
         ax: Any = None,
-        **options: Any,
-    ) -> Any:
+        **options: Unpack[LifeIntervalKeywords],
+    ) -> Figure:
         """Plot the fitted reliability and its interval over the nonparametric estimate.
 
         Its arguments are as in `plot_probability`, for up to 12 levels. It returns the Figure.
@@ -186,10 +191,10 @@ class LifeResults(LifetimeResults):
         by: Any = None,
         panels: bool = False,
         alpha: float = 0.05,
-        method: str = "wald",
+        method: Method = "wald",
         ax: Any = None,
-        **options: Any,
-    ) -> Any:
+        **options: Unpack[LifeIntervalKeywords],
+    ) -> Figure:
         """Plot the fitted hazard and its interval against the life table's.
 
         `bins` are the life table's edges, or their number. The other arguments are those of
@@ -205,8 +210,8 @@ class LifeResults(LifetimeResults):
         return PlotData(self._fit, exog, by, alpha, method, **options).hazard(ax, bins, panels)
 
     def plot_cox_snell(
-        self, *, band: bool = True, alpha: float = 0.05, ax: Any = None, **which: Any
-    ) -> Any:
+        self, *, band: bool = True, alpha: float = 0.05, ax: Any = None, **which: Unpack[WhichLife]
+    ) -> Figure:
         """Plot the cumulative hazard of the Cox-Snell residuals against the residuals.
 
         Under the model the points follow the line of slope 1, whatever the covariates. Censored
@@ -230,10 +235,10 @@ class LifeResults(LifetimeResults):
         by: Any = None,
         band: bool | None = None,
         alpha: float = 0.05,
-        method: str = "wald",
+        method: Method = "wald",
         ax: Any = None,
-        **options: Any,
-    ) -> Any:
+        **options: Unpack[LifeIntervalKeywords],
+    ) -> Figure:
         """The probability, Cox-Snell, hazard and reliability plots in one Figure.
 
         It takes their arguments; `ax` is four axes.
@@ -260,10 +265,10 @@ class LifeResults(LifetimeResults):
         *,
         p: Any = (0.1, 0.5),
         alpha: float = 0.05,
-        method: str = "wald",
+        method: Method = "wald",
         ax: Any = None,
-        **options: Any,
-    ) -> Any:
+        **options: Unpack[LifeIntervalKeywords],
+    ) -> Figure:
         """Plot quantiles of life against a stress, from the test's levels to the use condition.
 
         The axis of stress is scaled so that a power or an Arrhenius relation is a straight line.
@@ -293,7 +298,7 @@ class LifeResults(LifetimeResults):
         """
         return life_stress_figure(self._fit, stress, use, p, alpha, method, ax, options)
 
-    def chisquare_test(self, bins: Any = None, **which: Any) -> FitTest:
+    def chisquare_test(self, bins: Any = None, **which: Unpack[WhichLife]) -> FitTest:
         """Pearson's chi-square test of the failures seen in bins of age against those expected.
 
         If every survivor outlived the bins, the survivors make a last cell. Under staggered

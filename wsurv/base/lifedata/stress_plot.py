@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -33,7 +33,7 @@ def life_stress_figure(
     alpha: float,
     method: str,
     ax: Any,
-    options: dict[str, Any],
+    options: Mapping[str, Any],
 ) -> Any:
     """The plot of `plot_life_stress`."""
     which = {key: value for key, value in options.items() if key not in INTERVAL_KEYWORDS}

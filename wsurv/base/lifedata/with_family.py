@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 from wsurv.base.contract import Spec
 from wsurv.base.lifedata.model import LifeModel
 from wsurv.base.lifedata.spec import LifeSpec
+from wsurv.base.signatures.keywords import Missing
 from wsurv.core import families
 
 
@@ -71,7 +72,7 @@ class FamilyModel(LifeModel):
         sigma_formula: str | None = None,
         fixed_shape: float | None = None,
         subset: Any = None,
-        missing: str = "raise",
+        missing: Missing = "raise",
         **formulas: Any,
     ) -> None:
         if family is not None:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,9 @@ from wsurv.graphics.returns import Fan, fan_chart
 from wsurv.inference.bootstrap import generator
 from wsurv.inference.intervals import Options
 from wsurv.inference.prediction import CountPrediction
+
+if TYPE_CHECKING:
+    from wsurv.graphics.style import Figure
 
 _COUNTS = ["expected", "lower", "upper", "cumulative", "cumulative_lower", "cumulative_upper"]
 _COSTS = ["cost", "cost_lower", "cost_upper", "reserve", "reserve_lower", "reserve_upper"]
@@ -41,7 +44,7 @@ class Forecast:
         horizons: Any,
         warranty: Any,
         shipments: Any,
-        which: dict[str, Any],
+        which: Mapping[str, Any],
         at_risk: Any = None,
     ) -> None:
         self.fit, self.which = fit, which
@@ -63,7 +66,7 @@ class Forecast:
         columns = [self.prediction.expected, *self._limits([alpha], rng)[:, 0]]
         return forecast_table(columns, self.labels, cost)
 
-    def plot(self, alpha: float, rng: Any, cumulative: bool | None, ax: Any) -> Any:
+    def plot(self, alpha: float, rng: Any, cumulative: bool | None, ax: Any) -> Figure:
         """The fan chart."""
         if self.times[-1] == np.inf:
             raise DataError("A fan chart needs finite horizons.")

@@ -7,6 +7,7 @@ from typing import Any
 from wsurv.base.lifetime.predictions import Request
 from wsurv.base.lifetime.rows import Rows
 from wsurv.base.model import BaseModel
+from wsurv.base.signatures.keywords import Predicted
 from wsurv.core.numerics import Array
 
 
@@ -17,7 +18,7 @@ class LifetimeModel(BaseModel):
         self,
         params: Any,
         exog: Any = None,
-        which: str = "mean",
+        which: Predicted = "mean",
         *,
         p: Any = None,
         t: Any = None,

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,12 @@ from wsurv.base.arguments import read_amounts
 from wsurv.base.lifetime.combined.lives import Life, as_life
 from wsurv.base.lifetime.fit import LifetimeFit
 from wsurv.base.lifetime.results import LifetimeResults
+from wsurv.base.signatures.keywords import LifeIntervalKeywords
 from wsurv.core.numerics import Array
 from wsurv.costs.policies import TOO_LARGE, Policy
 from wsurv.errors import DataError, warn
 from wsurv.formula.columns import refuse_durations
+from wsurv.inference.intervals import Method
 from wsurv.records.cover import mean_days
 
 
@@ -25,8 +28,8 @@ def warranty_cost(
     exog: Any = None,
     *,
     alpha: float = 0.05,
-    method: str = "wald",
-    **options: Any,
+    method: Method = "wald",
+    **options: Unpack[LifeIntervalKeywords],
 ) -> pd.DataFrame:
     """The expected cost of a warranty per unit sold, with its interval.
 
@@ -115,7 +118,7 @@ def _in_days(periods: Any) -> Any:
 
 
 def _fitted_cost(
-    res: Any, periods: Any, exog: Any, alpha: float, method: str, options: dict[str, Any]
+    res: Any, periods: Any, exog: Any, alpha: float, method: str, options: Mapping[str, Any]
 ) -> pd.DataFrame:
     """The accrual under each length of cover."""
     if exog is not None or method != "wald" or options.keys() - {"rng"}:

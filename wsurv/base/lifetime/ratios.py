@@ -10,6 +10,7 @@ import pandas as pd
 
 from wsurv.base.contract import PredictorValues
 from wsurv.base.engine import LinearPredictor
+from wsurv.base.fit import Fit
 from wsurv.base.lifetime.fit import INTERVAL_KEYWORDS, LifetimeFit
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError
@@ -37,13 +38,13 @@ class _Effect:
     """What a rise in one `location` does to the log of the hazard, or else of the life."""
 
     def __init__(
-        self, fit: LifetimeFit, location: LinearPredictor, hazards: bool, which: Mapping[str, Any]
+        self, fit: Fit, location: LinearPredictor, hazards: bool, which: Mapping[str, Any]
     ) -> None:
         spec = fit.spec
         self.name, self.hazards, self.make = location.name, hazards, spec.maker(**which)
         cases = spec.patterns if "patterns" in vars(spec) else spec.cases()
         drift = fit.predictors(cases, strict=True).drift.get(self.name, np.zeros(1))
-        self.predictors = fit.predictors(cases.take(np.argmax(drift == 0)[None]))
+        self.predictors = fit.predictors(cases.take(np.array([np.argmax(drift == 0)])))
 
     def slopes(self, values: PredictorValues, step: float) -> Array:
         """The change for each unit of the location, at each of the levels: (levels, stack, 1)."""
@@ -67,7 +68,7 @@ def ratio_table(
         location = next(p for p in spec.linear_predictors if p.name == name)
         if terms := _terms(fit, location):
             effect = _Effect(fit.for_life, location, hazards, picked)
-            _check(fit.for_life, effect, location)
+            _check(fit, effect, location)
             places += [spec.slices[name].start + term for term in terms]
             effects += [effect] * len(terms)
     if not places:
@@ -105,7 +106,7 @@ def _terms(fit: LifetimeFit, location: LinearPredictor) -> list[int]:
 
 def _check(fit: LifetimeFit, effect: _Effect, location: LinearPredictor) -> None:
     """Refuse unless the ratio is the same at every age, and whatever the other covariates."""
-    spec, values = fit.spec, effect.predictors(fit.point[None])
+    spec, values = fit.spec, effect.predictors(fit.for_life.point[None])
     if not effect.make(values).positive and not effect.hazards:
         raise DataError(
             "A life that can be negative has no ratio. Its coefficients are differences."

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,9 @@ from wsurv.graphics import style
 from wsurv.graphics.decisions import CostRates, cost_rates
 from wsurv.inference.bootstrap import METHODS as BOOTSTRAPS
 from wsurv.inference.intervals import Options, Target, interval_table, without_advice
+
+if TYPE_CHECKING:
+    from wsurv.graphics.style import Figure
 
 #: The points of a posterior that are used for the table, and for the plot's curves.
 _POINTS, _PLOT_POINTS = 4096, 1024
@@ -114,7 +117,7 @@ class Replacing:
         table["lower"] = 0.0 if options.side == "upper" else lower
         table["upper"] = np.inf if options.side == "lower" else upper
 
-    def plot(self, ax: Any) -> Any:
+    def plot(self, ax: Any) -> Figure:
         """The plot of `plot_replacement_age`."""
         query, fitted = self.query, self.fitted
         if len(query.cases) > len(style.COLOURS):

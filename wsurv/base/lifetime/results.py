@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Unpack
 
 import pandas as pd
 
@@ -26,10 +26,20 @@ from wsurv.base.lifetime.restricted import restricted_mean
 from wsurv.base.lifetime.rows import Rows
 from wsurv.base.report import Page
 from wsurv.base.results import BaseResults
+from wsurv.base.signatures.keywords import (
+    IntervalKeywords,
+    LifeIntervalKeywords,
+    Predicted,
+    QuantityKeywords,
+    WhichLife,
+)
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError
 from wsurv.inference.bootstrap import generator
-from wsurv.inference.intervals import Options, named_scale, without_advice
+from wsurv.inference.intervals import Method, Options, named_scale, without_advice
+
+if TYPE_CHECKING:
+    from wsurv.graphics.style import Figure
 
 
 class LifetimeResults(BaseResults):
@@ -45,10 +55,10 @@ class LifetimeResults(BaseResults):
         exog: Any = None,
         *,
         name: str = "t",
-        scale: str = "log",
+        scale: Literal["identity", "log", "logit"] = "log",
         alpha: float = 0.05,
-        method: str = "wald",
-        **options: Any,
+        method: Method = "wald",
+        **options: Unpack[QuantityKeywords],
     ) -> pd.DataFrame:
         """Any function of the distribution of life, with its interval.
 
@@ -83,10 +93,10 @@ class LifetimeResults(BaseResults):
         name: str,
         exog: Any = None,
         *,
-        scale: str = "identity",
+        scale: Literal["identity", "log", "logit"] = "identity",
         alpha: float = 0.05,
-        method: str = "wald",
-        **options: Any,
+        method: Method = "wald",
+        **options: Unpack[IntervalKeywords],
     ) -> pd.DataFrame:
         """One of the model's linear predictors, with its interval.
 
@@ -114,7 +124,13 @@ class LifetimeResults(BaseResults):
 
     @with_shared_doc
     def quantile(
-        self, p: Any, exog: Any = None, *, alpha: float = 0.05, method: str = "wald", **options: Any
+        self,
+        p: Any,
+        exog: Any = None,
+        *,
+        alpha: float = 0.05,
+        method: Method = "wald",
+        **options: Unpack[QuantityKeywords],
     ) -> pd.DataFrame:
         """The age by which a fraction has failed: the warranty period for that many returns.
 
@@ -143,8 +159,8 @@ class LifetimeResults(BaseResults):
         *,
         given: Any = None,
         alpha: float = 0.05,
-        method: str = "wald",
-        **options: Any,
+        method: Method = "wald",
+        **options: Unpack[QuantityKeywords],
     ) -> pd.DataFrame:
         """The probability of failing by an age.
 
@@ -174,8 +190,8 @@ class LifetimeResults(BaseResults):
         *,
         given: Any = None,
         alpha: float = 0.05,
-        method: str = "wald",
-        **options: Any,
+        method: Method = "wald",
+        **options: Unpack[QuantityKeywords],
     ) -> pd.DataFrame:
         """The probability of outliving an age.
 
@@ -198,7 +214,13 @@ class LifetimeResults(BaseResults):
 
     @with_shared_doc
     def hazard(
-        self, t: Any, exog: Any = None, *, alpha: float = 0.05, method: str = "wald", **options: Any
+        self,
+        t: Any,
+        exog: Any = None,
+        *,
+        alpha: float = 0.05,
+        method: Method = "wald",
+        **options: Unpack[QuantityKeywords],
     ) -> pd.DataFrame:
         """The failure rate of the units that have reached an age.
 
@@ -226,8 +248,8 @@ class LifetimeResults(BaseResults):
         *,
         upto: Any = None,
         alpha: float = 0.05,
-        method: str = "wald",
-        **options: Any,
+        method: Method = "wald",
+        **options: Unpack[QuantityKeywords],
     ) -> pd.DataFrame:
         """The mean time to failure; inf where the mean does not exist.
 
@@ -257,8 +279,8 @@ class LifetimeResults(BaseResults):
         exog: Any = None,
         *,
         alpha: float = 0.05,
-        method: str = "wald",
-        **options: Any,
+        method: Method = "wald",
+        **options: Unpack[QuantityKeywords],
     ) -> pd.DataFrame:
         """The mean further life of a unit that has reached an age.
 
@@ -280,7 +302,11 @@ class LifetimeResults(BaseResults):
         return query.quantity(lambda life, age: life.remaining_life(age), ages, "log")
 
     def time_ratios(
-        self, *, alpha: float = 0.05, method: str = "wald", **options: Any
+        self,
+        *,
+        alpha: float = 0.05,
+        method: Method = "wald",
+        **options: Unpack[LifeIntervalKeywords],
     ) -> pd.DataFrame:
         """How many times longer life is for one unit more of each term, or against the first level.
 
@@ -298,7 +324,11 @@ class LifetimeResults(BaseResults):
         return ratio_table(self._fit, False, alpha, method, options)
 
     def hazard_ratios(
-        self, *, alpha: float = 0.05, method: str = "wald", **options: Any
+        self,
+        *,
+        alpha: float = 0.05,
+        method: Method = "wald",
+        **options: Unpack[LifeIntervalKeywords],
     ) -> pd.DataFrame:
         """How many times higher the failure rate is for one unit more of each term.
 
@@ -316,7 +346,7 @@ class LifetimeResults(BaseResults):
         """
         return ratio_table(self._fit, True, alpha, method, options)
 
-    def simulate(self, exog: Any = None, rng: Any = None, **which: Any) -> Any:
+    def simulate(self, exog: Any = None, rng: Any = None, **which: Unpack[WhichLife]) -> Any:
         """A random life for each row of `exog`, or of the data, from the fitted model.
 
         The lives count from new, and none is censored. A unit that never fails gets inf. The
@@ -384,8 +414,8 @@ class LifetimeResults(BaseResults):
         *,
         p: Any = None,
         alpha: float = 0.05,
-        method: str = "wald",
-        **options: Any,
+        method: Method = "wald",
+        **options: Unpack[LifeIntervalKeywords],
     ) -> pd.DataFrame:
         """How many times longer life is at `reference`, such as the use condition, than at `exog`.
 
@@ -413,8 +443,8 @@ class LifetimeResults(BaseResults):
         exog: Any = None,
         *,
         alpha: float = 0.05,
-        method: str = "wald",
-        **options: Any,
+        method: Method = "wald",
+        **options: Unpack[LifeIntervalKeywords],
     ) -> pd.DataFrame:
         """The age at which to replace a working unit, for the least cost in the long run.
 
@@ -446,10 +476,10 @@ class LifetimeResults(BaseResults):
         exog: Any = None,
         *,
         alpha: float = 0.05,
-        method: str = "wald",
+        method: Method = "wald",
         ax: Any = None,
-        **options: Any,
-    ) -> Any:
+        **options: Unpack[LifeIntervalKeywords],
+    ) -> Figure:
         """Plot the cost rate against the age of replacement, and return the Figure.
 
         It takes the arguments of `replacement_age`, and marks that age.
@@ -501,7 +531,7 @@ class LifetimeResults(BaseResults):
         which = {key: value for key, value in chosen.items() if value is not None}
         return Life(fitted_part(self, self._fit, exog, which))
 
-    def get_distribution(self, exog: Any = None, **which: Any) -> Any:
+    def get_distribution(self, exog: Any = None, **which: Unpack[WhichLife]) -> Any:
         """The fitted life as a frozen SciPy distribution.
 
         With several rows of covariates its parameters are arrays, in the order of `exog`.
@@ -522,12 +552,12 @@ class LifetimeResults(BaseResults):
         exog: Any = None,
         transform: bool = True,
         *,
-        which: str = "mean",
+        which: Predicted = "mean",
         p: Any = None,
         t: Any = None,
         given: Any = None,
         offset: Any = None,
-        **life: Any,
+        **life: Unpack[WhichLife],
     ) -> Any:
         """One prediction for each row of `exog`, or of the data.
 
@@ -576,7 +606,7 @@ class LifetimeResults(BaseResults):
     def get_prediction(
         self,
         exog: Any = None,
-        which: str = "mean",
+        which: Predicted = "mean",
         transform: bool = True,
         row_labels: Any = None,
         *,
@@ -584,7 +614,7 @@ class LifetimeResults(BaseResults):
         t: Any = None,
         given: Any = None,
         offset: Any = None,
-        **life: Any,
+        **life: Unpack[WhichLife],
     ) -> Prediction:
         """`predict`, with standard errors and the Wald intervals of the life quantities.
 
@@ -610,7 +640,7 @@ class LifetimeResults(BaseResults):
         unit_cost: float | None = None,
         alpha: float = 0.05,
         rng: Any = None,
-        **which: Any,
+        **which: Unpack[WhichLife],
     ) -> pd.DataFrame:
         """The returns to come, with prediction intervals.
 
@@ -683,8 +713,8 @@ class LifetimeResults(BaseResults):
         alpha: float = 0.05,
         rng: Any = None,
         ax: Any = None,
-        **which: Any,
-    ) -> Any:
+        **which: Unpack[WhichLife],
+    ) -> Figure:
         """Draw `forecast` as a fan after the history, and return the Figure.
 
         The fan has the 50% and 80% intervals inside that of `alpha`. It shows the returns of each

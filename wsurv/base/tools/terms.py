@@ -77,7 +77,8 @@ def term_tests(results: Any, spec: Spec, kind: str) -> pd.DataFrame:
         raise DataError("The model has no terms to test. Put covariates in its formula.")
     if kind == "drop":
         terms = [term for term in terms if not any(map(term.is_within, terms))]
-    rows, full = {}, results
+    rows: dict[str, Any] = {}
+    full = results
     for k, term in reversed(list(enumerate(terms))):
         # The fit itself has given any warning about the data.
         with withheld():

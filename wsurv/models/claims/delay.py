@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from wsurv.errors import DataError, name_rows, warn
 from wsurv.models.claims.reading.columns import LONGEST, check_span, read_day, read_days
 from wsurv.models.claims.records import month_of, to_dates
 from wsurv.records.columns import read_counts
-from wsurv.records.ledger import Ledger, checked_options, settle_faults
+from wsurv.records.ledger import Ledger, ReadingKeywords, checked_options, settle_faults
 
 _DRAWS = 4000
 _UNITS = {"D": "days", "W": "weeks", "M": "months", "Q": "quarters", "Y": "years"}
@@ -27,7 +27,7 @@ def reporting_delay(
     observed_until: Any,
     count: str | None = None,
     on_invalid: str = "raise",
-    **options: Any,
+    **options: Unpack[ReadingKeywords],
 ) -> ReportingDelay:
     """Estimate how late claims are reported, and how many have yet to be, with no sales table.
 
@@ -78,8 +78,8 @@ def reporting_delay(
     >>> delay.unreported()["expected"].round().tolist()
     [0.0, 0.0, 80.0, 80.0]
     """
-    options = checked_options("reporting_delay()", on_invalid, options)
-    ledger = Ledger("claims", claims, None, [failed_at, reported_at], options)
+    reading = checked_options("reporting_delay()", on_invalid, options)
+    ledger = Ledger("claims", claims, None, [failed_at, reported_at], reading)
     until = read_day(observed_until, "observed_until", ledger.dayfirst)
     (failed, span), (reported, report_span) = (
         read_days(ledger, name, periods=True) for name in (failed_at, reported_at)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import fields
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, Unpack
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from wsurv.base import saving
 from wsurv.base.arguments import read_switch
 from wsurv.base.lifedata.model import LifeModel
 from wsurv.base.lifetime.model import LifetimeModel
+from wsurv.base.signatures.keywords import CovType, FitKeywords, Optimizer
 from wsurv.core.lifetime import Lifetime
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError, NoEstimateError
@@ -90,7 +91,7 @@ class WarrantyClaims(LifetimeModel):
     ['unreported', 'future', 'total']
     """
 
-    results_class: ClassVar[type] = WarrantyClaimsResults
+    results_class: ClassVar[type[WarrantyClaimsResults]] = WarrantyClaimsResults
     _spec_class: ClassVar[type[ClaimsSpec]] = ClaimsSpec
 
     def __init__(
@@ -295,15 +296,15 @@ class WarrantyClaims(LifetimeModel):
     def fit(
         self,
         start_params: Any = None,
-        method: str = "newton",
+        method: Optimizer = "newton",
         maxiter: int | None = None,
         *,
-        cov_type: str = "nonrobust",
+        cov_type: CovType = "nonrobust",
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
         callback: Callable[[Array], object] | None = None,
-        **options: Any,
-    ) -> Any:
+        **options: Unpack[FitKeywords],
+    ) -> WarrantyClaimsResults:
         """Maximise the likelihood, averaging over the sizes of the random effects.
 
         No argument is needed. They are those of the other models, and act on the life's parameters,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Unpack
 
 import numpy as np
 import pandas as pd
@@ -18,11 +18,12 @@ from wsurv.base.scale_and_shape import (
     parameter_notes,
     scale_and_shape,
 )
+from wsurv.base.signatures.keywords import IntervalKeywords
 from wsurv.base.summary import Block, coefficient_block
 from wsurv.core.families import Weibull
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError
-from wsurv.inference.intervals import Options
+from wsurv.inference.intervals import Method, Options
 from wsurv.models.claims import (
     backtest,
     effect_plots,
@@ -44,6 +45,9 @@ from wsurv.models.claims.money.checks import warn_of_costs
 from wsurv.models.claims.money.regression import fit_costs
 from wsurv.models.claims.money.severity import Severity
 from wsurv.models.claims.records import to_dates
+
+if TYPE_CHECKING:
+    from wsurv.graphics.style import Figure
 
 
 class WarrantyClaimsResults(LifetimeResults):
@@ -281,7 +285,7 @@ class WarrantyClaimsResults(LifetimeResults):
             raise DataError("since must be earlier results of WarrantyClaims, or a date.")
         return (since if isinstance(since, WarrantyClaimsResults) else self.as_of(since))._fit
 
-    def plot_rollforward(self, since: Any, *, ax: Any = None) -> Any:
+    def plot_rollforward(self, since: Any, *, ax: Any = None) -> Figure:
         """Draw `rollforward` as a waterfall, and return the Figure."""
         fits = self._earlier(since), self._fit
         dates = to_dates([fit.spec.records.until for fit in fits])
@@ -395,7 +399,7 @@ class WarrantyClaimsResults(LifetimeResults):
 
     def plot_monitor(
         self, by: Any = "batch", *, false_alarms: float = 0.05, alpha: float = 0.05, ax: Any = None
-    ) -> Any:
+    ) -> Figure:
         """Draw the ratios of `monitor` with the alarms picked out, and return the Figure."""
         return plots.plot_monitor(
             ax, self.monitor(by, false_alarms=false_alarms, alpha=alpha), alpha
@@ -410,7 +414,7 @@ class WarrantyClaimsResults(LifetimeResults):
         alpha: float = 0.05,
         rng: Any = None,
         ax: Any = None,
-    ) -> Any:
+    ) -> Figure:
         """Draw the claims by month and then `forecast` as a fan, and return the Figure.
 
         By month of failure, the last bars are topped up with the claims not yet reported.
@@ -418,27 +422,27 @@ class WarrantyClaimsResults(LifetimeResults):
         days = tables.read_steps(self._spec.records.until, None, months)
         return plots.plot_forecast(ax, self._fit, days, basis, shipments, alpha, rng)
 
-    def plot_batches(self, *, ax: Any = None) -> Any:
+    def plot_batches(self, *, ax: Any = None) -> Figure:
         """Draw the claim rate by months in service, a line a batch, and return the Figure."""
         return plots.plot_batches(ax, self._fit.solution)
 
-    def plot_lag(self, *, ax: Any = None) -> Any:
+    def plot_lag(self, *, ax: Any = None) -> Figure:
         """Draw the days from shipment to start, observed and fitted, and return the Figure."""
         return plots.plot_lag(ax, self._spec.records, self._fit.solution.waits.get("lag"))
 
-    def plot_delay(self, *, ax: Any = None) -> Any:
+    def plot_delay(self, *, ax: Any = None) -> Figure:
         """Draw the days from failure to report, observed and fitted, and return the Figure."""
         return plots.plot_delay(ax, self._spec.records, self._fit.solution.waits.get("delay"))
 
-    def plot_delay_drift(self, *, ax: Any = None) -> Any:
+    def plot_delay_drift(self, *, ax: Any = None) -> Figure:
         """Draw the days within which claims are reported, month by month, and return the Figure."""
         return effect_plots.plot_delay_drift(ax, self._fit.solution)
 
-    def plot_age(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
+    def plot_age(self, *, alpha: float = 0.05, ax: Any = None) -> Figure:
         """Draw the failure rate by age, observed and fitted, and return the Figure."""
         return effect_plots.plot_age(ax, self._fit.solution, Options(alpha).alpha)
 
-    def plot_season(self, *, ax: Any = None) -> Any:
+    def plot_season(self, *, ax: Any = None) -> Figure:
         """Draw the failures by month of the year, observed and fitted, and return the Figure."""
         return plots.plot_season(ax, self._fit.solution)
 
@@ -450,7 +454,7 @@ class WarrantyClaimsResults(LifetimeResults):
         alpha: float = 0.05,
         rng: Any = None,
         ax: Any = None,
-    ) -> Any:
+    ) -> Figure:
         """Draw what is paid and still to come for the `most` costly parts, and return the Figure.
 
         `by` is as in `reserve`. With no costs, the bars count claims.
@@ -463,8 +467,8 @@ class WarrantyClaimsResults(LifetimeResults):
         *,
         part: Any = None,
         alpha: float = 0.05,
-        method: str = "wald",
-        **options: Any,
+        method: Method = "wald",
+        **options: Unpack[IntervalKeywords],
     ) -> pd.DataFrame:
         """`eta` in days and `shape`, with intervals, as on `WeibullAFT`; of each part, or one."""
         spec, settings = self._spec, Options(alpha, method, **options)

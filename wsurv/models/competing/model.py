@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Unpack
 
 from wsurv.base.engine import LinearPredictor, check_shape, location_scale_predictors
 from wsurv.base.lifedata.model import LifeModel
 from wsurv.base.lifedata.spec import LifeSpec
 from wsurv.base.model import as_source
+from wsurv.base.signatures.keywords import Missing, NoOthers
 from wsurv.core.families import saved_family
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError
@@ -85,7 +86,7 @@ class CompetingWeibull(LifeModel):
     ([1, 2, 3], 30)
     """
 
-    results_class: ClassVar[type] = CompetingResults
+    results_class: ClassVar[type[CompetingResults]] = CompetingResults
     family: Any = WEIBULL
     _spec_class: ClassVar[type[LifeSpec]] = CompetingSpec
 
@@ -107,8 +108,8 @@ class CompetingWeibull(LifeModel):
         sigma_formula: str | None = None,
         fixed_shape: float | None = None,
         subset: Any = None,
-        missing: str = "raise",
-        **unknown: Any,
+        missing: Missing = "raise",
+        **unknown: Unpack[NoOthers],
     ) -> None:
         self._refuse_keywords(unknown)
         if mode is None:

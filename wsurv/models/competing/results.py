@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial, wraps
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Unpack
 
 import numpy as np
 import pandas as pd
@@ -17,16 +17,20 @@ from wsurv.base.lifedata.strata import level_columns
 from wsurv.base.lifetime.report import life_groups
 from wsurv.base.report import Page
 from wsurv.base.scale_and_shape import parameter_block, scale_and_shape
+from wsurv.base.signatures.keywords import IntervalKeywords
 from wsurv.base.summary import Block, count
 from wsurv.core.numerics import Array, log1mexp, quietly
 from wsurv.errors import DataError
 from wsurv.inference.bootstrap import generator
-from wsurv.inference.intervals import Options, named_scale
+from wsurv.inference.intervals import Method, Options, named_scale
 from wsurv.models.competing import plots
 from wsurv.models.competing.fit import CompetingFit
 from wsurv.models.competing.keywords import UNKNOWN
 from wsurv.models.competing.report import worst_mode
 from wsurv.models.competing.series import WEIBULL, SeriesLifetime
+
+if TYPE_CHECKING:
+    from wsurv.graphics.style import Figure
 
 
 def _by_mode(plot: Callable[..., Any]) -> Any:
@@ -83,8 +87,8 @@ class CompetingResults(LifeResults):
         without: Any = None,
         given: Any = None,
         alpha: float = 0.05,
-        method: str = "wald",
-        **options: Any,
+        method: Method = "wald",
+        **options: Unpack[IntervalKeywords],
     ) -> pd.DataFrame:
         """The fraction of all units that fail from each mode by an age, with the others acting.
 
@@ -139,8 +143,8 @@ class CompetingResults(LifeResults):
         *,
         without: Any = None,
         alpha: float = 0.05,
-        method: str = "wald",
-        **options: Any,
+        method: Method = "wald",
+        **options: Unpack[IntervalKeywords],
     ) -> pd.DataFrame:
         """The levels in order of the system's reliability at an age, the best first.
 
@@ -206,8 +210,8 @@ class CompetingResults(LifeResults):
         *,
         mode: Any = None,
         alpha: float = 0.05,
-        method: str = "wald",
-        **options: Any,
+        method: Method = "wald",
+        **options: Unpack[IntervalKeywords],
     ) -> pd.DataFrame:
         """Each mode's eta (characteristic life) and shape, with intervals.
 
@@ -291,10 +295,10 @@ class CompetingResults(LifeResults):
         by: Any = None,
         band: bool = True,
         alpha: float = 0.05,
-        method: str = "wald",
+        method: Method = "wald",
         ax: Any = None,
-        **options: Any,
-    ) -> Any:
+        **options: Unpack[IntervalKeywords],
+    ) -> Figure:
         """Probability plots, in a row for each level and a column for each mode.
 
         It takes the arguments of `plot_probability`, and returns the Figure. `mode` picks the
@@ -319,13 +323,14 @@ class CompetingResults(LifeResults):
         self,
         exog: Any = None,
         *,
+        mode: Any = None,
         without: Any = None,
         by: Any = None,
         alpha: float = 0.05,
-        method: str = "wald",
+        method: Method = "wald",
         ax: Any = None,
-        **options: Any,
-    ) -> Any:
+        **options: Unpack[IntervalKeywords],
+    ) -> Figure:
         """Plot the system's reliability and its data, with that of each mode acting alone.
 
         It takes the arguments of `plot_probability`, and returns the Figure. Each level has a
@@ -339,13 +344,13 @@ class CompetingResults(LifeResults):
         >>> model.fit().plot_modes().axes[0].get_title()
         'The system and its modes'
         """
-        acting = self._spec.chosen(options.pop("mode", None), without)
+        acting = self._spec.chosen(mode, without)
         plot_data_of = partial(PlotData, self._fit, exog, by, alpha, method, **options)
         return plots.system(self._fit, plot_data_of, acting, ax)
 
     def plot_cumulative_incidence(
         self, exog: Any = None, *, without: Any = None, by: Any = None, ax: Any = None
-    ) -> Any:
+    ) -> Figure:
         """Plot the modes' cumulative incidences, stacked up to the system's failure probability.
 
         `exog` and `by` are as in `plot_probability`. Each level has a panel, and `ax` holds an

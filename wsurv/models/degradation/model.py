@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from numbers import Real
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Unpack
 
 import numpy as np
 
 from wsurv.base.contract import Spec
 from wsurv.base.lifetime.model import LifetimeModel
 from wsurv.base.model import as_source
+from wsurv.base.signatures.keywords import Missing, NoOthers
 from wsurv.core.lifetime import Lifetime
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError
@@ -87,7 +88,7 @@ class DegradationLife(LifetimeModel):
     5.9
     """
 
-    results_class: ClassVar[type] = DegradationResults
+    results_class: ClassVar[type[DegradationResults]] = DegradationResults
     _spec_class: ClassVar[type[Spec]] = PathSpec
 
     def __init__(
@@ -104,8 +105,8 @@ class DegradationLife(LifetimeModel):
         freq_weights: Any = None,
         offset: Any = None,
         subset: Any = None,
-        missing: str = "raise",
-        **unknown: Any,
+        missing: Missing = "raise",
+        **unknown: Unpack[NoOthers],
     ) -> None:
         self._refuse_keywords(unknown)
         if unit is None or time is None or threshold is None:

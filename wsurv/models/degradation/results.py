@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -18,8 +18,11 @@ from wsurv.base.summary import count
 from wsurv.core.numerics import quietly
 from wsurv.errors import DataError
 from wsurv.graphics import curves, levels, style
-from wsurv.inference.intervals import Options, without_advice
+from wsurv.inference.intervals import Method, Options, Side, without_advice
 from wsurv.models.degradation import plots, report, units
+
+if TYPE_CHECKING:
+    from wsurv.graphics.style import Figure
 
 
 class PathFit(LifetimeFit):
@@ -56,7 +59,7 @@ class DegradationResults(LifetimeResults):
 
     _fit_class: ClassVar[type[Fit]] = PathFit
 
-    def remaining_by_unit(self, *, alpha: float = 0.05, side: str = "two-sided") -> pd.DataFrame:
+    def remaining_by_unit(self, *, alpha: float = 0.05, side: Side = "two-sided") -> pd.DataFrame:
         """The time that each unit has left after its last reading, from its own readings.
 
         A unit with few readings, or noisy ones, leans on the other units. The interval is one of
@@ -84,22 +87,22 @@ class DegradationResults(LifetimeResults):
         values = np.log(seen / fitted) if self.model.path == "exponential" else seen - fitted
         return pd.Series(values, self._spec.frame.index, name="residual")
 
-    def plot_paths(self, *, ax: Any = None) -> Any:
+    def plot_paths(self, *, ax: Any = None) -> Figure:
         """Plot each unit's readings, carried on to the threshold, and return the Figure.
 
         Of over 100 units, it draws 100 that span the rates.
         """
         return plots.paths(self._fit, ax)
 
-    def plot_residuals(self, *, ax: Any = None) -> Any:
+    def plot_residuals(self, *, ax: Any = None) -> Figure:
         """Plot `resid` against time, where a bow shows a wrong `path`; return the Figure."""
         return plots.residuals(
             self._spec.rows.time, self.resid.to_numpy(), self.model.time_name, ax
         )
 
     def plot_reliability(
-        self, exog: Any = None, *, alpha: float = 0.05, method: str = "wald", ax: Any = None
-    ) -> Any:
+        self, exog: Any = None, *, alpha: float = 0.05, method: Method = "wald", ax: Any = None
+    ) -> Figure:
         """Plot the share surviving, for up to 12 rows of `exog`, and return the Figure."""
         cases = self._fit.cases(exog)
         if len(cases) > len(style.COLOURS):

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Unpack, cast
 
 from wsurv.base.engine import check_shape, location_scale_predictors
 from wsurv.base.lifedata.model import LifeModel
 from wsurv.base.lifedata.spec import LifeSpec
 from wsurv.base.model import as_source
+from wsurv.base.signatures.keywords import Missing, NoOthers
 from wsurv.core.families import held_shape, read_family, saved_family
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
 from wsurv.core.numerics import Array
@@ -68,7 +69,7 @@ class CumulativeExposure(LifeModel):
     150.0
     """
 
-    results_class: ClassVar[type] = CumulativeExposureResults
+    results_class: ClassVar[type[CumulativeExposureResults]] = CumulativeExposureResults
     _spec_class: ClassVar[type[LifeSpec]] = ExposureSpec
 
     def __init__(
@@ -87,10 +88,10 @@ class CumulativeExposure(LifeModel):
         sigma_formula: str | None = None,
         fixed_shape: float | None = None,
         subset: Any = None,
-        missing: str = "raise",
-        **unknown: Any,
+        missing: Missing = "raise",
+        **unknown: Unpack[NoOthers],
     ) -> None:
-        if unknown.pop("cutoff", None) is not None:
+        if cast(Any, unknown).pop("cutoff", None) is not None:
             raise DataError("cutoff= would need the stresses that a unit did not live to meet.")
         self._refuse_keywords(unknown)
         if unit is None or begin is None or (status is None and upper is None):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Unpack
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from wsurv.base.lifedata.with_family import FamilyModel
 from wsurv.base.lifetime.report import life_groups
 from wsurv.base.report import Page
 from wsurv.base.scale_and_shape import predictor_block
+from wsurv.base.signatures.keywords import AllIntervalKeywords, FamilyKeywords
 from wsurv.base.summary import Block, count
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
 from wsurv.core.numerics import Array
@@ -36,7 +37,9 @@ class FrailtyResults(LocationScaleResults):
 
     _fit_class: ClassVar[type[Fit]] = FrailtyFit
 
-    def frailty_variance(self, exog: Any = None, **options: Any) -> pd.DataFrame:
+    def frailty_variance(
+        self, exog: Any = None, **options: Unpack[AllIntervalKeywords]
+    ) -> pd.DataFrame:
         """The variance of the groups' frailties, whose mean is 1; 0 if the groups are all alike.
 
         It takes the arguments of `mttf`, but its interval is from the profile likelihood unless
@@ -106,6 +109,12 @@ class FrailtyResults(LocationScaleResults):
         super()._report(page, exog=groups, **options)
 
 
+class FrailtyKeywords(FamilyKeywords, total=False):
+    """The keywords that the model passes on."""
+
+    log_variance_formula: str | None
+
+
 class WeibullFrailty(FamilyModel):
     """Weibull regression for units in groups, such as lots, sites or vehicles.
 
@@ -139,14 +148,19 @@ class WeibullFrailty(FamilyModel):
     [111.0, 94.0]
     """
 
-    results_class: ClassVar[type] = FrailtyResults
+    results_class: ClassVar[type[FrailtyResults]] = FrailtyResults
     extra_predictors = (NAME,)
     reduces_to = WeibullAFT
     _spec_class: ClassVar[type[LifeSpec]] = FrailtySpec
     _columns: ClassVar[tuple[str, ...]] = ("groups",)
 
     def __init__(
-        self, endog: Any, exog: Any = None, *, groups: Any = None, **keywords: Any
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        groups: Any = None,
+        **keywords: Unpack[FrailtyKeywords],
     ) -> None:
         if groups is None:
             raise DataError("WeibullFrailty needs groups=, such as each unit's lot or site.")

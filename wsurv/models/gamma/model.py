@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Unpack
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from wsurv.base.lifedata.boundary import Edge
 from wsurv.base.lifedata.model import LifeModel
 from wsurv.base.lifedata.results import LifeResults
 from wsurv.base.lifedata.spec import LifeSpec
+from wsurv.base.signatures.keywords import LifeKeywords
 from wsurv.core import families
 from wsurv.core.kernels import Kernel
 from wsurv.core.lifetime import Lifetime
@@ -83,6 +84,12 @@ class GeneralizedGammaResults(LifeResults):
         return [*super()._notes(), "q = 1 is the Weibull, and q = 0 the lognormal."]
 
 
+class GammaKeywords(LifeKeywords, total=False):
+    """The keywords that the model passes on."""
+
+    q_formula: str | None
+
+
 class GeneralizedGammaAFT(LifeModel):
     """Regression with a life that contains both the Weibull and the lognormal.
 
@@ -103,11 +110,11 @@ class GeneralizedGammaAFT(LifeModel):
     True
     """
 
-    results_class: ClassVar[type] = GeneralizedGammaResults
+    results_class: ClassVar[type[GeneralizedGammaResults]] = GeneralizedGammaResults
     extra_predictors = ("q",)
     _spec_class: ClassVar[type[LifeSpec]] = GammaSpec
 
-    def __init__(self, endog: Any, exog: Any = None, **keywords: Any) -> None:
+    def __init__(self, endog: Any, exog: Any = None, **keywords: Unpack[GammaKeywords]) -> None:
         if "family" in keywords:
             raise DataError("GeneralizedGammaAFT takes no family: it estimates one, by q.")
         super().__init__(endog, exog, **keywords)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from numbers import Integral
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Unpack
 
 import numpy as np
 import pandas as pd
@@ -17,11 +17,12 @@ from wsurv.base.lifedata.with_family import FamilyModel
 from wsurv.base.lifetime.report import life_groups
 from wsurv.base.report import Page
 from wsurv.base.scale_and_shape import parameter_notes, side_by_side
+from wsurv.base.signatures.keywords import FamilyKeywords, IntervalKeywords
 from wsurv.core.families import Weibull, read_family
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError
-from wsurv.inference.intervals import Options, without_advice
+from wsurv.inference.intervals import Method, Options, without_advice
 from wsurv.models.mixture.fit import MixtureFit
 from wsurv.models.mixture.life import MixedLife
 from wsurv.models.mixture.report import weak_units
@@ -36,7 +37,12 @@ class MixtureResults(LifeResults):
     _fit_class: ClassVar[type[Fit]] = MixtureFit
 
     def components(
-        self, exog: Any = None, *, alpha: float = 0.05, method: str = "wald", **options: Any
+        self,
+        exog: Any = None,
+        *,
+        alpha: float = 0.05,
+        method: Method = "wald",
+        **options: Unpack[IntervalKeywords],
     ) -> pd.DataFrame:
         """Each component's share of the units and its life, by rising eta.
 
@@ -105,6 +111,23 @@ class MixtureResults(LifeResults):
         super()._report(page, exog=groups, **options)
 
 
+class MixtureKeywords(FamilyKeywords, total=False):
+    """The keywords that the model passes on."""
+
+    shift_2_formula: str | None
+    spread_2_formula: str | None
+    mix_2_formula: str | None
+    shift_3_formula: str | None
+    spread_3_formula: str | None
+    mix_3_formula: str | None
+    shift_4_formula: str | None
+    spread_4_formula: str | None
+    mix_4_formula: str | None
+    shift_5_formula: str | None
+    spread_5_formula: str | None
+    mix_5_formula: str | None
+
+
 class WeibullMixture(FamilyModel):
     """A population of several kinds of unit, each with its own Weibull life.
 
@@ -136,13 +159,18 @@ class WeibullMixture(FamilyModel):
     [0.2, 0.8]
     """
 
-    results_class: ClassVar[type] = MixtureResults
+    results_class: ClassVar[type[MixtureResults]] = MixtureResults
     extra_predictors = predictor_names(2, True)
     components = 2
     _spec_class: ClassVar[type[LifeSpec]] = MixtureSpec
 
     def __init__(
-        self, endog: Any, exog: Any = None, *, components: int | None = None, **keywords: Any
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        components: int | None = None,
+        **keywords: Unpack[MixtureKeywords],
     ) -> None:
         count = self.components if components is None else components
         if not (isinstance(count, Integral) and 2 <= count <= MAX_COMPONENTS):

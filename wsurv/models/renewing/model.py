@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Unpack
 
 from wsurv.base.lifedata.location_scale import LocationScaleSpec
 from wsurv.base.lifedata.spec import LifeSpec
+from wsurv.base.signatures.keywords import LifeKeywords
 from wsurv.costs.amounts import amount
 from wsurv.models.aft import WeibullAFT
 from wsurv.models.renewing.results import RenewingWarrantyResults
@@ -51,11 +52,16 @@ class RenewingWarrantyCost(WeibullAFT):
     730.0       2.37  0.19   2.03   2.77
     """
 
-    results_class: ClassVar[type] = RenewingWarrantyResults
+    results_class: ClassVar[type[RenewingWarrantyResults]] = RenewingWarrantyResults
     _spec_class: ClassVar[type[LifeSpec]] = RenewingSpec
 
     def __init__(
-        self, endog: Any, exog: Any = None, *, unit_cost: float = 1.0, **keywords: Any
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        unit_cost: float = 1.0,
+        **keywords: Unpack[LifeKeywords],
     ) -> None:
         self.unit_cost = amount(unit_cost, "unit_cost")
         super().__init__(endog, exog, **keywords)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -13,15 +13,19 @@ from wsurv.base.lifedata.location_scale import LocationScaleResults
 from wsurv.base.lifetime.pricing import warn_of_overflow, warranty_cost
 from wsurv.base.lifetime.report import life_groups
 from wsurv.base.report import Page
+from wsurv.base.signatures.keywords import IntervalKeywords
 from wsurv.base.summary import Report, block, count, interval_notes
 from wsurv.core.numerics import Array, log1mexp
 from wsurv.costs.amounts import amount, amounts
 from wsurv.costs.policies import RenewingFreeReplacement
 from wsurv.errors import DataError, NoFailuresWarning, warn
-from wsurv.inference.intervals import COLUMNS, Options, Scale, without_advice
+from wsurv.inference.intervals import COLUMNS, Method, Options, Scale, without_advice
 from wsurv.models.renewing import report
 from wsurv.models.renewing.plots import cost_curves
 from wsurv.models.renewing.reserve import fleet_claims
+
+if TYPE_CHECKING:
+    from wsurv.graphics.style import Figure
 
 
 class RenewingWarrantyResults(LocationScaleResults):
@@ -42,8 +46,8 @@ class RenewingWarrantyResults(LocationScaleResults):
         exog: Any = None,
         *,
         alpha: float = 0.05,
-        method: str = "wald",
-        **options: Any,
+        method: Method = "wald",
+        **options: Unpack[IntervalKeywords],
     ) -> pd.DataFrame:
         """The expected cost per unit sold, ``unit_cost * F / (1 - F)``.
 
@@ -74,8 +78,8 @@ class RenewingWarrantyResults(LocationScaleResults):
         exog: Any = None,
         *,
         alpha: float = 0.05,
-        method: str = "wald",
-        **options: Any,
+        method: Method = "wald",
+        **options: Unpack[IntervalKeywords],
     ) -> pd.DataFrame:
         """The relative increase in cost over that of a base period: 0.6 is 60% more.
 
@@ -125,8 +129,8 @@ class RenewingWarrantyResults(LocationScaleResults):
         exog: Any = None,
         *,
         alpha: float = 0.05,
-        method: str = "wald",
-        **options: Any,
+        method: Method = "wald",
+        **options: Unpack[IntervalKeywords],
     ) -> pd.DataFrame:
         """The longest warranty that a budget pays for, on average.
 
@@ -160,8 +164,8 @@ class RenewingWarrantyResults(LocationScaleResults):
         *,
         total: bool = False,
         alpha: float = 0.05,
-        method: str = "wald",
-        **options: Any,
+        method: Method = "wald",
+        **options: Unpack[IntervalKeywords],
     ) -> pd.DataFrame:
         """The total cost of the warranty for a fleet of new units, with a prediction interval.
 
@@ -246,8 +250,8 @@ class RenewingWarrantyResults(LocationScaleResults):
         *,
         periods: Any = None,
         exog: Any = None,
-        method: str = "wald",
-        **options: Any,
+        method: Method = "wald",
+        **options: Unpack[IntervalKeywords],
     ) -> Report:
         """The report of the fit and, with `periods`, a table of what each warranty costs.
 
@@ -300,10 +304,10 @@ class RenewingWarrantyResults(LocationScaleResults):
         exog: Any = None,
         *,
         alpha: float = 0.05,
-        method: str = "wald",
+        method: Method = "wald",
         ax: Any = None,
-        **options: Any,
-    ) -> Any:
+        **options: Unpack[IntervalKeywords],
+    ) -> Figure:
         """Draw the cost per unit sold against the period, with its pointwise band.
 
         Parameters

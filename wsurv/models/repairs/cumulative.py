@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,9 @@ from wsurv.formula.source import Source
 from wsurv.inference.intervals import Options
 from wsurv.models.repairs import plots
 from wsurv.models.repairs.rows import read_rows
+
+if TYPE_CHECKING:
+    from wsurv.graphics.style import Figure
 
 
 class MeanCumulative:
@@ -54,7 +57,7 @@ class MeanCumulative:
         values[(ages < self.entry) | (ages > self.oldest)] = np.nan
         return pd.DataFrame(values, pd.Index(ages, name="t"), columns)
 
-    def plot(self, *, label: str = "Observed", ax: Any = None) -> Any:
+    def plot(self, *, label: str = "Observed", ax: Any = None) -> Figure:
         """Draw the curve and its limits, and return the Figure.
 
         `label` names it in the legend, beside others on the same `ax`.

@@ -8,7 +8,7 @@ of negative binomials that also carry the error of the other parameters.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,9 @@ from wsurv.graphics.returns import Fan, History, fan_chart
 from wsurv.inference.counts import count_quantiles
 from wsurv.inference.intervals import Options
 from wsurv.models.repairs.fleet import Units
+
+if TYPE_CHECKING:
+    from wsurv.graphics.style import Figure
 
 #: The normal scores at which the shape and the multipliers' variance are taken.
 _SHAPES, _VARIANCES = np.linspace(-4, 4, 21), np.linspace(-2, 2, 5)
@@ -197,7 +200,7 @@ class RepairForecast:
         table.attrs["unit_variance"] = float(np.median(self.variances))
         return table
 
-    def plot(self, alpha: float, ax: Any) -> Any:
+    def plot(self, alpha: float, ax: Any) -> Figure:
         """The fan of the running total."""
         if self.times[-1] == np.inf:
             raise DataError("A fan chart needs finite horizons.")

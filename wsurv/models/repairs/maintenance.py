@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,12 @@ from wsurv.core.numerics import Array
 from wsurv.costs.amounts import amount
 from wsurv.errors import DataError
 from wsurv.formula.outcomes import read_status
-from wsurv.inference.intervals import Options, Scale, named_scale
+from wsurv.inference.intervals import Method, Options, Scale, Side, named_scale
 from wsurv.models.repairs import checks, fleet, plots
 from wsurv.models.repairs.forecast import RepairForecast
+
+if TYPE_CHECKING:
+    from wsurv.graphics.style import Figure
 
 #: From the log of the repairs expected to the chance of none.
 _NONE = Scale(np.asarray, lambda log_repairs: np.exp(-np.exp(log_repairs)), decreasing=True)
@@ -93,7 +96,7 @@ class MaintenanceResults(BaseResults):
         units_differ: bool = True,
         alpha: float = 0.05,
         ax: Any = None,
-    ) -> Any:
+    ) -> Figure:
         """Draw the running total of `forecast` as a fan, and return the Figure."""
         times = read_horizons(self._spec, horizons)[0]
         forecast = self._forecast(times, age_limit, usage_limit, at_risk, shipments, units_differ)
@@ -131,8 +134,8 @@ class MaintenanceResults(BaseResults):
         *,
         rate: float | None = None,
         alpha: float = 0.05,
-        method: str = "wald",
-        side: str = "two-sided",
+        method: Method = "wald",
+        side: Side = "two-sided",
         n_boot: int = 2000,
         rng: Any = None,
     ) -> pd.DataFrame:
@@ -174,8 +177,8 @@ class MaintenanceResults(BaseResults):
         *,
         rate: float | None = None,
         alpha: float = 0.05,
-        method: str = "wald",
-        side: str = "two-sided",
+        method: Method = "wald",
+        side: Side = "two-sided",
         n_boot: int = 2000,
         rng: Any = None,
     ) -> pd.DataFrame:
@@ -262,6 +265,6 @@ class MaintenanceResults(BaseResults):
         """
         return pd.Series(checks.gaps(self._fit)[0], self._spec.frame.index, name="cox_snell")
 
-    def plot_cox_snell(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
+    def plot_cox_snell(self, *, alpha: float = 0.05, ax: Any = None) -> Figure:
         """Plot `resid_cox_snell` against the line that they should follow; return the Figure."""
         return plots.gaps(*checks.gaps(self._fit), Options(alpha).alpha, ax)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Unpack
 
 import numpy as np
 
 from wsurv.base.contract import Spec
 from wsurv.base.engine import check_shape
 from wsurv.base.model import BaseModel, as_source
+from wsurv.base.signatures.keywords import Missing, NoOthers
 from wsurv.core.numerics import Array, quietly
 from wsurv.costs.amounts import amount
 from wsurv.costs.usage import SampledUsage, as_usage
@@ -86,7 +87,7 @@ class WeibullIntensity(BaseModel):
     0  610.28   3.01
     """
 
-    results_class: ClassVar[type] = IntensityResults
+    results_class: ClassVar[type[IntensityResults]] = IntensityResults
     _spec_class: ClassVar[type[Spec]] = RepairSpec
 
     def __init__(
@@ -107,8 +108,8 @@ class WeibullIntensity(BaseModel):
         offset: Any = None,
         fixed_shape: float | None = None,
         subset: Any = None,
-        missing: str = "raise",
-        **unknown: Any,
+        missing: Missing = "raise",
+        **unknown: Unpack[NoOthers],
     ) -> None:
         self._refuse_keywords(unknown)
         if status is None:

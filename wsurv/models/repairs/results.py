@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any, ClassVar, NoReturn
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Unpack
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from wsurv.base.fit import Fit
 from wsurv.base.lifetime.predictions import Prediction
 from wsurv.base.report import Page
 from wsurv.base.scale_and_shape import parameter_block, scale_and_shape, side_by_side
+from wsurv.base.signatures.keywords import IntervalKeywords
 from wsurv.base.summary import Block, block, count
 from wsurv.core.families import Weibull
 from wsurv.core.numerics import Array, quietly
@@ -23,11 +24,14 @@ from wsurv.costs.relations import InverseLinear, Relation
 from wsurv.costs.two_limits import check_limits, warn_of_infinite_claims
 from wsurv.costs.usage import SampledUsage, as_usage
 from wsurv.errors import DataError, warn
-from wsurv.inference.intervals import Options, Target, interval_table, named_scale
+from wsurv.inference.intervals import Method, Options, Target, interval_table, named_scale
 from wsurv.models.repairs import plots, report
 from wsurv.models.repairs.level_rates import FEWEST
 from wsurv.models.repairs.maintenance import MaintenanceResults
 from wsurv.models.repairs.means import RepairMeans, widen
+
+if TYPE_CHECKING:
+    from wsurv.graphics.style import Figure
 
 _LOG = named_scale("log")
 
@@ -71,8 +75,8 @@ class IntensityResults(MaintenanceResults):
         *,
         usage: Any = None,
         alpha: float = 0.05,
-        method: str = "wald",
-        **options: Any,
+        method: Method = "wald",
+        **options: Unpack[IntervalKeywords],
     ) -> pd.DataFrame:
         """The expected claims per unit sold, until the age or the usage reaches its limit.
 
@@ -107,8 +111,10 @@ class IntensityResults(MaintenanceResults):
         exog: Any = None,
         *,
         unit_cost: float,
-        method: str = "wald",
-        **keywords: Any,
+        usage: Any = None,
+        alpha: float = 0.05,
+        method: Method = "wald",
+        **options: Unpack[IntervalKeywords],
     ) -> pd.DataFrame:
         """The expected cost per unit sold: `expected_claims` times `unit_cost`, that of a repair.
 
@@ -119,8 +125,8 @@ class IntensityResults(MaintenanceResults):
         >>> res.cost(100, unit_cost=250)["estimate"].round(2).item()
         1000.0
         """
-        price, usage = amount(unit_cost, "unit_cost"), keywords.pop("usage", None)
-        cases, settings = self._fit.cases(exog), Options(method=method, **keywords)
+        price = amount(unit_cost, "unit_cost")
+        cases, settings = self._fit.cases(exog), Options(alpha, method, **options)
         return self._claims(age_limit, usage_limit, cases, usage, price, settings)
 
     def _claims(
@@ -195,8 +201,8 @@ class IntensityResults(MaintenanceResults):
         *,
         rate: Any = None,
         alpha: float = 0.05,
-        method: str = "wald",
-        **options: Any,
+        method: Method = "wald",
+        **options: Unpack[IntervalKeywords],
     ) -> pd.DataFrame:
         """The shape, and eta, the age by which one repair is expected, with intervals.
 
@@ -228,7 +234,12 @@ class IntensityResults(MaintenanceResults):
         return side_by_side(self._fit, columns, {"rate": rates}, cases, settings)
 
     def usage_params(
-        self, exog: Any = None, *, alpha: float = 0.05, method: str = "wald", **options: Any
+        self,
+        exog: Any = None,
+        *,
+        alpha: float = 0.05,
+        method: Method = "wald",
+        **options: Unpack[IntervalKeywords],
     ) -> pd.DataFrame:
         """The usage relation's `a0` and `a1`, and the `shape`, with intervals.
 
@@ -390,7 +401,7 @@ class IntensityResults(MaintenanceResults):
         """
         return self._spec.rows.histories.mean_cumulative(Options(alpha).alpha)
 
-    def plot_mean_cumulative(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
+    def plot_mean_cumulative(self, *, alpha: float = 0.05, ax: Any = None) -> Figure:
         """Draw `mean_cumulative`, with its band, and what the fit expects of the same units.
 
         Returns
@@ -425,7 +436,7 @@ class IntensityResults(MaintenanceResults):
         usage: Any = None,
         levels: Any = None,
         ax: Any = None,
-    ) -> Any:
+    ) -> Figure:
         """Draw the pairs of limits that cost the same.
 
         Parameters

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from numbers import Integral
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypedDict, Unpack
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from wsurv.base.lifedata.boundary import Edge
 from wsurv.base.lifedata.model import LifeModel
 from wsurv.base.lifedata.results import LifeResults
 from wsurv.base.lifedata.spec import LifeSpec
+from wsurv.base.signatures.keywords import Missing
 from wsurv.core import families
 from wsurv.core.lifetime import Lifetime
 from wsurv.core.newton import Optimum, Status
@@ -85,6 +86,21 @@ class RoystonParmarResults(LifeResults):
         ]
 
 
+class SplineKeywords(TypedDict, total=False):
+    """The formulas of the knots' coefficients."""
+
+    gamma2_formula: str | None
+    gamma3_formula: str | None
+    gamma4_formula: str | None
+    gamma5_formula: str | None
+    gamma6_formula: str | None
+    gamma7_formula: str | None
+    gamma8_formula: str | None
+    gamma9_formula: str | None
+    gamma10_formula: str | None
+    gamma11_formula: str | None
+
+
 class RoystonParmar(LifeModel):
     """Regression in which the data choose the shape of the life: log H(t) = s(log t) - x'b.
 
@@ -120,7 +136,7 @@ class RoystonParmar(LifeModel):
     True
     """
 
-    results_class: ClassVar[type] = RoystonParmarResults
+    results_class: ClassVar[type[RoystonParmarResults]] = RoystonParmarResults
     _spec_class: ClassVar[type[LifeSpec]] = SplineSpec
     has_sigma = False
 
@@ -138,8 +154,8 @@ class RoystonParmar(LifeModel):
         offset: Any = None,
         gamma1_formula: str | None = None,
         subset: Any = None,
-        missing: str = "raise",
-        **formulas: str | None,
+        missing: Missing = "raise",
+        **formulas: Unpack[SplineKeywords],
     ) -> None:
         count, ages = _read_knots(knots)
         self.extra_predictors = tuple(f"gamma{j}" for j in range(1, count + 2))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Unpack
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from wsurv.base.lifedata.with_family import FamilyModel
 from wsurv.base.lifetime.report import life_groups
 from wsurv.base.report import Page
 from wsurv.base.scale_and_shape import predictor_block
+from wsurv.base.signatures.keywords import AllIntervalKeywords, FamilyKeywords
 from wsurv.base.summary import Block
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
 from wsurv.core.numerics import Array
@@ -30,7 +31,7 @@ class ThresholdResults(LocationScaleResults):
 
     _fit_class: ClassVar[type[Fit]] = ThresholdFit
 
-    def threshold(self, exog: Any = None, **options: Any) -> pd.DataFrame:
+    def threshold(self, exog: Any = None, **options: Unpack[AllIntervalKeywords]) -> pd.DataFrame:
         """The age before which no unit fails.
 
         It takes the arguments of `mttf`. The default interval follows the likelihood, which is too
@@ -89,10 +90,21 @@ class ThresholdWeibull(FamilyModel):
     True
     """
 
-    results_class: ClassVar[type] = ThresholdResults
+    results_class: ClassVar[type[ThresholdResults]] = ThresholdResults
     extra_predictors = (NAME,)
     reduces_to = WeibullAFT
     _spec_class: ClassVar[type[LifeSpec]] = ThresholdSpec
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            endog: Any,
+            exog: Any = None,
+            *,
+            log_threshold_formula: str | None = None,
+            **keywords: Unpack[FamilyKeywords],
+        ) -> None: ...
 
     def lifetime(self, location: Array, log_sigma: Array, log_threshold: Array) -> Lifetime:
         """The distribution of life at these values of the linear predictors."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Unpack
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from wsurv.base.engine import check_shape, location_scale_predictors
 from wsurv.base.lifetime.forecast_inputs import read_warranty
 from wsurv.base.lifetime.model import LifetimeModel
 from wsurv.base.model import as_source
+from wsurv.base.signatures.keywords import CovType, FitKeywords, Missing, NoOthers, Optimizer
 from wsurv.core import families
 from wsurv.core.lifetime import LocationScaleLifetime
 from wsurv.core.numerics import Array
@@ -103,7 +104,7 @@ class IntervalCensoredEM(LifetimeModel):
     0  71.57   1.26
     """
 
-    results_class: ClassVar[type] = IntervalCensoredEMResults
+    results_class: ClassVar[type[IntervalCensoredEMResults]] = IntervalCensoredEMResults
     _spec_class: ClassVar[type[Spec]] = TotalsSpec
     family: families.Family = families.Weibull()
 
@@ -124,8 +125,8 @@ class IntervalCensoredEM(LifetimeModel):
         sigma_formula: str | None = None,
         offset: Any = None,
         subset: Any = None,
-        missing: str = "raise",
-        **unknown: Any,
+        missing: Missing = "raise",
+        **unknown: Unpack[NoOthers],
     ) -> None:
         self._refuse_keywords({k: v for k, v in unknown.items() if k not in _LIFE_DATA})
         if unknown or shipped is None:
@@ -188,14 +189,14 @@ class IntervalCensoredEM(LifetimeModel):
     def fit(
         self,
         start_params: Any = None,
-        method: str = "newton",
+        method: Optimizer = "newton",
         maxiter: int | None = None,
         *,
-        cov_type: str = "nonrobust",
+        cov_type: CovType = "nonrobust",
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
         callback: Callable[[Array], object] | None = None,
-        **options: Any,
+        **options: Unpack[FitKeywords],
     ) -> IntervalCensoredEMResults:
         """Estimate the life. The results' `history` has a row for each iteration.
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Unpack
 
 import numpy as np
 import pandas as pd
@@ -14,16 +14,20 @@ from wsurv.base.fit import Fit
 from wsurv.base.lifetime.results import LifetimeResults
 from wsurv.base.report import Page
 from wsurv.base.scale_and_shape import parameter_block, parameter_notes, weibull_table
+from wsurv.base.signatures.keywords import IntervalKeywords
 from wsurv.base.summary import Block, count
 from wsurv.core.numerics import Array
 from wsurv.diagnostics.verdict import FitTest
 from wsurv.errors import DataError, warn
 from wsurv.graphics import style
-from wsurv.inference.intervals import Options, without_advice
+from wsurv.inference.intervals import Method, Options, without_advice
 from wsurv.models.totals import em, plots, report
 from wsurv.models.totals.fit import TotalsFit
 from wsurv.models.totals.likelihood import ratio
 from wsurv.records import NevadaChart
+
+if TYPE_CHECKING:
+    from wsurv.graphics.style import Figure
 
 #: The fit warns below this p-value of the dispersion test, and the summary advises below 0.05.
 _ALARM = 0.001
@@ -173,12 +177,17 @@ class IntervalCensoredEMResults(LifetimeResults):
         )
 
     def weibull_params(
-        self, exog: Any = None, *, alpha: float = 0.05, method: str = "wald", **options: Any
+        self,
+        exog: Any = None,
+        *,
+        alpha: float = 0.05,
+        method: Method = "wald",
+        **options: Unpack[IntervalKeywords],
     ) -> pd.DataFrame:
         """The Weibull's eta, in periods, and its shape, as in `LocationScaleResults`."""
         return weibull_table(self._fit, exog, Options(alpha, method, **options))
 
-    def plot_returns(self, group: Any = None, *, alpha: float = 0.05, ax: Any = None) -> Any:
+    def plot_returns(self, group: Any = None, *, alpha: float = 0.05, ax: Any = None) -> Figure:
         """Plot each period's returns against the fit, and the range that chance allows about it.
 
         Each group has a panel, unless `group` picks one; `ax` holds an Axes for each panel.
@@ -192,7 +201,7 @@ class IntervalCensoredEMResults(LifetimeResults):
         """
         return plots.returns(self._fit, group, alpha, ax)
 
-    def plot_residuals(self, group: Any = None, *, ax: Any = None) -> Any:
+    def plot_residuals(self, group: Any = None, *, ax: Any = None) -> Figure:
         """Plot `resid_pearson` by period. The arguments are those of `plot_returns`.
 
         A bad batch shows as a run of high residuals, and a season as a wave.
@@ -204,31 +213,31 @@ class IntervalCensoredEMResults(LifetimeResults):
             plots.residuals(panel, values.iloc[rows], plots.title(name))
         return fig
 
-    def plot_nevada_chart(self, group: Any = None, *, ax: Any = None) -> Any:
+    def plot_nevada_chart(self, group: Any = None, *, ax: Any = None) -> Figure:
         """Plot `nevada_chart` in shades. The arguments are those of `plot_returns`."""
         fig, panels = plots.panels(self._fit, group, ax)
         for panel, name, _ in panels:
             plots.triangle(panel, self.nevada_chart(name).returns, plots.title(name))
         return fig
 
-    def plot_convergence(self, *, ax: Any = None) -> Any:
+    def plot_convergence(self, *, ax: Any = None) -> Figure:
         """Plot eta, the shape and the log-likelihood of `history`. `ax` holds three Axes."""
         self._fit.need_maximum("A plot of the iterations")
         fig, axes = style.panels(3, ax, size=(3.6, 3.2))
         plots.convergence(axes, self.history)
         return fig
 
-    def plot_reliability(self, exog: Any = None, *, alpha: float = 0.05, ax: Any = None) -> Any:
+    def plot_reliability(self, exog: Any = None, *, alpha: float = 0.05, ax: Any = None) -> Figure:
         """Plot `reliability` with its intervals, up to the greatest age in the data."""
         with without_advice():
             return plots.curve(self._fit, self.reliability, exog, alpha, ax)
 
-    def plot_hazard(self, exog: Any = None, *, alpha: float = 0.05, ax: Any = None) -> Any:
+    def plot_hazard(self, exog: Any = None, *, alpha: float = 0.05, ax: Any = None) -> Figure:
         """Plot `hazard` with its intervals, up to the greatest age in the data."""
         with without_advice():
             return plots.curve(self._fit, self.hazard, exog, alpha, ax)
 
-    def plot_diagnostics(self, group: Any = None, *, alpha: float = 0.05, ax: Any = None) -> Any:
+    def plot_diagnostics(self, group: Any = None, *, alpha: float = 0.05, ax: Any = None) -> Figure:
         """Plot the returns, the residuals and the estimated chart, in a row for each group."""
         self._spec.need_data()
         names = self._spec.calendar.names if group is None else [group]

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import cached_property, partial
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -20,8 +20,11 @@ from wsurv.base.report import Page, document
 from wsurv.base.report.wording import label, listed
 from wsurv.base.summary import Report
 from wsurv.errors import DataError, warn
-from wsurv.inference.intervals import Options, without_advice
+from wsurv.inference.intervals import Method, Options, Side, without_advice
 from wsurv.journal import journal_of, merged
+
+if TYPE_CHECKING:
+    from wsurv.graphics.style import Figure
 
 #: The most parts in a system, and the most levels to which systems nest.
 MAX_PARTS, MAX_DEPTH = 1000, 100
@@ -73,8 +76,8 @@ class Life:
         p: Any,
         *,
         alpha: float = 0.05,
-        method: str = "wald",
-        side: str = "two-sided",
+        method: Method = "wald",
+        side: Side = "two-sided",
         n_boot: int = 2000,
         rng: Any = None,
     ) -> pd.DataFrame:
@@ -88,8 +91,8 @@ class Life:
         *,
         given: float | None = None,
         alpha: float = 0.05,
-        method: str = "wald",
-        side: str = "two-sided",
+        method: Method = "wald",
+        side: Side = "two-sided",
         n_boot: int = 2000,
         rng: Any = None,
     ) -> pd.DataFrame:
@@ -103,8 +106,8 @@ class Life:
         *,
         given: float | None = None,
         alpha: float = 0.05,
-        method: str = "wald",
-        side: str = "two-sided",
+        method: Method = "wald",
+        side: Side = "two-sided",
         n_boot: int = 2000,
         rng: Any = None,
     ) -> pd.DataFrame:
@@ -117,8 +120,8 @@ class Life:
         t: Any,
         *,
         alpha: float = 0.05,
-        method: str = "wald",
-        side: str = "two-sided",
+        method: Method = "wald",
+        side: Side = "two-sided",
         n_boot: int = 2000,
         rng: Any = None,
     ) -> pd.DataFrame:
@@ -130,8 +133,8 @@ class Life:
         self,
         *,
         alpha: float = 0.05,
-        method: str = "wald",
-        side: str = "two-sided",
+        method: Method = "wald",
+        side: Side = "two-sided",
         n_boot: int = 2000,
         rng: Any = None,
     ) -> pd.DataFrame:
@@ -144,8 +147,8 @@ class Life:
         age: Any,
         *,
         alpha: float = 0.05,
-        method: str = "wald",
-        side: str = "two-sided",
+        method: Method = "wald",
+        side: Side = "two-sided",
         n_boot: int = 2000,
         rng: Any = None,
     ) -> pd.DataFrame:
@@ -163,9 +166,9 @@ class Life:
         *,
         label: str = "",
         alpha: float = 0.05,
-        method: str = "wald",
+        method: Method = "wald",
         ax: Any = None,
-    ) -> Any:
+    ) -> Figure:
         """Plot the reliability and its interval `upto` an age, and return the Figure.
 
         `label` names this life in the legend, beside others on the same `ax`.
@@ -178,9 +181,9 @@ class Life:
         *,
         label: str = "",
         alpha: float = 0.05,
-        method: str = "wald",
+        method: Method = "wald",
         ax: Any = None,
-    ) -> Any:
+    ) -> Figure:
         """Plot the failure rate, with the arguments of `plot_reliability`."""
         return plots.curve({label: self._ask(Options(alpha, method))}, "hazard", upto, ax)
 
@@ -199,8 +202,8 @@ class Life:
         unit_cost: float | None = None,
         title: str | None = None,
         alpha: float = 0.05,
-        method: str | None = None,
-        side: str = "two-sided",
+        method: Method | None = None,
+        side: Side = "two-sided",
         time_unit: str | None = None,
         currency: str = "",
     ) -> Path:
@@ -289,7 +292,7 @@ class System(Life):
         """
         return analysis.importance(self._ask(Options()), t)
 
-    def plot_importance(self, t: float, *, ax: Any = None) -> Any:
+    def plot_importance(self, t: float, *, ax: Any = None) -> Figure:
         """Plot `importance` at one age as bars, and return the Figure."""
         if np.ndim(t):
             raise DataError("t must be one age.")
@@ -418,8 +421,8 @@ def outlives(
     b: Any,
     *,
     alpha: float = 0.05,
-    method: str = "wald",
-    side: str = "two-sided",
+    method: Method = "wald",
+    side: Side = "two-sided",
     n_boot: int = 2000,
     rng: Any = None,
 ) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,9 @@ from wsurv.errors import DataError
 from wsurv.models.claims.close.drawing import development
 from wsurv.models.claims.fit import ClaimsFit
 from wsurv.models.claims.records import first_day, month_of, to_months
+
+if TYPE_CHECKING:
+    from wsurv.graphics.style import Figure
 
 #: The share of the claims to come that is too small for columns of its own.
 _TRACE = 1e-3
@@ -59,7 +62,7 @@ class Triangle:
             f"{total['chain_ladder']:,.0f} by the chain ladder."
         )
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Any = None) -> Figure:
         """Draw each batch's total so far and both methods' in the end, and return the Figure."""
         return development(ax, self.reserves, self.values.capitalize())
 

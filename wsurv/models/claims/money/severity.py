@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,9 @@ from wsurv.inference.intervals import Options
 from wsurv.models.claims.fit import ClaimsFit
 from wsurv.models.claims.money.notes import growth_note
 from wsurv.models.claims.records import to_dates
+
+if TYPE_CHECKING:
+    from wsurv.graphics.style import Figure
 
 
 class Severity:
@@ -105,7 +108,7 @@ class Severity:
         ]
         return Report(blocks, [self._note])
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Any = None) -> Figure:
         """Draw the mean cost by quarter of failure, actual and fitted, and return the Figure."""
         fig, ax = style.figure_and_axes(ax)
         table = self.by_quarter
