@@ -97,8 +97,6 @@ class SplineKeywords(TypedDict, total=False):
     gamma7_formula: str | None
     gamma8_formula: str | None
     gamma9_formula: str | None
-    gamma10_formula: str | None
-    gamma11_formula: str | None
 
 
 class RoystonParmar(LifeModel):
