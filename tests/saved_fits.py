@@ -51,6 +51,12 @@ def fits():
         "age ~ 1", rows, **columns, usage_model=scale, usage=usage, **limits
     )
     yield "usage", model.fit()
+    repairs = CASES["WeibullIntensity"]
+    yield "late-entry", repairs.fit(repairs.data.query("age > 9"), entry=9.0)
+    yield (
+        "power-path",
+        CASES["DegradationLife"].fit(path="power", initial="varying", family="weibull"),
+    )
     parts = {"pump": weibull(0.3, 2), "seal": weibull(0.2, 0.8), "wire": weibull(0.02)}
     sales, _, keywords = fleet([20] * 10, life=parts, cost=[40, 90], after_claim="replaced")
     yield "parts", wsurv.WarrantyClaims.from_formula("~ 1", sales, **keywords | PLAIN).fit()

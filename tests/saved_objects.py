@@ -12,6 +12,7 @@ from pathlib import Path
 import dated_claims
 import numpy as np
 from every_model import CASES, lives
+from scipy import stats
 
 import wsurv
 from wsurv import warranty
@@ -68,6 +69,39 @@ def objects():
         "groups",
         lambda: wsurv.fit_groups(wsurv.WeibullAFT, "lower ~ 1", data, by="g", **life),
         lambda own: [*own.quantile(0.1)["lower"], *own["b"].params],
+    )
+    yield (
+        "curves-by-group",
+        lambda: wsurv.nonparametric(ages, data["upper"].notna(), by=data["g"]),
+        lambda own: own.reliability([20, 40]),
+    )
+    yield (
+        "lognormal-rank-regression",
+        lambda: wsurv.rank_regression(ages[:12], family="lognormal"),
+        lambda own: own.quantile([0.1, 0.5]),
+    )
+    repairs = CASES["WeibullIntensity"].data
+    yield (
+        "mean-cumulative",
+        lambda: wsurv.mean_cumulative(repairs["age"], repairs["repair"], unit=repairs["unit"]),
+        lambda own: own.at([20, 40]),
+    )
+
+    def system():
+        a, b = (weibull.fitted.at({"g": g}) for g in "ab")
+        return wsurv.series(wsurv.parallel(a, a, b, needed=2), stats.expon(scale=900))
+
+    yield "level", lambda: weibull.fitted.at({"g": "b"}), lambda own: own.quantile(0.1)
+    yield (
+        "system",
+        system,
+        lambda own: np.r_[own.reliability(30).iloc[0], own.importance(30).iloc[0]],
+    )
+    yield "system-distribution", lambda: system().get_distribution(), lambda own: own.cdf(30)
+    yield (
+        "crossing-distribution",
+        lambda: CASES["DegradationLife"].fit(family="normal").get_distribution(),
+        lambda own: own.cdf(30),
     )
     yield "fit-test", lambda: wsurv.mann_test(ages[:30]), lambda own: [own.statistic, own.pvalue]
     yield (

@@ -27,6 +27,7 @@ from wsurv.core import families
 from wsurv.core.lifetime import _Wrapped
 from wsurv.core.observations import Observations
 from wsurv.core.scipy_life import ScipyLife
+from wsurv.diagnostics import steps
 from wsurv.diagnostics.curve import Curve
 from wsurv.diagnostics.steps import NonparametricEstimate
 from wsurv.diagnostics.verdict import FitTest
@@ -122,6 +123,7 @@ def register(*exported: Any) -> None:
     for item in items:
         if isinstance(item, type) and not issubclass(item, BaseModel | BaseResults):
             copyreg.pickle(item, saving.reduce_object)
+    vars(steps)["nonparametric"] = saving.NAMED["nonparametric"]  # where older pickles look for it
     for package, modules in _MOVED.items():
         for name in (f"wsurv.{package}.{module}" for module in modules.split()):
             sys.modules[name] = ModuleType(name)

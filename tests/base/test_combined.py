@@ -136,6 +136,10 @@ def test_a_large_system_has_the_mean_and_error_of_algebra():
 
         return integrate.quad(working, age, 900)[0] / working(age)
 
+    wanted = delta_method(lambda p: -np.log1p(-np.prod(1 - surviving(150, p.T))), fits)
+    assert_allclose(
+        wsurv.warranty_cost(system, MinimalRepair(1), 150).iloc[0, :2], wanted, rtol=1e-5
+    )
     for table, age in ((system.mttf(), 0), (system.remaining_life(150), 150)):
         wanted = delta_method(lambda params, age=age: remaining(params, age), fits)
         assert_allclose(table.iloc[0, :2], wanted, rtol=1e-5)
@@ -243,8 +247,11 @@ def test_warnings():
         wsurv.outlives(hours, wsurv.WeibullAFT(AGES[1][:6]).fit())
 
 
-def test_reports_and_plots():
+def test_reports_and_plots(tmp_path):
     system = wsurv.series(*FITS[:2], stats.expon(scale=30), names=["$a$", "b", "board"])
+    assert CASES["WeibullAFT"].fitted.at({"g": "b"}).summary().tables[1].data[1][-1] == str(
+        CASES["WeibullAFT"].data.query("g == 'b'")["upper"].count()
+    )
     text = " ".join(map(words, sheets(system, warranty=20, unit_cost=5).values()))
     assert "The part to improve is board" in text
     assert f"{100 * system.failure_probability(20)['estimate'].item():.1f}% of the units" in text
@@ -252,6 +259,8 @@ def test_reports_and_plots():
         map(words, sheets(FITS[2].at(), versus=stats.expon(), names=["X", "Y"]).values())
     )
     assert "X tends to last longer" in text
+    page = system.report(tmp_path / "system.html").read_text("utf-8")
+    assert "Probability plot: $a$" in page
     labels = system.plot_importance(20).axes[0].get_yticklabels()
     assert labels[0].get_text() == "board"
     for plot, quantity in (

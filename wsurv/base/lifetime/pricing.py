@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from wsurv.base.arguments import read_amounts
+from wsurv.base.lifetime.combined.analysis import for_pricing
 from wsurv.base.lifetime.combined.lives import Life, as_life
 from wsurv.base.lifetime.fit import LifetimeFit
 from wsurv.base.lifetime.results import LifetimeResults
@@ -105,7 +106,8 @@ def warranty_cost(
     given = {"period": read_amounts(periods, "periods")}
     if fit.spec.in_periods:
         refuse_durations(periods, "A warranty")
-    table = fit.ask(exog, alpha, method, options).quantity(cost, given, "log")
+    query = fit.ask(exog, alpha, method, options)
+    table = (for_pricing(query) if isinstance(res, Life) else query).quantity(cost, given, "log")
     warn_of_overflow(table)
     return table
 

@@ -45,7 +45,8 @@ def _soonest(res: Any, page: Page) -> None:
     if len(left):
         time = page.phrase(PageColumn.of("", "age", left.iloc[0]))
         page.answer.say(
-            f"The next to reach it is unit {label(left.index[0])}, in {time} from its last reading."
+            f"The next to reach the threshold is unit {label(left.index[0])}, in {time} from its "
+            "last reading."
         )
         page.answer.table(
             "The time that each unit has left",

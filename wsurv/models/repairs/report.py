@@ -17,6 +17,7 @@ def upkeep(res: Any, page: Page, horizon: Any, unit_cost: Any) -> None:
     horizon = amount(horizon, "horizon", positive=True)
     steps, ahead = horizon * np.arange(1, 5) / 4, page.text(horizon, "age")
     table = res.forecast(steps, unit_cost=unit_cost, alpha=page.alpha)
+    page.subject = "Repairs to come"
     page.ask(f"How many repairs will the next {ahead} bring?")
     total = page.headline("Repairs to come", "count", table.iloc[-1], "cumulative")
     sentence = (
@@ -68,7 +69,7 @@ def repairs(res: Any, page: Page, exog: Any, limits: tuple[Any, Any], unit_cost:
         + f" or a usage of {label(float(use * k))}" * bool(use < np.inf)
         for k in scales
     ]
-    page.subject = "Repairs to come" if page.question else "Repairs under warranty"
+    page.subject = page.subject if page.question else "Repairs under warranty"
     page.ask("How many repairs will the warranty pay for?")
     columns = [PageColumn.of("Repairs per unit sold", "number", table)]
     if unit_cost is not None:
@@ -99,6 +100,10 @@ def repairs(res: Any, page: Page, exog: Any, limits: tuple[Any, Any], unit_cost:
             ),
             "Each line joins the pairs of limits that cost the same for each unit sold.",
         )
+
+
+def evidence(res: Any, page: Page) -> None:
+    """The assumptions, and the checks of them."""
     page.assumptions += [
         "A repair leaves a unit as it was just before the failure: no better and no worse.",
         "The rate of repairs rises or falls as a power of age.",

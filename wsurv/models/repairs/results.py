@@ -542,7 +542,11 @@ class IntensityResults(MaintenanceResults):
     ) -> None:
         if horizon is not None:
             report.upkeep(self, page, horizon, unit_cost)
-        report.repairs(self, page, exog, (age_limit, usage_limit), unit_cost)
+        limits, model = (age_limit, usage_limit), self.model
+        covered = limits != (None, None) or min(model.age_limit, model.usage_limit) < np.inf
+        if covered or horizon is None or exog is not None:
+            report.repairs(self, page, exog, limits, unit_cost)
+        report.evidence(self, page)
 
 
 def _axis(values: Any, name: str) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy import special
 
 from wsurv.base.lifetime.combined.interference import outliving, probit
 from wsurv.base.lifetime.combined.parts import part_names
-from wsurv.base.lifetime.combined.structure import SystemLife
+from wsurv.base.lifetime.combined.structure import NearbySystem, SystemLife
 from wsurv.base.lifetime.fit import Query
 from wsurv.core.families import LogNormal
 from wsurv.core.numerics import Array, quietly
@@ -18,7 +19,7 @@ from wsurv.inference.intervals import Scale, Target, gradients, named_scale
 
 _PROBIT = Scale(special.ndtri, special.ndtr, reach=14.0)
 _LOGIT = Scale(special.logit, special.expit, reach=100.0)
-#: With more parameters than this, the mean's Wald interval takes the short way.
+#: With more parameters than this, a Wald interval takes the short way.
 _MANY = 12
 _HAZARDS = np.r_[10.0 ** np.array([-10, -6, -4, -2.5, -1.5]), 2.0 ** np.r_[-3:9]]
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
@@ -27,6 +28,20 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 def fitted(query: Query) -> Any:
     """The life at the estimate."""
     return query.make(query.fit.predictors(query.cases).at(query.fit.point))
+
+
+def for_pricing(query: Query) -> Query:
+    """The same question, with a large redundant system made cheap to evaluate at many ages."""
+    life = fitted(query)
+    if not _is_large(query, life) or life.in_series:
+        return query
+    make: Any = query.make
+    return replace(query, make=lambda predictors: NearbySystem(make(predictors), life))
+
+
+def _is_large(query: Query, life: Any) -> bool:
+    wald = query.options.method == "wald" and query.fit.posterior is None
+    return wald and isinstance(life, SystemLife) and len(query.fit.point) > _MANY
 
 
 def comparison(query: Query) -> pd.DataFrame:
@@ -45,10 +60,9 @@ def comparison(query: Query) -> pd.DataFrame:
 
 def remaining_life(query: Query, age: Any = None) -> pd.DataFrame:
     """The table of the mean life from new, or of that after each `age`."""
-    fit, life = query.fit, fitted(query)
+    life = fitted(query)
     ages = {} if age is None else {"age": query.ages(age, "age")}
-    wald = query.options.method == "wald" and fit.posterior is None
-    if wald and isinstance(life, SystemLife) and len(fit.point) > _MANY:
+    if _is_large(query, life):
         tables = [_linearised(query, life, one) for one in ages.get("age", [None])]
         return pd.concat(tables).set_axis(query.cases.table_index(ages))
     if age is None:

@@ -14,7 +14,7 @@ from scipy import linalg
 from wsurv.base.contract import PredictorValues, Spec
 from wsurv.base.engine import Cases, Estimate, LinearPredictor
 from wsurv.base.fit import FEW_FAILURES, Fit
-from wsurv.base.lifetime.combined.parts import Assembly, Part
+from wsurv.base.lifetime.combined.parts import Assembly, Part, part_names
 from wsurv.base.lifetime.combined.structure import SystemLife
 from wsurv.base.lifetime.fit import LifetimeFit
 from wsurv.base.report.document import UNITS
@@ -72,9 +72,14 @@ class JointSpec(Spec):
         """The units of time that the fits' columns are named for."""
         return sorted({str(fit.spec.model.endog_names).lower() for fit in self.fits} & UNITS)
 
+    def names_by_fit(self) -> list[list[str]]:
+        """The names of the parts that each fit serves."""
+        named = list(zip(part_names(self.tree), self.owners, strict=True))
+        return [[name for name, owner in named if owner == k] for k in range(len(self.fits))]
+
     def failures(self) -> float:
-        """The fewest failures behind any one fit."""
-        return min((fit.spec.failures() for fit in self.fits if fit.spec.has_data), default=np.inf)
+        """The fewest failures behind any one part."""
+        return min(part.failures for part in self.parts)
 
     def maker(self, **which: Any) -> Callable[[PredictorValues], Lifetime]:
         """The function from the predictors to the life of the whole."""
@@ -265,7 +270,7 @@ class JointFit(LifetimeFit):
         self._advised, fewest = True, self.spec.failures()
         if fewest < FEW_FAILURES * max(1, len(self.fits) / 2):
             warn(
-                f"The {len(self.fits)} fits have as few as {fewest:g} failures, and their biases "
+                f"The {len(self.fits)} fits have as few as {fewest:.0f} failures, and their biases "
                 "add up, so a Wald bound can miss several times as often as it says. "
                 + self.remedy,
                 FewFailuresWarning,

@@ -30,6 +30,17 @@ class Part:
         """The fit whose parameters cover the whole life; None for a SciPy distribution."""
         return None if self.cases is None else self.source._fit.for_life
 
+    @property
+    def failures(self) -> float:
+        """The failures at this level if it has any, or else in the whole fit; inf if unknown."""
+        if self.cases is None or not (spec := self.fit.spec).has_data:
+            return np.inf
+        rows, here = spec.cases(), np.ones(spec.frame.size, bool)
+        for name, values in self.cases.columns.items() if spec.few_patterns() else ():
+            here &= np.asarray(rows.columns[name] == np.asarray(values)[0])
+        failed = spec.weight * spec.failed
+        return spec.failures() * (failed[here].sum() / failed.sum() if failed[here].any() else 1.0)
+
     def parts(self) -> Iterator[Part]:
         """This part alone."""
         yield self

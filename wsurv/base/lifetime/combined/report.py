@@ -11,7 +11,7 @@ import numpy as np
 from wsurv.base.lifetime.combined.parts import part_names
 from wsurv.base.lifetime.forecast_inputs import read_cost, read_warranty
 from wsurv.base.report import Page, PageColumn
-from wsurv.base.report.wording import percent, written
+from wsurv.base.report.wording import listed, percent, written
 from wsurv.base.summary import Block, count, facts_block
 from wsurv.errors import DataError
 
@@ -62,16 +62,20 @@ def lasting(life: Any, page: Page, p: float, warranty: Any, unit_cost: Any) -> f
 def parts(system: Any, page: Page, age: float) -> None:
     """Say which part to improve, and which to test more."""
     table, when = system.importance(age), f"By the age of {page.text(age, 'age')}"
-    weakest, vaguest = (table[name].idxmax() for name in ("criticality", "variance_share"))
-    gain, doubt = table.loc[weakest, "criticality"], table.loc[vaguest, "variance_share"]
+    weakest, gain = table["criticality"].idxmax(), table["criticality"].max()
     page.answer.say(
         f"The part to improve is {weakest}. {when}, {written(gain, 'share')} fewer systems would "
         "fail if it never did."
     )
-    if doubt > 0:
+    doubts = {
+        listed(names): table.loc[names, "variance_share"].sum()
+        for names in page.fit.spec.names_by_fit()
+    }
+    if doubts:
+        vaguest = max(doubts, key=doubts.__getitem__)
+        share = written(doubts[vaguest], "share")
         page.answer.say(
-            f"The part to test more is {vaguest}. It brings {written(doubt, 'share')} of the "
-            "uncertainty."
+            f"The test to extend is that of {vaguest}: it brings {share} of the uncertainty."
         )
     table = table.sort_values("criticality", ascending=False, kind="stable")
     page.answer.table(
@@ -135,11 +139,11 @@ def comparison(
 def evidence(page: Page) -> None:
     """Show each fit against its data."""
     spec = page.fit.spec
-    names, shown = part_names(spec.tree), range(min(len(spec.fits), 8))
-    for name, part in ((names[k], spec.parts[k]) for k in map(spec.owners.index, shown)):
+    for k, names in enumerate(spec.names_by_fit()[:8]):
+        part = spec.parts[spec.owners.index(k)]
         if hasattr(part.source, "plot_probability") and part.fit.spec.has_data:
             page.checks.plot(
-                f"Probability plot: {name}",
+                f"Probability plot: {listed(names, 3)}",
                 partial(part.source.plot_probability, alpha=page.alpha),
                 "The model fits if the points follow its line.",
             )
@@ -157,9 +161,7 @@ def summary(spec: Any, title: str) -> list[Block]:
         if owner < 0:
             rows.append([name, f"SciPy's {part.source.dist.name}", "exact", "-"])
             continue
-        fitted = part.fit.spec
-        failures = fitted.failures() if fitted.has_data else np.inf
-        shown = count(failures) if failures < np.inf else "-"
-        rows.append([name, type(fitted.model).__name__, str(owner + 1), shown])
+        failures = count(round(part.failures)) if part.failures < np.inf else "-"
+        rows.append([name, type(part.fit.spec.model).__name__, str(owner + 1), failures])
     facts = facts_block(title, [("Parts", count(len(rows)))], [("Fits", count(len(spec.fits)))])
     return [facts, Block("The parts", ["", "life", "fit", "failures"], rows)]

@@ -115,3 +115,29 @@ class SystemLife(Lifetime):
         with quietly():
             start = self._log_typical + np.zeros(np.broadcast_shapes(self.shape, np.shape(spent)))
             return np.where(spent == 0, 0.0, np.exp(solve_increasing(excess, start)))
+
+
+class NearbySystem(SystemLife):
+    """A stack of systems close to the one `around`, to the first order that a Wald interval needs.
+
+    At ages that the whole stack shares, only `around` has its failed parts counted.
+    """
+
+    def __init__(self, exact: SystemLife, around: SystemLife) -> None:
+        super().__init__(exact.members, exact.needed, exact.batch_shape)
+        self.around = around
+
+    def cumulative_hazard(self, t: Array) -> Array:
+        first = np.atleast_2d(t)[..., :1, :]
+        if len(self.batch_shape) < 2 or (t != first).any():
+            return super().cumulative_hazard(t)
+        t = first
+        with quietly():
+            cum_hazard = self.around.cumulative_hazard(t)
+            terms = zip(self.parts(), self.around.parts(), self.around.birnbaum(t), strict=True)
+            change = sum(
+                slope * (part.failure_probability(t) - old.failure_probability(t))
+                for part, old, slope in terms
+            )
+            moved = np.where(np.isfinite(cum_hazard), change * np.exp(cum_hazard), 0.0)
+            return cum_hazard + moved + np.zeros(self.batch_shape)
