@@ -288,3 +288,18 @@ def test_the_higher_of_two_peaks_is_found_in_any_unit(unit):
     wear, early = (model.fit(shift + start) for start in ([2.4, -1.7, -2.7], [23, 1.5, -2]))
     assert wear.llf > early.llf + 50
     assert_allclose(model.fit().params, wear.params, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("law", "cumulative_hazard"),
+    [
+        (stats.invgauss(0.3, scale=9e4), lambda law, t: -law.logsf(t)),
+        (stats.exponweib(3, 0.7, scale=4e3), lambda law, t: -np.log1p(-law.cdf(t))),
+        (stats.fisk(0.9, scale=50), lambda law, t: -np.log1p(-law.cdf(t))),
+    ],
+)
+def test_a_formula_that_fails_in_its_far_tails(law, cumulative_hazard):
+    body = {"cumulative_hazard": lambda self, t: cumulative_hazard(law, t)}
+    life, p = type("Naive", (wsurv.Lifetime,), body)(), np.array([1e-6, 0.5, 0.999])
+    assert_allclose(life.quantile(p), law.ppf(p), rtol=1e-8)
+    assert_allclose(life.mean(), law.mean() if law.mean() > 0 else np.inf, rtol=1e-6)

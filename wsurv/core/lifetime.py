@@ -100,7 +100,23 @@ class Lifetime(ABC):
             return log_total - np.log(spent), np.exp(log_t + self.log_hazard(t) - log_total)
 
         start = np.zeros(np.broadcast_shapes(self.batch_shape, np.shape(spent)))
-        return np.where(spent == 0, 0.0, np.exp(solve_increasing(excess, start)))
+        log_age = solve_increasing(excess, start)
+        if (np.isnan(log_age) & (spent > 0)).any():
+            # A user's formula may be NaN far out in a tail. From an age where it works, such ages
+            # are known to be too young or too old.
+            grid = np.arange(-40.0, 41).reshape(-1, *[1] * start.ndim) + start
+            with quietly():
+                miss = np.abs(np.log(self.cumulative_hazard(np.exp(grid))))
+            works = np.isfinite(miss).any(axis=0)
+            start = np.where(np.isfinite(miss), miss, np.inf).argmin(axis=0) - 40.0
+
+            def bracketing(log_t: Array) -> tuple[Array, Array]:
+                value, steepness = excess(log_t)
+                lost = np.isnan(value) & works & (spent > 0)
+                return np.where(lost, np.copysign(np.inf, log_t - start), value), steepness
+
+            log_age = np.where(np.isnan(log_age), solve_increasing(bracketing, start), log_age)
+        return np.where(spent == 0, 0.0, np.exp(log_age))
 
     def quantile(self, p: Array) -> Array:
         """The age by which a fraction p has failed; inf if that many never fail."""
@@ -134,6 +150,10 @@ class Lifetime(ABC):
             if self.positive:
                 # Past the last edge the survival falls like this power of age, or faster.
                 power = np.exp(np.log(last) + self.log_hazard(last))
+                if np.isnan(power).any():
+                    # A reliability computed as 1 - F ends near exp(-36), so look before that.
+                    earlier = edges[np.searchsorted(_PANELS, 16)]
+                    power = np.where(np.isnan(power), earlier * self.hazard(earlier), power)
                 beyond = last * np.exp(-_PANELS[-1]) / (power - 1)
                 total = np.where(power <= 1 + 1e-9, np.inf, total + beyond)
             return np.where(np.isposinf(last), np.inf, total)

@@ -146,7 +146,7 @@ class Probe:
         """
         if not (missing := [name for name in self.free if name not in given]):
             return [given]
-        logs = [self.sample.shares @ rough["location"], rough["log_sigma"]]
+        logs: list[Any] = [self.sample.shares @ rough["location"], rough["log_sigma"]]
         with quietly():
             sizes = np.exp(np.outer(logs if positive else logs[1:], [1, -1])).ravel()
         guesses: list[Any] = [0.0, 1.0, -1.0, *logs, -logs[0], -logs[1], *sizes]
@@ -186,12 +186,13 @@ class Probe:
     def _all_matter(self, held: dict[str, Array], tried: dict[str, Array]) -> Array:
         """Whether the life responds to every predictor, for each of a stack of guesses."""
         with quietly():
-            here, live = self.lifetime(**held | tried).cumulative_hazard(self.ages), True
+            here = self.lifetime(**held | tried).cumulative_hazard(self.ages)
+            live = np.ones(len(here), bool)
             for name, values in tried.items():
                 nudged = {name: np.where(values == 0, 0.01, 1.01 * values)}
                 there = self.lifetime(**held | tried | nudged).cumulative_hazard(self.ages)
                 live &= ~np.isclose(there, here, 1e-4, 0).all(axis=-1)
-        return np.asarray(live)
+        return live
 
     def _loglike(self, predictors: dict[str, Array], count: int) -> Array:
         """The log-likelihood (count,) of a stack of predictors; -inf where there is no life."""

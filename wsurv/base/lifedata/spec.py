@@ -174,7 +174,7 @@ class LifeSpec(Spec):
             t, exact, **dict(zip(names, eta, strict=True))
         )
         size = len(names) - len(self.model.known_columns)
-        terms = [value, *(first[k] if k < size else 0.0 for k in range(len(names)))]
+        terms: list[Any] = [value, *(first[k] if k < size else 0.0 for k in range(len(names)))]
         terms += [second[k][j] if k < size else 0.0 for j, k in pairs(len(names))]
         return [x if np.shape(x) == value.shape else np.full(value.shape, x) for x in terms]
 

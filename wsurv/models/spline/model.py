@@ -63,7 +63,8 @@ class SplineSpec(LifeSpec):
             }
             if all(self.is_uniform(p) for p in self.linear_predictors[1:]):
                 values = {name: column[:1] for name, column in values.items()}
-            ages = np.geomspace(*self.model.boundary_knots, 400)
+            first, last = self.model.boundary_knots
+            ages = np.geomspace(first, last, 400)
             if (falls := (self.model.lifetime(**values).slope(ages) <= 0).any(axis=0)).any():
                 return (
                     "The best spline is no distribution: its failure rate is negative near the age "
@@ -203,7 +204,9 @@ def _read_knots(knots: Any) -> tuple[int, Array | None]:
     """The number of inner knots, and their ages if those were given."""
     listed = np.ndim(knots) == 1 and np.asarray(knots).dtype.kind in "iuf"
     count = len(knots) if listed else knots
-    if isinstance(count, bool) or not (isinstance(count, Integral) and 0 <= count <= _MOST_KNOTS):
+    if isinstance(count, bool) or not (
+        isinstance(count, Integral) and 0 <= int(count) <= _MOST_KNOTS
+    ):
         raise DataError(
             f"knots must be a whole number from 0 to {_MOST_KNOTS}, or a list of up to so many "
             f"ages, not {knots!r:.60}."
