@@ -303,3 +303,12 @@ def test_a_formula_that_fails_in_its_far_tails(law, cumulative_hazard):
     life, p = type("Naive", (wsurv.Lifetime,), body)(), np.array([1e-6, 0.5, 0.999])
     assert_allclose(life.quantile(p), law.ppf(p), rtol=1e-8)
     assert_allclose(life.mean(), law.mean() if law.mean() > 0 else np.inf, rtol=1e-6)
+
+
+def test_a_quantile_is_not_caught_beside_an_overflow():
+    class Cliff(Constant):
+        def cumulative_hazard(self, t):
+            # The search first tries log t = 350, where only the greater neighbour overflows.
+            return np.where(t > np.exp(350.0015), np.inf, self.rate * np.maximum(t - 2, 0))
+
+    assert_allclose(Cliff(1.0).quantile(0.5), 2 + np.log(2))

@@ -46,6 +46,11 @@ from wsurv.journal import attach, journal_of
 PredictorValues = dict[str, Array]
 
 
+def spec_of(model: Any) -> Any:
+    """The `Spec` behind a model."""
+    return model._spec
+
+
 class Spec(PredictorLayout):
     """A model's linear predictors, its likelihood, its life and its units at risk.
 

@@ -97,7 +97,9 @@ class Lifetime(ABC):
         def excess(log_t: Array) -> tuple[Array, Array]:
             t = np.exp(log_t)
             log_total = np.log(self.cumulative_hazard(t))
-            return log_total - np.log(spent), np.exp(log_t + self.log_hazard(t) - log_total)
+            steepness = np.exp(log_t + self.log_hazard(t) - log_total)
+            # Beside an overflow it is infinite, and a step of 0 would pass for convergence.
+            return log_total - np.log(spent), np.where(np.isinf(steepness), np.nan, steepness)
 
         start = np.zeros(np.broadcast_shapes(self.batch_shape, np.shape(spent)))
         log_age = solve_increasing(excess, start)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from wsurv.base.contract import spec_of
 from wsurv.base.fit import FEW_FAILURES
 from wsurv.base.groups.joint_newton import GroupEstimates
 from wsurv.base.groups.together import GROUP, Together
@@ -25,11 +26,6 @@ from wsurv.errors import (
 from wsurv.inference.intervals import Options, without_advice
 from wsurv.inference.progress import progress
 from wsurv.journal import withheld
-
-
-def spec_of(model: Any) -> Any:
-    """The `Spec` behind a model."""
-    return model._spec
 
 
 def each_group(

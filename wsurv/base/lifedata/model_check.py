@@ -12,8 +12,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.tools.sm_exceptions import HessianInversionWarning
 
+from wsurv.base.contract import spec_of
 from wsurv.base.engine import Predictors
-from wsurv.base.groups.results import spec_of
 from wsurv.base.lifedata.model import LifeModel
 from wsurv.base.lifedata.spec import has_derivatives
 from wsurv.core.kernels import numerical_kernel, pairs
