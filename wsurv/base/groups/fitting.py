@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wsurv.base.contract import spec_of
 from wsurv.base.groups.joint_newton import GroupEstimates, maximize_groups
-from wsurv.base.groups.results import GroupFits, each_group, spec_of
+from wsurv.base.groups.results import GroupFits, each_group
 from wsurv.base.lifedata.location_scale import LocationScaleModel
 from wsurv.base.model import BaseModel
 from wsurv.core.numerics import Array

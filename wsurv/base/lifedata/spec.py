@@ -186,7 +186,6 @@ class LifeSpec(Spec):
         self, observations: Observations, predictors: Sequence[Predictor], rows: Array | None
     ) -> Iterator[Piece]:
         """The factors of the likelihood. `observations` are those of the data's `rows`."""
-
         kernel: Any = self.kernel
         if predictors[0].moves is not None:
             kernel = partial(self._kernel_of_life, np.array([p.moves for p in predictors]))
