@@ -54,6 +54,32 @@ def fits():
     unclaimed = ~sales["serial"].isin(keywords["claims"]["serial"]) & (sales["serial"] > 115)
     yield "few-claims", model(sales.assign(new=unclaimed), keywords, "~ new")
 
+    yield "ledger", ledger()
+
+
+def ledger():
+    """Lines, credits, open claims, goodwill and a campaign, with a cost formula and an index."""
+    sales, _, keywords = fleet([300] * 26, 6, life=PARTS, delay=DELAY, cost=COST)
+    sales["region"] = np.where(sales["serial"] % 3, "north", "south")
+    late = sales["sold"] + pd.to_timedelta(366 + sales["serial"] % 97, "D")
+    gifts = sales.assign(failed=late, reported=late, paid=40.0 + sales["serial"] % 50, gift=True)
+    recall = sales.iloc[:50].assign(reported=pd.Timestamp("2024-06-03"), paid=25.0, recall="R1")
+    lines = pd.concat([keywords["claims"], gifts[late <= "2024-12-31"].iloc[::9], recall])
+    lines = lines.drop(columns="region").reset_index(drop=True).rename_axis("number").reset_index()
+    lines["settled"] = lines["reported"] + pd.to_timedelta(lines["paid"] // 6, "D")
+    credits = lines.iloc[::40].assign(paid=lambda t: -t["paid"] / (1 + t["number"] % 3))
+    lines = pd.concat([lines.assign(labour=15.0 * (lines["number"] % 40 > 0)), credits])
+    months = pd.period_range("2022-11", "2024-10", freq="M")
+    columns = {"claim": "number", "paid_at": "settled", "goodwill": "gift", "campaign": "recall"}
+    return model(
+        sales,
+        keywords | columns,
+        claims=lines,
+        cost=["paid", "labour"],
+        cost_formula="~ region + age",
+        inflation=pd.Series(100 + 0.4 * np.arange(24), months),
+    )
+
 
 def answers(res):
     """The figures that a file must still give when it is opened, limits and all."""
@@ -71,6 +97,10 @@ def answers(res):
         "effects": [factor for effect in res.random_effects.values() for factor in effect],
         "residuals": res.resid_cox_snell.iloc[::97],
     }
+    if "open" in figures["reserve"].index:
+        figures["accrual"] = res.accrual(by="region", warranty="9 months")
+        figures["severity"] = [*res.severity.params, *res.severity.bse]
+        figures["triangle"] = res.triangle("cost").reserves
     return {name: np.ravel(values).astype(float).tolist() for name, values in figures.items()}
 
 

@@ -173,6 +173,12 @@ def objects():
         lambda own: own.table,
     )
     yield (
+        "severity",
+        lambda: dated_claims.every_option().severity,
+        lambda own: [*own.params, *own.bse],
+    )
+    yield "triangle", lambda: dated_claims.every_option().triangle("cost"), lambda own: own.reserves
+    yield (
         "reporting-delay",
         lambda: wsurv.reporting_delay(
             dated_claims.fleet(delay=dated_claims.DELAY)[2]["claims"],

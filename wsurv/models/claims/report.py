@@ -169,7 +169,7 @@ def _forecast(res: Any, page: Page, months: int, shipments: Any) -> None:
     sentence = f"By {end}, {page.phrase(total, 'claims')} should be reported"
     sentence += ", with those of the planned shipments" * (shipments is not None)
     if "cost" in table:
-        cost = page.headline(f"Cost reported by {end}", "money", last, "reserve")
+        cost = page.headline(f"New claims to {end}", "money", last, "reserve")
         sentence += f", at a cost of {page.phrase(cost)}"
     if len(page.figures) < 3:
         page.figures.append(total)
@@ -215,7 +215,11 @@ def _shares(res: Any, page: Page, by: Any, discount: float, leading: bool) -> No
                 for level, value, share in zip(table.index, amounts[-1].values, shares, strict=True)
             ]
             what = "reserve is" if "cost" in table else "claims are"
-            page.answer.say(f"By {label(by)}, the {what}: {listed(each)}.")
+            alike = by != "batch" and by not in page.fit.spec.records.units.frame
+            page.answer.say(
+                f"By {label(by)}, the {what}: {listed(each)}."
+                + " The model gives them all one failure rate." * alike
+            )
             if "cost" in table and by != "batch":
                 accrual = res.accrual(by=by, alpha=page.alpha)["estimate"].reindex(table.index)
                 per_unit = [PageColumn("Per new unit", "money", accrual)]

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from wsurv.errors import DataError
 from wsurv.models.claims import tables
@@ -67,6 +68,8 @@ def accrual(fit: ClaimsFit, by: Any, warranty: Any, alpha: float, rng: Any) -> p
     rows = {}
     for label, predicted in tables.predictions(fit, view, by, alpha, rng, with_goodwill):
         claims, _, _, cost, lower, upper = predicted.columns(alpha)[0]
-        rows[label] = np.array([cost, np.std(predicted.costs), lower, upper, claims]) / _MANY
+        # From the middle 68% of the draws, as a rare and very bad batch would rule their variance.
+        se = np.ptp(predicted.columns(2 * special.ndtr(-1))[0, 4:]) / 2
+        rows[label] = np.array([cost, se, lower, upper, claims]) / _MANY
     index = pd.RangeIndex(1) if by is None else label_index(list(rows), by)
     return pd.DataFrame(list(rows.values()), index, ["estimate", "se", "lower", "upper", "claims"])

@@ -306,18 +306,18 @@ class CostSettings:
     settled: float = 1e-3
     #: The quantiles that cut costs into classes, waits for payment into bins, and costs over their
     #: means into bands. Each class and bin leans on the others by so many payments.
-    cost_classes: tuple[float, ...] = (0.2, 0.4, 0.6, 0.75, 0.87, 0.95)
+    cost_classes: tuple[float, ...] = (0.02, *(k / 20 for k in range(1, 19)), 0.93, 0.96, 0.98)
     wait_bins: tuple[float, ...] = (0.1, 0.25, 0.45, 0.65, 0.8, 0.9, 0.96, 0.99)
     ratio_bands: tuple[float, ...] = (*(k / 20 for k in range(1, 19)), 0.93, 0.96, 0.98, 0.995)
     pooled_payments: float = 2.0
-    #: The days in a bin of goodwill. Its rate fades over the last so many bins that this share of
-    #: the units has passed, and from there on.
+    #: The days in a bin of goodwill. Past this share of its claims, its rate fades as a Weibull's
+    #: reliability of one of these shapes, and is followed for so many days.
     goodwill_days: int = 45
-    fading_bins: int = 3
-    goodwill_share: float = 0.08
-    #: The prior of the days in which it fades by a factor of e: their median, and the standard
-    #: deviation of their log.
-    goodwill_fading: tuple[float, float] = (120.0, 0.8)
+    binned_goodwill: float = 0.4
+    fading_shapes: tuple[float, ...] = (1.0, 1.5, 2.5, 5.0)
+    fading_days: int = 3650
+    #: The prior of that Weibull's scale in days: the median, and the standard deviation of the log.
+    fading_scale: tuple[float, float] = (150.0, 0.8)
     #: A new unit is like those of the last so many months in which its kind was shipped.
     recent_months: int = 3
 

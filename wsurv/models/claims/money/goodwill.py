@@ -27,7 +27,7 @@ def nominal_ends(units: Units) -> Array:
 class Goodwill:
     """A rate in each bin of days from `nominal_end` to the report, and then one that fades.
 
-    The time that it takes to fade is one of `fading`, with `chances`. `price` is the mean cost at
+    That follows one of several curves, which have `chances`. `price` is the mean cost at
     the last day's prices, and `unpaid` is what is owed on each of the `claims` so far.
     """
 
@@ -38,18 +38,17 @@ class Goodwill:
         self.claims, ends = claims, nominal_ends(units)
         days, count = claims.reported - ends[claims.group], claims.count
         self.typical = np.average(days, weights=count) if len(days) else 0.0
-        watched = records.until + 1 - ends
-        order = np.argsort(-watched)
-        enough = np.cumsum(units.count[order]).searchsorted(
-            settings.goodwill_share * units.count.sum()
-        )
-        width = settings.goodwill_days
-        last = watched[order[enough]] - settings.fading_bins * width
-        bins = max(-((days.min(initial=last) - last) // width), 0)
+        watched, width = records.until + 1 - ends, settings.goodwill_days
+        last = int(np.quantile(days.repeat(count), settings.binned_goodwill)) if len(days) else 0
+        bins = -((days.min(initial=last) - last) // width)
         self.edges = last - width * np.arange(bins, -1, -1)
-        median, spread = settings.goodwill_fading
-        normal = np.linspace(-3.5, 3.5, 57)
-        self.fading = median * np.exp(spread * normal)
+        normal, shapes = (
+            grid.ravel() for grid in np.meshgrid(np.linspace(-3.5, 3, 53), settings.fading_shapes)
+        )
+        scales = settings.fading_scale[0] * np.exp(settings.fading_scale[1] * normal)
+        fading = -(((np.arange(settings.fading_days)[:, None] + 0.5) / scales) ** shapes)
+        #: The days still to come at the tail's first rate: (day of the tail, curve).
+        self.tails = np.vstack([np.exp(fading)[::-1].cumsum(axis=0)[::-1], 0 * scales])
 
         begun = np.maximum(units.watched_from, units.origin) - ends
         at_first, now = (self._days_left(day, units.count) for day in (begun, watched))
@@ -58,8 +57,9 @@ class Goodwill:
         )
         place = np.searchsorted(self.edges, days, side="right") - 1
         self.seen = np.bincount(place, count, len(self.edges))
-        later = count @ np.maximum(days - last, 0)
-        logs = -later / self.fading - self.seen[-1] * np.log(self.in_tail) - normal**2 / 2
+        later = days >= last
+        logs = count[later] @ fading[np.minimum(days[later] - last, len(fading) - 1)]
+        logs -= self.seen[-1] * np.log(self.in_tail) + normal**2 / 2
         self.chances = special.softmax(logs)
         self._set_price()
 
@@ -89,12 +89,13 @@ class Goodwill:
         self.unpaid = (claims.settled == NEVER) * claims.count * (final - claims.paid)
 
     def _days_left(self, days: Array, units: Array) -> tuple[Array, Array]:
-        """The units' days from these on: by bin, and by time of fading at the tail's first rate."""
+        """The units' days from these on: by bin, and by curve at the tail's first rate."""
         days, which = np.unique(days, return_inverse=True)
         units = np.bincount(which, units, len(days))
         by_bin = np.diff(np.maximum(self.edges, days[:, None]), axis=1)
-        tail = self.fading * np.exp(-np.maximum(days - self.edges[-1], 0)[:, None] / self.fading)
-        return units @ by_bin, units @ tail
+        return units @ by_bin, units @ self.tails[
+            (days - self.edges[-1]).clip(0, len(self.tails) - 1)
+        ]
 
     def _mean(self, by_bin: Array, tail: Array) -> float:
         in_tail = self.seen[-1] * self.chances @ (tail / self.in_tail)

@@ -120,15 +120,20 @@ class Owed:
 
     def _open(self, row: int, errors: CostErrors, rng: np.random.Generator) -> Predicted:
         claims, costs, size = self.records.claims, self.costs, len(errors.inflation)
-        assert costs is not None and claims.cost is not None and claims.paid is not None
+        assert costs is not None and claims.cost is not None and claims.settled is not None
         (unpaid, variance), own = self._unpaid, self._rows_of(claims) == row
-        number, cost = claims.count[own & (claims.settled == NEVER)].sum(), unpaid[own].sum()
+        is_open = claims.settled == NEVER
+        number, cost = claims.count[own & is_open].sum(), unpaid[own].sum()
         guessed = unpaid * own * np.isnan(claims.cost)
         draws = np.full(size, cost)
         if (unsure := guessed.sum()) > 0:
             slopes = costs.claim_gradient(self.exposure, sparse.csr_matrix(guessed / unsure))[0]
             by_part = np.bincount(claims.part, guessed, len(errors.parts)) @ errors.parts
-            chance = chance_in_costs(variance[own].sum() / unsure**2, np.ones(size), rng)
+            # What a wait says of a cost is learnt from the claims that were paid after as long.
+            waited = np.average(self.records.until - claims.reported, weights=guessed)
+            alike = claims.count @ (~is_open & (claims.settled - claims.reported > waited))
+            spread = variance[own].sum() / unsure**2 * (1 + number / (alike + 1))
+            chance = chance_in_costs(spread, np.ones(size), rng)
             draws += by_part * np.exp(slopes @ errors.slopes) * chance - unsure
         return Predicted(np.r_[number], np.full((1, size), number), np.r_[cost], draws[None])
 

@@ -92,12 +92,11 @@ class Payments:
         waited = np.where(paid, claims.settled + 0.5, until + 1) - claims.reported
         days = self._days(waited.clip(0.5))
         of_known = np.searchsorted(self.classes, claims.cost[known])
-        members = np.eye(len(self.hazard))
-        exposed = members[of_known].T * count @ days[known]
-        of_unknown = np.einsum(
-            "ik,ikc->ci", guessed, members[self.classes.searchsorted(guess.costs)]
-        )
-        exposed += of_unknown @ days[unknown]
+        by_class = np.zeros((len(known), len(self.hazard)))
+        by_class[known, of_known] = count
+        places = np.flatnonzero(unknown)[:, None], self.classes.searchsorted(guess.costs)
+        np.add.at(by_class, places, guessed)
+        exposed = by_class.T @ days
         events = np.zeros(exposed.shape)
         last_bin = np.searchsorted(self.edges, waited[known].clip(0.5)) - 1
         np.add.at(events, (of_known, last_bin), count * paid[known])
