@@ -14,11 +14,11 @@ from wsurv.base.lifetime.fit import LifetimeFit
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError
 from wsurv.inference.profile import Surface
+from wsurv.models.claims.costs.cost_model import CostModel
 from wsurv.models.claims.engine.projection.costs import MeanCosts
 from wsurv.models.claims.engine.projection.expected import Projection
 from wsurv.models.claims.engine.projection.horizon import last_day
 from wsurv.models.claims.engine.solution import Solution
-from wsurv.models.claims.money.cost_model import CostModel
 from wsurv.models.claims.spec import AGE, ROWS_SHARE, ClaimsSpec, ProfileLikelihood
 
 

@@ -23,11 +23,11 @@ from wsurv.formula.design import right_side
 from wsurv.formula.frame import suggest
 from wsurv.formula.source import Source, caller_scope
 from wsurv.models.aft import WeibullAFT
+from wsurv.models.claims.costs.inflation import read_inflation
 from wsurv.models.claims.data_checks import warn_of_fit, warn_of_records
 from wsurv.models.claims.engine.exposure.usage_classes import read_survey
 from wsurv.models.claims.engine.settings import FitSettings
 from wsurv.models.claims.groups.columns import listed, read_groups
-from wsurv.models.claims.money.inflation import read_inflation
 from wsurv.models.claims.reading.chart import read_chart
 from wsurv.models.claims.reading.columns import mentions
 from wsurv.models.claims.reading.join import read_records

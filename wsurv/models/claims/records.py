@@ -446,7 +446,7 @@ class ClaimRecords:
             return self
         lines, entries = self.lines.as_of(day), take(self.entries, self.entries.reported <= day)
         entries, reversed_ = lines.settle(entries)
-        claims = take(entries, np.isin(entries.kind, (0, REVERSED)) & ~reversed_)
+        claims = take(entries, ((entries.kind == 0) | (entries.kind == REVERSED)) & ~reversed_)
         # A claim that was entered again before its first entry was reversed is still one claim.
         twice = (claims.previous == claims.failed) | (claims.following == claims.failed)
         if self.after_claim == "ends":

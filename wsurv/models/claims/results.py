@@ -38,11 +38,11 @@ from wsurv.models.claims.close.accrual import accrual
 from wsurv.models.claims.close.drawing import waterfall
 from wsurv.models.claims.close.rollforward import rollforward
 from wsurv.models.claims.close.triangle import Triangle, triangle
+from wsurv.models.claims.costs.regression import fit_costs
 from wsurv.models.claims.engine import saved
 from wsurv.models.claims.engine.residuals import cox_snell
 from wsurv.models.claims.fit import ClaimsFit
 from wsurv.models.claims.money.checks import warn_of_costs
-from wsurv.models.claims.money.regression import fit_costs
 from wsurv.models.claims.money.severity import Severity
 from wsurv.models.claims.records import to_dates
 

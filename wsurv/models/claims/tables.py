@@ -163,7 +163,7 @@ def predictions(
     else:
         many = len(breakdown.labels) > fit.spec.settings.groups.many_rows
         futures = Futures(projection, size // 2 if many else size, rng)
-        errors = costs and costs.draw_errors(projection.exposure, futures.size, rng)
+        errors = costs.draw_errors(projection.exposure, futures.size, rng) if costs else None
         prices, add = costs and row_prices(fit, breakdown, errors), beside and beside(breakdown)
     with progress(len(breakdown.labels), "Intervals", "group") as advance:
         for k, label in enumerate(breakdown.labels):

@@ -103,6 +103,13 @@ def test_a_formula_takes_columns_of_both_tables_and_the_callers_functions():
     assert accrual["dear"] / accrual["cheap"] == pytest.approx(2, rel=0.08)
 
 
+def test_a_power_of_age_is_finite_on_the_first_day():
+    sales, _, keywords = priced(lambda c: (c.aged + 0.001) ** 0.3, life=weibull(0.2, 0.7))
+    assert (keywords["claims"]["aged"] == 0).any()
+    res = fitted(sales, keywords, cost_formula="~ np.log(age)")
+    assert res.severity.params["np.log(age)"] == pytest.approx(0.3, abs=0.02)
+
+
 def test_a_rare_part_is_pulled_to_the_others_and_a_common_one_is_not():
     lives = {f"p{k}": weibull(0.04) for k in range(6)} | {"rare": weibull(0.002)}
     sales, _, keywords = fleet(life=lives, cost=stats.expon(scale=100))

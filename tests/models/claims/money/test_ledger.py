@@ -74,6 +74,12 @@ def test_an_earlier_day_knows_no_later_credit_payment_or_reversal():
     )
 
 
+def test_payments_may_be_dated_by_month():
+    month = (TIDY["reported"] + 20 * DAY).dt.to_period("M")
+    res = fitted(TIDY.assign(on=month), paid_at="on")
+    assert res.reserve().at["open", "expected"] == (month > "2024-12").sum() > 0
+
+
 def test_goodwill_and_campaigns_stay_out_of_the_life(tidy):
     recalled = SALES.iloc[:200][["serial"]].assign(reported=END, paid=30.0, recall="R-17")
     res = fitted(pd.concat([TIDY, recalled], ignore_index=True), campaign="recall")

@@ -12,6 +12,7 @@ from scipy import special
 from wsurv.errors import DataError
 from wsurv.models.claims import tables
 from wsurv.models.claims.close.lots import as_lots, member_levels
+from wsurv.models.claims.costs.goodwill import nominal_end
 from wsurv.models.claims.engine.projection.cover import under_cover
 from wsurv.models.claims.engine.projection.draws import Predicted, Steps
 from wsurv.models.claims.engine.projection.expected import Projection
@@ -19,7 +20,6 @@ from wsurv.models.claims.engine.projection.horizon import last_day
 from wsurv.models.claims.engine.solution import Solution
 from wsurv.models.claims.fit import ClaimsFit
 from wsurv.models.claims.groups.breakdown import Breakdown, label_index, read_by
-from wsurv.models.claims.money.goodwill import nominal_end
 from wsurv.models.claims.money.owed import Owed
 from wsurv.models.claims.records import first_day, month_of
 
@@ -61,7 +61,7 @@ def accrual(fit: ClaimsFit, by: Any, warranty: Any, alpha: float, rng: Any) -> p
                 return claims
             own = level == (row % breakdown.n_levels if breakdown.names else 0)
             more = owed.goodwill_of(row, ends[own], plan.units[own], claims.counts.shape[1], rng)
-            return Predicted(*(a + b for a, b in zip(claims, more, strict=True)))
+            return claims.plus(more)
 
         return added
 

@@ -16,6 +16,7 @@ from wsurv.core.numerics import Array
 from wsurv.errors import DataError
 from wsurv.models.claims import tables
 from wsurv.models.claims.close.lots import as_lots
+from wsurv.models.claims.costs.goodwill import nominal_end
 from wsurv.models.claims.engine.projection.at_risk import Plan
 from wsurv.models.claims.engine.projection.cover import under_cover
 from wsurv.models.claims.engine.projection.expected import Projection
@@ -23,7 +24,6 @@ from wsurv.models.claims.engine.projection.horizon import last_day
 from wsurv.models.claims.fit import ClaimsFit
 from wsurv.models.claims.groups.breakdown import Breakdown, label_index
 from wsurv.models.claims.groups.planned import among_levels
-from wsurv.models.claims.money.goodwill import nominal_end
 from wsurv.models.claims.money.owed import Owed, row_prices
 from wsurv.models.claims.records import to_dates
 

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import stats
 
 from wsurv.errors import DataError, name_rows, warn
+from wsurv.models.claims.costs.goodwill import Goodwill
+from wsurv.models.claims.costs.regression import fit_costs
+from wsurv.models.claims.costs.tails import far_outside
 from wsurv.models.claims.engine.projection.expected import Projection
 from wsurv.models.claims.fit import ClaimsFit
-from wsurv.models.claims.money.goodwill import Goodwill
-from wsurv.models.claims.money.regression import fit_costs
-from wsurv.models.claims.money.tails import far_outside
 from wsurv.models.claims.records import NEVER, Claims
 
 #: A sign must be rarer than this by chance.

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from wsurv.models.claims.costs.cost_model import CostModel
 from wsurv.models.claims.fit import ClaimsFit
-from wsurv.models.claims.money.cost_model import CostModel
 from wsurv.models.claims.records import CAMPAIGN, GOODWILL, NEVER, ClaimRecords
 
 

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, reduce
+from itertools import islice
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from wsurv.core.numerics import Array
+from wsurv.models.claims.costs.cost_model import CostErrors
+from wsurv.models.claims.costs.goodwill import Goodwill, nominal_ends
 from wsurv.models.claims.engine.projection.costs import Prices
 from wsurv.models.claims.engine.projection.draws import Predicted, chance_in_costs
 from wsurv.models.claims.fit import ClaimsFit
 from wsurv.models.claims.groups.breakdown import Breakdown
-from wsurv.models.claims.money.cost_model import CostErrors
-from wsurv.models.claims.money.goodwill import Goodwill, nominal_ends
 from wsurv.models.claims.records import NEVER, ClaimRecords, Claims
 
 
@@ -159,11 +161,11 @@ class Owed:
             later, own = self.goodwill_of(row, *self.members(row), size, rng), goodwill.claims
             is_open = self._summed(own, own.count * (own.settled == NEVER))[row]
             known = np.repeat([is_open, self._summed(own, goodwill.unpaid)[row]], 2)
-            after.append(Predicted(*(a + b for a, b in zip(later, known, strict=True))))
-        columns = []
-        for k, claims in enumerate(to_come[: 2 if to_come.cost is None else 4]):
-            first, last = ([rows[k] for rows in extra] for extra in (before, after))
-            total = claims[-1:] + sum(first) + sum(last)
-            shown = [] if self.breakdown.names else [*first, claims[:-1], *last]
-            columns.append(np.concatenate([*shown, total]))
-        return Predicted(*columns)
+            after.append(later.plus(known))
+        last = Predicted(*(values[-1:] for values in to_come if values is not None))
+        total = reduce(Predicted.plus, before + after, last)
+        if self.breakdown.names:
+            return total
+        own_rows = Predicted(*(values[:-1] for values in to_come if values is not None))
+        columns: Any = zip(*before, own_rows, *after, total, strict=True)
+        return Predicted(*map(np.concatenate, islice(columns, 2 if total.cost is None else 4)))

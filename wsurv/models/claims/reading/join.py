@@ -162,7 +162,7 @@ def read_records(
     started = _claim_starts(sold, claimed, reader, begun, sale, starts, count is not None)
     amount, ledger = money.amounts(claimed, is_claim), None
     if money.is_ledger:
-        ledger = money.merge(claimed, sale, failed, reported, amount)
+        ledger = money.merge(claimed, sale, failed, reported, amount, until)
         failed, reported, is_claim = (
             ledger.failed,
             ledger.reported,

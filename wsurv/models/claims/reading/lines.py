@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from wsurv.errors import DataError
-from wsurv.models.claims.reading.columns import mentions, read_days
-from wsurv.models.claims.reading.resolution import Dated
+from wsurv.models.claims.reading.columns import mentions
+from wsurv.models.claims.reading.resolution import Dated, read_last_days
 from wsurv.models.claims.records import ALWAYS, CAMPAIGN, CENT, GOODWILL, NEVER, REVERSED, Lines
 from wsurv.records.columns import read_numbers
 from wsurv.records.formats.grid import as_cell
@@ -152,14 +152,20 @@ class MoneyColumns:
         return {"row": labels, "frame": claimed.frame[own] if own else None}
 
     def merge(
-        self, claimed: Ledger, sale: np.ndarray, failed: Dated, reported: np.ndarray, amount: Any
+        self,
+        claimed: Ledger,
+        sale: np.ndarray,
+        failed: Dated,
+        reported: np.ndarray,
+        amount: Any,
+        until: int,
     ) -> Entries:
         """The claims that the lines make. Each is numbered by its dearest line, and is as that."""
         rows, is_claim = np.arange(len(sale)), failed.first < NEVER
         amount = np.full(len(rows), np.nan) if amount is None else amount
         paid = None
         if self.paid_at is not None:
-            paid = read_days(claimed, self.paid_at, required=False)[0]
+            paid = read_last_days(claimed, self.paid_at, until)
             early = is_claim & (paid < failed.first)
             claimed.reject(early, "it was paid before it failed", "Correct one of the dates")
         key = rows

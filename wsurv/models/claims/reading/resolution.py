@@ -85,6 +85,16 @@ class DateReader:
         return Dated(first, np.where(first <= self.until, np.minimum(last, self.until), last))
 
 
+def read_last_days(ledger: Ledger, wanted: Any, until: int) -> np.ndarray:
+    """A column of dates or periods that may be empty. A period gives its last day observed."""
+    name = ledger.column(wanted)
+    days, frequency = _labelled(ledger, name, False)
+    first, last = period_bounds(
+        read_days(ledger, name, False)[0] if days is None else days, frequency
+    )
+    return np.where(first <= until, np.minimum(last, until), last)
+
+
 def read_resolution(stated: Any) -> dict[str, str]:
     """The keyword `resolution`, by date keyword."""
     if stated is None:

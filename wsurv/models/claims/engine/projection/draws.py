@@ -43,6 +43,11 @@ class Predicted(NamedTuple):
     cost: Array | None = None
     costs: Array | None = None
 
+    def plus(self, other: Any) -> Predicted:
+        """The sum with four like values. Without costs of its own, it has none."""
+        mine: Any = self[: 2 if self.cost is None else 4]
+        return Predicted(*(a + b for a, b in zip(mine, other, strict=False)))
+
     def columns(self, alpha: float) -> Array:
         """The expected value and the two limits of the count, and then of any cost."""
         columns = []

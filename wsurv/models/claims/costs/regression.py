@@ -12,14 +12,14 @@ from statsmodels.genmod.generalized_linear_model import GLM
 
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError
+from wsurv.models.claims.costs.cost_model import CostModel
+from wsurv.models.claims.costs.inflation import YEAR
+from wsurv.models.claims.costs.payments import Payments, unpriced_open
+from wsurv.models.claims.costs.tails import far_outside, tail_moments
+from wsurv.models.claims.costs.terms import CostTerms, claim_ages, default_terms, formula_terms
 from wsurv.models.claims.engine.exposure.collapse import Exposure
 from wsurv.models.claims.engine.exposure.grid import merge
 from wsurv.models.claims.engine.settings import CostSettings
-from wsurv.models.claims.money.cost_model import CostModel
-from wsurv.models.claims.money.inflation import YEAR
-from wsurv.models.claims.money.payments import Payments, unpriced_open
-from wsurv.models.claims.money.tails import far_outside, tail_moments
-from wsurv.models.claims.money.terms import CostTerms, claim_ages, default_terms, formula_terms
 from wsurv.models.claims.records import NEVER
 from wsurv.models.claims.spec import ClaimsSpec
 
@@ -153,7 +153,9 @@ class _Cells:
         if not known.any():
             raise DataError("No claim has both a cost and every column of cost_formula.")
         for days in (30, 91, 365, 1461):
-            (self.part, rows, _, _), self.cell = merge(part, row, ages // days, self.failed // days)
+            (self.part, rows, _, _), self.cell = merge(
+                part, row, ages.astype(int) // days, self.failed // days
+            )
             if len(rows) * (len(terms.names) + 2) <= _LARGEST:
                 break
         self.claims, self.known = (np.bincount(self.cell, self.count * w) for w in (1, known))

@@ -6,11 +6,11 @@ import numpy as np
 from scipy import special
 
 from wsurv.core.numerics import Array
+from wsurv.models.claims.costs.cost_model import CostModel
+from wsurv.models.claims.costs.inflation import YEAR
+from wsurv.models.claims.costs.payments import unpriced_open
 from wsurv.models.claims.engine.exposure.collapse import Exposure
 from wsurv.models.claims.engine.projection.draws import chance_in_costs
-from wsurv.models.claims.money.cost_model import CostModel
-from wsurv.models.claims.money.inflation import YEAR
-from wsurv.models.claims.money.payments import unpriced_open
 from wsurv.models.claims.records import GOODWILL, NEVER, Units
 
 

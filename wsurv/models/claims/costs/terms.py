@@ -48,8 +48,8 @@ class CostTerms:
 
 
 def claim_ages(exposure: Exposure) -> Array:
-    """The age of each claim's unit, in days."""
-    return np.maximum(exposure.records.claims.failed - exposure.starts.start, 0)
+    """The age of each claim's unit, in days. One that failed on its first day had half of it."""
+    return np.maximum(exposure.records.claims.failed - exposure.starts.start, 0.5)
 
 
 def kinds_of(exposure: Exposure, columns: list[Any] | None) -> Array:
@@ -100,10 +100,14 @@ def formula_terms(formula: str, scope: Any, exposure: Exposure, oldest: float) -
         mix = np.zeros((exposure.axes.n_parts, len(sorts)))
         np.add.at(mix, (claims.part[complete], sort), claims.count[complete])
         mix[~mix.any(axis=1)] = mix.sum(axis=0)
-    grid = np.linspace(0, oldest, settings.ages) if mentions(right, "age") else np.zeros(1)
+    grid = (
+        np.linspace(0, oldest, 2 * settings.ages + 1)[1::2]
+        if mentions(right, "age")
+        else np.zeros(1)
+    )
     shape = len(sorts), len(kinds), len(grid)
     _check_size(np.prod(shape, dtype=float) * 10)
-    seen = sales[columns].iloc[claims.group].reset_index(drop=True).join(own).assign(age=1.0 * ages)
+    seen = sales[columns].iloc[claims.group].reset_index(drop=True).join(own).assign(age=ages)
     sort_of, kind_of, age_of = np.indices(shape).reshape(3, -1)
     could_come = pd.concat(
         [table.iloc[k].reset_index(drop=True) for table, k in ((sorts, sort_of), (kinds, kind_of))],
