@@ -1,9 +1,11 @@
 """The cost in the reserve of WarrantyClaims when costs change, on simulated fleets.
 
-python benchmarks/coverage_money.py [scenario ...] [--fleets 40] [--first-seed 0] [--out money.csv]
+python benchmarks/coverage_money.py [scenario ...] [--fleets 40] [--first-seed 0] [--units 2000]
+                                    [--out money.csv]
 
 changing_costs.py has the scenarios, and coverage_changes.py explains the columns. "Count" is the
-error in the number of claims, which no cost can change.
+error in the number of claims, which no cost can change. Only the first scenario of a business fits
+the life, so only its seconds are those of a whole fit.
 """
 
 from __future__ import annotations
@@ -23,13 +25,13 @@ from coverage_changes import COLUMNS, LIMITS, report
 import wsurv
 
 
-def trials(names: list[str], seed: int) -> Iterator[dict[str, Any]]:
+def trials(names: list[str], seed: int, units: int) -> Iterator[dict[str, Any]]:
     """A row for each scenario. Those of one business share their fleet."""
     for business in dict.fromkeys(SCENARIOS[name].business for name in names):
-        book, solution = fleet(business, seed), None
+        book, solution = fleet(business, seed, units_a_month=units), None
         for name in (name for name in names if SCENARIOS[name].business == business):
-            costs, began = SCENARIOS[name], time.process_time()
-            keywords, outcome = books(book, costs, seed)
+            keywords, outcome = books(book, costs := SCENARIOS[name], seed)
+            began = time.process_time()
             with warnings.catch_warnings(record=True) as raised:
                 warnings.simplefilter("always")
                 model = wsurv.WarrantyClaims.from_formula(book.formula, book.sales, **keywords)
@@ -56,6 +58,7 @@ def main() -> None:
     parser.add_argument("names", nargs="*", help=f"any of: {'; '.join(SCENARIOS)}")
     parser.add_argument("--fleets", type=int, default=40, help="fleets in each scenario")
     parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--units", type=int, default=2000, help="units shipped in each month")
     parser.add_argument("--out", type=Path, help="write each fleet's rows to this file")
     options = parser.parse_args()
     if unknown := set(options.names) - set(SCENARIOS):
@@ -64,7 +67,7 @@ def main() -> None:
         parser.error("--fleets must be at least 1")
     rows: list[dict[str, Any]] = []
     for seed in range(options.first_seed, options.first_seed + options.fleets):
-        rows += trials(options.names or list(SCENARIOS), seed)
+        rows += trials(options.names or list(SCENARIOS), seed, options.units)
         if options.out:
             pd.DataFrame(rows).to_csv(options.out, index=False)
     table = pd.DataFrame(rows).assign(refusal="", left_out="")

@@ -135,7 +135,7 @@ def _reserve(res: Any, page: Page, records: ClaimRecords, discount: float) -> pd
     parts = [
         f"{page.text(amounts[row], kind)} for {_PARTS[row]}" for row in _PARTS if row in amounts
     ]
-    page.answer.say(sentence + f" That includes {listed(parts)}." * bool(parts))
+    page.answer.say(f"{sentence} That includes {listed(parts)}." if parts else sentence)
     note = f"The records already hold {counted(claims.count.sum(), 'claim')}"
     if claims.cost is not None:
         paid = written(claims.paid_so_far.sum(), "money", page.currency, exact=True)

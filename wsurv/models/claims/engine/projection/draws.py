@@ -8,7 +8,7 @@ drawn about it, and about that a cost.
 from __future__ import annotations
 
 import copy
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
