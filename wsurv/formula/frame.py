@@ -288,7 +288,7 @@ class ModelFrame:
             )
         lost = self.size - len(kept)
         message = f"Dropped {lost:,} of {self.size:,} rows with missing values: {where}."
-        if self.response.name in gaps:
+        if self.response.name in gaps and "time" not in self.keywords:  # else it is no age
             message += " A unit that is still running needs its present age, not an empty cell."
         warn(message)
         listed = np.zeros(self.size, bool)

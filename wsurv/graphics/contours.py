@@ -10,7 +10,7 @@ import numpy as np
 from wsurv.core.numerics import Array
 from wsurv.graphics import levels, style
 
-_DASHES = "-", "--", ":", "-."
+_DASHES: Any = "-", "--", ":", "-."
 
 
 class Region(NamedTuple):

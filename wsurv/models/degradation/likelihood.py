@@ -6,7 +6,6 @@ Its derivatives are posterior moments of those that hold when the rate is known 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from itertools import combinations
 
 import numpy as np
 
@@ -34,37 +33,30 @@ def _quadratic_derivatives(
     readings: Readings, predictors: PredictorValues, rates: Rates, names: Sequence[str]
 ) -> tuple[Array, Array]:
     """The slopes (names, 3, ...) and curvatures (names, names, 3, ...) of `quadratic`."""
-    noise = np.exp(predictors["log_noise"])
-    steps = [_STEP * (noise if name.startswith("initial") else 1.0) for name in names]
-    lines = {
-        shift: lines_at(
-            readings,
-            predictors
-            | {"log_power": predictors["log_power"] + shift * _STEP * ("log_power" in names)},
-        )
-        for shift in (0.0, *STENCIL)
-    }
-
-    def around(*chosen: int) -> list[Array]:
-        powered = any(names[j] == "log_power" for j in chosen)
-        return [
-            quadratic(
-                lines[shift * powered],
-                predictors | {names[j]: predictors[names[j]] + shift * steps[j] for j in chosen},
-                rates.rate,
+    size, noise = len(names), np.exp(predictors["log_noise"])
+    steps = _STEP * np.array(
+        [noise if "initial" in name else np.ones(noise.shape) for name in names]
+    )
+    first, second = np.triu_indices(size, 1)
+    directions = np.vstack([np.eye(size), np.eye(size)[first] + np.eye(size)[second]])
+    powered = directions[:, -1] * (names[-1] == "log_power") > 0
+    values = np.empty((4, len(directions), *rates.terms.shape))
+    for k, shift in enumerate(STENCIL):
+        # Directions that leave the power alone share their lines, and so do the others.
+        for chosen in filter(np.any, (powered, ~powered)):
+            moves = shift * directions[chosen].T[..., None, None] * steps[:, None]
+            moved = predictors | {n: predictors[n] + m for n, m in zip(names, moves, strict=True)}
+            lines = lines_at(
+                readings, {"log_power": moved["log_power"].reshape(-1, *noise.shape)[0]}
             )
-            for shift in STENCIL
-        ]
-
-    along = [around(j) for j in range(len(names))]
-    pure = [curvature(values, rates.terms, 1.0) for values in along]
-    second = np.empty((len(names), len(names), *rates.terms.shape))
-    for j, step in enumerate(steps):
-        second[j, j] = pure[j] / step**2
-    for j, k in combinations(range(len(names)), 2):
-        both = curvature(around(j, k), rates.terms, 1.0)
-        second[j, k] = second[k, j] = (both - pure[j] - pure[k]) / (2 * steps[j] * steps[k])
-    return np.array([slope(v, step) for v, step in zip(along, steps, strict=True)]), second
+            values[k, chosen] = quadratic(lines, moved, rates.rate).swapaxes(0, 1)
+    along, steps = curvature(values, rates.terms, 1.0), steps[:, None]
+    curvatures = np.empty((size, *along[:size].shape))
+    curvatures[range(size), range(size)] = along[:size]
+    curvatures[first, second] = curvatures[second, first] = (
+        along[size:] - along[first] - along[second]
+    ) / 2
+    return slope(values[:, :size], steps), curvatures / steps / steps[:, None]
 
 
 def unit_derivatives(

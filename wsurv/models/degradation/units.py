@@ -22,8 +22,8 @@ class Paths:
     """The units' paths at one parameter vector, on the scale on which they rise."""
 
     def __init__(self, fit: Fit, params: Array) -> None:
-        self.spec: Any = fit.spec
-        spec, self.readings = self.spec, self.spec.rows.readings
+        spec: Any = fit.spec
+        self.spec, self.readings = spec, spec.rows.readings
         values = spec.rising(fit.predictors(spec.cases().take(spec.rows.last))(params[None]))
         self.power, self._initial = (
             float(np.exp(values["log_power"].item())),

@@ -168,7 +168,7 @@ class RepairForecast:
     def _components(
         self, points: Array, weights: Array, error: Array
     ) -> tuple[Array, Array, Array]:
-        mean, excess = np.moveaxis([self._moments(self._at(point)) for point in points], 1, 0)
+        mean, excess = np.stack([self._moments(self._at(point)) for point in points], axis=1)
         variance = mean + excess + error * (mean**2 + excess)
         mean, variance = (np.swapaxes(a, 1, 2).reshape(-1, a.shape[1]) for a in (mean, variance))
         weights = np.outer(weights, self.chances).ravel()
@@ -206,9 +206,8 @@ class RepairForecast:
             raise DataError("A fan chart needs finite horizons.")
         alphas = [alpha, *(inner for inner in (0.2, 0.5) if inner > Options(alpha).alpha)]
         summed = slice(len(self.times), None)
-        fan = Fan(
-            self.times, self.expected[summed], *self.ends(np.array(alphas))[..., summed], alphas
-        )
+        lower, upper = self.ends(np.array(alphas))[..., summed]
+        fan = Fan(self.times, self.expected[summed], lower, upper, alphas)
         fig, ax = style.figure_and_axes(ax)
         fan_chart(ax, History([self.copies @ self.repairs]), fan, True)
         style.label(ax, y="Repairs to date", title="Forecast of repairs")

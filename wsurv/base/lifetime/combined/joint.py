@@ -108,7 +108,7 @@ class _PartLife:
             life = ScipyLife(part.source)
             self._make: Any = lambda _: life
         else:
-            self._make = fit.spec.maker(**part.which)
+            self._make = fit.spec.maker(**(part.which or {}))
             names = fit.predictors(part.cases).at(fit.point)
         self.keys = {name: f"{place}:{name}" for name in names}
 
