@@ -440,7 +440,7 @@ class ClaimRecords:
         parts = np.array([*(place.get(name, usual) for name in self.entry_parts or []), usual])
         return replace(entries, part=parts[entries.part])
 
-    def _settled(self, day: int) -> ClaimRecords:
+    def settled_on(self, day: int) -> ClaimRecords:
         """The records with the claims that a ledger's lines made on that day."""
         if self.entries is None or self.lines is None:
             return self
@@ -475,7 +475,7 @@ class ClaimRecords:
                 f"The starts are known only by period, so the records cannot be rebuilt as of "
                 f"{to_dates([day])[0]:%Y-%m-%d}. Give the last day of a period."
             )
-        shipped = self.of_groups(self.units.origin <= day)._settled(day)
+        shipped = self.of_groups(self.units.origin <= day).settled_on(day)
         units, claims = shipped.units, take(shipped.claims, shipped.claims.reported <= day)
         named, part = np.unique(claims.part, return_inverse=True)
         parts = shipped.parts and [shipped.parts[k] for k in named]

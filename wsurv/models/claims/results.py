@@ -25,7 +25,6 @@ from wsurv.core.numerics import Array
 from wsurv.errors import DataError
 from wsurv.inference.intervals import Method, Options
 from wsurv.models.claims import (
-    backtest,
     effect_plots,
     monitor,
     parts,
@@ -34,6 +33,7 @@ from wsurv.models.claims import (
     summary,
     tables,
 )
+from wsurv.models.claims.close import backtest
 from wsurv.models.claims.close.accrual import accrual
 from wsurv.models.claims.close.drawing import waterfall
 from wsurv.models.claims.close.rollforward import rollforward

@@ -109,6 +109,9 @@ def test_goodwill_is_reserved_at_its_rate_so_far():
     assert moves["claims"] == pytest.approx(-claims["paid"][claims["failed"] > "2024-09-30"].sum())
     with pytest.warns(DataWarning, match="much of the goodwill to come is a guess"):
         res.as_of("2023-08-31")
+    claims.loc[len(claims) - 1, "paid"] = 45_000
+    with pytest.warns(DataWarning, match=f"row {len(claims) - 1}: the cost of goodwill is far"):
+        model(sales, keywords, **PLAIN, claims=claims, goodwill="gift").fit()
 
 
 def test_a_credit_without_claim_numbers_is_not_to_be_dropped():

@@ -1,1 +1,1 @@
-"""The close of a period: the accrual, the roll-forward and the triangle."""
+"""The close of a period: the accrual, the roll-forward, the triangle and the back-test."""

@@ -25,11 +25,8 @@ def warn_of_costs(fit: ClaimsFit) -> None:
     """Warn of costs far outside the rest, too few costs, and costs that are not yet final."""
     records = fit.spec.records
     claims = records.claims
-    if records.has_goodwill and Goodwill(fit.solution.exposure, fit.costs).unseen_share() > 0.3:
-        warn(
-            "Few units are far past the end of their cover, so much of the goodwill to come is a "
-            "guess at how long it goes on. Its row of the reserve may be well off."
-        )
+    if records.has_goodwill:
+        _warn_of_goodwill(Goodwill(fit.solution.exposure, fit.costs))
     if claims.row is None or claims.cost is None:
         return
     _warn_of_outliers(fit)
@@ -44,6 +41,24 @@ def warn_of_costs(fit: ClaimsFit) -> None:
         _warn_of_recent(claims, records.until)
     else:
         _warn_of_stale(claims, records.until)
+
+
+def _warn_of_goodwill(goodwill: Goodwill) -> None:
+    claims = goodwill.claims
+    if goodwill.unseen_share() > 0.3:
+        warn(
+            "Few units are far past the end of their cover, so much of the goodwill to come is a "
+            "guess at how long it goes on. Its row of the reserve may be well off."
+        )
+    if claims.row is None or claims.cost is None:
+        return
+    if len(positions := far_outside(claims, goodwill.exposure.settings.costs).positions):
+        share = claims.cost[positions].sum() / np.nansum(claims.cost)
+        warn(
+            f"In claims, {name_rows(claims.row[positions].tolist())}: the cost of goodwill is far "
+            f"outside the rest, at {claims.cost[positions[0]]:,.2f}, and makes {share:.0%} of that "
+            "row of the reserve. Nothing is left out: correct a slip, or empty the cell."
+        )
 
 
 def _warn_of_outliers(fit: ClaimsFit) -> None:
