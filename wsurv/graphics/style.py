@@ -79,7 +79,7 @@ def figure_and_axes(ax: Any = None, size: tuple[float, float] = (7.0, 4.8)) -> t
     ax.set_axisbelow(True)
     fig = ax.figure.figure  # the second step leaves a subfigure
     if "matplotlib_inline.backend_inline" in sys.modules:
-        fig._repr_mimebundle_ = partial(_shown_once, fig)
+        vars(fig)["_repr_mimebundle_"] = partial(_shown_once, fig)  # IPython's hook
     return fig, ax
 
 

@@ -31,6 +31,7 @@ def test_a_models_keywords_are_in_both_its_signatures(name):
 def test_help_shows_them():
     assert "mode: " in pydoc.render_doc(wsurv.CompetingWeibull.from_formula)
     assert {"status", "family", "susceptible_formula"} <= set(names(wsurv.LimitedFailureWeibull))
+    assert "sigma_formula" not in names(wsurv.GompertzPH)
     assert "cutoff" not in names(wsurv.CumulativeExposure.from_formula)
     assert inspect.signature(wsurv.WeibullAFT.from_formula).parameters["missing"].default == "drop"
     quantile = inspect.signature(wsurv.LifeResults.quantile).parameters

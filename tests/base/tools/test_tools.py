@@ -130,6 +130,13 @@ def test_the_ends_of_the_restricted_mean(lives):
         assert_allclose(table, [[0] * 4, *[res.mttf().iloc[0]] * 2], rtol=1e-6)
 
 
+@pytest.mark.parametrize("reach", [3, 300])
+def test_a_long_table_of_restricted_means_is_that_of_its_rows(lives, reach):
+    res, rows = fit(lives, "x", wsurv.LogLogisticAFT), {"x": np.linspace(-3, reach, 600)}
+    table = res.mttf(rows, upto=[30, 80]).loc[rows["x"][:6]]
+    assert_allclose(table, res.mttf({"x": rows["x"][:6]}, upto=[30, 80]), rtol=1e-7)
+
+
 def test_a_level_without_failures(lives):
     with pytest.warns(wsurv.NoFailuresWarning):
         res = fit(lives.assign(status=lives["status"] * (lives["g"] != "c")))

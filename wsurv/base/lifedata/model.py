@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -22,6 +20,7 @@ from wsurv.base.lifedata.results import LifeResults
 from wsurv.base.lifedata.spec import LifeSpec
 from wsurv.base.lifetime.model import LifetimeModel
 from wsurv.base.model import as_source
+from wsurv.base.signatures import takes_sigma
 from wsurv.base.signatures.keywords import Missing
 from wsurv.core.lifetime import Lifetime
 from wsurv.core.numerics import Array
@@ -126,7 +125,7 @@ class LifeModel(LifetimeModel):
         own_columns = {name: formulas.pop(name, None) for name in self._columns}
         known = {name: formulas.pop(name, None) for name in self.known_columns}
         self._refuse_keywords(formulas, [*(f"{name}_formula" for name in extras), *known])
-        has_sigma = self.has_sigma and _takes_sigma(type(self).lifetime)
+        has_sigma = takes_sigma(self)
         if not has_sigma and (sigma_formula, fixed_shape) != (None, None):
             raise DataError(
                 f"{type(self).__name__} has no sigma, so it takes no sigma_formula or fixed_shape."
@@ -218,13 +217,6 @@ class LifeModel(LifetimeModel):
         the question to wsurv, which in any case checks that this model has the other's terms.
         """
         return None
-
-
-@cache
-def _takes_sigma(lifetime: Any) -> bool:
-    """Whether `lifetime` names `log_sigma`, or takes its predictors without naming them."""
-    listed = inspect.signature(lifetime).parameters
-    return "log_sigma" in listed or any(p.kind is p.VAR_KEYWORD for p in listed.values())
 
 
 def _with_column(source: Source, keyword: str, column: Any, model: str) -> tuple[Source, str]:

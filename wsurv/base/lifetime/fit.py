@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from wsurv.base.engine import Cases, UnitsAtRisk
 from wsurv.base.fit import Fit
 from wsurv.base.lifetime.fleet import LifeFleet
 from wsurv.base.lifetime.forecast_inputs import planned_cover
+from wsurv.base.lifetime.interpolation import interpolated
 from wsurv.base.lifetime.plateau import mend_quantiles
 from wsurv.base.lifetime.rows import Rows
 from wsurv.core.lifetime import Lifetime
@@ -69,6 +71,8 @@ class Query:
     options: Options
     make: Callable[[PredictorValues], Lifetime]
     example: Lifetime
+    #: Whether the function is costly and smooth, so that a long table is interpolated.
+    costly: bool = False
 
     def ages(self, values: Any, name: str) -> Array:
         """An argument that holds ages."""
@@ -109,10 +113,20 @@ class Query:
         """The table of `function(life, *arguments)`, which is on the working scale."""
 
         def value(predictors: dict[str, Array], *values: Array) -> Array:
+            return self.by_row(function, predictors, values)
+
+        return self.table(value, arguments, scale, monotone)
+
+    def by_row(
+        self, function: Callable[..., Array], predictors: PredictorValues, values: Sequence[Array]
+    ) -> Array:
+        """`function(life, *values)` at predictors of the shape (stack, rows)."""
+
+        def direct(predictors: PredictorValues, values: Sequence[Array]) -> Array:
             shape = next(iter(predictors.values())).shape
             return of_lives(function, self.make, predictors, values, shape)
 
-        return self.table(value, arguments, scale, monotone)
+        return (partial(interpolated, direct) if self.costly else direct)(predictors, values)
 
     def quantity(
         self,

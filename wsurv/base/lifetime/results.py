@@ -14,16 +14,16 @@ from wsurv.base.fit import Fit
 from wsurv.base.lifetime.acceleration import acceleration_table
 from wsurv.base.lifetime.combined.lives import Life
 from wsurv.base.lifetime.combined.parts import fitted_part
-from wsurv.base.lifetime.contrasts import ask
 from wsurv.base.lifetime.fit import LifetimeFit
 from wsurv.base.lifetime.forecast import Forecast
 from wsurv.base.lifetime.forecast_inputs import read_cost
 from wsurv.base.lifetime.predictions import Prediction, Request
-from wsurv.base.lifetime.ratios import ratio_table
 from wsurv.base.lifetime.replacing import Replacing
 from wsurv.base.lifetime.report import general_answer
-from wsurv.base.lifetime.restricted import restricted_mean
 from wsurv.base.lifetime.rows import Rows
+from wsurv.base.lifetime.tools.contrasts import ask
+from wsurv.base.lifetime.tools.ratios import ratio_table
+from wsurv.base.lifetime.tools.restricted import restricted_mean
 from wsurv.base.report import Page
 from wsurv.base.results import BaseResults
 from wsurv.base.signatures.keywords import (
@@ -270,7 +270,8 @@ class LifetimeResults(BaseResults):
         query = ask(self._fit, exog, alpha, method, options)
         if upto is None:
             return query.quantity(lambda life: life.mean(), {}, "time")
-        return query.quantity(restricted_mean, {"upto": query.ages(upto, "upto")}, "time")
+        ages = {"upto": query.ages(upto, "upto")}
+        return replace(query, costly=True).quantity(restricted_mean, ages, "time")
 
     @with_shared_doc
     def remaining_life(

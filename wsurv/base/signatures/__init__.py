@@ -70,10 +70,24 @@ def constructor_signature(cls: Any) -> Signature:
             break
     if rest is not None and rest.name == "unknown":
         return Signature(list(listed.values()))
+    if hasattr(cls, "has_sigma") and not takes_sigma(cls):
+        listed = {k: v for k, v in listed.items() if k not in ("sigma_formula", "fixed_shape")}
     further = [f"{name}_formula" for name in getattr(cls, "extra_predictors", ())]
     for name in (*further, *getattr(cls, "known_columns", ())):
         listed.setdefault(name, Parameter(name, Parameter.KEYWORD_ONLY, default=None))
     return Signature([*listed.values(), *filter(None, [rest])])
+
+
+@cache
+def _names_sigma(lifetime: Any) -> bool:
+    listed = inspect.signature(lifetime).parameters
+    return "log_sigma" in listed or any(p.kind is p.VAR_KEYWORD for p in listed.values())
+
+
+def takes_sigma(model: Any) -> bool:
+    """Whether a model's `lifetime` names `log_sigma`, or takes predictors without naming them."""
+    cls = model if isinstance(model, type) else type(model)
+    return bool(model.has_sigma) and _names_sigma(cls.lifetime)
 
 
 class ConstructorSignature:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any, Literal, TypedDict
 
 from wsurv.inference.intervals import Method, Side
+from wsurv.records.files import MAX_SIZE, MAX_UNPACKED
 
 Missing = Literal["raise", "drop", "none"]
 #: "em" is for `IntervalCensoredEM`, and so are the last three covariances.
@@ -24,9 +25,10 @@ Predicted = Literal[
     "cumulative_hazard",
 ]
 
-#: The default of each keyword below that `help()` shows, if it is not None.
+#: The default of each keyword that `help()` shows, if it is not None.
 DEFAULTS = {"alpha": 0.05, "method": "wald", "side": "two-sided", "n_boot": 2000}
 DEFAULTS |= {"average": False, "contrast": "difference"}
+DEFAULTS |= {"max_size": MAX_SIZE, "max_unpacked": MAX_UNPACKED}
 
 
 class NoOthers(TypedDict):

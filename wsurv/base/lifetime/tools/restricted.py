@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from wsurv.base.lifetime.population import PopulationLife
+from wsurv.base.lifetime.tools.population import PopulationLife
 from wsurv.core import families
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
 from wsurv.core.numerics import Array, quietly

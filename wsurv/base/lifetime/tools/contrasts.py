@@ -14,8 +14,8 @@ from wsurv.base.engine import Cases
 from wsurv.base.engine.cases import exog_frame
 from wsurv.base.fit import Fit
 from wsurv.base.lifetime.fit import LifetimeFit, Query, of_lives
-from wsurv.base.lifetime.population import Population, PopulationLife
 from wsurv.base.lifetime.rows import Rows
+from wsurv.base.lifetime.tools.population import Population, PopulationLife
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError
 from wsurv.inference.intervals import Scale, Target, named_scale
@@ -57,7 +57,7 @@ class Comparison(Query):
             if shares is None:
                 rows = items // count % len(cases)
                 chosen = {name: values[:, rows] for name, values in predictors.items()}
-                return of_lives(function, self.make, chosen, given, shape)
+                return self.by_row(function, chosen, given)
 
             def make(members: PredictorValues) -> PopulationLife:
                 return PopulationLife(self.make(members), shares)

@@ -1,0 +1,1 @@
+"""Figures that compare lives: populations, contrasts, ratios and restricted means."""
