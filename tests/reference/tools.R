@@ -72,6 +72,7 @@ repeated <- d[rep(seq_len(nrow(d)), d$count), ]
 tools$other <- list(
   time_ratios = t(sapply(2:4, function(j) delta(fit, function(p) exp(p[j])))),
   hazard_ratios = t(sapply(2:4, function(j) delta(fit, function(p) exp(-p[j] / exp(p[5]))))),
+  deviance = unname(residuals(fit, "deviance")[1:12]),
   tied = harrell(concordance(Surv(rounded, status) ~ tied, d)),
   entry = harrell(concordance(Surv(entry, time, status) ~ x, d)),
   counts = harrell(concordance(Surv(time, status) ~ x, repeated)),

@@ -41,6 +41,8 @@ class Fit:
 
     #: The root of the likelihood ratio at `point`, which is 0 for the estimate.
     depth = 0.0
+    #: The model's attributes that come from its data, and give the parameters their meaning.
+    learnt: tuple[str, ...] = ()
     #: What `Spec.failures` counts.
     events = "failure"
 
@@ -235,6 +237,15 @@ class Fit:
             "an influence of its own. See the residuals, or refit without the rows in doubt."
         )
 
+    def scores_on(self, last: Array) -> tuple[Array, pd.Index]:
+        """`unit_scores`, where each unit has several rows and its likelihood is on the `last`."""
+        if len(last) < 2:
+            raise DataError("The data are of one unit, so there is none to leave out.")
+        scores = robust.row_scores(self.problem, self.estimate, "Influence")[last]
+        copies, unit = self.spec.weight[last], self.spec.frame.keywords["unit"]
+        labels = pd.Index(np.asarray(unit.values[last]), name=unit.name)
+        return scores / np.where(copies > 0, copies, 1.0)[:, None], labels
+
     def loglike_of(self, data: Any) -> float:
         """The log-likelihood of other rows, at the estimate."""
         if self.limits:
@@ -242,7 +253,7 @@ class Fit:
                 "Some parameters have no finite estimate, so this model cannot score new rows. "
                 "Merge the levels without failures, or use a simpler model."
             )
-        return rebuilt_loglike(self.spec, self.point, data)
+        return rebuilt_loglike(self.spec, self.point, data, self.learnt)
 
     def simpler(self, critical: float) -> Sequence[Fit]:
         """The fits on an edge that the data do not reject, each with the error left to it."""

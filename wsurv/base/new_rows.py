@@ -42,9 +42,15 @@ def new_frame(spec: Spec, data: Any, optional: Collection[str]) -> ModelFrame:
     return ModelFrame(source, {"offset": None, **names}, rights, optional=optional)
 
 
-def rebuilt_loglike(spec: Spec, params: Any, data: Any) -> float:
-    """The log-likelihood of `data`, from the same model built on those rows."""
+def rebuilt_loglike(spec: Spec, params: Any, data: Any, learnt: Collection[str]) -> float:
+    """The log-likelihood of `data`, from the same model built on those rows.
+
+    Its constructor finds the attributes `learnt` already set, as they are on the fitted model.
+    """
     source, names = _source(spec, data)
-    model = type(spec.model)(source, None, **{**spec.keywords, **names}, missing="drop")
+    cls, keywords = type(spec.model), {**spec.keywords, **names, "missing": "drop"}
+    model = cls.__new__(cls, **keywords)
+    vars(model).update({name: getattr(spec.model, name) for name in learnt})
+    model.__init__(source, None, **keywords)
     vars(model).update(to_save(spec.model, with_data=False))
     return float(model.loglike(params))

@@ -13,8 +13,8 @@ from wsurv.graphics import style
 
 def _curve(ax: Any, table: pd.DataFrame, colour: str) -> tuple[Any, Any]:
     """Draw `estimate` against the index, over the band from `lower` to `upper`."""
-    x, (line, lower, upper) = table.index.to_numpy(), table[["estimate", "lower", "upper"]].T.values
-    upper = line if np.isinf(upper).all() else upper  # An endless band would not be drawn.
+    x, line = table.index.to_numpy(), table["estimate"].to_numpy()
+    lower, upper, _ = style.shaded(table, "")
     band = ax.fill_between(x, lower, upper, color=colour, alpha=0.16, linewidth=0, gid="interval")
     return ax.plot(x, line, color=colour, linewidth=1.5, gid="fit")[0], band
 
@@ -88,9 +88,8 @@ def cost_rates(ax: Any, curves: Sequence[CostRates], alpha: float) -> Any:
     style.label(ax, "Age at planned replacement", "Cost per unit of time")
     style.plain_numbers(ax.xaxis)
     style.plain_numbers(ax.yaxis)
-    style.legend(
-        ax, [*entries, (level, "Running to failure"), (band, f"{style.level(alpha)} interval")]
-    )
+    shading = f"{style.level(alpha)} {style.shaded(curves[-1].table, 'interval')[2]}"
+    style.legend(ax, [*entries, (level, "Running to failure"), (band, shading)])
     return fig
 
 

@@ -67,6 +67,14 @@ def level(alpha: float) -> str:
     return f"{100 * (1 - alpha):.10g}%"
 
 
+def shaded(table: Any, usual: str) -> tuple[Any, Any, str]:
+    """The ends of a positive quantity's band, and its name: the `usual` one, or which bound."""
+    if np.isinf(table["upper"]).all():
+        return table["lower"], table["estimate"], "lower bound"  # An endless band is not drawn.
+    one_sided = not table["lower"].any() and table["estimate"].any()
+    return table["lower"], table["upper"], "upper bound" if one_sided else usual
+
+
 def figure_and_axes(ax: Any = None, size: tuple[float, float] = (7.0, 4.8)) -> tuple[Any, Any]:
     """The figure that holds ``ax`` and ``ax`` itself, or new ones; with a light grid."""
     if ax is None:

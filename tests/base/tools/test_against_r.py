@@ -87,3 +87,7 @@ def test_restricted_means_averages_and_contrasts(lives, dist):
     assert_same(res.reliability(50, b, versus=a, average=True), wanted["difference"])
     if dist != "gaussian":
         assert_same(res.mttf(b, upto=80, versus=a, average=True, contrast="ratio"), wanted["ratio"])
+
+
+def test_a_weibulls_deviance_residuals_are_those_of_survreg_with_the_other_sign(lives):
+    assert_allclose(-fit(lives).resid_deviance[:12], R["other"]["deviance"], rtol=1e-6)

@@ -13,7 +13,7 @@ import wsurv
 from wsurv import DataError
 
 LIVES = {name: case for name, case in CASES.items() if hasattr(case.Model, "lifetime")}
-NOT_UNITS = ("IntervalCensoredEM", "WarrantyClaims", "CumulativeExposure")
+NOT_UNITS = ("IntervalCensoredEM", "WarrantyClaims", "CumulativeExposure", "DegradationLife")
 A, B, BOTH = {"g": "a"}, {"g": "b"}, {"g": ["a", "b"], "n": [1, 3]}
 every_model = pytest.mark.parametrize("name", CASES)
 every_life = pytest.mark.parametrize("name", LIVES)
@@ -61,8 +61,10 @@ def test_influence_is_the_move_from_a_little_less_weight(name):
     row = influence.cooks_distance[0].argmax()
     units = case.data.get("unit", case.data.index)
     chosen = units == influence.labels[row]
+    held = {"knots": list(case.fitted.model.knots)} if name == "RoystonParmar" else {}
     more, less = (
-        case.fit(case.data.assign(w=1 + step * chosen), freq_weights="w") for step in (1e-3, -1e-3)
+        case.fit(case.data.assign(w=1 + step * chosen), freq_weights="w", **held)
+        for step in (1e-3, -1e-3)
     )
     assert_allclose(
         influence.d_params[row], (more.params - less.params) / 2e-3, rtol=1e-2, atol=1e-4

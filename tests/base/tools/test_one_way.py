@@ -70,6 +70,13 @@ def test_a_plot_says_which_bound_it_shades(lives, plot, options, label):
     assert all(shade.get_paths() for shade in ax.collections if shade.get_gid() == "interval")
 
 
+@pytest.mark.parametrize("side", ["lower", "upper"])
+def test_so_does_a_plot_of_costs(side):
+    res = wsurv.RenewingWarrantyCost(TIMES).fit()
+    for fig in (res.plot_cost(side=side), res.plot_replacement_age(1, 5, side=side)):
+        assert f"95% {side} bound" in [text.get_text() for text in fig.axes[0].get_legend().texts]
+
+
 def test_a_figure_that_a_notebook_has_shown_is_not_left_to_be_shown_again(monkeypatch):
     res = wsurv.WeibullAFT(TIMES).fit()
     assert not hasattr(res.plot_hazard(), "_repr_mimebundle_")

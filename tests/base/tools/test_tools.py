@@ -186,6 +186,15 @@ def test_held_out_rows_keep_the_fitted_spline_and_may_lack_a_mode(lives):
     assert res.loglike_of(case.data[rows]) == pytest.approx(wanted)
 
 
+def test_held_out_paths_keep_the_clock_of_the_fit():
+    case = CASES["DegradationLife"]
+    late = case.data["age"] == case.data["age"].max()
+    data = case.data[~(late & (case.data["unit"] % 2 == 0))]
+    res = case.fit(data, "1", path="power")
+    parts = [part for _, part in data.groupby(data["unit"] % 2)]
+    assert sum(map(res.loglike_of, parts)) == pytest.approx(res.llf)
+
+
 @given(st.lists(st.tuples(*[st.integers(0, 4)] * 5), min_size=2, max_size=25))
 def test_concordance_against_every_pair(rows):
     entry, lived, width, weight, rank = np.array(rows, float).T

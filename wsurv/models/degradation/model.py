@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from numbers import Real
 from typing import Any, ClassVar, Unpack
 
@@ -137,9 +138,12 @@ class DegradationLife(LifetimeModel):
                 f"The spread of rates needs more units than the formula has terms, and "
                 f"{frame.keywords['unit'].name!r} names {rows.copies.sum():g}."
             )
-        self.time_name, self.oldest = str(frame.keywords["time"].name), rows.readings.reference
+        # To score new rows, `loglike_of` has set the oldest age and the direction beforehand.
+        self.time_name = str(frame.keywords["time"].name)
+        self.oldest: float = vars(self).get("oldest", rows.readings.reference)
+        rows = rows._replace(readings=replace(rows.readings, reference=self.oldest))
         start = self._read_initial(initial, rows, logs)
-        self.direction = trend(rows, start)
+        self.direction: int = vars(self).get("direction") or trend(rows, start)
         new = rows.readings.time == 0
         defined = new & (start is not None and bool((rows.readings.value[new] == start).all()))
         self.n_defined = int(defined.sum())

@@ -15,7 +15,7 @@ from wsurv.base.lifetime.results import LifetimeResults
 from wsurv.base.report import Page
 from wsurv.base.report.document import UNITS
 from wsurv.base.summary import count
-from wsurv.core.numerics import quietly
+from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError
 from wsurv.graphics import curves, levels, style
 from wsurv.inference.intervals import Method, Options, Side, without_advice
@@ -29,6 +29,7 @@ class PathFit(LifetimeFit):
     """The `Fit` of degradation paths."""
 
     events = "unit"
+    learnt = ("oldest", "direction")
 
     @property
     def oldest(self) -> float:
@@ -41,6 +42,9 @@ class PathFit(LifetimeFit):
                 "forecast new units, give shipments=."
             )
         return super().fleet(planned, *arguments, **keywords)
+
+    def unit_scores(self) -> tuple[Array, pd.Index]:
+        return self.scores_on(self.spec.rows.last)
 
 
 class DegradationResults(LifetimeResults):

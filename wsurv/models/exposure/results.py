@@ -78,7 +78,7 @@ class ExposureFit(LifeFit):
         return replace(self.spec.cases().take(last), index=index), replace(seen, **ends)
 
     def unit_scores(self) -> tuple[Array, pd.Index]:
-        return super().unit_scores()[0][self.spec.spells.last], self.shown()[0].index
+        return self.scores_on(self.spec.spells.last)
 
     def units(self) -> tuple[Cases, Array]:
         raise self.no_units("Give the constant stresses of the population as exog=.")

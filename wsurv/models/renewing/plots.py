@@ -18,13 +18,12 @@ def cost_curves(
     entries = []
     for i, (name, table) in enumerate(curves):
         colour = style.colour(i)
-        band = ax.fill_between(
-            periods, table["lower"], table["upper"], color=colour, alpha=0.18, linewidth=0
-        )
+        lower, upper, shading = style.shaded(table, "pointwise interval")
+        band = ax.fill_between(periods, lower, upper, color=colour, alpha=0.18, linewidth=0)
         look = {"marker": style.marker(i) if len(curves) > 1 else None, "markevery": 0.2}
         (line,) = ax.plot(periods, table["estimate"].to_numpy(), c=colour, markersize=4, **look)
         entries.append((line, name or "Expected cost"))
-    entries.append((band, f"{style.level(alpha)} pointwise interval"))
+    entries.append((band, f"{style.level(alpha)} {shading}"))
     if periods.max() > oldest:
         start = max(oldest, periods.min())
         beyond = ax.axvspan(start, periods.max(), color=style.GREY, alpha=0.08, linewidth=0)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from wsurv.base.arguments import read_amounts, read_argument, with_shared_doc
 from wsurv.base.contract import PredictorValues
-from wsurv.base.engine import Cases, Predictors, robust
+from wsurv.base.engine import Cases, Predictors
 from wsurv.base.fit import Fit
 from wsurv.base.lifetime.predictions import Prediction
 from wsurv.base.report import Page
@@ -29,6 +29,7 @@ from wsurv.models.repairs import plots, report
 from wsurv.models.repairs.level_rates import FEWEST
 from wsurv.models.repairs.maintenance import MaintenanceResults
 from wsurv.models.repairs.means import RepairMeans, widen
+from wsurv.models.repairs.spec import RepairSpec
 
 if TYPE_CHECKING:
     from wsurv.graphics.style import Figure
@@ -39,14 +40,10 @@ _LOG = named_scale("log")
 class RepairFit(Fit):
     """The `Fit` of a process of repairs, whose independent observations are units."""
 
+    spec: RepairSpec
+
     def unit_scores(self) -> tuple[Array, pd.Index]:
-        spec: Any = self.spec
-        last, unit = spec.rows.last, spec.frame.keywords.get("unit")
-        if len(last) < 2:
-            raise DataError("The data are the repairs of one unit, so there is none to leave out.")
-        scores = robust.row_scores(self.problem, self.estimate, "Influence")[last]
-        copies = np.where(spec.weight[last] > 0, spec.weight[last], 1.0)
-        return scores / copies[:, None], pd.Index(np.asarray(unit.values[last]), name=unit.name)
+        return self.scores_on(self.spec.rows.last)
 
 
 class IntensityResults(MaintenanceResults):
