@@ -36,6 +36,7 @@ def fits():
     yield "by-mode", CASES["CompetingWeibull"].fit(by_mode=by_mode)
     yield "families-by-mode", CASES["CompetingWeibull"].fit(family={"leak": "lognormal"})
     yield "family-of-totals", CASES["IntervalCensoredEM"].fit(family="loglogistic")
+    yield "drifting-totals", CASES["IntervalCensoredEM"].fit(drift=True)
     chart = wsurv.datasets.load_calculator_chart()
     known = wsurv.NevadaChart(chart.shipped, chart.returns // 3)
     series = {"shipped": "shipped", "known": known, "warranty": 4, "sales_lag": [0.8, 0.2]}

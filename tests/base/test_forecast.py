@@ -238,7 +238,7 @@ class TestTotals:
     @staticmethod
     def fit(df=CALCULATORS, **keywords):
         model = wsurv.IntervalCensoredEM.from_formula
-        return model("returns ~ 1", df, shipped="shipped", **keywords).fit()
+        return model("returns ~ 1", df, shipped="shipped", drift=False, **keywords).fit()
 
     def test_it_is_the_forecast_for_the_estimated_charts_survivors(self):
         res = self.fit()
@@ -271,7 +271,8 @@ class TestTotals:
     def test_a_barely_seen_design_leaves_the_total_well_determined(self):
         df = CALCULATORS.assign(new=np.arange(10) >= 7)
         df.loc[7:, "returns"] = [70, 77, 80]
-        res = wsurv.IntervalCensoredEM.from_formula("returns ~ new", df, shipped="shipped").fit()
+        model = wsurv.IntervalCensoredEM.from_formula
+        res = model("returns ~ new", df, shipped="shipped", drift=False).fit()
         age = np.arange(10, 0, -1)
 
         def expected(params):

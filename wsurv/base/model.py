@@ -407,4 +407,9 @@ class BaseModel(GenericLikelihoodModel):
         if covariance.clusters and (cov_kwds or {}).get("df_correction") not in (False, 0):
             settings["df"] = covariance.clusters - 1
         settings["cov_kwds"] = {"description": covariance.description}
+        settings |= self._settings_of(estimate)
         return self.results_class(self, estimate, settings, covariance.groups)
+
+    def _settings_of(self, estimate: Estimate) -> dict[str, Any]:
+        """What a model adds to the settings that a new fit keeps, and is saved with."""
+        return {}

@@ -29,8 +29,8 @@ from wsurv.inference.posterior import Posterior
 from wsurv.journal import attach, journal_of
 
 #: Format 2 adds a posterior, and 3 a user's attributes, offsets in formulas, and the named blocks
-#: and settings of a fit of claims. A state is written in the oldest format that can hold it, so
-#: that older versions open it.
+#: and settings of a fit of claims or of totals. A state is written in the oldest format that can
+#: hold it, so that older versions open it.
 FORMAT = 3
 #: The most covariate patterns that outlive `remove_data`.
 _KEPT_PATTERNS = 1000

@@ -209,7 +209,8 @@ class TestErrors:
     def test_a_season_warns_and_can_be_allowed_for(self):
         shipped = np.full(36, 5000)
         means = shipped @ chances(np.full(36, 150.0), 1.3) * (1 + 0.3 * np.sin(np.arange(36) / 2))
-        seasonal = IntervalCensoredEM(np.random.default_rng(0).poisson(means), shipped=shipped)
+        returns = np.random.default_rng(0).poisson(means)
+        seasonal = IntervalCensoredEM(returns, shipped=shipped, drift=False)
         with pytest.warns(wsurv.DataWarning, match="scatter.*cov_type='dispersion'"):
             res = seasonal.fit()
         assert res.dispersion_test().pvalue < 1e-10

@@ -24,6 +24,7 @@ from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError
 from wsurv.graphics.returns import History
 from wsurv.inference.intervals import RATIOS, Options, Scale, named_scale
+from wsurv.inference.prediction import CountPrediction
 
 #: The keywords of a quantity that are for its interval. Any others pick one of several lives.
 INTERVAL_KEYWORDS = ("side", "n_boot", "rng")
@@ -258,6 +259,19 @@ class LifetimeFit(Fit):
         limits = [units.warranty for units in groups]
         limits += [planned_cover(self.spec.frame, warranty, units) for units in planned]
         return self.fleet_class(self, [*groups, *planned], horizons, np.concatenate(limits), which)
+
+    def prediction(
+        self,
+        planned: Sequence[UnitsAtRisk],
+        horizons: Array,
+        warranty: Any,
+        which: Mapping[str, Any],
+        at_risk: Any = None,
+    ) -> Any:
+        """The returns of that `fleet`, with their `expected` values and their `limits`."""
+        fleet = self.fleet(planned, horizons, warranty, which, at_risk)
+        self.check_forecast()
+        return CountPrediction(fleet, self.point, self.root, self.posterior)
 
     def check_forecast(self) -> None:
         """Warn if the data plainly contradict the fit on which a forecast would rest."""

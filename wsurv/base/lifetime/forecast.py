@@ -15,7 +15,6 @@ from wsurv.errors import DataError
 from wsurv.graphics.returns import Fan, fan_chart
 from wsurv.inference.bootstrap import generator
 from wsurv.inference.intervals import Options
-from wsurv.inference.prediction import CountPrediction
 
 if TYPE_CHECKING:
     from wsurv.graphics.style import Figure
@@ -52,9 +51,7 @@ class Forecast:
         if not (fit.estimate.converged and np.isfinite(fit.root).all()):
             raise DataError("A forecast needs a fit that has converged.")
         planned = [] if shipments is None else [read_shipments(fit.spec, shipments, self.times)]
-        fleet = fit.fleet(planned, self.times, warranty, which, at_risk)
-        fit.check_forecast()
-        self.prediction = CountPrediction(fleet, fit.point, fit.root, fit.posterior)
+        self.prediction = fit.prediction(planned, self.times, warranty, which, at_risk)
 
     def _limits(self, alphas: Sequence[float], rng: Any) -> Array:
         if min(Options(alpha).alpha for alpha in alphas) < LEAST_ALPHA:

@@ -16,10 +16,13 @@ from wsurv.base.lifetime.fleet import LifeFleet
 from wsurv.base.lifetime.forecast_inputs import read_warranty
 from wsurv.core.numerics import Array
 from wsurv.diagnostics.verdict import FitTest
-from wsurv.errors import DataError
+from wsurv.errors import DataError, NoEstimateError, warn
 from wsurv.graphics.returns import History
 from wsurv.inference.bootstrap import Replicates, Scheme
 from wsurv.inference.profile import Surface
+from wsurv.models.totals.drift.model import DriftModel
+from wsurv.models.totals.drift.prediction import DriftPrediction
+from wsurv.models.totals.drift.settings import DriftSettings
 from wsurv.models.totals.fleet import TotalsFleet
 from wsurv.models.totals.scatter import TotalsCovariance, dispersion
 from wsurv.models.totals.spec import TotalsSpec
@@ -92,13 +95,58 @@ class TotalsFit(LifetimeFit):
         which: Mapping[str, Any],
         at_risk: Any = None,
     ) -> LifeFleet:
+        return TotalsFleet(self, planned, horizons, self._cover(warranty, at_risk), which)
+
+    def prediction(
+        self,
+        planned: Sequence[UnitsAtRisk],
+        horizons: Array,
+        warranty: Any,
+        which: Mapping[str, Any],
+        at_risk: Any = None,
+    ) -> Any:
+        cover = self._cover(warranty, at_risk)
+        if (solution := self.solve_drift()) is None:
+            if self.drifts:
+                warn(
+                    "These totals cannot be fitted with a rate that wanders, so the forecast takes "
+                    "it to be steady, and may be too sure. Pass drift=False to accept that."
+                )
+            return super().prediction(planned, horizons, warranty, which)
+        return DriftPrediction(self, self._drift_model, solution, planned, horizons, cover)
+
+    @property
+    def drifts(self) -> bool:
+        """Whether forecasts let the rate wander. Those of older files and of posteriors do not."""
+        return "drift" in self.settings
+
+    @cached_property
+    def _drift_model(self) -> DriftModel:
+        saved = self.settings["drift"]
+        settings = DriftSettings(**saved["settings"])
+        model = DriftModel(self.scatter, self.spec.calendar.ago, self.oldest, settings)
+        model.dispersion = (saved.get("solution") or {}).get("dispersion", 1.0)
+        return model
+
+    def solve_drift(self) -> dict[str, Any] | None:
+        """The fit behind the forecasts, made when first needed and kept with the `settings`."""
+        if not self.drifts:
+            return None
+        if "solution" not in self.settings["drift"]:
+            try:
+                solution = self._drift_model.fit()
+            except NoEstimateError:
+                solution = None
+            self.settings["drift"]["solution"] = solution
+        return self.settings["drift"]["solution"]
+
+    def _cover(self, warranty: Any, at_risk: Any) -> float:
         if at_risk is not None:
             raise DataError(
                 "Totals do not say which units are still in service, so there is no at_risk=. To "
                 "forecast some of the groups, fit them alone with subset=."
             )
-        limit = read_warranty(self.spec.model.warranty if warranty is None else warranty, True)
-        return TotalsFleet(self, planned, horizons, limit, which)
+        return read_warranty(self.spec.model.warranty if warranty is None else warranty, True)
 
     @property
     def oldest(self) -> float:

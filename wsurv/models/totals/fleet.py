@@ -45,6 +45,7 @@ class TotalsFleet(LifeFleet):
             (cohorts.lag[wait], (rows, place)), (len(cohorts), len(members))
         )
         self._entered, self._group = self._mix.T @ cohorts.shipped, cohorts.group[rows[members]]
+        self.kind = cohorts.kind[rows[members]]
         age, cases = age[members], spec.cases().take(calendar.order[rows[members]])
         groups = [UnitsAtRisk(cases, self._entered, np.maximum(age, 0), np.maximum(-age, 0))]
         groups += [
@@ -57,22 +58,26 @@ class TotalsFleet(LifeFleet):
         self._out = np.maximum(self._out, 0.0)
         self.count = self._counts(fit.point)
 
-    def _unreturned(self, params: Array) -> Array:
-        """The units of each group that are expected not to be among the recorded returns."""
-        likelihood, cohorts = self._scatter.likelihood, self._scatter.cohorts
-        theta = self.fit.problem.inverse @ params
-        means = cohorts.totals(cohorts.delayed(likelihood.terms(theta[None])[0, 0]))
+    def _unreturned(self, means: Array) -> Array:
+        """The units of each group that are not among the recorded returns, if those are `means`."""
+        cohorts = self._scatter.cohorts
         expected = np.bincount(cohorts.group, cohorts.shipped - means * cohorts.recorded)
         return np.maximum(expected, 1e-9 * np.bincount(cohorts.group, cohorts.shipped))
 
-    def _surviving(self, params: Array) -> Array:
+    def surviving(self, params: Array) -> Array:
+        """The share that has not failed, in each row that has been shipped."""
         rows = np.arange(len(self._entered))
         return self.life(params, rows).reliability(self.units.age[rows])
 
+    def running(self, surviving: Array, means: Array) -> Array:
+        """The units in each row, under a life with those shares and these expected totals."""
+        scale = ratio(self._out, self._unreturned(means))[self._group]
+        return np.r_[self._entered * surviving * scale, self.units.count[len(scale) :]]
+
     def _counts(self, params: Array) -> Array:
-        scale = ratio(self._out, self._unreturned(params))[self._group]
-        running = self._entered * self._surviving(params) * scale
-        return np.r_[running, self.units.count[len(running) :]]
+        likelihood, cohorts = self._scatter.likelihood, self._scatter.cohorts
+        by_age = likelihood.terms((self.fit.problem.inverse @ params)[None])[0, 0]
+        return self.running(self.surviving(params), cohorts.totals(cohorts.delayed(by_age)))
 
     def drift(self, moves: Array, point: Array) -> Array:
         """Each count's relative change, (moves, counts), for `moves` of (moves, parameters)."""
@@ -89,8 +94,8 @@ class TotalsFleet(LifeFleet):
         chance = with_sums(self._chances(point))
         # A unit's part in the error is 1 if it comes back in the step, and `back` if it came back
         # before, since that took one unit from those on which the forecast rests.
-        ahead = self._mix @ (chance[:, :size] * self._surviving(point)).T
-        unreturned = self._unreturned(point)
+        ahead = self._mix @ (chance[:, :size] * self.surviving(point)).T
+        unreturned = self._unreturned(moments.means)
         sums = np.add.reduceat(ahead * shipped[:, None], np.unique(cohorts.group, True)[1])
         back = ratio(sums, unreturned[:, None])[cohorts.group]
         mean = ahead + back * moments.returned[:, None]

@@ -95,23 +95,34 @@ class TotalsLikelihood:
             )
         self._poisson = np.r_[cohorts.recorded, np.zeros(len(self.counts) - size)]
 
+    def _standardized(self, theta: Array) -> tuple[Array, Array, Array]:
+        """At each cell's end: z, 1 / sigma, and the log survival with its derivatives in z."""
+        kind = self.cohorts.cell_kind
+        eta = theta @ self._designs.transpose(0, 2, 1) + self._offsets
+        rate = np.exp(-eta[1])[:, kind]
+        z = np.clip((np.log(self.ends) - eta[0][:, kind]) * rate, -_FAR, self._last)
+        return z, rate, np.where(z > -_FAR, self.family.logsf_derivatives(z), 0.0)
+
+    def _within_cells(self, at_ends: Array) -> tuple[Array, Array]:
+        """The rise over each cell of what is known at its end, and the value at its start."""
+        before = np.roll(at_ends, 1, axis=-1)
+        before[..., self.cohorts.edges[:-1]] = 0.0
+        return at_ends - before, before
+
+    def hazards(self, theta: Array) -> Array:
+        """The cumulative hazard in each cell, and its derivatives in location and log sigma."""
+        with quietly():
+            z, rate, logsf = self._standardized(theta[None])
+            return self._within_cells(np.array(chain(tuple(-logsf), z, rate))[:3, 0])[0]
+
     def terms(self, theta: Array) -> Array:
         """Each cell's probability by age, and its derivatives as a kernel's: (6, stack, cells)."""
-        cohorts, first = self.cohorts, self.cohorts.edges[:-1]
         with quietly():
-            eta = theta @ self._designs.transpose(0, 2, 1) + self._offsets
-            rate = np.exp(-eta[1])[:, cohorts.cell_kind]
-            z = (np.log(self.ends) - eta[0][:, cohorts.cell_kind]) * rate
-            z = np.clip(z, -_FAR, self._last)
-            logsf, slope, curvature = np.where(z > -_FAR, self.family.logsf_derivatives(z), 0.0)
+            z, rate, (logsf, slope, curvature) = self._standardized(theta)
             alive = np.exp(logsf)
-            failed = np.array(
-                chain((-logsf, -slope * alive, -(curvature + slope**2) * alive), z, rate)
+            failed, before = self._within_cells(
+                np.array(chain((-logsf, -slope * alive, -(curvature + slope**2) * alive), z, rate))
             )
-            # Each cell is the difference between its end and that of the cell before.
-            before = np.roll(failed, 1, axis=2)
-            before[..., first] = 0.0
-            failed -= before
             failed[0] = -np.expm1(-failed[0]) * np.exp(-before[0])
         return failed
 
@@ -120,7 +131,7 @@ class TotalsLikelihood:
         totals = self.cohorts.totals(by_delay)
         return totals if self._map is None else np.hstack([totals, (self._map @ by_delay.T).T])
 
-    def _slopes(self, by_delay: Array) -> Array:
+    def slopes(self, by_delay: Array) -> Array:
         """The means' gradients (stack, counts, parameters), from the cells' (2, stack, cells)."""
         count, size = by_delay.shape[1], len(self.cohorts)
         slopes = np.zeros((count, len(self.counts), self.size))
@@ -133,7 +144,8 @@ class TotalsLikelihood:
             slopes[:, size:] = mapped.reshape(len(mapped), count, self.size).transpose(1, 0, 2)
         return slopes
 
-    def _values(self, means: Array, counts: Array) -> Array:
+    def values(self, means: Array, counts: Array) -> Array:
+        """Each count's part in the log-likelihood, without its constant."""
         with quietly():
             return special.xlogy(counts, means) - self._poisson * means
 
@@ -141,15 +153,15 @@ class TotalsLikelihood:
         """The log-likelihood alone, for each row of `theta`."""
         means = self.means(self.cohorts.delayed(self.terms(theta)[0]))
         with quietly():
-            return self._values(means, self.counts).sum(axis=1) + self._constants.sum()
+            return self.values(means, self.counts).sum(axis=1) + self._constants.sum()
 
     def __call__(self, theta: Array, counts: Array | None = None) -> tuple[Array, Array, Array]:
         """The value, gradient and Hessian for each row of `theta`, and of `counts` if given."""
         cohorts, counts = self.cohorts, self.counts if counts is None else counts
         with quietly():
             terms = cohorts.delayed(self.terms(theta))
-            means, slopes = self.means(terms[0]), self._slopes(terms[1:3])
-            value = self._values(means, counts).sum(axis=1) + self._constants.sum()
+            means, slopes = self.means(terms[0]), self.slopes(terms[1:3])
+            value = self.values(means, counts).sum(axis=1) + self._constants.sum()
             excess = ratio(counts, means) - self._poisson
             gradient = (excess[:, None] @ slopes)[:, 0]
             relative = ratio(slopes, means[..., None])
@@ -166,7 +178,7 @@ class TotalsLikelihood:
     def _at(self, theta: Array) -> tuple[Array, Array, Array]:
         """The cells' probabilities by delay, the means, and the means' gradients."""
         terms = self.cohorts.delayed(self.terms(theta[None])[:3])
-        return terms[0, 0], self.means(terms[0])[0], self._slopes(terms[1:])[0]
+        return terms[0, 0], self.means(terms[0])[0], self.slopes(terms[1:])[0]
 
     def by_row(self, theta: Array) -> tuple[Array, Array]:
         """Each period's log-likelihood and score, in the predictors' order."""
@@ -175,7 +187,7 @@ class TotalsLikelihood:
         value[self.order] = self._constants
         rows = self.order[self._periods]
         with quietly():
-            np.add.at(value, rows, self._values(means, self.counts))
+            np.add.at(value, rows, self.values(means, self.counts))
             np.add.at(score, rows, (ratio(self.counts, means) - self._poisson)[:, None] * slopes)
         return value, score
 
@@ -189,7 +201,7 @@ class TotalsLikelihood:
     def scores(self, theta: Array) -> tuple[Array, Array]:
         """The score of a return in each period and each traced cell, and how many are expected."""
         _, means, slopes = self._at(theta)
-        return self._scores(means, slopes)
+        return self.return_scores(means, slopes)
 
     def log_rates(self, theta: Array, expected: Array) -> Array:
         """For each row of `theta`, the log-likelihood of each kind of return that `scores` lists.
@@ -204,7 +216,8 @@ class TotalsLikelihood:
             np.add.at(logs.T, period, np.where(shares > 0, shares * cells, 0.0).T)
         return np.hstack([logs[:, :size], cells])
 
-    def _scores(self, means: Array, slopes: Array) -> tuple[Array, Array]:
+    def return_scores(self, means: Array, slopes: Array) -> tuple[Array, Array]:
+        """As `scores`, from the counts' means and their gradients."""
         size, period = len(self.cohorts), self.cohorts.traced.period
         scores, cells = ratio(slopes, means[:, None]), slice(size, size + len(period))
         return (
@@ -216,7 +229,7 @@ class TotalsLikelihood:
         """The totals' means, and the parts of the score's exact variance."""
         cohorts, size = self.cohorts, len(self.cohorts)
         by_delay, means, slopes = self._at(theta)
-        scores, expected = self._scores(means, slopes)
+        scores, expected = self.return_scores(means, slopes)
         weighted = scores * expected[:, None]
         # The part of a cohort's score that tracing gives.
         sorting = np.zeros((size, self.size))

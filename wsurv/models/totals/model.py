@@ -9,8 +9,9 @@ from typing import Any, ClassVar, Unpack
 import numpy as np
 import pandas as pd
 
+from wsurv.base.arguments import read_switch
 from wsurv.base.contract import Spec
-from wsurv.base.engine import check_shape, location_scale_predictors
+from wsurv.base.engine import Estimate, check_shape, location_scale_predictors
 from wsurv.base.lifetime.forecast_inputs import read_warranty
 from wsurv.base.lifetime.model import LifetimeModel
 from wsurv.base.model import as_source
@@ -22,6 +23,7 @@ from wsurv.errors import DataError
 from wsurv.formula.design import right_side
 from wsurv.formula.frame import RESPONSE, ModelFrame
 from wsurv.models.totals.cohorts import Cohorts
+from wsurv.models.totals.drift.settings import DriftSettings
 from wsurv.models.totals.keywords import (
     check_not_cumulative,
     fill_idle,
@@ -75,6 +77,10 @@ class IntervalCensoredEM(LifetimeModel):
         The chart starts at the first period, unless its labels place it among those of `period`.
     cumulative : False, optional
         Says that the returns are each period's own, if a warning takes them for running totals.
+    drift : "auto", True or False
+        Whether forecasts allow for a rate that wanders along the calendar, and for a hazard that
+        departs from the life. "auto" weighs a steady rate against those by the totals, and True
+        rules it out. False forecasts from the fitted life alone. No estimate depends on this.
     family : str or Family, optional
         The distribution of life: "weibull" (the default), "lognormal", "loglogistic",
         "exponential" or a `Family`.
@@ -121,6 +127,7 @@ class IntervalCensoredEM(LifetimeModel):
         known: Any = None,
         family: Any = None,
         cumulative: bool | None = None,
+        drift: bool | str = "auto",
         fixed_shape: float | None = None,
         sigma_formula: str | None = None,
         offset: Any = None,
@@ -140,6 +147,7 @@ class IntervalCensoredEM(LifetimeModel):
         fixed_shape = families.held_shape(self.family, fixed_shape, sigma_formula)
         self.fixed_shape = check_shape(fixed_shape, sigma_formula)
         self.sigma_formula = sigma_formula
+        self.drift = read_switch("drift", drift)
         limit = read_warranty(warranty, periods=True)
         self.warranty = limit if limit < np.inf else None
         self.sales_lag = read_lag(sales_lag)
@@ -179,8 +187,18 @@ class IntervalCensoredEM(LifetimeModel):
         """The distribution of life at these values of the linear predictors."""
         return LocationScaleLifetime(self.family, location, log_sigma)
 
+    def _settings_of(self, estimate: Estimate) -> dict[str, Any]:
+        if not (self.drift and estimate.converged and self._spec.failures()):
+            return {}
+        settings = DriftSettings()
+        if self.drift is True:
+            settings = settings._replace(drift=(0.0, *settings.drift[1:]))
+        return {"drift": {"settings": settings._asdict()}}
+
     def fit_bayes(self, priors: Any = None, *, exog: Any = None) -> IntervalCensoredEMResults:
         """As for any model. The posterior allows for no more scatter than the model's own."""
+        if self.drift is True:
+            raise DataError("fit_bayes takes the rate to be steady. For drift=True, use fit().")
         results = super().fit_bayes(priors, exog=exog)
         results.history = pd.DataFrame()
         results._warn_of_poor_fit()

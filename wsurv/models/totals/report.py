@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -12,14 +11,14 @@ import pandas as pd
 from wsurv.base.report import Page, PageColumn
 from wsurv.base.report.periods import backtest, forecast_table
 from wsurv.base.report.wording import counted, p_value
-from wsurv.errors import DataError, NoEstimateError
+from wsurv.errors import DataError
 from wsurv.journal import apart
+from wsurv.models.totals.backtest import read_periods
 
 
 def coming(res: Any, page: Page, periods: Any, keywords: dict[str, Any]) -> None:
     """The forecast of so many periods. `keywords` are those of `forecast`."""
-    if isinstance(periods, bool) or not isinstance(periods, int | np.integer) or periods < 1:
-        raise DataError(f"periods must be a whole number, 1 or more, not {periods!r}.")
+    periods = read_periods(periods)
     spec, steps, step = page.fit.spec, np.arange(1, periods + 1), "period"
     page.subject = "Forecast of returns"
     if not spec.has_data:
@@ -53,6 +52,12 @@ def coming(res: Any, page: Page, periods: Any, keywords: dict[str, Any]) -> None
     )
     if not planned:
         page.assumptions.append("Units that have not been shipped yet are not in the forecast.")
+    page.assumptions.append(
+        "The forecast allows for a rate of returns that wanders as it has so far, and for a risk "
+        "that does not keep falling past the oldest age seen."
+        if page.fit.drifts
+        else "The forecast takes the fitted life to hold at all ages and in all periods to come."
+    )
     if keywords["warranty"] is None:
         page.assumptions.append("No warranty was given, so a unit of any age can come back.")
 
@@ -68,13 +73,15 @@ def evidence(res: Any, page: Page) -> None:
             )
         else:
             allowed = res.cov_type not in ("nonrobust", "poisson")
+            ranges = "ranges" if allowed else "ranges of the forecast"
+            allowance = f" The {ranges} allow for that." * (allowed or page.fit.drifts)
             page.checks.say(
                 f"The returns scatter about the model more than chance would explain ({p}), as "
-                f"after a bad batch or with a season.{' The ranges allow for that.' * allowed}",
+                f"after a bad batch or with a season.{allowance}",
                 "" if allowed else "bad",
             )
     with page.attempt("The back-test"):
-        _backtest(page)
+        _backtest(res, page)
     page.checks.plot(
         "Returns against the model",
         partial(res.plot_returns, alpha=page.alpha),
@@ -87,36 +94,12 @@ def evidence(res: Any, page: Page) -> None:
     )
 
 
-def _backtest(page: Page) -> None:
-    """Forecast the last few stretches, each from the periods before it and its own shipments."""
-    spec = page.fit.spec
-    spec.need_data()
-    page.fit.need_maximum("A back-test")
-    calendar, cohorts = spec.calendar, spec.cohorts
-    ago, size = spec.unsorted(calendar.ago), calendar.ago.max() + 1
-    shipped, returns = spec.unsorted(cohorts.shipped), spec.unsorted(cohorts.returns)
-    length, rows = int(np.clip(size // 5, 1, 6)), {}
-    for back in range(length, size // 2 + 1, length)[:4][::-1]:
-        later = (back - length <= ago) & (ago < back)
-        if np.isnan(returns[later]).any() or later.sum() < length * len(calendar.names):
-            continue
-        plan = pd.DataFrame(spec.cases().take(np.flatnonzero(later)).columns)
-        plan = plan.assign(shipped=shipped[later], horizon=back - ago[later])
-        # The warnings of a fit to fewer periods are not about this one.
-        with apart(), suppress(NoEstimateError):
-            cov_type = "nonrobust" if page.fit.trusts_likelihood else "dispersion"
-            earlier = spec.variant(subset=ago >= back).fit(cov_type=cov_type)
-            table = earlier.forecast(np.arange(length) + 1, shipments=plan, alpha=page.alpha)
-            last = calendar.labels[np.argmax(calendar.ago == back)]
-            rows[last] = {**table.iloc[-1], "actual": returns[later].sum()}
-    if not rows:
+def _backtest(res: Any, page: Page) -> None:
+    # The warnings of a fit to fewer periods are not about this one.
+    with apart():
+        test = res.backtest(alpha=page.alpha)
+    if (table := test.table.dropna(subset="expected")).empty:
         raise DataError("Too few periods are on record to forecast some from those before.")
-    table = pd.DataFrame(rows.values())
-    ahead = counted(length, page.time_unit.removesuffix("s"))
-    backtest(
-        page,
-        list(rows),
-        table["actual"],
-        PageColumn.of("Forecast", "count", table, "cumulative"),
-        ahead,
-    )
+    forecast = PageColumn.of("Forecast", "count", table, "expected")
+    ahead = counted(test.months, page.time_unit.removesuffix("s"))
+    backtest(page, list(table.index), table["actual"], forecast, ahead)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from wsurv.base.backtest import Backtest
 from wsurv.base.engine import Predictors
 from wsurv.base.fit import Fit
 from wsurv.base.lifetime.results import LifetimeResults
@@ -22,6 +23,7 @@ from wsurv.errors import DataError, warn
 from wsurv.graphics import style
 from wsurv.inference.intervals import Method, Options, without_advice
 from wsurv.models.totals import em, plots, report
+from wsurv.models.totals.backtest import backtest
 from wsurv.models.totals.fit import TotalsFit
 from wsurv.models.totals.likelihood import ratio
 from wsurv.records import NevadaChart
@@ -176,6 +178,51 @@ class IntervalCensoredEMResults(LifetimeResults):
             pd.Series(shipped[rows], labels), pd.DataFrame(cells, labels, labels), cumulative=False
         )
 
+    def backtest(
+        self,
+        cutoffs: Any = None,
+        *,
+        periods: int | None = None,
+        alpha: float = 0.05,
+        rng: Any = None,
+    ) -> Backtest:
+        """Would the forecast have been right before?
+
+        At each cut-off the model is fitted anew, to the periods up to it. Its forecast, given the
+        shipments that followed, is set against the returns of all groups.
+
+        Parameters
+        ----------
+        cutoffs : label or sequence of labels, optional
+            The last period of each fit: its label, or in a plain table its number from 1. By
+            default up to four, one forecast apart, in the later half of the records.
+        periods : int, optional
+            How far each forecast reaches. By default a fifth of the records, and at most 6.
+        alpha, rng
+            As in `forecast`.
+
+        Returns
+        -------
+        object
+            ``table`` has `actual`, `expected`, `lower`, `upper`, `held` and `naive` (the returns of
+            as many periods before). ``notes`` has the fits' warnings; ``plot()`` draws it.
+
+        Examples
+        --------
+        >>> import wsurv
+        >>> df = wsurv.datasets.load_calculators()
+        >>> res = wsurv.IntervalCensoredEM(df["returns"], shipped=df["shipped"]).fit()
+        >>> res.backtest().table["held"].tolist()
+        [True, True]
+        """
+        return backtest(self._fit, cutoffs, periods, alpha, rng)
+
+    def _attributes(self, with_data: bool) -> dict[str, Any]:
+        # A file holds the fit behind its forecasts, so that a later release gives the same ones.
+        if with_data:
+            self._fit.solve_drift()
+        return super()._attributes(with_data)
+
     def weibull_params(
         self,
         exog: Any = None,
@@ -255,9 +302,11 @@ class IntervalCensoredEMResults(LifetimeResults):
             return
         test, model = self._dispersion_test, self.model
         if test["pvalue"] < _ALARM and self._fit.trusts_likelihood:
+            which = " for the life, though not its forecasts," * self._fit.drifts
             warn(
                 f"The returns scatter more than the model allows (dispersion {self.dispersion:.3g}"
-                f", p = {test['pvalue']:.2g}), so its intervals are too narrow. {_ADVICE}"
+                f", p = {test['pvalue']:.2g}), so its intervals{which} are too narrow. "
+                f"{_ADVICE}"
             )
         if model.fixed_shape is None:
             cases = self._spec.cases().take(self._spec.calendar.order[self._spec.cohorts.members])

@@ -51,7 +51,7 @@ class TotalsCovariance:
         """Pearson's test of the totals. It is NaN if no degrees of freedom are left."""
         cohorts, means = self.cohorts, self.moments.means
         rows = np.flatnonzero(cohorts.recorded & (means > 0))
-        pool = _pools(means[rows], cohorts.group[rows])
+        pool = pools(means[rows], cohorts.group[rows])
         observed, expected, variance = (
             np.bincount(pool, values[rows]) for values in (cohorts.returns, means, self.variances)
         )
@@ -66,7 +66,7 @@ class TotalsCovariance:
         return FitTest("Dispersion test", float(statistic), float(pvalue), max(df, 0), table)
 
 
-def _pools(means: Array, group: Array) -> Array:
+def pools(means: Array, group: Array) -> Array:
     """Number runs of periods that expect enough returns; a group's last few join the run before."""
     pool, number = np.zeros(len(means), int), 0
     for rows in np.split(np.arange(len(means)), np.flatnonzero(np.diff(group)) + 1):

@@ -33,6 +33,8 @@ class TotalsSpec(Spec):
     """Rows that are periods. `cohorts` holds them sorted, in the order that `calendar` gives."""
 
     in_periods = takes_priors = True
+    # Older releases would forecast from these results without their drift.
+    format = 3
     calendar: Calendar
     cohorts: Cohorts
 
