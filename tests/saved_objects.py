@@ -11,6 +11,7 @@ from pathlib import Path
 
 import dated_claims
 import numpy as np
+import pandas as pd
 from every_model import CASES, lives
 from scipy import stats
 
@@ -187,6 +188,20 @@ def objects():
             observed_until=dated_claims.UNTIL,
         ),
         lambda own: own.unreported()["expected"],
+    )
+    months = pd.period_range("2024-01", periods=9, freq="M")
+    counts = [60, 66, 58, 71, 64, 50, 44, 47, 41, 40, 37, 45, 39, 43, 55, 61, 66]
+    triangle = {"failed": months.append(months[:-1]), "reported": months.append(months[1:])}
+    yield (
+        "drifting-delay",
+        lambda: wsurv.reporting_delay(
+            pd.DataFrame(triangle).assign(n=counts),
+            failed_at="failed",
+            reported_at="reported",
+            observed_until="2024-09-30",
+            count="n",
+        ),
+        lambda own: [*own.unreported().iloc[-1], *own.table["estimate"]],
     )
 
 

@@ -188,7 +188,9 @@ class DelayAt:
             left = now.share[last] / max(then.share[last], 1e-300)
             share = now.share + left * (share - then.share)
             slopes = now.slopes + left * (slopes - then.slopes)
-        ticks = np.flatnonzero(slopes.any(axis=1) & (share != 0))
+        ticks = np.flatnonzero(slopes.any(axis=1))
+        # Where nothing at all is left, a backlog would still leave some.
+        share[ticks] += 1e-100 * (share[ticks] == 0)
         return share, ticks, -slopes[ticks] / share[ticks, None]
 
     def _cuts(self, day: int) -> list[tuple[float, Array, NotDue]]:
