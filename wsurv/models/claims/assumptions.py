@@ -54,7 +54,7 @@ def assumptions(solution: Solution) -> list[str]:
         oldest = round(ages.edges[-len(ages.floor)])
         if oldest < exposure.records.units.term.max() - 31:
             notes.append(
-                f"Hardly any unit is older than {oldest:,} days. Past that age the hazard is taken "
+                f"Few units are older than {oldest:,} days. Past that age the hazard is taken "
                 "to rise at least slowly, and the intervals widen."
             )
     if (exposure.records.units.ended <= exposure.records.until).any():

@@ -157,7 +157,7 @@ class AgeSettings:
     """The departure from the life by age."""
 
     #: The ages *seen* end where only this share of the units, and of the claims, is older.
-    oldest_share: float = 0.01
+    oldest_share: float = 0.1
     #: The segments over those, and the smooth curves.
     segments: int = 40
     curves: int = 5
@@ -191,7 +191,7 @@ class AgeSettings:
     #: There a trend levels off over so many years. The hazard grows by at least this much a year,
     #: with a bend of this width.
     trend_years: float = 3.0
-    least_growth: float = 0.1
+    least_growth: float = 0.15
     softness: float = 0.03
 
 
@@ -232,25 +232,25 @@ class DayZeroSettings:
 class PriorSettings:
     """The priors of the effects' sizes, on the log of a hazard."""
 
-    season: SizePrior = SizePrior(0.4, 0.2, 0.7)
-    drift: SizePrior = SizePrior(0.6, 0.08, 0.6)
+    season: SizePrior = SizePrior(0.6, 0.25, 0.6)
+    drift: SizePrior = SizePrior(0.75, 0.09, 0.5)
     #: The share of the drift that is left after a month.
-    persistence: float = 0.97
-    noise: SizePrior = SizePrior(0.4, 0.12, 0.8)
-    batch: SizePrior = SizePrior(0.5, 0.15, 0.8)
-    batch_walk: SizePrior = SizePrior(0.7, 0.05, 0.8)
-    batch_steps: JumpPrior = JumpPrior(0.005, 0.7)
-    batch_outliers: JumpPrior = JumpPrior(0.015, 0.6, 1.3)
-    part_steps: JumpPrior = JumpPrior(0.003, 1.0)
+    persistence: float = 0.98
+    noise: SizePrior = SizePrior(0.6, 0.15, 0.6)
+    batch: SizePrior = SizePrior(0.7, 0.2, 0.6)
+    batch_walk: SizePrior = SizePrior(0.9, 0.08, 0.6)
+    batch_steps: JumpPrior = JumpPrior(0.0015, 0.7)
+    batch_outliers: JumpPrior = JumpPrior(0.005, 0.5, 1.6)
+    part_steps: JumpPrior = JumpPrior(0.001, 1.0)
     part_terms: JumpPrior = JumpPrior(0.3, 1.3)
-    part_outliers: JumpPrior = JumpPrior(0.003, 0.8, 1.3)
+    part_outliers: JumpPrior = JumpPrior(0.001, 0.7, 1.6)
     part_level: SizePrior = SizePrior(0.0, 1.2, 0.5)
     part_tilt: SizePrior = SizePrior(0.0, 0.3, 0.6)
-    age_smooth: SizePrior = SizePrior(0.4, 2.0, 0.8)
+    age_smooth: SizePrior = SizePrior(0.6, 2.0, 0.8)
     age_wearout: JumpPrior = JumpPrior(0.5, 0.2, 1.0)
     age_spikes: JumpPrior = JumpPrior(0.05, 3.0)
     age_beyond: SizePrior = SizePrior(0.0, 0.12, 0.3)
-    part_smooth: SizePrior = SizePrior(0.6, 2.0, 0.8)
+    part_smooth: SizePrior = SizePrior(0.75, 2.0, 0.8)
     part_spikes: JumpPrior = JumpPrior(0.02, 3.0)
     delay_walk: SizePrior = SizePrior(0.6, 0.06, 0.8)
     delay_steps: JumpPrior = JumpPrior(0.01, 1.0)
