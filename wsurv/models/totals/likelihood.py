@@ -144,7 +144,7 @@ class TotalsLikelihood:
             slopes[:, size:] = mapped.reshape(len(mapped), count, self.size).transpose(1, 0, 2)
         return slopes
 
-    def values(self, means: Array, counts: Array) -> Array:
+    def log_terms(self, means: Array, counts: Array) -> Array:
         """Each count's part in the log-likelihood, without its constant."""
         with quietly():
             return special.xlogy(counts, means) - self._poisson * means
@@ -153,7 +153,7 @@ class TotalsLikelihood:
         """The log-likelihood alone, for each row of `theta`."""
         means = self.means(self.cohorts.delayed(self.terms(theta)[0]))
         with quietly():
-            return self.values(means, self.counts).sum(axis=1) + self._constants.sum()
+            return self.log_terms(means, self.counts).sum(axis=1) + self._constants.sum()
 
     def __call__(self, theta: Array, counts: Array | None = None) -> tuple[Array, Array, Array]:
         """The value, gradient and Hessian for each row of `theta`, and of `counts` if given."""
@@ -161,7 +161,7 @@ class TotalsLikelihood:
         with quietly():
             terms = cohorts.delayed(self.terms(theta))
             means, slopes = self.means(terms[0]), self.slopes(terms[1:3])
-            value = self.values(means, counts).sum(axis=1) + self._constants.sum()
+            value = self.log_terms(means, counts).sum(axis=1) + self._constants.sum()
             excess = ratio(counts, means) - self._poisson
             gradient = (excess[:, None] @ slopes)[:, 0]
             relative = ratio(slopes, means[..., None])
@@ -187,7 +187,7 @@ class TotalsLikelihood:
         value[self.order] = self._constants
         rows = self.order[self._periods]
         with quietly():
-            np.add.at(value, rows, self.values(means, self.counts))
+            np.add.at(value, rows, self.log_terms(means, self.counts))
             np.add.at(score, rows, (ratio(self.counts, means) - self._poisson)[:, None] * slopes)
         return value, score
 

@@ -114,7 +114,7 @@ class DriftModel:
         by_era[np.arange(size), self.era] = 1
         scores = np.hstack([scores, by_era])
         score = (seen - np.r_[expected[:size], np.zeros(len(seen) - size)]) @ scores
-        terms = totals.values(means, totals.counts).sum(), score, scores.T * expected @ scores
+        terms = totals.log_terms(means, totals.counts).sum(), score, scores.T * expected @ scores
         value, score, information = (term / self.dispersion for term in terms)
         # A drift can stand in for the shape, so a prior worth one return keeps the life finite.
         life = self.blocks["life"]
