@@ -30,6 +30,10 @@ def fits():
     yield "options", model.fit(cov_type="cluster", cov_kwds={"groups": "site"})
     model = wsurv.WeibullAFT.from_formula("lower ~ h", data, fixed_shape=2, **life)
     yield "no-failures", model.fit()
+    formula = "lower ~ eyring(celsius) + offset(np.log(x))"
+    model = wsurv.WeibullAFT.from_formula(formula, data.assign(celsius=data["site"] + 80), **life)
+    model.source = "an attribute of the user's"
+    yield "offsets", model.fit()
     exog = np.c_[np.ones(150), data["x"]]
     yield "arrays", wsurv.WeibullAFT(data["lower"].to_numpy(), exog, cutoff=200.0).fit()
     by_mode = {"wear": {"formula": "~ 1", "fixed_shape": 3}}

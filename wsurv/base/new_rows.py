@@ -48,7 +48,8 @@ def rebuilt_loglike(spec: Spec, params: Any, data: Any, learnt: Collection[str])
     Its constructor finds the attributes `learnt` already set, as they are on the fitted model.
     """
     source, names = _source(spec, data)
-    cls, keywords = type(spec.model), {**spec.keywords, **names, "missing": "drop"}
+    cls: Any = type(spec.model)
+    keywords = {**spec.keywords, **names, "missing": "drop"}
     model = cls.__new__(cls, **keywords)
     vars(model).update({name: getattr(spec.model, name) for name in learnt})
     model.__init__(source, None, **keywords)

@@ -85,8 +85,8 @@ class Cases:
         if predictor.offset and self.offset is not None:
             total = total + self.offset
         written = self.matrices.get(offset_key(predictor.name))
-        if not predictor.names and np.size(known := self.matrices.get(predictor.name, ())):
-            written = known
+        if not predictor.names and np.size(self.matrices.get(predictor.name, ())):
+            written = self.matrices[predictor.name]
         return total if written is None else total + written[:, 0]
 
     def take(self, rows: Array) -> Cases:

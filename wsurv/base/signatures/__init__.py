@@ -86,7 +86,7 @@ def _names_sigma(lifetime: Any) -> bool:
 
 def takes_sigma(model: Any) -> bool:
     """Whether a model's `lifetime` names `log_sigma`, or takes predictors without naming them."""
-    cls = model if isinstance(model, type) else type(model)
+    cls: Any = model if isinstance(model, type) else type(model)
     return bool(model.has_sigma) and _names_sigma(cls.lifetime)
 
 

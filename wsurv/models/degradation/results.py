@@ -20,6 +20,7 @@ from wsurv.errors import DataError
 from wsurv.graphics import curves, levels, style
 from wsurv.inference.intervals import Method, Options, Side, without_advice
 from wsurv.models.degradation import plots, report, units
+from wsurv.models.degradation.spec import PathSpec
 
 if TYPE_CHECKING:
     from wsurv.graphics.style import Figure
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 class PathFit(LifetimeFit):
     """The `Fit` of degradation paths."""
 
+    spec: PathSpec
     events = "unit"
     learnt = ("oldest", "direction")
 
