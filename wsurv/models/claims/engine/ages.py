@@ -131,11 +131,13 @@ def choose_basis(exposure: Exposure) -> AgeBasis:
     ).T
     weights = np.bincount(np.searchsorted(days, ages, side="right") - 1, claims.count, len(days))
     weights = weights * (days > 0) + np.diff(np.minimum(days, oldest), append=oldest) / oldest
-    share = (np.minimum(middle, oldest) + YEAR * trend) / oldest
+    share, reach = (np.minimum(middle, oldest) + YEAR * trend) / oldest, settings.curve_reach
+    # A curve that was fitted over a short span of ages says little about ages far beyond it.
+    curving = np.minimum(share, 1) - reach * np.expm1(-np.maximum(share - 1, 0) / reach)
     return AgeBasis(
         {
             "edges": edges,
-            "smooth": smooth_curves(share, weights / weights.sum(), settings.curves),
+            "smooth": smooth_curves(curving, weights / weights.sum(), settings.curves),
             "wearout": _beyond_weibull(share * oldest / YEAR, share, weights)[:, None],
             "spikes": spikes,
             "beyond": trend[:, None],

@@ -193,6 +193,8 @@ class AgeSettings:
     trend_years: float = 3.0
     least_growth: float = 0.15
     softness: float = 0.03
+    #: The smooth curves level off sooner, over this share of the ages seen.
+    curve_reach: float = 0.3
 
 
 @dataclass(frozen=True)
@@ -233,7 +235,7 @@ class PriorSettings:
     """The priors of the effects' sizes, on the log of a hazard."""
 
     season: SizePrior = SizePrior(0.6, 0.25, 0.6)
-    drift: SizePrior = SizePrior(0.75, 0.09, 0.5)
+    drift: SizePrior = SizePrior(0.65, 0.09, 0.5)
     #: The share of the drift that is left after a month.
     persistence: float = 0.98
     noise: SizePrior = SizePrior(0.6, 0.15, 0.6)
