@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from functools import cache
 from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 
@@ -181,7 +182,7 @@ def numerical_kernel(
     back = np.zeros((count, size))
     back[:, free] = np.linalg.inv(_STEP * directions[free])
     # From the curvatures along the lines to those among the directions, and so the predictors.
-    among = np.zeros((len(lines), count, count))
+    among: Any = np.zeros((len(lines), count, count))
     among[range(count), range(count), range(count)] = 1.0
     for line, (j, k) in enumerate(zip(first, second, strict=True), start=count):
         among[[line, j, k], j, k] = among[[line, j, k], k, j] = 0.5, -0.5, -0.5
