@@ -172,7 +172,7 @@ def pareto(ax: Any, table: pd.DataFrame, money: bool, alpha: float, name: str) -
     shares = np.cumsum(past + future) / max((past + future).sum(), 1e-300)
     right = ax.secondary_yaxis("right")
     _names(right.yaxis, [f"{share:.0%}" for share in shares])
-    right.set_ylabel("Running share of the total")
+    right.set_ylabel("Running share")
     style.plain_numbers(ax.xaxis)
     what = "Cost" if money else "Claims"
     style.label(ax, what, None, f"{what} by {name}")
