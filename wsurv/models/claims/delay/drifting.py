@@ -24,8 +24,8 @@ _DRAWS = 4000
 _CHANCE = 1.3
 #: The claims' worth of belief that the delays have run out.
 _LENT = 20.0
-#: The last eras that may have a backlog.
-_BACKLOGS = 3
+#: The last eras in which the share of reports that is made may vary, and that may have a backlog.
+_VARYING, _BACKLOGS = 18, 3
 #: The priors of the effects' sizes. Those of the log rate of failure are per stretch. Its trend is
 #: kept mild, since a steep one would run on through the last days, of which little is known.
 _PRIORS: dict[str, SizePrior | JumpPrior] = {
@@ -35,6 +35,8 @@ _PRIORS: dict[str, SizePrior | JumpPrior] = {
     "delay_tilt": SizePrior(0.5, 0.06, 1.2),
     "delay_days": JumpPrior(0.1, 2.0),
     "backlog": JumpPrior(0.03, 0.45, -1.6),
+    "made_noise": SizePrior(0.6, 0.08, 0.6),
+    "made_walk": SizePrior(0.6, 0.06, 0.6),
     "rate_trend": SizePrior(0.3, 0.015, 0.25),
     "rate_walk": SizePrior(0.2, 0.06, 0.9),
     "rate_noise": SizePrior(0.4, 0.1, 0.8),
@@ -54,6 +56,7 @@ def first_state(
         "priors": priors,
         "waits": asdict(WaitSettings()),
         "lent": _LENT,
+        "varying": _VARYING,
         "backlogs": _BACKLOGS,
         "dispersion": 1.0,
     }
@@ -94,9 +97,7 @@ class DriftingDelay:
             self.state["stretches"] = _stretches(len(ticks), frequency is None)
         stretches = self.state["stretches"]
         reports = Reports(starts[failed], starts[failed + delay], count, *state["span"])
-        self.delay = Delay(
-            reports, self.state["eras"], waits, self.state["bins"], state["backlogs"]
-        )
+        self.delay = Delay(reports, self.state["eras"], waits, self.state["bins"], state["varying"])
         #: The first day of each tick that was watched, the days in it, and its stretch.
         self.edges = np.r_[first_day, starts[1:], self.until + 1]
         self.days = np.diff(self.edges)
@@ -121,13 +122,16 @@ class DriftingDelay:
         weights = (self.seen + 1e-3) / (self.seen + 1e-3).sum()
         centred = np.eye(len(time)) - weights
         before = centred @ (time[1:] > time[:, None])
+        since = np.tri(self.blocks.sizes["delay_backlog"])
         bases = {
             "delay_walk": ("delay_level", walk),
             "delay_steps": ("delay_level", walk),
             "delay_noise": ("delay_level", eras),
             "delay_tilt": ("delay_tilt", walk),
             "delay_days": ("delay_days", np.eye(self.blocks.sizes["delay_days"])),
-            "backlog": ("delay_backlog", np.tri(self.blocks.sizes["delay_backlog"])),
+            "backlog": ("delay_backlog", since[:, -self.state["backlogs"] :]),
+            "made_noise": ("delay_backlog", np.eye(len(since))),
+            "made_walk": ("delay_backlog", since),
             "rate_trend": ("rate", centred @ time[:, None]),
             "rate_walk": ("rate", before * np.sqrt(np.diff(time))),
             "rate_noise": ("rate", centred),
@@ -240,9 +244,18 @@ class DriftingDelay:
     def unreported(self, codes: Array, rng: np.random.Generator) -> tuple[Array, Array, float]:
         """By the periods in `codes`: the claims to come, draws of their mean, the dispersion."""
         # The first column has no error, and gives the estimate.
-        errors = np.insert(self._errors(rng), 0, 0.0, axis=1)
-        vector, backlog = self.vector, self.blocks["delay_backlog"]
-        held = np.maximum(-np.expm1(vector[backlog, None] + errors[backlog]), 0)
+        moves = np.insert(self.effects.draw(self.state["solution"], _DRAWS, rng)[0], 0, 0.0, axis=1)
+        errors, vector, backlog = (
+            self.effects.matrix @ moves,
+            self.vector,
+            self.blocks["delay_backlog"],
+        )
+        # Reports that were held back are still to come. Those that were never made are not.
+        jumps = self.effects.places.get("backlog", slice(0))
+        drawn = self.state["solution"]["coordinates"][jumps, None] + moves[jumps]
+        held = np.maximum(-np.expm1(self.effects.matrix[backlog, jumps] @ drawn), 0)
+        walk = self.effects.places.get("made_walk", slice(0))
+        made = self.state["solution"]["coordinates"][walk, None] + moves[walk]
         # A backlog is there or not, so it is kept out of what is taken to be linear.
         vector[backlog] = errors[backlog] = 0.0
         delay, failures = self._at(vector)
@@ -252,7 +265,7 @@ class DriftingDelay:
         # The share of each tick's failures that fell due in each of the last eras.
         eves = np.minimum(self.delay.ticks[self.delay.backlog_ticks] - 1, self.until)
         due = -np.diff([delay.pending(day)[0] for day in eves], axis=0).T
-        ticks = np.flatnonzero(failures * (pending + due.sum(axis=1)) > 1e-6)
+        ticks = np.flatnonzero(failures * (pending + due @ held.any(axis=1)) > 1e-6)
         means = np.zeros((codes[-1] + 1, errors.shape[1]))
         for some in np.array_split(ticks, len(ticks) // 256 + 1):
             logs = self.rate_design[self.stretch[some]] @ errors[self.size :]
@@ -262,6 +275,7 @@ class DriftingDelay:
                 move = np.clip(by_tick[some] @ errors[: self.size] / met, -20, 20)
                 logs += move / special.exprel(met) + log1mexp(-met) - log1mexp(-met * np.exp(move))
                 share = np.exp(-met * np.exp(move)) + due[some] @ held
+            logs += made.sum(axis=0)
             np.add.at(means, codes[some], failures[some, None] * np.exp(logs.clip(max=30)) * share)
         return means[:, 0], means[:, 1:].T, self.state["dispersion"]
 
