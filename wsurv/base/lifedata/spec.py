@@ -310,11 +310,11 @@ class LifeSpec(Spec):
                 if peak := end if converged else boundary.recover(self, *end, self.edge):
                     peaks.append((peak, cautions))
             enough = tried >= (3 if self.unsure else 1) * len(self._guesses)
-            if enough and any(found[1].value > lost[1].value - 1e-6 for found, _ in peaks):
+            if enough and any(peak[1].value > lost[1].value - 1e-6 for peak, _ in peaks):
                 break
         if not peaks:
             return lost
-        peak, cautions = max(peaks, key=lambda found: found[0][1].value)
+        peak, cautions = max(peaks, key=lambda candidate: candidate[0][1].value)
         for caution in cautions:
             warn(str(caution), type(caution))
         if lost[1].value > peak[1].value + 1e-3:

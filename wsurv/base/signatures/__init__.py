@@ -23,11 +23,12 @@ def write_out(public: Iterable[Any]) -> None:
     """List the keywords of each ``**options: Unpack[...]`` in these functions and classes."""
     owners = {cls for item in public for cls in getattr(item, "__mro__", ())}
     members = [*public, *(member for cls in owners for member in vars(cls).values())]
+    members = [member.__func__ if type(member) is classmethod else member for member in members]
     for function in (member for member in members if isinstance(member, FunctionType)):
         hints = " ".join(map(str, function.__annotations__.values()))
-        found = re.search(r"Unpack\[(\w+)\]", hints)
-        if found and function.__name__ != "__init__":
-            kind = inspect.unwrap(function).__globals__[found[1]]
+        unpacked = re.search(r"Unpack\[(\w+)\]", hints)
+        if unpacked and function.__name__ != "__init__":
+            kind = inspect.unwrap(function).__globals__[unpacked[1]]
             vars(function)["__signature__"] = _unpacked(function, kind)
 
 

@@ -28,6 +28,10 @@ Predicted = Literal[
 #: The default of each keyword that `help()` shows, if it is not None.
 DEFAULTS = {"alpha": 0.05, "method": "wald", "side": "two-sided", "n_boot": 2000}
 DEFAULTS |= {"average": False, "contrast": "difference"}
+DEFAULTS |= dict.fromkeys(
+    ["season", "batch_effects", "drift", "age_effects", "delay_drift"], "auto"
+)
+DEFAULTS |= {"inflation": "auto", "after_claim": "ends", "on_invalid": "raise"}
 DEFAULTS |= {"max_size": MAX_SIZE, "max_unpacked": MAX_UNPACKED}
 
 

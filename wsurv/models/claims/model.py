@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import fields
-from typing import Any, ClassVar, Self, Unpack
+from typing import Any, ClassVar, Self, Unpack, overload
 
 import numpy as np
 import pandas as pd
@@ -31,6 +31,7 @@ from wsurv.models.claims.groups.columns import listed, read_groups
 from wsurv.models.claims.reading.chart import read_chart
 from wsurv.models.claims.reading.columns import mentions
 from wsurv.models.claims.reading.join import read_records
+from wsurv.models.claims.reading.keywords import ClaimsKeywords, RecordKeywords
 from wsurv.models.claims.reading.part_terms import part_frame, read_part_formulas
 from wsurv.models.claims.records import (
     NEVER,
@@ -44,16 +45,7 @@ from wsurv.models.claims.records import (
 from wsurv.models.claims.results import WarrantyClaimsResults
 from wsurv.models.claims.spec import ClaimsSpec
 from wsurv.records.chart import NevadaChart
-from wsurv.records.ledger import FILE_OPTIONS
 
-_RECORDS = """claims unit start failed_at observed_until shipped_at reported_at ended_at warranty
-count usage usage_limit after_claim cost part subset on_invalid dayfirst decimal encoding
-observed_from resolution claim paid_at goodwill campaign"""
-_MODEL = (
-    "life season batch_effects drift age_effects delay_drift usage_rates fixed_shape sigma_formula"
-    " cost_formula inflation"
-    " part_formulas groups"
-)
 _MOST_PARTS = 500
 _TABLES: dict[str, Any] = {
     "units": Units,
@@ -141,7 +133,7 @@ class WarrantyClaims(LifetimeModel):
             inner = life(source, None, **rough, **of_life)._spec
         except TypeError as error:
             for name in (name for name in of_life if f"no keyword {name!r}" in str(error)):
-                known = [*f"{_RECORDS} {_MODEL}".split(), *FILE_OPTIONS]
+                known = list(ClaimsKeywords.__annotations__)
                 hint = suggest(name, known) or f" Nor has {life.__name__}."
                 raise type(error)(f"WarrantyClaims has no keyword {name!r}.{hint}") from None
             raise
@@ -171,9 +163,21 @@ class WarrantyClaims(LifetimeModel):
         self._spec.cost_scope = {k: v for k, v in endog.scope.items() if mentions(cost_terms, k)}
         self.freq_weights = self._spec.weight
 
+    @overload  # type: ignore[override]
     @classmethod
-    def from_formula(  # type: ignore[override]
-        cls, formula: str, data: Any, *, eval_env: Any = 0, **keywords: Any
+    def from_formula(
+        cls, formula: str, data: Any, *, eval_env: Any = 0, **given: Unpack[ClaimsKeywords]
+    ) -> Self: ...
+
+    @overload
+    @classmethod
+    def from_formula(
+        cls, formula: str, data: Any, *, life: type[LifeModel], **given: Any
+    ) -> Self: ...
+
+    @classmethod
+    def from_formula(
+        cls, formula: str, data: Any, *, eval_env: Any = 0, **given: Unpack[ClaimsKeywords]
     ) -> Self:
         """Build the model from the sales and the claims.
 
@@ -190,7 +194,7 @@ class WarrantyClaims(LifetimeModel):
             its claims and dates, and needs only `warranty`.
         eval_env : int, dict or patsy.EvalEnvironment, optional
             Where to find names that are not columns. By default, in the caller's scope.
-        **keywords
+        **given
             claims : DataFrame or path, optional
                 A row for each claim. Leave it out if the sales have the dates of failure.
             shipped_at : str, optional
@@ -262,12 +266,13 @@ class WarrantyClaims(LifetimeModel):
         if not isinstance(formula, str):
             raise DataError("The formula must be text, such as '~ 1' or '~ plant'.")
         right = right_side(formula, "The formula of WarrantyClaims")
+        keywords: dict[str, Any] = dict(given)
         for name in keywords.keys() & set(_DATED):
             raise DataError(
                 f"WarrantyClaims takes no {name}=. It reads dates: see failed_at=, ended_at= and "
                 "count=."
             )
-        names = keywords.keys() & {*_RECORDS.split(), *FILE_OPTIONS}
+        names = keywords.keys() & RecordKeywords.__annotations__.keys()
         reading = {name: keywords.pop(name) for name in names}
         charted = isinstance(data, NevadaChart)
         for name in set() if charted else {"failed_at", "observed_until"} - names:

@@ -28,7 +28,7 @@ from wsurv.records.running import check_running_totals
 MAX_CELLS = 2_000_000
 
 
-class Calendar(NamedTuple):
+class PeriodCalendar(NamedTuple):
     """Where the data's rows lie in time. Sorted rows run through each group's periods in turn.
 
     `order` gives the data's row for each sorted row. `group`, `labels` and `ago` (the periods
@@ -135,7 +135,7 @@ def period_numbers(period: Column, rows: Array) -> Array | None:
     return time
 
 
-def read_calendar(frame: ModelFrame) -> Calendar:
+def read_calendar(frame: ModelFrame) -> PeriodCalendar:
     """Put the rows in order, and refuse a period that is repeated or skipped."""
     groups, period = frame.keywords.get("groups"), period_column(frame)
     group, names = (np.zeros(frame.size, int), [None]) if groups is None else code(groups.values)
@@ -153,7 +153,7 @@ def read_calendar(frame: ModelFrame) -> Calendar:
         plain = not frame.pandas or pd.api.types.is_integer_dtype(frame.index)
         unique = not plain and frame.index.nlevels == 1 and frame.index.is_unique
         labels = frame.index[order] if unique else pd.Index(sizes.max() - ago)
-        return Calendar(order, group[order], names, labels.rename("period"), ago, False)
+        return PeriodCalendar(order, group[order], names, labels.rename("period"), ago, False)
     labels = pd.Index(list(period.values) if period.values.dtype == "category" else period.values)
     yearless = (parse_period(labels[0]) or ("",))[0] == "name"
     time = np.zeros(frame.size, int)
@@ -169,10 +169,10 @@ def read_calendar(frame: ModelFrame) -> Calendar:
             time[rows] -= time[rows].max()
     order = np.lexsort((time, group))
     named = labels[order].rename(period.name)
-    return Calendar(order, group[order], names, named, time.max() - time[order], True)
+    return PeriodCalendar(order, group[order], names, named, time.max() - time[order], True)
 
 
-def periods_to(calendar: Calendar, dates: pd.DatetimeIndex) -> Array | None:
+def periods_to(calendar: PeriodCalendar, dates: pd.DatetimeIndex) -> Array | None:
     """The periods from now to each date, which ends one or labels one as the data's labels do."""
     if not calendar.dated:
         return None
@@ -233,7 +233,7 @@ def _check_run(period: Column, rows: Array, time: Array, axis: Axis, group: Any)
         )
 
 
-def read_known(known: Any, calendar: Calendar, shipped: Array) -> dict[Any, Array]:
+def read_known(known: Any, calendar: PeriodCalendar, shipped: Array) -> dict[Any, Array]:
     """Each group's traced returns, as a chart that starts at the group's first period."""
     if known is None:
         return {}
@@ -297,7 +297,7 @@ def _checked(shipped: Array, table: pd.DataFrame) -> Array:
 
 
 def read_cohorts(
-    frame: ModelFrame, calendar: Calendar, lag: tuple[float, ...], warranty: float, known: Any
+    frame: ModelFrame, calendar: PeriodCalendar, lag: tuple[float, ...], warranty: float, known: Any
 ) -> tuple[Cohorts, dict[Any, Array]]:
     """The data in sorted rows, and `known` in a form that can be saved."""
     order, group, units = calendar.order, calendar.group, frame.keywords["shipped"]
@@ -336,7 +336,9 @@ def read_cohorts(
     return cohorts, charts
 
 
-def check_not_cumulative(cohorts: Cohorts, calendar: Calendar, cumulative: bool | None) -> None:
+def check_not_cumulative(
+    cohorts: Cohorts, calendar: PeriodCalendar, cumulative: bool | None
+) -> None:
     """Warn if the returns look like running totals, unless the user has said that they are not."""
     mend = "take each from the next, as in df['returns'].diff().fillna(df['returns'])"
     if cumulative:
@@ -351,7 +353,7 @@ def check_not_cumulative(cohorts: Cohorts, calendar: Calendar, cumulative: bool 
 
 
 def _traced(
-    charts: Mapping[Any, Array], calendar: Calendar, cohorts: Cohorts, returns: Column
+    charts: Mapping[Any, Array], calendar: PeriodCalendar, cohorts: Cohorts, returns: Column
 ) -> Traced:
     by_group = []
     for name, chart in charts.items():

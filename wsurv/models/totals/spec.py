@@ -25,7 +25,7 @@ from wsurv.inference.outcomes import poisson_outcomes
 from wsurv.journal import withheld
 from wsurv.models.totals import em, scatter
 from wsurv.models.totals.cohorts import Cohorts
-from wsurv.models.totals.keywords import Calendar, periods_to
+from wsurv.models.totals.keywords import PeriodCalendar, periods_to
 from wsurv.models.totals.likelihood import TotalsLikelihood
 
 
@@ -35,7 +35,7 @@ class TotalsSpec(Spec):
     in_periods = takes_priors = True
     # Older releases would forecast from these results without their drift.
     format = 3
-    calendar: Calendar
+    calendar: PeriodCalendar
     cohorts: Cohorts
 
     def unsorted(self, values: Array) -> Array:

@@ -235,9 +235,10 @@ class Life:
         whole = self if versus is None else Comparison.of(self, as_life(versus), names)
         if Options(alpha, method or "wald", side).one_sided and versus is not None:
             raise DataError("A comparison asks which is better, so it takes no side=.")
-        spec = whole._fit.spec
+        fit = whole._fit
+        spec = fit.spec
         unit = next(iter(spec.time_units), "") if time_unit is None else time_unit
-        page = Page(whole._fit, alpha, method, label(unit), label(currency), spec.failures(), side)
+        page = Page(fit, alpha, method, label(unit), label(currency), spec.failures(), side)
         # The biases of many fits add up, so each needs more failures for a Wald interval.
         page.failures /= max(1, len(spec.fits) / 2)
 

@@ -96,10 +96,10 @@ class SystemLife(Lifetime):
             return np.where(np.isposinf(cum_hazard), np.inf, np.log(density) + cum_hazard)
 
     @cached_property
-    def _log_typical(self) -> FloatOrArray:
+    def log_typical(self) -> FloatOrArray:
         """The log of the age at which the system fails if each part does so at its median."""
         medians = (
-            np.exp(m._log_typical) if isinstance(m, SystemLife) else m.quantile(np.array(0.5))
+            np.exp(m.log_typical) if isinstance(m, SystemLife) else m.quantile(np.array(0.5))
             for m in self.members
         )
         ages = np.sort([np.broadcast_to(median, self.shape) for median in medians], axis=0)
@@ -113,7 +113,7 @@ class SystemLife(Lifetime):
             return np.where(np.abs(miss) < 1e-13, 0.0, miss), (ahead - here) / 1e-6
 
         with quietly():
-            start = self._log_typical + np.zeros(np.broadcast_shapes(self.shape, np.shape(spent)))
+            start = self.log_typical + np.zeros(np.broadcast_shapes(self.shape, np.shape(spent)))
             return np.where(spent == 0, 0.0, np.exp(solve_increasing(excess, start)))
 
 

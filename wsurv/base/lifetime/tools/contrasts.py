@@ -25,7 +25,7 @@ _BLOCK = 1 << 15
 
 
 @dataclass(frozen=True)
-class Comparison(Query):
+class LifeContrast(Query):
     """A question about one of the `sides`, or about its `contrast` with a second.
 
     A side is a population if it has shares, and else rows that are taken one by one. `cases` label
@@ -80,13 +80,15 @@ class Comparison(Query):
                 stacks = (params[i : i + step] for i in range(0, len(params), step))
                 return np.vstack(
                     [
-                        combined(*(of_side(k, at(stack), items) for k, at in enumerate(predictors)))
+                        combined(
+                            *(of_side(k, side(stack), items) for k, side in enumerate(predictors))
+                        )
                         for stack in stacks
                     ]
                 )
 
             bound = None
-            if any(at.infinite.any() for at in predictors):
+            if any(side.infinite.any() for side in predictors):
                 # A predictor on the edge of its range has a confidence bound, and no Wald error.
                 options = self.options
                 alpha = options.tail if options.method == "calibrated" else options.alpha
@@ -138,7 +140,7 @@ def ask(fit: LifetimeFit, exog: Any, alpha: float, method: str, options: Any) ->
     if versus is not None and contrast == "ratio" and not query.example.positive:
         raise DataError("A life that can be negative has no ratio. Use contrast='difference'.")
     kind = None if versus is None else contrast
-    return Comparison(**vars(query), sides=tuple(sides), contrast=kind)
+    return LifeContrast(**vars(query), sides=tuple(sides), contrast=kind)
 
 
 def _units(fit: LifetimeFit, exog: Any, average: Any) -> tuple[Cases, Array]:

@@ -123,7 +123,7 @@ class LagTerms:
     lag's survival function, and `by_sale` the part of those that comes through hidden sales.
     """
 
-    at: LagAt
+    fitted: LagAt
     p_no_claim: Array
     chances: StockChances
     counts: Array
@@ -133,16 +133,18 @@ class LagTerms:
     @property
     def value(self) -> float:
         """The log-likelihood, apart from the candidates' terms."""
-        lag = self.at.lag
-        value = lag.counts @ self.at.log_mass + lag.stock.count @ np.log(self.chances.no_news)
-        return float(value + special.xlogy(lag.registered, self.at.registered))
+        lag = self.fitted.lag
+        value = lag.counts @ self.fitted.log_mass + lag.stock.count @ np.log(self.chances.no_news)
+        return float(value + special.xlogy(lag.registered, self.fitted.registered))
 
     @property
     def score(self) -> Array:
         """The derivatives in both blocks."""
-        at, registered = self.at, self.at.lag.registered
-        score = self.counts @ at.scores + self.by_survival @ at.distribution.survival_slopes
-        by_odds = registered * (1 - at.registered) - at.registered * self.chances.units.sum()
+        fitted, registered = self.fitted, self.fitted.lag.registered
+        score = self.counts @ fitted.scores + self.by_survival @ fitted.distribution.survival_slopes
+        by_odds = (
+            registered * (1 - fitted.registered) - fitted.registered * self.chances.units.sum()
+        )
         return np.r_[score, by_odds] if registered > 0 else score
 
     def information(self, row_hazard_slopes: Array, place: slice) -> Array:
@@ -151,7 +153,7 @@ class LagTerms:
         `row_hazard_slopes` are the derivatives of minus the log of `p_no_claim`: (row, parameter).
         The lag's blocks lie at `place`.
         """
-        lag, distribution, share = self.at.lag, self.at.distribution, self.at.registered
+        lag, distribution, share = self.fitted.lag, self.fitted.distribution, self.fitted.registered
         stock, (hidden, no_news, units) = lag.stock, self.chances
         count, slopes = stock.count, row_hazard_slopes
         lot_slopes = lag.lot_by_row(hidden / no_news[stock.lot]) @ slopes

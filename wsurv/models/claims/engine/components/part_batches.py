@@ -77,31 +77,37 @@ class PartBatchTerms:
     derivatives of all expected claims in the part tables: (part table, age).
     """
 
-    def __init__(self, at: PartBatchesAt, operators: list[sparse.csr_matrix]) -> None:
-        self.at, self.operators, axes = at, operators, at.component.exposure.axes
-        plain = [operator @ table for operator, table in zip(operators, at.tables, strict=True)]
-        self.expected = ((1 + at.by_cell) * plain).reshape(len(plain), -1, at.logs.shape[1])
-        by_entry = np.zeros((axes.n_parts, at.tables.shape[1]))
-        for part, operator, excess in zip(at.component.parts, operators, at.by_cell, strict=True):
+    def __init__(self, factors: PartBatchesAt, operators: list[sparse.csr_matrix]) -> None:
+        self.factors, self.operators, axes = factors, operators, factors.component.exposure.axes
+        plain = [
+            operator @ table for operator, table in zip(operators, factors.tables, strict=True)
+        ]
+        self.expected = ((1 + factors.by_cell) * plain).reshape(
+            len(plain), -1, factors.logs.shape[1]
+        )
+        by_entry = np.zeros((axes.n_parts, factors.tables.shape[1]))
+        for part, operator, excess in zip(
+            factors.component.parts, operators, factors.by_cell, strict=True
+        ):
             by_entry[part] = operator.T @ excess
         self.by_entry = by_entry.reshape(-1, axes.width)
 
     @property
     def score(self) -> Array:
         """The derivatives in the block."""
-        return (self.at.component.observed - self.expected.sum(axis=1)).ravel()
+        return (self.factors.component.observed - self.expected.sum(axis=1)).ravel()
 
     def life_slopes(self, part_slopes: Array, design: Array) -> tuple[Array, Array]:
         """The derivatives of the expected claims in the life's parameters, on a last axis.
 
         The first are what the factors add, by cell. The second are by entry of the block.
         """
-        at, tables = self.at, len(design) // self.at.component.exposure.axes.n_parts
+        factors, tables = self.factors, len(design) // self.factors.component.exposure.axes.n_parts
         slopes = []
-        for part, operator in zip(at.component.parts, self.operators, strict=True):
+        for part, operator in zip(factors.component.parts, self.operators, strict=True):
             mine = slice(part * tables, (part + 1) * tables)
             by_entry = part_slopes[mine].swapaxes(1, 2) @ design[mine]
             slopes.append(operator @ by_entry.reshape(-1, design.shape[-1]))
-        added = np.einsum("pc,pcq->cq", at.by_cell, slopes)
-        whole = ((1 + at.by_cell)[..., None] * slopes).reshape(*self.expected.shape, -1)
-        return added, whole.sum(axis=1).reshape(at.logs.size, -1)
+        added = np.einsum("pc,pcq->cq", factors.by_cell, slopes)
+        whole = ((1 + factors.by_cell)[..., None] * slopes).reshape(*self.expected.shape, -1)
+        return added, whole.sum(axis=1).reshape(factors.logs.size, -1)
