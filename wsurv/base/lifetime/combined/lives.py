@@ -268,6 +268,10 @@ class System(Life):
     150.0
     """
 
+    def __init__(self, tree: Assembly) -> None:
+        super().__init__(tree)
+        self._ask(Options())  # What cannot be combined is refused here, and not at first use.
+
     def importance(self, t: Any) -> pd.DataFrame:
         """How much each part matters to the system's failing by the age `t`.
 
@@ -360,12 +364,6 @@ def _assembly(lives: Sequence[Any], needed: int, names: Sequence[str] | None) ->
     return assembly
 
 
-def _system(lives: Sequence[Any], needed: int, names: Sequence[str] | None) -> System:
-    system = System(_assembly(lives, needed, names))
-    system._ask(Options())  # What cannot be combined is refused here, and not at first use.
-    return system
-
-
 def series(*lives: Any, names: Sequence[str] | None = None) -> System:
     """A system that fails when any of its parts does.
 
@@ -395,7 +393,7 @@ def series(*lives: Any, names: Sequence[str] | None = None) -> System:
     >>> system.reliability(10)["estimate"].round(2).item()
     0.88
     """
-    return _system(lives, len(lives), names)
+    return System(_assembly(lives, len(lives), names))
 
 
 def parallel(*lives: Any, needed: int = 1, names: Sequence[str] | None = None) -> System:
@@ -414,7 +412,7 @@ def parallel(*lives: Any, needed: int = 1, names: Sequence[str] | None = None) -
     """
     if lives and not (isinstance(needed, Integral) and 1 <= int(needed) <= len(lives)):
         raise DataError(f"needed must be a whole number from 1 to {len(lives)}, not {needed!r}.")
-    return _system(lives, int(needed), names)
+    return System(_assembly(lives, int(needed), names))
 
 
 def outlives(
