@@ -53,6 +53,8 @@ def slips_in_keywords(df: Any) -> None:
     wsurv.CumulativeExposure.from_formula("t ~ 1", df, statsu="s")  # type: ignore[call-overload]
     wsurv.DegradationLife.from_formula("w ~ 1", df, treshold=1)  # type: ignore[call-overload]
     wsurv.IntervalCensoredEM.from_formula("n ~ 1", df, shiped="s")  # type: ignore[call-overload]
+    wsurv.WarrantyClaims.from_formula("~ 1", df, reportd_at="r")  # type: ignore[call-overload]
+    wsurv.WarrantyClaims.from_formula("~ 1", df, drift="yes")  # type: ignore[call-overload]
     wsurv.life_data(df, start="a", observed_until="b", sheat=1)  # type: ignore[call-arg]
 
 

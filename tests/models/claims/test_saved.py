@@ -56,8 +56,10 @@ def test_a_new_fit_keeps_its_settings_and_bins(booked, other_engine):
 
 
 def test_every_setting_has_a_value_for_older_files():
+    """A setting that the oldest files of format 3 do not name needs an entry in the table."""
+    named = reopened(SAVED / "reserves-3" / "bad-batch.json")._fit.settings["top"]["settings"]
     for section, settings in asdict(Settings()).items():
-        assert settings.keys() <= saved.FIRST_SETTINGS[section].keys()
+        assert settings.keys() <= {*saved.FIRST_SETTINGS.get(section, ()), *named.get(section, ())}
 
 
 def test_a_fit_that_does_not_match_its_records_is_not_fitted_again(booked, other_engine):

@@ -244,8 +244,7 @@ def draw_errors(
             root, rng.standard_normal((len(on), each)), check_finite=False
         )
         drawn[:, on] = mean + np.vstack([half.T, -half.T])
-    errors = errors.reshape(-1, len(free))
-    return (errors - errors.mean(axis=0)).T
+    return (errors - errors.mean(axis=(0, 1))).reshape(-1, len(free)).T
 
 
 def draw_to_come(effect: Effect, sizes: Array, count: int, rng: np.random.Generator) -> Array:

@@ -175,7 +175,7 @@ class WarrantyClaims(LifetimeModel):
         cls, formula: str, data: Any, *, life: type[LifeModel], **given: Any
     ) -> Self: ...
 
-    @classmethod
+    @classmethod  # type: ignore[misc]
     def from_formula(
         cls, formula: str, data: Any, *, eval_env: Any = 0, **given: Unpack[ClaimsKeywords]
     ) -> Self:

@@ -65,8 +65,8 @@ def backtest(fit: TotalsFit, cutoffs: Any, periods: Any, alpha: float, rng: Any)
         for back in chosen:
             later = within(back)
             plan = pd.DataFrame(spec.cases().take(np.flatnonzero(later)).columns)
-            if spec.offset_name:
-                plan[spec.offset_name] = spec.cases().offset[later]
+            if (offset := spec.cases().offset) is not None and spec.offset_name:
+                plan[spec.offset_name] = offset[later]
             plan = plan.assign(shipped=shipped[later], horizon=back - ago[later])
             with withheld() as raised:
                 try:

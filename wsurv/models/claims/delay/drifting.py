@@ -137,7 +137,8 @@ class DriftingDelay:
             "rate_noise": ("rate", centred),
             "rate_steps": ("rate", before),
         }
-        kinds, priors = {"SizePrior": SizePrior, "JumpPrior": JumpPrior}, self.state["priors"]
+        kinds: dict[str, Any] = {"SizePrior": SizePrior, "JumpPrior": JumpPrior}
+        priors = self.state["priors"]
         return [
             Curves(name, name, block, block, kinds[priors[name][0]](*priors[name][1:]), basis)
             for name, (block, basis) in bases.items()
@@ -175,7 +176,7 @@ class DriftingDelay:
         # Many failures that are seldom reported look like few that soon are. So some claims are
         # lent, of which it is known only that they took no longer than the longest seen.
         (met,), (slope,) = self._cum_hazard(vector, np.array([self.delay.wait.longest]))
-        lent, met = self.state["lent"], min(met, 600)
+        lent, met = self.state["lent"], np.minimum(met, 600)
         score[: self.size] += lent / np.expm1(met) * slope
         information[: self.size, : self.size] += lent / np.expm1(met) * np.outer(slope, slope)
         return Terms(value + lent * log1mexp(-met) - misfit @ misfit / 2, score, information)

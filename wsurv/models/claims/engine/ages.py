@@ -54,7 +54,7 @@ class AgeBasis:
             {f"age_{name}": size for name, size in kinds.sizes.items()},
             np.eye(kinds.size),
         )
-        columns = [np.broadcast_to(eye, (n_parts, *eye.shape))]
+        columns: list[Array] = [np.broadcast_to(eye, (n_parts, *eye.shape))]
         for name in ("smooth", "spikes"):
             blocks[f"part_{name}"] = len(major) * kinds.sizes[name]
             columns.append(np.kron(np.eye(n_parts)[:, None, major], eye[:, kinds[name]]))

@@ -37,7 +37,7 @@ def day_zero_start(
         return matrices[name] @ start[columns[name]]
 
     start = min(starts, key=lambda start: values(start, "location").mean()).copy()
-    moves = {}
+    moves: dict[str, float] = {}
     for name, leading in _FIRST.items():
         if name in matrices:
             move = getattr(settings, name) - values(start, name).mean()

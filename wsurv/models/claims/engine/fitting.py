@@ -52,7 +52,8 @@ def fit(likelihood: ClaimsLikelihood, life: Array, switches: Mapping[str, bool |
         for effect in catalog(likelihood.exposure, likelihood.blocks)
         if switches.get(effect.cause, True)
     ]
-    iterate, steps, draws = _first_iterate(likelihood, effects, life), 0, {}
+    iterate, steps = _first_iterate(likelihood, effects, life), 0
+    draws: dict[str, Array] = {}
     if effects:
         problem = iterate.problem
         sampler = SizeSampler(

@@ -174,13 +174,13 @@ class LifeDesign:
         segment = np.searchsorted(self.ages.edges, np.arange(width - 1), side="right") - 1
         daily = np.diff(tables, axis=2)
         rises = daily * factors[..., segment]
-        rises = [
+        columns = [
             rises[:, :1],
             self._slopes(rises),
             daily[:, :1] * self._slopes(by_age)[..., segment],
         ]
         adjusted = np.zeros((len(tables), 1 + self.design.shape[1], width))
-        np.cumsum(np.concatenate(rises, axis=1), axis=2, out=adjusted[..., 1:])
+        np.cumsum(np.concatenate(columns, axis=1), axis=2, out=adjusted[..., 1:])
         return adjusted[:, 0], adjusted[:, 1:]
 
     def _stepped(self, values: Array) -> Array:

@@ -29,7 +29,7 @@ def read_groups(groups: Any, units: Units, frame: ModelFrame) -> list[Any]:
     columns = [find_column(units.frame.columns, name, "sales", True) for name in listed(groups)]
     if len(set(columns)) < len(columns):
         raise DataError("groups names a column twice.")
-    factors = [f for f in frame.designs["location"].factors.values() if f.levels]
+    factors = [f for f in getattr(frame.designs["location"], "factors", {}).values() if f.levels]
     for column in columns:
         if (count := units.frame[column].nunique()) > MOST_LEVELS:
             raise DataError(

@@ -19,7 +19,8 @@ def split_groups(
 ) -> tuple[Subgroups, dict[Any, pd.Series | None], np.ndarray]:
     """The subgroups, each column's levels, and each sale's subgroup. A `group` of -1 is unused."""
     used = np.flatnonzero(group >= 0)
-    codes, levels = {}, {}
+    levels: dict[Any, pd.Series | None] = {}
+    codes = {}
     for name, column in sales.loc[:, ~sales.columns.duplicated(keep=False)].items():
         if name not in covariates:
             levels[name] = None

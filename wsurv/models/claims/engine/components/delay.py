@@ -177,10 +177,9 @@ class DelayAt:
         its log for those: (tick, parameter).
         """
         until, cuts = self.delay.reports.until, self._cuts(day)
-        share = sum(weight * cut.share for weight, _, cut in cuts)
-        slopes = sum(
-            weight * cut.slopes + np.outer(cut.share, moves) for weight, moves, cut in cuts
-        )
+        share = np.sum([weight * cut.share for weight, _, cut in cuts], axis=0)
+        terms = [weight * cut.slopes + np.outer(cut.share, moves) for weight, moves, cut in cuts]
+        slopes = np.sum(terms, axis=0)
         if day > until:
             # What was held back comes in as the failures of the last day do.
             then, now = cuts[-1][2], self._not_due(day)
@@ -289,10 +288,8 @@ class DelayAt:
         information = (self.design.T @ self.design.multiply(weights).tocsr()).toarray()
         for weight, moves, (share, slopes) in self._cuts(until):
             # That counted the failures not yet due as if they had been seen to wait.
-            waiting = np.flatnonzero(share > 0)
-            information -= (
-                weight * slopes[waiting].T * (by_tick[waiting] / share[waiting]) @ slopes[waiting]
-            )
+            left = share > 0
+            information -= weight * slopes[left].T * (by_tick[left] / share[left]) @ slopes[left]
             cross = np.outer(by_tick @ slopes, moves)
             information -= cross + cross.T + np.diag(by_tick @ share * moves)
         return information

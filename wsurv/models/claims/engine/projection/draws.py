@@ -155,7 +155,7 @@ class Futures:
         `scale` has further factors: (part, 1, draw).
         """
         sums, parts = np.zeros(self.stretch.shape), np.flatnonzero(claims.any(axis=(1, 2, 3)))
-        alike = [(np.setdiff1d(parts, list(self.part_batch)), self.batch)]
+        alike: list[tuple[Any, Array]] = [(np.setdiff1d(parts, list(self.part_batch)), self.batch)]
         alike += [([p], self.batch * self.part_batch[p]) for p in parts if p in self.part_batch]
         for some, batch_factors in alike:
             part, pattern = np.nonzero(claims[some].any(axis=(2, 3)))
