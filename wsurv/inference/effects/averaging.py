@@ -11,7 +11,8 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg, sparse, special
+from scipy.linalg import blas, lapack
 
 from wsurv.core.numerics import Array, FloatOrArray
 from wsurv.inference.effects.bases import Effect, JumpPrior, SizePrior
@@ -53,22 +54,38 @@ class Average(NamedTuple):
 
 
 class _Grid(NamedTuple):
-    """An effect's possible sizes, and its loading on the only `rows` that it moves."""
+    """An effect's possible sizes, and its loading on the only `rows` that it moves.
+
+    The loading is None where each of those rows has a coefficient to itself.
+    """
 
     sizes: Array
     log_chances: Array
     rows: slice
-    loading: Array
+    loading: Array | None
 
     @classmethod
     def of(cls, prior: SizePrior, loading: Array) -> _Grid:
         rows, possible = _moved(loading), prior.chances > 0
-        return cls(prior.sizes[possible], np.log(prior.chances[possible]), rows, loading[rows])
+        plain = np.array_equal(loading[rows], np.eye(loading.shape[1]))
+        sizes, log_chances = prior.sizes[possible], np.log(prior.chances[possible])
+        return cls(sizes, log_chances, rows, None if plain else loading[rows])
+
+    def of_coefficients(self, slopes: Array) -> Array:
+        """From derivatives in its rows to those in its coefficients, on the first axis."""
+        return slopes if self.loading is None else self.loading.T @ slopes
+
+    @property
+    def covariance(self) -> Array:
+        """That of its rows, at a size of 1."""
+        if self.loading is None:
+            return np.eye(self.rows.stop - self.rows.start)
+        return self.loading @ self.loading.T
 
 
 def _moved(loading: Array) -> slice:
     rows = np.flatnonzero(loading.any(axis=1))
-    return slice(rows[0], rows[-1] + 1) if len(rows) else slice(0)
+    return slice(rows[0], rows[-1] + 1) if len(rows) else slice(0, 0)
 
 
 class SizeSampler:
@@ -89,8 +106,10 @@ class SizeSampler:
         self.jump_rows = [_moved(loadings[name]) for name in jumps]
         none = np.zeros((len(loadings[self.names[0]]), 0))
         self.pool = np.hstack([none, *(loadings[name] for name in jumps)])
+        self.jumps = sparse.csr_matrix(self.pool.T)
         chance, size, lean = np.repeat(np.reshape(list(jumps.values()), (-1, 3)), counts, axis=0).T
         self.chance, self.variance, self.mean = chance, size**2, size * lean
+        self.prior_odds = special.logit(chance)
         self.leans = {effect.name: effect.prior.lean for effect in effects}
         self.active = np.zeros(len(chance), bool)
 
@@ -133,9 +152,10 @@ class SizeSampler:
 
     def _refresh(self, likelihood: NormalLikelihood) -> None:
         """Set `log_marginal`, and its derivatives in the prior mean: `score` and -`precision`."""
-        columns = [size * self.loadings[name] for name, size in self.size.items()]
-        root = np.hstack([*columns, (self.pool * np.sqrt(self.variance))[:, self.active]])
+        root = self.pool[:, self.active] * np.sqrt(self.variance[self.active])
         covariance, mean = root @ root.T, self.pool @ (self.mean * self.active)
+        for name, grid in self.grids.items():
+            covariance[grid.rows, grid.rows] += self.size[name] ** 2 * grid.covariance
         score, information = (
             likelihood.score - likelihood.information @ mean,
             likelihood.information,
@@ -147,49 +167,62 @@ class SizeSampler:
         self.log_marginal = (quadratic - np.log(np.abs(factors[0].diagonal())).sum()) / 2
 
     def _draw_size(self, name: str, grid: _Grid) -> None:
-        sizes, log_chances, rows, loading = grid
-        curvature, axes = np.linalg.eigh(loading.T @ self.precision[rows, rows] @ loading)
-        turned = loading @ axes
-        score, change = self.score[rows] @ turned, sizes[:, None] ** 2 - self.size[name] ** 2
-        gains = _gain(change, curvature, score).sum(axis=1)
+        sizes, log_chances, rows, _ = grid
+        curvature = grid.of_coefficients(grid.of_coefficients(self.precision[rows, rows]).T)
+        score, changes = grid.of_coefficients(self.score[rows]), sizes**2 - self.size[name] ** 2
+        gains = _shared_gains(changes, curvature, score)
         drawn = self._choose(gains + log_chances)
         self.log_marginal += gains[drawn]
-        if change[drawn, 0]:
-            weighted = turned.T @ self.precision[rows]
-            shrink = change[drawn] / _spread(change[drawn], curvature)
-            self.score -= (shrink * score) @ weighted
-            self.precision -= weighted.T * shrink @ weighted
+        if change := changes[drawn]:
+            weighted = grid.of_coefficients(self.precision[rows])
+            shrunk = change * np.linalg.inv(np.eye(len(score)) + change * curvature) @ weighted
+            self.score -= score @ shrunk
+            self._lower_precision(weighted, shrunk)
             self.size[name] = float(sizes[drawn])
+
+    def _lower_precision(self, left: Array, right: Array) -> None:
+        """Subtract ``left.T @ right``, which is symmetric, with no copy of the whole."""
+        if np.shares_memory(left, self.precision):
+            left = left.copy()
+        self.precision = blas.dgemm(
+            -1.0, left.T, right.T, 1.0, self.precision.T, trans_b=True, overwrite_c=True
+        ).T
 
     def _draw_jumps(self) -> None:
         """Move each jump that is on to any place, and then turn each on or off in turn."""
         pool, active = self.pool, self.active
-        score, curvature = self.score @ pool, np.zeros(len(active))
+        score, curvature = self.jumps @ self.score, np.zeros(len(active))
+        # What each flip takes from the precision is put off, and taken at once at the end.
+        columns, shrunk = np.zeros((2, 0, len(pool)))
         for rows, place in zip(self.jump_rows, self.places.values(), strict=True):
             loading = pool[rows, place]
             curvature[place] = (loading * (self.precision[rows, rows] @ loading)).sum(axis=0)
 
-        def gains() -> Array:
-            """What each jump adds to `log_marginal` when it is on."""
-            spread = _spread(-self.variance * active, curvature)
+        def gains(j: int | slice = slice(None)) -> Array:
+            """What a jump, or each, adds to `log_marginal` when it is on."""
+            mean, variance, on = self.mean[j], self.variance[j], active[j]
+            spread = _spread(-variance * on, curvature[j])
             # Its derivatives without it, at its prior mean.
-            alone, slope = curvature / spread, score / spread - self.mean * curvature * ~active
-            return self.mean * (slope + self.mean * alone / 2) + _gain(self.variance, alone, slope)
+            alone, slope = curvature[j] / spread, score[j] / spread - mean * curvature[j] * ~on
+            return mean * (slope + mean * alone / 2) + _gain(variance, alone, slope)
 
         def flip(j: int) -> None:
-            sign = -1 if active[j] else 1
-            self.log_marginal += sign * gains()[j]
-            column, change = self.precision @ pool[:, j], sign * self.variance[j]
-            across, shrink = column @ pool, change / _spread(change, curvature[j])
+            nonlocal columns, shrunk
+            sign, entries = -1 if active[j] else 1, slice(*self.jumps.indptr[j : j + 2])
+            rows, loading = self.jumps.indices[entries], self.jumps.data[entries]
+            self.log_marginal += sign * gains(j)
+            column = loading @ self.precision[rows] - columns[:, rows] @ loading @ shrunk
+            change = sign * self.variance[j]
+            across, shrink = self.jumps @ column, change / _spread(change, curvature[j])
             move = sign * self.mean[j] + shrink * (score[j] - sign * self.mean[j] * curvature[j])
             self.score -= move * column
-            self.precision -= np.outer(shrink * column, column)
+            columns, shrunk = np.vstack([columns, column]), np.vstack([shrunk, shrink * column])
             score[:] -= move * across
             curvature[:] -= shrink * across**2
             active[j] = not active[j]
 
         def log_odds() -> Array:
-            return special.logit(self.chance) + gains()
+            return self.prior_odds + gains()
 
         for j in self.rng.permutation(np.flatnonzero(active)):
             flip(j)
@@ -198,6 +231,8 @@ class SizeSampler:
         while len(due := np.flatnonzero(((log_odds() > thresholds) != active)[done:])):
             flip(done + due[0])
             done += due[0] + 1
+        if len(columns):
+            self._lower_precision(columns, shrunk)
 
     def _choose(self, log_weights: Array) -> int:
         weights = np.cumsum(np.exp(log_weights - log_weights.max()))
@@ -212,6 +247,26 @@ def _gain(change: Array, curvature: Array, score: Array) -> Array:
     """The rise in marginal log-likelihood when a coefficient's prior variance rises by `change`."""
     spread = _spread(change, curvature)
     return (change * score**2 / spread - np.log(spread)) / 2
+
+
+def _shared_gains(changes: Array, curvature: Array, score: Array) -> Array:
+    """The same for each of some `changes` to a variance that many coefficients share.
+
+    The axes are turned so that the curvature is tridiagonal and the score lies along the last.
+    That costs a fraction of the eigenvectors, and leaves one short recursion for each change.
+    """
+    size = len(score) + 1
+    bordered = np.zeros((size, size), order="F")
+    bordered[:-1, :-1], bordered[:-1, -1] = curvature, score
+    _, diagonal, beside, *_ = lapack.dsytrd(bordered, lwork=32 * size, overwrite_a=True)
+    # The border is kept as an axis that adds nothing, as LAPACK's wrapper needs at least two.
+    pivots = 1 + changes[:, None] * np.r_[diagonal[:-1], 0]
+    for k, off_diagonal in enumerate(changes[:, None] * np.r_[beside[:-1], 0]):
+        pivots[k], _, failed = lapack.dpttrf(pivots[k], off_diagonal)
+        if failed:
+            # The data fix some coefficient so well that this variance is lost in rounding.
+            pivots[k] = np.inf
+    return (changes * (score @ score) / pivots[:, -2] - np.log(pivots).sum(axis=1)) / 2
 
 
 def draw_errors(
@@ -256,13 +311,18 @@ def draw_to_come(effect: Effect, sizes: Array, count: int, rng: np.random.Genera
     return normals * sizes[:, 0]
 
 
-def positive_inverse(information: Array) -> Array:
-    """The inverse, with any curvature of the wrong sign turned over."""
+def cholesky(matrix: Array) -> tuple[Array, bool]:
+    """As `scipy.linalg.cho_factor`, without its copy into Fortran's order. It spoils `matrix`."""
+    return linalg.cho_factor(matrix.T, lower=True, overwrite_a=True)
+
+
+def positive_inverse(information: Array, columns: Array | slice = slice(None)) -> Array:
+    """The inverse or some `columns` of it, with any curvature of the wrong sign turned over."""
     scale = np.sqrt(np.maximum(np.abs(information.diagonal()), 1e-200))
     scaled = information / np.outer(scale, scale)
     try:
-        inverse = linalg.cho_solve(linalg.cho_factor(scaled), np.eye(len(scale)))
+        inverse = linalg.cho_solve(cholesky(scaled.copy()), np.eye(len(scale))[:, columns])
     except np.linalg.LinAlgError:
         roots, axes = np.linalg.eigh(scaled)
-        inverse = axes / np.maximum(np.abs(roots), 1e-12) @ axes.T
-    return inverse / np.outer(scale, scale)
+        inverse = axes / np.maximum(np.abs(roots), 1e-12) @ axes[columns].T
+    return inverse / np.outer(scale, scale[columns])

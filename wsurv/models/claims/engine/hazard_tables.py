@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import sparse
 
 from wsurv.core.numerics import Array, FloatOrArray
 from wsurv.models.claims.engine.components.usage import UsageAt
@@ -57,17 +58,14 @@ class HazardTables:
 
     def _over_parts(self, by_predictor: Array) -> Array:
         """From (part table, predictor, age) to (profile, age, parameter)."""
-
-        def by_profile(values: Array) -> Array:
-            values = values.reshape(self.axes.n_parts, -1, *values.shape[1:]).swapaxes(0, 1)
-            return values.reshape(len(values), -1, values.shape[-1])
-
-        return by_profile(by_predictor).swapaxes(1, 2) @ by_profile(self.lives.design)
+        ages = by_predictor.shape[-1]
+        sums = self.lives.by_profile @ by_predictor.reshape(-1, ages)
+        return np.ascontiguousarray(sums.reshape(-1, self.lives.size, ages).swapaxes(1, 2))
 
     def part_score(self, weights: Array) -> Array:
         """The gradient of the part tables' weighted sum, in the life's parameters."""
         by_predictor = np.einsum("tqa,ta->tq", self.part_slopes, weights.reshape(self.part.shape))
-        return np.einsum("tq,tqp->p", by_predictor, self.lives.design)
+        return by_predictor.ravel() @ self.lives.flat_design
 
     def information(self, at_risk: Array, of_parts: FloatOrArray) -> Array:
         """The expected information of claims, given the units at risk: (unit table, age).
@@ -85,8 +83,9 @@ class HazardTables:
             first_claims, information = self._first_claims(self.usage, at_risk, daily, scores)
             expected += first_claims
         by_predictor = scores * expected[:, None] @ scores.swapaxes(1, 2)
-        design, life = lives.design.reshape(-1, lives.size), slice(lives.size)
-        information[life, life] += design.T @ (by_predictor @ lives.design).reshape(design.shape)
+        design, life, tables = lives.flat_design, slice(lives.size), np.arange(len(daily) + 1)
+        diagonal = sparse.bsr_matrix((by_predictor, tables[:-1], tables)).tocsr()
+        information[life, life] += (design.T @ (diagonal @ design)).toarray()
         return information
 
     def _first_claims(

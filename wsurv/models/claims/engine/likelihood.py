@@ -294,10 +294,13 @@ class Evaluation:
         After a replacement, the age is that of the new unit.
         """
         calendar, unit, operator = self.exposure.calendar, self.tables.unit, self._cell_operator()
-        batches = np.tile(np.eye(calendar.n_batches), calendar.n_stretches)
+        batches = sparse.kron(
+            np.ones((1, calendar.n_stretches)), sparse.eye(calendar.n_batches), "csr"
+        )
+        plain = batches @ sparse.diags(1 / self.factor.ravel())
         at_risk, weighted = (
-            np.maximum(-np.cumsum(np.reshape(ends, (-1, *unit.shape)), axis=2)[..., :-1], 0)
-            for ends in (batches / self.factor.ravel() @ operator, batches @ operator)
+            np.maximum(-np.cumsum(ends.toarray().reshape(-1, *unit.shape), axis=2)[..., :-1], 0)
+            for ends in (plain @ operator, batches @ operator)
         )
         if self.usage:
             at_risk[:, self.exposure.axes.first_claims :] *= self.usage.shares.sum(axis=0)

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from wsurv.core.lifetime import Lifetime
 from wsurv.core.numerics import Array, FloatOrArray, quietly
@@ -146,6 +148,24 @@ class LifeDesign:
         """The number of parameters."""
         return self.design.shape[-1]
 
+    @cached_property
+    def flat_design(self) -> sparse.csr_matrix:
+        """The design, which is mostly zeros: (part table and predictor, parameter)."""
+        return sparse.csr_matrix(self.design.reshape(-1, self.size))
+
+    @cached_property
+    def by_profile(self) -> sparse.csr_matrix:
+        """Its transpose, by profile: (profile and parameter, part table and predictor)."""
+        entries, (n_tables, predictors) = self.flat_design.tocoo(), self.offset.shape
+        n_profiles = n_tables // max(self.blocks.sizes["part_level"], 1)
+        rows = entries.row // predictors % n_profiles * self.size + entries.col
+        shape = n_profiles * self.size, self.offset.size
+        return sparse.csr_matrix((entries.data, (rows, entries.row)), shape)
+
+    def moves(self, params: Array) -> Array:
+        """What these parameters add to the predictors: (part table, predictor)."""
+        return (self.flat_design @ params).reshape(self.offset.shape)
+
     def life(self, predictors: Mapping[str, Array]) -> Lifetime:
         """The life at these values of the predictors."""
         common, added = dict(predictors), ("part_level", "part_tilt", "log_factor")
@@ -160,7 +180,7 @@ class LifeDesign:
 
     def tables(self, params: Array, width: int) -> tuple[Array, Array]:
         """The part tables (table, age), and their derivatives (table, predictor, age)."""
-        values, coefficients = np.hsplit(self.design @ params + self.offset, [len(self.predictors)])
+        values, coefficients = np.hsplit(self.moves(params) + self.offset, [len(self.predictors)])
         values = self._stepped(values)
         life = self.life({name: values[..., k, None] for k, name in enumerate(self.predictors)})
         tables, ages = np.zeros((*values.shape[:2], width)), np.arange(1, width) - 0.5

@@ -11,7 +11,7 @@ from scipy import linalg
 
 from wsurv.core.newton import ascent
 from wsurv.core.numerics import Array, FloatOrArray, quietly
-from wsurv.inference.effects.averaging import positive_inverse
+from wsurv.inference.effects.averaging import cholesky, positive_inverse
 from wsurv.inference.effects.bases import Effect
 from wsurv.models.claims.engine.blocks import Blocks
 from wsurv.models.claims.engine.effects import catalog, centre, retired_effect
@@ -60,6 +60,14 @@ class PenalizedLikelihood:
         loading = np.zeros((blocks.size, basis.shape[1]))
         loading[blocks[effect.block]] = basis
         return loading
+
+    def to_free(self, slopes: Array) -> Array:
+        """``matrix.T @ slopes``, block by block, as an effect moves only one."""
+        rows = [slopes[~self.random]]
+        for effect in self.effects:
+            block = self.likelihood.blocks[effect.block]
+            rows.append(self.matrix[block, self.blocks[effect.name]].T @ slopes[block])
+        return np.concatenate(rows)
 
     def coefficients(self, free: Array, effect: Effect) -> Array:
         """The multiples of an effect's basis."""
@@ -116,7 +124,7 @@ class PenalizedLikelihood:
     def safe_fraction(self, step: Array) -> float:
         """The fraction of a step that is safe to try first."""
         lives, move = self.likelihood.lives, self.matrix @ step
-        predictors = np.abs(lives.design @ move[: lives.size]).max(axis=0)
+        predictors = np.abs(lives.moves(move[: lives.size])).max(axis=0)
         strides = [_STRIDES.get(name, 2.0) for name in lives.predictors]
         strides += [4.0] * (len(predictors) - len(strides))
         return 1 / max(1.0, (predictors / strides).max(), np.abs(move[lives.size :]).max() / 2)
@@ -141,8 +149,9 @@ class Iterate:
     @cached_property
     def information(self) -> Array:
         """The information in the free coordinates."""
-        matrix = self.problem.matrix
-        return matrix.T @ self.raw_information @ matrix + np.diag(self.problem.latent * 1.0)
+        information = self.problem.to_free(self.problem.to_free(self.raw_information.T).T)
+        information[np.diag_indices_from(information)] += self.problem.latent
+        return information
 
     def correction(self, moving: Array) -> Array:
         """What makes the information exact, by differences, where the expected one may be far off.
@@ -158,10 +167,11 @@ class Iterate:
         exact, correction = exact[moving], np.zeros((moving.sum(),) * 2)
         if not exact.any():
             return correction
-        covariance = positive_inverse(self.information[np.ix_(moving, moving)])
-        whiten = np.linalg.inv(np.linalg.cholesky(covariance[np.ix_(exact, exact)]))
+        information = self.information[np.ix_(moving, moving)]
+        covariance = positive_inverse(information, np.flatnonzero(exact))
+        whiten = np.linalg.inv(np.linalg.cholesky(covariance[exact]))
         directions = np.zeros((len(moving), len(whiten)))
-        directions[moving] = covariance[:, exact] @ whiten.T
+        directions[moving] = covariance @ whiten.T
         step = settings.curvature_step
         up, down = (
             np.array([problem.at(self.free + move).score for move in length * directions.T])
@@ -187,10 +197,12 @@ def maximize(
         if count and count % settings.slow_steps == 0:
             correction = iterate.correction(moving)
         step, score = np.zeros(len(moving)), iterate.score[moving]
-        information = iterate.information[np.ix_(moving, moving)]
+        information = iterate.information
+        if not moving.all():
+            information = information[np.ix_(moving, moving)]
         if moving.any():
             try:
-                step[moving] = linalg.cho_solve(linalg.cho_factor(information + correction), score)
+                step[moving] = linalg.cho_solve(cholesky(information + correction), score)
             except np.linalg.LinAlgError:
                 step[moving] = ascent(score, -information)[0]
         gain, fraction = float(step @ iterate.score), problem.safe_fraction(step)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
@@ -12,10 +14,10 @@ from wsurv.models.claims.engine.exposure.collapse import Exposure
 from wsurv.models.claims.engine.exposure.grid import merge, term_band
 from wsurv.models.claims.engine.hazard_tables import HazardTables
 from wsurv.models.claims.engine.projection.at_risk import RiskRows
-from wsurv.models.claims.records import NEVER
+from wsurv.models.claims.engine.projection.renewals import Renewals
 
-#: A replacement is put in at one of Gauss's two points of its stretch.
-_GAUSS = np.array([[0.2113], [0.7887]])
+#: The `Renewals` that are kept for the next cohorts. Leap years give one cover several terms.
+_KEPT = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,12 +30,41 @@ class Conditions:
     edges: Array
     #: The share of each stretch's failures that the records would not hold by now.
     unreported: Array
-    #: The factors on the hazard: (stretch, batch), and (part, batch).
-    factor: Array
+    #: The factors on the hazard: by stretch, by batch, and (part, batch).
+    stretch_factor: Array
+    batch_factor: Array
     part_factor: Array
     #: Running sums over age of the share under cover and of its derivatives: (class, age, column).
     covered: Array
     leaving_rate: float
+    _renewals: dict[tuple[int, bool, int], Renewals] = field(default_factory=dict)
+
+    def variants(self, table: int, stepped: bool) -> Array:
+        """A part table, and if `stepped` that after a small step in each linear predictor."""
+        cum_hazard, step = self.tables.part[table, None], self.exposure.settings.projection.step
+        if not stepped:
+            return cum_hazard
+        return np.vstack([cum_hazard, cum_hazard + step * self.tables.part_slopes[table]])
+
+    def renewals(self, table: int, stepped: bool, oldest: int) -> Renewals:
+        """The replacements under those variants, up to this age."""
+        key, kept = (table, stepped, oldest), self._renewals
+        if (renewals := kept.get(key)) is None:
+            covered = None
+            if self.exposure.records.after_claim == "renewed":
+                covered = self.covered[table % self.exposure.axes.n_classes, :, 0]
+            factor = self.stretch_factor * self.unreported
+            renewals = Renewals.of(
+                self.variants(table, stepped), self.edges, factor, oldest, covered
+            )
+            if len(kept) >= _KEPT:
+                kept.clear()
+            kept[key] = renewals
+        return renewals
+
+    def forget(self) -> None:
+        """Free the memory of the renewals."""
+        self._renewals.clear()
 
 
 class Cohort:
@@ -53,7 +84,9 @@ class Cohort:
         self.ages = np.clip(np.minimum(self.edges[:, None], rows.stop) - rows.born, 0, self.oldest)
         self.days = np.diff(self.ages, axis=0)
         self.unreported = conditions.unreported[self.stretches, None]
-        self.factor = conditions.factor[self.stretches, rows.batch[0], None]
+        self.factor = conditions.stretch_factor[self.stretches, None]
+        #: The stretches in which a unit can fail for the first time.
+        self.first_life = slice(np.searchsorted(self.edges, rows.stop.max()))
         middle = (self.edges[1:] + self.edges[:-1])[:, None] / 2
         within = (self.ages[1:] + self.ages[:-1]) / 2
         self.unit_ages = np.where(self.days > 0, within, middle - rows.born)
@@ -72,36 +105,42 @@ class Cohort:
         the units that have not yet claimed, and the sum of their ages.
         """
         step, units = self.conditions.exposure.settings.projection.step, self.rows.units[:, 0]
-        chance, any_usage = self.chances(table, step * self.conditions.tables.part_slopes[table])
+        chance, any_usage = self.chances(table, stepped=True)
         by_usage = self._by_usage(any_usage * self.staying * (units * self.rows.unclassed))
         sums, by_lag = (chance @ units).T, chance[0] @ self.rows.units[:, 1:]
         sums[:, 1:] = (sums[:, 1:] - sums[:, :1]) / step
         ages = np.stack([chance[0], chance[0] * self.unit_ages]) @ (units * self.rows.unclassed)
         return np.hstack([sums, by_usage, by_lag]), units @ chance[0].sum(axis=0) ** 2, ages
 
-    def chances(self, table: int, moves: Array) -> tuple[Array, Array]:
-        """One unit's failures, under a part table and then after each of the `moves` of that.
+    def chances(self, table: int, stepped: bool = False) -> tuple[Array, Array]:
+        """One unit's failures, under each of the `Conditions.variants` of a part table.
 
         Second come those that the table would give without a limit on usage.
         """
-        exposure, rows, unreported = self.conditions.exposure, self.rows, self.unreported
-        cum_hazard = self.conditions.tables.part[table]
-        part_factor = self.conditions.part_factor[table // exposure.axes.n_profiles, rows.batch[0]]
-        tables = np.vstack([cum_hazard, cum_hazard + moves]) * part_factor
-        hazard = np.diff(tables.take(self.ages, axis=1), axis=1) * self.factor
+        conditions, batch, life = self.conditions, self.rows.batch[0], self.first_life
+        part, unreported = table // conditions.exposure.axes.n_profiles, self.unreported[life]
+        factor = conditions.part_factor[part, batch] * conditions.batch_factor[batch]
+        tables = conditions.variants(table, stepped)
+        hazard = np.diff(tables.take(self.ages[: life.stop + 1], axis=1), axis=1)
+        hazard *= factor * self.factor[life]
         if self.after == "repaired":
             chance = hazard * unreported
-        elif exposure.recurrent:
+        elif conditions.exposure.recurrent:
             chance = _first_failures(hazard * unreported)
         else:
             chance = _first_failures(hazard)
             chance *= unreported / np.maximum(1 - (1 - unreported.T) @ chance, 1e-14)
         if self.after == "replaced":
-            chance += self._renewals(chance, tables) * (self.days / np.diff(self.edges)[:, None])
+            renewals = conditions.renewals(table, stepped, self.oldest)
+            at_risk = self.days / np.diff(self.edges)[:, None]
+            chance += renewals.after(chance, self.stretches, factor) * at_risk
+        elif self.after == "renewed":
+            chance = np.pad(chance, [(0, 0), (0, len(self.days) - chance.shape[1]), (0, 0)])
         any_usage = chance[0].copy()
         chance *= self.share
         if self.after == "renewed":
-            chance += self._renewals(chance, tables)
+            renewals = conditions.renewals(table, stepped, min(self.rows.term[0] + 1, self.oldest))
+            chance += renewals.after(chance, self.stretches, factor)
         chance *= self.staying
         return chance, any_usage
 
@@ -113,20 +152,6 @@ class Cohort:
         ends, starts = np.hstack([self.ages[1:], self.ages[:-1]]), np.arange(len(daily) + 1)
         layout = np.hstack([daily, -daily]).ravel(), ends.ravel(), starts * ends.shape[1]
         return (sparse.csr_matrix(layout, (len(daily), len(self.covered))) @ self.covered)[:, 1:]
-
-    def _renewals(self, first: Array, tables: Array) -> Array:
-        """The failures of all the replacements that follow from these first failures."""
-        edges, renewed = self.edges, self.after == "renewed"
-        installed = np.rint(edges[:-1] + np.diff(edges) * _GAUSS - 0.5)
-        oldest = min(self.rows.term[0] + 1 if renewed else NEVER, self.oldest)
-        ages = np.clip(edges[:, None] - installed[:, None], 0, oldest).astype(int)
-        hazard = np.diff(tables.take(ages, axis=1), axis=-2) * self.factor * self.unreported
-        chance = _first_failures(hazard)
-        if renewed:
-            covered = np.diff(self.covered[ages, 0], axis=-2) / self.covered[1, 0]
-            chance *= covered / np.maximum(np.diff(ages, axis=-2), 1)
-        transition = chance.mean(axis=1)
-        return np.linalg.solve(np.eye(len(edges) - 1) - transition, transition) @ first
 
 
 def cohorts(conditions: Conditions, rows: RiskRows) -> list[tuple[Array, range]]:
@@ -141,6 +166,23 @@ def cohorts(conditions: Conditions, rows: RiskRows) -> list[tuple[Array, range]]
         (some, every if part < 0 else range(part, part + 1))
         for part, some in zip(parts, members, strict=False)
     ]
+
+
+def by_table(
+    conditions: Conditions, rows: RiskRows, members: list[tuple[Array, range]]
+) -> Iterator[tuple[int, Cohort]]:
+    """Each part table with each of its `cohorts` in turn, so that those can share its renewals."""
+    n_profiles, of_profile = conditions.exposure.axes.n_profiles, defaultdict(list)
+    for some, parts in members:
+        of_profile[int(rows.profile[some[0]])].append((some, parts))
+    for profile, alike in of_profile.items():
+        of_part = defaultdict(list)
+        for some, parts in alike:
+            cohort = Cohort(conditions, rows.take(some))
+            for part in parts:
+                of_part[part].append(cohort)
+        for part, at_risk in of_part.items():
+            yield from ((part * n_profiles + profile, cohort) for cohort in at_risk)
 
 
 def _first_failures(hazard: Array) -> Array:

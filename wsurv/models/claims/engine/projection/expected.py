@@ -11,7 +11,7 @@ from wsurv.inference.progress import progress
 from wsurv.models.claims.engine.hazard_tables import HazardTables
 from wsurv.models.claims.engine.projection import at_risk
 from wsurv.models.claims.engine.projection.at_risk import Plan, RiskRows
-from wsurv.models.claims.engine.projection.cohort import Cohort, Conditions, cohorts
+from wsurv.models.claims.engine.projection.cohort import Conditions, by_table, cohorts
 from wsurv.models.claims.engine.projection.factors import ProjectedFactors
 from wsurv.models.claims.engine.projection.levels import member_factors
 from wsurv.models.claims.engine.projection.shares import Shares
@@ -59,7 +59,8 @@ class Projection:
             self.tables,
             self.edges,
             unreported,
-            np.outer(self.factors.month[self.month], self.factors.batch),
+            self.factors.month[self.month],
+            self.factors.batch,
             self.factors.part_batch,
             self._covered(),
             at_risk.leaving_rate(self.exposure),
@@ -151,16 +152,17 @@ class Projection:
         sums, squares = np.zeros((*shape, len(self.month), columns)), np.zeros(shape)
         members = cohorts(conditions, rows)
         aged = np.zeros((2, self.n_batches, len(self.month)))
-        with progress(len(members), "Claims to come", "cohort") as advance:
-            for some, parts in members:
-                cohort = Cohort(conditions, rows.take(some))
-                profile, batch = rows.profile[some[0]], rows.batch[some[0]]
-                for part in parts:
-                    failures, square, ages = cohort.failures(part * axes.n_profiles + profile)
-                    sums[part, profile, batch, cohort.stretches] += failures
-                    squares[part, profile, batch] += square
-                    aged[:, batch, cohort.stretches] += ages
+        with progress(
+            sum(len(parts) for _, parts in members), "Claims to come", "cohort"
+        ) as advance:
+            for table, cohort in by_table(conditions, rows, members):
+                (part, profile), batch = divmod(table, axes.n_profiles), cohort.rows.batch[0]
+                failures, square, ages = cohort.failures(table)
+                sums[part, profile, batch, cohort.stretches] += failures
+                squares[part, profile, batch] += square
+                aged[:, batch, cohort.stretches] += ages
                 advance(1)
+        conditions.forget()
         since = self.edges[:-1] - first_day(self.exposure.calendar.first_month + np.c_[: shape[2]])
         self.age = np.where(aged[0] > 0, aged[1] / np.maximum(aged[0], 1e-300), since.clip(0))
         by_class = axes.n_parts, axes.n_patterns, axes.n_classes, self.n_batches
@@ -178,10 +180,11 @@ class Projection:
         lives, likelihood = self.tables.lives, self.solution.likelihood
         parts = np.flatnonzero(weights.any(axis=(1, 2)))
         weights, predictors = weights[parts], lives.design.shape[1]
-        by_table = np.einsum("pgb,pgcbkj->pgckj", weights, self._columns[parts])
-        design = lives.design.reshape(*self._columns.shape[:3], predictors, -1)[parts]
-        life = np.tensordot(by_table[..., 1 : 1 + predictors], design, ([0, 1, 2, 4], [0, 1, 2, 3]))
-        others = by_table[..., 1 + predictors :].sum(axis=(0, 1, 2))
+        sums = np.einsum("pgb,pgcbkj->pgckj", weights, self._columns[parts])
+        by_predictor = np.moveaxis(sums[..., 1 : 1 + predictors], 3, 0)
+        entries = np.arange(lives.offset.size).reshape(len(self.expected), -1)[parts].ravel()
+        life = by_predictor.reshape(len(self.month), -1) @ lives.flat_design[entries]
+        others = sums[..., 1 + predictors :].sum(axis=(0, 1, 2))
         by_batch = np.einsum("pgb,pgbk->kb", weights, self.expected[parts])
         expected = by_batch.sum(axis=1)
         by_month = np.eye(len(self.factors.month))[self.month] * expected[:, None]

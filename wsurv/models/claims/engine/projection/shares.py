@@ -47,7 +47,11 @@ class Shares:
         factors: list[MemberFactors],
     ) -> None:
         self.solution, self.conditions, self.exposure = solution, conditions, solution.exposure
-        self.shape = self.exposure.axes.n_patterns, *conditions.factor.shape[::-1]
+        self.shape = (
+            self.exposure.axes.n_patterns,
+            len(conditions.batch_factor),
+            len(conditions.unreported),
+        )
         histories = self.exposure.histories
         members, kinds, units, cells, failures = zip(
             self._unclaimed(plan),
@@ -179,13 +183,13 @@ class Shares:
     def _project(self, rows: RiskRows) -> Array:
         """The failures of one unit of each row: (row, stretch)."""
         conditions, edges = self.conditions, self.conditions.edges
-        failures, still = np.zeros((len(rows.born), self.shape[2])), conditions.tables.part[:0]
+        failures = np.zeros((len(rows.born), self.shape[2]))
         live = np.flatnonzero(
             (rows.stop > np.maximum(edges[0], rows.born)) & (rows.born < edges[-1])
         )
         for some, parts in cohorts(conditions, rows.take(live)):
             cohort, profile = Cohort(conditions, rows.take(live[some])), rows.profile[live[some[0]]]
             tables = profile + self.exposure.axes.n_profiles * np.array(parts)
-            chances = np.sum([cohort.chances(table, still)[0][0] for table in tables], axis=0)
+            chances = np.sum([cohort.chances(table)[0][0] for table in tables], axis=0)
             failures[live[some], cohort.stretches] = chances.T
         return failures
