@@ -259,14 +259,20 @@ def _shared_gains(changes: Array, curvature: Array, score: Array) -> Array:
     bordered = np.zeros((size, size), order="F")
     bordered[:-1, :-1], bordered[:-1, -1] = curvature, score
     _, diagonal, beside, *_ = lapack.dsytrd(bordered, lwork=32 * size, overwrite_a=True)
-    # The border is kept as an axis that adds nothing, as LAPACK's wrapper needs at least two.
-    pivots = 1 + changes[:, None] * np.r_[diagonal[:-1], 0]
-    for k, off_diagonal in enumerate(changes[:, None] * np.r_[beside[:-1], 0]):
-        pivots[k], _, failed = lapack.dpttrf(pivots[k], off_diagonal)
-        if failed:
-            # The data fix some coefficient so well that this variance is lost in rounding.
-            pivots[k] = np.inf
-    return (changes * (score @ score) / pivots[:, -2] - np.log(pivots).sum(axis=1)) / 2
+    diagonal[-1] = beside[-1] = 0
+    # All the changes are factored as one matrix, in which the border parts each from the next.
+    diagonals = 1 + changes[:, None] * diagonal
+    besides, possible = changes[:, None] * np.append(beside, 0), np.ones(len(changes), bool)
+    while True:
+        pivots, _, failed = lapack.dpttrf(diagonals.ravel(), besides.ravel()[:-1])
+        if not failed:
+            break
+        # The data fix some coefficient so well that so small a variance is lost in rounding.
+        lost = (failed - 1) // size
+        diagonals[lost], besides[lost], possible[lost] = 1, 0, False
+    pivots = pivots.reshape(-1, size)
+    gains = (changes * (score @ score) / pivots[:, -2] - np.log(pivots).sum(axis=1)) / 2
+    return np.where(possible, gains, -np.inf)
 
 
 def draw_errors(

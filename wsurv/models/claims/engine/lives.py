@@ -193,14 +193,12 @@ class LifeDesign:
             by_age = self.ages.factors(at_edges[:, :1], self._stepped(coefficients))
         segment = np.searchsorted(self.ages.edges, np.arange(width - 1), side="right") - 1
         daily = np.diff(tables, axis=2)
-        rises = daily * factors[..., segment]
-        columns = [
-            rises[:, :1],
-            self._slopes(rises),
-            daily[:, :1] * self._slopes(by_age)[..., segment],
-        ]
         adjusted = np.zeros((len(tables), 1 + self.design.shape[1], width))
-        np.cumsum(np.concatenate(columns, axis=1), axis=2, out=adjusted[..., 1:])
+        of_life, of_ages = np.split(adjusted[..., 1:], [1 + len(self.predictors)], axis=1)
+        np.multiply(daily[:, :1], self._slopes(by_age).take(segment, axis=2), out=of_ages)
+        daily *= factors.take(segment, axis=2)
+        of_life[:, :1], of_life[:, 1:] = daily[:, :1], self._slopes(daily)
+        np.cumsum(adjusted, axis=2, out=adjusted)
         return adjusted[:, 0], adjusted[:, 1:]
 
     def _stepped(self, values: Array) -> Array:

@@ -66,7 +66,10 @@ class PenalizedLikelihood:
         rows = [slopes[~self.random]]
         for effect in self.effects:
             block = self.likelihood.blocks[effect.block]
-            rows.append(self.matrix[block, self.blocks[effect.name]].T @ slopes[block])
+            if type(effect) is Effect:  # whose basis is the identity
+                rows.append(np.reshape(self.sizes[effect.name], (-1, 1)) * slopes[block])
+            else:
+                rows.append(self.matrix[block, self.blocks[effect.name]].T @ slopes[block])
         return np.concatenate(rows)
 
     def coefficients(self, free: Array, effect: Effect) -> Array:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wsurv.inference.progress import progress
 from wsurv.models.claims.fit import ClaimsFit
 from wsurv.models.claims.monitor.excess import excess
 from wsurv.models.claims.monitor.watch import Watch
@@ -28,8 +29,10 @@ def monitor(fit: ClaimsFit, by: Any, false_alarms: float, alpha: float) -> pd.Da
     costs = fit.mean_costs(watch.projection)
     names = ["excess"] if costs is None else ["excess", "excess_cost"]
     values = np.full((len(table), 3 * len(names)), np.nan)
-    for row in np.flatnonzero(alarm).tolist():
-        values[row] = excess(watch, now, row, costs, alpha)
+    with progress(int(alarm.sum()), "Excess", "alarm") as advance:
+        for row in np.flatnonzero(alarm).tolist():
+            values[row] = excess(watch, now, row, costs, alpha)
+            advance(1)
     table[[name + end for name in names for end in ("", "_lower", "_upper")]] = values
     table = table[watch.rows(watch.units) > 0]
     return table.reorder_levels(watch.by).sort_index() if len(watch.by) > 1 else table
