@@ -1,4 +1,4 @@
-"""The time to fit, reserve and monitor 200 parts on a million simulated units.
+"""The CPU time to fit, reserve and monitor hundreds of parts on a million simulated units.
 
 python benchmarks/speed_parts.py
 """
@@ -14,23 +14,25 @@ from coverage_claims import COSTS, DELAYS, LAGS, fit, weibull
 
 from wsurv.datasets import simulate_claims
 
-SHAPES = np.resize([1.4, 0.7, 1.8, 1.0, 2.5], 200)
-LIVES = {f"part {k + 1}": weibull(0.03 * (k + 1) ** -1.2, shape) for k, shape in enumerate(SHAPES)}
+SHAPES = [1.4, 0.7, 1.8, 1.0, 2.5]
 FLAWS = {"lag": LAGS[0], "registered": 0, "delay": DELAYS[0], "season": 0.3, "batches": 0.2}
+CASES = [("clean", {}, 200), ("clean", {}, 500), ("lag, delay, season and batches", FLAWS, 200)]
 
 
 def timed(work: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
-    """The result, and the seconds it took."""
-    began = time.perf_counter()
-    return work(*arguments), time.perf_counter() - began
+    """The result, and the seconds of CPU that it took."""
+    began = time.process_time()
+    return work(*arguments), time.process_time() - began
 
 
 def main() -> None:
-    """Print a Markdown table, in seconds."""
+    """Print a Markdown table, in seconds of CPU."""
     print("| records | parts | claims | read and fit | reserve by part | together | monitor |")
     print("|---" * 7 + "|")
-    for name, flaws in (("clean", {}), ("lag, delay, season and batches", FLAWS)):
-        sales, claims, _ = simulate_claims([41_667] * 24, life=LIVES, cost=COSTS, **flaws, rng=0)
+    for name, flaws, parts in CASES:
+        shapes = enumerate(np.resize(SHAPES, parts), 1)
+        lives = {f"part {k}": weibull(0.03 * k**-1.2, shape) for k, shape in shapes}
+        sales, claims, _ = simulate_claims([41_667] * 24, life=lives, cost=COSTS, **flaws, rng=0)
         res, fitting = timed(fit, sales, claims, flaws)
         table, reserving = timed(lambda own: own.reserve(by="part"), res)
         seconds = fitting, reserving, fitting + reserving, timed(res.monitor, ["part", "batch"])[1]

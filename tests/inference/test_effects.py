@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
+from wsurv.inference.effects import averaging
 from wsurv.inference.effects.averaging import NormalLikelihood, SizeSampler, draw_errors
 from wsurv.inference.effects.bases import Effect, JumpPrior, Season, SizePrior, Walk
 
@@ -76,3 +77,17 @@ def test_a_basis_goes_on_without_changing_its_past(months, more, persistence):
         assert_allclose(longer[:months, : past.shape[1]], past, atol=1e-12)
         assert not longer[:months, past.shape[1] :].any()
     assert_allclose(weights @ walk.basis(months), 0, atol=1e-12)
+
+
+def test_the_gain_of_a_shared_size_is_that_of_the_normal_integral():
+    rng = np.random.default_rng(0)
+    for size in (1, 2, 70):
+        root, score = rng.normal(size=(size, size)), rng.normal(size=size)
+        curvature = root @ root.T
+        changes = np.r_[np.array([-2, -0.9]) / np.linalg.eigvalsh(curvature)[-1], 0, 0.1, 5]
+        gains = averaging._shared_gains(changes, curvature, score)
+        assert gains[0] == -np.inf
+        for change, gain in zip(changes[1:], gains[1:], strict=True):
+            spread = np.eye(size) + change * curvature
+            twice = change * score @ np.linalg.solve(spread, score) - np.linalg.slogdet(spread)[1]
+            assert abs(gain - twice / 2) < 1e-9
