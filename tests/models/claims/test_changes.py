@@ -114,6 +114,17 @@ def test_dead_on_arrival(dead_on_arrival):
     assert rate[0] > 100 * rate[60]
 
 
+def test_units_dead_on_arrival_do_not_hide_a_fix():
+    sales, future, keywords = fleet([1500] * 20, life=weibull(0.1), batches=[1] * 12 + [0.3] * 8)
+    dead = sales[sales["serial"] % 40 == 0]
+    claims, future = (t[t["serial"] % 40 > 0] for t in (keywords["claims"], future))
+    dead = dead[["serial", "sold"]].assign(failed=dead["sold"], reported=dead["sold"])
+    res = model(sales, keywords, claims=pd.concat([claims, dead])).fit()
+    assert_right(res, future)
+    planned = res.forecast(["2025-01-31"], shipments={"2025-01": 4000}, by="batch")["expected"]
+    assert_allclose(planned.loc["2025-01"].item(), 100, rtol=0.1)
+
+
 def test_every_life_quantity_has_the_departure(dead_on_arrival):
     res = dead_on_arrival[0]
     failed = res.failure_probability(200)["estimate"].item()

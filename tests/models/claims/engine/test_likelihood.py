@@ -252,7 +252,8 @@ def test_usage_against_a_sum_over_each_units_reach(survey):
         (USAGE | {"after_claim": "renewed"}, {}),
     ],
 )
-def test_the_score_is_the_slope(setting, more):
+@pytest.mark.parametrize("dead_on_arrival", [False, True])
+def test_the_score_is_the_slope(setting, more, dead_on_arrival):
     sales, _, keywords = fleet(**setting)
     if "lag" in setting:
         claims = keywords["claims"]
@@ -260,6 +261,7 @@ def test_the_score_is_the_slope(setting, more):
         if "usage" in claims:
             claims.loc[claims["serial"] % 4 == 0, "usage"] = np.nan
     likelihood, point = engine(sales, keywords, **dict.fromkeys(PLAIN, True) | more)
+    likelihood.dead_on_arrival = dead_on_arrival
     rng = np.random.default_rng(0)
     point += rng.normal(0, 0.1, len(point))
     gradient = likelihood(point).score

@@ -14,6 +14,9 @@ from wsurv.inference.effects.averaging import NormalLikelihood, SizeSampler
 from wsurv.inference.effects.bases import Effect, SizePrior
 from wsurv.inference.progress import progress
 from wsurv.models.claims.engine.ages import choose_basis
+from wsurv.models.claims.engine.components.arrival import (
+    has_dead_on_arrival,
+)
 from wsurv.models.claims.engine.effects import catalog
 from wsurv.models.claims.engine.exposure.collapse import Exposure
 from wsurv.models.claims.engine.likelihood import ClaimsLikelihood
@@ -31,6 +34,7 @@ def choose_bins(exposure: Exposure, switches: Mapping[str, bool | str]) -> dict[
     bins: dict[str, Any] = {}
     if switches["age"]:
         bins |= {"ages": choose_basis(exposure).arrays, "age_parts": major}
+        bins["dead_on_arrival"] = has_dead_on_arrival(exposure)
     if switches["delay"] and exposure.records.has_delay:
         ago = np.arange(calendar.n_months)[::-1]
         first = (ago < settings.monthly_eras) | (ago % 12 == 11)

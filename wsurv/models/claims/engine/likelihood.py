@@ -15,6 +15,10 @@ from scipy import linalg, sparse
 
 from wsurv.core.numerics import Array, FloatOrArray, quietly
 from wsurv.models.claims.engine.blocks import Blocks, Parameters
+from wsurv.models.claims.engine.components.arrival import (
+    first_day_only,
+    onto_first_day,
+)
 from wsurv.models.claims.engine.components.delay import Delay, Reports
 from wsurv.models.claims.engine.components.lag import Lag
 from wsurv.models.claims.engine.components.part_batches import PartBatches
@@ -44,6 +48,7 @@ class ClaimsLikelihood:
     ) -> None:
         self.exposure, self.lives, self.pseudo_counts = exposure, lives, pseudo_counts
         calendar, rows = exposure.calendar, exposure.survivors
+        self.dead_on_arrival = bins.get("dead_on_arrival", False)
         self.usage = Usage(exposure) if exposure.usage else None
         self.lag = Lag(exposure) if exposure.lag else None
         self.delay = None
@@ -131,6 +136,8 @@ class Evaluation:
         (stretch, batch): the factor on the hazard, and that on the hazard of a reported claim.
     expected
         (stretch, batch): the claims that the units at risk should have made.
+    on_arrival
+        Those of them that the factors do not act on.
     """
 
     def __init__(self, likelihood: ClaimsLikelihood, point: Array) -> None:
@@ -143,7 +150,9 @@ class Evaluation:
         self.tables = HazardTables(lives, point[: lives.size], axes, self.usage)
         self.part_batches = None
         if likelihood.part_batches:
-            self.part_batches = likelihood.part_batches.at(values, self.tables.part)
+            self.part_batches = likelihood.part_batches.at(
+                values, self.tables.part, likelihood.dead_on_arrival
+            )
         self.reported = np.ones(calendar.n_stretches)
         self.reported_slopes = np.zeros((calendar.n_stretches, 0))
         if self.delay:
@@ -184,6 +193,9 @@ class Evaluation:
         origin = candidates.table * self.exposure.axes.width
         low, high = origin + candidates.low, origin + candidates.high
         hazard = np.maximum(part[high] - part[low], 0.0)
+        first_day = self._first_day_weights()
+        dead = part[origin + 1] * first_day
+        hazard += dead - part[origin + 1] * (first_day > 0)
         terms = np.log(hazard / (high - low) * candidates.days)
         if self.lag:
             terms += self.lag.candidate_terms()
@@ -193,7 +205,10 @@ class Evaluation:
         weights = counts[candidates.claim] * shares
         self.value += counts @ terms
         by_hazard = weights / np.maximum(hazard, 1e-300)
-        self._add_to_parts(np.bincount(np.r_[high, low], np.r_[by_hazard, -by_hazard], len(part)))
+        by_entry = np.r_[by_hazard, -by_hazard, by_hazard * (first_day - (first_day > 0))]
+        self._add_to_parts(np.bincount(np.r_[high, low, origin + 1], by_entry, len(part)))
+        if self.likelihood.dead_on_arrival:
+            self._take_from_factors(np.bincount(candidates.claim, by_hazard * dead))
         if self.usage:
             self.value += self.usage.value
             self.score[place(self.usage.usage)] += self.usage.score(weights)
@@ -204,11 +219,40 @@ class Evaluation:
             self.score[place(self.delay.delay)] += score
         return weights
 
+    def _first_day_weights(self) -> Array:
+        """For each candidate that may be dead on arrival, what undoes its factors; else 0."""
+        exposure, candidates = self.exposure, self.exposure.candidates
+        if not self.likelihood.dead_on_arrival:
+            return np.zeros(len(candidates.claim))
+        stretch, part, batch = exposure.claim_cells
+        by_part = np.ones((exposure.axes.n_parts, exposure.calendar.n_batches))
+        if self.part_batches:
+            by_part[self.part_batches.component.parts] += self.part_batches.excess
+        factors = self.factor[stretch, batch] * by_part[part, batch]
+        return (candidates.low == 0) / factors[candidates.claim]
+
+    def _take_from_factors(self, dead: Array) -> None:
+        """Take so much of each claim out of the factors' scores."""
+        exposure, blocks = self.exposure, self.likelihood.blocks
+        stretch, part, batch = exposure.claim_cells
+        by_part = np.zeros((exposure.axes.n_parts, exposure.calendar.n_batches))
+        np.add.at(by_part, (part, batch), dead)
+        month = exposure.calendar.month[stretch]
+        self.score[blocks["month"]] -= np.bincount(month, dead, exposure.calendar.n_months)
+        self.score[blocks["batch"]] -= by_part.sum(axis=0)
+        if self.part_batches:
+            self.score[blocks["part_batch"]] -= by_part[self.part_batches.component.parts].ravel()
+
     def _row_chances(self) -> RowChances:
         exposure, reported = self.exposure, self.reported
         hazard = np.diff(self.tables.unit.ravel()[exposure.survivors.entries], axis=0)
         if self.part_batches:
             hazard += self.part_batches.row_hazard()
+        if self.likelihood.dead_on_arrival:
+            first_day = first_day_only(self.tables.unit).ravel()[exposure.survivors.entries]
+            hazard += (
+                np.diff(first_day, axis=0) * (1 / self.factor - 1)[:, exposure.survivors.batch]
+            )
         factor = self.thinned[:, exposure.survivors.batch]
         watched = exposure.survivors.watched
         if watched is not None and not exposure.records.may_have_ended:
@@ -248,8 +292,15 @@ class Evaluation:
         entries = exposure.survivors.entries.ravel()
         self._by_entry = histories.of_units.T @ thinned
         self._by_entry += np.bincount(entries, to_entries(self._at_risk).ravel(), tables.unit.size)
-        self._add_to_tables(-self._by_entry)
         spells = thinned * (histories.of_units @ tables.unit.ravel())
+        self.on_arrival = np.zeros(self.factor.shape)
+        if likelihood.dead_on_arrival:
+            first_day, operator = first_day_only(tables.unit).ravel(), self._cell_operator()
+            undone = 1 / self.factor.ravel() - 1
+            spells += thinned * undone * (histories.of_units @ first_day)
+            self._by_entry += onto_first_day((undone @ operator).reshape(tables.unit.shape)).ravel()
+            self.on_arrival = (operator @ first_day).reshape(self.factor.shape) / self.factor
+        self._add_to_tables(-self._by_entry)
         self._part_terms = None
         if self.part_batches:
             spells += thinned * self.part_batches.spell_hazard()
@@ -264,7 +315,7 @@ class Evaluation:
             spells = spells + thinned * (histories.of_parts @ tables.part.ravel())
             self._add_to_parts(-(histories.of_parts.T @ thinned))
         self.value -= spells.sum()
-        excess = exposure.observed - (rows + spells).reshape(self.factor.shape)
+        excess = exposure.observed + self.on_arrival - (rows + spells).reshape(self.factor.shape)
         self.score[blocks["month"]] += np.bincount(exposure.calendar.month, excess.sum(axis=1))
         self.score[blocks["batch"]] += excess.sum(axis=0)
         if exposure.recurrent:
@@ -302,6 +353,8 @@ class Evaluation:
             np.maximum(-np.cumsum(ends.toarray().reshape(-1, *unit.shape), axis=2)[..., :-1], 0)
             for ends in (plain @ operator, batches @ operator)
         )
+        if self.likelihood.dead_on_arrival:
+            weighted[..., 0] = at_risk[..., 0]
         if self.usage:
             at_risk[:, self.exposure.axes.first_claims :] *= self.usage.shares.sum(axis=0)
         return at_risk.sum(axis=1), (weighted * np.diff(unit, axis=1)).sum(axis=1)
@@ -319,18 +372,22 @@ class Evaluation:
         # The scores of the delay and of the months are functions of the stretch.
         scores = np.zeros((calendar.n_stretches, blocks.size))
         scores[:, delay], scores[:, month] = self.reported_slopes / self.reported[:, None], months
-        claims = self.expected.sum(axis=1)
-        by_cell = self._cell_operator() @ slopes
+        scaled, operator = self.expected - self.on_arrival, self._cell_operator()
+        by_cell, cross = operator @ slopes, np.zeros((blocks.size, blocks.size))
+        if likelihood.dead_on_arrival:
+            first_day = operator @ first_day_only(tables.unit_slopes).reshape(slopes.shape)
+            by_cell -= first_day
+            by_stretch = first_day.reshape(*self.factor.shape, -1) / self.factor[..., None]
+            cross[table, delay] = by_stretch.sum(axis=1).T @ scores[:, delay]
         if self._part_terms:
             added, by_part_batch = self._part_terms.life_slopes(
                 tables.part_slopes, tables.lives.design
             )
             by_cell += added
         by_cell = by_cell.reshape(*self.factor.shape, -1)
-        cross = np.zeros((blocks.size, blocks.size))
-        cross[table] = by_cell.sum(axis=1).T @ scores
+        cross[table] += by_cell.sum(axis=1).T @ scores
         cross[table, batch] = by_cell.sum(axis=0).T
-        cross[:, batch] += scores.T @ self.expected
+        cross[:, batch] += scores.T @ scaled
         of_parts: FloatOrArray = 0.0
         if self._part_terms:
             place, expected = blocks["part_batch"], self._part_terms.expected
@@ -339,13 +396,13 @@ class Evaluation:
             cross[batch, place] = np.hstack([np.diag(part) for part in expected.sum(axis=1)])
             cross[place, place] = np.diag(expected.sum(axis=1).ravel() / 2)
             of_parts = -np.cumsum(self._part_terms.by_entry, axis=1)[:, :-1]
-        information = scores.T * claims @ scores + cross + cross.T
+        information = scores.T * scaled.sum(axis=1) @ scores + cross + cross.T
         at_risk = -np.cumsum(self._by_entry.reshape(tables.unit.shape), axis=1)[:, :-1]
         information[table, table] = tables.information(np.maximum(at_risk, 0.0), of_parts)
-        information[batch, batch] = np.diag(self.expected.sum(axis=0))
+        information[batch, batch] = np.diag(scaled.sum(axis=0))
         if self.delay:
             information[delay, delay] = self.delay.information(
-                calendar.edges, claims / self.reported
+                calendar.edges, self.expected.sum(axis=1) / self.reported
             )
         if self.usage:
             usage = likelihood.place(likelihood.usage)

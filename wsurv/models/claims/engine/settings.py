@@ -166,6 +166,10 @@ class AgeSettings:
     early_days: tuple[int, ...] = (0, 7, 30)
     late_days: tuple[int, ...] = (16, 46)
     spike_sizes: tuple[float, ...] = (1, 0.5, 0.2, 0.3, 0.2)
+    #: Units are dead on arrival if so many claims fall on the day of the start, and so many times
+    #: as many as on a day of the next week.
+    dead_claims: int = 15
+    dead_ratio: float = 5.0
     #: The share of units that must have the usual term, for spikes at its end.
     usual_term: float = 0.8
     #: The years past the ages seen at which further segments begin.

@@ -9,6 +9,10 @@ from scipy import sparse
 
 from wsurv.core.numerics import Array
 from wsurv.models.claims.engine.blocks import Parameters
+from wsurv.models.claims.engine.components.arrival import (
+    first_day_only,
+    onto_first_day,
+)
 from wsurv.models.claims.engine.exposure.collapse import Exposure
 
 
@@ -33,15 +37,21 @@ class PartBatches:
             for part in parts
         ]
 
-    def at(self, values: Mapping[str, Array], part_tables: Array) -> PartBatchesAt:
-        """The factors at these values of the block."""
-        return PartBatchesAt(self, values["part_batch"].reshape(self.observed.shape), part_tables)
+    def at(self, values: Mapping[str, Array], part_tables: Array, later: bool) -> PartBatchesAt:
+        """The factors at these values of the block. If `later`, they spare the first day."""
+        return PartBatchesAt(
+            self, values["part_batch"].reshape(self.observed.shape), part_tables, later
+        )
 
 
 class PartBatchesAt:
     """The factors at one point. `excess` is each less 1, and `tables` are the parts', flat."""
 
-    def __init__(self, component: PartBatches, logs: Array, part_tables: Array) -> None:
+    def __init__(
+        self, component: PartBatches, logs: Array, part_tables: Array, later: bool
+    ) -> None:
+        self.later = later
+        part_tables = part_tables - first_day_only(part_tables) if later else part_tables
         self.component, self.logs, self.excess = component, logs, np.expm1(logs)
         self.tables = part_tables.reshape(component.exposure.axes.n_parts, -1)[component.parts]
         self.by_cell = np.tile(self.excess, component.exposure.calendar.n_stretches)
@@ -91,6 +101,8 @@ class PartBatchTerms:
         ):
             by_entry[part] = operator.T @ excess
         self.by_entry = by_entry.reshape(-1, axes.width)
+        if factors.later:
+            self.by_entry -= onto_first_day(self.by_entry)
 
     @property
     def score(self) -> Array:
@@ -107,6 +119,7 @@ class PartBatchTerms:
         for part, operator in zip(factors.component.parts, self.operators, strict=True):
             mine = slice(part * tables, (part + 1) * tables)
             by_entry = part_slopes[mine].swapaxes(1, 2) @ design[mine]
+            by_entry = by_entry - first_day_only(by_entry) if factors.later else by_entry
             slopes.append(operator @ by_entry.reshape(-1, design.shape[-1]))
         added = np.einsum("pc,pcq->cq", factors.by_cell, slopes)
         whole = ((1 + factors.by_cell)[..., None] * slopes).reshape(*self.expected.shape, -1)

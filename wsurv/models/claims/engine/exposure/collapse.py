@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -46,6 +47,13 @@ class Exposure:
     known_lags: KnownLags | None
     lag_counts: Array | None
     lag_ranges: Array
+
+    @cached_property
+    def claim_cells(self) -> tuple[Array, Array, Array]:
+        """Each claim's stretch, part and batch."""
+        claims = self.records.claims
+        stretch = np.searchsorted(self.calendar.edges, claims.failed, side="right") - 1
+        return stretch, claims.part, self.groups.batch[claims.group]
 
     @property
     def recurrent(self) -> bool:

@@ -37,6 +37,8 @@ class Conditions:
     #: Running sums over age of the share under cover and of its derivatives: (class, age, column).
     covered: Array
     leaving_rate: float
+    #: Whether the factors spare the day of the start.
+    dead_on_arrival: bool
     _renewals: dict[tuple[int, bool, int], Renewals] = field(default_factory=dict)
 
     def variants(self, table: int, stepped: bool) -> Array:
@@ -123,6 +125,9 @@ class Cohort:
         tables = conditions.variants(table, stepped)
         hazard = np.diff(tables.take(self.ages[: life.stop + 1], axis=1), axis=1)
         hazard *= factor * self.factor[life]
+        if conditions.dead_on_arrival:
+            first_day = np.diff(np.minimum(self.ages[: life.stop + 1], 1), axis=0)
+            hazard += tables[:, 1, None, None] * first_day * (1 - factor * self.factor[life])
         if self.after == "repaired":
             chance = hazard * unreported
         elif conditions.exposure.recurrent:

@@ -64,6 +64,7 @@ class Projection:
             self.factors.part_batch,
             self._covered(),
             at_risk.leaving_rate(self.exposure),
+            solution.likelihood.dead_on_arrival,
         )
         with quietly():
             self._sum(self._conditions, self._rows())
