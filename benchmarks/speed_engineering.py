@@ -38,12 +38,12 @@ def seconds(call: Callable[[], Any]) -> float:
 def row(name: str, ours: Callable[[], Any], **peers: Callable[[], Any]) -> None:
     if "".join(sys.argv[1:]) not in name:
         return
-    own, others = seconds(ours), {peer: seconds(call) for peer, call in peers.items()}
+    taken, others = seconds(ours), {peer: seconds(call) for peer, call in peers.items()}
     cells = [
         f"{others[peer]:.2g}" if peer in others else "" for peer in ("surpyval", "reliability")
     ]
-    ratio = f"{min(others.values()) / own:.2g}" if others else ""
-    print("| " + " | ".join([name, f"{own:.2g}", *cells, ratio]) + " |", flush=True)
+    ratio = f"{min(others.values()) / taken:.2g}" if others else ""
+    print("| " + " | ".join([name, f"{taken:.2g}", *cells, ratio]) + " |", flush=True)
 
 
 def comparisons() -> None:

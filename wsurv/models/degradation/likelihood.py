@@ -14,7 +14,7 @@ from wsurv.core.families import Family
 from wsurv.core.likelihood import Predictor
 from wsurv.core.numerics import STENCIL, Array, curvature, quietly, slope
 from wsurv.models.degradation.rates import Rates, Rule, lines_at, quadratic
-from wsurv.models.degradation.readings import Readings
+from wsurv.models.degradation.readings import WearReadings
 
 RULE = Rule.of(45)
 _STEP = 2e-3
@@ -22,7 +22,7 @@ _STEP = 2e-3
 _CELLS = 4096
 
 
-def unit_loglike(family: Family, readings: Readings, predictors: PredictorValues) -> Array:
+def unit_loglike(family: Family, readings: WearReadings, predictors: PredictorValues) -> Array:
     """Each unit's log-likelihood (stack, units), without derivatives."""
     with quietly():
         rates = Rates(family, lines_at(readings, predictors), predictors)
@@ -30,7 +30,7 @@ def unit_loglike(family: Family, readings: Readings, predictors: PredictorValues
 
 
 def _quadratic_derivatives(
-    readings: Readings, predictors: PredictorValues, rates: Rates, names: Sequence[str]
+    readings: WearReadings, predictors: PredictorValues, rates: Rates, names: Sequence[str]
 ) -> tuple[Array, Array]:
     """The slopes (names, 3, ...) and curvatures (names, names, 3, ...) of `quadratic`."""
     size, noise = len(names), np.exp(predictors["log_noise"])
@@ -60,7 +60,7 @@ def _quadratic_derivatives(
 
 
 def unit_derivatives(
-    family: Family, readings: Readings, predictors: PredictorValues, names: Sequence[str]
+    family: Family, readings: WearReadings, predictors: PredictorValues, names: Sequence[str]
 ) -> tuple[Array, Array, Array]:
     """Each unit's log-likelihood, and its derivatives in the location, log sigma and `names`.
 
@@ -107,7 +107,7 @@ class PathLikelihood:
         weight: Array,
         units: Array,
         family: Family,
-        readings: Readings,
+        readings: WearReadings,
         direction: int,
         jacobian: Array,
     ) -> None:

@@ -10,7 +10,7 @@ from wsurv.base.fit import Fit
 from wsurv.core.numerics import Array, quietly
 from wsurv.diagnostics.cells import spaced
 from wsurv.graphics import levels, style
-from wsurv.models.degradation.units import Paths
+from wsurv.models.degradation.units import UnitPaths
 
 #: The most units and readings that are drawn, and how far past the data a path is carried.
 _UNITS, _READINGS, _FARTHEST = 100, 5000, 5.0
@@ -22,7 +22,7 @@ def _evenly(size: int, most: int) -> Array:
 
 def paths(fit: Fit, ax: Any) -> Any:
     """The figure of `plot_paths`."""
-    from_fit = Paths(fit, fit.point)
+    from_fit = UnitPaths(fit, fit.point)
     spec: Any = fit.spec
     rows, model = spec.rows, spec.model
     units = np.argsort(from_fit.rate)[_evenly(len(rows.last), _UNITS)]

@@ -13,7 +13,7 @@ import numpy as np
 from wsurv.base.contract import PredictorValues
 from wsurv.core.families import Family
 from wsurv.core.numerics import Array
-from wsurv.models.degradation.readings import Lines, Readings
+from wsurv.models.degradation.readings import UnitLines, WearReadings
 
 
 class Rule(NamedTuple):
@@ -28,22 +28,22 @@ class Rule(NamedTuple):
         return cls(1.5 * np.sinh(steps), np.log(1.5 * np.cosh(steps) * (steps[1] - steps[0])))
 
 
-def lines_at(readings: Readings, predictors: PredictorValues) -> Lines:
+def lines_at(readings: WearReadings, predictors: PredictorValues) -> UnitLines:
     """The units' lines at each power in the stack."""
     powers = np.exp(predictors["log_power"][:, 0])
     if np.all(powers == powers[0]):
         return readings.lines(float(powers[0]))
     each = [readings.lines(float(power)) for power in powers]
-    return Lines(*map(np.array, zip(*each, strict=True)))
+    return UnitLines(*map(np.array, zip(*each, strict=True)))
 
 
-def level_weight(lines: Lines, predictors: PredictorValues) -> Array:
+def level_weight(lines: UnitLines, predictors: PredictorValues) -> Array:
     """The share of a unit's mean residual that is noise, and not its own starting level."""
     ratio = predictors["initial_sd"] * np.exp(-predictors["log_noise"])
     return 1 / (1 + lines.count * ratio**2)
 
 
-def quadratic(lines: Lines, predictors: PredictorValues, centre: Array) -> Array:
+def quadratic(lines: UnitLines, predictors: PredictorValues, centre: Array) -> Array:
     """The log-likelihood at the rate `centre` + d, as the coefficients of 1, d and d^2."""
     log_noise, share = predictors["log_noise"], level_weight(lines, predictors)
     precision, between = np.exp(-2 * log_noise), lines.count * share
@@ -62,27 +62,29 @@ def quadratic(lines: Lines, predictors: PredictorValues, centre: Array) -> Array
 class Rates:
     """The posterior of each unit's rate: its `mode` and `scale` in W, and its rate at the mode."""
 
-    def __init__(self, family: Family, lines: Lines, predictors: PredictorValues) -> None:
+    def __init__(self, family: Family, lines: UnitLines, predictors: PredictorValues) -> None:
         self.family, self.logs = family, family.log_time
         location, sigma = predictors["location"], np.exp(predictors["log_sigma"])
         _, linear, square = quadratic(lines, predictors, np.zeros(location.shape))
         precision = -2 * square
-        own = np.where(precision > 0, linear / precision, 0.0)  # the readings' own estimate
+        measured = np.where(
+            precision > 0, linear / precision, 0.0
+        )  # the rate by the readings alone
         # The search starts from the two estimates of W, weighted by their precisions.
         if self.logs:
-            seen = np.where(own > 0, (location - np.log(own)) / sigma, 0.0)
-            weight = precision * (sigma * np.maximum(own, 0.0)) ** 2
+            seen = np.where(measured > 0, (location - np.log(measured)) / sigma, 0.0)
+            weight = precision * (sigma * np.maximum(measured, 0.0)) ** 2
         else:
-            seen, weight = (location - own) / sigma, precision * sigma**2
+            seen, weight = (location - measured) / sigma, precision * sigma**2
         w = seen * weight / (1 + weight)
         for _ in range(100):
             rate = self._rate(location - sigma * w)
             _, first, second = family.logpdf_derivatives(w)
             fall = sigma * (rate if self.logs else 1.0)  # of the rate, as W grows
-            pull = precision * (rate - own) * fall
-            curvature = precision * fall**2 + np.maximum(pull * sigma * self.logs, 0.0)
+            score = precision * (rate - measured) * fall
+            curvature = precision * fall**2 + np.maximum(score * sigma * self.logs, 0.0)
             curvature = curvature + np.maximum(-second, 0.1)
-            step = (first + pull) / curvature
+            step = (first + score) / curvature
             w = w + (np.clip(step, -2 / sigma, 2 / sigma) if self.logs else step)
             if not (np.abs(step) * np.sqrt(curvature) > 1e-3).any():
                 break

@@ -14,7 +14,7 @@ from wsurv.formula.frame import ModelFrame
 from wsurv.formula.outcomes import read_weights
 
 
-class Lines(NamedTuple):
+class UnitLines(NamedTuple):
     """Each unit's own least-squares line of its values on the clock: all that the model needs."""
 
     count: Array  # type: ignore[assignment]
@@ -26,7 +26,7 @@ class Lines(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Readings:
+class WearReadings:
     """The `time` and `value` of each reading of `size` units, sorted by `owner` and time.
 
     A path is straight against the clock ``reference * (time / reference) ** power``.
@@ -37,7 +37,7 @@ class Readings:
     value: Array
     size: int
     reference: float
-    _lines: dict[float, Lines] = field(default_factory=dict, init=False, repr=False)
+    _lines: dict[float, UnitLines] = field(default_factory=dict, init=False, repr=False)
 
     def clock(self, time: Array, power: float) -> Array:
         """The clock at these times."""
@@ -47,7 +47,7 @@ class Readings:
         """The sum over each unit's readings."""
         return np.bincount(self.owner, values, self.size)
 
-    def lines(self, power: float) -> Lines:
+    def lines(self, power: float) -> UnitLines:
         """The lines on the clock of this power."""
         if power not in self._lines:
             if len(self._lines) > 8:
@@ -60,16 +60,16 @@ class Readings:
             with quietly():
                 slope = np.where(squares > 0, self.total(x * y) / squares, 0.0)
             rest = self.total((y - slope[self.owner] * x) ** 2)
-            self._lines[power] = Lines(count, means[0], means[1], squares, slope, rest)
+            self._lines[power] = UnitLines(count, means[0], means[1], squares, slope, rest)
         return self._lines[power]
 
-    def take(self, units: Array) -> Readings:
+    def take(self, units: Array) -> WearReadings:
         """These units, numbered in this order. One may be taken several times."""
         count = self.total()
         starts, count = (np.cumsum(count) - count)[units], count[units]
         owner = np.repeat(np.arange(len(units)), count)
         rows = np.arange(len(owner)) + (starts - np.cumsum(count) + count)[owner]
-        return Readings(owner, self.time[rows], self.value[rows], len(units), self.reference)
+        return WearReadings(owner, self.time[rows], self.value[rows], len(units), self.reference)
 
 
 class UnitRows(NamedTuple):
@@ -78,7 +78,7 @@ class UnitRows(NamedTuple):
     For each unit there are its label, its `last` row and its number of `copies`.
     """
 
-    readings: Readings
+    readings: WearReadings
     unit: Array
     time: Array
     labels: list
@@ -119,7 +119,7 @@ def read_rows(frame: ModelFrame, logs: bool) -> UnitRows:
     if not time[weight > 0].any():
         raise DataError(f"{clock.name!r} is 0 on every row, so the readings show no rate.")
     reference = float(time[weight > 0].max())
-    readings = Readings(unit[order], time[order], value[order], len(labels), reference)
+    readings = WearReadings(unit[order], time[order], value[order], len(labels), reference)
     rows = UnitRows(readings, unit, time, labels, last, np.array(weight[last]))
     mend = "A unit keeps its stress throughout. Give all its rows the same value."
     for name, values in zip(

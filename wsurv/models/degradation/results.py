@@ -89,7 +89,7 @@ class DegradationResults(LifetimeResults):
     def resid(self) -> pd.Series:
         """Each reading less its unit's fitted path; for an exponential path, in logs."""
         rows, seen = self._spec.rows, self.model.endog
-        fitted = units.Paths(self._fit, self._fit.point).shown(rows.time, rows.unit)
+        fitted = units.UnitPaths(self._fit, self._fit.point).shown(rows.time, rows.unit)
         values = np.log(seen / fitted) if self.model.path == "exponential" else seen - fitted
         return pd.Series(values, self._spec.frame.index, name="residual")
 

@@ -119,7 +119,7 @@ class PathSpec(Spec):
         """A unit's path tells as much as its failure would."""
         return float(self.rows.copies.sum())
 
-    def _own_lines(self, sample: Sample) -> tuple[float, float, float, Array]:
+    def _least_squares(self, sample: Sample) -> tuple[float, float, float, Array]:
         """The power, the starting level, the noise and the units' rates, by least squares."""
         readings, weight = self.rows.readings.take(self.rows.unit[sample.rows]), sample.weight
         start = None if self._start is None else self.model.direction * self._start
@@ -153,7 +153,7 @@ class PathSpec(Spec):
 
     def starts(self, sample: Sample) -> Sequence[Mapping[str, FloatOrArray]]:
         with quietly():
-            power, level, noise, rate = self._own_lines(sample)
+            power, level, noise, rate = self._least_squares(sample)
         if self.family.log_time:
             rate = np.log(np.maximum(rate, 0.3 * noise / self.rows.readings.reference))
         location = self.linear_predictors[0]

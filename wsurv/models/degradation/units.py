@@ -18,7 +18,7 @@ _FINE = Rule.of(181)
 _STEP = 1e-2
 
 
-class Paths:
+class UnitPaths:
     """The units' paths at one parameter vector, on the scale on which they rise."""
 
     def __init__(self, fit: Fit, params: Array) -> None:
@@ -37,13 +37,13 @@ class Paths:
             )
             moments = [_moments(self.rates, units) for units in self.rates.blocks(RULE)]
         #: Each unit's mean rate, and the variance of its W, given its readings.
-        self.rate, self.doubt = np.hstack(moments)
+        self.rate, self.variance = np.hstack(moments)
         self.start_sd = abs(values["initial_sd"].item()) * np.sqrt(self._share)
 
     def start(self, rate: Array) -> Array:
         """Each unit's mean starting level, if it has this rate."""
-        own = self._lines.mean_value - rate * self._lines.mean_clock
-        return self._share * self._initial + (1 - self._share) * own
+        intercept = self._lines.mean_value - rate * self._lines.mean_clock
+        return self._share * self._initial + (1 - self._share) * intercept
 
     def shown(self, time: Array, units: Array) -> Array:
         """The units' paths at these times, in the user's terms."""
@@ -85,7 +85,7 @@ def _moments(rates: Rates, units: slice) -> Array:
 def remaining(fit: Fit, options: Options) -> pd.DataFrame:
     """The table of `remaining_by_unit`."""
     spec: Any = fit.spec
-    rows, paths = spec.rows, Paths(fit, fit.point)
+    rows, paths = spec.rows, UnitPaths(fit, fit.point)
     units = spec.failures()
     with quietly():
         # The two variances are estimates, so the limits are Student's, by Satterthwaite's rule.
@@ -94,7 +94,7 @@ def remaining(fit: Fit, options: Options) -> pd.DataFrame:
             rows.copies @ rows.readings.total() - units * (1 + paths.start_sd.any()) - 1, between
         )
         prior = np.minimum(
-            paths.doubt / np.ptp(spec.family.ppf(special.ndtr(np.array([-1, 1])))) ** 2 * 4, 1
+            paths.variance / np.ptp(spec.family.ppf(special.ndtr(np.array([-1, 1])))) ** 2 * 4, 1
         )
         df = 1 / (prior**2 / between + (1 - prior) ** 2 / within)
         reach = -special.stdtrit(df, options.tail) * np.sqrt(1 + prior / between)
@@ -102,7 +102,7 @@ def remaining(fit: Fit, options: Options) -> pd.DataFrame:
         early, middle, late = paths.log_crossing(rates)
         error = (paths.start_sd / (spec.goal - paths.start(rates[1])) / paths.power) ** 2
         for move in _STEP * fit.root.T:
-            moved = Paths(fit, fit.point + move)
+            moved = UnitPaths(fit, fit.point + move)
             change = moved.log_crossing(moved.rate) - paths.log_crossing(paths.rate)
             error = error + np.nan_to_num(change / _STEP, posinf=0.0, neginf=0.0) ** 2
         ends = [

@@ -17,7 +17,7 @@ from wsurv.models.repairs.spec import RepairSpec
 
 
 @dataclass(frozen=True)
-class Units:
+class FleetRows:
     """Rows of `copies` like units, or pools of them, that had `repairs` from `entry` to `end`.
 
     Each is now of this `age`, and goes on after `delay`, unless that is inf. It has one of the
@@ -55,7 +55,7 @@ class Units:
             return after - before, special.softmax(self.log_weights + seen, axis=1)
 
 
-def watched(spec: RepairSpec, running: Array) -> Iterator[tuple[Units, Array, Array]]:
+def watched(spec: RepairSpec, running: Array) -> Iterator[tuple[FleetRows, Array, Array]]:
     """The units with a rate, and those without; equal ones are merged.
 
     With each come the numbers of its units, and their rows in it. `running` marks those that go on.
@@ -76,7 +76,7 @@ def watched(spec: RepairSpec, running: Array) -> Iterator[tuple[Units, Array, Ar
                 rates, weights = spec.means.usage.nodes(kink, most)
             log_weights = np.log(weights)
         yield (
-            Units(
+            FleetRows(
                 spec,
                 spec.cases().take(last[unit]),
                 np.bincount(row, histories.copies[chosen]),
@@ -94,7 +94,7 @@ def watched(spec: RepairSpec, running: Array) -> Iterator[tuple[Units, Array, Ar
         )
 
 
-def planned(spec: RepairSpec, plan: UnitsAtRisk, kink: float) -> Iterator[Units]:
+def planned(spec: RepairSpec, plan: UnitsAtRisk, kink: float) -> Iterator[FleetRows]:
     """Units yet to be shipped, with the rates of their level. Cover changes at the rate `kink`."""
     levels = spec.means.by_level.place(plan.cases)
     for level in np.unique(levels):
@@ -105,4 +105,4 @@ def planned(spec: RepairSpec, plan: UnitsAtRisk, kink: float) -> Iterator[Units]
             rates, weights = nodes if usage is None else usage.nodes(kink * one, np.inf * one)
             log_weights = np.log(weights)
         cases, count, delay = plan.cases.take(rows), plan.count[rows], plan.delay[rows]
-        yield Units(spec, cases, count, one, zero, zero, zero, zero, delay, rates, log_weights)
+        yield FleetRows(spec, cases, count, one, zero, zero, zero, zero, delay, rates, log_weights)

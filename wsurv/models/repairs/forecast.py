@@ -23,7 +23,7 @@ from wsurv.graphics import style
 from wsurv.graphics.returns import Fan, History, fan_chart
 from wsurv.inference.counts import count_quantiles
 from wsurv.inference.intervals import Options
-from wsurv.models.repairs.fleet import Units
+from wsurv.models.repairs.fleet import FleetRows
 
 if TYPE_CHECKING:
     from wsurv.graphics.style import Figure
@@ -44,7 +44,7 @@ class RepairForecast:
     def __init__(
         self,
         fit: Fit,
-        fleet: Sequence[Units],
+        fleet: Sequence[FleetRows],
         times: Array,
         limits: tuple[float, float],
         differ: bool,
@@ -83,7 +83,7 @@ class RepairForecast:
     def _past(self, params: Array) -> Array:
         """The repairs that each row was to expect so far."""
         pairs = zip(self.fleet, self._at(params), strict=True)
-        return np.concatenate([np.multiply(*units.past(at)).sum(axis=1) for units, at in pairs])
+        return np.concatenate([np.multiply(*units.past(v)).sum(axis=1) for units, v in pairs])
 
     def _variances(self, past: Array) -> Array:
         """Quantiles of the multipliers' variance, from the likelihood of the units' counts.
@@ -185,9 +185,9 @@ class RepairForecast:
         if fit.limits:
             # With no repair seen, a level's rate is as uncertain as an exponential variable.
             edge, tail = self._at(fit.point), alphas.min() / 2
-            for at, units, predictors in zip(edge, self.fleet, self._predictors, strict=True):
+            for values, units, predictors in zip(edge, self.fleet, self._predictors, strict=True):
                 bound = fit.spec.bounded(fit.estimate, units.cases, tail)
-                at["location"] = np.where(predictors.infinite, bound["location"], np.inf)
+                values["location"] = np.where(predictors.infinite, bound["location"], np.inf)
             with quietly():
                 unseen = self._moments(edge)[0] @ self.chances / -np.log(tail)
             mean, variance = mean + unseen, variance + unseen + unseen**2
