@@ -30,6 +30,12 @@ def gather(matrix: Array, rows: Array) -> Array:
     return matrix.T.take(rows, axis=1).T if matrix.flags.f_contiguous else matrix[rows]
 
 
+def cumsum_within(values: Array, group: Array) -> Array:
+    """Running sums that start afresh in each group. The groups' numbers must be sorted."""
+    sums, sizes = np.cumsum(values), np.bincount(group)
+    return sums - np.append(0.0, sums)[np.cumsum(sizes) - sizes][group]
+
+
 # On a small fit's arrays, NumPy's reductions and its wrappers of LAPACK take several times as long
 # as the work itself. The next seven go round them. Long columns are kept from SciPy's BLAS: its
 # threads, once woken, compete with NumPy's, which can double a fit's time.

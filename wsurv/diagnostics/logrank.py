@@ -11,6 +11,7 @@ from wsurv.core.observations import Observations
 from wsurv.diagnostics.ties import distinct_ages
 from wsurv.diagnostics.verdict import FitTest
 from wsurv.errors import DataError
+from wsurv.formula.shortcuts import float_table
 
 
 def logrank(data: Observations, group: Array, labels: pd.Index) -> FitTest:
@@ -24,18 +25,18 @@ def logrank(data: Observations, group: Array, labels: pd.Index) -> FitTest:
         raise DataError("The log-rank test needs a failure.")
     ages, step = distinct_ages(np.maximum(data.lower, 0.0))
     # Only the ages of failures matter. A unit is at risk from the first after its entry.
-    fatal = np.bincount(step, data.weight * data.failed) > 0
-    stop, size = np.cumsum(fatal)[step], fatal.sum() + 1
+    failed = data.weight * data.failed
+    failures = np.bincount(step, failed)
+    fatal = failures > 0
+    failures, stop, size = failures[fatal], np.cumsum(fatal)[step], np.count_nonzero(fatal) + 1
     start = np.minimum(np.searchsorted(ages[fatal], data.entry, side="right"), stop)
-
-    def by_group(places: Array, weights: Array) -> Array:
-        return np.bincount(group * size + places, weights, len(labels) * size).reshape(-1, size)
-
-    at_risk = np.cumsum(by_group(start, data.weight) - by_group(stop, data.weight), axis=1)[:, :-1]
-    failed = by_group(stop, data.weight * data.failed)[:, 1:]  # (groups, ages)
-    units, failures = at_risk.sum(axis=0), failed.sum(axis=0)
-    share = at_risk / units
-    observed, expected = failed.sum(axis=1), share @ failures
+    changes = np.bincount(group * size + start, data.weight, len(labels) * size)
+    np.subtract.at(changes, group * size + stop, data.weight)
+    changes = changes.reshape(-1, size)
+    at_risk = np.cumsum(changes, axis=1, out=changes)[:, :-1]  # (groups, ages)
+    units = at_risk.sum(axis=0)
+    share = np.divide(at_risk, units, out=at_risk)
+    observed, expected = np.bincount(group, failed), share @ failures
     spread = share * (failures * (units - failures) / np.where(units > 1, units - 1, np.inf))
     sizes, axes = np.linalg.eigh(np.diag(spread.sum(axis=1)) - spread @ share.T)
     kept = sizes > 1e-10 * max(sizes.max(), 1.0)
@@ -45,4 +46,4 @@ def logrank(data: Observations, group: Array, labels: pd.Index) -> FitTest:
     columns = {"units": np.bincount(group, data.weight), "observed": observed, "expected": expected}
     df = int(kept.sum())
     pvalue = float(special.chdtrc(df, statistic))
-    return FitTest("Log-rank test", statistic, pvalue, df, pd.DataFrame(columns, labels))
+    return FitTest("Log-rank test", statistic, pvalue, df, float_table(columns, labels))

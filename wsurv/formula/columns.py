@@ -158,7 +158,7 @@ def code(values: Plain) -> tuple[Array, list[Any]]:
     """The sorted levels that occur in a `plain` column, and each row's position among them."""
     if not isinstance(values, pd.Categorical):
         codes, levels = pd.factorize(values, sort=True)
-        return codes, pd.Index(levels).tolist()
+        return codes, (pd.Index(levels) if levels.dtype.kind in "mM" else levels).tolist()
     codes, levels = codes_of(values), values.categories
     # The first rows mostly show every level, which spares a pass over them all.
     if len(set(codes[:_FEW_ROWS].tolist()) - {-1}) == len(levels):

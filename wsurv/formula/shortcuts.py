@@ -6,7 +6,8 @@ unless it gives the same answer. So a change in pandas makes a fit slower, and d
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import lru_cache
 from operator import attrgetter
 from typing import Any
 
@@ -54,6 +55,17 @@ def _quick_categorical(codes: Array, dtype: pd.CategoricalDtype) -> pd.Categoric
 
 def _public_categorical(codes: Array, dtype: pd.CategoricalDtype) -> pd.Categorical:
     return pd.Categorical.from_codes(codes, dtype=dtype, validate=False)
+
+
+@lru_cache(maxsize=64)
+def _headings(*names: str) -> pd.Index:
+    return pd.Index(names)
+
+
+def float_table(columns: Mapping[str, Array], index: pd.Index) -> pd.DataFrame:
+    """A frame of these columns of floats. pandas is slow to gather them, and to read the names."""
+    values = np.array(list(columns.values()), float).T
+    return pd.DataFrame(values, index, _headings(*columns).view(), copy=False)
 
 
 #: A Categorical of under 127 levels, from its codes as int8.

@@ -230,7 +230,7 @@ class Problem:
         if self.loglike is not None:
             return OwnLikelihood(self.loglike, self.basis)
         keys, weight = self._keys, self.layout.weight
-        if keys is not None and len(weight) > _FEW:
+        if keys is not None and len(weight) > _FEW and np.count_nonzero(weight) > _FEW:
             some = np.unique(np.random.default_rng(0).integers(len(weight), size=_FEW))
             if len(distinct([key[some] for key in keys], len(some), False)[0]) < 0.97 * len(some):
                 return self.on(*self.merged(ordered=False))
@@ -258,7 +258,10 @@ class Problem:
         """
         theta, sample = starts @ self.inverse.T, self.sample
         likelihood = self.likelihood
-        large = len(likelihood.weight) > 4 * len(sample.rows) and self._keys is not None
+        # Where a unit has several rows, only the one with its weight costs anything.
+        large = self._keys is not None and np.count_nonzero(likelihood.weight) > 4 * len(
+            sample.rows
+        )
         # The last step is taken unchecked, so only the standard errors are as coarse as this.
         tolerance = (1e-6 if large else 1e-7) * sample.precision
         if large and maxiter >= MAXITER:

@@ -20,6 +20,8 @@ RULE = Rule.of(45)
 _STEP = 2e-3
 #: The pairs of a unit and a parameter vector that are taken at a time.
 _CELLS = 4096
+#: The same, times the finite-difference moves.
+_MOVES = 30_000
 
 
 def unit_loglike(family: Family, readings: WearReadings, predictors: PredictorValues) -> Array:
@@ -39,17 +41,17 @@ def _quadratic_derivatives(
     )
     first, second = np.triu_indices(size, 1)
     directions = np.vstack([np.eye(size), np.eye(size)[first] + np.eye(size)[second]])
-    powered = directions[:, -1] * (names[-1] == "log_power") > 0
-    values = np.empty((4, len(directions), *rates.terms.shape))
-    for k, shift in enumerate(STENCIL):
-        # Directions that leave the power alone share their lines, and so do the others.
-        for chosen in filter(np.any, (powered, ~powered)):
-            moves = shift * directions[chosen].T[..., None, None] * steps[:, None]
+    shifts = (STENCIL[:, None, None] * directions).reshape(-1, size)
+    powers = shifts[:, -1] * (names[-1] == "log_power")
+    values, most = np.empty((len(shifts), *rates.terms.shape)), max(1, _MOVES // rates.rate.size)
+    for power in np.unique(powers):  # Moves to one power share their lines.
+        lines = lines_at(readings, {"log_power": predictors["log_power"] + power * _STEP})
+        same = np.flatnonzero(powers == power)
+        for chosen in (same[k : k + most] for k in range(0, len(same), most)):
+            moves = shifts[chosen].T[..., None, None] * steps[:, None]
             moved = predictors | {n: predictors[n] + m for n, m in zip(names, moves, strict=True)}
-            lines = lines_at(
-                readings, {"log_power": moved["log_power"].reshape(-1, *noise.shape)[0]}
-            )
-            values[k, chosen] = quadratic(lines, moved, rates.rate).swapaxes(0, 1)
+            values[chosen] = quadratic(lines, moved, rates.rate).swapaxes(0, 1)
+    values = values.reshape(len(STENCIL), -1, *rates.terms.shape)
     along, steps = curvature(values, rates.terms, 1.0), steps[:, None]
     curvatures = np.empty((size, *along[:size].shape))
     curvatures[range(size), range(size)] = along[:size]

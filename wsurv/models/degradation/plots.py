@@ -36,11 +36,13 @@ def paths(fit: Fit, ax: Any) -> Any:
     names = [patterns.describe(k) for k in range(len(patterns))] if few else [""]
     looks = [levels.begin(ax, levels.Level(name)) for name in names]
     for unit, k, crossed in zip(units, level * few, crossing, strict=True):
-        own, colour = np.flatnonzero(rows.unit == unit), looks[k][0]
-        own = own[np.argsort(rows.time[own])][spaced(len(own), 200)]
+        visits, colour = np.flatnonzero(rows.unit == unit), looks[k][0]
+        visits = visits[np.argsort(rows.time[visits])][spaced(len(visits), 200)]
         look = {"color": colour, "linewidth": 0.7, "alpha": 0.75}
-        ax.plot(rows.time[own], model.endog[own], ".-", markersize=3.5, gid="readings", **look)
-        ages = np.linspace(last := rows.time[own[-1]], np.clip(crossed, last, end), 30)
+        ax.plot(
+            rows.time[visits], model.endog[visits], ".-", markersize=3.5, gid="readings", **look
+        )
+        ages = np.linspace(last := rows.time[visits[-1]], np.clip(crossed, last, end), 30)
         ax.plot(ages, from_fit.shown(ages, unit), "--", gid="projection", **look)
     limit = ax.axhline(model.threshold, color="black", linewidth=1.3, gid="threshold")
     ax.set_xlim(0, end)

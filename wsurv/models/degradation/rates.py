@@ -67,9 +67,7 @@ class Rates:
         location, sigma = predictors["location"], np.exp(predictors["log_sigma"])
         _, linear, square = quadratic(lines, predictors, np.zeros(location.shape))
         precision = -2 * square
-        measured = np.where(
-            precision > 0, linear / precision, 0.0
-        )  # the rate by the readings alone
+        measured = np.where(precision > 0, linear / precision, 0.0)  # by the readings alone
         # The search starts from the two estimates of W, weighted by their precisions.
         if self.logs:
             seen = np.where(measured > 0, (location - np.log(measured)) / sigma, 0.0)

@@ -46,9 +46,10 @@ def trend_tests(histories: Histories, usage_limit: float) -> pd.DataFrame:
     if copies @ (repairs > 0) >= _FEWEST and lateness.any():
         robust = copies @ lateness / np.sqrt(copies @ lateness**2)
         rows["Laplace, robust"] = [robust, np.nan, 2 * special.ndtr(-abs(robust))]
-    table = pd.DataFrame(rows, ["statistic", "df", "pvalue"]).T.rename_axis("test")
-    rising = [laplace > 0, tails[0] < 0.5, laplace > 0][: len(table)]
-    return table.assign(direction=np.where(rising, "rising", "falling"))
+    columns = dict(zip(("statistic", "df", "pvalue"), np.array([*rows.values()]).T, strict=True))
+    rising = [laplace > 0, tails[0] < 0.5, laplace > 0][: len(rows)]
+    columns["direction"] = np.where(rising, "rising", "falling")
+    return pd.DataFrame(columns, pd.Index(list(rows), name="test"))
 
 
 def by_unit(fit: Fit) -> pd.DataFrame:

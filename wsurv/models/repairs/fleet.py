@@ -37,14 +37,14 @@ class FleetRows:
     log_weights: Array
 
     def cumulative(self, predictors: PredictorValues, age: Array, usage_limit: float) -> Array:
-        """The repairs (rows, rates) expected by each row's `age`, within a usage limit."""
-        columns = {name: values[:, None] for name, values in predictors.items()}
+        """The repairs (..., rows, rates) expected by each row's `age`, within a usage limit."""
+        columns = {name: values[..., None] for name, values in predictors.items()}
         covered = np.fmin(age[:, None], usage_limit / self.rates)
         logs = np.log(covered) - self.spec.means.log_scale(columns, self.rates)
         return self.pooled[:, None] * np.exp(logs * np.exp(-columns["log_sigma"]))
 
     def past(self, predictors: PredictorValues) -> tuple[Array, Array]:
-        """The repairs (rows, rates) that were to be expected, and each rate's chance now."""
+        """The repairs (..., rows, rates) that were to be expected, and each rate's chance now."""
         limit = self.spec.model.usage_limit
         with quietly():
             before, after = (self.cumulative(predictors, t, limit) for t in (self.entry, self.end))
@@ -52,7 +52,7 @@ class FleetRows:
                 return after - before, np.ones(after.shape)
             unlimited = self.cumulative(predictors, self.end, np.inf)
             seen = special.xlogy(self.repairs[:, None], unlimited) - (after - before)
-            return after - before, special.softmax(self.log_weights + seen, axis=1)
+            return after - before, special.softmax(self.log_weights + seen, axis=-1)
 
 
 def watched(spec: RepairSpec, running: Array) -> Iterator[tuple[FleetRows, Array, Array]]:

@@ -7,7 +7,7 @@ of negative binomials that also carry the error of the other parameters.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,6 +23,7 @@ from wsurv.graphics import style
 from wsurv.graphics.returns import Fan, History, fan_chart
 from wsurv.inference.counts import count_quantiles
 from wsurv.inference.intervals import Options
+from wsurv.models.repairs.dispersion import UnitCounts
 from wsurv.models.repairs.fleet import FleetRows
 
 if TYPE_CHECKING:
@@ -32,6 +33,8 @@ if TYPE_CHECKING:
 _SHAPES, _VARIANCES = np.linspace(-4, 4, 21), np.linspace(-2, 2, 5)
 #: The finite-difference step, in standard errors, and the points taken of a posterior.
 _STEP, _POINTS = 1e-3, 1024
+#: The triples of a parameter vector, a row and a rate that are taken at a time.
+_CELLS = 8192
 
 
 def _normal_weights(scores: Array) -> Array:
@@ -57,33 +60,43 @@ class RepairForecast:
             np.concatenate([getattr(units, name) for units in fleet])
             for name in ("copies", "pooled", "repairs")
         )
-        root = fit.estimate.information_root
         with quietly():
-            past = self._past(fit.point)
-            slopes = np.reshape([self._slope(self._past, move) for move in root.T], (-1, len(past)))
-            #: What a unit of the multipliers' variance adds to the estimate's, along `root`.
+            past, (ahead, behind) = self._around(self._past)
+            slopes = (ahead - behind) / (2 * _STEP)
+            #: What a unit of the multipliers' variance adds to the estimate's, along its root.
             self._excess = (slopes * (self.copies / self.pooled)) @ slopes.T
             # Where the rates of use are not known, they are taken to be how the units differ.
             known = all(units.rates.shape[1] == 1 or not units.end.any() for units in fleet)
             self.variances, self.chances = np.zeros(1), np.ones(1)
             if differ and known and self.copies @ (past > 0) >= 2:
                 self.variances, self.chances = self._variances(past), _normal_weights(_VARIANCES)
-            self.expected = self._moments(self._at(fit.point))[0] @ self.chances
+            means, nearby = self._around(lambda values: self._moments(values)[:, 0])
+            self.expected = means @ self.chances
             if not np.isfinite(self.expected).all():
                 raise DataError("The repairs have no limit. Give finite horizons, or age_limit=.")
-            self._mixture = self._mixed() if fit.posterior is None else self._over_posterior()
+            self._mixture = self._mixed(nearby) if fit.posterior is None else self._over_posterior()
 
-    def _at(self, params: Array) -> list[PredictorValues]:
-        return [predictors.at(params) for predictors in self._predictors]
+    def _at(self, points: Array) -> list[PredictorValues]:
+        return [predictors(points) for predictors in self._predictors]
 
-    def _slope(self, function: Any, move: Array) -> Array:
-        ahead, behind = (function(self.fit.point + sign * _STEP * move) for sign in (1, -1))
-        return (ahead - behind) / (2 * _STEP)
+    def _over(self, function: Callable[[list[PredictorValues]], Array], points: Array) -> Array:
+        """A function of the predictors at a stack of points, as many at a time as fit the cache."""
+        step = max(1, _CELLS // sum(units.rates.size for units in self.fleet))
+        starts = range(0, len(points), step)
+        return np.concatenate([function(self._at(points[k : k + step])) for k in starts])
 
-    def _past(self, params: Array) -> Array:
-        """The repairs that each row was to expect so far."""
-        pairs = zip(self.fleet, self._at(params), strict=True)
-        return np.concatenate([np.multiply(*units.past(v)).sum(axis=1) for units, v in pairs])
+    def _around(self, function: Callable[[list[PredictorValues]], Array]) -> tuple[Array, Array]:
+        """A function at the estimate, and a step ahead and behind: (2, directions, ...)."""
+        moves = _STEP * self.fit.estimate.information_root.T
+        values = self._over(
+            function, self.fit.point + np.vstack([0 * self.fit.point, moves, -moves])
+        )
+        return values[0], values[1:].reshape(2, len(moves), *values.shape[1:])
+
+    def _past(self, values: Sequence[PredictorValues]) -> Array:
+        """The repairs (stack, rows) that were to be expected so far."""
+        pairs = zip(self.fleet, values, strict=True)
+        return np.hstack([np.multiply(*units.past(v)).sum(axis=-1) for units, v in pairs])
 
     def _variances(self, past: Array) -> Array:
         """Quantiles of the multipliers' variance, from the likelihood of the units' counts.
@@ -91,59 +104,55 @@ class RepairForecast:
         The prior is even in the variance's square root over one plus that. The determinant makes
         up for the counts' having been fitted.
         """
-        used = past > 0
-        counts, means, copies = self.repairs[used], past[used], self.copies[used]
-        pools, sizes = self.pooled[used], np.linalg.eigvalsh(self._excess)
+        counts = UnitCounts(self.repairs, past, self.copies, self.pooled)
+        sizes = np.linalg.eigvalsh(self._excess)
 
-        def loglike(share: float) -> float:
-            variance = (share / (1 - share)) ** 2
-            k = pools / variance
-            terms = special.gammaln(k + counts) - special.gammaln(k) - counts * np.log(k)
-            terms -= (k + counts) * np.log1p(means / k)
-            return copies @ terms + np.log1p(variance * sizes).sum() / 2
+        def loglike(shares: Array) -> Array:
+            variances = (shares / (1 - shares)) ** 2
+            return counts.gain(variances) + np.log1p(np.outer(variances, sizes)).sum(axis=1) / 2
 
         low, high = 0.0, 0.9
         for _ in range(2):  # The second grid covers only where the first found any weight.
             edges = np.linspace(low, high, 25)
-            weights = special.softmax([loglike(s) for s in (edges[1:] + edges[:-1]) / 2])
+            weights = special.softmax(loglike((edges[1:] + edges[:-1]) / 2))
             held = np.flatnonzero(weights > 1e-5)
             low, high = edges[max(held[0] - 1, 0)], edges[min(held[-1] + 2, 24)]
         shares = np.interp(special.ndtr(_VARIANCES), np.r_[0.0, np.cumsum(weights)], edges)
         return (shares / (1 - shares)) ** 2
 
     def _moments(self, values: Sequence[PredictorValues]) -> Array:
-        """The counts' means, and their variances beyond Poisson's: (2, 2 * steps, variances)."""
-        moments, (age_limit, usage_limit) = (
-            np.zeros((2, 2, len(self.times), len(self.variances))),
-            self.limits,
-        )
+        """The counts' means, and variances beyond Poisson's: (stack, 2, 2 * steps, variances)."""
+        stack, (age_limit, usage_limit) = len(values[0]["log_sigma"]), self.limits
+        moments = np.zeros((stack, 2, 2, len(self.times), len(self.variances)))
         for units, predictors in zip(self.fleet, values, strict=True):
             past, chance = units.past(predictors)
-            variance = self.variances / units.pooled[:, None]
-            shrunk = 1 / (1 + variance * (past * chance).sum(axis=1, keepdims=True))
-            mean = (1 + variance * units.repairs[:, None]) * shrunk  # of the multiplier
-            first, square = units.copies[:, None] * [mean, mean * (mean + variance * shrunk)]
+            # The multiplier's posterior moments are (stack, variances, rows).
+            variance = self.variances[:, None] / units.pooled
+            shrunk = 1 / (1 + variance * (past * chance).sum(axis=-1)[:, None])
+            mean = (1 + variance * units.repairs) * shrunk
+            first = units.copies * mean
+            squared_mean, spread = first * mean, first * variance * shrunk
             start = before = units.cumulative(
                 predictors, np.minimum(units.age, age_limit), usage_limit
             )
             for step, time in enumerate(self.times):
                 age = np.minimum(units.age + np.fmax(time - units.delay, 0.0), age_limit)
                 after = units.cumulative(predictors, age, usage_limit)
-                for summed, added in enumerate((after - before, after - start)):
-                    one, two = (np.einsum("ur,ur->u", chance, term) for term in (added, added**2))
-                    moments[:, summed, step] += one @ first, two @ square - one**2 @ (first * mean)
+                added = np.stack([after - before, after - start], axis=1)
+                one, two = (np.einsum("sur,sjur->sju", chance, term) for term in (added, added**2))
+                moments[:, 0, :, step] += one @ first.swapaxes(1, 2)
+                moments[:, 1, :, step] += two @ spread.swapaxes(1, 2)
+                moments[:, 1, :, step] += (two - one**2) @ squared_mean.swapaxes(1, 2)
                 before = after
-        return moments.reshape(2, -1, len(self.variances))
+        return moments.reshape(stack, 2, -1, len(self.variances))
 
-    def _mixed(self) -> tuple[Array, Array, Array]:
-        """The means and variances (components, counts) and the weights of the mixture."""
+    def _mixed(self, nearby: Array) -> tuple[Array, Array, Array]:
+        """The means and variances (components, counts) and the weights of the mixture.
+
+        `nearby` has the counts' means a step ahead of the estimate, and a step behind.
+        """
         fit, root = self.fit, self.fit.estimate.information_root
-
-        def logs(params: Array) -> Array:
-            return np.log(self._moments(self._at(params))[0])
-
-        shape = 2 * len(self.times), len(self.variances)
-        slopes = np.nan_to_num(np.reshape([self._slope(logs, m) for m in root.T], (-1, *shape)))
+        slopes = np.nan_to_num((np.log(nearby[0]) - np.log(nearby[1])) / (2 * _STEP))
         covariances = np.eye(len(slopes)) + self.variances[:, None, None] * self._excess
         error = np.einsum("ick,kij,jck->ck", slopes, covariances, slopes)
         points, weights = fit.point[None], np.ones(1)
@@ -168,7 +177,7 @@ class RepairForecast:
     def _components(
         self, points: Array, weights: Array, error: Array
     ) -> tuple[Array, Array, Array]:
-        mean, excess = np.stack([self._moments(self._at(point)) for point in points], axis=1)
+        mean, excess = self._over(self._moments, points).swapaxes(0, 1)
         variance = mean + excess + error * (mean**2 + excess)
         mean, variance = (np.swapaxes(a, 1, 2).reshape(-1, a.shape[1]) for a in (mean, variance))
         weights = np.outer(weights, self.chances).ravel()
@@ -184,12 +193,12 @@ class RepairForecast:
         lower = count_quantiles(mean, variance, alphas / 2, most, weights)
         if fit.limits:
             # With no repair seen, a level's rate is as uncertain as an exponential variable.
-            edge, tail = self._at(fit.point), alphas.min() / 2
+            edge, tail = self._at(fit.point[None]), alphas.min() / 2
             for values, units, predictors in zip(edge, self.fleet, self._predictors, strict=True):
                 bound = fit.spec.bounded(fit.estimate, units.cases, tail)
                 values["location"] = np.where(predictors.infinite, bound["location"], np.inf)
             with quietly():
-                unseen = self._moments(edge)[0] @ self.chances / -np.log(tail)
+                unseen = self._moments(edge)[0, 0] @ self.chances / -np.log(tail)
             mean, variance = mean + unseen, variance + unseen + unseen**2
         return np.array([lower, count_quantiles(mean, variance, 1 - alphas / 2, most, weights)])
 

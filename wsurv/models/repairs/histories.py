@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from wsurv.core.numerics import Array, FloatOrArray, quietly
+from wsurv.core.numerics import Array, FloatOrArray, cumsum_within, quietly
 from wsurv.errors import DataError, warn
+from wsurv.formula.shortcuts import float_table
 
 #: The repaired units at which the robust variance and the Poisson one have equal weight.
 _PRIOR_UNITS = 10
@@ -75,7 +76,14 @@ class Histories:
             raise DataError("There are no repairs to count.")
         self._warn_of_gap()
         ages, step = np.unique(self.age, return_inverse=True)
-        at_risk, size = self.at_risk(ages), self.copies * self.pooled
+        first, last = (np.searchsorted(ages, t, side="right") for t in (self.entry, self.end))
+
+        def watched(values: Array) -> Array:
+            leaving, entering = (np.bincount(k, values, len(ages) + 1) for k in (last, first))
+            return np.cumsum((leaving - entering)[:0:-1])[::-1]
+
+        size = self.copies * self.pooled
+        at_risk = watched(size)
         copies, cost = self.copies[self.owner], 1.0 if self.cost is None else self.cost
         amounts = np.bincount(step, self.number * cost * copies)
         mean = np.cumsum(amounts / at_risk)
@@ -84,12 +92,11 @@ class Histories:
         # over the numbers at risk, and starts at the drift that it missed. Running sums of the
         # three terms of its square avoid a table of units by ages.
         drift = np.cumsum(amounts / at_risk**2)
-        first, last = (np.searchsorted(ages, t, side="right") for t in (self.entry, self.end))
-        missed, final = np.r_[0.0, drift][[first, last]]
+        missed, final = np.append(0.0, drift)[[first, last]]
         jump, start = self.number * cost / at_risk[step], self.pooled * missed
-        order = np.argsort(step, kind="stable")
+        order = np.argsort(self.owner * len(ages) + step)
         unit_sum = start[self.owner]
-        unit_sum[order] += pd.Series(jump[order]).groupby(self.owner[order]).cumsum().to_numpy()
+        unit_sum[order] += cumsum_within(jump[order], self.owner[order])
         total = start + np.bincount(self.owner, jump, len(self))
 
         def running(steps: Array, values: Array) -> Array:
@@ -101,7 +108,7 @@ class Histories:
         variance = (
             squares
             - 2 * drift * (products - running(last, size * total))
-            + drift**2 * self.at_risk(ages, self.pooled)
+            + drift**2 * watched(size * self.pooled)
             + running(last, size * final * (self.pooled * final - 2 * total))
         )
         poisson, units = running(step, copies * jump * cost / at_risk[step]), self.copies.sum()
@@ -122,7 +129,7 @@ class Histories:
             spread = np.exp(reach / mean)
         columns = {"at_risk": at_risk, "repairs": np.bincount(step, self.number * copies)}
         columns |= {"estimate": mean, "se": se, "lower": mean / spread, "upper": mean * spread}
-        return pd.DataFrame(columns, index=pd.Index(ages, name="age"))
+        return float_table(columns, pd.Index(ages, name="age"))
 
     def _warn_of_gap(self) -> None:
         if not self.entry.any():
