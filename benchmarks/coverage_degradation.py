@@ -1,6 +1,7 @@
 """Misses on each side, and widths, of the intervals of `DegradationLife`.
 
 Run as ``python benchmarks/coverage_degradation.py [share of the samples] [part of a name]``.
+The name "time left" gives the second table alone.
 """
 
 import sys
@@ -67,6 +68,43 @@ TESTS = [
     Test("60 units, lognormal life", 60, 600),
     Test("60 units, errors that wander", 60, 500, wander=0.5),
 ]
+#: These are for the time left alone.
+WANDERING = [
+    Test("60 units, errors that wander, varying start", 60, 300, start_sd=0.5, wander=0.5),
+    Test("15 units, errors that wander", 15, 300, wander=0.5),
+    Test("15 units, errors that only wander", 15, 300, wander=1.0),
+]
+
+
+def time_left(samples: int) -> None:
+    """How often the time left warns, and its misses without and with ``errors_wander=True``."""
+    print("| Test | Warns | Default | Width | `errors_wander=True` | Width |\n" + "|---" * 6 + "|")
+    for test in TESTS + WANDERING:
+        rng, warned = np.random.default_rng(zlib.crc32(test.name.encode())), []
+        ends: dict[bool, list] = {False: [], True: []}
+        while len(warned) < samples:
+            try:
+                res, lives = test.draw(rng)
+            except wsurv.NoEstimateError:
+                continue
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                for wander, rows in ends.items():
+                    left = res.remaining_by_unit(errors_wander=wander)
+                    truth = np.maximum(lives - left["age"], 0)
+                    rows.extend(np.c_[left["lower"], left["upper"], truth])
+            warned.append(bool(caught))
+        cells = [test.name, f"{np.mean(warned):.1%}"]
+        for rows in ends.values():
+            high, low, width = misses(rows)
+            cells += [f"{high}, {low}", width]
+        print("| " + " | ".join(cells) + " |", flush=True)
+
+
+def misses(rows: list) -> tuple[str, str, str]:
+    """The misses on each side, and the width, from rows of two limits and the truth."""
+    lower, upper, truth = np.transpose(rows)
+    high, low = np.mean(~(lower <= truth)), np.mean(~(upper >= truth))
+    return f"{high:.1%}", f"{low:.1%}", f"{np.median(upper - lower) / np.median(truth):.2f}"
 
 
 def main(share: float, wanted: str) -> None:
@@ -80,24 +118,20 @@ def main(share: float, wanted: str) -> None:
         b10, ends, refused = np.quantile(test.lives(2_000_000, rng)[2], 0.1), {}, 0
         for _ in range(samples := int(share * test.samples)):
             try:
-                res, lives = test.draw(rng)
+                res = test.draw(rng)[0]
             except wsurv.NoEstimateError:
                 refused += 1
                 continue
             for method in ("wald", "calibrated")[: 1 + (test.units < 20 and test.power == 1)]:
                 table = res.quantile(0.1, method=method)
                 ends.setdefault(f"B10, {method}", []).append([*table.iloc[0, 2:], b10])
-            left = res.remaining_by_unit()
-            truth = np.maximum(lives - left["age"], 0)
-            ends.setdefault("time left", []).extend(np.c_[left[["lower", "upper"]], truth])
         for k, (name, rows) in enumerate(ends.items()):
-            lower, upper, truth = np.transpose(rows)
-            high, low = np.mean(~(lower <= truth)), np.mean(~(upper >= truth))
-            width = np.median(upper - lower) / np.median(truth)
             count = f"{samples:,}" + f" ({refused} refused)" * bool(refused)
             first = ["", ""] if k else [test.name, count]
-            cells = [*first, name, f"{high:.1%}", f"{low:.1%}", f"{width:.2f}"]
+            cells = [*first, name, *misses(rows)]
             print("| " + " | ".join(cells) + " |", flush=True)
+    if wanted in "time left":
+        time_left(int(share * 100))
 
 
 if __name__ == "__main__":

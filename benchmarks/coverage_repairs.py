@@ -100,6 +100,24 @@ def sizes(samples: int) -> None:
         print(f"Log-rank, {size} failures a group: {np.mean([t.pvalue < 0.05 for t in tests]):.1%}")
 
 
+def warned(samples: int) -> None:
+    """How often the MTBF warns that units differ, and misses with no warning at all."""
+    print(
+        "| Fleet | Warns | Lower too high, unwarned | Upper too low, unwarned |\n|---|---|---|---|"
+    )
+    for fleet in [*FLEETS[1:], Fleet("100 units, 300 repairs", 100, 300)]:
+        rng, outcomes = np.random.default_rng(list(fleet.name.encode())), []
+        for _ in range(samples):
+            rows, level, _ = fleet.draw(rng)
+            res = wsurv.WeibullIntensity(rows.pop("ages"), **rows).fit()
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                lower, upper = res.mtbf().iloc[0, 2:] * level * fleet.shape
+            warns = any(one.category is wsurv.DataWarning for one in caught)
+            outcomes.append([warns, not caught and lower > 1, not caught and upper < 1])
+        shares = (f"{share:.1%}" for share in np.mean(outcomes, axis=0))
+        print("| " + " | ".join([fleet.name, *shares]) + " |", flush=True)
+
+
 def main(samples: int, wanted: str) -> None:
     print("| Fleet | Interval | Lower too high | Upper too low | Width |\n" + "|---" * 5 + "|")
     for fleet in (fleet for fleet in FLEETS if wanted in fleet.name):
@@ -117,6 +135,8 @@ def main(samples: int, wanted: str) -> None:
             print("| " + " | ".join(cells) + " |", flush=True)
     if wanted in "sizes":
         sizes(samples)
+    if wanted in "warnings":
+        warned(samples)
 
 
 if __name__ == "__main__":

@@ -233,3 +233,47 @@ def test_the_plots_the_report_and_a_forecast():
     )
     with pytest.raises(wsurv.DataError, match="remaining_by_unit"):
         res.forecast(9)
+
+
+def drifting(walk, units=40):
+    """Readings at uneven ages, whose errors add a walk to a noise of 0.1; and the true lives."""
+    rng = np.random.RandomState(0)
+    steps, rate = rng.uniform(0.1, 0.5, (units, 12)), rng.lognormal(0, 0.3, (units, 1))
+    errors = walk * (np.sqrt(steps) * rng.randn(units, 12)).cumsum(1) + 0.1 * rng.randn(units, 12)
+    t = steps.cumsum(1)
+    columns = {"t": t.ravel(), "y": (2 + rate * t + errors).ravel()}
+    return pd.DataFrame(columns).assign(unit=np.arange(units).repeat(12)), 10 / rate[:, 0]
+
+
+@pytest.mark.parametrize("initial", [2, "varying"])
+def test_errors_that_wander_draw_a_warning_and_its_mend_holds(initial):
+    data, lives = drifting(0.3, units=400)
+    res = fit(data, initial=initial)
+    with pytest.warns(wsurv.DataWarning, match="errors_wander=True"):
+        narrow = res.remaining_by_unit()
+    wide = res.remaining_by_unit(errors_wander=True)
+    held = [(lives - t["age"]).between(t["lower"], t["upper"]).mean() for t in (narrow, wide)]
+    assert held[0] < 0.8
+    assert held[1] == pytest.approx(0.95, abs=0.033)  # three standard errors
+
+
+def test_independent_errors_draw_no_warning_and_little_widening():
+    res = fit(drifting(0.0, units=400)[0], initial=2)
+    plain, wide = (res.remaining_by_unit(errors_wander=flag) for flag in (False, True))
+    ratios = (wide["upper"] - wide["lower"]) / (plain["upper"] - plain["lower"])
+    assert 1 <= ratios.median() < 1.5
+
+
+def test_wandering_errors_in_counted_units_and_falling_paths():
+    data = drifting(0.3, units=8)[0]
+    twice = pd.concat([data, data.assign(unit=data["unit"] + 8)], ignore_index=True)
+    counted = fit(data.assign(y=-data["y"], n=2), threshold=-12, initial=-2, freq_weights="n")
+    tables = [r.remaining_by_unit(errors_wander=True) for r in (counted, fit(twice, initial=2))]
+    assert_allclose(tables[0].iloc[:, 2:], tables[1].iloc[:8, 2:], rtol=1e-5)
+
+
+def test_single_readings_cannot_show_errors_that_wander():
+    data = drifting(0.0)[0]
+    res = fit(data[(data.index % 12 == 11) | (data.index == 0)], initial=2)
+    with pytest.raises(wsurv.DataError, match="three or more readings"):
+        res.remaining_by_unit(errors_wander=True)

@@ -245,3 +245,28 @@ def test_the_report_and_the_plots():
         line for line in res.plot_cox_snell().axes[0].lines if line.get_gid() == "points"
     ).get_data()
     assert abs(np.median(y / x) - 1) < 0.15
+
+
+def test_the_mtbf_warns_of_units_that_differ_unless_it_allows_for_them():
+    res = fit(fleet(variance=1.0))
+    for method in ("wald", "profile"):
+        with pytest.warns(wsurv.DataWarning, match="cov_type='cluster'"):
+            narrow = res.mtbf(method=method)
+    with pytest.warns(wsurv.DataWarning, match="cov_type='cluster'"):
+        res.mission_reliability(5)
+    clustered = res.model.fit(cov_type="cluster", use_t=True).mtbf()
+    for wide in (clustered, res.mtbf(method="bootstrap", n_boot=200, rng=0)):
+        assert wide["se"].item() > narrow["se"].item()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_mtbf_is_silent_on_equal_units_and_on_differences_that_the_formula_explains(seed):
+    better = fleet(seed + 5, late=True)
+    better = better.assign(
+        unit=better["unit"] + 40, age=5 * better["age"], entry=5 * better["entry"]
+    )
+    worse = fleet(seed)
+    data = pd.concat([worse.assign(x=0), better.assign(x=1)], ignore_index=True)
+    assert len(fit(data, "x", entry="entry").mtbf()) == 2
+    with pytest.warns(wsurv.DataWarning, match="The units differ"):
+        fit(data, entry="entry").mtbf()

@@ -65,7 +65,9 @@ class DegradationResults(LifetimeResults):
 
     _fit_class: ClassVar[type[Fit]] = PathFit
 
-    def remaining_by_unit(self, *, alpha: float = 0.05, side: Side = "two-sided") -> pd.DataFrame:
+    def remaining_by_unit(
+        self, *, alpha: float = 0.05, side: Side = "two-sided", errors_wander: bool = False
+    ) -> pd.DataFrame:
         """The time that each unit has left after its last reading, from its own readings.
 
         A unit with few readings, or noisy ones, leans on the other units. The interval is one of
@@ -76,6 +78,9 @@ class DegradationResults(LifetimeResults):
         alpha : float
             One minus the level of the intervals.
         side : {"two-sided", "lower", "upper"}
+        errors_wander : bool
+            Allow for errors that build up from reading to reading, as when a gauge drifts. By
+            default they are taken as independent, with a warning if they plainly are not.
 
         Returns
         -------
@@ -83,7 +88,7 @@ class DegradationResults(LifetimeResults):
             By unit: its `age` at the last reading, its fitted `level` then, and the median time
             left as `estimate`, with `lower` and `upper`. 0 means that it has already crossed.
         """
-        return units.remaining(self._fit, Options(alpha, side=side))
+        return units.remaining(self._fit, Options(alpha, side=side), bool(errors_wander))
 
     @property
     def resid(self) -> pd.Series:

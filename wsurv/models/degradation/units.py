@@ -9,41 +9,48 @@ import pandas as pd
 from scipy import special
 
 from wsurv.base.fit import Fit
-from wsurv.core.numerics import Array, quietly
+from wsurv.core.numerics import Array, FloatOrArray, quietly
 from wsurv.inference.intervals import Options
 from wsurv.models.degradation.likelihood import RULE
 from wsurv.models.degradation.rates import Rates, Rule, level_weight, lines_at
+from wsurv.models.degradation.wander import Wander
 
 _FINE = Rule.of(181)
 _STEP = 1e-2
 
 
 class UnitPaths:
-    """The units' paths at one parameter vector, on the scale on which they rise."""
+    """The units' paths at one parameter vector, on the scale on which they rise.
 
-    def __init__(self, fit: Fit, params: Array) -> None:
+    The spreads of each unit's noise and start are `widened` by a factor.
+    """
+
+    def __init__(self, fit: Fit, params: Array, widened: FloatOrArray = 1.0) -> None:
         spec: Any = fit.spec
         self.spec, self.readings = spec, spec.rows.readings
         values = spec.rising(fit.predictors(spec.cases().take(spec.rows.last))(params[None]))
-        self.power, self._initial = (
+        self.noise = np.exp(values["log_noise"].item())
+        values["log_noise"] = values["log_noise"] + np.log(widened)
+        values["initial_sd"] = values["initial_sd"] * widened
+        self.power, self.initial = (
             float(np.exp(values["log_power"].item())),
             values["initial"].item(),
         )
         with quietly():
             self._lines = lines_at(self.readings, values)
-            self.rates, self._share = (
+            self.rates, self.share = (
                 Rates(spec.family, self._lines, values),
                 level_weight(self._lines, values)[0],
             )
             moments = [_moments(self.rates, units) for units in self.rates.blocks(RULE)]
         #: Each unit's mean rate, and the variance of its W, given its readings.
         self.rate, self.variance = np.hstack(moments)
-        self.start_sd = abs(values["initial_sd"].item()) * np.sqrt(self._share)
+        self.start_sd = abs(values["initial_sd"][0]) * np.sqrt(self.share)
 
     def start(self, rate: Array) -> Array:
         """Each unit's mean starting level, if it has this rate."""
         intercept = self._lines.mean_value - rate * self._lines.mean_clock
-        return self._share * self._initial + (1 - self._share) * intercept
+        return self.share * self.initial + (1 - self.share) * intercept
 
     def shown(self, time: Array, units: Array) -> Array:
         """The units' paths at these times, in the user's terms."""
@@ -82,10 +89,19 @@ def _moments(rates: Rates, units: slice) -> Array:
     )
 
 
-def remaining(fit: Fit, options: Options) -> pd.DataFrame:
+def remaining(fit: Fit, options: Options, errors_wander: bool) -> pd.DataFrame:
     """The table of `remaining_by_unit`."""
     spec: Any = fit.spec
     rows, paths = spec.rows, UnitPaths(fit, fit.point)
+    start = None if spec.model.initial == "varying" else paths.initial
+    wander, widened = Wander(rows.readings, rows.copies, paths.power, start), np.ones(1)
+    if errors_wander:
+        with quietly():
+            variances = wander.noise_variances(paths.share, np.exp(paths.log_crossing(paths.rate)))
+        widened = np.maximum(np.sqrt(variances) / paths.noise, 1.0)
+        paths = UnitPaths(fit, fit.point, widened)
+    else:
+        wander.warn_if_plain()
     units = spec.failures()
     with quietly():
         # The two variances are estimates, so the limits are Student's, by Satterthwaite's rule.
@@ -102,7 +118,7 @@ def remaining(fit: Fit, options: Options) -> pd.DataFrame:
         early, middle, late = paths.log_crossing(rates)
         error = (paths.start_sd / (spec.goal - paths.start(rates[1])) / paths.power) ** 2
         for move in _STEP * fit.root.T:
-            moved = UnitPaths(fit, fit.point + move)
+            moved = UnitPaths(fit, fit.point + move, widened)
             change = moved.log_crossing(moved.rate) - paths.log_crossing(paths.rate)
             error = error + np.nan_to_num(change / _STEP, posinf=0.0, neginf=0.0) ** 2
         ends = [

@@ -13,7 +13,10 @@ from wsurv.base.fit import Fit
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError
 from wsurv.formula.columns import code
+from wsurv.inference.bootstrap import METHODS as BOOTSTRAPS
+from wsurv.inference.intervals import Options
 from wsurv.models.repairs import fleet
+from wsurv.models.repairs.dispersion import UnitCounts
 from wsurv.models.repairs.histories import Histories
 
 #: The fewest units with repairs from which the robust test takes its variance.
@@ -52,15 +55,31 @@ def trend_tests(histories: Histories, usage_limit: float) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.Index(list(rows), name="test"))
 
 
-def by_unit(fit: Fit) -> pd.DataFrame:
-    """The table of `unit_residuals`."""
+def _expected(fit: Fit) -> Array:
+    """The repairs that each unit was to expect."""
     spec: Any = fit.spec
     histories = spec.rows.histories
     expected = np.zeros(len(histories))
     for units, chosen, row in fleet.watched(spec, np.ones(len(histories), bool)):
         past, chance = units.past(fit.predictors(units.cases).at(fit.point))
         expected[chosen] = (past * chance).sum(axis=1)[row]
-    seen = histories.repairs
+    return expected
+
+
+def check_units_alike(fit: Fit, options: Options) -> None:
+    """Warn if an interval takes like units to be equal, and they plainly are not."""
+    spec: Any = fit.spec
+    robust = not fit.trusts_likelihood or options.method in BOOTSTRAPS
+    # Where the rates of use are not known, they are taken to be how the units differ.
+    if spec.has_data and not (robust or spec.means.hidden):
+        units = spec.rows.histories
+        UnitCounts(units.repairs, _expected(fit), units.copies, units.pooled).warn_if_unequal()
+
+
+def by_unit(fit: Fit) -> pd.DataFrame:
+    """The table of `unit_residuals`."""
+    spec: Any = fit.spec
+    seen, expected = spec.rows.histories.repairs, _expected(fit)
     with quietly():
         pearson = np.where(expected > 0, (seen - expected) / np.sqrt(expected), 0.0)
         deviance = np.sign(seen - expected) * np.sqrt(2 * special.kl_div(seen, expected).clip(0))

@@ -5,7 +5,11 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from wsurv.core.numerics import Array
+from wsurv.core.numerics import Array, quietly
+from wsurv.errors import warn
+
+#: A warning needs so small a p-value, and a variance of the total so many times Poisson's.
+_PVALUE, _INFLATION = 0.001, 1.2
 
 
 class UnitCounts:
@@ -31,3 +35,19 @@ class UnitCounts:
             for v in variances
         ]
         return terms @ np.bincount(kind, self.copies) + rest
+
+    def warn_if_unequal(self) -> None:
+        """Warn if a likelihood-ratio test plainly rejects equal units, by enough to matter."""
+        if self.copies.sum() < 2:
+            return
+        with quietly():
+            squares = self.copies @ (self.expected**2 / self.pooled)
+            excesses = np.geomspace(1e-2, 1e4, 61)  # of the total's variance, over Poisson's
+            gains = self.gain(excesses * (self.copies @ self.expected) / squares)
+        inflation = 1 + excesses[gains.argmax()]
+        if gains.max() > special.ndtri(_PVALUE) ** 2 / 2 and inflation > _INFLATION:
+            warn(
+                "The units differ in their repairs by more than chance explains, so this interval "
+                "is too narrow. Fit with cov_type='cluster' and use_t=True, or add what sets them "
+                "apart to the formula. unit_residuals() shows which they are."
+            )

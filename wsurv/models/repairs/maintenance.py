@@ -148,7 +148,8 @@ class MaintenanceResults(BaseResults):
         rate : float, optional
             The rate of use, if there is a `usage_model`; by default the fleet's median.
         exog, alpha, method, side, n_boot, rng : optional
-            As for `expected_claims`. If the units differ, fit with ``cov_type="cluster"``.
+            As for `expected_claims`. If the units differ, fit with ``cov_type="cluster"``; a
+            warning says so where the data plainly show it.
 
         Examples
         --------
@@ -167,6 +168,7 @@ class MaintenanceResults(BaseResults):
             return np.log(t) + predictors["log_sigma"] - log_repairs
 
         options, cases = Options(alpha, method, side, n_boot, rng), self._fit.cases(exog)
+        checks.check_units_alike(self._fit, options)
         return self._fit.table(log_mtbf, {"t": ages}, cases, named_scale("log"), options)
 
     def mission_reliability(
@@ -207,6 +209,7 @@ class MaintenanceResults(BaseResults):
 
         pairs = dict(zip(("duration", "age"), np.broadcast_arrays(spans, ages), strict=True))
         options, cases = Options(alpha, method, side, n_boot, rng), self._fit.cases(exog)
+        checks.check_units_alike(self._fit, options)
         return self._fit.table(log_repairs, pairs, cases, _NONE, options)
 
     def _rate(self, rate: float | None) -> float:
