@@ -56,6 +56,19 @@ def fits():
 
     yield "ledger", ledger()
 
+    sales, _, keywords = fleet([300] * 16, 7, life=PARTS, delay=DELAY, cost=COST)
+    serial, claims = sales["serial"], keywords["claims"]
+    sales = sales.assign(model=serial % 3, dealer=serial % 41, fixed=serial > 3000)
+    dead = sales.loc[~serial.isin(claims["serial"]) & (serial % 90 == 0), ["serial", "sold"]]
+    dead = dead.assign(failed=dead["sold"], reported=dead["sold"], part="seal", paid=30.0)
+    more = {"groups": ["model", "dealer"], "part_formulas": {"pump": "~ fixed"}}
+    yield "groups-dead-on-arrival", model(sales, keywords, claims=pd.concat([claims, dead]), **more)
+
+    sales, _, keywords = fleet([300] * 20, 8, **WAITS)
+    claims = keywords["claims"].query("failed >= '2024-01-01'")
+    by_month = {"claims": claims, "resolution": "month", "observed_from": "2024-01-01"}
+    yield "by-month-late-file", model(sales, keywords | by_month)
+
 
 def ledger():
     """Lines, credits, open claims, goodwill and a campaign, with a cost formula and an index."""
@@ -84,6 +97,7 @@ def ledger():
 def answers(res):
     """The figures that a file must still give when it is opened, limits and all."""
     plan = 500 if len(res.params) < 3 or "level[wire]" in res.params else None
+    plan = None if any(":" in name for name in res.params.index) else plan
     by = "part" if "level[wire]" in res.params else "batch"
     figures = {
         "fit": [*res.params, *res.bse, res.llf, res.aic],
