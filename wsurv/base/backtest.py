@@ -11,9 +11,6 @@ from wsurv.graphics.backtest import backtest_chart
 if TYPE_CHECKING:
     from wsurv.graphics.style import Figure
 
-#: The decimals that are printed of the scores.
-_SCORES = {"score": 2, "naive_score": 2}
-
 
 class Backtest:
     """The answer of ``backtest``.
@@ -51,7 +48,8 @@ class Backtest:
     def __repr__(self) -> str:
         held, cost = self.table["held"], self.table.get("cost_held")
         of_cost = "" if cost is None else f" That of the cost held {cost.sum()} times."
-        table = self.table.round(dict.fromkeys(self.table, 1) | _SCORES)
+        # The other columns would not fit on a line.
+        table = self.table.loc[:, :"naive"].round(1)
         return (
             f"{table}\nThe {100 * (1 - self.alpha):.10g}% interval of the "
             f"{self._ahead} held {held.sum()} of {held.count()} times.{of_cost}"

@@ -33,7 +33,7 @@ _FUNCTIONS = {
 
 def keyword_hint(name: str, known: Collection[Any]) -> str:
     """A sentence that names our keyword for another library's, if it is among those `known`."""
-    if name in _CENSORED and "status" in known:
+    if name in _CENSORED and "status" in known and "censored" not in known:
         return " Did you mean 'status'? It is 1 for a failure, and 0 for a unit still running."
     ours = (key for key, theirs in _KEYWORDS.items() if name in theirs.split() and key in known)
     return next((f" Did you mean {key!r}?" for key in ours), "")

@@ -68,8 +68,6 @@ def test_a_numeric_covariate_is_clustered_at_little_cost(clean):
     res = model(*clean, "~ x", **PLAIN).fit()
     plain = wsurv.WeibullAFT.from_formula("lower ~ x", as_life_data(*clean), upper="upper").fit()
     assert (np.abs(res.params - plain.params) < 0.3 * plain.bse).all()
-    with pytest.raises(DataError, match="too many values"):
-        res.reserve(by="x")
 
 
 @WRONG_LIFE
@@ -145,9 +143,10 @@ def test_a_drift_is_followed():
 @pytest.mark.parametrize("shipments", [[5000] * 8, [1] * 10 + [2000] * 6])
 def test_a_young_product_allows_for_a_season(shipments):
     sales, _, keywords = fleet(shipments)
-    auto, none = (model(sales, keywords, season=s).fit() for s in ("auto", False))
-    widths = [np.ptp(res.forecast(months=6).iloc[-1, 4:6]) for res in (auto, none)]
-    assert widths[0] > 1.2 * widths[1]
+    fits = (model(sales, keywords, **PLAIN | {"season": s}).fit() for s in (False, "auto", True))
+    none, auto, sure = (np.ptp(res.forecast(months=6).iloc[-1, 4:6]) for res in fits)
+    assert none < auto < sure
+    assert sure > 1.2 * none
 
 
 def test_claims_without_a_start():

@@ -113,7 +113,8 @@ def test_a_fault_that_no_other_batch_has_shown(two_parts):
     new = sales[sales["sold"].dt.to_period("M") == "2024-08"].head(40)
     days = pd.to_timedelta(3 * np.arange(40), "D")
     new = new.assign(failed=new["sold"] + days, part="valve", paid=2000)
-    res = model(sales, keywords, claims=pd.concat([keywords["claims"], new]), **PLAIN).fit()
+    claims = pd.concat([keywords["claims"], new])
+    res = model(sales, keywords, claims=claims, inflation=0, **PLAIN).fit()
     table = res.monitor(["batch", "part"])
     row = table.loc[("2024-08", "valve")]
     assert table["alarm"].sum() == row["alarm"] == 1

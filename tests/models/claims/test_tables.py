@@ -203,7 +203,7 @@ def test_parts():
         ("forecast", {"shipments": -1}, "0 or more"),
         ("forecast", {"shipments": {"2024-12": 5}}, "from 2025-01 on"),
         ("reserve", {"by": "part"}, "Give the model part="),
-        ("reserve", {"by": "g"}, "must be in the formula"),
+        ("reserve", {"by": "plant"}, "plant"),
         ("reserve", {"discount": 5}, "yearly rate"),
         ("reserve", {"alpha": 1e-6}, "at least 0.0001"),
     ],

@@ -79,7 +79,7 @@ class WarrantyClaimsResults(LifetimeResults):
     ) -> None:
         super().__init__(model, estimate, settings, groups)
         if "top" in settings:
-            self._spec.saved = settings["top"]
+            self._spec.adopt(settings["top"])
         else:
             settings["top"] = self._spec.saved or saved.to_plain(self._spec.solution)
             exposure = self._spec.solution.exposure

@@ -184,6 +184,13 @@ class ClaimsSpec(Spec):
         )
         return levels, tilts
 
+    def adopt(self, solution: Mapping[str, Any]) -> None:
+        """Take a saved solution, and forget what was worked out under today's settings."""
+        if self.saved is None and "solution" not in vars(self):
+            for name in ("settings", "_divided"):
+                vars(self).pop(name, None)
+        self.saved = solution
+
     @cached_property
     def settings(self) -> Settings:
         """The engine's constants."""

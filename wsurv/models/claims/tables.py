@@ -25,7 +25,7 @@ from wsurv.models.claims.engine.projection.expected import Projection
 from wsurv.models.claims.engine.projection.horizon import FURTHEST, last_day
 from wsurv.models.claims.engine.solution import Solution
 from wsurv.models.claims.fit import ClaimsFit
-from wsurv.models.claims.groups.breakdown import Breakdown, label_index
+from wsurv.models.claims.groups.breakdown import Breakdown, label_index, read_by
 from wsurv.models.claims.groups.planned import among_levels
 from wsurv.models.claims.money.owed import Owed, reserve_rows, row_prices
 from wsurv.models.claims.reading.columns import read_day, read_term
@@ -152,6 +152,7 @@ def predictions(
         raise DataError("A forecast needs a fit that has converged.")
     if Options(alpha).alpha < LEAST_ALPHA:
         raise DataError(f"A forecast's alpha must be at least {LEAST_ALPHA:g}.")
+    read_by(fit.spec.records, by)  # A wrong name is refused before the projection.
     settings = fit.spec.settings.projection
     size = 2 * int(np.clip(settings.tail_draws[by is not None] / alpha, *settings.pairs))
     (projection, steps), selected = view(fit.solution), fit.solution.selected

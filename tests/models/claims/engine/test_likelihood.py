@@ -272,9 +272,22 @@ def test_the_score_is_the_slope(setting, more, dead_on_arrival):
         assert_allclose(gradient @ direction, slope, rtol=1e-5, atol=1e-9)
 
 
-@pytest.mark.parametrize("setting", [USAGE, PARTS | {"after_claim": "repaired"}])
-def test_the_information_is_near_the_curvature_at_the_maximum(setting):
-    sales, _, keywords = fleet([1500] * 16, **FLAWS, **setting)
+@pytest.mark.parametrize("dead_on_arrival", [False, True])
+def test_the_information_of_the_factors_is_exact_for_a_poisson_process(dead_on_arrival):
+    sales, _, keywords = fleet([300] * 10, after_claim="repaired", **PARTS)
+    keywords["claims"] = keywords["claims"].query("failed > sold")
+    likelihood, point = engine(sales, keywords, batch_effects=True)
+    likelihood.dead_on_arrival, rng = dead_on_arrival, np.random.default_rng(0)
+    point[1] = 0.7  # A falling hazard, of which much is met on the first day.
+    point += rng.normal(0, 0.2, len(point))
+    for name in ("month", "batch", "part_batch"):
+        step = likelihood.blocks.join({name: 1e-5 * rng.normal(size=likelihood.blocks.sizes[name])})
+        change = (likelihood(point - step).score - likelihood(point + step).score) / 2
+        assert_allclose(likelihood(point).information() @ step, change, rtol=1e-4, atol=1e-9)
+
+
+def test_the_information_is_near_the_curvature_at_the_maximum():
+    sales, _, keywords = fleet([1500] * 16, **FLAWS, **USAGE)
     solution = model(sales, keywords, season=True, batch_effects=True).fit()._fit.solution
     state, rng = solution.optimum, np.random.default_rng(0)
     for _ in range(5):
@@ -295,7 +308,7 @@ def test_a_moving_delay_against_a_sum_over_days(waits, day):
     values = {n: p.start + rng.normal(0, 0.2, len(p.start)) for n, p in delay.parameters.items()}
     days = np.arange(131)
     era, dates = np.searchsorted(eras, days, side="right") - 1, pd.to_datetime(days, unit="D")
-    by_day = values["delay_level"][era] + values["delay_days"][dates.weekday]
+    by_day = values["delay_level"][era] + values["delay_days"][dates.day_of_week]
     by_day += values["delay_days"][7] * dates.is_month_end
     passing = np.exp(np.r_[0, 0, values["delay_backlog"]][era])
     due = np.zeros((131, 131))  # by day of failure and of report

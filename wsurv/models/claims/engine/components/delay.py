@@ -288,7 +288,7 @@ class DelayAt:
         information = (self.design.T @ self.design.multiply(weights).tocsr()).toarray()
         for weight, moves, (share, slopes) in self._cuts(until):
             # That counted the failures not yet due as if they had been seen to wait.
-            left = share > 0
+            left = share > _NONE_LEFT**2
             information -= weight * slopes[left].T * (by_tick[left] / share[left]) @ slopes[left]
             cross = np.outer(by_tick @ slopes, moves)
             information -= cross + cross.T + np.diag(by_tick @ share * moves)
