@@ -16,6 +16,7 @@ from wsurv.base.report.page import Page, PageTable
 from wsurv.base.report.wording import written
 from wsurv.errors import printable
 from wsurv.graphics.picture import as_svg
+from wsurv.inference.progress import progress
 
 #: The most rows that the page lists for one reason. The workbook has them all.
 _MOST_ROWS = 20_000
@@ -35,11 +36,14 @@ def pictures(page: Page) -> dict[str, tuple[str, Any]]:
     """Each plot that can be drawn, by title: its image as an address, and its size in inches."""
     images, names = {}, ("Age", getattr(page.fit.spec.model, "endog_names", "Age"))
     ages = dict.fromkeys(names, page.in_unit("Age")) if page.time_unit else {}
-    for plot in (*page.answer.plots, *page.checks.plots):
-        with page.attempt(f"The plot “{plot.title}”"):
-            svg, inches = as_svg(plot.draw, ages)
-            image = base64.b64encode(printable(svg).encode()).decode()
-            images[plot.title] = f"data:image/svg+xml;base64,{image}", inches
+    plots = (*page.answer.plots, *page.checks.plots)
+    with progress(len(plots), "Drawing", "plot") as advance:
+        for plot in plots:
+            with page.attempt(f"The plot “{plot.title}”"):
+                svg, inches = as_svg(plot.draw, ages)
+                image = base64.b64encode(printable(svg).encode()).decode()
+                images[plot.title] = f"data:image/svg+xml;base64,{image}", inches
+            advance(1)
     return images
 
 
