@@ -150,8 +150,10 @@ def test_the_lag_and_the_back_test_by_month(stocked):
     table, exact = (r.backtest(["2024-03-31"], rng=0).table for r in (res, model(*stocked).fit()))
     assert table["actual"].item() == exact["actual"].item()
     assert_allclose(table["expected"], exact["expected"], rtol=0.03)
-    with pytest.raises(DataError, match="known only by period"):
-        res.backtest(["2024-03-15"])
+    with pytest.warns(UserWarning, match="2024-04-15 is tested as 2024-03-31"):
+        within = res.backtest(["2024-04-15"], rng=0)
+    assert_allclose(within.table.astype(float), table.astype(float))
+    assert "only by period" in within.notes["2024-04-15"]
 
 
 @settings(max_examples=12, deadline=None, derandomize=True)

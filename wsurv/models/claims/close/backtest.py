@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import count
 from numbers import Integral
 from typing import Any
 
@@ -52,7 +53,8 @@ def backtest(fit: ClaimsFit, cutoffs: Any, months: int, alpha: float, rng: Any) 
     rows, notes, columns = [], {}, _LIMITS + _COST * (claims.cost is not None)
     costs = claims.count * (0 if claims.cost is None else fit.incurred())
     with progress(len(days), "Back-test", " cut-offs") as advance:
-        for day, date in zip(days, to_dates(days), strict=True):
+        for asked, date in zip(days, to_dates(days), strict=True):
+            day = next(day for day in count(asked, -1) if not _splits(records, day))
             end = _shift(day, months)
             # The claims of a unit that came into the records later could not be checked.
             watched = records.units.watched_from <= day + 1
@@ -63,6 +65,10 @@ def backtest(fit: ClaimsFit, cutoffs: Any, months: int, alpha: float, rng: Any) 
                     forecast, said = ahead[columns].iloc[0].tolist(), []
                 except (NoEstimateError, DataError) as error:
                     forecast, said = [np.nan] * len(columns), [str(error)]
+            if day < asked:
+                moved = f"{date:%Y-%m-%d} is tested as {to_dates([day])[0]:%Y-%m-%d}"
+                warn(reason := f"The sales are known only by period, so the cut-off {moved}.")
+                said.append(reason)
             if said := said + list(map(str, raised)):
                 notes[date] = " ".join(dict.fromkeys(said))
             shipped = (watched & (records.units.origin <= day))[claims.group]
@@ -146,9 +152,6 @@ def _checked(records: ClaimRecords, cutoffs: Any, months: int) -> list[int]:
         "the claims begin later": [day < records.units.watched_from.min() for day in days],
         f"the records end less than {months} months later": [
             _shift(day, months) > records.until for day in days
-        ],
-        "sales are known only by period, so give the last day of one": [
-            _splits(records, day) for day in days
         ],
     }
     for reason, bad in faults.items():
