@@ -71,7 +71,7 @@ def stocked():
         (first_of("Q"), "Q-DEC"),
         (last_of("Q-NOV"), "Q-NOV"),
         (lambda dates: dates.dt.to_period("Q-MAR"), "Q-MAR"),
-        (first_of("Y-MAR"), "Y-MAR"),
+        (first_of(pd.offsets.YearEnd(month=3)), "Y-MAR"),
         (lambda dates: dates.dt.year, "Y-DEC"),
     ],
 )

@@ -293,7 +293,8 @@ def draw_errors(
     """
     linear, errors = score + information @ free, np.zeros((len(ratios), 2 * each, len(free)))
     for drawn, ratio in zip(errors, ratios, strict=True):
-        on = np.flatnonzero(ratio)
+        if not (on := np.flatnonzero(ratio)).size:
+            continue  # Older SciPy cannot solve an empty system.
         precision = information[np.ix_(on, on)] + np.diag(ratio[on] ** -2.0)
         try:
             root = linalg.cholesky(precision, check_finite=False)

@@ -54,6 +54,13 @@ def to_months(months: Any) -> pd.PeriodIndex:
     return to_dates(first_day(months)).to_period("M")
 
 
+def as_offset(frequency: str) -> Any:
+    """A frequency as every pandas takes it. Before 2.2, pandas does not know "Y-MAR"."""
+    if frequency.startswith("Y-"):
+        return pd.offsets.YearEnd(month=pd.Period(f"{frequency[2:]} 2000").month)
+    return frequency
+
+
 def period_bounds(days: Any, frequency: str | None) -> tuple[np.ndarray, np.ndarray]:
     """The first and the last day of the period that holds each day. NEVER stays NEVER.
 
@@ -63,7 +70,8 @@ def period_bounds(days: Any, frequency: str | None) -> tuple[np.ndarray, np.ndar
     last, known = first.copy(), first < NEVER
     if frequency is not None:
         distinct, position = np.unique(first[known], return_inverse=True)
-        periods = pd.DatetimeIndex(distinct.astype("M8[D]").astype("M8[s]")).to_period(frequency)
+        dates = pd.DatetimeIndex(distinct.astype("M8[D]").astype("M8[s]"))
+        periods = dates.to_period(as_offset(frequency))
         first[known] = periods.asfreq("D", "start").asi8[position]
         last[known] = periods.asfreq("D", "end").asi8[position]
     return first, last

@@ -10,10 +10,11 @@ from scipy import stats
 
 from wsurv import DataError, DataWarning
 
-END, DAY = pd.Timestamp(UNTIL), pd.Timedelta(days=1)
 LIVES = {"pump": weibull(0.15), "seal": weibull(0.1)}
 SALES, _, KEYWORDS = fleet([60] * 16, life=LIVES, delay=DELAY, cost=stats.gamma(3, scale=50))
 TIDY = KEYWORDS["claims"].assign(number=lambda c: [f"C{k}" for k in c.index])
+# pandas 2.1 cannot join tables whose dates differ in their unit.
+END, DAY = pd.Timestamp(UNTIL).as_unit(TIDY["reported"].dt.unit), pd.Timedelta(days=1)
 
 
 def fitted(claims, sales=SALES, **more):

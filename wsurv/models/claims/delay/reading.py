@@ -15,7 +15,7 @@ from wsurv.models.claims.delay.ladder import warn_of_change
 from wsurv.models.claims.delay.results import ReportingDelay
 from wsurv.models.claims.reading.columns import LONGEST, check_span, read_day, read_days
 from wsurv.models.claims.reading.resolution import DateReader
-from wsurv.models.claims.records import period_bounds, period_days, to_dates
+from wsurv.models.claims.records import as_offset, period_bounds, period_days, to_dates
 from wsurv.records.columns import read_counts
 from wsurv.records.ledger import Ledger, ReadingKeywords, checked_options, settle_faults
 
@@ -122,7 +122,7 @@ def reporting_delay(
         until = ends
     # A failure known by a shorter period that straddles two ticks goes with its first day.
     days = failed.first[kept], np.minimum(reported.last[kept], until)
-    ticks = pd.period_range(*to_dates([days[0].min(), until]), freq=frequency or "D")
+    ticks = pd.period_range(*to_dates([days[0].min(), until]), freq=as_offset(frequency or "D"))
     first, last = (to_dates(day).to_period(ticks.freq).asi8 - ticks[0].ordinal for day in days)
     gradual = frequency != frequencies[0] or bool(until < ends and days[1].max() >= begins)
     rows, fitted = (first, last - first, number[kept]), None

@@ -12,7 +12,7 @@ from wsurv.errors import DataError
 from wsurv.models.claims.reading.columns import read_day
 from wsurv.models.claims.reading.join import read_records
 from wsurv.models.claims.reading.resolution import frequency_of
-from wsurv.models.claims.records import ClaimRecords, to_dates
+from wsurv.models.claims.records import ClaimRecords, as_offset, to_dates
 from wsurv.records.chart import NevadaChart, refuse_cells
 from wsurv.records.cover import warranty_days
 from wsurv.records.periods import place
@@ -105,7 +105,7 @@ def _periods(
         months = (axis.label(1) - begins).n
         if months > 1:
             ends = (begins + (months - 1)).strftime("%b").upper()
-            begins = begins.asfreq({3: f"Q-{ends}", 12: f"Y-{ends}"}.get(months, "D"))
+            begins = begins.asfreq(as_offset({3: f"Q-{ends}", 12: f"Y-{ends}"}.get(months, "D")))
     elif isinstance(begins, pd.Timestamp):
         week = f"W-{(begins - pd.Timedelta(days=1)).day_name()[:3].upper()}"
         begins = begins.to_period(week if (axis.label(1) - begins).days == 7 else "D")
