@@ -94,7 +94,7 @@ def ledger():
     )
 
 
-def answers(res):
+def tables(res):
     """The figures that a file must still give when it is opened, limits and all."""
     plan = 500 if len(res.params) < 3 or "level[wire]" in res.params else None
     plan = None if any(":" in name for name in res.params.index) else plan
@@ -115,7 +115,11 @@ def answers(res):
         figures["accrual"] = res.accrual(by="region", warranty="9 months")
         figures["severity"] = [*res.severity.params, *res.severity.bse]
         figures["triangle"] = res.triangle("cost").reserves
-    return {name: np.ravel(values).astype(float).tolist() for name, values in figures.items()}
+    return figures
+
+
+def answers(res):
+    return {name: np.ravel(values).astype(float).tolist() for name, values in tables(res).items()}
 
 
 if __name__ == "__main__":

@@ -20,10 +20,11 @@ def truth():
     rng = np.random.default_rng(0)
     region, price = rng.choice(["NA", "Zürich"], 80), rng.uniform(900, 2500, 80).round(2)
     watched, life = rng.integers(30, 700, 80), np.ceil(500 * rng.weibull(1.4, 80)).astype(int)
-    sold = np.datetime64("2024-12-31") - watched
+    sold = np.datetime64("2024-12-31") - watched.astype("m8[D]")
     serial = [f"{k:05d}" for k in range(80)]
     sales = pd.DataFrame({"serial": serial, "sold": sold, "region": region, "price": price})
-    repairs = pd.DataFrame({"serial": serial, "repaired": sold + life})[life <= watched]
+    repaired = sold + life.astype("m8[D]")
+    repairs = pd.DataFrame({"serial": serial, "repaired": repaired})[life <= watched]
     return sales, repairs, fit(sales.assign(life=np.minimum(life, watched), failed=life <= watched))
 
 

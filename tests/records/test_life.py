@@ -248,9 +248,9 @@ def test_field_data(public, public_path):
 def test_the_join_agrees_with_a_loop_over_units(seed, warranty):
     rng = np.random.default_rng(seed)
     sold, unit, age = rng.integers(0, 366, 20), rng.integers(0, 20, 30), rng.integers(0, 300, 30)
-    origin = np.datetime64("2024-01-01")
-    sales = pd.DataFrame({"serial": range(20), "sold": origin + sold})
-    repairs = pd.DataFrame({"serial": unit, "repaired": origin + sold[unit] + age})
+    origin, day = np.datetime64("2024-01-01"), np.timedelta64(1, "D")
+    sales = pd.DataFrame({"serial": range(20), "sold": origin + sold * day})
+    repairs = pd.DataFrame({"serial": unit, "repaired": origin + (sold[unit] + age) * day})
     with warnings.catch_warnings(action="ignore", category=DataWarning):
         life = life_data(sales, repairs, warranty=warranty, **KEYS)
         history = life_data(sales, repairs, warranty=warranty, recurrent=True, **KEYS)

@@ -266,7 +266,7 @@ class DriftingDelay:
         # The share of each tick's failures that fell due in each of the last eras.
         eves = np.minimum(self.delay.ticks[self.delay.backlog_ticks] - 1, self.until)
         due = -np.diff([delay.pending(day)[0] for day in eves], axis=0).T
-        ticks = np.flatnonzero(failures * (pending + due @ held.any(axis=1)) > 1e-6)
+        ticks = np.flatnonzero(failures * (pending + due @ held.max(axis=1)) > 1e-6)
         means = np.zeros((codes[-1] + 1, errors.shape[1]))
         for some in np.array_split(ticks, len(ticks) // 256 + 1):
             logs = self.rate_design[self.stretch[some]] @ errors[self.size :]
