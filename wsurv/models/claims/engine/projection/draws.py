@@ -209,6 +209,8 @@ def predict(
     # So many units alike would give the claims the variance of the units as they are.
     share = claims.sum(axis=3) / np.maximum(projection.expected.sum(axis=3), 1e-300)
     pool = by_stretch.sum() ** 2 / max(float((projection.squares * share).sum()), 1e-300)
+    # In an accrual's counts chance plays no part, and rounding would put a sampler out of step.
+    vast = expected.size > 0 and expected.min() > 1e6
     if after == "ends" and 0 < pool < 1e12:
         pool, tiny = (
             np.ceil(max(pool - 1e-6, by_stretch.sum())),
@@ -216,11 +218,12 @@ def predict(
         )
         hazard = -np.log1p(-np.minimum(tiny / pool, 1 - 1e-12)) * means / tiny
         # The legacy sampler is frozen, so a new NumPy does not move the limits.
-        counts = np.random.RandomState(rng.bit_generator).binomial(int(pool), -np.expm1(-hazard))
+        frozen, chance = np.random.RandomState(rng.bit_generator), -np.expm1(-hazard)
+        counts = np.round(pool * chance) if vast else frozen.binomial(int(pool), chance)
     else:
         clustered = after == "renewed" and 0 < pool < 1e12
         spread = rng.gamma(pool, 1 / pool, futures.size) if clustered else 1
-        counts = rng.poisson(np.minimum(means * spread, 1e15))
+        counts = np.round(means * spread) if vast else rng.poisson(np.minimum(means * spread, 1e15))
     if prices is None or prices.by_stretch is None:
         return Predicted(expected, counts)
     paid, worth = claims * prices.mean, rows * steps.value
