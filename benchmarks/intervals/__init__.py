@@ -1,0 +1,1 @@
+"""How often the intervals of the models of life data miss the truth, in simulation."""

@@ -1,0 +1,1 @@
+"""Back-tests on public records."""

@@ -1,0 +1,1 @@
+"""Simulated records that several scripts share. Nothing here imports wsurv."""

@@ -1,0 +1,1 @@
+"""Time and memory, beside other tools where they can do the same work."""
