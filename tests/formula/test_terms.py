@@ -158,3 +158,40 @@ def test_millions_of_interactions_are_refused_before_they_are_listed(lives, join
     with pytest.raises(DataError, match="more than 1,000 terms"):
         WeibullAFT.from_formula("life ~ " + join.format(terms), lives)
     assert len(WeibullAFT.from_formula("life ~ (x + I(x**2))**99", lives).exog_names) == 5
+
+
+@pytest.fixture
+def units():
+    rng = np.random.RandomState(0)
+    x = rng.randint(0, 2, 60).astype(float)
+    time = np.exp(1.5 * x) * rng.weibull(2, 60)
+    return pd.DataFrame({"time": time, "status": rng.rand(60) < 0.8, "x": x, "z": rng.rand(60)})
+
+
+@pytest.mark.parametrize("right", ["units.x", "units['x']", "matrix", "offset(units.x)"])
+def test_a_term_from_outside_the_data_has_its_own_levels(units, right):
+    scope = {"units": units, "matrix": units[["x"]].to_numpy()}
+    res = model(units, right, eval_env=scope).fit()
+    plain = model(units, "offset(x)" if "offset" in right else "x").fit()
+    assert_allclose(res.quantile(0.5), plain.quantile(0.5))
+    assert_allclose(res.quantile(0.5, average=True), plain.quantile(0.5, average=True))
+    assert_allclose(res.concordance(), plain.concordance())
+
+
+@pytest.mark.parametrize("right", ["I(units.x * units.z)", "I(units.x * z)", "I(by_time.x * z)"])
+def test_a_table_from_outside_the_data_is_matched_by_its_labels(units, right):
+    by_time = units.sort_values("time")
+    res = model(by_time, right, eval_env={"units": units, "by_time": by_time}).fit()
+    assert_allclose(res.params, model(units, "I(x * z)").fit().params)
+
+
+@pytest.mark.filterwarnings("ignore:The inplace keyword")
+@pytest.mark.parametrize("renumbered", [False, True])
+def test_a_column_is_refused_once_the_rows_are_sorted_in_place(units, renumbered):
+    res = model(units, "x").fit()
+    wanted = res.predict(which="reliability", t="z")
+    units.index = units.index + 100
+    assert_allclose(res.predict(which="reliability", t="z"), wanted)
+    units.sort_values("time", inplace=True, ignore_index=renumbered)
+    with pytest.raises(DataError, match="'z' no longer lines up"):
+        res.predict(which="reliability", t="z")

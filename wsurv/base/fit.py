@@ -179,9 +179,8 @@ class Fit:
             }
             cases = Cases({}, ones, np.zeros(1), pd.RangeIndex(1))
         else:
-            columns = {
-                column: spec.patterns.columns[column] for column in spec.designs[name].columns
-            }
+            design, known = spec.designs[name], spec.patterns.columns
+            columns = {c: known[c] for c in (*design.columns, *design.names) if c in known}
             cases = replace(spec.patterns, columns=columns).patterns()[0]
         return self.table(
             lambda predictors: predictors[name], {}, cases, named_scale(scale), options, name

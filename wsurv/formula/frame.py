@@ -15,7 +15,16 @@ import pandas as pd
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError, name_rows, warn
 from wsurv.formula import data_checks, scopes
-from wsurv.formula.columns import Column, Plain, are_dates, dates_error, empty, has_empty, plain
+from wsurv.formula.columns import (
+    Column,
+    Plain,
+    are_dates,
+    dates_error,
+    distinct,
+    empty,
+    has_empty,
+    plain,
+)
 from wsurv.formula.columns import code as code_levels
 from wsurv.formula.design import ArrayDesign, Design, expressions, offset_key
 from wsurv.formula.dialects import keyword_hint, refuse_r_functions
@@ -154,6 +163,9 @@ class ModelFrame:
                 _is_per_row(value := as_column(source.scope[name]), size) and f"={name}" not in code
             ):
                 self._raw[name] = self._whole(value, name, source)
+            elif isinstance(value, pd.DataFrame) and len(value) == size:
+                scope[name] = _row_for_row(value, source.index)
+                continue
             else:
                 scope[name] = (
                     copy.copy(value) if isinstance(value, list | dict | np.ndarray) else value
@@ -229,7 +241,22 @@ class ModelFrame:
         labelled = isinstance(value := as_column(value), pd.Series)
         if value.index.equals(self.index) if labelled else np.shape(value) == (self.size,):
             return Column(plain(value), keyword, self.index)
+        if self.has(value) and self._rows_have_moved():
+            raise DataError(
+                f"The data's rows were sorted or dropped in place after the model was built, so "
+                f"{value!r} no longer lines up with them. Build the model again."
+            )
         return self.lookup(value, keyword)
+
+    def _rows_have_moved(self) -> bool:
+        """Whether the user's table, which is not copied, now has other rows or another order."""
+        data, index, name = self._source.data, self._source.index, self.response.name
+        if not isinstance(data, pd.DataFrame) or data.index is index:
+            return False
+        if len(data) != len(index) or name not in data:
+            return not data.index.equals(index)
+        now, then = self.lookup(name, RESPONSE).values, self.response.values
+        return not ((np.asarray(now) == np.asarray(then)) | (empty(now) & empty(then))).all()
 
     def has(self, name: Any) -> bool:
         """Whether the user's data have a column of this name."""
@@ -371,6 +398,23 @@ class ModelFrame:
             if not any(isinstance(dtype, pd.CategoricalDtype) for dtype in dtypes):
                 raise dates_error(factor.code)
 
+    def covariates(self, name: str) -> dict[str, Plain]:
+        """The columns that label the rows of a design.
+
+        A term such as ``df.x`` comes from outside the data, so its own values must label it.
+        """
+        design, matrix = self.designs[name], self.matrices[name]
+        columns = {column: self.columns[column] for column in design.columns}
+        factors = design.factors.values() if isinstance(design, Design) else ()
+        if not (codes := [f.code for f in factors if f.kept is not None or not f.columns]):
+            return columns
+        terms = dict(zip(design.names, matrix.T, strict=True))
+        if design.offsets:
+            terms[" + ".join(design.offsets)] = self.matrices[offset_key(name)][:, 0]
+        terms = {term: v for term, v in terms.items() if any(code in term for code in codes)}
+        members, pattern = distinct(list(columns.values()), self.size, ordered=False)
+        return columns | {term: v for term, v in terms.items() if (v != v[members][pattern]).any()}
+
     @property
     def keys(self) -> list[Array]:
         """Columns that are equal on two rows exactly when all the design matrices are."""
@@ -435,6 +479,15 @@ def _is_per_row(value: Any, size: int) -> bool:
     if isinstance(value, pd.Series):
         return True
     return isinstance(value, np.ndarray | list | pd.Categorical) and np.shape(value) == (size,)
+
+
+def _row_for_row(table: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
+    """A caller's table, as in ``df.x``, in the data's order and labelled as an expression's are."""
+    if not table.index.equals(index):
+        if not (table.index.is_unique and index.isin(table.index).all()):
+            return table
+        table = table.loc[index]
+    return table.reset_index(drop=True)
 
 
 def _no_column(name: str, data: Any, role: str = "") -> DataError:

@@ -42,7 +42,7 @@ class Cases:
     @classmethod
     def of_frame(cls, frame: ModelFrame) -> Cases:
         """The rows of the data."""
-        columns = {n: frame.columns[n] for design in frame.designs.values() for n in design.columns}
+        columns = {n: v for name in frame.designs for n, v in frame.covariates(name).items()}
         offset = frame.keywords.get("offset")
         if offset is None:
             return cls(columns, frame.matrices, None, frame.index)
