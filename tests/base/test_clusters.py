@@ -71,3 +71,12 @@ def test_a_series_made_from_the_clusters_column_does_not_replace_it():
         model = case.Model.from_formula("lower ~ 1", data, freq_weights=weights, **case.keywords)
         errors.append(model.fit(cov_type="cluster", cov_kwds={"groups": "lot"}).bse)
     assert_allclose(*errors)
+
+
+def test_counts_that_add_up_to_one_have_no_small_sample_correction(data):
+    shares = ExponentialAFT.from_formula("time ~ 1", data, status="status", freq_weights=0.01)
+    with pytest.raises(ValueError, match=r"add up to 0\.9 units"):
+        shares.fit(cov_type="cluster", cov_kwds={"groups": "lot"})
+    keywords = {"cov_type": "cluster", "cov_kwds": {"groups": "lot", "use_correction": False}}
+    whole = ExponentialAFT.from_formula("time ~ 1", data, status="status")
+    assert_allclose(shares.fit(**keywords).bse, whole.fit(**keywords).bse)

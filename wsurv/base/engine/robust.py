@@ -96,6 +96,12 @@ def covariance(
     sums = by_group(scores, groups)
     meat = sums.T @ sums
     if cov_kwds.get("use_correction", True):
+        if units <= len(estimate.point):
+            raise DataError(
+                f"The counts add up to {units:g} units, too few to correct the errors of "
+                f"{len(estimate.point)} parameters. Give freq_weights as counts of units, or add "
+                "'use_correction': False to cov_kwds."
+            )
         meat *= count / (count - 1) * (units - 1) / (units - len(estimate.point))
     description = f"Standard errors are robust to correlation within {count:,} clusters."
     return Covariance(sandwich(estimate, meat), "cluster", description, groups, int(count))
