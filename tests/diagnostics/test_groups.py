@@ -67,3 +67,17 @@ def test_curves_by_group_are_those_of_statsmodels():
 def test_refusals(keywords, message):
     with pytest.raises(wsurv.DataError, match=message):
         wsurv.logrank_test([1, 2, 3], **keywords)
+
+
+@pytest.mark.parametrize(
+    ("entry", "meant"),
+    [({4: 5.0, 6: 7.0}, {4: 4.5, 6: 6.5}), ({5: np.nextafter(3, 0)}, {5: 3.0})],
+    ids=["failing on entry", "an entry that differs from a failure by rounding"],
+)
+def test_the_log_rank_test_has_the_risk_sets_of_kaplan_meier(entry, meant):
+    t, by = np.arange(1.0, 9), list("abababab")
+    entry, meant = (pd.Series(ages).reindex(range(8), fill_value=0) for ages in (entry, meant))
+    at_risk = (meant.to_numpy() < t[:, None]) & (t >= t[:, None])  # (failures, units)
+    assert_allclose(wsurv.nonparametric(t, entry=entry).table["at_risk"], at_risk.sum(axis=1))
+    expected = (at_risk[:, ::2].sum(axis=1) / at_risk.sum(axis=1)).sum()
+    assert_allclose(wsurv.logrank_test(t, by=by, entry=entry).table["expected"]["a"], expected)

@@ -23,13 +23,16 @@ def logrank(data: Observations, group: Array, labels: pd.Index) -> FitTest:
         raise DataError("The log-rank test compares groups, and by= has only one.")
     if not data.weight[data.failed].any():
         raise DataError("The log-rank test needs a failure.")
-    ages, step = distinct_ages(np.maximum(data.lower, 0.0))
+    ends = np.r_[data.lower, data.entry] if data.left_truncated else data.lower
+    step, entry = np.split(distinct_ages(np.maximum(ends, 0.0))[1], [len(data)])
     # Only the ages of failures matter. A unit is at risk from the first after its entry.
     failed = data.weight * data.failed
     failures = np.bincount(step, failed)
     fatal = failures > 0
-    failures, stop, size = failures[fatal], np.cumsum(fatal)[step], np.count_nonzero(fatal) + 1
-    start = np.minimum(np.searchsorted(ages[fatal], data.entry, side="right"), stop)
+    failures, passed = failures[fatal], np.cumsum(fatal)
+    stop, size = passed[step], passed[-1] + 1
+    # A unit that fails as it enters is at risk then, as it is in Kaplan and Meier's estimate.
+    start = np.minimum(passed[entry], stop - data.failed) if len(entry) else 0
     changes = np.bincount(group * size + start, data.weight, len(labels) * size)
     np.subtract.at(changes, group * size + stop, data.weight)
     changes = changes.reshape(-1, size)
