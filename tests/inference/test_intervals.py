@@ -155,3 +155,12 @@ def test_a_rare_level_is_as_exact_beside_a_huge_one():
 def test_a_confidence_given_as_alpha_is_noticed():
     with pytest.warns(wsurv.DataWarning, match="asks for 10% confidence"):
         wsurv.WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit().quantile(0.1, alpha=0.9, side="lower")
+
+
+def test_the_bias_correction_does_not_depend_on_a_covariates_unit(lives):
+    def limits(unit):
+        data = lives.assign(u=np.arange(len(lives)) % 7 * unit)
+        res = WeibullAFT.from_formula("time ~ u", data, status="status").fit()
+        return res.conf_int(cols="u", method="bca", n_boot=300, rng=0) * unit
+
+    assert_allclose(limits(1e9), limits(1.0), rtol=1e-5)

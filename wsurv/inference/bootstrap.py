@@ -126,7 +126,10 @@ def percentile_limits(
     count = len(values)
     levels = np.array([[tail], [1 - tail]]) * np.ones(values.shape[1])
     if centre is not None:
-        tied = np.isclose(values, centre, rtol=0, atol=1e-7)
+        # A tie is judged against the replicates' spread, so that the units do not matter.
+        gaps = np.abs(values - centre)
+        spread = np.nan_to_num(np.sort(gaps, axis=0)[3 * count // 4], nan=1.0, posinf=1.0)
+        tied = (values == centre) | (gaps <= 1e-6 * spread)
         below = ((values < centre) & ~tied).mean(axis=0) + tied.mean(axis=0) / 2
         bias = special.ndtri(np.clip(below, 0.5 / count, 1 - 0.5 / count))
         z = bias + special.ndtri(levels)
