@@ -174,3 +174,10 @@ def test_the_higher_of_two_peaks_under_truncation():
     seen = np.where(lower == upper, life.pdf(lower), life.cdf(upper) - life.cdf(lower))
     assert_allclose(res.llf, np.log(seen / (life.cdf(cutoff) - life.cdf(entry))).sum())
     assert near.converged and res.llf > near.llf + 1
+
+
+@pytest.mark.parametrize("unit", [1e-140, 1e92, 1e100, 1e140])
+def test_the_full_search_fits_a_normal_life_in_extreme_units(unit):
+    ages = np.array([12.0, 20, 31, 38, 55, 70])
+    res = wsurv.NormalLife(ages * unit).fit(maxiter=300)
+    np.testing.assert_allclose(res.bse, [ages.std() * unit / 6**0.5, 12**-0.5], rtol=1e-6)

@@ -24,6 +24,8 @@ from wsurv.inference.posterior import Posterior
 
 #: Data of more rows than this are sampled for the start, and searched for equal rows.
 _FEW = 4096
+#: Beyond this log sigma, a location's variance would leave the range of floats.
+MAX_LOG_UNIT = 350
 
 
 @dataclass(frozen=True)
@@ -351,7 +353,7 @@ class Problem:
         else:
             values = sample.values(spread, params[self.layout.slices[spread.name]])
             typical = sample.shares @ values
-        return np.exp(min(max(typical, -200), 200))
+        return np.exp(min(max(typical, -MAX_LOG_UNIT), MAX_LOG_UNIT))
 
     def estimate(self, optimum: Optimum) -> Estimate:
         """The estimate at an optimum. Its covariance is NaN unless the Hessian is definite."""

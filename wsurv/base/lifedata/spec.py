@@ -24,6 +24,7 @@ from wsurv.base.engine import (
     no_failures,
 )
 from wsurv.base.engine.calibration import kinds_of_unit
+from wsurv.base.engine.problem import MAX_LOG_UNIT
 from wsurv.base.lifedata import boundary
 from wsurv.base.lifedata.divergence import explain_life, explain_rough, explain_unfamiliar
 from wsurv.base.lifedata.in_service import running_units
@@ -113,7 +114,7 @@ class LifeSpec(Spec):
         location, sigma = self.linear_predictors[:2]
         if location.names:
             log_sigma = self.sample.values(sigma, params[self.slices[sigma.name]])
-            usual[0] = np.exp(np.clip(self.sample.shares @ log_sigma, -200, 200))
+            usual[0] = np.exp(np.clip(self.sample.shares @ log_sigma, -MAX_LOG_UNIT, MAX_LOG_UNIT))
         return None if scales.resembles(np.diag(usual), _USUAL) else scales
 
     def unsuited_to_step(self, step: float) -> str:
