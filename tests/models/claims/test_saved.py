@@ -11,14 +11,27 @@ import pandas as pd
 import pytest
 from dated_claims import DELAY, LAG, fleet, model
 from numpy.testing import assert_allclose
-from saved_claims import SAVED, tables
+from saved_claims import SAVED, answers
 
 import wsurv
 from wsurv.models.claims import spec
 from wsurv.models.claims.engine import fitting, saved
+from wsurv.models.claims.engine.projection import first_draws
 from wsurv.models.claims.engine.settings import GridSettings, Settings, WaitSettings
 
 FILES = sorted(SAVED.glob("reserves-*/*.json"))
+# Format 2 draws a drift along the axes of a random walk, and signs each axis by its largest entry.
+# The axes are sines, whose crest and trough can be equally large, and then the processor's rounding
+# picks the sign. Either sign gives a fair draw, but other limits. These are the picks that give the
+# saved figures, in the order of the draws: 0 for the first peak, and 1 for its opposite.
+TIES = {
+    "reserves-2/every-effect-ends": "1000001100000111000001101011011111000100000110000011000001",
+    "reserves-2/few-claims": "00000010001000",
+}
+
+
+def name_of(path):
+    return f"{path.parent.name}/{path.stem}"
 
 
 def reopened(path):
@@ -40,21 +53,37 @@ def booked():
     return pickle.dumps(res), res.reserve()
 
 
-@pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.stem}")
-def test_every_figure_is_kept(path, other_engine):
+def break_ties(monkeypatch, winners):
+    """Settle each axis's tie for its largest entry as `winners` says, by one part in 10**12."""
+    normal, svd = first_draws._normal, np.linalg.svd
+
+    def settled(root, **options):
+        axes, lengths, rest = svd(root, **options)
+        for axis in axes.T[: (lengths > 1e-4).sum()]:
+            peaks = np.flatnonzero(abs(axis) > abs(axis).max() - 1e-9)
+            rivals = peaks[axis[peaks] * axis[peaks[0]] < 0]
+            if len(rivals):
+                axis[rivals[0] if next(winners) == "1" else peaks[0]] *= 1 + 1e-12
+        return axes, lengths, rest
+
+    def draw(*arguments):
+        with monkeypatch.context() as patch:
+            patch.setattr(np.linalg, "svd", settled)
+            return normal(*arguments)
+
+    monkeypatch.setattr(first_draws, "_normal", draw)
+
+
+@pytest.mark.parametrize("path", FILES, ids=name_of)
+def test_every_figure_is_kept(path, other_engine, monkeypatch):
+    winners = iter(TIES.get(name_of(path), ""))
+    if name_of(path) in TIES:
+        break_ties(monkeypatch, winners)
     with warnings.catch_warnings(action="ignore", category=wsurv.NoFailuresWarning):
-        res = reopened(path)
-        figures = tables(res)
-    # Format 2 draws a drift along singular vectors that have ties, which each build of LAPACK
-    # breaks in its own way. The release that wrote the files gives other limits there too.
-    tied = path.parent.name == "reserves-2" and path.stem in ("every-effect-ends", "few-claims")
+        figures = answers(reopened(path))
     for name, wanted in json.loads(path.read_text()).items():
-        got = np.asarray(figures[name], dtype=float)
-        wanted, drawn = np.reshape(wanted, got.shape), np.zeros(got.shape, bool)
-        if tied and isinstance(figures[name], pd.DataFrame) and name != "life":
-            drawn |= figures[name].columns.str.endswith(("lower", "upper"))
-        assert_allclose(got[~drawn], wanted[~drawn], rtol=1e-6, atol=1e-9, err_msg=name)
-        assert_allclose(np.nansum(got[drawn]), np.nansum(wanted[drawn]), rtol=0.01, err_msg=name)
+        assert_allclose(figures[name], wanted, rtol=1e-6, atol=1e-9, err_msg=name)
+    assert not list(winners)
 
 
 def test_a_new_fit_keeps_its_settings_and_bins(booked, other_engine):
