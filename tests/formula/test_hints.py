@@ -114,3 +114,15 @@ def test_dates_of_any_type_are_a_factor_only_if_asked(days):
         )
     for asked in (model("t ~ C(day)", data), model("t ~ day", data.astype({"day": "category"}))):
         np.testing.assert_array_equal(asked.exog, model("t ~ g").exog)
+
+
+def test_an_unknown_status_word_gets_a_comparison_that_works():
+    data = DATA.assign(result=["Fail", "Pass"] * 20)
+    with pytest.raises(DataError, match=r"Or pass status=data\['result'\] == 'Fail'\.$"):
+        model("t ~ 1", data, status="result")
+    assert model("t ~ 1", data, status=data["result"] == "Fail").observations.failed.sum() == 20
+
+
+def test_a_path_in_place_of_the_data():
+    with pytest.raises(DataError, match=r"wsurv\.read_table\(path\)"):
+        model("t ~ 1", "rig.xlsx")

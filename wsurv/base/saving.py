@@ -75,6 +75,9 @@ def load(fname: Any) -> Any:
         return pickle.load(fname)
     except (pickle.UnpicklingError, EOFError) as error:
         raise DataError(f"This is not a whole file of saved results ({error}).") from error
+    except AttributeError as error:
+        error.add_note("A class of your own must be defined or importable before it is loaded.")
+        raise
 
 
 def reduce(spec: Spec, fit: Fit | None = None, attributes: Any = None) -> tuple[Any, ...]:

@@ -38,9 +38,9 @@ def check_family(family: Any) -> None:
     wsurv.errors.DataError: Slip.ppf does not invert logsf: at 1e-06 ...
     """
     family = getattr(family, "family", family)
-    family = family() if isinstance(family, type) else family
+    family = family() if isinstance(family, type) and issubclass(family, Family) else family
     if not isinstance(family, Family):
-        raise DataError(f"{family!r} is not a wsurv.Family.")
+        raise DataError(f"{family!r} is not a wsurv.Family. For a model, use wsurv.check_model.")
 
     def agree(fault: str, points: Array, given: Array, wanted: Array, atol: float = 1e-8) -> None:
         start = f"{type(family).__name__}.{fault}"

@@ -72,15 +72,17 @@ def read_status(column: Column) -> Array:
     values = column.values
     failed, known = _statuses(values)
     if not lowest(known):
-        examples = ", ".join(
-            repr(value) for value in pd.Series(values).drop_duplicates()[:6].tolist()
-        )
+        held = pd.Series(values).drop_duplicates()[:6].tolist()
+        examples = ", ".join(map(repr, held))
+        if isinstance(values, pd.Categorical) and failed.any():
+            other = f"Or pass status=data[{column.name!r}] == {values[failed][0]!r}."
+        else:
+            other = f"For R's 1/2 coding, pass status=data[{column.name!r}] == 2."
         column.refuse(
             ~known,
             "is not a known status",
             f"It holds {examples}. Code a failure as 1 (or True, F, failed, yes) and a unit still "
-            "running as 0 (or False, S, suspended, censored, no). For R's 1/2 coding, pass "
-            f"status=data[{column.name!r}] == 2.",
+            f"running as 0 (or False, S, suspended, censored, no). {other}",
         )
     return failed
 

@@ -7,6 +7,7 @@ import sys
 from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -136,6 +137,8 @@ def as_frame(data: Any, what: str) -> pd.DataFrame:
         return pd.DataFrame(data)
     except (ValueError, TypeError) as error:
         message = f"{what} must be a DataFrame, or a dict of equally long columns ({error})."
+        if what == "data" and isinstance(data, str | PathLike):
+            message += " To read a file, use wsurv.read_table(path)."
         raise DataError(message) from error
 
 

@@ -153,6 +153,8 @@ def lr_test(restricted: Any, full: Any, *, n_boot: int = 199, rng: Any = 0) -> L
     if test is None:
         swapped = len(full.params) < len(restricted.params) and _relation(restricted, full)
         mend = "Swap the arguments." if swapped else "Compare them by AIC with compare_models."
+        if not swapped and not type(full.model).__module__.startswith("wsurv."):
+            mend += f" If it is, give {type(full.model).__name__} a method nests(other) to say so."
         raise DataError(f"The first model is not nested in the second as a smaller model. {mend}")
     warn_if_robust(restricted, full)
     return test

@@ -124,7 +124,7 @@ def test_second_claims(sales, claims):
     renewed = read(sales, claims, after_claim="renewed").claims
     assert renewed.previous.tolist() == days(None, None, "2024-04-01")
     assert renewed.start[2] == to_day("2024-03-01")
-    with pytest.raises(DataError, match="row 9.*second claim.*after_claim="):
+    with pytest.raises(DataError, match="row 9.*second claim.*after_claim=.*as claim="):
         read(sales, claims, warranty=None)
     records = read(sales, claims.assign(part=["fan", "fan", "belt"]), warranty=None, part="part")
     assert [records.parts[k] for k in records.claims.part] == ["fan", "fan", "belt"]

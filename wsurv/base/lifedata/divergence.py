@@ -68,8 +68,9 @@ def explain_unfamiliar(
         return None
     if optimum.status == Status.UNDEFINED:
         return (
-            "The likelihood is not finite at any start that was tried. Give start_params, or give "
-            "the model starting_values(); and try the model with wsurv.check_model."
+            "The likelihood is not finite at any start that was tried. See that cumulative_hazard "
+            "is positive and rises with age. If it does, give start_params, or give the model "
+            "starting_values()."
         )
     ends = zip(problem.layout.names[:8], problem.basis @ optimum.theta, strict=False)
     where = ", ".join(f"{name} = {value:.4g}" for name, value in ends)

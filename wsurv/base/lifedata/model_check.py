@@ -192,7 +192,8 @@ def _first_fit(build: Callable[..., Any], samples: Sequence[Array]) -> tuple[pd.
             return data, res
         reasons += map(str, caught)
     raise _Fault(
-        f"no sample gave a clean fit, so pass lives= that suit the model. The first: {reasons[0]}"
+        "no sample gave a clean fit, so pass lives= that suit the model. The first: "
+        + reasons[0].rstrip(".")
     )
 
 

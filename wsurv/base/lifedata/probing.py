@@ -5,6 +5,7 @@ A user's `location` need not be a log time, nor `log_sigma` a scale, so neither 
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Mapping, Sequence
 from itertools import product
 from typing import Any
@@ -36,6 +37,9 @@ def example_life(
         if ready:
             raise
         return None
+    except TypeError:
+        _check_arguments(lifetime, names)
+        raise
     if not isinstance(life, Lifetime):
         raise DataError(f"lifetime() must return a wsurv.Lifetime, not {life!r:.60}.")
     for name, value in vars(life).items():
@@ -45,6 +49,17 @@ def example_life(
                 "name that every Lifetime needs. Rename the attribute."
             )
     return life
+
+
+def _check_arguments(lifetime: Callable[..., Lifetime], names: Sequence[str]) -> None:
+    try:
+        inspect.signature(lifetime).bind(**dict.fromkeys(names))
+    except TypeError:
+        raise DataError(
+            f"lifetime() must take the model's predictors, which are {', '.join(names)}. The main "
+            "formula's is always called location. Name any others in a tuple, as in "
+            'extra_predictors = ("growth",).'
+        ) from None
 
 
 def is_same_life(

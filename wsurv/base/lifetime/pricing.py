@@ -86,7 +86,7 @@ def warranty_cost(
     if hasattr(res, "accrual"):
         if not isinstance(policy, Policy) and (policy is None) != (periods is None):
             periods = periods if policy is None else policy
-            return _fitted_cost(res, _in_days(periods), exog, alpha, method, options)
+            return _fitted_cost(res, periods, exog, alpha, method, options)
         periods = _in_days(periods)
     if not isinstance(policy, Policy):
         raise DataError(
@@ -128,8 +128,11 @@ def _fitted_cost(
             "With the fitted costs, warranty_cost takes only alpha and rng. For parts or levels, "
             "use res.accrual(by=..., warranty=...); or give a policy."
         )
-    days = np.unique(read_amounts(periods, "periods")).tolist()
-    tables = [res.accrual(warranty=term, alpha=alpha, **options) for term in days]
+    days = np.unique(read_amounts(_in_days(periods), "periods")).tolist()
+    # Terms go on in their own words, since a bare number may be queried as a slip for months.
+    terms = periods if isinstance(periods, list | tuple) else [periods]
+    worded = {mean_days(term): term for term in terms if isinstance(term, str)}
+    tables = [res.accrual(warranty=worded.get(day, day), alpha=alpha, **options) for day in days]
     return pd.concat(tables).drop(columns="claims").set_axis(pd.Index(days, name="period"))
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Unpack
@@ -283,6 +284,8 @@ class WarrantyClaimsResults(LifetimeResults):
     def _earlier(self, since: Any) -> ClaimsFit:
         if isinstance(since, LifetimeResults) and not isinstance(since, WarrantyClaimsResults):
             raise DataError("since must be earlier results of WarrantyClaims, or a date.")
+        if isinstance(since, str | os.PathLike) and os.path.isfile(since):
+            raise DataError("since is the name of a file. Pass its results, from wsurv.load(path).")
         return (since if isinstance(since, WarrantyClaimsResults) else self.as_of(since))._fit
 
     def plot_rollforward(self, since: Any, *, ax: Any = None) -> Figure:

@@ -120,6 +120,8 @@ def read_cover(fit: ClaimsFit, warranty: Any, last: int = NEVER) -> int | None:
     records, term = fit.spec.records, read_term(warranty)
     first, longest = records.units.origin.min(), records.units.term.max()
     seen, reached = min(records.until - first, longest), min(term, last - first)
+    if isinstance(warranty, Real) and 0 < 10 * term < min(seen, 1200):
+        warn(f"A cover of {term} is read as {term} days. For months, write '{term} months'.")
     if reached > max(1.02 * seen, longest + 1):
         warn(
             f"This cover reaches an age of {reached:,} days, and the records have no claim under "

@@ -249,3 +249,17 @@ def test_amounts_print_as_an_accountant_writes_them():
 def test_bad_arguments(simple, call, message):
     with pytest.raises(DataError, match=message):
         call(simple[0])
+
+
+def test_a_cover_in_months_without_the_word(simple):
+    res = simple[0]
+    for ask in (lambda term: res.accrual(warranty=term), lambda t: wsurv.warranty_cost(res, [t])):
+        with pytest.warns(wsurv.DataWarning, match="read as 24 days.*'24 months'"):
+            bare = ask(24)
+        assert ask("24 days").equals(bare)
+
+
+def test_a_saved_close_given_by_its_name(simple, tmp_path):
+    simple[0].save(path := tmp_path / "q3.pickle")
+    with pytest.raises(DataError, match=r"wsurv\.load\(path\)"):
+        simple[0].rollforward(str(path))

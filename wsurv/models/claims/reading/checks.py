@@ -101,7 +101,8 @@ def check_repeats(
     )
     claimed.reject(marked, "the unit already has a claim on that day", twice)
     marked[positions] = valid.previous < NEVER
-    claimed.reject(marked, "it is the unit's second claim, but after_claim='ends'", mend)
+    lines = f"{mend}. If the rows are lines of one claim, give its number as claim= instead"
+    claimed.reject(marked, "it is the unit's second claim, but after_claim='ends'", lines)
     live = ~marked[positions]
     totals = pd.Series(valid.count[live]).groupby([valid.group[live], valid.part[live]]).sum()
     where = totals.index.get_level_values(0).to_numpy(np.int64)
