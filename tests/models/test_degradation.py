@@ -204,12 +204,22 @@ def test_nested_forms_are_tested():
         ({"t": 0}, {}, "0 on every row"),
         ({"unit": 1}, {}, "needs more units"),
         ({"x": lambda d: d["t"]}, {"right": "x"}, "changes within a unit"),
+        ({}, {"right": "offset(t)"}, "'offset' changes within a unit"),
         ({"y": lambda d: d["t"] * (1 + d["unit"])}, {}, "no noise"),
     ],
 )
 def test_refusals(change, keywords, message):
     with pytest.raises((wsurv.DataError, wsurv.NoEstimateError), match=message):
         fit(paths().assign(**change), **keywords)
+
+
+@pytest.mark.parametrize("path", ["linear", "exponential"])
+def test_new_rows_are_scored_from_the_initial_level_that_the_fit_chose(path):
+    later = paths(ragged=False)
+    data = pd.concat([later, later.drop_duplicates("unit").assign(t=0.0, y=2.0)], ignore_index=True)
+    chosen, told = fit(data, path=path), fit(data, path=path, initial=2)
+    for rows in (data.assign(y=data["y"] + 1), later):
+        assert_allclose(chosen.loglike_of(rows), told.loglike_of(rows))
 
 
 def test_units_that_do_not_differ():

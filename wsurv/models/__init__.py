@@ -1,1 +1,1 @@
-"""One folder, or one file, for each model. None imports another, save for `aft`."""
+"""A folder or a file for each model. They import only `aft` and `unit_rows` from here."""

@@ -40,6 +40,17 @@ def _level(value: Any, name: str, logs: bool) -> float:
     return float(value)
 
 
+def _read_initial(initial: Any, frame: ModelFrame, rows: UnitRows, logs: bool) -> float | str:
+    """The known level at age 0, or else "common" or "varying"."""
+    if not isinstance(initial, str):
+        return _level(initial, "initial", logs)
+    if _choice(initial, "initial", _INITIALS, "a number or ") != "auto":
+        return initial
+    if (start := fixed_start(rows, frame.response.numbers())) is not None:
+        return start
+    return "varying" if rows.readings.total().max() >= 3 else "common"
+
+
 class DegradationLife(LifetimeModel):
     """Life as the age at which a unit's wear, which is measured with noise, reaches a threshold.
 
@@ -115,10 +126,8 @@ class DegradationLife(LifetimeModel):
                 "Give unit= and time=, which say what was measured and at what age, and "
                 "threshold=, the reading at which a unit has failed."
             )
-        self.path, self.rate_family = (
-            _choice(path, "path", _PATHS),
-            _choice(family, "family", FAMILIES),
-        )
+        self.path = _choice(path, "path", _PATHS)
+        self.rate_family = _choice(family, "family", FAMILIES)
         logs = path == "exponential"
         self.threshold = _level(threshold, "threshold", logs)
         source = as_source(endog, exog)
@@ -138,31 +147,20 @@ class DegradationLife(LifetimeModel):
                 f"The spread of rates needs more units than the formula has terms, and "
                 f"{frame.keywords['unit'].name!r} names {rows.copies.sum():g}."
             )
-        # To score new rows, `loglike_of` has set the oldest age and the direction beforehand.
         self.time_name = str(frame.keywords["time"].name)
-        self.oldest: float = vars(self).get("oldest", rows.readings.reference)
+        # To score new rows, `loglike_of` has set what the fit's own rows showed.
+        learnt = vars(self)
+        self.oldest: float = learnt.get("oldest", rows.readings.reference)
         rows = rows._replace(readings=replace(rows.readings, reference=self.oldest))
-        start = self._read_initial(initial, rows, logs)
-        self.direction: int = vars(self).get("direction") or trend(rows, start)
+        self.initial = _read_initial(learnt.get("initial", initial), frame, rows, logs)
+        start = None
+        if not isinstance(self.initial, str):
+            start = float(np.log(self.initial)) if logs else self.initial
+        self.direction: int = learnt.get("direction") or trend(rows, start)
         new = rows.readings.time == 0
         defined = new & (start is not None and bool((rows.readings.value[new] == start).all()))
         self.n_defined = int(defined.sum())
         self._set_up(PathSpec(self, frame, rows.oriented(self.direction, ~defined), start))
-
-    def _read_initial(self, initial: Any, rows: UnitRows, logs: bool) -> float | None:
-        """Set `initial`, and return the known level on the scale on which paths are straight."""
-        self.initial: float | str
-        if not isinstance(initial, str):
-            self.initial = _level(initial, "initial", logs)
-            return float(np.log(self.initial)) if logs else self.initial
-        self.initial = _choice(initial, "initial", _INITIALS, "a number or ")
-        if initial != "auto":
-            return None
-        if (start := fixed_start(rows)) is not None:
-            self.initial = float(np.exp(start)) if logs else start
-        else:
-            self.initial = "varying" if rows.readings.total().max() >= 3 else "common"
-        return start
 
     @property
     def moves(self) -> str:

@@ -9,9 +9,10 @@ import numpy as np
 
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError
-from wsurv.formula.columns import Column, code
+from wsurv.formula.columns import code
 from wsurv.formula.frame import ModelFrame
 from wsurv.formula.outcomes import read_weights
+from wsurv.models.unit_rows import refuse_changes, refuse_changing_covariates
 
 
 class UnitLines(NamedTuple):
@@ -85,16 +86,11 @@ class UnitRows(NamedTuple):
     last: Array
     copies: Array
 
-    def refuse_changes(self, column: Column, values: Array, mend: str) -> None:
-        """Raise if `values`, which stand for a column, differ among the rows of a unit."""
-        same = np.isclose(values, values[self.last][self.unit], rtol=1e-12, atol=0)
-        column.refuse(~same, "changes within a unit", mend)
-
     def oriented(self, direction: int, measured: Array) -> UnitRows:
         """With values that rise, and with only the `measured` among the readings."""
         old = self.readings
-        kept = old.owner[measured], old.time[measured], direction * old.value[measured]
-        return self._replace(readings=replace(old, owner=kept[0], time=kept[1], value=kept[2]))
+        owner, time, value = old.owner[measured], old.time[measured], old.value[measured]
+        return self._replace(readings=replace(old, owner=owner, time=time, value=direction * value))
 
 
 def read_rows(frame: ModelFrame, logs: bool) -> UnitRows:
@@ -120,25 +116,19 @@ def read_rows(frame: ModelFrame, logs: bool) -> UnitRows:
         raise DataError(f"{clock.name!r} is 0 on every row, so the readings show no rate.")
     reference = float(time[weight > 0].max())
     readings = WearReadings(unit[order], time[order], value[order], len(labels), reference)
-    rows = UnitRows(readings, unit, time, labels, last, np.array(weight[last]))
     mend = "A unit keeps its stress throughout. Give all its rows the same value."
-    for name, values in zip(
-        frame.designs["location"].names, frame.matrices["location"].T, strict=True
-    ):
-        rows.refuse_changes(Column(values, name, frame.index), values, mend)
-    for key, why in (("offset", mend), ("freq_weights", "It counts units with the same readings.")):
-        if key in frame.keywords:
-            rows.refuse_changes(frame.keywords[key], frame.keywords[key].numbers(), why)
-    return rows
+    refuse_changing_covariates(frame, last[unit], mend)
+    if "freq_weights" in frame.keywords:
+        mend = "It counts units with the same readings."
+        refuse_changes(frame.keywords["freq_weights"], last[unit], mend)
+    return UnitRows(readings, unit, time, labels, last, np.array(weight[last]))
 
 
-def fixed_start(rows: UnitRows) -> float | None:
-    """The value at time 0, if two or more units were read then and all agree exactly."""
-    readings = rows.readings
-    new = (readings.time == 0) & (rows.copies > 0)[readings.owner]
-    values = readings.value[new]
-    several = rows.copies[np.unique(readings.owner[new])].sum() >= 2
-    return float(values[0]) if several and np.ptp(values) == 0 else None
+def fixed_start(rows: UnitRows, values: Array) -> float | None:
+    """The rows' value at time 0, if two or more units were read then and all agree exactly."""
+    new = (rows.time == 0) & (rows.copies > 0)[rows.unit]
+    several = rows.copies[np.unique(rows.unit[new])].sum() >= 2
+    return float(values[new][0]) if several and np.ptp(values[new]) == 0 else None
 
 
 def trend(rows: UnitRows, start: float | None) -> int:
@@ -149,7 +139,6 @@ def trend(rows: UnitRows, start: float | None) -> int:
     elif lines.clock_squares.any():
         change = lines.slope * np.sqrt(lines.clock_squares)
     else:
-        change = (
-            lines.mean_clock - np.average(lines.mean_clock, weights=copies)
-        ) * lines.mean_value
+        centre = np.average(lines.mean_clock, weights=copies)
+        change = (lines.mean_clock - centre) * lines.mean_value
     return 1 if copies @ change >= 0 else -1

@@ -31,7 +31,7 @@ class PathFit(LifetimeFit):
 
     spec: PathSpec
     events = "unit"
-    learnt = ("oldest", "direction")
+    learnt = ("oldest", "direction", "initial")
 
     @property
     def oldest(self) -> float:

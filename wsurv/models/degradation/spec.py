@@ -28,6 +28,7 @@ from wsurv.formula.frame import ModelFrame
 from wsurv.inference.calibrated import Outcomes
 from wsurv.models.degradation.likelihood import PathLikelihood, unit_loglike
 from wsurv.models.degradation.readings import UnitRows
+from wsurv.models.unit_rows import refuse_split_units
 
 FAMILIES: dict[str, families.Family] = {
     "lognormal": families.LogNormal(),
@@ -212,8 +213,7 @@ class PathSpec(Spec):
     ) -> robust.Covariance:
         if str(cov_type).lower() == "cluster":
             codes = robust.read_groups(self.frame, cov_kwds.get("groups"))
-            column = replace(self.frame.response, name="groups")
-            self.rows.refuse_changes(column, codes, "A cluster holds whole units.")
+            refuse_split_units(self.frame, codes, self.rows.last[self.rows.unit])
         return super().covariance(problem, estimate, cov_type, cov_kwds)
 
     def outcomes(self, problem: Problem, estimate: Estimate) -> Outcomes:

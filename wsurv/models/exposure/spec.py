@@ -18,10 +18,10 @@ from wsurv.core.families import family_kind, read_family, saved_family
 from wsurv.core.likelihood import Predictor
 from wsurv.core.newton import Optimum, Status
 from wsurv.core.numerics import Array
-from wsurv.errors import DataError, name_rows
 from wsurv.formula.frame import ModelFrame
 from wsurv.models.exposure.likelihood import ExposureLikelihood
 from wsurv.models.exposure.spells import StressHistories, read_spells
+from wsurv.models.unit_rows import refuse_split_units
 
 
 class ExposureSpec(LifeSpec):
@@ -77,12 +77,8 @@ class ExposureSpec(LifeSpec):
         self, problem: Problem, estimate: Estimate, cov_type: str, cov_kwds: Mapping[str, Any]
     ) -> robust.Covariance:
         covariance, spells = super().covariance(problem, estimate, cov_type, cov_kwds), self.spells
-        groups = covariance.groups
-        if groups is not None and (split := groups != groups[spells.last][spells.unit]).any():
-            raise DataError(
-                "groups changes between a unit's spells; see "
-                f"{name_rows(self.frame.index[split])}. A cluster holds whole units."
-            )
+        if covariance.groups is not None:
+            refuse_split_units(self.frame, covariance.groups, spells.last[spells.unit])
         return covariance
 
     def kept(self) -> dict[str, Any]:

@@ -10,10 +10,10 @@ from wsurv.core.numerics import Array
 from wsurv.costs.usage import SampledUsage, Usage
 from wsurv.errors import DataError, warn
 from wsurv.formula.columns import Column, code
-from wsurv.formula.design import offset_key
 from wsurv.formula.frame import ModelFrame
 from wsurv.formula.outcomes import read_status, read_weights
 from wsurv.models.repairs.histories import Histories
+from wsurv.models.unit_rows import refuse_changing_covariates
 from wsurv.records.cover import abrupt_end
 
 #: Rates that agree this closely are equal, and a repair this close to a limit is within it.
@@ -27,13 +27,6 @@ class RepairRows(NamedTuple):
     histories: Histories
     unit: Array
     last: Array
-
-    def refuse_changes(self, column: Column, values: Array, mend: str) -> None:
-        """Raise if `values`, which stand for a column, differ among the rows of a unit."""
-        at_end = values[self.last][self.unit]
-        same = np.isclose(values, at_end, rtol=1e-12, atol=0).reshape(len(at_end), -1)
-        differs = np.count_nonzero(~same, axis=1) > 0
-        column.refuse(differs, "changes within a unit", mend)
 
 
 def read_rows(frame: ModelFrame, age_limit: float, usage_limit: float) -> RepairRows:
@@ -72,17 +65,9 @@ def read_rows(frame: ModelFrame, age_limit: float, usage_limit: float) -> Repair
         raise DataError(f"No unit was watched for any time: {time.name!r} is {since} at every end.")
     cost = _costs(given["cost"], repair) if "cost" in given else None
     repairs = np.minimum(age, age_limit)[repair], unit[repair], number[repair]
-    histories = Histories(*repairs, end, rate, copies, pooled, entry, cost)
-    rows = RepairRows(histories, unit, last)
     mend = "A unit keeps its covariates for life. Give all its rows the same value."
-    matrix = frame.matrices["location"]
-    for name, values in zip(frame.designs["location"].names, matrix.T, strict=True):
-        rows.refuse_changes(Column(values, name, frame.index), values, mend)
-    for values in frame.matrices.get(offset_key("location"), matrix[:, :0]).T:
-        rows.refuse_changes(Column(values, "offset", frame.index), values, mend)
-    if "offset" in given:
-        rows.refuse_changes(given["offset"], given["offset"].numbers(), mend)
-    return rows
+    refuse_changing_covariates(frame, last[unit], mend)
+    return RepairRows(Histories(*repairs, end, rate, copies, pooled, entry, cost), unit, last)
 
 
 def _end_rows(frame: ModelFrame, unit: Array, repair: Array) -> Array:

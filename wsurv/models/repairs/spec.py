@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -39,6 +38,7 @@ from wsurv.models.repairs.likelihood import RepairLikelihood
 from wsurv.models.repairs.means import RepairMeans
 from wsurv.models.repairs.rows import RepairRows
 from wsurv.models.repairs.usage_terms import UsageTerm
+from wsurv.models.unit_rows import refuse_split_units
 
 #: The attributes of `RepairMeans` that are saved as they are.
 _KEPT = ("oldest", "hidden", "rate_name", "rates_of_data")
@@ -190,8 +190,7 @@ class RepairSpec(Spec):
             raise DataError("Robust errors compare units, so they need at least two.")
         if kind == "cluster" and groups is not None:
             codes = robust.read_groups(self.frame, groups)
-            column = replace(self.frame.response, name="groups")
-            self.rows.refuse_changes(column, codes, "A cluster holds whole units.")
+            refuse_split_units(self.frame, codes, self.rows.last[self.rows.unit])
             if codes.max() + 1 < len(self.rows.last):
                 return super().covariance(problem, estimate, cov_type, cov_kwds)
         if kind in ("hc0", "cluster") and units <= size:
