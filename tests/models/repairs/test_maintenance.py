@@ -247,6 +247,23 @@ def test_the_report_and_the_plots():
     assert abs(np.median(y / x) - 1) < 0.15
 
 
+def test_the_cox_snell_plot_counts_units_as_their_rows_would():
+    data = fleet(units=200, ends=(12, 12))
+    quiet = data.groupby("unit")["repair"].transform("sum") == 0
+    uncounted = data.query("repair == 1").head(5).assign(age=0.1, n=0)
+    counted = [data[~quiet].assign(n=1), data[quiet].head(1).assign(n=quiet.sum()), uncounted]
+    by_row, by_count = (
+        next(line for line in res.plot_cox_snell().axes[0].lines if line.get_gid() == "points")
+        for res in (fit(data), fit(pd.concat(counted, ignore_index=True), freq_weights="n"))
+    )
+    assert_allclose(by_count.get_xydata(), by_row.get_xydata(), rtol=1e-6)
+
+
+def test_the_cost_warns_of_units_that_differ():
+    with pytest.warns(wsurv.DataWarning, match="cov_type='cluster'"):
+        fit(fleet(variance=1.0)).cost(50, unit_cost=4)
+
+
 def test_the_mtbf_warns_of_units_that_differ_unless_it_allows_for_them():
     res = fit(fleet(variance=1.0))
     for method in ("wald", "profile"):

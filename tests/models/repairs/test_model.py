@@ -98,7 +98,8 @@ def test_the_bootstrap_resamples_units():
     spread = res.expected_claims(5, method="bootstrap", rng=0)["se"].item()
     counts = frail.groupby("unit")["repair"].sum()
     assert_allclose([spread, robust.expected_claims(5)["se"].item()], counts.sem(), 0.04)
-    assert spread > 2 * res.expected_claims(5)["se"].item()
+    with pytest.warns(wsurv.DataWarning, match="too narrow"):
+        assert spread > 2 * res.expected_claims(5)["se"].item()
 
 
 @each_relation

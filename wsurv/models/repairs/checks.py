@@ -1,26 +1,21 @@
-"""The tests of trend, and the residuals, of repair histories."""
+"""Tests of repair histories: for a trend with age, and for units that differ."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from wsurv.base.fit import Fit
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError
-from wsurv.formula.columns import code
-from wsurv.inference.bootstrap import METHODS as BOOTSTRAPS
-from wsurv.inference.intervals import Options
-from wsurv.models.repairs import fleet
-from wsurv.models.repairs.dispersion import UnitCounts
 from wsurv.models.repairs.histories import Histories
 
 #: The fewest units with repairs from which the robust test takes its variance.
 _FEWEST = 5
+#: Units plainly differ at so small a p-value, and a total's variance so many times Poisson's.
+_PVALUE, _INFLATION = 0.001, 1.2
 
 
 def trend_tests(histories: Histories, usage_limit: float) -> pd.DataFrame:
@@ -55,59 +50,37 @@ def trend_tests(histories: Histories, usage_limit: float) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.Index(list(rows), name="test"))
 
 
-def _expected(fit: Fit) -> Array:
-    """The repairs that each unit was to expect."""
-    spec: Any = fit.spec
-    histories = spec.rows.histories
-    expected = np.zeros(len(histories))
-    for units, chosen, row in fleet.watched(spec, np.ones(len(histories), bool)):
-        past, chance = units.past(fit.predictors(units.cases).at(fit.point))
-        expected[chosen] = (past * chance).sum(axis=1)[row]
-    return expected
+class UnitCounts:
+    """Rows of `copies` like units, or pools of them, that had `repairs` against those `expected`.
 
+    Each unit's rate has a gamma multiplier with a mean of 1, so its count is negative binomial.
+    """
 
-def check_units_alike(fit: Fit, options: Options) -> None:
-    """Warn if an interval takes like units to be equal, and they plainly are not."""
-    spec: Any = fit.spec
-    robust = not fit.trusts_likelihood or options.method in BOOTSTRAPS
-    # Where the rates of use are not known, they are taken to be how the units differ.
-    if spec.has_data and not (robust or spec.means.hidden):
-        units = spec.rows.histories
-        UnitCounts(units.repairs, _expected(fit), units.copies, units.pooled).warn_if_unequal()
+    def __init__(self, repairs: Array, expected: Array, copies: Array, pooled: Array) -> None:
+        used = expected > 0
+        self.repairs, self.expected = repairs[used], expected[used]
+        self.copies, self.pooled = copies[used], pooled[used]
 
+    def gain(self, variances: Array) -> Array:
+        """The log-likelihood at each variance of the multipliers, less that of equal units."""
+        # The gamma functions are costly, and the pairs of a count and a pool are few.
+        pairs, kind = np.unique(self.repairs + 1j * self.pooled, return_inverse=True)
+        counts, k = pairs.real, pairs.imag / variances[:, None]
+        terms = special.gammaln(k + counts) - special.gammaln(k) - counts * np.log(k)
+        each = self.expected / self.pooled
+        rest = [
+            self.copies @ (self.expected - (self.pooled / v + self.repairs) * np.log1p(v * each))
+            for v in variances
+        ]
+        return terms @ np.bincount(kind, self.copies) + rest
 
-def by_unit(fit: Fit) -> pd.DataFrame:
-    """The table of `unit_residuals`."""
-    spec: Any = fit.spec
-    seen, expected = spec.rows.histories.repairs, _expected(fit)
-    with quietly():
-        pearson = np.where(expected > 0, (seen - expected) / np.sqrt(expected), 0.0)
-        deviance = np.sign(seen - expected) * np.sqrt(2 * special.kl_div(seen, expected).clip(0))
-    column = spec.frame.keywords.get("unit")
-    index = pd.Index([0] if column is None else code(column.values)[1], name=column and column.name)
-    columns = {"repairs": seen, "expected": expected, "martingale": seen - expected}
-    return pd.DataFrame(columns | {"pearson": pearson, "deviance": deviance}, index)
-
-
-def gaps(fit: Fit) -> tuple[Array, Array]:
-    """The repairs that were to be expected since each row's last, and whether it is a repair."""
-    spec: Any = fit.spec
-    histories, unit, last = spec.rows
-    if spec.means.hidden or (histories.pooled != 1).any() or (histories.number != 1).any():
-        raise DataError(
-            "These residuals need each unit's rate, and its repairs one to a row. Use "
-            "unit_residuals()."
-        )
-    repair, rate = np.ones(len(unit), bool), histories.rate[unit]
-    repair[last] = False
-    order = np.lexsort((~repair, spec.model.endog, unit))
-    predictors = fit.predictors(spec.cases())(fit.point[None])
-    with quietly():
-        covered = np.fmin(histories.end[unit], spec.model.usage_limit / rate)
-        entered, reached = (
-            np.exp(spec.means.log_repairs(predictors, np.minimum(age, covered), rate))[0, order]
-            for age in (histories.entry[unit], spec.model.endog)
-        )
-    first, residuals = np.diff(unit[order], prepend=-1) > 0, np.empty(len(unit))
-    residuals[order] = reached - np.where(first, entered, np.roll(reached, 1))
-    return residuals, repair
+    def differ(self) -> bool:
+        """Whether a likelihood-ratio test plainly rejects equal units, by enough to matter."""
+        if self.copies.sum() < 2:
+            return False
+        with quietly():
+            squares = self.copies @ (self.expected**2 / self.pooled)
+            excesses = np.geomspace(1e-2, 1e4, 61)  # of the total's variance, over Poisson's
+            gains = self.gain(excesses * (self.copies @ self.expected) / squares)
+        inflation = 1 + excesses[gains.argmax()]
+        return gains.max() > special.ndtri(_PVALUE) ** 2 / 2 and inflation > _INFLATION

@@ -23,7 +23,7 @@ from wsurv.graphics import style
 from wsurv.graphics.returns import Fan, History, fan_chart
 from wsurv.inference.counts import count_quantiles
 from wsurv.inference.intervals import Options
-from wsurv.models.repairs.dispersion import UnitCounts
+from wsurv.models.repairs.checks import UnitCounts
 from wsurv.models.repairs.fleet import FleetRows
 
 if TYPE_CHECKING:
@@ -76,21 +76,20 @@ class RepairForecast:
                 raise DataError("The repairs have no limit. Give finite horizons, or age_limit=.")
             self._mixture = self._mixed(nearby) if fit.posterior is None else self._over_posterior()
 
-    def _at(self, points: Array) -> list[PredictorValues]:
+    def _predictors_at(self, points: Array) -> list[PredictorValues]:
         return [predictors(points) for predictors in self._predictors]
 
     def _over(self, function: Callable[[list[PredictorValues]], Array], points: Array) -> Array:
         """A function of the predictors at a stack of points, as many at a time as fit the cache."""
         step = max(1, _CELLS // sum(units.rates.size for units in self.fleet))
         starts = range(0, len(points), step)
-        return np.concatenate([function(self._at(points[k : k + step])) for k in starts])
+        return np.concatenate([function(self._predictors_at(points[k : k + step])) for k in starts])
 
     def _around(self, function: Callable[[list[PredictorValues]], Array]) -> tuple[Array, Array]:
         """A function at the estimate, and a step ahead and behind: (2, directions, ...)."""
         moves = _STEP * self.fit.estimate.information_root.T
-        values = self._over(
-            function, self.fit.point + np.vstack([0 * self.fit.point, moves, -moves])
-        )
+        points = self.fit.point + np.vstack([0 * self.fit.point, moves, -moves])
+        values = self._over(function, points)
         return values[0], values[1:].reshape(2, len(moves), *values.shape[1:])
 
     def _past(self, values: Sequence[PredictorValues]) -> Array:
@@ -132,9 +131,8 @@ class RepairForecast:
             mean = (1 + variance * units.repairs) * shrunk
             first = units.copies * mean
             squared_mean, spread = first * mean, first * variance * shrunk
-            start = before = units.cumulative(
-                predictors, np.minimum(units.age, age_limit), usage_limit
-            )
+            now = np.minimum(units.age, age_limit)
+            start = before = units.cumulative(predictors, now, usage_limit)
             for step, time in enumerate(self.times):
                 age = np.minimum(units.age + np.fmax(time - units.delay, 0.0), age_limit)
                 after = units.cumulative(predictors, age, usage_limit)
@@ -193,7 +191,7 @@ class RepairForecast:
         lower = count_quantiles(mean, variance, alphas / 2, most, weights)
         if fit.limits:
             # With no repair seen, a level's rate is as uncertain as an exponential variable.
-            edge, tail = self._at(fit.point[None]), alphas.min() / 2
+            edge, tail = self._predictors_at(fit.point[None]), alphas.min() / 2
             for values, units, predictors in zip(edge, self.fleet, self._predictors, strict=True):
                 bound = fit.spec.bounded(fit.estimate, units.cases, tail)
                 values["location"] = np.where(predictors.infinite, bound["location"], np.inf)

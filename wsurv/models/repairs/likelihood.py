@@ -4,9 +4,9 @@ A unit with n repairs whose log ages sum to S, covered to the age tau, contribut
 
     n log(shape) - S + shape (S - n mu) - exp(shape (log tau - mu)),
 
-where mu is its log scale. If it entered late, the last term at its entry is added back.
-Both mu and tau depend on its rate. Each unit has a row of candidate
-rates with weights: one if its rate is known, and a quadrature rule if it is not.
+where mu is its log scale. If it entered late, the last term at its entry is added back. Both mu
+and tau depend on its rate. Each unit has a row of candidate rates with weights: one if its rate is
+known, and a quadrature rule if it is not.
 """
 
 from __future__ import annotations
@@ -23,6 +23,7 @@ from wsurv.costs.usage import Usage
 from wsurv.models.repairs.histories import Histories
 from wsurv.models.repairs.usage_terms import UsageTerm
 
+#: The triples of a parameter vector, a unit and a rate that are taken at a time.
 _BLOCK = 16_000
 
 
@@ -196,13 +197,12 @@ def _mixed(value: Array, first: list, second: dict) -> tuple[Array, list, dict]:
     total = posterior.sum(axis=-1)
     posterior /= total[..., None]
     possible = posterior > 0
+    everywhere = possible.all()
 
     def mean(term: Array) -> Array:
-        return np.einsum(
-            "...i,...i->...", posterior, term if everywhere else np.where(possible, term, 0)
-        )
+        term = term if everywhere else np.where(possible, term, 0)
+        return np.einsum("...i,...i->...", posterior, term)
 
-    everywhere = possible.all()
     means = [mean(term) for term in first]
     curvatures = {
         (j, k): mean(term + first[j] * first[k]) - means[j] * means[k]

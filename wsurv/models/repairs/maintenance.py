@@ -112,11 +112,8 @@ class MaintenanceResults(BaseResults):
             else amount(given, name, infinite=True, positive=True)
             for name, given in (("age_limit", ages), ("usage_limit", uses))
         )
-        if (
-            usage_limit < np.inf
-            and np.isnan(spec.rows.histories.rate).any()
-            and not spec.means.hidden
-        ):
+        unknown_rates = np.isnan(spec.rows.histories.rate).any() and not spec.means.hidden
+        if usage_limit < np.inf and unknown_rates:
             raise DataError("A usage_limit needs a model that was given it, or every unit's rate=.")
         running = np.ones(len(spec.rows.last), bool)
         if at_risk is not None:
@@ -168,7 +165,7 @@ class MaintenanceResults(BaseResults):
             return np.log(t) + predictors["log_sigma"] - log_repairs
 
         options, cases = Options(alpha, method, side, n_boot, rng), self._fit.cases(exog)
-        checks.check_units_alike(self._fit, options)
+        self._fit.check_units_alike(options)
         return self._fit.table(log_mtbf, {"t": ages}, cases, named_scale("log"), options)
 
     def mission_reliability(
@@ -209,7 +206,7 @@ class MaintenanceResults(BaseResults):
 
         pairs = dict(zip(("duration", "age"), np.broadcast_arrays(spans, ages), strict=True))
         options, cases = Options(alpha, method, side, n_boot, rng), self._fit.cases(exog)
-        checks.check_units_alike(self._fit, options)
+        self._fit.check_units_alike(options)
         return self._fit.table(log_repairs, pairs, cases, _NONE, options)
 
     def _rate(self, rate: float | None) -> float:
@@ -246,7 +243,7 @@ class MaintenanceResults(BaseResults):
         `martingale` is their difference. `pearson` and `deviance` are standardized, so a value
         above 3 is rare by chance.
         """
-        return checks.by_unit(self._fit)
+        return self._fit.unit_residuals()
 
     @property
     def resid(self) -> pd.Series:
@@ -266,8 +263,8 @@ class MaintenanceResults(BaseResults):
 
         Under the model these are unit exponential, and censored on the end rows.
         """
-        return pd.Series(checks.gaps(self._fit)[0], self._spec.frame.index, name="cox_snell")
+        return pd.Series(self._fit.gaps()[0], self._spec.frame.index, name="cox_snell")
 
     def plot_cox_snell(self, *, alpha: float = 0.05, ax: Any = None) -> Figure:
         """Plot `resid_cox_snell` against the line that they should follow; return the Figure."""
-        return plots.gaps(*checks.gaps(self._fit), Options(alpha).alpha, ax)
+        return plots.gaps(*self._fit.gaps(), Options(alpha).alpha, ax)

@@ -16,7 +16,6 @@ from wsurv.costs.two_limits import average_claims
 from wsurv.costs.usage import SampledUsage, Usage
 from wsurv.formula.columns import distinct
 from wsurv.inference.intervals import Options
-from wsurv.models.repairs.histories import Histories
 from wsurv.models.repairs.level_rates import LevelRates
 from wsurv.models.repairs.usage_terms import UsageTerm
 
@@ -49,9 +48,8 @@ class RepairMeans:
 
     def log_scale(self, predictors: PredictorValues, rate: FloatOrArray) -> Array:
         """The log of eta at a rate."""
-        return predictors["location"] + (
-            self.term.total(predictors["usage"], rate) if self.term else 0.0
-        )
+        by_rate = self.term.total(predictors["usage"], rate) if self.term else 0.0
+        return predictors["location"] + by_rate
 
     def log_claims(
         self, predictors: PredictorValues, age_limit: Array, usage_limit: Array, usage: Usage | None
@@ -59,9 +57,8 @@ class RepairMeans:
         """The claims per unit sold, for a pair of limits in each column."""
         # The covariates only scale the average over rates, which is taken once for each pair.
         first, same = distinct([age_limit, usage_limit], len(age_limit), False)
-        common = {name: values[:, :1] for name, values in predictors.items()} | {
-            "location": np.zeros(())
-        }
+        common = {name: values[:, :1] for name, values in predictors.items()}
+        common["location"] = np.zeros(())
         shape = np.exp(-common["log_sigma"])
         # Ages and rates are measured against typical ones, so that no power of them overflows.
         centre = np.log(self.oldest) - self.log_scale(common, self.typical_rate)
@@ -88,10 +85,8 @@ class RepairMeans:
     ) -> Array:
         """The relative error in the claims that comes of averaging over a sample of the rates."""
         squared = predictors | {"log_sigma": predictors["log_sigma"] - np.log(2)}
-        usage, units = (
-            self.rates_at(level),
-            units if level < 0 else self.by_level.counts[level].sum(),
-        )
+        usage = self.rates_at(level)
+        units = units if level < 0 else self.by_level.counts[level].sum()
         with quietly():
             mean, square = (
                 self.log_claims(values, age_limit, usage_limit, usage)[0]
@@ -113,33 +108,6 @@ class RepairMeans:
             chosen = np.isnan(rate) & (level == k)
             repairs = np.where(chosen, typical + shape * np.log(age / self.oldest), repairs)
         return repairs
-
-    def fitted_mean_cumulative(
-        self, predictors: PredictorValues, ages: Array, histories: Histories, usage_limit: float
-    ) -> Array:
-        """What `Histories.mean_cumulative` expects at `ages`, given each unit's predictors."""
-        middles = (ages[1:] + ages[:-1]) / 2
-        watched = histories.at_risk(middles)
-        shape, size = np.exp(-predictors["log_sigma"][0, 0]), histories.copies * histories.pooled
-        with quietly():
-            if self.hidden:
-                # Rates that are known because of a claim say nothing of what was to be expected.
-                centre = predictors["location"].min(keepdims=True)
-                one = predictors | {"location": centre}
-                limit = np.full(len(ages), usage_limit)
-                steps = np.diff(np.exp(self.log_claims(one, ages, limit, self.usage))[0])
-                steps *= histories.at_risk(
-                    middles, np.exp(shape * (centre - predictors["location"])[0])
-                )
-            else:
-                oldest = np.exp(
-                    self.log_repairs(predictors, np.full(len(size), ages[-1]), histories.rate)
-                )[0]
-                covered = np.fmin(histories.end, usage_limit / histories.rate)
-                steps = np.diff((ages / ages[-1]) ** shape) * histories.at_risk(
-                    middles, oldest, covered
-                )
-            return np.r_[0.0, np.cumsum(np.where(watched > 0, steps / watched, 0.0))]
 
 
 def median_rate(usage: Usage | None) -> float:

@@ -170,21 +170,15 @@ class WeibullIntensity(BaseModel):
             by_level=LevelRates.of_data(frame, rows) if rates_of_data else LevelRates(),
         )
         saved = None if fleet is None or rates_of_data else fleet.plain()
-        self._set_up(
-            RepairSpec(self, frame, rows, means),
-            usage_model=self.usage_model,
-            r0=self.r0,
-            usage=saved,
-        )
+        spec = RepairSpec(self, frame, rows, means)
+        self._set_up(spec, usage_model=self.usage_model, r0=self.r0, usage=saved)
         self.nobs = int(size.sum()) if size.sum().is_integer() else float(size.sum())
         self.df_resid = self.nobs - self.nparams
 
     def predict(self, params: Any, exog: Any = None, *, t: Any = None, rate: Any = None) -> Array:
         """Predict at any parameters. The other arguments are those of the results' `predict`."""
         rows, age, rate = self._spec.to_predict(exog, t, rate)
-        predictors = {
-            name: values[None] for name, values in self._spec.at(params, rows.cases).items()
-        }
+        predictors = {name: v[None] for name, v in self._spec.at(params, rows.cases).items()}
         means = self._spec.means
         with quietly():
             logs = means.log_repairs(predictors, age, rate, means.by_level.place(rows.cases))

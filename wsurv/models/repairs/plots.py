@@ -17,8 +17,8 @@ _MOST_STEPS = 2000
 
 def mean_cumulative(
     table: Any,
-    ages: np.ndarray,
-    fitted: np.ndarray | None,
+    ages: Array,
+    fitted: Array | None,
     *,
     alpha: float,
     age_name: str = "Age",
@@ -51,11 +51,12 @@ def mean_cumulative(
     return fig
 
 
-def gaps(residuals: Array, repair: Array, alpha: float, ax: Any) -> Any:
+def gaps(residuals: Array, repair: Array, counts: Array, alpha: float, ax: Any) -> Any:
     """Draw the Cox-Snell plot of the gaps between repairs."""
     # Repairs at one age have no gap, and so no place on a log scale.
     kept = residuals > 0
-    steps = curve.estimate(observations(residuals[kept], repair[kept]), for_plot=True)
+    seen = observations(residuals[kept], repair[kept], freq_weights=counts[kept])
+    steps = curve.estimate(seen, for_plot=True)
     fig, ax = style.figure_and_axes(ax)
     probability.cox_snell(ax, Level(curve=steps), alpha)
     style.label(ax, title="Cox-Snell residuals of the gaps between repairs")

@@ -114,14 +114,11 @@ def evidence(res: Any, page: Page) -> None:
 
 def _check(res: Any, page: Page) -> None:
     with page.attempt("The check of fit"):
-        table, means, spec = res.mean_cumulative(page.alpha), page.fit.spec.means, page.fit.spec
+        fit: Any = page.fit
+        table = res.mean_cumulative(page.alpha)
         table = table.iloc[np.unique(np.linspace(0, len(table) - 1, 6)[1:].astype(int))]
-        predictors = page.fit.predictors(spec.cases().take(spec.rows.last))(page.fit.point[None])
-        ages = np.union1d(np.linspace(0, means.oldest, 401), table.index)
-        curve = means.fitted_mean_cumulative(
-            predictors, ages, spec.rows.histories, res.model.usage_limit
-        )
-        fitted = np.interp(table.index, ages, curve)
+        ages = np.union1d(np.linspace(0, fit.spec.means.oldest, 401), table.index)
+        fitted = np.interp(table.index, ages, fit.mean_cumulative(ages))
         held = int(((table["lower"] <= fitted) & (fitted <= table["upper"])).sum())
         page.checks.say(
             f"The model lies inside the range of the repairs actually seen at {held} of "

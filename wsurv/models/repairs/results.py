@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Unpack
 
@@ -11,7 +13,7 @@ import pandas as pd
 from wsurv.base.arguments import read_amounts, read_argument, with_shared_doc
 from wsurv.base.contract import PredictorValues
 from wsurv.base.engine import Cases, Predictors
-from wsurv.base.fit import Fit
+from wsurv.base.fit import ByCase, Fit
 from wsurv.base.lifetime.predictions import Prediction
 from wsurv.base.report import Page
 from wsurv.base.scale_and_shape import parameter_block, scale_and_shape, side_by_side
@@ -24,26 +26,17 @@ from wsurv.costs.relations import InverseLinear, Relation
 from wsurv.costs.two_limits import check_limits, warn_of_infinite_claims
 from wsurv.costs.usage import SampledUsage, as_usage
 from wsurv.errors import DataError, warn
-from wsurv.inference.intervals import Method, Options, Target, interval_table, named_scale
+from wsurv.inference.intervals import Method, Options, named_scale
 from wsurv.models.repairs import plots, report
+from wsurv.models.repairs.fit import RepairFit
 from wsurv.models.repairs.level_rates import FEWEST
 from wsurv.models.repairs.maintenance import MaintenanceResults
 from wsurv.models.repairs.means import RepairMeans, widen
-from wsurv.models.repairs.spec import RepairSpec
 
 if TYPE_CHECKING:
     from wsurv.graphics.style import Figure
 
 _LOG = named_scale("log")
-
-
-class RepairFit(Fit):
-    """The `Fit` of a process of repairs, whose independent observations are units."""
-
-    spec: RepairSpec
-
-    def unit_scores(self) -> tuple[Array, pd.Index]:
-        return self.scores_on(self.spec.rows.last)
 
 
 class IntensityResults(MaintenanceResults):
@@ -76,6 +69,9 @@ class IntensityResults(MaintenanceResults):
         **options: Unpack[IntervalKeywords],
     ) -> pd.DataFrame:
         """The expected claims per unit sold, until the age or the usage reaches its limit.
+
+        If the units differ, fit with ``cov_type="cluster"``; a warning says so where the data
+        plainly show it.
 
         Parameters
         ----------
@@ -137,6 +133,8 @@ class IntensityResults(MaintenanceResults):
         rates_of_data, tables = usage is None and self._means.rates_of_data, []
         limited = bool((uses < np.inf).any())
         levels, usage = self._levels(cases, usage, limited), self._rates(usage, limited)
+        limits = {"age_limit": ages, "usage_limit": uses}
+        self._fit.check_units_alike(options)
         for level in np.unique(levels):
             some = cases.take(np.flatnonzero(levels == level))
             rates = usage if level < 0 else self._means.rates_at(level)
@@ -147,12 +145,10 @@ class IntensityResults(MaintenanceResults):
                 claims = self._means.log_claims(predictors, age, use, rates)
                 return claims + np.log(price) if price else np.full(claims.shape, -np.inf)
 
-            limits = {"age_limit": ages, "usage_limit": uses}
             tables.append(self._fit.table(value, limits, some, _LOG, options))
             if rates_of_data:
-                predictors = Predictors(self._spec, some.take(np.zeros(1, int)), {})(
-                    self._fit.point[None]
-                )
+                first = some.take(np.zeros(1, int))
+                predictors = Predictors(self._spec, first, {})(self._fit.point[None])
                 error = self._means.error_from_rates(predictors, ages, uses, level, self.nobs)
                 widen(tables[-1], np.tile(error, len(some)), options)
         order = np.argsort(np.argsort(levels.repeat(len(ages)), kind="stable"))
@@ -259,27 +255,19 @@ class IntensityResults(MaintenanceResults):
         0  4.1  1.0    2.0
         """
         term = self._need_term()
+
+        def coefficient(k: int) -> Callable[[PredictorValues], Array]:
+            return lambda values: term.coefficients(values["location"], values["usage"])[k]
+
+        log_a0 = (lambda predictors: predictors["location"], "log")
         columns = {
-            "a0": (lambda predictors: predictors["location"], "log"),
-            "a1": (lambda predictors: predictors["usage"], "identity"),
+            # The inverse linear relation's a0 may be 0 or below.
+            "a0": (coefficient(0), "identity") if term.curved else log_a0,
+            "a1": (coefficient(1), "identity"),
             "shape": (lambda predictors: -predictors["log_sigma"], "log"),
         }
-        if term.curved:
-            columns["a0"] = (
-                lambda predictors: term.coefficients(predictors["location"], predictors["usage"])[
-                    0
-                ],
-                "identity",
-            )
-            columns["a1"] = (
-                lambda predictors: term.coefficients(predictors["location"], predictors["usage"])[
-                    1
-                ],
-                "identity",
-            )
-        return side_by_side(
-            self._fit, columns, {}, self._fit.cases(exog), Options(alpha, method, **options)
-        )
+        cases, settings = self._fit.cases(exog), Options(alpha, method, **options)
+        return side_by_side(self._fit, columns, {}, cases, settings)
 
     def relation(self, exog: Any = None) -> Relation:
         """The fitted scale at one row of covariates, for `wsurv.warranty.expected_claims`."""
@@ -352,30 +340,12 @@ class IntensityResults(MaintenanceResults):
 
     def get_prediction(self, exog: Any = None, *, t: Any = None, rate: Any = None) -> Prediction:
         """`predict`, with ``se``, ``conf_int(alpha)`` and ``summary_frame(alpha)``."""
-        given, age, rate = self._spec.to_predict(exog, t, rate)
-        cases = given.cases
-        predictors, level = self._fit.predictors(cases), self._means.by_level.place(cases)
-
-        def value(params: Array, rows: Array) -> Array:
-            return self._means.log_repairs(
-                predictors(params, rows), age[rows], rate[rows], level[rows]
-            )
-
-        def table(alpha: float) -> pd.DataFrame:
-            bound = None
-            if predictors.infinite.any():
-                at_bound = {
-                    name: values[None]
-                    for name, values in self._spec.bounded(self._fit.estimate, cases, alpha).items()
-                }
-                with quietly():
-                    bound = np.ma.array(
-                        self._means.log_repairs(at_bound, age, rate, level)[0],
-                        mask=~predictors.infinite,
-                    )
-            return interval_table(self._fit, Target(len(cases), value, _LOG, bound), Options(alpha))
-
-        return Prediction(table, given)
+        rows, age, rate = self._spec.to_predict(exog, t, rate)
+        arguments = ByCase(t=age, rate=rate, level=self._means.by_level.place(rows.cases))
+        cases, log_repairs = replace(rows.cases, columns={}), self._means.log_repairs
+        return Prediction(
+            lambda alpha: self._fit.table(log_repairs, arguments, cases, _LOG, Options(alpha)), rows
+        )
 
     def mean_cumulative(self, alpha: float = 0.05) -> pd.DataFrame:
         """Nelson's estimate of the mean repairs per unit by each age, which assumes no model.
@@ -412,16 +382,9 @@ class IntensityResults(MaintenanceResults):
         >>> res.plot_mean_cumulative().axes[0].get_ylabel()
         'Mean cumulative repairs per unit'
         """
-        model, table = self.model, self.mean_cumulative(alpha)
-        units = self._spec.cases().take(self._spec.rows.last)
-        predictors = self._fit.predictors(units)(self._fit.point[None])
-        ages = np.linspace(0, self._means.oldest, 401)
-        fitted = self._means.fitted_mean_cumulative(
-            predictors, ages, self._spec.rows.histories, model.usage_limit
-        )
-        return plots.mean_cumulative(
-            table, ages, fitted, alpha=alpha, age_name=model.endog_names, ax=ax
-        )
+        table, ages = self.mean_cumulative(alpha), np.linspace(0, self._means.oldest, 401)
+        fitted, name = self._fit.mean_cumulative(ages), self.model.endog_names
+        return plots.mean_cumulative(table, ages, fitted, alpha=alpha, age_name=name, ax=ax)
 
     def plot_cost_contours(
         self,
@@ -478,7 +441,7 @@ class IntensityResults(MaintenanceResults):
         price = 1.0 if unit_cost is None else amount(unit_cost, "unit_cost", positive=True)
         predictors = self._fit.predictors(cases)(self._fit.point[None])
         age, use = np.meshgrid(ages, uses)
-        with np.errstate(all="ignore"):
+        with quietly():
             claims = np.exp(self._means.log_claims(predictors, age.ravel(), use.ravel(), rates))
         if not (np.isfinite(claims).all() and claims.any()):
             raise DataError("The claims are 0 or infinite throughout; see expected_claims().")
@@ -501,11 +464,9 @@ class IntensityResults(MaintenanceResults):
 
     def _blocks(self, options: Options) -> list[Block]:
         cases = self._spec.few_patterns()
-        level = f"with {options}"
         if self._means.term is None or cases is None:
-            return parameter_block(
-                self._fit, options, Weibull(), title=f"Power-law parameters, {level}"
-            )
+            title = f"Power-law parameters, with {options}"
+            return parameter_block(self._fit, options, Weibull(), title=title)
         wide, names = self.usage_params(**options.keywords), ("a0", "a1", "shape")
         rows = {
             ", ".join(filter(None, [cases.describe(row), name])): [
@@ -515,7 +476,7 @@ class IntensityResults(MaintenanceResults):
             for name in names
         }
         table = pd.DataFrame(rows, ["estimate", "lower", "upper"]).T
-        return [block(f"Usage relation, {level}", table)]
+        return [block(f"Usage relation, with {options}", table)]
 
     def _notes(self) -> list[str]:
         model, notes = self.model, super()._notes()
@@ -546,7 +507,7 @@ class IntensityResults(MaintenanceResults):
         report.evidence(self, page)
 
 
-def _axis(values: Any, name: str) -> np.ndarray:
+def _axis(values: Any, name: str) -> Array:
     values = np.unique(read_amounts(values, name))
     if len(values) > 1:
         return values

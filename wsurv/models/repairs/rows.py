@@ -135,10 +135,9 @@ def _entries(column: Column, unit: Array, age: Array, repair: Array, last: Array
         "changes within a unit",
         "It is the age from which the unit was watched. Give all its rows the same value.",
     )
+    is_end = last[unit] == np.arange(len(age))
     column.refuse(
-        np.where(
-            repair, age <= entry[unit], (age < entry[unit]) & np.isin(np.arange(len(age)), last)
-        ),
+        np.where(repair, age <= entry[unit], (age < entry[unit]) & is_end),
         "is not before the row's age",
         "Leave out the repairs up to the entry, the one that brought the unit to notice included.",
     )

@@ -50,17 +50,22 @@ class RepairSpec(Spec):
     takes_priors = True
 
     def __init__(self, model: Any, frame: ModelFrame, rows: RepairRows, means: RepairMeans) -> None:
-        location, sigma = parts = location_scale_predictors(frame, model.fixed_shape, True)
+        location, sigma = predictors = location_scale_predictors(frame, model.fixed_shape, True)
         if means.term and means.term.name in ("inverse_linear", "inverse_power"):
-            parts = [location, LinearPredictor("usage", (means.term.parameter,)), sigma]
+            predictors = [location, LinearPredictor("usage", (means.term.parameter,)), sigma]
         elif means.term:
             # This a1 is a rate, and is sought in units of the typical one.
             unit = LinearPredictor("log_rate", (), fixed=float(np.log(means.typical_rate)))
-            parts = [location, LinearPredictor("usage", ("a1",), spread=unit.name), sigma, unit]
+            predictors = [
+                location,
+                LinearPredictor("usage", ("a1",), spread=unit.name),
+                sigma,
+                unit,
+            ]
         # A unit's likelihood is booked on its end row, so that units are counted and resampled.
         weight = np.zeros(frame.size)
         weight[rows.last] = rows.histories.copies
-        super().__init__(model, frame, parts, weight)
+        super().__init__(model, frame, predictors, weight)
         self._rows, self.means = rows, means
 
     @property
@@ -85,21 +90,10 @@ class RepairSpec(Spec):
 
     def keys(self) -> list[Array]:
         histories, unit, _ = self.rows
-        columns = [
-            histories.repairs,
-            histories.log_ages,
-            histories.last_repair,
-            histories.end,
-            histories.rate,
-            histories.pooled,
-            histories.entry,
-        ]
-        offset = self.cases().offset
-        return [
-            *self.frame.keys,
-            *(c[unit] for c in columns),
-            *([] if offset is None else [offset]),
-        ]
+        columns = [histories.repairs, histories.log_ages, histories.last_repair, histories.end]
+        columns += [histories.rate, histories.pooled, histories.entry]
+        offsets = [] if (offset := self.cases().offset) is None else [offset]
+        return [*self.frame.keys, *(column[unit] for column in columns), *offsets]
 
     @property
     def failed(self) -> Array:
@@ -131,7 +125,7 @@ class RepairSpec(Spec):
         weight, repairs = sample.weight, histories.repairs[units]
         end = np.fmin(histories.end[units], self.model.usage_limit / rate)
         log_end, total = np.log(np.maximum(end, histories.last_repair[units])), weight @ repairs
-        # Given each unit's number of repairs, their ages alone estimate the shape; from new, thus.
+        # Given each unit's number of repairs, their ages alone estimate the shape, if from new.
         gaps = weight @ (repairs * log_end - histories.log_ages[units])
         shape = 1.0 if histories.entry.any() else np.clip(total / max(gaps, 1e-9), 0.05, 20)
         shape = self.model.fixed_shape or shape
@@ -168,9 +162,8 @@ class RepairSpec(Spec):
 
         def log_rates(params: Array) -> Array:
             predictors = kinds.at(params)
-            return (
-                self.means.log_repairs(predictors, ages, rate) - predictors["log_sigma"]
-            ).reshape(len(params), -1)
+            logs = self.means.log_repairs(predictors, ages, rate) - predictors["log_sigma"]
+            return logs.reshape(len(params), -1)
 
         return poisson_outcomes(log_rates, (expected * kinds.counts * WEIGHTS).ravel())
 
@@ -208,31 +201,17 @@ class RepairSpec(Spec):
     @cached_property
     def fingerprint(self) -> Array:
         histories = self.rows.histories
-        ends = self.model.endog[self.rows.last]
-        outcomes = [
-            np.r_[histories.age, ends],
-            np.r_[np.ones(len(histories.age)), np.zeros(len(histories))],
-        ]
-        counts = np.r_[
-            histories.number * histories.copies[histories.owner],
-            histories.copies * histories.pooled,
-        ]
-        if (late := histories.entry > 0).any():
-            outcomes = [
-                np.r_[outcomes[0], histories.entry[late]],
-                np.r_[outcomes[1], 2.0 * late[late]],
-            ]
-            counts = np.r_[counts, (histories.copies * histories.pooled)[late]]
+        sizes, late = histories.copies * histories.pooled, histories.entry > 0
+        # The ends of observation, the repairs and the late entries are the kinds 0, 1 and 2.
+        ages = np.r_[histories.age, self.model.endog[self.rows.last], histories.entry[late]]
+        kinds = np.repeat([1.0, 0.0, 2.0], [len(histories.age), len(histories), late.sum()])
+        counts = np.r_[histories.number * histories.copies[histories.owner], sizes, sizes[late]]
         # The density of the known rates is left out of the likelihood, so two fits that use
         # rates can be compared only if it is the same in both.
-        rates = (
-            np.zeros(4)
-            if self.means.term or self.model.usage_limit < np.inf
-            else np.full(4, np.nan)
-        )
+        rates = np.full(4, 0.0 if self.means.term or self.model.usage_limit < np.inf else np.nan)
         if self.means.hidden and self.means.usage is not None:
             rates = np.r_[self.means.hidden, self.means.usage.quantile([0.1, 0.5, 0.9])]
-        return np.r_[nesting.fingerprint(outcomes, counts), rates]
+        return np.r_[nesting.fingerprint([ages, kinds], counts), rates]
 
     def relation(self, other: Any) -> str | None:
         ours, theirs = self.model, other.model
@@ -255,10 +234,8 @@ class RepairSpec(Spec):
                 rate = self.rows.histories.rate[self.rows.unit]
             else:
                 rate = self.means.rate_name if self.means.rate_name in rows.data else np.nan
-        age, rate = (
-            rows.numbers(age_name if t is None else t, "t", 1.0),
-            rows.column(rate, "rate").numbers(),
-        )
+        age = rows.numbers(age_name if t is None else t, "t", 1.0)
+        rate = rows.column(rate, "rate").numbers()
         for name, wrong in (("t", age < 0), ("rate", rate <= 0)):
             rows.refuse(wrong, name, "is out of range", "An age is 0 or more, and a rate above 0.")
         return rows, age, rate
