@@ -9,7 +9,6 @@ fleet with a fault is looked at once. A run that is stopped goes on from where i
 
 from __future__ import annotations
 
-import argparse
 import warnings
 import zlib
 from pathlib import Path
@@ -21,6 +20,7 @@ from scipy import stats
 
 import wsurv
 from benchmarks.reserve.flawed_records import COSTS, DELAYS, LAGS, SEASONS, UNTIL, weibull
+from benchmarks.running import command_line
 from wsurv.datasets import simulate_claims
 from wsurv.models.claims.monitor.contrast import Contrast, threshold
 from wsurv.models.claims.monitor.watch import Watch
@@ -167,24 +167,21 @@ def report(table: pd.DataFrame) -> None:
 def main() -> None:
     """Run what the file lacks, and print the tables."""
     cases = [*sound(0), *FAULTS]
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("cases", nargs="*", help=f"any of {cases}")
+    parser = command_line(__doc__, cases)
     parser.add_argument("--runs", type=int, default=300, help="fleets of each case")
     parser.add_argument("--refit", type=int, default=0, help="years with a new fit at each look")
     parser.add_argument("--out", type=Path, default=Path("monitor.csv"), help="a row for each")
     options = parser.parse_args()
-    if unknown := set(options.cases) - set(cases):
-        parser.error(f"no such case: {', '.join(unknown)}")
     rows = pd.read_csv(options.out).to_dict("records") if options.out.exists() else []
     done = {(row["case"], row["k"]) for row in rows}
     for k in range(options.runs):
-        for case in (case for case in options.cases or cases if (case, k) not in done):
+        for case in (case for case in options.names if (case, k) not in done):
             rng = np.random.default_rng([zlib.crc32(case.encode()), k])
             found = fault(case, rng) if case in FAULTS else year(case, k, k < options.refit, rng)
             rows += [{"case": case, "k": k, **row} for row in found]
         pd.DataFrame(rows).to_csv(options.out, index=False)
     report(pd.DataFrame(rows))
-    for units in (3000, 300) * (not options.cases):
+    for units in (3000, 300) * (options.names == cases):
         print(f"\nCounts redrawn, {units:,} units a month: {share(redrawn(units))}")
 
 

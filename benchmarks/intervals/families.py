@@ -7,7 +7,6 @@ The lives and the true values come from SciPy. The last cell of each model fits 
 
 from __future__ import annotations
 
-import argparse
 import warnings
 from typing import Any
 
@@ -16,6 +15,7 @@ import pandas as pd
 from scipy import stats
 
 import wsurv
+from benchmarks.running import command_line
 
 AGE = 12
 LOGNORMAL, LOGLOGISTIC = stats.lognorm(1.1, scale=60), stats.fisk(1.6, scale=50)
@@ -44,7 +44,7 @@ def totals(life: Any, family: str, rng: np.random.Generator) -> Any:
 
 def main() -> None:
     """Print a Markdown table."""
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = command_line(__doc__)
     parser.add_argument("--samples", type=int, default=1000, help="data sets in each cell")
     samples = parser.parse_args().samples
     warnings.simplefilter("ignore", wsurv.DataWarning)

@@ -10,7 +10,6 @@ the bounds themselves, for a twentieth of the samples, and counts where they and
 
 from __future__ import annotations
 
-import argparse
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -23,6 +22,7 @@ import pandas as pd
 from scipy import integrate, interpolate, optimize, stats
 
 import wsurv
+from benchmarks.running import command_line
 from wsurv.core.newton import Status, maximize
 from wsurv.core.numerics import differentiate, solve_increasing
 from wsurv.inference.bootstrap import METHODS as BOOTSTRAPS
@@ -257,15 +257,14 @@ def report(study: Study, table: pd.DataFrame) -> None:
 def main() -> None:
     """Print each study's percentages of lower bounds too high / upper bounds too low."""
     parts = {part.__name__: part for part in (tests, bootstraps, widths)}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser = command_line(__doc__, parts)
     parser.add_argument("--samples", type=int, default=2000)
     parser.add_argument("--studies", nargs="+", type=int, default=range(len(STUDIES)))
     parser.add_argument("--keep", type=Path, help="a folder for the samples, to resume from")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     np.seterr(all="ignore")
-    for name in options.parts:
+    for name in options.names:
         methods = TESTS * (name != "bootstraps") + BOOTSTRAPS * (name != "tests")
         print(f"\n{name}: {', '.join(methods)}")
         for k in options.studies:

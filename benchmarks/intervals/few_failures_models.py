@@ -5,7 +5,6 @@ python -m benchmarks.intervals.few_failures_models [study ...] [--samples 2000]
 
 from __future__ import annotations
 
-import argparse
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -14,6 +13,7 @@ import numpy as np
 from scipy import interpolate, special, stats
 
 import wsurv
+from benchmarks.running import command_line
 from wsurv.core.numerics import differentiate
 from wsurv.inference.profile import maximize_at_level
 
@@ -245,12 +245,11 @@ def simulate(name: str, count: int) -> None:
 def main() -> None:
     """Run the studies."""
     sums = {"fixed_shape": fixed_shape, "fleet": fleet}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("studies", nargs="*", default=[*sums, *STUDIES])
+    parser = command_line(__doc__, [*sums, *STUDIES])
     parser.add_argument("--samples", type=int, default=2000)
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    for name in options.studies:
+    for name in options.names:
         if name in sums:
             sums[name]()
         else:

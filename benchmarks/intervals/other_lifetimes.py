@@ -8,7 +8,6 @@ Each sample's results are added to FILE as they come, and a later run goes on fr
 
 from __future__ import annotations
 
-import argparse
 import csv
 import warnings
 import zlib
@@ -22,6 +21,7 @@ import pandas as pd
 from scipy import integrate, optimize, stats
 
 import wsurv
+from benchmarks.running import command_line
 
 #: A quantity, a method, the truth and the two ends. A test gives its p-value as all three.
 Row = tuple[str, str, float, float, float]
@@ -219,7 +219,7 @@ def report(path: Path) -> None:
 
 def main() -> None:
     """Simulate, and print a Markdown table."""
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = command_line(__doc__)
     parser.add_argument("scenarios", nargs="*", help="the first words of the scenarios to run")
     parser.add_argument("--samples", type=int, default=400, help="data sets in each scenario")
     parser.add_argument("--out", type=Path, required=True, help="the CSV file of the intervals")

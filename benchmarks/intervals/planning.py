@@ -8,7 +8,6 @@ the upper limit to the lower. `--scale` multiplies the number of samples.
 
 from __future__ import annotations
 
-import argparse
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -20,6 +19,7 @@ import pandas as pd
 from scipy import integrate, optimize, stats
 
 import wsurv
+from benchmarks.running import command_line
 
 #: What one sample gives: for each quantity and method, the true value and wsurv's table.
 Found = Iterator[tuple[str, str, float, pd.DataFrame]]
@@ -169,15 +169,12 @@ def run(name: str, samples: int, study: Callable[[Any], Found]) -> None:
 
 def main() -> None:
     """Print a Markdown table for each topic."""
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("topics", nargs="*", help=f"any of {', '.join(STUDIES)}")
+    parser = command_line(__doc__, STUDIES)
     parser.add_argument("--scale", type=float, default=1, help="multiplies the samples")
     options = parser.parse_args()
-    if unknown := set(options.topics) - set(STUDIES):
-        parser.error(f"no such topic: {', '.join(unknown)}")
     warnings.simplefilter("ignore", wsurv.FewFailuresWarning)
     warnings.filterwarnings("ignore", "The data contradict the priors")
-    for topic in options.topics or STUDIES:
+    for topic in options.names:
         head = "samples | refused | lower too high, % | upper too low, % | width"
         print(f"\n{topic}\n\n| study | quantity | method | {head} |\n" + "|---" * 8 + "|")
         for name, samples, study in STUDIES[topic]:

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import argparse
 from collections.abc import Callable
 
 import pandas as pd
 
+from benchmarks.running import command_line
 
-def main(run: Callable[[int], pd.DataFrame], description: str) -> None:
+
+def main(run: Callable[[int], pd.DataFrame], doc: str) -> None:
     """Print a Markdown table of a study's coverage, with a column for each method."""
-    parser = argparse.ArgumentParser(description=description.splitlines()[0])
+    parser = command_line(doc)
     parser.add_argument("--samples", type=int, default=2000, help="data sets in each cell")
     table = run(parser.parse_args().samples)
     methods = list(dict.fromkeys(table["method"]))

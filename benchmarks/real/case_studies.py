@@ -8,7 +8,6 @@ docs/validation/claims.md describes.
 
 from __future__ import annotations
 
-import argparse
 import warnings
 from pathlib import Path
 
@@ -16,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 import wsurv
+from benchmarks.running import command_line
 
 
 def titan(folder: Path) -> None:
@@ -100,11 +100,9 @@ def hus(folder: Path) -> None:
 def main() -> None:
     """Print each study's table."""
     studies = {study.__name__: study for study in (titan, field, aids, hus)}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("names", nargs="*", help=f"any of {', '.join(studies)}")
+    parser = command_line(__doc__, studies, folder=True)
     options = parser.parse_args()
-    for name in options.names or studies:
+    for name in options.names:
         studies[name](options.folder)
 
 

@@ -1,6 +1,7 @@
 """Back-tests of the default forecasts on real records, beside those of a spreadsheet.
 
-python -m benchmarks.real.scoreboard FOLDER [fleets] [totals] [delays] [running] [--fleet NAME ...]
+python -m benchmarks.real.scoreboard FOLDER [fleets] [totals] [delays] [running]
+    [--fleet NAME ...]
 
 The folder holds disks.csv, titan_gpus.csv, disks_quarterly.csv and vehicle_complaints.csv.
 
@@ -17,7 +18,6 @@ in which many units were retired are no cases, because a retirement is planned a
 
 from __future__ import annotations
 
-import argparse
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -30,6 +30,7 @@ import pandas as pd
 from scipy import stats
 
 import wsurv
+from benchmarks.running import command_line
 
 PROBABILITIES = np.array([0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975])
 DRAWS = 40_000
@@ -287,16 +288,12 @@ def board(rows: pd.DataFrame, by: str | None = None) -> pd.DataFrame:
 
 def main() -> None:
     """Print each study's figures: overall, by horizon and by fleet."""
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("names", nargs="*", help=f"any of {', '.join(STUDIES)}")
+    parser = command_line(__doc__, STUDIES, folder=True)
     parser.add_argument(
         "--fleet", nargs="+", default=[""], help="only fleets whose names hold these"
     )
     options = parser.parse_args()
-    if unknown := set(options.names) - set(STUDIES):
-        parser.error(f"no such study: {', '.join(unknown)}")
-    for study in options.names or STUDIES:
+    for study in options.names:
         cases = STUDIES[study](options.folder)
         rows = evaluate(c for c in cases if any(name in c.fleet for name in options.fleet))
         if rows.empty:

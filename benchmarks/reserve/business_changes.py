@@ -11,7 +11,6 @@ reserve.
 
 from __future__ import annotations
 
-import argparse
 import json
 import subprocess
 import sys
@@ -27,6 +26,7 @@ import numpy as np
 import pandas as pd
 
 import wsurv
+from benchmarks.running import command_line, positive
 from benchmarks.simulators.business import SCENARIOS, Fleet, Target, fleet
 
 LIMITS = ["expected", "lower", "upper"]
@@ -148,9 +148,8 @@ def report(table: pd.DataFrame) -> str:
 
 def main() -> None:
     """Print a row for each scenario and target."""
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("names", nargs="*", help=f"any of {', '.join(SCENARIOS)}")
-    parser.add_argument("--fleets", type=int, default=40, help="fleets in each scenario")
+    parser = command_line(__doc__, SCENARIOS)
+    parser.add_argument("--fleets", type=positive, default=40, help="fleets in each scenario")
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--processes", type=int, default=1)
     parser.add_argument(
@@ -162,11 +161,7 @@ def main() -> None:
     )
     parser.add_argument("--out", type=Path, help="write each fleet's rows to this file as it ends")
     options = parser.parse_args()
-    if unknown := set(options.names) - set(SCENARIOS):
-        parser.error(f"no such scenario: {', '.join(unknown)}")
-    if options.fleets < 1:
-        parser.error("--fleets must be at least 1")
-    names = options.names or list(SCENARIOS)
+    names = options.names
     seeds = range(options.first_seed, options.first_seed + options.fleets)
     peer = cape_cod(names, seeds, options.cape_cod) if options.cape_cod else None
     done = []

@@ -10,7 +10,6 @@ the life, so only its seconds are those of a whole fit.
 
 from __future__ import annotations
 
-import argparse
 import time
 import warnings
 from collections.abc import Iterator
@@ -21,6 +20,7 @@ import pandas as pd
 
 import wsurv
 from benchmarks.reserve.business_changes import COLUMNS, LIMITS, report
+from benchmarks.running import command_line, positive
 from benchmarks.simulators.business import fleet
 from benchmarks.simulators.ledger import SCENARIOS, books
 
@@ -54,20 +54,15 @@ def trials(names: list[str], seed: int, units: int) -> Iterator[dict[str, Any]]:
 
 def main() -> None:
     """Print a row for each scenario."""
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("names", nargs="*", help=f"any of: {'; '.join(SCENARIOS)}")
-    parser.add_argument("--fleets", type=int, default=40, help="fleets in each scenario")
+    parser = command_line(__doc__, SCENARIOS)
+    parser.add_argument("--fleets", type=positive, default=40, help="fleets in each scenario")
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--units", type=int, default=2000, help="units shipped in each month")
     parser.add_argument("--out", type=Path, help="write each fleet's rows to this file")
     options = parser.parse_args()
-    if unknown := set(options.names) - set(SCENARIOS):
-        parser.error(f"no such scenario: {', '.join(unknown)}")
-    if options.fleets < 1:
-        parser.error("--fleets must be at least 1")
     rows: list[dict[str, Any]] = []
     for seed in range(options.first_seed, options.first_seed + options.fleets):
-        rows += trials(options.names or list(SCENARIOS), seed, options.units)
+        rows += trials(options.names, seed, options.units)
         if options.out:
             pd.DataFrame(rows).to_csv(options.out, index=False)
     table = pd.DataFrame(rows).assign(refusal="")

@@ -8,7 +8,6 @@ goes on from where it was; `--fleets 0` only prints the table.
 
 from __future__ import annotations
 
-import argparse
 import time
 import warnings
 import zlib
@@ -20,6 +19,7 @@ import pandas as pd
 from scipy import stats
 
 import wsurv
+from benchmarks.running import command_line, resume
 from wsurv.datasets import simulate_claims
 
 UNTIL, AHEAD = pd.Timestamp("2024-12-31"), pd.Timestamp("2025-06-30")
@@ -159,7 +159,7 @@ def trial(name: str, k: int) -> pd.DataFrame:
         rows["6 months, WeibullAFT"] = [soon, *table[limits].iloc[0]]
     table = pd.DataFrame(rows, ["actual", *limits]).T.rename_axis("quantity").reset_index()
     warned = str(raised[0].message)[:60] if raised else ""
-    return table.assign(scenario=name, fleet=k, claims=len(claims), seconds=seconds, warned=warned)
+    return table.assign(claims=len(claims), seconds=seconds, warned=warned)
 
 
 def summarise(cell: pd.DataFrame) -> dict[str, str]:
@@ -180,23 +180,13 @@ def summarise(cell: pd.DataFrame) -> dict[str, str]:
 
 def main() -> None:
     """Print a Markdown table, a row for each scenario and quantity."""
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("names", nargs="*", help=f"any of {', '.join(scenarios(0))}")
+    parser = command_line(__doc__, scenarios(0))
     parser.add_argument("--fleets", type=int, default=120, help="fleets in each scenario")
     parser.add_argument(
         "--out", type=Path, default=Path("claims.csv"), help="a row for each result"
     )
     options = parser.parse_args()
-    if unknown := set(options.names) - set(scenarios(0)):
-        parser.error(f"no such scenario: {', '.join(unknown)}")
-    names, out = options.names or list(scenarios(0)), options.out
-    done = set(pd.read_csv(out).set_index(["scenario", "fleet"]).index) if out.exists() else set()
-    for k in range(options.fleets):
-        for name in names:
-            if (name, k) not in done:
-                trial(name, k).to_csv(out, mode="a", header=not out.exists(), index=False)
-    table = pd.read_csv(out)
-    table = table[table["scenario"].isin(names)]
+    table = resume(trial, options.names, options.fleets, options.out)
     whole = table[table["quantity"].isin(["reserve", "cost", "6 months"])]
     table = pd.concat([table, whole.assign(scenario="together")])
     for i, (key, cell) in enumerate(table.groupby(["scenario", "quantity"], sort=False)):

@@ -9,7 +9,6 @@ a share of the opening reserve. The "true model" has one Weibull life, no effect
 
 from __future__ import annotations
 
-import argparse
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,7 @@ from typing import Any
 import pandas as pd
 
 import wsurv
+from benchmarks.running import command_line, positive
 from benchmarks.simulators import business
 
 CLOSES = pd.period_range("2023-12", "2025-12", freq="M").to_timestamp(how="end").normalize()
@@ -70,13 +70,11 @@ def report(table: pd.DataFrame) -> str:
 
 def main() -> None:
     """Print a row for each model."""
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--fleets", type=int, default=4)
+    parser = command_line(__doc__)
+    parser.add_argument("--fleets", type=positive, default=4)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--out", type=Path, help="write each close's row to this file")
     options = parser.parse_args()
-    if options.fleets < 1:
-        parser.error("--fleets must be at least 1")
     rows: list[dict[str, Any]] = []
     for seed in range(options.first_seed, options.first_seed + options.fleets):
         rows += changes(seed)

@@ -8,7 +8,6 @@ goes on from where it was; `--fleets 0` only prints the table.
 
 from __future__ import annotations
 
-import argparse
 import warnings
 import zlib
 from pathlib import Path
@@ -19,6 +18,7 @@ import pandas as pd
 from scipy import stats
 
 from benchmarks.reserve.flawed_records import DELAYS, LAGS, SEASONS, fit, weibull
+from benchmarks.running import command_line, resume
 from wsurv.datasets import simulate_claims
 
 RANK = np.arange(1, 41)
@@ -71,7 +71,7 @@ def trial(name: str, k: int) -> pd.DataFrame:
     table["claims"] = past["part"].value_counts()
     table[["actual", "paid"]] = later.groupby("part")["paid"].agg(["size", "sum"])
     table = table.fillna({"claims": 0, "actual": 0, "paid": 0}).reset_index()
-    return table.assign(scenario=name, fleet=k, warnings=len(raised))
+    return table.assign(warnings=len(raised))
 
 
 def summarise(cell: pd.DataFrame, truth: str, columns: list[str]) -> list[str]:
@@ -111,20 +111,11 @@ def report(table: pd.DataFrame) -> None:
 
 def main() -> None:
     """Run the fleets that the file lacks, and print the tables."""
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("names", nargs="*", help=f"any of {SCENARIOS}")
+    parser = command_line(__doc__, SCENARIOS)
     parser.add_argument("--fleets", type=int, default=100, help="fleets in each scenario")
     parser.add_argument("--out", type=Path, default=Path("parts.csv"), help="a row for each part")
     options = parser.parse_args()
-    if unknown := set(options.names) - set(SCENARIOS):
-        parser.error(f"no such scenario: {', '.join(unknown)}")
-    names, out = options.names or SCENARIOS, options.out
-    done = set(pd.read_csv(out).set_index(["scenario", "fleet"]).index) if out.exists() else set()
-    for k in range(options.fleets):
-        for name in names:
-            if (name, k) not in done:
-                trial(name, k).to_csv(out, mode="a", header=not out.exists(), index=False)
-    report(pd.read_csv(out))
+    report(resume(trial, options.names, options.fleets, options.out))
 
 
 if __name__ == "__main__":

@@ -5,7 +5,6 @@ python -m benchmarks.reserve.reporting_delay [--samples 20] [SCENARIO ...]
 
 from __future__ import annotations
 
-import argparse
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -14,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 import wsurv
+from benchmarks.running import command_line
 from benchmarks.simulators.business import UNREPORTED, fleet
 
 #: The claims on file, the last day of the records, and the failures still unreported.
@@ -82,13 +82,12 @@ def run(name: str, seeds: range, drift: bool | str) -> dict[str, float]:
 
 def main() -> None:
     """Print a row for the default and one for the chain ladder, in each scenario."""
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("names", nargs="*", help=f"any of {', '.join(SCENARIOS)}")
+    parser = command_line(__doc__, SCENARIOS)
     parser.add_argument("--samples", type=int, default=20)
     options = parser.parse_args()
     figures = {
         (name, drift): run(name, range(options.samples), drift)
-        for name in options.names or SCENARIOS
+        for name in options.names
         for drift in ("auto", False)
     }
     print(pd.DataFrame.from_dict(figures, orient="index").round(2).to_string())

@@ -5,7 +5,6 @@ python -m benchmarks.speed.calibrated_bounds
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -13,6 +12,7 @@ from typing import Any
 import numpy as np
 
 import wsurv
+from benchmarks.speed.measures import timed
 
 
 def fits() -> dict[str, tuple[Any, Any]]:
@@ -41,12 +41,7 @@ def fits() -> dict[str, tuple[Any, Any]]:
 
 def seconds(call: Callable[..., Any], **options: Any) -> float:
     """The least CPU time of three calls."""
-    times = []
-    for _ in range(3):
-        start = time.process_time()
-        call(**options)
-        times.append(time.process_time() - start)
-    return min(times)
+    return min(timed(call, **options)[1] for _ in range(3))
 
 
 def main() -> None:

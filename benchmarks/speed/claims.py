@@ -8,9 +8,7 @@ its peak of memory is that of the tables and the fit. Unix only.
 
 from __future__ import annotations
 
-import argparse
 import multiprocessing
-import resource
 import sys
 import tempfile
 import time
@@ -19,6 +17,8 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.reserve.flawed_records import COSTS, LIFE, fit, scenarios, weibull
+from benchmarks.running import command_line
+from benchmarks.speed.measures import peak_megabytes
 from wsurv.datasets import simulate_claims
 
 MILLIONS = {"shipments": [208_334] * 24, "life": weibull(0.072)}
@@ -42,17 +42,15 @@ def measure(name: str, path: Path) -> None:
     began = time.perf_counter(), time.process_time()
     fit(sales, claims, CASES[name]).reserve()
     wall, cpu = time.perf_counter() - began[0], time.process_time() - began[1]
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    peak *= 1 if sys.platform == "darwin" else 1024
-    figures = f"{len(sales):,} | {len(claims):,} | {wall:.2f} | {cpu:.2f} | {peak / 1e9:.2f}"
+    peak = peak_megabytes() / 1000
+    figures = f"{len(sales):,} | {len(claims):,} | {wall:.2f} | {cpu:.2f} | {peak:.2f}"
     print(f"| {name} | {figures} |", flush=True)
 
 
 def main() -> None:
     """Print a Markdown table."""
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("names", nargs="*", help=f"any of {list(CASES)}")
-    names = parser.parse_args().names or CASES
+    parser = command_line(__doc__, CASES)
+    names = parser.parse_args().names
     print(
         f"| records | units | claims | seconds | CPU seconds | peak GB |\n{'|---' * 6}|", flush=True
     )

@@ -9,7 +9,6 @@ answer.
 import contextlib
 import io
 import sys
-import time
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -21,6 +20,7 @@ from reliability import Distributions, Other_functions, Repairable_systems
 from scipy import stats
 
 import wsurv
+from benchmarks.speed.measures import timed
 
 RNG = np.random.default_rng(0)
 QUIET = {"print_results": False, "show_plot": False}
@@ -29,10 +29,8 @@ QUIET = {"print_results": False, "show_plot": False}
 def seconds(call: Callable[[], Any]) -> float:
     times: list[float] = []
     while len(times) < 5 and sum(times) < 1:
-        start = time.process_time()
         with contextlib.redirect_stdout(io.StringIO()):
-            call()
-        times.append(time.process_time() - start)
+            times.append(timed(call)[1])
         plt.close("all")
     return min(times)
 

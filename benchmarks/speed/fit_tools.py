@@ -6,7 +6,6 @@ python -m benchmarks.speed.fit_tools [model ...]
 from __future__ import annotations
 
 import sys
-import time
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -16,6 +15,7 @@ import pandas as pd
 
 import wsurv
 from benchmarks.intervals.contrasts import AGE, covariates, fit, watched
+from benchmarks.speed.measures import timed
 
 
 def tools(res: Any, data: pd.DataFrame) -> dict[str, Callable[[], Any]]:
@@ -46,15 +46,12 @@ def main(names: list[str]) -> None:
     """Print the seconds that each tool takes, beside those of the fit. NaN is a refusal."""
     rng = np.random.default_rng(0)
     data, seconds = watched(covariates(100_000, rng), rng), {}
-    for name in names or ["WeibullAFT", "LogNormalAFT", "LogLogisticAFT"]:
-        start = time.process_time()
-        res = fit(getattr(wsurv, name), data)
-        seconds[name] = {"fit": time.process_time() - start}
+    for name in names or ["WeibullAFT", "LogLogisticAFT", "GompertzPH"]:
+        res, fitting = timed(fit, getattr(wsurv, name), data)
+        seconds[name] = {"fit": fitting}
         for tool, call in tools(res, data).items():
-            start = time.process_time()
             try:
-                call()
-                seconds[name][tool] = time.process_time() - start
+                seconds[name][tool] = timed(call)[1]
             except wsurv.DataError:
                 seconds[name][tool] = np.nan
     print(pd.DataFrame(seconds).round(2))

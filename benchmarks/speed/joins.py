@@ -5,7 +5,6 @@ python -m benchmarks.speed.joins [SALES ...]
 
 import sys
 import tempfile
-import time
 import tracemalloc
 import warnings
 from pathlib import Path
@@ -15,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 import wsurv
+from benchmarks.speed.measures import timed
 
 KEYWORDS = {"unit": "serial", "start": "sold", "failed_at": "repaired", "mode": "part"}
 KEYWORDS |= {"observed_until": "2025-06-30", "warranty": 500}
@@ -45,9 +45,7 @@ def simulate(size: int) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 def measure(sales: Any, repairs: Any) -> tuple[float, float]:
     """Seconds of CPU, and peak megabytes in a second run, since tracing slows the first."""
-    start = time.process_time()
-    wsurv.life_data(sales, repairs, **KEYWORDS)
-    seconds = time.process_time() - start
+    seconds = timed(wsurv.life_data, sales, repairs, **KEYWORDS)[1]
     tracemalloc.start()
     wsurv.life_data(sales, repairs, **KEYWORDS)
     peak = tracemalloc.get_traced_memory()[1]

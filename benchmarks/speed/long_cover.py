@@ -13,7 +13,7 @@ from scipy import stats
 
 import wsurv
 from benchmarks.reserve.flawed_records import COSTS
-from benchmarks.speed.parts import timed
+from benchmarks.speed.measures import timed
 from wsurv.datasets import simulate_claims
 
 #: It fails 6% of the units in two years, and 41% in ten.

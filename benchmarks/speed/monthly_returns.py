@@ -3,8 +3,6 @@
 python -m benchmarks.speed.monthly_returns
 """
 
-import resource
-import sys
 import time
 from collections.abc import Callable
 from typing import Any
@@ -13,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import wsurv
+from benchmarks.speed.measures import peak_megabytes
 
 
 def simulate(periods: int) -> pd.DataFrame:
@@ -35,12 +34,6 @@ def median_seconds(call: Callable[[], Any], repeats: int) -> float:
         call()
         times.append(time.perf_counter() - start)
     return float(np.median(times))
-
-
-def peak_megabytes() -> float:
-    """The most memory that this process has held, Python and its libraries included."""
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
 
 
 def main() -> None:

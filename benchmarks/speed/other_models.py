@@ -1,10 +1,11 @@
-"""Time the models of other lifetimes, and the frailty, beside their peers.
+"""Time the models beyond the plain regressions, beside their peers.
 
 python -m benchmarks.speed.other_models [--peers-python PATH] [--rscript PATH] [model ...]
 
 Each tool fits the same 100,000 simulated rows in a process of its own, and the time is CPU time.
 A fit that is still going after `--cap` seconds is stopped, and the table says so.
-The peers are surpyval, reliability and lifelines from PyPI, and R's flexsurv.
+The peers are surpyval, reliability and lifelines from PyPI, and R's flexsurv. The last column
+shows whether they agree: on the log-likelihood, or for rank regression on eta.
 """
 
 from __future__ import annotations
@@ -14,7 +15,6 @@ import signal
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from importlib import import_module, metadata
 from pathlib import Path
@@ -23,6 +23,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from benchmarks.running import command_line
+from benchmarks.speed.measures import timed
 
 PEERS = {
     "threshold": ["surpyval", "reliability"],
@@ -34,6 +37,8 @@ PEERS = {
     "plain-gamma": ["surpyval", "reliability", "flexsurv"],
     "gompertz": ["surpyval", "flexsurv"],
     "fatigue": ["surpyval"],
+    "exposure": ["surpyval"],
+    "ranks": ["surpyval", "reliability"],
 }
 NAMES = {
     "threshold": "ThresholdWeibull",
@@ -58,8 +63,30 @@ cat(sprintf("%f %f", fit$loglik, took[[1]] + took[[2]]))
 """
 
 
+def spells(rows: int) -> pd.DataFrame:
+    """About so many spells, at three rising voltages that differ from unit to unit."""
+    rng, units = np.random.default_rng(0), int(rows / 2.47)
+    volts = rng.uniform(8, 11, (units, 1)) * [1, 1.5, 2]
+    starts, lengths, eta = np.array([0, 300, 400]), np.array([300, 100, 100]), 8e5 / volts**3
+    left = rng.weibull(2, (units, 1)) - np.cumsum(lengths / eta, axis=1) + lengths / eta
+    unit, step = np.nonzero(left > 0)
+    lasts = (left * eta)[unit, step]
+    columns = {"unit": unit, "start": starts[step], "failed": (lasts < lengths[step]).astype(int)}
+    columns["stop"] = starts[step] + np.minimum(lasts, lengths[step])
+    return pd.DataFrame(columns | {"log_volts": np.log(volts[unit, step])})
+
+
+def lives(rows: int) -> pd.DataFrame:
+    """Lives of which about half have ended."""
+    rng = np.random.default_rng(0)
+    life, end = 1000 * rng.weibull(2, rows), rng.uniform(100, 1700, rows)
+    return pd.DataFrame({"life": np.minimum(life, end), "failed": (life <= end).astype(int)})
+
+
 def simulate(model: str, rows: int) -> pd.DataFrame:
     """Lives of which about half have ended. Only the frailty has covariates, in groups of 100."""
+    if model in ("exposure", "ranks"):
+        return spells(rows) if model == "exposure" else lives(rows)
     rng = np.random.default_rng(0)
     x, lot = rng.normal(size=(2, rows)), np.arange(rows) // 100
     wear = 1000 * rng.weibull(2, rows)
@@ -82,7 +109,15 @@ def simulate(model: str, rows: int) -> pd.DataFrame:
 
 
 def wsurv(module: Any, model: str, data: pd.DataFrame) -> float:
+    if model == "ranks":
+        return module.rank_regression(data["life"].to_numpy(), data["failed"].to_numpy()).eta
     formula, keywords = "life ~ 1", {"status": "failed"}
+    if model == "exposure":
+        spell = {"unit": "unit", "begin": "start"}
+        res = module.CumulativeExposure.from_formula(
+            "stop ~ log_volts", data, **keywords, **spell
+        ).fit()
+        return res.llf if np.isfinite(res.bse).all() else np.inf
     if model.startswith("frailty"):
         formula, keywords = "life ~ x + y", keywords | {"groups": "lot"}
     name = NAMES.get(model, "WeibullFrailty")
@@ -90,7 +125,17 @@ def wsurv(module: Any, model: str, data: pd.DataFrame) -> float:
 
 
 def surpyval(module: Any, model: str, data: pd.DataFrame) -> float:
+    if model == "exposure":
+        unit, start, stop, failed = (
+            data[k].to_numpy() for k in ("unit", "start", "stop", "failed")
+        )
+        fit = module.WeibullAFT.fit_tvc(
+            unit, start, stop, 1 - failed, data[["log_volts"]].to_numpy()
+        )
+        return -fit.neg_ll() if np.isfinite(np.asarray(fit.covariance())).all() else np.inf
     rows = {"x": data["life"].to_numpy(), "c": 1 - data["failed"].to_numpy()}
+    if model == "ranks":
+        return module.Weibull.fit(**rows, how="MPP", rr="x", heuristic="Benard").params[0]
     if model == "threshold":
         fit = module.Weibull.fit(**rows, offset=True)
     elif model == "gamma":
@@ -107,10 +152,18 @@ def surpyval(module: Any, model: str, data: pd.DataFrame) -> float:
 
 
 def reliability(_: Any, model: str, data: pd.DataFrame) -> float:
-    name = "Fit_" + {"threshold": "Weibull_3P", "mixture": "Weibull_Mixture"}.get(model, "Gamma_2P")
+    name = {
+        "threshold": "Weibull_3P",
+        "mixture": "Weibull_Mixture",
+        "plain-gamma": "Gamma_2P",
+        "ranks": "Weibull_2P",
+    }[model]
     failed, running = (data["life"][data["failed"] == k].to_numpy() for k in (1, 0))
-    fitter = getattr(import_module("reliability.Fitters"), name)
-    return fitter(failed, running, show_probability_plot=False, print_results=False).loglik
+    fitter = getattr(import_module("reliability.Fitters"), f"Fit_{name}")
+    quiet = {"show_probability_plot": False, "print_results": False}
+    if model == "ranks":
+        return fitter(failed, running, method="RRX", **quiet).alpha
+    return fitter(failed, running, **quiet).loglik
 
 
 def lifelines(module: Any, model: str, data: pd.DataFrame) -> float:
@@ -121,7 +174,7 @@ def lifelines(module: Any, model: str, data: pd.DataFrame) -> float:
 
 
 def measure(tool: str, model: str, cap: float) -> None:
-    """Print the version; warm up on a small fit; and print the log-likelihood and the seconds."""
+    """Print the version; warm up on a small fit; and print the answer and the seconds."""
     warnings.simplefilter("ignore")
     module, fit = import_module(tool), globals()[tool]
     print(getattr(module, "__version__", None) or metadata.version(tool), flush=True)
@@ -129,15 +182,14 @@ def measure(tool: str, model: str, cap: float) -> None:
     data, times = simulate(model, 10**6 if model.endswith("1M") else 10**5), []
     while sum(times) < 2:
         signal.setitimer(signal.ITIMER_PROF, cap)
-        start = time.process_time()
-        llf = float(fit(module, model, data))
-        times.append(time.process_time() - start)
+        answer, seconds = timed(fit, module, model, data)
+        times.append(seconds)
     signal.setitimer(signal.ITIMER_PROF, 0)
-    print(llf, median(times))
+    print(float(answer), median(times))
 
 
 def run(tool: str, model: str, options: argparse.Namespace) -> tuple[str, float, float]:
-    """A tool's name and version, its log-likelihood (NaN if it was stopped), and its seconds."""
+    """A tool's name and version, its answer (NaN if it was stopped), and its seconds."""
     with tempfile.TemporaryDirectory() as folder:
         python = sys.executable if tool == "wsurv" else options.peers_python
         command = [python, "-m", __spec__.name, model, "--measure", tool, "--cap"]
@@ -155,27 +207,28 @@ def run(tool: str, model: str, options: argparse.Namespace) -> tuple[str, float,
 
 def main() -> None:
     """Print a Markdown table."""
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("models", nargs="*", help=f"any of {', '.join(PEERS)}")
+    parser = command_line(__doc__, PEERS)
     parser.add_argument("--peers-python", default=sys.executable, help="a Python with the peers")
     parser.add_argument("--rscript", default="Rscript", help="an Rscript with flexsurv")
     parser.add_argument("--cap", type=float, default=15, help="the most CPU seconds for one fit")
     parser.add_argument("--measure", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.measure:
-        measure(options.measure, options.models[0], options.cap)
+        measure(options.measure, options.names[0], options.cap)
         return
-    print("| model | tool | seconds | times wsurv's | log-likelihood less wsurv's |")
+    print("| model | tool | seconds | times wsurv's | answer less wsurv's |")
     print("|---" * 5 + "|")
-    for model in options.models or PEERS:
+    for model in options.names:
         ours = run("wsurv", model, options)
         for tool in ["wsurv", *PEERS[model]]:
             try:
-                name, llf, seconds = ours if tool == "wsurv" else run(tool, model, options)
+                name, answer, seconds = ours if tool == "wsurv" else run(tool, model, options)
             except OSError as error:
                 print(f"| {model} | {tool} | failed: {error} | | |", flush=True)
                 continue
-            over, gap = ("over ", "stopped") if np.isnan(llf) else ("", f"{llf - ours[1]:.2f}")
+            over, gap = (
+                ("over ", "stopped") if np.isnan(answer) else ("", f"{answer - ours[1]:.2f}")
+            )
             cells = f"{over}{seconds:.3g} | {over}{seconds / ours[2]:.1f} | {gap}"
             print(f"| {model} | {name} | {cells} |", flush=True)
 

@@ -5,24 +5,15 @@ python -m benchmarks.speed.parts
 
 from __future__ import annotations
 
-import time
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
 from benchmarks.reserve.flawed_records import COSTS, DELAYS, LAGS, fit, weibull
+from benchmarks.speed.measures import timed
 from wsurv.datasets import simulate_claims
 
 SHAPES = [1.4, 0.7, 1.8, 1.0, 2.5]
 FLAWS = {"lag": LAGS[0], "registered": 0, "delay": DELAYS[0], "season": 0.3, "batches": 0.2}
 CASES = [("clean", {}, 200), ("clean", {}, 500), ("lag, delay, season and batches", FLAWS, 200)]
-
-
-def timed(work: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
-    """The result, and the seconds of CPU that it took."""
-    began = time.process_time()
-    return work(*arguments), time.process_time() - began
 
 
 def main() -> None:
@@ -34,9 +25,9 @@ def main() -> None:
         lives = {f"part {k}": weibull(0.03 * k**-1.2, shape) for k, shape in shapes}
         sales, claims, _ = simulate_claims([41_667] * 24, life=lives, cost=COSTS, **flaws, rng=0)
         res, fitting = timed(fit, sales, claims, flaws)
-        table, reserving = timed(lambda own: own.reserve(by="part"), res)
+        table, reserving = timed(res.reserve, by="part")
         seconds = fitting, reserving, fitting + reserving, timed(res.monitor, ["part", "batch"])[1]
-        figures = " | ".join(f"{own:.1f}" for own in seconds)
+        figures = " | ".join(f"{value:.1f}" for value in seconds)
         print(f"| {name} | {len(table)} | {len(claims):,} | {figures} |")
 
 

@@ -20,6 +20,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
+from benchmarks.running import command_line
 from benchmarks.speed.workloads import WORKLOADS, simulate, terms
 
 PEERS = ["survreg", "survival", "lifelines", "surpyval"]
@@ -87,8 +88,7 @@ def cells(tool: str, workload: str, ours: list[Any], theirs: list[Any]) -> str:
 
 def main() -> None:
     """Print a Markdown table."""
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("workloads", nargs="*", help=f"any of {', '.join(WORKLOADS)}")
+    parser = command_line(__doc__, WORKLOADS)
     parser.add_argument("--peers-python", default=sys.executable, help="a Python with the peers")
     parser.add_argument("--peers", nargs="*", default=PEERS, choices=PEERS)
     parser.add_argument("--seconds", type=float, default=4, help="how long to repeat each fit")
@@ -96,10 +96,8 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=1, help="how often the tools take turns")
     parser.add_argument("--warm", action="store_true", help="collect no garbage between repeats")
     options = parser.parse_args()
-    if unknown := set(options.workloads) - set(WORKLOADS):
-        parser.error(f"no such workload: {', '.join(unknown)}")
     print("| work | tool | median, s | runs | times wsurv's | peak, MB |\n" + "|---" * 6 + "|")
-    for workload in options.workloads or WORKLOADS:
+    for workload in options.names:
         tools = ["wsurv", *(p for p in ONLY.get(workload, PEERS) if p in options.peers)]
         found: dict[str, list[Any]] = {tool: [] for tool in tools}
         for tool in tools * options.rounds:
