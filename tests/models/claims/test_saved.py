@@ -81,7 +81,11 @@ def test_every_figure_is_kept(path, other_engine, monkeypatch):
         break_ties(monkeypatch, winners)
     with warnings.catch_warnings(action="ignore", category=wsurv.NoFailuresWarning):
         figures = answers(reopened(path))
-    for name, wanted in json.loads(path.read_text()).items():
+    frozen = json.loads(path.read_text())
+    # Figures that were wrong when they were frozen have their corrections in a file beside them.
+    if (corrected := path.with_suffix(".corrected")).exists():
+        frozen |= json.loads(corrected.read_text())
+    for name, wanted in frozen.items():
         assert_allclose(figures[name], wanted, rtol=1e-6, atol=1e-9, err_msg=name)
     assert not list(winners)
 

@@ -64,10 +64,10 @@ class ClaimsFit(LifetimeFit):
             return MeanCosts.of(projection.exposure)
         return self.costs.mean_costs(projection)
 
-    def prices(self, projection: Projection, chosen: Any = True) -> Array:
-        """Their mean cost by cell, from the units of the `chosen` groups."""
+    def prices(self, projection: Projection) -> Array:
+        """Their mean cost by part, pattern, batch and stretch."""
         if self.costs is not None:
-            return self.costs.prices(projection, None, chosen).mean
+            return self.costs.prices(projection).mean
         if (costs := self.mean_costs(projection)) is None:
             raise DataError(
                 "That is an amount of money. Give the model cost=, or cost=1 for counts."

@@ -189,7 +189,7 @@ def plot_pareto(ax: Any, fit: ClaimsFit, by: Any, most: int, alpha: float, rng: 
         raise DataError('by must be "part", "batch" or a column of the sales.')
     claims, table = fit.spec.records.claims, tables.reserve(fit, by, 0, alpha, rng)
     breakdown, money = Breakdown(fit.to_come, by), "cost" in table
-    past = np.bincount(breakdown.of_claims(), claims.count, len(breakdown.labels))
+    past = np.bincount(breakdown.rows_of(claims), claims.count, len(breakdown.labels))
     past = Owed(fit, breakdown).paid() if money else past
     table = table.iloc[:, -3:].set_axis(_LIMITS, axis=1)
     table["past"] = pd.Series(past, label_index(breakdown.labels, by))

@@ -221,3 +221,45 @@ def test_bad_keywords(keywords, message):
     sales, _, given = fleet([30] * 10, cost=COST)
     with pytest.raises(DataError, match=message):
         fitted(sales, given | keywords)
+
+
+@pytest.fixture(scope="module")
+def two_products():
+    """One unit in five has five times the cover, and claims that cost 500 in place of 100."""
+    sales, _, keywords = fleet([400] * 18, warranty=1000, cost=stats.norm(100, 0.01))
+    dear, claims = sales["serial"] % 5 == 0, keywords["claims"]
+    sales = sales.assign(product=np.where(dear, "dear", "cheap"), term=np.where(dear, 1000, 200))
+    sales["weight"], sales["lot"] = np.where(dear, 2.5, 1.5), sales["serial"] // 400
+    claims["paid"] *= np.where(claims["serial"] % 5, 1, 5)
+    claims = claims[(claims["paid"] > 300) | ((claims["failed"] - claims["sold"]).dt.days <= 200)]
+    return sales, keywords | {"claims": claims, "warranty": "term", "inflation": 0}
+
+
+@pytest.mark.parametrize(("column", "dear"), [("product", "dear"), ("weight", 2.49)])
+def test_a_claim_is_priced_by_the_kind_of_unit_that_makes_it(two_products, column, dear):
+    res, prices = fitted(*two_products, cost_formula=f"~ {column}"), [100, 500]
+    reserve, accrual = res.reserve(by="product").sort_index(), res.accrual(by="product")
+    assert_allclose(reserve["cost"] / reserve["expected"], prices, rtol=0.002)
+    assert_allclose(accrual["estimate"] / accrual["claims"], prices, rtol=0.002)
+    assert res.reserve().at["total", "cost"] == pytest.approx(reserve["cost"].sum())
+    assert res.reserve(by="lot")["cost"].sum() == pytest.approx(reserve["cost"].sum())
+    assert res.accrual().iat[0, 0] == pytest.approx(accrual["estimate"] @ [0.8, 0.2], rel=0.002)
+    moves = res.rollforward("2024-09-30", by="product")["cost"].unstack()
+    assert_allclose(
+        moves.sum()["accrued"], res.rollforward("2024-09-30").at["accrued", "cost"], 1e-6
+    )
+
+    def planned(**named):
+        plan = pd.DataFrame({"month": ["2025-01"], "shipped": 1000} | named)
+        more = (res.forecast(months=3, shipments=plan) - res.forecast(months=3)).sum()
+        return more["cost"] / more["expected"]
+
+    assert planned(**{column: dear}) == pytest.approx(500, rel=0.002)
+    assert planned() == pytest.approx(180, rel=0.002)
+
+
+def test_a_level_with_no_unit_left_has_no_cost_to_come(two_products):
+    sales, keywords = two_products
+    claimed = sales["serial"].isin(keywords["claims"]["serial"])
+    res = fitted(sales.assign(claimed=claimed), keywords, cost_formula="~ product")
+    assert_allclose(res.reserve(by="claimed")["cost"], [res.reserve().at["total", "cost"], 0])

@@ -11,8 +11,7 @@ from scipy import special
 
 from wsurv.errors import DataError
 from wsurv.models.claims import tables
-from wsurv.models.claims.close.lots import as_lots, member_levels
-from wsurv.models.claims.costs.goodwill import nominal_end
+from wsurv.models.claims.close.lots import as_lots
 from wsurv.models.claims.engine.projection.cover import under_cover
 from wsurv.models.claims.engine.projection.draws import Predicted, Steps
 from wsurv.models.claims.engine.projection.expected import Projection
@@ -36,15 +35,13 @@ def accrual(fit: ClaimsFit, by: Any, warranty: Any, alpha: float, rng: Any) -> p
         raise DataError('An accrual is for the next batch, so by cannot hold "batch".')
     term, day = tables.read_cover(fit, warranty), int(first_day(month_of(records.until) + 1)) + 15
     so_far = Breakdown(Projection(fit.solution, np.array([records.until + 1])), by)
-    (group, count, _), level = records.finest, member_levels(so_far)
+    (group, count, _), level = records.finest, so_far.level
     batch = exposure.groups.batch[group]
     latest = pd.Series(batch).groupby(level).transform("max").to_numpy()
     units = count * (batch > latest - exposure.settings.costs.recent_months)
     units *= _MANY / np.bincount(level, units)[level]
-    plan, level = as_lots(so_far, units, exposure.groups.pattern, 0 * records.units.count + day)
-    plan = plan if term is None else plan._replace(term=np.full(len(level), term))
-    assert plan.term is not None
-    ends = nominal_end(plan.day, plan.term)
+    plan = as_lots(so_far, units, exposure.groups.pattern, 0 * records.units.count + day, fit.costs)
+    plan = plan if term is None else plan._replace(term=np.full(len(plan.day), term))
 
     def view(solution: Solution) -> tuple[Projection, Steps]:
         solution = solution if term is None else under_cover(solution, term)
@@ -59,9 +56,7 @@ def accrual(fit: ClaimsFit, by: Any, warranty: Any, alpha: float, rng: Any) -> p
         def added(row: int, claims: Predicted, errors: Any, rng: np.random.Generator) -> Predicted:
             if owed.goodwill is None:
                 return claims
-            own = level == (row % breakdown.n_levels if breakdown.names else 0)
-            more = owed.goodwill_of(row, ends[own], plan.units[own], claims.counts.shape[1], rng)
-            return claims.plus(more)
+            return claims.plus(owed.goodwill_of(row, claims.counts.shape[1], rng, among=False))
 
         return added
 

@@ -16,7 +16,6 @@ from wsurv.core.numerics import Array
 from wsurv.errors import DataError
 from wsurv.models.claims import tables
 from wsurv.models.claims.close.lots import as_lots
-from wsurv.models.claims.costs.goodwill import nominal_end
 from wsurv.models.claims.engine.projection.at_risk import Plan
 from wsurv.models.claims.engine.projection.cover import under_cover
 from wsurv.models.claims.engine.projection.expected import Projection
@@ -56,15 +55,7 @@ class _Book:
         """The same of its goodwill, with that of any planned lots: (count or cost, step)."""
         if (goodwill := self.owed.goodwill) is None:
             return np.zeros((2, 2))
-        (ends, units), plan = self.owed.members(row, among), self.projection.plan
-        if plan is not None and plan.term is not None:
-            own, breakdown = np.ones(len(plan.day), bool), self.breakdown
-            if breakdown.names:
-                own = breakdown.level[-len(own) :] == row % breakdown.n_levels
-            ends, units = (
-                np.r_[ends, nominal_end(plan.day, plan.term)[own]],
-                np.r_[units, plan.units[own]],
-            )
+        ends, units = self.owed.goodwill_units(row, among)
         whole, after = (goodwill.expected(ends, units, day) for day in (self.until, self.day))
         return self.owed.part_shares(row)[:, None] * np.column_stack([whole - after, after])
 
@@ -90,7 +81,7 @@ def rollforward(old: ClaimsFit, new: ClaimsFit, by: Any) -> pd.DataFrame:
     old_pattern = _old_patterns(old, new)
     # A product that the opening fit never saw is accrued at what it is now expected to cost.
     known = (old_pattern >= 0)[exposure.groups.pattern]
-    plan = _shipped_since(closing.breakdown, since, known, old_pattern)
+    plan = _shipped_since(old, closing.breakdown, known, old_pattern)
     longest = old.spec.records.units.term.max()
     solution = old.solution
     if plan is not None and plan.term is not None and plan.term.max() > longest:
@@ -173,11 +164,13 @@ def _old_patterns(old: ClaimsFit, new: ClaimsFit) -> Array:
     return found
 
 
-def _shipped_since(breakdown: Breakdown, since: int, known: Array, pattern: Array) -> Plan | None:
-    """The `known` groups that were shipped after a day, given the opening fit's patterns."""
+def _shipped_since(
+    old: ClaimsFit, breakdown: Breakdown, known: Array, pattern: Array
+) -> Plan | None:
+    """The `known` groups that were shipped after the opening fit, given its patterns."""
     units, (group, count, _) = breakdown.records.units, breakdown.records.finest
-    count = count * (known & (units.origin > since))[group]
+    count = count * (known & (units.origin > old.spec.records.until))[group]
     if not count.any():
         return None
     pattern = pattern[breakdown.projection.exposure.groups.pattern]
-    return as_lots(breakdown, count, pattern, units.origin + (units.span - 1) // 2)[0]
+    return as_lots(breakdown, count, pattern, units.origin + (units.span - 1) // 2, old.costs)

@@ -11,8 +11,9 @@ from scipy import sparse
 
 from wsurv.core.numerics import Array
 from wsurv.models.claims.costs.inflation import YEAR, index_logs
+from wsurv.models.claims.costs.kinds import KindMix, kind_mixes, kinds_of
 from wsurv.models.claims.costs.payments import Payments, unpriced_open
-from wsurv.models.claims.costs.terms import claim_ages, kinds_of
+from wsurv.models.claims.costs.terms import claim_ages
 from wsurv.models.claims.engine.exposure.collapse import Exposure
 from wsurv.models.claims.engine.projection.costs import MeanCosts, Prices
 from wsurv.models.claims.engine.projection.expected import Projection
@@ -144,34 +145,20 @@ class CostModel:
         unsure = np.maximum(days - self.sure_until, 0) / YEAR
         return years @ errors.slopes[-2:] + unsure[:, None] * errors.inflation
 
-    def _kind_shares(self, projection: Projection, chosen: Any) -> sparse.csr_matrix:
-        """The share of each kind in the `chosen` groups' units: (pattern and batch, kind).
-
-        A batch to come has the mix of its pattern's last one.
-        """
-        exposure, batches = projection.exposure, projection.n_batches
-        groups, kinds = exposure.groups, self.table.shape[1]
-        count = exposure.records.units.count * (chosen + 1e-12) + 1e-20
-        cell, cells = groups.pattern * batches + groups.batch, exposure.axes.n_patterns * batches
-        total = np.bincount(cell, count, cells)
-        layout = count / total[cell], (cell, kinds_of(exposure, self.columns))
-        sold = (np.bincount(cell, chosen + 0.0 * cell, cells) > 0).reshape(-1, batches)
-        sold |= ~sold.any(axis=1, keepdims=True) & (total > 0).reshape(sold.shape)
-        latest = np.maximum.accumulate(np.where(sold, np.arange(batches), -1), axis=1)
-        latest = np.where(latest < 0, sold.argmax(axis=1)[:, None], latest)
-        source = (latest + batches * np.arange(len(sold))[:, None]).ravel()
-        return sparse.csr_matrix(layout, (cells, kinds))[source]
-
     def prices(
-        self, projection: Projection, errors: CostErrors | None = None, chosen: Any = True
+        self, projection: Projection, errors: CostErrors | None = None, mix: KindMix | None = None
     ) -> Prices:
-        """The prices of a projection's claims, from the units of the `chosen` groups."""
-        shares, edges = self._kind_shares(projection, chosen), projection.edges
+        """The prices of a projection's claims, or of those that have this `mix` of kinds."""
+        cell, kind, share = mix or kind_mixes(projection, self.columns)(True)
+        edges, shape = projection.edges, projection.expected.shape[1:]
         days = (edges[1:] + edges[:-1] - 1) / 2
-        place = self._age_places(projection.age)[None, None]
-        shape = len(self.table), -1, projection.n_batches, len(self.ages)
-        mixed = np.stack([shares @ table for table in self.table]).reshape(shape)
-        mean = np.take_along_axis(mixed, place, axis=3)
+        # Where each row of the mix lies in a part's table: (row, stretch).
+        place = self._age_places(projection.age)[cell % projection.n_batches]
+        place += len(self.ages) * kind[:, None]
+        layout = np.ones(len(cell)), (cell, np.arange(len(cell)))
+        to_cells = sparse.csr_matrix(layout, (shape[0] * shape[1], len(cell)))
+        mixed = np.stack([to_cells @ (share * table.take(place)) for table in self.table])
+        mean = mixed.reshape(-1, *shape)
         mean = mean * self.growth(projection.exposure, projection.age, days)
         mean = mean * self.level[:, None, None, None]
         if errors is None:
@@ -182,9 +169,12 @@ class CostModel:
             ages = np.average(projection.age, axis=0, weights=cells)
             if len(self.table) == 1:
                 paid = paid.sum(axis=0, keepdims=True)
-            by_age = np.einsum("pgbs,bsa->pgba", paid, np.eye(len(self.ages))[place[0, 0]])
-            weights = (by_age / np.maximum(mixed, 1e-300)).reshape(len(paid), -1, len(self.ages))
-            weights = np.stack([shares.T @ w for w in weights]) * self.table / cells.sum()
+            scales = paid.reshape(mixed.shape) / np.maximum(mixed, 1e-300)
+            sums = [
+                np.bincount(place.ravel(), (share * scale[cell]).ravel(), self.table[0].size)
+                for scale in scales
+            ]
+            weights = np.reshape(sums, self.table.shape) * self.table / cells.sum()
             terms = np.tensordot(weights, self.gradient, 3) @ errors.slopes[:-2]
             return np.exp(np.clip(terms + self.trend(errors, ages, days), -12, 12))
 

@@ -10,10 +10,11 @@ import pandas as pd
 
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError
-from wsurv.formula.columns import Column, distinct, plain
+from wsurv.formula.columns import Column
 from wsurv.formula.design import right_side
 from wsurv.formula.frame import ModelFrame
 from wsurv.formula.source import Source
+from wsurv.models.claims.costs.kinds import distinct_rows
 from wsurv.models.claims.engine.exposure.collapse import Exposure
 from wsurv.models.claims.reading.columns import mentions
 from wsurv.models.claims.spec import ClaimsSpec
@@ -52,24 +53,6 @@ def claim_ages(exposure: Exposure) -> Array:
     return np.maximum(exposure.records.claims.failed - exposure.starts.start, 0.5)
 
 
-def kinds_of(exposure: Exposure, columns: list[Any] | None) -> Array:
-    """The kind of each group of the sales."""
-    if columns is None:
-        return exposure.groups.pattern
-    return _sorts(exposure.records.units.frame[columns], exposure.settings.costs.bands)[1]
-
-
-def _sorts(frame: pd.DataFrame, bands: int) -> tuple[pd.DataFrame, Array]:
-    """The distinct rows, with many numbers merged into bands; and each row's place among them."""
-    frame = frame.copy()
-    for name, values in frame.select_dtypes("floating").items():
-        if values.nunique() > bands:
-            band = pd.qcut(values, bands, labels=False, duplicates="drop")
-            frame[name] = values.groupby(band).transform("mean")
-    members, which = distinct([plain(values) for _, values in frame.items()], len(frame))
-    return frame.iloc[members].reset_index(drop=True), which
-
-
 def default_terms(spec: ClaimsSpec, exposure: Exposure) -> CostTerms:
     """The terms of the life's formula."""
     matrix, names = spec.grouping.matrices["location"], spec.designs["location"].names
@@ -92,11 +75,11 @@ def formula_terms(formula: str, scope: Any, exposure: Exposure, oldest: float) -
     complete, ages = own.notna().all(axis=1).to_numpy(), claim_ages(exposure)
     if not complete.any():
         raise DataError("No claim has a value in every column of cost_formula. Fill them in.")
-    kinds = _sorts(sales[columns], settings.bands)[0]
+    kinds = distinct_rows(sales[columns], settings.bands)[0]
     sorts, sort = own.iloc[:1], np.zeros(complete.sum(), int)
     mix = np.ones((1, 1))
     if len(own.columns):
-        sorts, sort = _sorts(own[complete], settings.bands)
+        sorts, sort = distinct_rows(own[complete], settings.bands)
         mix = np.zeros((exposure.axes.n_parts, len(sorts)))
         np.add.at(mix, (claims.part[complete], sort), claims.count[complete])
         mix[~mix.any(axis=1)] = mix.sum(axis=0)

@@ -16,7 +16,7 @@ from wsurv.models.claims.engine.exposure.grid import merge
 from wsurv.models.claims.engine.projection.draws import Futures
 from wsurv.models.claims.engine.projection.expected import Projection
 from wsurv.models.claims.reading.subgroups import MOST_LEVELS
-from wsurv.models.claims.records import ClaimRecords, factorize, month_of, to_months
+from wsurv.models.claims.records import ClaimRecords, Claims, factorize, month_of, to_months
 
 #: The most rows of a table.
 _MOST_ROWS = 5 * MOST_LEVELS
@@ -33,9 +33,6 @@ class Breakdown:
         self.names = read_by(self.records, by)
         self.by_part = "part" in self.names and self.records.parts is not None
         self.by_part &= "part" not in self.records.units.frame
-        self.labels: list[Any] = [None]
-        if by is None:
-            return
         names = [name for name in self.names if not (self.by_part and name == "part")]
         coded = []
         for position, values in map(self._values, names):
@@ -58,7 +55,7 @@ class Breakdown:
         if parts:
             columns["part"] = pd.Index(parts, tupleize_cols=False).take(part)
         labels = list(zip(*(columns[name] for name in self.names), strict=True))
-        self.labels = labels if len(self.names) > 1 else [label for (label,) in labels]
+        self.labels: list[Any] = [k if len(k) > 1 else k[0] for k in labels] or [None]
 
     def _values(self, name: Any) -> tuple[Array, pd.Series]:
         """Each member's position among some values, which may repeat."""
@@ -85,11 +82,8 @@ class Breakdown:
     @cached_property
     def _level_share(self) -> Callable[[int], Array]:
         """The function for a level's share: (pattern, batch, stretch or 1)."""
-        exposure, plan, group = (
-            self.projection.exposure,
-            self.projection.plan,
-            self.records.finest[0],
-        )
+        exposure, plan = self.projection.exposure, self.projection.plan
+        group = self.records.finest[0]
         cells = exposure.groups.pattern[group], exposure.groups.batch[group]
         if plan is not None:
             batch = month_of(plan.day) - exposure.calendar.first_month
@@ -108,21 +102,23 @@ class Breakdown:
     def share(self, row: int) -> Array:
         """A row's share of the failures: (part, pattern, batch, stretch or 1)."""
         chosen = np.ones((*self.projection.squares.shape, 1))
-        if not self.names:
-            return chosen
         part, level = divmod(row, self.n_levels)
         if self.by_part:
             chosen[np.arange(len(chosen)) != part] = 0
         return chosen * self._level_share(level) if self.n_levels > 1 else chosen
 
+    def members(self, row: int) -> Array:
+        """The mask of the members that are of a row's level."""
+        return self.level == row % self.n_levels
+
     def futures(self, futures: Futures, row: int) -> Futures:
         """The futures with the errors of the `groups` as they bear on one row."""
-        return futures.of_members(self.level == row % self.n_levels) if self.names else futures
+        return futures.of_members(self.members(row)) if self.names else futures
 
-    def of_claims(self) -> Array:
-        """The row of each claim in the records."""
-        part = self.records.claims.part * self.by_part
-        return part * self.n_levels + self.level[self.records.finest[2]]
+    def rows_of(self, claims: Claims) -> Array:
+        """The row of each of these entries of the records."""
+        member = claims.group if claims.subgroup is None else claims.subgroup
+        return claims.part * self.by_part * self.n_levels + self.level[member]
 
 
 def label_index(labels: list[Any], by: Any, within: pd.Index | None = None) -> pd.Index:

@@ -12,7 +12,8 @@ from scipy import sparse
 
 from wsurv.core.numerics import Array
 from wsurv.models.claims.costs.cost_model import CostErrors
-from wsurv.models.claims.costs.goodwill import Goodwill, nominal_ends
+from wsurv.models.claims.costs.goodwill import Goodwill, nominal_end, nominal_ends
+from wsurv.models.claims.costs.kinds import kind_mixes
 from wsurv.models.claims.engine.projection.costs import Prices
 from wsurv.models.claims.engine.projection.draws import Predicted, chance_in_costs
 from wsurv.models.claims.fit import ClaimsFit
@@ -22,10 +23,8 @@ from wsurv.models.claims.records import NEVER, ClaimRecords, Claims
 
 def reserve_rows(records: ClaimRecords) -> list[str]:
     """The rows of a reserve without `by`."""
-    first, last = (
-        ["open"] * (records.claims.settled is not None),
-        ["goodwill"] * records.has_goodwill,
-    )
+    first = ["open"] * (records.claims.settled is not None)
+    last = ["goodwill"] * records.has_goodwill
     return [*first, "unreported", "future", *last, "total"]
 
 
@@ -37,27 +36,11 @@ def row_prices(
     if costs is None:
         means = Prices(fit.prices(projection), np.zeros(0))
         return lambda row: means
+    if costs.columns and breakdown.n_levels > 1:
+        mix_of = kind_mixes(projection, costs.columns)
+        return lambda row: costs.prices(projection, errors, mix_of(breakdown.members(row)))
     whole = costs.prices(projection, errors)
-    if not (costs.columns and breakdown.names):
-        return lambda row: whole
-    group, count, _ = breakdown.records.finest
-
-    def of_level(level: int, errors: CostErrors | None) -> Prices:
-        chosen = np.bincount(group, count * (breakdown.level[: len(group)] == level))
-        return costs.prices(projection, errors, chosen / np.maximum(np.bincount(group, count), 1))
-
-    # Kinds are mixed by their units and rows by their claims, so the rows are made to add up.
-    summed = sum(
-        breakdown.share(row) * of_level(row % breakdown.n_levels, None).mean
-        for row in range(len(breakdown.labels))
-    )
-    balance = np.divide(whole.mean, summed, out=np.ones(np.shape(summed)), where=summed > 0)
-
-    def of_row(row: int) -> Prices:
-        prices = of_level(row % breakdown.n_levels, errors)
-        return prices._replace(mean=prices.mean * balance)
-
-    return of_row
+    return lambda row: whole
 
 
 class Owed:
@@ -69,15 +52,8 @@ class Owed:
         self.goodwill = Goodwill(self.exposure, fit.costs) if self.records.has_goodwill else None
         self.has_open, self.size = self.records.claims.settled is not None, len(breakdown.labels)
 
-    def _rows_of(self, claims: Claims) -> Array:
-        breakdown = self.breakdown
-        if not breakdown.names:
-            return np.zeros(len(claims.part), int)
-        member = claims.group if claims.subgroup is None else claims.subgroup
-        return claims.part * breakdown.by_part * breakdown.n_levels + breakdown.level[member]
-
     def _summed(self, claims: Claims, values: Array) -> Array:
-        return np.bincount(self._rows_of(claims), values, self.size)
+        return np.bincount(self.breakdown.rows_of(claims), values, self.size)
 
     @cached_property
     def _unpaid(self) -> tuple[Array, Array]:
@@ -109,24 +85,30 @@ class Owed:
         claims = self.goodwill.claims
         if not (self.breakdown.by_part and len(claims.part)):
             return np.ones(2)
-        own, cost = claims.part == row // self.breakdown.n_levels, claims.paid_so_far
-        return np.array([np.average(own, weights=w + 1e-9) for w in (claims.count, cost)])
+        of_part, cost = claims.part == row // self.breakdown.n_levels, claims.paid_so_far
+        return np.array([np.average(of_part, weights=w + 1e-9) for w in (claims.count, cost)])
 
-    def members(self, row: int, among: Array | bool = True) -> tuple[Array, Array]:
-        """The nominal ends of cover of a row's units, and their numbers."""
-        (group, count, _), breakdown = self.records.finest, self.breakdown
-        chosen = np.broadcast_to(among, len(self.records.units.count))[group]
-        if breakdown.names:
-            chosen = chosen & (breakdown.level[: len(group)] == row % breakdown.n_levels)
-        return nominal_ends(self.records.units)[group[chosen]], count[chosen]
+    def goodwill_units(self, row: int, among: Array | bool = True) -> tuple[Array, Array]:
+        """The nominal ends of cover of a row's units, and their numbers.
+
+        They are the sales of the groups `among`, and the projection's planned lots.
+        """
+        (group, count, _), plan = self.records.finest, self.breakdown.projection.plan
+        ends = nominal_ends(self.records.units)[group]
+        chosen = self.breakdown.members(row)
+        chosen[: len(group)] &= np.broadcast_to(among, len(self.records.units.count))[group]
+        if plan is not None:
+            assert plan.term is not None
+            ends, count = np.r_[ends, nominal_end(plan.day, plan.term)], np.r_[count, plan.units]
+        return ends[chosen], count[chosen]
 
     def _open(self, row: int, errors: CostErrors, rng: np.random.Generator) -> Predicted:
         claims, costs, size = self.records.claims, self.costs, len(errors.inflation)
         assert costs is not None and claims.cost is not None and claims.settled is not None
-        (unpaid, variance), own = self._unpaid, self._rows_of(claims) == row
+        (unpaid, variance), in_row = self._unpaid, self.breakdown.rows_of(claims) == row
         is_open = claims.settled == NEVER
-        number, cost = claims.count[own & is_open].sum(), unpaid[own].sum()
-        guessed = unpaid * own * np.isnan(claims.cost)
+        number, cost = claims.count[in_row & is_open].sum(), unpaid[in_row].sum()
+        guessed = unpaid * in_row * np.isnan(claims.cost)
         draws = np.full(size, cost)
         if (unsure := guessed.sum()) > 0:
             slopes = costs.claim_gradient(self.exposure, sparse.csr_matrix(guessed / unsure))[0]
@@ -134,16 +116,17 @@ class Owed:
             # What a wait says of a cost is learnt from the claims that were paid after as long.
             waited = np.average(self.records.until - claims.reported, weights=guessed)
             alike = claims.count @ (~is_open & (claims.settled - claims.reported > waited))
-            spread = variance[own].sum() / unsure**2 * (1 + number / (alike + 1))
+            spread = variance[in_row].sum() / unsure**2 * (1 + number / (alike + 1))
             chance = chance_in_costs(spread, np.ones(size), rng)
             draws += by_part * np.exp(slopes @ errors.slopes) * chance - unsure
         return Predicted(np.r_[number], np.full((1, size), number), np.r_[cost], draws[None])
 
     def goodwill_of(
-        self, row: int, ends: Array, units: Array, size: int, rng: np.random.Generator
+        self, row: int, size: int, rng: np.random.Generator, among: bool = True
     ) -> Predicted:
-        """The goodwill to come from some units of a row."""
+        """The goodwill to come from the `goodwill_units` of a row."""
         assert self.goodwill is not None
+        ends, units = self.goodwill_units(row, among)
         shares, until = self.part_shares(row), self.records.until
         number, cost = shares * self.goodwill.expected(ends, units, until, self.discount)
         counts, factors = self.goodwill.draw(ends, units * shares[0], size, rng)
@@ -158,14 +141,14 @@ class Owed:
         if self.has_open and errors is not None:
             before.append(self._open(row, errors, rng))
         if goodwill := self.goodwill:
-            later, own = self.goodwill_of(row, *self.members(row), size, rng), goodwill.claims
-            is_open = self._summed(own, own.count * (own.settled == NEVER))[row]
-            known = np.repeat([is_open, self._summed(own, goodwill.unpaid)[row]], 2)
+            later, so_far = self.goodwill_of(row, size, rng), goodwill.claims
+            is_open = self._summed(so_far, so_far.count * (so_far.settled == NEVER))[row]
+            known = np.repeat([is_open, self._summed(so_far, goodwill.unpaid)[row]], 2)
             after.append(later.plus(known))
         last = Predicted(*(values[-1:] for values in to_come if values is not None))
         total = reduce(Predicted.plus, before + after, last)
         if self.breakdown.names:
             return total
-        own_rows = Predicted(*(values[:-1] for values in to_come if values is not None))
-        columns: Any = zip(*before, own_rows, *after, total, strict=True)
+        before_total = Predicted(*(values[:-1] for values in to_come if values is not None))
+        columns: Any = zip(*before, before_total, *after, total, strict=True)
         return Predicted(*map(np.concatenate, islice(columns, 2 if total.cost is None else 4)))
