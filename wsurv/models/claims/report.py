@@ -16,11 +16,11 @@ from wsurv.base.report.wording import counted, label, listed, percent, written
 from wsurv.errors import DataError
 from wsurv.journal import apart
 from wsurv.models.claims.close import report as close
+from wsurv.models.claims.close.backtest import fewest_months
 from wsurv.models.claims.engine.residuals import by_age
 from wsurv.models.claims.fit import ClaimsFit
 from wsurv.models.claims.groups.breakdown import read_by
 from wsurv.models.claims.reading.columns import LONGEST
-from wsurv.models.claims.reading.notes import reading_notes
 from wsurv.models.claims.records import MONTH, ClaimRecords, to_dates
 
 #: The rows of a reserve, and how a sentence speaks of those that are part of a greater sum.
@@ -332,6 +332,7 @@ def _alarms(
 def _backtest(res: Any, page: Page) -> None:
     records = page.fit.spec.records
     months = int(np.clip((records.until - records.units.origin.min()) / MONTH // 3, 1, 6))
+    months = max(months, fewest_months(records))
     try:
         with apart():
             test = res.backtest(months=months, alpha=page.alpha)
@@ -443,7 +444,6 @@ def _assumptions(records: ClaimRecords, discount: float, shipments: Any) -> list
         f"The records hold every claim {'reported' if records.has_delay else 'that had occurred'} "
         f"up to {label(to_dates([records.until])[0])}."
     )
-    said += reading_notes(records)
     said.append(
         "Units that are yet to be shipped are in neither the reserve nor the forecast."
         if shipments is None

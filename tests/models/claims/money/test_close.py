@@ -136,9 +136,28 @@ def test_each_cause_of_a_change_in_estimate_has_its_row(simple):
     expected = old.forecast(months=3, shipments=300)["cost"].sum()
     actual = 100 * (claims["failed"] > SINCE).sum()
     assert moves["experience"] == pytest.approx(actual - expected, abs=0.005 * expected)
-    dearer = fitted(sales, keywords, cost=110).rollforward(old)["cost"]
+    with pytest.warns(DataWarning, match="prices them anew"):
+        dearer = fitted(sales, keywords, cost=110).rollforward(old)["cost"]
     assert dearer["severity"] == pytest.approx(0.1 * moves["closing"], abs=0.05)
     assert dearer["frequency"] == moves["frequency"]
+
+
+def test_an_extract_that_has_lost_old_claims_is_not_rolled_forward_in_silence(simple):
+    res, sales, keywords = simple
+    claims = keywords["claims"].query("failed >= '2024-01-01'")
+    later = fitted(sales, keywords, claims=claims, observed_from="2024-01-01", cost=100)
+    kept = 100 * (claims["failed"] <= SINCE).sum()
+    with pytest.warns(DataWarning, match=f"these records say {kept:,.2f}"):
+        later.rollforward(res.as_of(SINCE))
+    assert later.rollforward(SINCE).at["claims", "cost"] == kept - 100 * len(claims)
+
+
+def test_a_backtest_in_which_no_report_could_fall_is_refused():
+    sales, _, keywords = fleet([300] * 18, delay=DELAY)
+    res = fitted(sales, keywords, resolution={"failed_at": "quarter", "reported_at": "quarter"})
+    with pytest.raises(DataError, match="Pass months=3"):
+        res.backtest(months=2)
+    assert res.backtest(SINCE, months=3).table["actual"].item() > 0
 
 
 def test_a_new_product_is_accrued_and_changes_no_estimate(simple):

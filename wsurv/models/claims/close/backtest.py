@@ -15,7 +15,14 @@ from wsurv.inference.progress import progress
 from wsurv.journal import withheld
 from wsurv.models.claims.fit import ClaimsFit
 from wsurv.models.claims.reading.columns import read_day
-from wsurv.models.claims.records import ClaimRecords, period_bounds, to_dates, to_day
+from wsurv.models.claims.records import (
+    MONTH,
+    ClaimRecords,
+    period_bounds,
+    period_days,
+    to_dates,
+    to_day,
+)
 from wsurv.records.formats.arrow import as_column
 
 #: The default cut-offs are at most this many, and each has at least this many claims to fit.
@@ -49,6 +56,11 @@ def backtest(fit: ClaimsFit, cutoffs: Any, months: int, alpha: float, rng: Any) 
     records, claims = fit.spec.records, fit.spec.records.claims
     if not isinstance(months, Integral) or not 1 <= months <= 600:
         raise ValueError(f"months must be a whole number from 1 to 600, not {months!r}.")
+    if months < (least := fewest_months(records)):
+        raise DataError(
+            f"The claims are reported only every {least} months, so a shorter forecast cannot be "
+            f"tested. Pass months={least}."
+        )
     days = _usual(records, months) if cutoffs is None else _checked(records, cutoffs, months)
     rows, notes, columns = [], {}, _LIMITS + _COST * (claims.cost is not None)
     costs = claims.count * (0 if claims.cost is None else fit.incurred())
@@ -94,6 +106,11 @@ def backtest(fit: ClaimsFit, cutoffs: Any, months: int, alpha: float, rng: Any) 
         held = actual.between(lower, upper)
         table[f"{prefix}held"] = held.astype("boolean").mask(failed) if failed.any() else held
     return Backtest(table[shown], pd.Series(notes, dtype=object), int(months), alpha)
+
+
+def fewest_months(records: ClaimRecords) -> int:
+    """The shortest forecast in which a report is sure to fall due."""
+    return max(round(period_days(records.frequency("reported_at")) / MONTH), 1)
 
 
 def _shift(day: int, months: int) -> int:

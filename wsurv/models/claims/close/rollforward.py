@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from wsurv.core.numerics import Array
-from wsurv.errors import DataError
+from wsurv.errors import DataError, warn
 from wsurv.models.claims import tables
 from wsurv.models.claims.close.lots import as_lots
 from wsurv.models.claims.engine.projection.at_risk import Plan
@@ -24,9 +24,11 @@ from wsurv.models.claims.fit import ClaimsFit
 from wsurv.models.claims.groups.breakdown import Breakdown, label_index
 from wsurv.models.claims.groups.planned import among_levels
 from wsurv.models.claims.money.owed import Owed, row_prices
-from wsurv.models.claims.records import to_dates
+from wsurv.models.claims.records import CENT, GOODWILL, ClaimRecords, period_bounds, to_dates
 
 ROWS = ["opening", "accrued", "claims", "experience", "frequency", "severity", "closing"]
+#: The most by which two closes may differ on the past, as a share of what was paid between them.
+_RESTATED = 0.1
 
 
 class _Book:
@@ -76,6 +78,7 @@ def _key(label: Any) -> Any:
 def rollforward(old: ClaimsFit, new: ClaimsFit, by: Any) -> pd.DataFrame:
     """The table of `rollforward`."""
     _check(old, new)
+    _warn_if_restated(old.spec.records, new.spec.records)
     records, exposure, since = new.spec.records, new.solution.exposure, old.spec.records.until
     opening, closing = (_Book(fit, fit.to_come, by) for fit in (old, new))
     old_pattern = _old_patterns(old, new)
@@ -146,6 +149,28 @@ def _check(old: ClaimsFit, new: ClaimsFit) -> None:
         )
     if (before.parts is None) != (now.parts is None):
         raise DataError("Only one of the two fits has part=. Use it for both, or give a date.")
+
+
+def _warn_if_restated(before: ClaimRecords, now: ClaimRecords) -> None:
+    """The period's payments are the difference of two totals, so both must hold the same past."""
+    day = before.until
+    for records in (before, now):
+        day = int(period_bounds(day + 1, records.report_frequency)[0]) - 1
+    booked, restated = _paid_by(before, day), _paid_by(now, day)
+    if abs(restated - booked) > _RESTATED * abs(_paid_by(now, now.until) - restated) + CENT:
+        warn(
+            f"By {to_dates([day])[0]:%Y-%m-%d} the earlier results had paid {booked:,.2f}, but "
+            f"these records say {restated:,.2f}. The difference is in the row 'claims', as if it "
+            "were paid since, and is offset in 'experience'. If this extract leaves out old claims "
+            "or prices them anew, give since as a date."
+        )
+
+
+def _paid_by(records: ClaimRecords, day: int) -> float:
+    """All that had been paid by a day, with goodwill."""
+    then = records.settled_on(day)
+    entries = then.claims, then.entries_of(GOODWILL)
+    return sum(claims.paid_so_far[claims.reported <= day].sum() for claims in entries)
 
 
 def _old_patterns(old: ClaimsFit, new: ClaimsFit) -> Array:

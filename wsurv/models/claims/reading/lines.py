@@ -88,7 +88,7 @@ class MoneyColumns:
         column = claimed.frame[claimed.column(self.claim)]
         empty, (codes, labels) = _is_empty(column), pd.factorize(column)
         claimed.reject(empty, f"{column.name!r} is empty", "Fill in the claim's number")
-        texts = np.array([str(as_cell(label)).strip().casefold() for label in labels], object)
+        texts = np.array([str(as_cell(label)).casefold() for label in labels], object)
         codes = np.r_[pd.factorize(texts)[0], 0][codes]
         return np.where(empty, len(codes) + np.arange(len(codes)), codes)
 
@@ -97,7 +97,7 @@ class MoneyColumns:
         for kind, name in self._flags.items():
             if name is not None:
                 codes, labels = pd.factorize(claimed.frame[claimed.column(name)])
-                marks = [str(label).strip().casefold() not in _NO for label in labels]
+                marks = [str(as_cell(label)).casefold() not in _NO for label in labels]
                 if (flagged := np.array([*marks, False])[codes]).all():
                     raise DataError(
                         f"{name!r} flags every claim. It must be true, 1 or a name on those that "
