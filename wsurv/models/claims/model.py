@@ -219,7 +219,8 @@ class WarrantyClaims(LifetimeModel):
                 What follows a claim: no more cover; a new unit for the rest of the cover; the same
                 unit, no younger; or a new unit with a new cover.
             cost : str, list of str or float, optional
-                The claims' costs; several columns to add up; or one cost for all.
+                The claims' costs; several columns to add up; or one cost for all. Where a row
+                counts several claims, it is the cost of each.
             claim : str, optional
                 The claims' numbers. A claim's lines are added up and its credits netted, and one
                 that is wholly reversed is no claim. Its part is that of its dearest line.

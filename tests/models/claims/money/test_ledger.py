@@ -149,3 +149,12 @@ def test_later_sales_point_to_as_of_and_are_not_said_to_bias():
     with pytest.raises(DataError, match=r"as_of\(date\)") as raised:
         fitted(TIDY, observed_until="2024-06-30")
     assert "bias" not in str(raised.value)
+
+
+def test_a_line_that_leaves_out_its_claims_cells_has_its_flag_too(tidy):
+    clean = SALES[~SALES["serial"].isin(TIDY["serial"])].tail(30)
+    work = clean[["serial"]].assign(number=clean["serial"], part="pump", failed=END, reported=END)
+    heads, rest = work.assign(paid=10.0, recall="R1"), work[["number", "part"]].assign(paid=90.0)
+    res = fitted(pd.concat([TIDY, heads, rest]), claim="number", campaign="recall")
+    pd.testing.assert_frame_equal(res.reserve(by="part"), tidy, rtol=1e-6)
+    assert "30 claims, with 3,000 paid" in " ".join(str(res.summary()).split())

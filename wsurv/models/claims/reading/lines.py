@@ -71,8 +71,12 @@ class MoneyColumns:
             if part is not None:
                 self._named_part = ~_is_empty(frame[claimed.column(part)])
             names = (claimed.column(n, False) for n in (*shared, failed, reported, part) if n)
-            for name in dict.fromkeys(name for name in names if name is not None):
-                if (empty := _is_empty(frame[name])).any():
+            gaps = {name: _is_empty(frame[name]) for name in names if name is not None}
+            # An empty flag means no, unless its line leaves out the date of failure too.
+            for name in (claimed.column(n) for n in self._flags.values() if n is not None):
+                gaps[name] = _is_empty(frame[name]) & gaps[claimed.column(failed)]
+            for name, empty in gaps.items():
+                if empty.any():
                     rows = pd.Series(np.where(empty, np.nan, np.arange(len(frame))))
                     other = rows.groupby(number).transform("first").to_numpy()
                     source = np.where(empty & (other >= 0), other, np.arange(len(frame)))
@@ -144,12 +148,10 @@ class MoneyColumns:
         if self.cost is None or isinstance(self.cost, Real):
             return {}
         taken = [*sold.frame.columns, part, "age"]
-        own = [
-            name for name in claimed.frame.columns if mentions(terms, name) and name not in taken
-        ]
+        used = [name for name in claimed.frame if mentions(terms, name) and name not in taken]
         index = claimed.frame.index
         labels = index.to_numpy() if index.dtype.kind in "iu" else np.array([str(k) for k in index])
-        return {"row": labels, "frame": claimed.frame[own] if own else None}
+        return {"row": labels, "frame": claimed.frame[used] if used else None}
 
     def merge(
         self,
