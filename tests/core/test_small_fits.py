@@ -15,7 +15,7 @@ from statsmodels.base.data import PandasData
 from statsmodels.tools.numdiff import approx_fprime
 
 import wsurv
-from wsurv.core.numerics import all_finite, exceeds, highest, inverse, largest, lowest
+from wsurv.core.numerics import all_finite, exceeds, highest, largest, lowest
 from wsurv.formula import shortcuts
 from wsurv.formula.columns import plain
 
@@ -93,20 +93,14 @@ def test_extremes(values, step, times):
 
 
 @given(size=st.integers(0, 6), seed=st.integers(0, 999))
-def test_exceeds_and_inverse(size, seed):
+def test_exceeds(size, seed):
     rng = np.random.default_rng(seed)
     axes, roots = np.linalg.qr(rng.normal(size=(size, size)))[0], rng.uniform(0.5, 2, size)
     matrix, least = axes * roots @ axes.T, roots.min(initial=2.0)
     kept = matrix.copy()
     assert exceeds(matrix, least - 1e-9)
     assert exceeds(matrix, least + 1e-9) == (size == 0)
-    assert_allclose(inverse(axes * roots), (axes / roots).T, atol=1e-12)
     np.testing.assert_equal(matrix, kept)
-
-
-def test_a_singular_matrix_has_no_inverse():
-    with pytest.raises(np.linalg.LinAlgError):
-        inverse(np.ones((2, 2)))
 
 
 @pytest.mark.parametrize("storage", ["python", "pyarrow", None])

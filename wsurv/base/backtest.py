@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from wsurv.graphics.backtest import backtest_chart
+from wsurv.graphics.style import level
 
 if TYPE_CHECKING:
     from wsurv.graphics.style import Figure
@@ -51,7 +52,7 @@ class Backtest:
         # The other columns would not fit on a line.
         table = self.table.loc[:, :"naive"].round(1)
         return (
-            f"{table}\nThe {100 * (1 - self.alpha):.10g}% interval of the "
+            f"{table}\nThe {level(self.alpha)} interval of the "
             f"{self._ahead} held {held.sum()} of {held.count()} times.{of_cost}"
         )
 

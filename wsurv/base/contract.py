@@ -27,8 +27,8 @@ from wsurv.base.engine import (
     robust,
 )
 from wsurv.base.engine.calibration import observed_outcomes
-from wsurv.base.engine.own_likelihood import LocalLikelihood, has_own_likelihood
 from wsurv.base.engine.problem import with_moves
+from wsurv.base.engine.user_likelihood import LocalLikelihood, has_user_likelihood
 from wsurv.core.existence import Limit
 from wsurv.core.lifetime import Lifetime
 from wsurv.core.likelihood import Predictor
@@ -181,7 +181,7 @@ class Spec(PredictorLayout):
         """The linear constraints within which a profile likelihood from this estimate stays."""
         return []
 
-    def insides(self, estimate: Estimate, drop: float) -> Sequence[Estimate]:
+    def interior_points(self, estimate: Estimate, drop: float) -> Sequence[Estimate]:
         """For a boundary estimate, interior points whose log-likelihood is lower by `drop`."""
         return []
 
@@ -258,7 +258,7 @@ class Spec(PredictorLayout):
 
     def problem(self, limits: Mapping[str, Limit], near: Array) -> Problem:
         """The likelihood within `limits`, in coordinates that suit the parameters `near`."""
-        user_loglike = self.model.loglike if has_own_likelihood(self.model) else None
+        user_loglike = self.model.loglike if has_user_likelihood(self.model) else None
         return Problem(
             self.sample, limits, near, self.likelihood, self.keys(), user_loglike, self.scales
         )
@@ -271,7 +271,7 @@ class Spec(PredictorLayout):
                 self.matrix(predictor),
                 np.eye(len(predictor.names)),
                 self.offset(predictor),
-                not predictor.names or self.is_uniform(predictor),
+                self.is_common(predictor),
             )
             for predictor in self.linear_predictors
         ]

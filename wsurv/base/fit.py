@@ -12,13 +12,13 @@ import pandas as pd
 
 from wsurv.base.contract import Spec
 from wsurv.base.engine import Cases, Estimate, Predictors, Problem, robust
-from wsurv.base.engine.own_likelihood import has_own_likelihood
+from wsurv.base.engine.user_likelihood import has_user_likelihood
 from wsurv.base.new_rows import rebuilt_loglike
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError, FewFailuresWarning, warn
 from wsurv.inference import bootstrap
 from wsurv.inference.bootstrap import Scheme
-from wsurv.inference.calibrated import Calibration
+from wsurv.inference.calibrated import Calibration, Outcomes
 from wsurv.inference.exact import Rate
 from wsurv.inference.intervals import Options, Scale, Target, interval_table, named_scale
 from wsurv.inference.profile import Surface
@@ -57,7 +57,7 @@ class Fit:
         self.posterior = estimate.posterior
         if self.posterior is not None:
             self.params = self.posterior.quantiles(self.posterior.points, [0.5])[0]
-        self._starts: dict[float, list[Fit]] = {}
+        self._interior: dict[float, list[Fit]] = {}
         self._advised = False
 
     @property
@@ -137,8 +137,7 @@ class Fit:
                 )
 
             if fit.limits and strict is not True:
-                alpha = options.tail if options.method == "calibrated" else options.alpha
-                edge = fit.spec.bounded(fit.estimate, cases, alpha)
+                edge = fit.spec.bounded(fit.estimate, cases, options.bound_alpha)
                 rows, infinite = np.arange(len(cases)).repeat(count), predictors.infinite
                 if strict:
                     infinite = np.isinf(predictors.drift.get(strict, np.zeros(len(cases))))
@@ -167,7 +166,7 @@ class Fit:
 
         return interval_table(self, Target(len(cases), value), Options())["estimate"].to_numpy()
 
-    def own_predictor(self, name: str, exog: Any, scale: str, options: Options) -> pd.DataFrame:
+    def predictor_table(self, name: str, exog: Any, scale: str, options: Options) -> pd.DataFrame:
         """A predictor's table, by default for the distinct values of its own formula's columns."""
         spec = self.spec
         if exog is not None:
@@ -214,16 +213,14 @@ class Fit:
         index = first.index if isinstance(first, pd.Series) else None
         return self.intervals(Target(len(centre), value, working), options, index)
 
-    def starts(self, depth: float) -> Sequence[Fit]:
+    def interior_fits(self, depth: float) -> Sequence[Fit]:
         """For an estimate on an edge, the points off it from which a profile starts too."""
-        if depth not in self._starts:
-            insides = self.spec.insides(self.estimate, depth**2 / 2) if self.limits else ()
-            self._starts[depth] = [
-                type(self)(self.spec, inside, self.settings) for inside in insides
-            ]
-            for start in self._starts[depth]:
-                start.depth = depth
-        return self._starts[depth]
+        if depth not in self._interior:
+            points = self.spec.interior_points(self.estimate, depth**2 / 2) if self.limits else ()
+            self._interior[depth] = [type(self)(self.spec, one, self.settings) for one in points]
+            for fit in self._interior[depth]:
+                fit.depth = depth
+        return self._interior[depth]
 
     def meat(self) -> Array:
         """The middle of the HC0 sandwich, along the root of the inverse information."""
@@ -243,7 +240,7 @@ class Fit:
         scores = robust.row_scores(self.problem, self.estimate, "Influence")[last]
         copies, unit = self.spec.weight[last], self.spec.frame.keywords["unit"]
         labels = pd.Index(np.asarray(unit.values[last]), name=unit.name)
-        return scores / np.where(copies > 0, copies, 1.0)[:, None], labels
+        return robust.per_unit(scores, copies), labels
 
     def loglike_of(self, data: Any) -> float:
         """The log-likelihood of other rows, at the estimate."""
@@ -303,7 +300,7 @@ class Fit:
         if not self.trusts_likelihood:
             kind = self.settings["cov_type"]
             return f"takes the model to be right, which a fit with cov_type={kind!r} does not"
-        if has_own_likelihood(self.spec.model):
+        if has_user_likelihood(self.spec.model):
             return (
                 "needs to know what other data might have been seen, which "
                 f"{type(self.spec.model).__name__}'s likelihood does not say"
@@ -317,7 +314,11 @@ class Fit:
         surface = self.surface()
         if reason := self.uncalibrated:
             raise DataError(f"method='calibrated' {reason}. Use method='profile'.")
-        return Calibration(surface, self.spec.outcomes(self.problem, self.estimate))
+        return Calibration(surface, self.possible_outcomes())
+
+    def possible_outcomes(self) -> Outcomes:
+        """What data might have been seen."""
+        return self.spec.outcomes(self.problem, self.estimate)
 
     @property
     def remedy(self) -> str:

@@ -29,7 +29,7 @@ from wsurv.base.attributes import watched
 from wsurv.base.bayes.fitting import posterior_estimate
 from wsurv.base.contract import Spec
 from wsurv.base.engine import Estimate, Problem, robust
-from wsurv.base.engine.own_likelihood import has_own_likelihood, overridden
+from wsurv.base.engine.user_likelihood import has_user_likelihood, overridden
 from wsurv.base.labelled_data import model_data
 from wsurv.base.results import BaseResults
 from wsurv.base.signatures import ConstructorSignature, constructor_signature, with_model_keywords
@@ -226,7 +226,7 @@ class BaseModel(GenericLikelihoodModel):
 
     def _derivatives(self, params: Any, method: str) -> tuple[Array, Array]:
         vector = self._spec.vector(params)
-        if has_own_likelihood(self) and not overridden(self, method):
+        if has_user_likelihood(self) and not overridden(self, method):
             problem = self._spec.problem({}, vector)
             _, gradient, hessian = problem.likelihood((problem.inverse @ vector)[None])
             return gradient[0] @ problem.inverse, problem.inverse.T @ hessian[0] @ problem.inverse

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NoReturn, Self, Unpack, cast
 
@@ -38,19 +38,13 @@ from wsurv.base.tools.terms import term_tests
 from wsurv.base.tools.wald_tests import WaldTests
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError, NoEstimateError
-from wsurv.formula.shortcuts import series
+from wsurv.formula.shortcuts import headings, series
 from wsurv.inference.intervals import Method, Options, Side, Target, interval_table, without_advice
 from wsurv.inference.likelihood_ratio import LikelihoodRatioTest, lr_test, warn_if_robust
 from wsurv.journal import KEY, journal_of, muted, withheld, without_rows
 
 if TYPE_CHECKING:
     from wsurv.graphics.style import Figure
-
-
-@lru_cache(maxsize=32)
-def _labels(*names: str) -> pd.Index:
-    """The parameters' names as an index, which is slow to make."""
-    return pd.Index(list(names))
 
 
 if TYPE_CHECKING:
@@ -104,7 +98,7 @@ class BaseResults(_Inherited):
     def _named(self, values: Array) -> Any:
         if not self._labelled:
             return values
-        names = _labels(*self._spec.names).view()
+        names = headings(*self._spec.names).view()
         return series(values, names) if values.ndim == 1 else pd.DataFrame(values, names, names)
 
     @property

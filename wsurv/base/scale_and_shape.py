@@ -75,10 +75,8 @@ def parameter_block(
         return [
             block(title, table, [cases.describe(row) or "all units" for row in range(len(cases))])
         ]
-    sigma = next(
-        predictor for predictor in spec.linear_predictors if predictor.name == f"{prefix}log_sigma"
-    )
-    if sigma.names and not spec.is_uniform(sigma):
+    sigma = spec.by_name[f"{prefix}log_sigma"]
+    if not spec.is_common(sigma):
         return []
     sign = -1 if isinstance(family, families.Weibull) else 1
     place = spec.slices[sigma.name]
@@ -92,7 +90,7 @@ def predictor_block(fit: Fit, name: str, title: str, options: Options) -> list[B
     """The summary's table of a predictor that is a log, if it has few values."""
     if not fit.spec.designs[name].uniform and fit.spec.few_patterns() is None:
         return []
-    table = fit.own_predictor(name, None, "log", options)
+    table = fit.predictor_table(name, None, "log", options)
     return [block(title, table, row_labels(table.index))]
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from statsmodels.base.optimizer import Optimizer
@@ -13,17 +13,16 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, HessianInversion
 from wsurv.base.contract import Spec
 from wsurv.base.engine import Estimate, Problem
 from wsurv.base.engine.accuracy import TOLERANCE, derivative_error
-from wsurv.base.engine.own_likelihood import has_own_likelihood
+from wsurv.base.engine.user_likelihood import has_user_likelihood
+from wsurv.base.signatures import keywords
 from wsurv.core.newton import MAXITER, Optimum, Status
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError, NoEstimateError, warn
 from wsurv.formula.frame import suggest
 
-_METHODS = ("newton", "nm", "bfgs", "lbfgs", "powell", "cg", "ncg", "basinhopping", "minimize")
+_METHODS = tuple(name for name in get_args(keywords.Optimizer) if name != "em")
 _REPORTING = {"disp", "full_output", "retall", "skip_hessian", "warn_convergence"}
-_SETTINGS = {"tol", "xtol", "ftol", "gtol", "pgtol", "factr", "maxfun", "norm", "epsilon", "m"}
-_SETTINGS |= {"avextol", "min_method", "niter", "niter_success", "T", "stepsize", "interval"}
-_SETTINGS |= {"minimizer", "seed"}
+_SETTINGS = keywords.FitKeywords.__annotations__.keys() - _REPORTING
 #: The most changes of coordinates in a search, and the change of scale that calls for one.
 _RESCALINGS, _OUTGROWN = 4, 8.0
 
@@ -39,7 +38,7 @@ def solve(
     """Find the maximum. The arguments are those of `fit`."""
     _check(method, maxiter, options)
     sample = spec.sample
-    limits = {} if has_own_likelihood(spec.model) else spec.find_limits()
+    limits = {} if has_user_likelihood(spec.model) else spec.find_limits()
     model_starts = np.array([sample.params(start) for start in spec.starts(sample)])
     starts = model_starts
     if start_params is not None:
@@ -111,7 +110,7 @@ def _check_derivatives(problem: Problem, optimum: Optimum, name: str) -> None:
 
 def outright(spec: Spec, options: Mapping[str, Any]) -> Estimate | None:
     """The estimate of a `fit` that asks for nothing special, if it needs no search."""
-    plain = options.keys() <= _REPORTING and not has_own_likelihood(spec.model)
+    plain = options.keys() <= _REPORTING and not has_user_likelihood(spec.model)
     return spec.outright() if plain else None
 
 

@@ -93,9 +93,8 @@ class Limit:
         """The design rows' projections (rows, directions) on the directions without estimate."""
         white = matrix @ self.basis
         projection = white @ self.null
-        projection[np.linalg.norm(projection, axis=1) <= _ZERO * np.linalg.norm(white, axis=1)] = (
-            0.0
-        )
+        unmoved = np.linalg.norm(projection, axis=1) <= _ZERO * np.linalg.norm(white, axis=1)
+        projection[unmoved] = 0.0
         return projection
 
     def drift(self, matrix: Array) -> Array:
@@ -147,12 +146,7 @@ def separate(
     while True:
         projection = oriented @ null
         moving = np.linalg.norm(projection, axis=1) > _ZERO
-        rows, oriented, projection, tried = (
-            rows[moving],
-            oriented[moving],
-            projection[moving],
-            tried[moving],
-        )
+        rows, oriented, projection, tried = (a[moving] for a in (rows, oriented, projection, tried))
         if not len(rows):
             return rows, null
         tried[0] = True

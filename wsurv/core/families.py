@@ -109,10 +109,8 @@ class Family(ABC):
         if far.any():
 
             def excess(x: Array) -> tuple[Array, Array]:
-                quantile = np.sinh(x)
-                return logsf[far] - self.logsf(quantile), np.exp(
-                    self.log_hazard(quantile)
-                ) * np.cosh(x)
+                hazard = np.exp(self.log_hazard(quantile := np.sinh(x)))
+                return logsf[far] - self.logsf(quantile), hazard * np.cosh(x)
 
             z[far] = np.sinh(solve_increasing(excess, np.ones(far.sum())))
         return z
@@ -305,11 +303,11 @@ def read_family(family: Any) -> Family:
             f"The {given.name} family allows a negative life, and this model does not. Use a "
             "family for log time, such as 'lognormal'."
         )
-    doubt_family(given)
+    warn_if_inconsistent(given)
     return given
 
 
-def doubt_family(family: Family) -> None:
+def warn_if_inconsistent(family: Family) -> None:
     """Warn of a plain slip in a user's family. `check_family` is stricter, and slower."""
     if type(family).__module__ == __name__:
         return

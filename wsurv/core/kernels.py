@@ -16,8 +16,8 @@ import numpy as np
 
 from wsurv.core.families import Derivatives, Family
 from wsurv.core.lifetime import Lifetime
-from wsurv.core.numerics import STENCIL, Array, curvature, log1mexp, slope
-from wsurv.core.observations import Kind
+from wsurv.core.numerics import STENCIL, Array, curvature, log1mexp, quietly, slope
+from wsurv.core.observations import Kind, Observations
 
 Terms = list[Array]
 Kernel = Callable[[Sequence[Array]], Terms]
@@ -161,6 +161,17 @@ def log_probability(life: Lifetime, kind: Kind, lower: Array, upper: Array) -> A
             narrow & (cum_hazard < 1e-2 * -survival), rates * (upper - lower) / 6, cum_hazard
         )
     return survival + log1mexp(-cum_hazard)
+
+
+def total_log_probability(life_of: Callable[[Array], Lifetime], seen: Observations) -> Any:
+    """The log-likelihood of independent units, summed over the last axis of `life_of(rows)`."""
+    with quietly():
+        return sum(
+            sign
+            * log_probability(life_of(rows), kind, lower[rows], upper[rows])
+            @ seen.weight[rows]
+            for kind, rows, lower, upper, sign in seen.events()
+        )
 
 
 def numerical_kernel(

@@ -5,13 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from wsurv.core.kernels import Kernel, pairs
-from wsurv.core.numerics import Array, FloatOrArray, gather, quietly
+from wsurv.core.numerics import Array, FloatOrArray, consecutive, gather, quietly
 from wsurv.core.observations import is_constant
 
 #: Rows taken at a time, so that a block's temporaries stay in the processor's cache.
@@ -80,8 +79,7 @@ class _Small:
         self, predictors: Sequence[Predictor], places: list[slice], blocks: list[_KernelBlock]
     ) -> None:
         rows = np.concatenate([block.rows for block in blocks])
-        ends = accumulate((len(block.rows) for block in blocks), initial=0)
-        self.blocks = list(zip(blocks, (slice(*two) for two in pairwise(ends)), strict=True))
+        self.blocks = list(zip(blocks, consecutive(len(b.rows) for b in blocks), strict=True))
         self.design = np.empty((places[-1].stop, len(rows)))
         self.offsets = np.empty((len(places), len(rows)))
         #: Which predictor each coordinate belongs to, and the kernel's term for any two predictors.
@@ -116,10 +114,9 @@ class Likelihood:
     def __init__(
         self, predictors: Sequence[Predictor], pieces: Iterable[Piece], weight: Array
     ) -> None:
-        ends = list(accumulate((p.basis.shape[1] for p in predictors), initial=0))
-        self.size, self.weight = ends[-1], weight
+        self._places = consecutive(p.basis.shape[1] for p in predictors)
+        self.size, self.weight = self._places[-1].stop, weight
         self._predictors, self._blocks = predictors, []
-        self._places = [slice(start, end) for start, end in pairwise(ends)]
         self._passes = 0 if len(weight) > _LARGE else _FRESH_PASSES
         unweighted = is_constant(weight) and weight[0] == 1
         for piece in pieces:

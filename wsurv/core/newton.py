@@ -223,9 +223,8 @@ def _maximize_one(
             1.0, radius / size, *(MAX_SHRINK / max(step[place], 1e-9) for _, place in pairs)
         )
         evaluated = evaluate(trial := _moved(theta, step * fraction, pairs))
-        if evaluated[0] - value >= _required_rise(fraction, gain, noise) and not math.isnan(
-            evaluated[3]
-        ):
+        finite = not math.isnan(evaluated[3])
+        if finite and evaluated[0] - value >= _required_rise(fraction, gain, noise):
             theta, (value, gradient, hessian, steepest) = trial, evaluated
             radius = max(radius, _RADIUS_FACTOR * fraction * size)
             if callback is not None:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from itertools import accumulate, pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -30,6 +31,11 @@ def gather(matrix: Array, rows: Array) -> Array:
     return matrix.T.take(rows, axis=1).T if matrix.flags.f_contiguous else matrix[rows]
 
 
+def consecutive(sizes: Iterable[int]) -> list[slice]:
+    """The places of blocks of these sizes, laid end to end."""
+    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
+
+
 def cumsum_within(values: Array, group: Array) -> Array:
     """Running sums that start afresh in each group. The groups' numbers must be sorted."""
     sums, sizes = np.cumsum(values), np.bincount(group)
@@ -37,7 +43,7 @@ def cumsum_within(values: Array, group: Array) -> Array:
 
 
 # On a small fit's arrays, NumPy's reductions and its wrappers of LAPACK take several times as long
-# as the work itself. The next seven go round them. Long columns are kept from SciPy's BLAS: its
+# as the work itself. The next six go round them. Long columns are kept from SciPy's BLAS: its
 # threads, once woken, compete with NumPy's, which can double a fit's time.
 
 
@@ -68,16 +74,6 @@ def exceeds(matrix: Array, floor: FloatOrArray) -> bool:
     less = matrix.flatten()
     less[:: len(matrix) + 1] -= floor
     return not matrix.size or not lapack.dpotrf(less.reshape(matrix.shape))[1]
-
-
-def inverse(matrix: Array) -> Array:
-    """The inverse of a square matrix."""
-    if not matrix.size:
-        return matrix
-    inverted, failed = lapack.dgetri(*lapack.dgetrf(matrix)[:2])
-    if failed:
-        raise np.linalg.LinAlgError("Singular matrix")
-    return inverted
 
 
 def inverse_root(matrix: Array) -> Array | None:

@@ -162,7 +162,7 @@ def _even_bins(data: Observations, sample: np.ndarray, hazard: Any, count: int) 
     return np.union1d(inner, ages[-1:])
 
 
-def _cum_hazard(hazard: Any, ages: Any) -> np.ndarray:
+def cum_hazard_at(hazard: Any, ages: Any) -> np.ndarray:
     """The cumulative hazard, which at -inf is 0 and at inf takes in units that never fail."""
     finite = np.isfinite(ages)
     if not np.any(finite):
@@ -176,9 +176,9 @@ def _multinomial_moments(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The expected counts and their covariance, where each unit falls in one known cell."""
     with quietly():
-        opened = _cum_hazard(hazard, data.entry)
-        window = _cum_hazard(hazard, data.cutoff) - opened
-        at_edges = [_cum_hazard(hazard, edge) for edge in edges]
+        opened = cum_hazard_at(hazard, data.entry)
+        window = cum_hazard_at(hazard, data.cutoff) - opened
+        at_edges = [cum_hazard_at(hazard, edge) for edge in edges]
         expected, products = np.zeros(len(edges) - 1), np.zeros((len(edges) - 1,) * 2)
         for start in range(0, len(data), 2**14):
             part = slice(start, start + 2**14)
@@ -199,16 +199,16 @@ def _exposure_moments(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The expected counts and their covariance under staggered censoring, from time at risk."""
     with quietly():
-        opened, closed = _cum_hazard(hazard, data.entry), _cum_hazard(hazard, data.lower)
+        opened, closed = cum_hazard_at(hazard, data.entry), cum_hazard_at(hazard, data.lower)
         wide = np.flatnonzero(data.failed & ~data.exact)
         width = np.zeros(0)
         if len(wide):
             # Within its interval, the hazard a failed unit met is a truncated exponential.
-            width = np.clip(_cum_hazard(hazard, data.upper)[wide] - closed[wide], 1e-300, 700)
+            width = np.clip(cum_hazard_at(hazard, data.upper)[wide] - closed[wide], 1e-300, 700)
             closed = closed.copy()
             closed[wide] += np.where(width < 1e-4, width / 2, 1 - 1 / special.exprel(width))
         exposure = [
-            data.weight @ np.clip(_cum_hazard(hazard, edge), opened, closed) for edge in edges
+            data.weight @ np.clip(cum_hazard_at(hazard, edge), opened, closed) for edge in edges
         ]
         unseen = data.weight[wide] * (1 - (width / 2 / np.sinh(width / 2)) ** 2)
     lost = np.bincount(np.searchsorted(edges, data.upper[wide]), unseen, len(edges) + 1)[1:-1]

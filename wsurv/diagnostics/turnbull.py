@@ -79,10 +79,8 @@ def _odds(hazard: np.ndarray) -> np.ndarray:
 def spans(cells: Cells) -> Spans:
     """The terms of the likelihood. A span that holds a wall is certain, and has none."""
     cut = cells.closed < cells.size
-    first, stop = (
-        np.append(cells.first, cells.opened[cut]),
-        np.append(cells.stop, cells.closed[cut]),
-    )
+    first = np.append(cells.first, cells.opened[cut])
+    stop = np.append(cells.stop, cells.closed[cut])
     weight = np.append(cells.weight, -cells.weight[cut])
     walls = running(cells.walls())
     keep = walls[first] == walls[stop]

@@ -164,7 +164,7 @@ class Factor:
         self, columns: Mapping[str, Plain], index: pd.Index, weight: Array | None
     ) -> Any:
         """The result on the data. Categoricals give way to text where the expression needs it."""
-        if any(operands.has_own_order(columns[n], self.code) for n in self.columns):
+        if any(operands.is_meant_as_category(columns[n], self.code) for n in self.columns):
             with suppress(DataError):
                 result = self.evaluate(columns, index, True, weight)
                 # A Categorical that is mapped to numbers is meant as those numbers.

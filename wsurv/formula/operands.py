@@ -25,7 +25,7 @@ def as_series(column: Column, fitted: Plain | None, expression: str, in_order: b
     Unless `in_order`, an unordered Categorical of objects is taken as plain text.
     """
     values, known = column.values, column.values if fitted is None else fitted
-    if _is_category(known) or (in_order and has_own_order(known, expression)):
+    if _is_category(known) or (in_order and is_meant_as_category(known, expression)):
         return pd.Series(values if fitted is None else _recoded(column, fitted), copy=False)
     if isinstance(values, pd.Categorical):
         return _as_values(values)
@@ -48,7 +48,7 @@ def _is_category(values: Plain) -> bool:
     )
 
 
-def has_own_order(values: Plain, expression: str) -> bool:
+def is_meant_as_category(values: Plain, expression: str) -> bool:
     """Whether a column that may be mere text shows by its order, or its use, that it is not."""
     if not isinstance(values, pd.Categorical) or _is_category(values):
         return False

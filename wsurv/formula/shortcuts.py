@@ -58,14 +58,15 @@ def _public_categorical(codes: Array, dtype: pd.CategoricalDtype) -> pd.Categori
 
 
 @lru_cache(maxsize=64)
-def _headings(*names: str) -> pd.Index:
+def headings(*names: str) -> pd.Index:
+    """Names as an index, which is slow to make. It is shared, so hand out only a view of it."""
     return pd.Index(names)
 
 
 def float_table(columns: Mapping[str, Array], index: pd.Index) -> pd.DataFrame:
     """A frame of these columns of floats. pandas is slow to gather them, and to read the names."""
     values = np.array(list(columns.values()), float).T
-    return pd.DataFrame(values, index, _headings(*columns).view(), copy=False)
+    return pd.DataFrame(values, index, headings(*columns).view(), copy=False)
 
 
 #: A Categorical of under 127 levels, from its codes as int8.

@@ -52,8 +52,7 @@ def life_against_stress(
             entries.append((ax.plot(x, y, marker, fillstyle=filled, gid=name, **look)[0], name))
     if use is not None:
         entries.append((ax.axvline(use, color=style.GREY, linestyle=":"), "Use condition"))
-    style.plain_numbers(ax.xaxis)
-    style.plain_numbers(ax.yaxis)
+    style.plain_axes(ax)
     style.legend(ax, entries, loc="best")
 
 
@@ -86,8 +85,7 @@ def cost_rates(ax: Any, curves: Sequence[CostRates], alpha: float) -> Any:
     heights = [max(1.6 * curve.unplanned, 2 * curve.table["estimate"].min()) for curve in curves]
     ax.set_ylim(0, np.nanmax(heights))
     style.label(ax, "Age at planned replacement", "Cost per unit of time")
-    style.plain_numbers(ax.xaxis)
-    style.plain_numbers(ax.yaxis)
+    style.plain_axes(ax)
     shading = f"{style.level(alpha)} {style.shaded(curves[-1].table, 'interval')[2]}"
     style.legend(ax, [*entries, (level, "Running to failure"), (band, shading)])
     return fig

@@ -108,10 +108,8 @@ def family_label(family: Family, location: Any, sigma: Any) -> str:
 def begin(ax: Any, level: Level, marked: bool = True) -> tuple[str, str]:
     """Enter a level in the legend, and give its colour and marker."""
     slot = len(_tagged(ax, "level")) if level.slot is None else level.slot
-    colour, marker = (
-        style.colour(slot) if level.colour is None else level.colour,
-        style.marker(slot),
-    )
+    colour = style.colour(slot) if level.colour is None else level.colour
+    marker = style.marker(slot)
     shown = marker if marked and level.curve is not None else ""
     key = ax.plot([], [], color=colour, marker=shown, markersize=4, gid="level")[0]
     key.set(label=level.label, linestyle="" if level.fit is None and shown else "-")

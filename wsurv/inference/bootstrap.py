@@ -103,9 +103,8 @@ def refit(
             optimum = maximize(
                 objective, np.tile(theta, (len(data), 1)), pairs=pairs, tolerance=tolerance
             )
-            ended = np.isin(optimum.status, (Status.RUNAWAY, Status.FLAT)) & scheme.on_edge(
-                optimum.theta
-            )
+            ran_off = np.isin(optimum.status, (Status.RUNAWAY, Status.FLAT))
+            ended = ran_off & scheme.on_edge(optimum.theta)
             batches.append(optimum.theta[ended | (optimum.status == Status.CONVERGED)])
             advance(len(data))
     estimates = np.concatenate(batches)

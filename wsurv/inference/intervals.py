@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, Protocol, get_args
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,7 @@ from wsurv.inference.profile import Surface, profile_end
 
 Method = Literal["wald", "profile", "calibrated", "bootstrap", "bca", "fractional"]
 Side = Literal["two-sided", "both", "lower", "upper"]
+_METHODS, _SIDES = get_args(Method), get_args(Side)
 COLUMNS = ["estimate", "se", "lower", "upper"]
 #: The methods that trace the likelihood ratio.
 RATIOS = ("profile", "calibrated")
@@ -84,7 +85,7 @@ class Target:
     `params` is (stack, parameters), and the result is (stack, items). `bound` holds, on
     the working scale, rows of values that each interval must also reach: those within the
     confidence bound of a parameter whose estimate is infinite. It is masked where there is none.
-    `seen_from` gives the same quantities at one of a fit's `starts`, if they differ there.
+    `seen_from` gives the same quantities at one of a fit's `interior_fits`, if they differ.
     """
 
     size: int
@@ -122,9 +123,9 @@ class Options:
             warn(
                 f"alpha={self.alpha:g} asks for {1 - self.alpha:.0%} confidence. 95% is alpha=0.05."
             )
-        if self.method not in (methods := ("wald", *RATIOS, *BOOTSTRAPS)):
-            raise DataError(f"method must be one of {methods}, not {self.method!r}.")
-        if self.side not in ("two-sided", "both", "lower", "upper"):
+        if self.method not in _METHODS:
+            raise DataError(f"method must be one of {_METHODS}, not {self.method!r}.")
+        if self.side not in _SIDES:
             raise DataError(f"side must be 'two-sided', 'lower' or 'upper', not {self.side!r}.")
         if not (isinstance(self.n_boot, Integral) and 2 <= int(self.n_boot) <= MAX_BOOT):
             raise DataError(f"n_boot must be a whole number from 2 to {MAX_BOOT:,}.")
@@ -133,6 +134,11 @@ class Options:
     def tail(self) -> float:
         """The probability beyond each end that is asked for."""
         return self.alpha if self.one_sided else self.alpha / 2
+
+    @property
+    def bound_alpha(self) -> float:
+        """The alpha of an infinite estimate's bound, which is one-sided unless it is calibrated."""
+        return self.tail if self.method == "calibrated" else self.alpha
 
     @property
     def one_sided(self) -> bool:
@@ -163,7 +169,7 @@ class FittedModel(Protocol):
     def df(self) -> float:
         """The degrees of freedom of a Wald interval; infinite for the normal distribution."""
 
-    def starts(self, depth: float) -> Sequence[FittedModel]:
+    def interior_fits(self, depth: float) -> Sequence[FittedModel]:
         """For an estimate on an edge, points off it whose likelihood ratio is `depth` squared."""
 
     def simpler(self, critical: float) -> Sequence[FittedModel]:
@@ -234,14 +240,14 @@ def _intervals(fit: FittedModel, target: Target, options: Options) -> tuple[Arra
                 ends[end] = sign * np.inf
         lower, upper = scale.back(ends)[:: -1 if scale.decreasing else 1]
         values = np.column_stack([scale.back(centre), se, lower, upper])
-    others = fit.starts(critical / 2) if options.method in RATIOS and critical > 0 else ()
+    others = fit.interior_fits(critical / 2) if options.method in RATIOS and critical > 0 else ()
     if options.method == "wald" and target.seen_from and critical > 0:
         # No number of standard errors reaches an edge, such as a susceptible fraction of 1.
         others = fit.simpler(critical)
     for start in others:
-        other = _intervals(start, target.seen_from(start) if target.seen_from else target, options)[
-            0
-        ]
+        other, _ = _intervals(
+            start, target.seen_from(start) if target.seen_from else target, options
+        )
         # An infinite value has no profile to trace.
         traced = np.isfinite(other[:, 0])
         values[traced, 2] = np.minimum(values, other)[traced, 2]
@@ -268,10 +274,8 @@ def _credible(posterior: Posterior, target: Target, options: Options) -> Array:
     with quietly():
         middle, *ends, low, high = target.scale.back(quantiles)
         se = np.where(np.isfinite(middle), np.abs(high - low) / 2, np.nan)
-        (lower, upper), (least, most) = (
-            ends[::direction],
-            target.scale.back(np.array([-np.inf, np.inf]))[::direction],
-        )
+        lower, upper = ends[::direction]
+        least, most = target.scale.back(np.array([-np.inf, np.inf]))[::direction]
     lower = np.full(target.size, least) if options.side == "upper" else lower
     upper = np.full(target.size, most) if options.side == "lower" else upper
     return np.column_stack([middle, se, lower, upper])

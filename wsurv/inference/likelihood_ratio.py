@@ -47,25 +47,25 @@ def chi_square_test(statistic: float, df: int, boundary: bool = False) -> Likeli
     return LikelihoodRatioTest(float(statistic), int(df), float(pvalue), boundary)
 
 
-def _inside(results: Any) -> Any:
+def _fit_of(results: Any) -> Any:
     """The `Fit` behind results."""
     return results._fit
 
 
 def _relation(full: Any, restricted: Any) -> str | None:
-    return _inside(full).spec.relation(_inside(restricted).spec)
+    return _fit_of(full).spec.relation(_fit_of(restricted).spec)
 
 
 def _check_comparable(fits: Mapping[Any, Any]) -> None:
     for name, fit in fits.items():
         if not hasattr(fit, "_fit"):
             raise DataError(f"{name!r} is not a wsurv result. Pass what fit() returns.")
-        _inside(fit).need_maximum("A comparison of likelihoods")
+        _fit_of(fit).need_maximum("A comparison of likelihoods")
         if not fit.converged:
             raise DataError(f"The fit {name!r} did not converge, so its likelihood means nothing.")
     (first, reference), *others = fits.items()
     for name, fit in others:
-        if not _inside(reference).spec.same_data(_inside(fit).spec):
+        if not _fit_of(reference).spec.same_data(_fit_of(fit).spec):
             raise DataError(
                 f"{first!r} and {name!r} were fitted to different data ({reference.nobs:,g} and "
                 f"{fit.nobs:,g} observations), so their likelihoods cannot be compared. Use the "
@@ -79,7 +79,7 @@ def _test(restricted: Any, full: Any, draws: Options | None = None) -> Likelihoo
     relation = _relation(full, restricted) if df > 0 else None
     if relation is None or (relation == "simulated" and draws is None):
         return None
-    statistic = 2 * _inside(full).gain(_inside(restricted))
+    statistic = 2 * _fit_of(full).gain(_fit_of(restricted))
     noise = 1e-9 + 1e-12 * abs(full.llf)
     if statistic < -1e3 * noise:
         raise DataError(
@@ -87,7 +87,7 @@ def _test(restricted: Any, full: Any, draws: Options | None = None) -> Likelihoo
             "Refit it with start_params taken from the restricted fit."
         )
     if draws is not None and relation == "simulated":
-        ratios = _inside(full).null_ratios(_inside(restricted), generator(draws.rng))
+        ratios = _fit_of(full).null_ratios(_fit_of(restricted), generator(draws.rng))
         return _simulated_test(statistic, df, ratios, draws.n_boot)
     statistic = statistic if statistic > noise else 0.0
     if relation == "irregular":
@@ -109,7 +109,7 @@ def _simulated_test(
 
 def warn_if_robust(*fits: Any) -> None:
     """Warn if any of these results has a covariance that distrusts its likelihood."""
-    if not all(_inside(fit).trusts_likelihood for fit in fits):
+    if not all(_fit_of(fit).trusts_likelihood for fit in fits):
         warn("A likelihood-ratio test ignores cov_type. For a test that uses it, see wald_test.")
 
 

@@ -216,7 +216,7 @@ def maximize_at_level(
     # The best points so far: log-likelihood, point, Lagrange multiplier and constraint's gradient.
     best: list[tuple[float, Array, float, Array]] = []
 
-    def objective(v: Array, members: Array) -> tuple[Array, Array, Array]:
+    def objective(v: Array, _members: Array) -> tuple[Array, Array, Array]:
         start = guess + along @ v[0]
         if best:
             # Keep to the tangent plane at the best point so far.

@@ -103,9 +103,7 @@ def _unknown(spec: Spec, name: str) -> DataError:
 
 
 def _sigma_place(spec: Spec, name: str, prefix: str) -> int:
-    predictor = next(
-        predictor for predictor in spec.linear_predictors if predictor.name == f"{prefix}log_sigma"
-    )
+    predictor = spec.by_name[f"{prefix}log_sigma"]
     if not predictor.names:
         raise DataError(f"The model holds its shape fixed, so it takes no prior on {name!r}.")
     if not spec.is_uniform(predictor):

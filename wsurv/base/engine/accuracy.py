@@ -10,7 +10,7 @@ from wsurv.core.numerics import Array, quietly
 
 #: The error in a slope or a curvature, in units of the standard errors, that draws a warning.
 TOLERANCE = 0.01
-#: The steps to try, in standard errors. One may be spoilt by rounding, and another by a bend.
+#: The steps to try, in standard errors. One may be spoilt by rounding, and another by a kink.
 _STEPS = (0.03, 1e-3, 1.0, 3e-5, 30.0)
 _ROWS, _DIRECTIONS = 1024, 8
 
@@ -35,12 +35,12 @@ def derivative_error(problem: Problem, optimum: Optimum) -> float:
     claimed = np.array([directions @ gradient, ((directions @ hessian) * directions).sum(axis=1)])
     errors = np.full(len(directions), np.inf)
     for step in _STEPS:
-        if not len(doubted := np.flatnonzero(errors > TOLERANCE)):
+        if not len(suspect := np.flatnonzero(errors > TOLERANCE)):
             break
-        moves: Array = step * directions[doubted]
+        moves: Array = step * directions[suspect]
         with quietly():
             values = likelihood.values(np.vstack([theta, theta + moves, theta - moves]))
             ahead, behind = (values[1:] - values[0]).reshape(2, -1)
             differences = np.array([(ahead - behind) / (2 * step), (ahead + behind) / step**2])
-        errors[doubted] = np.fmin(errors[doubted], abs(differences - claimed[:, doubted]).max(0))
+        errors[suspect] = np.fmin(errors[suspect], abs(differences - claimed[:, suspect]).max(0))
     return float(errors.max())

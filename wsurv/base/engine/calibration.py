@@ -59,9 +59,8 @@ def observed_outcomes(problem: Problem) -> Outcomes:
     likelihood = problem.on(rows, np.ones(len(rows)))
 
     def loglike(params: Array) -> Array:
-        return np.array([likelihood.by_row(problem.inverse @ point)[0] for point in params])[
-            ..., None
-        ]
+        by_row = [likelihood.by_row(problem.inverse @ point)[0] for point in params]
+        return np.array(by_row)[..., None]
 
     return Outcomes(loglike, counts[:, None] / counts.sum(), counts.sum(keepdims=True), False)
 
@@ -77,9 +76,7 @@ def level_rates(
 
     `failures` counts each row's, and `survived` marks the rows that might have had another.
     """
-    sigma = next(
-        predictor for predictor in layout.linear_predictors if predictor.name == location.spread
-    )
+    sigma = layout.by_name[location.spread or "log_sigma"]
     if sigma.names:
         return []
     rows = np.flatnonzero(informative)

@@ -26,8 +26,8 @@ FEW_LEVELS = 12
 class PredictorLayout:
     """A model's `linear_predictors`, with their parameters and designs, and the rows of its data.
 
-    `slices` gives each predictor's place among the parameters `names`, and `weight` counts the
-    units that each row stands for. All but the rows outlives `remove_data`.
+    `by_name` gives each predictor and `slices` its place among the parameters `names`. `weight`
+    counts the units that each row stands for. All but the rows outlives `remove_data`.
     """
 
     #: The parameters, point and limits of a fit with infinite parameters, which alone do not say
@@ -43,6 +43,7 @@ class PredictorLayout:
     ) -> None:
         self.linear_predictors, self.designs = list(linear_predictors), dict(designs)
         self.offset_name, self.pandas, self.has_data = offset_name, pandas, False
+        self.by_name = {predictor.name: predictor for predictor in linear_predictors}
         self.names: list[str] = []
         self.slices: dict[str, slice] = {}
         for predictor in linear_predictors:
@@ -126,6 +127,10 @@ class PredictorLayout:
     def is_uniform(self, predictor: LinearPredictor) -> bool:
         """Whether a predictor is one parameter, the same on every row."""
         return bool(predictor.names) and self.designs[predictor.name].uniform
+
+    def is_common(self, predictor: LinearPredictor) -> bool:
+        """Whether a predictor has no covariates with parameters: it is uniform, or is held."""
+        return not predictor.names or self.designs[predictor.name].uniform
 
     def vector(self, params: Any) -> Array:
         """A user's parameters as a vector in the order of `names`."""

@@ -39,7 +39,7 @@ def spans(
     `samples` is called only if both have their data. If the full model has `declared` that it holds
     the other's life, the other may have predictors of its own, so long as they have no covariates.
     """
-    by_name = {predictor.name: predictor for predictor in full.linear_predictors}
+    by_name = full.by_name
     shared = [p for p in other.linear_predictors if p.name in by_name]
     for predictor in (p for p in other.linear_predictors if p.name not in by_name):
         if not declared or (predictor.name in other.designs and not other.is_uniform(predictor)):

@@ -86,10 +86,8 @@ def _warn_of_shapes(
 ) -> None:
     """Warn of levels with a shape of their own that only the `running` units speak for."""
     layout = sample.layout
-    sigma = next(
-        (other for other in layout.linear_predictors if other.name == predictor.spread), None
-    )
-    if sigma is None or not sigma.names or layout.is_uniform(sigma):
+    sigma = layout.by_name.get(predictor.spread or "")
+    if sigma is None or layout.is_common(sigma):
         return
     matrix, basis = layout.matrix(sigma), sample.bases[sigma.name]
     lost = unseen(matrix, basis, np.flatnonzero(failed))

@@ -11,11 +11,11 @@ import numpy as np
 
 from wsurv.base.engine.layout import PredictorLayout
 from wsurv.base.engine.linear_predictors import LinearPredictor
-from wsurv.base.engine.own_likelihood import OwnLikelihood
+from wsurv.base.engine.user_likelihood import UserLikelihood
 from wsurv.core.existence import Limit, whiten
 from wsurv.core.likelihood import Predictor
 from wsurv.core.newton import MAXITER, Optimum, Pair, Status, maximize
-from wsurv.core.numerics import Array, FloatOrArray, exceeds, gather, inverse, inverse_root, largest
+from wsurv.core.numerics import Array, FloatOrArray, exceeds, gather, inverse_root, largest
 from wsurv.core.observations import is_constant
 from wsurv.core.scales import Scales
 from wsurv.errors import DataError
@@ -84,13 +84,11 @@ class Sample:
         self._solvers: dict[str, Array] = {}
         #: The factor by which a tolerance must shrink, as a rare level magnifies a whitened step.
         self.precision = 1.0
-        self.bases = {
-            predictor.name: self._whiten(predictor) for predictor in layout.linear_predictors
-        }
+        self.bases = {p.name: self._whiten(p) for p in layout.linear_predictors}
 
     def _whiten(self, predictor: LinearPredictor) -> Array:
         matrix = self.layout.matrix(predictor)
-        if not predictor.names or self.layout.is_uniform(predictor):
+        if self.layout.is_common(predictor):
             return np.eye(len(predictor.names))
         some = slice(None, None, len(self.rows) // _FEW + 1)
         basis, collinear = whiten(matrix, self.rows[some], self.shares[some])
@@ -113,7 +111,7 @@ class Sample:
 
     def _matrix(self, predictor: LinearPredictor) -> Array:
         whole = self.layout.matrix(predictor)
-        if not predictor.names or self.layout.is_uniform(predictor):
+        if self.layout.is_common(predictor):
             return whole[: len(self.rows)]
         # Predictors with one formula share one matrix.
         if id(whole) not in self._matrices:
@@ -131,7 +129,7 @@ class Sample:
             gram = (design * self.shares).dot(design.T)
             # The sample may lack a rare level.
             whole = exceeds(gram, 1e-6 * largest(gram))
-            back = inverse(gram) if whole else np.linalg.pinv(gram, 1e-13, hermitian=True)
+            back = np.linalg.inv(gram) if whole else np.linalg.pinv(gram, 1e-13, hermitian=True)
             self._solvers[predictor.name] = back
         return self.bases[predictor.name].dot(self._solvers[predictor.name].dot(design.dot(target)))
 
@@ -141,12 +139,8 @@ class Sample:
 
     def params(self, start: Mapping[str, FloatOrArray]) -> Array:
         """A parameter vector from values for the predictors, by name. One left out is 0."""
-        linear_predictors = [
-            predictor for predictor in self.layout.linear_predictors if predictor.names
-        ]
-        return np.concatenate(
-            [[], *(self.coefficients(p, start.get(p.name, 0.0)) for p in linear_predictors)]
-        )
+        free = (p for p in self.layout.linear_predictors if p.names)
+        return np.concatenate([[], *(self.coefficients(p, start.get(p.name, 0.0)) for p in free)])
 
 
 def with_moves(
@@ -182,14 +176,8 @@ class Problem:
         self.sample, self.layout, self.limits = sample, sample.layout, limits
         self._build, self._keys, self.loglike = build, keys, loglike
         self._measure, self.scales = measure, None if measure is None else measure(near, limits)
-        linear_predictors = {
-            predictor.name: predictor for predictor in self.layout.linear_predictors
-        }
         self._bases, self.places = {}, {}
-        self._units = {
-            predictor.name: self._unit(predictor, near)
-            for predictor in self.layout.linear_predictors
-        }
+        self._units = {p.name: self._unit(p, near) for p in self.layout.linear_predictors}
         start = 0
         for predictor in self.layout.linear_predictors:
             limit = limits.get(predictor.name)
@@ -201,7 +189,8 @@ class Problem:
         self.inverse = np.zeros((start, len(near)))
         for name, place in self.places.items():
             param_slice, limit = self.layout.slices[name], limits.get(name)
-            back = limit.rest.T @ inverse(limit.basis) if limit else inverse(sample.bases[name])
+            back = np.linalg.inv(limit.basis if limit else sample.bases[name])
+            back = limit.rest.T @ back if limit else back
             self.basis[param_slice, place] = self._bases[name]
             self.inverse[place, param_slice] = back / self._units[name]
         self.pairs: list[Pair] = [
@@ -209,7 +198,7 @@ class Problem:
             for predictor in self.layout.linear_predictors
             if predictor.spread
             and self.scales is None
-            and self.layout.is_uniform(linear_predictors[predictor.spread])
+            and self.layout.is_uniform(self.layout.by_name[predictor.spread])
             and predictor.spread not in limits
         ]
 
@@ -222,7 +211,7 @@ class Problem:
             if predictor.name in self.limits:
                 drift = self.limits[predictor.name].drift(matrix)
                 offset = offset + np.where(np.isnan(drift), 0.0, drift)
-            uniform = not predictor.names or self.layout.is_uniform(predictor)
+            uniform = self.layout.is_common(predictor)
             predictors.append(Predictor(matrix, self._bases[predictor.name], offset, uniform))
         return self._build(with_moves(predictors, self.layout, self.scales), rows, weight)
 
@@ -230,7 +219,7 @@ class Problem:
     def likelihood(self) -> Any:
         """The likelihood of all the data, with equal rows merged where that pays."""
         if self.loglike is not None:
-            return OwnLikelihood(self.loglike, self.basis)
+            return UserLikelihood(self.loglike, self.basis)
         keys, weight = self._keys, self.layout.weight
         if keys is not None and len(weight) > _FEW and np.count_nonzero(weight) > _FEW:
             some = np.unique(np.random.default_rng(0).integers(len(weight), size=_FEW))
@@ -261,9 +250,8 @@ class Problem:
         theta, sample = starts @ self.inverse.T, self.sample
         likelihood = self.likelihood
         # Where a unit has several rows, only the one with its weight costs anything.
-        large = self._keys is not None and np.count_nonzero(likelihood.weight) > 4 * len(
-            sample.rows
-        )
+        rows = np.count_nonzero(likelihood.weight) if self._keys is not None else 0
+        large = rows > 4 * len(sample.rows)
         # The last step is taken unchecked, so only the standard errors are as coarse as this.
         tolerance = (1e-6 if large else 1e-7) * sample.precision
         if large and maxiter >= MAXITER:
@@ -279,7 +267,7 @@ class Problem:
                 theta = theta if spike is None else self._reachable(theta, start)
         report = None if callback is None else lambda point: callback(self.basis @ point)
         ends = maximize(
-            lambda predictors, _: likelihood(predictors),
+            lambda points, _: likelihood(points),
             theta,
             pairs=self.pairs,
             maxiter=maxiter,
@@ -345,10 +333,8 @@ class Problem:
         if predictor.spread is None:
             return self.layout.unit(predictor)
         sample = self.sample
-        spread = next(
-            other for other in self.layout.linear_predictors if other.name == predictor.spread
-        )
-        if not spread.names or self.layout.is_uniform(spread):
+        spread = self.layout.by_name[predictor.spread]
+        if self.layout.is_common(spread):
             typical = spread.fixed + params[self.layout.slices[spread.name]].sum()
         else:
             values = sample.values(spread, params[self.layout.slices[spread.name]])

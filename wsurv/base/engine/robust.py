@@ -43,10 +43,15 @@ def row_scores(problem: Problem, estimate: Estimate, use: str = "A robust covari
     return scores @ (problem.inverse @ estimate.information_root)
 
 
+def per_unit(scores: Array, weight: Array) -> Array:
+    """The scores of one unit of each row, from those of all its units."""
+    return scores / np.where(weight > 0, weight, 1.0)[:, None]
+
+
 def unit_meat(problem: Problem, estimate: Estimate) -> Array:
     """The sum of the outer products of the units' scores; a row may stand for many units."""
-    scores, weight = row_scores(problem, estimate), problem.layout.weight
-    return scores.T @ (scores / np.where(weight > 0, weight, 1.0)[:, None])
+    scores = row_scores(problem, estimate)
+    return scores.T @ per_unit(scores, problem.layout.weight)
 
 
 def need_rows(problem: Problem, what: str) -> None:
@@ -110,11 +115,7 @@ def covariance(
 def _warn_of_lone_levels(problem: Problem, groups: Array | None) -> None:
     """An effect that rests on one cluster, or unit, fits it exactly: its scores show no error."""
     layout, sample = problem.layout, problem.sample
-    for predictor in (
-        predictor
-        for predictor in layout.linear_predictors
-        if predictor.names and not layout.is_uniform(predictor)
-    ):
+    for predictor in (p for p in layout.linear_predictors if not layout.is_common(p)):
         matrix, used = layout.matrix(predictor), sample.used
         if predictor.name in problem.limits:
             used = used & (problem.limits[predictor.name].drift(matrix) == 0)
@@ -161,10 +162,10 @@ def resampling(
         rows, counts = problem.merged()
         likelihood = problem.on(rows, counts)
 
-        def per_unit(theta: Array) -> tuple[Array, Array]:
+        def influence(theta: Array) -> tuple[Array, Array]:
             return likelihood.by_row(theta)[1] / counts[:, None], counts
 
-        return Scheme(likelihood, resample_counts(counts, method, rng), len(rows), per_unit)
+        return Scheme(likelihood, resample_counts(counts, method, rng), len(rows), influence)
     weight = problem.layout.weight
     whole = problem.on(None, weight)
     present = (np.bincount(groups, weight) > 0).astype(float)

@@ -78,7 +78,7 @@ class GroupLikelihoods:
         self.usable[:] = False
         self.usable[failed.groups] = failed.sizes >= (_ONE_PEAK if seen.truncated else 1)
         for predictor, place in zip(self.spec.linear_predictors, self.places, strict=True):
-            if self.spec.is_uniform(predictor) or not predictor.names:
+            if self.spec.is_common(predictor):
                 self.basis[:, place, place] = 1.0
                 continue
             design = self.spec.matrix(predictor).T[:, failed.rows]
@@ -92,7 +92,7 @@ class GroupLikelihoods:
     def _design(self, k: int, rows: _GroupedRows) -> Array:
         """A predictor's design in each group's coordinates, of shape (coordinates, rows)."""
         predictor, place = self.spec.linear_predictors[k], self.places[k]
-        if self.spec.is_uniform(predictor) or not predictor.names:
+        if self.spec.is_common(predictor):
             return rows.spread(self.basis[:, place, place].diagonal(axis1=1, axis2=2).T)
         basis, design = self.basis[:, place, place], self.spec.matrix(predictor).T[:, rows.rows]
         terms = (rows.spread(basis[:, j].T) * column for j, column in enumerate(design))
@@ -100,18 +100,12 @@ class GroupLikelihoods:
 
     def _start(self) -> Array:
         """Least squares on the failures, shifted to expect as many failures as there were."""
-        seen, (location, sigma), (first, second) = (
-            self.seen,
-            self.spec.linear_predictors,
-            self.places,
-        )
-        used, start = (
-            _GroupedRows(self._among(seen.informative), self.group),
-            np.zeros(self.basis.shape[:2]),
-        )
+        (location, sigma), (first, second) = self.spec.linear_predictors, self.places
+        used = _GroupedRows(self._among(self.seen.informative), self.group)
+        start = np.zeros(self.basis.shape[:2])
         if not len(used.rows):
             return start
-        data, total = seen.take(used.rows), np.zeros(self.count)
+        data, total = self.seen.take(used.rows), np.zeros(self.count)
 
         def by_group(values: Array, how: np.ufunc = np.add) -> Array:
             total[used.groups] = used.reduce(values, how)
@@ -200,9 +194,8 @@ def maximize_groups(spec: LifeSpec, group: Array, count: int) -> GroupEstimates:
         optimum = maximize(
             lambda theta, some: likelihoods(theta, groups[some]), start, pairs=pairs, maxiter=30
         )
-    done = (optimum.status == Status.CONVERGED) & (
-        np.abs(optimum.theta - start)[:, second] < 4
-    ).all(axis=1)
+    near_start = (np.abs(optimum.theta - start)[:, second] < 4).all(axis=1)
+    done = (optimum.status == Status.CONVERGED) & near_start
     values, vectors = np.linalg.eigh(-optimum.hessian[done])
     peaked = values[:, 0] > 1e-6 * likelihoods.failures[groups[done]]
     done[done], basis = peaked, likelihoods.basis[groups[done][peaked]]

@@ -167,9 +167,9 @@ class GroupFits:
         separate, reasons = each_group(work, alone, self._keys)
         if not (tables := tables + list(separate.values())):
             raise next(iter(reasons.values()), NoEstimateError(self.status.iloc[0]))
-        if doubts := [n for n in reasons if self.status.iloc[n] == "ok"]:
-            where = name_rows(self._keys[doubts], "group")
-            warn(f"Some figures are missing for {where}: {reasons[doubts[0]]}")
+        if incomplete := [n for n in reasons if self.status.iloc[n] == "ok"]:
+            where = name_rows(self._keys[incomplete], "group")
+            warn(f"Some figures are missing for {where}: {reasons[incomplete[0]]}")
         if len(self._few) and options.get("method", "wald") == "wald":
             where, self._few = name_rows(self._keys[self._few], "group"), self._few[:0]
             warn(

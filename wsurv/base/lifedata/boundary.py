@@ -22,7 +22,7 @@ from wsurv.errors import warn
 #: A predictor beyond this size when a maximisation fails is taken to be diverging.
 _FAR = 9.0
 #: The most points off an edge that a profile starts from.
-_INSIDES = 6
+_MOST_POINTS = 6
 
 
 class Edge(NamedTuple):
@@ -65,15 +65,10 @@ def recover(
 
 def reached(problem: Problem, edge: Edge, theta: Array) -> Array:
     """Whether each of a stack of points has all but become the simpler model."""
-    sample, params = problem.sample, theta @ problem.basis.T
+    sample, layout, params = problem.sample, problem.layout, theta @ problem.basis.T
     on_boundary = np.ones(len(theta), bool)
-    for predictor in (
-        predictor for predictor in problem.layout.linear_predictors if predictor.name in edge.names
-    ):
-        values = [
-            sample.values(predictor, point[problem.layout.slices[predictor.name]])
-            for point in params
-        ]
+    for name in (name for name in layout.slices if name in edge.names):
+        values = [sample.values(layout.by_name[name], p[layout.slices[name]]) for p in params]
         on_boundary &= (edge.side * (np.array(values) - edge.origin) > _FAR).all(axis=1)
     return on_boundary
 
@@ -89,9 +84,7 @@ def near_edge(problem: Problem, start: Mapping[str, FloatOrArray], edge: Edge) -
 def on_edge(problem: Problem, start: Mapping[str, FloatOrArray], edge: Edge) -> Estimate | None:
     """The fit with these predictors so far out that the model is the simpler one, to rounding."""
     for theta in near_edge(problem, start, edge._replace(origin=edge.origin + edge.side * 31)):
-        free = np.ones(len(theta), bool)
-        for name in edge.names:
-            free[problem.places[name]] = False
+        free = _free(problem, edge.names)
         value, _, hessian = problem.likelihood(theta[None])
         curvatures, axes = np.linalg.eigh(-hessian[0][np.ix_(free, free)])
         if (curvatures > 0).all():
@@ -104,10 +97,15 @@ def maximize_without(
     problem: Problem, start: Array, names: Sequence[str]
 ) -> tuple[Array, float, int]:
     """Maximise from the point theta with these predictors held: the point, value and status."""
-    free = np.ones(len(start), bool)
-    for name in names:
+    return maximize_along(problem, start, np.eye(len(start))[:, _free(problem, names)])
+
+
+def _free(problem: Problem, held: Sequence[str]) -> Array:
+    """Which coordinates belong to none of the predictors that are `held`."""
+    free = np.ones(problem.basis.shape[1], bool)
+    for name in held:
         free[problem.places[name]] = False
-    return maximize_along(problem, start, np.eye(len(start))[:, free])
+    return free
 
 
 def maximize_along(problem: Problem, start: Array, along: Array) -> tuple[Array, float, int]:
@@ -140,7 +138,7 @@ def bounded(
     return values
 
 
-def insides(spec: Spec, estimate: Estimate, edge: Edge, drop: float) -> list[Estimate]:
+def interior_points(spec: Spec, estimate: Estimate, edge: Edge, drop: float) -> list[Estimate]:
     """Points off the edges, from which a profile can explore what the limit leaves out."""
     limits = estimate.limits
     points = []
@@ -149,7 +147,7 @@ def insides(spec: Spec, estimate: Estimate, edge: Edge, drop: float) -> list[Est
         drift = rest.pop(name).drift(matrix)
         rows = np.flatnonzero(np.isinf(drift))
         rows = rows[alike(matrix[rows] @ limits[name].basis)[0]]
-        for row in rows[:: len(rows) // _INSIDES + 1]:
+        for row in rows[:: len(rows) // _MOST_POINTS + 1]:
             sign = np.sign(drift[row])
             point = _inner_end(spec, estimate, name, matrix[row] * sign, edge.origin * sign, drop)
             problem = spec.problem(rest, point)

@@ -20,7 +20,7 @@ def explain_life(
     """What the data lack, judged by how the parameters diverged. None if that does not tell."""
     sample = problem.sample
     end = problem.basis @ optimum.theta
-    by_name = {predictor.name: predictor for predictor in problem.layout.linear_predictors}
+    by_name = problem.layout.by_name
     moves = [
         _travel(problem, predictor, by_name[predictor.spread], start, end)
         for predictor in by_name.values()
@@ -60,9 +60,7 @@ def explain_life(
     return None
 
 
-def explain_unfamiliar(
-    problem: Problem, seen: Observations, optimum: Optimum, start: Array
-) -> str | None:
+def explain_unfamiliar(problem: Problem, seen: Observations, optimum: Optimum) -> str | None:
     """The same for a life whose parameters have no known meaning."""
     if optimum.status == Status.CONVERGED:
         return None

@@ -21,7 +21,7 @@ from wsurv.base.tools.concordance import concordance
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
 from wsurv.core.numerics import Array, log1mexp, quietly
 from wsurv.core.observations import Observations
-from wsurv.diagnostics.chisquare import chisquare
+from wsurv.diagnostics.chisquare import chisquare, cum_hazard_at
 from wsurv.diagnostics.verdict import FitTest
 from wsurv.errors import DataError, warn
 from wsurv.formula.columns import code
@@ -74,9 +74,8 @@ class LifeFit(LifetimeFit):
         return super().scheme(method, rng)
 
     def unit_scores(self) -> tuple[Array, pd.Index]:
-        weight = self.spec.weight
         scores = robust.row_scores(self.problem, self.estimate, "Influence")
-        return scores / np.where(weight > 0, weight, 1.0)[:, None], self.spec.frame.index
+        return robust.per_unit(scores, self.spec.weight), self.spec.frame.index
 
     def _new_frame(self, data: Any) -> ModelFrame:
         return new_frame(self.spec, data, {"mode", *optional_columns(self.spec.frame.keywords)})
@@ -172,12 +171,7 @@ class LifeFit(LifetimeFit):
 def cox_snell_ends(life: Lifetime, seen: Observations) -> tuple[Array, Array]:
     """Each row's ends on the scale where its life, as truncated, is unit exponential."""
 
-    def cum_hazard(age: Array) -> Array:
-        ends = np.where(age > 0, np.inf, 0.0)
-        return np.where(
-            np.isinf(age), ends, life.cumulative_hazard(np.where(np.isinf(age), 1, age))
-        )
-
+    cum_hazard = partial(cum_hazard_at, life.cumulative_hazard)
     with quietly():
         start = cum_hazard(seen.entry) if seen.left_truncated else 0.0
         ends = [cum_hazard(seen.lower) - start, cum_hazard(seen.upper) - start]

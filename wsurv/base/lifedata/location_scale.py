@@ -142,7 +142,7 @@ class LocationScaleSpec(LifeSpec):
         matrix = self.matrix(location)
         if type(family) not in concave.FAMILIES or not 0 < matrix.size <= concave.CELLS:
             return None
-        by_level = sigma.names and not self.is_uniform(sigma)
+        by_level = not self.is_common(sigma)
         if by_level or seen.truncated:
             return None
         rows = None
@@ -212,7 +212,7 @@ class LocationScaleModel(LifeModel):
             if not isinstance(family, families.Family):
                 name = type(self).__name__
                 raise TypeError(f"{name} needs a class attribute family, a wsurv.Family.")
-            families.doubt_family(family)
+            families.warn_if_inconsistent(family)
         return families.held_shape(self.family, fixed_shape, sigma_formula)
 
     def lifetime(self, location: Array, log_sigma: Array) -> Lifetime:

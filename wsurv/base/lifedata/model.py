@@ -122,7 +122,7 @@ class LifeModel(LifetimeModel):
         **formulas: Any,
     ) -> None:
         extras = {name: formulas.pop(f"{name}_formula", None) for name in self.extra_predictors}
-        own_columns = {name: formulas.pop(name, None) for name in self._columns}
+        further_columns = {name: formulas.pop(name, None) for name in self._columns}
         known = {name: formulas.pop(name, None) for name in self.known_columns}
         self._refuse_keywords(formulas, [*(f"{name}_formula" for name in extras), *known])
         has_sigma = takes_sigma(self)
@@ -141,7 +141,7 @@ class LifeModel(LifetimeModel):
             source, known[name] = _with_column(source, name, column, type(self).__name__)
             rights[name] = f"0 + Q({known[name]!r})"
         keywords = {"status": status, "upper": upper, "entry": entry, "cutoff": cutoff}
-        keywords |= {"freq_weights": freq_weights, "offset": offset, **own_columns}
+        keywords |= {"freq_weights": freq_weights, "offset": offset, **further_columns}
         optional = optional_columns(keywords)
         frame = ModelFrame(
             source, keywords, rights, optional=optional, subset=subset, missing=missing

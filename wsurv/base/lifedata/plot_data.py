@@ -12,7 +12,7 @@ import numpy as np
 from wsurv.base.arguments import read_argument
 from wsurv.base.lifedata import strata
 from wsurv.base.lifedata.fit import LifeFit, cox_snell_ends
-from wsurv.base.lifetime.fit import INTERVAL_KEYWORDS
+from wsurv.base.lifetime.fit import split_keywords
 from wsurv.core import families
 from wsurv.core.lifetime import LocationScaleLifetime
 from wsurv.core.numerics import Array
@@ -41,7 +41,7 @@ class PlotData:
         /,
         **options: Any,
     ) -> None:
-        self.which = {key: value for key, value in options.items() if key not in INTERVAL_KEYWORDS}
+        self.which = split_keywords(options)[1]
         self.query = fit.ask(fit.spec.cases(), alpha, method, options)
         self.alpha, self.method = alpha, method
         spec, lives = fit.spec, partial(fit.lifetime, **self.which)

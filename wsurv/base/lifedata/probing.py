@@ -14,7 +14,7 @@ import numpy as np
 
 from wsurv.base.engine import Sample
 from wsurv.core.existence import Limit
-from wsurv.core.kernels import log_probability
+from wsurv.core.kernels import total_log_probability
 from wsurv.core.lifetime import Lifetime
 from wsurv.core.numerics import Array, FloatOrArray, quietly
 from wsurv.core.observations import Observations
@@ -109,13 +109,11 @@ class Probe:
 
     def _predictors(self, start: Mapping[str, FloatOrArray]) -> dict[str, Array]:
         """Every predictor (1, rows), given the free ones on the sample."""
-        values = {}
+        values, rows = {}, self.sample.rows
         for predictor in self.layout.linear_predictors:
-            held = self.layout.offset(predictor, self.sample.rows)
+            held = self.layout.offset(predictor, rows)
             value = start.get(predictor.name, 0.0) if predictor.names else held
-            values[predictor.name] = np.broadcast_to(value, len(self.sample.rows))[self.places][
-                None
-            ]
+            values[predictor.name] = np.broadcast_to(value, len(rows))[None, self.places]
         return values
 
     def scales(self, params: Array, limits: Mapping[str, Limit]) -> Scales:
@@ -211,11 +209,9 @@ class Probe:
 
     def _loglike(self, predictors: dict[str, Array], count: int) -> Array:
         """The log-likelihood (count,) of a stack of predictors; -inf where there is no life."""
-        total = np.zeros(count)
+        total = np.zeros(count) + total_log_probability(
+            lambda rows: self.lifetime(**{k: v[:, rows] for k, v in predictors.items()}), self.seen
+        )
         with quietly():
-            for kind, rows, lower, upper, sign in self.seen.events():
-                life = self.lifetime(**{name: v[:, rows] for name, v in predictors.items()})
-                terms = log_probability(life, kind, lower[rows], upper[rows])
-                total += sign * terms @ self.seen.weight[rows]
             valid = (self.lifetime(**predictors).cumulative_hazard(self.ages) >= 0).all(axis=-1)
         return np.where(valid & np.isfinite(total), total, -np.inf)

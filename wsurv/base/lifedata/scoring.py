@@ -6,19 +6,14 @@ import numpy as np
 
 from wsurv.base.engine import Cases
 from wsurv.base.lifetime.fit import LifetimeFit
-from wsurv.core.kernels import log_probability
+from wsurv.core.kernels import total_log_probability
 from wsurv.core.numerics import Array, quietly
 from wsurv.core.observations import Observations
 
 
 def loglike(fit: LifetimeFit, cases: Cases, seen: Observations) -> float:
     """The log-likelihood of independent units, each with the fitted life at its case."""
-    total = 0.0
-    with quietly():
-        for kind, rows, lower, upper, sign in seen.events():
-            terms = log_probability(fit.lifetime(cases.take(rows)), kind, lower[rows], upper[rows])
-            total += sign * float(seen.weight[rows] @ terms)
-    return total
+    return float(total_log_probability(lambda rows: fit.lifetime(cases.take(rows)), seen))
 
 
 def predicted_order(fit: LifetimeFit, cases: Cases) -> Array:

@@ -37,11 +37,12 @@ from wsurv.core.kernels import (
     numerical_kernel,
     pairs,
     survival_kernel,
+    total_log_probability,
 )
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
 from wsurv.core.likelihood import Likelihood, Piece, Predictor
 from wsurv.core.newton import MAXITER, Optimum, Status
-from wsurv.core.numerics import Array, FloatOrArray, largest, quietly
+from wsurv.core.numerics import Array, FloatOrArray, largest
 from wsurv.core.observations import Event, Kind, Observations
 from wsurv.core.scales import Scales
 from wsurv.errors import DataError, NoEstimateError, warn
@@ -350,8 +351,8 @@ class LifeSpec(Spec):
             point, root, llf = kept["simpler"]
             self.simpler = Estimate(point, root, root, llf)
 
-    def insides(self, estimate: Estimate, drop: float) -> Sequence[Estimate]:
-        return boundary.insides(self, estimate, self.edge, drop)
+    def interior_points(self, estimate: Estimate, drop: float) -> Sequence[Estimate]:
+        return boundary.interior_points(self, estimate, self.edge, drop)
 
     def explain(self, problem: Problem, optimum: Optimum, start: Array) -> str | None:
         if self.free_form and optimum.status != Status.CONVERGED:
@@ -359,12 +360,11 @@ class LifeSpec(Spec):
             if rounding > _ROUGH and not has_derivatives(self.model):
                 return explain_rough(type(self.model).__name__, rounding)
         if self._unfamiliar:
-            return explain_unfamiliar(problem, self.observations, optimum, start)
+            return explain_unfamiliar(problem, self.observations, optimum)
         if optimum.status == Status.UNDEFINED:
             return super().explain(problem, optimum, start)
-        return explain_life(problem, self.observations, optimum, start) or super().explain(
-            problem, optimum, start
-        )
+        why = explain_life(problem, self.observations, optimum, start)
+        return why or super().explain(problem, optimum, start)
 
     def bounded(self, estimate: Estimate, cases: Cases, alpha: float) -> PredictorValues:
         if not self.has_data:
@@ -404,12 +404,10 @@ class LifeSpec(Spec):
         """Whether the likelihood is that of independent units with the model's `lifetime`."""
         if type(self).likelihood is LifeSpec.likelihood and type(self).pieces is LifeSpec.pieces:
             return True
-        predictors, total = Predictors(self, self.cases(), estimate.limits), 0.0
-        with quietly():
-            for kind, rows, lower, upper, sign in self.observations.events():
-                life = self.model.lifetime(**predictors(estimate.point[None], rows))
-                terms = log_probability(life, kind, lower[rows], upper[rows])
-                total += sign * (terms * self.weight[rows]).sum()
+        predictors, point = Predictors(self, self.cases(), estimate.limits), estimate.point[None]
+        total = total_log_probability(
+            lambda rows: self.model.lifetime(**predictors(point, rows)), self.observations
+        )
         return bool(np.isclose(total, estimate.llf, rtol=1e-9, atol=1e-6))
 
     def relation(self, other: Spec) -> str | None:
@@ -444,9 +442,8 @@ def has_derivatives(model: Any) -> bool:
     """Whether a model gives derivatives, and they are not of a life that it has since replaced."""
     for cls in type(model).__mro__:
         if "loglike_derivatives" in vars(cls) or "lifetime" in vars(cls):
-            return "loglike_derivatives" in vars(cls) and not cls.__module__.startswith(
-                "wsurv.base"
-            )
+            placeholder = cls.__module__.startswith("wsurv.base")
+            return "loglike_derivatives" in vars(cls) and not placeholder
     return False
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from wsurv.base.arguments import read_fractions
 from wsurv.base.engine import Cases
 from wsurv.base.lifedata.fit import LifeFit
-from wsurv.base.lifetime.fit import INTERVAL_KEYWORDS
+from wsurv.base.lifetime.fit import split_keywords
 from wsurv.core.numerics import Array, quietly
 from wsurv.diagnostics.cells import spaced
 from wsurv.errors import DataError
@@ -36,7 +36,7 @@ def life_stress_figure(
     options: Mapping[str, Any],
 ) -> Any:
     """The plot of `plot_life_stress`."""
-    which = {key: value for key, value in options.items() if key not in INTERVAL_KEYWORDS}
+    which = split_keywords(options)[1]
     columns = fit.spec.cases().columns
     numeric = [
         n
@@ -64,9 +64,8 @@ def life_stress_figure(
     for fraction in read_fractions(p):
         with without_advice():
             table = fit.ask(cases_at(grid), alpha, method, options).quantile(fraction)
-        lines["Median life" if fraction == 0.5 else f"B{100 * fraction:.6g} life"] = table.set_axis(
-            grid
-        )
+        name = "Median life" if fraction == 0.5 else f"B{100 * fraction:.6g} life"
+        lines[name] = table.set_axis(grid)
     fig, ax = style.figure_and_axes(ax)
     points = _points(fit, stress, cases_at, which) if fit.steady else {}
     scale = _straightening(grid, table["estimate"].to_numpy())

@@ -26,8 +26,11 @@ from wsurv.graphics.returns import History
 from wsurv.inference.intervals import RATIOS, Options, Scale, named_scale
 from wsurv.inference.prediction import CountPrediction
 
-#: The keywords of a quantity that are for its interval. Any others pick one of several lives.
-INTERVAL_KEYWORDS = ("side", "n_boot", "rng")
+
+def split_keywords(keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A quantity's keywords: those for its interval, and those that pick one of several lives."""
+    which = dict(keywords)
+    return {key: which.pop(key) for key in ("side", "n_boot", "rng") if key in which}, which
 
 
 def of_lives(
@@ -202,8 +205,8 @@ class LifetimeFit(Fit):
 
     def ask(self, exog: Any, alpha: float, method: str, options: Mapping[str, Any]) -> Query:
         """Read the arguments that all life quantities take. `exog` may be `Cases` already."""
-        interval = {key: options[key] for key in INTERVAL_KEYWORDS if key in options}
-        make = self.spec.maker(**{key: options[key] for key in options.keys() - interval})
+        interval, which = split_keywords(options)
+        make = self.spec.maker(**which)
         with quietly():
             example = make({p.name: np.zeros(1) for p in self.spec.linear_predictors})
         return Query(self, self.cases(exog), Options(alpha, method, **interval), make, example)

@@ -94,7 +94,11 @@ class Replacing:
         The best age runs to infinity as the hazard levels off, which its own slope does not show.
         """
         age, se, lower, upper = table.to_numpy(copy=True).T
-        span, urge, options = self.fitted.ages, AgeReplacement.log_cost_ratio, self.query.options
+        span, ratio, options = (
+            self.fitted.ages,
+            AgeReplacement.log_cost_ratio,
+            self.query.options,
+        )
         if len(rows := np.flatnonzero(np.isfinite(age + se) & (se > 0))):
             steps = np.r_[0, np.geomspace(0.2, 500, 24)][:, None] * np.minimum(se / age, 0.2)[rows]
             # The test needs a smooth hazard, and one that starts at a threshold is not.
@@ -102,7 +106,7 @@ class Replacing:
             wald = options.method == "wald"
             for ends, sign in ((lower, -1), (upper, 1)) if wald and smooth else ():
                 ages = np.clip(age[rows] * np.exp(sign * steps), span[0, rows], span[-1, rows])
-                crossing = _crossing(ages, sign * self._limits(urge, rows, ages)[int(sign < 0)])
+                crossing = _crossing(ages, sign * self._limits(ratio, rows, ages)[int(sign < 0)])
                 ends[rows] = np.where(np.isnan(crossing), np.inf if sign > 0 else 0.0, crossing)
             # A hazard that falls again, as a lognormal's does, may make the dip a false one.
             if len(rows := rows[self.fitted.log_cost_ratio(span[-1])[rows] < 0]):
@@ -112,7 +116,7 @@ class Replacing:
         never = np.isposinf(age) | (np.isfinite(age) & ~np.isfinite(se))
         if len(rows := np.flatnonzero(never & (span[-1] > 0))):
             upper[rows] = np.inf
-            crossing = _crossing(span[:, rows], self._limits(urge, rows, span[:, rows])[1])
+            crossing = _crossing(span[:, rows], self._limits(ratio, rows, span[:, rows])[1])
             lower[rows] = np.where(np.isnan(crossing), np.inf, crossing)
         table["lower"] = 0.0 if options.side == "upper" else lower
         table["upper"] = np.inf if options.side == "lower" else upper

@@ -623,10 +623,8 @@ class LifetimeResults(BaseResults):
         """
         check_keywords(self._spec, life, self.get_prediction)
         rows = Rows(self._spec, exog, offset, transform)
-        request, cases = (
-            Request(self._spec, rows, which, p, t, given),
-            replace(rows.cases, columns={}),
-        )
+        request = Request(self._spec, rows, which, p, t, given)
+        cases = replace(rows.cases, columns={})
         return Prediction(
             lambda alpha: request.table(self._fit.ask(cases, alpha, "wald", life)), rows, row_labels
         )

@@ -35,9 +35,8 @@ class Groups(NamedTuple):
 
     def column(self, repeat: int = 1) -> list[PageColumn]:
         """The column that names each row's group, unless the model has no covariates."""
-        return [PageColumn("Group", "text", np.repeat(self.labels, repeat).tolist())] * any(
-            self.labels
-        )
+        labels = np.repeat(self.labels, repeat).tolist()
+        return [PageColumn("Group", "text", labels)] if any(labels) else []
 
     def names(self) -> list[PageColumn]:
         """`column`, for a table that has no other labels."""

@@ -16,10 +16,8 @@ def forecast_table(page: Page, table: Any, step: str, names: Any, noun: str) -> 
     """Add the table of a `forecast`: the steps that have these `names`, and their total."""
 
     def with_total(heading: str, kind: str, name: str, summed: str) -> PageColumn:
-        each, total = (
-            PageColumn.of("", kind, table, name),
-            PageColumn.of("", kind, table.iloc[-1], summed),
-        )
+        each = PageColumn.of("", kind, table, name)
+        total = PageColumn.of("", kind, table.iloc[-1], summed)
         return PageColumn(heading, kind, *map(np.append, each[2:], total[2:]))
 
     costs = [with_total("Cost", "money", "cost", "reserve")] if "cost" in table else []

@@ -128,9 +128,8 @@ def _cell(sheet: Any, value: Any, kind: str) -> Any:
 
 def _sheet_name(title: str, taken: Iterable[str]) -> str:
     """A name that Excel accepts: of 31 UTF-16 units at most, and new whatever its letter case."""
-    text = (" ".join(re.sub(r"[\\/*?:\[\]']", " ", label(title)).split()) or "Table").encode(
-        "utf-16-le"
-    )
+    words = re.sub(r"[\\/*?:\[\]']", " ", label(title)).split()
+    text = (" ".join(words) or "Table").encode("utf-16-le")
     used = {"history", *(name.lower() for name in taken)}
     suffixes = (f" ({number})" * (number > 1) for number in itertools.count(1))
     names = (

@@ -75,29 +75,23 @@ class WaldTests:
         for predictor in self.spec.linear_predictors:
             if not predictor.names:
                 continue
-            design, start = (
-                self.spec.designs[predictor.name],
-                self.spec.slices[predictor.name].start,
-            )
+            design = self.spec.designs[predictor.name]
+            places = np.arange(len(self.spec.names))[self.spec.slices[predictor.name]]
             for term, columns in design.terms.items():
                 first, first_term = predictor.names[columns.start :][:1], design.names[columns][:1]
                 if first_term:
                     label = first[0].removesuffix(first_term[0]) + term
                     label = label if first[0].endswith(first_term[0]) else first[0]
-                    terms[label] = (
-                        predictor.name,
-                        term,
-                        start + np.arange(columns.start, columns.stop),
-                    )
+                    terms[label] = predictor.name, term, places[columns]
         return terms
 
     def by_term(self, skip_single: bool, extra_constraints: Any, combine_terms: Any) -> Any:
         unit = np.eye(len(self.spec.names))
         places = {name: where for name, (_, _, where) in self._terms().items()}
         tests = [
-            (name, unit[predictors])
-            for name, predictors in places.items()
-            if len(predictors) > 1 or not skip_single
+            (name, unit[where])
+            for name, where in places.items()
+            if len(where) > 1 or not skip_single
         ]
         for piece in combine_terms or ():
             # A whole name comes first, so that "g" does not take in "log_sigma" or "age".

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import linalg, sparse, special
 from scipy.linalg import blas, lapack
 
-from wsurv.core.numerics import Array, FloatOrArray
+from wsurv.core.numerics import Array, FloatOrArray, consecutive
 from wsurv.inference.effects.bases import Effect, JumpPrior, SizePrior
 
 
@@ -100,9 +100,8 @@ class SizeSampler:
         self.grids = {name: _Grid.of(prior, loadings[name]) for name, prior in self.shared.items()}
         self.size = {name: prior.typical for name, prior in self.shared.items()}
         counts = [loadings[name].shape[1] for name in jumps]
-        ends = np.cumsum([0, *counts])
         #: All jumps are one pool, so that one kind can take the place of another.
-        self.places = dict(zip(jumps, map(slice, ends, ends[1:]), strict=True))
+        self.places = dict(zip(jumps, consecutive(counts), strict=True))
         self.jump_rows = [_moved(loadings[name]) for name in jumps]
         none = np.zeros((len(loadings[self.names[0]]), 0))
         self.pool = np.hstack([none, *(loadings[name] for name in jumps)])
@@ -156,10 +155,8 @@ class SizeSampler:
         covariance, mean = root @ root.T, self.pool @ (self.mean * self.active)
         for name, grid in self.grids.items():
             covariance[grid.rows, grid.rows] += self.size[name] ** 2 * grid.covariance
-        score, information = (
-            likelihood.score - likelihood.information @ mean,
-            likelihood.information,
-        )
+        information = likelihood.information
+        score = likelihood.score - information @ mean
         factors = linalg.lu_factor(np.eye(len(root)) + information @ covariance, check_finite=False)
         solved = linalg.lu_solve(factors, np.column_stack([score, information]), check_finite=False)
         self.score, self.precision = solved[:, 0], (solved[:, 1:] + solved[:, 1:].T) / 2

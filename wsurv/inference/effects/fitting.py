@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wsurv.core.numerics import Array, quietly
+from wsurv.core.numerics import Array, consecutive, quietly
 from wsurv.errors import NoEstimateError
 from wsurv.inference.effects.averaging import (
     NormalLikelihood,
@@ -54,9 +54,9 @@ class EffectsModel:
             self.loadings[effect.name] = columns @ effect.basis(columns.shape[1])
             self.random[blocks[effect.block]] = True
         parts = [eye[:, ~self.random], *self.loadings.values()]
-        ends = np.cumsum([part.shape[1] for part in parts])
-        self.matrix, self.latent = np.hstack(parts), np.arange(ends[-1]) >= ends[0]
-        self.places = dict(zip(self.loadings, map(slice, ends, ends[1:]), strict=False))
+        fixed, *places = consecutive(part.shape[1] for part in parts)
+        self.matrix, self.places = np.hstack(parts), dict(zip(self.loadings, places, strict=True))
+        self.latent = np.arange(self.matrix.shape[1]) >= fixed.stop
 
     def _joined(self, by_effect: Mapping[str, Any], fixed: float) -> Array:
         joined = np.full(len(self.latent), fixed)

@@ -56,7 +56,7 @@ class FrailtyResults(LocationScaleResults):
         """
         options.setdefault("method", "profile" if self._spec.has_data else "wald")
         with without_advice():
-            return self._fit.own_predictor(NAME, exog, "log", Options(**options))
+            return self._fit.predictor_table(NAME, exog, "log", Options(**options))
 
     @property
     def random_effects(self) -> pd.DataFrame:

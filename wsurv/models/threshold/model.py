@@ -50,7 +50,7 @@ class ThresholdResults(LocationScaleResults):
         if self._spec.has_data and not self._fit.follows_threshold:
             options.setdefault("method", "profile")
         with without_advice():
-            return self._fit.own_predictor(NAME, exog, "log", Options(**options))
+            return self._fit.predictor_table(NAME, exog, "log", Options(**options))
 
     def _without_data(self) -> Any:
         self._fit.keep_paths()

@@ -13,7 +13,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from wsurv.base import solving
 from wsurv.base.engine import Estimate, Predictors, Problem
-from wsurv.base.engine.own_likelihood import has_own_likelihood
+from wsurv.base.engine.user_likelihood import has_user_likelihood
 from wsurv.core.newton import Optimum, Status
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError, NoFailuresWarning, warn
@@ -41,7 +41,7 @@ class Path:
     ) -> tuple[Problem, Estimate]:
         """The estimate. The arguments are those of `fit`."""
         spec, alone = self.spec, method == "em"
-        if has_own_likelihood(spec.model):
+        if has_user_likelihood(spec.model):
             raise DataError("IntervalCensoredEM cannot be fitted with another log-likelihood.")
         solving.check_maxiter(maxiter)
         start = spec.sample.params(spec.starts(spec.sample)[0])

@@ -75,15 +75,15 @@ def _linearised(query: Query, life: SystemLife, age: float | None) -> pd.DataFra
     with quietly():
         start = np.array(age or 0.0)
         mean = life.mean() if age is None else life.remaining_life(start)
-        spent = 0.0 if age is None else life.cumulative_hazard(start)
-        edges = life.inverse_cumulative_hazard(spent + _HAZARDS[:, None])
+        cum_hazard = 0.0 if age is None else life.cumulative_hazard(start)
+        edges = life.inverse_cumulative_hazard(cum_hazard + _HAZARDS[:, None])
         edges = np.log(edges[(edges > 0) & (edges < np.inf)])[:, None]
         half = np.diff(edges, axis=0) / 2
         ages = np.exp(edges[:-1] + half * (1 + _NODES))
         # The last term is that of the reliability at `age`, by which the integral is divided.
         weights = np.r_[(half * _WEIGHTS * ages).ravel() / mean, -float(age is not None)]
         ages = np.r_[ages.ravel(), start].reshape(-1, 1, 1)
-        slopes = [weights * np.exp(spent) * slope.ravel() for slope in life.birnbaum(ages)]
+        slopes = [weights * np.exp(cum_hazard) * slope.ravel() for slope in life.birnbaum(ages)]
         before = [part.reliability(ages) for part in life.parts()]
 
     def value(predictors: dict[str, Array]) -> Array:

@@ -24,14 +24,14 @@ def outliving(first: Lifetime, second: Lifetime, shape: tuple[int, ...]) -> tupl
     logits = _LOGITS.reshape(front) + np.zeros(shape)
     with quietly():
         ages = first.inverse_cumulative_hazard(np.logaddexp(0.0, logits))
-        spent = second.cumulative_hazard(np.concatenate([ages, np.full((1, *shape), np.inf)]))
-        matching = np.clip(spent + log1mexp(-spent), _LOGITS[0], _LOGITS[-1])
+        cum_hazard = second.cumulative_hazard(np.concatenate([ages, np.full((1, *shape), np.inf)]))
+        matching = np.clip(cum_hazard + log1mexp(-cum_hazard), _LOGITS[0], _LOGITS[-1])
         edges = np.sort(np.concatenate([logits, matching]), axis=0)
         half = np.diff(edges, axis=0)[:, None] / 2
         logit = edges[:-1, None] + half * (1 + _NODES.reshape(front))  # (panels, nodes, *shape)
-        spent = np.logaddexp(0.0, logit)
-        weight = half * _WEIGHTS.reshape(front) * np.exp(logit - 2 * spent)
-        ages = second.inverse_cumulative_hazard(spent)
+        cum_hazard = np.logaddexp(0.0, logit)
+        weight = half * _WEIGHTS.reshape(front) * np.exp(logit - 2 * cum_hazard)
+        ages = second.inverse_cumulative_hazard(cum_hazard)
         # Nothing outlives a unit that never fails.
         hazard = np.where(np.isposinf(ages), np.inf, first.cumulative_hazard(ages))
         longer, shorter = (

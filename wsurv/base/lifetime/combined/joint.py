@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -19,11 +18,11 @@ from wsurv.base.lifetime.combined.structure import SystemLife
 from wsurv.base.lifetime.fit import LifetimeFit
 from wsurv.base.report.document import UNITS
 from wsurv.core.lifetime import Lifetime
-from wsurv.core.numerics import Array
+from wsurv.core.numerics import Array, consecutive
 from wsurv.core.scipy_life import ScipyLife
 from wsurv.errors import DataError, FewFailuresWarning, warn
 from wsurv.inference import bootstrap
-from wsurv.inference.calibrated import Calibration, Outcomes
+from wsurv.inference.calibrated import Outcomes
 from wsurv.inference.exact import Rate
 from wsurv.inference.intervals import Options, Target, interval_table
 from wsurv.inference.posterior import Posterior
@@ -35,10 +34,6 @@ MAX_PROFILED = 60
 _DRAWS = 8192
 #: A predictor that is always 0, and gives a system of datasheet lives its shape.
 _ZERO = "zero"
-
-
-def _slices(sizes: Sequence[int]) -> list[slice]:
-    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
 
 
 class JointSpec(Spec):
@@ -141,14 +136,13 @@ class JointPredictors:
 
 
 class JointFit(LifetimeFit):
-    """The `fits` side by side. Each has its `places` among the parameters, and its `columns`."""
+    """The `fits` side by side. Each has its `places` among the parameters."""
 
     spec: Any
 
     def __init__(self, spec: Any, fits: Sequence[Any]) -> None:
         self.fits = list(fits)
-        self.places = _slices([len(fit.point) for fit in fits])
-        self.columns = _slices([fit.root.shape[1] for fit in fits])
+        self.places = consecutive([len(fit.point) for fit in fits])
         # With datasheet lives alone, one parameter without any error keeps the arrays whole.
         point = np.concatenate([fit.point for fit in fits] or [np.zeros(1)])
         root = linalg.block_diag(*([fit.root for fit in fits] or [np.zeros((1, 1))]))
@@ -204,8 +198,8 @@ class JointFit(LifetimeFit):
             for other in (() if self.depth else others(fit))
         ]
 
-    def starts(self, depth: float) -> Sequence[Fit]:
-        return self._each_in_turn(lambda fit: fit.starts(depth))
+    def interior_fits(self, depth: float) -> Sequence[Fit]:
+        return self._each_in_turn(lambda fit: fit.interior_fits(depth))
 
     def simpler(self, critical: float) -> Sequence[Fit]:
         return self._each_in_turn(lambda fit: fit.simpler(critical) if fit.spec.has_data else ())
@@ -227,7 +221,7 @@ class JointFit(LifetimeFit):
             )
         surfaces = [fit.surface() for fit in self.fits]
         root = linalg.block_diag(*(surface.root for surface in surfaces))
-        columns = _slices([surface.root.shape[1] for surface in surfaces])
+        columns = consecutive([surface.root.shape[1] for surface in surfaces])
 
         def evaluate(u: Array) -> tuple[float, Array, Array]:
             value, gradient, hessian = 0.0, np.empty(len(u)), np.zeros((len(u), len(u)))
@@ -255,14 +249,8 @@ class JointFit(LifetimeFit):
             for rate in fit.rates()
         ]
 
-    def calibration(self) -> Calibration | None:
-        if self.depth:
-            return None
-        surface = self.surface()
-        if reason := self.uncalibrated:
-            raise DataError(f"method='calibrated' {reason}. Use method='profile'.")
-        each = [fit.spec.outcomes(fit.problem, fit.estimate) for fit in self.fits]
-        return Calibration(surface, _side_by_side(each, self.places))
+    def possible_outcomes(self) -> Outcomes:
+        return _side_by_side([fit.possible_outcomes() for fit in self.fits], self.places)
 
     def advise(self) -> None:
         if self._advised or self.depth:
@@ -312,7 +300,7 @@ def _posterior(fits: Sequence[Any]) -> Posterior | None:
 def _side_by_side(each: Sequence[Outcomes], places: Sequence[slice]) -> Outcomes:
     """The units of all the fits. Those with fewer outcomes are padded with impossible ones."""
     rows = max(len(outcomes.chance) for outcomes in each)
-    kinds = _slices([outcomes.chance.shape[1] for outcomes in each])
+    kinds = consecutive([outcomes.chance.shape[1] for outcomes in each])
 
     def joined(tables: Sequence[Array]) -> Array:
         whole = np.zeros((*tables[0].shape[:-2], rows, kinds[-1].stop))

@@ -67,13 +67,13 @@ def parts(system: Any, page: Page, age: float) -> None:
         f"The part to improve is {weakest}. {when}, {written(gain, 'share')} fewer systems would "
         "fail if it never did."
     )
-    doubts = {
+    variances = {
         listed(names): table.loc[names, "variance_share"].sum()
         for names in page.fit.spec.names_by_fit()
     }
-    if doubts:
-        vaguest = max(doubts, key=doubts.__getitem__)
-        share = written(doubts[vaguest], "share")
+    if variances:
+        vaguest = max(variances, key=variances.__getitem__)
+        share = written(variances[vaguest], "share")
         page.answer.say(
             f"The test to extend is that of {vaguest}: it brings {share} of the uncertainty."
         )

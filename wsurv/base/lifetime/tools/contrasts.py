@@ -90,8 +90,7 @@ class LifeContrast(Query):
             bound = None
             if any(side.infinite.any() for side in predictors):
                 # A predictor on the edge of its range has a confidence bound, and no Wald error.
-                options = self.options
-                alpha = options.tail if options.method == "calibrated" else options.alpha
+                alpha = self.options.bound_alpha
                 edges = [fit.spec.bounded(fit.estimate, cases, alpha) for cases, _ in self.sides]
                 with quietly():
                     ends = [

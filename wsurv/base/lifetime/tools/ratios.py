@@ -11,7 +11,7 @@ import pandas as pd
 from wsurv.base.contract import PredictorValues
 from wsurv.base.engine import LinearPredictor
 from wsurv.base.fit import Fit
-from wsurv.base.lifetime.fit import INTERVAL_KEYWORDS, LifetimeFit
+from wsurv.base.lifetime.fit import LifetimeFit, split_keywords
 from wsurv.core.numerics import Array, quietly
 from wsurv.errors import DataError
 from wsurv.formula.design import ArrayDesign, products
@@ -61,11 +61,11 @@ def ratio_table(
     fit: LifetimeFit, hazards: bool, alpha: float, method: str, keywords: Mapping[str, Any]
 ) -> pd.DataFrame:
     """The table of `hazard_ratios`, or else of `time_ratios`."""
-    which = {key: value for key, value in keywords.items() if key not in INTERVAL_KEYWORDS}
-    options = Options(alpha, method, **{key: keywords[key] for key in keywords.keys() - which})
+    interval, which = split_keywords(keywords)
+    options = Options(alpha, method, **interval)
     spec, places, effects = fit.spec, [], []
     for name, picked in fit.locations(which).items():
-        location = next(p for p in spec.linear_predictors if p.name == name)
+        location = spec.by_name[name]
         if terms := _terms(fit, location):
             effect = _Effect(fit.for_life, location, hazards, picked)
             _check(fit, effect, location)

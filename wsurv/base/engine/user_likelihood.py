@@ -16,12 +16,12 @@ def overridden(model: Any, name: str) -> bool:
     return method is not None and not (method.__module__ or "").startswith("wsurv.")
 
 
-def has_own_likelihood(model: Any) -> bool:
+def has_user_likelihood(model: Any) -> bool:
     """Whether the built-in likelihood is not the one to maximise."""
     return any(overridden(model, name) for name in ("loglike", "loglikeobs", "nloglikeobs"))
 
 
-class OwnLikelihood:
+class UserLikelihood:
     """A model's `loglike`, differentiated numerically in theta, where params = basis @ theta."""
 
     weight = ()
