@@ -171,3 +171,12 @@ def test_refusals(keywords, message):
 def test_the_chi_square_is_refused():
     with pytest.raises(DataError, match="independent"):
         CASE.fitted.chisquare_test()
+
+
+def test_a_group_shares_its_simulated_frailty_without_the_data_too():
+    rng, lot = np.random.RandomState(0), np.arange(200) // 10
+    data = pd.DataFrame({"lot": lot, "t": rng.exponential(size=200) / rng.gamma(2, 0.5, 20)[lot]})
+    res = WeibullFrailty.from_formula("t ~ 1", data, groups="lot").fit()
+    lives = res.simulate(data, rng=1)
+    res.remove_data()
+    assert_allclose(res.simulate(data, rng=1), lives)

@@ -205,3 +205,10 @@ def test_far_from_zero_the_edge_and_the_spike_are_still_told_apart():
         wsurv.ThresholdWeibull(1e6 + 10 * draw(0.8, 200)).fit()
     with pytest.raises(wsurv.DataError, match="Subtract one number"):
         wsurv.ThresholdWeibull(1.7e9 + 10 * draw(3.5, 200)).fit()
+
+
+def test_a_robust_threshold_says_when_it_lacks_the_data_for_its_profile():
+    res = ThresholdWeibull(lives(2.5)).fit(cov_type="HC0")
+    res.remove_data()
+    with pytest.warns(DataWarning, match="profile interval needs the data"):
+        res.threshold()

@@ -290,3 +290,11 @@ def test_predictions_by_mode_are_those_of_separate_fits(which, acting):
     assert_allclose(res.get_prediction(new, **keywords).predicted, reliability(200), 1e-6)
     assert_allclose(reliability(res.predict(new, which="median", **which)), 0.5, 1e-6)
     assert_allclose(res.predict(new, **which), integrate.quad_vec(reliability, 0, np.inf)[0], 1e-6)
+
+
+def test_a_ranking_shows_the_posterior_medians_of_the_other_methods():
+    few = wsurv.datasets.load_phones().iloc[::70]
+    model = CompetingWeibull.from_formula("life ~ 1", few, mode="failure_type", fixed_shape=1.2)
+    res = model.fit_bayes()
+    wanted = [res.mttf()["estimate"].item(), res.quantile(0.5)["estimate"].item()]
+    assert_allclose(res.ranking(365)[["mttf", "median"]].iloc[0], wanted, rtol=1e-3)

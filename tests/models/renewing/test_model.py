@@ -287,3 +287,10 @@ def test_a_forecast_of_costs_says_that_it_leaves_out_the_replacements(res):
     for keywords in ({"unit_cost": 15}, {"warranty": 730}):
         with pytest.warns(wsurv.DataWarning, match="first failure only"):
             res.forecast(365, **keywords)
+
+
+def test_a_posteriors_summary_shows_its_median_fraction_failed():
+    res = wsurv.RenewingWarrantyCost([120, 290, 410, 640, 980], unit_cost=15).fit_bayes()
+    text = str(res.summary(periods=[90]))
+    assert f"{res.failure_probability(90)['estimate'].item():.5g}" in text
+    assert "Wald" not in text

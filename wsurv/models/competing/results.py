@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial, wraps
+from operator import methodcaller
 from typing import TYPE_CHECKING, Any, ClassVar, Unpack
 
 import numpy as np
@@ -184,10 +185,15 @@ class CompetingResults(LifeResults):
         if len(t) > 1 or not 0 < t[0] < np.inf:
             raise DataError("ranking takes one finite age above 0, such as the warranty period.")
         reliability = query.probability(True, t)
-        life: Any = self._fit.lifetime(cases, without=without)
-        parts = np.array([life.incidence(k, t) for k in range(len(acting))])
-        cum_hazard = life.cumulative_hazard(t)
-        first = [self.modes[acting[k]] for k in parts.argmax(axis=0)]
+
+        def estimate(quantity: Callable[[Any], Array]) -> Array:
+            return self._fit.by_case(lambda predictors: quantity(query.make(predictors)), cases)
+
+        incidences = np.array(
+            [estimate(methodcaller("incidence", k, t)) for k in range(len(acting))]
+        )
+        cum_hazard = estimate(lambda life: life.cumulative_hazard(t))
+        first = [self.modes[acting[k]] for k in incidences.argmax(axis=0)]
         with quietly():
             columns = {
                 # The cumulative hazard still tells levels apart where the reliability rounds off.
@@ -195,12 +201,12 @@ class CompetingResults(LifeResults):
                 "reliability": reliability["estimate"].to_numpy(),
                 "lower": reliability["lower"].to_numpy(),
                 "upper": reliability["upper"].to_numpy(),
-                "mttf": life.mean(),
-                "median": life.quantile(0.5),
+                "mttf": estimate(lambda life: life.mean()),
+                "median": estimate(lambda life: life.quantile(0.5)),
                 "dominant_mode": [
                     m if h > 0 else None for m, h in zip(first, cum_hazard, strict=True)
                 ],
-                "dominant_share": parts.max(axis=0) / parts.sum(axis=0),
+                "dominant_share": incidences.max(axis=0) / incidences.sum(axis=0),
             }
         return pd.DataFrame(columns, cases.table_index()).sort_values("rank", kind="stable")
 

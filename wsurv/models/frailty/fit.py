@@ -120,12 +120,11 @@ class FrailtyFit(LifeFit):
 
     def unit_scores(self) -> tuple[Array, pd.Index]:
         spec, scores = self.spec, robust.row_scores(self.problem, self.estimate, "Influence")
-        labels = pd.Index(spec.labels, name=spec.frame.keywords["groups"].name)
-        return robust.by_group(scores, spec.groups), labels
+        return robust.by_group(scores, spec.groups), pd.Index(spec.labels, name=spec.group_name)
 
     def simulate(self, life: Lifetime, rows: Rows, rng: np.random.Generator) -> Array:
         """The rows of a group share a new frailty. Rows that name no group have one each."""
-        name = self.spec.frame.keywords["groups"].name if self.spec.has_data else None
+        name = self.spec.group_name
         if not isinstance(life, OverGroups) or (rows.data is not None and name not in rows.data):
             return super().simulate(life, rows, rng)
         groups = (

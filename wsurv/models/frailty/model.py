@@ -80,7 +80,7 @@ class FrailtyResults(LocationScaleResults):
         lower, upper = stats.gamma.ppf([[0.025], [0.975]], 1 / spread, scale=mean * spread)
         table = pd.DataFrame(
             {"estimate": mean, "se": mean * np.sqrt(spread), "lower": lower, "upper": upper},
-            pd.Index(spec.labels, name=spec.frame.keywords["groups"].name),
+            pd.Index(spec.labels, name=spec.group_name),
         )
         # A variance estimated as 0 is no proof that every group is exactly typical.
         table.loc[prior == 0, ["se", "lower", "upper"]] = np.nan

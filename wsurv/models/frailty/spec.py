@@ -26,7 +26,7 @@ NAME = "log_variance"
 
 
 class FrailtySpec(FamilySpec):
-    """`groups` numbers each row's group, and `labels` names them."""
+    """`groups` numbers each row's group, and `labels` names them, from the column `group_name`."""
 
     uncalibrated = "takes units to be independent, and those of a group are not"
     # The groups' frailties and the forecasts would rest on one set of parameters.
@@ -35,6 +35,7 @@ class FrailtySpec(FamilySpec):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         column = self.frame.keywords["groups"]
+        self.group_name: str | None = column.name
         codes, self.labels = code(column.values)
         check_spelling(self.labels, column.name, "groups")
         self.groups = codes.astype(np.intp)
@@ -43,10 +44,8 @@ class FrailtySpec(FamilySpec):
                 f"{column.name!r} has one group, which says nothing of how groups differ. Use "
                 "WeibullAFT."
             )
-        if not self.is_uniform(self.linear_predictors[-1]):
-            self._check_whole(
-                self.matrix(self.linear_predictors[-1]), f"The terms of {NAME}_formula"
-            )
+        if not self.is_uniform(log_variance := self.linear_predictors[-1]):
+            self._check_whole(self.matrix(log_variance), f"The terms of {NAME}_formula")
 
     def _check_whole(self, values: Array, what: str) -> None:
         column = self.frame.keywords["groups"]
@@ -95,9 +94,8 @@ class FrailtySpec(FamilySpec):
         if covariance.groups is not None:
             self._check_whole(covariance.groups, "The clusters")
         if covariance.name == "HC0":
-            return covariance._replace(
-                root=robust.sandwich(estimate, self.group_meat(problem, estimate))
-            )
+            meat = self.group_meat(problem, estimate)
+            return covariance._replace(root=robust.sandwich(estimate, meat))
         return covariance
 
     @cached_property
@@ -115,8 +113,8 @@ class FrailtySpec(FamilySpec):
         return super().relation(other)
 
     def kept(self) -> dict[str, Any]:
-        return super().kept() | {"grouping": self.grouping}
+        return super().kept() | {"grouping": self.grouping, "group_name": self.group_name}
 
     def restore(self, kept: dict[str, Any]) -> None:
         super().restore(kept)
-        self.grouping = kept["grouping"]
+        self.grouping, self.group_name = kept["grouping"], kept.get("group_name")

@@ -15,7 +15,7 @@ from wsurv.base.lifetime.report import life_groups
 from wsurv.base.report import Page
 from wsurv.base.signatures.keywords import IntervalKeywords
 from wsurv.base.summary import Report, block, count, interval_notes
-from wsurv.core.numerics import Array, log1mexp
+from wsurv.core.numerics import Array, log1mexp, quietly
 from wsurv.costs.amounts import amount, amounts
 from wsurv.costs.policies import RenewingFreeReplacement
 from wsurv.errors import DataError, NoFailuresWarning, warn
@@ -272,12 +272,13 @@ class RenewingWarrantyResults(LocationScaleResults):
         periods, cases = read_amounts(periods, "periods"), self._few_cases(exog)
         with without_advice():
             table = self.cost(periods, exog, alpha=alpha, method=method, **options)
+            failing = self.failure_probability(periods, exog)["estimate"].to_numpy()
         cost = table["estimate"].to_numpy().reshape(len(cases), -1)
-        with np.errstate(all="ignore"):
+        with quietly():
             increase = cost / cost[:, :1] - 1
         increase[:, 0] = np.nan
         columns = {
-            "F(period)": self._fit.lifetime(cases).failure_probability(periods[:, None]).T.ravel(),
+            "F(period)": failing,
             "cost": cost.ravel(),
             "lower": table["lower"].to_numpy(),
             "upper": table["upper"].to_numpy(),
@@ -289,7 +290,8 @@ class RenewingWarrantyResults(LocationScaleResults):
             for row in range(len(cases))
             for period in periods
         ]
-        ends = str(chosen).replace("% ", "% Wald ") if method == "wald" else chosen
+        wald = method == "wald" and self._fit.posterior is None
+        ends = str(chosen).replace("% ", "% Wald ") if wald else chosen
         heading = f"Renewing warranty: cost per unit sold, with {ends}"
         if (periods > oldest).any():
             notes.append(

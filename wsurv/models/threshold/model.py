@@ -18,6 +18,7 @@ from wsurv.base.signatures.keywords import AllIntervalKeywords, FamilyKeywords
 from wsurv.base.summary import Block
 from wsurv.core.lifetime import Lifetime, LocationScaleLifetime
 from wsurv.core.numerics import Array
+from wsurv.errors import warn
 from wsurv.inference.intervals import Options, without_advice
 from wsurv.models.aft import WeibullAFT
 from wsurv.models.threshold.fit import ThresholdFit
@@ -47,8 +48,14 @@ class ThresholdResults(LocationScaleResults):
            estimate   se  lower  upper
         0      52.6  4.0   33.6   56.7
         """
-        if self._spec.has_data and not self._fit.follows_threshold:
-            options.setdefault("method", "profile")
+        if "method" not in options and not self._fit.follows_threshold:
+            if self._spec.has_data:
+                options["method"] = "profile"
+            else:
+                warn(
+                    "The profile interval needs the data, which remove_data() has removed. This "
+                    "Wald interval may be far off: refit the model."
+                )
         with without_advice():
             return self._fit.predictor_table(NAME, exog, "log", Options(**options))
 
