@@ -45,8 +45,8 @@ def run_trials(
 ) -> Trials:
     """Simulate and fit `count` tests. `truth` holds the coefficients and then log sigma."""
     size = max(1, _CHUNK // plan.sizes.sum())
-    parts = [_run(family, plan, truth, min(size, count - i), rng) for i in range(0, count, size)]
-    return Trials(*map(np.concatenate, zip(*parts, strict=True)))
+    chunks = [_run(family, plan, truth, min(size, count - i), rng) for i in range(0, count, size)]
+    return Trials(*map(np.concatenate, zip(*chunks, strict=True)))
 
 
 def _run(
@@ -99,7 +99,5 @@ def _fit(family: Family, y: Array, failed: Array, design: Array) -> tuple[Array,
         )
     converged = optimum.status == Status.CONVERGED
     roots = np.full(optimum.hessian.shape, np.nan)
-    roots[converged] = np.linalg.inv(np.linalg.cholesky(-optimum.hessian[converged])).transpose(
-        0, 2, 1
-    )
+    roots[converged] = np.linalg.inv(np.linalg.cholesky(-optimum.hessian[converged])).swapaxes(1, 2)
     return np.where(converged[:, None], optimum.theta, np.nan), roots

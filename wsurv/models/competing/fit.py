@@ -140,13 +140,13 @@ class CompetingFit(LifeFit):
             if (inside := seen.failed & ~seen.exact).any():
                 reached = life.cumulative_hazard(seen.entry) + total
                 age = np.where(inside, life.inverse_cumulative_hazard(reached), age)
-            parts = np.array(
+            by_mode = np.array(
                 [m.cumulative_hazard(age) - m.cumulative_hazard(seen.entry) for m in life.modes]
             )
             if len(cut := np.flatnonzero(seen.cutoff < np.inf)):
                 truncated = self.lifetime(cases.take(cut))
-                parts[:, cut] = _truncated_parts(truncated, seen.take(cut), total[cut])
-        return pd.DataFrame(parts.T, cases.index, pd.Index(self.spec.modes, name="mode"))
+                by_mode[:, cut] = _split_truncated(truncated, seen.take(cut), total[cut])
+        return pd.DataFrame(by_mode.T, cases.index, pd.Index(self.spec.modes, name="mode"))
 
     def mann_tests(self, mode: Any, n_sim: int, rng: Any) -> pd.DataFrame:
         """The table of `mann_test`."""
@@ -175,7 +175,7 @@ class CompetingFit(LifeFit):
         return pd.DataFrame(tests, index, ["failures", "statistic", "pvalue"])
 
 
-def _truncated_parts(life: Any, seen: Observations, total: Array) -> Array:
+def _split_truncated(life: Any, seen: Observations, total: Array) -> Array:
     """Split the residuals of right-truncated rows by the modes' shares of the hazard on the way."""
     nodes, weights = np.polynomial.legendre.leggauss(32)
     before = life.cumulative_hazard(seen.entry)

@@ -17,11 +17,13 @@ from wsurv.formula.columns import Column, code
 from wsurv.formula.design import right_side, split_formula
 from wsurv.formula.frame import ModelFrame, suggest
 from wsurv.formula.outcomes import read_observations
+from wsurv.records.columns import check_spelling
 
 MAX_MODES = 200
 #: In place of a mode's position: a unit that is still running, and a failure of unknown cause.
 RUNNING, UNKNOWN = -1, -2
 
+#: Labels that seem to mark a survivor, and a failure of unknown cause.
 _SURVIVOR = {"0", "0.0", "false", "none", "no", "ok", "alive", "working", "running", "stillrunning"}
 _SURVIVOR |= {"censored", "censor", "cens", "rightcensored", "suspended", "suspension", "susp"}
 _SURVIVOR |= {"survived", "survivor", "surviving", "unfailed", "nofailure", "notfailed"}
@@ -192,17 +194,9 @@ def _check_labels(column: Column, modes: Mapping[str, Any]) -> None:
             f"{column.name!r} names {len(modes)} failure modes, and the model takes 1 to "
             f"{MAX_MODES}. Where no failure has a known mode, use WeibullAFT."
         )
-    spellings: dict[str, list[Any]] = {}
-    for name, label in modes.items():
-        spellings.setdefault(name.strip().lower(), []).append(label)
-    for word, alike in spellings.items():
-        if word in _NO_CAUSE:
-            warn(
-                f"{alike[0]!r} in {column.name!r} is fitted as a mode of its own. If it means that "
-                "the cause is unknown, empty those cells and give status=."
-            )
-        if len(alike) > 1:
-            warn(
-                f"The {name_rows(alike, 'label')} in {column.name!r} differ only in case or "
-                "spaces, and are fitted as separate modes. If they are one, spell them alike."
-            )
+    check_spelling(modes, column.name, "modes")
+    for name in (name for name in modes if name.strip().lower() in _NO_CAUSE):
+        warn(
+            f"{name!r} in {column.name!r} is fitted as a mode of its own. If it means that the "
+            "cause is unknown, empty those cells and give status=."
+        )

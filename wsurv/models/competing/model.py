@@ -114,10 +114,8 @@ class CompetingWeibull(LifeModel):
         self._refuse_keywords(unknown)
         if mode is None:
             raise DataError("CompetingWeibull needs mode=, the column with each failure's mode.")
-        self.fixed_shape, self.sigma_formula = (
-            check_shape(fixed_shape, sigma_formula),
-            sigma_formula,
-        )
+        self.fixed_shape = check_shape(fixed_shape, sigma_formula)
+        self.sigma_formula = sigma_formula
         source = as_source(endog, exog)
         default = Form(None, sigma_formula, self.fixed_shape)
         response = source.left if isinstance(source.left, str) else source.left.name
@@ -127,9 +125,8 @@ class CompetingWeibull(LifeModel):
         for form in (default, *given_forms.values()):
             location = source.right if form.formula is None else right_side(form.formula, "formula")
             rights[f"location {form.formula}"] = location
-            rights[f"sigma {form.sigma_formula}"] = right_side(
-                form.sigma_formula or "1", "sigma_formula"
-            )
+            sigma = right_side(form.sigma_formula or "1", "sigma_formula")
+            rights[f"sigma {form.sigma_formula}"] = sigma
         columns = {"status": status, "upper": upper, "entry": entry, "cutoff": cutoff}
         columns |= {"freq_weights": freq_weights, "offset": offset, "mode": mode}
         optional = {"mode", *optional_columns(columns)}
@@ -138,7 +135,7 @@ class CompetingWeibull(LifeModel):
         )
         observations, self.modes, cause = read_modes(frame, censored)
         warn_of_unused_status(source.data, frame, cause)
-        positions(list(by_mode or ()), self.modes, "by_mode")
+        positions(list(by_mode or ()), self.modes, "by_mode")  # It refuses a mode that is none.
         forms = [given_forms.get(name_of(label), default) for label in self.modes]
         families = read_families(family, self.modes, forms)
         spec = CompetingSpec(self, frame, self._list_predictors(frame, forms), observations, True)
@@ -150,7 +147,7 @@ class CompetingWeibull(LifeModel):
             by_mode={name: form._asdict() for name, form in given_forms.items()} or None,
             family=None if family is None else saved,
         )
-        designs = [frame.designs[part.name] for part in spec.linear_predictors[::2]]
+        designs = [frame.designs[location.name] for location in spec.locations]
         self.df_model = sum(
             len(design.names)
             - ("Intercept" in design.names or bool(getattr(design, "constants", 0)))
@@ -159,7 +156,7 @@ class CompetingWeibull(LifeModel):
         self.k_extra = self.nparams - self.df_model - self.k_constant
 
     def _list_predictors(self, frame: ModelFrame, forms: list[Form]) -> list[LinearPredictor]:
-        """Each mode's parts. The frame's designs take their names."""
+        """Each mode's location and log sigma. The frame's designs take their names."""
         keys, prefixes = {}, [f"{name_of(label)}:" for label in self.modes]
         for prefix, form in zip(prefixes, forms, strict=True):
             keys[f"{prefix}location"] = f"location {form.formula}"
@@ -169,9 +166,9 @@ class CompetingWeibull(LifeModel):
         keys |= {offset_key(n): offset_key(keys[n]) for n, d in frame.designs.items() if d.offsets}
         frame.matrices = {name: frame.matrices[key] for name, key in keys.items()}
         return [
-            part
+            predictor
             for prefix, form in zip(prefixes, forms, strict=True)
-            for part in location_scale_predictors(
+            for predictor in location_scale_predictors(
                 frame, form.fixed_shape, form.sigma_formula is None, prefix
             )
         ]

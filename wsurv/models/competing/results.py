@@ -374,13 +374,11 @@ class CompetingResults(LifeResults):
 
     @cached_property
     def _facts(self) -> list[tuple[str, str]]:
-        counts = np.bincount(
-            self._spec.cause - UNKNOWN, self._spec.weight, len(self.modes) - UNKNOWN
-        )
-        by_cause = [
-            (f"Mode {m}", count(n)) for m, n in zip(self.modes, counts[-UNKNOWN:], strict=True)
-        ]
-        by_cause += [("Unknown cause", count(counts[0]))] if counts[0] else []
+        cause, weight = self._spec.cause, self._spec.weight
+        counts = np.bincount(cause[cause >= 0], weight[cause >= 0], len(self.modes))
+        by_cause = [(f"Mode {m}", count(n)) for m, n in zip(self.modes, counts, strict=True)]
+        if unknown := weight.sum(where=cause == UNKNOWN):
+            by_cause.append(("Unknown cause", count(unknown)))
         return [*super()._facts, *by_cause]
 
     def _coefficients(self, options: Options, names: Sequence[str]) -> list[Block]:
@@ -390,7 +388,7 @@ class CompetingResults(LifeResults):
         for label, prefix, family in zip(
             self.modes, self._spec.prefixes, self._spec.families, strict=True
         ):
-            first, last = (self._spec.slices[prefix + part] for part in ("location", "log_sigma"))
+            first, last = (self._spec.slices[prefix + name] for name in ("location", "log_sigma"))
             blocks.append(Block(f"Mode {label}", whole.header, whole.rows[first.start : last.stop]))
             title = f"Mode {label}: {family.name} parameters, with {options}"
             blocks += parameter_block(self._fit, options, family, prefix, title)
@@ -398,7 +396,7 @@ class CompetingResults(LifeResults):
 
     def _notes(self) -> list[str]:
         notes, facts = super()._notes(), dict(self._facts)
-        for label, sigma in zip(self.modes, self._spec.linear_predictors[1::2], strict=True):
+        for label, sigma in zip(self.modes, self._spec.log_sigmas, strict=True):
             if not sigma.names:
                 shape = np.exp(-sigma.fixed)
                 notes.append(f"The shape of mode {label} is fixed at {shape:g}, not estimated.")

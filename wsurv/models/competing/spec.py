@@ -9,7 +9,16 @@ from typing import Any
 import numpy as np
 
 from wsurv.base.contract import PredictorValues, Spec
-from wsurv.base.engine import Cases, Estimate, Predictors, Problem, Sample, nesting, no_failures
+from wsurv.base.engine import (
+    Cases,
+    Estimate,
+    LinearPredictor,
+    Predictors,
+    Problem,
+    Sample,
+    nesting,
+    no_failures,
+)
 from wsurv.base.engine.calibration import kinds_of_unit, level_rates
 from wsurv.base.ladder import Ladder
 from wsurv.base.lifedata.spec import LifeSpec, expected_failures, finite_rows, rough_fit
@@ -33,7 +42,7 @@ from wsurv.models.competing.series import SeriesLifetime
 
 
 class CompetingSpec(LifeSpec):
-    """The parts are a location and a log sigma for each of `modes`, with its form and family.
+    """The predictors are a location and a log sigma for each of `modes`, with its form and family.
 
     `cause` holds each row's mode: a position, RUNNING or UNKNOWN.
     """
@@ -44,9 +53,19 @@ class CompetingSpec(LifeSpec):
     cause: Array
 
     @property
+    def locations(self) -> list[LinearPredictor]:
+        """Each mode's location."""
+        return self.linear_predictors[::2]
+
+    @property
+    def log_sigmas(self) -> list[LinearPredictor]:
+        """Each mode's log sigma."""
+        return self.linear_predictors[1::2]
+
+    @property
     def prefixes(self) -> list[str]:
-        """What stands before the names of each mode's parts and parameters."""
-        return [part.name.removesuffix("location") for part in self.linear_predictors[::2]]
+        """What stands before the names of each mode's predictors and parameters."""
+        return [location.name.removesuffix("location") for location in self.locations]
 
     def set_families(self, families: Sequence[Any]) -> None:
         """Take each mode's family. One that all share is the model's too."""
@@ -84,7 +103,7 @@ class CompetingSpec(LifeSpec):
 
     def series(self, modes: Sequence[int], predictors: Mapping[str, Array]) -> SeriesLifetime:
         """The system of the modes at these positions."""
-        both = ([predictors[self.linear_predictors[2 * k + j].name] for k in modes] for j in (0, 1))
+        both = ([predictors[p[k].name] for k in modes] for p in (self.locations, self.log_sigmas))
         families = [self.families[k] for k in modes]
         return SeriesLifetime(*both) if _all_weibull(families) else AnySeries(families, *both)
 
@@ -154,7 +173,7 @@ class CompetingSpec(LifeSpec):
         if not self.observations.counts_exposure or (self.cause == UNKNOWN).any():
             return []
         rates = []
-        for k, location in enumerate(self.linear_predictors[::2]):
+        for k, location in enumerate(self.locations):
             of_mode = self.cause == k
             if _all_weibull([self.families[k]]):
                 rates += level_rates(
@@ -176,10 +195,8 @@ class CompetingSpec(LifeSpec):
     def starts(self, sample: Sample) -> Sequence[Mapping[str, Array]]:
         seen, cause = self.observations.take(sample.rows, sample.weight), self.cause[sample.rows]
         start: dict[str, Array] = {}
-        for k, location in enumerate(self.linear_predictors[::2]):
-            start |= rough_fit(
-                sample, seen, cause == k, location, self.linear_predictors[2 * k + 1], True
-            )
+        for k, location in enumerate(self.locations):
+            start |= rough_fit(sample, seen, cause == k, location, self.log_sigmas[k], True)
         return [start]
 
     def explain(self, problem: Problem, optimum: Optimum, start: Array) -> str | None:
@@ -204,13 +221,11 @@ class CompetingSpec(LifeSpec):
 
     def _limits(self, k: int, of_mode: Array) -> dict[str, Limit]:
         what = f"failures of mode {self.modes[k]!r}"
-        return no_failures.find_limits(
-            self.sample, self.linear_predictors[2 * k], *self._masks(of_mode), what
-        )
+        return no_failures.find_limits(self.sample, self.locations[k], *self._masks(of_mode), what)
 
     def _lacks_shape(self, k: int) -> bool:
         """Whether a level has its own shape for this mode, but no failure known to be of it."""
-        location, sigma = self.linear_predictors[2 * k : 2 * k + 2]
+        location, sigma = self.locations[k], self.log_sigmas[k]
         if not sigma.names or self.is_uniform(sigma) or self.is_uniform(location):
             return False
         bases, kept = self.sample.bases, self.informative.copy()
@@ -232,9 +247,9 @@ class CompetingSpec(LifeSpec):
                 k, of_mode | unknown if unknown.any() and not self._lacks_shape(k) else of_mode
             )
         rows = np.flatnonzero(unknown)
-        for part in self.linear_predictors[::2]:
-            drift = limits[part.name].drift(self.matrix(part)[rows]) if part.name in limits else 0
-            rows = rows[np.broadcast_to(drift > 0, len(rows))]
+        for location in self.locations:
+            limit = limits.get(location.name)
+            rows = rows[:0] if limit is None else rows[limit.drift(self.matrix(location)[rows]) > 0]
         if len(rows):
             raise NoEstimateError(
                 f"There is no estimate: the failures in {name_rows(self.frame.index[rows])} are of "
@@ -251,27 +266,27 @@ class CompetingSpec(LifeSpec):
         end, limits = problem.basis @ optimum.theta, dict(problem.limits)
         life = self.model.lifetime(**Predictors(self, self.cases().take(rows), limits).at(end))
         for k, share in enumerate(life.shares(self.observations.upper[rows])):
-            of_mode, part = self.cause == k, self.linear_predictors[2 * k]
+            of_mode, location = self.cause == k, self.locations[k]
             of_mode[rows[share > 1e-7]] = True
-            matrix, basis = self.matrix(part), self.sample.bases[part.name]
+            matrix, basis = self.matrix(location), self.sample.bases[location.name]
             freed, null = separate(matrix, basis, *self._masks(of_mode))
-            known = limits[part.name].null.shape[1] if part.name in limits else 0
+            known = limits[location.name].null.shape[1] if location.name in limits else 0
             if len(freed) and null.shape[1] > known:
                 limits |= self._limits(k, of_mode)
         return problem.retry(limits, optimum)
 
     def bounded(self, estimate: Estimate, cases: Cases, alpha: float) -> PredictorValues:
         values = Predictors(self, cases, {}).at(estimate.point)
-        for k, part in enumerate(self.linear_predictors[::2]):
+        for k, location in enumerate(self.locations):
 
             def exposure(predictors: PredictorValues, rows: Array, k: int = k) -> Array:
                 life = self.series([k], predictors).modes[0]
                 # What was not seen is a failure that is known to be of this mode.
                 return self.diagnosed * expected_failures(life, self.observations.take(rows))
 
-            if part.name in estimate.limits:
-                values[part.name] += no_failures.weibayes(
-                    self, estimate, part, cases, exposure, alpha
+            if location.name in estimate.limits:
+                values[location.name] += no_failures.weibayes(
+                    self, estimate, location, cases, exposure, alpha
                 )
         return values
 

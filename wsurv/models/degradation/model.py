@@ -177,7 +177,7 @@ class DegradationLife(LifetimeModel):
         log_power: Array,
     ) -> Lifetime:
         """The distribution of life at these values of the linear predictors."""
-        distance = self._spec.goal - self.direction * initial
+        distance = self._spec.rising_threshold - self.direction * initial
         spread = initial_sd if self.initial == "varying" else None
         family = self._spec.family
         return crossing_time(family, location, log_sigma, distance, spread, log_power, self.oldest)

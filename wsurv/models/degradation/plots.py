@@ -22,14 +22,14 @@ def _evenly(size: int, most: int) -> Array:
 
 def paths(fit: Fit, ax: Any) -> Any:
     """The figure of `plot_paths`."""
-    from_fit = UnitPaths(fit, fit.point)
+    fitted = UnitPaths(fit, fit.point)
     spec: Any = fit.spec
     rows, model = spec.rows, spec.model
-    units = np.argsort(from_fit.rate)[_evenly(len(rows.last), _UNITS)]
+    units = np.argsort(fitted.rate)[_evenly(len(rows.last), _UNITS)]
     patterns, level = spec.cases().take(rows.last[units]).patterns()
     few = len(patterns) <= len(style.COLOURS)
     with quietly():
-        crossing = np.exp(from_fit.log_crossing(from_fit.rate))[units]
+        crossing = np.exp(fitted.log_crossing(fitted.rate))[units]
     oldest = model.oldest
     end = 1.04 * np.clip(np.quantile(crossing, 0.9, method="higher"), oldest, _FARTHEST * oldest)
     fig, ax = style.figure_and_axes(ax)
@@ -43,7 +43,7 @@ def paths(fit: Fit, ax: Any) -> Any:
             rows.time[visits], model.endog[visits], ".-", markersize=3.5, gid="readings", **look
         )
         ages = np.linspace(last := rows.time[visits[-1]], np.clip(crossed, last, end), 30)
-        ax.plot(ages, from_fit.shown(ages, unit), "--", gid="projection", **look)
+        ax.plot(ages, fitted.shown(ages, unit), "--", gid="projection", **look)
     limit = ax.axhline(model.threshold, color="black", linewidth=1.3, gid="threshold")
     ax.set_xlim(0, end)
     style.plain_axes(ax)

@@ -130,16 +130,13 @@ class DegradationResults(LifetimeResults):
 
     @cached_property
     def _facts(self) -> list[tuple[str, str]]:
-        model, rows = self.model, self._spec.rows
+        model, rows, initial = self.model, self._spec.rows, self.model.initial
         return [
             ("Units", count(self.nobs)),
             ("Readings", count(rows.copies @ rows.readings.total())),
             ("Threshold", f"{model.threshold:g}"),
             ("Path", f"{model.path}, {'rising' if model.direction > 0 else 'falling'}"),
-            (
-                "Initial level",
-                model.initial if isinstance(model.initial, str) else f"{model.initial:g}",
-            ),
+            ("Initial level", initial if isinstance(initial, str) else f"{initial:g}"),
             ("Family", model.rate_family),
         ]
 

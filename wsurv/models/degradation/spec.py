@@ -46,25 +46,19 @@ class PathSpec(Spec):
     takes_priors = True
 
     def __init__(self, model: Any, frame: ModelFrame, rows: UnitRows, start: float | None) -> None:
-        def other(name: str, free: bool, spread: str | None = None, fixed: float = 0.0) -> Any:
+        def constant(name: str, free: bool, spread: str | None = None, fixed: float = 0.0) -> Any:
             shown = "log_initial" if (name, model.path) == ("initial", "exponential") else name
             return LinearPredictor(name, (shown,) * free, fixed, spread)
 
         names, offset = tuple(frame.designs["location"].names), "offset" in frame.keywords
+        spread = "log_sigma" if model.rate_family == "normal" else None
         predictors = [
-            LinearPredictor(
-                "location",
-                names,
-                0.0,
-                "log_sigma" if model.rate_family == "normal" else None,
-                None,
-                offset,
-            ),
-            other("log_sigma", True),
-            other("log_noise", True),
-            other("initial", start is None, "log_noise", start or 0.0),
-            other("initial_sd", model.initial == "varying", "log_noise"),
-            other("log_power", model.path == "power"),
+            LinearPredictor("location", names, spread=spread, offset=offset),
+            constant("log_sigma", True),
+            constant("log_noise", True),
+            constant("initial", start is None, "log_noise", start or 0.0),
+            constant("initial_sd", model.initial == "varying", "log_noise"),
+            constant("log_power", model.path == "power"),
         ]
         for held in (predictor.name for predictor in predictors[1:] if not predictor.names):
             # With a design, it would take that column's value.
@@ -86,14 +80,14 @@ class PathSpec(Spec):
         return FAMILIES[self.model.rate_family]
 
     @property
-    def goal(self) -> float:
+    def rising_threshold(self) -> float:
         """The threshold, on the scale on which the readings rise."""
         model = self.model
         logs = model.path == "exponential"
         return model.direction * float(np.log(model.threshold) if logs else model.threshold)
 
     def rising(self, predictors: PredictorValues) -> PredictorValues:
-        """The predictors (stack, units) as the likelihood's parts take them."""
+        """The predictors (stack, units) as the likelihood takes them."""
         values = {name: v if name == "location" else v[:, :1] for name, v in predictors.items()}
         return values | {"initial": self.model.direction * values["initial"]}
 
@@ -128,19 +122,17 @@ class PathSpec(Spec):
         for power in 2.0 ** np.arange(-2.5, 2.6, 0.5) if self.model.path == "power" else [1.0]:
             count, clock, value, squares, slope, rest = readings.lines(float(power))
             total = squares + count * clock**2
-            level, share = (
-                start,
-                count * squares / np.where(total > 0, total, np.inf) + count * (total == 0),
-            )
-            if level is None and share.any():
-                level = np.average(value - slope * clock, weights=weight * share)
+            # That of each unit's intercept, in units of the noise's.
+            precision = count * squares / np.where(total > 0, total, np.inf) + count * (total == 0)
+            level = start
+            if level is None and precision.any():
+                level = np.average(value - slope * clock, weights=weight * precision)
             elif level is None:
                 level = np.polyfit(clock / readings.reference, value, 1)[1]
-            rate = (squares * slope + count * clock * (value - level)) / np.where(
-                total > 0, total, np.nan
-            )
+            rate = squares * slope + count * clock * (value - level)
+            rate /= np.where(total > 0, total, np.nan)
             if self.model.initial != "varying":
-                rest = rest + share * (value - slope * clock - level) ** 2
+                rest = rest + precision * (value - slope * clock - level) ** 2
             df = weight @ np.maximum(count - 1 - (self.model.initial == "varying"), 0)
             noise = np.sqrt(weight @ rest / df) if df else 0.3 * np.std(value)
             fits.append((noise, abs(np.log(power)), float(power), level, rate))
@@ -173,10 +165,8 @@ class PathSpec(Spec):
     ) -> Optimum:
         optimum = problem.maximize(starts, maxiter, callback)
         # The likelihood is even in initial_sd, so 0 is an ordinary point and the sign is free.
-        sign = np.ones(len(optimum.theta))
-        sign[problem.places["initial_sd"]] = np.where(
-            optimum.theta[problem.places["initial_sd"]] < 0, -1, 1
-        )
+        sign, place = np.ones(len(optimum.theta)), problem.places["initial_sd"]
+        sign[place] = np.where(optimum.theta[place] < 0, -1, 1)
         return replace(
             optimum,
             theta=sign * optimum.theta,
@@ -188,7 +178,7 @@ class PathSpec(Spec):
         point, model = problem.basis @ optimum.theta, self.model
         if optimum.status == Status.CONVERGED:
             level = point[self.slices["initial"]].sum() + (self._start or 0.0)
-            if model.direction * level < self.goal:
+            if model.direction * level < self.rising_threshold:
                 return None
             level = np.exp(level) if model.path == "exponential" else level
             return (
@@ -224,21 +214,16 @@ class PathSpec(Spec):
             return super().outcomes(problem, estimate)
         rows, rng = np.tile(rows, draws), np.random.default_rng(0)
         predictors = Predictors(self, self.cases().take(rows), {})
-        fitted, readings = (
-            self.rising(predictors(estimate.point[None])),
-            self.rows.readings.take(self.rows.unit[rows]),
-        )
-        location, log_sigma, log_noise, initial, initial_sd, log_power = (
-            v[0] for v in fitted.values()
-        )
+        fitted = [values[0] for values in self.rising(predictors(estimate.point[None])).values()]
+        location, log_sigma, log_noise, initial, initial_sd, log_power = fitted
+        readings = self.rows.readings.take(self.rows.unit[rows])
         shares = (np.arange(draws)[:, None] + rng.random((draws, len(counts)))) / draws
         rate = location - np.exp(log_sigma) * self.family.ppf(shares.ravel())
         rate, owner = np.exp(rate) if self.family.log_time else rate, readings.owner
         value = (initial + initial_sd * rng.standard_normal(len(rows)))[owner]
         value += rate[owner] * readings.clock(readings.time, np.exp(log_power.item()))
-        readings = replace(
-            readings, value=value + np.exp(log_noise) * rng.standard_normal(len(owner))
-        )
+        value += np.exp(log_noise) * rng.standard_normal(len(owner))
+        readings = replace(readings, value=value)
 
         def loglike(params: Array) -> Array:
             values = unit_loglike(self.family, readings, self.rising(predictors(params)))

@@ -16,6 +16,7 @@ from wsurv.models.degradation.rates import Rates, Rule, level_weight, lines_at
 from wsurv.models.degradation.wander import Wander
 
 _FINE = Rule.of(181)
+#: The finite-difference step, in standard errors.
 _STEP = 1e-2
 
 
@@ -32,16 +33,12 @@ class UnitPaths:
         self.noise = np.exp(values["log_noise"].item())
         values["log_noise"] = values["log_noise"] + np.log(widened)
         values["initial_sd"] = values["initial_sd"] * widened
-        self.power, self.initial = (
-            float(np.exp(values["log_power"].item())),
-            values["initial"].item(),
-        )
+        self.power = float(np.exp(values["log_power"].item()))
+        self.initial = values["initial"].item()
         with quietly():
             self._lines = lines_at(self.readings, values)
-            self.rates, self.share = (
-                Rates(spec.family, self._lines, values),
-                level_weight(self._lines, values)[0],
-            )
+            self.rates = Rates(spec.family, self._lines, values)
+            self.share = level_weight(self._lines, values)[0]
             moments = [_moments(self.rates, units) for units in self.rates.blocks(RULE)]
         #: Each unit's mean rate, and the variance of its W, given its readings.
         self.rate, self.variance = np.hstack(moments)
@@ -60,7 +57,7 @@ class UnitPaths:
 
     def log_crossing(self, rate: Array) -> Array:
         """The log of the age at which each unit reaches the threshold at this rate."""
-        distance, reference = self.spec.goal - self.start(rate), self.readings.reference
+        distance, reference = self.spec.rising_threshold - self.start(rate), self.readings.reference
         logs = np.log(reference) + np.log(distance / rate / reference) / self.power
         return np.where(distance <= 0, -np.inf, np.where(rate <= 0, np.inf, logs))
 
@@ -72,21 +69,18 @@ class UnitPaths:
             grid = special.ndtri(np.clip(np.cumsum(chance, axis=1) - chance / 2, 1e-15, 1 - 1e-15))
             rows, wanted = np.arange(len(grid)), scores[:, units]
             after = np.clip((grid < wanted[..., None]).sum(axis=-1), 1, grid.shape[1] - 1)
-            (low, high), (first, last) = (
-                v[rows, np.array([after - 1, after])] for v in (grid, excess)
-            )
-            excesses[:, units] = first + (last - first) * np.clip(
-                (wanted - low) / (high - low), 0, 1
-            )
+            around = rows, np.array([after - 1, after])
+            (low, high), (first, last) = grid[around], excess[around]
+            share = np.clip((wanted - low) / (high - low), 0, 1)
+            excesses[:, units] = first + (last - first) * share
         return self.rates.rate + excesses
 
 
 def _moments(rates: Rates, units: slice) -> Array:
     (w,), (excess,), (chance,), _ = rates.nodes(RULE, units)
     centred = w - (chance * w).sum(axis=1, keepdims=True)
-    return np.array(
-        [rates.rate[0, units] + (chance * excess).sum(axis=1), (chance * centred**2).sum(axis=1)]
-    )
+    mean_rate = rates.rate[0, units] + (chance * excess).sum(axis=1)
+    return np.array([mean_rate, (chance * centred**2).sum(axis=1)])
 
 
 def remaining(fit: Fit, options: Options, errors_wander: bool) -> pd.DataFrame:
@@ -106,17 +100,18 @@ def remaining(fit: Fit, options: Options, errors_wander: bool) -> pd.DataFrame:
     with quietly():
         # The two variances are estimates, so the limits are Student's, by Satterthwaite's rule.
         between = max(units - len(spec.linear_predictors[0].names), 1)
-        within = max(
-            rows.copies @ rows.readings.total() - units * (1 + paths.start_sd.any()) - 1, between
-        )
-        prior = np.minimum(
-            paths.variance / np.ptp(spec.family.ppf(special.ndtr(np.array([-1, 1])))) ** 2 * 4, 1
-        )
+        readings = rows.copies @ rows.readings.total()
+        within = max(readings - units * (1 + paths.start_sd.any()) - 1, between)
+        # How much of the spread of W among units is left, given each unit's readings.
+        sd = np.ptp(spec.family.ppf(special.ndtr(np.array([-1, 1])))) / 2
+        prior = np.minimum(paths.variance / sd**2, 1)
         df = 1 / (prior**2 / between + (1 - prior) ** 2 / within)
         reach = -special.stdtrit(df, options.tail) * np.sqrt(1 + prior / between)
         rates = paths.quantiles(np.outer([-1, 0, 1], np.minimum(reach, 7.0)))
         early, middle, late = paths.log_crossing(rates)
-        error = (paths.start_sd / (spec.goal - paths.start(rates[1])) / paths.power) ** 2
+        error = (
+            paths.start_sd / (spec.rising_threshold - paths.start(rates[1])) / paths.power
+        ) ** 2
         for move in _STEP * fit.root.T:
             moved = UnitPaths(fit, fit.point + move, widened)
             change = moved.log_crossing(moved.rate) - paths.log_crossing(paths.rate)

@@ -110,8 +110,8 @@ class CumulativeExposure(LifeModel):
         columns = {"unit": unit, "begin": begin, "status": status, "upper": upper, "entry": entry}
         columns |= {"freq_weights": freq_weights, "offset": offset}
         frame = ModelFrame(source, columns, rights, optional={"upper"}, subset=subset, missing=None)
-        parts = location_scale_predictors(frame, self.fixed_shape, sigma_formula is None)
-        self._set_up_life(ExposureSpec(self, frame, parts), family=saved_family(self.family))
+        predictors = location_scale_predictors(frame, self.fixed_shape, sigma_formula is None)
+        self._set_up_life(ExposureSpec(self, frame, predictors), family=saved_family(self.family))
 
     def lifetime(self, location: Array, log_sigma: Array) -> Lifetime:
         """The distribution of life at a constant stress, which has these linear predictors."""

@@ -27,9 +27,11 @@ from wsurv.models.unit_rows import refuse_split_units
 class ExposureSpec(LifeSpec):
     """Rows of `spells`. Its observations are in actual age, with no weight on earlier spells."""
 
-    def __init__(self, model: Any, frame: ModelFrame, parts: Sequence[LinearPredictor]) -> None:
+    def __init__(
+        self, model: Any, frame: ModelFrame, predictors: Sequence[LinearPredictor]
+    ) -> None:
         self._spells, seen = read_spells(frame)
-        super().__init__(model, frame, parts, seen, True)
+        super().__init__(model, frame, predictors, seen, True)
 
     @property
     def spells(self) -> StressHistories:
@@ -38,8 +40,9 @@ class ExposureSpec(LifeSpec):
         return self._spells
 
     def likelihood(self, predictors: Sequence[Predictor], rows: Array | None, weight: Array) -> Any:
-        part, rows = self.linear_predictors[0], np.arange(len(weight)) if rows is None else rows
-        location = replace(predictors[0], matrix=self.matrix(part), offset=self.offset(part))
+        first, rows = self.linear_predictors[0], np.arange(len(weight)) if rows is None else rows
+        # A unit's location is needed on all its spells, and not only on its last.
+        location = replace(predictors[0], matrix=self.matrix(first), offset=self.offset(first))
         seen = self.observations.take(rows, weight)
         return ExposureLikelihood(
             self.model.family, [location, predictors[1]], self.spells, rows, seen
@@ -91,12 +94,10 @@ class ExposureSpec(LifeSpec):
         return {}
 
     def explain(self, problem: Problem, optimum: Optimum, start: Array) -> str | None:
+        if optimum.status == Status.UNDEFINED:
+            return super().explain(problem, optimum, start)
         if optimum.status not in (Status.RUNAWAY, Status.FLAT):
-            return (
-                None
-                if optimum.status != Status.UNDEFINED
-                else super().explain(problem, optimum, start)
-            )
+            return None
         return (
             "There is no finite estimate. Either a level of the stresses or of a factor has no "
             "failures, or the failures are too few to tell the effect of stress from that of age. "

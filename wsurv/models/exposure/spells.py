@@ -42,9 +42,9 @@ class Paths(NamedTuple):
         """Each unit's log exposure, the sum of length over scale, and each spell's share in it."""
         logs = self.log_length - location
         largest = np.maximum.reduceat(logs, self.starts, axis=-1)
-        parts = np.exp(logs - largest.take(self.owner, axis=-1))
-        total = np.add.reduceat(parts, self.starts, axis=-1)
-        return largest + np.log(total), parts / total.take(self.owner, axis=-1)
+        scaled = np.exp(logs - largest.take(self.owner, axis=-1))
+        total = np.add.reduceat(scaled, self.starts, axis=-1)
+        return largest + np.log(total), scaled / total.take(self.owner, axis=-1)
 
 
 @dataclass(frozen=True)

@@ -45,13 +45,15 @@ class GroupFleet(LifeFleet):
 
     fit: FrailtyFit
 
-    def __init__(self, fit: FrailtyFit, *arguments: Any) -> None:
-        super().__init__(fit, *arguments)
+    def __init__(
+        self, fit: FrailtyFit, units: Any, horizons: Array, warranty: Any, which: Any
+    ) -> None:
+        super().__init__(fit, units, horizons, warranty, which)
         rows = np.broadcast_to(self.units.rows, len(self.count))
         new = len(fit.spec.labels) + np.arange(len(rows))
         self._groups = np.where(rows < 0, new, fit.spec.groups[rows])
         self._frailties: dict[bytes, Array] = {}
-        self._plain = arguments[-1].get("frailty") is not None
+        self._frailty_given = which.get("frailty") is not None
 
     def _given_data(self, params: Array, rows: Array) -> tuple[Lifetime, Array, Array]:
         """The rows' typical life from now, and their frailty's mean and relative variance."""
@@ -68,28 +70,30 @@ class GroupFleet(LifeFleet):
         )
 
     def life(self, params: Array, rows: Array) -> Lifetime:
-        if self._plain:
+        if self._frailty_given:
             return super().life(params, rows)
         typical, mean, spread = self._given_data(params, rows)
         return OverGroups(WithinGroup(typical, mean), spread)
 
     def chance(self, variance: Array, most: Array) -> tuple[Array, Array]:
         """Add the covariance of the units of a group, which comes from its unknown frailty."""
-        if self._plain:
+        if self._frailty_given:
             return variance, most
         rows = np.arange(len(self.count))
         typical, mean, spread = self._given_data(self.fit.point, rows)
         cum_hazard = self._risk(WithinGroup(typical, mean), rows, False).step_hazard
         _, first, group = np.unique(self._groups, return_index=True, return_inverse=True)
         shape = 1 / np.maximum(spread[first], 1e-12)
-        sums: Any = [0.0] * 4
+        # The first two moments over the frailty, of a unit's chance and of a group's count.
+        moments: Any = [0.0] * 4
         for score, weight in zip(_SCORES, _WEIGHTS / _WEIGHTS.sum(), strict=True):
             factor = np.maximum(special.gammaincinv(shape, special.ndtr(score)) / shape, 1e-300)
             per_unit = with_sums(chances(cum_hazard * factor[group]))
             total = robust.by_group((per_unit * self.count).T, group).T
             for k, values in enumerate((per_unit, per_unit**2, total, total**2)):
-                sums[k] = sums[k] + weight * values
-        shared = (sums[3] - sums[2] ** 2).sum(axis=1) - (sums[1] - sums[0] ** 2) @ self.count
+                moments[k] = moments[k] + weight * values
+        of_units, of_groups = moments[1] - moments[0] ** 2, moments[3] - moments[2] ** 2
+        shared = of_groups.sum(axis=1) - of_units @ self.count
         return variance + np.maximum(shared, 0.0), most
 
 

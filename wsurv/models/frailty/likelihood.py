@@ -50,15 +50,12 @@ class FrailtyLikelihood:
         hessian = np.zeros((*theta.shape, self.size))
         for block in self._blocks:
             for some in block.stacks(len(theta)):
-                times = (
-                    np.ones((1, len(block.groups)))
-                    if weight is None
-                    else weight[some][:, block.groups]
-                )
+                ones = np.ones((1, len(block.groups)))
+                counts = ones if weight is None else weight[some][:, block.groups]
                 with quietly():
-                    values, scores, block_hessian, _ = block(theta[some], times)
-                value[some] += (values * times).sum(axis=-1)
-                gradient[some] += (scores * times[:, None]).sum(axis=-1)
+                    values, scores, block_hessian, _ = block(theta[some], counts)
+                value[some] += (values * counts).sum(axis=-1)
+                gradient[some] += (scores * counts[:, None]).sum(axis=-1)
                 hessian[some] += block_hessian
         return value, gradient, hessian
 
@@ -116,8 +113,8 @@ class _GroupBlock:
         size = max(1, 4 * BLOCK // (len(self.seen) + posterior.NODES * len(self.inside)))
         return (slice(start, start + size) for start in range(0, count, size))
 
-    def __call__(self, theta: Array, times: Array) -> tuple[Array, Array, Array, list[Array]]:
-        """The groups' values and scores, the Hessian with each counted `times`, and Z's moments.
+    def __call__(self, theta: Array, counts: Array) -> tuple[Array, Array, Array, list[Array]]:
+        """The groups' values and scores, the Hessian with the groups' `counts`, and Z's moments.
 
         The shapes are (stack, groups), (stack, parameters, groups), (stack, parameters,
         parameters), and (stack, groups) for each moment.
@@ -155,16 +152,15 @@ class _GroupBlock:
         exposure_slopes = self._total(self._slopes(exposure))
         if len(inside):
             value, score, hessian, moments, width_score = self._quadrature(
-                totals, exposure_slopes, width, times
+                totals, exposure_slopes, width, counts
             )
             hazard[3:, :, inside] += width[3:] * width_score
         else:
-            value, score, hessian, moments = self._closed_form(totals, exposure_slopes, times)
+            value, score, hessian, moments = self._closed_form(totals, exposure_slopes, counts)
         size = exposure_slopes.shape[1]
         score[:, :size] += self._total(self._slopes(hazard))
-        mm, ms, ss = (hazard[3:] - moments[0][:, self.member] * exposure[3:]) * times[
-            :, self.member
-        ]
+        by_row = hazard[3:] - moments[0][:, self.member] * exposure[3:]
+        mm, ms, ss = by_row * counts[:, self.member]
         x, s, _ = self.designs
         across = _outer(x, ms, s)
         hessian[:, :size, :size] += np.block(
@@ -180,7 +176,7 @@ class _GroupBlock:
         return np.hstack([self.designs[k][:, rows] * terms[1 + k][:, None] for k in range(2)])
 
     def _closed_form(
-        self, totals: _Totals, exposure_slopes: Array, times: Array
+        self, totals: _Totals, exposure_slopes: Array, counts: Array
     ) -> tuple[Array, Array, Array, list[Array]]:
         """The log-likelihood's terms in the frailty Z, integrated in closed form.
 
@@ -188,17 +184,17 @@ class _GroupBlock:
         """
         marginal, v = posterior.closed_form(*totals), self.designs[2]
         score = np.hstack([-marginal.mean[:, None] * exposure_slopes, marginal.slope[:, None] * v])
-        across = _outer(exposure_slopes, -marginal.mixed * times, v)
+        across = _outer(exposure_slopes, -marginal.mixed * counts, v)
         hessian = np.block(
             [
-                [_outer(exposure_slopes, marginal.variance * times, exposure_slopes), across],
-                [across.swapaxes(1, 2), _outer(v, marginal.curvature * times, v)],
+                [_outer(exposure_slopes, marginal.variance * counts, exposure_slopes), across],
+                [across.swapaxes(1, 2), _outer(v, marginal.curvature * counts, v)],
             ]
         )
         return marginal.value, score, hessian, [marginal.mean, marginal.variance]
 
     def _quadrature(
-        self, totals: _Totals, exposure_slopes: Array, width: Array, times: Array
+        self, totals: _Totals, exposure_slopes: Array, width: Array, counts: Array
     ) -> tuple[Array, Array, Array, list[Array], Array]:
         """The same by quadrature, and its slope in each interval's width.
 
@@ -213,13 +209,13 @@ class _GroupBlock:
         scores = within.total(width_score[:, :, None] * slopes) - z[:, :, None] * exposure_slopes
         scores = np.concatenate([scores, first[:, :, None] * v], axis=2)
         score = (chances[:, :, None] * scores).sum(axis=0)
-        hessian = _outer(scores - score, chances * times, scores - score).sum(axis=0)
+        hessian = _outer(scores - score, chances * counts, scores - score).sum(axis=0)
         mean_width_score = chances[..., group] * width_score * within.counts
         width_curvature = (
-            -(mean_width_score * (width_score + z[..., group])).sum(axis=0) * times[:, group]
+            -(mean_width_score * (width_score + z[..., group])).sum(axis=0) * counts[:, group]
         )
         hessian[:, :size, :size] += _outer(slopes, width_curvature, slopes)
-        hessian[:, size:, size:] += _outer(v, (chances * second).sum(axis=0) * times, v)
+        hessian[:, size:, size:] += _outer(v, (chances * second).sum(axis=0) * counts, v)
         mean = (chances * z).sum(axis=0)
         moments = [mean, (chances * (z - mean) ** 2).sum(axis=0)]
         return value, score, hessian, moments, mean_width_score.sum(axis=0)

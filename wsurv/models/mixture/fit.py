@@ -38,9 +38,8 @@ class MixtureFit(LifeFit):
         life = null.lifetime(null.spec.cases().take(theirs[rows]))
         while True:
             drawn = redraw(life, seen, rng)
-            gain = _max_loglike(self.spec, rows, drawn) - _max_loglike(
-                null.spec, theirs[rows], drawn
-            )
+            smaller = _max_loglike(null.spec, theirs[rows], drawn)
+            gain = _max_loglike(self.spec, rows, drawn) - smaller
             yield 2 * gain if gain > 0 else 0.0
 
 

@@ -89,17 +89,17 @@ def mixture_kernel(single: Kernel, components: Sequence[Places]) -> Kernel:
     def kernel(eta: Sequence[Array]) -> Terms:
         values = [places.values(eta) for places in components]
         weights, total = _shares([component[2] for component in values])
-        parts = [single(component[:2]) for component in values]
+        by_component = [single(component[:2]) for component in values]
         shares, value = _shares(
-            [p[0] + component[2] for p, component in zip(parts, values, strict=True)]
+            [p[0] + component[2] for p, component in zip(by_component, values, strict=True)]
         )
         # The score is the mean of the components' scores, and the Hessian adds their variance.
         first = [_ZERO] * len(eta)
         second = dict.fromkeys(pairs(len(eta)), _ZERO)
-        for places, share, part in zip(components, shares, parts, strict=True):
+        for places, share, terms in zip(components, shares, by_component, strict=True):
             if (negligible := share < 1e-100).any():
-                part = [np.where(negligible, 0.0, term) for term in part]
-            _, m, s, mm, ms, ss = part
+                terms = [np.where(negligible, 0.0, term) for term in terms]
+            _, m, s, mm, ms, ss = terms
             slopes = (share * m, share * s, share)
             curvatures = [share * mm + slopes[0] * m, share * ms + slopes[0] * s, slopes[0]]
             curvatures += [share * ss + slopes[1] * s, slopes[1], share]

@@ -17,11 +17,11 @@ def weak_units(res: Any, page: Page, groups: Groups) -> None:
     weak = table.iloc[::count]
     k = max(range(len(weak)), key=lambda j: (weak["weight"].iloc[j], -weak[life].iloc[j]))
     first, last = table.iloc[k * count], table.iloc[(k + 1) * count - 1]
-    part = page.headline(groups.named("Weak units", k), "share", first, "weight")
+    weak_share = page.headline(groups.named("Weak units", k), "share", first, "weight")
     short = page.headline("Their typical life", "age", first, life)
     long = page.headline("That of the soundest", "age", last, life)
     sentence = (
-        f"{page.phrase(part, 'of the units')} are of a weak kind, with a typical life of "
+        f"{page.phrase(weak_share, 'of the units')} are of a weak kind, with a typical life of "
         f"{page.phrase(short)}. That of the soundest kind is {page.phrase(long)}."
     )
     page.answer.say(groups.opening(k, sentence))

@@ -114,10 +114,8 @@ class MixtureSpec(FamilySpec):
 
     def _collapsed(self, params: Array) -> bool:
         predictors, sample = self._predictors.at(params), self.sample
-        seen, life = (
-            self.observations.take(sample.rows, sample.weight),
-            self.model.lifetime(**predictors),
-        )
+        seen = self.observations.take(sample.rows, sample.weight)
+        life = self.model.lifetime(**predictors)
         logs = np.zeros((len(life.lives), len(seen)))
         with quietly():
             for event in (event for event in seen.events(seen.failed) if event.sign > 0):
@@ -142,11 +140,8 @@ class MixtureSpec(FamilySpec):
         start = self.sample.params(as_predictors([components[k] for k in order]))
         again = problem.maximize(start[None], maxiter, None, self._collapsed)
         # With formulas of their own, the components may not be able to change places.
-        return (
-            again
-            if again.status == Status.CONVERGED and again.value > optimum.value - 1e-6
-            else optimum
-        )
+        as_good = again.status == Status.CONVERGED and again.value > optimum.value - 1e-6
+        return again if as_good else optimum
 
     def recover(self, problem: Problem, optimum: Optimum) -> tuple[Problem, Optimum] | None:
         return None

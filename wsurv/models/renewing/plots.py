@@ -5,13 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
+from wsurv.core.numerics import Array
 from wsurv.graphics import style
 
 
 def cost_curves(
-    ax: Any, periods: np.ndarray, curves: Sequence[tuple[str, Any]], oldest: float, alpha: float
+    ax: Any, periods: Array, curves: Sequence[tuple[str, Any]], oldest: float, alpha: float
 ) -> Any:
     """Draw cost against period for each named table of `estimate`, `lower` and `upper`."""
     fig, ax = style.figure_and_axes(ax)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from wsurv.base.engine import FEW_LEVELS
 from wsurv.base.lifetime.report import age_of_interest, beyond
 from wsurv.base.report import Groups, Page, PageColumn
 
@@ -19,8 +20,7 @@ def cost(res: Any, page: Page, groups: Groups, warranty: Any) -> None:
     at_warranty, period = table.iloc[1::4], page.text(age, "age")
     page.subject = "Warranty cost"
     page.ask(f"What does a renewing warranty of {period} cost?")
-    chosen = groups.extremes(at_warranty["estimate"])
-    for k in chosen:
+    for k in groups.extremes(at_warranty["estimate"]):
         each = page.headline(groups.named("Cost per unit sold", k), "money", at_warranty.iloc[k])
         longer = PageColumn.of(
             groups.named("At twice the period", k), "money", table.iloc[4 * k + 3]
@@ -39,7 +39,7 @@ def cost(res: Any, page: Page, groups: Groups, warranty: Any) -> None:
         PageColumn(page.in_unit("Warranty"), "text", np.tile(periods, len(groups.cases)).tolist()),
         PageColumn.of("Cost per unit sold", "money", table),
     )
-    if len(groups.cases) <= 12:
+    if len(groups.cases) <= FEW_LEVELS:
         page.answer.plot(
             "Cost of a longer warranty",
             partial(res.plot_cost, 2 * age, groups.cases, alpha=page.alpha),

@@ -38,12 +38,16 @@ def fleet_claims(
         sold = np.flatnonzero(units) if units.any() else np.zeros(1, int)
         units, cases = units[sold], cases.take(sold)
 
-    def log_hazard(values: PredictorValues, period: FloatOrArray) -> Array:
+    def log_cum_hazard(values: PredictorValues, period: FloatOrArray) -> Array:
         return fit.spec.model.lifetime(**values).standardize(period)
 
     with without_advice():
         table = fit.table(
-            log_hazard, {"period": periods}, cases, named_scale("identity"), Options(options.alpha)
+            log_cum_hazard,
+            {"period": periods},
+            cases,
+            named_scale("identity"),
+            Options(options.alpha),
         )
     bound = table["upper"].to_numpy().reshape(len(cases), -1)
     predictors, replicates = fit.predictors(cases), None
@@ -60,15 +64,17 @@ def fleet_claims(
             continue
 
         def value(params: Array, items: Array, rows: Array = rows, period: float = period) -> Array:
-            return log_hazard(predictors(params, rows[items]), period)
+            return log_cum_hazard(predictors(params, rows[items]), period)
 
         edge = np.ma.array(bound[rows, k], mask=~predictors.infinite[rows])
         target = Target(len(rows), value, bound=edge)
         with quietly():
             by_fleet.append(_claims(fit, target, units[rows], replicates, options))
     claims = np.array(by_fleet)
-    if options.side in ("lower", "upper"):
-        claims[:, 3 if options.side == "lower" else 2] = np.inf if options.side == "lower" else 0.0
+    if options.side == "lower":
+        claims[:, 3] = np.inf
+    elif options.side == "upper":
+        claims[:, 2] = 0.0
     return claims
 
 

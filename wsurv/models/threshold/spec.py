@@ -15,7 +15,7 @@ from wsurv.base.lifedata.spec import rough_fit
 from wsurv.base.lifedata.with_family import FamilySpec
 from wsurv.core.kernels import Kernel
 from wsurv.core.newton import Optimum, Status
-from wsurv.core.numerics import Array
+from wsurv.core.numerics import Array, quietly
 from wsurv.core.observations import Kind, Observations
 from wsurv.errors import DataError, NoEstimateError, warn
 from wsurv.inference.profile import Fence
@@ -91,10 +91,9 @@ class ThresholdSpec(FamilySpec):
 
         It is magnified where the failures lie close together, far from 0.
         """
-        with np.errstate(all="ignore"):
-            gaps = (
-                np.log(ages) - self.matrix(self.linear_predictors[-1]) @ params[self.slices[NAME]]
-            )
+        log_threshold = self.matrix(self.linear_predictors[-1]) @ params[self.slices[NAME]]
+        with quietly():
+            gaps = np.log(ages) - log_threshold
         return np.where(self.informative & (ages > 0), np.abs(gaps) / self.closeness, np.inf)
 
     def maximize(
