@@ -267,4 +267,5 @@ class MaintenanceResults(BaseResults):
 
     def plot_cox_snell(self, *, alpha: float = 0.05, ax: Any = None) -> Figure:
         """Plot `resid_cox_snell` against the line that they should follow; return the Figure."""
-        return plots.gaps(*self._fit.gaps(), Options(alpha).alpha, ax)
+        residuals, repair, counts = self._fit.gaps()
+        return plots.gaps(residuals, repair, counts, Options(alpha).alpha, ax)
