@@ -165,13 +165,12 @@ def log_probability(life: Lifetime, kind: Kind, lower: Array, upper: Array) -> A
 
 def total_log_probability(life_of: Callable[[Array], Lifetime], seen: Observations) -> Any:
     """The log-likelihood of independent units, summed over the last axis of `life_of(rows)`."""
+    total: Any = 0.0
     with quietly():
-        return sum(
-            sign
-            * log_probability(life_of(rows), kind, lower[rows], upper[rows])
-            @ seen.weight[rows]
-            for kind, rows, lower, upper, sign in seen.events()
-        )
+        for kind, rows, lower, upper, sign in seen.events():
+            terms = log_probability(life_of(rows), kind, lower[rows], upper[rows])
+            total = total + sign * terms @ seen.weight[rows]
+    return total
 
 
 def numerical_kernel(

@@ -132,7 +132,11 @@ class Lifetime(ABC):
     def remaining_life(self, age: Array) -> Array:
         """The mean further life of a unit that has reached `age`."""
         with quietly():
-            return self._mean_given(self.cumulative_hazard(age), age)
+            cum_hazard = self.cumulative_hazard(age)
+            mean = self._mean_given(cum_hazard, age)
+            # So far out, rounding swamps the integral, and the hazard has no time to change.
+            far = cum_hazard > 1e7
+            return np.where(far, 1 / self.hazard(age), mean) if np.any(far) else mean
 
     def _mean_given(self, cum_hazard: Array, age: FloatOrArray = 0.0) -> Array:
         """The mean of life minus `age`, among units that outlive this cumulative hazard."""

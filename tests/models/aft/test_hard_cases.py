@@ -181,3 +181,11 @@ def test_the_full_search_fits_a_normal_life_in_extreme_units(unit):
     ages = np.array([12.0, 20, 31, 38, 55, 70])
     res = wsurv.NormalLife(ages * unit).fit(maxiter=300)
     np.testing.assert_allclose(res.bse, [ages.std() * unit / 6**0.5, 12**-0.5], rtol=1e-6)
+
+
+@pytest.mark.parametrize("age", [1.5, 1.8, 3.0, 1e12])
+def test_remaining_life_far_in_a_steep_tail(age):
+    life = wsurv.LocationScaleLifetime(WeibullAFT.family, 0.0, -np.log(30))
+    # The first two terms of the incomplete gamma function's expansion.
+    wanted = age**-29 / 30 * (1 - 29 / 30 * age**-30)
+    np.testing.assert_allclose(life.remaining_life(np.array(age)), wanted, rtol=1e-7)
