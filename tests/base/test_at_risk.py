@@ -157,6 +157,8 @@ def test_planned_units_get_the_warranty(sales):
     res = fit(lives(sales, "2 months"))
     added = expected(res, 900, shipments=1000) - expected(res, 900)
     assert_allclose(added, 1000 * res.get_distribution().cdf(59))
+    added = expected(res, 900, shipments={"shipped": 1000, "warranty": 180}) - expected(res, 900)
+    assert_allclose(added, 1000 * res.get_distribution().cdf(180))
 
 
 def test_units_that_left_service_are_not_at_risk(sales):

@@ -96,8 +96,9 @@ def planned_cover(frame: ModelFrame, warranty: Any, units: UnitsAtRisk) -> Array
     """The age at which the cover of each planned shipment ends."""
     service, everyone = frame.service, np.ones(len(units.count), bool)
     start = np.datetime64(service.today) + units.delay.astype("m8[D]") if service.today else None
-    noted = warranty is None and isinstance(service.term, dict) and "column" in service.term
-    if not (noted or _by_row(frame, warranty)):
+    noted = isinstance(service.term, dict) and "column" in service.term
+    by_row = (noted or units.warranty is not None) if warranty is None else _by_row(frame, warranty)
+    if not by_row:
         term = noted_term(service.term) if warranty is None else warranty
         return np.broadcast_to(_term(term, start, everyone), len(everyone))
     if units.warranty is None:

@@ -662,7 +662,8 @@ class LifetimeResults(BaseResults):
         shipments : float, array_like, DataFrame or dict, optional
             The units shipped at the start of each step: one number, or one for each step. If the
             model has covariates, a table with those and a column ``shipped``. For several rows
-            in a step, name each row's step in a column ``horizon``.
+            in a step, name each row's step in a column ``horizon``. A column ``warranty`` gives
+            each row's cover, unless `warranty` is one age for all.
         unit_cost : float, optional
             The cost of one return. It adds `cost` for each step and the cumulative `reserve`,
             each with ``_lower`` and ``_upper``.
