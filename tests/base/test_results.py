@@ -231,3 +231,8 @@ def test_combined_terms_go_by_whole_names(lives):
     chosen = res.params.index.str.startswith("g[")
     assert row["df_constraint"] == 4
     assert_allclose(row["statistic"], res.wald_test(np.eye(7)[chosen]).statistic)
+
+
+def test_a_mask_picks_parameters():
+    res = WeibullAFT([12.0, 20, 31, 38, 55, 70]).fit()
+    assert_allclose(res.conf_int(cols=[False, True]), res.conf_int()[1:])

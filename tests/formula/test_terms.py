@@ -195,3 +195,13 @@ def test_a_column_is_refused_once_the_rows_are_sorted_in_place(units, renumbered
     units.sort_values("time", inplace=True, ignore_index=renumbered)
     with pytest.raises(DataError, match="'z' no longer lines up"):
         res.predict(which="reliability", t="z")
+
+
+def test_a_term_that_looks_at_other_rows_is_averaged_over_its_own_values(units):
+    res = model(units, "I(x.shift(fill_value=0))").fit()
+    assert_allclose(res.mttf(average=True)["estimate"], res.predict().mean())
+
+
+def test_negative_bytes_sort_first(units):
+    res = model(units.assign(k=(units.index % 3 - 1).astype("int8")), "k").fit()
+    assert res.mttf().index.tolist() == [-1, 0, 1]

@@ -211,6 +211,8 @@ class BaseResults(_Inherited):
         chosen = [columns] if np.ndim(columns) == 0 else list(columns)
         if unknown := [name for name in chosen if isinstance(name, str) and name not in names]:
             raise DataError(f"There is no parameter {unknown[0]!r}. The names are {names}.")
+        if np.asarray(chosen).dtype == bool:
+            return np.arange(len(names))[chosen]
         return np.array([names.index(c) if isinstance(c, str) else c for c in chosen], dtype=int)
 
     @property

@@ -263,6 +263,8 @@ def distinct(columns: Sequence[Plain], size: int, ordered: bool = True) -> tuple
     for column in columns:
         if isinstance(column, pd.Categorical):
             column = column.codes
+        elif column.dtype == np.int8 and column.min(initial=0) < 0:
+            column = column.astype(int)  # As bytes, negative numbers would sort last.
         elif is_constant(column):
             continue
         if column.dtype.itemsize == 1:

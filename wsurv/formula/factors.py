@@ -34,6 +34,7 @@ MAX_TERMS = 1000
 #: What every formula may use, beside patsy's own functions.
 BUILTINS = {"np": np, "arrhenius": arrhenius, "eyring": eyring, "offset": offset}
 
+_METHOD_CALL = re.compile(r"(?<!np)\.\w+\(")
 _HANDLES_MISSING = re.compile(r"\b(fillna|isna|isnull|notna|notnull|isnan|nan_to_num)\b")
 
 
@@ -216,6 +217,13 @@ class Factor:
     def is_fixed(self) -> bool:
         """Whether a row's value would be the same in a fit to any other rows."""
         return self.simple or (not self.transforms and self.kept is None and self._stands_alone())
+
+    @property
+    def may_use_other_rows(self) -> bool:
+        """Whether rows with the same `columns` might differ in value, by a quick look."""
+        if self.simple:
+            return False
+        return self.kept is not None or not self.columns or bool(_METHOD_CALL.search(self.code))
 
     def check_portable(self) -> None:
         """Refuse new rows if the expression would not treat them as it treated the data."""

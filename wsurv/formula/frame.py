@@ -401,12 +401,13 @@ class ModelFrame:
     def covariates(self, name: str) -> dict[str, Plain]:
         """The columns that label the rows of a design.
 
-        A term such as ``df.x`` comes from outside the data, so its own values must label it.
+        The data's columns do not determine a term such as ``df.x`` or ``x.shift()``, so its
+        values label the rows too.
         """
         design, matrix = self.designs[name], self.matrices[name]
         columns = {column: self.columns[column] for column in design.columns}
         factors = design.factors.values() if isinstance(design, Design) else ()
-        if not (codes := [f.code for f in factors if f.kept is not None or not f.columns]):
+        if not (codes := [f.code for f in factors if f.may_use_other_rows]):
             return columns
         terms = dict(zip(design.names, matrix.T, strict=True))
         if design.offsets:

@@ -115,9 +115,7 @@ def _read_groups(data: pd.DataFrame, by: Any, rows: Array | None) -> tuple[pd.In
         column.refuse(empty(column.values), "is empty", "Every row needs a group.")
         if isinstance(column.values, pd.Categorical):
             check_spelling(code(column.values)[1], column.name, "groups")
-    # Negative bytes would sort last.
-    values = [c.values.astype(int) if c.values.dtype == np.int8 else c.values for c in columns]
-    members, numbers = distinct(values, len(chosen))
+    members, numbers = distinct([column.values for column in columns], len(chosen))
     group = np.full(len(data), -1)
     group[slice(None) if rows is None else rows] = numbers
     return chosen.iloc[members].set_index(names).index, group

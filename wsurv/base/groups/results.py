@@ -67,7 +67,8 @@ class GroupFits:
     Attributes
     ----------
     params, bse : DataFrame
-        The estimates and their standard errors, a row for each group.
+        The estimates and their standard errors, a row for each group. In a group that lacks a
+        factor's first level, the other levels are measured from the first that it has.
     llf : Series
         The log-likelihoods.
     status : Series
