@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from wsurv.core.numerics import Array
-from wsurv.errors import DataError
 from wsurv.models.claims.engine.lives import LEVELS
 from wsurv.models.claims.engine.penalized import maximize
 from wsurv.models.claims.engine.projection.expected import Projection
@@ -33,11 +32,7 @@ def describe_causes(fit: ClaimsFit) -> list[str]:
         causes[LEVELS.format(column)] = f"differences between the levels of {column!r}"
     if solution.selected or not causes:
         return []
-    try:
-        projection, what = fit.to_come, "the claims still to come"
-    except DataError:
-        projection = Projection(solution, np.array([solution.exposure.calendar.until + 365]))
-        what = "the next year's claims"
+    projection, what = fit.foreseen()
     if not projection.expected.sum() > 0:
         return []
     slopes, sentences = _log_slopes(projection), []
@@ -62,14 +57,13 @@ def _log_slopes(projection: Projection) -> Array:
 
 
 def _log_change_without(projection: Projection, slopes: Array, cause: str) -> float:
-    solution: Solution = projection.solution
+    solution = projection.solution
     problem, free = solution.problem, solution.optimum.free
     others = {c: factors for c, factors in solution.levels.items() if LEVELS.format(c) != cause}
     if len(others) < len(solution.levels):
         return _log_change(projection, replace(solution, levels=others))
-    held = (
-        problem.blocks.join({e.name: np.ones(1) for e in problem.effects if e.cause == cause}) > 0
-    )
+    of_cause = {e.name: np.ones(1) for e in problem.effects if e.cause == cause}
+    held = problem.blocks.join(of_cause) > 0
     covariance = solution.free_root @ solution.free_root[held].T
     move = -covariance @ np.linalg.solve(covariance[held], free[held])
     if abs(slopes @ move) < _LARGE:

@@ -1,10 +1,11 @@
-"""What a fit of claims assumes, and warnings for where the records strain that."""
+"""Warnings of records that strain what a fit of claims assumes."""
 
 from __future__ import annotations
 
 import numpy as np
 from scipy import stats
 
+from wsurv.core.numerics import Array
 from wsurv.errors import NoFailuresWarning, warn
 from wsurv.formula.columns import distinct
 from wsurv.models.claims.engine.exposure.chart_lag import shows_run_off
@@ -14,10 +15,10 @@ from wsurv.models.claims.reading.part_terms import TERMS
 from wsurv.models.claims.records import (
     NEVER,
     ClaimRecords,
+    iso_date,
     period_bounds,
     period_days,
     take,
-    to_dates,
 )
 from wsurv.models.claims.spec import ClaimsSpec
 from wsurv.records.flaws import FleetRates, late_claims, no_early_claims
@@ -92,7 +93,7 @@ def _fleet(records: ClaimRecords) -> FleetRates | None:
     if not 10 <= claims.count.sum() <= _MOST_CLAIMS:
         return None
     claims = take(claims, np.repeat(np.arange(len(claims.count)), claims.count))
-    origin = units.origin + (units.span - 1) // 2
+    origin = units.mid_origin
     frequency = records.report_frequency
     reported = np.minimum(period_bounds(claims.reported, frequency)[1], records.until)
     starts = np.r_[origin, np.minimum(origin[claims.group], reported)]
@@ -111,9 +112,8 @@ def _few_report_dates(records: ClaimRecords) -> int:
     claims, days = records.claims, records.until - records.units.origin.min() + 1
     recent = claims.reported > records.until - 182
     dates = len(np.unique(claims.reported[recent]))
-    seldom = days > 91 and max(15, 3 * period_days(records.report_frequency)) * dates <= min(
-        days, 182
-    )
+    spacing = max(15, 3 * period_days(records.report_frequency))
+    seldom = days > 91 and spacing * dates <= min(days, 182)
     return dates if seldom and len(np.unique(claims.failed[recent])) > 4 * dates else 0
 
 
@@ -125,11 +125,10 @@ def _late_start(fleet: FleetRates, records: ClaimRecords) -> str:
     window = max(60, period_days(frequency))
     before, at_first, after = (fleet.expected(d - 1).sum() for d in (watched, day, day + window))
     # Wear that sets in late gives no claims at first either, but then they build up slowly.
-    if (due := at_first - before) < 15 or 2 * (
-        fleet.claim_day < day + window
-    ).sum() < after - at_first:
+    due, seen = at_first - before, (fleet.claim_day < day + window).sum()
+    if due < 15 or 2 * seen < after - at_first:
         return ""
-    return f"The first claim is of {to_dates([first])[0]:%Y-%m-%d}, and {due:,.0f} were due before."
+    return f"The first claim is of {iso_date(first)}, and {due:,.0f} were due before."
 
 
 def _silence(fleet: FleetRates, records: ClaimRecords) -> str:
@@ -139,7 +138,7 @@ def _silence(fleet: FleetRates, records: ClaimRecords) -> str:
     period = period_days(records.report_frequency)
     if records.until - last <= max(92, period) or due < 15:
         return ""
-    return f"The last claim is of {to_dates([last])[0]:%Y-%m-%d}, and {due:,.0f} were due since."
+    return f"The last claim is of {iso_date(last)}, and {due:,.0f} were due since."
 
 
 def _filled_starts(records: ClaimRecords) -> str:
@@ -161,6 +160,15 @@ def _filled_starts(records: ClaimRecords) -> str:
     )
 
 
+def poisson_tail(seen: Array, due: Array, slack: float) -> Array:
+    """The chance of a count so far from that `due` on its side; 1 within a share `slack` of it.
+
+    Among very many claims, a gap can be beyond chance and still too small to matter.
+    """
+    tail = np.minimum(stats.poisson.cdf(seen, due), stats.poisson.sf(seen - 1, due))
+    return np.where(np.abs(seen - due) > slack * due, tail, 1)
+
+
 def _misfit_by_age(solution: Solution) -> str:
     """The band of ages whose claims are furthest from the fit, if that is beyond doubt."""
     exposure = solution.exposure
@@ -169,8 +177,7 @@ def _misfit_by_age(solution: Solution) -> str:
     if exposure.axes.n_parts > 1 or claims.count.sum() < 100 or exposure.starts.known.mean() < 0.95:
         return ""
     edges, seen, due = by_age(solution, _BANDS)
-    tail = np.minimum(stats.poisson.cdf(seen, due), stats.poisson.sf(seen - 1, due))
-    tail[np.abs(seen - due) < 0.15 * due] = 1
+    tail = poisson_tail(seen, due, 0.15)
     if tail[k := tail.argmin()] > _CHANCE:
         return ""
     ages = f"to {edges[k + 1] - 1:,} days" if k + 1 < len(edges) else "days and over"
@@ -250,8 +257,8 @@ def _spread_within(spec: ClaimsSpec) -> float:
     make, logs = spec.plain_maker(), []
     for matrices, rows in ((cases.matrices, slice(None)), (grouping.matrices, grouping.which)):
         values = {
-            part.name: np.full(1, part.fixed + point[spec.slices[part.name]].sum())
-            for part in spec.linear_predictors
+            p.name: np.full(1, p.fixed + point[spec.slices[p.name]].sum())
+            for p in spec.linear_predictors
         }
         values |= {
             name: (matrices[name] @ point[spec.slices[name]])[rows] for name in grouping.matrices

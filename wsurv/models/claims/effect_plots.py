@@ -71,9 +71,8 @@ def _observed(solution: Solution, rate: Array) -> tuple[Array, Array]:
     claims, fitted = solution.exposure.records.claims, solution.evaluation.by_age()[1].sum(axis=0)
     fitted = fitted[: len(rate)]
     bands = int(np.clip(claims.count.sum() // _IN_A_BAND, 1, _BANDS))
-    band = np.minimum((np.cumsum(fitted) - fitted / 2) / fitted.sum() * bands, bands - 1).astype(
-        int
-    )
+    rank = (np.cumsum(fitted) - fitted / 2) / fitted.sum()
+    band = np.minimum(rank * bands, bands - 1).astype(int)
     ages = np.clip(claims.failed - solution.exposure.starts.born, 0, len(fitted) - 1)
     seen, due = np.bincount(band[ages], claims.count, bands), np.bincount(band, fitted, bands)
     used = (seen > 0) & (due > 0)
@@ -100,13 +99,11 @@ def plot_delay_drift(ax: Any, solution: Solution) -> Any:
         (line,) = ax.step(
             to_dates(edges), [*within, within[-1]], where="post", color=style.colour(k)
         )
-        seen = {
-            month.start_time + pd.Timedelta(days=15): some["delay"][
-                counted >= level * counted.max()
-            ].min()
-            for month, some in by_month
-            if (counted := some["count"].cumsum()).max() >= _IN_A_BAND
-        }
+        seen = {}
+        for month, reports in by_month:
+            if (total := (so_far := reports["count"].cumsum()).max()) >= _IN_A_BAND:
+                middle = month.start_time + pd.Timedelta(days=15)
+                seen[middle] = reports["delay"][so_far >= level * total].min()
         (dots,) = ax.plot(list(seen), list(seen.values()), "o", color=style.colour(k), markersize=4)
         entries += [(line, f"{name}, fitted"), (dots, f"{name}, of the month's reports")]
     ax.set_ylim(bottom=0)

@@ -53,6 +53,14 @@ class ClaimsFit(LifetimeFit):
         """The projection to the end of all cover."""
         return Projection(self.solution, np.array([last_day(self.solution)]))
 
+    def foreseen(self) -> tuple[Projection, str]:
+        """`to_come`, or the next year if the cover has no end; and its claims' name in a note."""
+        try:
+            return self.to_come, "the claims still to come"
+        except DataError:
+            last = np.array([self.spec.records.until + 365])
+            return Projection(self.solution, last), "the next year's claims"
+
     @cached_property
     def costs(self) -> CostModel | None:
         """The cost model. There is none without costs, nor in a fit of format 1 or 2."""
@@ -104,10 +112,8 @@ class ClaimsFit(LifetimeFit):
         """The profile likelihood around the estimate."""
         self._need_convergence()
         self.spec.need_data()
-        root, likelihood = (
-            self.estimate.information_root,
-            ProfileLikelihood(self.spec, np.eye(len(self.point))),
-        )
+        root = self.estimate.information_root
+        likelihood = ProfileLikelihood(self.spec, np.eye(len(self.point)))
 
         def evaluate(u: Array) -> tuple[float, Array, Array]:
             value, score, hessian = likelihood((self.point + root @ u)[None])

@@ -27,7 +27,7 @@ from wsurv.models.claims.costs.inflation import read_inflation
 from wsurv.models.claims.data_checks import warn_of_fit, warn_of_records
 from wsurv.models.claims.engine.exposure.usage_classes import read_survey
 from wsurv.models.claims.engine.settings import FitSettings
-from wsurv.models.claims.groups.columns import listed, read_groups
+from wsurv.models.claims.groups.columns import group_names, read_groups
 from wsurv.models.claims.reading.chart import read_chart
 from wsurv.models.claims.reading.columns import mentions
 from wsurv.models.claims.reading.join import read_records
@@ -280,7 +280,7 @@ class WarrantyClaims(LifetimeModel):
             raise DataError(f"WarrantyClaims needs {name}=.{suggest(name, list(keywords))}")
         formulas = [right, *(v for k, v in keywords.items() if k.endswith("_formula") and v)]
         formulas += read_part_formulas(keywords.get("part_formulas")).values()
-        text, groups = " ".join(map(str, formulas)), listed(keywords.get("groups"))
+        text, groups = " ".join(map(str, formulas)), group_names(keywords.get("groups"))
 
         def covariates(columns: list[Any]) -> list[Any]:
             return [c for c in columns if mentions(text, c)] + groups
@@ -364,7 +364,7 @@ def _check_records(records: ClaimRecords, survey: Any) -> None:
 def _rough_lives(records: ClaimRecords, source: Source) -> tuple[Source, dict[str, Any]]:
     """Life data that are near enough for a start: the groups' survivors, and then first claims."""
     units, claims = records.units, records.claims
-    first = np.flatnonzero(np.diff(claims.unit, prepend=claims.unit[0] - 1))
+    first = np.flatnonzero(claims.is_first)
     group, known = claims.group[first], claims.start[first] < NEVER
     lag = np.mean((claims.start[first] - units.origin[group])[known]) if known.any() else 0.0
     start = np.where(units.start < NEVER, units.start, units.origin + lag)
@@ -379,9 +379,8 @@ def _rough_lives(records: ClaimRecords, source: Source) -> tuple[Source, dict[st
         "freq_weights": Column(np.r_[left.clip(0), claims.count[first]], "units", data.index),
     }
     response = Column(ages, "age in days", data.index)
-    return Source(
-        response, source.right, data, data.index, source.scope, True, source.factors
-    ), keywords
+    rough = Source(response, source.right, data, data.index, source.scope, True, source.factors)
+    return rough, keywords
 
 
 def _plain(records: ClaimRecords) -> dict[str, Any]:

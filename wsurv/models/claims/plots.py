@@ -28,7 +28,6 @@ from wsurv.models.claims.records import (
 )
 
 _BARS = 30
-_LIMITS = ["expected", "lower", "upper"]
 
 
 def _within(chances: np.ndarray, days: np.ndarray) -> np.ndarray:
@@ -41,12 +40,10 @@ def plot_forecast(
 ) -> Any:
     """The claims by month so far, and the forecast of the months that end on `days`."""
     records, calendar = fit.spec.records, fit.solution.exposure.calendar
-    fans = {
-        level: tables.forecast(fit, days, basis, shipments, None, level, rng)[_LIMITS].to_period(
-            "M"
-        )
-        for level in [alpha, *[0.5] * (alpha < 0.5)]
-    }
+    fans = {}
+    for level in [alpha, 0.5] if alpha < 0.5 else [alpha]:
+        table = tables.forecast(fit, days, basis, shipments, None, level, rng)
+        fans[level] = table[tables.COUNT].to_period("M")
     month = month_of(getattr(records.claims, basis)) - calendar.first_month
     history = pd.DataFrame(
         {
@@ -81,10 +78,8 @@ def plot_batches(ax: Any, solution: Solution) -> Any:
         return np.insert(np.cumsum(rates, axis=-1), 0, 0, axis=-1)
 
     # A line stops where too few of its units are left to give a steady rate.
-    least, used = (
-        np.bincount(exposure.groups.batch, exposure.records.units.count) / 10,
-        np.unique(exposure.groups.batch),
-    )
+    least = np.bincount(exposure.groups.batch, exposure.records.units.count) / 10
+    used = np.unique(exposure.groups.batch)
     fitted = running(expected.sum(axis=0), watched.sum(axis=0), least[used].mean())
     # A batch that is older than the claims sets out from the fitted line, at the age first seen.
     unseen = np.cumsum(watched > least[:, None], axis=1) == 0
@@ -118,7 +113,7 @@ def plot_lag(ax: Any, records: ClaimRecords, lag: np.ndarray | None) -> Any:
     """The lags in the records against the fit."""
     units, claims = records.units, records.claims
     sold = units.start < NEVER
-    told = (claims.start < NEVER) & ~sold[claims.group] & (np.diff(claims.unit, prepend=-1) != 0)
+    told = (claims.start < NEVER) & ~sold[claims.group] & claims.is_first
     if lag is None or not (sold.any() or told.any()):
         raise DataError("The records show no lag. That needs both shipped_at= and start=.")
     shipped, span = units.shipped + records.lag_offset, records.start_span
@@ -191,7 +186,7 @@ def plot_pareto(ax: Any, fit: ClaimsFit, by: Any, most: int, alpha: float, rng: 
     breakdown, money = Breakdown(fit.to_come, by), "cost" in table
     past = np.bincount(breakdown.rows_of(claims), claims.count, len(breakdown.labels))
     past = Owed(fit, breakdown).paid() if money else past
-    table = table.iloc[:, -3:].set_axis(_LIMITS, axis=1)
+    table = table.iloc[:, -3:].set_axis(tables.COUNT, axis=1)
     table["past"] = pd.Series(past, label_index(breakdown.labels, by))
     if isinstance(table.index, pd.MultiIndex):
         table.index = pd.Index([", ".join(map(str, label)) for label in table.index])

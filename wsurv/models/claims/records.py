@@ -18,14 +18,15 @@ ALWAYS = -NEVER
 GOODWILL, CAMPAIGN, REVERSED = 1, 2, 3
 #: A sum that rounds to no money at all.
 CENT = 0.005
-#: The days in an average month.
-MONTH = 365.25 / 12
+#: The days in an average year and month.
+YEAR = 365.25
+MONTH = YEAR / 12
 #: By the first letter of a frequency, its period's name and mean days.
 PERIODS = {
     "W": ("week", 7),
     "M": ("month", MONTH),
     "Q": ("quarter", 3 * MONTH),
-    "Y": ("year", 365.25),
+    "Y": ("year", YEAR),
 }
 
 
@@ -37,6 +38,11 @@ def to_day(date: Any) -> int:
 def to_dates(days: Any) -> pd.DatetimeIndex:
     """The dates of those days."""
     return pd.DatetimeIndex(np.asarray(days, dtype=np.int64).astype("M8[D]").astype("M8[ns]"))
+
+
+def iso_date(day: Any) -> str:
+    """A day as it is written in a message: 2024-12-31."""
+    return str(np.datetime64(int(day), "D"))
 
 
 def month_of(days: Any) -> Any:
@@ -145,14 +151,18 @@ class Units:
     @property
     def watched_from(self) -> np.ndarray:
         """`observed_from`, for any records."""
-        return (
-            np.full(len(self.count), ALWAYS) if self.observed_from is None else self.observed_from
-        )
+        days = self.observed_from
+        return np.full(len(self.count), ALWAYS) if days is None else days
 
     @property
     def origin(self) -> np.ndarray:
         """The day of shipment, or else of the start."""
         return np.minimum(self.shipped, self.start)
+
+    @property
+    def mid_origin(self) -> np.ndarray:
+        """The middle of the `span` of days that begins at `origin`."""
+        return self.origin + (self.span - 1) // 2
 
     @property
     def batch(self) -> np.ndarray:
@@ -213,6 +223,11 @@ class Claims:
     entry: np.ndarray | None = None
     kind: np.ndarray | None = None
     subgroup: np.ndarray | None = None
+
+    @property
+    def is_first(self) -> np.ndarray:
+        """The mask of each unit's first claim."""
+        return np.diff(self.unit, prepend=self.unit[:1] - 1) != 0
 
     @property
     def start_bounds(self) -> tuple[np.ndarray, np.ndarray]:
@@ -480,8 +495,8 @@ class ClaimRecords:
         """
         if self.has_shipped and self.splits(day):
             raise DataError(
-                f"The starts are known only by period, so the records cannot be rebuilt as of "
-                f"{to_dates([day])[0]:%Y-%m-%d}. Give the last day of a period."
+                "The starts are known only by period, so the records cannot be rebuilt as of "
+                f"{iso_date(day)}. Give the last day of a period."
             )
         shipped = self.of_groups(self.units.origin <= day).settled_on(day)
         units, claims = shipped.units, take(shipped.claims, shipped.claims.reported <= day)

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from wsurv.base.fit import FEW_FAILURES
 from wsurv.base.report import Page, PageColumn, periods
@@ -17,6 +16,7 @@ from wsurv.errors import DataError
 from wsurv.journal import apart
 from wsurv.models.claims.close import report as close
 from wsurv.models.claims.close.backtest import fewest_months
+from wsurv.models.claims.data_checks import poisson_tail
 from wsurv.models.claims.engine.residuals import by_age
 from wsurv.models.claims.fit import ClaimsFit
 from wsurv.models.claims.groups.breakdown import read_by
@@ -377,9 +377,7 @@ def _by_age(res: Any, page: Page) -> None:
     edges, seen, due = by_age(solution, np.arange(1, bands) / bands)
     names = [f"{a:,} to {b - 1:,}" for a, b in pairwise(edges)]
     names.append(f"{edges[-1]:,} and over")
-    # Among very many claims, a gap can be beyond chance and still too small to matter.
-    chance = 2 * np.minimum(stats.poisson.cdf(seen, due), stats.poisson.sf(seen - 1, due))
-    chance = np.where(np.abs(seen - due) > 0.05 * due, chance, 1)
+    chance = 2 * poisson_tail(seen, due, 0.05)
     if chance[k := chance.argmin()] < 0.05 / len(edges):
         page.checks.say(
             f"The claims do not vary with age as the model says. At ages of {names[k]} days there "

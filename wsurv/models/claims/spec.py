@@ -76,12 +76,10 @@ class ClaimsSpec(Spec):
         self.part_names = list(records.parts) if records.parts and len(records.parts) > 1 else []
         self.named = records.parts or []
         claims = records.claims
-        since = np.minimum(claims.start, claims.failed)
-        since = np.where(since == claims.start, since, records.units.origin[claims.group])
+        origin = records.units.origin[claims.group]
+        ages = claims.failed + 1 - np.where(claims.start <= claims.failed, claims.start, origin)
         #: The age at which a part's level is set: a typical age of a claim.
-        self.pivot = float(
-            np.exp(np.average(np.log(claims.failed - since + 1), weights=claims.count))
-        )
+        self.pivot = float(np.exp(np.average(np.log(ages), weights=claims.count)))
         of_parts = [f"{kind}[{name}]" for kind in ("level", "tilt") for name in self.part_names]
         inner.frame.refuse_offsets(inner.designs)
         frame, plain = copy.copy(inner.frame), Design("1", {})
@@ -206,8 +204,7 @@ class ClaimsSpec(Spec):
     def row_group(self) -> Array:
         """The group of the sales that each row is of."""
         claims = self.records.claims
-        first = np.diff(claims.unit, prepend=claims.unit[0] - 1) != 0
-        return np.r_[np.arange(len(self.records.units.count)), claims.group[first]]
+        return np.r_[np.arange(len(self.records.units.count)), claims.group[claims.is_first]]
 
     @cached_property
     def _divided(self) -> tuple[Patterns, dict[Any, Array]]:
@@ -393,13 +390,8 @@ class ClaimsSpec(Spec):
         units, claims = self.records.units, self.records.claims
         marks = [claims.start, claims.failed, claims.reported, claims.part]
         marks += [] if claims.usage is None else [np.nan_to_num(claims.usage)]
-        dates = [
-            units.shipped,
-            units.start,
-            units.ended,
-            units.term,
-            0 * units.term + self.records.until,
-        ]
+        until = np.full(len(units.count), self.records.until)
+        dates = [units.shipped, units.start, units.ended, units.term, until]
         return np.r_[
             nesting.fingerprint(dates, units.count), nesting.fingerprint(marks, claims.count)
         ]

@@ -18,7 +18,7 @@ from wsurv.models.claims.causes import describe_causes
 from wsurv.models.claims.fit import ClaimsFit
 from wsurv.models.claims.groups.columns import level_factors, level_sizes
 from wsurv.models.claims.money.notes import cost_notes
-from wsurv.models.claims.records import to_dates, to_months
+from wsurv.models.claims.records import iso_date, to_months
 from wsurv.models.claims.spec import ClaimsSpec
 
 #: The parts that a summary lists.
@@ -85,7 +85,7 @@ def facts(spec: ClaimsSpec) -> list[tuple[str, str]]:
     rows = [
         ("Units", count(records.units.count.sum())),
         ("Claims", count(records.claims.count.sum())),
-        ("Observed until", f"{to_dates([records.until])[0]:%Y-%m-%d}"),
+        ("Observed until", iso_date(records.until)),
         ("Life", type(spec.inner.model).__name__),
         ("After a claim", records.after_claim),
     ]

@@ -29,12 +29,12 @@ from wsurv.models.claims.groups.breakdown import Breakdown, label_index, read_by
 from wsurv.models.claims.groups.planned import among_levels
 from wsurv.models.claims.money.owed import Owed, reserve_rows, row_prices
 from wsurv.models.claims.reading.columns import read_day, read_term
-from wsurv.models.claims.records import NEVER, first_day, month_of, to_dates, to_months
+from wsurv.models.claims.records import NEVER, first_day, iso_date, month_of, to_dates, to_months
 from wsurv.models.claims.spec import ClaimsSpec
 from wsurv.records.formats.arrow import as_column
 
-_COUNT = ["expected", "lower", "upper"]
-_COST = ["cost", "cost_lower", "cost_upper"]
+COUNT = ["expected", "lower", "upper"]
+COST = ["cost", "cost_lower", "cost_upper"]
 _SUMMED = ["cumulative", "cumulative_lower", "cumulative_upper"]
 _RESERVE = ["reserve", "reserve_lower", "reserve_upper"]
 _MOST_STEPS = 1200
@@ -71,7 +71,7 @@ def forecast(
         each, summed = np.split(predicted.columns(alpha), 2)
         each[0] = summed[0]
         values = np.hstack([each[:, :3], summed[:, :3], each[:, 3:], summed[:, 3:]])
-        columns = [*_COUNT, *_SUMMED, *_COST, *_RESERVE][: values.shape[1]]
+        columns = [*COUNT, *_SUMMED, *COST, *_RESERVE][: values.shape[1]]
         tables[label] = pd.DataFrame(values, index, columns)
     if by is None:
         return tables[None]
@@ -105,7 +105,7 @@ def reserve(
         whole = np.isclose(values[:, :1], values[-1, 0], rtol=1e-12, atol=0)
         values = np.where(whole, values[-1], np.minimum(values, values[-1]))
     index = pd.Index(reserve_rows(records)) if by is None else label_index(list(rows), by)
-    table = pd.DataFrame(values, index, [*_COUNT, *_COST][: values.shape[1]])
+    table = pd.DataFrame(values, index, [*COUNT, *COST][: values.shape[1]])
     if by is None:
         return table
     return table.sort_values(
@@ -198,7 +198,7 @@ def read_steps(until: int, horizons: Any, months: int) -> Array:
     if (np.diff(days, prepend=until) <= 0).any() or days[-1] > until + FURTHEST:
         raise DataError(
             "horizons must be increasing dates in the 100 years after the last day observed, "
-            f"{to_dates([until])[0]:%Y-%m-%d}."
+            f"{iso_date(until)}."
         )
     return days
 
@@ -225,11 +225,8 @@ def read_plan(spec: ClaimsSpec, shipments: Any, last: int) -> Plan | None:
     row, pattern, share = among_levels(spec, table, pattern)
     table, begin, end, count = table.iloc[row], begin[row], end[row], count[row] * share
     lots = spec.settings.projection.plan_days
-    day = (
-        (begin[:, None] + (end - begin)[:, None] * (np.arange(lots) + 0.5) / lots)
-        .astype(int)
-        .ravel()
-    )
+    day = begin[:, None] + (end - begin)[:, None] * (np.arange(lots) + 0.5) / lots
+    day = day.astype(int).ravel()
     row = np.arange(len(table)).repeat(lots)
     plan = Plan(pattern[row], day, count[row] / lots, table.iloc[row])
     return plan.take(np.flatnonzero(day <= last)) if (day <= last).any() else None

@@ -18,37 +18,33 @@ from wsurv.models.claims.reading.columns import read_day
 from wsurv.models.claims.records import (
     MONTH,
     ClaimRecords,
+    iso_date,
     period_bounds,
     period_days,
     to_dates,
     to_day,
 )
+from wsurv.models.claims.tables import COST, COUNT
 from wsurv.records.formats.arrow import as_column
 
 #: The default cut-offs are at most this many, and each has at least this many claims to fit.
 _MOST, _FEWEST_CLAIMS = 8, 10
-_LIMITS = ["expected", "lower", "upper"]
-_COST = ["cost", "cost_lower", "cost_upper"]
 
 
 def records_as_of(records: ClaimRecords, date: Any) -> ClaimRecords:
     """The records of an earlier day that a user has named."""
     day = read_day(date, "date")
+    splits_reports = period_bounds(day, records.report_frequency)[1] > day
+    inside = day < records.until and (splits_reports or _splits(records, day))
     faults = {
         "the records end before that": day > records.until,
         "nothing had been shipped by then": day < records.units.origin.min(),
         "the claims begin later": day < records.units.watched_from.min(),
-        "the dates are known only by period, so give the last day of one": day < records.until
-        and (_splits(records, day) or _splits_reports(records, day)),
+        "the dates are known only by period, so give the last day of one": inside,
     }
     for reason in (reason for reason, bad in faults.items() if bad):
-        raise DataError(f"There are no results as of {to_dates([day])[0]:%Y-%m-%d}: {reason}.")
+        raise DataError(f"There are no results as of {iso_date(day)}: {reason}.")
     return records.as_of(day)
-
-
-def _splits_reports(records: ClaimRecords, day: int) -> bool:
-    frequency = records.frequency("reported_at" if records.has_delay else "failed_at")
-    return bool(period_bounds(day, frequency)[1] > day)
 
 
 def backtest(fit: ClaimsFit, cutoffs: Any, months: int, alpha: float, rng: Any) -> Backtest:
@@ -62,7 +58,7 @@ def backtest(fit: ClaimsFit, cutoffs: Any, months: int, alpha: float, rng: Any) 
             f"tested. Pass months={least}."
         )
     days = _usual(records, months) if cutoffs is None else _checked(records, cutoffs, months)
-    rows, notes, columns = [], {}, _LIMITS + _COST * (claims.cost is not None)
+    rows, notes, columns = [], {}, COUNT + COST * (claims.cost is not None)
     costs = claims.count * (0 if claims.cost is None else fit.incurred())
     with progress(len(days), "Back-test", " cut-offs") as advance:
         for asked, date in zip(days, to_dates(days), strict=True):
@@ -78,7 +74,7 @@ def backtest(fit: ClaimsFit, cutoffs: Any, months: int, alpha: float, rng: Any) 
                 except (NoEstimateError, DataError) as error:
                     forecast, said = [np.nan] * len(columns), [str(error)]
             if day < asked:
-                moved = f"{date:%Y-%m-%d} is tested as {to_dates([day])[0]:%Y-%m-%d}"
+                moved = f"{iso_date(asked)} is tested as {iso_date(day)}"
                 warn(reason := f"The sales are known only by period, so the cut-off {moved}.")
                 said.append(reason)
             if said := said + list(map(str, raised)):
@@ -97,8 +93,8 @@ def backtest(fit: ClaimsFit, cutoffs: Any, months: int, alpha: float, rng: Any) 
         warn(f"No forecast at {name_rows(dates.astype(str), 'cut-off')}: {notes[dates[0]]}")
     for name, forecast_name in (("score", "expected"), ("naive_score", "naive")):
         table[name] = np.abs(np.log1p(table[forecast_name]) - np.log1p(table["actual"]))
-    shown = ["actual", *_LIMITS, "held", "naive", "score", "naive_score"]
-    shown += ["cost_actual", *_COST, "cost_held"] * ("cost" in table)
+    shown = ["actual", *COUNT, "held", "naive", "score", "naive_score"]
+    shown += ["cost_actual", *COST, "cost_held"] * ("cost" in table)
     for prefix in ("", "cost_")[: 1 + ("cost" in table)]:
         actual, lower, upper = (
             table[prefix + name].round(2) for name in ("actual", "lower", "upper")

@@ -24,15 +24,21 @@ from wsurv.models.claims.fit import ClaimsFit
 from wsurv.models.claims.groups.breakdown import Breakdown, label_index
 from wsurv.models.claims.groups.planned import among_levels
 from wsurv.models.claims.money.owed import Owed, row_prices
-from wsurv.models.claims.records import CENT, GOODWILL, ClaimRecords, period_bounds, to_dates
+from wsurv.models.claims.records import (
+    CENT,
+    GOODWILL,
+    ClaimRecords,
+    iso_date,
+    period_bounds,
+)
 
 ROWS = ["opening", "accrued", "claims", "experience", "frequency", "severity", "closing"]
 #: The most by which two closes may differ on the past, as a share of what was paid between them.
 _RESTATED = 0.1
 
 
-class _Book:
-    """One fit's view of the rows of `by`, split at a `day`: by default the last observed."""
+class _Valuation:
+    """One fit's reserve for the rows of `by`, split at a `day`: by default the last observed."""
 
     def __init__(
         self, fit: ClaimsFit, projection: Projection, by: Any, day: int | None = None
@@ -43,9 +49,7 @@ class _Book:
         self.paid, self.unpaid = self.owed.paid(), self.owed.unpaid()
         self.until = fit.spec.records.until
         self.day = self.until if day is None else day
-        by_then = (
-            0 * projection.month if day is None else projection.reported(np.array([day]))[0][0]
-        )
+        by_then = 0 * projection.month if day is None else projection.reported(np.r_[day])[0][0]
         self.steps = np.column_stack([by_then, 1 - by_then])
 
     def claims(self, row: int) -> Array:
@@ -80,7 +84,7 @@ def rollforward(old: ClaimsFit, new: ClaimsFit, by: Any) -> pd.DataFrame:
     _check(old, new)
     _warn_if_restated(old.spec.records, new.spec.records)
     records, exposure, since = new.spec.records, new.solution.exposure, old.spec.records.until
-    opening, closing = (_Book(fit, fit.to_come, by) for fit in (old, new))
+    opening, closing = (_Valuation(fit, fit.to_come, by) for fit in (old, new))
     old_pattern = _old_patterns(old, new)
     # A product that the opening fit never saw is accrued at what it is now expected to cost.
     known = (old_pattern >= 0)[exposure.groups.pattern]
@@ -93,13 +97,14 @@ def rollforward(old: ClaimsFit, new: ClaimsFit, by: Any) -> pd.DataFrame:
         last = last_day(solution)
     days = np.array([records.until, last + records.until - since])
     planned, unplanned = (
-        _Book(old, Projection(solution, days, lots), by, records.until) for lots in (plan, None)
+        _Valuation(old, Projection(solution, days, lots), by, records.until)
+        for lots in (plan, None)
     )
     old_parts = {name: k for k, name in enumerate(old.spec.records.parts or [])}
     parts = np.array([old_parts.get(name, -1) for name in records.parts or []] or [0])
     first_seen = closing.owed.paid(~known) + closing.owed.unpaid(~known)
 
-    labels = {_key(k): k for book in (opening, closing) for k in book.breakdown.labels}
+    labels = {_key(k): k for side in (opening, closing) for k in side.breakdown.labels}
     columns = []
     for key in labels:
         before, now = opening.rows.get(key), closing.rows.get(key)
@@ -140,8 +145,8 @@ def _check(old: ClaimsFit, new: ClaimsFit) -> None:
     if before.claims.cost is None or now.claims.cost is None:
         raise DataError("A roll-forward is in money. Give both models cost=, or cost=1 for counts.")
     if before.until >= now.until:
-        dates = to_dates([before.until, now.until]).strftime("%Y-%m-%d")
-        raise DataError(f"since must be an earlier close, but {dates[0]} is not before {dates[1]}.")
+        since, until = iso_date(before.until), iso_date(now.until)
+        raise DataError(f"since must be an earlier close, but {since} is not before {until}.")
     if missing := [name for name in old.spec.cases().columns if name not in now.units.frame]:
         raise DataError(
             f"The earlier results have {missing[0]!r} in their formula, and these do not. Use one "
@@ -159,7 +164,7 @@ def _warn_if_restated(before: ClaimRecords, now: ClaimRecords) -> None:
     booked, restated = _paid_by(before, day), _paid_by(now, day)
     if abs(restated - booked) > _RESTATED * abs(_paid_by(now, now.until) - restated) + CENT:
         warn(
-            f"By {to_dates([day])[0]:%Y-%m-%d} the earlier results had paid {booked:,.2f}, but "
+            f"By {iso_date(day)} the earlier results had paid {booked:,.2f}, but "
             f"these records say {restated:,.2f}. The difference is in the row 'claims', as if it "
             "were paid since, and is offset in 'experience'. If this extract leaves out old claims "
             "or prices them anew, give since as a date."
@@ -177,16 +182,16 @@ def _old_patterns(old: ClaimsFit, new: ClaimsFit) -> Array:
     """For each of the closing fit's patterns, the opening fit's; or -1 for a new product."""
     units, pattern = new.spec.records.units, new.solution.exposure.groups.pattern
     members = np.unique(pattern, return_index=True)[1]
-    found = np.full(len(members), -1)
+    old_pattern = np.full(len(members), -1)
     for k, member in enumerate(members):
         try:
             unit = units.frame.iloc[[member]]
             _, alike, share = among_levels(old.spec, unit, tables.find_patterns(old.spec, unit))
-            found[k] = alike[share.argmax()]
+            old_pattern[k] = alike[share.argmax()]
         except DataError:
             earlier = units.origin[pattern == k].min() <= old.spec.records.until
-            found[k] = 0 if earlier else -1
-    return found
+            old_pattern[k] = 0 if earlier else -1
+    return old_pattern
 
 
 def _shipped_since(
@@ -198,4 +203,4 @@ def _shipped_since(
     if not count.any():
         return None
     pattern = pattern[breakdown.projection.exposure.groups.pattern]
-    return as_lots(breakdown, count, pattern, units.origin + (units.span - 1) // 2, old.costs)
+    return as_lots(breakdown, count, pattern, units.mid_origin, old.costs)

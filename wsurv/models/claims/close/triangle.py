@@ -71,10 +71,8 @@ def chain_ladder(totals: Array) -> tuple[Array, Array]:
     """A triangle of running totals completed, and the factors from each column to the next."""
     both = ~np.isnan(totals[:, 1:])
     before, after = (np.where(both, t, 0).sum(axis=0) for t in (totals[:, :-1], totals[:, 1:]))
-    factors, completed = (
-        np.divide(after, before, np.ones(len(before)), where=before > 0),
-        totals.copy(),
-    )
+    factors = np.divide(after, before, np.ones(len(before)), where=before > 0)
+    completed = totals.copy()
     for month, factor in enumerate(factors):
         completed[~both[:, month], month + 1] = factor * completed[~both[:, month], month]
     return completed, factors

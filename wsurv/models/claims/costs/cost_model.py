@@ -10,13 +10,14 @@ import numpy as np
 from scipy import sparse
 
 from wsurv.core.numerics import Array
-from wsurv.models.claims.costs.inflation import YEAR, index_logs
+from wsurv.models.claims.costs.inflation import index_logs
 from wsurv.models.claims.costs.kinds import KindMix, kind_mixes, kinds_of
 from wsurv.models.claims.costs.payments import Payments, unpriced_open
 from wsurv.models.claims.costs.terms import claim_ages
 from wsurv.models.claims.engine.exposure.collapse import Exposure
 from wsurv.models.claims.engine.projection.costs import MeanCosts, Prices
 from wsurv.models.claims.engine.projection.expected import Projection
+from wsurv.models.claims.records import YEAR
 
 
 class CostErrors(NamedTuple):

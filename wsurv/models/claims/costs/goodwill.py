@@ -7,11 +7,10 @@ from scipy import special
 
 from wsurv.core.numerics import Array
 from wsurv.models.claims.costs.cost_model import CostModel
-from wsurv.models.claims.costs.inflation import YEAR
 from wsurv.models.claims.costs.payments import unpriced_open
 from wsurv.models.claims.engine.exposure.collapse import Exposure
 from wsurv.models.claims.engine.projection.draws import chance_in_costs
-from wsurv.models.claims.records import GOODWILL, NEVER, Units
+from wsurv.models.claims.records import GOODWILL, NEVER, YEAR, Units
 
 
 def nominal_end(shipped: Array, term: Array) -> Array:
@@ -21,7 +20,7 @@ def nominal_end(shipped: Array, term: Array) -> Array:
 
 def nominal_ends(units: Units) -> Array:
     """That of each group."""
-    return nominal_end(units.origin + (units.span - 1) // 2, units.term)
+    return nominal_end(units.mid_origin, units.term)
 
 
 class Goodwill:
@@ -93,9 +92,8 @@ class Goodwill:
         days, which = np.unique(days, return_inverse=True)
         units = np.bincount(which, units, len(days))
         by_bin = np.diff(np.maximum(self.edges, days[:, None]), axis=1)
-        return units @ by_bin, units @ self.tails[
-            (days - self.edges[-1]).clip(0, len(self.tails) - 1)
-        ]
+        in_tail = (days - self.edges[-1]).clip(0, len(self.tails) - 1)
+        return units @ by_bin, units @ self.tails[in_tail]
 
     def _mean(self, by_bin: Array, tail: Array) -> float:
         in_tail = self.seen[-1] * self.chances @ (tail / self.in_tail)

@@ -11,9 +11,7 @@ import pandas as pd
 
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError
-from wsurv.models.claims.records import ClaimRecords, to_dates
-
-YEAR = 365.25
+from wsurv.models.claims.records import YEAR, ClaimRecords, iso_date
 
 
 def read_inflation(value: Any, records: ClaimRecords) -> Any:
@@ -47,7 +45,7 @@ def _read_index(index: pd.Series, first_claim: int) -> dict[str, Array]:
     order = np.argsort(days)
     days, logs = days[order], np.log(values[order])
     if days[0] > first_claim + np.diff(days).max():
-        begins, failed = (f"{date:%Y-%m-%d}" for date in to_dates([days[0], first_claim]))
+        begins, failed = iso_date(days[0]), iso_date(first_claim)
         raise DataError(
             f"The price index begins on {begins}, and the claims on {failed}. Give earlier levels."
         )

@@ -13,14 +13,13 @@ from statsmodels.genmod.generalized_linear_model import GLM
 from wsurv.core.numerics import Array
 from wsurv.errors import DataError
 from wsurv.models.claims.costs.cost_model import CostModel
-from wsurv.models.claims.costs.inflation import YEAR
 from wsurv.models.claims.costs.payments import Payments, unpriced_open
 from wsurv.models.claims.costs.tails import far_outside, tail_moments
 from wsurv.models.claims.costs.terms import CostTerms, claim_ages, default_terms, formula_terms
 from wsurv.models.claims.engine.exposure.collapse import Exposure
 from wsurv.models.claims.engine.exposure.grid import merge
 from wsurv.models.claims.engine.settings import CostSettings
-from wsurv.models.claims.records import NEVER
+from wsurv.models.claims.records import NEVER, YEAR
 from wsurv.models.claims.spec import ClaimsSpec
 
 #: The most numbers in the design of the GLM, before its cells are made coarser.
@@ -59,7 +58,7 @@ def fit_costs(spec: ClaimsSpec, exposure: Exposure) -> CostModel:
         level = np.full(len(model.level), claims.cost[known][0])
         return replace(model, slopes=slopes, level=level, sure_until=sure_until)
 
-    # A slip of the pen stays in its part's level, but is not let tilt the slopes.
+    # A slip of the pen stays in its part's level, but may not tilt the slopes.
     capped = np.minimum(claims.cost, far_outside(claims, settings).ceiling)
     cells, unknown = _Cells(terms, exposure, known | unpriced_open(claims)), unpriced_open(claims)
     payments = Payments.start(claims, settings) if unknown.any() else None
@@ -100,11 +99,8 @@ def _first_model(
     terms: CostTerms, exposure: Exposure, slopes: Array, oldest: float, inflation: Any
 ) -> CostModel:
     """Levels of 1, with no error."""
-    claims, until, zeros = (
-        exposure.records.claims,
-        exposure.records.until,
-        np.zeros(exposure.axes.n_parts),
-    )
+    claims, until = exposure.records.claims, exposure.records.until
+    zeros = np.zeros(exposure.axes.n_parts)
     assert claims.cost is not None
     index = inflation if isinstance(inflation, dict) else None
     table, gradient = terms.tables(slopes[:-2])

@@ -60,9 +60,8 @@ def tail_moments(ratios: Array, settings: CostSettings) -> tuple[float, float]:
         return 1.0, max(skewness, 0.0)
     shape = min(2 - mean / (mean - 2 * lower), settings.heaviest_tail)
     beyond = (np.arange(reach * top) + 0.5) / (reach * top)
-    tail = ratios[-top - 1] + 2 * mean * lower / (mean - 2 * lower) * special.boxcox(
-        1 / beyond, shape
-    )
+    scale = 2 * mean * lower / (mean - 2 * lower)
+    tail = ratios[-top - 1] + scale * special.boxcox(1 / beyond, shape)
     second, third = (
         (((ratios[:-top] - 1) ** power).sum() + ((tail - 1) ** power).sum() / reach) / len(ratios)
         for power in (2, 3)

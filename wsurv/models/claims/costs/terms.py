@@ -28,7 +28,7 @@ class CostTerms:
     """The columns that vary within a part.
 
     `rows` are the design's rows on the claims, and `row` is each claim's, or -1 where a cell is
-    empty. `design` is (sort, kind, age, term). A *sort* is a distinct row of the claims' own
+    empty. `design` is (sort, kind, age, term). A *sort* is a distinct row of the claims'
     columns, and `mix` has their shares in each part, or in all alike: (part, sort).
     """
 
@@ -66,20 +66,19 @@ def formula_terms(formula: str, scope: Any, exposure: Exposure, oldest: float) -
     """The terms of `cost_formula`, at ages up to the `oldest`."""
     records, settings = exposure.records, exposure.settings.costs
     right, claims, sales = right_side(formula, "cost_formula"), records.claims, records.units.frame
-    own = pd.DataFrame(index=range(len(claims.part))) if claims.frame is None else claims.frame
-    own = own.copy()
+    of_claims = pd.DataFrame(claims.frame, index=range(len(claims.part)), copy=True)
     for name in (records.part_column, "part") if records.parts else ():
         if mentions(right, name):
-            own[name] = np.array(records.parts, object)[claims.part]
-    columns = [name for name in sales if mentions(right, name) and name not in [*own, "age"]]
-    complete, ages = own.notna().all(axis=1).to_numpy(), claim_ages(exposure)
+            of_claims[name] = np.array(records.parts, object)[claims.part]
+    columns = [name for name in sales if mentions(right, name) and name not in [*of_claims, "age"]]
+    complete, ages = of_claims.notna().all(axis=1).to_numpy(), claim_ages(exposure)
     if not complete.any():
         raise DataError("No claim has a value in every column of cost_formula. Fill them in.")
     kinds = distinct_rows(sales[columns], settings.bands)[0]
-    sorts, sort = own.iloc[:1], np.zeros(complete.sum(), int)
+    sorts, sort = of_claims.iloc[:1], np.zeros(complete.sum(), int)
     mix = np.ones((1, 1))
-    if len(own.columns):
-        sorts, sort = distinct_rows(own[complete], settings.bands)
+    if len(of_claims.columns):
+        sorts, sort = distinct_rows(of_claims[complete], settings.bands)
         mix = np.zeros((exposure.axes.n_parts, len(sorts)))
         np.add.at(mix, (claims.part[complete], sort), claims.count[complete])
         mix[~mix.any(axis=1)] = mix.sum(axis=0)
@@ -90,7 +89,7 @@ def formula_terms(formula: str, scope: Any, exposure: Exposure, oldest: float) -
     )
     shape = len(sorts), len(kinds), len(grid)
     _check_size(np.prod(shape, dtype=float) * 10)
-    seen = sales[columns].iloc[claims.group].reset_index(drop=True).join(own).assign(age=ages)
+    seen = sales[columns].iloc[claims.group].reset_index(drop=True).join(of_claims).assign(age=ages)
     sort_of, kind_of, age_of = np.indices(shape).reshape(3, -1)
     could_come = pd.concat(
         [table.iloc[k].reset_index(drop=True) for table, k in ((sorts, sort_of), (kinds, kind_of))],

@@ -145,14 +145,14 @@ class DriftingDelay:
             if basis.any()
         ]
 
-    def _at(self, vector: Array) -> tuple[DelayAt, Array]:
+    def _delay_and_failures(self, vector: Array) -> tuple[DelayAt, Array]:
         """The delay, and the failures in each tick."""
         rates = np.exp(self.rate_design @ vector[self.size :])
         return DelayAt(self.delay, vector[: self.size], self.until), rates[self.stretch] * self.days
 
     def terms(self, vector: Array) -> Terms:
         """The log-likelihood of the reports as Poisson counts, over the dispersion."""
-        delay, failures = self._at(vector)
+        delay, failures = self._delay_and_failures(vector)
         value, by_delay = delay.terms()
         pending, open_, slopes = delay.pending(self.until)
         expected = np.bincount(self.stretch, failures * (1 - pending))
@@ -175,11 +175,13 @@ class DriftingDelay:
         information[: self.size, : self.size] += self.prior_root.T @ self.prior_root
         # Many failures that are seldom reported look like few that soon are. So some claims are
         # lent, of which it is known only that they took no longer than the longest seen.
-        (met,), (slope,) = self._cum_hazard(vector, np.array([self.delay.wait.longest]))
-        lent, met = self.state["lent"], np.minimum(met, 600)
-        score[: self.size] += lent / np.expm1(met) * slope
-        information[: self.size, : self.size] += lent / np.expm1(met) * np.outer(slope, slope)
-        return Terms(value + lent * log1mexp(-met) - misfit @ misfit / 2, score, information)
+        (cum_hazard,), (slope,) = self._cum_hazard(vector, np.array([self.delay.wait.longest]))
+        lent, cum_hazard = self.state["lent"], np.minimum(cum_hazard, 600)
+        score[: self.size] += lent / np.expm1(cum_hazard) * slope
+        information[: self.size, : self.size] += (
+            lent / np.expm1(cum_hazard) * np.outer(slope, slope)
+        )
+        return Terms(value + lent * log1mexp(-cum_hazard) - misfit @ misfit / 2, score, information)
 
     def fit(self) -> dict[str, Any]:
         """The state, with its solution."""
@@ -197,7 +199,7 @@ class DriftingDelay:
     def _dispersion(self) -> float:
         """Pearson's, of how each stretch's claims fall among the bins of delay."""
         (failed, delays, count), wait = self.rows, self.delay.wait
-        delay, waiting = self._at(self.vector)
+        delay, waiting = self._delay_and_failures(self.vector)
         fitted, seen = np.zeros((2, wait.size, len(self.seen)))
         # The last tick may be unfinished, and is left out.
         n_ticks, hazard = len(waiting) - 1, delay.hazard
@@ -217,8 +219,9 @@ class DriftingDelay:
         pearson = ((seen - fitted)[cells] ** 2 / fitted[cells]).sum()
         return float(pearson / df) if df >= 10 else 1.0
 
-    def _errors(self, rng: np.random.Generator) -> Array:
-        return self.effects.matrix @ self.effects.draw(self.state["solution"], _DRAWS, rng)[0]
+    def _moves(self, rng: np.random.Generator) -> Array:
+        """Draws of the error of the coordinates."""
+        return self.effects.draw(self.state["solution"], _DRAWS, rng)[0]
 
     @cached_property
     def _today(self) -> Array:
@@ -237,20 +240,19 @@ class DriftingDelay:
 
     def shares(self) -> tuple[Array, Array]:
         """The share that is reported within each delay at today's pace, and its standard error."""
-        met, slopes = self._cum_hazard(self.vector, np.arange(self.delay.wait.longest + 1))
-        covariance = np.cov(self._errors(np.random.default_rng(0))[: self.size])
+        cum_hazard, slopes = self._cum_hazard(self.vector, np.arange(self.delay.wait.longest + 1))
+        covariance = np.cov(
+            (self.effects.matrix @ self._moves(np.random.default_rng(0)))[: self.size]
+        )
         variance = np.einsum("dp,dp->d", slopes @ covariance, slopes)
-        return -np.expm1(-met), np.exp(-met) * np.sqrt(np.maximum(variance, 0))
+        return -np.expm1(-cum_hazard), np.exp(-cum_hazard) * np.sqrt(np.maximum(variance, 0))
 
     def unreported(self, codes: Array, rng: np.random.Generator) -> tuple[Array, Array, float]:
         """By the periods in `codes`: the claims to come, draws of their mean, the dispersion."""
         # The first column has no error, and gives the estimate.
-        moves = np.insert(self.effects.draw(self.state["solution"], _DRAWS, rng)[0], 0, 0.0, axis=1)
-        errors, vector, backlog = (
-            self.effects.matrix @ moves,
-            self.vector,
-            self.blocks["delay_backlog"],
-        )
+        moves = np.insert(self._moves(rng), 0, 0.0, axis=1)
+        errors, vector = self.effects.matrix @ moves, self.vector
+        backlog = self.blocks["delay_backlog"]
         # Reports that were held back are still to come. Those that were never made are not.
         jumps = self.effects.places.get("backlog", slice(0))
         drawn = self.state["solution"]["coordinates"][jumps, None] + moves[jumps]
@@ -259,7 +261,7 @@ class DriftingDelay:
         made = self.state["solution"]["coordinates"][walk, None] + moves[walk]
         # A backlog is there or not, so it is kept out of what is taken to be linear.
         vector[backlog] = errors[backlog] = 0.0
-        delay, failures = self._at(vector)
+        delay, failures = self._delay_and_failures(vector)
         pending, open_, slopes = delay.pending(self.until)
         by_tick = np.zeros((len(pending), self.size))
         by_tick[open_] = slopes
@@ -272,10 +274,14 @@ class DriftingDelay:
             logs = self.rate_design[self.stretch[some]] @ errors[self.size :]
             # The claims fix the rate times the share reported, so that is what moves linearly.
             with quietly():
-                met = np.clip(-np.log(pending[some, None]), 1e-100, 600)
-                move = np.clip(by_tick[some] @ errors[: self.size] / met, -20, 20)
-                logs += move / special.exprel(met) + log1mexp(-met) - log1mexp(-met * np.exp(move))
-                share = np.exp(-met * np.exp(move)) + due[some] @ held
+                cum_hazard = np.clip(-np.log(pending[some, None]), 1e-100, 600)
+                move = np.clip(by_tick[some] @ errors[: self.size] / cum_hazard, -20, 20)
+                logs += (
+                    move / special.exprel(cum_hazard)
+                    + log1mexp(-cum_hazard)
+                    - log1mexp(-cum_hazard * np.exp(move))
+                )
+                share = np.exp(-cum_hazard * np.exp(move)) + due[some] @ held
             logs += made.sum(axis=0)
             np.add.at(means, codes[some], failures[some, None] * np.exp(logs.clip(max=30)) * share)
         return means[:, 0], means[:, 1:].T, self.state["dispersion"]

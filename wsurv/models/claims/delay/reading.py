@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from wsurv.base.arguments import read_switch
-from wsurv.errors import DataError, NoEstimateError, name_rows, warn
+from wsurv.errors import DataError, NoEstimateError, warn
 from wsurv.models.claims.delay.drifting import DriftingDelay, first_state
 from wsurv.models.claims.delay.ladder import warn_of_change
 from wsurv.models.claims.delay.results import ReportingDelay
-from wsurv.models.claims.reading.columns import LONGEST, check_span, read_day, read_days
-from wsurv.models.claims.reading.resolution import DateReader
+from wsurv.models.claims.reading.checks import CORRECT, late_reports
+from wsurv.models.claims.reading.columns import LONGEST, check_span, read_day
+from wsurv.models.claims.reading.resolution import DateReader, read_labels
 from wsurv.models.claims.records import as_offset, period_bounds, period_days, to_dates
 from wsurv.records.columns import read_counts
 from wsurv.records.ledger import Ledger, ReadingKeywords, checked_options, settle_faults
@@ -101,17 +102,11 @@ def reporting_delay(
     failed = reader.read(ledger, "failed_at", failed_at, True, number)
     reported = reader.read(ledger, "reported_at", reported_at, True, number, failed)
     check_span(failed.first, until, failed_at)
-    mend = "Correct one of the dates"
-    ledger.reject(reported.last < failed.first, "it was reported before it failed", mend)
-    ledger.reject(failed.first < until - LONGEST, f"{failed_at!r} is over 50 years ago", mend)
+    ledger.reject(reported.last < failed.first, "it was reported before it failed", CORRECT)
+    ledger.reject(failed.first < until - LONGEST, f"{failed_at!r} is over 50 years ago", CORRECT)
     settle_faults([ledger], on_invalid, "", where="")
     kept = ledger.valid & (number > 0)
-    if (late := kept & (reported.first > until)).any():
-        warn(
-            f"In claims, {name_rows(ledger.frame.index[late])}: the claim comes after "
-            "observed_until, so it is not counted."
-        )
-    kept &= ~late
+    kept &= ~late_reports(ledger, kept, reported.first, until)
     if not kept.any():
         raise DataError("No claim was reported by observed_until.")
 
@@ -144,7 +139,7 @@ def reporting_delay(
 
 def _names_its_period(ledger: Ledger, name: str, kept: np.ndarray, until: int) -> bool:
     """Whether `until` is only the date that the last reports carry, such as a month's first."""
-    days = np.unique(read_days(ledger, name, periods=True)[0][kept])
+    days = np.unique(read_labels(ledger, ledger.column(name), True)[0][kept])
     same_day = to_dates(days).day.nunique() == 1 or not (np.diff(days) % 7).any()
     return bool(days[-1] == until and same_day)
 

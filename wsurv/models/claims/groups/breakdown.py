@@ -15,6 +15,7 @@ from wsurv.formula.frame import suggest
 from wsurv.models.claims.engine.exposure.grid import merge
 from wsurv.models.claims.engine.projection.draws import Futures
 from wsurv.models.claims.engine.projection.expected import Projection
+from wsurv.models.claims.groups.columns import as_names
 from wsurv.models.claims.reading.subgroups import MOST_LEVELS
 from wsurv.models.claims.records import ClaimRecords, Claims, factorize, month_of, to_months
 
@@ -123,7 +124,7 @@ class Breakdown:
 
 def label_index(labels: list[Any], by: Any, within: pd.Index | None = None) -> pd.Index:
     """The index of rows with these labels, each of which may run through an index `within`."""
-    names = list(by) if isinstance(by, list | tuple) else [by]
+    names = as_names(by)
     columns = zip(*labels, strict=True) if len(names) > 1 else [labels]
     levels = [
         pd.Index(list(column), name=name, tupleize_cols=False)
@@ -139,7 +140,7 @@ def read_by(records: ClaimRecords, by: Any) -> list[Any]:
     """The names in `by`. A covariate comes before "part" and "batch", and those before the rest."""
     if by is None:
         return []
-    names = list(by) if isinstance(by, list | tuple) else [by]
+    names = as_names(by)
     others = records.levels or {}
     known = [*["part"] * bool(records.parts), "batch", *records.units.frame]
     known += [name for name in others if others[name] is not None and name not in known]

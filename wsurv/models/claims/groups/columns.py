@@ -16,9 +16,14 @@ from wsurv.models.claims.records import Units
 from wsurv.records.layout import find_column
 
 
-def listed(groups: Any) -> list[Any]:
+def as_names(given: Any) -> list[Any]:
+    """One name, several or none, as a list."""
+    return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+
+
+def group_names(groups: Any) -> list[Any]:
     """The names in `groups`."""
-    names = [] if groups is None else list(groups) if isinstance(groups, list | tuple) else [groups]
+    names = as_names(groups)
     if not all(map(np.isscalar, names)):
         raise DataError("groups must name a column of the sales, or be a list of such names.")
     return names
@@ -26,7 +31,7 @@ def listed(groups: Any) -> list[Any]:
 
 def read_groups(groups: Any, units: Units, frame: ModelFrame) -> list[Any]:
     """The columns in `groups`. `frame` holds the terms of the life."""
-    columns = [find_column(units.frame.columns, name, "sales", True) for name in listed(groups)]
+    columns = [find_column(units.frame.columns, name, "sales") for name in group_names(groups)]
     if len(set(columns)) < len(columns):
         raise DataError("groups names a column twice.")
     factors = [f for f in getattr(frame.designs["location"], "factors", {}).values() if f.levels]

@@ -7,11 +7,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 
-from wsurv.errors import DataError, name_rows, warn
+from wsurv.errors import name_rows, warn
 from wsurv.models.claims.costs.goodwill import Goodwill
 from wsurv.models.claims.costs.regression import fit_costs
 from wsurv.models.claims.costs.tails import far_outside
-from wsurv.models.claims.engine.projection.expected import Projection
 from wsurv.models.claims.fit import ClaimsFit
 from wsurv.models.claims.records import NEVER, Claims
 
@@ -68,11 +67,7 @@ def _warn_of_outliers(fit: ClaimsFit) -> None:
     positions, ceiling = far_outside(claims, exposure.settings.costs)
     if not len(positions):
         return
-    try:
-        projection, what = fit.to_come, "the claims to come"
-    except DataError:
-        projection = Projection(fit.solution, np.array([exposure.records.until + 365]))
-        what = "the next year's claims"
+    projection, what = fit.foreseen()
     cost = claims.cost.copy()
     cost[positions] = np.nan
     records = replace(exposure.records, claims=replace(claims, cost=cost))

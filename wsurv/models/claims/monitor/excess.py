@@ -61,9 +61,8 @@ def _error_of_growth(watch: Watch, in_row: Array, both: Array) -> float:
 
 def _price(watch: Watch, in_row: Array, surplus: Array, costs: MeanCosts) -> tuple[float, float]:
     """The mean cost of the parts that make up the `surplus`, and its squared relative error."""
-    weights = (watch.projection.expected.sum(axis=3) * in_row[:, watch.of_pattern]).sum(
-        axis=2
-    ) + 1e-300
+    claims = watch.projection.expected.sum(axis=3) * in_row[:, watch.of_pattern]
+    weights = claims.sum(axis=2) + 1e-300
     paid = surplus / surplus.sum() * np.average(costs.mean, axis=1, weights=weights)
     return paid.sum(), (paid / max(paid.sum(), 1e-300)) ** 2 @ costs.part_error
 

@@ -18,6 +18,7 @@ from wsurv.models.claims.engine.projection.expected import Projection
 from wsurv.models.claims.engine.projection.horizon import last_day
 from wsurv.models.claims.engine.solution import Solution
 from wsurv.models.claims.fit import ClaimsFit
+from wsurv.models.claims.groups.columns import as_names
 from wsurv.models.claims.monitor.contrast import Contrast, threshold
 from wsurv.models.claims.monitor.months import calendar_factors
 from wsurv.models.claims.reading.columns import LONGEST, mentions
@@ -48,12 +49,8 @@ class Watch:
     def __init__(self, fit: ClaimsFit, by: Any) -> None:
         records, exposure = fit.spec.records, fit.solution.exposure
         groups, calendar = exposure.groups, exposure.calendar
-        units, claims, first, size = (
-            records.units,
-            records.claims,
-            calendar.first_month,
-            calendar.n_months,
-        )
+        units, claims = records.units, records.claims
+        first, size = calendar.first_month, calendar.n_months
         self.by, names = _read_by(records, by)
         self.kept = [name is not None for name in names]
         self.recent = self.kept == [True, False, False]
@@ -168,7 +165,7 @@ def _read_by(records: ClaimRecords, by: Any) -> tuple[list[Any], list[Any]]:
 
     As in `reserve`, a column of the formula keeps its meaning even if it is called "batch".
     """
-    names = list(by) if isinstance(by, list | tuple) else [by]
+    names = as_names(by)
     columns = list(records.units.frame.columns)
     known = list(dict.fromkeys(["batch", *(["part"] if records.parts else []), *columns]))
     if not names or any(name not in known for name in names) or len(set(names)) < len(names):

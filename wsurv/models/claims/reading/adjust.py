@@ -15,10 +15,10 @@ from wsurv.models.claims.records import (
     Claims,
     Units,
     evenly,
+    iso_date,
     period_bounds,
     period_days,
     take,
-    to_dates,
 )
 from wsurv.records.ledger import Ledger
 
@@ -47,7 +47,7 @@ def move_strays(sold: Ledger, units: Units, claims: Claims, kept: np.ndarray) ->
         np.where(stray, np.maximum(dates, first), dates)
         for dates in (units.shipped, units.start, units.ended)
     )
-    earliest, usual = (f"{date:%Y-%m-%d}" for date in to_dates([days[0], first]))
+    earliest, usual = iso_date(days[0]), iso_date(first)
     warn(
         f"In {sold.name}, {name_rows(sold.frame.index[stray])}: the date is as early as "
         f"{earliest}, though all the others are from {usual} on. It is taken to be a slip, and "

@@ -111,6 +111,16 @@ def check_repeats(
     sold.reject(over, "there are more claims than units", mend)
 
 
+def late_reports(claimed: Ledger, kept: np.ndarray, reported: np.ndarray, until: int) -> np.ndarray:
+    """The mask of the claims that come after the last day observed, with a warning of any."""
+    if (late := kept & (reported > until)).any():
+        warn(
+            f"In {claimed.name}, {name_rows(claimed.frame.index[late])}: the claim comes after "
+            "observed_until, so it is not counted."
+        )
+    return late
+
+
 def check_ends(units: Units, valid: np.ndarray, until: int, ended_at: Any) -> None:
     """Warn if units still in service seem to have the last day as their end."""
     last = units.count[valid & (units.ended == until)].sum()

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from wsurv.errors import DataError
-from wsurv.models.claims.records import ALWAYS, NEVER, first_day, month_of
+from wsurv.models.claims.records import ALWAYS, NEVER, first_day
 from wsurv.records.columns import check_last_day, check_spelling, read_terms
 from wsurv.records.cover import mean_days
 from wsurv.records.ledger import Ledger, read_date
-from wsurv.records.periods import PERIODS, first_days, period_kind
+from wsurv.records.periods import first_days
 
 #: The most days from first to last. A mistyped year would stretch the grid of days without end.
 LONGEST = 50 * 366
@@ -38,7 +38,7 @@ def read_last_day(sold: Ledger, value: Any) -> int:
     """The last day observed: a date, or a column that holds just one."""
     if not isinstance(value, str) or sold.column(value, required=False) is None:
         return read_day(value, "observed_until", sold.dayfirst)
-    days = np.unique(read_days(sold, value)[0][sold.valid])
+    days = np.unique(read_days(sold, value)[sold.valid])
     if len(days) != 1:
         raise DataError(
             f"{value!r} differs between units, but the records must all end on one day. Pass that "
@@ -52,7 +52,7 @@ def read_first_days(sold: Ledger, value: Any, until: int) -> np.ndarray | None:
     if value is None:
         return None
     if isinstance(value, str) and sold.column(value, required=False) is not None:
-        days = read_days(sold, value, required=False)[0]
+        days = read_days(sold, value, required=False)
         return np.where(days == NEVER, ALWAYS, days)
     value = value.start_time if isinstance(value, pd.Period) else value
     if (day := read_day(value, "observed_from", sold.dayfirst)) > until:
@@ -77,20 +77,9 @@ def to_times(days: np.ndarray) -> np.ndarray:
     return times
 
 
-def read_days(
-    ledger: Ledger, wanted: Any, required: bool = True, periods: bool = False
-) -> tuple[np.ndarray, Any]:
-    """A column as days, NEVER where empty; and the days that each stands for."""
-    name = ledger.column(wanted)
-    kind = period_kind(ledger.frame[name]) if periods else "day"
-    if kind not in PERIODS:
-        return _whole(ledger.dates(name, required, ledger.clock)), 1
-    days = period_starts(name, ledger.frame[name], ledger.dayfirst)
-    ledger.reject(days == NEVER, f"{name!r} is not a {kind}", "Write it as the others are")
-    if kind == "week":
-        return days, 7
-    months = month_of(days)
-    return first_day(months), first_day(months + (1 if kind == "month" else 3)) - first_day(months)
+def read_days(ledger: Ledger, wanted: Any, required: bool = True) -> np.ndarray:
+    """A column of dates as days, NEVER where empty."""
+    return _whole(ledger.dates(ledger.column(wanted), required, ledger.clock))
 
 
 def period_starts(name: Any, labels: pd.Series, dayfirst: bool | None) -> np.ndarray:

@@ -21,6 +21,7 @@ from wsurv.models.claims.reading.checks import (
     check_dates,
     check_ends,
     check_repeats,
+    late_reports,
 )
 from wsurv.models.claims.reading.columns import (
     LONGEST,
@@ -163,11 +164,8 @@ def read_records(
     amount, ledger = money.amounts(claimed, is_claim), None
     if money.is_ledger:
         ledger = money.merge(claimed, sale, failed, reported, amount, until)
-        failed, reported, is_claim = (
-            ledger.failed,
-            ledger.reported,
-            ledger.lead & (ledger.kind == 0),
-        )
+        failed, reported = ledger.failed, ledger.reported
+        is_claim = ledger.lead & (ledger.kind == 0)
     codes, parts = read_parts(claimed, part, is_claim, ledger and ledger.lead)
     claim_rows = Claims(
         group=sale,
@@ -210,11 +208,7 @@ def read_records(
         raise DataError("No valid sale is left. Correct the rows of sales.")
 
     kept = is_claim & claimed.valid & used[sale] & (number > 0)
-    if (late := kept & (reported > until)).any():
-        warn(
-            f"In {claimed.name}, {name_rows(claimed.frame.index[late])}: the claim comes after "
-            "observed_until, so it is not counted."
-        )
+    late_reports(claimed, kept, reported, until)  # `as_of` takes them out below.
     sale_rows, strays = move_strays(sold, sale_rows, claim_rows, kept)
     sold.check_strays(sold.column(shipped_at or starts[0]), to_times(sale_rows.origin))
     others = kept & False

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from wsurv.errors import DataError
+from wsurv.models.claims.reading.checks import CORRECT
 from wsurv.models.claims.reading.columns import mentions
 from wsurv.models.claims.reading.resolution import Dated, read_last_days
 from wsurv.models.claims.records import ALWAYS, CAMPAIGN, CENT, GOODWILL, NEVER, REVERSED, Lines
@@ -169,7 +170,7 @@ class MoneyColumns:
         if self.paid_at is not None:
             paid = read_last_days(claimed, self.paid_at, until)
             early = is_claim & (paid < failed.first)
-            claimed.reject(early, "it was paid before it failed", "Correct one of the dates")
+            claimed.reject(early, "it was paid before it failed", CORRECT)
         key = rows
         if self.claim is not None:
             key = pd.factorize(self._numbers(claimed) * (sale.max(initial=0) + 2) + sale)[0]

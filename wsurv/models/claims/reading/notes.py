@@ -4,7 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from wsurv.models.claims.records import ALWAYS, PERIODS, ClaimRecords, period_bounds, to_dates
+from wsurv.base.report.wording import listed
+from wsurv.models.claims.records import (
+    ALWAYS,
+    PERIODS,
+    ClaimRecords,
+    iso_date,
+    period_bounds,
+    to_dates,
+)
 
 _EVENTS = {
     "shipped_at": "shipment",
@@ -28,15 +36,15 @@ def reading_notes(records: ClaimRecords) -> list[str]:
         by_period: dict[str, list[str]] = {}
         for keyword, frequency in records.resolution.items():
             by_period.setdefault(_period_name(frequency), []).append(_EVENTS[keyword])
-        listed = "; and those ".join(
-            f"of {_listed(events)} only by {period}" for period, events in by_period.items()
+        known = "; and those ".join(
+            f"of {listed(events)} only by {period}" for period, events in by_period.items()
         )
         notes.append(
-            f"The dates {listed.replace(' only', ' are taken to be known only', 1)}. If they are "
+            f"The dates {known.replace(' only', ' are taken to be known only', 1)}. If they are "
             'exact, pass resolution="day".'
         )
     if len(days := np.setdiff1d(records.units.watched_from, ALWAYS)):
-        first, last = (f"{date:%Y-%m-%d}" for date in to_dates(days[[0, -1]]))
+        first, last = iso_date(days[0]), iso_date(days[-1])
         when = first if first == last else f"each unit's own day, between {first} and {last}"
         then = (
             "is taken to be in service then"
@@ -52,10 +60,6 @@ def reading_notes(records: ClaimRecords) -> list[str]:
             "the units."
         )
     return notes
-
-
-def _listed(words: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def _period_name(frequency: str) -> str:

@@ -84,9 +84,9 @@ def check_rank(location: Array, terms: Mapping[Any, Array], n_parts: int) -> Non
     if len(terms) == n_parts:
         varying = location[:, np.ptp(location, axis=0) > 0]
         whole = np.hstack([np.tile(varying, (n_parts, 1)), linalg.block_diag(*blocks)])
-        if _rank(whole) < whole.shape[1] - (
-            _rank(varying) == _rank(np.c_[varying, blocks[0][:, 0]])
-        ):
+        # Dummies for all the levels of a factor add up to the parts' intercepts.
+        has_constant = _rank(varying) == _rank(np.c_[varying, blocks[0][:, 0]])
+        if _rank(whole) < whole.shape[1] - has_constant:
             raise DataError(
                 "A term is in the formula and in part_formulas for every part, so its effects "
                 "cannot be told apart. Leave it out of the formula, or out of one part's."
@@ -99,7 +99,7 @@ def _rank(matrix: Array) -> int:
 
 
 def unclaimed(terms: Array, claimed: Array) -> tuple[Array, int]:
-    """The patterns at which a part's terms are free for lack of claims, and in how many ways."""
+    """The patterns at which a part's terms are free for lack of claims, and their rank."""
     design = np.column_stack([np.ones(len(terms)), terms / np.abs(terms).max(axis=0)])
     free = linalg.null_space(design[claimed])
     return np.abs(design @ free).sum(axis=1) > 1e-8, free.shape[1]

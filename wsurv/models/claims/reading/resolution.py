@@ -38,6 +38,12 @@ class Dated(NamedTuple):
     last: np.ndarray
 
     @classmethod
+    def of(cls, days: np.ndarray, frequency: str | None, until: int) -> Dated:
+        """The periods that hold these days. One that has begun ends by the day `until`."""
+        first, last = period_bounds(days, frequency)
+        return cls(first, np.where(first <= until, np.minimum(last, until), last))
+
+    @classmethod
     def never(cls, size: int) -> Dated:
         """A column with no dates."""
         return cls(np.full(size, NEVER), np.full(size, NEVER))
@@ -61,10 +67,8 @@ class DateReader:
     ) -> Dated:
         """One column. `claims` counts the claims in each row, and reports need their `failed`."""
         name, stated = ledger.column(wanted), self.stated.get(keyword)
-        days, frequency = _labelled(ledger, name, required)
-        if days is None:
-            days = read_days(ledger, name, required)[0]
-        elif stated == "day":
+        days, frequency = read_labels(ledger, name, required)
+        if frequency and stated == "day":
             raise DataError(f"{name!r} in {ledger.name} holds periods, but resolution= says days.")
         dated = (days < NEVER) & ledger.valid
         if stated in _FREQUENCIES:
@@ -81,18 +85,12 @@ class DateReader:
                 frequency = coding.inferred(many) or coding.like(self.resolution)
         if frequency:
             self.resolution.setdefault(keyword, frequency)
-        first, last = period_bounds(days, frequency)
-        return Dated(first, np.where(first <= self.until, np.minimum(last, self.until), last))
+        return Dated.of(days, frequency, self.until)
 
 
 def read_last_days(ledger: Ledger, wanted: Any, until: int) -> np.ndarray:
     """A column of dates or periods that may be empty. A period gives its last day observed."""
-    name = ledger.column(wanted)
-    days, frequency = _labelled(ledger, name, False)
-    first, last = period_bounds(
-        read_days(ledger, name, False)[0] if days is None else days, frequency
-    )
-    return np.where(first <= until, np.minimum(last, until), last)
+    return Dated.of(*read_labels(ledger, ledger.column(wanted), False), until).last
 
 
 def read_resolution(stated: Any) -> dict[str, str]:
@@ -123,16 +121,16 @@ def _is_named(frequency: str | None, stated: str | None) -> bool:
     return frequency is not None and (stated is None or _CALENDAR[stated][0] == frequency[0])
 
 
-def _labelled(ledger: Ledger, name: Any, required: bool) -> tuple[np.ndarray | None, str | None]:
-    """The first days and the frequency of a column of Periods, plain years or labels of periods."""
+def read_labels(ledger: Ledger, name: Any, required: bool) -> tuple[np.ndarray, str | None]:
+    """A column as days. Periods, years and the like give their first days and their frequency."""
     column = ledger.frame[name]
     if column.dtype.kind == "M":
-        return None, None
+        return read_days(ledger, name, required), None
     codes, distinct = pd.factorize(column)
     labels = pd.Series([*distinct, None], dtype=object)
     filled = (labels.notna() & (labels.astype(str).str.strip() != "")).to_numpy()
     if not filled.any():
-        return None, None
+        return read_days(ledger, name, required), None
     example = labels[filled].iloc[0]
     if isinstance(example, pd.Period) and (frequency := frequency_of(example)):
         noun = "period"
@@ -151,7 +149,7 @@ def _labelled(ledger: Ledger, name: Any, required: bool) -> tuple[np.ndarray | N
     elif frequency := _CALENDAR.get(noun := period_kind(labels[filled])):
         days = period_starts(name, labels, ledger.dayfirst)
     else:
-        return None, None
+        return read_days(ledger, name, required), None
     unread = (days == NEVER) & (filled | required)
     ledger.reject(unread[codes], f"{name!r} is not a {noun}", "Write it as the others are")
     return days[codes], frequency
