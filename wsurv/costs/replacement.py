@@ -60,9 +60,8 @@ class AgeReplacement:
         return self._panels[0][1:]
 
     def _rate(self, age: Array, service: Array) -> Array:
-        return (
-            self.planned + (self.failure - self.planned) * self.life.failure_probability(age)
-        ) / service
+        failed = self.life.failure_probability(age)
+        return (self.planned + (self.failure - self.planned) * failed) / service
 
     def cost_rate(self, age: Array) -> Array:
         """The cost for each unit of time, when units are replaced at `age`; inf means never."""
@@ -72,10 +71,8 @@ class AgeReplacement:
                 (2, *np.broadcast_shapes(np.shape(age), self.life.batch_shape))
             )
             for edge, service in zip(ages, services, strict=True):
-                start, before = (
-                    np.where(edge <= age, edge, start),
-                    np.where(edge <= age, service, before),
-                )
+                start = np.where(edge <= age, edge, start)
+                before = np.where(edge <= age, service, before)
             rate = self._rate(age, before + self._service(start, age + 0 * start))
             return np.where(np.isposinf(age), self.unplanned_rate, rate)
 
@@ -124,9 +121,8 @@ class AgeReplacement:
             def excess(x: Array) -> tuple[Array, Array]:
                 here, near = (self._log_cost_ratio(*age_and_rate(point)) for point in (x, x + 1e-7))
                 # Rounding need not be chased, nor lives whose cost rate has no minimum.
-                return np.where(has_minimum & (np.abs(here) > 1e-13), here, 0.0), (
-                    near - here
-                ) / 1e-7
+                unsettled = has_minimum & (np.abs(here) > 1e-13)
+                return np.where(unsettled, here, 0.0), (near - here) / 1e-7
 
             age, rate = age_and_rate(
                 np.clip(solve_increasing(excess, 0.0 * lowest[0], reach=1.0), -1, 1)

@@ -188,7 +188,7 @@ class NevadaChart:
         used = count > 0
         columns = {"lower": lower[used], "upper": upper[used], "count": _whole(count[used])}
         table = pd.DataFrame(columns)
-        if warranty is not None and warranty < np.inf:
+        if warranty is not None:
             table.attrs["service"] = {"warranty": float(warranty)}
         return table
 

@@ -13,7 +13,7 @@ from wsurv.errors import DataError, name_rows, warn
 from wsurv.records.cells import Dates, Numbers, is_missing, is_number, spell_date
 from wsurv.records.chart import MAX_COUNT, refuse_cells
 from wsurv.records.layout import CellTable, find_column
-from wsurv.records.periods import Axis, parse_period, place
+from wsurv.records.periods import Axis, label_kind, parse_period, place
 from wsurv.records.totals import TOTAL
 
 _SHIPPING = re.compile("ship|sale|sold|produc|deliver|volume|cohort|built", re.I)
@@ -66,7 +66,7 @@ class ChartSheet:
 
     def _labels(self, count: int) -> list[int]:
         """The columns that label periods: those with months or dates, or else so named."""
-        columns = self._holding(lambda cell: (parse_period(cell) or ("number",))[0] != "number")
+        columns = self._holding(lambda cell: label_kind(cell) not in ("", "number"))
         if len(columns) < count:
             serials = self._holding(lambda cell: spell_date(cell, self.table.epoch) != cell)
             columns += [j for j in serials if _PERIOD.search(self.names[j]) and self._spell(j)]
@@ -181,7 +181,7 @@ class ChartSheet:
         if totals:
             sums = np.nan_to_num(cells).max(axis=1) if cumulative else np.nansum(cells, axis=1)
             _check_totals(sums, values[:-1, -1], labels, "row", values)
-        numbered = all((parse_period(head) or ("",))[0] == "number" for head in heads)
+        numbered = all(label_kind(head) == "number" for head in heads)
         if not numbered and layout == "age":
             raise DataError(f"Ages are numbers, but the header has {name_rows(heads, 'label')}.")
         axis, given_positions = self._place(labels, [] if numbered else heads, False)
@@ -214,8 +214,7 @@ class ChartSheet:
         ship, back = sorted(self._labels(2))
         if _SHIPPING.search(self.names[back]) or _RETURNING.search(self.names[ship]):
             ship, back = back, ship
-        numeric = self._holding(is_number)
-        numeric = [j for j in numeric if not _SHIPPING.search(self.names[j])]
+        numeric = [j for j in self._holding(is_number) if not _SHIPPING.search(self.names[j])]
         count = self._take(
             numeric, re.compile(f"{_RETURNING.pattern}|count", re.I), "the returns", "Name them so."
         )

@@ -130,10 +130,8 @@ def _log_ratio_of_end(
     seen = np.bincount(np.searchsorted(edges[1:], failures), failed, len(edges))[: len(edges) - 1]
     at_risk = np.diff([units @ np.minimum(ends, edge) for edge in edges]) / np.diff(edges)
     # A grid of shapes, and of cumulative hazards at `last`. The batch's size cancels.
-    shapes, cum_hazards = (
-        np.geomspace(0.2, 40, 90)[:, None, None],
-        np.geomspace(0.01, 30, 60)[:, None],
-    )
+    shapes = np.geomspace(0.2, 40, 90)[:, None, None]
+    cum_hazards = np.geomspace(0.01, 30, 60)[:, None]
     hazard = cum_hazards * (edges / last) ** shapes
     means = at_risk * np.exp(-hazard[..., :-1]) * -np.expm1(-np.diff(hazard))
     fit = np.log(means + 1e-300) @ seen

@@ -57,7 +57,7 @@ def find_table(grid: Grid, header: int | None = None, empty: bool = False) -> Ce
         names, cells, rows = _joined(names, cells[0]), cells[1:], rows[1:]
     elif header_row and _repeats(names) and (grid.cells[header_row - 1] != "").sum() > 1:
         groups = _spread(grid.cells[header_row - 1])
-        twice = pd.Index(names).duplicated(keep=False) & ~np.vectorize(_is_period)(names)
+        twice = pd.Index(names).duplicated(keep=False) & [not parse_period(n) for n in names]
         names = np.where(
             twice & (names != ""), groups + " " + names.astype(str).astype(object), names
         )
@@ -124,10 +124,6 @@ def _starts_with_units(cells: np.ndarray) -> bool:
 
 def _repeats(names: np.ndarray) -> bool:
     return pd.Index(names[names != ""]).has_duplicates
-
-
-def _is_period(name: Any) -> bool:
-    return parse_period(name) is not None
 
 
 def _continues_header(names: np.ndarray, cells: np.ndarray) -> bool:

@@ -64,11 +64,15 @@ def parse_period(cell: Any) -> tuple[str, int] | None:
     return None
 
 
-def period_kind(labels: pd.Series) -> str:
-    """The kind that `parse_period` gives a column's first label, or "" if it has none."""
-    filled = labels.notna().to_numpy()
-    cell = as_cell(labels.iloc[filled.argmax()]) if filled.any() else ""
+def label_kind(cell: Any) -> str:
+    """The kind that `parse_period` gives a label, or "" if it is no period."""
     return (parse_period(cell) or ("",))[0]
+
+
+def period_kind(labels: pd.Series) -> str:
+    """That of a column's first label."""
+    filled = labels.notna().to_numpy()
+    return label_kind(as_cell(labels.iloc[filled.argmax()])) if filled.any() else ""
 
 
 def first_days(name: Any, labels: Any, rows: Any, dayfirst: bool | None) -> np.ndarray:

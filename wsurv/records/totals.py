@@ -202,10 +202,9 @@ def _summaries(frame: pd.DataFrame) -> np.ndarray:
         candidates += [whole] if len(values) - len(named) > 1 else []
         shown = ~np.isnan(values[row])
         sums = _SUMMARY.search(label)[2].lower() not in _WORDS[-2:]  # type: ignore[index]
+        slack = 0 if sums else 0.05  # A mean is printed rounded.
         for statistics in candidates:
-            close = np.isclose(values[row], statistics, rtol=1e-9, atol=0 if sums else 0.05)[
-                :, shown
-            ]
+            close = np.isclose(values[row, shown], statistics[:, shown], rtol=1e-9, atol=slack)
             summaries[row] |= close.any(axis=0).all() and close[0 if sums else 1].any()
         start = row + 1
     return summaries

@@ -15,6 +15,9 @@ import numpy as np
 
 from wsurv.core.numerics import Array
 
+#: The most pairs of a covariate pattern and an age, and the most traced cells.
+MAX_CELLS = 2_000_000
+
 
 def correlate(fixed: Array, stack: Array, size: int, lead: int = 0) -> Array:
     """The sums over i of fixed[i] * stack[..., i + d - lead], for d below `size`.

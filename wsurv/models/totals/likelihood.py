@@ -175,14 +175,14 @@ class TotalsLikelihood:
                 hessian += part if j == k else part + part.transpose(0, 2, 1)
         return value, gradient, hessian
 
-    def _at(self, theta: Array) -> tuple[Array, Array, Array]:
+    def _fitted(self, theta: Array) -> tuple[Array, Array, Array]:
         """The cells' probabilities by delay, the means, and the means' gradients."""
         terms = self.cohorts.delayed(self.terms(theta[None])[:3])
         return terms[0, 0], self.means(terms[0])[0], self.slopes(terms[1:])[0]
 
     def by_row(self, theta: Array) -> tuple[Array, Array]:
         """Each period's log-likelihood and score, in the predictors' order."""
-        _, means, slopes = self._at(theta)
+        _, means, slopes = self._fitted(theta)
         value, score = np.zeros(len(self.order)), np.zeros((len(self.order), self.size))
         value[self.order] = self._constants
         rows = self.order[self._periods]
@@ -200,7 +200,7 @@ class TotalsLikelihood:
 
     def scores(self, theta: Array) -> tuple[Array, Array]:
         """The score of a return in each period and each traced cell, and how many are expected."""
-        _, means, slopes = self._at(theta)
+        _, means, slopes = self._fitted(theta)
         return self.return_scores(means, slopes)
 
     def log_rates(self, theta: Array, expected: Array) -> Array:
@@ -228,7 +228,7 @@ class TotalsLikelihood:
     def moments(self, theta: Array) -> ScoreMoments:
         """The totals' means, and the parts of the score's exact variance."""
         cohorts, size = self.cohorts, len(self.cohorts)
-        by_delay, means, slopes = self._at(theta)
+        by_delay, means, slopes = self._fitted(theta)
         scores, expected = self.return_scores(means, slopes)
         weighted = scores * expected[:, None]
         # The part of a cohort's score that tracing gives.
@@ -236,9 +236,8 @@ class TotalsLikelihood:
         np.add.at(sorting, cohorts.traced.cohort, weighted[size:])
         by_period = np.vstack([np.ones(size), scores[:size].T]) * cohorts.recorded
         returned, *rest = cohorts.by_cohort(by_delay, by_period)
-        unit_scores = np.reshape(rest, (self.size, size)).T + ratio(
-            sorting, cohorts.shipped[:, None]
-        )
+        unit_scores = np.reshape(rest, (self.size, size)).T
+        unit_scores = unit_scores + ratio(sorting, cohorts.shipped[:, None])
         return ScoreMoments(means[:size], slopes[:size], returned, weighted.T @ scores, unit_scores)
 
     def simulate(self, theta: Array, count: int, rng: np.random.Generator) -> Array:

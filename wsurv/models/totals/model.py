@@ -27,11 +27,11 @@ from wsurv.models.totals.drift.settings import DriftSettings
 from wsurv.models.totals.keywords import (
     check_not_cumulative,
     fill_idle,
-    read_calendar,
     read_cohorts,
     read_lag,
 )
 from wsurv.models.totals.path import Path
+from wsurv.models.totals.periods import read_calendar
 from wsurv.models.totals.results import IntervalCensoredEMResults
 from wsurv.models.totals.spec import TotalsSpec
 from wsurv.models.totals.subset import keep_shipments
@@ -164,8 +164,8 @@ class IntervalCensoredEM(LifetimeModel):
         calendar = read_calendar(frame)
         cohorts, charts = read_cohorts(frame, calendar, self.sales_lag, limit, known)
         check_not_cumulative(cohorts, calendar, cumulative)
-        parts = location_scale_predictors(frame, self.fixed_shape, sigma_formula is None)
-        spec = TotalsSpec(self, frame, parts)
+        predictors = location_scale_predictors(frame, self.fixed_shape, sigma_formula is None)
+        spec = TotalsSpec(self, frame, predictors)
         spec.calendar, spec.cohorts = calendar, cohorts
         self._set_up(spec, known=charts or None, sales_lag=self.sales_lag)
         self._count_periods(cohorts)

@@ -72,7 +72,7 @@ def evidence(res: Any, page: Page) -> None:
                 f"The returns follow the model as closely as chance allows ({p}).", "good"
             )
         else:
-            allowed = res.cov_type not in ("nonrobust", "poisson")
+            allowed = not page.fit.trusts_likelihood
             ranges = "ranges" if allowed else "ranges of the forecast"
             allowance = f" The {ranges} allow for that." * (allowed or page.fit.drifts)
             page.checks.say(

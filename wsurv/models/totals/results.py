@@ -164,10 +164,8 @@ class IntervalCensoredEMResults(LifetimeResults):
         if group is None and len(calendar.names) > 1:
             raise DataError(f"Say which group to chart: group= one of {calendar.names}.")
         rows = calendar.rows(0 if group is None else calendar.number(group, "group"))
-        cells, shipped = (
-            em.triangle(scatter.likelihood, scatter.theta, rows),
-            scatter.cohorts.shipped,
-        )
+        cells = em.triangle(scatter.likelihood, scatter.theta, rows)
+        shipped = scatter.cohorts.shipped
         labels = calendar.labels[rows]
         labels = labels if labels.is_unique else pd.RangeIndex(1, len(rows) + 1)
         labels = labels.rename(None)

@@ -25,8 +25,8 @@ from wsurv.inference.outcomes import poisson_outcomes
 from wsurv.journal import withheld
 from wsurv.models.totals import em, scatter
 from wsurv.models.totals.cohorts import Cohorts
-from wsurv.models.totals.keywords import PeriodCalendar, periods_to
 from wsurv.models.totals.likelihood import TotalsLikelihood
+from wsurv.models.totals.periods import PeriodCalendar, periods_to
 
 
 class TotalsSpec(Spec):

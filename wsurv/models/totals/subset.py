@@ -16,7 +16,7 @@ from wsurv.errors import DataError, name_rows, warn
 from wsurv.formula.columns import Column, code, empty
 from wsurv.formula.frame import RESPONSE, ModelFrame
 from wsurv.formula.source import Source
-from wsurv.models.totals.keywords import period_column, period_numbers
+from wsurv.models.totals.periods import period_column, period_numbers
 
 
 def keep_shipments(

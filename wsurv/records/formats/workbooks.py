@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import io
 import re
 import zipfile
@@ -91,21 +90,15 @@ def _lowest_bit(record: bytes, content: bytes) -> bool:
 def _openpyxl_sheets(content: bytes) -> list[Worksheet]:
     import openpyxl
 
-    with _quietly():
+    # openpyxl's warnings concern styles and extensions, which hold no data.
+    with muted():
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
     return [Worksheet(p.title, p.sheet_state == "visible", _xlsx_cells(p)) for p in book.worksheets]
 
 
-@contextlib.contextmanager
-def _quietly() -> Iterator[None]:
-    # openpyxl's warnings concern styles and extensions, which hold no data.
-    with muted():
-        yield
-
-
 def _xlsx_cells(page: Any) -> Iterator[Cell]:
     page.reset_dimensions()  # the declared extent is often wrong
-    with _quietly():
+    with muted():
         cells = [(c.row, c.column, _shown(c)) for r in page for c in r if c.value is not None]
     yield from cells
 
