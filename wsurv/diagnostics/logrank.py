@@ -24,7 +24,8 @@ def logrank(data: Observations, group: Array, labels: pd.Index) -> FitTest:
     if not data.weight[data.failed].any():
         raise DataError("The log-rank test needs a failure.")
     ends = np.r_[data.lower, data.entry] if data.left_truncated else data.lower
-    step, entry = np.split(distinct_ages(np.maximum(ends, 0.0))[1], [len(data)])
+    places = distinct_ages(np.maximum(ends, 0.0))[1]
+    step, entry = places[: len(data)], places[len(data) :]
     # Only the ages of failures matter. A unit is at risk from the first after its entry.
     failed = data.weight * data.failed
     failures = np.bincount(step, failed)
