@@ -248,7 +248,7 @@ class LocationScaleLifetime(Lifetime):
         with quietly():
             y = np.log(np.maximum(t, 0.0)) if self.positive else t
             z = (y - self.location) / self.sigma
-            never = np.isposinf(self.location)
+            never = np.equal(self.location, np.inf)
             return np.where(never, -np.inf, z) if never.any() else z
 
     def _age(self, z: Array) -> Array:

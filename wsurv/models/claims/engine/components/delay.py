@@ -242,7 +242,10 @@ class DelayAt:
             slopes += list(by_era)
         if delay.blocks.sizes.get("delay_days"):
             marked = running(hazard[..., None] * _day_marks(self.ticks[first:begun]))
-            slopes.append((marked[bins, bounds[:, 1:]] - marked[bins, bounds[:, :-1]]).sum(axis=1))
+            # With the bins first, NumPy sums over them in long runs.
+            rows, marked = (span + 1) * bins[:, None], marked.reshape(-1, marked.shape[2])
+            begin, end = (marked.take(rows + b, axis=0) for b in (bounds.T[:-1], bounds.T[1:]))
+            slopes.append((end - begin).sum(axis=0))
         share = np.r_[np.zeros(first), np.exp(-slopes[0].sum(axis=1)), np.ones(n_ticks - begun)]
         whole = np.zeros((n_ticks, len(self.params)))
         whole[first:begun, : self.backlog.start] = -share[first:begun, None] * np.hstack(slopes)
