@@ -8,6 +8,8 @@ import pytest
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# By default the garbage collector makes a pass for every 700 new objects.
+gc.set_threshold(50_000)
 
 # These scripts freeze the answers of other programs, which the tests do not need.
 collect_ignore_glob = ["tests/reference/*.py"]

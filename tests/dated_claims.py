@@ -1,5 +1,7 @@
 """Small simulated fleets of dated claims, and the fit of their records."""
 
+from functools import cache
+
 import numpy as np
 from scipy import stats
 
@@ -36,8 +38,9 @@ def model(sales, keywords, formula="~ 1", **more):
     return wsurv.WarrantyClaims.from_formula(formula, sales, **keywords | more)
 
 
+@cache
 def every_option():
-    """A small fit that uses all that a saved file can hold."""
+    """A small fit that uses all that a saved file can hold. It is shared, so do not change it."""
     lives = {"pump": weibull(0.3), "seal": weibull(0.1, 0.9)}
     usage = {"usage_rates": RATES, "usage_limit": 20_000}
     flaws = {"lag": LAG, "registered": 0.3, "delay": DELAY, "after_claim": "replaced"}

@@ -145,7 +145,12 @@ CALLS = {
     "chart": lambda T, C: wsurv.NevadaChart(C([100, 140]), T(RETURNS)).totals(),
     "delay": lambda T, C: (
         wsurv.reporting_delay(
-            T(DELAYS), failed_at="f", reported_at="r", observed_until="2024-02-29", count="n"
+            T(DELAYS),
+            failed_at="f",
+            reported_at="r",
+            observed_until="2024-02-29",
+            count="n",
+            delay_drift=False,
         ).table
     ),
     "totals": lambda T, C: totals(sales_lag=C([0.6, 0.4]), known=T({"a": [5], "b": [9]})).params,

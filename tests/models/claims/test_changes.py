@@ -131,7 +131,7 @@ def test_every_life_quantity_has_the_departure(dead_on_arrival):
     assert_allclose(res.quantile(failed)["estimate"], 200)
     assert_allclose(res.get_distribution().cdf(200), failed)
     assert_allclose(res.model.predict(res.params, which="reliability", t=200)[0], 1 - failed)
-    ages = np.linspace(20, 200, 20_001)
+    ages = np.linspace(20, 200, 3601)
     rise = integrate.trapezoid(res.hazard(ages)["estimate"], ages)
     assert_allclose(rise, -np.diff(np.log(res.reliability([20, 200])["estimate"])), rtol=1e-4)
     table, bare = res.failure_probability([1, 365]), pickle.loads(pickle.dumps(res))

@@ -1,6 +1,7 @@
 """The likelihood against one written unit by unit and day by day, and against its chance slopes."""
 
 import warnings
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -110,6 +111,7 @@ def by_intervals(likelihood, point, sales, claims, since=None):
         failing[batch, start, start:] = -np.diff(np.exp(-np.r_[0, cum_hazard]))
     p_no_claim, claims, total = 1 - failing @ watched, claims.set_index("serial"), 0.0
 
+    @cache
     def days_of(period, earliest=0):
         return np.arange(
             max((period.start_time - first).days, earliest), (period.end_time - first).days + 1
