@@ -1,5 +1,7 @@
 """A ledger of lines gives what the tidy list of its claims gives."""
 
+from decimal import Decimal
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -158,3 +160,9 @@ def test_a_line_that_leaves_out_its_claims_cells_has_its_flag_too(tidy):
     res = fitted(pd.concat([TIDY, heads, rest]), claim="number", campaign="recall")
     pd.testing.assert_frame_equal(res.reserve(by="part"), tidy, rtol=1e-6)
     assert "30 claims, with 3,000 paid" in " ".join(str(res.summary()).split())
+
+
+def test_a_databases_zero_is_no_flag(tidy):
+    gifts = [Decimal("0.00") if k % 2 else None for k in range(len(TIDY))]
+    res = fitted(TIDY.assign(gift=gifts), campaign="gift")
+    pd.testing.assert_frame_equal(res.reserve(by="part"), tidy, rtol=1e-6)
