@@ -212,3 +212,16 @@ def test_a_robust_threshold_says_when_it_lacks_the_data_for_its_profile():
     res.remove_data()
     with pytest.warns(DataWarning, match="profile interval needs the data"):
         res.threshold()
+
+
+def test_a_forecast_allows_for_an_earlier_threshold():
+    # Many young units reach an age just below the estimated threshold, and then one well past it.
+    young = np.r_[np.zeros(100, bool), True]
+    model = ThresholdWeibull(np.r_[lives(2.5), 50], status=~young, freq_weights=1 + 19_999 * young)
+    res = model.fit()
+    ages = res.threshold()["estimate"].item() + np.array([-1, 25])
+    returns, chances = res.forecast(ages - 50), res.failure_probability(ages)
+    assert returns["expected"].iloc[0] == 0
+    # With so many units, chance adds little to the error of the fit.
+    assert_allclose(returns["cumulative_upper"], 20_000 * chances["upper"], rtol=0.1)
+    assert_allclose(returns["cumulative_lower"], 20_000 * chances["lower"], rtol=0.1)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from wsurv.core.newton import Status
 from wsurv.core.numerics import Array, quietly
 from wsurv.inference.intervals import Options, Target
 from wsurv.inference.likelihood_ratio import chi_square_test
+from wsurv.inference.prediction import CountPrediction
 from wsurv.inference.profile import Fence, Surface
 from wsurv.journal import withheld
 from wsurv.models.threshold.spec import NAME, ThresholdSpec
@@ -27,6 +29,8 @@ from wsurv.models.threshold.spec import NAME, ThresholdSpec
 _STEP, _DEEPEST = 0.4, 4.5
 #: A threshold with these log odds, as a share of the first failure's age, is as good as 0.
 _NONE = -9.0
+#: Depths, as shares of the critical one, whose union of intervals is within 2% of the whole's.
+_COARSE = np.sin(np.linspace(0, np.pi / 2, 5))
 
 
 class _FixedThresholdFit(Fit):
@@ -80,15 +84,20 @@ class ThresholdFit(LifeFit):
         if options.tail >= 0.5 or not open_.any():
             return table
         wald = replace(options, method="wald")
-        reached = [
-            fit.intervals(target, wald, index)[["estimate", "lower", "upper"]]
-            for fit in self._plausible(options.tail)
-        ]
+        reached = []
+        for point, root, left in self.plausible(options.tail):
+            held = Estimate(point, root * left, root * left, np.nan)
+            fit = _FixedThresholdFit(self.spec, held, self.settings)
+            reached.append(fit.intervals(target, wald, index)[["estimate", "lower", "upper"]])
         values = np.column_stack([estimate, *reached])
         union = np.column_stack([np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)])
         table[["lower", "upper"]] = ends = np.where(open_, union, ends)
         table.loc[flat & (ends[:, 0] != ends[:, 1]), "se"] = np.nan
         return table
+
+    def prediction(self, *arguments: Any, **keywords: Any) -> Any:
+        plain = super().prediction(*arguments, **keywords)
+        return _ThresholdPrediction(self, plain) if self._at_interior_maximum else plain
 
     def keep_paths(self, depth: float = _DEEPEST) -> None:
         """Trace the profile of each threshold into `settings`, which outlive the data."""
@@ -148,8 +157,12 @@ class ThresholdFit(LifeFit):
         rough = problem.inverse @ spec.sample.params(spec.start_at(spec.sample, given))
         return theta + along @ along.T @ (rough - theta)
 
-    def _plausible(self, tail: float) -> Iterator[Fit]:
-        """Profile fits over the threshold's interval, each with its covariance scaled down."""
+    def plausible(self, tail: float, coarse: bool = False) -> Iterator[tuple[Array, Array, float]]:
+        """Profile fits over the threshold's interval; only a few of them if `coarse`.
+
+        Each is a point, the root of its covariance given the threshold, and the share of the
+        critical value that is left to the other errors.
+        """
         # The estimate tends to be too late, so the way down goes as far as lr_test would reject.
         down = optimize.brentq(lambda r: chi_square_test(r * r, 2, True).pvalue - tail, 0, 40)
         self.keep_paths(down)
@@ -157,16 +170,36 @@ class ThresholdFit(LifeFit):
         for path, fence, critical in zip(paths, fences, cycle([down, -special.ndtri(tail)])):
             stops, max_depth = np.arange(len(path[0])), np.maximum.accumulate(path[0])
             # The error that is left falls ever faster towards the end, which needs more stops.
-            late = np.interp(critical * np.array([0.9, 0.97, 1.0]), max_depth, stops)
-            for place in np.union1d(stops[max_depth < critical], late):
+            depths = _COARSE if coarse else np.array([0.9, 0.97, 1.0])
+            places = np.interp(critical * depths, max_depth, stops)
+            for place in np.union1d([] if coarse else stops[max_depth < critical], places):
                 shares = np.maximum(1 - np.abs(stops - place), 0.0)
                 depth, point, root = (np.tensordot(shares, column, 1) for column in path)
                 if fence is not None and len(stops) > 1:
                     point = _between(path[1], shares, *fence)
-                root = root * np.sqrt(max(1 - (depth / critical) ** 2, 0.0))
-                yield _FixedThresholdFit(
-                    self.spec, Estimate(point, root, root, np.nan), self.settings
-                )
+                yield point, root, np.sqrt(max(1 - (depth / critical) ** 2, 0.0))
+
+
+class _ThresholdPrediction:
+    """The `plain` prediction's expected returns, with limits that follow the threshold too.
+
+    Just past the threshold the returns are far from linear in it, and just before it they are 0.
+    """
+
+    def __init__(self, fit: ThresholdFit, plain: CountPrediction) -> None:
+        self._fit, self._plain, self.expected = fit, plain, plain.expected
+
+    def limits(self, alphas: Array, rng: np.random.Generator | None) -> Array:
+        """The lower and the upper limits, each with a row for each of `alphas`."""
+        return np.hstack([self._union(alpha, rng) for alpha in alphas])
+
+    def _union(self, alpha: float, rng: np.random.Generator | None) -> Array:
+        ends = [] if self._fit.trusts_likelihood else [self._plain.limits(np.array([alpha]), rng)]
+        for point, root, left in self._fit.plausible(alpha / 2, coarse=True):
+            # Chance shares the level that is left with the error of the other parameters.
+            remaining = np.array([2 * special.ndtr(left * special.ndtri(alpha / 2))])
+            ends.append(CountPrediction(self._plain.fleet, point, root).limits(remaining, rng))
+        return np.array([np.min(ends, axis=0)[0], np.max(ends, axis=0)[1]])
 
 
 def _between(points: Array, shares: Array, row: Array, first: float) -> Array:
