@@ -287,3 +287,10 @@ def test_single_readings_cannot_show_errors_that_wander():
     res = fit(data[(data.index % 12 == 11) | (data.index == 0)], initial=2)
     with pytest.raises(wsurv.DataError, match="three or more readings"):
         res.remaining_by_unit(errors_wander=True)
+
+
+def test_a_bound_at_under_even_odds_lies_past_the_estimate():
+    res = fit(paths())
+    with pytest.warns(wsurv.DataWarning, match="20% confidence"):
+        lower = res.remaining_by_unit(side="lower", alpha=0.8)["lower"]
+    assert_allclose(lower, res.remaining_by_unit(side="upper", alpha=0.2)["upper"])

@@ -126,3 +126,13 @@ def test_a_spline_that_turns_down_is_refused():
     lives = np.r_[rng.uniform(1, 2, 100), rng.uniform(100, 200, 100)]
     with pytest.raises(wsurv.NoEstimateError, match="failure rate is negative"):
         RoystonParmar(lives, knots=4).fit()
+
+
+def test_it_warns_at_covariates_where_the_spline_turns_down():
+    rng = np.random.RandomState(0)
+    x = rng.rand(300)
+    data = {"t": 100 * rng.weibull(3 - 2 * x), "x": x}
+    res = wsurv.RoystonParmar.from_formula("t ~ x", data, knots=1, gamma1_formula="~ x").fit()
+    assert res.reliability([10, 300], {"x": 1})["estimate"].is_monotonic_decreasing
+    with pytest.warns(wsurv.DataWarning, match="failure rate is negative"):
+        res.reliability(100, {"x": 3})

@@ -116,14 +116,10 @@ def remaining(fit: Fit, options: Options, errors_wander: bool) -> pd.DataFrame:
             moved = UnitPaths(fit, fit.point + move, widened)
             change = moved.log_crossing(moved.rate) - paths.log_crossing(paths.rate)
             error = error + np.nan_to_num(change / _STEP, posinf=0.0, neginf=0.0) ** 2
-        ends = [
-            np.where(
-                np.isfinite(middle),
-                middle + sign * np.hypot(end - middle, reach * np.sqrt(error)),
-                end,
-            )
-            for sign, end in ((-1, early), (1, late))
-        ]
+        ends = []
+        for sign, end in ((-1, early), (1, late)):
+            width = np.copysign(np.hypot(end - middle, reach * np.sqrt(error)), reach)
+            ends.append(np.where(np.isfinite(middle), middle + sign * width, end))
         age = rows.time[rows.last]
         estimate, lower, upper = np.maximum(np.exp([middle, *ends]) - age, 0.0)
     columns = {

@@ -9,8 +9,10 @@ from typing import Any, ClassVar, TypedDict, Unpack
 import numpy as np
 
 from wsurv.base.contract import Spec
-from wsurv.base.engine import Problem, nesting
+from wsurv.base.engine import Cases, Predictors, Problem, nesting
+from wsurv.base.fit import Fit
 from wsurv.base.lifedata.boundary import Edge
+from wsurv.base.lifedata.fit import LifeFit
 from wsurv.base.lifedata.model import LifeModel
 from wsurv.base.lifedata.results import LifeResults
 from wsurv.base.lifedata.spec import LifeSpec
@@ -20,7 +22,7 @@ from wsurv.core.lifetime import Lifetime
 from wsurv.core.newton import Optimum, Status
 from wsurv.core.numerics import Array
 from wsurv.core.observations import Observations
-from wsurv.errors import DataError
+from wsurv.errors import DataError, warn
 from wsurv.models.spline.life import SplineLife, basis
 
 #: With more inner knots, the basis is too nearly collinear for double precision.
@@ -49,6 +51,18 @@ class SplineSpec(LifeSpec):
         spanned = holds and nesting.spans(self, other, lambda: (self.sample, other.sample), True)
         return "interior" if spanned else None
 
+    def turns_down(self, params: Array, cases: Cases) -> float | None:
+        """An age at which the failure rate of one of the `cases` is negative, if there is one."""
+        values = Predictors(self, cases, {}).at(params)
+        names, (first, last) = self.model.extra_predictors, self.model.boundary_knots
+        gammas, ages = np.array([values[name] for name in names]), np.geomspace(first, last, 400)
+        # The slope is linear in the gammas, so their ranges clear most ages for all the cases.
+        each = self.model.lifetime(0.0, **dict(zip(names, np.eye(len(names)), strict=True)))
+        slopes = each.slope(ages[:, None])
+        least = np.minimum(slopes * gammas.min(axis=1), slopes * gammas.max(axis=1)).sum(axis=1)
+        falls = [k for k in np.flatnonzero(least <= 0) if (slopes[k] @ gammas <= 0).any()]
+        return float(np.median(ages[falls])) if falls else None
+
     def explain(self, problem: Problem, optimum: Optimum, start: Array) -> str | None:
         if optimum.status in (Status.RUNAWAY, Status.FLAT):
             return (
@@ -56,26 +70,35 @@ class SplineSpec(LifeSpec):
                 "level, as its coefficients run off. Use fewer knots, or WeibullAFT."
             )
         if optimum.status == Status.CONVERGED:
-            params = problem.basis @ optimum.theta
-            values = {
-                p.name: self.sample.values(p, params[self.slices[p.name]])[:, None]
-                for p in self.linear_predictors
-            }
-            if all(self.is_uniform(p) for p in self.linear_predictors[1:]):
-                values = {name: column[:1] for name, column in values.items()}
-            first, last = self.model.boundary_knots
-            ages = np.geomspace(first, last, 400)
-            if (falls := (self.model.lifetime(**values).slope(ages) <= 0).any(axis=0)).any():
+            cases = self.cases().take(self.sample.rows)
+            if age := self.turns_down(problem.basis @ optimum.theta, cases):
                 return (
                     "The best spline is no distribution: its failure rate is negative near the age "
-                    f"{np.median(ages[falls]):.3g}, where failures are scarce. Use fewer knots, or "
+                    f"{age:.3g}, where failures are scarce. Use fewer knots, or "
                     "move them."
                 )
         return super().explain(problem, optimum, start)
 
 
+class SplineFit(LifeFit):
+    """With a formula for a gamma, the spline may turn down at covariates far from the data's."""
+
+    spec: SplineSpec
+
+    def predictors(self, cases: Cases, strict: bool = False) -> Predictors:
+        varies = not all(map(self.spec.is_uniform, self.spec.linear_predictors[1:]))
+        if varies and len(cases) and (age := self.spec.turns_down(self.point, cases)):
+            warn(
+                f"At some of these covariates the spline's failure rate is negative near the age "
+                f"{age:.3g}, so its figures there mean nothing. Keep to the range of the data."
+            )
+        return super().predictors(cases, strict)
+
+
 class RoystonParmarResults(LifeResults):
     """The results of `RoystonParmar`. The gammas mean little singly: see `plot_hazard`."""
+
+    _fit_class: ClassVar[type[Fit]] = SplineFit
 
     def _notes(self) -> list[str]:
         first, last = self.model.boundary_knots
