@@ -33,7 +33,7 @@ def row(name: str, truth: float, samples: int, tables: Callable[[Any], dict[str,
     if wanted not in name:
         return
     rng = np.random.default_rng(zlib.crc32(name.encode()))
-    drawn = [tables(rng) for _ in range(int(samples * share))]
+    drawn = [tables(rng) for _ in range(max(1, int(samples * share)))]
     for method in drawn[0]:
         lower, upper = np.array([one[method][["lower", "upper"]].iloc[0] for one in drawn]).T
         # An end that is NaN counts as a miss.
