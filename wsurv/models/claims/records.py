@@ -88,20 +88,17 @@ def period_days(frequency: str | None) -> float:
     return 1.0 if frequency is None else PERIODS[frequency[0]][1]
 
 
-def evenly(
-    low: np.ndarray,
-    high: np.ndarray,
-    keys: tuple[np.ndarray, ...],
-    step: float = 0.6180339887,
-    phase: float = 0.5,
+def place_in_range(
+    days: np.ndarray, keys: tuple[np.ndarray, ...], centred_days: int, step: float = 0.6180339887
 ) -> np.ndarray:
-    """A day from `low` to `high` for each entry. Those with equal `keys` are spread evenly.
+    """How far through its range of so many `days` each entry is put, from 0 to 1.
 
-    In the order of the keys, each entry's share of its range is an irrational `step` further round.
+    In a short range that is the middle, which no other entry can move. In longer ones, each entry
+    is an irrational `step` further round in the order of the `keys`, so like ones spread evenly.
     """
-    rank = np.empty(len(low))
-    rank[np.lexsort(keys)] = np.arange(len(low))
-    return low + ((phase + step * rank) % 1 * (high - low + 1)).astype(np.int64)
+    rank = np.empty(len(days))
+    rank[np.lexsort(keys)] = np.arange(len(days))
+    return (0.5 + step * rank * (days > centred_days)) % 1
 
 
 def factorize(values: pd.Series) -> tuple[np.ndarray, pd.Index]:

@@ -57,6 +57,7 @@ FIRST_SETTINGS: dict[str, dict[str, Any]] = {
         "term_bands": 20,
         "far_lags": 20,
         "period_points": 6,
+        "centred_days": 0,
         "exact_patterns": 100,
         "clusters": 16,
         "clusters_per_level": 4,

@@ -79,6 +79,8 @@ class GridSettings:
     far_lags: int = 20
     #: A failure known by period is summed over so many days in it, if its start is unsure too.
     period_points: int = 6
+    #: A date known to within so many days stands at their middle. Vaguer ones are spread evenly.
+    centred_days: int = 31
     #: More distinct rows of covariates than this are clustered, in so many clusters for each
     #: numeric term and level, and at least so many for each level.
     exact_patterns: int = 100
@@ -174,24 +176,8 @@ class AgeSettings:
     usual_term: float = 0.8
     #: The years past the ages seen at which further segments begin.
     unseen_years: tuple[float, ...] = (
-        0.1,
-        0.2,
-        0.35,
-        0.5,
-        0.75,
-        1,
-        1.3,
-        1.6,
-        2,
-        2.5,
-        3,
-        4,
-        5,
-        7,
-        10,
-        14,
-        20,
-    )
+        0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.3, 1.6, 2, 2.5, 3, 4, 5, 7, 10, 14, 20,
+    )  # fmt: skip
     #: There a trend levels off over so many years. The hazard grows by at least this much a year,
     #: with a bend of this width.
     trend_years: float = 3.0

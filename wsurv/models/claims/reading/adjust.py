@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from wsurv.errors import name_rows, warn
+from wsurv.models.claims.engine.settings import GridSettings
 from wsurv.models.claims.reading.resolution import Dated
 from wsurv.models.claims.records import (
     MONTH,
@@ -14,18 +15,18 @@ from wsurv.models.claims.records import (
     ClaimRecords,
     Claims,
     Units,
-    evenly,
     iso_date,
     period_bounds,
     period_days,
+    place_in_range,
     take,
 )
 from wsurv.records.ledger import Ledger
 
 #: Strays are at most one in this many units, and this many days or more before all the others.
 _ONE_IN, _STRAY_GAP = 500, 5 * 365
-#: The pairs of a start and a failure that are tried for each claim.
-_TRIES = 12
+#: The days of its period that are weighed for each failure.
+_POINTS = 31
 #: The most days over which one row of counted claims is spread.
 _PIECES = 24
 
@@ -80,22 +81,22 @@ def within_periods(records: ClaimRecords) -> ClaimRecords:
         failed = _place_failures(Dated(first, last), begun, term)
         reported = claims.reported if records.has_delay else failed
         claims = replace(claims, failed=failed, reported=reported)
-        claims = take(claims, np.lexsort((failed, claims.unit)))
+        # Of a unit's failures in one period, that with the lower reading came first.
+        order = claims.reported if claims.usage is None else claims.usage
+        claims = take(claims, np.lexsort((order, failed, claims.unit)))
     return replace(records, claims=claims)
 
 
 def _place_failures(failed: Dated, begun: Dated, term: np.ndarray) -> np.ndarray:
-    """A day for each failure, spread evenly over the pairs of start and failure that can be."""
+    """A day for each failure, where a day counts as often as there are starts that allow it."""
     low = np.maximum(failed.first, begun.first)
     high = np.clip(begun.last + term, low, np.maximum(failed.last, low))
-    days, waiting = (low + high) // 2, np.ones(len(low), bool)
-    keys = low, high, begun.first, begun.last
-    for k in range(_TRIES):
-        day = evenly(low, high, keys, step=0.7548776662, phase=0.5 + 0.382 * k)
-        start = evenly(begun.first, begun.last, keys, step=0.5698402910, phase=0.5 + 0.293 * k)
-        possible = waiting & (day >= start) & (day - start <= term)
-        days[possible], waiting = day[possible], waiting & ~possible
-    return days
+    span, keys = high - low + 1, (low, high, begun.first, begun.last)
+    days = low + (span * (np.arange(_POINTS)[:, None] + 0.5) / _POINTS).astype(np.int64)
+    starts = np.minimum(begun.last, days) - np.maximum(begun.first, days - term) + 1
+    running = np.cumsum(starts.clip(0), axis=0)
+    share = place_in_range(span, keys, GridSettings.centred_days, step=0.7548776662)
+    return days[(running < share * running[-1]).sum(axis=0), np.arange(len(low))]
 
 
 def without_hindsight(

@@ -16,7 +16,8 @@ def has_dead_on_arrival(exposure: Exposure) -> bool:
     """Whether far more claims fall on the day of the start than on the days just after it."""
     claims, settings = exposure.records.claims, exposure.settings.ages
     ages = np.minimum(claims.failed - exposure.starts.born, 8)
-    by_age = np.bincount(ages, claims.count, 9)
+    # A replacement seems to fail at once whenever it fails in the period of the claim before it.
+    by_age = np.bincount(ages, claims.count * exposure.starts.first, 9)
     return bool(by_age[0] >= max(settings.dead_claims, settings.dead_ratio * by_age[1:8].mean()))
 
 

@@ -72,7 +72,9 @@ def collapse(
     units, claims = records.units, records.claims
     calendar = Calendar.of(records, settings.grid)
     assumed = chart_lags(records, settings.waits) if records.charted else None
-    groups, starts, known_lags, lag_counts = find_starts(records, patterns, calendar, assumed)
+    groups, starts, known_lags, lag_counts = find_starts(
+        records, patterns, calendar, assumed, settings.grid
+    )
     lag = None
     if lag_counts is not None:
         seen = np.flatnonzero(lag_counts)

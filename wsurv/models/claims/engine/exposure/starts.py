@@ -9,7 +9,8 @@ import numpy as np
 
 from wsurv.core.numerics import Array
 from wsurv.models.claims.engine.exposure.grid import Calendar, merge, runs
-from wsurv.models.claims.records import ALWAYS, NEVER, ClaimRecords, evenly, period_bounds
+from wsurv.models.claims.engine.settings import GridSettings
+from wsurv.models.claims.records import ALWAYS, NEVER, ClaimRecords, period_bounds, place_in_range
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,19 +64,21 @@ class KnownLags(NamedTuple):
 
 
 def find_starts(
-    records: ClaimRecords, patterns: Array, calendar: Calendar, assumed_lags: Array | None
+    records: ClaimRecords,
+    patterns: Array,
+    calendar: Calendar,
+    assumed_lags: Array | None,
+    settings: GridSettings,
 ) -> tuple[SalesGroups, ClaimStarts, KnownLags | None, Array | None]:
     """The starts of the groups and of the claims; and any lags seen, as ranges and by day.
 
     `assumed_lags` has units by day of lag, for records that show none.
     """
     units, claims = records.units, records.claims
-    first = np.r_[True, np.diff(claims.unit) != 0]
+    first = claims.is_first
     unit = np.cumsum(first) - 1
-    lead, last = (
-        np.flatnonzero(first)[unit],
-        (np.r_[np.flatnonzero(first)[1:], len(first)] - 1)[unit],
-    )
+    lead = np.flatnonzero(first)[unit]
+    last = (np.r_[np.flatnonzero(first)[1:], len(first)] - 1)[unit]
     claimed = np.bincount(claims.group[first], claims.count[first], len(units.count))
     unclaimed = units.count - claimed
     origin, term, span = (column[claims.group] for column in (units.origin, units.term, units.span))
@@ -101,7 +104,9 @@ def find_starts(
     if records.resolution:
         most = np.minimum(latest, claims.failed)
         least = np.minimum(np.maximum(earliest, origin + covered), most)
-        start = np.where(bounded, evenly(least, most, (least, most, claims.failed)), start)
+        days = most - least + 1
+        share = place_in_range(days, (least, most, claims.failed), settings.centred_days)
+        start = np.where(bounded, least + (share * days).astype(np.int64), start)
     start = np.where(bounded, np.clip(start, earliest, latest), start)[lead]
     previous, anew = claims.previous, records.after_claim in ("replaced", "renewed")
     replaced = anew & (previous < NEVER)
@@ -112,9 +117,7 @@ def find_starts(
         period_bounds(previous, records.frequency("failed_at")),
         np.where(unsure, [earliest, latest], start),
     )
-    sold = units.origin + (units.span - 1) // 2
-    if lags is not None:
-        sold = units.start + (start_span - 1) // 2
+    sold = units.mid_origin if lags is None else units.start + (start_span - 1) // 2
     groups = SalesGroups(
         pattern=patterns,
         batch=units.batch - calendar.first_month,
