@@ -62,7 +62,7 @@ def kind_mixes(projection: Projection, columns: list[Any] | None) -> Callable[[A
         planned = _planned_mix(exposure, projection.plan, kinds, of_group)
         by_member = sparse.vstack([by_member, planned], "csr")
     shares = projection.shares
-    layout = shares.units.clip(0), (shares.member, shares.kind)
+    layout = shares.units, (shares.member, shares.kind)
     units = sparse.csr_matrix(layout, (by_member.shape[0], len(shares.cell)))
 
     def mix(chosen: Any) -> KindMix:
@@ -71,7 +71,7 @@ def kind_mixes(projection: Projection, columns: list[Any] | None) -> Callable[[A
         pairs = (units[members].T @ by_member[members]).tocoo()
         (cell, kind), row = merge(shares.cell[pairs.row], pairs.col)
         sums = sparse.csr_matrix((pairs.data, (row, pairs.row)), (len(cell), len(shares.cell)))
-        claims = sums @ shares.failures + 1e-300
+        claims = np.maximum(sums @ shares.failures, 1e-300)
         _, first, which = np.unique(cell, return_index=True, return_inverse=True)
         return KindMix(cell, kind, claims / np.add.reduceat(claims, first)[which])
 

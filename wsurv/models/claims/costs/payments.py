@@ -53,8 +53,9 @@ class Payments:
     def start(cls, claims: Claims, settings: CostSettings) -> Payments:
         """The classes and bins, with all costs alike and paid alike."""
         assert claims.cost is not None and claims.settled is not None
-        classes = np.unique(np.nanquantile(claims.cost, settings.cost_classes))
-        waits = np.r_[(claims.settled - claims.reported)[claims.settled < NEVER], 0].clip(0)
+        classes = np.unique(np.nanquantile(claims.cost.repeat(claims.count), settings.cost_classes))
+        waits = (claims.settled - claims.reported).repeat(claims.count * (claims.settled < NEVER))
+        waits = np.r_[waits, 0].clip(0)
         edges = np.unique(np.r_[0, np.quantile(waits, settings.wait_bins).round()])
         return cls(np.ones(1), np.ones(1), classes, edges, np.zeros((len(classes) + 1, len(edges))))
 
@@ -80,12 +81,14 @@ class Payments:
         guess, count = self.open_costs(claims, means, until), claims.count[known]
         guessed = guess.chances * claims.count[unknown, None]
 
-        ratio = claims.cost[known] / np.maximum(means[known], 1e-300)
-        order = np.argsort(ratio, kind="stable")
-        rank = (np.cumsum(count[order]) - count[order] / 2) / count.sum()
+        ratio, which = np.unique(
+            claims.cost[known] / means[known].clip(1e-300), return_inverse=True
+        )
+        tally = np.bincount(which, count)
+        rank = (np.cumsum(tally) - tally / 2) / tally.sum()
         band = np.unique(np.searchsorted(settings.ratio_bands, rank), return_inverse=True)[1]
-        seen = np.bincount(band, count[order])
-        ratios = np.bincount(band, (count * ratio)[order]) / seen
+        seen = np.bincount(band, tally)
+        ratios = np.bincount(band, tally * ratio) / seen
         shares = seen + (guessed.sum(axis=0) if len(seen) == len(self.shares) else 0)
 
         paid = claims.settled < NEVER

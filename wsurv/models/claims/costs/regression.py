@@ -243,7 +243,7 @@ def _with_levels(model: CostModel, exposure: Exposure, cost: Array) -> CostModel
     ratio, weight = relative[telling] / mean[part[telling]], claims.count[telling]
     squares = np.bincount(part[telling], weight * (ratio - 1) ** 2, parts)
     spare, lent = np.maximum(priced - 1, 0) * (mean > 0), settings.spread_claims
-    heavier, skewness = tail_moments(ratio, settings)
+    heavier, skewness = tail_moments(ratio.repeat(weight), settings)
     pooled = (squares.sum() + lent * settings.usual_spread) / (spare.sum() + lent)
     pooling = exposure.settings.projection.pooled_claims
     spread = heavier * (squares + pooling * pooled) / (spare + pooling)
