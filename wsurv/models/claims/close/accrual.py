@@ -47,8 +47,8 @@ def accrual(fit: ClaimsFit, by: Any, warranty: Any, alpha: float, rng: Any) -> p
         solution = solution if term is None else under_cover(solution, term)
         last = last_day(solution) + day - records.until
         projection = Projection(solution, np.array([last]), plan, only_plan=True)
-        stretches = len(projection.month)
-        return projection, Steps(np.ones((1, stretches)), None, np.ones(1), np.ones((1, 1)))
+        whole_cover = np.ones((1, len(projection.month)))
+        return projection, Steps(whole_cover, None, np.ones(1), np.ones((1, 1)), chance=False)
 
     def with_goodwill(breakdown: Breakdown) -> Callable[..., Predicted]:
         owed = Owed(fit, breakdown)

@@ -11,9 +11,7 @@ from wsurv.core.numerics import Array, quietly
 from wsurv.inference.effects.bases import smooth_curves
 from wsurv.models.claims.engine.blocks import Blocks
 from wsurv.models.claims.engine.exposure.collapse import Exposure
-from wsurv.models.claims.records import NEVER
-
-YEAR = 365.25
+from wsurv.models.claims.records import NEVER, YEAR
 
 
 class AgeBasis:
@@ -50,10 +48,8 @@ class AgeBasis:
         Each of the `major` parts has a smooth departure and spikes of its own, beside the common.
         """
         kinds = Blocks.of(self.sizes)
-        blocks, eye = (
-            {f"age_{name}": size for name, size in kinds.sizes.items()},
-            np.eye(kinds.size),
-        )
+        blocks = {f"age_{name}": size for name, size in kinds.sizes.items()}
+        eye = np.eye(kinds.size)
         columns: list[Array] = [np.broadcast_to(eye, (n_parts, *eye.shape))]
         for name in ("smooth", "spikes"):
             blocks[f"part_{name}"] = len(major) * kinds.sizes[name]
@@ -89,11 +85,8 @@ NO_DEPARTURE = {
 
 def choose_basis(exposure: Exposure) -> AgeBasis:
     """A basis that suits the ages in these records."""
-    settings, units, claims = (
-        exposure.settings.ages,
-        exposure.records.units,
-        exposure.records.claims,
-    )
+    settings = exposure.settings.ages
+    units, claims = exposure.records.units, exposure.records.claims
     ages = claims.failed - exposure.starts.born
     watched = np.minimum(
         np.minimum(units.ended, exposure.calendar.until) - units.origin, units.term

@@ -1,4 +1,4 @@
-"""The random effects that a fit of claims may have. A new one needs only a line in `catalog`."""
+"""The random effects of a fit of claims. Each has a line in `catalog`, and a prior in settings."""
 
 from __future__ import annotations
 

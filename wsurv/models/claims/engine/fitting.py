@@ -14,9 +14,7 @@ from wsurv.inference.effects.averaging import NormalLikelihood, SizeSampler
 from wsurv.inference.effects.bases import Effect, SizePrior
 from wsurv.inference.progress import progress
 from wsurv.models.claims.engine.ages import choose_basis
-from wsurv.models.claims.engine.components.arrival import (
-    has_dead_on_arrival,
-)
+from wsurv.models.claims.engine.components.arrival import has_dead_on_arrival
 from wsurv.models.claims.engine.effects import catalog
 from wsurv.models.claims.engine.exposure.collapse import Exposure
 from wsurv.models.claims.engine.likelihood import ClaimsLikelihood

@@ -15,10 +15,7 @@ from scipy import linalg, sparse
 
 from wsurv.core.numerics import Array, FloatOrArray, quietly
 from wsurv.models.claims.engine.blocks import Blocks, Parameters
-from wsurv.models.claims.engine.components.arrival import (
-    first_day_only,
-    onto_first_day,
-)
+from wsurv.models.claims.engine.components.arrival import first_day_only, onto_first_day
 from wsurv.models.claims.engine.components.delay import Delay, Reports
 from wsurv.models.claims.engine.components.lag import Lag
 from wsurv.models.claims.engine.components.part_batches import PartBatches
@@ -167,9 +164,9 @@ class Evaluation:
         self.value = float((exposure.observed * log_factor).sum() - residual @ residual / 2)
         self.score = -residual @ root
         #: The claims that fall to each candidate.
-        self.weights = weights = self._add_claims()
+        self.weights = self._add_claims()
         self.rows = self._row_chances()
-        self._add_exposure(self._add_survivors(weights))
+        self._add_exposure(self._add_survivors(self.weights))
         if likelihood.pseudo_counts is not None:
             self._add_pseudo_counts(likelihood.pseudo_counts)
 
@@ -185,11 +182,8 @@ class Evaluation:
     def _add_claims(self) -> Array:
         """Add the claims' densities, and return the claims that fall to each candidate."""
         candidates, counts = self.exposure.candidates, self.exposure.records.claims.count
-        part, unit, place = (
-            self.tables.part.ravel(),
-            self.tables.unit.ravel(),
-            self.likelihood.place,
-        )
+        part, unit = self.tables.part.ravel(), self.tables.unit.ravel()
+        place = self.likelihood.place
         origin = candidates.table * self.exposure.axes.width
         low, high = origin + candidates.low, origin + candidates.high
         hazard = np.maximum(part[high] - part[low], 0.0)
@@ -365,10 +359,8 @@ class Evaluation:
         blocks, root = likelihood.blocks, likelihood.parameters.prior_root
         slopes = tables.unit_slopes.reshape(tables.unit.size, -1)
         table, batch, month = slice(slopes.shape[1]), blocks["batch"], blocks["month"]
-        delay, months = (
-            likelihood.place(likelihood.delay),
-            np.eye(calendar.n_months)[calendar.month],
-        )
+        delay = likelihood.place(likelihood.delay)
+        months = np.eye(calendar.n_months)[calendar.month]
         # The scores of the delay and of the months are functions of the stretch.
         scores = np.zeros((calendar.n_stretches, blocks.size))
         scores[:, delay], scores[:, month] = self.reported_slopes / self.reported[:, None], months

@@ -15,11 +15,7 @@ from wsurv.inference.effects.levels import LevelFactors
 from wsurv.models.claims.engine.exposure.collapse import Exposure
 from wsurv.models.claims.engine.likelihood import ClaimsLikelihood, Evaluation
 from wsurv.models.claims.engine.lives import LifeDesign
-from wsurv.models.claims.engine.penalized import (
-    Iterate,
-    PenalizedLikelihood,
-    maximize,
-)
+from wsurv.models.claims.engine.penalized import Iterate, PenalizedLikelihood, maximize
 
 
 class Selected(NamedTuple):
@@ -167,10 +163,8 @@ class Solution:
         # Far from the maximum, a straight ridge is no guide.
         guess[~held] *= problem.safe_fraction(guess * ~held) ** 2
         guess[held] = move
-        start, tolerance = (
-            problem.at(self.optimum.free + guess),
-            self.exposure.settings.fit.final_step,
-        )
+        start = problem.at(self.optimum.free + guess)
+        tolerance = self.exposure.settings.fit.final_step
         return replace(self, optimum=maximize(start, tolerance, ~held)[0])
 
     def with_life(self, lives: LifeDesign, life: Array) -> Iterate:

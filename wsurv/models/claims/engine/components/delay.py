@@ -230,10 +230,8 @@ class DelayAt:
         low, high = total[bins, bounds[:, :-1]], total[bins, bounds[:, 1:]]
         slopes = [high - low]
         if "delay_level" in delay.blocks:
-            eras, by_era = (
-                np.clip(np.r_[delay.eras, n_ticks] - first, 0, span),
-                np.zeros((2, span, len(delay.eras))),
-            )
+            eras = np.clip(np.r_[delay.eras, n_ticks] - first, 0, span)
+            by_era = np.zeros((2, span, len(delay.eras)))
             used = np.flatnonzero(np.diff(eras))
             inside = np.clip(total[:, np.r_[eras[used], span]], low[..., None], high[..., None])
             by_era[..., used] = np.tensordot(
@@ -269,10 +267,8 @@ class DelayAt:
     def information(self, edges: Array, failures: Array) -> Array:
         """That of the reports expected from so many failures between each two `edges`."""
         until, wait = self.delay.reports.until, self.delay.wait
-        hazard, by_tick = (
-            self._up_to(until),
-            failures / np.diff(edges) @ self._days_in(edges, until),
-        )
+        hazard = self._up_to(until)
+        by_tick = failures / np.diff(edges) @ self._days_in(edges, until)
         n_ticks, waiting, at_risk = len(by_tick), by_tick.copy(), np.zeros(hazard.shape)
         stays = np.exp(-hazard)
         # `waiting` has the failures of each tick that are still unreported after this delay.

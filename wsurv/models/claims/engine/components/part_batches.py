@@ -9,10 +9,7 @@ from scipy import sparse
 
 from wsurv.core.numerics import Array
 from wsurv.models.claims.engine.blocks import Parameters
-from wsurv.models.claims.engine.components.arrival import (
-    first_day_only,
-    onto_first_day,
-)
+from wsurv.models.claims.engine.components.arrival import first_day_only, onto_first_day
 from wsurv.models.claims.engine.exposure.collapse import Exposure
 
 
@@ -37,10 +34,12 @@ class PartBatches:
             for part in parts
         ]
 
-    def at(self, values: Mapping[str, Array], part_tables: Array, later: bool) -> PartBatchesAt:
-        """The factors at these values of the block. If `later`, they spare the first day."""
+    def at(
+        self, values: Mapping[str, Array], part_tables: Array, spare_first_day: bool
+    ) -> PartBatchesAt:
+        """The factors at these values of the block. They may spare the first day of age."""
         return PartBatchesAt(
-            self, values["part_batch"].reshape(self.observed.shape), part_tables, later
+            self, values["part_batch"].reshape(self.observed.shape), part_tables, spare_first_day
         )
 
 
@@ -48,10 +47,11 @@ class PartBatchesAt:
     """The factors at one point. `excess` is each less 1, and `tables` are the parts', flat."""
 
     def __init__(
-        self, component: PartBatches, logs: Array, part_tables: Array, later: bool
+        self, component: PartBatches, logs: Array, part_tables: Array, spare_first_day: bool
     ) -> None:
-        self.later = later
-        part_tables = part_tables - first_day_only(part_tables) if later else part_tables
+        self.spare_first_day = spare_first_day
+        if spare_first_day:
+            part_tables = part_tables - first_day_only(part_tables)
         self.component, self.logs, self.excess = component, logs, np.expm1(logs)
         self.tables = part_tables.reshape(component.exposure.axes.n_parts, -1)[component.parts]
         self.by_cell = np.tile(self.excess, component.exposure.calendar.n_stretches)
@@ -101,7 +101,7 @@ class PartBatchTerms:
         ):
             by_entry[part] = operator.T @ excess
         self.by_entry = by_entry.reshape(-1, axes.width)
-        if factors.later:
+        if factors.spare_first_day:
             self.by_entry -= onto_first_day(self.by_entry)
 
     @property
@@ -117,9 +117,10 @@ class PartBatchTerms:
         factors, tables = self.factors, len(design) // self.factors.component.exposure.axes.n_parts
         slopes = []
         for part, operator in zip(factors.component.parts, self.operators, strict=True):
-            mine = slice(part * tables, (part + 1) * tables)
-            by_entry = part_slopes[mine].swapaxes(1, 2) @ design[mine]
-            by_entry = by_entry - first_day_only(by_entry) if factors.later else by_entry
+            of_part = slice(part * tables, (part + 1) * tables)
+            by_entry = part_slopes[of_part].swapaxes(1, 2) @ design[of_part]
+            if factors.spare_first_day:
+                by_entry = by_entry - first_day_only(by_entry)
             slopes.append(operator @ by_entry.reshape(-1, design.shape[-1]))
         added = np.einsum("pc,pcq->cq", factors.by_cell, slopes)
         whole = ((1 + factors.by_cell)[..., None] * slopes).reshape(*self.expected.shape, -1)

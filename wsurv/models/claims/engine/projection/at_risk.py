@@ -198,11 +198,8 @@ def snap(exposure: Exposure, days: Array) -> Array:
 
 def leaving_rate(exposure: Exposure) -> float:
     """The daily rate at which units under cover have lately left service unfailed."""
-    units, unclaimed, until = (
-        exposure.records.units,
-        exposure.groups.unclaimed,
-        exposure.records.until,
-    )
+    units, until = exposure.records.units, exposure.records.until
+    unclaimed = exposure.groups.unclaimed
     since = np.maximum(until - exposure.settings.projection.leaving_window, units.watched_from - 1)
     start = np.where(units.start < NEVER, units.start, units.origin)
     end = np.minimum(np.minimum(start + units.term, units.ended), until)

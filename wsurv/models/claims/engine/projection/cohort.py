@@ -162,9 +162,8 @@ class Cohort:
 def cohorts(conditions: Conditions, rows: RiskRows) -> list[tuple[Array, range]]:
     """The positions of each cohort's rows, and the parts for which they are at risk."""
     exposure, every = conditions.exposure, range(conditions.exposure.axes.n_parts)
-    terms = term_band(rows.term, exposure.settings.grid) * (
-        exposure.records.after_claim == "renewed"
-    )
+    renewed = exposure.records.after_claim == "renewed"
+    terms = term_band(rows.term, exposure.settings.grid) * renewed
     (parts, *_), which = merge(rows.part, rows.profile, rows.batch, terms)
     members = np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1])
     return [

@@ -27,12 +27,14 @@ class Steps(NamedTuple):
 
     `shares` is by step and stretch, and `slopes` are its derivatives in the delay. `value` is the
     worth now of a payment in each step. `rows` says by row and step which steps a row counts.
+    Without `chance`, the draws are of the mean count, and not of the count itself.
     """
 
     shares: Array
     slopes: Array | None
     value: Array
     rows: Array
+    chance: bool = True
 
 
 class Predicted(NamedTuple):
@@ -76,12 +78,8 @@ class Futures:
     """
 
     def __init__(self, projection: Projection, size: int, rng: np.random.Generator) -> None:
-        solution, factors, likelihood = (
-            projection.solution,
-            projection.factors,
-            projection.solution.likelihood,
-        )
-        self.projection = projection
+        self.projection, solution, factors = projection, projection.solution, projection.factors
+        likelihood = solution.likelihood
         errors, sizes = solution.draw_errors(size, rng)
         self.size, params = errors.shape[1], solution.problem.matrix @ errors
         logs = factors.by_free @ errors + factors.median[:, None]
@@ -89,10 +87,8 @@ class Futures:
             if (loading := factors.by_new.get(effect.name)) is not None and loading.size:
                 logs += loading @ draw_to_come(effect, sizes[effect.name], loading.shape[1], rng)
         month, self.batch = np.split(_factors(logs), [len(factors.month)])
-        self.stretch, self.delay = (
-            month[projection.month],
-            params[likelihood.place(likelihood.delay)],
-        )
+        self.stretch = month[projection.month]
+        self.delay = params[likelihood.place(likelihood.delay)]
         if projection.delay:
             share, slopes = projection.delay.unreported(
                 projection.edges, solution.exposure.calendar.until
@@ -209,21 +205,17 @@ def predict(
     # So many units alike would give the claims the variance of the units as they are.
     share = claims.sum(axis=3) / np.maximum(projection.expected.sum(axis=3), 1e-300)
     pool = by_stretch.sum() ** 2 / max(float((projection.squares * share).sum()), 1e-300)
-    # In an accrual's counts chance plays no part, and rounding would put a sampler out of step.
-    vast = expected.size > 0 and expected.min() > 1e6
     if after == "ends" and 0 < pool < 1e12:
-        pool, tiny = (
-            np.ceil(max(pool - 1e-6, by_stretch.sum())),
-            np.maximum(expected, 1e-300)[:, None],
-        )
+        pool = np.ceil(max(pool - 1e-6, by_stretch.sum()))
+        tiny = np.maximum(expected, 1e-300)[:, None]
         hazard = -np.log1p(-np.minimum(tiny / pool, 1 - 1e-12)) * means / tiny
         # The legacy sampler is frozen, so a new NumPy does not move the limits.
-        frozen, chance = np.random.RandomState(rng.bit_generator), -np.expm1(-hazard)
-        counts = np.round(pool * chance) if vast else frozen.binomial(int(pool), chance)
+        frozen, failing = np.random.RandomState(rng.bit_generator), -np.expm1(-hazard)
+        counts = frozen.binomial(int(pool), failing) if steps.chance else pool * failing
     else:
         clustered = after == "renewed" and 0 < pool < 1e12
         spread = rng.gamma(pool, 1 / pool, futures.size) if clustered else 1
-        counts = np.round(means * spread) if vast else rng.poisson(np.minimum(means * spread, 1e15))
+        counts = rng.poisson(np.minimum(means * spread, 1e15)) if steps.chance else means * spread
     if prices is None or prices.by_stretch is None:
         return Predicted(expected, counts)
     paid, worth = claims * prices.mean, rows * steps.value

@@ -16,7 +16,7 @@ from wsurv.models.claims.engine.projection.factors import ProjectedFactors
 from wsurv.models.claims.engine.projection.levels import member_factors
 from wsurv.models.claims.engine.projection.shares import Shares
 from wsurv.models.claims.engine.solution import Solution
-from wsurv.models.claims.records import first_day, month_of
+from wsurv.models.claims.records import YEAR, first_day, month_of
 
 
 class Projection:
@@ -133,9 +133,8 @@ class Projection:
                 # That a unit has made no claim says a little about its class.
                 age = np.clip(exposure.calendar.until + 1 - rows.born, 0, axes.width - 1)
                 unknown, unit = axes.first_claims + rows.profile // axes.n_classes, self.tables.unit
-                excess = (unit[rows.profile, age] - unit[unknown, age]) * self.factors.batch[
-                    rows.batch
-                ]
+                excess = unit[rows.profile, age] - unit[unknown, age]
+                excess *= self.factors.batch[rows.batch]
                 rows = rows._replace(units=rows.units * np.exp(-excess)[:, None])
             of_units = at_risk.open_rows(exposure, histories.open_units, of_parts=False)
             of_parts = at_risk.open_rows(exposure, histories.open_parts, of_parts=True)
@@ -152,10 +151,9 @@ class Projection:
         columns += rows.units.shape[1] - 1
         sums, squares = np.zeros((*shape, len(self.month), columns)), np.zeros(shape)
         members = cohorts(conditions, rows)
+        work = sum(len(parts) for _, parts in members)
         aged = np.zeros((2, self.n_batches, len(self.month)))
-        with progress(
-            sum(len(parts) for _, parts in members), "Claims to come", "cohort"
-        ) as advance:
+        with progress(work, "Claims to come", "cohort") as advance:
             for table, cohort in by_table(conditions, rows, members):
                 (part, profile), batch = divmod(table, axes.n_profiles), cohort.rows.batch[0]
                 failures, square, ages = cohort.failures(table)
@@ -228,7 +226,7 @@ class Projection:
 
     def present_value(self, discount: float) -> Array:
         """For each stretch, what a payment on its claims' day of report is worth now."""
-        rate = np.log1p(discount) / 365.25
+        rate = np.log1p(discount) / YEAR
         if self.delay and discount:
             days = np.ptp(self.edges) + 2 * self.exposure.settings.projection.longest_wait
             return self.delay.present_value(self.edges, rate, days)

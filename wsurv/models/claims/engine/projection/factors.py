@@ -28,11 +28,8 @@ class ProjectedFactors:
     @classmethod
     def of(cls, solution: Solution, months: int, batches: int, average: bool) -> ProjectedFactors:
         """For so many months and batches. If `average`, the effects are left out."""
-        problem, free, calendar = (
-            solution.problem,
-            solution.optimum.free,
-            solution.exposure.calendar,
-        )
+        problem, free = solution.problem, solution.optimum.free
+        calendar = solution.exposure.calendar
         entries = Blocks.of({"month": months, "batch": batches})
         by_free, by_new = np.zeros((entries.size, len(free))), {}
         shift, median = np.zeros((2, entries.size))
@@ -57,9 +54,8 @@ class ProjectedFactors:
             fitted = solution.likelihood.blocks.split(problem.shift)
             shift[entries["month"]] = fitted["month"][0]
             # In fits of formats 1 and 2, a new batch owes nothing to those before it.
-            shift[entries["batch"]][: calendar.n_batches if solution.selected else None] = fitted[
-                "batch"
-            ][0]
+            shifted = calendar.n_batches if solution.selected else batches
+            shift[entries["batch"]][:shifted] = fitted["batch"][0]
         month, batch = np.split(np.exp(by_free @ free + shift - median), [months])
         part_batch = np.ones((solution.exposure.axes.n_parts, batches))
         if (by_part := solution.evaluation.part_batches) and not average:
