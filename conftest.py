@@ -3,6 +3,8 @@
 import gc
 import os
 import sys
+from collections.abc import Generator
+from fnmatch import fnmatchcase
 
 import pytest
 
@@ -13,6 +15,25 @@ gc.set_threshold(50_000)
 
 # These scripts freeze the answers of other programs, which the tests do not need.
 collect_ignore_glob = ["tests/reference/*.py"]
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_pycollect_makeitem() -> Generator[None, object, object]:
+    """Mark as slow the cases of a test that `slow_cases` names, or that `quick_cases` does not."""
+    made = yield
+    cases = made if isinstance(made, list) else []
+    for name, slow in (("slow_cases", True), ("quick_cases", False)):
+        if cases and (marker := cases[0].get_closest_marker(name)):
+            named = set()
+            for pattern in marker.args:
+                matching = {case for case in cases if fnmatchcase(case.callspec.id, pattern)}
+                if not matching:
+                    raise ValueError(f"{cases[0].originalname} has no case {pattern!r}.")
+                named |= matching
+            for case in cases:
+                if (case in named) == slow:
+                    case.add_marker("slow")
+    return made
 
 
 def pytest_collection_finish() -> None:

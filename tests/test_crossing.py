@@ -51,6 +51,7 @@ def assert_same_forecasts(one, other, unit=1):
     assert_allclose(*tables, atol=1, rtol=0.01)
 
 
+@pytest.mark.quick_cases("0", "1", "2", "10", "11")
 @over(*FURTHER, "WeibullIntensity", "CumulativeExposure")
 def test_counts_equal_expanded_rows(case):
     counted = case.fit(freq_weights="count")
@@ -60,6 +61,7 @@ def test_counts_equal_expanded_rows(case):
     assert_same_forecasts(counted, expanded)
 
 
+@pytest.mark.quick_cases("0", "1", "2", "10", "11")
 @over(*KINDS)
 def test_order_labels_and_the_unit_of_time_do_not_matter(case):
     rng = np.random.default_rng(0)
@@ -76,6 +78,7 @@ def test_order_labels_and_the_unit_of_time_do_not_matter(case):
     pd.testing.assert_frame_equal(data, before)
 
 
+@pytest.mark.quick_cases("0", "1", "2", "10", "11")
 @over(*KINDS)
 def test_saving_and_loading_changes_nothing(case):
     again = pickle.loads(pickle.dumps(case.fitted))
@@ -109,6 +112,7 @@ def test_the_quantities_describe_one_life(case):
         assert_allclose(res.hazard(age, row, **which)["estimate"], rate, rtol=1e-5)
 
 
+@pytest.mark.quick_cases("0", "1", "2", "10", "11")
 @over(*FURTHER, "WeibullIntensity", "CumulativeExposure")
 def test_a_subset_equals_its_rows_and_a_count_of_zero_equals_no_row(case):
     keep = case.data["lot"] % 5 > 0

@@ -28,6 +28,13 @@ def anchors_of(page):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
+@pytest.mark.slow_cases(
+    "quarterly_close.py",
+    "warranty_report.py",
+    "claims_reserve.py",
+    "age_and_mileage.py",
+    "extend_warranty.py",
+)
 @pytest.mark.parametrize(
     "script", sorted((ROOT / "docs" / "examples").glob("*.py")), ids=lambda p: p.name
 )
@@ -38,6 +45,7 @@ def test_example(script, tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().out
 
 
+@pytest.mark.quick_cases("README.md", "start.md", "checking-fit.md", "repairable-fleet.md")
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_page(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

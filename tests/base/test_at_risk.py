@@ -59,6 +59,7 @@ def months(data, count):
 FORMS = [365, pd.Timedelta(days=365), "365 days", "1 year", pd.DateOffset(years=1), "cover"]
 
 
+@pytest.mark.quick_cases("365", "1 year", "cover")
 @pytest.mark.parametrize("warranty", FORMS, ids=str)
 def test_the_fit_knows_the_warranty_and_takes_it_in_any_form(sales, warranty):
     data = lives(sales, warranty)
@@ -135,6 +136,7 @@ def test_dates_as_horizons(sales):
         res.forecast("2024-06-30")
 
 
+@pytest.mark.slow_cases("MS")
 @pytest.mark.parametrize("labels", ["M", "MS", "text"])
 def test_dates_as_horizons_of_totals(labels):
     periods = pd.period_range("2024-03", periods=10, freq="M")

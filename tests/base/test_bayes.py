@@ -251,6 +251,7 @@ def test_the_saved_posterior_and_its_plot(res):
     assert_allclose(np.interp(edges[1:] - 0.125, *drawn["posterior"]), heights, rtol=0.04)
 
 
+@pytest.mark.quick_cases("gamma-shape", "invgamma-sigma", "lognorm-eta", "gamma-B10")
 @pytest.mark.parametrize("name", ["shape", "sigma", "eta", "B10"])
 @pytest.mark.parametrize(
     "prior",

@@ -82,6 +82,7 @@ def test_two_levels_of_one_fit_keep_their_covariance(method):
     assert_allclose(table, wanted, rtol=1e-4)
 
 
+@pytest.mark.quick_cases("120-*")
 @pytest.mark.parametrize("method", ["wald", "profile", "calibrated"])
 @pytest.mark.parametrize("end", [120, np.inf])
 def test_separate_fits_equal_one_stratified_fit(method, end):

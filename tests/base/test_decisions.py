@@ -42,6 +42,7 @@ def test_with_a_known_shape_the_age_is_in_proportion_to_eta():
     )
 
 
+@pytest.mark.quick_cases("1.6")
 @pytest.mark.parametrize("shape", [1.6, 1.25])
 def test_the_interval_follows_the_profile_out_to_never(shape):
     res = fit(shape, 30)
@@ -80,6 +81,7 @@ def test_a_negligible_saving_is_never_and_the_brink_has_limits():
     assert after["lower"] == pytest.approx(before["lower"], rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_best_age_at_the_threshold_has_the_thresholds_interval():
     res = CASES["ThresholdWeibull"].fitted
     table = res.replacement_age(1, 1e12, {"g": "a"})

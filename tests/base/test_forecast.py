@@ -212,6 +212,7 @@ class TestModes:
 
         return integrate.fixed_quad(np.vectorize(rate), 0, horizon, n=24)[0]
 
+    @pytest.mark.quick_cases("400-*")
     @pytest.mark.parametrize(("size", "within"), [(400, 1e-7), (30_000, 1e-5)])
     def test_modes_add_up_to_the_total(self, size, within):
         res, running = self.fit(size)

@@ -44,6 +44,7 @@ def assert_as_separate(fits, Model, formula, data, **keywords):
         assert_allclose(tables[1].loc[[key]], res.quantile(0.3), rtol=1e-6)
 
 
+@pytest.mark.slow
 @settings(phases=[Phase.generate])
 @given(
     seed=st.integers(0, 999),
@@ -114,6 +115,7 @@ def test_two_columns_a_subset_and_other_methods():
         assert_allclose(again.weibull_params().loc["P2", "a"], res.weibull_params().iloc[0], 1e-6)
 
 
+@pytest.mark.slow_cases("WeibullMixture", "LimitedFailureWeibull", "GeneralizedGammaAFT")
 @pytest.mark.parametrize("case", CASES.values(), ids=CASES)
 def test_any_model(case):
     # A unit's g can change, so its rows are kept together by its number.

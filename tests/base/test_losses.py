@@ -193,6 +193,7 @@ ODD = "a\x00\x07\x1b\x85\n\nb"
 HALF = "\ud800"
 
 
+@pytest.mark.quick_cases("CompetingWeibull")
 @pytest.mark.parametrize("name", ["WeibullAFT", "CompetingWeibull", "IntervalCensoredEM"])
 def test_labels_that_cannot_be_shown_are_replaced(name):
     case = CASES[name]

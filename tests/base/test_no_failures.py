@@ -23,6 +23,7 @@ def fit(formula, data, name, **keywords):
         return WeibullAFT.from_formula(formula, data, status="status", **keywords).fit()
 
 
+@pytest.mark.quick_cases("*Sum)", "z*~ g")
 @pytest.mark.parametrize("formula", ["time ~ g", "time ~ 0 + g", "time ~ C(g, Sum)"])
 @pytest.mark.parametrize("name", ["0 new", "z new"])
 def test_other_levels_are_right_and_the_level_is_bounded(lives, formula, name):

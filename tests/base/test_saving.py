@@ -110,6 +110,7 @@ def test_pickled_objects_of_earlier_releases_open_whole(path):
         assert_allclose(figures(OBJECTS[name][1], item), wanted, rtol=1e-6, err_msg=name)
 
 
+@pytest.mark.slow
 def test_old_pickles_open_in_a_process_that_has_not_imported_wsurv():
     script = (
         "import pickle, sys; named = pickle.load(open(sys.argv[1], 'rb'));"
@@ -120,6 +121,7 @@ def test_old_pickles_open_in_a_process_that_has_not_imported_wsurv():
     )
 
 
+@pytest.mark.slow_cases("reporting-delay")
 @pytest.mark.parametrize("name", OBJECTS)
 def test_a_new_pickle_names_no_module_inside_the_package(name):
     make, read = OBJECTS[name]

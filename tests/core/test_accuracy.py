@@ -50,6 +50,7 @@ def rows(t):
     yield from [(t, t, t / 1.1, np.inf), (t, t, 0, 1.1 * t), (t, 1.1 * t, t / 1.1, 1.2 * t)]
 
 
+@pytest.mark.quick_cases("Weibull*", "*-0.3", "*--300")
 @pytest.mark.parametrize("z", [-300, -35, -5, 0.3, 3, 9, 30])
 @pytest.mark.parametrize("Model", EXACT)
 def test_value_score_and_hessian(Model, z):
@@ -99,6 +100,7 @@ def test_residuals_of_intervals_and_claims_only_data():
     assert_allclose(res.resid_cox_snell[:2], [-np.log1p(-share), float(within)])
 
 
+@pytest.mark.quick_cases("*-0.5")
 @pytest.mark.parametrize("sigma", [0.05, 0.5, 0.9])
 @pytest.mark.parametrize("Model", EXACT)
 def test_means(Model, sigma):

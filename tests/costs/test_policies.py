@@ -78,6 +78,7 @@ def test_renewal_function_against_the_series_of_smith_and_leadbetter(shape, t):
     assert FreeReplacement(1).cost(weibull(shape), t) == pytest.approx(float(total), abs=2e-6)
 
 
+@pytest.mark.quick_cases("0.2-*", "3-*")
 @pytest.mark.parametrize("rate", [0, 0.07])
 @pytest.mark.parametrize(("k", "n"), [(0.2, 1), (0.5, 200), (3, 60), (400, 2.02), (400, 30.3)])
 def test_renewal_function_of_gamma_lives_whose_sums_are_gamma(k, n, rate):

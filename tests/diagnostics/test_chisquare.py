@@ -61,6 +61,7 @@ def test_truncated_units_expect_only_what_could_be_seen():
     assert_allclose(res.chisquare_test(edges).table["expected"], expected)
 
 
+@pytest.mark.slow
 def test_p_values_are_uniform_under_staggered_censoring():
     rng, pvalues = np.random.default_rng(2), []
     for _ in range(150):
@@ -75,6 +76,7 @@ def test_a_lognormal_is_rejected():
     assert wsurv.LogNormalAFT(life).fit().chisquare_test().pvalue > 0.05
 
 
+@pytest.mark.slow
 @given(st.integers(0, 1000), st.floats(1e-6, 1e6))
 def test_units_and_counts_do_not_matter(seed, scale):
     time, failed = staggered(np.random.default_rng(seed), 200)

@@ -42,6 +42,7 @@ def test_a_trifling_withdrawal_changes_the_form_but_not_the_answer():
     assert simulated.pvalue == pytest.approx(plain.pvalue, abs=0.03)
 
 
+@pytest.mark.slow
 def test_p_values_are_uniform_under_a_competing_mode():
     pvalues = [wsurv.mann_test(*staggered(i), n_sim=199, rng=i).pvalue for i in range(400)]
     assert stats.kstest(pvalues, "uniform").pvalue > 0.01

@@ -122,6 +122,7 @@ rows = st.lists(
 ).map(lambda r: np.array([(max(a, b in (0, np.inf)), b, c) for a, b, c in r], dtype=float).T)
 
 
+@pytest.mark.slow
 @given(rows)
 def test_counts_equal_expanded_rows(columns):
     lower, width, count = columns

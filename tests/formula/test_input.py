@@ -190,6 +190,7 @@ def test_arrays(lives):
     assert_allclose(labelled.params[["one", "x", "log_sigma"]], res.params)
 
 
+@pytest.mark.quick_cases("WeibullAFT")
 @given(st.integers(-30, 30), st.integers(-12, 12), st.sampled_from([0, 1e3, -1e6]))
 @pytest.mark.parametrize("Model", [WeibullAFT, wsurv.NormalLife])
 def test_any_unit_of_time_or_covariate(survreg, Model, time_power, x_power, origin):

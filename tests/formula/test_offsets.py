@@ -24,6 +24,7 @@ def test_against_r(lives, survreg):
     assert_allclose([res.llf, res.llnull], [wanted["llf"], wanted["llnull"]], rtol=1e-9)
 
 
+@pytest.mark.slow_cases("ThresholdWeibull", "WeibullMixture", "LimitedFailureWeibull")
 @pytest.mark.parametrize("name", CASES)
 def test_every_model_takes_it_as_it_takes_the_keyword(name):
     case = CASES[name]

@@ -61,6 +61,7 @@ def test_a_result_saved_without_the_order_keeps_its_predictions(dosed):
     assert_allclose(old.predict(dosed), res.predict())
 
 
+@pytest.mark.quick_cases("I(x*median())", "gappy*")
 @given(st.integers(0, 1000))
 @pytest.mark.parametrize(
     "term",

@@ -109,6 +109,7 @@ def test_the_hazard_plot_shows_the_life_table():
     assert_allclose(points.astype(float), [[15, -np.log(0.9) / 30], [45, -np.log(0.8) / 30]])
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(st.integers(0, 1000), st.sampled_from(["days ~ band", "days ~ band + x"]))
 def test_counts_draw_as_expanded_rows(seed, formula):

@@ -62,6 +62,7 @@ def test_an_end_that_does_not_exist_is_infinite():
     assert res.conf_int(method="profile")[1, 1] == np.inf
 
 
+@pytest.mark.quick_cases("11-*")
 @pytest.mark.parametrize(("early", "late"), [(1, 4), (1, 6), (2, 5), (2, 6), (3, 4), (3, 6)])
 @pytest.mark.parametrize("age", [6.5, 11, 19])
 def test_sigma_is_unbounded_just_when_one_fraction_fits_both_inspections(early, late, age):

@@ -17,6 +17,7 @@ import wsurv
 pytestmark = pytest.mark.parametrize("case", CASES.values(), ids=CASES)
 
 
+@pytest.mark.slow_cases("ThresholdWeibull")
 def test_statsmodels_interface(case):
     res, model = case.fitted, case.fitted.model
     names, size = list(res.params.index), len(res.params)
@@ -42,6 +43,14 @@ def test_statsmodels_interface(case):
         case.fit(**{case.typo[1:]: 1})
 
 
+@pytest.mark.slow_cases(
+    "WeibullFrailty",
+    "LimitedFailureWeibull",
+    "GeneralizedGammaAFT",
+    "DegradationLife",
+    "WeibullMixture",
+    "ThresholdWeibull",
+)
 def test_resampling(case):
     res = case.fitted
     if not case.rows_stand_alone:
@@ -68,6 +77,9 @@ def test_derivatives(case):
     assert np.abs(model.score(case.fitted.params) * case.fitted.bse).max() < 1e-7
 
 
+@pytest.mark.slow_cases(
+    "bootstrap-WeibullFrailty", "bootstrap-LimitedFailureWeibull", "bootstrap-GeneralizedGammaAFT"
+)
 @pytest.mark.parametrize("method", ["wald", "profile", "bootstrap"])
 def test_intervals(case, method):
     if method == "bootstrap" and not case.rows_stand_alone:
@@ -80,6 +92,9 @@ def test_intervals(case, method):
     assert_allclose(table["upper"] - table["lower"], 3.92 * table["se"], rtol=0.3)
 
 
+@pytest.mark.slow_cases(
+    "WeibullFrailty", "LimitedFailureWeibull", "WeibullMixture", "GeneralizedGammaAFT"
+)
 def test_counts_equal_expanded_rows(case):
     if case.expand is None:
         with pytest.raises(wsurv.DataError, match="takes no freq_weights"):
@@ -98,12 +113,14 @@ def test_counts_equal_expanded_rows(case):
     assert_allclose(*tables, rtol=1e-5)
 
 
+@pytest.mark.slow_cases("ThresholdWeibull", "WeibullMixture")
 def test_row_order(case):
     shuffled = case.fit(case.data.sample(frac=1, random_state=0))
     assert_allclose(shuffled.llf, case.fitted.llf)
     pd.testing.assert_frame_equal(case.answer(shuffled), case.answer(case.fitted), rtol=1e-6)
 
 
+@pytest.mark.quick_cases("1e-06-*")
 @pytest.mark.parametrize("unit", [1e-6, 86400])
 def test_time_unit(case, unit):
     if not case.rows_stand_alone:
@@ -119,6 +136,7 @@ def test_time_unit(case, unit):
     assert_allclose(case.answer(res, unit), case.answer(case.fitted), rtol=1e-6)
 
 
+@pytest.mark.quick_cases("True-*", "False-WeibullAFT", "False-IntervalCensoredEM")
 @pytest.mark.parametrize("remove_data", [False, True])
 def test_save_and_load(case, remove_data, tmp_path):
     res = case.fitted
@@ -138,6 +156,14 @@ def test_save_and_load(case, remove_data, tmp_path):
 NO_PRIORS = {"ThresholdWeibull", "WarrantyClaims", "WeibullFrailty", "WeibullMixture"}
 
 
+@pytest.mark.slow_cases(
+    "DegradationLife",
+    "GeneralizedGammaAFT",
+    "GammaAFT",
+    "BirnbaumSaundersAFT",
+    "CumulativeExposure",
+    "NormalLife",
+)
 def test_a_prior_and_the_likelihood_combine_as_two_normals_would(case, monkeypatch):
     monkeypatch.setattr("wsurv.base.bayes.fitting._WORK", 1)
     if case.Model.__name__ in NO_PRIORS:
@@ -154,6 +180,7 @@ def test_a_prior_and_the_likelihood_combine_as_two_normals_would(case, monkeypat
     assert "Prior of" in str(bayes.summary())
 
 
+@pytest.mark.slow_cases("WeibullMixture", "GeneralizedGammaAFT", "ThresholdWeibull")
 def test_the_replacement_age_is_the_cheapest_on_a_grid(case):
     res, exog = case.fitted, {"g": "a"}
     if case.Model in (wsurv.WeibullIntensity, wsurv.LimitedFailureWeibull):

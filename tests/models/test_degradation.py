@@ -65,6 +65,7 @@ def test_a_normal_rate_and_start_against_mixedlm():
     assert_allclose(res.resid, wanted.resid.loc[data.index], atol=1e-4)
 
 
+@pytest.mark.quick_cases("*-0.3")
 @pytest.mark.parametrize("noise", [0.3, 2.0])
 @pytest.mark.parametrize("family", STANDARD)
 def test_the_likelihood_against_direct_integration(family, noise):
@@ -95,6 +96,7 @@ def test_the_likelihood_against_direct_integration(family, noise):
     )
 
 
+@pytest.mark.quick_cases("weibull-0.7", "lognormal-0.7", "loglogistic-4.0", "normal-4.0")
 @pytest.mark.parametrize("start_sd", [0.7, 4.0])
 @pytest.mark.parametrize("family", [*STANDARD, "normal"])
 def test_the_life_against_simulated_crossings(family, start_sd):

@@ -29,6 +29,7 @@ def joint(data, p, family="weibull"):
     return rows.prod(axis=2) * stats.gamma.pdf(z, np.exp(-p[3]), scale=np.exp(p[3])) * z * 0.15
 
 
+@pytest.mark.quick_cases("weibull")
 @pytest.mark.parametrize("family", FAMILIES)
 def test_against_integration(family):
     res = CASE.fit(family=family, freq_weights="count")

@@ -42,6 +42,7 @@ def test_quantities(q):
     assert GeneralizedGammaLife(3.0, 0.0, -1.0).mean() == np.inf
 
 
+@pytest.mark.quick_cases("0.0", "0.0199", "-0.0201")
 @pytest.mark.parametrize("q", [0.0, 1e-12, -1e-6, 0.0199, -0.0201, 0.5, -3.0])
 def test_both_tails_keep_their_digits_through_zero(q):
     life = GeneralizedGammaLife(0.0, 0.0, q)

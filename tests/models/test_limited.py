@@ -57,6 +57,7 @@ def test_limited_failure_by_batch():
     assert_allclose(minimal, -np.log1p(-fraction * weak.cdf(25)))
 
 
+@pytest.mark.quick_cases("wald")
 @pytest.mark.parametrize("method", ["wald", "profile"])
 def test_a_quantile_just_past_the_fraction_has_a_finite_lower_end(method):
     res = limited(batches([0.1]), freq_weights="count")
@@ -91,6 +92,7 @@ def test_when_every_unit_can_fail(lives):
     assert_allclose(res.susceptible_fraction().iloc[0, [0, 2, 3]], [1, lower, 1], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_profile_from_the_edge_lets_the_fraction_fall():
     life = 100 * (-np.log1p(-(np.arange(40) + 0.5) / 40)) ** (1 / 1.5)
     failures = np.r_[life[life < 90], 88, 89]

@@ -22,6 +22,7 @@ def mixed(weights, lives, method):
     )
 
 
+@pytest.mark.quick_cases("weibull", "lognormal")
 @pytest.mark.parametrize("family", FAMILIES)
 def test_against_scipy(family):
     res = CASE.fit(family=family, freq_weights="count", mix_2_formula="~ g")

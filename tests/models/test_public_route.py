@@ -156,6 +156,7 @@ def test_as_the_life_of_dated_claims():
         fit(type("PerHour", (PerYear,), {"days": 1 / 24}))
 
 
+@pytest.mark.slow_cases("LimitedFailureWeibull", "ThresholdWeibull", "WeibullMixture")
 @pytest.mark.parametrize(
     "name",
     [

@@ -76,6 +76,7 @@ class OwnSpline(wsurv.LifeModel):
         return OwnLife([location, log_sigma, a, b, c, d], self.knots)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1, 1e4])
 def test_a_users_spline_with_no_derivatives_and_no_start(unit):
     res, wanted = fit(OwnSpline, f"I(time * {unit}) ~ x + g"), FLEXSURV["fits"]["knots4"]

@@ -20,6 +20,7 @@ def lives(shape, seed=0, size=100, start=100):
     return start + 100 * np.random.RandomState(seed).weibull(shape, size)
 
 
+@pytest.mark.quick_cases("weibull")
 @pytest.mark.parametrize("family", FAMILIES)
 def test_against_scipy(family):
     data = CASE.data.assign(**{name: CASE.data[name] + 200 for name in ("lower", "upper")})
@@ -179,6 +180,7 @@ def test_no_failures():
         ThresholdWeibull([5.0, 9.0], status=[0, 0], fixed_shape=2).fit()
 
 
+@pytest.mark.quick_cases("1000000.0-weibull-20", "1000000.0-lognormal-*")
 @pytest.mark.parametrize(
     ("family", "shape"), [("weibull", 3.5), ("weibull", 20), ("lognormal", 0.8)]
 )

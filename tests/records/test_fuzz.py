@@ -81,6 +81,7 @@ def result_or_data_error(what):
         raise
 
 
+@pytest.mark.quick_cases("0")
 @pytest.mark.parametrize("seed", range(4))
 def test_cells_and_layouts(seed):
     rng = random.Random(seed)
@@ -103,6 +104,7 @@ def test_cells_and_layouts(seed):
             assert WarrantyClaims.from_formula("~ 1", io.StringIO(text), **keys).nobs > 0
 
 
+@pytest.mark.quick_cases("0")
 @pytest.mark.parametrize("seed", range(2))
 def test_a_cell_of_any_pieces(seed):
     rng = random.Random(seed)

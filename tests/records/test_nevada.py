@@ -70,6 +70,7 @@ def test_table_1_as_printed_and_as_a_workbook(tmp_path):
     assert chart.shipped.index.equals(pd.period_range("2024-01", periods=5, freq="M"))
 
 
+@pytest.mark.slow_cases("%*")
 @pytest.mark.parametrize("labels", LABELS.values(), ids=LABELS)
 def test_every_layout_under_every_label(labels):
     for lag in (0, 1):
@@ -180,6 +181,7 @@ def test_minitab(public, public_path):
     np.testing.assert_array_equal(life, public("minitab_cars").fillna(np.inf))
 
 
+@pytest.mark.slow
 @given(st.integers(2, 15), st.integers(0, 3), st.integers(0, 10**6))
 def test_the_layouts_agree(cohorts, extra, seed):
     rng = np.random.default_rng(seed)

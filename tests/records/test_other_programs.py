@@ -181,6 +181,7 @@ def test_a_web_archive():
     assert read(head.encode() + body + b"\n--B--\n")["part"].tolist() == ["Lüfter", "pump"]
 
 
+@pytest.mark.quick_cases(",")
 @pytest.mark.parametrize("sep", "\t,;")
 @given(
     st.lists(st.lists(st.sampled_from(["fan", '"', '5" disk']), min_size=3, max_size=3), min_size=1)
@@ -191,6 +192,7 @@ def test_ditto_marks(sep, rows):
     assert table.to_numpy().tolist() == rows[1:]
 
 
+@pytest.mark.quick_cases(",")
 @pytest.mark.parametrize("sep", "\t,;")
 @given(st.lists(st.text('ab"\n,; ', max_size=6), min_size=1, max_size=4), st.permutations("ntk"))
 def test_text_that_is_rightly_quoted_stays_whole(sep, notes, order):
@@ -287,6 +289,7 @@ class TestParquet:
         indexed = frame.set_axis(pd.Index(serials, name="serial")).iloc[:, int(drop) :]
         assert read(indexed.to_parquet()).to_dict("list") == frame.to_dict("list")
 
+    @pytest.mark.slow
     def test_periods_in_a_process_that_has_written_none(self, tmp_path):
         months = pd.period_range("2024-01", periods=2, freq="M")
         pd.DataFrame({"month": months, "n": [5, 6]}).to_parquet(tmp_path / "a")

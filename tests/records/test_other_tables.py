@@ -185,6 +185,7 @@ def by_pandas(name):
     return np.asarray(CALLS[name](pd.DataFrame, np.asarray), dtype=float)
 
 
+@pytest.mark.slow_cases("*-batch")
 @pytest.mark.parametrize("library", LIBRARIES)
 @pytest.mark.parametrize("name", CALLS)
 def test_every_door(name, library):
@@ -193,6 +194,7 @@ def test_every_door(name, library):
     np.testing.assert_allclose(np.asarray(answer, dtype=float), by_pandas(name), rtol=1e-9)
 
 
+@pytest.mark.quick_cases("*-lazy")
 @pytest.mark.parametrize("library", ["lazy", "duckdb", "arrow-backed"])
 @pytest.mark.parametrize("name", CASES)
 def test_every_model(name, library):

@@ -71,6 +71,7 @@ def test_influence_is_the_move_from_a_little_less_weight(name):
     )
 
 
+@pytest.mark.slow_cases("ThresholdWeibull")
 @every_life
 def test_an_average_and_a_contrast_follow_from_their_parts(name):
     res, age = LIVES[name].fitted, LIVES[name].age

@@ -48,6 +48,7 @@ def test_a_robust_fit_warns_once_that_the_tests_ignore_it(lives):
     assert len(caught) == 1
 
 
+@pytest.mark.slow_cases("calibrated")
 @pytest.mark.parametrize(
     "method", ["wald", "profile", "calibrated", "bootstrap", "bca", "fractional"]
 )

@@ -105,6 +105,7 @@ def test_the_bars_of_a_pareto_plot_by_two_columns(mixed):
     assert sorted(bar.get_width() for bar in ax.containers[0]) == sorted(past)
 
 
+@pytest.mark.quick_cases("setting0")
 @pytest.mark.parametrize(
     "setting",
     [

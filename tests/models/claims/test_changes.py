@@ -33,6 +33,7 @@ def steady():
     return fleet([1500] * 20, delay=DELAY)
 
 
+@pytest.mark.slow
 def test_when_nothing_happens_the_effects_move_nothing(steady):
     sales, _, keywords = steady
     auto, plain = model(sales, keywords).fit(), model(sales, keywords, **PLAIN).fit()
@@ -55,6 +56,7 @@ def test_a_slower_delay(steady):
     assert_allclose(median[[5, -1]], [DELAY.median(), 3 * DELAY.median()], rtol=0.3)
 
 
+@pytest.mark.slow
 def test_a_backlog(steady):
     def held(claims):
         waiting = claims["reported"].between("2024-11", END) & (claims["serial"] % 2 == 0)
@@ -77,6 +79,7 @@ def test_a_fix_carries_on_into_new_batches():
     assert_allclose(planned.loc["2025-01"].item(), 1500 * (1 - 0.8**0.4), rtol=0.25)
 
 
+@pytest.mark.slow
 def test_a_fix_to_one_part():
     lives = {"pump": weibull(0.15, 1.2), "seal": weibull(0.1, 0.9)}
     sales, future, keywords = fleet([1500] * 20, life=lives, delay=0)
@@ -114,6 +117,7 @@ def test_dead_on_arrival(dead_on_arrival):
     assert rate[0] > 100 * rate[60]
 
 
+@pytest.mark.slow
 def test_units_dead_on_arrival_do_not_hide_a_fix():
     sales, future, keywords = fleet([1500] * 20, life=weibull(0.1), batches=[1] * 12 + [0.3] * 8)
     dead = sales[sales["serial"] % 40 == 0]

@@ -46,6 +46,7 @@ def test_a_delay_that_shortens_is_warned_of(public):
     assert total["lower"] <= 587 - 465 <= total["upper"]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::wsurv.DataWarning", "ignore:Perfect separation")
 @given(st.lists(st.integers(31, 500), min_size=10, max_size=10))
 def test_any_triangle_agrees_with_a_poisson_regression(counts):
@@ -67,6 +68,7 @@ def test_with_nothing_cut_off_the_errors_are_binomial():
     np.testing.assert_allclose(found["se"], [0.04, 0.04, 0.05, 0])
 
 
+@pytest.mark.slow
 def test_daily_claims_recover_a_delay_that_they_understate():
     law = stats.gamma(2, scale=25)
     _, claims, future = simulate_claims([20_000] * 12, delay=law, rng=2)
@@ -113,6 +115,7 @@ def sixty_forty(last_day=True):
     )
 
 
+@pytest.mark.slow_cases("*-auto-*")
 @pytest.mark.parametrize(("drift", "within"), [(False, 1e-9), ("auto", 2)])
 @pytest.mark.parametrize("until", ["2024-12-31", "2024-12-01"])
 def test_a_triangle_in_either_coding(drift, within, until):
@@ -128,6 +131,7 @@ def test_the_chain_ladder_says_that_it_leaves_out_an_unfinished_period():
         reporting_delay(sixty_forty(), **LADDER, observed_until="2025-01-20", count="n")
 
 
+@pytest.mark.quick_cases("2024-12-26-60")
 @pytest.mark.parametrize(("until", "waiting"), [("2024-12-27", 0), ("2024-12-26", 60)])
 def test_reports_that_come_on_fridays(until, waiting):
     """Ten failures a day are all reported on the first Friday, so six days' wait on a Thursday."""
@@ -166,6 +170,7 @@ def test_a_slower_pace_is_followed():
     assert ladder.unreported().loc["total", "expected"] < 0.6 * waiting
 
 
+@pytest.mark.slow_cases("failed2-*")
 @pytest.mark.filterwarnings("ignore::wsurv.DataWarning")
 @pytest.mark.parametrize(
     ("failed", "reported"),

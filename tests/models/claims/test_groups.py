@@ -127,6 +127,7 @@ def test_planned_shipments_to_dealers(dealers):
     assert_allclose(unnamed, expected[2], rtol=0.05)
 
 
+@pytest.mark.quick_cases("groups0")
 @pytest.mark.parametrize("groups", [["region", "dealer"], ["dealer", "shop"]])
 def test_several_columns_save_and_reopen(dealers, groups):
     _, sales, keywords, _ = dealers
@@ -197,6 +198,7 @@ def test_level_factors_against_a_sum_over_the_mean_and_the_size():
     assert_allclose(draws.mean(axis=1), factors, rtol=0.04)
 
 
+@pytest.mark.quick_cases("setting0")
 @pytest.mark.parametrize(
     "setting",
     [

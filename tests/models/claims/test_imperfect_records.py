@@ -136,6 +136,7 @@ def test_only_what_no_days_in_the_periods_allow_is_refused(failed, reported, fau
         assert 0 <= records_of(sales, keywords).claims.failed[0] - to_day("2023-03-20") <= 366
 
 
+@pytest.mark.quick_cases("M-*")
 @pytest.mark.parametrize(("frequency", "tolerance"), [("M", 0.015), ("Q", 0.04)])
 def test_periods_give_nearly_the_fit_of_the_days(stocked, frequency, tolerance):
     exact, res = model(*stocked).fit(), model(*coded(*stocked, first_of(frequency))).fit()
@@ -156,6 +157,7 @@ def test_the_lag_and_the_back_test_by_month(stocked):
     assert "only by period" in within.notes["2024-04-15"]
 
 
+@pytest.mark.slow
 @settings(max_examples=12, deadline=None, derandomize=True)
 @given(
     st.sampled_from(["ends", "replaced", "repaired", "renewed"]),
@@ -173,6 +175,7 @@ def test_any_columns_by_month_stay_near_the_days(after_claim, registered, column
     assert abs(total(res) - exact["expected"]) < (exact["upper"] - exact["lower"]) / 4
 
 
+@pytest.mark.quick_cases("ends")
 @pytest.mark.parametrize("after_claim", ["ends", "repaired"])
 def test_a_late_file(after_claim):
     """Half of the units fail, so many that seem sound have claimed before the file begins."""
@@ -245,6 +248,7 @@ def fit_chart(shipped, returns, **keywords):
     return wsurv.WarrantyClaims.from_formula("~ 1", chart, **keywords).fit()
 
 
+@pytest.mark.slow
 def test_a_chart_with_stock_and_late_reports():
     shipped, returns, to_come = chart_of(delay=DELAY)
     res = fit_chart(shipped, returns, cost=10)

@@ -86,6 +86,7 @@ def test_a_life_with_more_predictors():
     assert_allclose(test.statistic, 2 * (res.llf - plain.llf))
 
 
+@pytest.mark.slow
 def test_a_mixture_follows_early_failures_beside_wear_and_one_weibull_is_warned_of():
     lives = stats.expon(scale=20), weibull(0.2, 2.5)
     weak, sound = (
@@ -110,6 +111,7 @@ def test_a_mixture_follows_early_failures_beside_wear_and_one_weibull_is_warned_
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(res)).reserve(), res.reserve())
 
 
+@pytest.mark.slow
 def test_all_flaws_at_once():
     lumps = np.r_[[0] * 30, [30] * 50, [60] * 20]
     flaws = {"lag": LAG, "registered": 0, "delay": lumps, "season": 0.5, "batches": 0.3}
@@ -131,6 +133,7 @@ def test_all_flaws_at_once():
     assert "is taken to go on" in " ".join(str(res.summary()).split())
 
 
+@pytest.mark.slow
 def test_a_drift_is_followed():
     sales, _, keywords = fleet([2000] * 24, drift=0.2)
     res, claims = model(sales, keywords).fit(), keywords["claims"]
@@ -140,6 +143,7 @@ def test_a_drift_is_followed():
     assert np.corrcoef(seen / seen.index.days_in_month, factors)[0, 1] > 0.9
 
 
+@pytest.mark.quick_cases("shipments0")
 @pytest.mark.parametrize("shipments", [[5000] * 8, [1] * 10 + [2000] * 6])
 def test_a_young_product_allows_for_a_season(shipments):
     sales, _, keywords = fleet(shipments)

@@ -79,6 +79,7 @@ def test_since_is_the_first_look_that_gave_the_alarm(bad_month):
         assert alarms(model(sales[sales["sold"] <= day], keywords | then).fit().monitor()) == wanted
 
 
+@pytest.mark.quick_cases("flaws1")
 @pytest.mark.parametrize(
     "flaws",
     [
@@ -95,6 +96,7 @@ def test_sound_batches_look_alike(flaws):
     assert (surprise**2).sum() < stats.chi2.isf(0.001, len(table))
 
 
+@pytest.mark.slow
 def test_a_large_part_that_doubles_is_not_taken_for_drift(two_parts):
     sales, keywords = two_parts
     claims = keywords["claims"]

@@ -35,6 +35,7 @@ def test_common_parts_have_their_own_fits_and_a_rare_one_borrows(four):
     assert reserve.loc["wire", "expected"] < 2
 
 
+@pytest.mark.slow
 def test_the_total_allows_for_what_the_parts_share():
     """Parts that are drawn alike move together with the unknown quality of young batches."""
     lives = dict.fromkeys("abcdef", weibull(0.05))

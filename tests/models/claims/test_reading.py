@@ -234,6 +234,7 @@ def test_a_start_that_a_claim_filled_in_does_not_foretell_the_claim(registered):
     assert known.mean() == pytest.approx(registered, abs=0.015)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 300), st.integers(0, 9))
 def test_an_earlier_day_is_as_if_the_tables_had_been_exported_then(back, seed):
     life = stats.expon(scale=400)

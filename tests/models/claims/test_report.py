@@ -5,7 +5,7 @@ import datetime
 import numpy as np
 import pandas as pd
 import pytest
-from dated_claims import PLAIN, fleet, model, weibull
+from dated_claims import LAG, PLAIN, fleet, model, weibull
 from reports import hostile_claims, sheets, words
 
 import wsurv
@@ -52,6 +52,26 @@ def test_sound_records_pass_their_checks_and_draw_no_caution():
         == ((claims.sold <= cutoff) & (cutoff < claims.failed) & (claims.failed <= end)).sum()
     )
     assert sum(row[1] for row in book["Claims by age"][1:-2]) == len(claims)
+
+
+def test_the_back_test_of_a_fixed_cost_is_that_of_the_claims():
+    sales, _, keywords = fleet([200] * 14)
+    book = sheets(model(sales, keywords, cost=70, **PLAIN).fit())
+    cutoff, expected, *_, actual, _ = book["Back-test"][1]
+    row = book["Back-test of the cost"][1]
+    assert row[0] == cutoff
+    assert [row[1], row[-2]] == pytest.approx([70 * expected, 70 * actual])
+
+
+def test_the_plot_of_the_lag_shows_the_simulated_one():
+    sales, _, keywords = fleet([400] * 14, lag=LAG, registered=1)
+    ax = model(sales, keywords, **PLAIN).fit().plot_lag().axes[0]
+    (seen, edges, _), (fitted, _, _), (whole, _, _) = (steps.get_data() for steps in ax.patches)
+    days = (sales["sold"] - sales["shipped"]).dt.days.dropna()
+    assert seen == pytest.approx(np.histogram(days, edges - 0.5)[0] / len(days))
+    # Three standard errors of the tallest bar, which holds a tenth of 5,000 lags.
+    assert fitted == pytest.approx(seen, abs=0.013)
+    assert whole == pytest.approx(np.diff(LAG.cdf(edges - 0.5)), abs=0.013)
 
 
 def test_a_life_of_the_wrong_shape_fails_the_check_by_age():

@@ -74,6 +74,12 @@ def break_ties(monkeypatch, winners):
     monkeypatch.setattr(first_draws, "_normal", draw)
 
 
+@pytest.mark.quick_cases(
+    "reserves-2/bad-batch",
+    "reserves-2/few-claims",
+    "reserves-3/by-month-late-file",
+    "reserves-3/ledger",
+)
 @pytest.mark.parametrize("path", FILES, ids=name_of)
 def test_every_figure_is_kept(path, other_engine, monkeypatch):
     winners = iter(TIES.get(name_of(path), ""))

@@ -165,6 +165,7 @@ def test_groups_add_up_and_have_their_own_costs(simple):
         res.forecast(shipments=100)
 
 
+@pytest.mark.slow
 def test_parts():
     shapes = np.tile([1.2, 1.6], 5)
     lives = {f"p{k}": weibull(0.15 / 3**k if k < 6 else 2e-4, s) for k, s in enumerate(shapes)}

@@ -35,6 +35,7 @@ def incidence(modes, k, start, end):
     return integrate.quad(lambda t: modes[k].pdf(t) * modes[1 - k].sf(t), start, end, epsabs=0)[0]
 
 
+@pytest.mark.quick_cases("names0")
 @pytest.mark.parametrize(
     "names",
     [("lognormal", "weibull"), ("loglogistic", "lognormal"), ("weibull", FrechetAFT.family)],

@@ -181,6 +181,7 @@ def test_the_profile_interval_is_where_the_likelihood_has_fallen():
     assert_allclose(res.mttf(method="profile")[["lower", "upper"]], [ends], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_agrees_with_the_sandwich(tangled):
     robust = tangled.model.fit(cov_type="HC0").failure_probability(8, {"x": 0})
     bootstrap = tangled.failure_probability(8, {"x": 0}, method="bootstrap", n_boot=150, rng=1)
@@ -267,6 +268,7 @@ def test_no_estimate():
         CompetingWeibull([0.1, 2, 2.1, 2.2, 2.3], mode=list("caaab")).fit()
 
 
+@pytest.mark.quick_cases("which0-*", "which1-*")
 @pytest.mark.parametrize(
     ("which", "acting"),
     [({}, [1, 2, 3]), ({"mode": 2}, [2]), ({"without": 2}, [1, 3]), ({"mode": [1, 2]}, [1, 2])],
@@ -292,6 +294,7 @@ def test_predictions_by_mode_are_those_of_separate_fits(which, acting):
     assert_allclose(res.predict(new, **which), integrate.quad_vec(reliability, 0, np.inf)[0], 1e-6)
 
 
+@pytest.mark.slow
 def test_a_ranking_shows_the_posterior_medians_of_the_other_methods():
     few = wsurv.datasets.load_phones().iloc[::70]
     model = CompetingWeibull.from_formula("life ~ 1", few, mode="failure_type", fixed_shape=1.2)

@@ -136,6 +136,7 @@ def test_derivatives(relation, hide):
     assert built.loglikeobs(params).sum() == pytest.approx(built.loglike(params))
 
 
+@pytest.mark.quick_cases("False-*", "True-InversePower")
 @each_relation
 @pytest.mark.parametrize("hide", [False, True])
 def test_each_relation_is_recovered_and_chosen(relation, hide):
@@ -154,6 +155,7 @@ def test_each_relation_is_recovered_and_chosen(relation, hide):
     assert_allclose(res.cost([5, 7], [10, 15], unit_cost=300, alpha=0.002), 300 * claims, 1e-7)
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.sampled_from(RELATIONS), st.floats(-3, 5), st.floats(-5, 7))
 def test_claims_are_free_of_the_units_of_age_and_usage(relation, log_time, log_distance):
@@ -240,6 +242,7 @@ def test_the_mean_cumulative_function_against_its_definition():
     assert_allclose(table["se"], np.sqrt((errors**2).sum(axis=0)))
 
 
+@pytest.mark.quick_cases("True")
 @pytest.mark.parametrize("hide", [False, True])
 def test_the_plots(hide):
     res = model(fleet(size=6000, hide=hide), "plant", usage_model=RELATIONS[2], **WARRANTY).fit()

@@ -53,6 +53,7 @@ def test_only_the_forecast_depends_on_it():
         ).fit_bayes()
 
 
+@pytest.mark.quick_cases("24-150")
 @pytest.mark.parametrize(("periods", "eta"), [(24, 150), (24, 12), (200, 900)])
 def test_steady_totals_are_carried_on(periods, eta):
     shipped = np.full(periods + 3, 20_000)
@@ -108,6 +109,7 @@ def test_the_score_is_the_likelihoods_slope():
     assert_allclose(model.terms(vector).score, slope, atol=1e-5)
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.lists(st.integers(1, 400), min_size=4, max_size=9))
 def test_any_totals_give_ordered_limits_that_add_up(returns):

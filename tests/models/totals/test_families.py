@@ -21,6 +21,7 @@ def fit(method="newton", **keywords):
     return model.fit(method=method, cov_type="poisson")
 
 
+@pytest.mark.slow_cases("loglogistic-*")
 @pytest.mark.parametrize(
     ("family", "standard"),
     [

@@ -156,6 +156,7 @@ class TestMessySeries:
         _, errors, _ = messy.res.bootstrap(600, rng=1)
         assert_allclose(errors, messy.res.bse, rtol=0.1)
 
+    @pytest.mark.quick_cases("traced")
     def test_save_and_load(self, messy):
         again = pickle.loads(pickle.dumps(messy.res))
         assert str(again.summary()) == str(messy.res.summary())
@@ -274,6 +275,7 @@ class TestNoReturns:
         life = stats.weibull_min(1.3, scale=table.loc["B", "eta_lower"])
         assert life.cdf([2, 1]) @ [300, 200] == pytest.approx(-np.log(0.05))
 
+    @pytest.mark.quick_cases("newton")
     @pytest.mark.parametrize("method", ["newton", "em"])
     def test_a_design_whose_returns_the_old_one_explains(self, method):
         df = CALCULATORS.assign(design=["old"] * 8 + ["new"] * 2)

@@ -75,6 +75,7 @@ def by_hand(likelihood, point, sales, claims, since="2000"):
     return total + log_prior(likelihood, point)
 
 
+@pytest.mark.quick_cases("3-*")
 @pytest.mark.parametrize(("months", "tolerance"), [(3, 1e-4), (14, 3e-4)])
 def test_against_a_sum_over_units_and_days(months, tolerance):
     """Over 100 days, nodes stand for the days of start, which costs a little more."""
@@ -134,6 +135,7 @@ def by_intervals(likelihood, point, sales, claims, since=None):
     return total + log_prior(likelihood, point)
 
 
+@pytest.mark.quick_cases("M-M-2024-07-01")
 @pytest.mark.parametrize(
     ("sold", "failed", "since"),
     [
@@ -240,6 +242,7 @@ def test_usage_against_a_sum_over_each_units_reach(survey):
     assert_allclose(likelihood(point).value, total, rtol=1e-4)
 
 
+@pytest.mark.quick_cases("True-setting2-*", "False-setting4-*", "False-setting5-*", "*-setting8-*")
 @pytest.mark.parametrize(
     ("setting", "more"),
     [
@@ -288,6 +291,7 @@ def test_the_information_of_the_factors_is_exact_for_a_poisson_process(dead_on_a
         assert_allclose(likelihood(point).information() @ step, change, rtol=1e-4, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_the_information_is_near_the_curvature_at_the_maximum():
     sales, _, keywords = fleet([1500] * 16, **FLAWS, **USAGE)
     solution = model(sales, keywords, season=True, batch_effects=True).fit()._fit.solution

@@ -113,6 +113,7 @@ def test_as_of_is_the_fit_of_that_days_records(simple):
     pd.testing.assert_frame_equal(res.as_of(SINCE).reserve(), then.reserve(), rtol=1e-6)
 
 
+@pytest.mark.quick_cases("None", "by4")
 @pytest.mark.parametrize("by", [None, "product", "part", "batch", ["product", "part"]])
 def test_the_rollforward_ties_out_to_the_cent(booked, by):
     res, old, _, claims = booked
@@ -172,6 +173,7 @@ def test_a_new_product_is_accrued_and_changes_no_estimate(simple):
     assert_allclose(new[["opening", *ESTIMATE]], 0, atol=0.011)
 
 
+@pytest.mark.slow
 def test_a_reserve_of_an_earlier_release_opens_the_rollforward():
     old = pickle.loads(gzip.decompress((SAVED / "reserves-2/bad-batch.pickle.gz").read_bytes()))
     earlier = old.as_of(SINCE)
