@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import wsurv
 
@@ -229,3 +230,15 @@ _CASES = [
     ),
 ]
 CASES = {case.Model.__name__: case for case in _CASES}
+#: For a sweep of shared code over the models, where the others already stand for each kind of data.
+further_models_are_slow = pytest.mark.slow_cases(
+    "*LogLogisticAFT*",
+    "*LimitedFailureWeibull*",
+    "*ThresholdWeibull*",
+    "*GammaAFT*",
+    "*RoystonParmar*",
+    "*GompertzPH*",
+    "*BirnbaumSaundersAFT*",
+    "*WeibullMixture*",
+    "*WeibullFrailty*",
+)

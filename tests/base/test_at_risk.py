@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from every_model import CASES
+from every_model import CASES, further_models_are_slow
 from numpy.testing import assert_allclose
 
 import wsurv
@@ -191,6 +191,7 @@ def test_at_risk_in_any_form():
         res.forecast(365, at_risk="count")
 
 
+@further_models_are_slow
 @pytest.mark.filterwarnings("ignore:The data reject this fit")
 @pytest.mark.parametrize("name", [name for name, case in CASES.items() if "entry" in case.keywords])
 def test_the_parts_of_a_fleet_add_up(name):

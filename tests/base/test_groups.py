@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from every_model import CASES
+from every_model import CASES, further_models_are_slow
 from frechet import FrechetAFT
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
@@ -115,7 +115,7 @@ def test_two_columns_a_subset_and_other_methods():
         assert_allclose(again.weibull_params().loc["P2", "a"], res.weibull_params().iloc[0], 1e-6)
 
 
-@pytest.mark.slow_cases("WeibullMixture", "LimitedFailureWeibull", "GeneralizedGammaAFT")
+@further_models_are_slow
 @pytest.mark.parametrize("case", CASES.values(), ids=CASES)
 def test_any_model(case):
     # A unit's g can change, so its rows are kept together by its number.

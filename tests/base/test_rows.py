@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from every_model import CASES
+from every_model import CASES, further_models_are_slow
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
@@ -18,6 +18,7 @@ def rows():
     return pd.DataFrame({"g": ["a", "b", "a"], "now": [2.0, 9.0, 5.0]}, index=[7, 3, 5])
 
 
+@further_models_are_slow
 @pytest.mark.parametrize("name", LIVES)
 def test_each_row_has_its_own_ages(name, rows):
     if name == "ThresholdWeibull":

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from every_model import CASES
+from every_model import CASES, further_models_are_slow
 from numpy.testing import assert_allclose
 
 import wsurv
@@ -24,7 +24,7 @@ def test_against_r(lives, survreg):
     assert_allclose([res.llf, res.llnull], [wanted["llf"], wanted["llnull"]], rtol=1e-9)
 
 
-@pytest.mark.slow_cases("ThresholdWeibull", "WeibullMixture", "LimitedFailureWeibull")
+@further_models_are_slow
 @pytest.mark.parametrize("name", CASES)
 def test_every_model_takes_it_as_it_takes_the_keyword(name):
     case = CASES[name]

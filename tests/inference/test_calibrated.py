@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from every_model import CASES
+from every_model import CASES, further_models_are_slow
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -293,6 +293,7 @@ def test_a_summary_holds_the_advice_back_only_while_it_runs():
     assert advice(lambda: res.quantile(0.1))
 
 
+@further_models_are_slow
 @pytest.mark.parametrize("case", CASES.values(), ids=CASES)
 def test_no_summary_or_plot_of_any_model_gives_advice(case, monkeypatch):
     monkeypatch.setattr(fit, "FEW_FAILURES", np.inf)

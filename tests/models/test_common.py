@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from every_model import CASES
+from every_model import CASES, further_models_are_slow
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 from statsmodels.base.model import GenericLikelihoodModel, LikelihoodModelResults
@@ -17,7 +17,6 @@ import wsurv
 pytestmark = pytest.mark.parametrize("case", CASES.values(), ids=CASES)
 
 
-@pytest.mark.slow_cases("ThresholdWeibull")
 def test_statsmodels_interface(case):
     res, model = case.fitted, case.fitted.model
     names, size = list(res.params.index), len(res.params)
@@ -43,14 +42,7 @@ def test_statsmodels_interface(case):
         case.fit(**{case.typo[1:]: 1})
 
 
-@pytest.mark.slow_cases(
-    "WeibullFrailty",
-    "LimitedFailureWeibull",
-    "GeneralizedGammaAFT",
-    "DegradationLife",
-    "WeibullMixture",
-    "ThresholdWeibull",
-)
+@further_models_are_slow
 def test_resampling(case):
     res = case.fitted
     if not case.rows_stand_alone:
@@ -92,9 +84,7 @@ def test_intervals(case, method):
     assert_allclose(table["upper"] - table["lower"], 3.92 * table["se"], rtol=0.3)
 
 
-@pytest.mark.slow_cases(
-    "WeibullFrailty", "LimitedFailureWeibull", "WeibullMixture", "GeneralizedGammaAFT"
-)
+@further_models_are_slow
 def test_counts_equal_expanded_rows(case):
     if case.expand is None:
         with pytest.raises(wsurv.DataError, match="takes no freq_weights"):
@@ -113,13 +103,14 @@ def test_counts_equal_expanded_rows(case):
     assert_allclose(*tables, rtol=1e-5)
 
 
-@pytest.mark.slow_cases("ThresholdWeibull", "WeibullMixture")
+@further_models_are_slow
 def test_row_order(case):
     shuffled = case.fit(case.data.sample(frac=1, random_state=0))
     assert_allclose(shuffled.llf, case.fitted.llf)
     pd.testing.assert_frame_equal(case.answer(shuffled), case.answer(case.fitted), rtol=1e-6)
 
 
+@further_models_are_slow
 @pytest.mark.quick_cases("1e-06-*")
 @pytest.mark.parametrize("unit", [1e-6, 86400])
 def test_time_unit(case, unit):
@@ -180,7 +171,7 @@ def test_a_prior_and_the_likelihood_combine_as_two_normals_would(case, monkeypat
     assert "Prior of" in str(bayes.summary())
 
 
-@pytest.mark.slow_cases("WeibullMixture", "GeneralizedGammaAFT", "ThresholdWeibull")
+@further_models_are_slow
 def test_the_replacement_age_is_the_cheapest_on_a_grid(case):
     res, exog = case.fitted, {"g": "a"}
     if case.Model in (wsurv.WeibullIntensity, wsurv.LimitedFailureWeibull):

@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from every_model import CASES
+from every_model import CASES, further_models_are_slow
 
 import wsurv
 from wsurv import DataError, WeibullAFT, life_data, planning, warranty
@@ -194,6 +194,7 @@ def test_every_door(name, library):
     np.testing.assert_allclose(np.asarray(answer, dtype=float), by_pandas(name), rtol=1e-9)
 
 
+@further_models_are_slow
 @pytest.mark.quick_cases("*-lazy")
 @pytest.mark.parametrize("library", ["lazy", "duckdb", "arrow-backed"])
 @pytest.mark.parametrize("name", CASES)

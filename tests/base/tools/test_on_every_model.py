@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from every_model import CASES
+from every_model import CASES, further_models_are_slow
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
@@ -19,6 +19,7 @@ every_model = pytest.mark.parametrize("name", CASES)
 every_life = pytest.mark.parametrize("name", LIVES)
 
 
+@further_models_are_slow
 @every_model
 def test_the_only_term_is_tested_against_the_null_model(name):
     res = CASES[name].fitted
@@ -71,7 +72,7 @@ def test_influence_is_the_move_from_a_little_less_weight(name):
     )
 
 
-@pytest.mark.slow_cases("ThresholdWeibull")
+@further_models_are_slow
 @every_life
 def test_an_average_and_a_contrast_follow_from_their_parts(name):
     res, age = LIVES[name].fitted, LIVES[name].age
@@ -99,6 +100,7 @@ def test_the_restricted_mean_is_the_area_under_the_reliability(name):
     assert table.index.names == ["g", "upto"] and table["se"].iloc[1] > 0
 
 
+@further_models_are_slow
 @every_life
 def test_a_ratio_is_that_of_any_quantile_or_hazard_or_is_refused(name):
     res, age = LIVES[name].fitted, LIVES[name].age
