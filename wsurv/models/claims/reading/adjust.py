@@ -115,8 +115,9 @@ def without_hindsight(
     if not len(dated) or not unclaimed.any() or units.shipped[dated[0]] == NEVER:
         return units
     n_claimed, known = units.count[whole].sum(), units.count[dated].sum()
-    share = _registered(units, unclaimed, until)
-    if share > 0.95 or known - share * n_claimed < 3 * np.sqrt(n_claimed * share * (1 - share)):
+    share, n_oldest = _registered(units, unclaimed, until)
+    variance = n_claimed * share * (1 - share) * (1 + n_claimed / n_oldest)
+    if share > 0.95 or known - share * n_claimed < 3 * np.sqrt(variance):
         return units
     # Which of these starts would be known without the claim is lost, so an even sample stands in.
     dated = dated[np.argsort(units.shipped[dated], kind="stable")]
@@ -126,8 +127,8 @@ def without_hindsight(
     return replace(units, start=begun)
 
 
-def _registered(units: Units, unclaimed: np.ndarray, until: int) -> float:
-    """The share of units whose start the sales will hold in the end, going by the oldest."""
+def _registered(units: Units, unclaimed: np.ndarray, until: int) -> tuple[float, int]:
+    """The share of the oldest units whose start the sales will hold in the end; their number."""
     edge = np.quantile(units.shipped[unclaimed], 0.25, method="higher")
     old = unclaimed & (units.shipped <= edge)
     window = np.linspace(0, until - edge + 1, 4)
@@ -137,4 +138,5 @@ def _registered(units: Units, unclaimed: np.ndarray, until: int) -> float:
     in_the_end = max(
         seen.sum() + seen[2] * ratio / (1 - ratio), units.count[old & (units.start < NEVER)].sum()
     )
-    return min(in_the_end / max(units.count[old].sum(), 1), 1.0)
+    n_oldest = max(units.count[old].sum(), 1)
+    return min(in_the_end / n_oldest, 1.0), n_oldest

@@ -376,8 +376,7 @@ def _watched(
         )
     first, last = period_bounds(units.observed_from, reader.resolution.get("failed_at"))
     since = np.where(first == units.observed_from, first, last + 1)
-    begun = np.where(units.start < NEVER, units.start, units.origin)
-    since = np.where(units.observed_from <= begun, ALWAYS, since)
+    since = np.where(units.observed_from <= units.origin, ALWAYS, since)
     before = kept & (claims.failed < since[claims.group])
     set_aside = int(claims.count[before & ~early].sum())
     return replace(units, observed_from=since), kept & ~before, set_aside
