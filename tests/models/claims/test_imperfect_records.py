@@ -321,3 +321,11 @@ def test_a_claim_on_a_leap_year_anniversary_with_no_sale_registered():
     before = total(model(sales, keywords, **PLAIN).fit())
     claims.loc[row, "failed"] = claims.loc[row, "sold"] + pd.Timedelta(days=731)
     assert_allclose(total(model(sales, keywords, claims=claims, **PLAIN).fit()), before, rtol=0.02)
+
+
+def test_the_summary_gives_the_true_median_delay_from_dates_by_month():
+    delay = stats.gamma(4, scale=10)
+    sales, _, keywords = fleet([400] * 16, delay=delay, life=weibull(0.3))
+    res = model(*coded(sales, keywords, first_of("M")), **PLAIN).fit()
+    # Counted to the end of the month of report, it would be 15 days longer.
+    assert abs(res._beside["waits"]["delay"][1] - delay.median()) < 5

@@ -402,8 +402,8 @@ def _waits_and_season(res: Any, page: Page) -> None:
         ("delay", res.plot_delay, "From failure to report", "claims are reported", "the failure"),
     )
     for name, plot, title, event, since in waits:
-        if (chances := solution.waits.get(name)) is not None:
-            half, most = np.searchsorted(np.cumsum(chances), [0.5, 0.9])
+        if name in solution.waits:
+            half, most = solution.wait_quantiles(name, [0.5, 0.9])
             sentences.append(
                 f"Half of the {event} within {counted(half, 'day')} of {since}, and nine in ten "
                 f"within {most:,}."

@@ -57,10 +57,7 @@ def beside_the_life(fit: ClaimsFit) -> dict[str, Any]:
         power = [solution.values["wear"][0], error]
     return {
         "factors": factors,
-        "waits": {
-            name: np.searchsorted(np.cumsum(chances), [0.1, 0.5, 0.9]).tolist()
-            for name, chances in solution.waits.items()
-        },
+        "waits": {name: solution.wait_quantiles(name, [0.1, 0.5, 0.9]) for name in solution.waits},
         "power": power,
         "notes": assumptions(solution) + cost_notes(fit),
         "by_part": np.bincount(claims.part, claims.count, exposure.axes.n_parts).tolist(),

@@ -125,6 +125,14 @@ class Solution:
             waits["delay"] = delay.distribution(int(np.ptp(self.exposure.calendar.edges))).mass
         return waits
 
+    def wait_quantiles(self, name: str, levels: list[float]) -> list[int]:
+        """The days within which those shares of one of the `waits` end."""
+        days, delay = np.searchsorted(np.cumsum(self.waits[name]), levels), self.likelihood.delay
+        if name == "delay" and delay and self.exposure.records.frequency("failed_at"):
+            # That wait runs to the end of a period, and a report comes in its middle on average.
+            days = np.maximum(days - int(delay.tick_days / 2), 0)
+        return days.tolist()
+
     @cached_property
     def factors(self) -> dict[str, Array]:
         """The factors on the hazard of each cause that is on, from the first month or batch."""

@@ -61,7 +61,10 @@ class Watch:
         self.of_pattern = np.zeros(exposure.axes.n_patterns, dtype=np.int64)
         self.of_pattern[groups.pattern] = level
         if (self.of_pattern[groups.pattern] != level).any():
-            raise DataError(f"{covariate!r} has too many values for by=. Cut it into bands.")
+            raise DataError(
+                f"{covariate!r} has too many values for by=. Cut it into bands, or for a column of "
+                "groups= read each level's factor in random_effects."
+            )
         self.months = to_months(first + np.arange(size))
         axes = [records.parts or [None], levels, self.months[: calendar.n_batches]]
         shape = tuple(map(len, axes))
