@@ -88,6 +88,21 @@ def test_it_contains_the_plain_models(Model, q):
         wsurv.lr_test(other.fit(), CASE.fitted)
 
 
+def test_a_q_without_a_constant_cannot_be_the_weibulls():
+    data = CASE.data.assign(z=np.linspace(0.5, 1.5, len(CASE.data)))
+    weibull, lognormal, full = (
+        Model.from_formula("lower ~ C(g)", data, **CASE.keywords, **more).fit()
+        for Model, more in (
+            (wsurv.WeibullAFT, {}),
+            (wsurv.LogNormalAFT, {}),
+            (GeneralizedGammaAFT, {"q_formula": "~ 0 + z"}),
+        )
+    )
+    assert wsurv.lr_test(lognormal, full).df == 1
+    with pytest.raises(wsurv.DataError, match="not nested"):
+        wsurv.lr_test(weibull, full)
+
+
 def test_ball_bearings(public):
     res = GeneralizedGammaAFT(public("ball_bearings")["time"].to_numpy()).fit()
     actual = [res.params[0], np.exp(res.params[1]), res.params[2], res.bse[2], res.llf]

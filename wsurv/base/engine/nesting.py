@@ -11,6 +11,8 @@ from wsurv.base.engine.linear_predictors import LinearPredictor
 from wsurv.base.engine.problem import Sample
 from wsurv.core.numerics import Array
 
+_INTERCEPTS = {"Intercept", "const"}
+
 
 def fingerprint(columns: Sequence[Array], weight: Array) -> Array:
     """The total weight, and weighted sums of a hash of each row.
@@ -76,6 +78,14 @@ def matching_rows(full: PredictorLayout, other: PredictorLayout) -> Array | None
     return None
 
 
+def can_be_constant(full: PredictorLayout, name: str) -> bool:
+    """Whether a predictor can be 1 in every row. Without the data, only an intercept shows it."""
+    if not full.has_data:
+        return bool(_INTERCEPTS & set(full.designs[name].names))
+    matrix = full.matrix(full.by_name[name])
+    return np.allclose(matrix @ np.linalg.lstsq(matrix, np.ones(len(matrix)), rcond=None)[0], 1)
+
+
 def _by_name(
     full: PredictorLayout, large: LinearPredictor, other: PredictorLayout, small: LinearPredictor
 ) -> bool:
@@ -86,5 +96,5 @@ def _by_name(
         )
     terms = set(full.designs[large.name].names) if large.names else set()
     wanted = set(other.designs[small.name].names) if small.names else set()
-    constant = bool(terms & {"Intercept", "const"})
+    constant = bool(terms & _INTERCEPTS)
     return wanted <= terms and (constant or large.fixed == small.fixed)

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Unpack
 import numpy as np
 
 from wsurv.base.contract import Spec
-from wsurv.base.engine import Estimate, Problem
+from wsurv.base.engine import Estimate, Problem, nesting
 from wsurv.base.lifedata.boundary import Edge
 from wsurv.base.lifedata.model import LifeModel
 from wsurv.base.lifedata.results import LifeResults
@@ -51,8 +51,10 @@ class GammaSpec(LifeSpec):
         plain = [
             families.family_kind(family) for family in (families.Weibull(), families.LogNormal())
         ]
-        if other.kind(other.model) in plain:
-            return "interior" if self.spans(other) else None
+        if (kind := other.kind(other.model)) in plain:
+            # The lognormal is at a q of 0, which any formula can reach. The Weibull is at 1.
+            reached = kind == plain[1] or nesting.can_be_constant(self, "q")
+            return "interior" if reached and self.spans(other) else None
         return super().relation(other)
 
     def explain(self, problem: Problem, optimum: Optimum, start: Array) -> str | None:

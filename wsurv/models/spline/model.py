@@ -48,6 +48,7 @@ class SplineSpec(LifeSpec):
             # A Weibull's offset stretches time, where the spline's multiplies the hazard.
             unshifted = not (other.offset_name or other.offsets)
             holds = other.kind(theirs) == families.family_kind(families.Weibull()) and unshifted
+            holds = holds and nesting.can_be_constant(self, "gamma1")
         spanned = holds and nesting.spans(self, other, lambda: (self.sample, other.sample), True)
         return "interior" if spanned else None
 
