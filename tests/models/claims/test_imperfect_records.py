@@ -329,3 +329,9 @@ def test_the_summary_gives_the_true_median_delay_from_dates_by_month():
     res = model(*coded(sales, keywords, first_of("M")), **PLAIN).fit()
     # Counted to the end of the month of report, it would be 15 days longer.
     assert abs(res._beside["waits"]["delay"][1] - delay.median()) < 5
+
+
+def test_a_long_delay_does_not_turn_weeks_from_monday_into_reports_on_mondays():
+    sales, _, keywords = fleet(delay=stats.uniform(10, 30))
+    resolution = records_of(*coded(sales, keywords, first_of("W-SUN"))).resolution
+    assert resolution["reported_at"] == resolution["failed_at"] == "W-SUN"

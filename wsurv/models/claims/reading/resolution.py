@@ -74,8 +74,10 @@ class DateReader:
         if stated in _FREQUENCIES:
             frequency = stated
         elif stated != "day" and dated.any() and not _is_named(frequency, stated):
-            # Reports that never come before their failures were made on the very day.
-            on_the_day = failed is not None and bool((failed.last <= days)[dated].mean() > _REGULAR)
+            # Reports that never come before the days of their failures were made on the very day.
+            on_the_day = False
+            if failed is not None and "failed_at" not in self.resolution:
+                on_the_day = (failed.last <= days)[dated].mean() > _REGULAR
             weights = np.ones(len(days)) if claims is None else claims
             coding = _Coding(days[dated], weights[dated], self.until, on_the_day)
             if stated:
