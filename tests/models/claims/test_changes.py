@@ -6,9 +6,11 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from dated_claims import DELAY, PLAIN, UNTIL, fleet, model, weibull
+from dated_claims import DATES, DELAY, PLAIN, UNTIL, fleet, model, weibull
 from numpy.testing import assert_allclose
 from scipy import integrate
+
+from wsurv.datasets import simulate_claims
 
 END = pd.Timestamp(UNTIL)
 
@@ -161,3 +163,24 @@ def test_a_total_is_no_surer_than_its_parts():
         res = model(sales.assign(new=new), keywords, "~ new").fit()
     parts, total = res.reserve(by="new"), res.reserve().loc["total"]
     assert total["upper"] > parts.loc[True, "upper"] + parts.loc[False, "lower"]
+
+
+def delays_up_to_forty_days(seed, until="2024-12-31"):
+    sales, claims, _ = simulate_claims([1500] * 24, delay=range(40), rng=seed)
+    sales, claims = sales[sales["sold"] <= until], claims[claims["reported"] <= until]
+    keywords = {"reported_at": "reported", "warranty": "24 months", "observed_until": until}
+    return model(sales, DATES | keywords, claims=claims).fit()
+
+
+def test_a_faint_chance_of_a_backlog_does_not_hold_back_whole_months():
+    unreported = delays_up_to_forty_days(0).reserve().loc["unreported"]
+    # Chance alone gives 1.3 times the 57 that are expected. A month held back would give 3.
+    assert unreported["upper"] < 1.7 * unreported["expected"]
+
+
+def test_reports_that_came_faster_than_was_due_leave_a_forecast():
+    res = delays_up_to_forty_days(1, "2024-03-31")
+    projection = res._fit.to_come
+    assert projection.delay.unreported(projection.edges, res._spec.records.until)[0].min() < 0
+    row = res.forecast("2024-09-30").iloc[0]
+    assert row["lower"] < row["expected"] < row["upper"] < 2 * row["expected"]

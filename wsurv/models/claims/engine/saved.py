@@ -85,6 +85,7 @@ FIRST_SETTINGS: dict[str, dict[str, Any]] = {
         "tail_draws": (200, 100),
         "pairs": (2000, 50000),
         "pooled_claims": 5,
+        "linear_backlog": False,
     },
 }
 

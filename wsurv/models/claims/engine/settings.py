@@ -152,6 +152,8 @@ class ProjectionSettings:
     #: The most bands of age that are drawn apart, and the most of all lives together.
     bands: int = 8
     banded_lives: int = 400
+    #: Whether a backlog's draws add to the share that is unreported, and do not multiply it.
+    linear_backlog: bool = True
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ import numpy as np
 
 from wsurv.core.numerics import Array
 from wsurv.inference.effects.averaging import draw_to_come
+from wsurv.models.claims.engine.components.delay import DelayAt
 from wsurv.models.claims.engine.exposure.grid import merge
 from wsurv.models.claims.engine.projection.costs import Prices
 from wsurv.models.claims.engine.projection.expected import Projection
@@ -90,11 +91,7 @@ class Futures:
         self.stretch = month[projection.month]
         self.delay = params[likelihood.place(likelihood.delay)]
         if projection.delay:
-            share, slopes = projection.delay.unreported(
-                projection.edges, solution.exposure.calendar.until
-            )
-            share = np.maximum(share, 1e-300)[:, None]
-            self.stretch *= np.minimum(_factors(slopes / share @ self.delay), 1 / share)
+            self.stretch *= self._delay_factors(projection.delay)
         self.part_batch = {}
         if by_part := likelihood.part_batches:
             logs = params[likelihood.place(by_part)].reshape(*by_part.observed.shape, -1)
@@ -120,6 +117,17 @@ class Futures:
             )
             futures.stretch = futures.stretch * (shares @ errors[codes])
         return futures
+
+    def _delay_factors(self, delay: DelayAt) -> Array:
+        """Draws of each stretch's unreported share, over the fitted one."""
+        exposure = self.projection.exposure
+        share, slopes = delay.unreported(self.projection.edges, exposure.calendar.until)
+        share, held = np.maximum(share, 1e-300)[:, None], 0.0
+        if exposure.settings.projection.linear_backlog:
+            # A backlog adds to the share. As a factor on a small one, it would hold back all.
+            held = slopes[:, delay.backlog] @ np.expm1(self.delay[delay.backlog]) / share
+            slopes[:, delay.backlog] = 0
+        return np.clip(_factors(slopes / share @ self.delay) + held, 0, 1 / share)
 
     def _bands(self) -> Array:
         """Bands of the months since shipment, with about equal shares of the claims."""

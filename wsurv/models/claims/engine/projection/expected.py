@@ -220,7 +220,8 @@ class Projection:
         since = self.edges[0] - 1 if self.average else self.exposure.calendar.until
         by_day = [self.delay.unreported(self.edges, int(day)) for day in (since, *days)]
         unreported, slopes = map(np.array, zip(*by_day, strict=True))
-        now = np.maximum(unreported[0], 1e-300)
+        # Reports that came faster than was due can put a share below 0. It has no claims to come.
+        now = np.where(unreported[0] > 1e-300, unreported[0], np.inf)
         shares = -np.diff(unreported, axis=0) / now
         return shares, (-np.diff(slopes, axis=0) - shares[..., None] * slopes[0]) / now[:, None]
 
