@@ -143,6 +143,8 @@ def _fleet(mix, rng):
     if mix["ended"]:
         gone = sales["sold"] + pd.to_timedelta(rng.exponential(600, size).astype(int), "D")
         kept &= claims["failed"].to_numpy() <= gone.to_numpy()[unit]
+        if mix["after_claim"] == "ends" and not mix["parts"]:
+            gone.iloc[unit[kept]] = pd.NaT  # These units left by failing.
         sales["ended"], keywords["ended_at"] = gone.where(gone <= mix["until"]), "ended"
     claims = claims[kept]
     if mix["registered"] is not None:

@@ -11,6 +11,7 @@ from dated_claims import RATES
 from wsurv.models.claims.engine.projection.at_risk import leaving_rate
 
 HORIZON = 2000  # the days after the records for which reports are followed
+AGES = np.r_[0, np.arange(TERM + 2) + 0.5]
 
 
 def days(dates):
@@ -39,7 +40,7 @@ class Lives:
         self.batch = months(days(self.units["sold" if mix["registered"] is None else "shipped"]))
         self.first_month = months(self.solution.exposure.calendar.edges[0])
         self.start = self._starts()
-        self.reach, self.speed = self._usage()
+        self.reach, self.shift = self._usage()
         self.gone = np.full(self.size, np.inf)
         if mix["ended"]:
             stays = rng.exponential(1 / leaving_rate(self.solution.exposure), self.size)
@@ -74,9 +75,9 @@ class Lives:
         return start
 
     def _usage(self):
-        """The age at which each unit reaches the limit, and how much faster its life runs."""
+        """The age at which each unit reaches the limit, and what its rate adds to its log life."""
         if not self.mix["usage"]:
-            return np.full(self.size, np.inf), np.ones(self.size)
+            return np.full(self.size, np.inf), np.zeros(self.size)
         rate = RATES.rvs(self.size, random_state=self.rng)
         if self.mix["usage"] == "readings":
             covered = self.solution.evaluation.usage.shares.sum(axis=0)
@@ -88,7 +89,8 @@ class Lives:
         else:
             age = np.floor(self._moment(self.units["claimed"], "failed")) - np.floor(self.start)
             rate = np.where(age >= 5, self.units["reading"] / age.clip(1), rate)
-        return LIMIT / rate, (rate / RATES.median()) ** (self.res._beside["power"] or [0])[0]
+        power = (self.res._beside["power"] or [0])[0]
+        return LIMIT / rate, -power * np.log(rate.clip(1) / RATES.median()).round(1)
 
     def _reports(self, failed):
         """The day of report of each failure."""
@@ -123,6 +125,15 @@ class Lives:
         )
         return np.maximum(day, np.floor(failed))
 
+    def _cumulative_hazards(self, part):
+        """Each unit's kind, and each kind's cumulative hazard at the `AGES`."""
+        kinds = self.units.assign(shift=self.shift).groupby(["plant", "redesigned", "shift"])
+        fit, rows = self.res._fit, kinds.size().index.to_frame(index=False)
+        predictors = fit.predictors(fit.cases(rows)).at(fit.point)
+        predictors["location"] = predictors["location"] + rows["shift"].to_numpy()
+        spent = fit.spec.maker(part=part)(predictors).cumulative_hazard(AGES[:, None])
+        return kinds.ngroup().to_numpy(), spent.T
+
     def _failures(self, number, part, claims):
         """A part's failures under cover after its last claim: the copy, and the time."""
         mix, rng, units, after = self.mix, self.rng, self.units, self.mix["after_claim"]
@@ -131,10 +142,7 @@ class Lives:
         quality = (factors.batch * factors.part_batch[number])[self.batch - self.first_month]
         for column in self.res.random_effects.keys() & {"plant", "dealer"}:
             quality = quality * self.res.random_effects[column][units[column]].to_numpy()
-        kinds = units.groupby(["plant", "redesigned"])
-        ages, kind = np.r_[0, np.arange(HORIZON) + 0.5], kinds.ngroup().to_numpy()
-        law = self.res.get_distribution(kinds.size().index.to_frame(index=False), part=part)
-        spent = np.broadcast_to(-law.logsf(ages[:, None]), (len(ages), kinds.ngroups)).T
+        kind, spent = self._cumulative_hazards(part)
         last = claims.groupby("serial")["failed"].max().reindex(units.index)
         last = np.maximum(self._moment(last, "failed"), self.start)
         claimed = ~np.isnan(last)
@@ -145,10 +153,11 @@ class Lives:
         while len(live):
             # Failures are proposed at the calendar's highest hazard, and then thinned.
             hazard[live] += rng.exponential(size=len(live)) / (quality[live] * calendar.max())
-            age = np.choose(
-                kind[live], [np.interp(hazard[live], h, ages, right=1e6) for h in spent]
-            )
-            time, since = born[live] + age / self.speed[live], covered[live]
+            age = np.empty(len(live))
+            for k in np.unique(kind[live]):
+                alike = kind[live] == k
+                age[alike] = np.interp(hazard[live[alike]], spent[k], AGES, right=1e6)
+            time, since = born[live] + age, covered[live]
             end = np.minimum.reduce(
                 [np.floor(since) + TERM + 1, since + self.reach[live], self.gone[live]]
             )

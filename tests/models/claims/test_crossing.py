@@ -70,14 +70,14 @@ def assert_draws_add_up(levels, total):
         assert_allclose(np.mean(beyond, axis=1), 0.025, atol=0.012, err_msg=name)
 
 
-def assert_same(one, other, rtol=1e-5):
-    assert_allclose(one.llf, other.llf, rtol=rtol / 100)
+def assert_same(one, other):
+    assert_allclose(one.llf, other.llf, rtol=1e-7)
     first, second = one.reserve(), other.reserve()
-    assert_allclose(first[MEANS], second[MEANS], rtol=rtol)
+    assert_allclose(first[MEANS], second[MEANS], rtol=1e-5)
     # The limits are drawn, so they agree only to the error of the draws.
     width = np.ptp(first.loc["total", ["lower", "upper"]])
     assert_allclose(first.iloc[:, :3], second.iloc[:, :3], atol=0.07 * width)
-    assert_allclose(one.monitor()["expected"], other.monitor()["expected"], atol=50 * rtol)
+    assert_allclose(one.monitor()["expected"], other.monitor()["expected"], atol=5e-4)
 
 
 def test_the_mixes_hold_every_pair():
@@ -105,9 +105,6 @@ def test_counts_equal_expanded_rows(case, monkeypatch):
     assert_same(
         case.given.fit(table, **one_table, count="n"),
         case.given.fit(expanded, **one_table),
-        # The search starts from plain means over rows, and a reading that gives no rate takes
-        # their median.
-        rtol=1e-3,
     )
 
 

@@ -366,9 +366,11 @@ def _rough_lives(records: ClaimRecords, source: Source) -> tuple[Source, dict[st
     units, claims = records.units, records.claims
     first = np.flatnonzero(claims.is_first)
     group, known = claims.group[first], claims.start[first] < NEVER
-    lag = np.mean((claims.start[first] - units.origin[group])[known]) if known.any() else 0.0
+    lags, told = claims.start[first] - units.origin[group], claims.count[first] * known
+    lag = np.average(lags, weights=told) if known.any() else 0.0
+    delay = np.average(claims.reported - claims.failed, weights=claims.count)
     start = np.where(units.start < NEVER, units.start, units.origin + lag)
-    end = np.minimum(records.until - np.mean(claims.reported - claims.failed), units.ended)
+    end = np.minimum(records.until - delay, units.ended)
     failed = claims.failed[first] - np.where(known, claims.start[first], start[group])
     ages = np.maximum(np.r_[np.minimum(end - start, units.term), failed], 0.5)
     left = units.count - np.bincount(group, claims.count[first], len(units.count))

@@ -45,6 +45,7 @@ FIRST_SETTINGS: dict[str, dict[str, Any]] = {
         "classes": (10, 7),
         "wear_quantiles": (0.02, 0.1, 0.25, 0.4, 0.55, 0.7, 0.82, 0.92, 0.98),
         "wear_spacing": 1.1,
+        "median_of_units": False,
     },
     "grid": {
         "nodes": 100,

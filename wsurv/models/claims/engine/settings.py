@@ -55,6 +55,8 @@ class UsageSettings:
     #: With wear, classes also begin at these quantiles, if so many times the last one's reach.
     wear_quantiles: tuple[float, ...] = (0.02, 0.1, 0.25, 0.4, 0.55, 0.7, 0.82, 0.92, 0.98)
     wear_spacing: float = 1.1
+    #: Whether the median reach, for a claim with no reading, counts units and not rows.
+    median_of_units: bool = True
 
 
 @dataclass(frozen=True)

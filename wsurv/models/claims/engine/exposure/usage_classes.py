@@ -115,6 +115,8 @@ def classify_usage(
         total = np.bincount(wait.bin(sample), weights * np.log(sample + 0.5), wait.size)
         # The middle of a class stands in for its mean where the survey has no unit in it.
         log_rates = np.log(limit / typical) - (total + 1e-3 * middle) / (surveyed + 1e-3)
+    if survey is None and options.median_of_units:
+        sample = sample.repeat(weights)
     reach = np.where(read, reach, _median_beyond(sample, ages * capped))[starts.lead]
     return UsageClasses(wait, capped, surveyed, log_rates, read, reach, wait.bin(reach))
 
