@@ -91,3 +91,14 @@ def test_the_gain_of_a_shared_size_is_that_of_the_normal_integral():
             spread = np.eye(size) + change * curvature
             twice = change * score @ np.linalg.solve(spread, score) - np.linalg.slogdet(spread)[1]
             assert abs(gain - twice / 2) < 1e-9
+
+
+def test_a_wary_approximation_has_no_slope_where_its_curvature_is_lost_in_error():
+    information, score = np.diag([5.0, -0.03, 0.07, 40.0]), np.array([0.0, 3.0, 3.0, 2.0])
+    random, values = np.arange(4) > 0, np.zeros(3)
+    plain, wary = (
+        NormalLikelihood.at(values, score, information, random, w) for w in (False, True)
+    )
+    assert_allclose(plain.score, [3, 3, 2])
+    assert_allclose(wary.score, [0, 0, 2], atol=1e-12)
+    assert_allclose(wary.information, np.diag([0, 0, 40]), atol=1e-12)

@@ -10,7 +10,9 @@ from dated_claims import DATES, DELAY, PLAIN, UNTIL, fleet, model, weibull
 from numpy.testing import assert_allclose
 from scipy import integrate
 
+from wsurv import NoEstimateError
 from wsurv.datasets import simulate_claims
+from wsurv.models.claims.engine import fitting
 
 END = pd.Timestamp(UNTIL)
 
@@ -184,3 +186,18 @@ def test_reports_that_came_faster_than_was_due_leave_a_forecast():
     assert projection.delay.unreported(projection.edges, res._spec.records.until)[0].min() < 0
     row = res.forecast("2024-09-30").iloc[0]
     assert row["lower"] < row["expected"] < row["upper"] < 2 * row["expected"]
+
+
+def test_a_search_that_runs_off_is_made_again_warily(monkeypatch):
+    sales, _, keywords = fleet(delay=DELAY)
+    usual, approximate = model(sales, keywords).fit().reserve(), fitting._normal_likelihood
+
+    def failing(iterate, wary):
+        if not wary:
+            raise NoEstimateError("It ran off.")
+        return approximate(iterate, wary)
+
+    monkeypatch.setattr(fitting, "_normal_likelihood", failing)
+    assert_allclose(
+        model(sales, keywords).fit().reserve()["expected"], usual["expected"], rtol=0.02
+    )

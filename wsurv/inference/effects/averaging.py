@@ -17,6 +17,9 @@ from scipy.linalg import blas, lapack
 from wsurv.core.numerics import Array, FloatOrArray, consecutive
 from wsurv.inference.effects.bases import Effect, JumpPrior, SizePrior
 
+#: A curvature under so many times the information's error cannot be told from 0.
+_ERRORS = 10
+
 
 class NormalLikelihood(NamedTuple):
     """A log-likelihood ``score @ x - x @ information @ x / 2`` of the effects' summed values x."""
@@ -25,18 +28,26 @@ class NormalLikelihood(NamedTuple):
     information: Array
 
     @classmethod
-    def at(cls, values: Array, score: Array, information: Array, random: Array) -> NormalLikelihood:
+    def at(
+        cls, values: Array, score: Array, information: Array, random: Array, wary: bool = False
+    ) -> NormalLikelihood:
         """From the derivatives in all parameters, where those that are `random` have `values`.
 
-        The others are integrated out under flat priors.
+        The others are integrated out under flat priors. A negative curvature shows how far off an
+        approximate `information` is. If `wary`, each direction whose curvature is lost in that
+        error is taken as level, for a slope along it would seem to rise without end.
         """
         fixed = ~random
         cross = information[np.ix_(random, fixed)]
         regression = cross @ positive_inverse(information[np.ix_(fixed, fixed)])
         left = information[np.ix_(random, random)] - regression @ cross.T
         roots, axes = np.linalg.eigh((left + left.T) / 2)
+        slope = score[random] - regression @ score[fixed]
+        if wary:
+            level = roots < -_ERRORS * roots[0]
+            slope, roots = slope - axes[:, level] @ (slope @ axes[:, level]), roots * ~level
         left = axes * np.maximum(roots, 0) @ axes.T
-        return cls(score[random] - regression @ score[fixed] + left @ values, left)
+        return cls(slope + left @ values, left)
 
 
 class Average(NamedTuple):

@@ -43,10 +43,20 @@ def choose_bins(exposure: Exposure, switches: Mapping[str, bool | str]) -> dict[
 
 
 def fit(likelihood: ClaimsLikelihood, life: Array, switches: Mapping[str, bool | str]) -> Solution:
-    """The solution, from these values of the block ``life``. `switches` are by cause.
+    """The solution, from these values of the block ``life``. `switches` are by cause."""
+    try:
+        return _fit(likelihood, life, switches, wary=False)
+    except NoEstimateError:
+        # Age, month and batch can stand in for each other, and the search may run off that way.
+        return _fit(likelihood, life, switches, wary=True)
 
-    The sizes are drawn under a normal approximation to the likelihood. That is taken again at each
-    new maximum, until the maximum stays where it is.
+
+def _fit(
+    likelihood: ClaimsLikelihood, life: Array, switches: Mapping[str, bool | str], wary: bool
+) -> Solution:
+    """The sizes are drawn under a normal approximation to the likelihood, which may be `wary`.
+
+    That is taken again at each new maximum, until the maximum stays where it is.
     """
     settings = likelihood.exposure.settings.fit
     effects = [
@@ -69,7 +79,7 @@ def fit(likelihood: ClaimsLikelihood, life: Array, switches: Mapping[str, bool |
                 advance(1)
                 if not np.isfinite(iterate.value + iterate.raw_information.sum()):
                     raise _no_estimate()
-                normal = _normal_likelihood(iterate)
+                normal = _normal_likelihood(iterate, wary)
                 # About what the last approximation missed of the log-likelihood over that move.
                 move = np.abs(iterate.evaluation.point - before.evaluation.point)
                 missed = (iterate.raw_information.diagonal() * move**3 / 6)[problem.random].sum()
@@ -107,10 +117,12 @@ def _switched(effect: Effect, switch: bool | str) -> Effect:
     return effect
 
 
-def _normal_likelihood(iterate: Iterate) -> NormalLikelihood:
+def _normal_likelihood(iterate: Iterate, wary: bool) -> NormalLikelihood:
     problem, random = iterate.problem, iterate.problem.random
     values = (problem.matrix @ iterate.free)[random]
-    return NormalLikelihood.at(values, iterate.evaluation.score, iterate.raw_information, random)
+    return NormalLikelihood.at(
+        values, iterate.evaluation.score, iterate.raw_information, random, wary
+    )
 
 
 def _first_iterate(likelihood: ClaimsLikelihood, effects: list[Effect], life: Array) -> Iterate:
