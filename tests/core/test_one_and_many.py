@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from every_model import CASES
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -25,6 +25,8 @@ def test_newton_on_a_likelihood(seed, maxiter):
     fit = CASES["WeibullAFT"].fitted._fit
     problem, noise = fit.problem, np.random.default_rng(seed).normal(size=(2, 3))
     starts = problem.inverse @ fit.point + noise
+    # Where the Hessian is singular to rounding, the two searches agree only once they arrive.
+    assume(maxiter != 2 or np.linalg.cond(problem.likelihood(starts[:1])[2][0]) < 1e8)
     one, many = (
         maximize(
             lambda theta, _: problem.likelihood(theta), batch, pairs=problem.pairs, maxiter=maxiter

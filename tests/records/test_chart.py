@@ -127,7 +127,8 @@ def test_life_data_agree_with_a_count_of_single_units(cohorts, extra, seed):
             "upper": np.where(failed, age, np.inf),
         }
     )
-    life = NevadaChart(np.bincount(cohort, minlength=cohorts), returns).to_life_data()
+    chart = NevadaChart(np.bincount(cohort, minlength=cohorts), returns, cumulative=False)
+    life = chart.to_life_data()
     assert life.set_index(["lower", "upper"])["count"].to_dict() == units.value_counts().to_dict()
 
 
