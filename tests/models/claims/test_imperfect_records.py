@@ -14,7 +14,7 @@ from scipy import stats
 import wsurv
 from wsurv import DataError, DataWarning
 from wsurv.models.claims.engine.residuals import by_age
-from wsurv.models.claims.records import period_bounds, to_day
+from wsurv.models.claims.records import GOODWILL, period_bounds, to_day
 
 DATES = ["shipped", "sold", "failed", "reported"]
 SINCE = "2024-03-01"
@@ -335,3 +335,16 @@ def test_a_long_delay_does_not_turn_weeks_from_monday_into_reports_on_mondays():
     sales, _, keywords = fleet(delay=stats.uniform(10, 30))
     resolution = records_of(*coded(sales, keywords, first_of("W-SUN"))).resolution
     assert resolution["reported_at"] == resolution["failed_at"] == "W-SUN"
+
+
+def test_goodwill_dated_by_month_is_not_pulled_back_to_the_end_of_the_cover():
+    sales, _, keywords = fleet([100] * 24)
+    early = sales[sales["sold"] < "2023-07-01"][["serial", "sold"]]
+    goodwill = early.assign(failed=early["sold"] + pd.Timedelta(days=465), favour=True)
+    keywords["claims"] = pd.concat([keywords["claims"], goodwill], ignore_index=True)
+    records = records_of(*coded(sales, keywords, first_of("M")), goodwill="favour")
+    entries = records.entries_of(GOODWILL)
+    # On the first day of its month, each would be 15 days too young.
+    assert np.mean(entries.failed - records.units.mid_origin[entries.group]) == pytest.approx(
+        465, abs=3
+    )

@@ -10,6 +10,8 @@ from wsurv.errors import name_rows, warn
 from wsurv.models.claims.engine.settings import GridSettings
 from wsurv.models.claims.reading.resolution import Dated
 from wsurv.models.claims.records import (
+    CAMPAIGN,
+    GOODWILL,
     MONTH,
     NEVER,
     ClaimRecords,
@@ -77,7 +79,10 @@ def within_periods(records: ClaimRecords) -> ClaimRecords:
         first, last = period_bounds(claims.failed, frequency)
         last = np.minimum(np.minimum(last, claims.reported), units.ended[claims.group])
         begun = Dated(np.where(told, start, origin), np.where(told, latest, origin))
-        term = np.where(told & (records.after_claim != "renewed"), units.term[claims.group], NEVER)
+        covered = told & (records.after_claim != "renewed")
+        if claims.kind is not None:
+            covered &= ~np.isin(claims.kind, (GOODWILL, CAMPAIGN))
+        term = np.where(covered, units.term[claims.group], NEVER)
         failed = _place_failures(Dated(first, last), begun, term)
         reported = claims.reported if records.has_delay else failed
         claims = replace(claims, failed=failed, reported=reported)
