@@ -348,3 +348,13 @@ def test_goodwill_dated_by_month_is_not_pulled_back_to_the_end_of_the_cover():
     assert np.mean(entries.failed - records.units.mid_origin[entries.group]) == pytest.approx(
         465, abs=3
     )
+
+
+def test_the_dots_of_the_plots_by_age_and_delay_do_not_show_the_months_of_the_dates():
+    sales, _, keywords = fleet([1000] * 24, delay=stats.gamma(2, scale=12), life=weibull(0.3))
+    res = model(*coded(sales, keywords, first_of("M")), **PLAIN).fit()
+    line, *_, dots = res.plot_age().axes[0].lines
+    # Each band has about 300 claims, so chance is 6%.
+    assert_allclose(dots.get_ydata(), np.interp(dots.get_xdata(), *line.get_data()), rtol=0.2)
+    line, dots = res.plot_delay_drift().axes[0].lines[:2]
+    assert np.median(dots.get_ydata()) == pytest.approx(line.get_ydata()[0], abs=3)

@@ -13,6 +13,7 @@ from wsurv.core.numerics import Array
 from wsurv.errors import DataError
 from wsurv.graphics import style
 from wsurv.models.claims.engine.lives import LifeDesign
+from wsurv.models.claims.engine.residuals import claims_by_age
 from wsurv.models.claims.engine.solution import Solution
 from wsurv.models.claims.records import MONTH, to_dates
 
@@ -73,11 +74,19 @@ def _observed(solution: Solution, rate: Array) -> tuple[Array, Array]:
     bands = int(np.clip(claims.count.sum() // _IN_A_BAND, 1, _BANDS))
     rank = (np.cumsum(fitted) - fitted / 2) / fitted.sum()
     band = np.minimum(rank * bands, bands - 1).astype(int)
-    ages = np.clip(claims.failed - solution.exposure.starts.born, 0, len(fitted) - 1)
-    seen, due = np.bincount(band[ages], claims.count, bands), np.bincount(band, fitted, bands)
+    by_day = claims_by_age(solution).sum(axis=0)
+    seen = np.bincount(band.take(np.arange(len(by_day)), mode="clip"), by_day, bands)
+    due = np.bincount(band, fitted, bands)
     used = (seen > 0) & (due > 0)
     middle = np.bincount(band, fitted * np.arange(len(fitted)), bands)[used] / due[used]
     return middle + 0.5, np.interp(middle, np.arange(len(rate)), rate) * seen[used] / due[used]
+
+
+def _days_within(tally: Array, level: float, tick_days: float) -> int:
+    """That quantile of the delays, counted by tick. As in the fit, each is spread over its tick."""
+    beyond = np.cumsum(tally) - level * tally.sum()
+    tick = np.searchsorted(beyond, 0)
+    return int(np.ceil((tick + 1 - beyond[tick] / tally[tick]) * tick_days)) - 1
 
 
 def plot_delay_drift(ax: Any, solution: Solution) -> Any:
@@ -88,10 +97,9 @@ def plot_delay_drift(ax: Any, solution: Solution) -> Any:
     eras, days = fitted.delay.eras, solution.exposure.calendar.days
     edges = np.r_[fitted.ticks[eras], solution.exposure.calendar.until + 1]
     masses = [np.cumsum(fitted.distribution(days, era).mass) for era in range(len(eras))]
-    table = pd.DataFrame({"delay": claims.reported - claims.failed, "count": claims.count})
-    by_month = table.sort_values("delay").groupby(
-        pd.Series(to_dates(claims.reported).to_period("M"))
-    )
+    failed, reported = np.searchsorted(fitted.ticks, [claims.failed, claims.reported], side="right")
+    table = pd.DataFrame({"ticks": reported - failed, "count": claims.count})
+    by_month = table.groupby(to_dates(claims.reported).to_period("M"))
     fig, ax = style.figure_and_axes(ax)
     entries = []
     for k, (level, name) in enumerate({0.5: "Half", 0.9: "Nine in ten"}.items()):
@@ -101,9 +109,9 @@ def plot_delay_drift(ax: Any, solution: Solution) -> Any:
         )
         seen = {}
         for month, reports in by_month:
-            if (total := (so_far := reports["count"].cumsum()).max()) >= _IN_A_BAND:
+            if (tally := np.bincount(reports["ticks"], reports["count"])).sum() >= _IN_A_BAND:
                 middle = month.start_time + pd.Timedelta(days=15)
-                seen[middle] = reports["delay"][so_far >= level * total].min()
+                seen[middle] = _days_within(tally, level, fitted.delay.tick_days)
         (dots,) = ax.plot(list(seen), list(seen.values()), "o", color=style.colour(k), markersize=4)
         entries += [(line, f"{name}, fitted"), (dots, f"{name}, of the month's reports")]
     ax.set_ylim(bottom=0)
