@@ -94,11 +94,8 @@ class Replacing:
         The best age runs to infinity as the hazard levels off, which its own slope does not show.
         """
         age, se, lower, upper = table.to_numpy(copy=True).T
-        span, ratio, options = (
-            self.fitted.ages,
-            AgeReplacement.log_cost_ratio,
-            self.query.options,
-        )
+        span, options = self.fitted.ages, self.query.options
+        ratio = AgeReplacement.log_cost_ratio
         if len(rows := np.flatnonzero(np.isfinite(age + se) & (se > 0))):
             steps = np.r_[0, np.geomspace(0.2, 500, 24)][:, None] * np.minimum(se / age, 0.2)[rows]
             # The test needs a smooth hazard, and one that starts at a threshold is not.

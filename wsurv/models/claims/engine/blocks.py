@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wsurv.core.numerics import Array
+from wsurv.core.numerics import Array, consecutive
 
 
 class Parameters(NamedTuple):
@@ -32,8 +32,7 @@ class Blocks(dict[str, slice]):
     @classmethod
     def of(cls, sizes: Mapping[str, int]) -> Blocks:
         """Blocks of these sizes, end to end."""
-        ends = np.cumsum([0, *sizes.values()]).tolist()
-        return cls(zip(sizes, map(slice, ends, ends[1:]), strict=True))
+        return cls(zip(sizes, consecutive(map(int, sizes.values())), strict=True))
 
     @property
     def sizes(self) -> dict[str, int]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -44,11 +45,10 @@ def choose_bins(exposure: Exposure, switches: Mapping[str, bool | str]) -> dict[
 
 def fit(likelihood: ClaimsLikelihood, life: Array, switches: Mapping[str, bool | str]) -> Solution:
     """The solution, from these values of the block ``life``. `switches` are by cause."""
-    try:
+    with suppress(NoEstimateError):
         return _fit(likelihood, life, switches, wary=False)
-    except NoEstimateError:
-        # Age, month and batch can stand in for each other, and the search may run off that way.
-        return _fit(likelihood, life, switches, wary=True)
+    # Age, month and batch can stand in for each other, and the search may run off that way.
+    return _fit(likelihood, life, switches, wary=True)
 
 
 def _fit(
