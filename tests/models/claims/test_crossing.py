@@ -126,10 +126,15 @@ def test_saving_changes_nothing(case):
     again, by = pickle.loads(pickle.dumps(case.res)), case.splits[-1]
     assert str(again.summary()) == str(case.res.summary())
     pd.testing.assert_frame_equal(again.reserve(), case.reserve, rtol=1e-9)
+    watched = (
+        "plant" if case.mix["levels"] == "formula" else "part" if case.mix["parts"] else "batch"
+    )
     for table in (
+        lambda res: res.reserve(by=by),
         lambda res: res.forecast(months=2, by=by),
         lambda res: res.accrual(),
         lambda res: res.monitor(),
+        lambda res: res.monitor(watched),
         lambda res: res.quantile(0.05),
     ):
         pd.testing.assert_frame_equal(table(again), table(case.res), rtol=1e-9)
@@ -139,7 +144,7 @@ def test_the_levels_of_a_reserve_add_up(case, drawn):
     total = case.res.reserve(discount=0.05).loc["total"]
     lower, upper = ["lower", "cost_lower"], ["upper", "cost_upper"]
     error = 0.07 * (total[upper].to_numpy() - total[lower].to_numpy())
-    for by in case.splits[1:]:
+    for by in case.splits:
         summed = case.res.reserve(by=by, discount=0.05).sum()
         assert_allclose(summed[MEANS], total[MEANS])
         # Levels do not all go wrong at once, so the sums of their limits lie outside the total's.
@@ -156,6 +161,8 @@ def test_the_levels_of_a_forecast_add_up(case, drawn):
         drawn.clear()
         assert_allclose(case.res.forecast("2025-12-31", by=by)[MEANS].sum(), total[MEANS])
         assert_draws_add_up(drawn, total)
+    steps, each = (case.res.forecast(months=3, by=by)[MEANS] for by in (None, case.splits[-1]))
+    assert_allclose(each.groupby("horizon").sum(), steps)
 
 
 def test_steps_add_up_to_the_reserve(case):
